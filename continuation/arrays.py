@@ -1,0 +1,11 @@
+"""Type names that the numerical modules share."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: A float, or a number that carries derivatives along (see `maps.taylor`).
+Number: TypeAlias = Any
+Parameters: TypeAlias = Mapping[str, Number]

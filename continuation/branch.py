@@ -1,0 +1,156 @@
+"""The result of a continuation: plain, immutable data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from continuation.arrays import Array
+from continuation.errors import suggestion
+
+if TYPE_CHECKING:
+    from continuation.maps.base import Map
+    from continuation.maps.recipes import MapHandle
+
+Cell = float | int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A fixed point or cycle. The fields from `type` on describe a special point."""
+
+    handle: MapHandle = field(repr=False)
+    state: Array = field(repr=False)
+    parameters: Mapping[str, float]
+    observables: Mapping[str, Cell]
+    multipliers: Array = field(repr=False)
+    #: Multipliers outside the unit circle. Those on it are not counted.
+    unstable: int
+    type: str = ""
+    label: str = ""
+    unstable_before: int | None = None
+    unstable_after: int | None = None
+    #: These three are also set on every point of a bifurcation curve.
+    angle: float = math.nan
+    coefficient: float = math.nan
+    criticality: str = ""
+    #: False if the point is only bracketed, not located to full accuracy.
+    converged: bool = True
+    note: str = ""
+    #: The boundary functions that vanish here.
+    boundaries: tuple[str, ...] = ()
+    #: The direction of the branch in (state, varied parameters), for leaving it; may be empty.
+    tangent: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    varied: tuple[str, ...] = ()
+
+    @property
+    def map(self) -> Map:
+        """The map of which `state` is a fixed point. It changes along a branch at a boundary."""
+        return self.handle.get()
+
+    def trajectory(self) -> Mapping[str, Array]:
+        """Columns that draw one period of the orbit."""
+        return self.map.trajectory(self.state, self.parameters)
+
+
+@dataclass(frozen=True)
+class End:
+    """Why one end of a branch stopped. 'start' is the point that a one-sided branch left."""
+
+    reason: Literal["range", "closed", "boundary", "start", "failure", "interrupted"]
+    detail: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch:
+    """A curve of fixed points, or of bifurcations.
+
+    `branch["NS1"]` is a special point and `branch["Omega"]` a column. Iterating gives the rows.
+    """
+
+    name: str
+    #: The range of each varied parameter.
+    vary: Mapping[str, tuple[float, float]]
+    #: In order along the branch, special points included.
+    points: tuple[Point, ...]
+    #: Why it stopped at the first point, and at the last.
+    ends: tuple[End, End]
+    #: On a two-parameter curve, the type of the points that it is made of.
+    curve: str = ""
+    derivatives: Literal["exact", "finite differences"] = "exact"
+    #: Copied from the map, so that drawing a stored branch needs none of its code.
+    axis_labels: Mapping[str, str] = field(default_factory=dict)
+    main_observable: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return any(end.reason in ("failure", "interrupted") for end in self.ends)
+
+    @cached_property
+    def special_points(self) -> tuple[Point, ...]:
+        """The labelled points: along the branch, but those of one type in label order."""
+        labelled = [point for point in self.points if point.label]
+        by_number = sorted(labelled, key=lambda point: int(point.label[len(point.type) :]))
+        queues = {p.type: iter([q for q in by_number if q.type == p.type]) for p in labelled}
+        return tuple(next(queues[point.type]) for point in labelled)
+
+    @cached_property
+    def columns(self) -> Mapping[str, Array]:
+        """Every parameter, `unstable`, `label` and the observables, as read-only arrays."""
+        rows = list(self)
+        names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
+        for column in columns.values():
+            column.flags.writeable = False
+        return columns
+
+    def keys(self) -> list[str]:
+        return list(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[dict[str, Cell]]:
+        for point in self.points:
+            row: dict[str, Cell] = {**point.parameters}
+            row.update(unstable=point.unstable, label=point.label, **point.observables)
+            if self.curve:
+                row.update(
+                    angle=point.angle, coefficient=point.coefficient, criticality=point.criticality
+                )
+            yield row
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.columns or canonical_label(key) in self._by_label
+
+    def __getitem__(self, key: str) -> Any:
+        if key in self.columns:
+            return self.columns[key]
+        if canonical_label(key) in self._by_label:
+            return self._by_label[canonical_label(key)]
+        hint = suggestion(str(key), [*self._by_label, *self.columns])
+        raise KeyError(f"The branch has no point or column {key!r}. {hint}")
+
+    @cached_property
+    def _by_label(self) -> dict[str, Point]:
+        return {point.label: point for point in self.special_points}
+
+    def __repr__(self) -> str:
+        labels = ", ".join(self._by_label) or "no special point"
+        return f"<Branch {self.name!r} in {', '.join(self.vary)}: {len(self)} points; {labels}>"
+
+    def _repr_html_(self) -> str:
+        from continuation.notebook import branch_table
+
+        return branch_table(self)
+
+
+def canonical_label(label: str) -> str:
+    """Labels are upper case, and SN is another spelling of LP."""
+    upper = str(label).strip().upper()
+    return "LP" + upper[2:] if upper.startswith("SN") else upper

@@ -1,0 +1,9 @@
+"""Sizes past which a request is refused, so that a slip of the pen cannot exhaust the machine."""
+
+DIMENSION = 5_000  # unknowns of one fixed point: the state's length times `iterate`
+ITERATE = 2_048
+POINTS = 1_000_000  # the most that `max_points` may be
+DEPTH = 12
+TRANSIENT = 1_000_000_000
+KEEP = 10_000_000  # rows of one simulation, sweep or census
+MEMBERS = 10_000  # of a family, a sweep or a census

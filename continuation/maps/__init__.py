@@ -1,0 +1,1 @@
+"""What a map is, how it is differentiated, and where maps come from."""

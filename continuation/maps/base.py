@@ -1,0 +1,154 @@
+"""What the framework asks of a map. Only `__call__` is required."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from continuation.arrays import Array, Number, Parameters
+from continuation.errors import InputError
+from continuation.maps.derivatives import Derivatives, finite
+from continuation.maps.linearization import Linearization
+
+if TYPE_CHECKING:
+    from continuation.simulation.simulator import Simulator
+
+
+class OnMap(NamedTuple):
+    """A state, with the map that it belongs to."""
+
+    map: Map
+    state: Array
+
+
+class Successor(NamedTuple):
+    """An orbit that may be met at a boundary. The framework checks that it exists, and where.
+
+    `persists` says whether a branch goes on along it by itself (True), ends and leaves it to
+    `from` (False), or goes on only if it lies on the far side of the parameter (None).
+    """
+
+    map: Map
+    state: Array
+    persists: bool | None = None
+
+
+class Map:
+    """x -> f(x, p). The arguments of a subclass's constructor are its options in a run file."""
+
+    #: Names of the state variables. They are the default observables.
+    state: Sequence[str] = ()
+    #: Names of the parameters, or None if they are not known in advance.
+    parameters: Sequence[str] | None = None
+    #: A half-period map: multiplier -1 is then a pitchfork, not a period doubling.
+    symmetric: bool = False
+    #: For an implicit map: the last so many entries of x are auxiliary unknowns, and the last
+    #: so many values returned are equations that must vanish.
+    constraints: int = 0
+    #: Axis labels, in matplotlib's mathtext, by column name.
+    axis_labels: Mapping[str, str] = MappingProxyType({})
+    #: Names that must not be taken for a misspelt parameter, each with the question to ask.
+    lookalikes: Mapping[str, str] = MappingProxyType({})
+    #: The observable that a diagram shows unless told otherwise; by default the first.
+    main_observable: str = ""
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        # Remembered so that a stored result can name the map without holding code.
+        instance = super().__new__(cls)
+        object.__setattr__(instance, "_arguments", (positional, named))
+        return instance
+
+    def __call__(self, x: Array, p: Parameters) -> Sequence[Number] | Array:
+        raise NotImplementedError
+
+    def check(self, p: Parameters) -> None:
+        """Raise InputError if the parameters are outside the map's domain."""
+
+    def start(self, p: Parameters) -> Sequence[float] | Array | OnMap | None:
+        """A guess for the first fixed point. Raise ComputationError if there is none."""
+        return None
+
+    def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
+        """The map to continue from this point, such as the smooth piece that x lies in."""
+        return OnMap(self, x)
+
+    def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
+        """Named values of a fixed point, for tables and axes."""
+        count = len(x) - self.constraints
+        names = self.state or [f"x{index + 1}" for index in range(count)]
+        return dict(zip(names, x[:count].tolist(), strict=True))
+
+    def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        """Columns that draw one period of the orbit: `t`, then the coordinates."""
+        values = {"t": 0, **Map.observables(self, x, p)}
+        return {name: np.array([value]) for name, value in values.items()}
+
+    def sizes(self, x: Array, p: Parameters) -> Array:
+        """The typical magnitude of each entry of x near this fixed point; zero if unknown."""
+        return np.abs(x)
+
+    def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
+        """Named functions that are positive where the map is valid.
+
+        The map and these functions should go on smoothly a little way past each zero.
+        """
+        return {}
+
+    def boundary_type(self, names: Sequence[str]) -> str:
+        """The type of the point at which the boundary functions `names` vanish together."""
+        return "BC"
+
+    def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterable[Successor]:
+        """The orbits that may meet this one where the boundary functions `names` vanish."""
+        return ()
+
+    def describe(self) -> str:
+        """A few words that tell this map from its successors, such as 'nu = 2'."""
+        return ""
+
+    def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
+        """The map whose fixed points are cycles of this one, and the state made of `points`."""
+        from continuation.maps.cycle import Cycle
+
+        return Cycle.through([self] * len(points), points)
+
+    def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
+        """If this cycle only repeats a shorter orbit: that orbit's map, and its period."""
+        return None
+
+    def jacobian(self, x: Array, p: Parameters) -> Array | None:
+        """The derivative by x, if there is a faster way than differentiating `__call__`."""
+        return None
+
+    def linearize(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    ) -> Linearization:
+        """Override this to give faster multipliers and linear solves."""
+        local = Linearization(self.derivatives, x, p, varied, sizes, self.constraints)
+        own = self.jacobian(x, p)
+        local.image, columns = self.derivatives.first(x, p, varied, sizes, by_state=own is None)
+        if len(local.image) != len(x):
+            raise InputError(
+                f"The map returned {len(local.image)} values for a state of length {len(x)}. "
+                "It must return one value per state variable."
+            )
+        split = len(x) if own is None else 0
+        local.by_parameter = columns[:, split:]
+        local.matrix = columns[:, :split] if own is None else finite(np.array(own, float, ndmin=2))
+        return local
+
+    def simulator(self, p: Parameters) -> Simulator:
+        """What runs this system forward. The default iterates the map."""
+        from continuation.simulation.iteration import Iteration
+
+        return Iteration(self, p)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self)

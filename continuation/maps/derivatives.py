@@ -1,0 +1,142 @@
+"""Derivatives of a user's function: exact where it takes jets, by differences where it does not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from continuation.arrays import Array, Parameters
+from continuation.errors import InputError
+from continuation.maps.taylor import Dual, Taylor, coefficients_of, values_of
+
+Function = Callable[[Array, Parameters], Any]
+T = TypeVar("T")
+
+# Steps, relative to each variable's size, that balance truncation against rounding.
+_FIRST_ORDER_STEP = 1e-4
+_HIGHER_ORDER_STEP = 5e-3
+# Central differences on the offsets -3..3; a row per Taylor coefficient.
+_STENCILS = np.array(
+    [
+        np.array([-1, 9, -45, 0, 45, -9, 1]) / 60,
+        np.array([2, -27, 270, -490, 270, -27, 2]) / 360,
+        np.array([1, -8, 13, 0, -13, 8, -1]) / 48,
+    ]
+)
+
+
+class Undefined(ArithmeticError):
+    """The map has no finite value here. Unlike a bug in the map, this only ends a step."""
+
+
+def call(function: Function, x: Array, p: Parameters) -> Array:
+    """The function's values as a flat array; an overflow or a domain error raises Undefined."""
+    try:
+        returned = function(x, p)
+    except ArithmeticError as error:
+        raise Undefined(f"the map is undefined there ({type(error).__name__}: {error})") from error
+    except ValueError as error:
+        if not str(error).startswith(("math domain error", "expected a ")):  # `math`'s wording
+            raise
+        raise Undefined(f"the map is undefined there ({error})") from error
+    if returned is None:
+        raise InputError("The map returned None. It must return the next state.")
+    return np.asarray(returned).ravel()
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise Undefined("the map or its derivative is NaN or overflows there")
+    return values
+
+
+def evaluate(function: Function, x: Array, p: Parameters) -> Array:
+    """The function's plain values, all finite."""
+    return _real(call(function, x.copy(), p))
+
+
+def _real(numbers: Array) -> Array:
+    if numbers.dtype.kind == "c":
+        raise Undefined("the map has a complex value there")
+    return finite(values_of(numbers))
+
+
+class Derivatives:
+    """Differentiates one function with respect to the state and the parameters named `varied`.
+
+    `sizes` holds the typical magnitude of each of those variables; only differences need it.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+        self.exact = True
+
+    def first(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool = True
+    ) -> tuple[Array, Array]:
+        """The values and their Jacobian matrix, or without `by_state` its parameter columns."""
+        skipped = 0 if by_state else len(x)
+
+        def exactly() -> tuple[Array, Array]:
+            seeds = np.eye(len(x) + len(varied) - skipped)
+            state = np.array(list(map(Dual, x.tolist(), seeds)), object) if by_state else x.copy()
+            carried = zip(varied, seeds[len(x) - skipped :], strict=True)
+            jets = call(self.function, state, {**p, **{k: Dual(p[k], row) for k, row in carried}})
+            return _real(jets), finite(coefficients_of(jets, 1, len(seeds))[0])
+
+        def by_differences() -> tuple[Array, Array]:
+            values = evaluate(self.function, x, p)
+            matrix = np.empty((len(values), len(sizes) - skipped))
+            for column, step in enumerate(np.diag(_FIRST_ORDER_STEP * sizes)[skipped:]):
+                a, b, c, d = (self._moved(x, p, varied, k * step) for k in (-2, -1, 1, 2))
+                matrix[:, column] = (8 * (c - b) - (d - a)) / (12 * step.sum())
+            return values, matrix
+
+        return self._either(exactly, by_differences)
+
+    def series(
+        self, x: Array, p: Parameters, varied: Sequence[str], directions: Array
+    ) -> tuple[Array, Array]:
+        """The second and third Taylor coefficients along each column of `directions`.
+
+        The columns are real, and about as large as the variables. Rows past the state's, if
+        there are any, move the varied parameters.
+        """
+        moving = varied[: len(directions) - len(x)]
+
+        def exactly() -> Array:
+            zero = np.zeros(directions.shape[1])
+            centre = [*x.tolist(), *(p[name] for name in moving)]
+            jets = [Taylor(c, row, zero, zero) for c, row in zip(centre, directions, strict=True)]
+            carried = dict(zip(moving, jets[len(x) :], strict=True))
+            image = call(self.function, np.array(jets[: len(x)], object), {**p, **carried})
+            return coefficients_of(image, 3, len(zero))
+
+        def by_differences() -> Array:
+            steps = _HIGHER_ORDER_STEP * directions.T
+            values = [[self._moved(x, p, moving, k * s) for s in steps] for k in range(-3, 4)]
+            scaled = _STENCILS / _HIGHER_ORDER_STEP ** np.array([[1], [2], [3]])
+            return np.asarray(np.einsum("ok,kdn->ond", scaled, np.array(values)))
+
+        _, second, third = self._either(exactly, by_differences)
+        return second, third
+
+    def _moved(self, x: Array, p: Parameters, varied: Sequence[str], step: Array) -> Array:
+        moved = {k: p[k] + s for k, s in zip(varied, step[len(x) :].tolist(), strict=True)}
+        return evaluate(self.function, x + step[: len(x)], {**p, **moved})
+
+    def _either(self, exactly: Callable[[], T], by_differences: Callable[[], T]) -> T:
+        if self.exact:
+            try:
+                return exactly()
+            except Undefined:
+                raise
+            except Exception:
+                # Either the function cannot take jets, or it has a bug. A bug is raised
+                # again, unchanged, by the plain calls below.
+                pass
+        result = by_differences()
+        self.exact = False
+        return result

@@ -1,0 +1,121 @@
+"""A map's derivatives at one point, and all the linear algebra that is done with them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from continuation.arrays import Array, Parameters
+from continuation.linear import EPSILON, eigenvalues, null_vectors, solve, solve_bordered
+from continuation.maps.derivatives import Derivatives
+
+# Stands in for a multiplier that has gone to infinity, as one does at a grazing.
+_HUGE = 1e150
+
+
+class Linearization:
+    """The generic, dense way. A map with structure returns a subclass from `Map.linearize`.
+
+    With J the Jacobian matrix, the multipliers solve J q = multiplier * E q. E is the identity,
+    except that it is zero in the rows of the map's constraints.
+    """
+
+    #: The map's value, and its derivative by the varied parameters (a column each).
+    image: Array
+    by_parameter: Array
+
+    def __init__(
+        self,
+        derivatives: Derivatives,
+        x: Array,
+        p: Parameters,
+        varied: Sequence[str],
+        sizes: Array,
+        constraints: int = 0,
+    ) -> None:
+        self.derivatives = derivatives
+        self.x, self.p, self.varied, self.sizes = x, p, varied, sizes
+        self.dimension = len(x) - constraints
+
+    @cached_property
+    def matrix(self) -> Array:
+        """J. Whoever builds a linearization sets it, or computes it here on demand."""
+        raise NotImplementedError
+
+    @property
+    def exact(self) -> bool:
+        return self.derivatives.exact
+
+    @property
+    def noise(self) -> float:
+        """How far rounding may move a multiplier that lies near the unit circle."""
+        sizes = self.sizes[: self.dimension]
+        scaled = np.abs(self._reduced) * sizes / sizes[:, None]
+        # Entry by entry the smaller of two similar matrices: a poor scaling is not rounding.
+        norm = np.sqrt(scaled * scaled.T).max(initial=1.0)
+        return float((1e-12 if self.exact else 1e-8) + 100 * EPSILON * norm)
+
+    def carried(self, vector: Array) -> Array:
+        """E times a vector."""
+        if self.dimension == len(vector):
+            return vector
+        return np.concatenate([vector[: self.dimension], np.zeros(len(vector) - self.dimension)])
+
+    def shifted(self, shift: complex) -> Array:
+        """J - shift * E."""
+        matrix = self.matrix.astype(complex if isinstance(shift, complex) else float, order="C")
+        stride = len(matrix) + 1
+        matrix.reshape(-1)[: self.dimension * stride : stride] -= shift
+        return matrix
+
+    def multipliers(self, near: Array | None = None) -> Array:
+        """All multipliers. Given estimates `near`, each stands in the place of its estimate."""
+        found = eigenvalues(self._reduced)
+        return found if near is None else match(found, near)
+
+    def solve(self, shift: complex, right_side: Array) -> Array:
+        """The solution v of (shift * E - J) v = right_side."""
+        return -solve(self.shifted(shift), right_side, self.sizes[: len(self.x)])
+
+    def solve_bordered(self, row: Array, right_sides: Array) -> Array:
+        """Solve with the matrix [J - E, by_parameter] and one more row, for each column."""
+        top = np.concatenate([self.shifted(1.0), self.by_parameter], axis=1)
+        return solve_bordered(top, row, right_sides, self.sizes)
+
+    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
+        """Vectors q and p, of any length, with J q = multiplier E q and p J = multiplier p E."""
+        return null_vectors(self.shifted(multiplier), self.sizes[: len(self.x)])
+
+    def series(self, directions: Array) -> tuple[Array, Array]:
+        """The map's second and third Taylor coefficients; see `Derivatives.series`."""
+        return self.derivatives.series(self.x, self.p, self.varied, directions)
+
+    @cached_property
+    def _reduced(self) -> Array:
+        """The Jacobian matrix of the explicit map: J with the constraints eliminated."""
+        n, matrix = self.dimension, self.matrix
+        if n == len(matrix):
+            return matrix
+        response = solve(matrix[n:, n:], matrix[n:, :n], self.sizes[n : len(matrix)], nudge=True)
+        reduced = matrix[:n, :n] - matrix[:n, n:] @ response
+        return np.asarray(np.clip(np.nan_to_num(reduced), -_HUGE, _HUGE))
+
+
+def match(found: Array, near: Array) -> Array:
+    """`found`, reordered to lie as close to `near` as a one-to-one pairing allows."""
+    if len(found) < 2:
+        return found
+    distances = chordal_distance(near[:, None], found)
+    nearest = distances.argmin(axis=1)
+    if len(set(nearest.tolist())) < len(found):
+        from scipy.optimize import linear_sum_assignment
+
+        nearest = linear_sum_assignment(distances**2)[1]
+    return np.asarray(found[nearest])
+
+
+def chordal_distance(a: Array, b: Array) -> Array:
+    """Distance on the Riemann sphere: the usual one near the circle, small among the very large."""
+    return np.asarray(2 * np.abs(a - b) / (np.hypot(1, np.abs(a)) * np.hypot(1, np.abs(b))))
