@@ -9,3 +9,9 @@ Array: TypeAlias = NDArray[Any]
 #: A float, or a number that carries derivatives along (see `maps.taylor`).
 Number: TypeAlias = Any
 Parameters: TypeAlias = Mapping[str, Number]
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 
-from continuation.arrays import Array
+from continuation.arrays import Array, read_only
 from continuation.errors import suggestion
 
 if TYPE_CHECKING:
@@ -18,6 +18,20 @@ if TYPE_CHECKING:
     from continuation.maps.recipes import MapHandle
 
 Cell = float | int | str
+V = TypeVar("V")
+
+
+class Frozen(dict[str, V]):
+    """A dict that cannot be changed. Unlike a MappingProxyType it pickles, and pandas takes it."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("A result cannot be changed. Copy it first, with dict(...).")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,8 @@ class Point:
     #: The direction of the branch in (state, varied parameters), for leaving it; may be empty.
     tangent: Array = field(default_factory=lambda: np.empty(0), repr=False)
     varied: tuple[str, ...] = ()
+    #: Of a cycle: each observable at every one of its points.
+    phases: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def map(self) -> Map:
@@ -105,9 +121,7 @@ class Branch:
         rows = list(self)
         names = dict.fromkeys(name for row in rows for name in row)
         columns = {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
-        for column in columns.values():
-            column.flags.writeable = False
-        return columns
+        return Frozen({name: read_only(column) for name, column in columns.items()})
 
     def keys(self) -> list[str]:
         return list(self.columns)

@@ -7,3 +7,6 @@ DEPTH = 12
 TRANSIENT = 1_000_000_000
 KEEP = 10_000_000  # rows of one simulation, sweep or census
 MEMBERS = 10_000  # of a family, a sweep or a census
+FILE_SIZE = 2_000_000  # bytes of a run file
+EXPRESSION_LENGTH = 100_000
+EXPRESSION_DEPTH = 100

@@ -68,3 +68,11 @@ def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:
     rows[vanishing] = sizes[vanishing]
     left, _, right = np.linalg.svd(scaled)
     return right[-1].conj() * sizes, left[:, -1].conj() / rows
+
+
+def solve_both_ways(matrix: Array, right_side: Array, left_side: Array) -> tuple[Array, Array]:
+    """Solve with a well-scaled real matrix and with its transpose, from one factorisation."""
+    factors, pivots, solution, singular = lapack.dgesv(matrix, right_side)
+    if singular:
+        raise Singular("the bordered matrix is singular there")
+    return solution, lapack.dgetrs(factors, pivots, left_side, trans=1)[0]

@@ -1,0 +1,29 @@
+"""Periodic orbits of time-delayed relay systems, as maps for `continuation`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from relaymaps.coexistence import Mode, modes
+    from relaymaps.plant_map import PlantMap
+    from relaymaps.sequence import AsymmetricMap, SequenceMap, TwelveMap
+    from relaymaps.symmetric import SymmetricMap
+
+# Imported on first use, so that `relaymaps --help` need not wait for numpy.
+_HOMES = {
+    "AsymmetricMap": "sequence",
+    "Mode": "coexistence",
+    "PlantMap": "plant_map",
+    "SequenceMap": "sequence",
+    "SymmetricMap": "symmetric",
+    "TwelveMap": "sequence",
+    "modes": "coexistence",
+}
+
+__all__ = ["AsymmetricMap", "Mode", "PlantMap", "SequenceMap", "SymmetricMap", "TwelveMap", "modes"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'relaymaps' has no attribute {name!r}")
+    return getattr(import_module(f"relaymaps.{_HOMES[name]}"), name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -66,6 +67,12 @@ class Map:
 
     def __call__(self, x: Array, p: Parameters) -> Sequence[Number] | Array:
         raise NotImplementedError
+
+    def options(self) -> Mapping[str, Any]:
+        """Plain data from which the constructor builds this map again; by default, what it got."""
+        positional, named = self._arguments
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return {**dict(zip(names, positional, strict=False)), **named}
 
     def check(self, p: Parameters) -> None:
         """Raise InputError if the parameters are outside the map's domain."""

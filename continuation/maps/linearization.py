@@ -52,7 +52,7 @@ class Linearization:
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
         sizes = self.sizes[: self.dimension]
-        scaled = np.abs(self._reduced) * sizes / sizes[:, None]
+        scaled = np.abs(self.reduced) * sizes / sizes[:, None]
         # Entry by entry the smaller of two similar matrices: a poor scaling is not rounding.
         norm = np.sqrt(scaled * scaled.T).max(initial=1.0)
         return float((1e-12 if self.exact else 1e-8) + 100 * EPSILON * norm)
@@ -72,7 +72,7 @@ class Linearization:
 
     def multipliers(self, near: Array | None = None) -> Array:
         """All multipliers. Given estimates `near`, each stands in the place of its estimate."""
-        found = eigenvalues(self._reduced)
+        found = eigenvalues(self.reduced)
         return found if near is None else match(found, near)
 
     def solve(self, shift: complex, right_side: Array) -> Array:
@@ -93,7 +93,7 @@ class Linearization:
         return self.derivatives.series(self.x, self.p, self.varied, directions)
 
     @cached_property
-    def _reduced(self) -> Array:
+    def reduced(self) -> Array:
         """The Jacobian matrix of the explicit map: J with the constraints eliminated."""
         n, matrix = self.dimension, self.matrix
         if n == len(matrix):

@@ -11,3 +11,6 @@ class MapHandle:
 
     def get(self) -> Map:
         return self._map
+
+    def same_map(self, other):
+        return self._map is other._map

@@ -1,0 +1,137 @@
+"""Setting out: the first node of a curve, and the orbits that go on beyond a boundary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from continuation.arrays import Array
+from continuation.curves.follower import Node, correct
+from continuation.curves.systems import FixedPoints, MapNode
+from continuation.linear import Singular, equilibrated
+from continuation.maps.base import Map
+
+#: Builds the defining system on a map, at a state and parameters.
+SystemMaker = Callable[[Map, Array, Mapping[str, float]], FixedPoints]
+
+# First steps. An ordinary one only measures slopes; one from a branch point has to clear the
+# zone in which the equations are nearly singular.
+PROBE_STEP, BRANCHING_STEP = 1e-6, 3e-4
+_TRIAL_STEPS = (1e-4, 1e-6)
+_TOLERANCE = 1e-12
+
+
+class Departure(NamedTuple):
+    system: FixedPoints
+    node: MapNode
+    step: float = PROBE_STEP
+
+
+def unoriented(system: FixedPoints, u: Array, hint: Array | None = None) -> MapNode:
+    """A node at u with sizes that suit it, and as yet no tangent."""
+    x, p = system.split(u)
+    sizes = np.asarray(system.map.sizes(x, p), dtype=float)
+    if hint is not None and len(hint) == len(x):
+        sizes = np.maximum(sizes, np.abs(hint))
+    sizes, scale = system.metric(u, _state_sizes(system, u, sizes))
+    return Node(u, np.zeros(len(u)), sizes, scale, system.evaluate(u, sizes, None))
+
+
+def _state_sizes(system: FixedPoints, u: Array, sizes: Array) -> Array:
+    """Give a size to the variables that are zero here, without assuming any unit for them."""
+    x, p = system.split(u)
+    unknown = sizes < 1e-9
+    provisional, scale = system.metric(u, np.where(sizes > 1e-15, sizes, 1.0))
+    local = system.map.linearize(x, p, system.varied, provisional[: system.width])
+    state = slice(local.dimension)
+    # How far a variable will move with the parameters...
+    sizes = sizes.copy()
+    drive = np.abs(local.by_parameter[state]) @ scale[system.length : system.width]
+    if not system.map.constraints:
+        sizes[state] = np.maximum(sizes[state], np.minimum(0.1 * drive, 1e6 * sizes[state]))
+    sizes[state] = np.where(unknown[state], np.maximum(sizes[state], 0.1 * drive), sizes[state])
+    if not unknown.any():
+        return sizes
+    # ... or with the others, or else over what distance its own equation bends.
+    indices = np.flatnonzero(unknown)
+    lengths = provisional[indices]
+    second, third = local.series(np.eye(len(x))[:, indices] * lengths)
+    own = indices, np.arange(len(indices))
+    bend = np.maximum(np.abs(second[own]) / lengths, np.sqrt(np.abs(third[own]) / lengths))
+    reach = np.where(bend > (0 if local.exact else 1e-3), lengths / bend, 0.0)
+    rounding = sizes[indices] < 1e-10 * reach
+    sizes[indices[rounding]] = 0.1 * reach[rounding]
+    coupling = np.abs(local.matrix - np.diag(np.diag(local.matrix)))
+    for _ in range(min(len(indices), 4)):
+        driven = 0.1 * (coupling @ sizes)
+        sizes = np.where(unknown & (sizes < 1e-10 * driven), driven, sizes)
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
+def oriented(node: MapNode, direction: Array) -> MapNode:
+    return replace(node, tangent=direction / node.length(direction))
+
+
+def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapNode:
+    """The node of the curve nearest to u, heading towards a larger first parameter."""
+    node = unoriented(system, u, hint)
+    try:
+        right_side = np.eye(len(u), 1, 1 - len(u))
+        tangent = node.local.solve(np.eye(1, len(u), system.length)[0], right_side)[:, 0]
+        regular = node.length(tangent) * node.scale[system.length] < 1e5
+    except Singular:
+        regular = False
+    if not regular:
+        tangent = np.linalg.svd(equilibrated(node.local.dense(), node.scale)[0])[2][-1] * node.scale
+    node = oriented(node, tangent)
+    # Hold the parameter that moves most, so that it keeps the value that was asked for.
+    moving = np.abs(node.tangent / node.scale)[system.length : system.width]
+    held = system.length + int(moving.argmax())
+    row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > 1e-5 else node.normal
+    corrected = correct(system, u, row, node, _TOLERANCE)
+    if moving.max() > 1e-5:
+        corrected.u[held] = u[held]
+    return replace(corrected, position=0.0)
+
+
+def stepped(system: FixedPoints, node: MapNode, step: float) -> MapNode:
+    return correct(system, node.u + step * node.tangent, node.normal, node, _TOLERANCE)
+
+
+def neighbours(
+    map: Map,
+    x: Array,
+    p: Mapping[str, float],
+    names: Sequence[str],
+    make: SystemMaker,
+    hint: Array | None = None,
+) -> Iterator[tuple[Departure, bool | None]]:
+    """Each successor that holds an orbit, heading into its own domain, and whether it persists."""
+    for successor in map.successors(x, p, names):
+        state = np.asarray(successor.state, dtype=float)
+        try:
+            system = make(successor.map, state, p)
+            u = system.join(state, p)
+            same_units = type(successor.map) is type(map)
+            node = first_node(system, u, hint if same_units else None)
+            inward = _inward(system, node) if node.length(node.u - u) < 1e-6 else None
+        except ArithmeticError:
+            continue
+        if inward is not None:
+            yield Departure(system, inward, _TRIAL_STEPS[0] / 10), successor.persists
+
+
+def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
+    noise = system.boundary_noise(node)
+    here = system.boundary_values(node.u)
+    for step in _TRIAL_STEPS:
+        for heading in (node, node.reversed()):
+            values = system.boundary_values(stepped(system, heading, step).u)
+            leaving = np.abs(here) <= 1e3 * noise
+            # A function that is zero at both places says nothing either way.
+            if (values >= -noise).all() and (values - here > noise)[leaving].any():
+                return heading
+    return None

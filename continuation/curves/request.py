@@ -1,0 +1,126 @@
+"""Checking what was asked for, before anything is computed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from continuation import limits
+from continuation.arrays import Array
+from continuation.curves.systems import Ranges
+from continuation.errors import InputError, suggestion
+from continuation.maps.base import Map
+from continuation.names import spelt_out
+
+
+def number(value: Any, what: str) -> float:
+    try:
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if isinstance(value, bool) or not math.isfinite(result):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    return result
+
+
+def whole(value: Any, what: str, low: int, high: int) -> int:
+    result = number(value, what)
+    if not result.is_integer() or not low <= result <= high:
+        raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(result)
+
+
+def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> str:
+    """The map's own spelling of a parameter. `known` stands in if the map lists none."""
+    valid = map.parameters if map.parameters is not None else known
+    if valid is None or name in (valid := list(valid)):
+        return name
+    plain = spelt_out(name)
+    if plain in map.lookalikes:
+        raise InputError(map.lookalikes[plain])
+    for same in (lambda text: text, str.casefold):
+        matches = [choice for choice in valid if same(spelt_out(choice)) == same(plain)]
+        if len(matches) == 1:
+            return matches[0]
+    raise InputError(f"The map has no parameter {name!r}. {suggestion(plain, valid)}")
+
+
+def checked_parameters(
+    map: Map, given: Mapping[str, Any], defaults: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    p = {parameter_name(map, k): number(v, f"Parameter {k}") for k, v in given.items()}
+    p |= {name: value for name, value in (defaults or {}).items() if name not in p}
+    missing = [name for name in map.parameters or () if name not in p]
+    if missing:
+        raise InputError(f"No value is given for {', '.join(missing)}. Add it to the parameters.")
+    map.check(p)
+    return p
+
+
+def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | None) -> Ranges:
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError("`vary` must give the range of one parameter, or of two for a curve.")
+    ranges = {}
+    for name, pair in vary.items():
+        if isinstance(pair, str) or np.shape(pair) != (2,):
+            raise InputError(f"The range of {name} must be two numbers, [low, high], not {pair!r}.")
+        low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)
+        if not 0 < high - low < 1e100:
+            raise InputError(f"The range of {name} is empty or too wide: {low} to {high}.")
+        ranges[parameter_name(map, name, known)] = (low, high)
+    if len(ranges) < len(vary):
+        raise InputError("`vary` names the same parameter twice.")
+    return ranges
+
+
+def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
+    for name, pair in vary.items():
+        for value in pair:
+            try:
+                map.check({**p, name: value})
+            except InputError as error:
+                raise InputError(f"The range of {name} reaches {value:g}. {error}") from error
+
+
+def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
+    for name, (low, high) in vary.items():
+        slack = 1e-13 * (high - low)
+        if not low - slack <= p[name] <= high + slack:
+            raise InputError(
+                f"The start, {name} = {p[name]:.10g}, lies outside the range [{low:g}, {high:g}]. "
+                "Widen the range or move the start."
+            )
+
+
+def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dict[str, list[float]]:
+    targets = {}
+    for given, values in (at or {}).items():
+        name = parameter_name(map, given, None)
+        if name not in vary:
+            raise InputError(f"`at` names {given!r}, which is not varied. {suggestion(name, vary)}")
+        listed = {number(value, f"Each `at` value of {name}") for value in np.ravel(values).tolist()}
+        low, high = vary[name]
+        if outside := [value for value in listed if not low <= value <= high]:
+            raise InputError(
+                f"`at` asks for {name} = {outside[0]:g}, outside the range [{low:g}, {high:g}]."
+            )
+        targets[name] = sorted(listed)
+    return targets
+
+
+def checked_start(map: Map, start: Sequence[float] | Array | float, iterate: int = 1) -> Array:
+    x = np.array([number(value, "Each entry of `start`") for value in np.ravel(start).tolist()])
+    if len(x) == 0 or (map.state and len(x) != len(map.state)):
+        names = ", ".join(map.state[:8]) + (", ..." if len(map.state) > 8 else "")
+        raise InputError(
+            f"`start` has length {len(x)}, but the state has length {len(map.state)}: {names}."
+        )
+    if len(x) * iterate > limits.DIMENSION:
+        raise InputError(
+            f"The state's length times `iterate` is {len(x) * iterate:,}; "
+            f"the limit is {limits.DIMENSION:,}."
+        )
+    return x

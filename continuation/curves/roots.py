@@ -1,0 +1,50 @@
+"""The zero of an expensive function in a bracket."""
+
+from collections.abc import Callable
+
+# Arclength is of order one, so this is a few rounding errors.
+_PRECISION = 2e-14
+
+
+def bracketed_root(
+    function: Callable[[float], float], a: float, b: float, at_a: float, at_b: float
+) -> float:
+    """One of the arguments tried, or an end, next to a change of sign.
+
+    scipy's brentq goes on until its bracket is narrow, which costs a third more evaluations, and
+    importing it takes longer than following a small map. This stops when the inverse
+    interpolation no longer moves, and bisects whenever that is not converging fast.
+    """
+    tried = [(a, at_a), (b, at_b)]
+    precision = _PRECISION * max(1.0, abs(b) / 10)
+    moves = [2 * (b - a)] * 2
+    while True:
+        best, least = (a, at_a) if abs(at_a) < abs(at_b) else (b, at_b)
+        if least == 0 or b - a <= precision:
+            return best
+        estimate = _inverse_interpolation(tried[-4:])
+        move = abs(estimate - best)
+        # On a steep, curved flank the interpolation stalls too, but the value is not small.
+        if move <= precision and abs(least) <= 1e-6 * min(abs(tried[0][1]), abs(tried[1][1])):
+            return best
+        if not a < estimate < b or not precision / 4 < move < moves[-2] / 2:
+            estimate, move = (a + b) / 2, (b - a) / 2
+        value = function(estimate)
+        tried.append((estimate, value))
+        moves.append(move)
+        if (value > 0) == (at_a > 0):
+            a, at_a = estimate, value
+        else:
+            b, at_b = estimate, value
+
+
+def _inverse_interpolation(points: list[tuple[float, float]]) -> float:
+    """Neville's scheme for the argument as a polynomial in the value, at value zero."""
+    arguments, values = [x for x, _ in points], [y for _, y in points]
+    if len(set(values)) < len(values):
+        return float("nan")
+    for gap in range(1, len(points)):
+        for i in range(len(points) - gap):
+            weight = values[i + gap] / (values[i + gap] - values[i])
+            arguments[i] = arguments[i + 1] + weight * (arguments[i] - arguments[i + 1])
+    return arguments[0]

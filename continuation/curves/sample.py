@@ -1,0 +1,51 @@
+"""What is measured at each node: multipliers, boundary functions and test functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.arrays import Array
+from continuation.curves.forms import NormalForm
+from continuation.curves.systems import FixedPoints, MapNode
+
+# Two multipliers this close are computed to only half the digits, but their sum to all.
+_COLLIDING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    node: MapNode
+    #: All multipliers, each in the same place as at the last node.
+    multipliers: Array
+    #: Those that the defining system does not hold on the circle, likewise.
+    free: Array
+    #: The normal form, on a bifurcation curve.
+    form: NormalForm
+    gauges: Array
+    noise: Array
+
+    @property
+    def position(self) -> float:
+        return self.node.position
+
+
+def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array:
+    rest, excess = multipliers, 0j
+    critical = system.critical(u)
+    for exact in critical:
+        index = np.abs(rest - exact).argmin()
+        rest, excess = np.delete(rest, index), excess + rest[index] - exact
+    if len(critical) == 1 and len(rest):
+        index = np.abs(rest - critical[0]).argmin()
+        if abs(rest[index] - critical[0]) < _COLLIDING and abs(excess) > 1e-13:
+            corrected = rest[index] + excess
+            rest[index] = corrected.real if abs(corrected.imag) < 1e-12 else corrected
+    return rest
+
+
+def circle_gauges(multipliers: Array) -> Array:
+    """Positive outside the unit circle, like log|multiplier| near it, and bounded."""
+    modulus = np.abs(multipliers)
+    return np.asarray(2 * (modulus - 1) / (modulus + 1))

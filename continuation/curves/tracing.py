@@ -1,0 +1,142 @@
+"""Following a branch from map to map, in both directions, and writing down its points."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from continuation.branch import Branch, End, Point
+from continuation.curves.departure import PROBE_STEP, Departure, SystemMaker, neighbours
+from continuation.curves.kinds import Kind
+from continuation.curves.rows import Row, is_mirror, join, rows_of
+from continuation.curves.segment import Segment
+from continuation.curves.settings import Settings
+from continuation.curves.survey import Surveyor
+from continuation.curves.systems import Ranges
+
+
+@dataclass(frozen=True)
+class Route:
+    """How a branch sets out."""
+
+    departure: Departure
+    make: SystemMaker
+    #: The type of a two-parameter curve's points, and their kind unless they are boundary events.
+    curve: str = ""
+    kind: Kind | None = None
+    #: It starts at a special point of another branch.
+    born: bool = False
+    both_ways: bool = True
+    #: The second direction may be only the mirror image of the first.
+    mirrored: bool = False
+
+
+class Tracer:
+    """`branch` gives what has been computed so far, also after `trace` was interrupted."""
+
+    def __init__(
+        self,
+        route: Route,
+        vary: Ranges,
+        at: Mapping[str, Sequence[float]],
+        settings: Settings,
+        progress: Callable[[], object] | None,
+    ) -> None:
+        self.route, self.vary, self.at = route, vary, at
+        self.settings, self.progress = settings, progress
+        self._halves: list[list[Segment]] = []
+
+    @property
+    def has_points(self) -> bool:
+        return bool(self._halves)
+
+    def trace(self) -> None:
+        departure = self.route.departure
+        self._walk(departure)
+        if self.route.both_ways and self._halves[0][-1].end.reason != "closed":
+            self._walk(departure._replace(node=departure.node.reversed()))
+
+    def _walk(self, first: Departure) -> None:
+        half: list[Segment] = []
+        departure: Departure | None = first
+        budget = self.settings.max_points
+        while departure is not None:
+            system, node, step = departure
+            surveyor = Surveyor(system, self.route.kind, node, self.at, self.settings)
+            at_home = not half or system.handle.same_map(first.system.handle)
+            home = first.node if at_home and len(node.u) == len(first.node.u) else None
+            segment = Segment(surveyor, node, step != PROBE_STEP, home)
+            segment.mirrored = self.route.mirrored
+            if not half:
+                if self._halves:
+                    segment.turn_back_from(self._halves[0][0])
+                self._halves.append(half)
+            half.append(segment)
+            segment.walk(step, budget, self.progress)
+            budget -= len(segment.samples)
+            departure = self._successor(segment) if budget > 0 else None
+
+    def _successor(self, segment: Segment) -> Departure | None:
+        event, system = segment.last_event, segment.system
+        if event is None or not event.boundaries or (self.route.curve and not self.route.kind):
+            return None
+        node = event.sample.node
+        x, p = system.split(node.u)
+        parameters = slice(system.length, system.width)
+        arriving = node.tangent[parameters] / node.scale[parameters] ** 2
+        hint = node.sizes[: system.length]
+        met = list(neighbours(system.map, x, p, event.boundaries, self.route.make, hint))
+        for departure, persists in met:
+            leaving = departure.node.tangent[departure.system.length : departure.system.width]
+            if persists or (persists is None and leaving @ arriving > 0):
+                return departure
+        others = [name for departure, _ in met if (name := departure.system.map.describe())]
+        event.note = "the branch ends" + (f"; it meets {' and '.join(others)}" if others else "")
+        return None
+
+    def branch(self, name: str) -> Branch:
+        halves = [(rows_of(half), half[-1].end) for half in self._halves]
+        if len(halves) == 2 and self.route.mirrored and is_mirror(halves[0][0], halves[1][0]):
+            del halves[1]
+        forward, last = halves[0]
+        if len(halves) == 1:
+            unfinished = self.route.both_ways and last.reason == "interrupted"
+            first = last if unfinished or last.reason == "closed" else End("start")
+            backward = forward[:1]
+        else:
+            backward, first = halves[1]
+            if self._is_lower(forward[-1], backward[-1]):
+                forward, backward, first, last = backward, forward, last, first
+        start = len(backward) - 1
+        points = join(backward, forward)
+        outward = [*range(start, -1, -1), *range(start + 1, len(points))]
+        system = self.route.departure.system
+        maps = [segment.system.map for half in self._halves for segment in half]
+        return Branch(
+            name,
+            dict(self.vary),
+            _labelled(points, outward if self.route.born else range(len(points))),
+            (first, last),
+            self.route.curve,
+            "exact" if all(map.derivatives.exact for map in maps) else "finite differences",
+            dict(system.map.axis_labels),
+            system.map.main_observable or next(iter(points[0].observables), ""),
+        )
+
+    def _is_lower(self, a: Row, b: Row) -> bool:
+        for name, (low, high) in self.vary.items():
+            difference = a.point.parameters[name] - b.point.parameters[name]
+            if abs(difference) > 1e-9 * (high - low):
+                return difference < 0
+        return False
+
+
+def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:
+    counts: Counter[str] = Counter()
+    for index in order:
+        point = points[index]
+        if point.type:
+            counts[point.type] += 1
+            points[index] = replace(point, label=f"{point.type}{counts[point.type]}")
+    return tuple(points)

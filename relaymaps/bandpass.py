@@ -1,0 +1,109 @@
+"""The band-pass filter in closed form: (Q / Omega) x' = u - x - y, y' = Q Omega x."""
+
+from __future__ import annotations
+
+import math
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from continuation import InputError
+from continuation.plugin import Number, Parameters, value_of
+from relaymaps.plant import Plant, State
+
+PARAMETERS = ("Omega", "Q")
+LOOKALIKES = MappingProxyType(
+    {
+        "omega": "Did you mean Omega, the centre frequency times the delay? Lower-case omega is "
+        "the ringing frequency, Omega * sqrt(1 - 1/(4 Q^2)), which is not a parameter."
+    }
+)
+# Below this (omega t)^2, five terms of a series are exact, and dividing by omega is not.
+_NEARLY_CRITICAL = 1e-3
+
+
+def check(p: Parameters) -> None:
+    for name in PARAMETERS:
+        if not p[name] > 0:
+            raise InputError(f"{name} must be positive, not {p[name]:g}.")
+
+
+class BandPass(Plant):
+    """All is written in omega^2, which passes smoothly through zero at Q = 1/2."""
+
+    order = 2
+
+    def __init__(self, Omega: Number, Q: Number) -> None:
+        self.mu = Omega / (2 * Q)
+        self.centre_squared = Omega * Omega
+        self.omega_squared = (Omega - self.mu) * (Omega + self.mu)
+        self._gain = Q * Omega
+        self._square = square = value_of(self.omega_squared)
+        #: |omega|. At Q = 1/2 it has no derivative, and is not used.
+        self.omega = abs(self.omega_squared) ** 0.5 if square else 0.0
+        self._plain = isinstance(self.mu, float)
+        self.fastest = value_of(Omega) if square >= 0 else value_of(self.mu) + value_of(self.omega)
+        self.slowest = value_of(self.centre_squared) / self.fastest
+
+    def damped(self, t: Number) -> tuple[Number, Number]:
+        """exp(-mu t) cos(omega t) and exp(-mu t) sin(omega t) / omega, without overflow."""
+        if self._plain and type(t) is float:
+            library: Any = math
+            phase = self._square * t * t
+        else:
+            library, phase = np, self._square * value_of(t) ** 2
+        if phase > _NEARLY_CRITICAL:
+            decay, angle = library.exp(-self.mu * t), self.omega * t
+            return decay * library.cos(angle), decay * library.sin(angle) / self.omega
+        if phase < -_NEARLY_CRITICAL:
+            slow = library.exp(-self.centre_squared / (self.mu + self.omega) * t)
+            split = slow * library.expm1(-2 * self.omega * t) / 2
+            return slow + split, -split / self.omega
+        decay, w = library.exp(-self.mu * t), self.omega_squared * t * t
+        cosine = 1 + w * (-1 / 2 + w * (1 / 24 + w * (-1 / 720 + w / 40320)))
+        sine = 1 + w * (-1 / 6 + w * (1 / 120 + w * (-1 / 5040 + w / 362880)))
+        return decay * cosine, decay * sine * t
+
+    def flow(self, state: State, drive: float, duration: Number) -> State:
+        x, offset = state[0], state[1] - drive
+        c, s = self.damped(duration)
+        damping = self.mu * s
+        return (
+            c * x - damping * (x + 2 * offset),
+            (c + damping) * offset + self._gain * s * x + drive,
+        )
+
+    def velocity(self, state: State, drive: float) -> State:
+        return 2 * self.mu * (drive - state[0] - state[1]), self._gain * state[0]
+
+    def companion(self, state: State, drive: float) -> Number:
+        return state[1]
+
+    def next_crossing(self, state: State, drive: float, rising: int, horizon: float) -> float | None:
+        x = state[0]
+        # Rounding may have left x a hair past zero; the relay knows which side it is on.
+        time = self._first_zero(max(-rising * x, 0.0), rising * self.mu * (x + 2 * (state[1] - drive)))
+        return time if time < horizon else None
+
+    def turning_points(self, state: State, drive: float, duration: float) -> list[float]:
+        slope, turn = self.velocity(state, drive)
+        sign = 1.0 if slope >= 0 else -1.0
+        time = self._first_zero(sign * slope, -sign * self.mu * (slope + 2 * turn))
+        if not time < duration:
+            return []
+        half_turn = math.pi / self.omega if self._square > 0 else duration
+        # The extrema shrink from each to the next, so the first few say all there is to know.
+        times = (time + k * half_turn for k in range(3))
+        return [t for t in times if 0 < t < duration]
+
+    def _first_zero(self, cosine: float, sine: float) -> float:
+        """Of cosine * cos(omega t) + sine * sin(omega t) / omega, for cosine >= 0."""
+        if self._square > 0:
+            omega = float(self.omega)
+            return math.atan2(omega * cosine, -sine) / omega if cosine or sine else math.inf
+        if self.omega * cosine >= -sine:
+            return math.inf
+        if self._square == 0:
+            return -cosine / sine
+        return float(math.atanh(-self.omega * cosine / sine) / self.omega)

@@ -1,0 +1,135 @@
+"""A plant as the user gives it, turned into matrices whose first state variable is the output."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from continuation import InputError
+from continuation.plugin import Array, Formula, Parameters, value_of, values_of
+
+LARGEST_ORDER = 40
+
+
+class Realisation:
+    """Holds the coefficients as formulas in the parameters."""
+
+    order: int
+    formulas: list[Formula]
+
+    def matrices(self, p: Parameters) -> tuple[Array, Array]:
+        """A and B."""
+        raise NotImplementedError
+
+    def check(self, p: Parameters) -> None:
+        raise NotImplementedError
+
+
+def _formulas(values: Any, name: str) -> Array:
+    array = np.array(values, dtype=object)
+    if array.size > LARGEST_ORDER**2:
+        raise InputError(f"`{name}` is too large: the plant's order is limited to {LARGEST_ORDER}.")
+    formulas = [Formula(entry, f"`{name}`") for entry in array.flat]
+    return np.array(formulas, dtype=object).reshape(array.shape)
+
+
+def _values(formulas: Array, p: Parameters) -> Array:
+    return np.array([formula(p) for formula in formulas.flat]).reshape(formulas.shape)
+
+
+class TransferFunction(Realisation):
+    """In observer form, which keeps the output a state variable whatever the coefficients are."""
+
+    def __init__(self, numerator: Any, denominator: Any) -> None:
+        self.numerator = self._polynomial(numerator, "numerator")
+        self.denominator = self._polynomial(denominator, "denominator")
+        self.order = len(self.denominator) - 1
+        self.formulas = [*self.numerator, *self.denominator]
+        if len(self.numerator) > self.order:
+            raise InputError(
+                f"The plant is improper: its numerator has degree {len(self.numerator) - 1} and its "
+                f"denominator degree {self.order}. It must be strictly proper, with the numerator "
+                "of lower degree, or its output would jump at each switch. Add a fast pole."
+            )
+
+    @staticmethod
+    def _polynomial(coefficients: Any, name: str) -> Array:
+        formulas = _formulas(coefficients, name).ravel()
+        while len(formulas) and not formulas[0].names and formulas[0]({}) == 0:
+            formulas = formulas[1:]
+        if not len(formulas):
+            raise InputError(f"The {name} is zero, so the loop cannot oscillate.")
+        return formulas
+
+    def check(self, p: Parameters) -> None:
+        if self.denominator[0](p) == 0:
+            raise InputError(
+                "The denominator's leading coefficient is zero, which lowers the plant's order. "
+                "Keep it away from zero."
+            )
+
+    def matrices(self, p: Parameters) -> tuple[Array, Array]:
+        denominator, numerator = _values(self.denominator, p), _values(self.numerator, p)
+        inverse = 1 / denominator.tolist()[0]
+        A = np.column_stack([-denominator[1:] * inverse, np.eye(self.order, self.order - 1)])
+        return A, np.concatenate([np.zeros(self.order - len(numerator)), numerator * inverse])
+
+
+class StateSpace(Realisation):
+    """The output takes the place of the state variable that weighs most in it."""
+
+    def __init__(self, A: Any, B: Any, C: Any) -> None:
+        self.A = np.atleast_2d(_formulas(A, "A"))
+        self.B, self.C = _formulas(B, "B").ravel(), _formulas(C, "C").ravel()
+        self.order = len(self.A)
+        if self.A.shape != (self.order,) * 2 or not len(self.B) == len(self.C) == self.order > 0:
+            raise InputError(
+                f"A must be square, and B and C as long as it: one input and one output. Here A is "
+                f"{' by '.join(map(str, self.A.shape))}, B has {len(self.B)} and C {len(self.C)} entries."
+            )
+        self.formulas = [*self.A.flat, *self.B, *self.C]
+        # A constant weight is preferred, since a formula may pass through zero.
+        weights = [1e-300 if formula.names else abs(formula({})) for formula in self.C]
+        if not max(weights):
+            raise InputError("C is zero, so the loop cannot oscillate.")
+        self._pivot = int(np.argmax(weights))
+
+    def check(self, p: Parameters) -> None:
+        if value_of(self.C[self._pivot](p)) == 0:
+            raise InputError(f"Entry {self._pivot + 1} of C is zero. Keep it away from zero.")
+
+    def matrices(self, p: Parameters) -> tuple[Array, Array]:
+        order = [self._pivot, *(k for k in range(self.order) if k != self._pivot)]
+        A, B, C = _values(self.A, p)[np.ix_(order, order)], *(_values(v, p)[order] for v in (self.B, self.C))
+        rest = np.eye(self.order)[1:]
+        forward = np.concatenate([C[None], rest])
+        backward = np.concatenate([np.append(1.0, -C[1:])[None] * (1 / C.tolist()[0]), rest])
+        return forward @ A @ backward, forward @ B
+
+
+def reaches_output(A: Array, B: Array) -> bool:
+    """Whether the input has any effect on the first state variable."""
+    A, response = values_of(A), values_of(B)
+    for _ in response:
+        if response[0] != 0:
+            return True
+        response = A @ response
+    return False
+
+
+def coefficients_of(system: Any) -> dict[str, Any]:
+    """The options that describe a system from scipy.signal or python-control."""
+    if getattr(system, "dt", None):
+        raise InputError("The plant must be a continuous-time system; this one is sampled.")
+    if hasattr(system, "A"):
+        if np.any(system.D):
+            raise InputError("The plant is improper: D must be zero, or its output would jump.")
+        return {name: np.asarray(getattr(system, name)).tolist() for name in "ABC"}
+    system = system.to_tf() if hasattr(system, "to_tf") else system
+    if not hasattr(system, "num"):
+        raise InputError(f"Expected a scipy.signal or python-control system, not {system!r}.")
+    numerator, denominator = (np.squeeze(np.array(part)) for part in (system.num, system.den))
+    if numerator.ndim > 1 or numerator.dtype == object:
+        raise InputError("The plant must have one input and one output.")
+    return {"numerator": np.ravel(numerator).tolist(), "denominator": np.ravel(denominator).tolist()}

@@ -1,0 +1,127 @@
+"""The band-pass filter with any symbol sequence, and its two named cases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from continuation import ComputationError, InputError, Point, follow
+from continuation.plugin import Array, OnMap, Parameters
+from relaymaps import bandpass, symbols, theory
+from relaymaps.event_map import EventMap
+from relaymaps.options import checked_nu, checked_sigma, checked_symmetry
+from relaymaps.search import central_timing, find_orbit
+from relaymaps.symbols import Pattern
+
+
+def checked_pattern(sequence: str | Sequence[str], nu: int, symmetric: bool | str | None) -> Pattern:
+    return symbols.parse(sequence, checked_nu(nu), checked_symmetry(symmetric))
+
+
+def check_timing(pattern: Pattern) -> None:
+    if len(set(pattern.lags)) > 1:  # even spacing fits all the others
+        central_timing(pattern)
+
+
+class SequenceMap(EventMap):
+    """Band-pass orbits with any symbol sequence, such as "H Z Hbar Zbar".
+
+    `nu` counts the crossings between the first H and the Z that caused it. A sequence that can be
+    symmetric is taken to be, unless `symmetric` is false. `symmetry` says the same as "S" or "A".
+    """
+
+    parameters = bandpass.PARAMETERS
+    lookalikes = bandpass.LOOKALIKES
+
+    def __init__(
+        self,
+        sequence: str | Sequence[str],
+        nu: int,
+        sigma: int = -1,
+        symmetric: bool | None = None,
+        symmetry: str | None = None,
+    ) -> None:
+        if symmetric is not None and symmetry is not None:
+            raise InputError("`symmetric` and `symmetry` say the same thing. Give only one.")
+        pattern = checked_pattern(sequence, nu, symmetry or symmetric)
+        super().__init__(pattern, checked_sigma(sigma), order=2)
+
+    def check(self, p: Parameters) -> None:
+        bandpass.check(p)
+        check_timing(self.pattern)
+
+    def plant(self, p: Parameters) -> bandpass.BandPass:
+        return bandpass.BandPass(p["Omega"], p["Q"])
+
+    def with_pattern(self, pattern: Pattern) -> SequenceMap:
+        return of_pattern(pattern, self.sigma)
+
+
+def of_pattern(pattern: Pattern, sigma: int) -> SequenceMap:
+    return SequenceMap(" ".join(pattern.symbols), pattern.nu, sigma, pattern.symmetric)
+
+
+class _BornOnMode(SequenceMap):
+    """An orbit that branches off a symmetric mode, and is found by following it from there."""
+
+    def _start_from(self, mode: int, type: str, p: Parameters) -> Array | OnMap:
+        from relaymaps.symmetric import SymmetricMap
+
+        low, high = theory.existence(mode, self.sigma, p["Q"])
+        ranges = {"Omega": (1e-3 * low or 1e-3, 20 * high)}
+        births: list[Point] = []
+        if 0 < high < math.inf and theory.side(mode, self.sigma) < 0:
+            middle = {"Omega": (low + high) / 2, "Q": p["Q"]}
+            leg = follow(SymmetricMap(mode, self.sigma), middle, {"Omega": (low + 1e-3 * (high - low), 1.01 * high)})
+            births = [q for q in leg.special_points if q.type == type and q.observables["nu"] == mode]
+        where = ""
+        for birth in births[-1:]:
+            inside = ranges["Omega"][0] < p["Omega"] < ranges["Omega"][1]
+            branch = follow(birth, vary=ranges, at={"Omega": [p["Omega"]] * inside})
+            own = [q for q in branch.points if q.observables["symbols"] == self.pattern.label]
+            for point in own:
+                if point.type == "UZ":
+                    return OnMap(point.map, point.state.copy())
+            values = [point.parameters["Omega"] for point in own]
+            where = f"for Omega from {min(values):.8g} to {max(values):.8g}"
+        if not where:
+            return find_orbit(self, p)
+        raise ComputationError(
+            f"At Q = {p['Q']:g} the orbit {self.pattern.label} that is born on the mode exists "
+            f"{where}, not at Omega = {p['Omega']:g}. Start in that range."
+        )
+
+
+class AsymmetricMap(_BornOnMode):
+    """The asymmetric 4-symbol orbit born at the pitchfork of M_nu, on the full-period map."""
+
+    def __init__(self, nu: int, sigma: int = -1) -> None:
+        nu = checked_nu(nu)
+        super().__init__(Pattern((nu, nu)).symbols, nu, sigma, symmetric=False)
+
+    def start(self, p: Parameters) -> Array | OnMap:
+        return self._start_from(self.pattern.nu, "PF", p)
+
+
+class TwelveMap(_BornOnMode):
+    """The symmetric 12-symbol orbit on which a mode ends: a 3-cycle of M_nu.
+
+    It meets the mode on M_k, with nu = 3 k + 1. `nu` may be given as either number, since sigma
+    decides which of them is odd.
+    """
+
+    def __init__(self, nu: int, sigma: int = -1) -> None:
+        nu, sigma = checked_nu(nu), checked_sigma(sigma)
+        if theory.side(nu, sigma) < 0:
+            nu = 3 * nu + 1
+        if nu % 3 != 1:
+            examples = "4, 10, 16" if sigma < 0 else "1, 7, 13"
+            raise InputError(
+                f"No 12-symbol orbit has nu = {nu} for sigma = {sigma:+d}. Use nu = {examples}, ..."
+            )
+        super().__init__(Pattern((nu,) * 3).symbols, nu, sigma, symmetric=True)
+
+    def start(self, p: Parameters) -> Array | OnMap:
+        if p["Q"] <= 0.5:
+            raise ComputationError("The 12-symbol orbit exists only for Q above 1/2.")
+        return self._start_from(self.pattern.nu // 3, "CC", p)

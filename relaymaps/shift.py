@@ -1,0 +1,155 @@
+"""Linear algebra for M_nu in time proportional to nu.
+
+Its Jacobian matrix is a shift under two dense rows, (a, b, ..., b) and (c, d, ..., d), because
+the map depends nonlinearly only on y_Z and on delta = 1 - sum(T).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from continuation.plugin import Array, Derivatives, Linearization, Parameters
+
+#: Below this nu, LAPACK on the dense matrix is the faster way.
+STRUCTURED_FROM = 16
+_ROOT_PRECISION = 1e-9  # of Newton's last correction; the root itself is then exact
+
+
+def shift_linearization(
+    head: Derivatives, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+) -> Linearization:
+    kind = StructuredShift if len(x) > STRUCTURED_FROM else DenseShift
+    return kind(head, x, p, varied, sizes)
+
+
+class DenseShift(Linearization):
+    def __init__(
+        self, head: Derivatives, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    ) -> None:
+        super().__init__(head, x, p, varied, sizes)
+        self._head = np.array([x[0], 1 - x[1:].sum()])
+        values, columns = head.first(self._head, p, varied, np.ones(2 + len(varied)))
+        (self.a, b), (self.c, d) = columns[:, :2].tolist()
+        self.b, self.d = -b, -d
+        self.image = np.concatenate([values, x[1:-1]])[: len(x)]
+        self.by_parameter = self._padded(columns[:, 2:])
+
+    def _padded(self, rows: Array) -> Array:
+        padded = np.zeros((len(self.x), rows.shape[1]))
+        padded[:2] = rows[: len(padded)]
+        return padded
+
+    @cached_property
+    def matrix(self) -> Array:
+        matrix = np.eye(len(self.x), k=-1)
+        matrix[0], matrix[1:2] = self.b, self.d
+        matrix[0, 0], matrix[1:2, 0] = self.a, self.c
+        return matrix
+
+    @property
+    def noise(self) -> float:
+        return 1e-13
+
+    def series(self, directions: Array) -> tuple[Array, Array]:
+        n = len(self.x)
+        head = np.array([directions[0], -directions[1:n].sum(axis=0), *directions[n:]])
+        second, third = self.derivatives.series(self._head, self.p, self.varied, head)
+        return self._padded(second), self._padded(third)
+
+
+class StructuredShift(DenseShift):
+    """Solves hold for shifts on the unit circle, which is where the framework asks for them."""
+
+    def _powers(self, shift: complex) -> Array:
+        """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
+        steps = np.arange(len(self.x) - 1)
+        return np.asarray(shift**-steps if shift.imag == 0 else np.exp(-steps * np.log(shift)))
+
+    def solve(self, shift: complex, right_side: Array) -> Array:
+        sides = right_side.reshape(len(right_side), -1)
+        powers = self._powers(shift)[:, None]
+        forced = np.zeros(sides.shape, np.result_type(powers, sides))
+        forced[2:] = np.cumsum(sides[2:] / powers[:-1], axis=0) * powers[1:]
+        total, rest = powers.sum(), forced.sum(axis=0)
+        top, second = sides[0] + self.b * rest, sides[1] + self.d * rest
+        corner = shift - self.d * total
+        determinant = (shift - self.a) * corner - self.b * self.c * total
+        forced[0] = (corner * top + self.b * total * second) / determinant
+        forced[1:] += powers * ((self.c * top + (shift - self.a) * second) / determinant)
+        return forced.reshape(right_side.shape)
+
+    def solve_bordered(self, row: Array, right_sides: Array) -> Array:
+        # M_nu never has the multiplier 1, so the state can be eliminated first.
+        solved = self.solve(1.0, np.concatenate([self.by_parameter, right_sides[:-1]], axis=1))
+        slope, offsets = solved[:, :1], solved[:, 1:]
+        parameter = (right_sides[-1] + row[:-1] @ offsets) / (row[-1] + row[:-1] @ slope)
+        return np.concatenate([slope * parameter - offsets, parameter[None]])
+
+    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
+        powers, gain = self._powers(multiplier), 1 / (multiplier - self.a)
+        feedback = (self.b * self.c * gain + self.d) / multiplier
+        right = np.append(self.b * gain * powers.sum(), powers)
+        return right, np.append(self.c * gain, feedback * np.cumsum(powers)[::-1])
+
+    def multipliers(self, near: Array | None = None) -> Array:
+        """Follow the roots from their estimates; if one is lost, go back to the dense way."""
+        count = len(self.x)
+        if near is None:
+            roots = np.exp(2j * np.pi * (np.arange(count) + 0.7) / (count + 0.4))
+            roots[-1], lost = self.a, np.ones(count, dtype=bool)
+        else:
+            roots, lost = self._newton(near)
+            roots[lost] = near[lost]
+        if lost.any():
+            roots = self._aberth(roots, np.flatnonzero(lost))
+        # Roots that are each exact and add up to the trace are all there.
+        if not abs(roots.sum() - self.a - self.d) < 1e-10:
+            return super().multipliers(near)
+        roots.imag[np.abs(roots.imag) < 1e-12] = 0.0
+        return roots
+
+    def _correction(self, roots: Array) -> Array:
+        """Newton's correction for (m - 1) times the characteristic polynomial.
+
+        That is m^nu (m^2 + q1 m + q0) - l1 m - l0.
+        """
+        a, d, nu = self.a, self.d, len(self.x) - 1
+        q1, q0 = -1 - a - d, a * (d + 1) - self.b * self.c
+        l1, l0 = -d, q0 - a
+        logarithm = nu * np.log(roots + 1e-300)
+        np.minimum(logarithm.real, 600.0, out=logarithm.real)
+        power, quadratic = np.exp(logarithm), (roots + q1) * roots + q0
+        slope = power * (nu * quadratic / (roots + 1e-300) + 2 * roots + q1) - l1
+        return np.asarray((power * quadratic - l1 * roots - l0) / slope)
+
+    def _newton(self, near: Array) -> tuple[Array, Array]:
+        roots = near.copy()
+        for _ in range(8):
+            correction = self._correction(roots)
+            roots -= correction
+            settled = np.abs(correction) < _ROOT_PRECISION
+            if settled.all():
+                break
+        order = np.argsort(roots.real + 0.7 * roots.imag)
+        twice = np.abs(np.diff(roots[order])) < 1e-8
+        lost = ~settled | (np.abs(roots - 1) < 1e-8)
+        lost[order[1:][twice]] = lost[order[:-1][twice]] = True
+        return roots, lost
+
+    def _aberth(self, roots: Array, lost: Array) -> Array:
+        """Newton's method with all other roots divided out, so that none is found twice."""
+        # Off the symmetry, so that a real pair can become complex and a complex pair real.
+        roots[lost] += 1e-5 * np.exp(1j * (1 + lost))
+        for _ in range(100):
+            distances = roots[lost, None] - np.append(roots, 1.0)
+            distances[np.arange(len(lost)), lost] = np.inf
+            newton = self._correction(roots[lost])
+            correction = newton / (1 - newton * (1 / distances).sum(axis=1))
+            roots[lost] -= correction
+            lost = lost[~(np.abs(correction) < _ROOT_PRECISION)]
+            if not len(lost):
+                return roots
+        return roots * np.nan

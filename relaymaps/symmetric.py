@@ -1,0 +1,174 @@
+"""M_nu, the half-period map of the band-pass filter's symmetric 4-symbol orbits, in closed form."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from continuation import ComputationError, Map
+from continuation.plugin import (
+    Array,
+    Derivatives,
+    Linearization,
+    Number,
+    OnMap,
+    Parameters,
+    Successor,
+    value_of,
+)
+from relaymaps import bandpass, theory
+from relaymaps.bandpass import BandPass
+from relaymaps.options import checked_nu, checked_sigma
+from relaymaps.orbit import AXIS_LABELS
+from relaymaps.sequence import SequenceMap, of_pattern
+from relaymaps.shift import shift_linearization
+from relaymaps.symbols import Pattern
+
+if TYPE_CHECKING:
+    from continuation.plugin import Simulator
+
+_SWITCH_FOLLOWS, _SWITCH_IN_TIME = "Z before H", "H before the next Z"
+
+
+class SymmetricMap(Map):
+    """M_nu: the symmetric 4-symbol orbits, with state (y_Z, T_1, ..., T_nu).
+
+    The state is taken at the crossing at which the input is -1; T_1 is the latest interval
+    between crossings.
+    """
+
+    parameters = bandpass.PARAMETERS
+    lookalikes = bandpass.LOOKALIKES
+    symmetric = True
+    axis_labels = AXIS_LABELS
+    main_observable = "x_H"
+
+    def __init__(self, nu: int, sigma: int = -1) -> None:
+        self.nu, self.sigma = checked_nu(nu), checked_sigma(sigma)
+        self.side = theory.side(self.nu, self.sigma)
+        self.state = ("y_Z", *(f"T_{k}" for k in range(1, self.nu + 1)))
+
+    def __call__(self, x: Array, p: Parameters) -> Array:
+        return np.concatenate([self._head([x[0], 1 - x[1:].sum()], p), x[1:-1]])[: len(x)]
+
+    def _head(self, head: Sequence[Number] | Array, p: Parameters) -> list[Number]:
+        """All that is not linear: the next y_Z and T_1, from y_Z and the time delta to the switch."""
+        y, delta = head
+        plant = BandPass(p["Omega"], p["Q"])
+        cosine, sine = plant.damped(delta)
+        offset = y + 1
+        along, across = 2 - cosine * offset, sine * offset
+        z = self._wait(plant, along, across)
+        radius = (along * along + plant.omega_squared * across * across) ** 0.5
+        return [np.exp(-plant.mu * z) * radius * self.side - 1, delta + z]
+
+    def _wait(self, plant: BandPass, along: Number, across: Number) -> Number:
+        """The z with tan(omega z) / omega = across / along, smooth across both corners."""
+        square, base = value_of(plant.omega_squared), self.side * value_of(along)
+        if self.side < 0 and square <= 0:
+            raise ArithmeticError("this orbit needs Q above 1/2")
+        if base > 0 and abs(square) * value_of(across) ** 2 < 1e-4 * base * base:
+            ratio = across / along
+            w = plant.omega_squared * ratio * ratio
+            return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
+        if square <= 0:
+            if base <= 0:
+                raise ArithmeticError("the output never crosses zero")
+            return np.arctanh(plant.omega * across / along) / plant.omega
+        angle = np.arctan2(across * plant.omega * self.side, along * self.side)
+        return (angle + 2 * math.pi if value_of(angle) < -math.pi / 2 else angle) / plant.omega
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self._head)
+
+    def linearize(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    ) -> Linearization:
+        return shift_linearization(self.derivatives, x, p, varied, sizes)
+
+    def check(self, p: Parameters) -> None:
+        bandpass.check(p)
+
+    def start(self, p: Parameters) -> Array:
+        Omega, Q, nu, sigma = p["Omega"], p["Q"], self.nu, self.sigma
+        low, high = theory.existence(nu, sigma, Q)
+        if low <= Omega <= high:
+            return theory.fixed_point(nu, sigma, Omega, Q)
+        orbit = f"The symmetric orbit with nu = {nu} and sigma = {sigma:+d}"
+        if math.isinf(low):
+            raise ComputationError(
+                f"{orbit} does not exist for Q <= 1/2, where this nu needs sigma = {-sigma:+d}. "
+                f"Change sigma, or use nu = {nu + 1}."
+            )
+        onward = nu + self.side
+        hint = f" There its mode has nu = {onward}." * bool(
+            onward >= 0 and np.isfinite(theory.switching_interval(onward, sigma, Omega, Q))
+        )
+        raise ComputationError(
+            f"{orbit} exists at Q = {Q:g} only for Omega from {low:.10g} to {high:.10g}, "
+            f"not at Omega = {Omega:g}.{hint}"
+        )
+
+    def sizes(self, x: Array, p: Parameters) -> Array:
+        sizes = np.abs(x)
+        sizes[0] = max(sizes[0], 1.0)
+        return sizes
+
+    def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
+        # Near Q = 1/2 both x_H and z are exponentially small, but omega * delta is not.
+        Omega, delta = p["Omega"], 1 - x[1:].sum()
+        turns = (1 - 0.25 / (p["Q"] * p["Q"])) * (Omega * delta / math.pi) ** 2
+        return {
+            _SWITCH_FOLLOWS: delta,
+            _SWITCH_IN_TIME: 1 - turns,
+            "Z transversal": (x[0] + 1) * self.side,
+        }
+
+    def boundary_type(self, names: Sequence[str]) -> str:
+        return "CC"
+
+    def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
+        if self.side < 0 and _SWITCH_IN_TIME in names:
+            general, state = self._general(x, p)
+            values = general.boundaries(state, p)
+            touching = [name for name in values if name.endswith("off the level")]
+            for successor in general.successors(state, p, touching):
+                yield successor._replace(persists=False)
+        elif (_SWITCH_IN_TIME if self.side > 0 else _SWITCH_FOLLOWS) in names:
+            nu = self.nu + self.side
+            state = np.array([-x[0], *[1 / max(nu, self.nu)] * nu])
+            yield Successor(SymmetricMap(nu, self.sigma), state, True)
+
+    def describe(self) -> str:
+        return f"nu {self.nu}"
+
+    @cached_property
+    def _sequence_map(self) -> SequenceMap:
+        return of_pattern(Pattern((self.nu,)), self.sigma)
+
+    def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
+        """The same point for the general event machinery, which serves all but the map itself."""
+        delta = float(1 - x[1:].sum())
+        interval = self._head([float(x[0]), delta], p)[1]
+        state = np.append(x, interval - delta)
+        state[0] *= self.sigma
+        return self._sequence_map, state
+
+    def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
+        general, state = self._general(x, p)
+        return general.observables(state, p)
+
+    def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        general, state = self._general(x, p)
+        return general.trajectory(state, p)
+
+    def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
+        return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
+
+    def simulator(self, p: Parameters) -> Simulator:
+        return self._sequence_map.simulator(p)

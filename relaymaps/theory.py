@@ -1,0 +1,147 @@
+"""Closed forms for the band-pass filter's symmetric 4-symbol orbits.
+
+The bifurcation conditions are those of Illing, Ryan and Amann. Omega and Q may be arrays.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from continuation.plugin import Array
+
+__all__ = [
+    "corner",
+    "existence",
+    "neimark_sacker_conditions",
+    "pitchfork_condition",
+    "switching_interval",
+    "unstable_count",
+]
+
+
+def side(nu: int, sigma: int) -> int:
+    """The sign of y_Z + 1: +1 on a mode's first leg, -1 on its second."""
+    return -sigma if nu % 2 == 0 else sigma
+
+
+def _omega_at(half_turns: float, Q: Any) -> Any:
+    """The Omega at which omega is so many times pi; infinite if the filter does not ring."""
+    with np.errstate(divide="ignore"):
+        return half_turns * math.pi / np.sqrt(np.maximum(1 - 1 / (4 * np.square(Q)), 0.0))
+
+
+def corner(nu: int, sigma: int, Q: Any) -> Any:
+    """The Omega of the corner collision at the upper end of M_nu's range."""
+    return _omega_at(nu + 1 if side(nu, sigma) > 0 else 2 * nu + 1, Q)
+
+
+def existence(nu: int, sigma: int, Q: Any) -> tuple[Any, Any]:
+    """The range of Omega in which the orbit exists. Both ends are infinite if it never does."""
+    if side(nu, sigma) > 0:
+        return 0.0, corner(nu, sigma, Q)
+    low = _omega_at(nu, Q) if nu else np.where(np.greater(Q, 0.5), 0.0, np.inf)[()]
+    return low, corner(nu, sigma, Q)
+
+
+class _Filter(NamedTuple):
+    mu: Array
+    #: Imaginary if the filter is overdamped, and never exactly zero.
+    omega: Array
+
+    @classmethod
+    def at(cls, Omega: Any, Q: Any) -> _Filter:
+        mu = np.divide(Omega, 2 * np.asarray(Q))
+        square = (Omega - mu) * (Omega + mu)
+        return cls(mu, np.sqrt(np.where(square == 0, 1e-200, square) + 0j))
+
+    def damped(self, t: Any) -> tuple[Array, Array]:
+        """`BandPass.damped` for arrays."""
+        slow = np.exp((-self.mu - 1j * self.omega) * t)
+        split = slow * np.expm1(2j * self.omega * t) / 2
+        return (slow + split).real, (split / (1j * self.omega)).real
+
+
+def switching_interval(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
+    """Half the period, T; NaN where the orbit does not exist."""
+    return (1 + _wait(nu, sigma, Omega, Q)) / (nu + 1)
+
+
+def _wait(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
+    """The time z from a switch to the next crossing."""
+    filter = _Filter.at(Omega, Q)
+    first, last = existence(nu, sigma, Q)
+    exists = (first <= Omega) & (Omega <= last)
+    with np.errstate(all="ignore"):
+        if side(nu, sigma) > 0:
+            low = np.zeros_like(filter.mu)
+            high = low + 1 / (2 * nu + 1)
+        else:  # here the residual falls through its root
+            half_turn = np.where(exists, math.pi / filter.omega.real, 1.0)
+            excess = (nu + 1) * half_turn - 1
+            low, high = half_turn, np.maximum(excess, -excess / max(nu, 1))
+        for _ in range(52):
+            z = (low + high) / 2
+            _, sines = filter.damped(np.array([z, (1 - nu * z) / (nu + 1)]))
+            beyond = sines[0] >= np.exp(-2 * filter.mu * z) * sines[1]
+            low, high = np.where(beyond, low, z), np.where(beyond, z, high)
+    return np.where(exists, z, np.nan)[()]
+
+
+def fixed_point(nu: int, sigma: int, Omega: float, Q: float) -> Array:
+    """(y_Z, T, ..., T)."""
+    filter, z = _Filter.at(Omega, Q), _wait(nu, sigma, Omega, Q)
+    decay = np.exp(-filter.mu * z)
+    cosine, _ = filter.damped((1 - nu * z) / (nu + 1))
+    y = 2 * decay / (np.cos(filter.omega * z).real + decay * cosine) - 1
+    return np.array([y, *[(1 + z) / (nu + 1)] * nu])
+
+
+def _coefficients(nu: int, sigma: int, Omega: Any, Q: Any) -> tuple[Array, Array, Array]:
+    """exp(-mu T) times: cos(omega T), mu sin(omega T) / omega, and exp(-mu T)."""
+    filter, interval = _Filter.at(Omega, Q), switching_interval(nu, sigma, Omega, Q)
+    with np.errstate(invalid="ignore"):
+        cosine, sine = filter.damped(interval)
+    return cosine, filter.mu * sine, np.exp(-2 * filter.mu * interval)
+
+
+def pitchfork_condition(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
+    """Zero where a multiplier of M_nu is -1."""
+    c, s, square = _coefficients(nu, sigma, Omega, Q)
+    return s - c + square if nu % 2 else c + s - 1
+
+
+def neimark_sacker_conditions(nu: int, sigma: int, Omega: Any, Q: Any, angle: Any) -> Any:
+    """Two values that are both zero where exp(i angle) is a multiplier of M_nu."""
+    c, s, square = _coefficients(nu, sigma, Omega, Q)
+    f1, f2, f3 = 2 * c + square, s - c - square, c - s - square
+    half = np.divide(angle, 2)
+    sine = np.sin((nu + 1) * half)
+    real = (f1 + np.cos(angle)) * sine / np.sin(half) + f2 * np.cos(nu * half)
+    return real, sine * np.cos(half) + f3 * np.sin(nu * half)
+
+
+def unstable_count(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
+    """The number of multipliers outside the unit circle; -1 where the orbit does not exist.
+
+    With the trivial root 1, the multipliers solve G(m) = 1, where
+    G(m) = (l1 m + l0) / (m^nu (m^2 + 2 c m + square)). On the circle, |G| exceeds 1 only up to
+    one angle, so the phase of G there gives the Nyquist count. No root is computed, and the count
+    stays right when the multipliers are within rounding of the circle.
+    """
+    c, s, square = _coefficients(nu, sigma, Omega, Q)
+    l0, l1 = c + s + square, 1 + c - s
+    at_minus_one = 2 * c * (1 + square) - l0 * l1  # has the sign of |G(-1)| - 1
+    with np.errstate(all="ignore"):
+        cosine = np.clip(np.nan_to_num(-1 - at_minus_one / (2 * square), nan=1.0), -1.0, 1.0)
+        angle = np.arccos(cosine)
+        sine = np.sin(angle)
+        lag = (
+            (nu + 1) * angle
+            + np.arctan2((1 - square) * sine, (1 + square) * cosine + 2 * c)
+            - np.arctan2(l1 * sine, l1 * cosine + l0)
+        )
+    count = np.where(cosine == -1, np.rint(lag / np.pi) - 1, 2 * np.floor(lag / (2 * np.pi)))
+    return np.where(np.isnan(c), -1, np.maximum(np.nan_to_num(count), 0)).astype(int)[()]
