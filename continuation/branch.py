@@ -102,6 +102,7 @@ class Branch:
     #: Copied from the map, so that drawing a stored branch needs none of its code.
     axis_labels: Mapping[str, str] = field(default_factory=dict)
     main_observable: str = ""
+    boundary_types: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def failed(self) -> bool:

@@ -1,7 +1,10 @@
 """The two ways in which a request can fail, and help with spelling."""
 
 import difflib
+import sysconfig
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -16,7 +19,21 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid spelling, or else all of them."""
     valid = list(choices)
     by_folded = {choice.casefold(): choice for choice in valid}
-    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Choose from: {', '.join(valid)}." if valid else "There is none to choose from."
+
+
+def describe(error: BaseException) -> str:
+    """An exception in a sentence; for a bug, with the last place in the user's own code."""
+    if isinstance(error, InputError | ComputationError):
+        return str(error)
+    libraries = (str(Path(__file__).parent), *map(sysconfig.get_path, ("stdlib", "purelib")))
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(libraries)] or frames
+    text = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    if not own or isinstance(error, SyntaxError):
+        return text
+    frame = own[-1]
+    return f"{text} ({Path(frame.filename).name}, line {frame.lineno}: {frame.line})"

@@ -1,11 +1,39 @@
 """Names as people type them."""
 
 import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from continuation import limits
+from continuation.errors import InputError
+
+#: Columns of the output tables, which no parameter or state variable may share a name with.
+RESERVED = frozenset(
+    "branch label type unstable unstable_before unstable_after angle coefficient criticality".split()
+)
 
 
 def spelt_out(name: str) -> str:
     """A name with its Greek letters written out: Ω is Omega, and ν is nu."""
+    if str(name).isascii():
+        return str(name).strip()
     return "".join(map(_letter, unicodedata.normalize("NFKC", str(name)).strip()))
+
+
+def checked_variables(names: Any, what: str) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, Sequence) or not 0 < len(names) <= limits.DIMENSION:
+        raise InputError(f"{what} must list from 1 to {limits.DIMENSION:,} names, such as [\"x\", \"y\"].")
+    seen: set[str] = set()
+    for name in names:
+        if not isinstance(name, str) or not name.strip().isidentifier():
+            raise InputError(f"In {what}, {name!r:.60} is not a name. Use letters, digits and _.")
+        if spelt_out(name) in (*RESERVED, "pi"):
+            raise InputError(f"In {what}, the name {name!r} is taken. Choose another.")
+        if spelt_out(name) in seen:
+            raise InputError(f"In {what}, the name {name!r} appears twice.")
+        seen.add(spelt_out(name))
+    return tuple(name.strip() for name in names)
 
 
 def _letter(character: str) -> str:

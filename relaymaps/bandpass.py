@@ -101,7 +101,7 @@ class BandPass(Plant):
         """Of cosine * cos(omega t) + sine * sin(omega t) / omega, for cosine >= 0."""
         if self._square > 0:
             omega = float(self.omega)
-            return math.atan2(omega * cosine, -sine) / omega if cosine or sine else math.inf
+            return math.atan2(abs(omega * cosine), -sine) / omega if cosine or sine else math.inf
         if self.omega * cosine >= -sine:
             return math.inf
         if self._square == 0:

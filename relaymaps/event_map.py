@@ -12,7 +12,7 @@ import numpy as np
 from continuation import Map
 from continuation.plugin import Array, Number, OnMap, Parameters, Successor, value_of, values_of
 from relaymaps.neighbours import neighbouring_orbits
-from relaymaps.orbit import AXIS_LABELS, Leg, Orbit
+from relaymaps.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES, Leg, Orbit
 from relaymaps.plant import Plant
 from relaymaps.symbols import Event, Pattern
 
@@ -31,7 +31,9 @@ class EventMap(Map):
     """
 
     axis_labels = AXIS_LABELS
+    observable_names: Sequence[str] = OBSERVABLES
     main_observable = "x_H"
+    boundary_types = BOUNDARY_TYPES
 
     def __init__(self, pattern: Pattern, sigma: int, order: int) -> None:
         self.pattern, self.sigma = pattern, sigma
@@ -178,7 +180,7 @@ class EventMap(Map):
     def simulator(self, p: Parameters) -> Simulator:
         from relaymaps.simulator import RelaySimulator
 
-        return RelaySimulator(self, p)
+        return RelaySimulator(self, p, self)
 
 
 def _crossing_condition(orbit: Orbit, leg: Leg, before: Event) -> Number:

@@ -55,6 +55,10 @@ class LinearPlant(Plant):
             end = moved
         return (end * self._units)[:-1].tolist()  # type: ignore[no-any-return]
 
+    def transition(self, duration: float) -> Array:
+        matrix = expm(self._balanced * duration) * (self._units[:, None] / self._units)
+        return np.asarray(matrix[:-1, :-1])
+
     def velocity(self, state: State, drive: float) -> State:
         return (self._matrix[:-1] @ np.array([*state, drive])).tolist()  # type: ignore[no-any-return]
 

@@ -20,6 +20,8 @@ AXIS_LABELS = {
     "period": "period $P$",
     "frequency": "inverse period $1/P$",
 }
+OBSERVABLES = ("nu", "symbols", "period", "frequency", "x_H", "y_H", "amplitude")
+BOUNDARY_TYPES = {"CC": "corner collision", "GR": "grazing", "END": "tangential crossing"}
 _POINTS_PER_PERIOD = 600
 
 

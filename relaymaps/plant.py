@@ -5,7 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from continuation.plugin import Number
+import numpy as np
+
+from continuation.plugin import Array, Number
 
 #: The plant's state. Its first entry is the output that the relay sees.
 State = Sequence[Number]
@@ -44,6 +46,10 @@ class Plant(ABC):
     @abstractmethod
     def turning_points(self, state: State, drive: float, duration: float) -> list[float]:
         """The times of the output's extrema within (0, duration), in order."""
+
+    def transition(self, duration: float) -> Array:
+        """The matrix that carries a change of state through a time."""
+        return np.array([self.flow(unit, 0.0, duration) for unit in np.eye(self.order).tolist()]).T
 
     def companion(self, state: State, drive: float) -> Number:
         """The second coordinate of a portrait."""

@@ -28,6 +28,9 @@ class PlantMap(EventMap):
     crossings a period unless `sequence` says otherwise.
     """
 
+    extra_parameters = True
+    observable_names = (*EventMap.observable_names, "duty")
+
     def __init__(
         self,
         numerator: Any = None,

@@ -76,7 +76,7 @@ class _BornOnMode(SequenceMap):
             births = [q for q in leg.special_points if q.type == type and q.observables["nu"] == mode]
         where = ""
         for birth in births[-1:]:
-            inside = ranges["Omega"][0] < p["Omega"] < ranges["Omega"][1]
+            inside = bool(ranges["Omega"][0] < p["Omega"] < ranges["Omega"][1])
             branch = follow(birth, vary=ranges, at={"Omega": [p["Omega"]] * inside})
             own = [q for q in branch.points if q.observables["symbols"] == self.pattern.label]
             for point in own:

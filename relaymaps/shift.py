@@ -111,14 +111,26 @@ class StructuredShift(DenseShift):
         roots.imag[np.abs(roots.imag) < 1e-12] = 0.0
         return roots
 
-    def _correction(self, roots: Array) -> Array:
-        """Newton's correction for (m - 1) times the characteristic polynomial.
+    @cached_property
+    def _polynomial(self) -> tuple[int, float, float, float, float]:
+        """(m - 1) times the characteristic polynomial is m^nu (m^2 + q1 m + q0) - l1 m - l0."""
+        q0 = self.a * (self.d + 1) - self.b * self.c
+        return len(self.x) - 1, -1 - self.a - self.d, q0, -self.d, q0 - self.a
 
-        That is m^nu (m^2 + q1 m + q0) - l1 m - l0.
-        """
-        a, d, nu = self.a, self.d, len(self.x) - 1
-        q1, q0 = -1 - a - d, a * (d + 1) - self.b * self.c
-        l1, l0 = -d, q0 - a
+    @property
+    def noise(self) -> float:
+        return 2e-12 / len(self.x)
+
+    def growth(self, multipliers: Array) -> Array:
+        """Near the circle, m^nu shows the distance from it nu times better than m does."""
+        nu, q1, q0, l1, l0 = self._polynomial
+        power = (l1 * multipliers + l0) / ((multipliers + q1) * multipliers + q0)
+        plain = super().growth(multipliers)
+        return np.where(np.abs(plain) < 1e-6, np.log(np.abs(power)) / nu, plain)
+
+    def _correction(self, roots: Array) -> Array:
+        """Newton's correction for `_polynomial`."""
+        nu, q1, q0, l1, l0 = self._polynomial
         logarithm = nu * np.log(roots + 1e-300)
         np.minimum(logarithm.real, 600.0, out=logarithm.real)
         power, quadratic = np.exp(logarithm), (roots + q1) * roots + q0

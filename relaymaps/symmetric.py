@@ -23,7 +23,7 @@ from continuation.plugin import (
 from relaymaps import bandpass, theory
 from relaymaps.bandpass import BandPass
 from relaymaps.options import checked_nu, checked_sigma
-from relaymaps.orbit import AXIS_LABELS
+from relaymaps.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES
 from relaymaps.sequence import SequenceMap, of_pattern
 from relaymaps.shift import shift_linearization
 from relaymaps.symbols import Pattern
@@ -45,7 +45,9 @@ class SymmetricMap(Map):
     lookalikes = bandpass.LOOKALIKES
     symmetric = True
     axis_labels = AXIS_LABELS
+    observable_names = OBSERVABLES
     main_observable = "x_H"
+    boundary_types = BOUNDARY_TYPES
 
     def __init__(self, nu: int, sigma: int = -1) -> None:
         self.nu, self.sigma = checked_nu(nu), checked_sigma(sigma)
@@ -105,14 +107,20 @@ class SymmetricMap(Map):
                 f"{orbit} does not exist for Q <= 1/2, where this nu needs sigma = {-sigma:+d}. "
                 f"Change sigma, or use nu = {nu + 1}."
             )
-        onward = nu + self.side
-        hint = f" There its mode has nu = {onward}." * bool(
-            onward >= 0 and np.isfinite(theory.switching_interval(onward, sigma, Omega, Q))
-        )
+        other = self._other_leg(p)
+        hint = f" There its mode has nu = {other.nu}." if other else ""
         raise ComputationError(
             f"{orbit} exists at Q = {Q:g} only for Omega from {low:.10g} to {high:.10g}, "
             f"not at Omega = {Omega:g}.{hint}"
         )
+
+    def _other_leg(self, p: Parameters) -> SymmetricMap | None:
+        """The map that holds this one's mode at p, if that is another."""
+        nu = self.nu + self.side
+        if nu < 0:
+            return None
+        low, high = theory.existence(nu, self.sigma, p["Q"])
+        return SymmetricMap(nu, self.sigma) if low < p["Omega"] < high else None
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         sizes = np.abs(x)
@@ -171,4 +179,6 @@ class SymmetricMap(Map):
         return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
 
     def simulator(self, p: Parameters) -> Simulator:
-        return self._sequence_map.simulator(p)
+        from relaymaps.simulator import RelaySimulator
+
+        return RelaySimulator(self._sequence_map, p, self._other_leg(p) or self)

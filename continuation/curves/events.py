@@ -91,7 +91,7 @@ def _multiplier_event(
 ) -> Event:
     def gauge(node: MapNode, left: Sample, right: Sample) -> float:
         _, free = surveyor.multipliers(node, estimates(left, right, node.position))
-        return float(circle_gauges(free[index]))
+        return float(circle_gauges(node, free[index : index + 1])[0])
 
     node, left, right = locate(surveyor, samples, index, gauge)
     sample = _sample(surveyor, node, left, right)

@@ -49,8 +49,9 @@ def fold(local: Linearization) -> NormalForm:
 def flip(local: Linearization) -> NormalForm:
     q, p = _eigenvectors(local, -1.0)
     quadratic, cubic = _powers(local, q)
-    mixed = bilinear(local, q[:, None], local.solve(1.0, quadratic)[:, None])[:, 0]
-    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], supercritical=1)
+    bend = local.solve(1.0, quadratic)
+    mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
+    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], 1, _error(local, bend, quadratic))
 
 
 def pitchfork(local: Linearization) -> NormalForm:
@@ -60,7 +61,7 @@ def pitchfork(local: Linearization) -> NormalForm:
     regular = np.outer(local.carried(q), local.carried(p)) - local.shifted(1.0)
     bend = solve(regular, quadratic, local.sizes[: len(q)])
     mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
-    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], supercritical=-1)
+    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], -1, _error(local, bend, quadratic))
 
 
 def neimark_sacker(local: Linearization, angle: float) -> NormalForm:
@@ -79,8 +80,15 @@ def neimark_sacker(local: Linearization, angle: float) -> NormalForm:
         np.array([h11, h11, h20.real, h20.imag, h20.imag, h20.real]).T,
     )
     terms = [cubic / 2, forms[:, :2] @ [1, 1j], forms[:, 2:] @ [0.5, 0.5, 0.5j, -0.5j]]
-    form = _cubic_form(local, q, p / multiplier, terms, -1, 1 / max(math.sin(angle), 1e-8) ** 2)
-    return form._replace(angle=angle)
+    error = max(_error(local, h11, b_conjugate), _error(local, h20, b_square))
+    error /= max(math.sin(angle), 1e-8) ** 2
+    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
+
+
+def _error(local: Linearization, solution: Array, right_side: Array) -> float:
+    """The relative error of a form. A multiplier next to a resonant value magnifies it."""
+    gain = _relative(local, solution) / (_relative(local, right_side) + 1e-300)
+    return _precision(local) + (1e-13 if local.exact else 1e-9) * gain
 
 
 def _cubic_form(
@@ -89,13 +97,13 @@ def _cubic_form(
     p: Array,
     terms: list[Array],
     supercritical: int,
-    conditioning: float = 1.0,
+    error: float,
 ) -> NormalForm:
     stacked = np.array(terms)
     coefficient = float((stacked @ p).sum().real)
     # Differences are in error relative to the map itself, however small its cubic part is.
     floor = _relative(local, q) ** 2 * (1e-5 if local.exact else 0.1)
-    noise = _precision(local) * conditioning * float((np.abs(stacked) @ np.abs(p)).sum() + floor)
+    noise = error * float((np.abs(stacked) @ np.abs(p)).sum() + floor)
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate")
     word = "supercritical" if coefficient * supercritical > 0 else "subcritical"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from continuation.arrays import Array
 from continuation.curves.systems import Ranges
 from continuation.errors import InputError, suggestion
 from continuation.maps.base import Map
-from continuation.names import spelt_out
+from continuation.names import RESERVED, spelt_out
 
 
 def number(value: Any, what: str) -> float:
@@ -34,9 +35,13 @@ def whole(value: Any, what: str, low: int, high: int) -> int:
 
 
 def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> str:
-    """The map's own spelling of a parameter. `known` stands in if the map lists none."""
-    valid = map.parameters if map.parameters is not None else known
-    if valid is None or name in (valid := list(valid)):
+    """The map's own spelling of a parameter.
+
+    If the map takes names that it does not list, `known` holds those in use; None admits any.
+    """
+    is_open = map.parameters is None or map.extra_parameters
+    valid = list(dict.fromkeys([*(map.parameters or ()), *((known or ()) if is_open else ())]))
+    if name in valid:
         return name
     plain = spelt_out(name)
     if plain in map.lookalikes:
@@ -45,17 +50,33 @@ def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> s
         matches = [choice for choice in valid if same(spelt_out(choice)) == same(plain)]
         if len(matches) == 1:
             return matches[0]
+    if is_open and known is None:
+        return name
     raise InputError(f"The map has no parameter {name!r}. {suggestion(plain, valid)}")
 
 
 def checked_parameters(
     map: Map, given: Mapping[str, Any], defaults: Mapping[str, float] | None = None
 ) -> dict[str, float]:
-    p = {parameter_name(map, k): number(v, f"Parameter {k}") for k, v in given.items()}
+    p: dict[str, float] = {}
+    for typed, value in given.items():
+        name = parameter_name(map, typed)
+        if name != typed and name in given and map.extra_parameters:
+            name = typed  # a and A are both given, so they are two
+        if name in p:
+            raise InputError(f"Parameter {name} is given twice.")
+        if name in RESERVED or name in (*map.state, *map.observable_names):
+            raise InputError(f"{name!r} names a column of the results. Rename the parameter.")
+        p[name] = number(value, f"Parameter {typed}")
     p |= {name: value for name, value in (defaults or {}).items() if name not in p}
     missing = [name for name in map.parameters or () if name not in p]
     if missing:
-        raise InputError(f"No value is given for {', '.join(missing)}. Add it to the parameters.")
+        others = [name for name in (*p, *map.state) if name not in missing]
+        near = get_close_matches(missing[0], others, n=1, cutoff=0.5) if map.extra_parameters else []
+        raise InputError(
+            f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
+            + "".join(f" Or did you mean {name!r}?" for name in near)
+        )
     map.check(p)
     return p
 
@@ -98,7 +119,7 @@ def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
 def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dict[str, list[float]]:
     targets = {}
     for given, values in (at or {}).items():
-        name = parameter_name(map, given, None)
+        name = given if given in vary else parameter_name(map, given)
         if name not in vary:
             raise InputError(f"`at` names {given!r}, which is not varied. {suggestion(name, vary)}")
         listed = {number(value, f"Each `at` value of {name}") for value in np.ravel(values).tolist()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,16 @@ def rows_of(half: Sequence[Segment]) -> list[Row]:
     for segment in half:
         points = _points_of(segment)
         if rows:
-            corner, entered = rows[-1].point, points.pop(0)
-            rows[-1] = Row(replace(corner, unstable_after=segment.unstable), entered)
+            corner = replace(rows[-1].point, unstable_after=segment.unstable)
+            entered = replace(
+                points.pop(0),
+                type=corner.type,
+                unstable_before=corner.unstable_before,
+                unstable_after=corner.unstable_after,
+                converged=corner.converged,
+                boundaries=segment.entered_by,
+            )
+            rows[-1] = Row(corner, entered)
         rows += map(Row, points)
     return rows
 
@@ -103,39 +111,29 @@ def join(backward: Sequence[Row], forward: Sequence[Row]) -> list[Point]:
         start = _reversed(other)
     elif other is not start and other.point.type:
         start = start._replace(point=replace(start.point, unstable_before=other.point.unstable_after))
-    return [_noted(row) for row in (*map(_reversed, backward[:0:-1]), start, *forward[1:])]
+    return [_shown(row) for row in (*map(_reversed, backward[:0:-1]), start, *forward[1:])]
 
 
 def _reversed(row: Row) -> Row:
-    """A row as read the other way. A hand-over always shows the map that comes first."""
+    """A row as read the other way."""
     point, beyond = row
     if not point.type:
         return row
-    turned = replace(
-        point, unstable_before=point.unstable_after, unstable_after=point.unstable_before
-    )
+    counts: dict[str, Any] = {"unstable_before": point.unstable_after, "unstable_after": point.unstable_before}
     if beyond is None:
-        return Row(turned)
-    values = beyond.map.boundaries(beyond.state, beyond.parameters)
-    nearest = min(values, key=lambda name: abs(values[name]))
-    shown = replace(
-        beyond,
-        type=point.type,
-        unstable_before=turned.unstable_before,
-        unstable_after=turned.unstable_after,
-        converged=point.converged,
-        boundaries=(nearest,),
-    )
-    return Row(shown, point)
+        return Row(replace(point, **counts))
+    return Row(replace(beyond, **counts), replace(point, **counts))
 
 
-def _noted(row: Row) -> Point:
+def _shown(row: Row) -> Point:
+    """A hand-over is shown on the map that comes first, unless that one is singular there."""
     point, beyond = row
     if beyond is None:
         return point
     before, after = point.map.describe(), beyond.map.describe()
     change = f"{before} -> {after}: " if before and before != after else ""
-    return replace(point, note=f"{change}the branch goes on")
+    first, second = (np.abs(side.multipliers).max(initial=1.0) for side in row if side)
+    return replace(beyond if first > 30 * second else point, note=f"{change}the branch goes on")
 
 
 def is_mirror(one: Sequence[Row], other: Sequence[Row]) -> bool:

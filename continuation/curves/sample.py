@@ -45,7 +45,6 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
     return rest
 
 
-def circle_gauges(multipliers: Array) -> Array:
+def circle_gauges(node: MapNode, multipliers: Array) -> Array:
     """Positive outside the unit circle, like log|multiplier| near it, and bounded."""
-    modulus = np.abs(multipliers)
-    return np.asarray(2 * (modulus - 1) / (modulus + 1))
+    return np.asarray(2 * np.tanh(node.local.map.growth(multipliers) / 2))

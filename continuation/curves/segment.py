@@ -24,6 +24,8 @@ _LARGEST_MOVE = 0.5
 _INSIDE = 1e-6
 # Boundary functions within this many noise levels of zero vanish together.
 _TOGETHER = 1e3
+# So many steps in a row that get nowhere are a failure.
+_CRAWL = 400
 
 
 class Segment:
@@ -52,6 +54,17 @@ class Segment:
         #: The number of unstable multipliers just after the first node.
         self.unstable = int(np.count_nonzero(self._sides[surveyor.circle] > 0))
 
+    @property
+    def entered_by(self) -> tuple[str, ...]:
+        """The boundary functions that vanish at the first node."""
+        first = self.samples[0]
+        return self._vanishing(first.node, first.gauges[self.surveyor.walls])
+
+    def _vanishing(self, node: MapNode, values: Array) -> tuple[str, ...]:
+        noise = np.maximum(self.surveyor.boundary_noise, self.system.boundary_noise(node))
+        names = zip(self.surveyor.boundary_names, np.abs(values) <= _TOGETHER * noise, strict=True)
+        return tuple(name for name, vanishes in names if vanishes)
+
     def turn_back_from(self, other: Segment) -> None:
         """A test function that vanishes at the shared start has the other half's sign behind it."""
         near, tested = other.samples[:3][-1], self.surveyor.tested
@@ -79,6 +92,10 @@ class Segment:
                     raise Stuck("it reached `max_points`; raise that, or narrow the range")
                 if np.abs(node.u).max() > 1e100:
                     raise Stuck("the state grows without bound")
+                if len(self.samples) > _CRAWL and (
+                    node.position - self.samples[-_CRAWL].position < _CRAWL * 1e-7
+                ):
+                    raise Stuck("the steps have become too short: the map is rough or noisy there")
                 follower.limit(self._step_limit())
                 if progress is not None:
                     progress()
@@ -87,8 +104,8 @@ class Segment:
         else:
             self.end = End("range", self._place())
 
-    def _place(self) -> str:
-        _, p = self.system.split(self.samples[-1].node.u)
+    def _place(self, node: MapNode | None = None) -> str:
+        _, p = self.system.split((node or self.samples[-1].node).u)
         return ", ".join(f"{name} = {p[name]:.10g}" for name in self.system.varied)
 
     def _shorten(self, node: MapNode) -> tuple[MapNode, End | None, Event | None]:
@@ -105,19 +122,18 @@ class Segment:
                 break
             before = last.gauges[surveyor.walls]
             index = min(crossed, key=lambda i: (before[i] / (before[i] - self._walls[i]), i))
-            node, hit = self._on_boundary(node, index), [index]
+            node, hit = self._on_boundary(node, index), surveyor.boundary_names[index]
             self._walls = surveyor.boundaries(node)
         if hit is None:
             return node, end, None
-        noise = np.maximum(surveyor.boundary_noise, self.system.boundary_noise(node))
-        vanishing = np.abs(self._walls) <= _TOGETHER * noise
-        if not vanishing[hit[0]] and node.position - last.position > KINK_STEP:
-            raise Unresolved
-        vanishing[hit] = True
-        names = tuple(np.array(surveyor.boundary_names)[vanishing].tolist())
+        names = self._vanishing(node, self._walls)
+        if hit not in names:  # the function jumps
+            if node.position - last.position > KINK_STEP:
+                raise Unresolved
+            names = (hit, *names)
         type = self.system.map.boundary_type(names)
         event = Event(type, last, converged=node.error < UNCORRECTED, boundaries=names)
-        return node, End("boundary", f"{type}: {', '.join(names)}"), event
+        return node, End("boundary", f"{type} at {self._place(node)}"), event
 
     def _on_boundary(self, beyond: MapNode, index: int) -> MapNode:
         surveyor, last = self.surveyor, self.samples[-1]
@@ -148,7 +164,7 @@ class Segment:
             return self._finish(last, end, final)
         if node.bound is not None and node.bound >= self.system.width:
             (kind,) = kinds.revealed_by(surveyor.family, float(node.u[node.bound]))
-            end, final = End("boundary", f"{kind.type}: {kind.words}"), Event(kind.type, last)
+            end, final = End("boundary", f"{kind.type} at {self._place(node)}"), Event(kind.type, last)
         if isinstance(self.system, BranchPoints) and abs(node.u[-1]) > 1e3 * max(
             branch_points.IMPERFECTION, node.error
         ):

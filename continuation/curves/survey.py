@@ -76,7 +76,7 @@ class Surveyor:
         u = node.u
         gauges = np.concatenate(
             [
-                circle_gauges(free),
+                circle_gauges(node, free),
                 [value for value, _ in tests] + [u[i] - value for i, value in self.targets],
                 self.boundaries(node) if walls is None else walls,
                 [u[index] - bound for index, bound in self._bounds],

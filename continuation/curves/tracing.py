@@ -122,6 +122,7 @@ class Tracer:
             "exact" if all(map.derivatives.exact for map in maps) else "finite differences",
             dict(system.map.axis_labels),
             system.map.main_observable or next(iter(points[0].observables), ""),
+            dict(system.map.boundary_types),
         )
 
     def _is_lower(self, a: Row, b: Row) -> bool:

@@ -45,6 +45,8 @@ class Map:
     state: Sequence[str] = ()
     #: Names of the parameters, or None if they are not known in advance.
     parameters: Sequence[str] | None = None
+    #: Whether parameters that it does not list may be given too.
+    extra_parameters: bool = False
     #: A half-period map: multiplier -1 is then a pitchfork, not a period doubling.
     symmetric: bool = False
     #: For an implicit map: the last so many entries of x are auxiliary unknowns, and the last
@@ -54,8 +56,12 @@ class Map:
     axis_labels: Mapping[str, str] = MappingProxyType({})
     #: Names that must not be taken for a misspelt parameter, each with the question to ask.
     lookalikes: Mapping[str, str] = MappingProxyType({})
+    #: The names that `observables` gives, so that a plot can be checked before computing.
+    observable_names: Sequence[str] = ()
     #: The observable that a diagram shows unless told otherwise; by default the first.
     main_observable: str = ""
+    #: The types that `boundary_type` gives, each with its words for a legend.
+    boundary_types: Mapping[str, str] = MappingProxyType({"BC": "border collision"})
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 

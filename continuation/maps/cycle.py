@@ -37,7 +37,8 @@ class Cycle(Map):
         self.state, self.parameters = first.state, first.parameters
         self.symmetric = first.symmetric and len(stages) % 2 == 1
         self.axis_labels, self.lookalikes = first.axis_labels, first.lookalikes
-        self.main_observable = first.main_observable
+        self.main_observable, self.boundary_types = first.main_observable, first.boundary_types
+        self.extra_parameters = first.extra_parameters
 
     @classmethod
     def through(cls, stages: Sequence[Map], points: Sequence[Array]) -> OnMap:

@@ -37,7 +37,9 @@ Compiled = Callable[[Scope], Number]
 class Compiler:
     """Turns trees into closures. Expressions compiled by one compiler share their switches."""
 
-    def __init__(self) -> None:
+    def __init__(self, spellings: Mapping[str, str] | None = None) -> None:
+        # θ and theta are one name; the first spelling that was met stands for both.
+        self._spellings = dict(spellings or {})
         #: The names that were used, in order.
         self.names: dict[str, None] = {}
         #: A name for each switch; an expression that is typed twice is one switch.
@@ -48,7 +50,7 @@ class Compiler:
             value = CONSTANTS.get(str(tree.leaf), tree.leaf)
             return lambda scope: value
         if tree.operation == "name":
-            name = str(tree.leaf)
+            name = self._spellings.setdefault(spelt_out(str(tree.leaf)), str(tree.leaf))
             self.names[name] = None
             return lambda scope: scope.values[name]
         compiled = self._operation(tree, [self.compile(part, what) for part in tree.operands])

@@ -1,23 +1,36 @@
 """A plain function f(x, p) as a map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
-from continuation.arrays import Array, Number, Parameters
+from continuation.arrays import Array, Parameters
 from continuation.errors import InputError
 from continuation.maps.base import Map
-from continuation.maps.derivatives import Function
+from continuation.names import checked_variables
 
 
 class FunctionMap(Map):
-    def __init__(self, function: Function, state: Sequence[str] = ()) -> None:
-        self.function = function
-        self.state = tuple(state)
+    """`keywords` are passed on to the function after x and p."""
 
-    def __call__(self, x: Array, p: Parameters) -> Sequence[Number] | Array:
-        return self.function(x, p)  # type: ignore[no-any-return]
+    def __init__(
+        self, function: Callable[..., Any], state: Sequence[str] | None = None, **keywords: Any
+    ) -> None:
+        self.function, self.keywords = function, keywords
+        self.state = checked_variables(state, "`state`") if state else ()
+
+    def __call__(self, x: Array, p: Parameters) -> Any:
+        try:
+            return self.function(x, p, **self.keywords)
+        except KeyError as error:
+            if error.args and isinstance(error.args[0], str) and error.args[0] not in p:
+                error.add_note(f"The parameters that were given are: {', '.join(p)}.")
+            raise
+
+    def options(self) -> Mapping[str, Any]:
+        return {"state": list(self.state), **self.keywords}
 
 
-def as_map(source: Map | Function, state: Sequence[str] | None = None) -> Map:
+def as_map(source: Map | Callable[..., Any], state: Sequence[str] | None = None) -> Map:
     if isinstance(source, Map):
         return source
     if isinstance(source, type) or not callable(source):
@@ -25,4 +38,4 @@ def as_map(source: Map | Function, state: Sequence[str] | None = None) -> Map:
             f"Expected a map, a function f(x, p) or a special point, but got {source!r}. "
             "A map class must be called with its options first."
         )
-    return FunctionMap(source, state or ())
+    return FunctionMap(source, state)

@@ -75,6 +75,10 @@ class Linearization:
         found = eigenvalues(self.reduced)
         return found if near is None else match(found, near)
 
+    def growth(self, multipliers: Array) -> Array:
+        """log|multiplier|. Override it if there is a way to more digits than the multiplier holds."""
+        return np.asarray(np.log(np.abs(multipliers) + 1e-300))
+
     def solve(self, shift: complex, right_side: Array) -> Array:
         """The solution v of (shift * E - J) v = right_side."""
         return -solve(self.shifted(shift), right_side, self.sizes[: len(self.x)])
