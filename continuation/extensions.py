@@ -19,7 +19,8 @@ class Work:
 
     pieces: Sequence[Callable[[], Any]]
     #: Makes the result from the pieces' values, in order. A piece that failed gives None.
-    combine: Callable[[list[Any]], Any]
+    #: Without it, each piece's value is a result of its own.
+    combine: Callable[[list[Any]], Any] | None = None
 
 
 @dataclass(frozen=True)

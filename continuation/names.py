@@ -1,15 +1,16 @@
 """Names as people type them."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from continuation import limits
-from continuation.errors import InputError
+from continuation.errors import InputError, suggestion
 
 #: Columns of the output tables, which no parameter or state variable may share a name with.
-RESERVED = frozenset(
-    "branch label type unstable unstable_before unstable_after angle coefficient criticality".split()
+RESERVED = (
+    *("branch", "label", "type", "unstable", "unstable_before", "unstable_after"),
+    *("angle", "coefficient", "criticality", "converged", "note"),
 )
 
 
@@ -20,10 +21,29 @@ def spelt_out(name: str) -> str:
     return "".join(map(_letter, unicodedata.normalize("NFKC", str(name)).strip()))
 
 
+def respelt(name: str, choices: Iterable[str]) -> str | None:
+    """The one choice that `name` stands for, in Greek or in another letter case."""
+    valid = list(dict.fromkeys(choices))
+    for same in (str, spelt_out, lambda text: spelt_out(text).casefold()):
+        matches = [choice for choice in valid if same(choice) == same(name)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def column_name(name: str, columns: Collection[str]) -> str:
+    found = respelt(name, columns)
+    if found is None:
+        raise InputError(f"There is no column {name!r}. {suggestion(name, dict.fromkeys(columns))}")
+    return found
+
+
 def checked_variables(names: Any, what: str) -> tuple[str, ...]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, Sequence) or not 0 < len(names) <= limits.DIMENSION:
-        raise InputError(f"{what} must list from 1 to {limits.DIMENSION:,} names, such as [\"x\", \"y\"].")
+        raise InputError(
+            f'{what} must list from 1 to {limits.DIMENSION:,} names, such as ["x", "y"].'
+        )
     seen: set[str] = set()
     for name in names:
         if not isinstance(name, str) or not name.strip().isidentifier():

@@ -22,7 +22,9 @@ def registered(group: str) -> dict[str, EntryPoint]:
 def load(group: str, name: str, what: str) -> Any:
     entries = {known.casefold(): entry for known, entry in registered(group).items()}
     if name.casefold() not in entries:
-        raise InputError(f"There is no {what} named {name!r}. {suggestion(name, registered(group))}")
+        raise InputError(
+            f"There is no {what} named {name!r}. {suggestion(name, registered(group))}"
+        )
     entry = entries[name.casefold()]
     try:
         return entry.load()

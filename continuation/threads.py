@@ -18,7 +18,10 @@ def _controls() -> list[Control]:
     controls: list[Control] = []
     for package in (numpy, scipy):
         folder = Path(str(package.__file__)).parent
-        bundled = [*folder.with_suffix(".libs").glob("*openblas*"), *folder.glob(".dylibs/*openblas*")]
+        bundled = [
+            *folder.with_suffix(".libs").glob("*openblas*"),
+            *folder.glob(".dylibs/*openblas*"),
+        ]
         for path in bundled:
             try:
                 library = ctypes.CDLL(str(path))

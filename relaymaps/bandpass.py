@@ -80,10 +80,14 @@ class BandPass(Plant):
     def companion(self, state: State, drive: float) -> Number:
         return state[1]
 
-    def next_crossing(self, state: State, drive: float, rising: int, horizon: float) -> float | None:
+    def next_crossing(
+        self, state: State, drive: float, rising: int, horizon: float
+    ) -> float | None:
         x = state[0]
         # Rounding may have left x a hair past zero; the relay knows which side it is on.
-        time = self._first_zero(max(-rising * x, 0.0), rising * self.mu * (x + 2 * (state[1] - drive)))
+        time = self._first_zero(
+            max(-rising * x, 0.0), rising * self.mu * (x + 2 * (state[1] - drive))
+        )
         return time if time < horizon else None
 
     def turning_points(self, state: State, drive: float, duration: float) -> list[float]:

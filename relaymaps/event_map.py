@@ -82,7 +82,11 @@ class EventMap(Map):
 
     def describe(self) -> str:
         symbols = self.pattern.symbols
-        return self.pattern.label if len(symbols) <= 4 else f"{len(symbols)} symbols, nu {self.pattern.nu}"
+        return (
+            self.pattern.label
+            if len(symbols) <= 4
+            else f"{len(symbols)} symbols, nu {self.pattern.nu}"
+        )
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         orbit = self.orbit(x, p)
@@ -173,7 +177,9 @@ class EventMap(Map):
             # Equal intervals are not enough: an integrator forces them on any orbit.
             section = np.array(orbit.legs[0].start[1:])
             again = np.array(orbit.state_at(orbit.crossings[count - len(lags) - 1])[1:])
-            if (np.abs(again - (-1) ** count * section) <= 1e-5 * self.sizes(x, p)[: self._free]).all():
+            if (
+                np.abs(again - (-1) ** count * section) <= 1e-5 * self.sizes(x, p)[: self._free]
+            ).all():
                 return self.with_pattern(Pattern(lags[:count])), count
         return None
 

@@ -62,7 +62,9 @@ class LinearPlant(Plant):
     def velocity(self, state: State, drive: float) -> State:
         return (self._matrix[:-1] @ np.array([*state, drive])).tolist()  # type: ignore[no-any-return]
 
-    def next_crossing(self, state: State, drive: float, rising: int, horizon: float) -> float | None:
+    def next_crossing(
+        self, state: State, drive: float, rising: int, horizon: float
+    ) -> float | None:
         row = np.eye(1, self.order + 1)[0] * self._units[0]
         level = self.level(rising)
         changes = self._sign_changes(row, level, -rising, state, drive, min(horizon, self._forever))
@@ -166,7 +168,11 @@ def _monotonic_parts(coefficients: list[float]) -> list[float]:
     if abs(slope[0]) >= rest:
         return [-1.0, 1.0]
     roots = polynomial.polyroots(polynomial.polytrim(slope, 1e-14 * rest))
-    return [-1.0, *sorted(x for x in roots.real[np.abs(roots.imag) < 1e-6].tolist() if -1 < x < 1), 1.0]
+    return [
+        -1.0,
+        *sorted(x for x in roots.real[np.abs(roots.imag) < 1e-6].tolist() if -1 < x < 1),
+        1.0,
+    ]
 
 
 def _root(coefficients: list[float], a: float, b: float) -> float:

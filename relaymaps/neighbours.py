@@ -39,7 +39,11 @@ def neighbouring_orbits(orbit: Orbit, touches: Sequence[float]) -> Iterator[tupl
 def _crossing_sets(orbit: Orbit, touches: Sequence[float]) -> Iterator[list[float]]:
     """The times of one step's crossings, from a rising one on, for each choice of pairs."""
     span, tolerance = orbit.span, _COINCIDENT * orbit.period
-    own = [(leg.begins + leg.duration, leg.event.rising > 0) for leg in orbit.legs if leg.event.kind == "Z"]
+    own = [
+        (leg.begins + leg.duration, leg.event.rising > 0)
+        for leg in orbit.legs
+        if leg.event.kind == "Z"
+    ]
     anchor = orbit.anchor.begins + orbit.anchor.duration - orbit.plant.delay
     count = len(own)
     dying, births = [], []
@@ -79,7 +83,9 @@ def _from_anchor(
     return [time for time, _ in unrolled[first : first + count]]
 
 
-def _orders(times: Sequence[float], span: float, delay: float, tolerance: float) -> Iterator[Pattern]:
+def _orders(
+    times: Sequence[float], span: float, delay: float, tolerance: float
+) -> Iterator[Pattern]:
     count = len(times)
     unrolled = [time + lap * span for lap in range(int(delay / span) + 3) for time in times]
     choices = [

@@ -18,7 +18,14 @@ def checked_sigma(sigma: Any) -> int:
 
 
 def checked_symmetry(symmetric: Any) -> bool | None:
-    words = {"s": True, "symmetric": True, "true": True, "a": False, "asymmetric": False, "false": False}
+    words = {
+        "s": True,
+        "symmetric": True,
+        "true": True,
+        "a": False,
+        "asymmetric": False,
+        "false": False,
+    }
     if symmetric is None:
         return None
     if str(symmetric).casefold() not in words:

@@ -154,7 +154,9 @@ class Orbit:
         first = 1 - self.pattern.oldest
         legs = self.full_period[first:] + self.full_period[:first]
         anchor = self.anchor
-        rows = [(0.0, anchor.end[0], self.plant.companion(anchor.end, anchor.drive), anchor.drive, "H")]
+        rows = [
+            (0.0, anchor.end[0], self.plant.companion(anchor.end, anchor.drive), anchor.drive, "H")
+        ]
         now = 0.0
         for leg in legs:
             count = 12 + int(_POINTS_PER_PERIOD * max(leg.duration, 0) / self.period)

@@ -40,7 +40,9 @@ class Plant(ABC):
         """The state's derivative by time."""
 
     @abstractmethod
-    def next_crossing(self, state: State, drive: float, rising: int, horizon: float) -> float | None:
+    def next_crossing(
+        self, state: State, drive: float, rising: int, horizon: float
+    ) -> float | None:
         """When the output first passes `level(rising)` in that direction, if before `horizon`."""
 
     @abstractmethod

@@ -49,7 +49,9 @@ class PlantMap(EventMap):
     ) -> None:
         given = {"numerator": numerator, "denominator": denominator, "A": A, "B": B, "C": C}
         given = {name: value for name, value in given.items() if value is not None}
-        if list(given) == ["numerator"] and not isinstance(numerator, list | tuple | np.ndarray | str | float | int):
+        if list(given) == ["numerator"] and not isinstance(
+            numerator, list | tuple | np.ndarray | str | float | int
+        ):
             given = realisation.coefficients_of(numerator)
         self._realisation = _realise(given)
         relay = {"delay": delay, "threshold": threshold, "hysteresis": hysteresis}
@@ -61,13 +63,19 @@ class PlantMap(EventMap):
         if sequence is None:
             pattern = Pattern((checked_nu(nu or 0),) * (2 if self._insists is False else 1))
         else:
-            pattern = checked_pattern(sequence, _lowest_nu(sequence) if nu is None else nu, symmetric)
+            pattern = checked_pattern(
+                sequence, _lowest_nu(sequence) if nu is None else nu, symmetric
+            )
         super().__init__(pattern, checked_sigma(sigma), self._realisation.order)
         self._last: tuple[tuple[float, ...], LinearPlant] | None = None
 
     def options(self) -> Mapping[str, Any]:
         pattern = self.pattern
-        order = {"nu": pattern.nu, "sequence": " ".join(pattern.symbols), "symmetric": self._insists}
+        order = {
+            "nu": pattern.nu,
+            "sequence": " ".join(pattern.symbols),
+            "symmetric": self._insists,
+        }
         return {**self._loop, **order}
 
     def with_pattern(self, pattern: Pattern) -> PlantMap:
@@ -133,7 +141,9 @@ def _realise(given: Mapping[str, Any]) -> realisation.Realisation:
             f"here there is {', '.join(given) or 'none of them'}."
         )
     if result.order > realisation.LARGEST_ORDER:
-        raise InputError(f"The plant has order {result.order}; the limit is {realisation.LARGEST_ORDER}.")
+        raise InputError(
+            f"The plant has order {result.order}; the limit is {realisation.LARGEST_ORDER}."
+        )
     return result
 
 

@@ -101,7 +101,10 @@ class StateSpace(Realisation):
 
     def matrices(self, p: Parameters) -> tuple[Array, Array]:
         order = [self._pivot, *(k for k in range(self.order) if k != self._pivot)]
-        A, B, C = _values(self.A, p)[np.ix_(order, order)], *(_values(v, p)[order] for v in (self.B, self.C))
+        A, B, C = (
+            _values(self.A, p)[np.ix_(order, order)],
+            *(_values(v, p)[order] for v in (self.B, self.C)),
+        )
         rest = np.eye(self.order)[1:]
         forward = np.concatenate([C[None], rest])
         backward = np.concatenate([np.append(1.0, -C[1:])[None] * (1 / C.tolist()[0]), rest])
@@ -132,4 +135,7 @@ def coefficients_of(system: Any) -> dict[str, Any]:
     numerator, denominator = (np.squeeze(np.array(part)) for part in (system.num, system.den))
     if numerator.ndim > 1 or numerator.dtype == object:
         raise InputError("The plant must have one input and one output.")
-    return {"numerator": np.ravel(numerator).tolist(), "denominator": np.ravel(denominator).tolist()}
+    return {
+        "numerator": np.ravel(numerator).tolist(),
+        "denominator": np.ravel(denominator).tolist(),
+    }

@@ -43,7 +43,9 @@ def is_true_orbit(map: EventMap, x: Array, p: Parameters) -> bool:
     if min(leg.duration for leg in orbit.legs) < -1e-12 * orbit.span or not orbit.span > 0:
         return False
     amplitude = float(orbit.observables()["amplitude"])
-    return amplitude > 0 and min(map.boundaries(x, p).values()) > -1e-12 * max(amplitude, orbit.span)
+    return amplitude > 0 and min(map.boundaries(x, p).values()) > -1e-12 * max(
+        amplitude, orbit.span
+    )
 
 
 def central_timing(pattern: Pattern) -> Array:
@@ -76,7 +78,9 @@ def _conditions(map: EventMap, p: Parameters, x: Array) -> Array:
     for unit in np.eye(free + 1, free):
         trial = np.concatenate([unit, x[free:]])
         try:
-            columns.append(np.array(map(trial, p), dtype=float)[rows] - np.eye(len(rows), free) @ unit)
+            columns.append(
+                np.array(map(trial, p), dtype=float)[rows] - np.eye(len(rows), free) @ unit
+            )
         except ArithmeticError:
             columns.append(np.full(len(rows), np.nan))
     matrix = np.array(columns).T

@@ -14,7 +14,9 @@ from relaymaps.search import central_timing, find_orbit
 from relaymaps.symbols import Pattern
 
 
-def checked_pattern(sequence: str | Sequence[str], nu: int, symmetric: bool | str | None) -> Pattern:
+def checked_pattern(
+    sequence: str | Sequence[str], nu: int, symmetric: bool | str | None
+) -> Pattern:
     return symbols.parse(sequence, checked_nu(nu), checked_symmetry(symmetric))
 
 
@@ -72,8 +74,14 @@ class _BornOnMode(SequenceMap):
         births: list[Point] = []
         if 0 < high < math.inf and theory.side(mode, self.sigma) < 0:
             middle = {"Omega": (low + high) / 2, "Q": p["Q"]}
-            leg = follow(SymmetricMap(mode, self.sigma), middle, {"Omega": (low + 1e-3 * (high - low), 1.01 * high)})
-            births = [q for q in leg.special_points if q.type == type and q.observables["nu"] == mode]
+            leg = follow(
+                SymmetricMap(mode, self.sigma),
+                middle,
+                {"Omega": (low + 1e-3 * (high - low), 1.01 * high)},
+            )
+            births = [
+                q for q in leg.special_points if q.type == type and q.observables["nu"] == mode
+            ]
         where = ""
         for birth in births[-1:]:
             inside = bool(ranges["Omega"][0] < p["Omega"] < ranges["Omega"][1])

@@ -57,7 +57,11 @@ class Motion:
 
     def history(self) -> History:
         crossings = [time - self.now - self.plant.delay for time in self.due]
-        return {"state": [float(v) for v in self.state], "crossings": crossings, "relay": self.relay}
+        return {
+            "state": [float(v) for v in self.state],
+            "crossings": crossings,
+            "relay": self.relay,
+        }
 
     def __iter__(self) -> Iterator[tuple[bool, float]]:
         plant, due, delay = self.plant, self.due, self.plant.delay
@@ -105,12 +109,20 @@ class RelaySimulator(Simulator):
             raise InputError(f"`history` has no key {key!r}. {suggestion(key, _KEYS)}")
         plant = self.plant
         state, crossings = (
-            [number(value, f"Each entry of `{key}`") for value in np.ravel(history.get(key, [])).tolist()]
+            [
+                number(value, f"Each entry of `{key}`")
+                for value in np.ravel(history.get(key, [])).tolist()
+            ]
             for key in _KEYS[:2]
         )
         if len(state) != plant.order:
-            raise InputError(f"The history's `state` needs {plant.order} numbers, the output first.")
-        if not all(-plant.delay <= time <= 0 for time in crossings) or len(crossings) > MOST_CROSSINGS:
+            raise InputError(
+                f"The history's `state` needs {plant.order} numbers, the output first."
+            )
+        if (
+            not all(-plant.delay <= time <= 0 for time in crossings)
+            or len(crossings) > MOST_CROSSINGS
+        ):
             raise InputError(
                 f"The history's `crossings` must be at most {MOST_CROSSINGS:,} times from "
                 f"{-plant.delay:g} (one delay ago) to 0 (now)."
@@ -132,7 +144,11 @@ class RelaySimulator(Simulator):
         orbit = map.orbit(x + distance * map.sizes(x, self.p) * random.normal(size=len(x)), self.p)
         ages = np.clip([0.0, *accumulate(orbit.intervals)], 0.0, self.plant.delay)
         first = orbit.legs[0]
-        return {"state": list(first.start), "crossings": sorted((-ages).tolist()), "relay": first.relay}
+        return {
+            "state": list(first.start),
+            "crossings": sorted((-ages).tolist()),
+            "relay": first.relay,
+        }
 
     def scattered(
         self, box: Sequence[Sequence[float]] | None, random: np.random.Generator
@@ -154,12 +170,21 @@ class RelaySimulator(Simulator):
     def advance(self, history: History, transient: int, keep: int) -> Stretch:
         motion, done = self._motion(history), -transient
         rows, companion = np.empty((keep, 3)), self.plant.companion
-        events = iter(motion)
+        events, earlier = iter(motion), history
         while done < keep and (event := next(events, None)):
             if event[0] and motion.at_h:
                 if done >= 0:
-                    rows[done] = motion.time, motion.state[0], companion(motion.state, -motion.drive)
+                    rows[done] = (
+                        motion.time,
+                        motion.state[0],
+                        companion(motion.state, -motion.drive),
+                    )
                 done += 1
+                if done < 0 and done % 64 < 2:
+                    now = motion.history()
+                    if done % 64 and _same(earlier, now):
+                        done = 0  # it repeats exactly, so the rest of the transient changes nothing
+                    earlier = now
         columns = dict(zip(("t", "x_H", "y_H"), rows[: max(done, 0)].T, strict=True))
         if done == keep:
             return Stretch(columns, motion.history())
@@ -227,7 +252,9 @@ class RelaySimulator(Simulator):
             if lags[0] < lags[count - 1] - 1 or lags[0] != lags[count]:
                 raise ComputationError("the events do not repeat")
             map = self.loop.with_pattern(Pattern(lags[:count]))
-            guess = unknowns(map.pattern, self.plant.delay, times[:count], times[count] - times[0], sections[0])
+            guess = unknowns(
+                map.pattern, self.plant.delay, times[:count], times[count] - times[0], sections[0]
+            )
             x = find_fixed_point(map, guess, self.p)
             shorter = map.shorter(x, self.p)
             if shorter is None:
@@ -240,3 +267,10 @@ class RelaySimulator(Simulator):
         except ComputationError:
             return ""
         return f"nu = {min(lags)}" + f" to {max(lags)}" * (len(lags) > 1)
+
+
+def _same(a: History, b: History) -> bool:
+    return all(
+        len(a[key]) == len(b[key]) and np.allclose(a[key], b[key], rtol=1e-14, atol=0)
+        for key in ("state", "crossings")
+    )

@@ -10,8 +10,8 @@ import numpy as np
 from continuation import limits
 from continuation.branch import Branch, Point
 from continuation.curves.follow import follow
+from continuation.curves.kinds import NoOtherBranch
 from continuation.curves.request import whole
-from continuation.curves.routes import NoOtherBranch
 from continuation.errors import InputError
 
 

@@ -117,8 +117,11 @@ def _multiplier_event(
     branches = crossing == "+1" and len(surveyor.system.varied) == 1 and not _turns(left, right)
     if branches:
         sample, converged = _branch_point(surveyor, node, left, right, shortest)
-    return replace(_classify(surveyor, sample, crossing, multiplier, branches), change=change,
-                   converged=converged)
+    return replace(
+        _classify(surveyor, sample, crossing, multiplier, branches),
+        change=change,
+        converged=converged,
+    )
 
 
 def _classify(
@@ -131,7 +134,9 @@ def _classify(
     # With two critical multipliers, neither's own normal form describes the point.
     angles = [sample.form.angle] * (surveyor.family == "complex")
     angles += [abs(cmath.phase(multiplier))] * (crossing == "complex")
-    return Event(kind.type, sample, form=NormalForm(angle=angles[0] if len(angles) == 1 else np.nan))
+    return Event(
+        kind.type, sample, form=NormalForm(angle=angles[0] if len(angles) == 1 else np.nan)
+    )
 
 
 def _branch_point(

@@ -65,7 +65,9 @@ def follow(
                     )
                 route = _from_point(source, vary or {})
             else:
-                route = _from_map(as_map(source, state), parameters or {}, vary or {}, start, iterate)
+                route = _from_map(
+                    as_map(source, state), parameters or {}, vary or {}, start, iterate
+                )
         except Undefined as error:
             raise ComputationError(f"The branch cannot start: {error}.") from error
         system = route.departure.system

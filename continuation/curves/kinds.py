@@ -15,6 +15,7 @@ from continuation.curves import forms
 from continuation.curves.branch_points import branch_directions, is_vertical
 from continuation.curves.forms import NormalForm
 from continuation.curves.systems import FixedPoints, MapNode, row_units
+from continuation.errors import InputError
 from continuation.maps.linearization import Linearization
 
 #: Where a multiplier crosses the unit circle.
@@ -23,6 +24,10 @@ Crossing = Literal["+1", "-1", "complex"]
 Test = Callable[[MapNode, Array, NormalForm], tuple[float, float]]
 #: The family of curves that a system follows: by the multiplier that it holds, or "branch".
 Family = Literal["", "+1", "-1", "complex", "branch"]
+
+
+class NoOtherBranch(InputError):
+    """Nothing is born at this point."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,24 @@ class Kind:
     confirm: Callable[[Candidate], bool] = lambda candidate: True
     normal_form: Callable[[Linearization, complex], NormalForm] | None = None
     #: What one varied parameter leads to.
-    leave: Literal["", "other branch", "doubled cycle"] = ""
+    leave: Literal["", "same orbit", "other branch", "doubled cycle"] = ""
     #: The family of its own curve in two parameters.
     family: Family = ""
+    #: Why it has no other branch.
+    dead_end: str = "it is not a pitchfork, branch point, period doubling or boundary"
+
+    def check_way_out(self, label: str, parameters: int) -> None:
+        """Raise InputError unless a branch in so many parameters can start from such a point."""
+        if parameters == 1 and not self.leave:
+            raise NoOtherBranch(
+                f"{label} has no other branch of fixed points or cycles: {self.dead_end}."
+                + " Vary two parameters to follow its curve." * bool(self.family)
+            )
+        if parameters == 2 and not self.family:
+            raise InputError(
+                f"{label} has no curve in two parameters. "
+                "Start from an LP, PD, NS, PF or BP point, or from a boundary event."
+            )
 
 
 def _is_pitchfork(candidate: Candidate) -> bool:
@@ -99,6 +119,7 @@ KINDS: tuple[Kind, ...] = (
         confirm=lambda candidate: not candidate.branches,
         normal_form=lambda local, multiplier: forms.fold(local),
         family="+1",
+        dead_end="the branch only turns there, and already goes on through it",
     ),
     Kind(
         "PF",
@@ -128,6 +149,7 @@ KINDS: tuple[Kind, ...] = (
         {"": "complex"},
         normal_form=lambda local, value: forms.neimark_sacker(local, abs(cmath.phase(value))),
         family="complex",
+        dead_end="an invariant curve is born there, which a simulation can show",
     ),
     Kind("CP", "cusp", {"+1": _cusp}),
     Kind("GPD", "generalised period doubling", {"-1": _without_poles(1.0, -1.0)}),
@@ -140,7 +162,7 @@ KINDS: tuple[Kind, ...] = (
     Kind("LPNS", "fold–Neimark–Sacker", {"+1": "complex", "branch": "complex", "complex": "+1"}),
     Kind("PDNS", "flip–Neimark–Sacker", {"-1": "complex", "complex": "-1"}),
     Kind("NSNS", "double Neimark–Sacker", {"complex": "complex"}),
-    Kind("UZ", "chosen point"),
+    Kind("UZ", "chosen point", leave="same orbit"),
     Kind("BC", "border collision"),
 )
 
@@ -153,9 +175,9 @@ def tested_on(family: Family) -> list[tuple[Kind, Test]]:
     return [(kind, test) for kind in KINDS if callable(test := kind.found.get(family))]
 
 
-def kind_of(type: str, multipliers: Array) -> Kind | None:
+def kind_of(type: str, multipliers: Array) -> Kind:
     """The kind of a stored point. A pitchfork is of two kinds, told apart by its multiplier."""
-    kinds = [kind for kind in KINDS if kind.type == type]
+    kinds = [kind for kind in KINDS if kind.type == (type or "UZ")]
     if len(kinds) > 1:
         return min(kinds, key=lambda kind: np.abs(multipliers - float(str(kind.found[""]))).min())
-    return kinds[0] if kinds else None
+    return kinds[0]

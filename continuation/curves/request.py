@@ -14,7 +14,7 @@ from continuation.arrays import Array
 from continuation.curves.systems import Ranges
 from continuation.errors import InputError, suggestion
 from continuation.maps.base import Map
-from continuation.names import RESERVED, spelt_out
+from continuation.names import RESERVED, respelt, spelt_out
 
 
 def number(value: Any, what: str) -> float:
@@ -46,10 +46,8 @@ def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> s
     plain = spelt_out(name)
     if plain in map.lookalikes:
         raise InputError(map.lookalikes[plain])
-    for same in (lambda text: text, str.casefold):
-        matches = [choice for choice in valid if same(spelt_out(choice)) == same(plain)]
-        if len(matches) == 1:
-            return matches[0]
+    if found := respelt(name, valid):
+        return found
     if is_open and known is None:
         return name
     raise InputError(f"The map has no parameter {name!r}. {suggestion(plain, valid)}")
@@ -72,7 +70,9 @@ def checked_parameters(
     missing = [name for name in map.parameters or () if name not in p]
     if missing:
         others = [name for name in (*p, *map.state) if name not in missing]
-        near = get_close_matches(missing[0], others, n=1, cutoff=0.5) if map.extra_parameters else []
+        near = (
+            get_close_matches(missing[0], others, n=1, cutoff=0.5) if map.extra_parameters else []
+        )
         raise InputError(
             f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
             + "".join(f" Or did you mean {name!r}?" for name in near)
@@ -87,7 +87,9 @@ def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | Non
     ranges = {}
     for name, pair in vary.items():
         if isinstance(pair, str) or np.shape(pair) != (2,):
-            raise InputError(f"The range of {name} must be two numbers, [low, high], not {pair!r}.")
+            raise InputError(
+                f"The range of {name} must be two numbers, [low, high], not {pair!r:.60}. Decimals need a point, not a comma."
+            )
         low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)
         if not 0 < high - low < 1e100:
             raise InputError(f"The range of {name} is empty or too wide: {low} to {high}.")
@@ -117,17 +119,23 @@ def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
 
 
 def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dict[str, list[float]]:
+    if not isinstance(at or {}, Mapping):
+        raise InputError("`at` must give values by parameter, such as at = { r = [3.2, 3.5] }.")
     targets = {}
     for given, values in (at or {}).items():
         name = given if given in vary else parameter_name(map, given)
         if name not in vary:
             raise InputError(f"`at` names {given!r}, which is not varied. {suggestion(name, vary)}")
-        listed = {number(value, f"Each `at` value of {name}") for value in np.ravel(values).tolist()}
+        listed = {
+            number(value, f"Each `at` value of {name}") for value in np.ravel(values).tolist()
+        }
         low, high = vary[name]
         if outside := [value for value in listed if not low <= value <= high]:
             raise InputError(
                 f"`at` asks for {name} = {outside[0]:g}, outside the range [{low:g}, {high:g}]."
             )
+        if len(listed) > limits.MEMBERS:
+            raise InputError(f"`at` has {len(listed):,} values; the limit is {limits.MEMBERS:,}.")
         targets[name] = sorted(listed)
     return targets
 

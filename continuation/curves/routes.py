@@ -22,15 +22,11 @@ from continuation.curves.departure import (
     stepped,
     unoriented,
 )
-from continuation.curves.kinds import Kind, kind_of
+from continuation.curves.kinds import Kind, NoOtherBranch, kind_of
 from continuation.curves.systems import FixedPoints, MapNode, Ranges
 from continuation.curves.tracing import Route
-from continuation.errors import ComputationError, InputError
+from continuation.errors import ComputationError
 from continuation.maps.base import Map, OnMap
-
-
-class NoOtherBranch(InputError):
-    """Nothing is born at this point."""
 
 
 def fixed_points(vary: Ranges) -> SystemMaker:
@@ -95,28 +91,20 @@ def _require_valid(system: FixedPoints, node: MapNode) -> None:
 
 
 def from_point(point: Point, vary: Ranges) -> Route:
-    if len(vary) == 2:
-        return _curve(point, vary)
-    if point.type in ("", "UZ"):
-        route = from_fixed_point(OnMap(point.map, np.array(point.state)), point.parameters, vary)
-        return replace(route, born=point.type == "UZ")
     if point.boundaries:
-        return _across_boundary(point, vary)
+        return _curve(point, None, vary) if len(vary) == 2 else _across_boundary(point, vary)
     kind = kind_of(point.type, point.multipliers)
-    if kind is not None and kind.leave and point.map.shorter(point.state, point.parameters):
+    kind.check_way_out(point.label or "This point", len(vary))
+    if kind.leave == "same orbit":
+        route = from_fixed_point(OnMap(point.map, np.array(point.state)), point.parameters, vary)
+        return replace(route, born=True)
+    if point.map.shorter(point.state, point.parameters):
         raise NoOtherBranch(
-            f"At {point.label} this cycle shrinks onto the orbit that it was born from. "
-            "Follow that orbit from its own start."
+            f"At {point.label} this orbit shrinks onto the one that it was born from. "
+            "Follow that one from its own start, and go on from its point."
         )
-    if kind is None or not kind.leave:
-        advice = {
-            "LP": "the branch only turns there, and already goes on through it",
-            "NS": "an invariant curve is born there, which a simulation can show",
-        }.get(point.type, "it is not a pitchfork, branch point, period doubling or boundary")
-        raise NoOtherBranch(
-            f"{point.label} has no other branch of fixed points or cycles: {advice}."
-            + (" Vary two parameters to follow its curve." if kind and kind.family else "")
-        )
+    if len(vary) == 2:
+        return _curve(point, kind, vary)
     return _doubled(point, vary) if kind.leave == "doubled cycle" else _other_branch(point, vary)
 
 
@@ -182,14 +170,8 @@ def _across_boundary(point: Point, vary: Ranges) -> Route:
     )
 
 
-def _curve(point: Point, vary: Ranges) -> Route:
+def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
     p = point.parameters
-    kind = None if point.boundaries else kind_of(point.type, point.multipliers)
-    if not point.boundaries and (kind is None or not kind.family):
-        raise InputError(
-            f"{point.label or 'This point'} has no curve in two parameters. "
-            "Start from an LP, PD, NS, PF or BP point, or from a boundary event."
-        )
     map, x = point.map.settle(np.array(point.state), p, tuple(vary))
     make = _on_boundary(point, vary) if kind is None else _bifurcating(kind, point, vary)
     try:
@@ -205,7 +187,9 @@ def _curve(point: Point, vary: Ranges) -> Route:
 
 def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        return OnBoundary(map, len(x), p, vary, list(map.boundaries(x, p)).index(point.boundaries[0]))
+        return OnBoundary(
+            map, len(x), p, vary, list(map.boundaries(x, p)).index(point.boundaries[0])
+        )
 
     return make
 

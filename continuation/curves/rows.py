@@ -110,7 +110,9 @@ def join(backward: Sequence[Row], forward: Sequence[Row]) -> list[Point]:
     if other is not start and other.point.type and start.point.type in ("", "UZ"):
         start = _reversed(other)
     elif other is not start and other.point.type:
-        start = start._replace(point=replace(start.point, unstable_before=other.point.unstable_after))
+        start = start._replace(
+            point=replace(start.point, unstable_before=other.point.unstable_after)
+        )
     return [_shown(row) for row in (*map(_reversed, backward[:0:-1]), start, *forward[1:])]
 
 
@@ -119,7 +121,10 @@ def _reversed(row: Row) -> Row:
     point, beyond = row
     if not point.type:
         return row
-    counts: dict[str, Any] = {"unstable_before": point.unstable_after, "unstable_after": point.unstable_before}
+    counts: dict[str, Any] = {
+        "unstable_before": point.unstable_after,
+        "unstable_after": point.unstable_before,
+    }
     if beyond is None:
         return Row(replace(point, **counts))
     return Row(replace(beyond, **counts), replace(point, **counts))

@@ -164,7 +164,10 @@ class Segment:
             return self._finish(last, end, final)
         if node.bound is not None and node.bound >= self.system.width:
             (kind,) = kinds.revealed_by(surveyor.family, float(node.u[node.bound]))
-            end, final = End("boundary", f"{kind.type} at {self._place(node)}"), Event(kind.type, last)
+            end, final = (
+                End("boundary", f"{kind.type} at {self._place(node)}"),
+                Event(kind.type, last),
+            )
         if isinstance(self.system, BranchPoints) and abs(node.u[-1]) > 1e3 * max(
             branch_points.IMPERFECTION, node.error
         ):

@@ -103,12 +103,14 @@ class Surveyor:
             pass
         # Next to a branch point the corrector is singular, and the cubic is the better answer.
         local = self.system.evaluate(guess, origin.sizes, origin)
-        return replace(
-            left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None
-        )
+        return replace(left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None)
 
     def zero(
-        self, gauge: Callable[[MapNode], float], left: MapNode, right: MapNode, ends: Sequence[float]
+        self,
+        gauge: Callable[[MapNode], float],
+        left: MapNode,
+        right: MapNode,
+        ends: Sequence[float],
     ) -> MapNode:
         """The node at which a gauge vanishes, given its values of opposite sign at the ends."""
         nodes, found = [left, right], {left.position: left, right.position: right}

@@ -71,7 +71,10 @@ class Cycle(Map):
         local = _CycleLinearization(self.derivatives, x, p, varied, sizes, self.constraints)
         local.parts = parts
         local.image = self._equations(x, [part.image for part in parts])
-        local.matrix, local.by_parameter = np.zeros((len(x), len(x))), np.empty((len(x), len(varied)))
+        local.matrix, local.by_parameter = (
+            np.zeros((len(x), len(x))),
+            np.empty((len(x), len(varied))),
+        )
         for index, block in enumerate(blocks):
             arriving, own = slice(block.start, block.start + n), slice(block.start + n, block.stop)
             local.matrix[arriving, blocks[index - 1]] = parts[index - 1].matrix[:n]

@@ -17,7 +17,9 @@ from continuation.maps.taylor import Jet
 from continuation.names import spelt_out
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
-_IN_MATH = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")}
+_IN_MATH = {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
+}
 
 
 @dataclass
@@ -78,7 +80,9 @@ class Compiler:
             return self._switch(tree, 1, first, lambda scope: -first(scope), 1)
         if tree.operation in ("min", "max"):
             for count, other in enumerate(rest, 1):
-                first = self._switch(tree, count, first, other, 1 if tree.operation == "max" else -1)
+                first = self._switch(
+                    tree, count, first, other, 1 if tree.operation == "max" else -1
+                )
             return first
         plain = getattr(math, _IN_MATH.get(tree.operation, tree.operation))
         general = getattr(np, tree.operation)
@@ -102,7 +106,9 @@ class Compiler:
             test = scope.tests[index] = (first - second) * sign
             if isinstance(test, np.ndarray):
                 return np.where(test >= 0, first, second)
-            return first if (test >= 0 if scope.sides is None else scope.sides[index] > 0) else second
+            return (
+                first if (test >= 0 if scope.sides is None else scope.sides[index] > 0) else second
+            )
 
         return choose
 

@@ -99,7 +99,9 @@ class _Parser:
             self.fail("an operator is missing here. Write * for a product.")
         if token.text == "=":
             self.fail("give only the right-hand side, without '='.")
-        self.fail(f"expected {expected}, but found {repr(token.text) if token.text else 'nothing'}.")
+        self.fail(
+            f"expected {expected}, but found {repr(token.text) if token.text else 'nothing'}."
+        )
 
     def sum(self) -> Tree:
         terms = [self.product()]

@@ -16,7 +16,7 @@ from continuation.errors import InputError, describe, suggestion
 from continuation.maps.base import Map
 from continuation.maps.function import FunctionMap
 from continuation.maps.typed import Equations
-from continuation.names import spelt_out
+from continuation.names import respelt
 
 EQUATIONS = "equations"
 _FILE_MODULE = "continuation_map_file_"
@@ -38,7 +38,9 @@ def find(name: str) -> Any:
     module = _run_file(Path(path))
     if not callable(getattr(module, attribute, None)):
         own = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
-        raise InputError(f"{Path(path).name} has no map {attribute!r}. {suggestion(attribute, own)}")
+        raise InputError(
+            f"{Path(path).name} has no map {attribute!r}. {suggestion(attribute, own)}"
+        )
     return getattr(module, attribute)
 
 
@@ -82,16 +84,15 @@ def option_parameters(source: Any) -> dict[str, inspect.Parameter]:
 def option_name(source: Any, key: str) -> str | None:
     options = option_parameters(source)
     named = [name for name, option in options.items() if option.kind != option.VAR_KEYWORD]
-    if key in named:
-        return key
-    matches = [name for name in named if name.casefold() == spelt_out(key).casefold()]
-    return matches[0] if matches else key if len(named) < len(options) else None
+    return respelt(key, named) or (key if len(named) < len(options) else None)
 
 
 def build(name: str, given: Mapping[str, Any]) -> Map:
     source = find(name)
     if not callable(source) or (isinstance(source, type) and not issubclass(source, Map)):
-        raise InputError(f"{name} is neither a function f(x, p) nor a subclass of continuation.Map.")
+        raise InputError(
+            f"{name} is neither a function f(x, p) nor a subclass of continuation.Map."
+        )
     known, options = option_parameters(source), {}
     for key, value in given.items():
         if (option := option_name(source, key)) is None:
@@ -141,3 +142,10 @@ def build_class(name: str, options: Mapping[str, Any]) -> Map:
     if not (isinstance(kind, type) and issubclass(kind, Map)):
         raise InputError(f"{name} is not a subclass of continuation.Map.")
     return kind(**options)
+
+
+def code_of(map: Map) -> bytes:
+    """The source file of a map's own code, by which an edit to it is noticed."""
+    own = map.function if isinstance(map, FunctionMap) else type(map)
+    file = getattr(sys.modules.get(getattr(own, "__module__", "")), "__file__", None)
+    return Path(file).read_bytes() if file and Path(file).is_file() else b""

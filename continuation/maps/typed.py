@@ -69,7 +69,9 @@ class Equations(Map):
         self.parameters = tuple(name for name in compiler.names if name not in own)
         self._piece = None if piece is None else tuple(piece)
         if self._piece is not None and len(self._piece) != len(self._switches):
-            raise InputError(f"`piece` needs {len(self._switches)} signs, one per abs, min and max.")
+            raise InputError(
+                f"`piece` needs {len(self._switches)} signs, one per abs, min and max."
+            )
 
     def _evaluated(self, x: Array, p: Parameters) -> tuple[list[Number], Scope]:
         scope = Scope(bound(self.parameters or (), p), self._piece)

@@ -61,7 +61,7 @@ def census(
 def _done(work: Work, executor: Executor | None) -> Ensemble:
     futures = [executor.submit(piece) for piece in work.pieces] if executor else None
     values = [f.result() for f in futures] if futures else [piece() for piece in work.pieces]
-    ensemble: Ensemble = work.combine(values)
+    ensemble: Ensemble = work.combine(values) if work.combine else values[0]
     return ensemble
 
 
@@ -73,11 +73,17 @@ def _checked_count(count: Any, what: str, keep: int) -> int:
 
 
 def sweep_work(
-    source: Source, parameters: Mapping[str, Any], vary: Mapping[str, Any], steps: int, **options: Any
+    source: Source,
+    parameters: Mapping[str, Any],
+    vary: Mapping[str, Any],
+    steps: int,
+    **options: Any,
 ) -> Work:
     options = {"transient": SWEEP_TRANSIENT, "keep": SWEEP_KEEP, **options}
     if not isinstance(vary, Mapping) or not vary or any(np.shape(v) != (2,) for v in vary.values()):
-        raise InputError("A sweep needs the first and last value of a parameter, such as r = [3, 4].")
+        raise InputError(
+            "A sweep needs the first and last value of a parameter, such as r = [3, 4]."
+        )
     map = source.handle.get() if isinstance(source, Point | Simulation) else as_map(source)
     known = source.parameters if isinstance(source, Point | Simulation) else None
     ranges = request.checked_ranges(map, vary, known or None)
@@ -86,12 +92,10 @@ def sweep_work(
     first = plan(source, {**others, **{name: pair[0] for name, pair in ends.items()}}, **options)
     request.check_domain(map, first.p, ranges)
     steps = _checked_count(steps, "`steps`", first.keep)
-    values = {name: np.linspace(float(a), float(b), steps).tolist() for name, (a, b) in ends.items()}
-    return Work([partial(_swept, first, values)], _only)
-
-
-def _only(values: list[Any]) -> Any:
-    return values[0]
+    values = {
+        name: np.linspace(float(a), float(b), steps).tolist() for name, (a, b) in ends.items()
+    }
+    return Work([partial(_swept, first, values)])
 
 
 def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
@@ -119,10 +123,14 @@ def census_work(
     starts = _checked_count(starts, "`census`", base.keep)
     if box is not None:
         if np.shape(np.array(box, dtype=object))[1:] != (2,):
-            raise InputError("`box` must hold a range for each variable, such as [[-1, 1], [0, 2]].")
+            raise InputError(
+                "`box` must hold a range for each variable, such as [[-1, 1], [0, 2]]."
+            )
         box = [[request.number(end, "Each end in `box`") for end in pair] for pair in box]
     simulator = base.handle.get().simulator(base.p)
-    histories = (simulator.scattered(box, np.random.default_rng([base.seed, k])) for k in range(starts))
+    histories = (
+        simulator.scattered(box, np.random.default_rng([base.seed, k])) for k in range(starts)
+    )
     return Work([base.at({}, history).run for history in histories], partial(_tallied, base.name))
 
 

@@ -22,7 +22,9 @@ _DIVERGED = 1e100
 class Iteration(Simulator):
     def __init__(self, map: Map, p: Parameters) -> None:
         if map.constraints:
-            raise InputError("An implicit map cannot be iterated. Give it a `simulator` of its own.")
+            raise InputError(
+                "An implicit map cannot be iterated. Give it a `simulator` of its own."
+            )
         self.map, self.p = map, p
 
     def checked(self, history: History) -> History:

@@ -94,7 +94,9 @@ def plan(
 ) -> Plan:
     from_result = isinstance(source, Point | Simulation)
     if (start is not None) + (history is not None) + from_result > 1:
-        raise InputError("A simulation has one start: give only one of `start`, `history` and `from`.")
+        raise InputError(
+            "A simulation has one start: give only one of `start`, `history` and `from`."
+        )
     origin, inherited = None, {}
     if isinstance(source, Point | Simulation):
         map, inherited = source.handle.get(), dict(source.parameters)
@@ -128,7 +130,9 @@ def plan(
     )
 
 
-def simulate(source: Source, parameters: Mapping[str, float] | None = None, **options: Any) -> Simulation:
+def simulate(
+    source: Source, parameters: Mapping[str, float] | None = None, **options: Any
+) -> Simulation:
     """Run a system forward, and say what it settles on.
 
     `source` is a map or a function f(x, p); or a point of a branch, or an earlier simulation to

@@ -1,0 +1,51 @@
+"""How a command ends: messages in place of tracebacks, and the exit status."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from continuation.errors import InputError, describe
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def complain(kind: str, message: object) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *arguments: Any, **options: Any) -> None:
+    complain("warning", message)
+
+
+def run_command(command: Callable[[], int], debug: bool) -> int:
+    """Call a command line's command, and turn whatever it raises into a message and a status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name in Greek must not fail on an ASCII terminal
+            stream.reconfigure(errors="backslashreplace")
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.filterwarnings("default", message="The plugin")
+            status = command()
+            sys.stdout.flush()
+            return status
+    except KeyboardInterrupt:
+        complain("interrupted", "what was finished is kept")
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `continuation maps | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except Exception as error:
+        if debug:
+            raise
+        complain("error", describe(error))
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

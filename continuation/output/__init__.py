@@ -1,0 +1,1 @@
+"""Files: the tables, the stored result and the folder that holds them."""

@@ -1,0 +1,148 @@
+"""A whole figure from a [[plot]] table: panels, insets and one legend."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from continuation import registry
+from continuation.branch import Branch, Point
+from continuation.errors import InputError
+from continuation.plotting import style
+from continuation.plotting.axes import Diagram, default_axes
+from continuation.plotting.style import Key
+from continuation.result import Item, Result
+from continuation.simulation.outcome import Simulation
+
+Spec = Mapping[str, Any]
+_LISTS = ("branches", "simulations", "tables")
+# Left out, so that the same result gives the same bytes.
+_NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+
+def default_plots(result: Result) -> list[Spec]:
+    """One figure, with a panel for each pair of axes that the items call for."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name, item in result.items.items():
+        if any(map(len, item.columns.values())):
+            groups.setdefault(default_axes(item), []).append(name)
+    panels = [{"x": x, "y": y, "branches": names} for (x, y), names in groups.items()][:9]
+    return [{"file": "diagram.png", "title": result.title, "panels": panels}] if panels else []
+
+
+def figure_bytes(result: Result, plot: Spec) -> bytes:
+    file, format = io.BytesIO(), Path(plot["file"]).suffix[1:].lower()
+    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
+        # A missing glyph or a crowded layout still gives a figure.
+        warnings.simplefilter("ignore", UserWarning)
+        draw_figure(result, plot).savefig(file, format=format, dpi=200, metadata=_NO_DATE[format])
+    return file.getvalue()
+
+
+def draw_figure(result: Result, plot: Spec) -> Figure:
+    panels = plot["panels"]
+    columns = min(plot.get("columns", 2), len(panels))
+    rows = math.ceil(len(panels) / columns)
+    single = len(panels) == 1
+    size = plot.get("size", (7.0, 4.2) if single else (3.9 * columns + 1.7, 3.1 * rows + 0.3))
+    figure, key = Figure(size, layout="constrained"), Key()
+    for index, panel in enumerate(panels):
+        ax = figure.add_subplot(rows, columns, index + 1)
+        draw_panel(ax, result, panel, key)
+        title = style.safe(panel.get("title", result.title * (single and "title" not in plot)))
+        if single:
+            ax.set_title(title)
+        else:
+            ax.set_title(f"({ascii_lowercase[index % 26]}) {title}", loc="left")
+    if plot.get("title"):
+        figure.suptitle(style.safe(plot["title"]), size=11)
+    if key.entries and any(panel.get("legend", True) for panel in panels):
+        figure.legend(*key.legend(), loc="outside right center", frameon=False)
+    return figure
+
+
+def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
+    ax.set(**{name: panel[name] for name in ("xscale", "yscale") if name in panel})
+    ax.set(**{name: panel[name] for name in ("xlim", "ylim") if name in panel})
+    if panel.get("kind", "diagram") == "diagram":
+        diagram_of(result, panel).draw(ax, key)
+    else:
+        _draw_points(ax, result, panel, key)
+    ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
+    if inset := panel.get("inset"):
+        inner = ax.inset_axes(tuple(inset["box"]))
+        draw_panel(inner, result, inset, key)
+        inner.tick_params(labelsize=7)
+        inner.locator_params(nbins=3)
+        if (inner.get_xlabel(), inner.get_ylabel()) == (ax.get_xlabel(), ax.get_ylabel()):
+            inner.set(xlabel="", ylabel="")
+            ax.indicate_inset_zoom(inner, edgecolor="0.4", linewidth=0.6)
+        for label in (inner.xaxis.label, inner.yaxis.label):
+            label.set_fontsize(8)
+
+
+def diagram_of(result: Result, panel: Spec) -> Diagram:
+    def named(key: str) -> list[Item]:
+        return [item for name in panel.get(key, ()) for item in result.family(name)]
+
+    def slices(key: str) -> list[Branch]:
+        return [item for item in named(key) if isinstance(item, Branch) and not item.curve]
+
+    def curves_from(branch: Branch) -> list[Branch]:
+        born = (
+            result.items.get(k) for k, parent in result.parents.items() if parent == branch.name
+        )
+        return [item for item in born if isinstance(item, Branch) and item.curve]
+
+    diagram = Diagram(
+        [item for key in _LISTS for item in named(key)],
+        *map(panel.get, "xyz"),
+        shaded=[(branch, curves_from(branch)) for branch in slices("shade")],
+        counted=slices("counts"),
+        markers=panel.get("markers"),
+        labels=panel.get("labels", False),
+        formulas=panel.get("formula", []),
+    )
+    if not any(key in panel for key in _LISTS):
+        diagram.items = list(result.items.values())
+        if diagram.shaded or diagram.counted:
+            diagram.items = [item for item in result.branches.values() if item.curve]
+        # Of everything, show what belongs on these axes: no curves in a plain branch diagram.
+        axes = diagram.axes()
+        branches = [b for b in diagram.items if isinstance(b, Branch)]
+        in_plane = any(set(b.vary) == set(axes) for b in branches)
+        fitting = [b for b in branches if bool(b.curve) == in_plane and b.vary.keys() & set(axes)]
+        others = [item for item in diagram.items if not isinstance(item, Branch)]
+        diagram.x, diagram.y = axes
+        diagram.items = [*(fitting or branches), *others]
+    return diagram
+
+
+def _draw_points(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
+    kind = registry.load(registry.EXTENSIONS, panel["kind"], "kind of plot")
+    for name in panel["points"]:
+        try:
+            point = result[name]
+        except KeyError as error:
+            raise InputError(error.args[0]) from error
+        point = point.point if isinstance(point, Simulation) else point
+        if not isinstance(point, Point):
+            raise InputError(f"{name!r} is neither a special point nor a periodic simulation.")
+        if not point.handle.is_at_hand:
+            raise InputError(
+                f"Drawing {name!r} would run its map's file. Use `run --resume` for that."
+            )
+        colour = key.colour(name.rpartition(".")[0] if len(panel["points"]) == 1 else name)
+        kind.draw(ax, point, colour, {own: panel[own] for own in kind.keys if own in panel})
+        key.add(0, name * (len(panel["points"]) > 1), color=colour)
+    for artist, words in zip(*ax.get_legend_handles_labels(), strict=True):
+        key.add(2, words, artist)

@@ -1,0 +1,161 @@
+"""Drawing each kind of item: a branch, a bifurcation curve, a simulation, a table, a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from continuation.arrays import Array
+from continuation.branch import Branch, Point
+from continuation.curves.kinds import KINDS
+from continuation.maps.formula import Formula
+from continuation.plotting import style
+from continuation.plotting.style import Key
+from continuation.result import Table
+from continuation.simulation.outcome import Ensemble, Simulation
+
+_DASHES = {"subcritical": (0, (3.5, 1.8)), "boundary": (0, (1, 1.3))}
+
+
+def words_for(type: str, branch: Branch) -> str:
+    return {**{kind.type: kind.words for kind in KINDS}, **branch.boundary_types}.get(type, type)
+
+
+def coordinates(branch: Branch, name: str) -> Array:
+    """A row per point; for a cycle, a column for each of its points."""
+    column = branch[name].astype(float)
+    count = len(branch.points[0].phases.get(name, ()))
+    if count and all(len(point.phases.get(name, ())) == count for point in branch.points):
+        return np.array([point.phases[name] for point in branch.points])
+    return np.asarray(column[:, None])
+
+
+def unstable_between(a: Point, b: Point) -> int:
+    if a.unstable_after is not None:
+        return a.unstable_after
+    return b.unstable if b.unstable_before is None else b.unstable_before
+
+
+def _runs(values: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
+    """Each stretch of equal values between points, with the points that span it."""
+    start = 0
+    for value, group in groupby(values):
+        end = start + len(list(group))
+        yield value, slice(start, end + 1)
+        start = end
+
+
+def draw_branch(ax: Axes, branch: Branch, x: str, y: str, colour: str, key: Key) -> None:
+    xs, ys = np.broadcast_arrays(coordinates(branch, x), coordinates(branch, y))
+    pairs = list(pairwise(branch.points))
+    if not branch.curve:
+        for stable, part in _runs([unstable_between(a, b) == 0 for a, b in pairs]):
+            width = style.STABLE_WIDTH if stable else style.UNSTABLE_WIDTH
+            ax.plot(xs[part], ys[part], color=colour, linewidth=width, solid_capstyle="butt")
+            key.add(1, "stable" if stable else "unstable", color="0.45", linewidth=width)
+        return
+    on_boundary = branch.curve in branch.boundary_types
+    for sense, part in _runs(["boundary" if on_boundary else _sense(a, b) for a, b in pairs]):
+        line = {"linewidth": style.CURVE_WIDTH, "linestyle": _DASHES.get(sense, "-")}
+        ax.plot(xs[part], ys[part], color=colour, **line)
+        if sense.endswith("critical"):
+            key.add(1, sense, color="0.45", **line)
+
+
+def curve_style(branch: Branch) -> dict[str, Any]:
+    dashes = _DASHES["boundary"] if branch.curve in branch.boundary_types else "-"
+    return {"linewidth": style.CURVE_WIDTH, "linestyle": dashes}
+
+
+def _sense(a: Point, b: Point) -> str:
+    """A codimension-2 point has none of its own, so the style changes exactly there."""
+    return next((p.criticality for p in (a, b) if p.criticality.endswith("critical")), "")
+
+
+def draw_points(
+    ax: Axes, branch: Branch, x: str, y: str, key: Key, types: Collection[str] | None, labels: bool
+) -> None:
+    xs, ys = np.broadcast_arrays(coordinates(branch, x), coordinates(branch, y))
+    for type in dict.fromkeys(point.type for point in branch.special_points):
+        if types is not None and type not in types:
+            continue
+        rows = [k for k, point in enumerate(branch.points) if point.type == type]
+        look = style.marker(type, branch.boundary_types)
+        size = look["markersize"] / xs.shape[1] ** 0.3
+        ax.plot(xs[rows].ravel(), ys[rows].ravel(), zorder=4, **{**look, "markersize": size})
+        if any(_is_in_view(ax, xs[k, 0], ys[k, 0]) for k in rows):
+            key.add(2, words_for(type, branch), **look)
+        for k in rows * labels:
+            place = (xs[k, 0], ys[k, 0])
+            ax.annotate(branch.points[k].label, place, (5, 5), textcoords="offset points", size=8)
+
+
+def _is_in_view(ax: Axes, x: float, y: float) -> bool:
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    return (ax.get_autoscalex_on() or left <= x <= right) and (
+        ax.get_autoscaley_on() or bottom <= y <= top
+    )
+
+
+def simulation_columns(item: Simulation | Ensemble, names: Sequence[str]) -> list[Array] | None:
+    """Beside its rows, a run has its parameters, `lyapunov` and `rotation`."""
+    columns: list[list[Array]] = []
+    for run in item.members if isinstance(item, Ensemble) else [item]:
+        single = {**run.parameters, "lyapunov": run.lyapunov, "rotation": run.rotation}
+        if not all(name in run.columns or name in single for name in names):
+            return None
+        values = [run.columns[n] if n in run.columns else np.array([single[n]]) for n in names]
+        columns.append(list(np.broadcast_arrays(*values)))
+    return [np.concatenate(parts) for parts in zip(*columns, strict=True)] or None
+
+
+def draw_dots(ax: Axes, xs: Array, ys: Array, colour: str) -> None:
+    # A periodic orbit is a few dots, however often it was sampled, and should be seen.
+    distinct = len(np.unique(np.column_stack([xs, ys]).astype(np.float32), axis=0))
+    size = 6.0 if distinct < 20 else 3.0 if distinct < 300 else 1.1
+    ax.plot(
+        xs, ys, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(xs) > 2_000
+    )
+
+
+def draw_table(ax: Axes, table: Table, x: str, y: str, z: str) -> None:
+    """A grid of cells, coloured by one column."""
+    (xs, columns), (ys, rows) = (np.unique(table[name], return_inverse=True) for name in (x, y))
+    grid = np.full((len(ys), len(xs)), np.nan)
+    grid[rows, columns] = table[z]
+    colours, look = matplotlib.colormaps["viridis"], {}
+    counts = table[z].dtype.kind == "i" and np.ptp(table[z]) < colours.N
+    if counts:
+        look["norm"] = BoundaryNorm(np.arange(table[z].min() - 0.5, table[z].max() + 1), colours.N)
+    mesh = ax.pcolormesh(xs, ys, grid, cmap=colours, shading="nearest", rasterized=True, **look)
+    assert ax.figure is not None
+    bar = ax.figure.colorbar(mesh, ax=ax, label=style.axis_label(z, table.axis_labels))
+    if counts:
+        bar.locator = MaxNLocator(integer=True)
+        bar.minorticks_off()
+
+
+def draw_formula(ax: Axes, formula: Mapping[str, Any], key: Key) -> None:
+    """A curve (x(t), y(t)); or, with y2, the band between two."""
+    t = np.linspace(formula["range"][0], formula["range"][1], 400)
+    with np.errstate(all="ignore"):
+        x, y, *upper = (
+            np.broadcast_to(Formula(formula[name])({**formula["values"], "t": t}), t.shape)
+            for name in ("x", "y", "y2")
+            if name in formula
+        )
+    if upper:
+        ax.fill_between(x, y, upper[0], color="0.88", linewidth=0, zorder=0)
+        key.add(1, formula.get("label", ""), Patch(color="0.88"))
+    else:
+        line: dict[str, Any] = {"color": "0.3", "linewidth": 1.0, "linestyle": "-."}
+        ax.plot(x, y, **line)
+        key.add(1, formula.get("label", ""), **line)

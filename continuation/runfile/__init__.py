@@ -1,0 +1,1 @@
+"""Run files: reading them, checking them and carrying them out."""

@@ -1,0 +1,187 @@
+"""The [[plot]] tables, checked and turned into the plain data that `plotting` draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from continuation import registry
+from continuation.branch import canonical_label
+from continuation.curves.kinds import KINDS
+from continuation.errors import InputError, suggestion
+from continuation.extensions import PlotKind
+from continuation.maps.base import Map
+from continuation.maps.formula import Formula
+from continuation.names import column_name
+from continuation.runfile.entries import Entry
+from continuation.runfile.section import Section
+
+FORMATS = (".png", ".svg", ".pdf")
+_FIGURE_KEYS = ["file", "size", "columns", "panel"]
+_ITEMS = ["branches", "simulations", "tables", "shade", "counts"]
+_TEXTS = ["title", "x", "y", "z", "xlabel", "ylabel", "kind"]
+_PANEL_KEYS = [
+    *_TEXTS,
+    *_ITEMS,
+    *("points", "markers", "xlim", "ylim", "xscale", "yscale", "legend", "labels"),
+    *("formula", "inset"),
+]
+_MOST_PANELS = 36
+
+
+class PlotReader:
+    """`entry_of` gives the entry behind an item's name, or None."""
+
+    def __init__(
+        self,
+        entries: Mapping[str, Entry],
+        entry_of: Callable[[str], str | None],
+        parameters: Mapping[str, float],
+    ) -> None:
+        self.entries, self.entry_of, self.parameters = entries, entry_of, parameters
+
+    def figure(self, section: Section, default_file: str) -> dict[str, Any]:
+        shared = self._panel(section, _FIGURE_KEYS, {})
+        file = section.file_name("file", default_file)
+        if not file.lower().endswith(FORMATS):
+            section.fail(f"`file` must end in {', '.join(FORMATS)}, unlike {file!r}.", "file")
+        figure: dict[str, Any] = {"file": file}
+        parts = section.tables("panel")
+        if len(parts) > _MOST_PANELS:
+            section.fail(f"A figure can have {_MOST_PANELS} panels at most.", "panel")
+        if parts and "title" in shared:
+            figure["title"] = shared.pop("title")
+        figure["panels"] = [self._complete(part, self._panel(part, [], shared)) for part in parts]
+        figure["panels"] = figure["panels"] or [self._complete(section, shared)]
+        if "size" in section:
+            figure["size"] = section.tuple_of("size", 2)
+            if not all(1 <= inches <= 30 for inches in figure["size"]):
+                section.fail("`size` is a width and a height, each from 1 to 30 inches.", "size")
+        if "columns" in section:
+            if section.number("columns") not in range(1, _MOST_PANELS + 1):
+                section.fail(f"`columns` must be from 1 to {_MOST_PANELS}.", "columns")
+            figure["columns"] = int(section.number("columns"))
+        return figure
+
+    def _panel(
+        self, section: Section, extra: list[str], inherited: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        typed = {key.casefold(): key for key in section.data}
+        name = section.text(typed["kind"]) if "kind" in typed else inherited.get("kind", "diagram")
+        own: Collection[str] = ()
+        if name.casefold() != "diagram":
+            with section.placing("kind"):
+                kind = registry.load(registry.EXTENSIONS, name, "kind of plot")
+                if not isinstance(kind, PlotKind):
+                    raise InputError(f"{name!r} is not a kind of plot.")
+            own = kind.keys
+        section.allow([*_PANEL_KEYS, *extra, *own])
+        panel = {**inherited, **{key: section.text(key) for key in _TEXTS if key in section}}
+        panel["kind"] = name.casefold()
+        panel |= {key: section.flag(key) for key in ("legend", "labels") if key in section}
+        panel |= {key: section.number(key) for key in own if key in section}
+        for key in ("xlim", "ylim"):
+            if key in section:
+                low, high = panel[key] = sorted(section.tuple_of(key, 2))
+                if not 0 < high - low < 1e100:
+                    section.fail(f"`{key}` must be two different numbers.", key)
+        for key in ("xscale", "yscale"):
+            if key in section:
+                panel[key] = section.text(key).casefold()
+                if panel[key] not in ("linear", "log"):
+                    section.fail(f"`{key}` must be 'linear' or 'log'.", key)
+        panel |= {key: self._names(section, key) for key in _ITEMS if key in section}
+        if "points" in section:
+            panel["points"] = self._points(section)
+        if "markers" in section:
+            panel["markers"] = self._types(section)
+        if "formula" in section:
+            panel["formula"] = [self._formula(table) for table in section.tables("formula")]
+        if "inset" in section:
+            if section.path.endswith("inset"):
+                section.fail("An inset cannot have an inset.", "inset")
+            table = section.table("inset")
+            dropped = ("title", "inset", "xlim", "ylim", "xlabel", "ylabel")
+            inset = self._panel(
+                table, ["box"], {k: v for k, v in panel.items() if k not in dropped}
+            )
+            inset["box"] = table.tuple_of("box", 4) if "box" in table else [0.6, 0.6, 0.36, 0.36]
+            if not all(0 <= value <= 1 for value in inset["box"]) or 0 in inset["box"][2:]:
+                table.fail(
+                    "`box` is left, bottom, width and height, as shares of the panel.", "box"
+                )
+            panel["inset"] = self._complete(table, inset)
+        return panel
+
+    def _names(self, section: Section, key: str) -> list[str]:
+        kinds = {"simulations": ("simulation",), "tables": ()}.get(key, ("branch",))
+        fitting = [
+            name
+            for name, entry in self.entries.items()
+            if (entry.kind in kinds if kinds else entry.kind not in ("branch", "simulation"))
+        ]
+        for name in section.texts(key):
+            if self.entry_of(name) not in fitting:
+                section.fail(
+                    f"`{key}` names {name!r}, which is not one. {suggestion(name, fitting)}", key
+                )
+        return section.texts(key)
+
+    def _points(self, section: Section) -> list[str]:
+        for text in section.texts("points"):
+            name = text if self.entry_of(text) else text.rpartition(".")[0]
+            if self.entry_of(name) is None:
+                hint = suggestion(name or text, self.entries)
+                section.fail(
+                    f"`points` names {name or text!r}, which is not in this file. {hint}", "points"
+                )
+        return section.texts("points")
+
+    def _types(self, section: Section) -> list[str]:
+        known = [kind.type for kind in KINDS]
+        known += [
+            t for entry in self.entries.values() if entry.map for t in entry.map.boundary_types
+        ]
+        types = list(map(canonical_label, section.texts("markers")))
+        for type in set(types) - set(known):
+            section.fail(f"`markers` has no type {type!r}. {suggestion(type, known)}", "markers")
+        return types
+
+    def _formula(self, table: Section) -> dict[str, Any]:
+        table.allow(["x", "y", "y2", "range", "label"])
+        formula: dict[str, Any] = {"x": table.text("x", "t"), "y": table.text("y")}
+        formula |= {key: table.text(key) for key in ("y2", "label") if key in table}
+        if "range" not in table:
+            table.fail("`range` is missing: the values that t runs through.")
+        formula["range"], formula["values"] = table.tuple_of("range", 2), {}
+        for key in formula.keys() & {"x", "y", "y2"}:
+            with table.placing(key):
+                for name in set(Formula(formula[key], f"`{key}`").names) - {"t"}:
+                    known = column_name(name, self.parameters)
+                    formula["values"][name] = self.parameters[known]
+        formula["values"] = dict(sorted(formula["values"].items()))
+        return formula
+
+    def _complete(self, section: Section, panel: dict[str, Any]) -> dict[str, Any]:
+        """Check the axes against the columns that the items will have, where those are known."""
+        if panel["kind"] != "diagram":
+            if not panel.get("points"):
+                section.fail(
+                    f'A plot of kind {panel["kind"]!r} needs `points`, such as ["main.UZ1"].'
+                )
+            return panel
+        columns = ["unstable", "angle", "coefficient", "t", "lyapunov", "rotation"]
+        for entry in self.entries.values():
+            map = entry.map
+            plain = map and type(map).observables is Map.observables
+            if map is None or not (map.observable_names or (plain and map.state)):
+                return panel
+            columns += [*entry.parameters, *entry.varied, *(map.observable_names or map.state)]
+        for key in panel.keys() & {"x", "y"}:
+            with section.placing(key):
+                for entry in self.entries.values():
+                    if entry.map and panel[key] in entry.map.lookalikes:
+                        raise InputError(entry.map.lookalikes[panel[key]])
+                if column_name(panel[key], columns) == "symbols":
+                    raise InputError("`symbols` is text, and cannot be an axis.")
+        return panel

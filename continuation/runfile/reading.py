@@ -1,0 +1,119 @@
+"""From a file as it was saved and typed to TOML data."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from continuation import limits
+from continuation.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PIECE = re.compile(
+    r"""(?P<kept>\"\"\"(?:\\.|[^\\])*?\"{3,5}|'''.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)
+    |[“„”](?P<curly>[^“”"\n]*)[“”"]|[‘’](?P<single>[^‘’\n]*)[‘’]
+    |(?P<mark>[][{}=,\n])
+    |(?P<bare>[^][{}=,\n"'\#“”„‘’]+)""",
+    re.VERBOSE | re.DOTALL,
+)
+_LONGEST_KEY_PATH = 20
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_SIZE + 1)
+    except (OSError, ValueError) as error:
+        hint = " `continuation new` lists run files to start from." * (not path.exists())
+        raise InputError(
+            f"{path} cannot be read: {getattr(error, 'strerror', error)}.{hint}"
+        ) from error
+    if len(data) > limits.FILE_SIZE:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_SIZE:,} bytes.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            text = data.decode("cp1252" if encoding == "utf-8" else encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: this is not text. Save the file as UTF-8."
+        ) from error
+    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    if re.search(rf"(?m)^[^#\n=.]*(\.[^#\n=.,]*){{{_LONGEST_KEY_PATH}}}", _without_strings(text)):
+        raise InputError(f"{source}: a key has more than {_LONGEST_KEY_PATH} parts.")
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_mended(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explained(str(error), text, source)) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            f"{source}: a value is nested too deeply, or has too many digits."
+        ) from error
+
+
+def _without_strings(text: str) -> str:
+    return _PIECE.sub(lambda piece: "" if piece["kept"] else piece[0], text)
+
+
+def _mended(text: str) -> str:
+    """Quote what TOML wants quoted and people do not: Greek keys, 3*pi, .5, a Unicode minus."""
+    depth, in_value = 0, False
+
+    def mend(piece: re.Match[str]) -> str:
+        nonlocal depth, in_value
+        if piece.lastgroup in ("curly", "single"):
+            return json.dumps(piece[piece.lastgroup], ensure_ascii=False)
+        if piece["mark"]:
+            depth += (piece[0] in "[{") - (piece[0] in "]}")
+            in_value = piece[0] == "=" or (in_value and (piece[0] != "\n" or depth > 0))
+        if not piece["bare"]:
+            return piece[0]
+        word = piece[0].replace("\u200b", "").replace("\ufeff", "").strip()
+        if not in_value or text.startswith("=", piece.end()):
+            parts = (part.strip() for part in word.split("."))
+            return ".".join(f'"{p}"' if p.isidentifier() and not p.isascii() else p for p in parts)
+        if not word or word.lower() in ("true", "false"):
+            return word.lower()
+        is_plain = re.fullmatch(r"[-+]?(0|[1-9][0-9_]*)(\.[0-9_]+)?([eE][-+]?[0-9]+)?", word)
+        is_formula = re.search(r"[0-9]|pi|π", word) and not re.search(
+            r"[;:]|^[A-Za-z_]+[0-9.]", word
+        )
+        return json.dumps(word, ensure_ascii=False) if is_formula and not is_plain else word
+
+    return _PIECE.sub(mend, text)
+
+
+def _explained(message: str, text: str, source: str) -> str:
+    lines = text.rstrip("\n").split("\n")
+    place = re.search(r"\(at line (\d+)", message)
+    number = min(int(place[1]), len(lines)) if place else len(lines)
+    line, cause = lines[number - 1], message.partition(" (at ")[0]
+    if re.search(r"=\s*[-−+]?[0-9]+,[0-9]", _without_strings(line)):
+        cause = "this looks like a decimal comma. Write a decimal point instead"
+    elif "Unescaped" in cause or "hex value" in cause:
+        cause = "a backslash within double quotes. Use single quotes for a path or for mathematics"
+    elif cause == "Invalid value":
+        cause = "this value cannot be read. Text and formulas go in quotes"
+    elif "twice" in cause or "overwrite" in cause:
+        cause = "this is given twice. A table that repeats needs double brackets, as in [[branch]]"
+    return f"{source}, line {number}: {cause}.\n    {line.strip()[:100]}"

@@ -1,0 +1,197 @@
+"""One table of a run file: its keys in any letter case, its values typed, its errors placed."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+from continuation.errors import InputError, suggestion
+from continuation.maps.formula import Formula
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_DEEPEST_LIST = 3
+
+
+class PlacedError(InputError):
+    """Already says where in the file it is."""
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    text: str
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    def header(self, path: str, index: int, after: int) -> int:
+        """The line, from 0, of a table's header; `after` if it is written inline."""
+        pattern = re.compile(rf"\s*\[+\s*{re.escape(path)}\s*\]", re.IGNORECASE)
+        found = [n for n in range(after, len(self.lines)) if pattern.match(self.lines[n])]
+        return found[index] if index < len(found) else after
+
+    def line_of(self, key: str, after: int) -> int:
+        pattern = re.compile(rf"""[^#]*?(?<![\w-])["']?{re.escape(key)}["']?\s*[=.\]]""", re.I)
+        lines = range(after, len(self.lines))
+        return next((n for n in lines if pattern.match(self.lines[n][:2000])), after)
+
+
+class Section:
+    def __init__(
+        self,
+        data: Any,
+        source: Source,
+        path: str = "",
+        index: int = 0,
+        parent: Section | None = None,
+    ) -> None:
+        self.source, self.path, self._index, self._parent = source, path, index, parent
+        if not isinstance(data, Mapping):
+            self.fail(f"`{path}` must be a table, not {data!r:.60}.")
+        self.data: dict[str, Any] = {key.strip(): value for key, value in data.items()}
+
+    @property
+    def _line(self) -> int:
+        if self._parent is None:
+            return 0
+        return self.source.header(self.path, self._index, self._parent._line)
+
+    def allow(self, keys: Iterable[str]) -> Section:
+        """Respell the keys as `keys` does, and refuse any other."""
+        valid = {key.casefold(): key for key in keys}
+        data = {}
+        for typed, value in self.data.items():
+            key = valid.get(re.sub(r"[- ]", "_", typed.casefold()))
+            if key is None:
+                self.fail(f"Unknown key {typed!r:.60}. {suggestion(typed, valid.values())}", typed)
+            if key in data:
+                self.fail(f"`{key}` is given twice.", typed)
+            data[key] = value
+        self.data = data
+        return self
+
+    def fail(self, message: str, key: str = "") -> NoReturn:
+        line = self.source.line_of(key, self._line) if key else self._line
+        where = f", in [{self.path}]" if self.path else ""
+        raise PlacedError(f"{self.source.name}, line {line + 1}{where}: {message}")
+
+    @contextmanager
+    def placing(self, key: str = "") -> Iterator[None]:
+        """Give this table's place to an error from within; by default, that of a key it names."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            named = re.findall(r"[`']([^`' ]+)[`']", str(error))
+            self.fail(str(error), key or next((word for word in named if self._holds(word)), ""))
+
+    def _holds(self, word: str) -> bool:
+        inner = [value for value in self.data.values() if isinstance(value, Mapping)]
+        return any(word in table for table in (self.data, *inner))
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.data
+
+    def _child(self, data: Any, key: str, index: int = 0) -> Section:
+        return Section(data, self.source, f"{self.path}.{key}".lstrip("."), index, self)
+
+    def table(self, key: str) -> Section:
+        value = self.data.get(key, {})
+        if isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        if not isinstance(value, Mapping):
+            self.fail(f"`{key}` must be one table of names and values, not {value!r:.60}.", key)
+        return self._child(value, key)
+
+    def tables(self, key: str) -> list[Section]:
+        value = self.data.get(key, [])
+        listed = value if isinstance(value, list) else [value]
+        return [self._child(item, key, index) for index, item in enumerate(listed)]
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self.data.get(key, default)
+        if value is None:
+            self.fail(f"`{key}` is missing.")
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            self.fail(f"`{key}` must be text in quotes, not {value!r:.60}.", key)
+        if len(str(value)) > 1_000:
+            self.fail(f"`{key}` is longer than the limit of 1,000 characters.", key)
+        return unicodedata.normalize("NFC", str(value)).strip()
+
+    def texts(self, key: str) -> list[str]:
+        value = self.data.get(key, [])
+        listed = value if isinstance(value, list) else [value]
+        if not all(isinstance(item, str) for item in listed):
+            self.fail(f"`{key}` must be a list of names in quotes.", key)
+        return [unicodedata.normalize("NFC", item).strip() for item in listed]
+
+    def file_name(self, key: str, default: str | None = None) -> str:
+        """Text that is safe as the name of one file, on any system."""
+        name = self.text(key, default)
+        odd = re.search(r'[/\\:*?"<>|]', name) or not name.isprintable()
+        if odd or not name or name[0] == "." or name[-1] == "." or _DEVICES.fullmatch(name):
+            self.fail(
+                f"`{key}` = {name!r:.60} cannot name a file in the output folder. Use letters, "
+                "digits, spaces, _ and -, with no folder.",
+                key,
+            )
+        if len(name.encode()) > 120:
+            self.fail(f"`{key}` is longer than the limit of 120 bytes.", key)
+        return name
+
+    def flag(self, key: str) -> bool:
+        word = str(self.data[key]).strip().casefold()
+        if word not in ("true", "false"):
+            self.fail(f"`{key}` must be true or false, not {self.data[key]!r:.60}.", key)
+        return word == "true"
+
+    def numbers(self, key: str) -> Any:
+        """A number, or lists and tables of numbers. Each may be a constant formula in quotes."""
+        with self.placing(key):
+            return _numbers(self.data[key], f"`{key}`", 0)
+
+    def number(self, key: str) -> float:
+        value = self.numbers(key)
+        if not isinstance(value, float):
+            self.fail(f"`{key}` must be one number.", key)
+        return value
+
+    def tuple_of(self, key: str, length: int) -> list[float]:
+        value = self.numbers(key)
+        if not isinstance(value, list) or [type(v) for v in value] != [float] * length:
+            self.fail(f"`{key}` must be a list of {length} numbers.", key)
+        return value
+
+
+def _numbers(value: Any, what: str, depth: int) -> Any:
+    if isinstance(value, Mapping) and depth == 0:
+        return {key.strip(): _numbers(item, f"`{key}`", 1) for key, item in value.items()}
+    if isinstance(value, list) and depth < _DEEPEST_LIST:
+        items = [_numbers(item, what, depth + 1) for item in value]
+        if len({len(item) if isinstance(item, list) else -1 for item in items}) > 1:
+            raise InputError(f"{what} mixes numbers and lists, or lists of different lengths.")
+        return items
+    formula = Formula(value, what)
+    if formula.names:
+        raise InputError(
+            f"{what} must be a number, or a formula of numbers and pi, not {value!r:.60}."
+        )
+    return float(formula({}))
+
+
+def number_if_possible(value: Any) -> Any:
+    """For a map's options, whose types only the map knows: "2" is 2, and "L" stays text."""
+    if not isinstance(value, str):
+        return value
+    try:
+        number = _numbers(value, "", 0)
+    except InputError:
+        return value
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number

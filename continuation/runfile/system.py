@@ -1,0 +1,154 @@
+"""The map and parameters of a run file, and of each member of a family."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from continuation import limits
+from continuation.curves.request import parameter_name
+from continuation.errors import InputError, describe, suggestion
+from continuation.maps import sources
+from continuation.maps.base import Map
+from continuation.names import spelt_out
+from continuation.runfile.section import Section, number_if_possible
+
+
+@dataclass(frozen=True)
+class System:
+    """A map's name and options, with parameter values, as far as the file has given them."""
+
+    folder: Path
+    name: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    def updated(self, section: Section) -> System:
+        """With a section's own `map` and `parameters`. Another map keeps the options it takes."""
+        system = self
+        if "map" in section:
+            if isinstance(section.data["map"], str):
+                section.data["map"] = {"name": section.data["map"]}
+            system = system._with_map(section.table("map"))
+        values = section.table("parameters")
+        with values.placing():
+            return system.with_values({key: values.number(key) for key in values.data})
+
+    def _with_map(self, table: Section) -> System:
+        options = dict(table.data)
+        keys = {key.casefold(): key for key in options}
+        name = self.name
+        if "name" in keys:
+            name = table.text(keys["name"])
+            del options[keys["name"]]
+            if sources.is_file(name):
+                path, colon, attribute = name.replace("\\", "/").rpartition(":")
+                name = f"{self.folder / path}:{attribute}" if colon else name
+        elif not name or "equations" in keys:
+            name = sources.EQUATIONS
+            if not keys.keys() & {"state", "equations"}:
+                for key in options:
+                    table.fail(
+                        f"`name` is missing, and {key!r} is unknown without it. {suggestion(key, ['name', 'state', 'equations'])}",
+                        key,
+                    )
+                table.fail("Give the map's `name`, or its `state` and `equations`.")
+        with table.placing("name"):
+            source = sources.find(name)
+        taken = sources.option_parameters(source)
+        kept = {k: v for k, v in self.options.items() if name == self.name or k in taken}
+        system = replace(self, name=name, options=kept)
+        with table.placing():
+            return system.with_options(options)
+
+    def with_options(self, options: Mapping[str, Any]) -> System:
+        source = sources.find(self.name)
+        typed = self.name == sources.EQUATIONS
+        respelt = {
+            sources.option_name(source, key) or key: value if typed else number_if_possible(value)
+            for key, value in options.items()
+        }
+        if len(respelt) < len(options):
+            raise InputError("One of the map's options is given twice, in different spellings.")
+        return replace(self, options={**self.options, **respelt})
+
+    def with_values(self, values: Mapping[str, float]) -> System:
+        parameters = dict(self.parameters)
+        for name, value in values.items():
+            parameters[self._known(name) or name] = value
+        return replace(self, parameters=parameters)
+
+    def _known(self, name: str) -> str | None:
+        return next((k for k in self.parameters if spelt_out(k) == spelt_out(name)), None)
+
+    def with_value(self, name: str, value: Any) -> System:
+        """Set a parameter or an option, whichever `name` is."""
+        known = self._known(name)
+        if known is None and self.name:
+            source = sources.find(self.name)
+            if sources.option_name(source, name):
+                return self.with_options({name: value})
+            try:
+                map = self.build()
+                wanted = parameter_name(map, name, self.parameters)
+                known = next(
+                    (k for k in self.parameters if parameter_name(map, k) == wanted), wanted
+                )
+            except InputError as error:
+                if spelt_out(name) in getattr(source, "lookalikes", ()):
+                    raise
+                choices = [*self.parameters, *sources.option_parameters(source)]
+                raise InputError(
+                    f"{name!r} is neither a parameter nor an option of the map. "
+                    + suggestion(name, choices)
+                ) from error
+        number = number_if_possible(value)
+        if isinstance(number, bool) or not isinstance(number, int | float):
+            comma = " Use a decimal point, not a comma." * ("," in str(value))
+            raise InputError(f"Parameter {name} must be a number, not {value!r:.60}.{comma}")
+        return self.with_values({known or name: number})
+
+    def build(self) -> Map:
+        if not self.name:
+            raise InputError("There is no [map]. Give its `name`, or its `state` and `equations`.")
+        try:
+            return sources.build(self.name, self.options)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The map cannot be built from its options: {describe(error)}"
+            ) from error
+
+
+def members(section: Section) -> Iterator[tuple[str, dict[str, Any]]]:
+    """For each member of a family, the suffix of its name and the values that it sets."""
+    table = section.table("for_each")
+    for key, values in table.data.items():
+        if not isinstance(values, list) or not values:
+            section.fail(f"`for_each` needs a list of values for {key!r}.", "for_each")
+    if (count := math.prod(map(len, table.data.values()))) > limits.MEMBERS:
+        section.fail(
+            f"The family has {count:,} members; the limit is {limits.MEMBERS:,}.", "for_each"
+        )
+    numbered = [
+        list(enumerate(map(number_if_possible, values), 1)) for values in table.data.values()
+    ]
+    for chosen in product(*numbered):
+        pairs = list(zip(table.data, chosen, strict=True))
+        suffix = "".join(_tag(key, index, value) for key, (index, value) in pairs)
+        yield suffix, {key: value for key, (_, value) in pairs}
+
+
+def _tag(key: str, index: int, value: Any) -> str:
+    is_number = isinstance(value, int | float) and abs(value) < 1e300
+    return (
+        "_"
+        + re.sub(r"\W", "", spelt_out(key))[:30]
+        + (f"{value:.12g}" if is_number else str(index))
+    )

@@ -1,0 +1,79 @@
+"""Which symmetric orbits of the band-pass filter coexist at one point of the (Omega, Q) plane."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from continuation import InputError
+from continuation.plugin import Array, number
+from relaymaps import bandpass, theory
+from relaymaps.options import checked_nu, checked_sigma
+from relaymaps.symbols import LARGEST_NU
+from relaymaps.symmetric import SymmetricMap
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A symmetric 4-symbol orbit. The period is in delays."""
+
+    nu: int
+    label: str
+    period: float
+    amplitude: float
+    #: The largest modulus among the multipliers of M_nu, and how many exceed one.
+    multiplier: float
+    unstable: int
+
+
+def unstable_counts(sigma: int, Omega: Any, Q: Any) -> Iterator[tuple[int, Array]]:
+    """`theory.unstable_count` for each nu in turn, as far as any orbit can be stable.
+
+    Beyond the second legs every other nu exists, without end. But each of those is less stable
+    than the one before, so the search ends at the first that is unstable everywhere.
+    """
+    last_second_leg = np.max(Omega / theory.corner(0, -1, Q))
+    for nu in count():
+        if nu > LARGEST_NU:
+            raise InputError(
+                f"Orbits with nu above the limit of {LARGEST_NU:,} are stable there. Lower Omega."
+            )
+        if theory.side(nu, sigma) < 0 and nu > last_second_leg:
+            continue
+        unstable = theory.unstable_count(nu, sigma, Omega, Q)
+        yield nu, unstable
+        if theory.side(nu, sigma) > 0 and nu > last_second_leg and np.all(unstable > 0):
+            return
+
+
+def modes(Omega: float, Q: float, sigma: int = -1, up_to: int | None = None) -> list[Mode]:
+    """The stable symmetric orbits that coexist, by nu; and the unstable ones with nu <= `up_to`."""
+    p = {"Omega": number(Omega, "Omega"), "Q": number(Q, "Q")}
+    bandpass.check(p)
+    sigma = checked_sigma(sigma)
+    if not (1e-6 <= p["Q"] <= 1e6 and 1e-6 <= p["Omega"] <= math.pi * LARGEST_NU):
+        raise InputError(
+            f"Q must lie between 1e-6 and 1e6, and Omega between 1e-6 and {math.pi * LARGEST_NU:.0f}."
+        )
+    counts = {nu: n for nu, n in unstable_counts(sigma, p["Omega"], p["Q"]) if n == 0}
+    for nu in range(0 if up_to is None else checked_nu(up_to) + 1):
+        counts[nu] = theory.unstable_count(nu, sigma, p["Omega"], p["Q"])
+    return [_mode(nu, sigma, p, int(n)) for nu, n in sorted(counts.items()) if n >= 0]
+
+
+def _mode(nu: int, sigma: int, p: dict[str, float], unstable: int) -> Mode:
+    map = SymmetricMap(nu, sigma)
+    x = map.start(p)
+    seen = map.observables(x, p)
+    with np.errstate(all="ignore"):
+        largest = float(np.abs(map.linearize(x, p, (), map.sizes(x, p)).multipliers()).max())
+    # The count is exact, and must not be contradicted by the multiplier's last digit.
+    largest = largest if unstable else min(largest, 1.0)
+    return Mode(
+        nu, str(seen["symbols"]), float(seen["period"]), float(seen["amplitude"]), largest, unstable
+    )
