@@ -61,7 +61,7 @@ class Point:
     #: The direction of the branch in (state, varied parameters), for leaving it; may be empty.
     tangent: Array = field(default_factory=lambda: np.empty(0), repr=False)
     varied: tuple[str, ...] = ()
-    #: Of a cycle: each observable at every one of its points.
+    #: Of a cycle: observables at every one of its points.
     phases: Mapping[str, Array] = field(default_factory=dict, repr=False)
 
     @property
@@ -102,6 +102,7 @@ class Branch:
     #: Copied from the map, so that drawing a stored branch needs none of its code.
     axis_labels: Mapping[str, str] = field(default_factory=dict)
     main_observable: str = ""
+    all_phases: bool = True
     boundary_types: Mapping[str, str] = field(default_factory=dict)
 
     @property

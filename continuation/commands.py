@@ -16,7 +16,7 @@ from continuation.errors import InputError, suggestion
 from continuation.maps import sources
 from continuation.maps.base import Map
 from continuation.output.folder import Folder
-from continuation.output.report import report
+from continuation.output.report import plain, report
 from continuation.output.store import load
 from continuation.output.writer import Writer
 from continuation.runfile import checking
@@ -126,9 +126,8 @@ def maps(arguments: Namespace) -> int:
         print(name)
         print(f"  {inspect.cleandoc(documented or '').partition(chr(10))[0]}".rstrip())
         print(f"  options: {', '.join(options) or 'none'}")
-        print(
-            f"  parameters: {', '.join(parameters) if isinstance(parameters, Sequence) else 'those that it uses'}"
-        )
+        listed = ", ".join(parameters) if isinstance(parameters, Sequence) else "those that it uses"
+        print(f"  parameters: {listed}")
     return DONE
 
 
@@ -144,8 +143,7 @@ def new(arguments: Namespace) -> int:
     if arguments.name is None:
         for name, file in shipped.items():
             title = parse_toml(file.read_text(encoding="utf-8"), name).get("title", "")
-            plain = re.sub(r"[$\\]", "", title)
-            print(f"{name:{max(map(len, shipped))}}   {plain}")
+            print(f"{name:{max(map(len, shipped))}}   {plain(title)}")
         print("\n`continuation new NAME` copies one into this folder.")
         return DONE
     name = arguments.name.removesuffix(".toml")

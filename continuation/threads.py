@@ -1,4 +1,4 @@
-"""One BLAS thread while following a branch: on matrices this small, more only wait on each other."""
+"""One BLAS thread while computing: on matrices this small, more only wait on each other."""
 
 import ctypes
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ Control = tuple[Callable[[], int], Callable[[int], None]]
 
 @cache
 def _controls() -> list[Control]:
-    """The thread settings of the OpenBLAS copies in numpy's and scipy's wheels, if they have any."""
+    """The thread settings of the OpenBLAS copies in numpy's and scipy's wheels."""
     controls: list[Control] = []
     for package in (numpy, scipy):
         folder = Path(str(package.__file__)).parent

@@ -33,7 +33,7 @@ def _plan(name: str, options: Mapping[str, Any], map: Map | None) -> Work:
 
 
 def _axis(options: Mapping[str, Any], key: str, count: int, largest: float) -> Array:
-    ends = options.get(key)
+    ends = options.get(key, [])
     if np.shape(ends) != (2,) or not 1e-6 <= np.min(ends) < np.max(ends) <= largest:
         raise InputError(
             f"`{key}` must be a range of positive values up to {largest:,.0f}, such as [0.3, 60]."

@@ -77,7 +77,8 @@ def _modes(arguments: argparse.Namespace) -> int:
     else:
         stable = sum(row["stable"] for row in rows)
         print(
-            f"Omega = {Omega:.10g}, Q = {Q:g}, sigma = {sigma:+d}: {stable} stable symmetric orbit{'s' * (stable != 1)}"
+            f"Omega = {Omega:.10g}, Q = {Q:g}, sigma = {sigma:+d}: "
+            f"{stable} stable symmetric orbit{'s' * (stable != 1)}"
         )
         times = ("period (s)", "frequency (Hz)") if arguments.delay else ("period", "frequency")
         layout = "{:>4}  {:<26}{:>16}{:>16}{:>14}{:>20}  {}"

@@ -58,7 +58,8 @@ def modes(Omega: float, Q: float, sigma: int = -1, up_to: int | None = None) -> 
     sigma = checked_sigma(sigma)
     if not (1e-6 <= p["Q"] <= 1e6 and 1e-6 <= p["Omega"] <= math.pi * LARGEST_NU):
         raise InputError(
-            f"Q must lie between 1e-6 and 1e6, and Omega between 1e-6 and {math.pi * LARGEST_NU:.0f}."
+            f"Q must lie between 1e-6 and 1e6, "
+            f"and Omega between 1e-6 and {math.pi * LARGEST_NU:.0f}."
         )
     counts = {nu: n for nu, n in unstable_counts(sigma, p["Omega"], p["Q"]) if n == 0}
     for nu in range(0 if up_to is None else checked_nu(up_to) + 1):

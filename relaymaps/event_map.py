@@ -33,6 +33,7 @@ class EventMap(Map):
     axis_labels = AXIS_LABELS
     observable_names: Sequence[str] = OBSERVABLES
     main_observable = "x_H"
+    all_phases = False
     boundary_types = BOUNDARY_TYPES
 
     def __init__(self, pattern: Pattern, sigma: int, order: int) -> None:
@@ -76,6 +77,16 @@ class EventMap(Map):
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return self.orbit(x, p).observables()
+
+    def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        """Every H; and, without a threshold, every H of the mirror image, which is an orbit too."""
+        orbit = self.orbit(x, p)
+        switches = [
+            leg.event.rising * np.array([leg.end[0], orbit.plant.companion(leg.end, leg.drive)])
+            for leg in orbit.legs
+            if leg.event.kind == "H" and (leg.event.rising > 0 or orbit.plant.threshold == 0)
+        ]
+        return dict(zip(("x_H", "y_H"), np.array(switches).T, strict=True)) if switches[1:] else {}
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         return self.orbit(x, p).trajectory()

@@ -39,8 +39,8 @@ class LinearPlant(Plant):
         self._units = matrix_balance(plain, permute=False, separate=True)[1][0]
         self._balanced = self._matrix * (self._units / self._units[:, None])
         self.poles = np.linalg.eigvals(plain[:-1, :-1])
-        rates = np.abs(self.poles)
-        rates = rates[rates > 1e-12 * rates.max()].tolist() or [1 / value_of(delay)]
+        moduli = np.abs(self.poles)
+        rates = moduli[moduli > 1e-12 * moduli.max()].tolist() or [1 / value_of(delay)]
         self.fastest, self.slowest = max(rates), min(rates)
         self._steps: dict[int, tuple[Array, float]] = {}
 
@@ -91,8 +91,9 @@ class LinearPlant(Plant):
         needed = abs(self.threshold) + self.hysteresis
         if reach <= needed * (1 + 1e-12) and -self.poles.real.max() * settled > 30:
             raise ComputationError(
-                f"The loop cannot oscillate: the output never gets beyond {reach:.6g}, but the relay "
-                f"needs |threshold| + hysteresis = {needed:.6g}. Lower those, or raise the gain."
+                f"The loop cannot oscillate: the output never gets beyond {reach:.6g}, but the "
+                f"relay needs |threshold| + hysteresis = {needed:.6g}. "
+                "Lower those, or raise the gain."
             )
 
     @cached_property
@@ -138,7 +139,7 @@ class LinearPlant(Plant):
         raise ArithmeticError("the plant rings too many times between two events")
 
     def _step(self, doublings: int, step: float) -> tuple[Array, float]:
-        """The propagators to a piece's nodes, and the time from which pieces may be twice as long."""
+        """The propagators to a piece's nodes, and from when pieces may be twice as long."""
         if doublings not in self._steps:
             one = expm(self._balanced * (step / _DEGREE))
             powers = [np.eye(len(one))]

@@ -46,7 +46,8 @@ def _crossing_sets(orbit: Orbit, touches: Sequence[float]) -> Iterator[list[floa
     ]
     anchor = orbit.anchor.begins + orbit.anchor.duration - orbit.plant.delay
     count = len(own)
-    dying, births = [], []
+    dying: list[set[int]] = []
+    births: list[Crossing] = []
     if orbit.plant.hysteresis == 0:  # otherwise two crossings are never close
         gaps = [b - a for a, b in pairwise([0.0, *(time for time, _ in own)])]
         dying = [{(k - 1) % count, k} for k, gap in enumerate(gaps) if gap < tolerance]

@@ -79,8 +79,8 @@ class PlantMap(EventMap):
         return {**self._loop, **order}
 
     def with_pattern(self, pattern: Pattern) -> PlantMap:
-        order = {"nu": pattern.nu, "sequence": pattern.symbols, "symmetric": pattern.symmetric}
-        return PlantMap(**self._loop, **order)
+        symbols, symmetric = pattern.symbols, pattern.symmetric
+        return PlantMap(**self._loop, nu=pattern.nu, sequence=symbols, symmetric=symmetric)
 
     def plant(self, p: Parameters) -> LinearPlant:
         key = tuple(p[name] for name in self.parameters or ())

@@ -48,9 +48,9 @@ class TransferFunction(Realisation):
         self.formulas = [*self.numerator, *self.denominator]
         if len(self.numerator) > self.order:
             raise InputError(
-                f"The plant is improper: its numerator has degree {len(self.numerator) - 1} and its "
-                f"denominator degree {self.order}. It must be strictly proper, with the numerator "
-                "of lower degree, or its output would jump at each switch. Add a fast pole."
+                f"The plant is improper: its numerator has degree {len(self.numerator) - 1} and "
+                f"its denominator degree {self.order}. It must be strictly proper, with a numerator"
+                " of lower degree, or its output would jump at each switch. Add a fast pole."
             )
 
     @staticmethod
@@ -86,7 +86,8 @@ class StateSpace(Realisation):
         if self.A.shape != (self.order,) * 2 or not len(self.B) == len(self.C) == self.order > 0:
             raise InputError(
                 f"A must be square, and B and C as long as it: one input and one output. Here A is "
-                f"{' by '.join(map(str, self.A.shape))}, B has {len(self.B)} and C {len(self.C)} entries."
+                f"{' by '.join(map(str, self.A.shape))}, "
+                f"B has {len(self.B)} and C {len(self.C)} entries."
             )
         self.formulas = [*self.A.flat, *self.B, *self.C]
         # A constant weight is preferred, since a formula may pass through zero.

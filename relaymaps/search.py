@@ -105,7 +105,7 @@ def _evenly_spaced(map: EventMap, p: Parameters) -> Iterator[Array]:
     if map.pattern.lags != (nu,) * count or count > 2 or (count == 2 and plant.threshold == 0):
         return
     half = map.with_pattern(Pattern((nu,)))
-    delay, rest = plant.delay, np.zeros(plant.order)
+    delay, rest = plant.delay, [0.0] * plant.order
     if nu:
         points = int(np.clip(20 * plant.fastest * delay / (nu * nu), 60, 400))
         waits = np.linspace(0, 1, points) ** 2 * delay / nu
@@ -154,7 +154,7 @@ def _best_random(map: EventMap, p: Parameters) -> Iterator[Array]:
         ends = np.cumsum(gaps * plant.delay)[is_crossing]
         intervals = np.roll(np.diff(ends, prepend=0.0), pattern.nu)
         times = (np.cumsum(intervals) - intervals).tolist()
-        x = unknowns(pattern, plant.delay, times, ends[-1], np.zeros(plant.order))
+        x = unknowns(pattern, plant.delay, times, ends[-1], [0.0] * plant.order)
         misfit, x = _completed(map, p, x)
         if np.isfinite(misfit):
             guesses.append((misfit, x))

@@ -1,4 +1,4 @@
-"""Exact simulation, from event to event. An iterate is an H event: one per period of a simple orbit.
+"""Exact simulation, from event to event. An iterate is an H event (not an Hbar).
 
 A history is {"state": the plant's state now, "crossings": the times in [-delay, 0] of the
 crossings that have yet to take effect, "relay": the relay's state now}.
@@ -35,7 +35,7 @@ _KEYS = ("state", "crossings", "relay")
 
 
 class Motion:
-    """The loop as it runs. Iterating moves it from event to event, and yields (is a switch, wait)."""
+    """The loop as it runs. Iterating moves it to each event, and yields (is a switch, wait)."""
 
     def __init__(self, plant: Plant, sigma: int, history: History) -> None:
         self.plant, self.sigma = plant, sigma
@@ -159,7 +159,7 @@ class RelaySimulator(Simulator):
         count = random.integers(min(int(2 * middle * plant.delay / math.pi) + 3, 2_000))
         crossings = np.sort(random.uniform(-plant.delay, 0, count)).tolist()
         if box is not None:
-            state: State = [random.uniform(*sorted(pair)) for pair in box]
+            state: State = [random.uniform(min(pair), max(pair)) for pair in box]
         else:  # a state that the plant can reach
             state = [0.0] * plant.order
             for _ in range(4):

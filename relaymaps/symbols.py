@@ -122,8 +122,8 @@ def parse(sequence: str | Sequence[str], nu: int, symmetric: bool | None) -> Pat
     latest = next(symbol for symbol in reversed(symbols) if symbol[0] == "Z")
     if (latest == "Zbar") != (nu % 2 == 1):
         raise InputError(
-            f"The sequence '{text}' is impossible with nu = {nu}: the last crossing before its H is "
-            f"a {latest}, and that H is caused by a Z, so nu must be {'even' if nu % 2 else 'odd'}."
+            f"The sequence '{text}' is impossible with nu = {nu}: the last crossing before its H "
+            f"is a {latest}, and a Z causes that H, so nu must be {'even' if nu % 2 else 'odd'}."
         )
     lags, pending = [], nu
     for symbol in symbols:

@@ -58,7 +58,7 @@ class SymmetricMap(Map):
         return np.concatenate([self._head([x[0], 1 - x[1:].sum()], p), x[1:-1]])[: len(x)]
 
     def _head(self, head: Sequence[Number] | Array, p: Parameters) -> list[Number]:
-        """All that is not linear: the next y_Z and T_1, from y_Z and the time delta to the switch."""
+        """All that is not linear: the next y_Z and T_1, from y_Z and the time to the switch."""
         y, delta = head
         plant = BandPass(p["Omega"], p["Q"])
         cosine, sine = plant.damped(delta)

@@ -78,7 +78,7 @@ class CriticalMultiplier(FixedPoints):
         base = super().evaluate(u, sizes, near)
         local, n = base.map, self.length
         units = row_units(local)
-        borders = near and near.local.borders
+        borders = near.local.borders if near else None
         right, left = borders or self._first_borders(local, units, u)
         block = [[0.0, -1.0], [1.0, 2 * u[-1]]] if self.extras else [[self._multiplier.real]]
         order, carried = len(block), np.arange(local.dimension)
@@ -142,7 +142,7 @@ class BranchPoints(FixedPoints):
         units, embedding = row_units(local), self._embedding(near)
         rows = fixed_point_rows(local)
         scaled = (rows * local.sizes / units[:, None]) @ embedding
-        borders = near and near.local.borders
+        borders = near.local.borders if near else None
         if borders is None:
             left_vectors, _, right_vectors = np.linalg.svd(scaled)
             borders = right_vectors[-2:].T, left_vectors[:, -1]

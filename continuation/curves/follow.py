@@ -14,6 +14,7 @@ from continuation.branch import Branch, Point
 from continuation.curves import request, routes
 from continuation.curves.settings import Settings
 from continuation.curves.starting import find_cycle, own_start
+from continuation.curves.systems import Ranges
 from continuation.curves.tracing import Route, Tracer
 from continuation.errors import ComputationError, InputError, suggestion
 from continuation.maps.base import Map, OnMap
@@ -110,7 +111,7 @@ def _from_map(
 
 def checked_request(
     map: Map, parameters: Mapping[str, Any], vary: Mapping[str, Any], start: Any, iterate: int
-) -> tuple[dict[str, float], routes.Ranges, Array | None]:
+) -> tuple[dict[str, float], Ranges, Array | None]:
     """The parameters, ranges and guess of a branch that has no `from`."""
     iterate = request.whole(iterate, "`iterate`", 1, limits.ITERATE)
     ranges = request.checked_ranges(map, vary, parameters or None)

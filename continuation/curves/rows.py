@@ -13,7 +13,6 @@ from continuation.branch import Frozen, Point
 from continuation.curves.events import Event
 from continuation.curves.sample import Sample
 from continuation.curves.segment import Segment
-from continuation.maps.cycle import Cycle
 
 _SAME_PLACE = 1e-11
 
@@ -86,7 +85,7 @@ def _point(segment: Segment, sample: Sample, event: Event | None, unstable: int)
         coefficient=form.coefficient,
         criticality=form.criticality,
         varied=system.varied,
-        phases=system.map.phases(x, p) if isinstance(system.map, Cycle) else {},
+        phases=Frozen(system.map.phases(x, p)),
     )
     if event is None:
         return point

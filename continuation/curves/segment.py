@@ -117,7 +117,9 @@ class Segment:
             node, end = closing, End("closed")
         self._walls, hit = surveyor.boundaries(node), None
         for _ in surveyor.boundary_names:
-            crossed = np.flatnonzero(self._walls < -surveyor.boundary_noise * (30 if hit else 1))
+            crossed = np.flatnonzero(
+                self._walls < -surveyor.boundary_noise * (30 if hit else 1)
+            ).tolist()
             if not len(crossed):
                 break
             before = last.gauges[surveyor.walls]

@@ -122,6 +122,7 @@ class Tracer:
             "exact" if all(map.derivatives.exact for map in maps) else "finite differences",
             dict(system.map.axis_labels),
             system.map.main_observable or next(iter(points[0].observables), ""),
+            system.map.all_phases,
             dict(system.map.boundary_types),
         )
 

@@ -60,6 +60,8 @@ class Map:
     observable_names: Sequence[str] = ()
     #: The observable that a diagram shows unless told otherwise; by default the first.
     main_observable: str = ""
+    #: Whether a diagram shows all of `phases`, unless told otherwise.
+    all_phases: bool = True
     #: The types that `boundary_type` gives, each with its words for a legend.
     boundary_types: Mapping[str, str] = MappingProxyType({"BC": "border collision"})
 
@@ -96,6 +98,10 @@ class Map:
         count = len(x) - self.constraints
         names = self.state or [f"x{index + 1}" for index in range(count)]
         return dict(zip(names, x[:count].tolist(), strict=True))
+
+    def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        """If the fixed point stands for a cycle: observables at each of its points."""
+        return {}
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         """Columns that draw one period of the orbit: `t`, then the coordinates."""

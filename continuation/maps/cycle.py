@@ -100,7 +100,6 @@ class Cycle(Map):
         return self.stages[0].observables(x[: self.length], p)
 
     def phases(self, x: Array, p: Parameters) -> dict[str, Array]:
-        """Each numerical observable at every point of the cycle."""
         rows = [stage.observables(point, p) for stage, point in self._stages(x)]
         names = [name for name, value in rows[0].items() if not isinstance(value, str)]
         return {name: np.array([row[name] for row in rows], dtype=float) for name in names}

@@ -76,7 +76,7 @@ class Linearization:
         return found if near is None else match(found, near)
 
     def growth(self, multipliers: Array) -> Array:
-        """log|multiplier|. Override it if there is a way to more digits than the multiplier holds."""
+        """log|multiplier|. Override it if there is a way to more digits than that."""
         return np.asarray(np.log(np.abs(multipliers) + 1e-300))
 
     def solve(self, shift: complex, right_side: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Reading a typed expression into a tree. Nothing but the operations listed here can appear in it."""
+"""Reading a typed expression into a tree. Only the operations listed here can appear in it."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ class Jet:
         if isinstance(exponent, np.ndarray):
             return NotImplemented
         if isinstance(exponent, Jet):
-            return np.exp(exponent * np.log(self))  # type: ignore[call-overload]
+            return np.exp(exponent * np.log(self))
         return self.chain(*_power(self.value, float(exponent)))
 
     def __rpow__(self, base: Number) -> Number:
@@ -211,7 +211,7 @@ class Taylor(Jet):
 
 def value_of(number: Number) -> float:
     """The plain value of a number that may carry derivatives. Use it to decide, not to compute."""
-    return number.value if isinstance(number, Jet) else number  # type: ignore[no-any-return]
+    return number.value if isinstance(number, Jet) else number
 
 
 def values_of(numbers: Any) -> Array:

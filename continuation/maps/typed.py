@@ -87,8 +87,9 @@ class Equations(Map):
         for name in p.keys() & {*CONSTANTS, *(name for name, _ in self._definitions)}:
             raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
 
-    def _on_piece(self, sides: Sequence[int]) -> Equations:
-        return Equations(**{**self.options(), "piece": list(sides)})
+    def _on_piece(self, sides: Sequence[int] | None) -> Equations:
+        options: dict[str, Any] = {**self.options(), "piece": sides}
+        return Equations(**options)
 
     def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
         if self._piece is not None or not self._switches:
@@ -112,7 +113,7 @@ class Equations(Map):
                 yield Successor(self._on_piece(sides), np.array(x), True)
 
     def simulator(self, p: Parameters) -> Simulator:
-        whole = Equations(**{**self.options(), "piece": None}) if self._piece else self
+        whole = self._on_piece(None) if self._piece else self
         return Map.simulator(whole, p)
 
 

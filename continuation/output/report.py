@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -13,7 +14,7 @@ from continuation.simulation.outcome import Ensemble, Simulation
 
 def report(result: Result) -> Iterator[str]:
     if result.title:
-        yield result.title
+        yield plain(result.title)
     for name, item in result.items.items():
         yield ""
         if isinstance(item, Branch):
@@ -23,7 +24,13 @@ def report(result: Result) -> Iterator[str]:
         elif isinstance(item, Ensemble):
             yield from _sweep(item) if item.swept else _census(item)
         else:
-            yield f"{name}: {len(next(iter(item.columns.values()), ()))} rows of {', '.join(item.columns)}"
+            rows = len(next(iter(item.columns.values()), ()))
+            yield f"{name}: {rows} rows of {', '.join(item.columns)}"
+
+
+def plain(title: str) -> str:
+    """Without the marks that set mathematics in a figure."""
+    return re.sub(r"\$([^$]+)\$", lambda match: match[1].replace("\\", ""), title)
 
 
 def _aligned(rows: Sequence[Sequence[str]], right: Sequence[int]) -> Iterator[str]:
@@ -44,8 +51,8 @@ def _branch(branch: Branch) -> Iterator[str]:
         [
             point.label,
             *(_number(point.parameters[name], *span) for name, span in branch.vary.items()),
+            _remarks(point),
         ]
-        + [_remarks(point)]
         for point in branch.special_points
     ]
     yield from _aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]

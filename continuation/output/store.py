@@ -102,7 +102,9 @@ def read_item(folder: Path, name: str) -> Item:
                 return pools[pool][start : start + length]
             if "map" in value:
                 return handles[value["map"]]
-            inner = {k: decode(v) for k, v in value.get("table", value.get("fields")).items()}
+            inner = {
+                k: decode(v) for k, v in value["fields" if "type" in value else "table"].items()
+            }
             return _TYPES[value["type"]](**inner) if "type" in value else Frozen(inner)
 
         item: Item = decode(stored["item"])
@@ -140,7 +142,7 @@ def read_index(folder: Path) -> dict[str, Any]:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a run's output folder. No code is run; a map is rebuilt only when it is followed again."""
+    """Open a run's output folder. No code is run until one of its points is followed again."""
     index = read_index(Path(folder))
     try:
         own = {field.name: index[field.name] for field in fields(Result)}

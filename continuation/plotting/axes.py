@@ -31,6 +31,8 @@ class Diagram:
     #: The types of special point to mark; None for all.
     markers: Sequence[str] | None = None
     labels: bool = False
+    #: Whether to draw every point of a cycle; None leaves it to the map.
+    phases: bool | None = None
     formulas: Sequence[Mapping[str, Any]] = field(default_factory=list)
 
     def axes(self) -> tuple[str, str]:
@@ -65,13 +67,14 @@ class Diagram:
             others = [name for name in item.columns if name not in (x, y)]
             marks.draw_table(ax, item, x, y, column_name(self.z or others[0], item.columns))
         elif isinstance(item, Branch):
-            name, look = item.name, {"linewidth": style.CURVE_WIDTH}
-            if item.curve:
-                name, look = marks.words_for(item.curve, item), marks.curve_style(item)
+            name = marks.words_for(item.curve, item) if item.curve else item.name
+            look = marks.curve_style(item)
+            every = item.all_phases if self.phases is None else self.phases
+            places = marks.places(item, x, y, every)
             several = owner is not None and len(self.shaded) > 1
             colour = key.colour((owner.name if several and owner else name) or str(id(item)))
-            marks.draw_branch(ax, item, x, y, colour, key)
-            marks.draw_points(ax, item, x, y, key, self.markers, self.labels)
+            marks.draw_branch(ax, item, places, colour, key)
+            marks.draw_points(ax, item, places, key, self.markers, self.labels)
             key.add(0, "" if several else name + " curve" * bool(item.curve), color=colour, **look)
         elif columns := marks.simulation_columns(item, [x, y]):
             colour = key.colour(item.name or str(id(item)))

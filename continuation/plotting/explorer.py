@@ -65,7 +65,7 @@ class Explorer:
         self.figure.canvas.draw_idle()
 
     def _places(self, branch: Branch) -> Any:
-        return np.broadcast_arrays(*(marks.coordinates(branch, name) for name in (self.x, self.y)))
+        return marks.places(branch, self.x, self.y, branch.all_phases)
 
     def _show_multipliers(self, point: Point) -> None:
         ax, multipliers = self.circle, point.multipliers

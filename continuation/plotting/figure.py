@@ -78,6 +78,8 @@ def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
     else:
         _draw_points(ax, result, panel, key)
     ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
+    if not panel.get("names", True):
+        key.forget_names()
     if inset := panel.get("inset"):
         inner = ax.inset_axes(tuple(inset["box"]))
         draw_panel(inner, result, inset, key)
@@ -105,7 +107,10 @@ def diagram_of(result: Result, panel: Spec) -> Diagram:
 
     diagram = Diagram(
         [item for key in _LISTS for item in named(key)],
-        *map(panel.get, "xyz"),
+        panel.get("x"),
+        panel.get("y"),
+        panel.get("z"),
+        phases=panel.get("phases"),
         shaded=[(branch, curves_from(branch)) for branch in slices("shade")],
         counted=slices("counts"),
         markers=panel.get("markers"),

@@ -18,6 +18,7 @@ from continuation.branch import Branch, Point
 from continuation.curves.kinds import KINDS
 from continuation.maps.formula import Formula
 from continuation.plotting import style
+from continuation.plotting.smoothing import SUBDIVISIONS, smoothed
 from continuation.plotting.style import Key
 from continuation.result import Table
 from continuation.simulation.outcome import Ensemble, Simulation
@@ -29,13 +30,16 @@ def words_for(type: str, branch: Branch) -> str:
     return {**{kind.type: kind.words for kind in KINDS}, **branch.boundary_types}.get(type, type)
 
 
-def coordinates(branch: Branch, name: str) -> Array:
-    """A row per point; for a cycle, a column for each of its points."""
-    column = branch[name].astype(float)
-    count = len(branch.points[0].phases.get(name, ()))
-    if count and all(len(point.phases.get(name, ())) == count for point in branch.points):
-        return np.array([point.phases[name] for point in branch.points])
-    return np.asarray(column[:, None])
+def places(branch: Branch, x: str, y: str, all_phases: bool) -> Array:
+    """The coordinates to draw, indexed [x or y, point of the branch, point of the cycle]."""
+
+    def coordinates(name: str) -> Array:
+        count = len(branch.points[0].phases.get(name, ())) * all_phases
+        if count and all(len(point.phases.get(name, ())) == count for point in branch.points):
+            return np.array([point.phases[name] for point in branch.points])
+        return np.asarray(branch[name].astype(float)[:, None])
+
+    return np.array(np.broadcast_arrays(coordinates(x), coordinates(y)))
 
 
 def unstable_between(a: Point, b: Point) -> int:
@@ -45,16 +49,16 @@ def unstable_between(a: Point, b: Point) -> int:
 
 
 def _runs(values: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
-    """Each stretch of equal values between points, with the points that span it."""
+    """Each stretch of equal values between points, with its part of the smoothed line."""
     start = 0
     for value, group in groupby(values):
         end = start + len(list(group))
-        yield value, slice(start, end + 1)
+        yield value, slice(start * SUBDIVISIONS, end * SUBDIVISIONS + 1)
         start = end
 
 
-def draw_branch(ax: Axes, branch: Branch, x: str, y: str, colour: str, key: Key) -> None:
-    xs, ys = np.broadcast_arrays(coordinates(branch, x), coordinates(branch, y))
+def draw_branch(ax: Axes, branch: Branch, places: Array, colour: str, key: Key) -> None:
+    xs, ys = smoothed(places, [bool(p.boundaries) or p.type == "CP" for p in branch.points])
     pairs = list(pairwise(branch.points))
     if not branch.curve:
         for stable, part in _runs([unstable_between(a, b) == 0 for a, b in pairs]):
@@ -64,7 +68,10 @@ def draw_branch(ax: Axes, branch: Branch, x: str, y: str, colour: str, key: Key)
         return
     on_boundary = branch.curve in branch.boundary_types
     for sense, part in _runs(["boundary" if on_boundary else _sense(a, b) for a, b in pairs]):
-        line = {"linewidth": style.CURVE_WIDTH, "linestyle": _DASHES.get(sense, "-")}
+        line: dict[str, Any] = {
+            "linewidth": style.CURVE_WIDTH,
+            "linestyle": _DASHES.get(sense, "-"),
+        }
         ax.plot(xs[part], ys[part], color=colour, **line)
         if sense.endswith("critical"):
             key.add(1, sense, color="0.45", **line)
@@ -81,9 +88,9 @@ def _sense(a: Point, b: Point) -> str:
 
 
 def draw_points(
-    ax: Axes, branch: Branch, x: str, y: str, key: Key, types: Collection[str] | None, labels: bool
+    ax: Axes, branch: Branch, places: Array, key: Key, types: Collection[str] | None, labels: bool
 ) -> None:
-    xs, ys = np.broadcast_arrays(coordinates(branch, x), coordinates(branch, y))
+    xs, ys = places
     for type in dict.fromkeys(point.type for point in branch.special_points):
         if types is not None and type not in types:
             continue
@@ -131,7 +138,8 @@ def draw_table(ax: Axes, table: Table, x: str, y: str, z: str) -> None:
     (xs, columns), (ys, rows) = (np.unique(table[name], return_inverse=True) for name in (x, y))
     grid = np.full((len(ys), len(xs)), np.nan)
     grid[rows, columns] = table[z]
-    colours, look = matplotlib.colormaps["viridis"], {}
+    colours = matplotlib.colormaps["viridis"]
+    look: dict[str, Any] = {}
     counts = table[z].dtype.kind == "i" and np.ptp(table[z]) < colours.N
     if counts:
         look["norm"] = BoundaryNorm(np.arange(table[z].min() - 0.5, table[z].max() + 1), colours.N)

@@ -77,6 +77,11 @@ class Key:
         if words:
             self.entries.setdefault((group, safe(words)), artist or Line2D([], [], **line))
 
+    def forget_names(self) -> None:
+        """Take the names out of the legend, and start the colours afresh."""
+        self._colours, self._unused = {}, cycle(COLOURS)
+        self.entries = {entry: artist for entry, artist in self.entries.items() if entry[0]}
+
     def legend(self) -> tuple[list[Artist], list[str]]:
         ordered = sorted(self.entries, key=lambda entry: entry[0])
         if sum(group == 0 for group, _ in ordered) > 2 * len(COLOURS):
@@ -90,9 +95,9 @@ def marker(type: str, boundary_types: Mapping[str, str]) -> dict[str, Any]:
     return {
         "marker": shape,
         "linestyle": "none",
-        "markersize": {"*": 10, "D": 5, "s": 5.5}.get(shape, 6.5),
-        "markeredgewidth": 0.9,
-        "markeredgecolor": INK,
+        "markersize": {"*": 10, "D": 5, "s": 5.5}.get(shape, 6.5) + 1.3 * filled,
+        "markeredgewidth": 0.6 if filled else 0.9,
+        "markeredgecolor": "white" if filled else INK,  # so that close neighbours stay apart
         "markerfacecolor": INK if filled else "white",
     }
 

@@ -17,7 +17,7 @@ _AGREEMENT = 1e-6
 
 
 def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
-    """For each branch with a start of its own: its name, what was found, and whether all is well."""
+    """For each branch without `from`: its name, what was found, and whether all is well."""
     for entry in plan.entries.values():
         if entry.kind != "branch" or entry.origin or entry.map is None:
             continue

@@ -84,7 +84,7 @@ def plan_branch(entry: Entry, base: System, parent: Entry | None) -> None:
     section = entry.section
     if "vary" not in section:
         section.fail("`vary` is missing. Give a range, such as vary = { r = [0, 4] }.")
-    options = {key: section.number(key) for key in SETTINGS if key in section}
+    options: dict[str, Any] = {key: section.number(key) for key in SETTINGS if key in section}
     Settings(**options)
     options |= _numbers(section, ["vary", "at", "start", "iterate"])
     depth = request.whole(_numbers(section, ["depth"]).get("depth", 0), "`depth`", 0, limits.DEPTH)

@@ -109,6 +109,7 @@ def parse_origin(
         )
     if entry is None:
         raise InputError(
-            f"`from` names {name or text!r}, which is not in this file. {suggestion(name or text, members)}"
+            f"`from` names {name or text!r}, which is not in this file. "
+            + suggestion(name or text, members)
         )
     return Origin(name, canonical_label(label), entry)

@@ -23,7 +23,18 @@ _TEXTS = ["title", "x", "y", "z", "xlabel", "ylabel", "kind"]
 _PANEL_KEYS = [
     *_TEXTS,
     *_ITEMS,
-    *("points", "markers", "xlim", "ylim", "xscale", "yscale", "legend", "labels"),
+    *(
+        "points",
+        "markers",
+        "xlim",
+        "ylim",
+        "xscale",
+        "yscale",
+        "legend",
+        "labels",
+        "phases",
+        "names",
+    ),
     *("formula", "inset"),
 ]
 _MOST_PANELS = 36
@@ -78,7 +89,11 @@ class PlotReader:
         section.allow([*_PANEL_KEYS, *extra, *own])
         panel = {**inherited, **{key: section.text(key) for key in _TEXTS if key in section}}
         panel["kind"] = name.casefold()
-        panel |= {key: section.flag(key) for key in ("legend", "labels") if key in section}
+        panel |= {
+            key: section.flag(key)
+            for key in ("legend", "labels", "phases", "names")
+            if key in section
+        }
         panel |= {key: section.number(key) for key in own if key in section}
         for key in ("xlim", "ylim"):
             if key in section:

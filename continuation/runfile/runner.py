@@ -80,8 +80,7 @@ class Runner:
         self.reused: list[str] = []
         self.figure_failures: dict[str, str] = {}
         self._fingerprints: dict[str, str] = {}
-        folder = Path("out", file.stem) if out is None else out and Path(out)
-        self.writer = Writer(Folder(folder)) if folder else None
+        self.writer = None if out is False else Writer(Folder(Path(out or Path("out", file.stem))))
 
     def carry_out(
         self, jobs: int, executor: Executor | None, resume: bool, show: bool = False

@@ -54,7 +54,8 @@ class System:
             if not keys.keys() & {"state", "equations"}:
                 for key in options:
                     table.fail(
-                        f"`name` is missing, and {key!r} is unknown without it. {suggestion(key, ['name', 'state', 'equations'])}",
+                        f"`name` is missing, and {key!r} is unknown without it. "
+                        + suggestion(key, ["name", "state", "equations"]),
                         key,
                     )
                 table.fail("Give the map's `name`, or its `state` and `equations`.")

@@ -43,7 +43,7 @@ class Iteration(Simulator):
     ) -> History:
         if box is None:
             raise InputError("A census of this map needs `box`: a range for each state variable.")
-        return self.checked({"state": [random.uniform(*sorted(pair)) for pair in box]})
+        return self.checked({"state": [random.uniform(min(pair), max(pair)) for pair in box]})
 
     def advance(self, history: History, transient: int, keep: int) -> Stretch:
         x = np.array(history["state"], dtype=float)
