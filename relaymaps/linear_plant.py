@@ -126,6 +126,8 @@ class LinearPlant(Plant):
             values = states @ row - level
             coefficients = (_FIT @ values).tolist()
             noise = _ROUNDING * (reach * float(np.abs(z[:-1]).max()) + abs(level))
+            if not sign and abs(values[0]) > noise:
+                sign = 1 if values[0] > 0 else -1
             if sign * coefficients[0] <= sum(map(abs, coefficients[1:])):
                 for a, b in pairwise(_monotonic_parts(coefficients)):
                     value = _horner(coefficients, b)

@@ -210,7 +210,12 @@ def _test_event(surveyor: Surveyor, samples: Sequence[Sample], index: int) -> li
     if abs(sample.gauges[index]) > max(1e-4 * ends, sample.noise[index]):
         return []  # a pole or a jump, not a zero
     kind, _ = surveyor.tests[index - surveyor.tested.start]
-    form = NormalForm(angle=sample.form.angle)
+    form = sample.form
+    if not abs(form.coefficient) > form.noise and form.noise > 1e3 * max(
+        left.form.noise, right.form.noise
+    ):
+        form = NormalForm(angle=form.angle)  # a resonance at which the formula is singular
+    form = form._replace(criticality="")
     return [Event(kind.type, sample, form=form, converged=node.error < 1e-8)]
 
 

@@ -32,6 +32,10 @@ class Local(Protocol):
     @property
     def residual(self) -> Array: ...
 
+    @property
+    def rounding(self) -> Array | float:
+        """How far rounding may move the residual, where Newton's method would not notice."""
+
     def solve(self, row: Array, right_sides: Array) -> Array:
         """Solve with the Jacobian matrix, made square by one more row."""
 
@@ -94,12 +98,12 @@ def correct(
 ) -> Node[L]:
     """Newton's method in the hyperplane through `guess` with normal `row`."""
     u, previous = guess, math.inf
-    right_sides = np.zeros((len(u), 2))
+    right_sides = np.zeros((len(u), 3))
     right_sides[-1, 1] = 1.0
     for _ in range(_NEWTON_ITERATIONS):
         local = system.evaluate(u, near.sizes, near)
-        right_sides[:-1, 0] = local.residual
-        correction, tangent = local.solve(row, right_sides).T
+        right_sides[:-1, 0], right_sides[:-1, 2] = local.residual, local.rounding
+        correction, tangent, blur = local.solve(row, right_sides).T
         error = float(np.abs(correction / near.sizes).max())
         if error <= tolerance:
             u = u - correction
@@ -111,6 +115,9 @@ def correct(
         u, previous = u - correction, error
     else:
         raise NoConvergence("Newton's method converges too slowly there")
+    error = max(error, float(np.abs(blur / near.sizes).max()))
+    if error > _ROUNDING:
+        raise NoConvergence("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled @ scaled), tangent @ near.normal)

@@ -14,7 +14,7 @@ import numpy as np
 
 from continuation.arrays import Array
 from continuation.curves.follower import Node
-from continuation.linear import solve_bordered
+from continuation.linear import EPSILON, solve_bordered
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives, evaluate
 from continuation.maps.linearization import Linearization
@@ -34,6 +34,13 @@ class Evaluation:
     matrix: Array | None = None
     #: Approximate right and left null vectors, in scaled units, for the next evaluation.
     borders: tuple[Array, Array] | None = None
+
+    @property
+    def rounding(self) -> Array | float:
+        """A bordered condition is a difference of numbers of size one, and can round to zero."""
+        if self.borders is None:
+            return 0.0
+        return np.where(np.arange(len(self.residual)) < len(self.map.x), 0.0, EPSILON)
 
     def solve(self, row: Array, right_sides: Array) -> Array:
         if self.matrix is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -67,19 +68,25 @@ class Diagram:
             others = [name for name in item.columns if name not in (x, y)]
             marks.draw_table(ax, item, x, y, column_name(self.z or others[0], item.columns))
         elif isinstance(item, Branch):
-            name = marks.words_for(item.curve, item) if item.curve else item.name
+            name = marks.words_for(item.curve, item) if item.curve else _legend_name(item)
             look = marks.curve_style(item)
             every = item.all_phases if self.phases is None else self.phases
             places = marks.places(item, x, y, every)
             several = owner is not None and len(self.shaded) > 1
-            colour = key.colour((owner.name if several and owner else name) or str(id(item)))
+            colour = key.colour(
+                owner.name
+                if several and owner
+                else name
+                if item.curve
+                else item.name or str(id(item))
+            )
             marks.draw_branch(ax, item, places, colour, key)
             marks.draw_points(ax, item, places, key, self.markers, self.labels)
             key.add(0, "" if several else name + " curve" * bool(item.curve), color=colour, **look)
         elif columns := marks.simulation_columns(item, [x, y]):
             colour = key.colour(item.name or str(id(item)))
-            marks.draw_dots(ax, columns[0], columns[1], colour)
-            key.add(0, item.name, color=colour, marker=".", linestyle="none")
+            marks.draw_dots(ax, item, columns[0], columns[1], colour)
+            key.add(0, _legend_name(item), color=colour, marker=".", linestyle="none")
 
     def _draw_regions(self, ax: Axes, x: str, y: str, key: Key, curves: Sequence[Branch]) -> None:
         if not (self.shaded or self.counted):
@@ -93,9 +100,20 @@ class Diagram:
             colour, opacity = (key.colour(branch.name), 0.22) if several else ("0.5", 0.2)
             Regions(ax, x, y, [branch], own).shade_stable(colour, opacity)
             patch = Patch(facecolor=colour, alpha=2 * opacity if several else opacity)
-            key.add(0 if several else 1, branch.name if several else "stable region", patch)
+            key.add(
+                0 if several else 1, _legend_name(branch) if several else "stable region", patch
+            )
         if self.counted:
             Regions(ax, x, y, self.counted, curves).write_counts()
+
+
+def _legend_name(item: Item) -> str:
+    """A family's member mode_nu2 reads 'mode, nu = 2'."""
+    name, columns = item.name, _columns(item)
+    values = ""
+    while (tag := re.fullmatch(r"(.+)_(\w+?)(-?[0-9][0-9.e+-]*)", name)) and tag[2] in columns:
+        name, values = tag[1], f", {style.axis_label(tag[2], {})} = {tag[3]}{values}"
+    return name + values
 
 
 def _columns(item: Item) -> list[str]:

@@ -78,13 +78,18 @@ def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
     else:
         _draw_points(ax, result, panel, key)
     ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
+    left, right = ax.get_xlim()
+    if ax.get_xscale() == "linear" and right - left < 0.5 * min(1, max(abs(left), abs(right)) * 2):
+        ax.locator_params(axis="x", nbins=4)  # such ticks have many digits
     if not panel.get("names", True):
         key.forget_names()
     if inset := panel.get("inset"):
         inner = ax.inset_axes(tuple(inset["box"]))
         draw_panel(inner, result, inset, key)
         inner.tick_params(labelsize=7)
-        inner.locator_params(nbins=3)
+        for axis in (inner.xaxis, inner.yaxis):
+            if axis.get_scale() == "linear":
+                axis.get_major_locator().set_params(nbins=2)  # type: ignore[call-arg]
         if (inner.get_xlabel(), inner.get_ylabel()) == (ax.get_xlabel(), ax.get_ylabel()):
             inner.set(xlabel="", ylabel="")
             ax.indicate_inset_zoom(inner, edgecolor="0.4", linewidth=0.6)

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -124,12 +124,19 @@ def simulation_columns(item: Simulation | Ensemble, names: Sequence[str]) -> lis
     return [np.concatenate(parts) for parts in zip(*columns, strict=True)] or None
 
 
-def draw_dots(ax: Axes, xs: Array, ys: Array, colour: str) -> None:
-    # A periodic orbit is a few dots, however often it was sampled, and should be seen.
-    distinct = len(np.unique(np.column_stack([xs, ys]).astype(np.float32), axis=0))
-    size = 6.0 if distinct < 20 else 3.0 if distinct < 300 else 1.1
+def draw_dots(ax: Axes, item: Simulation | Ensemble, xs: Array, ys: Array, colour: str) -> None:
+    """Periodic orbits are a few dots that should stand out; a cloud lies behind the branches."""
+    runs = item.members if isinstance(item, Ensemble) else [item]
+    few = len(xs) < 300 or np.mean([0 < run.period <= 16 for run in runs]) > 0.8
     ax.plot(
-        xs, ys, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=len(xs) > 2_000
+        xs,
+        ys,
+        ".",
+        color=colour,
+        markersize=7.0 if few else 1.4,
+        markeredgewidth=0,
+        zorder=3 if few else 1.5,
+        rasterized=len(xs) > 2_000,
     )
 
 
@@ -142,7 +149,10 @@ def draw_table(ax: Axes, table: Table, x: str, y: str, z: str) -> None:
     look: dict[str, Any] = {}
     counts = table[z].dtype.kind == "i" and np.ptp(table[z]) < colours.N
     if counts:
-        look["norm"] = BoundaryNorm(np.arange(table[z].min() - 0.5, table[z].max() + 1), colours.N)
+        edges = np.arange(table[z].min() - 0.5, table[z].max() + 1)
+        # Low counts usually fill most of the picture, so they get the larger share of the colours.
+        colours = ListedColormap(colours(np.linspace(0, 1, len(edges) - 1) ** 0.55))
+        look["norm"] = BoundaryNorm(edges, colours.N)
     mesh = ax.pcolormesh(xs, ys, grid, cmap=colours, shading="nearest", rasterized=True, **look)
     assert ax.figure is not None
     bar = ax.figure.colorbar(mesh, ax=ax, label=style.axis_label(z, table.axis_labels))

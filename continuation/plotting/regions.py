@@ -20,7 +20,7 @@ from continuation.plotting.marks import unstable_between
 
 _CELLS = 900
 # A count is trusted only this many cells away from the special points that bound it.
-_CLEARANCE = 3
+_CLEARANCE = 4
 
 
 class Regions:
@@ -28,23 +28,24 @@ class Regions:
         self, ax: Axes, x: str, y: str, slices: Sequence[Branch], curves: Sequence[Branch]
     ) -> None:
         self.ax, self.x, self.y = ax, x, y
-        # Outside its range a curve is unknown, and so are the regions.
-        window = [list(ax.get_xlim()), list(ax.get_ylim())]
-        for curve in curves:
-            for bounds, name in zip(window, (x, y), strict=True):
-                low, high = curve.vary.get(name, (-np.inf, np.inf))
-                bounds[:] = max(bounds[0], low), min(bounds[1], high)
+        # Outside the curves' ranges the regions are unknown.
+        window = []
+        for (low, high), name in ((ax.get_xlim(), x), (ax.get_ylim(), y)):
+            ends = [end for curve in curves for end in curve.vary.get(name, ())] or [low, high]
+            window.append((max(low, min(ends)), min(high, max(ends))))
         self._corners = ax.transScale.transform(np.transpose(window))
         walls = np.zeros((_CELLS, _CELLS), dtype=bool)
         for curve in curves:
             for a, b in pairwise(self._cells(curve)):
-                walls[self._line(a, b, 0)] = True
-        self._labels, _ = ndimage.label(~walls)
+                walls[self._line(a, b)] = True
+        self._labels, _ = ndimage.label(~ndimage.binary_dilation(walls))
         seen: dict[int, set[int]] = {}
         for branch in slices:
             self._collect(branch, seen)
         #: The number of unstable multipliers, by region.
-        self.counts = {region: min(n) for region, n in seen.items() if region and len(n) == 1}
+        self.counts = {
+            region: min(n) for region, n in seen.items() if region and len(n) == 1 and min(n) >= 0
+        }
 
     def _cells(self, branch: Branch) -> Array:
         places = self.ax.transScale.transform(np.column_stack([branch[self.x], branch[self.y]]))
@@ -52,21 +53,27 @@ class Regions:
         return np.asarray((places - low) / (high - low) * (_CELLS - 1))
 
     @staticmethod
-    def _line(a: Array, b: Array, margin: int) -> tuple[Array, Array]:
+    def _line(a: Array, b: Array) -> tuple[Array, Array]:
         length = np.nan_to_num(np.abs(b - a).max())
         cells = np.rint(np.linspace(a, b, int(min(2 * length, 100 * _CELLS)) + 2))
-        cells = cells[((cells >= margin) & (cells < _CELLS - margin)).all(axis=1)].astype(int)
+        cells = cells[((cells >= 0) & (cells < _CELLS)).all(axis=1)].astype(int)
         return cells[:, 1], cells[:, 0]
 
     def _collect(self, branch: Branch, seen: dict[int, set[int]]) -> None:
         cells = self._cells(branch)
         marks = cells[[k for k, point in enumerate(branch.points) if point.type not in ("", "UZ")]]
-        for (a, b), (start, end) in zip(pairwise(branch.points), pairwise(cells), strict=True):
-            rows, columns = self._line(start, end, 0)
+        counts = [unstable_between(a, b) for a, b in pairwise(branch.points)]
+        stretches = list(zip(counts, cells, cells[1:], strict=False))
+        # Past a boundary at which it ends there is no orbit, which counts as -1.
+        for stop, (last, before) in zip(branch.ends, (cells[:2], cells[:-3:-1]), strict=True):
+            if stop.reason == "boundary" and (length := np.abs(last - before).max()):
+                stretches.append((-1, last, last + (last - before) * 2 * _CLEARANCE / length))
+        for count, start, end in stretches:
+            rows, columns = self._line(start, end)
             distances = np.abs(np.column_stack([columns, rows])[:, None] - marks).max(axis=2)
             clear = distances.min(axis=1, initial=np.inf) > _CLEARANCE
             for region in np.unique(self._labels[rows[clear], columns[clear]]).tolist():
-                seen.setdefault(region, set()).add(unstable_between(a, b))
+                seen.setdefault(region, set()).add(count)
 
     def _places(self, cells: Array) -> Array:
         low, high = self._corners
@@ -78,7 +85,7 @@ class Regions:
         stable = np.isin(self._labels, [region for region, n in self.counts.items() if n == 0])
         if stable.any():
             xs, ys = self._places(np.repeat(np.arange(_CELLS), 2).reshape(-1, 2)).T
-            closed = ndimage.binary_dilation(stable)
+            closed = ndimage.binary_dilation(stable, iterations=2)
             self.ax.contourf(xs, ys, closed, [0.5, 1.5], colors=[colour], alpha=opacity, zorder=0)
 
     def write_counts(self) -> None:

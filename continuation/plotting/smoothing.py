@@ -16,7 +16,8 @@ def smoothed(places: Array, corners: Sequence[bool]) -> Array:
     chords = np.diff(places, axis=1)
     if not chords.size:
         return places
-    extent = np.ptp(places, axis=(1, 2), keepdims=True)
+    flat = places.reshape(2, -1)
+    extent = (np.fmax.reduce(flat, axis=1) - np.fmin.reduce(flat, axis=1))[:, None, None]
     scaled = chords / np.where(extent > 0, extent, 1.0)
     lengths = np.hypot(*scaled) + 1e-300
     slopes, before, after = chords / lengths, lengths[:-1], lengths[1:]

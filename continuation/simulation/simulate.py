@@ -44,6 +44,8 @@ class Plan:
     history: History | None = None
     #: The map and state to start next to.
     origin: tuple[MapHandle, Array] | None = None
+    #: The most iterates that an undecided run is given.
+    patience: int = 40_000
 
     def first_history(self) -> History:
         simulator = self.handle.get().simulator(self.p)
@@ -64,6 +66,14 @@ class Plan:
             if not kept.stop and self.keep < _LEAST_JUDGED:
                 judged = simulator.advance(before, 0, _LEAST_JUDGED)
             verdict = judge(simulator, self.p, before, judged)
+            length = max(self.keep, _LEAST_JUDGED)
+            while (
+                verdict["kind"] == "undecided" and not judged.stop and 4 * length <= self.patience
+            ):
+                length *= 4
+                verdict = judge(
+                    simulator, self.p, before, judged := simulator.advance(before, 0, length)
+                )
         columns = Frozen({name: read_only(column) for name, column in kept.columns.items()})
         return Simulation(
             self.name,
@@ -76,7 +86,8 @@ class Plan:
         )
 
     def at(self, changes: Mapping[str, float], history: History | None) -> Plan:
-        return replace(self, p={**self.p, **changes}, history=history)
+        """One of many runs, none of which may take long."""
+        return replace(self, p={**self.p, **changes}, history=history, patience=4 * _LEAST_JUDGED)
 
 
 def plan(
