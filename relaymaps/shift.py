@@ -11,31 +11,34 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.plugin import Array, Derivatives, Linearization, Parameters
+from continuation.plugin import Array, Linearization, Parameters
+from relaymaps.half_step import HalfStep
 
-#: Below this nu, LAPACK on the dense matrix is the faster way.
-STRUCTURED_FROM = 16
+# Below these nu, LAPACK on the dense matrix is the faster way.
+_ROOTS_FROM, _SOLVES_FROM = 16, 60
 _ROOT_PRECISION = 1e-9  # of Newton's last correction; the root itself is then exact
 
 
 def shift_linearization(
-    head: Derivatives, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
 ) -> Linearization:
-    kind = StructuredShift if len(x) > STRUCTURED_FROM else DenseShift
+    nu = len(x) - 1
+    kind = (
+        DenseShift if nu < _ROOTS_FROM else RootFollowing if nu < _SOLVES_FROM else StructuredShift
+    )
     return kind(head, x, p, varied, sizes)
 
 
 class DenseShift(Linearization):
     def __init__(
-        self, head: Derivatives, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+        self, head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> None:
         super().__init__(head, x, p, varied, sizes)
-        self._head = np.array([x[0], 1 - x[1:].sum()])
-        values, columns = head.first(self._head, p, varied, np.ones(2 + len(varied)))
-        (self.a, b), (self.c, d) = columns[:, :2].tolist()
+        self._head = float(x[0]), float(1 - x[1:].sum())
+        values, ((self.a, self.c), (b, d), *columns) = head.slopes(*self._head, p, varied)
         self.b, self.d = -b, -d
         self.image = np.concatenate([values, x[1:-1]])[: len(x)]
-        self.by_parameter = self._padded(columns[:, 2:])
+        self.by_parameter = self._padded(np.array(columns).reshape(-1, 2).T)
 
     def _padded(self, rows: Array) -> Array:
         padded = np.zeros((len(self.x), rows.shape[1]))
@@ -56,43 +59,12 @@ class DenseShift(Linearization):
     def series(self, directions: Array) -> tuple[Array, Array]:
         n = len(self.x)
         head = np.array([directions[0], -directions[1:n].sum(axis=0), *directions[n:]])
-        second, third = self.derivatives.series(self._head, self.p, self.varied, head)
+        second, third = self.derivatives.series(np.array(self._head), self.p, self.varied, head)
         return self._padded(second), self._padded(third)
 
 
-class StructuredShift(DenseShift):
-    """Solves hold for shifts on the unit circle, which is where the framework asks for them."""
-
-    def _powers(self, shift: complex) -> Array:
-        """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
-        steps = np.arange(len(self.x) - 1)
-        return np.asarray(shift**-steps if shift.imag == 0 else np.exp(-steps * np.log(shift)))
-
-    def solve(self, shift: complex, right_side: Array) -> Array:
-        sides = right_side.reshape(len(right_side), -1)
-        powers = self._powers(shift)[:, None]
-        forced = np.zeros(sides.shape, np.result_type(powers, sides))
-        forced[2:] = np.cumsum(sides[2:] / powers[:-1], axis=0) * powers[1:]
-        total, rest = powers.sum(), forced.sum(axis=0)
-        top, second = sides[0] + self.b * rest, sides[1] + self.d * rest
-        corner = shift - self.d * total
-        determinant = (shift - self.a) * corner - self.b * self.c * total
-        forced[0] = (corner * top + self.b * total * second) / determinant
-        forced[1:] += powers * ((self.c * top + (shift - self.a) * second) / determinant)
-        return forced.reshape(right_side.shape)
-
-    def solve_bordered(self, row: Array, right_sides: Array) -> Array:
-        # M_nu never has the multiplier 1, so the state can be eliminated first.
-        solved = self.solve(1.0, np.concatenate([self.by_parameter, right_sides[:-1]], axis=1))
-        slope, offsets = solved[:, :1], solved[:, 1:]
-        parameter = (right_sides[-1] + row[:-1] @ offsets) / (row[-1] + row[:-1] @ slope)
-        return np.concatenate([slope * parameter - offsets, parameter[None]])
-
-    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
-        powers, gain = self._powers(multiplier), 1 / (multiplier - self.a)
-        feedback = (self.b * self.c * gain + self.d) / multiplier
-        right = np.append(self.b * gain * powers.sum(), powers)
-        return right, np.append(self.c * gain, feedback * np.cumsum(powers)[::-1])
+class RootFollowing(DenseShift):
+    """The multipliers as roots of the characteristic polynomial, which has only five terms."""
 
     def multipliers(self, near: Array | None = None) -> Array:
         """Follow the roots from their estimates; if one is lost, go back to the dense way."""
@@ -165,3 +137,38 @@ class StructuredShift(DenseShift):
             if not len(lost):
                 return roots
         return roots * np.nan
+
+
+class StructuredShift(RootFollowing):
+    """Solves hold for shifts on the unit circle, which is where the framework asks for them."""
+
+    def _powers(self, shift: complex) -> Array:
+        """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
+        steps = np.arange(len(self.x) - 1)
+        return np.asarray(shift**-steps if shift.imag == 0 else np.exp(-steps * np.log(shift)))
+
+    def solve(self, shift: complex, right_side: Array) -> Array:
+        sides = right_side.reshape(len(right_side), -1)
+        powers = self._powers(shift)[:, None]
+        forced = np.zeros(sides.shape, np.result_type(powers, sides))
+        forced[2:] = np.cumsum(sides[2:] / powers[:-1], axis=0) * powers[1:]
+        total, rest = powers.sum(), forced.sum(axis=0)
+        top, second = sides[0] + self.b * rest, sides[1] + self.d * rest
+        corner = shift - self.d * total
+        determinant = (shift - self.a) * corner - self.b * self.c * total
+        forced[0] = (corner * top + self.b * total * second) / determinant
+        forced[1:] += powers * ((self.c * top + (shift - self.a) * second) / determinant)
+        return forced.reshape(right_side.shape)
+
+    def solve_bordered(self, row: Array, right_sides: Array) -> Array:
+        # M_nu never has the multiplier 1, so the state can be eliminated first.
+        solved = self.solve(1.0, np.concatenate([self.by_parameter, right_sides[:-1]], axis=1))
+        slope, offsets = solved[:, :1], solved[:, 1:]
+        parameter = (right_sides[-1] + row[:-1] @ offsets) / (row[-1] + row[:-1] @ slope)
+        return np.concatenate([slope * parameter - offsets, parameter[None]])
+
+    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
+        powers, gain = self._powers(multiplier), 1 / (multiplier - self.a)
+        feedback = (self.b * self.c * gain + self.d) / multiplier
+        right = np.append(self.b * gain * powers.sum(), powers)
+        return right, np.append(self.c * gain, feedback * np.cumsum(powers)[::-1])

@@ -12,16 +12,14 @@ import numpy as np
 from continuation import ComputationError, Map
 from continuation.plugin import (
     Array,
-    Derivatives,
     Linearization,
     Number,
     OnMap,
     Parameters,
     Successor,
-    value_of,
 )
 from relaymaps import bandpass, theory
-from relaymaps.bandpass import BandPass
+from relaymaps.half_step import HalfStep
 from relaymaps.options import checked_nu, checked_sigma
 from relaymaps.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES
 from relaymaps.sequence import SequenceMap, of_pattern
@@ -55,38 +53,12 @@ class SymmetricMap(Map):
         self.state = ("y_Z", *(f"T_{k}" for k in range(1, self.nu + 1)))
 
     def __call__(self, x: Array, p: Parameters) -> Array:
-        return np.concatenate([self._head([x[0], 1 - x[1:].sum()], p), x[1:-1]])[: len(x)]
-
-    def _head(self, head: Sequence[Number] | Array, p: Parameters) -> list[Number]:
-        """All that is not linear: the next y_Z and T_1, from y_Z and the time to the switch."""
-        y, delta = head
-        plant = BandPass(p["Omega"], p["Q"])
-        cosine, sine = plant.damped(delta)
-        offset = y + 1
-        along, across = 2 - cosine * offset, sine * offset
-        z = self._wait(plant, along, across)
-        radius = (along * along + plant.omega_squared * across * across) ** 0.5
-        return [np.exp(-plant.mu * z) * radius * self.side - 1, delta + z]
-
-    def _wait(self, plant: BandPass, along: Number, across: Number) -> Number:
-        """The z with tan(omega z) / omega = across / along, smooth across both corners."""
-        square, base = value_of(plant.omega_squared), self.side * value_of(along)
-        if self.side < 0 and square <= 0:
-            raise ArithmeticError("this orbit needs Q above 1/2")
-        if base > 0 and abs(square) * value_of(across) ** 2 < 1e-4 * base * base:
-            ratio = across / along
-            w = plant.omega_squared * ratio * ratio
-            return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
-        if square <= 0:
-            if base <= 0:
-                raise ArithmeticError("the output never crosses zero")
-            return np.arctanh(plant.omega * across / along) / plant.omega
-        angle = np.arctan2(across * plant.omega * self.side, along * self.side)
-        return (angle + 2 * math.pi if value_of(angle) < -math.pi / 2 else angle) / plant.omega
+        head = self.derivatives.values([x[0], 1 - x[1:].sum()], p)
+        return np.concatenate([head, x[1:-1]])[: len(x)]
 
     @cached_property
-    def derivatives(self) -> Derivatives:
-        return Derivatives(self._head)
+    def derivatives(self) -> HalfStep:
+        return HalfStep(self.side)
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
@@ -162,7 +134,7 @@ class SymmetricMap(Map):
     def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
         """The same point for the general event machinery, which serves all but the map itself."""
         delta = float(1 - x[1:].sum())
-        interval = self._head([float(x[0]), delta], p)[1]
+        interval = self.derivatives.values([float(x[0]), delta], p)[1]
         state = np.append(x, interval - delta)
         state[0] *= self.sigma
         return self._sequence_map, state

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -15,3 +16,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def command(here, capsys):
+    """Call the command line in `here`; gives the exit status, stdout and stderr."""
+    from continuation.cli import main
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def run_text(here, command):
+    """`continuation run` on a file with this text, with its output in out/."""
+
+    def call(text, *arguments):
+        (here / "run.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return command("run", "run.toml", "--out", "out", *arguments)
+
+    return call

@@ -27,6 +27,8 @@ from continuation.linear import solve_both_ways
 from continuation.maps.base import Map
 from continuation.maps.linearization import Linearization
 
+_REUSE = 1e-4
+
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
     """B(v, e_j) for each scaled column v and each unknown j, indexed [row, v, j]."""
@@ -64,6 +66,7 @@ class CriticalMultiplier(FixedPoints):
     ) -> None:
         super().__init__(map, length, parameters, vary)
         self._multiplier = multiplier
+        self._kept: tuple[MapNode | None, Array, Array] | None = None
         if multiplier.imag:
             self.extras = (multiplier.real,)
             self.box = {**self.box, self.width: (-1.0, 1.0)}
@@ -96,8 +99,12 @@ class CriticalMultiplier(FixedPoints):
 
         matrix = np.zeros((n + order, len(u)))
         matrix[:n, : self.width] = fixed_point_rows(local)
-        second = _second_derivatives(local, units, v[:n])
-        matrix[n:, : self.width] = -np.einsum("aik,iaj->kj", w, second)
+        # The costly rows barely change within one run of the corrector, so they are kept for it.
+        kept = self._kept
+        if not (near and kept and kept[0] is near and near.length(u - kept[1]) < _REUSE):
+            second = _second_derivatives(local, units, v[:n])
+            kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
+        matrix[n:, : self.width] = kept[2]
         if self.extras:
             matrix[n:, -1] = 2 * v[: local.dimension, 1] @ w[1, : local.dimension]
         residual = np.concatenate([base.residual, v[n]])

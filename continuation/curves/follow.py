@@ -18,7 +18,7 @@ from continuation.curves.systems import Ranges
 from continuation.curves.tracing import Route, Tracer
 from continuation.errors import ComputationError, InputError, suggestion
 from continuation.maps.base import Map, OnMap
-from continuation.maps.derivatives import Function, Undefined
+from continuation.maps.derivatives import Function
 from continuation.maps.function import as_map
 from continuation.simulation.outcome import Simulation
 from continuation.threads import few_blas_threads
@@ -69,7 +69,7 @@ def follow(
                 route = _from_map(
                     as_map(source, state), parameters or {}, vary or {}, start, iterate
                 )
-        except Undefined as error:
+        except ArithmeticError as error:
             raise ComputationError(f"The branch cannot start: {error}.") from error
         system = route.departure.system
         targets = request.checked_targets(system.map, at, system.vary)

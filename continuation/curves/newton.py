@@ -26,7 +26,7 @@ def find_fixed_point(map: Map, guess: Array, p: Parameters) -> Array:
             units = np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
             try:
                 local = map.linearize(x, p, (), units)
-            except Undefined as error:
+            except ArithmeticError as error:
                 raise ComputationError(
                     f"No fixed point was found: at {_shown(x)}, {error}. Try another `start`."
                 ) from error

@@ -10,7 +10,7 @@ from continuation.arrays import Array, Parameters
 from continuation.curves.starting import find_cycle, own_start
 from continuation.errors import ComputationError, describe
 from continuation.maps.base import Map, OnMap
-from continuation.maps.derivatives import Derivatives, Undefined
+from continuation.maps.derivatives import Derivatives
 from continuation.runfile.plan import Plan
 
 _AGREEMENT = 1e-6
@@ -32,7 +32,7 @@ def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
                     find_cycle(
                         guess, p, int(section.number("iterate")) if "iterate" in section else 1
                     )
-        except (ComputationError, Undefined) as error:
+        except (ComputationError, ArithmeticError) as error:
             yield entry.name, f"no start: {error}", False
         except Exception as error:
             yield entry.name, f"the map's code raised {describe(error)}", False

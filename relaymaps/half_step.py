@@ -1,0 +1,93 @@
+"""All of M_nu that is not linear: the next y_Z and T_1, from y_Z and the time to the switch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from continuation.plugin import Array, Derivatives, Number, Parameters, value_of
+from relaymaps.bandpass import BandPass
+
+
+class HalfStep(Derivatives):
+    """The function with its derivatives: the first in closed form, the higher ones by jets."""
+
+    def __init__(self, side: int) -> None:
+        super().__init__(self.values)
+        self.side = side
+
+    def values(self, head: Sequence[Number] | Array, p: Parameters) -> list[Number]:
+        y, delta = head
+        plant = BandPass(p["Omega"], p["Q"])
+        *_, z, landing = self._parts(plant, y + 1, delta)
+        return [landing - 1, delta + z]
+
+    def _parts(self, plant: BandPass, offset: Number, delta: Number) -> tuple[Number, ...]:
+        cosine, sine = plant.damped(delta)
+        along, across = 2 - cosine * offset, sine * offset
+        z = self._wait(plant, along, across)
+        square = along * along + plant.omega_squared * across * across
+        if value_of(square) <= 0:
+            raise ArithmeticError("the output never crosses zero")
+        return (
+            cosine,
+            sine,
+            along,
+            across,
+            square,
+            z,
+            np.exp(-plant.mu * z) * square**0.5 * self.side,
+        )
+
+    def _wait(self, plant: BandPass, along: Number, across: Number) -> Number:
+        """The z with tan(omega z) / omega = across / along, smooth across both corners."""
+        square, base = value_of(plant.omega_squared), self.side * value_of(along)
+        if self.side < 0 and square <= 0:
+            raise ArithmeticError("this orbit needs Q above 1/2")
+        if base > 0 and abs(square) * value_of(across) ** 2 < 1e-4 * base * base:
+            ratio = across / along
+            w = plant.omega_squared * ratio * ratio
+            return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
+        if square <= 0:
+            if base <= 0:
+                raise ArithmeticError("the output never crosses zero")
+            return np.arctanh(plant.omega * across / along) / plant.omega
+        angle = np.arctan2(across * plant.omega * self.side, along * self.side)
+        return (angle + 2 * math.pi if value_of(angle) < -math.pi / 2 else angle) / plant.omega
+
+    def slopes(
+        self, y: float, delta: float, p: Parameters, varied: Sequence[str]
+    ) -> tuple[list[float], list[tuple[float, float]]]:
+        """The values, and their derivatives by y, delta and each varied parameter."""
+        Omega, Q, offset = p["Omega"], p["Q"], y + 1
+        plant = BandPass(Omega, Q)
+        c, s, along, across, square, z, landing = map(float, self._parts(plant, offset, delta))
+        if not math.isfinite(landing + z):
+            raise ArithmeticError("the output never crosses zero")
+        mu, w = plant.mu, plant.omega_squared
+        # By omega^2: the damped sine, and z. Both quotients are 0/0 at Q = 1/2.
+        a, b = w * delta * delta, w * z * z
+        sine_by_w = (
+            (delta * c - s) / (2 * w)
+            if abs(a) > 1e-3
+            else (-math.exp(-mu * delta) * delta**3 / 6 * (1 - a / 10 + a * a / 280))
+        )
+        wait_by_w = (
+            (across * along / square - z) / (2 * w)
+            if abs(b) > 1e-3
+            else (-(z**3) / 3 * (1 - b / 5 + 2 * b * b / 105))
+        )
+
+        def response(dy: float, ddelta: float, dmu: float, dw: float) -> tuple[float, float]:
+            dc = -(mu * c + w * s) * ddelta - delta * (c * dmu + s * dw / 2)
+            ds = (c - mu * s) * ddelta - delta * s * dmu + sine_by_w * dw
+            dalong, dacross = -dc * offset - c * dy, ds * offset + s * dy
+            dz = (along * dacross - across * dalong) / square + wait_by_w * dw
+            stretch = (along * dalong + across * (w * dacross + across * dw / 2)) / square
+            return landing * (stretch - z * dmu - mu * dz), ddelta + dz
+
+        moves = {"Omega": (mu / Omega, 2 * w / Omega), "Q": (-mu / Q, 2 * mu * mu / Q)}
+        columns = [response(1.0, 0.0, 0.0, 0.0), response(0.0, 1.0, 0.0, 0.0)]
+        return [landing - 1, delta + z], columns + [response(0.0, 0.0, *moves[k]) for k in varied]

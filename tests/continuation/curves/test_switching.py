@@ -1,0 +1,67 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import reasons, scalar, types, values
+
+import continuation as ct
+
+approx = pytest.approx
+
+
+def test_the_other_branch_at_a_shallow_angle():
+    main = scalar("x - (x - p)*(x - 1.1*p)", -1, -1, (-1, 1))
+    assert (types(main), values(main)) == (["BP"], approx([0], abs=1e-12))
+    other = ct.follow(main["BP1"], vary={"p": (-1, 1)})
+    assert other["x"] == approx(1.1 * other["p"], abs=1e-10)
+    assert (other["p"][0], other["p"][-1], types(other)) == (-1, 1, [])
+
+
+def test_a_mirror_pair_is_followed_once():
+    main = scalar("p*x - x^3", 0, 0, (-0.5, 3))
+    assert (types(main), main["PF1"].criticality) == (["PF"], "supercritical")
+    assert main["PF1"].coefficient == approx(-1)
+    side = ct.follow(main["PF1"], vary={"p": (-0.5, 3)})
+    assert side["x"] == approx(np.sqrt(np.abs(side["p"] - 1)), abs=1e-7)
+    assert (types(side), values(side), reasons(side)) == (["PD"], approx([2]), ["start", "range"])
+
+
+def test_both_halves_of_a_lopsided_pitchfork():
+    main = scalar("p*x - x^3 + 0.2*x^4", 0, 0, (0, 1.5))
+    side = ct.follow(main["PF1"], vary={"p": (0, 1.5)})
+    assert side["x"].min() < -0.5 < 0.5 < side["x"].max()
+
+
+def test_a_pitchfork_met_from_the_side():
+    branch = scalar("p*x - x^3", 0.7, 1.5, (0, 1.8))
+    assert (types(branch), values(branch)) == (["PF"], approx([1], rel=1e-12))
+    assert ct.follow(branch["PF1"], vary={"p": (0, 1.8)})["x"] == approx(0, abs=1e-12)
+
+
+def test_the_cascade_by_depth():
+    main = scalar("p*x*(1 - x)", 0.58, 2.5, (0.5, 4))
+    branches = [main, *ct.descendants(main, 4)]
+    doublings = [q.parameters["p"] for b in branches for q in b.special_points if q.type == "PD"]
+    assert doublings == approx([3, 1 + math.sqrt(6), 3.54409036, 3.56440727, 3.56875942], abs=5e-9)
+    assert [len(branch.points[-1].state) for branch in branches] == [1, 1, 2, 4, 8, 16]
+
+
+def test_a_bubble_is_followed_once():
+    main = scalar("-(1.2 - p^2)*x + x^3", 0, -1, (-1, 1))
+    (bubble,) = ct.descendants(main, 3)
+    assert (types(bubble), values(bubble)) == (["PD"], approx([math.sqrt(0.2)], rel=1e-10))
+    assert bubble["x"] ** 2 == approx(0.2 - bubble["p"] ** 2, abs=1e-10)
+
+
+def test_a_long_unstable_cycle_stays_accurate():
+    # At p = 4 the map doubles the angle in x = sin(angle)^2, so the multiplier is 2^30.
+    x = math.sin(math.pi * 123_456_789 / (2**30 - 1)) ** 2
+    end = scalar("p*x*(1 - x)", x, 4, (4, 4.1), iterate=30).points[0]
+    assert end.state[0] == approx(x, rel=1e-12)
+    assert end.multipliers[0] == approx(2**30, rel=1e-9)
+
+
+def test_a_point_without_another_branch_is_refused():
+    main = scalar("x + (p + x^2)/4", 1, -1, (-1, 1))
+    with pytest.raises(ct.InputError, match="only turns there"):
+        ct.follow(main["SN1"], vary={"p": (-1, 1)})

@@ -1,0 +1,105 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import reasons, scalar, types, values
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import continuation as ct
+from continuation.plugin import Formula
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2*x^2 + 1", 19),
+        ("2**-1", 0.5),
+        ("1 − x", -2),
+        ("x² × 2", 18),
+        ("12/x/2", 2),
+        ("ln(x) + arctan(1)", math.log(3) + math.pi / 4),
+        ("3*pi", 3 * math.pi),
+        ("lambda*gamma", 35),
+        ("λ + γ", 12),
+        ("max(1, x, 2) + min(x, 0) + abs(-x)", 6),
+        (".5e1 + 2.", 7),
+    ],
+)
+def test_expressions_as_people_type_them(text, value):
+    assert Formula(text)({"x": 3.0, "lambda": 5.0, "gamma": 7.0}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1 + 2x", r"missing.*\n    1 \+ 2x\n         \^"),
+        ("r x", "missing"),
+        ("r(1 - x)", r"write r\*"),
+        ("1,5*x", "decimal comma"),
+        ("sinn(x)", "'sin'"),
+        ("(x", r"expected '\)'"),
+        ("__import__('os')", "not a known function"),
+        ("x.real", "expected the end"),
+        ("9**9**9**9", "too large"),
+        ("(" * 500 + "x" + ")" * 500, "nested"),
+        ("x+" * 100_000 + "x", "limit"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_wrong_expressions_are_explained(text, message):
+    with pytest.raises(ct.InputError, match=message):
+        ct.Equations(["x"], [text])
+
+
+@settings(max_examples=400)
+@given(st.lists(st.sampled_from([*"x19.e+-*/^(), ²−", "**", "abs(", "max(", "log(", "pi", "\n"])))
+def test_any_text_gives_a_value_or_a_clean_error(pieces):
+    try:
+        formula = Formula("".join(pieces))
+        value = formula(dict.fromkeys(formula.names, 0.5))
+    except (ct.InputError, ArithmeticError):
+        return
+    assert isinstance(value, float)
+
+
+def test_definitions_and_a_long_sum():
+    map = ct.Equations(["θ"], ["+".join(["s"] * 3000)], define={"d": "2*theta", "s": "d*a"})
+    assert map.parameters == ("a",)
+    assert map(np.array([1.0]), {"a": 0.5}) == [3000]
+    with pytest.raises(ct.InputError, match="before it is defined"):
+        ct.Equations(["x"], ["a"], define={"a": "b", "b": "x"})
+
+
+def test_border_collision_and_its_curve():
+    map = ct.Equations(["x"], ["p + x/2 - 2*max(x - q, 0)"])
+    branch = ct.follow(map, {"p": -1, "q": 1}, {"p": (-1, 2)}, start=[-2])
+    assert (types(branch), values(branch)) == (["BC"], [pytest.approx(0.5, rel=1e-12)])
+    assert (branch["BC1"].unstable_before, branch["BC1"].unstable_after) == (0, 1)
+    assert branch["x"][-1] == pytest.approx(1.6)
+    curve = ct.follow(branch["BC1"], vary={"p": (-1, 2), "q": (0.2, 3)})
+    assert curve["p"] == pytest.approx(curve["q"] / 2, rel=1e-12)
+    assert curve["q"][[0, -1]] == pytest.approx([0.2, 3])
+
+
+def test_the_branch_turns_back_at_a_border():
+    branch = scalar("p + 2*abs(x)", -0.3, -1, (-1, 1))
+    assert (types(branch), reasons(branch)) == (["BC"], ["range", "range"])
+    assert sorted(branch["x"][[0, -1]]) == pytest.approx([-1 / 3, 1])
+
+
+def test_a_closed_curve_through_four_pieces():
+    branch = scalar("x + (abs(x) + abs(p) - 1)/2", 0.5, 0.5, (-2, 2))
+    assert (types(branch), reasons(branch)) == (["BC"] * 4, ["closed", "closed"])
+    assert values(branch) == pytest.approx([1, 0, -1, 0], abs=1e-12)
+
+
+def test_a_cycle_crosses_a_border():
+    main = scalar("min(p*x*(1 - x), 0.82)", 0.6, 2.8, (2.8, 3.4))
+    doubled = ct.follow(main["PD1"], vary={"p": (2.8, 3.4)})
+    (r,) = values(doubled)
+    assert types(doubled) == ["BC"]
+    assert (r + 1 + math.sqrt((r - 3) * (r + 1))) / (2 * r) == pytest.approx(0.82, rel=1e-12)
+    assert doubled.points[-1].phases["x"].max() == pytest.approx(0.82)

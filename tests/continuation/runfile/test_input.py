@@ -1,0 +1,172 @@
+"""Run files as people save and type them, and run files that are wrong."""
+
+import re
+from pathlib import Path
+
+import pytest
+from helpers import LOGISTIC, MODE, read_csv
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import continuation as ct
+from continuation.runfile.plan import read_plan
+
+TITLED = 'title = "Hénon – café"\n' + MODE
+
+
+def points(tmp_path, data):
+    file = tmp_path / "run.toml"
+    file.write_bytes(data if isinstance(data, bytes) else data.encode())
+    result = ct.run(file, out=False)
+    return result.title, [(q.label, q.parameters["Omega"]) for q in result["mode"].special_points]
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        *(TITLED.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(
+            TITLED.replace(old, new)
+            for old, new in [
+                ("\n", "\r\n"),
+                ("\n", "\r"),
+                ("[map]\nname", "[MAP]\nName"),
+                ("[[branch]]", "[[Branch]]"),
+                ("vary = { Omega", "Vary = { OMEGA"),
+                ("Q = 1.5", 'q = "1.5"'),
+                ("nu = 2\nsigma = -1", 'NU = "2"\nsigma = "-1"'),
+                ("nu = 2\nsigma = -1", "ν = 2\nσ = −1"),
+                ("Omega", "Ω"),
+                ("Omega", '"Ω"'),
+                ("[1, 25]", "[25, 1]"),
+                ("[1, 25]", '["1", "25*pi/pi"]'),
+                ("Q = 1.5", "Q = 3*pi/(2*pi)"),
+                ("Q = 1.5", "Q\u00a0=\u00a01.5"),
+                ('"relay.symmetric"', "“relay.symmetric”"),
+            ]
+        ),
+    ],
+    ids=range(19),
+)
+def test_the_same_result_as_a_clean_file(variant, tmp_path):
+    assert points(tmp_path, variant) == points(tmp_path, TITLED)
+
+
+BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (MODE.replace("vary", "vray"), "line 10.*'vray'.*Did you mean 'vary'"),
+        (MODE.replace("[[branch]]", "[[brnach]]"), "line 8.*Did you mean 'branch'"),
+        (MODE.replace("symmetric", "symetric"), "line 2.*Did you mean 'relay.symmetric'"),
+        (MODE.replace("sigma", "sigam"), "line 4.*Did you mean 'sigma'"),
+        (MODE.replace("nu = 2\n", ""), "needs the option `nu`"),
+        (MODE.replace("{ Omega", "{ Omgea"), "line 10.*Did you mean 'Omega'"),
+        (MODE.replace("Omega = 7", "omega = 7"), r"line 6.*Did you mean Omega.*\?"),
+        (MODE.replace("Omega = 7", "ω = 7"), "ringing frequency"),
+        (MODE.replace("1.5", "0"), "line 7.*Q must be positive"),
+        (MODE.replace("1.5", "1,5"), "line 7.*decimal comma"),
+        (MODE.replace("1.5", '"1,5"'), "line 7.*decimal comma"),
+        (MODE.replace("1.5", "nan"), "finite"),
+        (MODE.replace("[1, 25]", "[1,5, 25]"), "line 10.*two numbers"),
+        (MODE.replace("[1, 25]", "[0, 25]"), "Omega must be positive"),
+        (MODE.replace("nu = 2", "nu = 2.5"), "whole number"),
+        (MODE.replace("nu = 2", "nu = 1000000000"), "4,000"),
+        (MODE.replace('"mode"', '"../mode"'), "cannot name a file"),
+        (MODE + "at = { Omega = [30] }\n", "outside the range"),
+        (MODE + "iterate = 1e9\n", "2,048"),
+        (MODE + BRANCH + 'from = "mdoe.PF1"', "Did you mean 'mode'"),
+        (MODE + BRANCH + 'from = "mode.FP1"', "label 'FP1'.*Did you mean"),
+        (MODE + BRANCH + 'from = "mode.NS1"', "invariant curve"),
+        (MODE + BRANCH + 'from = "b.PF1"', "circle"),
+        (MODE + BRANCH.replace('"b"', '"MODE"'), "used twice"),
+        (MODE + '[[plot]]\ny = "x_h_"', "Did you mean 'x_H'"),
+        (MODE + '[[plot]]\nbranches = ["mod"]', "Did you mean 'mode'"),
+        (MODE + '[[plot]]\nfile = "/tmp/a.png"', "cannot name a file"),
+        (MODE + '[[plot]]\nfile = "a.jpg"', ".svg"),
+        (MODE + "[[simulation]]\nkeep = 1e12", "10,000,000"),
+        ("[[atlas]]\nOmega = [1, 2]\nQ = [1, 2]\ncells = 100000", "limit"),
+        (LOGISTIC.replace("[0.58]", "[0.5, 0.1]"), "line 9.*length 2.*length 1"),
+        (LOGISTIC.replace('["x"]', '["x", "y"]'), "wrong length"),
+        (LOGISTIC.replace("r*x*", "rr*x*"), "'rr'.*did you mean 'r'"),
+        (LOGISTIC.replace("r*x*", "2x*"), "line 4.*operator is missing"),
+        (LOGISTIC.replace("start = [0.58]\n", ""), "`start`"),
+        (LOGISTIC.replace("2.5", '"9**9**9**9"'), "too large"),
+        (LOGISTIC.replace("2.5", "[" * 5000), "nested"),
+        (LOGISTIC + "#" * 3_000_000, "limit"),
+        ("", "nothing to compute"),
+    ],
+    ids=range(39),
+)
+def test_a_bad_file_is_refused_before_computing(text, message, run_text):
+    status, out, error = run_text(text)
+    assert (status, out) == (2, "")
+    assert re.search(message, error, re.DOTALL), error
+    assert not Path("out").exists()
+
+
+def test_a_label_that_did_not_arise_loses_nothing_else(run_text):
+    status, _, error = run_text(MODE + BRANCH + 'from = "mode.PF2"')
+    assert status == 2
+    assert "Did you mean 'PF1'" in error
+    assert len(read_csv("out/points.csv")) == 5
+
+
+RICH = (
+    MODE
+    + """at = { Omega = [9] }
+depth = 1
+[[branch]]
+from = "mode.NS1"
+vary = { Omega = [1, 25], Q = [1, 2] }
+[[branch]]
+map = { state = ["x"], equations = ["Q*x"], define = { a = "x" } }
+start = [0]
+for_each = { Omega = [1, 2] }
+vary = { Q = [1, 2] }
+[[branch]]
+map = { name = "relay.plant", numerator = [1], denominator = [1, "Q"], sequence = "H Zbar Hbar Z" }
+vary = { Q = [1, 2] }
+[[simulation]]
+history = { state = [0.1, 0.2], crossings = [-0.5] }
+sweep = { Q = [1, 2] }
+[[simulation]]
+census = 2
+box = [[0, 1], [0, 1]]
+[[atlas]]
+Omega = [1, 2]
+Q = [1, 2]
+[[plot]]
+size = [4, 3]
+branches = ["mode"]
+inset = { xlim = [1, 2], formula = { y = "t", range = [0, 1] } }
+"""
+)
+VALUES = list(re.finditer(r'(?<== )(\[[^][]*\]|"[^"]*"|[-0-9.]+|\{[^{}]*\})', RICH))
+ODD = ["0", "-1", "1e308", "nan", "true", '""', '"x"', "[]", "[[]]", "{}", "[1, [2]]", '["a", 1]']
+ODD += ["{ a = { b = 1 } }", "[{}]", "1979-05-27", "[1, 1]", "[[1, 2]]", "9" * 400, '"\\u0000"']
+
+
+def refused_or_planned(text, folder):
+    (folder / "run.toml").write_text(text, encoding="utf-8")
+    try:
+        return bool(read_plan(folder / "run.toml", {}).entries)
+    except ct.InputError as error:
+        return "run.toml" in str(error)
+
+
+def test_any_value_in_any_place_gives_a_plan_or_a_clean_error(tmp_path):
+    (tmp_path / "run.toml").write_text(RICH)
+    assert len(read_plan(tmp_path / "run.toml", {}).entries) == 7
+    for place in VALUES:
+        for odd in ODD:
+            text = RICH[: place.start()] + odd + RICH[place.end() :]
+            assert refused_or_planned(text, tmp_path), (place[0], odd)
+
+
+@settings(max_examples=300)
+@given(st.integers(0, len(RICH)), st.integers(0, 12), st.text("[]{}=,.\"'\n 1eΩ\\-", max_size=3))
+def test_any_damage_gives_a_plan_or_a_clean_error(tmp_path, place, length, text):
+    assert refused_or_planned(RICH[:place] + text + RICH[place + length :], tmp_path)

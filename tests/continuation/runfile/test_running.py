@@ -1,0 +1,176 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from helpers import LOGISTIC, MODE, read_csv
+
+import continuation as ct
+
+approx = pytest.approx
+FAMILY = (
+    MODE.replace("Omega = 7.0", "Omega = 2.0")
+    + """for_each = { nu = [0, 2, 3, 4] }
+[[simulation]]
+name = "census"
+census = 4
+transient = 300
+[[atlas]]
+name = "atlas"
+Omega = [1, 20]
+Q = [0.4, 2]
+cells = [1100, 3]
+"""
+)
+OWN_FILE = """\
+[map]
+name = "own.py:step"
+state = ["x"]
+[parameters]
+a = 1
+r = 2.5
+[[branch]]
+name = "b"
+start = [0.6]
+for_each = { a = [1, 2, 3] }
+vary = { r = [2.5, 3.5] }
+"""
+
+
+def own_map(trouble):
+    """A map file that runs this statement part of the way along its second branch."""
+    Path("own.py").write_text(
+        "import os, pathlib, signal, time\n"
+        "def step(x, p):\n"
+        f"    if p['a'] == 2 and p['r'] > 3.2: {trouble}\n"
+        "    return [p['r'] * x[0] * (1 - x[0])]\n"
+    )
+
+
+def contents(folder):
+    files = [file for file in Path(folder).rglob("*") if file.is_file()]
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+
+def test_the_files_of_a_run(run_text):
+    status, out, error = run_text(MODE)
+    assert (status, error) == (0, "")
+    assert "NS1    4.7503859985   subcritical" in out
+    observables = "nu,symbols,period,frequency,x_H,y_H,amplitude"
+    files = contents("out")
+    own = "unstable_before,unstable_after,angle,coefficient,criticality"
+    assert files["points.csv"].startswith(f"branch,label,type,Omega,Q,{observables},{own}".encode())
+    assert files["branches/mode.csv"].startswith(f"Omega,Q,unstable,label,{observables}\n".encode())
+    assert files["diagram.png"].startswith(b"\x89PNG")
+    (row,) = read_csv("out/branches.csv")
+    assert (row["first_end"], row["last_end"]) == ("range", "boundary")
+    written = [float(row["x_H"]) for row in read_csv("out/branches/mode.csv")]
+    assert written == ct.load("out")["mode"]["x_H"].tolist()
+
+
+def test_set_reaches_parameters_options_and_tables(run_text):
+    arguments = ["--set", "Q=0.45", "--set", "nu=4", "--set", "mode.vary={Omega=[6, 9]}"]
+    assert run_text(MODE, *arguments)[0] == 0
+    assert [float(row["Omega"]) for row in read_csv("out/points.csv")] == approx([8.1393324067779])
+    status, _, error = run_text(MODE, "--set", "Qq=2")
+    assert (status, "Did you mean 'Q'" in error) == (2, True)
+
+
+def test_depth_and_a_branch_from_a_simulation(run_text):
+    text = LOGISTIC + 'depth = 2\n[[simulation]]\nname = "three"\nparameters = { r = 3.83 }\n'
+    assert run_text(text + '[[branch]]\nfrom = "three"\nvary = { r = [3.8, 3.835] }')[0] == 0
+    found = [(row["branch"], row["type"], float(row["r"])) for row in read_csv("out/points.csv")]
+    assert found == [
+        ("main", "PD", approx(3)),
+        ("main_PD1", "PD", approx(1 + 6**0.5)),
+        ("branch2", "LP", approx(1 + 8**0.5)),
+    ]
+
+
+def test_every_way_of_running_gives_the_same_files(run_text, here):
+    from distributed import LocalCluster
+
+    status, _, error = run_text(FAMILY)
+    assert (status, "mode_nu3: The symmetric orbit" in error) == (1, True)
+    serial = contents("out")
+    assert {f"branches/mode_nu{nu}.csv" for nu in (0, 2, 4)} < set(serial)
+    assert run_text(FAMILY, "--jobs", 2)[0] == 1
+    assert contents("out") == serial
+    with ThreadPoolExecutor(2) as executor:
+        ct.run("run.toml", "threads", executor=executor)
+    assert contents("threads") == serial
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, local_directory=here, **options) as cluster:
+        assert run_text(FAMILY, "--scheduler", cluster.scheduler_address)[0] == 1
+    assert contents("out") == serial
+
+
+def test_a_bug_in_the_map_is_shown_and_loses_nothing(run_text):
+    own_map("return misspelt")
+    status, _, error = run_text(OWN_FILE)
+    assert status == 1
+    assert "NameError" in error
+    assert "own.py, line 3" in error
+    assert "Traceback" not in error
+    assert [row["branch"] for row in read_csv("out/points.csv")] == ["b_a1", "b_a2", "b_a3"]
+    assert read_csv("out/branches.csv")[1]["last_end"] == "failure"
+    assert "Traceback" in run_text(OWN_FILE, "--debug")[2]
+
+
+def test_a_worker_that_dies_loses_only_its_own_item(run_text):
+    own_map("os._exit(1)")
+    assert run_text(OWN_FILE, "--jobs", 2)[0] == 1
+    assert list(ct.load("out").branches) == ["b_a1", "b_a3"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize(
+    ("sent", "jobs", "kept"),
+    [("SIGINT", 1, ["b_a1", "b_a2"]), ("SIGINT", 2, ["b_a1", "b_a2"]), ("SIGKILL", 1, ["b_a1"])],
+)
+def test_an_interrupted_run_keeps_its_work_and_resumes(sent, jobs, kept, run_text):
+    own_map("os.path.exists('go') or (pathlib.Path('stuck').touch(), time.sleep(200))")
+    Path("run.toml").write_text(OWN_FILE)
+    arguments = ["-m", "continuation", "run", "run.toml", "--out", "out", "--jobs", str(jobs)]
+    with subprocess.Popen(
+        [sys.executable, *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not (Path("stuck").exists() and Path("out/branches/b_a1.csv").exists()):
+            assert process.poll() is None
+            time.sleep(0.05)
+        time.sleep(0.5)
+        process.send_signal(getattr(signal, sent))
+        assert "Traceback" not in process.communicate(timeout=100)[1]
+    stored = ct.load("out").branches
+    assert list(stored)[:2] == kept
+    if "b_a2" in kept:
+        assert (stored["b_a2"].ends[1].reason, "PD1" in stored["b_a2"]) == ("interrupted", True)
+    Path("go").touch()
+    status, out, _ = run_text(OWN_FILE, "--resume")
+    assert status == 0
+    assert "Not computed again: b_a1" in out
+    assert ct.load("out")["b_a2"]["r"][-1] == 3.5
+
+
+def test_resume_computes_what_has_changed(run_text):
+    text = LOGISTIC + '[[branch]]\nname = "two"\nfrom = "main.PD1"\nvary = { r = [2, 3.5] }\n'
+    run_text(text)
+    first = contents("out")
+    assert "Not computed again: main, two\n" in run_text(text, "--resume")[1]
+    assert contents("out") == first
+    assert "Not computed again: main\n" in run_text(text + "max_step = 0.1", "--resume")[1]
+    assert "Not computed" not in run_text(text, "--resume", "--set", "r=2.6")[1]
+
+    own_map("pass")
+    run_text(OWN_FILE)
+    own_map("pass  # edited")
+    assert "Not computed" not in run_text(OWN_FILE, "--resume")[1]
+    assert json.loads(Path("out/result.json").read_text())["items"] == ["b_a1", "b_a2", "b_a3"]

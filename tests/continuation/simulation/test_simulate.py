@@ -1,0 +1,62 @@
+import math
+
+import numpy as np
+import pytest
+
+import continuation as ct
+
+approx = pytest.approx
+HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
+LOGISTIC = ct.Equations(["x"], ["r*x*(1 - x)"])
+
+
+def test_henon_is_chaotic():
+    run = ct.simulate(HENON, {"a": 1.4, "b": 0.3}, start=[0.1, 0.1], keep=20_000)
+    assert (run.kind, len(run["x"])) == ("chaotic", 20_000)
+    assert run.lyapunov == approx(0.419, abs=0.005)
+    assert sum(run.exponents) == approx(math.log(0.3))
+
+
+@pytest.mark.parametrize(("r", "period"), [(0.5, 1), (2.998, 1), (3.2, 2), (3.5, 4), (3.83, 3)])
+def test_periods(r, period):
+    run = ct.simulate(LOGISTIC, {"r": r}, start=[0.3])
+    assert (run.kind, run.period) == ("periodic", period)
+    assert run.lyapunov == approx(np.log(np.abs(r * (1 - 2 * run["x"][-period:]))).mean(), abs=1e-4)
+
+
+def test_a_periodic_orbit_starts_a_branch():
+    branch = ct.follow(ct.simulate(LOGISTIC, {"r": 3.83}, start=[0.3]), vary={"r": (3.8, 3.85)})
+    assert branch["LP1"].parameters["r"] == approx(1 + math.sqrt(8), rel=1e-12)
+
+
+def test_an_invariant_circle_and_its_rotation_number():
+    gain = "(1.2 - x^2 - y^2)"
+    map = ct.Equations(
+        ["x", "y"], [f"{gain}*(x*cos(t) - y*sin(t))", f"{gain}*(x*sin(t) + y*cos(t))"]
+    )
+    run = ct.simulate(map, {"t": 1}, start=[0.1, 0])
+    assert (run.kind, run.rotation) == ("quasiperiodic", approx(1 / (2 * math.pi), abs=1e-9))
+    assert run.exponents == approx([0, math.log(0.6)], abs=1e-9)
+    with pytest.raises(ct.ComputationError, match="quasiperiodic"):
+        ct.follow(run, vary={"t": (0, 2)})
+
+
+@pytest.mark.parametrize(
+    ("equation", "kind"), [("2*x", "diverged"), ("1.01*x", "diverged"), ("x + 1", "undecided")]
+)
+def test_runs_that_do_not_settle(equation, kind):
+    assert ct.simulate(ct.Equations(["x"], [equation]), start=[0.1]).kind == kind
+
+
+def test_a_sweep_shows_hysteresis():
+    map = ct.Equations(["x"], ["x + (p + x - x^3)/4"])
+    up = ct.sweep(map, vary={"p": (-1, 1)}, steps=11, start=[-1])
+    down = ct.sweep(map, vary={"p": (1, -1)}, steps=11, start=[1])
+    assert (up["x"][up["p"] == 0], down["x"][down["p"] == 0]) == (approx(-1), approx(1))
+
+
+def test_a_census_measures_basins():
+    map = ct.Equations(["x"], ["x + (x - x^3)/4"])
+    census = ct.census(map, starts=120, box=[[-0.5, 1.5]], transient=200, keep=10)
+    assert [run["x"][-1] for run in census.members] == approx([1, -1])
+    assert [run.share for run in census.members] == approx([0.75, 0.25], abs=0.1)

@@ -1,0 +1,67 @@
+import os
+from pathlib import Path
+
+import pytest
+from helpers import LOGISTIC, MODE, ROOT, python, read_csv
+
+JACOBIAN = """\
+import continuation as ct
+class Logistic(ct.Map):
+    state = ("x",)
+    def __call__(self, x, p):
+        return [p["r"] * x[0] * (1 - x[0])]
+    def jacobian(self, x, p):
+        return [[p["r"] * (1 - FACTOR * x[0])]]
+"""
+
+
+def test_help_needs_no_numpy():
+    imports = python("-X", "importtime", "-m", "continuation", "--help")
+    assert "run" in imports.stdout
+    assert "numpy" not in imports.stderr
+
+
+def test_new_lists_and_copies_but_never_overwrites(command):
+    assert "mode23 " in command("new")[1]
+    assert command("new", "mode23")[0] == 0
+    assert Path("mode23.toml").read_bytes() == (ROOT / "runs" / "mode23.toml").read_bytes()
+    assert command("new", "mode23")[0] == 2
+    assert "Did you mean 'mode23'" in command("new", "mode32")[2]
+
+
+def test_maps_lists_options_and_parameters(command):
+    _, out, _ = command("maps")
+    assert "options: nu, sigma = -1\n  parameters: Omega, Q" in out.partition("relay.symmetric")[2]
+
+
+@pytest.mark.parametrize(("factor", "status", "word"), [("2", 0, "agrees"), ("2.01", 1, "WRONG")])
+def test_check_compares_the_jacobian(factor, status, word, command):
+    Path("own.py").write_text(JACOBIAN.replace("FACTOR", factor))
+    text = LOGISTIC.replace('equations = ["r*x*(1 - x)"]', 'name = "own.py:Logistic"')
+    Path("run.toml").write_text(text)
+    found, out, _ = command("check", "run.toml")
+    assert (found, word in out, Path("out").exists()) == (status, True, False)
+
+
+def test_a_maps_own_jacobian_is_used(run_text):
+    Path("own.py").write_text(JACOBIAN.replace("FACTOR", "2"))
+    run_text(LOGISTIC.replace('equations = ["r*x*(1 - x)"]', 'name = "own.py:Logistic"'))
+    (row,) = read_csv("out/points.csv")
+    assert (float(row["r"]), float(row["coefficient"])) == pytest.approx((3, 9))
+
+
+def test_a_broken_plugin_breaks_nothing_else(here):
+    Path("broken-1.dist-info").mkdir()
+    Path("broken-1.dist-info/METADATA").write_text(
+        "Metadata-Version: 2.1\nName: broken\nVersion: 1"
+    )
+    Path("broken-1.dist-info/entry_points.txt").write_text(
+        "[continuation.maps]\nshaky = shaky:Map\n[continuation.extensions]\nwobbly = shaky:KIND"
+    )
+    Path("shaky.py").write_text("raise RuntimeError('no good')")
+    Path("run.toml").write_text(MODE)
+    environment = {**os.environ, "PYTHONPATH": str(here)}
+    listed = python("-m", "continuation", "maps", env=environment)
+    assert (listed.returncode, "relay.symmetric" in listed.stdout) == (0, True)
+    assert listed.stderr.startswith("warning: The plugin 'shaky' of the package broken")
+    assert python("-m", "continuation", "run", "run.toml", env=environment).returncode == 0

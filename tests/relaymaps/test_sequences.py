@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from helpers import reasons, types, values
+from hypothesis import given
+from hypothesis import strategies as st
+from integration import band_pass, history_of, integrate
+
+import continuation as ct
+from relaymaps import AsymmetricMap, SequenceMap, SymmetricMap, TwelveMap, theory
+from relaymaps.symbols import Pattern, parse
+
+approx = pytest.approx
+RANGE = {"Omega": (0.5, 200)}
+
+
+def assert_solves_the_delay_equation(point, sigma=-1):
+    period = point.observables["period"]
+    events = integrate(band_pass(**point.parameters), history_of(point), 1.01 * period, sigma)
+    returned = events[np.abs(events[:, 0] - period).argmin()]
+    assert returned == approx(
+        [period, point.observables["x_H"], point.observables["y_H"]], abs=1e-7
+    )
+    assert len(events) == point.observables["symbols"].count("Zbar")
+
+
+@pytest.mark.parametrize(
+    "map", [TwelveMap(10), TwelveMap(3), SequenceMap("H Zbar Hbar Z " * 3, 10)]
+)
+def test_the_twelve_symbol_orbit_from_its_own_start(map):
+    branch = ct.follow(map, {"Omega": 20.46, "Q": 1.5}, RANGE, at={"Omega": 20.46})
+    assert types(branch) == ["END", "UZ", "CC"]
+    assert values(branch, "Omega") == approx([15.934988902627, 20.46, 23.325135425331], rel=1e-11)
+    point = branch["UZ1"]
+    orbit = point.trajectory()
+    crossings = np.char.startswith(orbit["event"], "Z")
+    intervals = np.sort(np.diff(orbit["t"][crossings])[:3])
+    assert intervals == approx([0.01602288179206, 0.13069590678456, 0.13818858879324], abs=1e-12)
+    assert np.abs(orbit["y"][crossings] + 0.79816312627595).min() < 1e-12
+    assert (point.unstable, point.observables["nu"]) == (4, 10)
+    assert_solves_the_delay_equation(point)
+
+
+@pytest.mark.parametrize("map", [AsymmetricMap(3), SequenceMap("H Z Hbar Zbar", 3, symmetry="A")])
+def test_the_asymmetric_orbit_from_its_own_start(map):
+    branch = ct.follow(map, {"Omega": 16.4, "Q": 1.5}, RANGE)
+    assert types(branch) == ["PF", "PD", "LP", "CC"]
+    expected = [16.233697098571, 16.231488038, 16.229601367, 16.660811018094]
+    assert values(branch, "Omega") == approx(expected, rel=1e-10)
+
+
+def test_a_named_orbit_says_where_it_exists():
+    with pytest.raises(ct.ComputationError, match=r"from 15\.93498.* to 23\.32513"):
+        ct.follow(TwelveMap(10), {"Omega": 12, "Q": 1.5}, RANGE)
+
+
+@pytest.mark.parametrize("Q", [0.7, 5])
+@pytest.mark.parametrize("nu", range(10))
+def test_the_switches_of_every_mode(nu, Q):
+    sigma = (-1) ** nu
+    mode = ct.follow(
+        SymmetricMap(nu, sigma), {"Omega": 0.9 * theory.corner(nu, sigma, Q), "Q": Q}, RANGE
+    )
+    twelve = ct.follow(mode.special_points[-1], vary=RANGE)
+    assert twelve["Omega"][0] == approx(theory.corner(nu, sigma, Q), rel=1e-11)
+    assert twelve["period"][0] == approx(4 / (2 * nu + 1), rel=1e-10)
+    assert (twelve["nu"][0], twelve["Omega"][1] < twelve["Omega"][0]) == (3 * nu + 1, True)
+    assert not twelve.failed
+    assert_solves_the_delay_equation(twelve.points[len(twelve) // 2], sigma)
+    if sigma < 0:
+        asymmetric = ct.follow(mode["PF1"], vary=RANGE)
+        assert reasons(asymmetric) == ["start", "boundary"]
+        assert asymmetric["symbols"][1] == f"[H, Z, Hbar, Zbar]_{nu}^A"
+        assert_solves_the_delay_equation(asymmetric.points[-4])
+
+
+def test_sequences_that_nobody_wrote_a_map_for():
+    asymmetric = ct.follow(AsymmetricMap(3), {"Omega": 16.4, "Q": 1.5}, RANGE)
+    for label in ("PD1", "CC1"):
+        branch = ct.follow(asymmetric[label], vary=RANGE)
+        point = branch.points[len(branch) // 2]
+        assert (point.observables["symbols"].count(",") + 1, branch.failed) == (8, False)
+        assert_solves_the_delay_equation(point)
+    text, nu = point.observables["symbols"].split("_")[0], point.observables["nu"]
+    again = ct.follow(SequenceMap(text, nu), point.parameters, RANGE)
+    assert again["Omega"].max() == approx(branch["Omega"].max(), rel=1e-9)
+
+
+def test_a_corner_that_the_branch_goes_through_has_no_other_branch():
+    mode = ct.follow(SymmetricMap(2), {"Omega": 7, "Q": 1.5}, RANGE)
+    with pytest.raises(ct.InputError, match="already goes on"):
+        ct.follow(mode["CC1"], vary=RANGE)
+
+
+def test_the_saddle_four_cycle():
+    start = [-1.62467402862588, 0.37172083597174, 0.26589371272891, 0.27329154907760]
+    point = ct.follow(
+        SymmetricMap(3),
+        {"Omega": 14.838, "Q": 1.5},
+        {"Omega": (14.838, 14.9)},
+        start=start,
+        iterate=4,
+    ).points[0]
+    assert (np.abs(point.state[:4]), point.unstable) == (approx(np.abs(start), rel=1e-11), 1)
+
+
+@pytest.mark.parametrize(
+    ("sequence", "nu", "symmetric", "message"),
+    [
+        ("H Z Hbar", 1, None, "every crossing causes one switch"),
+        ("H Z Hbar Z", 1, None, "must alternate"),
+        ("H Z Hbar Zbar", 2, None, "nu must be odd"),
+        ("H Hbar Zbar Z", 0, None, "before the crossing"),
+        ("H Hbar Z Zbar", 1, True, "cannot be symmetric"),
+        ("H Z Zbar Hbar", 1, None, "no timing"),
+        ("H Z Hbra Zbar", 1, None, "Did you mean 'Hbar'"),
+    ],
+)
+def test_an_impossible_sequence_is_refused(sequence, nu, symmetric, message):
+    with pytest.raises(ct.InputError, match=message):
+        ct.follow(SequenceMap(sequence, nu, symmetric=symmetric), {"Omega": 7, "Q": 1.5}, RANGE)
+
+
+@given(seed=st.integers(0, 10**6), pairs=st.integers(1, 5), delay=st.floats(0.1, 4))
+def test_patterns_agree_with_sorting_the_events(seed, pairs, delay):
+    times = np.sort(np.random.default_rng(seed).uniform(size=2 * pairs))
+    events = [(t, "Z" + "bar" * (j % 2)) for j, t in enumerate(times)]
+    events += [(t + delay, "H" + "bar" * (j % 2)) for j, t in enumerate(times)]
+    symbols = [
+        symbol for _, symbol in sorted(events, key=lambda e: (e[0] - (times[0] + delay)) % 1)
+    ]
+    unrolled = (times + np.arange(6)[:, None]).ravel()
+    lags = tuple(int(((t < unrolled) & (unrolled < t + delay)).sum()) for t in times)
+    assert Pattern(lags).symbols == tuple(symbols)
+    assert parse(symbols, lags[0], False).lags == lags
