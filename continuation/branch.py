@@ -61,6 +61,8 @@ class Point:
     #: The direction of the branch in (state, varied parameters), for leaving it; may be empty.
     tangent: Array = field(default_factory=lambda: np.empty(0), repr=False)
     varied: tuple[str, ...] = ()
+    #: The typical magnitude of each state variable on the branch, likewise.
+    sizes: Array = field(default_factory=lambda: np.empty(0), repr=False)
     #: Of a cycle: observables at every one of its points.
     phases: Mapping[str, Array] = field(default_factory=dict, repr=False)
 

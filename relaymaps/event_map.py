@@ -148,6 +148,18 @@ class EventMap(Map):
                 values[name] = orbit.margin(leg, plant.flow(leg.start, leg.drive, time)[0])
         return values
 
+    def is_true_orbit(self, x: Array, p: Parameters) -> bool:
+        """Whether the events come in their order, and no crossing is skipped between them."""
+        orbit = self.orbit(x, p)
+        if not orbit.span > 0 or min(leg.duration for leg in orbit.legs) < -1e-12 * orbit.span:
+            return False
+        amplitude = float(orbit.observables()["amplitude"])
+        units = {"gap": orbit.span, "slope": amplitude / orbit.span}
+        return amplitude > 0 and all(
+            value > -1e-12 * units.get(self._ways[name][0], amplitude)
+            for name, value in self.boundaries(x, p).items()
+        )
+
     def boundary_type(self, names: Sequence[str]) -> str:
         ways = [self._ways[name] for name in names]
         kinds = "Z" + "".join(event.kind for event in self.pattern.events)

@@ -35,13 +35,16 @@ class LinearPlant(Plant):
         if not np.isfinite(plain).all():
             raise ArithmeticError("a coefficient of the plant is not finite")
         self._matrix = plain if all(isinstance(m, float) for m in matrix.flat) else matrix
-        # A companion matrix can span many orders of magnitude, which the exponential cannot bear.
-        self._units = matrix_balance(plain, permute=False, separate=True)[1][0]
-        self._balanced = self._matrix * (self._units / self._units[:, None])
         self.poles = np.linalg.eigvals(plain[:-1, :-1])
         moduli = np.abs(self.poles)
         rates = moduli[moduli > 1e-12 * moduli.max()].tolist() or [1 / value_of(delay)]
         self.fastest, self.slowest = max(rates), min(rates)
+        # A companion matrix, or a gain, can span many orders of magnitude, which the exponential
+        # cannot bear. So the states and the input get units in which all entries are alike.
+        units = matrix_balance(plain[:-1, :-1], permute=False, separate=True)[1][0]
+        gain = float(np.abs(plain[:-1, -1] / units).max()) or 1.0
+        self._units = np.append(units, 2.0 ** round(math.log2(self.fastest / gain)))
+        self._balanced = self._matrix * (self._units / self._units[:, None])
         self._steps: dict[int, tuple[Array, float]] = {}
 
     def flow(self, state: State, drive: float, duration: Number) -> State:

@@ -7,7 +7,7 @@ times are searched: along a line for the simplest orbits, and at seeded random o
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,14 +21,17 @@ _RANDOM_TIMINGS, _TRIED = 600, 60
 
 
 def find_orbit(map: EventMap, p: Parameters) -> Array:
+    """Of several simple orbits a stable one, and of those the slowest: the main oscillation."""
+
+    def rank(x: Array) -> tuple[bool, float]:
+        multipliers = map.linearize(x, p, (), map.sizes(x, p) + 1e-300).multipliers()
+        return bool((np.abs(multipliers) < 1).all()), map.orbit(x, p).period
+
     with np.errstate(all="ignore"):
-        for guess in chain(_evenly_spaced(map, p), islice(_best_random(map, p), _TRIED)):
-            try:
-                x = find_fixed_point(map, guess, p)
-                if is_true_orbit(map, x, p) and not map.shorter(x, p):
-                    return x
-            except (ComputationError, ArithmeticError):
-                continue
+        if simple := list(_orbits_from(map, p, _evenly_spaced(map, p))):
+            return max(simple, key=rank)
+        for x in _orbits_from(map, p, _best_random(map, p)):
+            return x
     where = ", ".join(f"{name} = {value:g}" for name, value in p.items())
     raise ComputationError(
         f"No orbit {map.pattern.label} was found for sigma = {map.sigma:+d}"
@@ -37,15 +40,12 @@ def find_orbit(map: EventMap, p: Parameters) -> Array:
     )
 
 
-def is_true_orbit(map: EventMap, x: Array, p: Parameters) -> bool:
-    """Whether the events come in their order, and no crossing is skipped between them."""
-    orbit = map.orbit(x, p)
-    if min(leg.duration for leg in orbit.legs) < -1e-12 * orbit.span or not orbit.span > 0:
-        return False
-    amplitude = float(orbit.observables()["amplitude"])
-    return amplitude > 0 and min(map.boundaries(x, p).values()) > -1e-12 * max(
-        amplitude, orbit.span
-    )
+def _orbits_from(map: EventMap, p: Parameters, guesses: Iterator[Array]) -> Iterator[Array]:
+    for guess in guesses:
+        with suppress(ComputationError, ArithmeticError):
+            x = find_fixed_point(map, guess, p)
+            if map.is_true_orbit(x, p) and not map.shorter(x, p):
+                yield x
 
 
 def central_timing(pattern: Pattern) -> Array:

@@ -90,6 +90,9 @@ class _BornOnMode(SequenceMap):
             for point in own:
                 if point.type == "UZ":
                     return OnMap(point.map, point.state.copy())
+            if branch.failed:
+                cause = next(end.detail for end in branch.ends if end.reason == "failure")
+                raise ComputationError(f"The way from the mode to this orbit {cause}.")
             values = [point.parameters["Omega"] for point in own]
             where = f"for Omega from {min(values):.8g} to {max(values):.8g}"
         if not where:

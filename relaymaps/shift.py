@@ -6,12 +6,14 @@ the map depends nonlinearly only on y_Z and on delta = 1 - sum(T).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from continuation.plugin import Array, Linearization, Parameters
+from relaymaps.bandpass import BandPass
 from relaymaps.half_step import HalfStep
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
@@ -54,7 +56,29 @@ class DenseShift(Linearization):
 
     @property
     def noise(self) -> float:
-        return 1e-13
+        return min(1e-13, 2e-12 / len(self.x))
+
+    def growth(self, multipliers: Array) -> Array:
+        """Right even where the multipliers lie closer to the circle than rounding can show.
+
+        As in `theory.unstable_count`, they solve G(m) = 1, and |G| - 1 on the circle is a sum of
+        small terms. Where those are exponentially small, the result is scaled up.
+        """
+        growth, nu = super().growth(multipliers), len(self.x) - 1
+        plant = BandPass(self.p["Omega"], self.p["Q"])
+        interval = float(self.image[1]) if nu else 0.0
+        c, sine = plant.damped(interval)
+        s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
+        near = np.abs(growth) < 1e-7
+        if nu and near.any():
+            m = multipliers[near] / np.abs(multipliers[near])
+            l0, l1, quadratic = c + s + square, 1 + c - s, (m + 2 * c) * m + square
+            excess = 2 * square * (1 + m.real) + 2 * c * (1 + square) - l0 * l1
+            gain = np.abs(1 - m) ** 2 / 2 * excess / np.abs(quadratic) ** 2
+            turning = nu + (2 * m * (m + c) / quadratic - l1 * m / (l1 * m + l0)).real
+            growth[near] = np.where(np.abs(quadratic) > 0.1, gain / turning, growth[near])
+        scale = min(1e3 * (abs(c) + abs(s)) + 1e-300, 1.0)
+        return np.where(np.abs(growth) < 0.5, growth / scale, growth)
 
     def series(self, directions: Array) -> tuple[Array, Array]:
         n = len(self.x)
@@ -88,17 +112,6 @@ class RootFollowing(DenseShift):
         """(m - 1) times the characteristic polynomial is m^nu (m^2 + q1 m + q0) - l1 m - l0."""
         q0 = self.a * (self.d + 1) - self.b * self.c
         return len(self.x) - 1, -1 - self.a - self.d, q0, -self.d, q0 - self.a
-
-    @property
-    def noise(self) -> float:
-        return 2e-12 / len(self.x)
-
-    def growth(self, multipliers: Array) -> Array:
-        """Near the circle, m^nu shows the distance from it nu times better than m does."""
-        nu, q1, q0, l1, l0 = self._polynomial
-        power = (l1 * multipliers + l0) / ((multipliers + q1) * multipliers + q0)
-        plain = super().growth(multipliers)
-        return np.where(np.abs(plain) < 1e-6, np.log(np.abs(power)) / nu, plain)
 
     def _correction(self, roots: Array) -> Array:
         """Newton's correction for `_polynomial`."""

@@ -114,13 +114,16 @@ def pitchfork_condition(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
 
 
 def neimark_sacker_conditions(nu: int, sigma: int, Omega: Any, Q: Any, angle: Any) -> Any:
-    """Two values that are both zero where exp(i angle) is a multiplier of M_nu."""
+    """Two values that are both zero where exp(i angle) is a multiplier of M_nu.
+
+    The second has a factor 2 that the paper's equation for the imaginary part lacks.
+    """
     c, s, square = _coefficients(nu, sigma, Omega, Q)
     f1, f2, f3 = 2 * c + square, s - c - square, c - s - square
     half = np.divide(angle, 2)
     sine = np.sin((nu + 1) * half)
     real = (f1 + np.cos(angle)) * sine / np.sin(half) + f2 * np.cos(nu * half)
-    return real, sine * np.cos(half) + f3 * np.sin(nu * half)
+    return real, 2 * sine * np.cos(half) + f3 * np.sin(nu * half)
 
 
 def unstable_count(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from continuation.arrays import Array
 from continuation.curves.follower import Node, correct
+from continuation.curves.sizes import with_natural_sizes
 from continuation.curves.systems import FixedPoints, MapNode
 from continuation.linear import Singular, equilibrated
 from continuation.maps.base import Map
@@ -19,15 +20,17 @@ SystemMaker = Callable[[Map, Array, Mapping[str, float]], FixedPoints]
 
 # First steps. An ordinary one only measures slopes; one from a branch point has to clear the
 # zone in which the equations are nearly singular.
-PROBE_STEP, BRANCHING_STEP = 1e-6, 3e-4
-_TRIAL_STEPS = (1e-4, 1e-6)
+_PROBE_STEP, BRANCHING_STEP = 1e-6, 3e-4
+_TRIAL_STEPS = (1e-4, 1e-6, 1e-8)
 _TOLERANCE = 1e-12
 
 
 class Departure(NamedTuple):
     system: FixedPoints
     node: MapNode
-    step: float = PROBE_STEP
+    step: float = _PROBE_STEP
+    #: The orbit is new here, so that a multiplier on the circle has no side yet.
+    newborn: bool = False
 
 
 def unoriented(system: FixedPoints, u: Array, hint: Array | None = None) -> MapNode:
@@ -41,34 +44,19 @@ def unoriented(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
 
 
 def _state_sizes(system: FixedPoints, u: Array, sizes: Array) -> Array:
-    """Give a size to the variables that are zero here, without assuming any unit for them."""
+    """A small variable is as large as the parameters, or the other variables, will make it."""
     x, p = system.split(u)
-    unknown = sizes < 1e-9
-    provisional, scale = system.metric(u, np.where(sizes > 1e-15, sizes, 1.0))
+    small = sizes < 1e-9
+    sizes = with_natural_sizes(system.map, x, p, sizes)
+    provisional, scale = system.metric(u, np.where(sizes > 1e-100, sizes, 1.0))
     local = system.map.linearize(x, p, system.varied, provisional[: system.width])
-    state = slice(local.dimension)
-    # How far a variable will move with the parameters...
-    sizes = sizes.copy()
-    drive = np.abs(local.by_parameter[state]) @ scale[system.length : system.width]
     if not system.map.constraints:
-        sizes[state] = np.maximum(sizes[state], np.minimum(0.1 * drive, 1e6 * sizes[state]))
-    sizes[state] = np.where(unknown[state], np.maximum(sizes[state], 0.1 * drive), sizes[state])
-    if not unknown.any():
-        return sizes
-    # ... or with the others, or else over what distance its own equation bends.
-    indices = np.flatnonzero(unknown)
-    lengths = provisional[indices]
-    second, third = local.series(np.eye(len(x))[:, indices] * lengths)
-    own = indices, np.arange(len(indices))
-    bend = np.maximum(np.abs(second[own]) / lengths, np.sqrt(np.abs(third[own]) / lengths))
-    reach = np.where(bend > (0 if local.exact else 1e-3), lengths / bend, 0.0)
-    rounding = sizes[indices] < 1e-10 * reach
-    sizes[indices[rounding]] = 0.1 * reach[rounding]
-    coupling = np.abs(local.matrix - np.diag(np.diag(local.matrix)))
-    for _ in range(min(len(indices), 4)):
-        driven = 0.1 * (coupling @ sizes)
-        sizes = np.where(unknown & (sizes < 1e-10 * driven), driven, sizes)
-    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        driven = 0.1 * np.abs(local.by_parameter) @ scale[system.length : system.width]
+        sizes = np.maximum(sizes, np.where(small, driven, np.minimum(driven, 1e6 * sizes)))
+    for _ in range(min(int(small.sum()), 4)):
+        driven = 0.1 * np.abs(local.matrix - np.diag(np.diag(local.matrix))) @ sizes
+        sizes = np.where(small & (sizes < 1e-10 * driven), driven, sizes)
+    return np.where(sizes > 1e-100, sizes, sizes.max() if sizes.max() > 1e-100 else 1.0)
 
 
 def oriented(node: MapNode, direction: Array) -> MapNode:
@@ -121,7 +109,7 @@ def neighbours(
         except ArithmeticError:
             continue
         if inward is not None:
-            yield Departure(system, inward, _TRIAL_STEPS[0] / 10), successor.persists
+            yield Departure(system, inward, _TRIAL_STEPS[0] / 10, True), successor.persists
 
 
 def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:

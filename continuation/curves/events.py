@@ -22,6 +22,7 @@ _FAINT = 0.02
 # At a collision on the circle a multiplier is known only to the root of the rounding error.
 _ON_CIRCLE = 1e-5
 _SAME_PLACE = 1e-9
+NOT_SMOOTH = "the map is not smooth here"
 
 
 class Unresolved(Exception):
@@ -53,6 +54,33 @@ def crossings(surveyor: Surveyor, samples: Sequence[Sample], flipped: Sequence[i
         else:
             events.append(_chosen_event(surveyor, samples, index))
     return events
+
+
+def standing(
+    surveyor: Surveyor, sample: Sample, vanished: Sequence[int], sides: Array
+) -> list[Event]:
+    """The events for gauges that vanish at this very sample, having come from `sides`."""
+    events: list[Event] = []
+    node = sample.node
+    for index in vanished:
+        if index < surveyor.circle.stop and sample.free[index].imag >= 0:
+            multiplier = complex(sample.free[index])
+            crossing = _crossing(multiplier)
+            moving = (
+                len(surveyor.system.varied) == 1 and abs(node.tangent[-1] / node.scale[-1]) > 1e-5
+            )
+            event = _classify(surveyor, sample, crossing, multiplier, moving)
+            event.change = -int(sides[index]) * (1 + (crossing == "complex"))
+            _merge(events, event)
+        elif surveyor.tested.start <= index < surveyor.tested.stop and sample.noise[index] < np.inf:
+            events += _confirmed_test(surveyor, sample, index)
+    return events
+
+
+def _crossing(multiplier: complex) -> Crossing:
+    if abs(multiplier.imag) > _ON_CIRCLE:
+        return "complex"
+    return "+1" if multiplier.real > 0 else "-1"
 
 
 def locate(
@@ -98,9 +126,9 @@ def _multiplier_event(
     multiplier = complex(sample.free[index])
     change = 1 if samples[-1].gauges[index] > 0 else -1
     shortest = samples[-1].position - samples[-2].position <= KINK_STEP
-    crossing: Crossing = "+1" if multiplier.real > 0 else "-1"
-    if abs(multiplier.imag) > _ON_CIRCLE:
-        crossing = "complex"
+    always_complex = min(abs(end.free[index].imag) for end in (left, sample, right)) > 1e-10
+    crossing = "complex" if always_complex else _crossing(multiplier)
+    if crossing == "complex":
         partner = int(np.abs(sample.free - multiplier.conjugate()).argmin())
         if partner in waiting:
             waiting.remove(partner)
@@ -110,8 +138,7 @@ def _multiplier_event(
     if abs(abs(multiplier) - 1) > _ON_CIRCLE:
         if not shortest and right is samples[-1]:
             raise Unresolved
-        note = "a multiplier jumps across the unit circle: the map is not smooth here"
-        return Event("BC", sample, change, note=note)
+        return Event("BC", sample, change, note=NOT_SMOOTH)
 
     converged = _is_sharp(left, right, index, node)
     branches = crossing == "+1" and len(surveyor.system.varied) == 1 and not _turns(left, right)
@@ -127,7 +154,7 @@ def _multiplier_event(
 def _classify(
     surveyor: Surveyor, sample: Sample, crossing: Crossing, multiplier: complex, branches: bool
 ) -> Event:
-    candidate = Candidate(surveyor.system, sample.node.local.map, branches)
+    candidate = Candidate(surveyor.system, sample.node.local.map, sample.free, branches)
     kind = next(k for k in kinds.revealed_by(surveyor.family, crossing) if k.confirm(candidate))
     if not surveyor.family:
         return Event(kind.type, sample, form=normal_form(kind, sample.node, multiplier))
@@ -209,14 +236,17 @@ def _test_event(surveyor: Surveyor, samples: Sequence[Sample], index: int) -> li
     ends = max(abs(left.gauges[index]), abs(right.gauges[index]))
     if abs(sample.gauges[index]) > max(1e-4 * ends, sample.noise[index]):
         return []  # a pole or a jump, not a zero
+    return _confirmed_test(surveyor, sample, index)
+
+
+def _confirmed_test(surveyor: Surveyor, sample: Sample, index: int) -> list[Event]:
     kind, _ = surveyor.tests[index - surveyor.tested.start]
-    form = sample.form
-    if not abs(form.coefficient) > form.noise and form.noise > 1e3 * max(
-        left.form.noise, right.form.noise
-    ):
-        form = NormalForm(angle=form.angle)  # a resonance at which the formula is singular
-    form = form._replace(criticality="")
-    return [Event(kind.type, sample, form=form, converged=node.error < 1e-8)]
+    if not kind.confirm(Candidate(surveyor.system, sample.node.local.map, sample.free)):
+        return []
+    form = sample.form._replace(criticality="")
+    if not abs(form.coefficient) > form.noise:  # zero, or singular at a resonance
+        form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
+    return [Event(kind.type, sample, form=form, converged=sample.node.error < 1e-8)]
 
 
 def _chosen_event(surveyor: Surveyor, samples: Sequence[Sample], index: int) -> Event:

@@ -11,6 +11,7 @@ import numpy as np
 
 from continuation.arrays import Array
 from continuation.curves.settings import Settings
+from continuation.linear import Singular
 
 _NEWTON_ITERATIONS = 8
 # A correction that no longer shrinks is rounding error if it is below this.
@@ -23,7 +24,7 @@ _GROWTH = 2.5
 # The first step only measures slopes, so the second may be this long whatever the first was.
 _SECOND_STEP = 3e-3
 #: A step this short is accepted even if something in it is not smooth.
-KINK_STEP = 1e-8
+KINK_STEP = 1e-10
 
 
 class Local(Protocol):
@@ -33,7 +34,7 @@ class Local(Protocol):
     def residual(self) -> Array: ...
 
     @property
-    def rounding(self) -> Array | float:
+    def rounding(self) -> Array:
         """How far rounding may move the residual, where Newton's method would not notice."""
 
     def solve(self, row: Array, right_sides: Array) -> Array:
@@ -60,6 +61,8 @@ class Node(Generic[L]):
     error: float = 0.0
     #: The index of the unknown that has reached its bound, if one has.
     bound: int | None = None
+    #: The curve has a corner just before this node.
+    kink: bool = False
 
     @property
     def normal(self) -> Array:
@@ -157,7 +160,7 @@ class Follower(Generic[L]):
 
     def __iter__(self) -> Iterator[Node[L]]:
         growth = _GROWTH
-        while not self._leaves_box(self._node):
+        while not leaves_box(self.system, self._node):
             last = self._node
             try:
                 node, turn = self._advance()
@@ -178,7 +181,7 @@ class Follower(Generic[L]):
                 step = max(step, _SECOND_STEP)
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP))
-            self._node, self._behind, growth = node, last.u, _GROWTH
+            self._node, self._behind, growth = node, node.u if node.kink else last.u, _GROWTH
 
     def _advance(self) -> tuple[Node[L], float]:
         last, step = self._node, self._step
@@ -198,7 +201,7 @@ class Follower(Generic[L]):
         smooth = turn < _LARGEST_TURN and drift < _LARGEST_DRIFT * step
         if not 0 < travelled < 2 * step or not (smooth or (step <= KINK_STEP and drift < 1e-5)):
             raise NoConvergence("the branch bends too sharply there")
-        return node, turn
+        return (node, turn) if turn < _LARGEST_TURN else (replace(node, kink=True), 0.0)
 
     def _land(self, target: Array) -> Node[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
@@ -216,14 +219,22 @@ class Follower(Generic[L]):
         guess[index] = bound
         row = np.zeros(len(guess))
         row[index] = 1 / last.scale[index]
-        node = correct(self.system, guess, row, last, self.settings.tolerance)
+        try:
+            node = correct(self.system, guess, row, last, self.settings.tolerance)
+        except Singular:  # a branch point on the bound itself
+            local = self.system.evaluate(guess, last.sizes, last)
+            if local.residual.any():
+                raise
+            position = last.position + float((guess - last.u) @ last.normal)
+            node = replace(last, u=guess, local=local, position=position, kink=False)
         node.u[index] = bound
         return replace(node, bound=index)
 
-    def _leaves_box(self, node: Node[L]) -> bool:
-        return any(
-            abs(node.u[index] - bound) <= 1e-13 * node.sizes[index]
-            and outward * node.tangent[index] > 1e-9 * node.scale[index]
-            for index, bounds in self.system.box.items()
-            for bound, outward in zip(bounds, (-1, 1), strict=True)
-        )
+
+def leaves_box(system: System[L], node: Node[L]) -> bool:
+    return any(
+        abs(node.u[index] - bound) <= 1e-13 * node.sizes[index]
+        and outward * node.tangent[index] > 1e-9 * node.scale[index]
+        for index, bounds in system.box.items()
+        for bound, outward in zip(bounds, (-1, 1), strict=True)
+    )

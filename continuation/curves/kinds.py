@@ -36,6 +36,8 @@ class Candidate:
 
     system: FixedPoints
     local: Linearization
+    #: The multipliers that the system does not hold on the circle.
+    free: Array
     #: At +1: two branches cross here, so it is no fold.
     branches: bool = False
 
@@ -103,6 +105,11 @@ def _without_poles(*poles: float) -> Test:
     return test
 
 
+def _away_from(*poles: float) -> Callable[[Candidate], bool]:
+    """Symmetry can remove a pole. The factor that was to cancel it then has a zero of its own."""
+    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > 1e-7
+
+
 def _resonance(cosine: float) -> Test:
     return lambda node, free, form: (node.u[-1] - cosine, 1e-10 + 30 * node.error)
 
@@ -152,8 +159,13 @@ KINDS: tuple[Kind, ...] = (
         dead_end="an invariant curve is born there, which a simulation can show",
     ),
     Kind("CP", "cusp", {"+1": _cusp}),
-    Kind("GPD", "generalised period doubling", {"-1": _without_poles(1.0, -1.0)}),
-    Kind("CH", "Chenciner", {"complex": _without_poles(1.0)}),
+    Kind(
+        "GPD",
+        "generalised period doubling",
+        {"-1": _without_poles(1.0, -1.0)},
+        confirm=_away_from(1.0, -1.0),
+    ),
+    Kind("CH", "Chenciner", {"complex": _without_poles(1.0)}, confirm=_away_from(1.0)),
     Kind("R1", "1:1 resonance", {"+1": "+1", "branch": "+1", "complex": 1.0}),
     Kind("R2", "1:2 resonance", {"-1": "-1", "complex": -1.0}),
     Kind("R3", "1:3 resonance", {"complex": _resonance(-0.5)}),

@@ -1,49 +1,73 @@
 """Damped Newton iteration, for a start from a rough guess."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from continuation.arrays import Array, Parameters
+from continuation.curves.sizes import with_natural_sizes
 from continuation.errors import ComputationError
 from continuation.linear import Singular, equilibrated
 from continuation.maps.base import Map
-from continuation.maps.derivatives import Undefined, evaluate
+from continuation.maps.derivatives import evaluate
 from continuation.maps.linearization import Linearization
 
 _ITERATIONS = 100
 _SMALLEST_DAMPING = 2.0**-20
 
 
+class _Stalled(ComputationError):
+    """No step helps at the guess itself, as where the derivative is singular."""
+
+
 def find_fixed_point(map: Map, guess: Array, p: Parameters) -> Array:
     """A fixed point near `guess`. Raises ComputationError with the residual that was reached."""
     with np.errstate(all="ignore"):
-        x = np.array(guess, dtype=float)
-        sizes = np.asarray(map.sizes(x, p), dtype=float)
-        residual = None
-        for _ in range(_ITERATIONS):
-            sizes = np.maximum(sizes, np.abs(x))
-            units = np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
+        guess = np.array(guess, dtype=float)
+        try:
+            sizes = np.maximum(map.sizes(guess, p), np.abs(guess))
+            sizes = with_natural_sizes(map, guess, p, sizes)
             try:
-                local = map.linearize(x, p, (), units)
-            except ArithmeticError as error:
-                raise ComputationError(
-                    f"No fixed point was found: at {_shown(x)}, {error}. Try another `start`."
-                ) from error
-            residual = local.image - local.carried(x)
-            solve = _solver(local, units)
-            step = solve(residual)
-            size = float(np.abs(step / units).max())
-            if size < 1e-13 and _is_rounding(local, residual, units):
-                return np.asarray(x + step)
-            moved = _damped(map, x, p, step, size, local, solve, units)
-            if moved is None:
-                if size < 1e-6 and _is_rounding(local, residual, units):
-                    return x
-                break
-            x = moved
-    assert residual is not None
-    raise ComputationError(
+                return _newton(map, guess, p, sizes)
+            except _Stalled as stalled:
+                for nudge in (0.05, -0.05):
+                    with suppress(ComputationError, ArithmeticError):
+                        return _newton(map, guess + nudge * _units(sizes), p, sizes)
+                raise ComputationError(str(stalled)) from None
+        except ArithmeticError as error:
+            raise ComputationError(
+                f"No fixed point was found near {_shown(guess)}: {error}. Try another `start`."
+            ) from error
+
+
+def _units(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
+
+
+def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
+    x, strides = guess, 0
+    for _ in range(_ITERATIONS):
+        sizes = np.maximum(sizes, np.abs(x))
+        units = _units(sizes)
+        local = map.linearize(x, p, (), units)
+        residual = local.image - local.carried(x)
+        solve = _solver(local, units)
+        step = solve(residual)
+        size, tiny = float(np.abs(step / units).max()), _is_rounding(local, residual, units)
+        # Long steps on a residual that is already lost in rounding lead off to infinity.
+        strides += tiny and size > 1e-2
+        if strides > 3:
+            break
+        if size < 1e-13 and tiny:
+            return np.asarray(x + step)
+        moved = _damped(map, x, p, step, size, local, solve, units)
+        if moved is None:
+            if size < 1e-6 and tiny:
+                return x
+            break
+        x = moved
+    raise (_Stalled if x is guess else ComputationError)(
         f"No fixed point was found near {_shown(guess)}: Newton's method stopped at {_shown(x)} "
         f"with residual {np.abs(residual).max():.3g}. Try a `start` closer to the fixed point, "
         "other parameter values, or a simulation to find an attracting one."
@@ -86,7 +110,7 @@ def _damped(
             following = solve(evaluate(map, trial, p) - local.carried(trial))
             if np.abs(following / units).max() < (1 - damping / 4) * size:
                 return np.asarray(trial)
-        except Undefined:
+        except ArithmeticError:
             pass
         if size < 1e-9:
             break

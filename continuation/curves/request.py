@@ -88,7 +88,8 @@ def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | Non
     for name, pair in vary.items():
         if isinstance(pair, str) or np.shape(pair) != (2,):
             raise InputError(
-                f"The range of {name} must be two numbers, [low, high], not {pair!r:.60}. "
+                f"In `vary`, the range of {name} must be two numbers, [low, high], "
+                f"not {pair!r:.60}. "
                 "Decimals need a point, not a comma."
             )
         low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from continuation.curves.systems import FixedPoints, MapNode, Ranges
 from continuation.curves.tracing import Route
 from continuation.errors import ComputationError
 from continuation.maps.base import Map, OnMap
+from continuation.maps.cycle import Cycle
 
 
 def fixed_points(vary: Ranges) -> SystemMaker:
@@ -60,14 +63,13 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     if directions is not None:
         headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
     low, high = system.box[system.length]
-    for heading in headings:
-        for sign in (1, -1):
-            try:
-                moved = stepped(system, oriented(node, sign * heading), 1e-3)
-            except ArithmeticError:
-                continue
-            if low <= moved.u[-1] <= high:
-                return replace(moved.reversed() if moved.tangent[-1] < 0 else moved, position=0.0)
+    for heading, step in product(headings, (1e-3, -1e-3, 1e-5, -1e-5, 1e-7, -1e-7)):
+        try:
+            moved = stepped(system, oriented(node, heading), step)
+        except ArithmeticError:
+            continue
+        if low <= moved.u[-1] <= high:
+            return replace(moved.reversed() if moved.tangent[-1] < 0 else moved, position=0.0)
     raise ComputationError(
         "The start is a singular point from which no branch could be followed. "
         "Start at a slightly different parameter value."
@@ -96,7 +98,9 @@ def from_point(point: Point, vary: Ranges) -> Route:
     kind = kind_of(point.type, point.multipliers)
     kind.check_way_out(point.label or "This point", len(vary))
     if kind.leave == "same orbit":
-        route = from_fixed_point(OnMap(point.map, np.array(point.state)), point.parameters, vary)
+        route = from_fixed_point(
+            OnMap(point.map, np.array(point.state)), point.parameters, vary, point.sizes
+        )
         return replace(route, born=True)
     if point.map.shorter(point.state, point.parameters):
         raise NoOtherBranch(
@@ -113,10 +117,11 @@ def _doubled(point: Point, vary: Ranges) -> Route:
     doubled = point.map.cycle([np.array(point.state)] * 2, p)
     map, x = doubled.map.settle(doubled.state, p, tuple(vary))
     system = make(map, x, p)
-    node = unoriented(system, system.join(x, p))
+    hint = np.tile(point.sizes, 2) if isinstance(map, Cycle) else None
+    node = unoriented(system, system.join(x, p), hint)
     q, _ = node.local.map.eigenvectors(1.0)
     node = _with_amplitude(system, node, np.append(q, 0.0), point.coefficient)
-    return Route(Departure(system, node, BRANCHING_STEP), make, born=True, both_ways=False)
+    return Route(Departure(system, node, BRANCHING_STEP, True), make, born=True, both_ways=False)
 
 
 def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: float) -> MapNode:
@@ -134,7 +139,7 @@ def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: f
 def _other_branch(point: Point, vary: Ranges) -> Route:
     make, p = fixed_points(vary), point.parameters
     system = make(point.map, point.state, p)
-    node = unoriented(system, system.join(point.state, p))
+    node = unoriented(system, system.join(point.state, p), point.sizes)
     directions = branch_directions(node.local.map) if _is_branch_point(node) else None
     if directions is None:
         raise NoOtherBranch(
@@ -151,7 +156,10 @@ def _other_branch(point: Point, vary: Ranges) -> Route:
         node = _with_amplitude(system, node, direction, point.coefficient)
     else:
         node = oriented(node, direction * np.sign(direction[-1]))
-    return Route(Departure(system, node, BRANCHING_STEP), make, born=True, mirrored=vertical)
+    # At a shallow angle it takes longer to get clear of the old branch.
+    sine = math.sqrt(max(1 - float(directions[:, 0] @ directions[:, 1]) ** 2, 1e-12))
+    step = min(BRANCHING_STEP / min(30 * sine, 1.0), 0.02)
+    return Route(Departure(system, node, step, True), make, born=True, mirrored=vertical)
 
 
 def _across_boundary(point: Point, vary: Ranges) -> Route:
@@ -161,7 +169,9 @@ def _across_boundary(point: Point, vary: Ranges) -> Route:
             f"The branch already goes on through {point.label}, and no other orbit is known to "
             "start there. Vary two parameters to follow the curve of this boundary."
         )
-    met = neighbours(point.map, np.array(point.state), point.parameters, point.boundaries, make)
+    met = neighbours(
+        point.map, np.array(point.state), point.parameters, point.boundaries, make, point.sizes
+    )
     for departure, _ in met:
         return Route(departure, make, born=True, both_ways=False)
     raise NoOtherBranch(
@@ -176,7 +186,7 @@ def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
     make = _on_boundary(point, vary) if kind is None else _bifurcating(kind, point, vary)
     try:
         system = make(map, x, p)
-        node = first_node(system, system.join(x, p))
+        node = first_node(system, system.join(x, p), point.sizes)
     except ArithmeticError as error:
         raise ComputationError(
             f"No curve through {point.label} could be followed in {' and '.join(vary)}: {error}. "
@@ -202,7 +212,7 @@ def _bifurcating(kind: Kind, point: Point, vary: Ranges) -> SystemMaker:
         if kind.family != "complex":
             return CriticalMultiplier(map, len(x), p, vary, complex(kind.family))
         system = FixedPoints(map, len(x), p, vary)
-        multipliers = unoriented(system, system.join(x, p)).local.map.multipliers()
+        multipliers = unoriented(system, system.join(x, p), point.sizes).local.map.multipliers()
         pairs = multipliers[multipliers.imag > 0]
         if not len(pairs):
             raise ArithmeticError("there is no complex multiplier")

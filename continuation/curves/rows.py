@@ -37,6 +37,7 @@ def rows_of(half: Sequence[Segment]) -> list[Row]:
                 unstable_after=corner.unstable_after,
                 converged=corner.converged,
                 boundaries=segment.entered_by,
+                sizes=read_only(segment.samples[0].node.sizes[: segment.system.length]),
             )
             rows[-1] = Row(corner, entered)
         rows += map(Row, points)
@@ -49,7 +50,7 @@ def _points_of(segment: Segment) -> list[Point]:
         chosen = any(sample.node.u[i] == value for i, value in segment.surveyor.targets)
         if chosen and not any(e.type == "UZ" and _together(e.sample, sample) for e in events):
             events.append(Event("UZ", sample, form=sample.form))
-    if segment.end.reason == "closed":  # the last point is the first, and is counted there
+    if segment.end.reason == "closed":  # the last point is the first, and a UZ is counted there
         events = [e for e in events if e.type != "UZ" or e.sample is not segment.samples[-1]]
     events += [segment.last_event] if segment.last_event else []
     taken = np.array([event.sample.position for event in events])
@@ -99,6 +100,7 @@ def _point(segment: Segment, sample: Sample, event: Event | None, unstable: int)
         converged=event.converged,
         note=event.note,
         boundaries=event.boundaries,
+        sizes=read_only(sample.node.sizes[: system.length]),
         tangent=read_only(sample.node.tangent[: system.width]),
     )
 

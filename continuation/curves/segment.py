@@ -4,28 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from continuation.arrays import Array
 from continuation.branch import End
-from continuation.curves import branch_points, events, gauges, kinds
+from continuation.curves import branch_points, events, kinds, stepping
 from continuation.curves.augmented import BranchPoints
 from continuation.curves.events import Event, Unresolved
 from continuation.curves.follower import KINK_STEP, Follower, Stuck, interpolate
 from continuation.curves.sample import Sample
 from continuation.curves.survey import UNCORRECTED, Surveyor, estimates
 from continuation.curves.systems import MapNode
-from continuation.maps.linearization import chordal_distance
 
-# How far a multiplier may move in one step and still be recognised.
-_LARGEST_MOVE = 0.5
 # Where multipliers or normal forms blow up at an end, they are measured this far before it.
 _INSIDE = 1e-6
 # Boundary functions within this many noise levels of zero vanish together.
 _TOGETHER = 1e3
 # So many steps in a row that get nowhere are a failure.
-_CRAWL = 400
+_CRAWL = 300
+# A gauge that vanishes at the start has its sign by this sample, unless it stays zero.
+_FIRST_SAMPLES = 3
 
 
 class Segment:
@@ -46,11 +46,12 @@ class Segment:
         self.last_event: Event | None = None
         #: Stop at a pitchfork, from which the branch would only retrace its mirror image.
         self.mirrored = False
+        self._born, self._last_moved = born, 0.0
+        #: Each gauge's last definite sign; zero until it has had one.
         self._sides = _signs(self.samples[0])
         self._sides[surveyor.walls] = 1.0
-        if not born:
-            circle = self._sides[surveyor.circle]
-            circle[circle == 0] = -1.0
+        #: A sample just beyond the start, in the other direction.
+        self._behind: Sample | None = None
         #: The number of unstable multipliers just after the first node.
         self.unstable = int(np.count_nonzero(self._sides[surveyor.circle] > 0))
 
@@ -66,43 +67,101 @@ class Segment:
         return tuple(name for name, vanishes in names if vanishes)
 
     def turn_back_from(self, other: Segment) -> None:
-        """A test function that vanishes at the shared start has the other half's sign behind it."""
-        near, tested = other.samples[:3][-1], self.surveyor.tested
-        signs = _signs(near)[tested]
-        self._sides[tested] = np.where(self._sides[tested] == 0, signs, self._sides[tested])
+        """A gauge that vanishes at the shared start has the other half's sign behind it."""
+        if not self._born:
+            self._behind = other.samples[:_FIRST_SAMPLES][-1]
+            self._adopt(_signs(self._behind))
+
+    def _adopt(self, signs: Array) -> None:
+        """Give a side, with no event, to the gauges that have had none."""
+        first = np.where(self._sides == 0, signs, 0.0)
+        self.unstable += int(np.count_nonzero(first[self.surveyor.circle] > 0))
+        self._sides += first
 
     def walk(self, first_step: float, budget: int, progress: Callable[[], object] | None) -> None:
         follower = Follower(self.system, self.samples[0].node, self.surveyor.settings, first_step)
+        end = None
         try:
             for node in follower:
                 last = self.samples[-1]
                 try:
-                    node, end, event = self._shorten(node)
-                    end = self._accept(node, end, event)
+                    end = self._accept(*self._shorten(node))
                 except (Unresolved, ArithmeticError) as error:
                     step = node.position - last.position
                     if step / 2 < self.surveyor.settings.min_step:
-                        raise Stuck(str(error) or "the multipliers cannot be followed") from error
+                        raise Stuck(
+                            str(error) or "the multipliers change too fast to follow"
+                        ) from error
                     follower.retreat(step / 2)
                     continue
-                if end is not None:
-                    self.end = end
-                    return
-                if len(self.samples) > budget:
-                    raise Stuck("it reached `max_points`; raise that, or narrow the range")
-                if np.abs(node.u).max() > 1e100:
-                    raise Stuck("the state grows without bound")
-                if len(self.samples) > _CRAWL and (
-                    node.position - self.samples[-_CRAWL].position < _CRAWL * 1e-7
-                ):
-                    raise Stuck("the steps have become too short: the map is rough or noisy there")
-                follower.limit(self._step_limit())
+                if end := end or self._dead_end(budget):
+                    break
+                follower.limit(stepping.step_limit(self.surveyor, *self.samples[-2:]))
                 if progress is not None:
                     progress()
         except Stuck as error:
-            self.end = End("failure", f"stopped at {self._place()}: {error}")
-        else:
-            self.end = End("range", self._place())
+            reason: Literal["range", "failure"] = "range" if self._is_beside_bound() else "failure"
+            self.end = End(reason, f"stopped at {self._place()}: {error}")
+            return
+        self.end = end or self._on_bound()
+        if self.end.reason in ("range", "closed"):
+            self._look_underfoot()
+
+    def _dead_end(self, budget: int) -> End | None:
+        count, now = len(self.samples), self.samples[-1].node
+        if count > budget:
+            raise Stuck("it reached `max_points`; raise that, or narrow the range")
+        if np.abs(now.u).max() > 1e100:
+            raise Stuck("the state grows without bound")
+        if count > _CRAWL:
+            since = self.samples[-_CRAWL].position
+            eventful = self.events and self.events[-1].sample.position > since
+            if now.position - since < _CRAWL * 1e-5 and not eventful:
+                raise Stuck("the steps have become too short: the map is rough or noisy there")
+        parameters = slice(self.system.length, self.system.width)
+        if np.abs(now.tangent / now.scale)[parameters].max() > 1e-9:
+            self._last_moved = now.position
+        elif now.position - self._last_moved > 1.5:
+            return End(
+                "boundary",
+                f"only the state moves at {self._place()}: it runs off to infinity, "
+                "or along a line of fixed points",
+            )
+        return None
+
+    def _is_beside_bound(self) -> bool:
+        """The map may be singular on the bound itself, and differences reach across it."""
+        node = self.samples[-1].node
+        reach = 1e-6 if node.local.map.exact else 1e-3
+        bounds = enumerate(self.system.vary.values(), self.system.length)
+        return len(self.samples) > 1 and any(
+            abs(node.u[index] - pair[int(node.tangent[index] > 0)]) < reach * node.sizes[index]
+            for index, pair in bounds
+        )
+
+    def _on_bound(self) -> End:
+        """The end of a range, or a resonance that bounds the curve."""
+        last = self.samples[-1]
+        cosine = float(last.node.u[-1]) if len(self.system.box) > len(self.system.vary) else 0.0
+        if abs(cosine) < 1 - 1e-11:
+            return End("range", self._place())
+        (kind,) = kinds.revealed_by(self.surveyor.family, round(cosine))
+        self.last_event = Event(kind.type, last)
+        return End("boundary", f"{kind.type} at {self._place()}")
+
+    def _look_underfoot(self) -> None:
+        """A special point exactly at the end has no far side on which its gauge changes sign."""
+        last = self.samples[-1]
+        nearby = self.samples[-2] if len(self.samples) > 1 else self._behind
+        if nearby is None:
+            return
+        vanished = np.flatnonzero((_signs(last) == 0) & (_signs(nearby, 1e3) != 0)).tolist()
+        self.events += events.standing(self.surveyor, last, vanished, self._sides)
+        walls = range(self.surveyor.walls.start, self.surveyor.walls.stop)
+        if names := tuple(
+            n for n, k in zip(self.surveyor.boundary_names, walls, strict=True) if k in vanished
+        ):
+            self.last_event = Event(self.system.map.boundary_type(names), last, boundaries=names)
 
     def _place(self, node: MapNode | None = None) -> str:
         _, p = self.system.split((node or self.samples[-1].node).u)
@@ -164,33 +223,36 @@ class Segment:
         surveyor, last = self.surveyor, self.samples[-1]
         if node is last.node:
             return self._finish(last, end, final)
-        if node.bound is not None and node.bound >= self.system.width:
-            (kind,) = kinds.revealed_by(surveyor.family, float(node.u[node.bound]))
-            end, final = (
-                End("boundary", f"{kind.type} at {self._place(node)}"),
-                Event(kind.type, last),
-            )
         if isinstance(self.system, BranchPoints) and abs(node.u[-1]) > 1e3 * max(
             branch_points.IMPERFECTION, node.error
         ):
             raise Stuck("the branch point does not persist: the branches part as parameters move")
-        sample = self._measure(node, final is not None)
+        at_resonance = node.bound is not None and node.bound >= self.system.width
+        sample = self._measure(node, at_resonance or bool(final and node.local.map.noise > 1e-7))
 
         found, touching = [], None
-        entry = events.side_entry(surveyor, last, sample)
+        entry = None if node.kink else events.side_entry(surveyor, last, sample)
         if entry is not None:
             event, touching = entry
             found.append(event)
-        if node.position - last.position > KINK_STEP and not self._is_resolved(sample, touching):
+        if not node.kink and stepping.leaps_the_circle(surveyor, last, sample):
+            raise Unresolved
+        shortest = node.position - last.position <= KINK_STEP
+        if not (shortest or stepping.is_resolved(surveyor, self.samples, sample, touching)):
             raise Unresolved
         signs = _signs(sample)
         flipped = np.flatnonzero((signs * self._sides < 0)[: surveyor.chosen.stop]).tolist()
-        if flipped:
+        if node.kink:
+            change = sum(int(signs[index]) for index in flipped if index < surveyor.circle.stop)
+            found.append(Event("BC", sample, change, note=events.NOT_SMOOTH))
+        elif flipped:
             found += events.crossings(surveyor, [*self.samples, sample], flipped)
 
-        newly_outside = (signs > 0) & (self._sides == 0)
-        self.unstable += int(np.count_nonzero(newly_outside[surveyor.circle]))
+        self._adopt(signs)
         self._sides = np.where(signs == 0, self._sides, signs)
+        if len(self.samples) == _FIRST_SAMPLES and not self._born:
+            circle = self._sides[surveyor.circle]
+            circle[circle == 0] = -1.0  # it stays on the circle, so leaving it outwards is an event
         if entry is not None and (retraced := self._retraces(entry[0])):
             turn = found.pop(0)
             self.events += [e for e in found if e.sample.position < turn.sample.position]
@@ -206,12 +268,12 @@ class Segment:
         self.last_event = final
         return end
 
-    def _measure(self, node: MapNode, at_event: bool) -> Sample:
+    def _measure(self, node: MapNode, singular: bool) -> Sample:
         last = self.samples[-1]
         near = last.multipliers, last.free
         if len(self.samples) > 2 and np.abs(last.multipliers).max(initial=0.0) < 10:
             near = estimates(self.samples[-2], last, node.position)
-        if at_event and (node.bound is not None or node.local.map.noise > 1e-7):
+        if singular:
             position = max(node.position - _INSIDE, (last.position + node.position) / 2)
             inside = self.surveyor.node_at(position, last.node, last.node, node)
             return replace(self.surveyor.sample(inside, near), node=node)
@@ -228,54 +290,6 @@ class Segment:
             return None
         return End("boundary", f"{event.type}: it meets its own image and would retrace itself")
 
-    def _is_resolved(self, sample: Sample, touching: int | None) -> bool:
-        last = self.samples[-1]
-        noise = np.maximum(last.noise, sample.noise)
-        moves = chordal_distance(last.free, sample.free)
-        if (moves > _LARGEST_MOVE + noise[self.surveyor.circle]).any():
-            return False
-        if len(self.samples) < 2:
-            return True
-        if touching is not None:
-            noise[touching] = np.inf
-        three = (self.samples[-2], last, sample)
-        noise = np.maximum(noise, three[0].noise)
-        positions, values = [s.position for s in three], [s.gauges for s in three]
-        return not gauges.may_hide_zeros(positions, values, noise)
 
-    def _step_limit(self) -> float:
-        before, now = self.samples[-2:]
-        step, watched = now.position - before.position, self.surveyor.walls.stop
-        noise = np.maximum(before.noise, now.noise)
-        noise[self.surveyor.chosen] = np.inf  # passing two at once does no harm
-        turn = self._distance_to_turn(before, now)
-        if turn < 0.1 and len(now.free):
-            # Step over a turn. Creeping up on one that is a branch point would end on top of it.
-            nearest = np.abs(now.free - 1).argmin()
-            if now.free[nearest].imag == 0:
-                noise[nearest] = np.inf
-        limit = gauges.step_limit(
-            before.gauges[:watched], now.gauges[:watched], step, noise[:watched]
-        )
-        return min(limit, 1.5 * turn, _collision_limit(before.free, now.free, step))
-
-    def _distance_to_turn(self, before: Sample, now: Sample) -> float:
-        """How soon the one varied parameter will reverse, at the present rate."""
-        a, b = (s.node.tangent[-1] / s.node.scale[-1] for s in (before, now))
-        if len(self.system.varied) > 1 or not 1e-7 < abs(b) < min(abs(a), 0.3) or a * b < 0:
-            return np.inf
-        return float((now.position - before.position) * b / (a - b))
-
-
-def _signs(sample: Sample) -> Array:
-    return np.asarray(np.sign(sample.gauges) * (np.abs(sample.gauges) > sample.noise))
-
-
-def _collision_limit(before: Array, now: Array, step: float) -> float:
-    """A complex pair can meet at +1 or -1, cross there and return, all at a constant modulus."""
-    pairs = (now.imag > 0) & (np.abs(np.abs(now.real) - 1) < 0.5)
-    if not pairs.any():
-        return np.inf
-    poles = np.sign(now.real[pairs])
-    was, distance = (np.abs(values[pairs] - poles) ** 2 for values in (before, now))
-    return gauges.step_limit(was, distance, step, np.full(len(poles), 1e-13))
+def _signs(sample: Sample, margin: float = 1.0) -> Array:
+    return np.asarray(np.sign(sample.gauges) * (np.abs(sample.gauges) > margin * sample.noise))

@@ -9,7 +9,7 @@ from continuation.errors import InputError
 @dataclass(frozen=True)
 class Settings:
     max_step: float = 0.03
-    min_step: float = 1e-11
+    min_step: float = 1e-13
     #: Newton's method stops at a correction this small.
     tolerance: float = 1e-12
     #: Per direction.

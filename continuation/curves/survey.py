@@ -103,7 +103,9 @@ class Surveyor:
             pass
         # Next to a branch point the corrector is singular, and the cubic is the better answer.
         local = self.system.evaluate(guess, origin.sizes, origin)
-        return replace(left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None)
+        return replace(
+            left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None, kink=False
+        )
 
     def zero(
         self,

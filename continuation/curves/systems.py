@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -36,11 +36,14 @@ class Evaluation:
     borders: tuple[Array, Array] | None = None
 
     @property
-    def rounding(self) -> Array | float:
-        """A bordered condition is a difference of numbers of size one, and can round to zero."""
-        if self.borders is None:
-            return 0.0
-        return np.where(np.arange(len(self.residual)) < len(self.map.x), 0.0, EPSILON)
+    def rounding(self) -> Array:
+        """Each equation is a difference, and can round to zero well away from its solution."""
+        local, terms = self.map, np.full(len(self.residual), float(self.borders is not None))
+        terms[: len(local.x)] = np.abs(local.x)
+        if local.dimension < len(local.x):
+            constraints = slice(local.dimension, len(local.x))
+            terms[constraints] = np.abs(local.matrix[constraints]) @ np.abs(local.x)
+        return np.asarray(terms * _scatter(len(terms)))
 
     def solve(self, row: Array, right_sides: Array) -> Array:
         if self.matrix is None:
@@ -52,6 +55,12 @@ class Evaluation:
 
 
 MapNode = Node[Evaluation]
+
+
+@cache
+def _scatter(count: int) -> Array:
+    """Rounding errors of no particular pattern, which therefore cannot cancel."""
+    return np.asarray(EPSILON / 2 * np.cos(np.arange(count) ** 2))
 
 
 def fixed_point_rows(local: Linearization) -> Array:

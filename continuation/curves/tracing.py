@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from continuation.branch import Branch, End, Point
-from continuation.curves.departure import PROBE_STEP, Departure, SystemMaker, neighbours
+from continuation.curves.departure import Departure, SystemMaker, neighbours
+from continuation.curves.follower import leaves_box
 from continuation.curves.kinds import Kind
 from continuation.curves.rows import Row, is_mirror, join, rows_of
 from continuation.curves.segment import Segment
@@ -53,6 +54,8 @@ class Tracer:
 
     def trace(self) -> None:
         departure = self.route.departure
+        if self.route.both_ways and leaves_box(departure.system, departure.node):
+            departure = departure._replace(node=departure.node.reversed())
         self._walk(departure)
         if self.route.both_ways and self._halves[0][-1].end.reason != "closed":
             self._walk(departure._replace(node=departure.node.reversed()))
@@ -62,11 +65,11 @@ class Tracer:
         departure: Departure | None = first
         budget = self.settings.max_points
         while departure is not None:
-            system, node, step = departure
+            system, node, step, newborn = departure
             surveyor = Surveyor(system, self.route.kind, node, self.at, self.settings)
             at_home = not half or system.handle.same_map(first.system.handle)
             home = first.node if at_home and len(node.u) == len(first.node.u) else None
-            segment = Segment(surveyor, node, step != PROBE_STEP, home)
+            segment = Segment(surveyor, node, newborn, home)
             segment.mirrored = self.route.mirrored
             if not half:
                 if self._halves:

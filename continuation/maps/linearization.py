@@ -76,7 +76,7 @@ class Linearization:
         return found if near is None else match(found, near)
 
     def growth(self, multipliers: Array) -> Array:
-        """log|multiplier|. Override it if there is a way to more digits than that."""
+        """log|multiplier|; or a smooth positive multiple, if that can be had to more digits."""
         return np.asarray(np.log(np.abs(multipliers) + 1e-300))
 
     def solve(self, shift: complex, right_side: Array) -> Array:
@@ -111,7 +111,7 @@ def match(found: Array, near: Array) -> Array:
     """`found`, reordered to lie as close to `near` as a one-to-one pairing allows."""
     if len(found) < 2:
         return found
-    distances = chordal_distance(near[:, None], found)
+    distances = np.nan_to_num(chordal_distance(near[:, None], found))
     nearest = distances.argmin(axis=1)
     if len(set(nearest.tolist())) < len(found):
         from scipy.optimize import linear_sum_assignment

@@ -53,7 +53,8 @@ def parse(text: str, what: str) -> Tree:
     """`what` says in an error which expression this is."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
-            f"{what} is {len(text):,} characters long; the limit is {limits.EXPRESSION_LENGTH:,}."
+            f"{what}: {len(text):,} characters are too many; "
+            f"the limit is {limits.EXPRESSION_LENGTH:,}."
         )
     return _Parser(text, what).whole()
 

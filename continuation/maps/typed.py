@@ -49,8 +49,8 @@ class Equations(Map):
         defined = checked_variables([*self.state, *(define or {})], "`state` and `define`")
         defined = defined[len(self.state) :]
         texts = [*(define or {}).values(), *equations]
-        whats = [f"The definition of {name}" for name in defined]
-        whats += [f"The equation for {name}" for name in self.state]
+        whats = [f"In `define`, for {name}" for name in defined]
+        whats += [f"In `equations`, for {name}" for name in self.state]
         if sum(len(str(text)) for text in texts) > 5 * limits.EXPRESSION_LENGTH:
             raise InputError(
                 f"The equations have more than {5 * limits.EXPRESSION_LENGTH:,} characters in all, "
@@ -61,7 +61,7 @@ class Equations(Map):
         for index, (text, what) in enumerate(zip(texts, whats, strict=True)):
             compiled.append(compiler.compile(parse(_text(text, what), what), what))
             if early := [name for name in defined[index:] if name in compiler.names]:
-                raise InputError(f"{what} uses {early[0]!r} before it is defined.")
+                raise InputError(f"{what}: {early[0]!r} is used before it is defined.")
         self._definitions = list(zip(defined, compiled, strict=False))
         self._equations = compiled[len(defined) :]
         self._switches = list(compiler.switches)
@@ -119,5 +119,5 @@ class Equations(Map):
 
 def _text(expression: Any, what: str) -> str:
     if isinstance(expression, bool) or not isinstance(expression, str | int | float):
-        raise InputError(f"{what} must be a formula in quotes, not {expression!r:.60}.")
+        raise InputError(f"{what}: expected a formula in quotes, not {expression!r:.60}.")
     return str(expression)

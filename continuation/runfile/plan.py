@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -151,6 +152,14 @@ def _check_system(top: Section, system: System, found: Mapping[str, Entry]) -> N
     for key in values.data:
         with values.placing(key):
             parameter_name(map, key)
+    given = {parameter_name(map, name): value for name, value in system.parameters.items()}
+    used = [e for e in found.values() if "parameters" not in e.section and "from" not in e.section]
+    if used and map.parameters is not None and given.keys() >= set(map.parameters):
+        try:
+            map.check(given)
+        except InputError as error:
+            named = [key for key in values.data if key in re.findall(r"\w+", str(error))]
+            (values if named else top.table("map")).fail(str(error), *named[:1])
 
 
 def _overridden(system: System, found: Mapping[str, Entry], key: str, value: Any) -> System:

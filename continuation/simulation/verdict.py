@@ -79,7 +79,8 @@ def _periodic(
     late, early = _mismatch(series, period), _mismatch(series, period, late=False)
     # Short of closing, it must be approaching a stable orbit about as fast as that attracts.
     expected = 1.5 * early * math.exp(0.4 * min(rate, 0.0) * len(series)) + 100 * _CLOSED
-    if not closed and not (point.unstable == 0 and late < min(_CLOSING, expected)):
+    reach = _CLOSING if rate < -1e-7 else 1e-7
+    if not closed and not (point.unstable == 0 and late < min(reach, expected)):
         return None
     return {
         "kind": "periodic",
@@ -87,7 +88,9 @@ def _periodic(
         "symbols": str(point.observables.get("symbols", "")),
         "exponents": _ranked(exponents) or (-math.inf,),
         "point": point,
-        "note": "the orbit is unstable: the run started on it" if point.unstable else "",
+        "note": "the orbit is unstable: only an exact start or rounding holds it"
+        if point.unstable
+        else "",
     }
 
 

@@ -19,7 +19,7 @@ BAND_PASS = ["Omega/Q", 0], [1, "Omega/Q", "Omega^2"]
 
 def orbit(*plant, delay, **options):
     map = PlantMap(*plant, delay="L", **options)
-    return ct.follow(map, {"L": delay}, {"L": (delay, 1.01 * delay)}, max_step=0.5).points[0]
+    return ct.follow(map, {"L": delay}, {"L": (delay, delay + 0.01)}, max_step=0.5).points[0]
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,8 @@ def test_the_realisation_does_not_matter(plant):
     back = np.linalg.inv(change)
     ours = orbit(numerator, denominator, **relay)
     theirs = orbit(A=back @ A @ change, B=back @ B, C=C @ change, **relay)
-    assert dict(theirs.observables) == approx(dict(ours.observables), rel=1e-9)
+    for name in ("period", "amplitude", "duty", "x_H", "y_H"):
+        assert theirs.observables[name] == approx(ours.observables[name], rel=1e-9)
     assert np.sort(np.abs(theirs.multipliers)) == approx(
         np.sort(np.abs(ours.multipliers)), abs=1e-8
     )

@@ -19,6 +19,7 @@ MODES = {
         lambda row: (row["branch"], int(row["sigma"]), float(row["Q"]), int(row["first_nu"])),
     )
 }
+ANY_NU = st.integers(0, 12) | st.integers(16, 90)
 SYMMETRIC = [key for key in MODES if key[0] == "symmetric"]
 
 
@@ -126,7 +127,7 @@ def test_an_orbit_that_does_not_exist(nu, sigma, Omega, Q, message):
 
 
 @st.composite
-def orbits(draw, nu=st.integers(0, 12) | st.integers(16, 90)):
+def orbits(draw, nu=ANY_NU):
     map = SymmetricMap(draw(nu), draw(st.sampled_from([-1, 1])))
     Q = draw(st.just(0.5) | st.floats(0.2, 0.5) | st.floats(0.55, 20))
     low, high = theory.existence(map.nu, map.sigma, Q)

@@ -11,12 +11,10 @@ import continuation as ct
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.taylor import Taylor, expm
 
+WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTIONS = {
-    **{
-        getattr(np, name): getattr(cmath, name) for name in ["exp", "log", "log10", "sqrt", "sin", "cos", "tan"]
-    },
-    **{getattr(np, name): getattr(cmath, name) for name in ["sinh", "cosh", "tanh"]},
-    **{getattr(np, "arc" + n): getattr(cmath, "a" + n) for n in ["sin", "cos", "tan", "sinh", "tanh"]},
+    **{getattr(np, name): getattr(cmath, name) for name in ("exp", "log", "log10", "sqrt", *WAVES)},
+    **{getattr(np, "arc" + n): getattr(cmath, "a" + n) for n in WAVES if n != "cosh"},
     np.expm1: lambda z: cmath.exp(z) - 1,
     np.exp2: lambda z: 2**z,
     np.log1p: lambda z: cmath.log(1 + z),

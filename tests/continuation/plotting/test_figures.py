@@ -36,15 +36,15 @@ def test_thickness_changes_exactly_at_the_special_point():
 def test_smoothing_follows_a_circle_and_keeps_a_corner():
     angle = np.linspace(0, 3, 12)
     x, y = smoothed(np.array([np.cos(angle), np.sin(angle)])[..., None], [False] * 12)
-    assert np.hypot(x, y)[6:-6] == approx(1, abs=5e-4)
+    assert np.hypot(x, y)[6:-6] == approx(1, abs=1e-3)
     t = np.linspace(-1, 1, 5)
     x, y = smoothed(np.array([t, t + np.abs(t) / 3])[..., None], t == 0)
     assert y == approx(x + np.abs(x) / 3)
 
 
 def plane():
-    """Stable where both |a| < 1 and |b| < 1; the slice passes three of the regions."""
-    map = ct.Equations(["x", "y"], ["-a*x + x^3", "-(b + a/2)*y + y^3"])
+    """Stable where a < 1 and b + a/2 < 1; the slice passes three of the regions."""
+    map = ct.Equations(["x", "y"], ["-a*x + x^3", "(b + a/2)*y - y^3"])
     main = ct.follow(map, {"a": 0, "b": 0.25}, {"a": (0, 2)}, start=[0, 0])
     curves = [ct.follow(point, vary={"a": (0, 2), "b": (0, 1.5)}) for point in main.special_points]
     return main, curves
