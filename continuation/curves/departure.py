@@ -115,11 +115,16 @@ def neighbours(
 def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
     noise = system.boundary_noise(node)
     here = system.boundary_values(node.u)
+    leaving = np.abs(here) <= 1e3 * noise
+    headings = [(heading, np.zeros(len(here), dtype=bool)) for heading in (node, node.reversed())]
     for step in _TRIAL_STEPS:
-        for heading in (node, node.reversed()):
+        for heading, failed in headings:
             values = system.boundary_values(stepped(system, heading, step).u)
-            leaving = np.abs(here) <= 1e3 * noise
-            # A function that is zero at both places says nothing either way.
-            if (values >= -noise).all() and (values - here > noise)[leaving].any():
+            margins = values - np.where(leaving, here, 0.0)
+            rising, falling = margins > noise, margins < -1e-3 * noise
+            # A function that is zero at both places says nothing, unless a longer step had it
+            # negative: then only a clear rise shows that the orbit exists for a short while.
+            if not falling.any() and rising[leaving].any() and rising[failed].all():
                 return heading
+            failed |= falling
     return None

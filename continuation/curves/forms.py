@@ -64,8 +64,9 @@ def pitchfork(local: Linearization) -> NormalForm:
     return _cubic_form(local, q, p, [cubic / 6, mixed / 2], -1, _error(local, bend, quadratic))
 
 
-def neimark_sacker(local: Linearization, angle: float) -> NormalForm:
-    multiplier = cmath.exp(1j * angle)
+def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
+    multiplier = complex(multiplier.real, abs(multiplier.imag)) / abs(multiplier)
+    angle = cmath.phase(multiplier)
     q, p = _eigenvectors(local, multiplier)
     length = _relative(local, q)
     second, third = local.series((q[:, None] * _PHASES).real / length)
@@ -73,6 +74,8 @@ def neimark_sacker(local: Linearization, angle: float) -> NormalForm:
     b_square = second @ _PHASES.conj() ** 2 * (2 * length**2)  # B(q, q)
     cubic = third @ _PHASES.conj() * (4 * length**3)  # C(q, q, conj q)
     h11, h20 = local.solve(1.0, b_conjugate), local.solve(multiplier**2, b_square)
+    if _relative(local, h20) > 1e4 * _relative(local, b_square):
+        h20 = local.solve(_polished(local, multiplier, q, p) ** 2, b_square)
     a, b = q.real, q.imag
     forms = bilinear(
         local,
@@ -83,6 +86,12 @@ def neimark_sacker(local: Linearization, angle: float) -> NormalForm:
     error = max(_error(local, h11, b_conjugate), _error(local, h20, b_square))
     error /= max(math.sin(angle), 1e-8) ** 2
     return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
+
+
+def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> complex:
+    """Next to a resonance, the multiplier's last bits show in the coefficient's sixth digit."""
+    wide = q.astype(np.clongdouble)
+    return complex(multiplier + p @ (local.matrix @ wide - multiplier * local.carried(wide)))
 
 
 def _error(local: Linearization, solution: Array, right_side: Array) -> float:

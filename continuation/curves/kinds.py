@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -154,7 +153,7 @@ KINDS: tuple[Kind, ...] = (
         "NS",
         "Neimark–Sacker",
         {"": "complex"},
-        normal_form=lambda local, value: forms.neimark_sacker(local, abs(cmath.phase(value))),
+        normal_form=forms.neimark_sacker,
         family="complex",
         dead_end="an invariant curve is born there, which a simulation can show",
     ),

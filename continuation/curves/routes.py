@@ -175,8 +175,8 @@ def _across_boundary(point: Point, vary: Ranges) -> Route:
     for departure, _ in met:
         return Route(departure, make, born=True, both_ways=False)
     raise NoOtherBranch(
-        f"No other orbit meets the branch at {point.label}: none of the neighbouring maps holds "
-        "one. Vary two parameters to follow the curve of this boundary."
+        f"No other orbit meets the branch at {point.label}: as far as rounding shows, no "
+        "neighbouring map holds one. Vary two parameters to follow the curve of this boundary."
     )
 
 

@@ -155,7 +155,9 @@ class Segment:
         nearby = self.samples[-2] if len(self.samples) > 1 else self._behind
         if nearby is None:
             return
-        vanished = np.flatnonzero((_signs(last) == 0) & (_signs(nearby, 1e3) != 0)).tolist()
+        was = _signs(nearby, 1e3)
+        uncrossed = (was != 0) & (was * self._sides >= 0)
+        vanished = np.flatnonzero((_signs(last, 30) == 0) & uncrossed).tolist()
         self.events += events.standing(self.surveyor, last, vanished, self._sides)
         walls = range(self.surveyor.walls.start, self.surveyor.walls.stop)
         if names := tuple(
@@ -175,25 +177,35 @@ class Segment:
         if closing is not None:
             node, end = closing, End("closed")
         self._walls, hit = surveyor.boundaries(node), None
+        before, beyond, step = (
+            last.gauges[surveyor.walls],
+            self._walls,
+            node.position - last.position,
+        )
         for _ in surveyor.boundary_names:
             crossed = np.flatnonzero(
                 self._walls < -surveyor.boundary_noise * (30 if hit else 1)
             ).tolist()
             if not len(crossed):
                 break
-            before = last.gauges[surveyor.walls]
             index = min(crossed, key=lambda i: (before[i] / (before[i] - self._walls[i]), i))
             node, hit = self._on_boundary(node, index), surveyor.boundary_names[index]
             self._walls = surveyor.boundaries(node)
         if hit is None:
             return node, end, None
         names = self._vanishing(node, self._walls)
+        if node is last.node and len(self.samples) > 1:  # it was passed within the noise
+            earlier = self.samples[-2]
+            beyond, step = earlier.gauges[surveyor.walls], last.position - earlier.position
+        # Any function that is steep and zero here pins the place down.
+        blur = np.abs(self._walls) + 1e-4 * surveyor.boundary_noise
+        sharp = bool((blur * step < 1e-8 * np.abs(before - beyond)).any())
         if hit not in names:  # the function jumps
             if node.position - last.position > KINK_STEP:
                 raise Unresolved
             names = (hit, *names)
         type = self.system.map.boundary_type(names)
-        event = Event(type, last, converged=node.error < UNCORRECTED, boundaries=names)
+        event = Event(type, last, converged=sharp and node.error < UNCORRECTED, boundaries=names)
         return node, End("boundary", f"{type} at {self._place(node)}"), event
 
     def _on_boundary(self, beyond: MapNode, index: int) -> MapNode:

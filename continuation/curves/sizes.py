@@ -38,6 +38,9 @@ def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
         # Two decades in a row tell a straight line from the staircase of rounding.
         if ((straight >= 2) & (change > 0.003)).any():
             return float(distance)
+        # With no linear part to bend away from, a power matters once it rivals the variable.
+        if abs(slope[index]) > max(0.003, 5 * abs(before[index])) and before[index]:
+            return float(distance)
         straight = np.where((change <= 0.003) & (slope != 0), straight + 1, 0)
         before = slope
     return 0.0

@@ -94,7 +94,7 @@ class Tracer:
             leaving = departure.node.tangent[departure.system.length : departure.system.width]
             if persists or (persists is None and leaving @ arriving > 0):
                 return departure
-        others = [name for departure, _ in met if (name := departure.system.map.describe())]
+        others = dict.fromkeys(name for d, _ in met if (name := d.system.map.describe()))
         event.note = "the branch ends" + (f"; it meets {' and '.join(others)}" if others else "")
         return None
 

@@ -207,3 +207,29 @@ def test_a_pair_of_close_crossings_is_not_skipped(depth):
 def test_loops_that_cannot_work(plant, options, error, message):
     with pytest.raises(error, match=message):
         orbit(*plant, **{"delay": 1, **options})
+
+
+@pytest.mark.parametrize("gain", [1e-12, 1e9])
+def test_the_gain_only_scales_the_orbit(gain):
+    point = orbit([gain], [1, 3, 3, 1], delay=1, hysteresis=0.05 * gain)
+    assert point.observables["period"] == approx(7.121301624433, rel=1e-11)
+    assert point.observables["amplitude"] == approx(0.55705610 * gain, rel=1e-8, abs=0)
+
+
+def test_the_start_is_the_main_oscillation():
+    # The phase of exp(-s) / (s + 1)^10 is -pi there; the higher harmonics are filtered away.
+    frequency = brentq(lambda w: w + 10 * math.atan(w) - math.pi, 0, 1)
+    point = orbit([1], np.poly([-1] * 10).tolist(), delay=1)
+    assert point.observables["period"] == approx(2 * math.pi / frequency, rel=0.02)
+    assert point.unstable == 0
+
+
+def test_no_orbit_of_a_branch_skips_a_crossing():
+    map = PlantMap([1], [1, 0.4, 1], delay="L", threshold=0.6)
+    branch = ct.follow(map, {"L": 3}, {"L": (3, 9)})
+    assert "GR" in types(branch)
+    for point in branch.points:
+        x = point.trajectory()["x"] - 0.6
+        x = x[np.abs(x) > 1e-9]
+        crossings = np.count_nonzero(x * np.roll(x, 1) < 0)
+        assert crossings <= point.observables["symbols"].count("Z")

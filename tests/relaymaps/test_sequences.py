@@ -132,3 +132,15 @@ def test_patterns_agree_with_sorting_the_events(seed, pairs, delay):
     lags = tuple(int(((t < unrolled) & (unrolled < t + delay)).sum()) for t in times)
     assert Pattern(lags).symbols == tuple(symbols)
     assert parse(symbols, lags[0], False).lags == lags
+
+
+@pytest.mark.parametrize("Q", [0.515, 0.52, 0.55])
+def test_switching_next_to_critical_damping(Q):
+    # The output has all but died out at each switch, so the corners are exponentially faint.
+    ringing = np.sqrt(1 - 0.25 / Q**2)
+    mode = ct.follow(SymmetricMap(0), {"Omega": 1, "Q": Q}, RANGE)
+    assert types(mode) == ["CC", "PF", "CC"]
+    asymmetric, twelve = (ct.follow(mode[label], vary=RANGE) for label in ("PF1", "CC2"))
+    assert (types(asymmetric), types(twelve)) == (["CC"], ["END"])
+    assert values(asymmetric, "Omega") == approx([2 * np.pi / ringing], rel=1e-6)
+    assert mode["CC2"].note == "the branch ends; it meets 12 symbols, nu 4"

@@ -134,3 +134,34 @@ def test_every_change_of_the_count_is_explained(seed, size):
     counts = (np.abs(np.linalg.eigvals(a + np.sin(3 * grid)[:, None, None] * b)) > 1).sum(axis=1)
     after = [counts[0], *(point.unstable_after for point in branch.special_points)]
     assert np.array(after)[np.searchsorted(values(branch), grid)].tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(("start", "span"), [(3.5, (3, 3.5)), (2, (2, 3)), (3, (3, 3.5))])
+def test_a_point_exactly_on_a_bound(start, span):
+    branch = scalar("p*x*(1 - x)", 0.6, start, span)
+    assert (types(branch), values(branch)) == (["PD"], approx([3], rel=1e-11))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_differences_at_a_state_of_zero_need_no_unit(unit):
+    def untraceable(x, p):
+        return [-p["p"] * unit * math.tanh(x[0] / unit)]
+
+    branch = ct.follow(untraceable, {"p": 0.5}, {"p": (0, 2)}, start=[0])
+    assert (branch.derivatives, types(branch)) == ("finite differences", ["PD"])
+    assert values(branch) == approx([1], rel=1e-7)
+    assert branch["PD1"].coefficient == approx(1 / (3 * unit**2), rel=1e-3, abs=0)
+
+
+def test_a_solution_at_infinity_is_no_fixed_point():
+    with pytest.raises(ct.ComputationError, match="No fixed point"):
+        scalar("x + exp(-x) + 0*p", 1, 0, (0, 1))
+
+
+def test_a_noisy_map_fails_and_does_not_crawl():
+    def rough(x, p):
+        return [p["p"] + x[0] / 2 + 1e-5 * math.sin(1e7 * p["p"])]
+
+    branch = ct.follow(rough, {"p": 0.5}, {"p": (0, 1)}, start=[1])
+    assert types(branch) == []
+    assert len(branch) < 2000
