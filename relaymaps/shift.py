@@ -19,6 +19,10 @@ from relaymaps.half_step import HalfStep
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60
 _ROOT_PRECISION = 1e-9  # of Newton's last correction; the root itself is then exact
+# Four directions in a plane, and how a form's values along them give its monomials' coefficients.
+_PROBES = np.array([[1.0, 0, 1, 1], [0, 1, 1, -1]])
+_QUADRATIC = np.array([[2, 0, 0], [0, 0, 2], [0, 1, 0], [0, -1, 0]]) / 2
+_CUBIC = np.array([[2, 0, -2, 0], [0, -2, 0, 2], [0, 1, 1, 0], [0, -1, 1, 0]]) / 2
 
 
 def shift_linearization(
@@ -80,11 +84,37 @@ class DenseShift(Linearization):
         scale = min(1e3 * (abs(c) + abs(s)) + 1e-300, 1.0)
         return np.where(np.abs(growth) < 0.5, growth / scale, growth)
 
+    def _powers(self, shift: complex) -> Array:
+        """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
+        steps = np.arange(len(self.x) - 1)
+        return np.asarray(shift**-steps if shift.imag == 0 else np.exp(-steps * np.log(shift)))
+
+    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
+        powers, gap = self._powers(multiplier), multiplier - self.a
+        if abs(gap) < 1e-3:  # always so for nu = 0
+            return super().eigenvectors(multiplier)
+        feedback = (self.b * self.c + self.d * gap) / multiplier
+        right = np.concatenate([[self.b * powers.sum()], gap * powers])
+        return right, np.concatenate([[self.c], feedback * powers.cumsum()[::-1]])
+
     def series(self, directions: Array) -> tuple[Array, Array]:
         n = len(self.x)
         head = np.array([directions[0], -directions[1:n].sum(axis=0), *directions[n:]])
-        second, third = self.derivatives.series(np.array(self._head), self.p, self.varied, head)
+        if len(head) > 2:
+            second, third = self.derivatives.series(np.array(self._head), self.p, self.varied, head)
+        else:
+            y, delta = head[0], head[1] * self.p["Omega"]
+            squares = np.array([y * y, y * delta, delta * delta])
+            quadratic, cubic = self._forms
+            second, third = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
         return self._padded(second), self._padded(third)
+
+    @cached_property
+    def _forms(self) -> tuple[Array, Array]:
+        """The Taylor coefficients by monomial in y_Z and Omega delta. They serve any direction."""
+        probes = _PROBES / [[1.0], [self.p["Omega"]]]
+        second, third = self.derivatives.series(np.array(self._head), self.p, (), probes)
+        return second @ _QUADRATIC, third @ _CUBIC
 
 
 class RootFollowing(DenseShift):
@@ -155,11 +185,6 @@ class RootFollowing(DenseShift):
 class StructuredShift(RootFollowing):
     """Solves hold for shifts on the unit circle, which is where the framework asks for them."""
 
-    def _powers(self, shift: complex) -> Array:
-        """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
-        steps = np.arange(len(self.x) - 1)
-        return np.asarray(shift**-steps if shift.imag == 0 else np.exp(-steps * np.log(shift)))
-
     def solve(self, shift: complex, right_side: Array) -> Array:
         sides = right_side.reshape(len(right_side), -1)
         powers = self._powers(shift)[:, None]
@@ -179,9 +204,3 @@ class StructuredShift(RootFollowing):
         slope, offsets = solved[:, :1], solved[:, 1:]
         parameter = (right_sides[-1] + row[:-1] @ offsets) / (row[-1] + row[:-1] @ slope)
         return np.concatenate([slope * parameter - offsets, parameter[None]])
-
-    def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
-        powers, gain = self._powers(multiplier), 1 / (multiplier - self.a)
-        feedback = (self.b * self.c * gain + self.d) / multiplier
-        right = np.append(self.b * gain * powers.sum(), powers)
-        return right, np.append(self.c * gain, feedback * np.cumsum(powers)[::-1])

@@ -31,11 +31,16 @@ _REUSE = 1e-4
 
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
-    """B(v, e_j) for each scaled column v and each unknown j, indexed [row, v, j]."""
+    """B(v, e_j) for each scaled column v and each unknown j, indexed [row, v, j].
+
+    A difference of Jacobian matrices is cheaper, but loses a curve that is exponentially faint.
+    """
     width, count = len(local.sizes), vectors.shape[1]
     padded = np.zeros((width, count))
     padded[: len(vectors)] = vectors * local.sizes[: len(vectors), None]
-    forms = bilinear(local, np.repeat(padded, width, axis=1), np.tile(np.eye(width), count))
+    forms = bilinear(
+        local, padded.repeat(width, axis=1), np.concatenate([np.eye(width)] * count, 1)
+    )
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
 
 
@@ -87,11 +92,11 @@ class CriticalMultiplier(FixedPoints):
         order, carried = len(block), np.arange(local.dimension)
 
         bordered = np.zeros((order, n + 1, order, n + 1))
+        bordered[:, carried, :, carried] = -np.array(block).T
+        scaled = local.matrix * (sizes[:n] / units[:, None])
         for i in range(order):
-            bordered[i, :n, i, :n] = local.matrix * sizes[:n] / units[:, None]
+            bordered[i, :n, i, :n] += scaled
             bordered[i, :n, i, n], bordered[i, n, i, :n] = left, right
-            for j in range(order):
-                bordered[i, carried, j, carried] -= block[j][i]
         ends = np.zeros((order * (n + 1), order))
         ends[n :: n + 1] = np.eye(order)
         v, w = solve_both_ways(bordered.reshape(len(ends), -1), ends[:, :1], ends)

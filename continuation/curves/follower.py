@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -64,7 +65,7 @@ class Node(Generic[L]):
     #: The curve has a corner just before this node.
     kink: bool = False
 
-    @property
+    @cached_property
     def normal(self) -> Array:
         """The row that measures a displacement along the tangent."""
         return np.asarray(self.tangent / self.scale**2)
@@ -131,7 +132,10 @@ def correct(
 def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
     """The cubic through two nodes with their tangents; `normal` measures the position."""
     width = right.position - left.position
-    t = (position - left.position) / width
+    return _cubic(left, right, width, (position - left.position) / width, normal)
+
+
+def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array) -> Array:
     chord = right.u - left.u
     leaving, arriving = (n.tangent * (width / (n.tangent @ normal)) - chord for n in (left, right))
     return np.asarray(left.u + t * chord + t * (1 - t) * ((1 - t) * leaving - t * arriving))
@@ -146,7 +150,7 @@ class Follower(Generic[L]):
     def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
         self.system, self.settings = system, settings
         self._node = first
-        self._behind: Array | None = None
+        self._behind: Node[L] | None = None
         self._step = step
         self._limit = math.inf
         self._retreated = False
@@ -181,15 +185,15 @@ class Follower(Generic[L]):
                 step = max(step, _SECOND_STEP)
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP))
-            self._node, self._behind, growth = node, node.u if node.kink else last.u, _GROWTH
+            self._node, self._behind, growth = node, node if node.kink else last, _GROWTH
 
     def _advance(self) -> tuple[Node[L], float]:
         last, step = self._node, self._step
         guess = last.u + step * last.tangent
         if self._behind is not None:
-            back = float((last.u - self._behind) @ last.normal)
+            back = float((last.u - self._behind.u) @ last.normal)
             if back > step / (2 * _GROWTH):
-                guess += (step / back) ** 2 * (self._behind - last.u + back * last.tangent)
+                guess = _cubic(self._behind, last, back, 1 + step / back, last.normal)
         node = self._land(guess)
         if node is None:
             node = correct(self.system, guess, last.normal, last, self.settings.tolerance)

@@ -36,7 +36,8 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
     critical = system.critical(u)
     for exact in critical:
         index = np.abs(rest - exact).argmin()
-        rest, excess = np.delete(rest, index), excess + rest[index] - exact
+        excess += rest[index] - exact
+        rest = np.concatenate([rest[:index], rest[index + 1 :]])
     if len(critical) == 1 and len(rest):
         index = np.abs(rest - critical[0]).argmin()
         if abs(rest[index] - critical[0]) < _COLLIDING and abs(excess) > 1e-13:

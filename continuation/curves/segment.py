@@ -188,7 +188,9 @@ class Segment:
             ).tolist()
             if not len(crossed):
                 break
-            index = min(crossed, key=lambda i: (before[i] / (before[i] - self._walls[i]), i))
+            # The clearest first: a faint function that vanishes with it would misplace the point.
+            clarity = (before - self._walls) / (surveyor.boundary_noise + 1e-300)
+            index = crossed[int(clarity[crossed].argmax())]
             node, hit = self._on_boundary(node, index), surveyor.boundary_names[index]
             self._walls = surveyor.boundaries(node)
         if hit is None:

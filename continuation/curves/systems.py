@@ -69,6 +69,8 @@ def fixed_point_rows(local: Linearization) -> Array:
 
 def row_units(local: Linearization) -> Array:
     """The typical magnitude of each of the map's values."""
+    if local.dimension == len(local.x):
+        return local.sizes[: local.dimension]
     constraints = np.abs(fixed_point_rows(local)[local.dimension :]) @ local.sizes
     return np.concatenate([local.sizes[: local.dimension], constraints])
 

@@ -107,12 +107,13 @@ class Derivatives:
         moving = varied[: len(directions) - len(x)]
 
         def exactly() -> Array:
-            zero = np.zeros(directions.shape[1])
+            terms = np.zeros((len(directions), 3, directions.shape[1]))
+            terms[:, 0] = directions
             centre = [*x.tolist(), *(p[name] for name in moving)]
-            jets = [Taylor(c, row, zero, zero) for c, row in zip(centre, directions, strict=True)]
+            jets = [Taylor(c, own) for c, own in zip(centre, terms, strict=True)]
             carried = dict(zip(moving, jets[len(x) :], strict=True))
             image = call(self.function, np.array(jets[: len(x)], object), {**p, **carried})
-            return coefficients_of(image, 3, len(zero))
+            return coefficients_of(image, 3, directions.shape[1])
 
         def by_differences() -> Array:
             steps = _HIGHER_ORDER_STEP * directions.T

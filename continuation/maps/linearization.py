@@ -111,7 +111,7 @@ def match(found: Array, near: Array) -> Array:
     """`found`, reordered to lie as close to `near` as a one-to-one pairing allows."""
     if len(found) < 2:
         return found
-    distances = np.nan_to_num(chordal_distance(near[:, None], found))
+    distances = np.fmax(chordal_distance(near[:, None], found), 0.0)  # no NaN
     nearest = distances.argmin(axis=1)
     if len(set(nearest.tolist())) < len(found):
         from scipy.optimize import linear_sum_assignment

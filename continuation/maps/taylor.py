@@ -1,7 +1,7 @@
 """Numbers that carry exact derivatives through ordinary numpy code.
 
 A jet is a function's Taylor series along several directions at once: `value` is a float, and
-each higher coefficient an array with one entry per direction.
+`terms` holds the higher coefficients, with one entry per direction along its last axis.
 """
 
 from __future__ import annotations
@@ -21,22 +21,37 @@ Derivatives = tuple[float, float, float, float]
 class Jet:
     """What does not depend on the order. There is no `__float__`: it would drop derivatives."""
 
-    __slots__ = ("value",)
-    value: float
+    __slots__ = ("terms", "value")
 
-    @property
-    def coefficients(self) -> tuple[Array, ...]:
-        raise NotImplementedError
+    def __init__(self, value: float, terms: Array) -> None:
+        self.value = value
+        self.terms = terms
 
     def chain(self, f0: float, f1: float, f2: float, f3: float) -> Jet:
         """f(self), from the value and first three derivatives of f at `self.value`."""
         raise NotImplementedError
 
-    def __add__(self, other: Number) -> Number:
+    def _times(self, other: Jet) -> Jet:
         raise NotImplementedError
 
+    def __add__(self, other: Number) -> Number:
+        kind = type(self)
+        if type(other) is kind:
+            return kind(self.value + other.value, self.terms + other.terms)
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return kind(self.value + other, self.terms)
+
     def __mul__(self, other: Number) -> Number:
-        raise NotImplementedError
+        kind = type(self)
+        if type(other) is kind:
+            return self._times(other)
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return kind(self.value * other, self.terms * other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> Number:
         return self * -1.0
@@ -48,6 +63,9 @@ class Jet:
         return -self if self.value < 0 else self
 
     def __sub__(self, other: Number) -> Number:
+        kind = type(self)
+        if type(other) is kind:
+            return kind(self.value - other.value, self.terms - other.terms)
         return self + -other
 
     def __rsub__(self, other: Number) -> Number:
@@ -119,94 +137,37 @@ class Jet:
 
 
 class Dual(Jet):
-    """A value and its first derivatives."""
+    """A value and its first derivatives, an entry per direction."""
 
-    __slots__ = ("first",)
-
-    def __init__(self, value: float, first: Array) -> None:
-        self.value = value
-        self.first = first
-
-    @property
-    def coefficients(self) -> tuple[Array, ...]:
-        return (self.first,)
+    __slots__ = ()
 
     def chain(self, f0: float, f1: float, f2: float, f3: float) -> Dual:
-        return Dual(f0, self.first * f1)
+        return Dual(f0, self.terms * f1)
 
-    def __add__(self, other: Number) -> Number:
-        if type(other) is Dual:
-            return Dual(self.value + other.value, self.first + other.first)
-        if isinstance(other, np.ndarray):
-            return NotImplemented
-        return Dual(self.value + other, self.first)
-
-    def __sub__(self, other: Number) -> Number:
-        if type(other) is Dual:
-            return Dual(self.value - other.value, self.first - other.first)
-        return self + -other
-
-    def __mul__(self, other: Number) -> Number:
-        if type(other) is Dual:
-            a, b = self.value, other.value
-            return Dual(a * b, self.first * b + other.first * a)
-        if isinstance(other, np.ndarray):
-            return NotImplemented
-        return Dual(self.value * other, self.first * other)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+    def _times(self, other: Jet) -> Dual:
+        a, b = self.value, other.value
+        return Dual(a * b, self.terms * b + other.terms * a)
 
 
 class Taylor(Jet):
-    """A value and its Taylor coefficients up to the third."""
+    """A value and its Taylor coefficients up to the third, a row per order."""
 
-    __slots__ = ("first", "second", "third")
-
-    def __init__(self, value: float, first: Array, second: Array, third: Array) -> None:
-        self.value = value
-        self.first = first
-        self.second = second
-        self.third = third
-
-    @property
-    def coefficients(self) -> tuple[Array, ...]:
-        return self.first, self.second, self.third
+    __slots__ = ()
 
     def chain(self, f0: float, f1: float, f2: float, f3: float) -> Taylor:
-        a1, a2 = self.first, self.second
-        square = a1 * a1
-        third = self.third * f1 + a1 * (a2 * f2 + square * (f3 / 6))
-        return Taylor(f0, a1 * f1, a2 * f1 + square * (f2 / 2), third)
+        own = self.terms
+        first, terms = own[0], own * f1
+        bent = own[:2] * (f2 / 2)
+        bent[1] += bent[1] + first * first * (f3 / 6)
+        terms[1:] += bent * first
+        return Taylor(f0, terms)
 
-    def __add__(self, other: Number) -> Number:
-        if type(other) is Taylor:
-            return Taylor(
-                self.value + other.value,
-                self.first + other.first,
-                self.second + other.second,
-                self.third + other.third,
-            )
-        if isinstance(other, np.ndarray):
-            return NotImplemented
-        return Taylor(self.value + other, self.first, self.second, self.third)
-
-    def __mul__(self, other: Number) -> Number:
-        a0, a1, a2, a3 = self.value, self.first, self.second, self.third
-        if type(other) is Taylor:
-            b0, b1, b2, b3 = other.value, other.first, other.second, other.third
-            return Taylor(
-                a0 * b0,
-                a1 * b0 + b1 * a0,
-                a2 * b0 + a1 * b1 + b2 * a0,
-                a3 * b0 + a2 * b1 + a1 * b2 + b3 * a0,
-            )
-        if isinstance(other, np.ndarray):
-            return NotImplemented
-        return Taylor(a0 * other, a1 * other, a2 * other, a3 * other)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
+    def _times(self, other: Jet) -> Taylor:
+        a, b = self.terms, other.terms
+        terms, crossed = a * other.value + b * self.value, a[:2] * b[0]
+        crossed[1] += a[0] * b[1]
+        terms[1:] += crossed
+        return Taylor(self.value * other.value, terms)
 
 
 def value_of(number: Number) -> float:
@@ -224,8 +185,8 @@ def values_of(numbers: Any) -> Array:
 
 def coefficients_of(numbers: Any, order: int, directions: int) -> Array:
     """The Taylor coefficients of a flat sequence, indexed [order - 1, number, direction]."""
-    constant = (np.zeros(directions),) * order
-    rows = [item.coefficients if isinstance(item, Jet) else constant for item in numbers]
+    constant = np.zeros((order, directions) if order > 1 else directions)
+    rows = [item.terms if isinstance(item, Jet) else constant for item in numbers]
     return np.array(rows, dtype=float).reshape(len(rows), order, directions).transpose(1, 0, 2)
 
 
@@ -238,7 +199,7 @@ def expm(matrix: Array) -> Array:
     jet = next((item for item in matrix.flat if isinstance(item, Jet)), None)
     if jet is None:
         return exponential
-    size, order, directions = len(matrix), len(jet.coefficients), len(jet.coefficients[0])
+    size, (order, directions) = len(matrix), np.atleast_2d(jet.terms).shape
     series = coefficients_of(matrix.flat, order, directions).reshape(order, size, size, directions)
     result = np.zeros_like(series)
     # Block Toeplitz matrices multiply as truncated series do, so their exponential holds the
@@ -248,8 +209,10 @@ def expm(matrix: Array) -> Array:
         blocks = sum(np.kron(np.eye(order + 1, k=k), term) for k, term in enumerate(terms))
         first_row = plain_expm(blocks)[:size, size:]
         result[..., direction] = first_row.reshape(size, order, size).transpose(1, 0, 2)
-    kind: Callable[..., Jet] = type(jet)
-    entries = [kind(float(exponential[i, j]), *result[:, i, j]) for i, j in np.ndindex(size, size)]
+    entries = [
+        type(jet)(float(exponential[i, j]), result[:, i, j].reshape(jet.terms.shape))
+        for i, j in np.ndindex(size, size)
+    ]
     return np.array(entries, dtype=object).reshape(size, size)
 
 

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -20,8 +21,8 @@ from relaymaps import SymmetricMap, theory
 
 # nu, Q, the range of Omega, AUTO's largest step, and how often to repeat.
 WORK = {
-    "W1": (2, 1.5, 1, 9.9, 0.1, 15),
-    "W2": (20, 0.45, 5, 60, 0.1, 7),
+    "W1": (2, 1.5, 1, 9.9, 0.1, 41),
+    "W2": (20, 0.45, 5, 60, 0.1, 21),
     "W3": (100, 0.45, 20, 200, 0.01, 1),
 }
 CURVE = {"Omega": (1, 25), "Q": (0.3, 3)}
@@ -48,14 +49,16 @@ def grade_curve(points):
     return f"{len(points)} points to {error:.0e}"
 
 
-def timed(work, repeats):
-    """The median time, after a first call that pays for imports."""
-    result, seconds = work(), []
+def race(ours, theirs, repeats):
+    """The median time and the answer of each. They take turns, so that both meet the same load."""
+    answer, seconds, rival_runs = ours(), [], []  # the first call pays for imports
     for _ in range(repeats):
         start = time.perf_counter()
-        work()
+        ours()
         seconds.append(time.perf_counter() - start)
-    return median(seconds), result
+        rival_runs += [theirs()] if theirs else []
+    rival = (median(s for s, _ in rival_runs), rival_runs[0][1]) if theirs else None
+    return (median(seconds), answer), rival
 
 
 def plain_function(x, p):
@@ -110,27 +113,22 @@ def main(folder):
     if rival is None:
         print("AUTO-07p or gfortran is not installed, so this tool is timed alone.")
     print(f"{'':<16}{'this tool':>11}  {'':<22}{'AUTO':>11}  {'':<22}{'ratio':>8}")
-    long_run = None
-    for name, (nu, Q, low, high, step, repeats) in WORK.items():
-        exact, theirs = exact_points(nu, Q, low, high), ()
-        if rival and not (name == "W3" and "--quick" in sys.argv):
-            runs = [rival.branch(nu, Q, low, high, step) for _ in range(repeats)]
-            theirs = median(seconds for seconds, _ in runs), grade(runs[0][1], exact)
-        seconds, branch = timed(lambda: follow(nu, Q, low, high), max(repeats, 3))  # noqa: B023
+    for name, (*mode, step, repeats) in WORK.items():
+        exact, skipped = exact_points(*mode), name == "W3" and "--quick" in sys.argv
+        their_branch = partial(rival.branch, *mode, step) if rival and not skipped else None
+        (seconds, branch), theirs = race(partial(follow, *mode), their_branch, repeats)
+        theirs = (theirs[0], grade(theirs[1], exact)) if theirs else ()
         row(name, seconds, grade(points_of(branch), exact), *theirs)
         if name == "W1":
-            runs = [rival.curve(nu, *CURVE["Q"]) for _ in range(repeats)] if rival else []
-            theirs = (median(s for s, _ in runs), grade_curve(runs[0][1])) if runs else ()
-            seconds, curve = timed(lambda: ct.follow(branch["NS1"], vary=CURVE), repeats)  # noqa: B023
-            row(
-                "W4",
-                seconds,
-                grade_curve(list(zip(curve["Omega"], curve["Q"], strict=True))),
-                *theirs,
-            )
+            our_curve = partial(ct.follow, branch["NS1"], vary=CURVE)
+            their_curve = rival and partial(rival.curve, 2, *CURVE["Q"])
+            (seconds, curve), theirs = race(our_curve, their_curve, repeats)
+            points = list(zip(curve["Omega"], curve["Q"], strict=True))
+            theirs = (theirs[0], grade_curve(theirs[1])) if theirs else ()
+            row("W4", seconds, grade_curve(points), *theirs)
         if name == "W3":
             long_run = theirs[0] if theirs else None
-            seconds, branch = timed(lambda: follow(nu, Q, low, high, plain_function), 1)  # noqa: B023
+            (seconds, branch), _ = race(partial(follow, *mode, plain_function), None, 1)
             row("W3, no hooks", seconds, grade(points_of(branch), exact), *theirs)
     for nu in (100, 250, 500, 1000):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:

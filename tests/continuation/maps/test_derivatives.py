@@ -40,16 +40,16 @@ def cauchy(function, x, radius=0.05):
 @pytest.mark.parametrize("function", FUNCTIONS)
 @given(x=st.floats(0.3, 0.7))
 def test_series_agree_with_contour_integrals(function, x):
-    jet = function(Taylor(x, np.ones(1), np.zeros(1), np.zeros(1)))
-    found = [jet.value, *np.ravel(jet.coefficients)]
+    jet = function(Taylor(x, np.eye(3, 1)))
+    found = [jet.value, *np.ravel(jet.terms)]
     assert found == pytest.approx(cauchy(FUNCTIONS[function], x), rel=1e-9, abs=1e-10)
 
 
 def test_matrix_exponential_carries_derivatives():
-    t = Taylor(0.7, np.ones(1), np.zeros(1), np.zeros(1))
+    t = Taylor(0.7, np.eye(3, 1))
     entry = expm(np.array([[-t, t * t], [-(t * t), -t]], dtype=object))[0, 1]
     expected = cauchy(lambda z: cmath.exp(-z) * cmath.sin(z * z), 0.7)
-    assert [entry.value, *np.ravel(entry.coefficients)] == pytest.approx(expected, rel=1e-9)
+    assert [entry.value, *np.ravel(entry.terms)] == pytest.approx(expected, rel=1e-9)
 
 
 def filled(x, p):
