@@ -137,9 +137,13 @@ def _shown(row: Row) -> Point:
     if beyond is None:
         return point
     before, after = point.map.describe(), beyond.map.describe()
-    change = f"{before} -> {after}: " if before and before != after else ""
+    unit = before.rpartition(" ")[0] + " "  # said once: "nu 2 -> 3"
+    shortened = after.removeprefix(unit) if after.count(" ") == 1 else after
+    change = f"{before} -> {shortened}: " if before and before != after else ""
     first, second = (np.abs(side.multipliers).max(initial=1.0) for side in row if side)
-    return replace(beyond if first > 30 * second else point, note=f"{change}the branch goes on")
+    return replace(
+        beyond if first > 30 * second else point, note=f"{change}the branch goes on by itself"
+    )
 
 
 def is_mirror(one: Sequence[Row], other: Sequence[Row]) -> bool:
