@@ -63,12 +63,7 @@ class EventMap(Map):
         returned = [-value if self.symmetric else value for value in legs[-1].end[1:]]
         new = [b - a for a, b in pairwise([0.0, *orbit.crossings[-count:]])]
         intervals = (new[::-1] + orbit.intervals)[: len(orbit.intervals)]
-        conditions = [
-            _crossing_condition(orbit, leg, before.event)
-            for before, leg in pairwise(legs)
-            if leg.event.kind == "Z"
-        ]
-        return returned + intervals + conditions
+        return [*returned, *intervals, *_crossing_conditions(orbit)]
 
     def start(self, p: Parameters) -> Sequence[float] | Array | OnMap | None:
         from relaymaps.search import find_orbit
@@ -179,8 +174,12 @@ class EventMap(Map):
             time = leg.duration if way == "corner" else orbit.closest_approach(leg)
             if way in ("corner", "graze") and time is not None:
                 touches.append(leg.begins + time)
+        # Most orders of coinciding events fail a condition outright, which is cheap to see.
+        slack = 1e-4 * float(orbit.observables()["amplitude"]) * (1 + 1 / orbit.span)
         for pattern, state in neighbouring_orbits(orbit, touches):
-            yield Successor(self.with_pattern(pattern), state)
+            other = Orbit(orbit.plant, self.sigma, pattern, state.tolist())
+            if all(abs(value) < slack for value in _crossing_conditions(other)):
+                yield Successor(self.with_pattern(pattern), state)
 
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
         waits = [point[-self.constraints :] for point in points[1:]]
@@ -210,6 +209,12 @@ class EventMap(Map):
         from relaymaps.simulator import RelaySimulator
 
         return RelaySimulator(self, p, self)
+
+
+def _crossing_conditions(orbit: Orbit) -> Iterator[Number]:
+    for before, leg in pairwise(orbit.legs):
+        if leg.event.kind == "Z":
+            yield _crossing_condition(orbit, leg, before.event)
 
 
 def _crossing_condition(orbit: Orbit, leg: Leg, before: Event) -> Number:

@@ -12,7 +12,7 @@ from relaymaps.symbols import Pattern
 
 # Events within this share of the period of each other coincide.
 _COINCIDENT = 1e-7
-_MOST_CANDIDATES = 500
+_MOST_CANDIDATES = 20_000
 
 #: A crossing: its time, and whether it rises.
 Crossing = tuple[float, bool]

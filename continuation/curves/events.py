@@ -135,12 +135,13 @@ def _multiplier_event(
             change *= 2
         elif not shortest:
             raise Unresolved
-    if abs(abs(multiplier) - 1) > _ON_CIRCLE:
-        if not shortest and right is samples[-1]:
-            raise Unresolved
+    on_circle = abs(abs(multiplier) - 1) <= _ON_CIRCLE
+    if not on_circle and not shortest and right is samples[-1]:
+        raise Unresolved
+    if not on_circle and _derivative_jumps(left.node, right.node):
         return Event("BC", sample, change, note=NOT_SMOOTH)
 
-    converged = _is_sharp(left, right, index, node)
+    converged = on_circle and _is_sharp(left, right, index, node)
     branches = crossing == "+1" and len(surveyor.system.varied) == 1 and not _turns(left, right)
     if branches:
         sample, converged = _branch_point(surveyor, node, left, right, shortest)
@@ -149,6 +150,13 @@ def _multiplier_event(
         change=change,
         converged=converged,
     )
+
+
+def _derivative_jumps(left: MapNode, right: MapNode) -> bool:
+    """A long cycle's multiplier can leap between neighbouring numbers, though the map is smooth."""
+    sizes = left.sizes[: len(left.local.map.x)]
+    a, b = (end.local.map.matrix * sizes for end in (left, right))
+    return bool((np.abs(a - b).max(axis=1) > 1e-6 * (np.abs(a).max(axis=1) + sizes)).any())
 
 
 def _classify(

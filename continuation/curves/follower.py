@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, Protocol, TypeVar
@@ -26,6 +27,8 @@ _GROWTH = 2.5
 _SECOND_STEP = 3e-3
 #: A step this short is accepted even if something in it is not smooth.
 KINK_STEP = 1e-10
+# Far enough from a corner for Newton's method to tell its two sides apart.
+_PAST_KINK = 1e-6
 
 
 class Local(Protocol):
@@ -205,7 +208,19 @@ class Follower(Generic[L]):
         smooth = turn < _LARGEST_TURN and drift < _LARGEST_DRIFT * step
         if not 0 < travelled < 2 * step or not (smooth or (step <= KINK_STEP and drift < 1e-5)):
             raise NoConvergence("the branch bends too sharply there")
-        return (node, turn) if turn < _LARGEST_TURN else (replace(node, kink=True), 0.0)
+        return (node, turn) if turn < _LARGEST_TURN else (self._past_kink(node), 0.0)
+
+    def _past_kink(self, node: Node[L]) -> Node[L]:
+        """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
+        for heading in (node, node.reversed()):
+            guess = heading.u + _PAST_KINK * heading.tangent
+            with suppress(ArithmeticError):
+                ahead = correct(
+                    self.system, guess, heading.normal, heading, self.settings.tolerance
+                )
+                if heading.length(ahead.tangent - heading.tangent) < _TURN:
+                    return replace(ahead, kink=True)
+        return replace(node, kink=True)
 
     def _land(self, target: Array) -> Node[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""

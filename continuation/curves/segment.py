@@ -115,7 +115,7 @@ class Segment:
             raise Stuck("the state grows without bound")
         if count > _CRAWL:
             since = self.samples[-_CRAWL].position
-            eventful = self.events and self.events[-1].sample.position > since
+            eventful = any(e.sample.position > since and e.type != "BC" for e in self.events[-1:])
             if now.position - since < _CRAWL * 1e-5 and not eventful:
                 raise Stuck("the steps have become too short: the map is rough or noisy there")
         parameters = slice(self.system.length, self.system.width)
@@ -251,14 +251,14 @@ class Segment:
             found.append(event)
         if not node.kink and stepping.leaps_the_circle(surveyor, last, sample):
             raise Unresolved
-        shortest = node.position - last.position <= KINK_STEP
+        shortest = node.kink or node.position - last.position <= KINK_STEP
         if not (shortest or stepping.is_resolved(surveyor, self.samples, sample, touching)):
             raise Unresolved
         signs = _signs(sample)
         flipped = np.flatnonzero((signs * self._sides < 0)[: surveyor.chosen.stop]).tolist()
         if node.kink:
             change = sum(int(signs[index]) for index in flipped if index < surveyor.circle.stop)
-            found.append(Event("BC", sample, change, note=events.NOT_SMOOTH))
+            found.append(Event("BC", last, change, note=events.NOT_SMOOTH))
         elif flipped:
             found += events.crossings(surveyor, [*self.samples, sample], flipped)
 

@@ -85,6 +85,15 @@ def test_sequences_that_nobody_wrote_a_map_for():
     assert again["Omega"].max() == approx(branch["Omega"].max(), rel=1e-9)
 
 
+def test_the_neighbour_at_a_corner_where_all_events_coincide():
+    asymmetric = ct.follow(AsymmetricMap(3), {"Omega": 16.4, "Q": 1.5}, RANGE)
+    corner = ct.follow(asymmetric["PD1"], vary=RANGE)["CC1"]
+    assert corner.parameters["Omega"] == approx(6 * np.pi / np.sqrt(1 - 1 / 9), rel=1e-10)
+    point = ct.follow(corner, vary={"Omega": (19.5, 20.5)}).points[-1]
+    assert point.observables["symbols"].count(",") + 1 == 20
+    assert_solves_the_delay_equation(point)
+
+
 def test_a_corner_that_the_branch_goes_through_has_no_other_branch():
     mode = ct.follow(SymmetricMap(2), {"Omega": 7, "Q": 1.5}, RANGE)
     with pytest.raises(ct.InputError, match="already goes on"):

@@ -121,6 +121,16 @@ def test_a_jump_of_the_multiplier_is_no_period_doubling():
     assert (types(branch), values(branch)) == (["BC"], approx([0.5], abs=1e-7))
 
 
+@pytest.mark.parametrize("slope", [0.6, 2, 100])
+def test_a_plain_function_turns_back_at_its_kink(slope):
+    def kinked(x, p):
+        return [p["p"] + x[0] / 2 + slope * max(x[0] - 1, 0)]
+
+    branch = ct.follow(kinked, {"p": -1}, {"p": (-1, 2)}, start=[-2])
+    assert (types(branch), values(branch)) == (["BC"], approx([0.5], abs=2e-7))
+    assert sorted(branch["x1"][[0, -1]]) == approx([-2, (slope + 1) / (slope - 0.5)])
+
+
 @given(seed=st.integers(0, 10**6), size=st.integers(2, 6))
 def test_every_change_of_the_count_is_explained(seed, size):
     a, b = np.random.default_rng(seed).normal(size=(2, size, size)) / math.sqrt(size)
