@@ -25,6 +25,7 @@ _PIECE = re.compile(
     |(?P<bare>[^][{}=,\n"'\#“”„‘’]+)""",
     re.VERBOSE | re.DOTALL,
 )
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _LONGEST_KEY_PATH = 20
 
 
@@ -43,16 +44,30 @@ def read_text(path: Path) -> str:
     if encoding == "utf-8" and data.count(0) > len(data) / 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            text = data.decode("cp1252" if encoding == "utf-8" else encoding)
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: this is not text. Save the file as UTF-8."
         ) from error
-    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    return re.sub(r"(?m)^```\w*$", "", _as_western(text, path))  # pasted with its Markdown fence
+
+
+def _as_western(text: str, path: Path) -> str:
+    """Read the bytes that are not UTF-8 as Windows-1252, unless they look like another script."""
+
+    def raw(part: str) -> bytes:
+        return part.encode("utf-8", "surrogateescape")
+
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("#")[0]
+        if _UNDECODED.search(code) and re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f]", raw(code)):
+            raise InputError(
+                f"{path}, line {number}: this is neither UTF-8 nor Windows-1252. "
+                "Save the file as UTF-8."
+            )
+    return _UNDECODED.sub(lambda part: raw(part[0]).decode("cp1252", "replace"), text)
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:

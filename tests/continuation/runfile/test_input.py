@@ -25,6 +25,9 @@ def points(tmp_path, data):
     "variant",
     [
         *(TITLED.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        TITLED.encode().replace("fé".encode(), b"f\xe9"),
+        f"```toml\n{TITLED}```\n",
+        TITLED.encode() + "# Карта\n".encode("cp1251"),
         *(
             TITLED.replace(old, new)
             for old, new in [
@@ -46,7 +49,7 @@ def points(tmp_path, data):
             ]
         ),
     ],
-    ids=range(19),
+    ids=range(22),
 )
 def test_the_same_result_as_a_clean_file(variant, tmp_path):
     assert points(tmp_path, variant) == points(tmp_path, TITLED)
@@ -58,6 +61,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (f'title = "Карта"\n{MODE}'.encode("cp1251"), "line 1.*Save the file as UTF-8"),
         (MODE.replace("vary", "vray"), "line 10.*'vray'.*Did you mean 'vary'"),
         (MODE.replace("[[branch]]", "[[brnach]]"), "line 8.*Did you mean 'branch'"),
         (MODE.replace("symmetric", "symetric"), "line 2.*Did you mean 'relay.symmetric'"),
@@ -98,7 +102,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
         (LOGISTIC + "#" * 3_000_000, "limit"),
         ("", "nothing to compute"),
     ],
-    ids=range(39),
+    ids=range(40),
 )
 def test_a_bad_file_is_refused_before_computing(text, message, run_text):
     status, out, error = run_text(text)
