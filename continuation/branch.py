@@ -137,6 +137,7 @@ class Branch:
         for point in self.points:
             row: dict[str, Cell] = {**point.parameters}
             row.update(unstable=point.unstable, label=point.label, **point.observables)
+            row["largest_multiplier"] = float(np.abs(point.multipliers).max(initial=0.0))
             if self.curve:
                 row.update(
                     angle=point.angle, coefficient=point.coefficient, criticality=point.criticality

@@ -102,12 +102,13 @@ def _list_files(folder: Folder) -> None:
 
 def check(arguments: Namespace) -> int:
     plan = read_plan(Path(arguments.file), _overrides(arguments.set))
-    print(f"{arguments.file} is valid: {', '.join(plan.entries)}")
-    status = DONE
-    for name, finding, passed in checking.findings(plan):
+    findings = list(checking.findings(plan))
+    passed = all(finding[2] for finding in findings)
+    verdict = f"is valid: {', '.join(plan.entries)}" if passed else "reads well, but its map fails:"
+    print(arguments.file, verdict)
+    for name, finding, _ in findings:
         print(f"  {name}: {finding}")
-        status = status if passed else FAILED
-    return status
+    return DONE if passed else FAILED
 
 
 def maps(arguments: Namespace) -> int:
@@ -167,10 +168,11 @@ def plot(arguments: Namespace) -> int:
     result, plots = load(arguments.folder), []
     if arguments.x or arguments.y or arguments.branches or arguments.file:
         panel = {"x": arguments.x, "y": arguments.y}
-        for name in arguments.branches or ():
+        names = " ".join(arguments.branches or ()).replace(",", " ").split()
+        for name in names:
             if not result.family(name):
                 raise InputError(f"Nothing is named {name!r}. {suggestion(name, result.items)}")
-            panel["branches"] = arguments.branches
+            panel["branches"] = names
         x, y = (re.sub(r"\W", "", name) for name in diagram_of(result, panel).axes())
         plots.append({"file": arguments.file or f"{y}_vs_{x}.png", "panels": [panel]})
     for file in (str(plot["file"]) for plot in plots or result.plots):

@@ -6,6 +6,15 @@ import traceback
 from collections.abc import Iterable
 from pathlib import Path
 
+# Words that people try, and that are spelt nothing like the right one.
+_SYNONYMS = {
+    **dict.fromkeys(("period", "cycle", "iterations"), "iterate"),
+    **dict.fromkeys(("x0", "guess", "initial"), "start"),
+    **dict.fromkeys(("range", "icp"), "vary"),
+    **dict.fromkeys(("multiplier", "multipliers", "eigenvalues"), "largest_multiplier"),
+    "variables": "state",
+}
+
 
 class InputError(ValueError):
     """The request is wrong. The message names the cause and what to do."""
@@ -19,6 +28,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid spelling, or else all of them."""
     valid = list(choices)
     by_folded = {choice.casefold(): choice for choice in valid}
+    if (meant := _SYNONYMS.get(word.casefold())) in valid:
+        return f"Did you mean {meant!r}?"
     nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean {by_folded[nearest[0]]!r}?"

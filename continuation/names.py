@@ -10,7 +10,7 @@ from continuation.errors import InputError, suggestion
 #: Columns of the output tables, which no parameter or state variable may share a name with.
 RESERVED = (
     *("branch", "label", "type", "unstable", "unstable_before", "unstable_after"),
-    *("angle", "coefficient", "criticality", "converged", "note"),
+    *("angle", "coefficient", "criticality", "converged", "note", "largest_multiplier"),
 )
 
 

@@ -39,6 +39,7 @@ class LinearPlant(Plant):
         moduli = np.abs(self.poles)
         rates = moduli[moduli > 1e-12 * moduli.max()].tolist() or [1 / value_of(delay)]
         self.fastest, self.slowest = max(rates), min(rates)
+        self.growth = float(self.poles.real.max(initial=0.0))
         # A companion matrix, or a gain, can span many orders of magnitude, which the exponential
         # cannot bear. So the states and the input get units in which all entries are alike.
         units = matrix_balance(plain[:-1, :-1], permute=False, separate=True)[1][0]

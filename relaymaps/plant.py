@@ -26,6 +26,8 @@ class Plant(ABC):
     #: The largest and the smallest magnitude among its poles that are not zero.
     fastest: float
     slowest: float
+    #: The largest real part among its poles, if that is positive.
+    growth: float = 0.0
 
     def level(self, rising: int) -> Number:
         """Where the relay switches as the output rises (+1) or falls (-1)."""

@@ -18,18 +18,19 @@ from relaymaps.orbit import unknowns
 from relaymaps.symbols import Pattern
 
 _RANDOM_TIMINGS, _TRIED = 600, 60
+_LARGEST_GROWTH = 25
 
 
 def find_orbit(map: EventMap, p: Parameters) -> Array:
-    """Of several simple orbits a stable one, and of those the slowest: the main oscillation."""
+    """Of several simple orbits the slowest stable one, or else the least unstable."""
 
-    def rank(x: Array) -> tuple[bool, float]:
+    def rank(x: Array) -> tuple[float, float]:
         multipliers = map.linearize(x, p, (), map.sizes(x, p) + 1e-300).multipliers()
-        return bool((np.abs(multipliers) < 1).all()), map.orbit(x, p).period
+        return np.abs(multipliers).max(initial=1.0), -map.orbit(x, p).period
 
     with np.errstate(all="ignore"):
         if simple := list(_orbits_from(map, p, _evenly_spaced(map, p))):
-            return max(simple, key=rank)
+            return min(simple, key=rank)
         for x in _orbits_from(map, p, _best_random(map, p)):
             return x
     where = ", ".join(f"{name} = {value:g}" for name, value in p.items())
@@ -44,6 +45,9 @@ def _orbits_from(map: EventMap, p: Parameters, guesses: Iterator[Array]) -> Iter
     for guess in guesses:
         with suppress(ComputationError, ArithmeticError):
             x = find_fixed_point(map, guess, p)
+            # Where an unstable pole magnifies rounding past all else, anything seems to close.
+            if map.plant(p).growth * map.orbit(x, p).span > _LARGEST_GROWTH * map.constraints:
+                continue
             if map.is_true_orbit(x, p) and not map.shorter(x, p):
                 yield x
 

@@ -80,7 +80,8 @@ class DenseShift(Linearization):
             excess = 2 * square * (1 + m.real) + 2 * c * (1 + square) - l0 * l1
             gain = np.abs(1 - m) ** 2 / 2 * excess / np.abs(quadratic) ** 2
             turning = nu + (2 * m * (m + c) / quadratic - l1 * m / (l1 * m + l0)).real
-            growth[near] = np.where(np.abs(quadratic) > 0.1, gain / turning, growth[near])
+            is_simple = (np.abs(quadratic) > 0.1) & (np.abs(turning) > 0.1)
+            growth[near] = np.where(is_simple, gain / turning, growth[near])
         scale = min(1e3 * (abs(c) + abs(s)) + 1e-300, 1.0)
         return np.where(np.abs(growth) < 0.5, growth / scale, growth)
 

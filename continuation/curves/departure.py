@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from continuation.curves.sizes import with_natural_sizes
 from continuation.curves.systems import FixedPoints, MapNode
 from continuation.linear import Singular, equilibrated
 from continuation.maps.base import Map
+from continuation.maps.derivatives import Undefined
 
 #: Builds the defining system on a map, at a state and parameters.
 SystemMaker = Callable[[Map, Array, Mapping[str, float]], FixedPoints]
@@ -106,10 +108,25 @@ def neighbours(
             same_units = type(successor.map) is type(map)
             node = first_node(system, u, hint if same_units else None)
             inward = _inward(system, node) if node.length(node.u - u) < 1e-6 else None
-        except ArithmeticError:
+        except ArithmeticError as error:
+            if successor.persists and isinstance(error, Undefined):
+                raise  # the orbit does go on, as under a square root, so this is no end
             continue
         if inward is not None:
             yield Departure(system, inward, _TRIAL_STEPS[0] / 10, True), successor.persists
+
+
+def on_valid_side(system: FixedPoints, node: MapNode, make: SystemMaker) -> Departure:
+    """Exactly on a border, a start may have been given to a piece that holds no orbit."""
+    names = np.array(system.boundary_names(node.u))
+    if len(names):
+        on_border = np.abs(system.boundary_values(node.u)) <= 1e3 * system.boundary_noise(node)
+        with suppress(ArithmeticError):
+            if on_border.sum() > 1 and _inward(system, node) is None:
+                x, p = system.split(node.u)
+                for other, _ in neighbours(system.map, x, p, names[on_border].tolist(), make):
+                    return Departure(other.system, other.node)
+    return Departure(system, node)
 
 
 def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:

@@ -15,7 +15,7 @@ from continuation.curves.forms import NormalForm
 from continuation.curves.kinds import Candidate, Crossing
 from continuation.curves.sample import Sample, circle_gauges
 from continuation.curves.survey import UNCORRECTED, Surveyor, estimates, normal_form
-from continuation.curves.systems import MapNode
+from continuation.curves.systems import MapNode, fixed_point_rows, row_units
 
 # Noise levels are cautious. Once a crossing is certain, signs this much smaller place it.
 _FAINT = 0.02
@@ -23,6 +23,7 @@ _FAINT = 0.02
 _ON_CIRCLE = 1e-5
 _SAME_PLACE = 1e-9
 NOT_SMOOTH = "the map is not smooth here"
+TOGETHER = "several multipliers cross together"
 
 
 class Unresolved(Exception):
@@ -90,7 +91,7 @@ def locate(
     gauge: Callable[[MapNode, Sample, Sample], float],
 ) -> tuple[MapNode, Sample, Sample]:
     """Where a gauge took the sign that it has at the last sample, and the samples around that."""
-    sign = np.sign(samples[-1].gauges[index])
+    sign = _side(samples[-1], index)
     k = len(samples) - 2
     while k > 0 and sign * samples[k].gauges[index] > _FAINT * samples[k].noise[index]:
         k -= 1
@@ -99,6 +100,8 @@ def locate(
     # A gauge that was zero all along, as in a map that preserves area, has no sign to change.
     faint = _FAINT * float(min(left.noise[index], right.noise[index]))
     level = sign * faint if abs(before) <= faint else 0.0
+    if sign * after <= faint:
+        level = after - sign * faint
     if sign * (before - level) >= 0:
         return left.node, left, right
     node = surveyor.zero(
@@ -108,6 +111,10 @@ def locate(
         (before - level, after - level),
     )
     return node, left, right
+
+
+def _side(sample: Sample, index: int) -> int:
+    return 1 if sample.gauges[index] > sample.noise[index] else -1
 
 
 def _sample(surveyor: Surveyor, node: MapNode, left: Sample, right: Sample) -> Sample:
@@ -124,7 +131,7 @@ def _multiplier_event(
     node, left, right = locate(surveyor, samples, index, gauge)
     sample = _sample(surveyor, node, left, right)
     multiplier = complex(sample.free[index])
-    change = 1 if samples[-1].gauges[index] > 0 else -1
+    change = _side(samples[-1], index)
     shortest = samples[-1].position - samples[-2].position <= KINK_STEP
     always_complex = min(abs(end.free[index].imag) for end in (left, sample, right)) > 1e-10
     crossing = "complex" if always_complex else _crossing(multiplier)
@@ -138,7 +145,7 @@ def _multiplier_event(
     on_circle = abs(abs(multiplier) - 1) <= _ON_CIRCLE
     if not on_circle and not shortest and right is samples[-1]:
         raise Unresolved
-    if not on_circle and _derivative_jumps(left.node, right.node):
+    if not on_circle and derivative_jumps(left.node, right.node):
         return Event("BC", sample, change, note=NOT_SMOOTH)
 
     converged = on_circle and _is_sharp(left, right, index, node)
@@ -152,11 +159,13 @@ def _multiplier_event(
     )
 
 
-def _derivative_jumps(left: MapNode, right: MapNode) -> bool:
-    """A long cycle's multiplier can leap between neighbouring numbers, though the map is smooth."""
-    sizes = left.sizes[: len(left.local.map.x)]
-    a, b = (end.local.map.matrix * sizes for end in (left, right))
-    return bool((np.abs(a - b).max(axis=1) > 1e-6 * (np.abs(a).max(axis=1) + sizes)).any())
+def derivative_jumps(left: MapNode, right: MapNode) -> bool:
+    """Tells a kink from rounding, and from a long cycle's multiplier that is merely fast."""
+    local = left.local.map
+    a, b = (fixed_point_rows(end.local.map) * local.sizes for end in (left, right))
+    return bool(
+        (np.abs(a - b).max(axis=1) > 1e-3 * (np.abs(a).max(axis=1) + row_units(local))).any()
+    )
 
 
 def _classify(
@@ -165,7 +174,10 @@ def _classify(
     candidate = Candidate(surveyor.system, sample.node.local.map, sample.free, branches)
     kind = next(k for k in kinds.revealed_by(surveyor.family, crossing) if k.confirm(candidate))
     if not surveyor.family:
-        return Event(kind.type, sample, form=normal_form(kind, sample.node, multiplier))
+        noise = sample.noise[surveyor.circle]
+        is_double = np.count_nonzero(np.abs(sample.free - multiplier) < 10 * noise) > 1
+        form = NormalForm(criticality="degenerate") if is_double and crossing != "complex" else None
+        return Event(kind.type, sample, form=form or normal_form(kind, sample.node, multiplier))
     # With two critical multipliers, neither's own normal form describes the point.
     angles = [sample.form.angle] * (surveyor.family == "complex")
     angles += [abs(cmath.phase(multiplier))] * (crossing == "complex")
@@ -232,7 +244,13 @@ def _is_sharp(left: Sample, right: Sample, index: int, node: MapNode) -> bool:
     """Whether a gauge is steep enough for rounding not to blur its zero."""
     slope = abs(right.gauges[index] - left.gauges[index]) / (right.position - left.position)
     rounding = 1e-3 * min(left.noise[index], right.noise[index])
-    return bool(node.error < 1e-8 and rounding < 1e-8 * slope)
+    # Where a multiplier is infinite, the others are those of a slightly different orbit.
+    local = node.local.map
+    sizes = local.sizes[: local.dimension]
+    finite = (
+        len(local.x) == len(sizes) or np.abs(local.reduced * sizes / sizes[:, None]).max() < 1e12
+    )
+    return bool(finite and node.error < 1e-8 and rounding < 1e-8 * slope)
 
 
 def _test_event(surveyor: Surveyor, samples: Sequence[Sample], index: int) -> list[Event]:
@@ -274,6 +292,6 @@ def _merge(events: list[Event], event: Event) -> None:
         if other.type == event.type and same_place and same_angle:
             other.change += event.change
             other.form = NormalForm(criticality="degenerate", angle=other.form.angle)
-            other.note = "several multipliers cross together"
+            other.note = TOGETHER
             return
     events.append(event)

@@ -54,7 +54,9 @@ def follow(
     """
     known = [field.name for field in fields(Settings)]
     for key in settings.keys() - known:
-        raise InputError(f"`follow` has no option {key!r}. {suggestion(key, [*known, 'start'])}")
+        hint = suggestion(key, [*known, "start", "state", "at", "iterate"])
+        hint = "Pass the branch to `descendants`." if key == "depth" else hint
+        raise InputError(f"`follow` has no option {key!r}. {hint}")
     options = Settings(**settings)
     with np.errstate(all="ignore"), few_blas_threads():
         try:
@@ -62,7 +64,8 @@ def follow(
                 if parameters or start is not None or iterate != 1:
                     raise InputError(
                         "A branch that starts from a point takes its parameters, state and "
-                        "period from there: drop `parameters`, `start` and `iterate`."
+                        "period from there: drop `parameters`, `start` and `iterate`, and give "
+                        "the range as `vary=`."
                     )
                 route = _from_point(source, vary or {})
             else:

@@ -47,10 +47,14 @@ def _units(sizes: Array) -> Array:
 
 def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
     x, strides = guess, 0
+    unknown = np.flatnonzero(sizes[: len(x) - map.constraints] == 0)
     for _ in range(_ITERATIONS):
         sizes = np.maximum(sizes, np.abs(x))
         units = _units(sizes)
         local = map.linearize(x, p, (), units)
+        if len(unknown):  # one that is zero is still moved by the rounding of the others
+            driven = 0.01 * np.abs(local.matrix[unknown]) @ sizes
+            units[unknown] = np.maximum(units[unknown], driven)
         residual = local.image - local.carried(x)
         solve = _solver(local, units)
         step = solve(residual)

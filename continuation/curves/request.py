@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -63,19 +63,21 @@ def checked_parameters(
             name = typed  # a and A are both given, so they are two
         if name in p:
             raise InputError(f"Parameter {name} is given twice.")
-        if name in RESERVED or name in (*map.state, *map.observable_names):
+        if name in map.state:
+            raise InputError(f"{name!r} is a state variable, and cannot be a parameter too.")
+        if name in RESERVED or name in map.observable_names:
             raise InputError(f"{name!r} names a column of the results. Rename the parameter.")
         p[name] = number(value, f"Parameter {typed}")
     p |= {name: value for name, value in (defaults or {}).items() if name not in p}
     missing = [name for name in map.parameters or () if name not in p]
     if missing:
         others = [name for name in (*p, *map.state) if name not in missing]
-        near = (
-            get_close_matches(missing[0], others, n=1, cutoff=0.5) if map.extra_parameters else []
-        )
+        near = [name for name in others if name.casefold() == missing[0].casefold()]
+        near += ["exp(...)"] * (missing[0] == "e")
+        near += get_close_matches(missing[0], others, n=1, cutoff=0.5)
         raise InputError(
             f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
-            + "".join(f" Or did you mean {name!r}?" for name in near)
+            + "".join(f" Or did you mean {name!r}?" for name in near[:1] if map.extra_parameters)
         )
     map.check(p)
     return p
@@ -89,8 +91,7 @@ def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | Non
         if isinstance(pair, str) or np.shape(pair) != (2,):
             raise InputError(
                 f"In `vary`, the range of {name} must be two numbers, [low, high], "
-                f"not {pair!r:.60}. "
-                "Decimals need a point, not a comma."
+                f"not {pair!r:.60}. Decimals need a point, and the steps are chosen for you."
             )
         low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)
         if not 0 < high - low < 1e100:
@@ -142,7 +143,19 @@ def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dic
     return targets
 
 
-def checked_start(map: Map, start: Sequence[float] | Array | float, iterate: int = 1) -> Array:
+def in_state_order(map: Map, values: Any, what: str) -> Any:
+    """A table by state variable as a list; anything else as it is."""
+    if not isinstance(values, Mapping):
+        return values
+    by_name = {respelt(name, map.state): value for name, value in values.items()}
+    if len(values) != len(map.state) or by_name.keys() != set(map.state):
+        names = ", ".join(map.state[:8]) or "none, so give a list"
+        raise InputError(f"{what} must name each state variable once. They are: {names}.")
+    return [by_name[name] for name in map.state]
+
+
+def checked_start(map: Map, start: Any, iterate: int = 1) -> Array:
+    start = in_state_order(map, start, "`start`")
     x = np.array([number(value, "Each entry of `start`") for value in np.ravel(start).tolist()])
     if len(x) == 0 or (map.state and len(x) != len(map.state)):
         names = ", ".join(map.state[:8]) + (", ..." if len(map.state) > 8 else "")

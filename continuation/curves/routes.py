@@ -20,10 +20,12 @@ from continuation.curves.departure import (
     SystemMaker,
     first_node,
     neighbours,
+    on_valid_side,
     oriented,
     stepped,
     unoriented,
 )
+from continuation.curves.events import TOGETHER
 from continuation.curves.kinds import Kind, NoOtherBranch, kind_of
 from continuation.curves.systems import FixedPoints, MapNode, Ranges
 from continuation.curves.tracing import Route
@@ -51,7 +53,7 @@ def from_fixed_point(
     if singular:
         node = _beside(system, u, hint)
     _require_valid(system, node)
-    return Route(Departure(system, node), make)
+    return Route(on_valid_side(system, node, make), make)
 
 
 def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
@@ -109,6 +111,11 @@ def from_point(point: Point, vary: Ranges) -> Route:
         )
     if len(vary) == 2:
         return _curve(point, kind, vary)
+    if point.note == TOGETHER:
+        raise NoOtherBranch(
+            f"No single other branch leaves {point.label}: {TOGETHER} there. "
+            "Give a `start` on the branch wanted."
+        )
     return _doubled(point, vary) if kind.leave == "doubled cycle" else _other_branch(point, vary)
 
 

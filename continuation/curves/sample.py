@@ -12,6 +12,8 @@ from continuation.curves.systems import FixedPoints, MapNode
 
 # Two multipliers this close are computed to only half the digits, but their sum to all.
 _COLLIDING = 1e-3
+# More multipliers than this next to the circle are a delay's, which keep their distance.
+_MOST_COMPARED = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,24 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
             corrected = rest[index] + excess
             rest[index] = corrected.real if abs(corrected.imag) < 1e-12 else corrected
     return rest
+
+
+def circle_noise(node: MapNode, multipliers: Array) -> Array:
+    """How far rounding may move each multiplier. Two that collide lose half their digits."""
+    local = node.local.map
+    base = local.noise + 3 * node.error * (node.error > 1e-12)
+    noise = np.full(len(multipliers), base)
+    near = np.flatnonzero(np.abs(np.abs(multipliers) - 1) < _COLLIDING)
+    if not 1 < len(near) <= _MOST_COMPARED:
+        return noise
+    gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)
+    for index, gap in zip(near[gaps < _COLLIDING], gaps[gaps < _COLLIDING], strict=True):
+        sizes = local.sizes[: local.dimension]
+        shifted = local.reduced * sizes / sizes[:, None] - multipliers[index] * np.eye(len(sizes))
+        # The corner of their Jordan block; none if it is symmetry that makes them equal.
+        coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
+        noise[index] += coupling / (max(gap, np.sqrt(coupling)) + 1e-300)
+    return noise
 
 
 def circle_gauges(node: MapNode, multipliers: Array) -> Array:

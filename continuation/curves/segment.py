@@ -10,7 +10,7 @@ import numpy as np
 
 from continuation.arrays import Array
 from continuation.branch import End
-from continuation.curves import branch_points, events, kinds, stepping
+from continuation.curves import branch_points, endings, events, kinds, stepping
 from continuation.curves.augmented import BranchPoints
 from continuation.curves.events import Event, Unresolved
 from continuation.curves.follower import KINK_STEP, Follower, Stuck, interpolate
@@ -22,10 +22,11 @@ from continuation.curves.systems import MapNode
 _INSIDE = 1e-6
 # Boundary functions within this many noise levels of zero vanish together.
 _TOGETHER = 1e3
-# So many steps in a row that get nowhere are a failure.
-_CRAWL = 300
-# A gauge that vanishes at the start has its sign by this sample, unless it stays zero.
+# A fold curve ends this far from where it collapses, before rounding takes over.
+_COLLAPSED = 4e-3
+# A gauge that vanishes at the start is clear of its noise by this sample, unless it stays zero.
 _FIRST_SAMPLES = 3
+RETRACES = "the branch ends; it would only retrace itself"
 
 
 class Segment:
@@ -46,10 +47,11 @@ class Segment:
         self.last_event: Event | None = None
         #: Stop at a pitchfork, from which the branch would only retrace its mirror image.
         self.mirrored = False
-        self._born, self._last_moved = born, 0.0
+        self._born = born
         #: Each gauge's last definite sign; zero until it has had one.
         self._sides = _signs(self.samples[0])
         self._sides[surveyor.walls] = 1.0
+        self._first_sides = self._sides.copy()
         #: A sample just beyond the start, in the other direction.
         self._behind: Sample | None = None
         #: The number of unstable multipliers just after the first node.
@@ -67,16 +69,17 @@ class Segment:
         return tuple(name for name, vanishes in names if vanishes)
 
     def turn_back_from(self, other: Segment) -> None:
-        """A gauge that vanishes at the shared start has the other half's sign behind it."""
+        """A gauge that has no side at the shared start takes the first that the other half saw."""
         if not self._born:
             self._behind = other.samples[:_FIRST_SAMPLES][-1]
-            self._adopt(_signs(self._behind))
+            self._adopt(other._first_sides)
 
     def _adopt(self, signs: Array) -> None:
         """Give a side, with no event, to the gauges that have had none."""
         first = np.where(self._sides == 0, signs, 0.0)
         self.unstable += int(np.count_nonzero(first[self.surveyor.circle] > 0))
         self._sides += first
+        self._first_sides += first
 
     def walk(self, first_step: float, budget: int, progress: Callable[[], object] | None) -> None:
         follower = Follower(self.system, self.samples[0].node, self.surveyor.settings, first_step)
@@ -108,26 +111,27 @@ class Segment:
             self._look_underfoot()
 
     def _dead_end(self, budget: int) -> End | None:
-        count, now = len(self.samples), self.samples[-1].node
-        if count > budget:
+        if len(self.samples) > budget:
             raise Stuck("it reached `max_points`; raise that, or narrow the range")
-        if np.abs(now.u).max() > 1e100:
-            raise Stuck("the state grows without bound")
-        if count > _CRAWL:
-            since = self.samples[-_CRAWL].position
-            eventful = any(e.sample.position > since and e.type != "BC" for e in self.events[-1:])
-            if now.position - since < _CRAWL * 1e-5 and not eventful:
-                raise Stuck("the steps have become too short: the map is rough or noisy there")
-        parameters = slice(self.system.length, self.system.width)
-        if np.abs(now.tangent / now.scale)[parameters].max() > 1e-9:
-            self._last_moved = now.position
-        elif now.position - self._last_moved > 1.5:
+        endings.require_progress(self.samples, self.events)
+        if turn := endings.repetition(self.samples, self.events, self.system):
+            self.events = [e for e in self.events if e.sample.position < turn.position]
+            self.samples = [*(s for s in self.samples if s.position < turn.position), turn]
+            return End("boundary", "from here it repeats itself, shifted in the state")
+        if stepping.distance_to_collapse(self.surveyor, *self.samples[-2:]) < _COLLAPSED:
             return End(
                 "boundary",
-                f"only the state moves at {self._place()}: it runs off to infinity, "
-                "or along a line of fixed points",
+                f"next to {self._place()} the fold shrinks onto a degenerate pitchfork or "
+                "period doubling, and would retrace itself",
             )
-        return None
+        return self._only_the_state_moves() if endings.runs_off(self.samples, self.system) else None
+
+    def _only_the_state_moves(self) -> End:
+        return End(
+            "boundary",
+            f"only the state moves at {self._place()}: it runs off to infinity, "
+            "or along a line of fixed points",
+        )
 
     def _is_beside_bound(self) -> bool:
         """The map may be singular on the bound itself, and differences reach across it."""
@@ -159,6 +163,8 @@ class Segment:
         uncrossed = (was != 0) & (was * self._sides >= 0)
         vanished = np.flatnonzero((_signs(last, 30) == 0) & uncrossed).tolist()
         self.events += events.standing(self.surveyor, last, vanished, self._sides)
+        if len(self.system.varied) > 1 and not self.surveyor.family:
+            return  # on a boundary's own curve, other functions vanish all along
         walls = range(self.surveyor.walls.start, self.surveyor.walls.stop)
         if names := tuple(
             n for n, k in zip(self.surveyor.boundary_names, walls, strict=True) if k in vanished
@@ -254,19 +260,22 @@ class Segment:
         shortest = node.kink or node.position - last.position <= KINK_STEP
         if not (shortest or stepping.is_resolved(surveyor, self.samples, sample, touching)):
             raise Unresolved
-        signs = _signs(sample)
+        signs = self._signs_at(sample)
         flipped = np.flatnonzero((signs * self._sides < 0)[: surveyor.chosen.stop]).tolist()
         if node.kink:
+            if not events.derivative_jumps(last.node, node):
+                raise Stuck("beyond, rounding error hides where the curve lies")
             change = sum(int(signs[index]) for index in flipped if index < surveyor.circle.stop)
             found.append(Event("BC", last, change, note=events.NOT_SMOOTH))
         elif flipped:
             found += events.crossings(surveyor, [*self.samples, sample], flipped)
+        if any(event.type in ("LP", "BC") for event in found) and endings.stands_still(
+            self.samples, self.system
+        ):
+            return self._only_the_state_moves()  # nothing folds there, whatever rounding says
 
         self._adopt(signs)
         self._sides = np.where(signs == 0, self._sides, signs)
-        if len(self.samples) == _FIRST_SAMPLES and not self._born:
-            circle = self._sides[surveyor.circle]
-            circle[circle == 0] = -1.0  # it stays on the circle, so leaving it outwards is an event
         if entry is not None and (retraced := self._retraces(entry[0])):
             turn = found.pop(0)
             self.events += [e for e in found if e.sample.position < turn.sample.position]
@@ -275,6 +284,22 @@ class Segment:
         self.events += found
         self.samples.append(sample)
         return self._finish(sample, end, final)
+
+    def _signs_at(self, sample: Sample) -> Array:
+        """In a map that preserves area, a multiplier on the circle counts as inside.
+
+        Only its mirror image in the circle, which it meets there, tells such a one from a
+        multiplier that has been too close to the circle for its side to show.
+        """
+        signs, circle, last = _signs(sample), self.surveyor.circle, self.samples[-1]
+        sides = self._sides[circle]
+        for index in np.flatnonzero((sides > 0) & (signs[circle] == 0)).tolist():
+            signs[index] -= _has_mirror_image(last.free, index)
+        for index in np.flatnonzero((sides == 0) & (signs[circle] > 0)).tolist():
+            was_on_circle = not self._born or abs(last.free[index].imag) > 1e-5
+            if was_on_circle and _has_mirror_image(sample.free, index):
+                self._adopt(-np.eye(1, len(signs), index)[0])
+        return signs
 
     def _finish(self, sample: Sample, end: End | None, final: Event | None) -> End | None:
         if final is not None:
@@ -302,7 +327,13 @@ class Segment:
             event.form = event.form._replace(coefficient=np.nan)
         elif not (self.mirrored and event.type == "PF"):
             return None
+        event.note = RETRACES
         return End("boundary", f"{event.type}: it meets its own image and would retrace itself")
+
+
+def _has_mirror_image(multipliers: Array, index: int) -> bool:
+    own = multipliers[index]
+    return bool(np.abs(multipliers * own.conjugate() - 1).min() < 1e-3 * min(abs(own) - 1, 1e-3))
 
 
 def _signs(sample: Sample, margin: float = 1.0) -> Array:

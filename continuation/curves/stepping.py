@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from continuation.arrays import Array
 from continuation.curves import gauges
 from continuation.curves.sample import Sample
 from continuation.curves.survey import Surveyor
+from continuation.curves.systems import MapNode, row_units
 from continuation.maps.linearization import chordal_distance
 
 # How far a multiplier may move in one step and still be recognised.
@@ -55,7 +57,33 @@ def step_limit(surveyor: Surveyor, before: Sample, now: Sample) -> float:
     if large.any():  # their gauges level off, and would hide how fast they fall
         was, distance = (np.abs(sample.free[large]) - 1 for sample in (before, now))
         limit = min(limit, gauges.step_limit(was, distance, step, 1e-6 * distance))
+    limit = min(limit, 0.6 * distance_to_collapse(surveyor, before, now))
     return min(limit, 1.5 * turn, _collision_limit(before.free, now.free, step))
+
+
+def distance_to_collapse(surveyor: Surveyor, before: Sample, now: Sample) -> float:
+    """How soon a curve of folds of a mirror pair, or of a doubled cycle, reaches the parent orbit.
+
+    The parameters come to a halt there, as at a cusp; but they also cease to unfold the fold.
+    """
+    if surveyor.family != "+1":
+        return np.inf
+    parameters = slice(surveyor.system.length, surveyor.system.width)
+
+    scale, units = now.node.scale[parameters], row_units(now.node.local.map)
+
+    def measures(node: MapNode) -> Array:
+        assert node.local.borders is not None
+        left = node.local.borders[1] / row_units(node.local.map)
+        unfolding = left @ node.local.map.by_parameter * scale / math.hypot(*(left * units))
+        return np.array([math.hypot(*unfolding), math.hypot(*(node.tangent[parameters] / scale))])
+
+    was, still = measures(before.node), measures(now.node)
+    if not (still < was).all():
+        return np.inf
+    distance = float((now.position - before.position) * (still / (was - still)).max())
+    # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
+    return 0.0 if still[1] < 1e-4 and distance < 0.05 else distance
 
 
 def _distance_to_turn(before: Sample, now: Sample) -> float:

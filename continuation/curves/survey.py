@@ -14,7 +14,7 @@ from continuation.curves.follower import correct, interpolate
 from continuation.curves.forms import NormalForm
 from continuation.curves.kinds import Kind
 from continuation.curves.roots import bracketed_root
-from continuation.curves.sample import Sample, circle_gauges, free_multipliers
+from continuation.curves.sample import Sample, circle_gauges, circle_noise, free_multipliers
 from continuation.curves.settings import Settings
 from continuation.curves.systems import FixedPoints, MapNode
 from continuation.maps.linearization import match
@@ -83,7 +83,10 @@ class Surveyor:
             ]
         )
         noise = np.zeros(len(gauges))
-        noise[self.circle] = node.local.map.noise + 3 * node.error * (node.error > 1e-12)
+        noise[self.circle] = circle_noise(node, free)
+        if not self.family and abs(node.tangent[-1]) < 1e-10 * node.scale[-1] and len(free):
+            # Where the parameter stands still, one multiplier is 1 by necessity.
+            noise[np.abs(free - 1).argmin()] += 1e-2 * (len(self.system.varied) == 1)
         noise[self.walls] = self.boundary_noise
         noise[self.walls.stop :] = [1e-13 * node.sizes[index] for index, _ in self._bounds]
         if tests:

@@ -6,15 +6,19 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from continuation.branch import Branch, End, Point
 from continuation.curves.departure import Departure, SystemMaker, neighbours
 from continuation.curves.follower import leaves_box
 from continuation.curves.kinds import Kind
 from continuation.curves.rows import Row, is_mirror, join, rows_of
-from continuation.curves.segment import Segment
+from continuation.curves.segment import RETRACES, Segment
 from continuation.curves.settings import Settings
 from continuation.curves.survey import Surveyor
 from continuation.curves.systems import Ranges
+from continuation.maps.cycle import Cycle
+from continuation.maps.derivatives import Undefined
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Tracer:
         self._walk(departure)
         if self.route.both_ways and self._halves[0][-1].end.reason != "closed":
             self._walk(departure._replace(node=departure.node.reversed()))
+            self._halves[0][0].turn_back_from(self._halves[1][0])
 
     def _walk(self, first: Departure) -> None:
         half: list[Segment] = []
@@ -78,7 +83,7 @@ class Tracer:
             half.append(segment)
             segment.walk(step, budget, self.progress)
             budget -= len(segment.samples)
-            departure = self._successor(segment) if budget > 0 else None
+            departure = self._successor(segment) if budget > 0 and not _retraces(half) else None
 
     def _successor(self, segment: Segment) -> Departure | None:
         event, system = segment.last_event, segment.system
@@ -89,7 +94,12 @@ class Tracer:
         parameters = slice(system.length, system.width)
         arriving = node.tangent[parameters] / node.scale[parameters] ** 2
         hint = node.sizes[: system.length]
-        met = list(neighbours(system.map, x, p, event.boundaries, self.route.make, hint))
+        try:
+            met = list(neighbours(system.map, x, p, event.boundaries, self.route.make, hint))
+        except Undefined:
+            cause = "the map beyond has no derivative there. Start another branch on that side"
+            segment.end = End("failure", f"stopped at {segment.end.detail}: {cause}")
+            return None
         for departure, persists in met:
             leaving = departure.node.tangent[departure.system.length : departure.system.width]
             if persists or (persists is None and leaving @ arriving > 0):
@@ -135,6 +145,21 @@ class Tracer:
             if abs(difference) > 1e-9 * (high - low):
                 return difference < 0
         return False
+
+
+def _retraces(half: Sequence[Segment]) -> bool:
+    """Whether a cycle is back at an earlier boundary event, seen from another of its points."""
+    event, length = half[-1].last_event, half[-1].system.length
+    if event is None or not event.boundaries:
+        return False
+    now = event.sample.node
+    for earlier in (s.last_event.sample.node.u for s in half[:-1] if s.last_event):
+        if len(earlier) == len(now.u) and now.length(earlier - now.u) > 1e-6:
+            a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
+            if isinstance(half[-1].system.map, Cycle) and now.length(a - b) < 1e-9:
+                event.note = RETRACES
+                return True
+    return False
 
 
 def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:

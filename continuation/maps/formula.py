@@ -13,7 +13,7 @@ import numpy as np
 from continuation.arrays import Number, Parameters
 from continuation.errors import InputError
 from continuation.maps.parser import Tree, parse
-from continuation.maps.taylor import Jet
+from continuation.maps.taylor import Jet, value_of
 from continuation.names import spelt_out
 
 CONSTANTS = {"pi": math.pi, "π": math.pi}
@@ -31,6 +31,11 @@ class Scope:
     sides: Sequence[int] | None = None
     #: Filled in on the way: what each switch tests. It is positive on side +1.
     tests: dict[int, Number] = field(default_factory=dict)
+
+    @property
+    def is_past_border(self) -> bool:
+        sides = self.sides or ()
+        return any(test * sides[k] < 0 for k, test in self.tests.items() if 0 <= k < len(sides))
 
 
 Compiled = Callable[[Scope], Number]
@@ -75,7 +80,7 @@ class Compiler:
         if tree.operation == "*":
             return _product(first, list(zip(str(tree.leaf), rest, strict=True)))
         if tree.operation == "**":
-            return lambda scope: _power(first(scope), rest[0](scope))
+            return lambda scope: _power(first(scope), rest[0](scope), scope)
         if tree.operation == "abs":
             return self._switch(tree, 1, first, lambda scope: -first(scope), 1)
         if tree.operation in ("min", "max"):
@@ -129,8 +134,10 @@ def _product(first: Compiled, rest: list[tuple[str, Compiled]]) -> Compiled:
     return multiply
 
 
-def _power(base: Number, exponent: Number) -> Number:
+def _power(base: Number, exponent: Number, scope: Scope) -> Number:
     """Never a complex number, and never an integer that grows without bound."""
+    if scope.sides and base < 0 < value_of(exponent) % 1 and exponent > 1 and scope.is_past_border:
+        return -_power(-base, exponent, scope)  # a piece has to go on a little past its border
     if isinstance(base, Jet | np.ndarray) or isinstance(exponent, Jet | np.ndarray):
         return base**exponent
     return math.pow(base, exponent)

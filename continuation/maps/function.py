@@ -21,9 +21,9 @@ class FunctionMap(Map):
     def __call__(self, x: Array, p: Parameters) -> Any:
         try:
             return self.function(x, p, **self.keywords)
-        except KeyError as error:
-            if error.args and isinstance(error.args[0], str) and error.args[0] not in p:
-                error.add_note(f"The parameters that were given are: {', '.join(p)}.")
+        except (KeyError, TypeError, AttributeError) as error:
+            if isinstance(error, KeyError) or "'dict'" in str(error):
+                error.add_note(f"In f(x, p), p is a dict with the keys: {', '.join(p)}.")
             raise
 
     def options(self) -> Mapping[str, Any]:
@@ -33,9 +33,11 @@ class FunctionMap(Map):
 def as_map(source: Map | Callable[..., Any], state: Sequence[str] | None = None) -> Map:
     if isinstance(source, Map):
         return source
-    if isinstance(source, type) or not callable(source):
+    if isinstance(source, type):
+        raise InputError(f"{source.__name__} is a class. Call it with its options first.")
+    if not callable(source):
         raise InputError(
-            f"Expected a map, a function f(x, p) or a special point, but got {source!r}. "
-            "A map class must be called with its options first."
+            "Expected a map, a function f(x, p) or a special point such as branch['PD1'], "
+            f"but got {source!r:.80}."
         )
     return FunctionMap(source, state)

@@ -21,6 +21,19 @@ FUNCTIONS = {
     },
     **{"ln": "log", "pow": "**", "abs": "abs", "min": "min", "max": "max"},
 }
+# What people bring along from other languages.
+_HINTS = {
+    **dict.fromkeys(("=", "'"), "give only the right-hand side, without '='."),
+    ".": "no dot belongs here: write sin(x) for np.sin(x), and x^2 for x.^2.",
+    **dict.fromkeys(
+        ("if", "?", "<", ">", "sign", "heaviside"),
+        "there are no conditions. Write a continuous piecewise map with abs, min or max.",
+    ),
+    **dict.fromkeys(
+        ("%", "mod", "floor"),
+        "a map that jumps cannot be continued. Leave out the modulus, and use the lift.",
+    ),
+}
 _TWO_ARGUMENTS = ("arctan2", "hypot", "**")
 _SIGNS = str.maketrans({**dict.fromkeys("−–—‐‑", "-"), **dict.fromkeys("×·⋅∗", "*"), "÷": "/"})
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
@@ -96,10 +109,10 @@ class _Parser:
         token, before = self.next, self.tokens[self.index - 1]
         if token.text == "," and before.kind == self.tokens[self.index + 1].kind == "number":
             self.fail("this looks like a decimal comma. Write a decimal point instead.")
+        if hint := _HINTS.get(token.text):
+            self.fail(hint)
         if token.kind in ("name", "number") or token.text == "(":
             self.fail("an operator is missing here. Write * for a product.")
-        if token.text == "=":
-            self.fail("give only the right-hand side, without '='.")
         self.fail(
             f"expected {expected}, but found {repr(token.text) if token.text else 'nothing'}."
         )
@@ -161,6 +174,8 @@ class _Parser:
 
     def call(self, name: _Token) -> Tree:
         function = FUNCTIONS.get(name.text.casefold())
+        if function is None and name.text in _HINTS:
+            self.fail(_HINTS[name.text], name)
         if function is None:
             hint = suggestion(name.text, FUNCTIONS)
             product = f"For a product, write {name.text}*(...)."

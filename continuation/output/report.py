@@ -11,6 +11,8 @@ from continuation.branch import Branch, Point
 from continuation.result import Result
 from continuation.simulation.outcome import Ensemble, Simulation
 
+_ENDS = {"closed": "a closed curve", "boundary": "an end"}
+
 
 def report(result: Result) -> Iterator[str]:
     if result.title:
@@ -56,12 +58,12 @@ def _branch(branch: Branch) -> Iterator[str]:
         for point in branch.special_points
     ]
     yield from _aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]
-    for end in dict.fromkeys(branch.ends):
-        if end.reason in ("failure", "interrupted", "closed"):
-            yield (
-                f"  {'a closed curve' if end.reason == 'closed' else end.reason}"
-                + f": {end.detail}" * bool(end.detail)
-            )
+    last_points = branch.points[0], branch.points[-1]
+    yield from dict.fromkeys(
+        f"  {_ENDS.get(end.reason, end.reason)}" + f": {end.detail}" * bool(end.detail)
+        for end, point in zip(branch.ends, last_points, strict=True)
+        if end.reason not in ("range", "start") and not (end.reason == "boundary" and point.type)
+    )
 
 
 def _number(value: float, low: float, high: float) -> str:

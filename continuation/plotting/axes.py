@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -80,9 +80,14 @@ class Diagram:
                 if item.curve
                 else item.name or str(id(item))
             )
-            marks.draw_branch(ax, item, places, colour, key)
+            with marks.limits_without_runaway(ax, item, places):
+                marks.draw_branch(ax, item, places, colour, key)
             marks.draw_points(ax, item, places, key, self.markers, self.labels)
             key.add(0, "" if several else name + " curve" * bool(item.curve), color=colour, **look)
+        elif isinstance(item, Ensemble) and not item.swept:
+            for number, run in enumerate(item.members, 1):
+                named = replace(run, name=f"{item.name} {number}: {run.share:.0%}".strip())
+                self._draw_item(ax, named, x, y, key, None)
         elif columns := marks.simulation_columns(item, [x, y]):
             colour = key.colour(item.name or str(id(item)))
             marks.draw_dots(ax, item, columns[0], columns[1], colour)
@@ -141,6 +146,15 @@ def default_axes(item: Item) -> tuple[str, str]:
     return shown[0], shown[1]
 
 
+def _flattened(items: Any) -> list[Item]:
+    if isinstance(items, Item):
+        return [items]
+    if isinstance(items, str) or not isinstance(items, Result | Iterable):
+        raise InputError(f"Expected branches or simulations to draw, but got {items!r:.60}.")
+    parts = items.items.values() if isinstance(items, Result) else items
+    return [item for part in parts for item in _flattened(part)]
+
+
 def plot(
     items: Item | Result | Iterable[Item],
     x: str | None = None,
@@ -159,9 +173,7 @@ def plot(
     some types. Given curves and a branch in one parameter that crosses them, `shade` fills the
     region where the orbit is stable, and `counts` writes each region's unstable multipliers.
     """
-    if isinstance(items, Result):
-        items = list(items.items.values())
-    listed = [items] if isinstance(items, Item) else list(items)
+    listed = _flattened(items)
     diagram = Diagram(listed, x, y, markers=markers, labels=labels)
     if shade or counts:
         curves = [item for item in listed if isinstance(item, Branch) and item.curve]

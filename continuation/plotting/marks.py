@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -55,6 +56,27 @@ def _runs(values: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
         end = start + len(list(group))
         yield value, slice(start * SUBDIVISIONS, end * SUBDIVISIONS + 1)
         start = end
+
+
+@contextmanager
+def limits_without_runaway(ax: Axes, branch: Branch, places: Array) -> Iterator[None]:
+    """Where only the state moves, the branch runs off, and must not set the limits of the axes."""
+    name, (low, high) = next(iter(branch.vary.items()))
+    values, kept = branch[name], np.ones(len(branch), dtype=bool)
+    for inward in (slice(None), slice(None, None, -1)):
+        distance = np.abs(values[inward] - values[inward][0]) / (high - low)
+        if not (branch.curve or branch.points[inward][0].type) and distance[:4].max() < 1e-7:
+            still = np.logical_and.accumulate(distance < 1e-13)
+            # A line of fixed points is left out alone; an asymptote, with its approach.
+            kept[inward] &= ~(
+                still if still.sum() > 3 else np.logical_and.accumulate(distance < 0.1)
+            )
+    before = ax.dataLim.frozen()
+    yield
+    kept |= branch["label"] != ""
+    if kept.sum() > 1 and not kept.all():
+        ax.dataLim.set(before)
+        ax.update_datalim(places[:, kept].reshape(2, -1).T)
 
 
 def draw_branch(ax: Axes, branch: Branch, places: Array, colour: str, key: Key) -> None:
@@ -133,7 +155,7 @@ def draw_dots(ax: Axes, item: Simulation | Ensemble, xs: Array, ys: Array, colou
         ys,
         ".",
         color=colour,
-        markersize=7.0 if few else 1.4,
+        markersize=7.0 if few else 2.2 if len(xs) <= 5_000 else 1.4,
         markeredgewidth=0,
         zorder=3 if few else 1.5,
         rasterized=len(xs) > 2_000,

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from continuation.arrays import Array, Parameters
+from continuation.curves.request import checked_start
 from continuation.curves.starting import find_cycle, own_start
 from continuation.errors import ComputationError, describe
 from continuation.maps.base import Map, OnMap
@@ -24,7 +25,11 @@ def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
         section, p = entry.section, entry.parameters
         try:
             with np.errstate(all="ignore"):
-                given = np.ravel(section.numbers("start")) if "start" in section else None
+                given = (
+                    checked_start(entry.map, section.numbers("start"))
+                    if "start" in section
+                    else None
+                )
                 guess = own_start(entry.map, p) if given is None else OnMap(entry.map, given)
                 finding, agrees = _compare_jacobians(guess.map, guess.state, p)
                 yield entry.name, finding, agrees

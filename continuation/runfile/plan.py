@@ -167,18 +167,29 @@ def _overridden(system: System, found: Mapping[str, Entry], key: str, value: Any
     name, _, inner = key.strip().rpartition(".")
     if name in ("map", "parameters") and name not in found:
         return system.with_value(inner, value)
+    if name not in found:
+        name = name.removesuffix(".parameters")
     if name:
         if name not in found:
             raise InputError(f"There is no table named {name!r}. {suggestion(name, found)}")
         section = found[name].section
+        keys = KEYS.get(found[name].kind)
+        if (
+            keys
+            and inner not in keys
+            and inner in {**system.parameters, **section.table("parameters").data}
+        ):
+            section.data["parameters"] = {**section.table("parameters").data, inner: value}
+            return system
         section.data[inner] = value
-        if found[name].kind in KEYS:
-            section.allow(KEYS[found[name].kind])
+        if keys:
+            section.allow(keys)
         return system
     takers = [e for e in found.values() if inner in KEYS.get(e.kind, e.section.data)]
     if inner in system.parameters or inner in ("name", "from", "map", "parameters") or not takers:
         return system.with_value(inner, value)
+    if inner not in ("transient", "keep", "seed", *entries.SETTINGS):  # which suit every table
+        takers = [entry for entry in takers if inner in entry.section] or takers
     for entry in takers:
-        if inner in entry.section or inner in ("transient", "keep", "seed", *entries.SETTINGS):
-            entry.section.data[inner] = value
+        entry.section.data[inner] = value
     return system

@@ -185,7 +185,8 @@ class PlotReader:
                     f'A plot of kind {panel["kind"]!r} needs `points`, such as ["main.UZ1"].'
                 )
             return panel
-        columns = ["unstable", "angle", "coefficient", "t", "lyapunov", "rotation"]
+        columns = ["unstable", "angle", "coefficient", "largest_multiplier"]
+        columns += ["t", "lyapunov", "rotation"]
         for entry in self.entries.values():
             map = entry.map
             plain = map and type(map).observables is Map.observables

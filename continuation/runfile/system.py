@@ -103,7 +103,10 @@ class System:
             except InputError as error:
                 if spelt_out(name) in getattr(source, "lookalikes", ()):
                     raise
-                choices = [*self.parameters, *sources.option_parameters(source)]
+                options = (
+                    () if self.name == sources.EQUATIONS else sources.option_parameters(source)
+                )
+                choices = [*self.parameters, *options]
                 raise InputError(
                     f"{name!r} is neither a parameter nor an option of the map. "
                     + suggestion(name, choices)

@@ -100,9 +100,13 @@ def sweep_work(
 
 def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
     members: list[Simulation] = []
-    history, random = first.first_history(), np.random.default_rng(first.seed)
+    history = start = first.first_history()
+    random = np.random.default_rng(first.seed)
     for point in zip(*values.values(), strict=True):
-        run = first.at(dict(zip(values, point, strict=True)), history).run()
+        changes = dict(zip(values, point, strict=True))
+        run = first.at(changes, history).run()
+        if members and (run.kind == "diverged" or (run.point and run.point.unstable)):
+            run = first.at(changes, start).run()  # the state carried along was in no basin
         members.append(run)
         if run.kind == "diverged":
             continue
@@ -122,6 +126,7 @@ def census_work(
         raise InputError("A census chooses its own starts: drop `start`, `history` and `from`.")
     starts = _checked_count(starts, "`census`", base.keep)
     if box is not None:
+        box = request.in_state_order(base.handle.get(), box, "`box`")
         if np.shape(np.array(box, dtype=object))[1:] != (2,):
             raise InputError(
                 "`box` must hold a range for each variable, such as [[-1, 1], [0, 2]]."

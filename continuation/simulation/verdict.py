@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ def judge(simulator: Simulator, p: Parameters, before: History, run: Stretch) ->
         periodic = _periodic(simulator, p, series, run.final)
         if periodic and "exponents" in periodic:
             return periodic
+        if not periodic and _grows_steadily(series):
+            return {"kind": "diverged", "note": "it grows steadily"}
         growth = simulator.growth(before, min(len(series), _MOST_MEASURED))
     except ArithmeticError as error:
         return {"kind": "undecided", "note": f"no Lyapunov exponent: {error}"}
@@ -59,7 +62,7 @@ def _periodic(
 ) -> dict[str, Any] | None:
     sizes = np.abs(series).max(axis=0)
     # A column that is rounding error beside the others must not decide.
-    series = series / np.maximum(sizes, 1e-5 * sizes.max() + 1e-300)
+    series = series / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300)
     returns = np.abs(series[-2 : -2 - min(len(series) // 3, _LONGEST_PERIOD) : -1] - series[-1])
     periods = (np.flatnonzero(returns.max(axis=1) < _CLOSING) + 1).tolist()
     closed = next((k for k in periods if _mismatch(series, k) < _CLOSED), None)
@@ -79,8 +82,7 @@ def _periodic(
     late, early = _mismatch(series, period), _mismatch(series, period, late=False)
     # Short of closing, it must be approaching a stable orbit about as fast as that attracts.
     expected = 1.5 * early * math.exp(0.4 * min(rate, 0.0) * len(series)) + 100 * _CLOSED
-    reach = _CLOSING if rate < -1e-7 else 1e-7
-    if not closed and not (point.unstable == 0 and late < min(reach, expected)):
+    if not closed and not (rate < -1e-7 and late < min(_CLOSING, expected)):
         return None
     return {
         "kind": "periodic",
@@ -115,24 +117,53 @@ def _smooth_mean(values: Array) -> Array:
     return np.asarray(_window(len(values)) @ values)
 
 
+def _grows_steadily(series: Array) -> bool:
+    """Fast, or like a power of time. Growth that is going to level off does neither for long."""
+    peaks = np.array(
+        [np.abs(block).max() for block in np.array_split(series[: len(series) // 10 * 10], 10)]
+    )
+    if peaks[5:].max() > 1e3 * peaks[:5].max():
+        return True
+    if not (np.diff(peaks) > 0).all():
+        return False
+    # For t^k, a value divided by its rise goes up by 1/k from each block to the next.
+    inverse_power = np.diff(peaks[1:] / np.diff(peaks))
+    return bool(
+        0.2 < inverse_power.min() < 2.5 and np.ptp(inverse_power) < 0.05 * inverse_power.min()
+    )
+
+
 def _aperiodic(series: Array, growth: Array) -> dict[str, Any] | None:
     first, second = np.array_split(series - _smooth_mean(series), 2)
-    early, late = (np.abs(half).max() for half in np.array_split(series, 2))
-    if late > 1e3 * early:
-        return {"kind": "diverged", "note": "it grows steadily"}
     blocks = np.array([block.mean() for block in np.array_split(growth[:, 0], 10)])
     if blocks.mean() > max(20 / len(growth), 1.3 * blocks.std()) and blocks[-1] > 0:
         bounded = np.abs(second).max() < 3 * np.abs(first).max()
         return {"kind": "chaotic", "exponents": _ranked(growth.mean(axis=0))} if bounded else None
     exponents = _ranked(_smooth_mean(growth))
+    rotation = _rotation(series) if abs(exponents[0]) * len(growth) < 1 else None
+    if rotation is None:
+        return None
+    return {"kind": "quasiperiodic", "exponents": exponents, "rotation": rotation}
+
+
+def _rotation(series: Array) -> float | None:
+    """Turns per iterate, if the series goes steadily round a closed curve or a cycle of them."""
+    if len(series) < 100:
+        return None
+    first, second = np.array_split(series - _smooth_mean(series), 2)
     spreads = [_smooth_mean(half**2) for half in (first, second)]
     column = int((spreads[1] / (np.abs(series).max(axis=0) ** 2 + 1e-300)).argmax())
     a, b = spreads[0][column], spreads[1][column]
     drift = abs(_smooth_mean(first)[column] - _smooth_mean(second)[column])
-    if abs(exponents[0]) * len(growth) < 1 and abs(a - b) < 2e-3 * b and drift**2 < 1e-5 * b:
-        rotation = _dominant_frequency(np.append(first[:, column], second[:, column]))
-        return {"kind": "quasiperiodic", "exponents": exponents, "rotation": rotation}
-    return None
+    if not (abs(a - b) < 2e-3 * b and drift**2 < 1e-5 * b):
+        return None
+    rotation = _dominant_frequency(np.append(first[:, column], second[:, column]))
+    # A rational one is a cycle's, beside which a slow transient would go unnoticed.
+    cycle = Fraction(rotation).limit_denominator(32)
+    if abs(rotation - cycle) * len(series) * cycle.denominator > 0.1:
+        return rotation
+    own = _rotation(series[:: cycle.denominator]) if cycle else None
+    return own and own / cycle.denominator
 
 
 def _dominant_frequency(values: Array) -> float:

@@ -34,7 +34,10 @@ def test_results_cannot_be_changed(branch):
 def test_pandas_notebooks_and_pickle(branch):
     for source in (branch, branch.columns, dict(branch), pickle.loads(pickle.dumps(branch))):
         frame = pd.DataFrame(source)
-        assert (list(frame), len(frame)) == (["p", "unstable", "label", "x"], len(branch))
+        assert (list(frame), len(frame)) == (
+            ["p", "unstable", "label", "x", "largest_multiplier"],
+            len(branch),
+        )
     html = branch._repr_html_()
     assert "<td>PD1</td>" in html
     assert "&lt;main&gt;" in html

@@ -120,3 +120,17 @@ def test_the_atlas(here):
     table = ct.run("run.toml", False)["a"]
     cells = dict(zip(zip(table["Omega"], table["Q"], strict=True), table["stable"], strict=True))
     assert [cells[14, 1.5], cells[40, 1.5], cells[30, 0.45]] == [2, 3, 8]
+
+
+def test_the_asymmetric_fold_ends_on_the_degenerate_pitchfork(mode):
+    ranges = {"Omega": (1, 60), "Q": (0.6, 50)}
+    pitchforks = ct.follow(mode["PF1"], vary=ranges)
+    # Computed separately, in high precision.
+
+    resonance = {"Omega": 19.7793583814, "Q": 15.1400684752}
+    assert pitchforks["R21"].parameters == approx(resonance, rel=1e-10)
+    fold = ct.follow(mode["PF1"], vary={"Omega": (1, 25)})["LP1"]
+    folds = ct.follow(fold, vary={**ranges, "Q": (0.6, 5)})
+    assert [point.type for point in folds.special_points] == ["CC", "LPPD"]
+    assert [end.reason for end in folds.ends] == ["boundary", "boundary"]
+    assert folds.points[-1].parameters == approx(pitchforks["GPD1"].parameters, abs=1e-3)

@@ -233,3 +233,22 @@ def test_no_orbit_of_a_branch_skips_a_crossing():
         x = x[np.abs(x) > 1e-9]
         crossings = np.count_nonzero(x * np.roll(x, 1) < 0)
         assert crossings <= point.observables["symbols"].count("Z")
+
+
+@pytest.mark.parametrize("start", [0.005, 0.01, 1])
+def test_multipliers_too_near_the_circle_take_their_side_from_further_on(start):
+    branch = ct.follow(PlantMap([1], ["tau", 1], nu=2), {"tau": start}, {"tau": (0.005, 2)})
+    assert (types(branch), set(branch["unstable"])) == ([], {2})
+
+
+@pytest.mark.parametrize(
+    ("denominator", "delay", "sigma", "period"),
+    [([1, 2, 2, -1], 0.5, 1, 1.503526109896), ([1, 0, 2, -1], 0.2, -1, 4.694180808125)],
+)
+def test_an_unstable_orbit_of_an_unstable_plant(denominator, delay, sigma, period):
+    point = orbit([1], denominator, delay=delay, sigma=sigma)
+    assert (point.observables["period"], point.unstable) == (approx(period, rel=1e-11), 1)
+
+
+def test_an_oscillation_that_grows_slowly_has_diverged():
+    assert ct.simulate(PlantMap([1], [1, 0, 0]), {}, transient=10, keep=10).kind == "diverged"

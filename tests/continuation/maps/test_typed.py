@@ -42,7 +42,7 @@ def test_expressions_as_people_type_them(text, value):
         ("sinn(x)", "'sin'"),
         ("(x", r"expected '\)'"),
         ("__import__('os')", "not a known function"),
-        ("x.real", "expected the end"),
+        ("x.real", "no dot belongs here"),
         ("9**9**9**9", "too large"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
         ("x+" * 100_000 + "x", "limit"),

@@ -122,3 +122,10 @@ def test_show_without_a_display(run_text):
     run_text(LOGISTIC)
     shown = python("-m", "continuation", "show", "out", env={**os.environ, "MPLBACKEND": "Agg"})
     assert (shown.returncode, "no display" in shown.stderr) == (2, True)
+
+
+def test_a_branch_that_runs_off_does_not_set_the_limits():
+    branch = scalar("p*x*(1 - x)", 0.5, 2, (0, 4))
+    ax = ct.plot([branch, ct.descendants(branch, 1)], ax=Figure().subplots())
+    assert branch["x"].min() < -1e6
+    assert -2 < ax.get_ylim()[0] < -1 < 0.9 < ax.get_ylim()[1] < 1.2

@@ -65,7 +65,7 @@ def test_the_files_of_a_run(run_text):
     files = contents("out")
     own = "unstable_before,unstable_after,angle,coefficient,criticality"
     assert files["points.csv"].startswith(f"branch,label,type,Omega,Q,{observables},{own}".encode())
-    assert files["branches/mode.csv"].startswith(f"Omega,Q,unstable,label,{observables}\n".encode())
+    assert files["branches/mode.csv"].startswith(f"Omega,Q,unstable,label,{observables},".encode())
     assert files["diagram.png"].startswith(b"\x89PNG")
     (row,) = read_csv("out/branches.csv")
     assert (row["first_end"], row["last_end"]) == ("range", "boundary")
@@ -174,3 +174,10 @@ def test_resume_computes_what_has_changed(run_text):
     own_map("pass  # edited")
     assert "Not computed" not in run_text(OWN_FILE, "--resume")[1]
     assert json.loads(Path("out/result.json").read_text())["items"] == ["b_a1", "b_a2", "b_a3"]
+
+
+def test_set_adds_a_key_that_no_table_has_and_a_parameter_of_one_table(run_text):
+    assert run_text(LOGISTIC, "--set", "depth=1")[0] == 0
+    assert [row["branch"] for row in read_csv("out/branches.csv")] == ["main", "main_PD1"]
+    assert run_text(MODE, "--set", "mode.Q=2")[0] == 0
+    assert {row["Q"] for row in read_csv("out/points.csv")} == {"2.0"}

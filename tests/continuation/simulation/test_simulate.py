@@ -42,7 +42,7 @@ def test_an_invariant_circle_and_its_rotation_number():
 
 
 @pytest.mark.parametrize(
-    ("equation", "kind"), [("2*x", "diverged"), ("1.01*x", "diverged"), ("x + 1", "undecided")]
+    ("equation", "kind"), [("2*x", "diverged"), ("1.01*x", "diverged"), ("x + 1", "diverged")]
 )
 def test_runs_that_do_not_settle(equation, kind):
     assert ct.simulate(ct.Equations(["x"], [equation]), start=[0.1]).kind == kind
@@ -60,3 +60,16 @@ def test_a_census_measures_basins():
     census = ct.census(map, starts=120, box=[[-0.5, 1.5]], transient=200, keep=10)
     assert [run["x"][-1] for run in census.members] == approx([1, -1])
     assert [run.share for run in census.members] == approx([0.75, 0.25], abs=0.1)
+
+
+@pytest.mark.parametrize(("r", "kind", "period"), [(3.4494, "periodic", 2), (3, "undecided", 0)])
+def test_a_slow_transient_is_neither_a_torus_nor_a_cycle(r, kind, period):
+    run = ct.simulate(ct.Equations(["x"], ["r*x*(1 - x)"]), {"r": r}, start=[0.3])
+    assert (run.kind, run.period) == (kind, period)
+
+
+def test_a_sweep_starts_afresh_when_its_state_is_lost():
+    map = ct.Equations(["x"], ["r*x*(1 - x)"])
+    for span, steps in (((0.5, 2), 7), ((0, 1.6), 9)):
+        last = ct.sweep(map, {}, {"r": span}, steps=steps, start=[0.3]).members[-1]
+        assert last["x"] == approx(1 - 1 / span[1])

@@ -1,0 +1,92 @@
+"""Maps from the literature that are conservative, piecewise, periodic or singular somewhere."""
+
+import math
+
+import pytest
+from helpers import reasons, scalar, types, values
+
+import continuation as ct
+
+approx = pytest.approx
+HENON = ct.Equations(["x", "y"], ["1 - p*x^2 + y", "b*x"])
+
+
+@pytest.mark.parametrize("start", [2, 3, 4])
+@pytest.mark.parametrize("b", [-1, -0.999999, -0.99999])
+def test_a_map_that_preserves_area_or_nearly(b, start):
+    fixed = ct.follow(HENON, {"p": start, "b": b}, {"p": (1, 5)}, start=[0.4, -0.4])
+    assert (types(fixed), values(fixed)) == (["PD"], approx([0.75 * (1 - b) ** 2], rel=1e-10))
+    doubled = ct.follow(fixed["PD1"], vary={"p": (1, 5)})
+    second = (1 - b) ** 2 + (1 + b) ** 2 / 4
+    assert (types(doubled), values(doubled)) == (["PD"], approx([second], rel=1e-10))
+    assert doubled["unstable"].tolist() == (doubled["p"] > second + 1e-9).tolist()
+    assert b > -1 or doubled["PD1"].criticality == "degenerate"
+
+
+def test_a_variable_that_is_zero_in_the_guess_and_the_answer():
+    map = ct.Equations(["x", "y"], ["x + y/2 + p*sin(x)", "y/2 + p*sin(x)"])
+    for x in (2.6, 3.1, 3.6):
+        branch = ct.follow(map, {"p": 1}, {"p": (0.5, 6)}, start={"y": 0, "x": x})
+        assert (values(branch), branch["x"]) == (approx([3]), approx(math.pi))
+
+
+@pytest.mark.parametrize("span", [(-1, 1), (-1, 0), (0, 1)])
+def test_a_start_on_the_border_itself(span):
+    branch = scalar("p + 0.5*min(x, 0) - 1.5*max(x, 0)", 0, 0, span)
+    assert (types(branch), tuple(branch["p"][[0, -1]])) == (["BC"], span)
+    assert branch["x"] == approx([2 * p if p < 0 else p / 2.5 for p in branch["p"]], abs=1e-12)
+
+
+def test_a_fractional_power_at_a_border():
+    fixed = scalar("1 - p*abs(x)^2.5", 0.7, 0.5, (0, 2))
+    doubled = ct.follow(fixed["PD1"], vary={"p": (0, 2)})
+    assert (types(doubled), values(doubled)[0]) == (["BC", "PD"], approx(1))
+    (a, b), p = doubled["PD1"].state, values(doubled)[1]
+    assert (2.5 * p) ** 2 * abs(a * b) ** 1.5 == approx(1)
+
+
+def test_a_square_root_at_a_border_is_no_end_of_the_orbit():
+    branch = scalar("x/2 + p - sqrt(max(x, 0))", -0.2, -0.1, (-1, 1))
+    assert (types(branch), reasons(branch)) == (["BC"], ["range", "failure"])
+    assert "Start another branch on that side" in branch.ends[1].detail
+
+
+def test_a_cycle_that_passes_through_its_fixed_point_is_not_retraced():
+    map = ct.Equations(["x", "y"], ["min(x, 0)/2 + p*max(x, 0) + y + 1", "-0.2*x"])
+    branch = ct.follow(map, {"p": -1.25}, {"p": (-4, -1)}, start=[-0.1, -0.2], iterate=2)
+    assert (types(branch), values(branch)) == (["PD", "BC", "BC"], approx([-1.28, -1.2, -1.2]))
+
+
+def test_cancellation_in_a_smooth_map_is_no_border():
+    map = ct.Equations(["H", "P"], ["p*H*exp(-P/10)", "H*(1 - exp(-P/10))"])
+    branch = ct.follow(map, {"p": 2}, {"p": (1, 5)}, start=[14, 7])
+    assert (types(branch), reasons(branch)) == ([], ["range", "range"])
+
+
+def test_a_line_of_cycles_has_no_folds():
+    # At p = 1/4 the map is its own inverse.
+    doubled = ct.follow(scalar("x + p - sqrt(x)", 1, 1, (0.1, 2))["PD1"], vary={"p": (0.1, 2)})
+    assert (types(doubled), doubled["p"]) == ([], approx(0.25))
+    assert "only the state moves" in doubled.ends[1].detail
+
+
+def test_the_lift_of_a_circle_map_stops_after_a_turn():
+    branch = scalar("x + p - 0.8/(2*pi)*sin(2*pi*x)", 0, 0, (-0.5, 0.5))
+    assert values(branch) == approx([0.4 / math.pi, -0.4 / math.pi] * 2)
+    assert reasons(branch) == ["boundary", "boundary"]
+
+
+def test_no_switch_where_several_multipliers_cross_together():
+    map = ct.Equations(["x", "y"], ["-p*x + x^3", "-p*y + y^3"])
+    branch = ct.follow(map, {"p": 0.5}, {"p": (0, 2)}, start=[0, 0])
+    assert (branch["PD1"].unstable_after, list(ct.descendants(branch, 1))) == (2, [])
+
+
+@pytest.mark.parametrize("sign", "+-")
+def test_a_fold_curve_ends_at_the_degenerate_point_of_its_parent(sign):
+    map, span = ct.Equations(["x"], [sign + "x*(1 + a + b*x^2 - x^4)"]), {"a": (-0.5, 0.5)}
+    (birth,) = ct.follow(map, {"a": -0.2, "b": 0.5}, span, start=[0]).special_points
+    folds = ct.follow(ct.follow(birth, vary=span)["LP1"], vary={**span, "b": (-1, 1)})
+    assert (types(folds), sorted(reasons(folds))) == ([], ["boundary", "range"])
+    assert folds["a"] == approx(-(folds["b"] ** 2) / 4, abs=1e-12)
+    assert 0 < folds["b"].min() < 1e-3
