@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 # Intervals that agree to this share of the period belong to a repetition of a shorter orbit.
 _SAME = 1e-7
+# An unstable pole that grows by more e-folds between crossings lets rounding decide the orbit.
+_LARGEST_GROWTH = 14.5
 
 
 class EventMap(Map):
@@ -60,6 +62,8 @@ class EventMap(Map):
     def __call__(self, x: Array, p: Parameters) -> list[Number]:
         orbit = self.orbit(x, p)
         legs, count = orbit.legs, self.constraints
+        if orbit.plant.growth * value_of(orbit.span) > _LARGEST_GROWTH * count:
+            raise ArithmeticError("the period grows without bound, next to an unstable rest point")
         returned = [-value if self.symmetric else value for value in legs[-1].end[1:]]
         new = [b - a for a, b in pairwise([0.0, *orbit.crossings[-count:]])]
         intervals = (new[::-1] + orbit.intervals)[: len(orbit.intervals)]

@@ -18,7 +18,6 @@ from relaymaps.orbit import unknowns
 from relaymaps.symbols import Pattern
 
 _RANDOM_TIMINGS, _TRIED = 600, 60
-_LARGEST_GROWTH = 25
 
 
 def find_orbit(map: EventMap, p: Parameters) -> Array:
@@ -45,9 +44,6 @@ def _orbits_from(map: EventMap, p: Parameters, guesses: Iterator[Array]) -> Iter
     for guess in guesses:
         with suppress(ComputationError, ArithmeticError):
             x = find_fixed_point(map, guess, p)
-            # Where an unstable pole magnifies rounding past all else, anything seems to close.
-            if map.plant(p).growth * map.orbit(x, p).span > _LARGEST_GROWTH * map.constraints:
-                continue
             if map.is_true_orbit(x, p) and not map.shorter(x, p):
                 yield x
 

@@ -36,6 +36,8 @@ def call(function: Function, x: Array, p: Parameters) -> Array:
     try:
         returned = function(x, p)
     except ArithmeticError as error:
+        if type(error) is ArithmeticError and error.args:  # the map's own words
+            raise Undefined(str(error)) from error
         raise Undefined(f"the map is undefined there ({type(error).__name__}: {error})") from error
     except ValueError as error:
         if not str(error).startswith(("math domain error", "expected a ")):  # `math`'s wording

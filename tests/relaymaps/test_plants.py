@@ -252,3 +252,9 @@ def test_an_unstable_orbit_of_an_unstable_plant(denominator, delay, sigma, perio
 
 def test_an_oscillation_that_grows_slowly_has_diverged():
     assert ct.simulate(PlantMap([1], [1, 0, 0]), {}, transient=10, keep=10).kind == "diverged"
+
+
+def test_a_period_that_grows_without_bound_ends_the_branch():
+    branch = ct.follow(PlantMap([1], [1, -1], delay="L"), {"L": 0.3}, {"L": (0.1, 1)})
+    assert (types(branch), branch["L"][-1]) == ([], approx(math.log(2), abs=1e-5))
+    assert "the period grows without bound" in branch.ends[1].detail
