@@ -114,7 +114,7 @@ def locate(
 
 
 def _side(sample: Sample, index: int) -> int:
-    return 1 if sample.gauges[index] > sample.noise[index] else -1
+    return 1 if sample.signs()[index] > 0 else -1
 
 
 def _sample(surveyor: Surveyor, node: MapNode, left: Sample, right: Sample) -> Sample:

@@ -29,7 +29,7 @@ def rows_of(half: Sequence[Segment]) -> list[Row]:
     for segment in half:
         points = _points_of(segment)
         if rows:
-            corner = replace(rows[-1].point, unstable_after=segment.unstable)
+            corner = replace(rows[-1].point, unstable_after=segment.sides.first_unstable)
             entered = replace(
                 points.pop(0),
                 type=corner.type,
@@ -59,7 +59,7 @@ def _points_of(segment: Segment) -> list[Point]:
     entries += [(sample, None) for sample in plain]
     entries.sort(key=lambda entry: entry[0].position)
 
-    points, unstable = [], segment.unstable
+    points, unstable = [], segment.sides.first_unstable
     for sample, event in entries:
         point = _point(segment, sample, event, unstable)
         unstable += event.change if event else 0

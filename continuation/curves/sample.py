@@ -32,6 +32,10 @@ class Sample:
     def position(self) -> float:
         return self.node.position
 
+    def signs(self, margin: float = 1.0) -> Array:
+        """Zero for a gauge that lies within so many times its noise."""
+        return np.asarray(np.sign(self.gauges) * (np.abs(self.gauges) > margin * self.noise))
+
 
 def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array:
     rest, excess = multipliers, 0j

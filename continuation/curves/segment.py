@@ -15,6 +15,7 @@ from continuation.curves.augmented import BranchPoints
 from continuation.curves.events import Event, Unresolved
 from continuation.curves.follower import KINK_STEP, Follower, Stuck, interpolate
 from continuation.curves.sample import Sample
+from continuation.curves.sides import Sides
 from continuation.curves.survey import UNCORRECTED, Surveyor, estimates
 from continuation.curves.systems import MapNode
 
@@ -47,15 +48,9 @@ class Segment:
         self.last_event: Event | None = None
         #: Stop at a pitchfork, from which the branch would only retrace its mirror image.
         self.mirrored = False
-        self._born = born
-        #: Each gauge's last definite sign; zero until it has had one.
-        self._sides = _signs(self.samples[0])
-        self._sides[surveyor.walls] = 1.0
-        self._first_sides = self._sides.copy()
+        self._born, self.sides = born, Sides(surveyor, self.samples[0], born)
         #: A sample just beyond the start, in the other direction.
         self._behind: Sample | None = None
-        #: The number of unstable multipliers just after the first node.
-        self.unstable = int(np.count_nonzero(self._sides[surveyor.circle] > 0))
 
     @property
     def entered_by(self) -> tuple[str, ...]:
@@ -72,14 +67,7 @@ class Segment:
         """A gauge that has no side at the shared start takes the first that the other half saw."""
         if not self._born:
             self._behind = other.samples[:_FIRST_SAMPLES][-1]
-            self._adopt(other._first_sides)
-
-    def _adopt(self, signs: Array) -> None:
-        """Give a side, with no event, to the gauges that have had none."""
-        first = np.where(self._sides == 0, signs, 0.0)
-        self.unstable += int(np.count_nonzero(first[self.surveyor.circle] > 0))
-        self._sides += first
-        self._first_sides += first
+            self.sides.adopt(other.sides.first)
 
     def walk(self, first_step: float, budget: int, progress: Callable[[], object] | None) -> None:
         follower = Follower(self.system, self.samples[0].node, self.surveyor.settings, first_step)
@@ -159,10 +147,10 @@ class Segment:
         nearby = self.samples[-2] if len(self.samples) > 1 else self._behind
         if nearby is None:
             return
-        was = _signs(nearby, 1e3)
-        uncrossed = (was != 0) & (was * self._sides >= 0)
-        vanished = np.flatnonzero((_signs(last, 30) == 0) & uncrossed).tolist()
-        self.events += events.standing(self.surveyor, last, vanished, self._sides)
+        was = nearby.signs(1e3)
+        uncrossed = (was != 0) & (was * self.sides.now >= 0)
+        vanished = np.flatnonzero((last.signs(30) == 0) & uncrossed).tolist()
+        self.events += events.standing(self.surveyor, last, vanished, self.sides.now)
         if len(self.system.varied) > 1 and not self.surveyor.family:
             return  # on a boundary's own curve, other functions vanish all along
         walls = range(self.surveyor.walls.start, self.surveyor.walls.stop)
@@ -260,8 +248,8 @@ class Segment:
         shortest = node.kink or node.position - last.position <= KINK_STEP
         if not (shortest or stepping.is_resolved(surveyor, self.samples, sample, touching)):
             raise Unresolved
-        signs = self._signs_at(sample)
-        flipped = np.flatnonzero((signs * self._sides < 0)[: surveyor.chosen.stop]).tolist()
+        signs = self.sides.signs_at(last, sample)
+        flipped = np.flatnonzero((signs * self.sides.now < 0)[: surveyor.chosen.stop]).tolist()
         if node.kink:
             if not events.derivative_jumps(last.node, node):
                 raise Stuck("beyond, rounding error hides where the curve lies")
@@ -274,8 +262,7 @@ class Segment:
         ):
             return self._only_the_state_moves()  # nothing folds there, whatever rounding says
 
-        self._adopt(signs)
-        self._sides = np.where(signs == 0, self._sides, signs)
+        self.sides.move_to(signs)
         if entry is not None and (retraced := self._retraces(entry[0])):
             turn = found.pop(0)
             self.events += [e for e in found if e.sample.position < turn.sample.position]
@@ -284,22 +271,6 @@ class Segment:
         self.events += found
         self.samples.append(sample)
         return self._finish(sample, end, final)
-
-    def _signs_at(self, sample: Sample) -> Array:
-        """In a map that preserves area, a multiplier on the circle counts as inside.
-
-        Only its mirror image in the circle, which it meets there, tells such a one from a
-        multiplier that has been too close to the circle for its side to show.
-        """
-        signs, circle, last = _signs(sample), self.surveyor.circle, self.samples[-1]
-        sides = self._sides[circle]
-        for index in np.flatnonzero((sides > 0) & (signs[circle] == 0)).tolist():
-            signs[index] -= _has_mirror_image(last.free, index)
-        for index in np.flatnonzero((sides == 0) & (signs[circle] > 0)).tolist():
-            was_on_circle = not self._born or abs(last.free[index].imag) > 1e-5
-            if was_on_circle and _has_mirror_image(sample.free, index):
-                self._adopt(-np.eye(1, len(signs), index)[0])
-        return signs
 
     def _finish(self, sample: Sample, end: End | None, final: Event | None) -> End | None:
         if final is not None:
@@ -329,12 +300,3 @@ class Segment:
             return None
         event.note = RETRACES
         return End("boundary", f"{event.type}: it meets its own image and would retrace itself")
-
-
-def _has_mirror_image(multipliers: Array, index: int) -> bool:
-    own = multipliers[index]
-    return bool(np.abs(multipliers * own.conjugate() - 1).min() < 1e-3 * min(abs(own) - 1, 1e-3))
-
-
-def _signs(sample: Sample, margin: float = 1.0) -> Array:
-    return np.asarray(np.sign(sample.gauges) * (np.abs(sample.gauges) > margin * sample.noise))
