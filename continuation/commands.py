@@ -8,10 +8,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 from continuation import registry
-from continuation.console import BAD_INPUT, DONE, FAILED, INTERRUPTED, complain
+from continuation.console import BAD_INPUT, DONE, FAILED, INTERRUPTED, complain, reader_may_leave
 from continuation.errors import InputError, suggestion
 from continuation.maps import sources
 from continuation.maps.base import Map
@@ -20,6 +19,7 @@ from continuation.output.report import plain, report
 from continuation.output.store import load
 from continuation.output.writer import Writer
 from continuation.runfile import checking
+from continuation.runfile.overrides import parse_overrides
 from continuation.runfile.plan import read_plan
 from continuation.runfile.plots import FORMATS
 from continuation.runfile.reading import parse_toml
@@ -29,21 +29,8 @@ from continuation.runfile.workers import dask_executor
 _MOST_FILES_LISTED = 24
 
 
-def _overrides(settings: Sequence[str]) -> dict[str, Any]:
-    overrides = {}
-    for setting in settings:
-        key, equals, text = setting.partition("=")
-        if not equals or not key.strip() or not text.strip():
-            raise InputError(f"--set needs KEY=VALUE, such as Q=2, not {setting!r}.")
-        try:
-            overrides[key.strip()] = parse_toml(f"value = {text}", "--set")["value"]
-        except InputError:
-            overrides[key.strip()] = text
-    return overrides
-
-
 def run(arguments: Namespace) -> int:
-    runner = Runner(Path(arguments.file), arguments.out or None, _overrides(arguments.set))
+    runner = Runner(Path(arguments.file), arguments.out or None, parse_overrides(arguments.set))
     assert runner.writer is not None
     stopped = DONE
     try:
@@ -64,10 +51,11 @@ def run(arguments: Namespace) -> int:
         )
         stopped = FAILED
     result = runner.result()
-    print(*report(result), sep="\n")
-    if runner.reused:
-        print(f"\nNot computed again: {', '.join(runner.reused)}")
-    _list_files(runner.writer.folder)
+    with reader_may_leave():
+        print(*report(result), sep="\n")
+        if runner.reused:
+            print(f"\nNot computed again: {', '.join(runner.reused)}")
+        _list_files(runner.writer.folder)
     statuses = [DONE]
     for job in runner.all_jobs:
         if (outcome := job.failure) and not outcome.interrupted:
@@ -101,7 +89,7 @@ def _list_files(folder: Folder) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    plan = read_plan(Path(arguments.file), _overrides(arguments.set))
+    plan = read_plan(Path(arguments.file), parse_overrides(arguments.set))
     findings = list(checking.findings(plan))
     passed = all(finding[2] for finding in findings)
     verdict = f"is valid: {', '.join(plan.entries)}" if passed else "reads well, but its map fails:"
@@ -113,14 +101,14 @@ def check(arguments: Namespace) -> int:
 
 def maps(arguments: Namespace) -> int:
     for name, source in registry.load_all(registry.MAPS).items():
-        if not callable(source):
-            complain(
-                "warning", f"The plugin {name!r} is broken: it is neither a function nor a map."
-            )
+        try:
+            known = sources.option_parameters(source)
+        except (TypeError, ValueError):
+            complain("warning", f"The plugin {name!r} is broken: it is no f(x, p), and no map.")
             continue
         options = [
-            key if option.default in (option.empty, None) else f"{key} = {option.default!r}"
-            for key, option in sources.option_parameters(source).items()
+            key if o.default is o.empty or o.default is None else f"{key} = {o.default!r}"
+            for key, o in known.items()
         ]
         parameters = getattr(source, "parameters", None)
         documented = source.__doc__ if source.__doc__ != Map.__doc__ else ""

@@ -5,7 +5,8 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from continuation.errors import InputError, describe
@@ -21,6 +22,16 @@ def _show_warning(message: Warning | str, *arguments: Any, **options: Any) -> No
     complain("warning", message)
 
 
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """As in `continuation maps | head`: the rest of the output is dropped."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def run_command(command: Callable[[], int], debug: bool) -> int:
     """Call a command line's command, and turn whatever it raises into a message and a status."""
     for stream in (sys.stdout, sys.stderr):
@@ -28,19 +39,16 @@ def run_command(command: Callable[[], int], debug: bool) -> int:
             stream.reconfigure(errors="backslashreplace")
     is_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    status = DONE
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.filterwarnings("default", message="The plugin")
-            status = command()
-            sys.stdout.flush()
-            return status
+            with reader_may_leave():
+                status = command()
     except KeyboardInterrupt:
         complain("interrupted", "what was finished is kept")
         return INTERRUPTED
-    except BrokenPipeError:  # as in `continuation maps | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
     except Exception as error:
         if debug:
             raise
@@ -49,3 +57,4 @@ def run_command(command: Callable[[], int], debug: bool) -> int:
     finally:
         if before is not None:
             signal.signal(signal.SIGTERM, before)
+    return status

@@ -98,9 +98,12 @@ def neighbours(
     names: Sequence[str],
     make: SystemMaker,
     hint: Array | None = None,
+    persisting: bool = False,
 ) -> Iterator[tuple[Departure, bool | None]]:
     """Each successor that holds an orbit, heading into its own domain, and whether it persists."""
-    for successor in map.successors(x, p, names):
+    for successor in map.successors(x, p, names) if names else ():
+        if persisting and not successor.persists:
+            continue
         state = np.asarray(successor.state, dtype=float)
         try:
             system = make(successor.map, state, p)

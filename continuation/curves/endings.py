@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
+from continuation.arrays import Array
 from continuation.curves.events import Event
 from continuation.curves.follower import Stuck
 from continuation.curves.sample import Sample
@@ -67,3 +70,29 @@ def repetition(
     first, second = (sample.node.u - now.u for sample in same[-3:-1])
     is_shift = now.length(first - 2 * second) < 1e-7 and now.length(second) > 1e-3
     return same[-2] if is_shift else None
+
+
+def extrapolated_resonance(samples: Sequence[Sample]) -> tuple[Sample, bool]:
+    """The end of an NS curve where the matrix is diagonal, and the defining system singular.
+
+    The curve is smooth in the angle there, so it is extended from where it was still accurate.
+    The second value says whether that has converged.
+    """
+    last, cosine = samples[-1], round(samples[-1].node.u[-1])
+    known: dict[float, Array] = {}
+    for sample in reversed(samples):
+        angle = math.acos(min(cosine * sample.node.u[-1], 1.0))
+        if len(known) < 5 and 1.3 * max(known, default=1e-3) < angle < 0.5:
+            known[angle] = sample.node.u
+
+    def at_zero(angles: list[float]) -> Array:
+        return np.asarray(
+            sum(math.prod(b / (b - a) for b in angles if b != a) * known[a] for a in angles)
+        )
+
+    u, converged = last.node.u.copy(), False
+    if len(known) > 2:
+        u = at_zero(list(known))
+        converged = last.node.length(u - at_zero(list(known)[:-1])) < 1e-8
+    u[-1] = cosine
+    return replace(last, node=replace(last.node, u=u, position=last.position + 1e-9)), converged

@@ -21,6 +21,8 @@ from continuation.curves.systems import MapNode, fixed_point_rows, row_units
 _FAINT = 0.02
 # At a collision on the circle a multiplier is known only to the root of the rounding error.
 _ON_CIRCLE = 1e-5
+# They part like the root of the distance, so this far apart they are still at the collision.
+_SPLIT = 3e-7
 _SAME_PLACE = 1e-9
 NOT_SMOOTH = "the map is not smooth here"
 TOGETHER = "several multipliers cross together"
@@ -100,7 +102,9 @@ def locate(
     # A gauge that was zero all along, as in a map that preserves area, has no sign to change.
     faint = _FAINT * float(min(left.noise[index], right.noise[index]))
     level = sign * faint if abs(before) <= faint else 0.0
-    if sign * after <= faint:
+    if index < surveyor.circle.stop and _collides(left, right, index):
+        level = min(_SPLIT, max(before, after) / 2)
+    elif sign * after <= faint:
         level = after - sign * faint
     if sign * (before - level) >= 0:
         return left.node, left, right
@@ -111,6 +115,12 @@ def locate(
         (before - level, after - level),
     )
     return node, left, right
+
+
+def _collides(left: Sample, right: Sample, index: int) -> bool:
+    """Whether a multiplier is on the circle at one end, and off it with its image at the other."""
+    on, off = sorted((left, right), key=lambda end: abs(end.gauges[index]))
+    return bool(on.signs()[index] == 0 and off.has_mirror_image(index))
 
 
 def _side(sample: Sample, index: int) -> int:
@@ -126,7 +136,8 @@ def _multiplier_event(
 ) -> Event:
     def gauge(node: MapNode, left: Sample, right: Sample) -> float:
         _, free = surveyor.multipliers(node, estimates(left, right, node.position))
-        return float(circle_gauges(node, free[index : index + 1])[0])
+        value = float(circle_gauges(node, free[index : index + 1])[0])
+        return abs(value) if _collides(left, right, index) else value
 
     node, left, right = locate(surveyor, samples, index, gauge)
     sample = _sample(surveyor, node, left, right)
@@ -152,11 +163,10 @@ def _multiplier_event(
     branches = crossing == "+1" and len(surveyor.system.varied) == 1 and not _turns(left, right)
     if branches:
         sample, converged = _branch_point(surveyor, node, left, right, shortest)
-    return replace(
-        _classify(surveyor, sample, crossing, multiplier, branches),
-        change=change,
-        converged=converged,
-    )
+    event = _classify(surveyor, sample, crossing, multiplier, branches)
+    if _collides(left, right, index) and not surveyor.family:
+        event.form = NormalForm(criticality="degenerate", angle=event.form.angle)
+    return replace(event, change=change, converged=converged)
 
 
 def derivative_jumps(left: MapNode, right: MapNode) -> bool:
@@ -270,7 +280,7 @@ def _confirmed_test(surveyor: Surveyor, sample: Sample, index: int) -> list[Even
     if not kind.confirm(Candidate(surveyor.system, sample.node.local.map, sample.free)):
         return []
     form = sample.form._replace(criticality="")
-    if not abs(form.coefficient) > form.noise:  # zero, or singular at a resonance
+    if kind.type == "R3" or not abs(form.coefficient) > form.noise:  # singular, or zero
         form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
     return [Event(kind.type, sample, form=form, converged=sample.node.error < 1e-8)]
 
@@ -286,8 +296,11 @@ def _chosen_event(surveyor: Surveyor, samples: Sequence[Sample], index: int) -> 
 
 def _merge(events: list[Event], event: Event) -> None:
     """Equal multipliers that cross together, as symmetry makes them, are one degenerate point."""
+    # Where +1 is a double multiplier, the branch itself is known to only half the digits.
+    is_double = np.count_nonzero(np.abs(event.sample.free - 1) < _ON_CIRCLE) > 1
+    reach = 1e-6 if is_double and event.type == "BP" else _SAME_PLACE
     for other in events:
-        same_place = abs(other.sample.position - event.sample.position) < _SAME_PLACE
+        same_place = abs(other.sample.position - event.sample.position) < reach
         same_angle = not abs(other.form.angle - event.form.angle) > _ON_CIRCLE
         if other.type == event.type and same_place and same_angle:
             other.change += event.change

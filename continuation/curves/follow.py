@@ -18,7 +18,7 @@ from continuation.curves.systems import Ranges
 from continuation.curves.tracing import Route, Tracer
 from continuation.errors import ComputationError, InputError, suggestion
 from continuation.maps.base import Map, OnMap
-from continuation.maps.derivatives import Function
+from continuation.maps.derivatives import Function, evaluate
 from continuation.maps.function import as_map
 from continuation.simulation.outcome import Simulation
 from continuation.threads import few_blas_threads
@@ -96,7 +96,20 @@ def _from_point(source: Point | Simulation, vary: Mapping[str, Any]) -> Route:
     ranges = request.checked_ranges(point.map, vary, point.parameters)
     request.check_domain(point.map, point.parameters, ranges)
     request.check_inside(point.parameters, ranges)
+    _require_same_map(point)
     return routes.from_point(point, ranges)
+
+
+def _require_same_map(point: Point) -> None:
+    map, x = point.map, np.array(point.state)
+    if len(point.sizes) == len(x):
+        free = len(x) - map.constraints
+        moved = np.abs(evaluate(map, x, point.parameters) - x)[:free]
+        if point.converged and (moved > 1e-4 * point.sizes[:free]).any():
+            raise InputError(
+                f"{point.label} is no fixed point of its map, whose code must have changed since. "
+                "Compute its branch again."
+            )
 
 
 def _from_map(
@@ -104,7 +117,9 @@ def _from_map(
 ) -> Route:
     p, ranges, x = checked_request(map, parameters, vary, start, iterate)
     guess = own_start(map, p) if x is None else OnMap(map, x)
+    request.check_unknowns(len(guess.state), int(iterate))
     found = find_cycle(guess, p, int(iterate))
+    request.check_observables(*found, p)
     # The guess tells the size of a variable that is zero at the fixed point.
     hint = np.resize(guess.state, len(found.state)) if not guess.map.constraints else None
     if hint is not None:
@@ -126,6 +141,7 @@ def checked_request(
     p = request.checked_parameters(map, parameters, {k: low for k, (low, _) in ranges.items()})
     request.check_domain(map, p, ranges)
     request.check_inside(p, ranges)
+    request.check_unknowns(len(map.state), iterate)
     if start is None and type(map).start is Map.start:
         own_start(map, p)
     return p, ranges, None if start is None else request.checked_start(map, start, iterate)

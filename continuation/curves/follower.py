@@ -147,7 +147,7 @@ def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array)
 class Follower(Generic[L]):
     """Yields the nodes after `first`, until one lies on a bound.
 
-    Whoever iterates may `retreat` from the node just yielded, or `limit` the next step.
+    Whoever iterates may `retreat` from the node just yielded, `go_back`, or `limit` the next step.
     """
 
     def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
@@ -161,6 +161,11 @@ class Follower(Generic[L]):
     def retreat(self, step: float) -> None:
         """Drop the node just yielded, and try this shorter step in its place."""
         self._step, self._retreated = step, True
+
+    def go_back(self, node: Node[L], step: float) -> None:
+        """Drop all since an earlier node, and go on from that."""
+        self._node, self._behind = node, node
+        self.retreat(step)
 
     def limit(self, step: float) -> None:
         self._limit = step

@@ -20,7 +20,7 @@ _CAUTION = 3.0
 _QUIET = 30.0
 
 
-def step_limit(before: Array, now: Array, step: float, noise: Array) -> float:
+def safe_step(before: Array, now: Array, step: float, noise: Array) -> float:
     """How long the next step may be, given how fast the gauges approached zero in the last."""
     fall = (before - now) * np.sign(now)
     approaching = (fall > noise) & (np.abs(now) > _QUIET * noise)

@@ -74,11 +74,12 @@ class Kind:
 
 def _is_pitchfork(candidate: Candidate) -> bool:
     directions = branch_directions(candidate.local) if candidate.branches else None
-    return (
-        directions is not None
-        and any(is_vertical(direction, candidate.local) for direction in directions.T)
-        and forms.pitchfork(candidate.local).criticality != "degenerate"
-    )
+    if directions is None or not any(is_vertical(d, candidate.local) for d in directions.T):
+        return False
+    try:
+        return forms.pitchfork(candidate.local).criticality != "degenerate"
+    except ArithmeticError:  # a map that preserves area has the multiplier twice, and no such form
+        return True
 
 
 def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:

@@ -162,9 +162,19 @@ def checked_start(map: Map, start: Any, iterate: int = 1) -> Array:
         raise InputError(
             f"`start` has length {len(x)}, but the state has length {len(map.state)}: {names}."
         )
-    if len(x) * iterate > limits.DIMENSION:
+    check_unknowns(len(x), iterate)
+    return x
+
+
+def check_unknowns(length: int, iterate: int) -> None:
+    if length * iterate > limits.DIMENSION:
         raise InputError(
-            f"The state's length times `iterate` is {len(x) * iterate:,}; "
+            f"The state's length times `iterate` is {length * iterate:,}; "
             f"the limit is {limits.DIMENSION:,}."
         )
-    return x
+
+
+def check_observables(map: Map, x: Array, p: Mapping[str, float]) -> None:
+    for name, value in map.observables(x, p).items():
+        if name in RESERVED or (p.get(name, value) is not value and p[name] != value):
+            raise InputError(f"The map's observable {name!r} has the name of another column.")

@@ -204,9 +204,10 @@ def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
 
 def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        return OnBoundary(
-            map, len(x), p, vary, list(map.boundaries(x, p)).index(point.boundaries[0])
-        )
+        names = list(map.boundaries(x, p))
+        if point.boundaries[0] not in names:
+            raise ArithmeticError("this map has no such boundary")
+        return OnBoundary(map, len(x), p, vary, names.index(point.boundaries[0]))
 
     return make
 

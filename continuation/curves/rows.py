@@ -36,7 +36,7 @@ def rows_of(half: Sequence[Segment]) -> list[Row]:
                 unstable_before=corner.unstable_before,
                 unstable_after=corner.unstable_after,
                 converged=corner.converged,
-                boundaries=segment.entered_by,
+                boundaries=segment.vanishing_at(segment.samples[0]),
                 sizes=read_only(segment.samples[0].node.sizes[: segment.system.length]),
             )
             rows[-1] = Row(corner, entered)

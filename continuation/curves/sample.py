@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,11 @@ class Sample:
     def position(self) -> float:
         return self.node.position
 
+    def has_mirror_image(self, index: int) -> bool:
+        """Whether a multiplier outside the circle is reflected inside, as if area were kept."""
+        own = self.free[index]
+        return bool(np.abs(self.free * own.conjugate() - 1).min() < 1e-3 * min(abs(own) - 1, 1e-3))
+
     def signs(self, margin: float = 1.0) -> Array:
         """Zero for a gauge that lies within so many times its noise."""
         return np.asarray(np.sign(self.gauges) * (np.abs(self.gauges) > margin * self.noise))
@@ -52,11 +58,13 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
     return rest
 
 
-def circle_noise(node: MapNode, multipliers: Array) -> Array:
+def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex]) -> Array:
     """How far rounding may move each multiplier. Two that collide lose half their digits."""
     local = node.local.map
     base = local.noise + 3 * node.error * (node.error > 1e-12)
     noise = np.full(len(multipliers), base)
+    for exact in critical:
+        noise[np.abs(multipliers - exact) < _COLLIDING] *= 1e3
     near = np.flatnonzero(np.abs(np.abs(multipliers) - 1) < _COLLIDING)
     if not 1 < len(near) <= _MOST_COMPARED:
         return noise

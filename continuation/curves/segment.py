@@ -49,14 +49,14 @@ class Segment:
         #: Stop at a pitchfork, from which the branch would only retrace its mirror image.
         self.mirrored = False
         self._born, self.sides = born, Sides(surveyor, self.samples[0], born)
+        #: For going back: the number of events, and the sides, at each sample.
+        self._milestones: dict[Sample, tuple[int, Sides]] = {}
         #: A sample just beyond the start, in the other direction.
         self._behind: Sample | None = None
 
-    @property
-    def entered_by(self) -> tuple[str, ...]:
-        """The boundary functions that vanish at the first node."""
-        first = self.samples[0]
-        return self._vanishing(first.node, first.gauges[self.surveyor.walls])
+    def vanishing_at(self, sample: Sample) -> tuple[str, ...]:
+        """The names of the boundary functions that are zero there."""
+        return self._vanishing(sample.node, sample.gauges[self.surveyor.walls])
 
     def _vanishing(self, node: MapNode, values: Array) -> tuple[str, ...]:
         noise = np.maximum(self.surveyor.boundary_noise, self.system.boundary_noise(node))
@@ -75,6 +75,7 @@ class Segment:
         try:
             for node in follower:
                 last = self.samples[-1]
+                self._milestones[last] = len(self.events), self.sides.copy()
                 try:
                     end = self._accept(*self._shorten(node))
                 except (Unresolved, ArithmeticError) as error:
@@ -85,26 +86,45 @@ class Segment:
                         ) from error
                     follower.retreat(step / 2)
                     continue
+                if stepping.leapt_a_dip(self.samples[-3:], self.events):
+                    before, end = self.samples[-3], None
+                    self._forget_after(before)
+                    follower.go_back(before.node, (last.position - before.position) / 2)
+                    continue
                 if end := end or self._dead_end(budget):
                     break
                 follower.limit(stepping.step_limit(self.surveyor, *self.samples[-2:]))
                 if progress is not None:
                     progress()
         except Stuck as error:
-            reason: Literal["range", "failure"] = "range" if self._is_beside_bound() else "failure"
-            self.end = End(reason, f"stopped at {self._place()}: {error}")
-            return
+            if not self._reaches_resonance():
+                reason: Literal["range", "failure"] = (
+                    "range" if self._is_beside_bound() else "failure"
+                )
+                self.end = End(reason, f"stopped at {self._place()}: {error}")
+                return
         self.end = end or self._on_bound()
         if self.end.reason in ("range", "closed"):
             self._look_underfoot()
+
+    def _forget_after(self, sample: Sample) -> None:
+        del self.samples[self.samples.index(sample) + 1 :]
+        count, self.sides = self._milestones[sample]
+        del self.events[count:]
+        self.sides, self.last_event = self.sides.copy(), None
+
+    def stop_at(self, sample: Sample) -> None:
+        """Make this the last sample, with no event of its own."""
+        self.events = [e for e in self.events if e.sample.position < sample.position]
+        self.samples = [*(s for s in self.samples if s.position < sample.position), sample]
+        self.last_event = None
 
     def _dead_end(self, budget: int) -> End | None:
         if len(self.samples) > budget:
             raise Stuck("it reached `max_points`; raise that, or narrow the range")
         endings.require_progress(self.samples, self.events)
         if turn := endings.repetition(self.samples, self.events, self.system):
-            self.events = [e for e in self.events if e.sample.position < turn.position]
-            self.samples = [*(s for s in self.samples if s.position < turn.position), turn]
+            self.stop_at(turn)
             return End("boundary", "from here it repeats itself, shifted in the state")
         if stepping.distance_to_collapse(self.surveyor, *self.samples[-2:]) < _COLLAPSED:
             return End(
@@ -133,13 +153,20 @@ class Segment:
 
     def _on_bound(self) -> End:
         """The end of a range, or a resonance that bounds the curve."""
-        last = self.samples[-1]
-        cosine = float(last.node.u[-1]) if len(self.system.box) > len(self.system.vary) else 0.0
-        if abs(cosine) < 1 - 1e-11:
+        if not self._reaches_resonance():
             return End("range", self._place())
-        (kind,) = kinds.revealed_by(self.surveyor.family, round(cosine))
-        self.last_event = Event(kind.type, last)
+        last, exact = self.samples[-1], True
+        if last.node.bound != self.system.width or abs(last.node.tangent[-1]) < 1e-4:
+            last, exact = endings.extrapolated_resonance(self.samples)
+            self.stop_at(last)
+        (kind,) = kinds.revealed_by(self.surveyor.family, round(last.node.u[-1]))
+        self.last_event = Event(kind.type, last, converged=exact)
         return End("boundary", f"{kind.type} at {self._place()}")
+
+    def _reaches_resonance(self) -> bool:
+        node = self.samples[-1].node
+        reach = 1e-5 if node.bound is None else 1e-11
+        return self.surveyor.family == "complex" and bool(abs(node.u[-1]) > 1 - reach)
 
     def _look_underfoot(self) -> None:
         """A special point exactly at the end has no far side on which its gauge changes sign."""
@@ -148,7 +175,8 @@ class Segment:
         if nearby is None:
             return
         was = nearby.signs(1e3)
-        uncrossed = (was != 0) & (was * self.sides.now >= 0)
+        # A gauge may also lose its sign because its noise has grown, as at a resonance.
+        uncrossed = (was * self.sides.now >= 0) & (np.abs(was * nearby.gauges) > 30 * last.noise)
         vanished = np.flatnonzero((last.signs(30) == 0) & uncrossed).tolist()
         self.events += events.standing(self.surveyor, last, vanished, self.sides.now)
         if len(self.system.varied) > 1 and not self.surveyor.family:

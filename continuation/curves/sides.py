@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from continuation.arrays import Array
@@ -24,6 +26,11 @@ class Sides:
         """The number of unstable multipliers just after the first sample."""
         return int(np.count_nonzero(self.first[self._circle] > 0))
 
+    def copy(self) -> Sides:
+        twin = copy(self)
+        twin.now, twin.first = self.now.copy(), self.first.copy()
+        return twin
+
     def adopt(self, signs: Array) -> None:
         """Give a side, with no event, to the gauges that have had none."""
         adopted = np.where(self.now == 0, signs, 0.0)
@@ -43,14 +50,9 @@ class Sides:
         signs = sample.signs()
         sides, own = self.now[self._circle], signs[self._circle]
         for index in np.flatnonzero((sides > 0) & (own == 0)).tolist():
-            signs[index] -= _has_mirror_image(last.free, index)
+            signs[index] -= last.has_mirror_image(index)
         for index in np.flatnonzero((sides == 0) & (own > 0)).tolist():
             was_on_circle = not self._born or abs(last.free[index].imag) > 1e-5
-            if was_on_circle and _has_mirror_image(sample.free, index):
+            if was_on_circle and sample.has_mirror_image(index):
                 self.now[index] = self.first[index] = -1.0
         return signs
-
-
-def _has_mirror_image(multipliers: Array, index: int) -> bool:
-    own = multipliers[index]
-    return bool(np.abs(multipliers * own.conjugate() - 1).min() < 1e-3 * min(abs(own) - 1, 1e-3))

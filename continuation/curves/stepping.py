@@ -9,6 +9,8 @@ import numpy as np
 
 from continuation.arrays import Array
 from continuation.curves import gauges
+from continuation.curves.events import Event
+from continuation.curves.follower import KINK_STEP
 from continuation.curves.sample import Sample
 from continuation.curves.survey import Surveyor
 from continuation.curves.systems import MapNode, row_units
@@ -42,6 +44,23 @@ def is_resolved(
     return not gauges.may_hide_zeros(positions, values, np.maximum(noise, three[0].noise))
 
 
+def leapt_a_dip(three: Sequence[Sample], events: Sequence[Event]) -> bool:
+    """A gauge that fell and now rises may have been to zero and back in the step before last."""
+    if len(three) < 3 or any(sample.node.kink for sample in three):
+        return False
+    a, b, c = (sample.gauges for sample in three)
+    dips = (a * b > 0) & (b * c > 0) & (np.abs(b) < np.minimum(np.abs(a), np.abs(c)))
+    for event in events[-4:]:  # at a branch point that is met from the side, the dip is known
+        if event.type in ("PF", "BP") and event.sample.position >= three[0].position:
+            dips[np.abs(event.sample.free - 1).argmin()] = False
+    if not dips.any() or three[1].position - three[0].position <= KINK_STEP:
+        return False
+    noise = np.max([sample.noise[dips] for sample in three], axis=0)
+    return gauges.may_hide_zeros(
+        [-s.position for s in three[::-1]], [c[dips], b[dips], a[dips]], noise
+    )
+
+
 def step_limit(surveyor: Surveyor, before: Sample, now: Sample) -> float:
     step, watched = now.position - before.position, slice(surveyor.walls.stop)
     noise = np.maximum(before.noise, now.noise)
@@ -52,11 +71,11 @@ def step_limit(surveyor: Surveyor, before: Sample, now: Sample) -> float:
         nearest = np.abs(now.free - 1).argmin()
         if now.free[nearest].imag == 0 and abs(now.free[nearest] - 1) < 0.5:
             noise[nearest] = np.inf
-    limit = gauges.step_limit(before.gauges[watched], now.gauges[watched], step, noise[watched])
+    limit = gauges.safe_step(before.gauges[watched], now.gauges[watched], step, noise[watched])
     large = np.abs(now.free) > 2
     if large.any():  # their gauges level off, and would hide how fast they fall
         was, distance = (np.abs(sample.free[large]) - 1 for sample in (before, now))
-        limit = min(limit, gauges.step_limit(was, distance, step, 1e-6 * distance))
+        limit = min(limit, gauges.safe_step(was, distance, step, 1e-6 * distance))
     limit = min(limit, 0.6 * distance_to_collapse(surveyor, before, now))
     return min(limit, 1.5 * turn, _collision_limit(before.free, now.free, step))
 
@@ -101,4 +120,4 @@ def _collision_limit(before: Array, now: Array, step: float) -> float:
         return np.inf
     poles = np.sign(now.real[pairs])
     was, distance = (np.abs(values[pairs] - poles) ** 2 for values in (before, now))
-    return gauges.step_limit(was, distance, step, np.full(len(poles), 1e-13))
+    return gauges.safe_step(was, distance, step, np.full(len(poles), 1e-13))

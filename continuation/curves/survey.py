@@ -83,7 +83,7 @@ class Surveyor:
             ]
         )
         noise = np.zeros(len(gauges))
-        noise[self.circle] = circle_noise(node, free)
+        noise[self.circle] = circle_noise(node, free, self.system.critical(u))
         if not self.family and abs(node.tangent[-1]) < 1e-10 * node.scale[-1] and len(free):
             # Where the parameter stands still, one multiplier is 1 by necessity.
             noise[np.abs(free - 1).argmin()] += 1e-2 * (len(self.system.varied) == 1)

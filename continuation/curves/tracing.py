@@ -10,6 +10,7 @@ import numpy as np
 
 from continuation.branch import Branch, End, Point
 from continuation.curves.departure import Departure, SystemMaker, neighbours
+from continuation.curves.events import Event
 from continuation.curves.follower import leaves_box
 from continuation.curves.kinds import Kind
 from continuation.curves.rows import Row, is_mirror, join, rows_of
@@ -87,15 +88,19 @@ class Tracer:
 
     def _successor(self, segment: Segment) -> Departure | None:
         event, system = segment.last_event, segment.system
-        if event is None or not event.boundaries or (self.route.curve and not self.route.kind):
+        if event is None or not event.boundaries:
             return None
+        names, on_border = event.boundaries, bool(self.route.curve and not self.route.kind)
+        if on_border:  # its own functions vanish all along, and are not the ones that it has met
+            own = segment.vanishing_at(segment.samples[-2:][0])
+            names = tuple(name for name in names if name not in own)
         node = event.sample.node
         x, p = system.split(node.u)
         parameters = slice(system.length, system.width)
         arriving = node.tangent[parameters] / node.scale[parameters] ** 2
         hint = node.sizes[: system.length]
         try:
-            met = list(neighbours(system.map, x, p, event.boundaries, self.route.make, hint))
+            met = list(neighbours(system.map, x, p, names, self.route.make, hint, on_border))
         except Undefined:
             cause = "the map beyond has no derivative there. Start another branch on that side"
             segment.end = End("failure", f"stopped at {segment.end.detail}: {cause}")
@@ -157,9 +162,20 @@ def _retraces(half: Sequence[Segment]) -> bool:
         if len(earlier) == len(now.u) and now.length(earlier - now.u) > 1e-6:
             a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
             if isinstance(half[-1].system.map, Cycle) and now.length(a - b) < 1e-9:
-                event.note = RETRACES
+                _end_halfway(half[-1], event)
                 return True
     return False
+
+
+def _end_halfway(segment: Segment, event: Event) -> None:
+    """Along a line of cycles, the way from one phase to another leads through a shorter orbit."""
+    first, last = segment.samples[0].node, event.sample.node
+    middle = replace(first, u=(first.u + last.u) / 2, position=last.position / 2)
+    if segment.system.map.shorter(*segment.system.split(middle.u)):
+        segment.stop_at(replace(segment.samples[0], node=middle))
+        segment.end = End("boundary", "it shrinks onto a shorter orbit")
+    else:
+        event.note = RETRACES
 
 
 def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:

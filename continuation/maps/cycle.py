@@ -19,7 +19,7 @@ from continuation.maps.linearization import Linearization
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
-# Borders that more points than this meet at once are not searched for a successor.
+# Of the points that meet borders at once, only so many are tried on the other side.
 _MOST_SIMULTANEOUS = 6
 
 

@@ -43,8 +43,8 @@ def call(function: Function, x: Array, p: Parameters) -> Array:
         if not str(error).startswith(("math domain error", "expected a ")):  # `math`'s wording
             raise
         raise Undefined(f"the map is undefined there ({error})") from error
-    if returned is None:
-        raise InputError("The map returned None. It must return the next state.")
+    if returned is None or isinstance(returned, dict | str):
+        raise InputError(f"The map returned {returned!r:.40}. It must return a list of numbers.")
     return np.asarray(returned).ravel()
 
 

@@ -1,10 +1,12 @@
 """A plain function f(x, p) as a map."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from continuation.arrays import Array, Parameters
-from continuation.errors import InputError
+from continuation.errors import InputError, describe
 from continuation.maps.base import Map
 from continuation.names import checked_variables
 
@@ -16,11 +18,18 @@ class FunctionMap(Map):
         self, function: Callable[..., Any], state: Sequence[str] | None = None, **keywords: Any
     ) -> None:
         self.function, self.keywords = function, keywords
+        with suppress(ValueError):  # compiled code may have no signature
+            try:
+                inspect.signature(function).bind_partial(None, None)
+            except TypeError as error:
+                raise InputError("A map takes the state and the parameters: f(x, p).") from error
         self.state = checked_variables(state, "`state`") if state else ()
 
     def __call__(self, x: Array, p: Parameters) -> Any:
         try:
             return self.function(x, p, **self.keywords)
+        except ZeroDivisionError as error:  # a pole or a bug: the place lets the user tell
+            raise ArithmeticError(f"the map is undefined there: {describe(error)}") from error
         except (KeyError, TypeError, AttributeError) as error:
             if isinstance(error, KeyError) or "'dict'" in str(error):
                 error.add_note(f"In f(x, p), p is a dict with the keys: {', '.join(p)}.")

@@ -189,6 +189,8 @@ class _Parser:
         if function in ("min", "max"):
             if not 2 <= len(operands) <= 20:
                 self.fail(f"{name.text} takes from 2 to 20 arguments.", name)
+            if len(operands) > 2 and ", " in text and re.search(r"\b[0-9]+,[0-9]", text):
+                self.fail("this looks like a decimal comma. Write a decimal point instead.", name)
         elif len(operands) != wanted:
             count = "two arguments" if wanted == 2 else "one argument"
             self.fail(f"{name.text} takes {count}. Decimals need a point, not a comma.", name)

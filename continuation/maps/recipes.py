@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from continuation.errors import InputError
@@ -43,6 +44,20 @@ class MapHandle:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MapHandle, (self.recipe or self._map,)
+
+
+def relocated(recipe: Recipe | None, near: Path) -> Recipe | None:
+    """If a map's file is gone, a project may have moved: look in the folders above `near`."""
+    if recipe is None:
+        return None
+    if "stages" in recipe:
+        return {**recipe, "stages": [relocated(stage, near) for stage in recipe["stages"]]}
+    file, _, attribute = recipe["name"].rpartition(":")
+    if not sources.is_file(recipe["name"]) or Path(file).exists():
+        return recipe
+    tails = [Path(*Path(file).parts[-count:]) for count in (1, 2)]
+    places = (folder / tail for folder in near.resolve().parents[:3] for tail in tails)
+    return {**recipe, "name": f"{next(filter(Path.is_file, places), file)}:{attribute}"}
 
 
 def _recipe(map: Map) -> Recipe | None:

@@ -6,8 +6,9 @@ import hashlib
 import inspect
 import sys
 import types
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module, invalidate_caches
 from pathlib import Path
 from typing import Any
 
@@ -50,22 +51,54 @@ def _run_file(path: Path) -> types.ModuleType:
     except (OSError, ValueError) as error:
         raise InputError(
             f"The map's file {path} cannot be read ({getattr(error, 'strerror', error)}). "
-            "Its path counts from the run file's folder."
+            "In a run file, its path counts from that file's folder."
         ) from error
-    # Named after its content, so that an edited file is run again in the same process.
-    key = _FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    # Named after its content and its neighbours' dates, so that an edit makes it run again.
+    beside = _beside(path)
+    dates = repr([(file, file.stat().st_mtime_ns) for file in beside if file != path]).encode()
+    key = _FILE_MODULE + hashlib.sha256(bytes(path) + source + dates).hexdigest()[:16]
     if key not in sys.modules:
         module = sys.modules[key] = types.ModuleType(key)
         module.__file__ = str(path)
-        sys.path.insert(0, str(path.parent))
         try:
-            exec(compile(source, path, "exec"), vars(module))
+            with _importing_from(path.parent, beside):
+                exec(compile(source, path, "exec"), vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[key]
             raise InputError(f"Running {path.name} failed: {describe(error)}") from error
-        finally:
-            sys.path.remove(str(path.parent))
     return sys.modules[key]
+
+
+def _beside(path: Path) -> list[Path]:
+    """The Python files that a map's file can import from its own folder."""
+    packages = [file.parent for file in path.parent.glob("*/__init__.py")]
+    files = [*path.parent.glob("*.py"), *(f for package in packages for f in package.rglob("*.py"))]
+    return sorted(file for file in files if file.is_file())
+
+
+@contextmanager
+def _importing_from(folder: Path, own: list[Path]) -> Iterator[None]:
+    """Afterwards its own modules are forgotten, since another folder may have namesakes."""
+    known, writing = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True
+    invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writing
+        sys.path.remove(str(folder))
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))  # for an import inside a function
+        for name in set(sys.modules) - known:
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if file in own and name.partition(".")[0] not in _installed_packages():
+                del sys.modules[name]
+
+
+def _installed_packages() -> set[str]:
+    entries = registry.registered(registry.MAPS).values()
+    return {"continuation", *(entry.module.partition(".")[0] for entry in entries)}
 
 
 def option_parameters(source: Any) -> dict[str, inspect.Parameter]:
@@ -111,7 +144,7 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
     states = [value for key, value in given.items() if key.casefold() == "state"]
     if states and not map.state:
         vars(map)["state"] = FunctionMap(map, states[0]).state
-    vars(map)["_source_name"] = name
+    vars(map)["_source_name"] = name  # even if the map is a frozen dataclass
     return map
 
 
@@ -145,7 +178,10 @@ def build_class(name: str, options: Mapping[str, Any]) -> Map:
 
 
 def code_of(map: Map) -> bytes:
-    """The source file of a map's own code, by which an edit to it is noticed."""
+    """A map's own source, by which an edit to it is noticed."""
+    name = name_of(map) or ""
+    if is_file(name):
+        return b"".join(file.read_bytes() for file in _beside(Path(name.rpartition(":")[0])))
     own = map.function if isinstance(map, FunctionMap) else type(map)
     file = getattr(sys.modules.get(getattr(own, "__module__", "")), "__file__", None)
     return Path(file).read_bytes() if file and Path(file).is_file() else b""

@@ -32,7 +32,8 @@ def report(result: Result) -> Iterator[str]:
 
 def plain(title: str) -> str:
     """Without the marks that set mathematics in a figure."""
-    return re.sub(r"\$([^$]+)\$", lambda match: match[1].replace("\\", ""), title)
+    title = "".join(c if c.isprintable() else " " for c in title)
+    return re.sub(r"\$([^$]+)\$(?![0-9])", lambda match: match[1].replace("\\", ""), title)
 
 
 def _aligned(rows: Sequence[Sequence[str]], right: Sequence[int]) -> Iterator[str]:

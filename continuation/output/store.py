@@ -1,7 +1,8 @@
 """The stored result: result.json, and an .npz file per item. It holds data only, never code.
 
 An item is JSON text in the array `item`. Each array in it is a reference {"array": [pool, start,
-length]} into a flat array of that name, and each dataclass is {"type": name, "fields": {...}}.
+length]} into a flat array of that name, each dataclass is {"type": name, "fields": {...}}, each
+mapping {"table": {...}}, and each map {"map": index} into the list of recipes beside the item.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ import numpy as np
 from continuation.arrays import Array, read_only
 from continuation.branch import Branch, End, Frozen, Point
 from continuation.errors import InputError
-from continuation.maps.recipes import MapHandle
+from continuation.maps.recipes import MapHandle, relocated
 from continuation.result import Item, Result, Table
 from continuation.simulation.outcome import Ensemble, Simulation
 
@@ -90,7 +91,7 @@ def read_item(folder: Path, name: str) -> Item:
         with file.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
             pools = {key: read_only(archive[key]) for key in archive.files}
         stored = json.loads(pools["item"].tobytes())
-        handles = [MapHandle(recipe) for recipe in stored["maps"]]
+        handles = [MapHandle(relocated(recipe, folder)) for recipe in stored["maps"]]
 
         def decode(value: Any) -> Any:
             if isinstance(value, list):

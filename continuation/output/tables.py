@@ -10,7 +10,7 @@ from typing import Any
 
 from continuation.arrays import Array
 from continuation.result import Result
-from continuation.simulation.outcome import Ensemble
+from continuation.simulation.outcome import Ensemble, Simulation
 
 
 def _cell(value: Any) -> Any:
@@ -90,9 +90,14 @@ def simulations_csv(result: Result) -> bytes:
         "exponents",
         "note",
     ]
+
+    def parameters(run: Simulation) -> dict[str, float]:
+        taken = ("name", *own)
+        return {"parameter_" * (k in taken) + k: v for k, v in run.parameters.items()}
+
     rows = (
         {
-            **run.parameters,
+            **parameters(run),
             **{key: getattr(run, key, None) for key in own},
             "name": name,
             "iterates_per_period": run.period or None,
@@ -100,4 +105,4 @@ def simulations_csv(result: Result) -> bytes:
         }
         for name, run in runs
     )
-    return _rows_csv(["name", *own, *(name for _, run in runs for name in run.parameters)], rows)
+    return _rows_csv(["name", *own, *(name for _, run in runs for name in parameters(run))], rows)

@@ -109,7 +109,9 @@ def safe(text: str) -> str:
     if "$" not in text:
         return text
     try:
-        if len(re.findall(r"(?<!\\)\$", text)) % 2 == 0:
+        parts = re.split(r"(?<!\\)\$", text)
+        # A sign that would close mathematics, but has a digit after it, is a price.
+        if len(parts) % 2 and not any(part[:1].isdigit() for part in parts[2::2]):
             MathTextParser("path").parse(text.replace("\n", " "))
             return text
     except (ValueError, RecursionError):

@@ -18,9 +18,11 @@ _AGREEMENT = 1e-6
 
 
 def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
-    """For each branch without `from`: its name, what was found, and whether all is well."""
+    """For each table without `from`: its name, what was found, and whether all is well."""
     for entry in plan.entries.values():
-        if entry.kind != "branch" or entry.origin or entry.map is None:
+        if entry.origin or entry.map is None:
+            continue
+        if entry.kind != "branch" and "start" not in entry.section:
             continue
         section, p = entry.section, entry.parameters
         try:
@@ -33,14 +35,14 @@ def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
                 guess = own_start(entry.map, p) if given is None else OnMap(entry.map, given)
                 finding, agrees = _compare_jacobians(guess.map, guess.state, p)
                 yield entry.name, finding, agrees
-                if agrees:
+                if agrees and entry.kind == "branch":
                     find_cycle(
                         guess, p, int(section.number("iterate")) if "iterate" in section else 1
                     )
         except (ComputationError, ArithmeticError) as error:
             yield entry.name, f"no start: {error}", False
-        except Exception as error:
-            yield entry.name, f"the map's code raised {describe(error)}", False
+        except (Exception, SystemExit) as error:
+            yield entry.name, describe(error), False
 
 
 def _compare_jacobians(map: Map, start: Array, p: Parameters) -> tuple[str, bool]:
@@ -48,7 +50,12 @@ def _compare_jacobians(map: Map, start: Array, p: Parameters) -> tuple[str, bool
     numerical = Derivatives(map)
     # Beside the start too: a wrong term may vanish at a fixed point.
     for x in (start, start + 1e-3 * sizes * np.random.default_rng(0).uniform(0.5, 1, len(start))):
-        _, expected = numerical.first(x, p, (), sizes)
+        try:
+            _, expected = numerical.first(x, p, (), sizes)
+        except ArithmeticError:
+            if x is start:
+                raise
+            break
         own = map.linearize(x, p, (), sizes).matrix
         if own.shape != expected.shape:
             return f"the map's own Jacobian has shape {own.shape}, not {expected.shape}", False

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from continuation import limits, progress
@@ -128,19 +129,21 @@ def _branch_member(
     return Member(suffix, work, [handle and handle.recipe, options, depth])
 
 
-def _follow(name: str, source: Any, options: dict[str, Any], depth: int) -> Iterator[Branch]:
+def _follow(
+    name: str, source: Any, options: dict[str, Any], depth: int
+) -> Branch | Iterator[Branch]:
     start = source.get() if isinstance(source, MapHandle) else source
     branch = follow(start, name=name, progress=progress.tick, **options)
-    yield branch
     inherited = {key: options[key] for key in ("at", *SETTINGS) if key in options}
-    yield from descendants(branch, depth, progress=progress.tick, **inherited)
+    born = descendants(branch, depth, progress=progress.tick, **inherited)
+    return chain([branch], born) if depth else branch
 
 
 def plan_simulation(entry: Entry, base: System, parent: Entry | None, guess: Any) -> None:
     """`guess` is the start of the file's first branch, for a map that has no start of its own."""
     section = entry.section
     options = _numbers(
-        section, [key for key in KEYS["simulation"][6:] if key != "history"] + ["start"]
+        section, ["start", *(key for key in KEYS["simulation"] if key not in [*_COMMON, "history"])]
     )
     if "history" in section:
         history = section.table("history")

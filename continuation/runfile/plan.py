@@ -11,11 +11,12 @@ from typing import Any
 
 from continuation import limits, registry
 from continuation.curves.request import parameter_name
-from continuation.errors import InputError, suggestion
+from continuation.errors import InputError
 from continuation.extensions import TableKind
 from continuation.runfile import entries
 from continuation.runfile.entries import KEYS, Entry
 from continuation.runfile.origins import entry_of, parse_origin
+from continuation.runfile.overrides import overridden
 from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
 from continuation.runfile.section import Section, Source
@@ -43,7 +44,7 @@ def read_plan(path: Path, overrides: Mapping[str, Any]) -> Plan:
     system = System(path.parent.resolve()).updated(top)
     for key, value in overrides.items():
         try:
-            system = _overridden(system, found, key, value)
+            system = overridden(system, found, key, value)
         except InputError as error:
             raise InputError(f"--set {key}={value}: {error}") from error
     _check_system(top, system, found)
@@ -79,7 +80,8 @@ def read_plan(path: Path, overrides: Mapping[str, Any]) -> Plan:
         figure = reader.figure(section, f"figure{number}.png")
         if plots.setdefault(figure["file"].casefold(), figure) is not figure:
             section.fail(f"Two plots are written to {figure['file']!r}.", "file")
-    return Plan(top.text("title", ""), source.text, found, tuple(plots.values()))
+    text = source.text + "".join(f"\n# Run with --set {k}={v!r}\n" for k, v in overrides.items())
+    return Plan(top.text("title", ""), text, found, tuple(plots.values()))
 
 
 def in_order(found: Mapping[str, Entry]) -> list[Entry]:
@@ -160,36 +162,3 @@ def _check_system(top: Section, system: System, found: Mapping[str, Entry]) -> N
         except InputError as error:
             named = [key for key in values.data if key in re.findall(r"\w+", str(error))]
             (values if named else top.table("map")).fail(str(error), *named[:1])
-
-
-def _overridden(system: System, found: Mapping[str, Entry], key: str, value: Any) -> System:
-    """Apply NAME.KEY to an entry; or KEY to the system, or else to every entry that takes it."""
-    name, _, inner = key.strip().rpartition(".")
-    if name in ("map", "parameters") and name not in found:
-        return system.with_value(inner, value)
-    if name not in found:
-        name = name.removesuffix(".parameters")
-    if name:
-        if name not in found:
-            raise InputError(f"There is no table named {name!r}. {suggestion(name, found)}")
-        section = found[name].section
-        keys = KEYS.get(found[name].kind)
-        if (
-            keys
-            and inner not in keys
-            and inner in {**system.parameters, **section.table("parameters").data}
-        ):
-            section.data["parameters"] = {**section.table("parameters").data, inner: value}
-            return system
-        section.data[inner] = value
-        if keys:
-            section.allow(keys)
-        return system
-    takers = [e for e in found.values() if inner in KEYS.get(e.kind, e.section.data)]
-    if inner in system.parameters or inner in ("name", "from", "map", "parameters") or not takers:
-        return system.with_value(inner, value)
-    if inner not in ("transient", "keep", "seed", *entries.SETTINGS):  # which suit every table
-        takers = [entry for entry in takers if inner in entry.section] or takers
-    for entry in takers:
-        entry.section.data[inner] = value
-    return system

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from continuation import registry
+from continuation import limits, registry
 from continuation.branch import canonical_label
 from continuation.curves.kinds import KINDS
 from continuation.errors import InputError, suggestion
@@ -37,7 +37,6 @@ _PANEL_KEYS = [
     ),
     *("formula", "inset"),
 ]
-_MOST_PANELS = 36
 
 
 class PlotReader:
@@ -58,8 +57,8 @@ class PlotReader:
             section.fail(f"`file` must end in {', '.join(FORMATS)}, unlike {file!r}.", "file")
         figure: dict[str, Any] = {"file": file}
         parts = section.tables("panel")
-        if len(parts) > _MOST_PANELS:
-            section.fail(f"A figure can have {_MOST_PANELS} panels at most.", "panel")
+        if len(parts) > limits.PANELS:
+            section.fail(f"A figure can have {limits.PANELS} panels at most.", "panel")
         if parts and "title" in shared:
             figure["title"] = shared.pop("title")
         figure["panels"] = [self._complete(part, self._panel(part, [], shared)) for part in parts]
@@ -69,8 +68,8 @@ class PlotReader:
             if not all(1 <= inches <= 30 for inches in figure["size"]):
                 section.fail("`size` is a width and a height, each from 1 to 30 inches.", "size")
         if "columns" in section:
-            if section.number("columns") not in range(1, _MOST_PANELS + 1):
-                section.fail(f"`columns` must be from 1 to {_MOST_PANELS}.", "columns")
+            if section.number("columns") not in range(1, limits.PANELS + 1):
+                section.fail(f"`columns` must be from 1 to {limits.PANELS}.", "columns")
             figure["columns"] = int(section.number("columns"))
         return figure
 

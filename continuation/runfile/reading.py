@@ -26,6 +26,10 @@ _PIECE = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+# In Windows-1252 these would be undefined, or a word of nothing but accented letters and signs.
+_FOREIGN = re.compile(
+    rb"[\x81\x8d\x8f]|(?=[\x80-\xff]{4})(?:[\x80-\xbf\xd7]*[\xc0-\xd6\xd8-\xff]){2}"
+)
 _LONGEST_KEY_PATH = 20
 
 
@@ -60,14 +64,21 @@ def _as_western(text: str, path: Path) -> str:
     def raw(part: str) -> bytes:
         return part.encode("utf-8", "surrogateescape")
 
+    if not _UNDECODED.search(text):
+        return text
     for number, line in enumerate(text.split("\n"), 1):
         code = line.partition("#")[0]
-        if _UNDECODED.search(code) and re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f]", raw(code)):
+        if _UNDECODED.search(code) and _FOREIGN.search(raw(code)):
             raise InputError(
                 f"{path}, line {number}: this is neither UTF-8 nor Windows-1252. "
                 "Save the file as UTF-8."
             )
-    return _UNDECODED.sub(lambda part: raw(part[0]).decode("cp1252", "replace"), text)
+    # A file may be UTF-8 with stray bytes, or pairs of its bytes may be UTF-8 by chance.
+    return re.sub(
+        r"[^\0-\xff\u0391-\u03c9\u2010-\u22ff]+",
+        lambda part: raw(part[0]).decode("cp1252", "replace"),
+        text,
+    )
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -92,15 +103,23 @@ def _without_strings(text: str) -> str:
 
 def _mended(text: str) -> str:
     """Quote what TOML wants quoted and people do not: Greek keys, 3*pi, .5, a Unicode minus."""
-    depth, in_value = 0, False
+    opened: list[str] = []
+    in_value = False
 
     def mend(piece: re.Match[str]) -> str:
-        nonlocal depth, in_value
+        nonlocal in_value
+        if opened[-1:] == ["{"] and piece[0][0] in "\n#":  # a table that is spread over lines
+            return " "
+        if piece[0] == "," and re.match(r"\s*}", text[piece.end() : piece.end() + 200]):
+            return ""
         if piece.lastgroup in ("curly", "single"):
             return json.dumps(piece[piece.lastgroup], ensure_ascii=False)
         if piece["mark"]:
-            depth += (piece[0] in "[{") - (piece[0] in "]}")
-            in_value = piece[0] == "=" or (in_value and (piece[0] != "\n" or depth > 0))
+            if piece[0] in "[{":
+                opened.append(piece[0])
+            elif piece[0] in "]}":
+                del opened[-1:]
+            in_value = piece[0] == "=" or (in_value and (piece[0] != "\n" or bool(opened)))
         if not piece["bare"]:
             return piece[0]
         word = piece[0].replace("\u200b", "").replace("\ufeff", "").strip()

@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-from continuation import progress
+from continuation import limits, progress
 from continuation.branch import Branch
 from continuation.curves.request import whole
 from continuation.errors import ComputationError, InputError
@@ -24,7 +24,7 @@ from continuation.output.writer import Writer
 from continuation.result import Item, Result
 from continuation.runfile.entries import Entry, Member
 from continuation.runfile.plan import Plan, read_plan
-from continuation.runfile.workers import Outcome, Workers, hired
+from continuation.runfile.workers import Outcome, Workers, workers_for
 
 
 def run(
@@ -85,11 +85,11 @@ class Runner:
     def carry_out(
         self, jobs: int, executor: Executor | None, resume: bool, show: bool = False
     ) -> None:
-        jobs = whole(jobs, "--jobs", 1, 1_024)
+        jobs = whole(jobs, "--jobs", 1, limits.JOBS)
         stored = self.writer.begin(resume) if self.writer else {}
         waiting = dict(self.plan.entries)
         try:
-            with hired(jobs, executor) as workers, progress.showing(show):
+            with workers_for(jobs, executor) as workers, progress.showing(show):
                 while waiting:
                     wave = [
                         e for e in waiting.values() if not e.origin or e.origin.entry not in waiting
@@ -195,7 +195,7 @@ class Runner:
                 self._complete(job, job.work)
 
         progress.expect(len(slots))
-        workers.run([job.work.pieces[k] for job, k in slots if job.work], report, early)
+        workers([job.work.pieces[k] for job, k in slots if job.work], report, early)
 
     def _complete(self, job: Job, work: Work) -> None:
         outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]

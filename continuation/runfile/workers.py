@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
@@ -18,9 +19,12 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import Any
 
-from continuation.errors import ComputationError, InputError, describe
+from continuation.errors import InputError, describe
 
 Piece = Callable[[], Any]
 _GRACE_SECONDS = 10
@@ -40,8 +44,6 @@ class Outcome:
         self.interrupted = isinstance(error, KeyboardInterrupt)
         self.bad_input = isinstance(error, InputError)
         self.failure = "interrupted" if self.interrupted else describe(error)
-        if not isinstance(error, InputError | ComputationError | KeyboardInterrupt):
-            self.failure = f"the map's code raised {self.failure}"
         self.trace = "".join(traceback.format_exception(error))
         return self
 
@@ -54,32 +56,32 @@ def attempt(piece: Piece, each: Callable[[Any], None] | None = None) -> Outcome:
         try:
             if iterator is None:
                 returned = piece()
-                iterator = returned if isinstance(returned, Iterator) else iter([returned])
+                if not isinstance(returned, Iterator):
+                    return Outcome([returned])
+                iterator = returned
             outcome.values.append(next(iterator))
         except StopIteration:
             return outcome
         except (Exception, KeyboardInterrupt, SystemExit) as error:
-            outcome.values += [error.branch] if hasattr(error, "branch") else []
+            outcome.values += [getattr(error, k) for k in ("branch", "sweep") if hasattr(error, k)]
             return outcome.fail(error)
         if each is not None:
             each(outcome.values[-1])
 
 
-class Workers:
-    """Runs pieces one after another. `report` gets each piece's index and outcome."""
+Report = Callable[[int, Outcome], None]
+Early = Callable[[int, Any], None]
+#: Runs pieces, and reports each one's index and outcome. It may pass on a value before its piece
+#: is done, so that a kill cannot lose it.
+Workers = Callable[[Sequence[Piece], Report, Early], None]
 
-    def run(
-        self,
-        pieces: Sequence[Piece],
-        report: Callable[[int, Outcome], None],
-        early: Callable[[int, Any], None],
-    ) -> None:
-        """`early` may get a value before its piece is done, so that a kill cannot lose it."""
-        for index, piece in enumerate(pieces):
-            outcome = attempt(piece, lambda value, index=index: early(index, value))  # type: ignore[misc]
-            report(index, outcome)
-            if outcome.interrupted:
-                raise KeyboardInterrupt
+
+def _in_turn(pieces: Sequence[Piece], report: Report, early: Early) -> None:
+    for index, piece in enumerate(pieces):
+        outcome = attempt(piece, partial(early, index))
+        report(index, outcome)
+        if outcome.interrupted:
+            raise KeyboardInterrupt
 
 
 def _result(future: Future[Outcome]) -> Outcome:
@@ -89,79 +91,96 @@ def _result(future: Future[Outcome]) -> Outcome:
         return Outcome(failure=f"its worker failed: {type(error).__name__}: {error}")
 
 
-class OnExecutor(Workers):
-    def __init__(self, executor: Executor) -> None:
-        self.executor = executor
+def _on_executor(executor: Executor, pieces: Sequence[Piece], report: Report, early: Early) -> None:
+    futures = {executor.submit(attempt, piece): index for index, piece in enumerate(pieces)}
+    lost = []
+    try:
+        for future in as_completed(futures):
+            if future.exception():
+                lost.append(future)
+            else:
+                report(futures[future], future.result())
+    finally:
+        for future in futures:
+            future.cancel()
+    # A piece that kills its worker takes its neighbours along, so each gets a try on its own.
+    for future in lost:
+        again = future
+        with suppress(RuntimeError):  # the executor itself is broken
+            again = executor.submit(attempt, pieces[futures[future]]) if lost[1:] else future
+        report(futures[future], _result(again))
 
-    def run(
-        self,
-        pieces: Sequence[Piece],
-        report: Callable[[int, Outcome], None],
-        early: Callable[[int, Any], None],
-    ) -> None:
-        futures = {
-            self.executor.submit(attempt, piece): index for index, piece in enumerate(pieces)
-        }
-        try:
-            for future in as_completed(futures):
-                report(futures[future], _result(future))
-        finally:
-            for future in futures:
-                future.cancel()
+
+class _Worker:
+    """A pool of one process, so that a crash takes only its own piece with it."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._values, self._sender = context.Pipe(duplex=False)
+        self.pool = ProcessPoolExecutor(1, context, _prepare_worker, (self._sender,))
+
+    def submit(self, piece: Piece) -> Future[Outcome]:
+        future = self.pool.submit(_interruptible, piece)
+        self._sender.close()  # the process has its own copy by now
+        return future
+
+    def early_values(self) -> Iterator[Any]:
+        with suppress(EOFError, OSError):
+            while self._values.poll():
+                yield self._values.recv()
 
 
-class InProcesses(Workers):
-    """A pool per process, so that one that crashes takes only its own piece with it."""
-
+class _InProcesses:
     def __init__(self, count: int) -> None:
-        self.idle: list[ProcessPoolExecutor | None] = [None] * count
+        self._idle: list[_Worker | None] = [None] * count
+        self._processes: set[BaseProcess] = set()
 
-    def run(
-        self,
-        pieces: Sequence[Piece],
-        report: Callable[[int, Outcome], None],
-        early: Callable[[int, Any], None],
-    ) -> None:
+    def __call__(self, pieces: Sequence[Piece], report: Report, early: Early) -> None:
         waiting = list(enumerate(pieces))[::-1]
-        busy: dict[Future[Outcome], tuple[int, ProcessPoolExecutor]] = {}
+        busy: dict[Future[Outcome], tuple[int, _Worker]] = {}
 
-        def collect(done: set[Future[Outcome]]) -> None:
+        def collect() -> None:
+            done = wait(busy, timeout=0.1, return_when=FIRST_COMPLETED).done
+            for index, worker in busy.values():
+                for value in worker.early_values():
+                    early(index, value)
             for future in done:
-                index, pool = busy.pop(future)
-                self.idle.append(None if future.exception() else pool)
+                index, worker = busy.pop(future)
+                self._idle.append(None if future.exception() else worker)
                 report(index, _result(future))
 
         others = set(multiprocessing.active_children()) - self._processes
         try:
             while waiting or busy:
-                while waiting and self.idle:
-                    pool = self.idle.pop() or _new_pool()
+                while waiting and self._idle:
+                    worker = self._idle.pop() or _Worker()
                     index, piece = waiting.pop()
-                    busy[pool.submit(_interruptible, piece)] = index, pool
-                    self._processes = frozenset(multiprocessing.active_children()) - others
-                collect(wait(busy, return_when=FIRST_COMPLETED).done)
+                    busy[worker.submit(piece)] = index, worker
+                    self._processes = set(multiprocessing.active_children()) - others
+                collect()
         except KeyboardInterrupt:
             for process in self._processes if os.name == "posix" else ():
                 with suppress(OSError):
                     os.kill(process.pid or 0, signal.SIGINT)
-            collect(wait(busy, timeout=_GRACE_SECONDS).done)
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while busy and time.monotonic() < deadline:
+                collect()
             raise
         finally:
             for process in self._processes if busy else ():
                 process.terminate()
 
-    _processes: frozenset[multiprocessing.process.BaseProcess] = frozenset()
-
     def close(self) -> None:
-        for pool in filter(None, self.idle):
-            pool.shutdown()
+        for worker in filter(None, self._idle):
+            worker.pool.shutdown()
 
 
-def _new_pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_prepare_worker)
+# In a worker process: the way back to the parent.
+_senders: list[Connection] = []
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(sender: Connection) -> None:
+    _senders.append(sender)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_parent() -> None:
@@ -179,17 +198,17 @@ def _interruptible(piece: Piece) -> Outcome:
 
     signal.signal(signal.SIGINT, interrupt_once)
     try:
-        return attempt(piece)
+        return attempt(piece, _senders[0].send)
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
-def hired(jobs: int, executor: Executor | None) -> Iterator[Workers]:
+def workers_for(jobs: int, executor: Executor | None) -> Iterator[Workers]:
     if executor is not None or jobs == 1:
-        yield OnExecutor(executor) if executor else Workers()
+        yield partial(_on_executor, executor) if executor else _in_turn
         return
-    workers = InProcesses(jobs)
+    workers = _InProcesses(jobs)
     try:
         yield workers
     finally:

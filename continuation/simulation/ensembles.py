@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -100,14 +100,25 @@ def sweep_work(
 
 def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
     members: list[Simulation] = []
+    try:
+        for run in _steps(first, values):
+            members.append(run)
+    except BaseException as error:
+        if members:
+            vars(error)["sweep"] = Ensemble(first.name, tuple(members), next(iter(values)))
+        raise
+    return Ensemble(first.name, tuple(members), next(iter(values)))
+
+
+def _steps(first: Plan, values: Mapping[str, Sequence[float]]) -> Iterator[Simulation]:
     history = start = first.first_history()
     random = np.random.default_rng(first.seed)
     for point in zip(*values.values(), strict=True):
         changes = dict(zip(values, point, strict=True))
         run = first.at(changes, history).run()
-        if members and (run.kind == "diverged" or (run.point and run.point.unstable)):
+        if history is not start and (run.kind == "diverged" or (run.point and run.point.unstable)):
             run = first.at(changes, start).run()  # the state carried along was in no basin
-        members.append(run)
+        yield run
         if run.kind == "diverged":
             continue
         history = run.final
@@ -115,7 +126,6 @@ def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
             # Left exactly on an orbit, the next run would not notice that it has become unstable.
             simulator = first.handle.get().simulator(run.parameters)
             history = simulator.near(OnMap(run.point.map, run.point.state), PERTURBATION, random)
-    return Ensemble(first.name, tuple(members), next(iter(values)))
 
 
 def census_work(

@@ -54,7 +54,8 @@ def test_a_square_root_at_a_border_is_no_end_of_the_orbit():
 def test_a_cycle_that_passes_through_its_fixed_point_is_not_retraced():
     map = ct.Equations(["x", "y"], ["min(x, 0)/2 + p*max(x, 0) + y + 1", "-0.2*x"])
     branch = ct.follow(map, {"p": -1.25}, {"p": (-4, -1)}, start=[-0.1, -0.2], iterate=2)
-    assert (types(branch), values(branch)) == (["PD", "BC", "BC"], approx([-1.28, -1.2, -1.2]))
+    assert (types(branch), values(branch)) == (["PD", "BC"], approx([-1.28, -1.2]))
+    assert branch.points[-1].state[:2] == approx(branch.points[-1].state[2:])
 
 
 def test_cancellation_in_a_smooth_map_is_no_border():
@@ -90,3 +91,52 @@ def test_a_fold_curve_ends_at_the_degenerate_point_of_its_parent(sign):
     assert (types(folds), sorted(reasons(folds))) == ([], ["boundary", "range"])
     assert folds["a"] == approx(-(folds["b"] ** 2) / 4, abs=1e-12)
     assert 0 < folds["b"].min() < 1e-3
+
+
+def equations(state, *texts):
+    return ct.Equations(state.split(), texts)
+
+
+def test_the_standard_map():
+    map = equations("x y", "x + y - p*sin(x)", "y - p*sin(x)")
+    branch = ct.follow(map, {"p": 1}, {"p": (-1, 5)}, start=[0, 0])
+    assert (types(branch), values(branch)) == (["PF", "PD"], approx([0, 4], abs=1e-10))
+    assert [point.unstable_after for point in branch.special_points] == [0, 1]
+
+
+def test_krein_collisions():
+    map = equations("x y u v", "u", "v", "-x + p*u + v/5 + u^2", "-y + v/2 - u/5 + v^2")
+    branch = ct.follow(map, {"p": -1.8}, {"p": (-1.9, 1.5)}, start=[0] * 4)
+    assert (types(branch), values(branch)) == (["NS", "NS"], approx([0.1, 0.9], abs=1e-10))
+
+
+def test_a_multiplier_that_is_double_all_along_a_curve_is_no_resonance():
+    u, v = "u - a*sin(x) - 0.3*sin(x + y)", "v - b*sin(y) - 0.3*sin(x + y)"
+    map = equations("x y u v", f"x + {u}", f"y + {v}", u, v)
+    branch = ct.follow(map, {"a": 1, "b": 2}, {"a": (0, 5)}, start=[0] * 4)
+    assert types(ct.follow(branch["PD1"], vary={"a": (0, 5), "b": (0, 5)})) == []
+
+
+def test_the_curve_of_the_normal_form_ends_at_plus_and_minus_the_identity():
+    map = equations("x y", "a*x - b*y - x*(x^2 + y^2)", "b*x + a*y - y*(x^2 + y^2)")
+    branch = ct.follow(map, {"a": 0.3, "b": 0.5}, {"b": (0.1, 1.5)}, start=[0, 0])
+    curve = ct.follow(branch["NS1"], vary={"a": (-2, 2), "b": (-2, 2)})
+    assert reasons(curve) == ["boundary", "boundary"]
+    for label, a in (("R11", 1), ("R21", -1)):
+        assert curve[label].parameters == approx({"a": a, "b": 0}, abs=1e-9)
+        assert curve[label].converged
+
+
+def test_a_resonance_on_a_bound_is_no_chenciner_point():
+    map = equations("x y", "(1 - r)*x + r*m*y*(1 - y)", "(1 - r)*y + r*m*x*(1 - x)")
+    branch = ct.follow(map, {"r": 0.6, "m": 3.5}, {"m": (3.1, 6)}, start=[0.43, 0.86])
+    curve = ct.follow(branch["NS1"], vary={"m": (3, 6), "r": (0.1, 1.5)})
+    assert (types(curve), values(curve, "r")) == (["R3", "R4"], approx([1.5, 1]))
+
+
+def test_the_curve_of_one_border_crosses_another():
+    map = equations("x y", "p + x/2 - 2*max(x - 1, 0)", "q + y/2 - max(y, 0)/4")
+    branch = ct.follow(map, {"p": -1, "q": -0.5}, {"p": (-1, 2)}, start=[-2, -1])
+    curve = ct.follow(branch["BC1"], vary={"p": (-1, 2), "q": (-1, 1)})
+    assert (types(curve), reasons(curve), curve["p"]) == (["BC"], ["range"] * 2, approx(0.5))
+    assert curve["y"].max() == approx(4 / 3)

@@ -175,3 +175,10 @@ def test_a_noisy_map_fails_and_does_not_crawl():
     branch = ct.follow(rough, {"p": 0.5}, {"p": (0, 1)}, start=[1])
     assert types(branch) == []
     assert len(branch) < 2000
+
+
+@pytest.mark.parametrize("start", [-1, -0.7, 0, 0.3])
+def test_two_narrow_dips_in_a_row(start):
+    branch = scalar("((p^2 - 0.01)^2 - 1.000001)*x", 0, start, (-1, 1))
+    inner, outer = math.sqrt(0.009), math.sqrt(0.011)
+    assert values(branch) == approx([-outer, -inner, inner, outer], rel=1e-9)

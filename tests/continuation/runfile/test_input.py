@@ -42,6 +42,7 @@ def points(tmp_path, data):
                 ("Omega", "Ω"),
                 ("Omega", '"Ω"'),
                 ("[1, 25]", "[25, 1]"),
+                ("{ Omega = [1, 25] }", "{  # the range\n  Omega = [1, 25],\n}"),
                 ("[1, 25]", '["1", "25*pi/pi"]'),
                 ("Q = 1.5", "Q = 3*pi/(2*pi)"),
                 ("Q = 1.5", "Q\u00a0=\u00a01.5"),
@@ -49,10 +50,15 @@ def points(tmp_path, data):
             ]
         ),
     ],
-    ids=range(22),
+    ids=range(23),
 )
 def test_the_same_result_as_a_clean_file(variant, tmp_path):
     assert points(tmp_path, variant) == points(tmp_path, TITLED)
+
+
+@pytest.mark.parametrize("title", ["„Gauß“ map", "CAFÉ’s Ø–1 à", "½×²°"])
+def test_windows_1252_that_looks_like_something_else(title, tmp_path):
+    assert points(tmp_path, f'title = "{title}"\n{MODE}'.encode("cp1252"))[0] == title
 
 
 BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
@@ -62,6 +68,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
     ("text", "message"),
     [
         (f'title = "Карта"\n{MODE}'.encode("cp1251"), "line 1.*Save the file as UTF-8"),
+        (MODE.replace("nu = 2", "nu = 2000") + "iterate = 100", "the limit is 5,000"),
         (MODE.replace("vary", "vray"), "line 10.*'vray'.*Did you mean 'vary'"),
         (MODE.replace("[[branch]]", "[[brnach]]"), "line 8.*Did you mean 'branch'"),
         (MODE.replace("symmetric", "symetric"), "line 2.*Did you mean 'relay.symmetric'"),
@@ -102,7 +109,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
         (LOGISTIC + "#" * 3_000_000, "limit"),
         ("", "nothing to compute"),
     ],
-    ids=range(40),
+    ids=range(41),
 )
 def test_a_bad_file_is_refused_before_computing(text, message, run_text):
     status, out, error = run_text(text)

@@ -181,3 +181,45 @@ def test_set_adds_a_key_that_no_table_has_and_a_parameter_of_one_table(run_text)
     assert [row["branch"] for row in read_csv("out/branches.csv")] == ["main", "main_PD1"]
     assert run_text(MODE, "--set", "mode.Q=2")[0] == 0
     assert {row["Q"] for row in read_csv("out/points.csv")} == {"2.0"}
+    assert run_text(MODE + "parameters = { Q = 3 }", "--set", "Q=2")[0] == 0
+    assert {row["Q"] for row in read_csv("out/points.csv")} == {"2.0"}
+    assert "--set Q=2" in ct.load("out").run_file
+
+
+def project(folder, gain):
+    """A map whose file imports a helper, and doubles its period at r = 3 / gain."""
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "helper.py").write_text(f"GAIN = {gain}")
+    Path(folder, "own.py").write_text(
+        "import helper\ndef step(x, p): return [helper.GAIN * p['r'] * x[0] * (1 - x[0])]"
+    )
+    Path(folder, "run.toml").write_text(OWN_FILE.replace("for_each = { a = [1, 2, 3] }", ""))
+    return ct.run(Path(folder, "run.toml"), Path(folder, "out"), resume=True)["b.PD1"]
+
+
+def test_helpers_belong_to_their_folder_and_an_edit_is_noticed(here):
+    for folder, gain in (("one", 1), ("two", 1.1), ("one", 1.15)):
+        assert project(folder, gain).parameters["r"] == pytest.approx(3 / gain)
+
+
+def test_a_stored_map_is_found_after_a_move_and_refused_after_a_change(here):
+    project("one", 1)
+    Path("one").rename("moved")
+    doubled = ct.follow(ct.load("moved/out")["b.PD1"], vary={"r": (2.5, 3.5)})
+    assert doubled["PD1"].parameters["r"] == pytest.approx(1 + 6**0.5)
+    Path("moved/helper.py").write_text("GAIN = 1.1")
+    with pytest.raises(ct.InputError, match="must have changed"):
+        ct.follow(ct.load("moved/out")["b.PD1"], vary={"r": (2.5, 3.5)})
+
+
+def test_a_dying_worker_has_already_sent_the_branches_that_it_finished(run_text):
+    own_map("abs(x[0] - 1 + 1 / p['r']) > 0.1 and os._exit(1)")
+    assert run_text(OWN_FILE + "depth = 1", "--jobs", 2)[0] == 1
+    assert list(ct.load("out").branches) == ["b_a1", "b_a1_PD1", "b_a2", "b_a3", "b_a3_PD1"]
+
+
+def test_a_sweep_keeps_its_steps_before_a_bug(run_text):
+    own_map("return misspelt")
+    sweep = '[[simulation]]\nname = "s"\nsweep = { r = [2.5, 3.5] }\nsteps = 3'
+    assert run_text(OWN_FILE + sweep, "--set", "s.a=2")[0] == 1
+    assert [row["r"] for row in read_csv("out/simulations.csv")] == ["2.5", "3.0"]
