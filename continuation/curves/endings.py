@@ -72,7 +72,7 @@ def repetition(
     return same[-2] if is_shift else None
 
 
-def extrapolated_resonance(samples: Sequence[Sample]) -> tuple[Sample, bool]:
+def extrapolated_resonance(samples: Sequence[Sample]) -> tuple[Sample, bool] | None:
     """The end of an NS curve where the matrix is diagonal, and the defining system singular.
 
     The curve is smooth in the angle there, so it is extended from where it was still accurate.
@@ -90,9 +90,12 @@ def extrapolated_resonance(samples: Sequence[Sample]) -> tuple[Sample, bool]:
             sum(math.prod(b / (b - a) for b in angles if b != a) * known[a] for a in angles)
         )
 
-    u, converged = last.node.u.copy(), False
-    if len(known) > 2:
-        u = at_zero(list(known))
-        converged = last.node.length(u - at_zero(list(known)[:-1])) < 1e-8
+    if len(known) < 3:
+        return None
+    u = at_zero(list(known))
+    converged = last.node.length(u - at_zero(list(known)[:-1])) < 1e-8
     u[-1] = cosine
+    # From a bound of the range, it must not lead on to a point outside.
+    if last.node.length(u - last.node.u) > (0.01 if last.node.bound is None else 1e-5):
+        return None
     return replace(last, node=replace(last.node, u=u, position=last.position + 1e-9)), converged

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -97,13 +96,11 @@ class Segment:
                 if progress is not None:
                     progress()
         except Stuck as error:
-            if not self._reaches_resonance():
-                reason: Literal["range", "failure"] = (
-                    "range" if self._is_beside_bound() else "failure"
-                )
-                self.end = End(reason, f"stopped at {self._place()}: {error}")
-                return
-        self.end = end or self._on_bound()
+            cause = f"stopped at {self._place()}: {error}"
+            stuck = End("range" if self._is_beside_bound() else "failure", cause)
+            self.end = self._resonance() or stuck
+            return
+        self.end = end or self._resonance() or End("range", self._place())
         if self.end.reason in ("range", "closed"):
             self._look_underfoot()
 
@@ -151,22 +148,21 @@ class Segment:
             for index, pair in bounds
         )
 
-    def _on_bound(self) -> End:
-        """The end of a range, or a resonance that bounds the curve."""
-        if not self._reaches_resonance():
-            return End("range", self._place())
-        last, exact = self.samples[-1], True
-        if last.node.bound != self.system.width or abs(last.node.tangent[-1]) < 1e-4:
-            last, exact = endings.extrapolated_resonance(self.samples)
+    def _resonance(self) -> End | None:
+        """An NS curve ends at R1 or R2, if it has got there."""
+        last, converged = self.samples[-1], True
+        gap = 1 - abs(last.node.u[-1])
+        if self.surveyor.family != "complex" or gap > 1e-5:
+            return None
+        is_regular = gap < 1e-11 and abs(last.node.tangent[-1]) > 1e-4
+        if not is_regular and (found := endings.extrapolated_resonance(self.samples)):
+            last, converged = found
             self.stop_at(last)
+        elif gap > 1e-11:
+            return None
         (kind,) = kinds.revealed_by(self.surveyor.family, round(last.node.u[-1]))
-        self.last_event = Event(kind.type, last, converged=exact)
+        self.last_event = Event(kind.type, last, converged=converged)
         return End("boundary", f"{kind.type} at {self._place()}")
-
-    def _reaches_resonance(self) -> bool:
-        node = self.samples[-1].node
-        reach = 1e-5 if node.bound is None else 1e-11
-        return self.surveyor.family == "complex" and bool(abs(node.u[-1]) > 1 - reach)
 
     def _look_underfoot(self) -> None:
         """A special point exactly at the end has no far side on which its gauge changes sign."""

@@ -140,3 +140,13 @@ def test_the_curve_of_one_border_crosses_another():
     curve = ct.follow(branch["BC1"], vary={"p": (-1, 2), "q": (-1, 1)})
     assert (types(curve), reasons(curve), curve["p"]) == (["BC"], ["range"] * 2, approx(0.5))
     assert curve["y"].max() == approx(4 / 3)
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-3])
+def test_a_small_angle_is_no_resonance(step):
+    # Euler steps of an oscillator: the curve is a = -step * b, at an angle of about `step`.
+    map = equations("x y", f"x + {step}*y", f"y + {step}*(a*y - b*x - y^3)")
+    branch = ct.follow(map, {"a": -1, "b": 1}, {"a": (-1, 1)}, start=[0, 0])
+    for options in ({}, {"max_points": 10}):
+        curve = ct.follow(branch["NS1"], vary={"a": (-1, 1), "b": (1, 9)}, **options)
+        assert (types(curve), curve["a"]) == ([], approx(-step * curve["b"]))
