@@ -176,8 +176,8 @@ class BranchPoints(FixedPoints):
         embedding = np.eye(self.width, self.length + 1)
         if len(self.varied) == 2:
             across = np.eye(2)[self._across]
-            if near is not None and near.tangent[self.length : self.width].any():
-                along = (near.tangent / near.sizes)[self.length : self.width]
+            if near is not None and near.tangent[self.parameter_part].any():
+                along = (near.tangent / near.sizes)[self.parameter_part]
                 across = _unit(np.array([-along[1], along[0]]))
             embedding[self.length :, -1] = across
         return embedding

@@ -12,7 +12,7 @@ import numpy as np
 from continuation.arrays import Array
 from continuation.curves.follower import Node, correct
 from continuation.curves.sizes import with_natural_sizes
-from continuation.curves.systems import FixedPoints, MapNode
+from continuation.curves.systems import VANISHING, FixedPoints, MapNode
 from continuation.linear import Singular, equilibrated
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
@@ -53,7 +53,7 @@ def _state_sizes(system: FixedPoints, u: Array, sizes: Array) -> Array:
     provisional, scale = system.metric(u, np.where(sizes > 1e-100, sizes, 1.0))
     local = system.map.linearize(x, p, system.varied, provisional[: system.width])
     if not system.map.constraints:
-        driven = 0.1 * np.abs(local.by_parameter) @ scale[system.length : system.width]
+        driven = 0.1 * np.abs(local.by_parameter) @ scale[system.parameter_part]
         sizes = np.maximum(sizes, np.where(small, driven, np.minimum(driven, 1e6 * sizes)))
     for _ in range(min(int(small.sum()), 4)):
         driven = 0.1 * np.abs(local.matrix - np.diag(np.diag(local.matrix))) @ sizes
@@ -78,7 +78,7 @@ def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
         tangent = np.linalg.svd(equilibrated(node.local.dense(), node.scale)[0])[2][-1] * node.scale
     node = oriented(node, tangent)
     # Hold the parameter that moves most, so that it keeps the value that was asked for.
-    moving = np.abs(node.tangent / node.scale)[system.length : system.width]
+    moving = np.abs(node.tangent / node.scale)[system.parameter_part]
     held = system.length + int(moving.argmax())
     row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > 1e-5 else node.normal
     corrected = correct(system, u, row, node, _TOLERANCE)
@@ -123,7 +123,9 @@ def on_valid_side(system: FixedPoints, node: MapNode, make: SystemMaker) -> Depa
     """Exactly on a border, a start may have been given to a piece that holds no orbit."""
     names = np.array(system.boundary_names(node.u))
     if len(names):
-        on_border = np.abs(system.boundary_values(node.u)) <= 1e3 * system.boundary_noise(node)
+        on_border = np.abs(system.boundary_values(node.u)) <= VANISHING * system.boundary_noise(
+            node
+        )
         with suppress(ArithmeticError):
             if on_border.sum() > 1 and _inward(system, node) is None:
                 x, p = system.split(node.u)
@@ -135,7 +137,7 @@ def on_valid_side(system: FixedPoints, node: MapNode, make: SystemMaker) -> Depa
 def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
     noise = system.boundary_noise(node)
     here = system.boundary_values(node.u)
-    leaving = np.abs(here) <= 1e3 * noise
+    leaving = np.abs(here) <= VANISHING * noise
     headings = [(heading, np.zeros(len(here), dtype=bool)) for heading in (node, node.reversed())]
     for step in _TRIAL_STEPS:
         for heading, failed in headings:

@@ -31,7 +31,7 @@ def require_progress(samples: Sequence[Sample], events: Sequence[Event]) -> None
 
 def runs_off(samples: Sequence[Sample], system: FixedPoints) -> bool:
     """Whether the parameters have all but stopped, for longer than a whole range takes."""
-    parameters = slice(system.length, system.width)
+    parameters = system.parameter_part
     for sample in reversed(samples):
         if np.abs(sample.node.tangent / sample.node.scale)[parameters].max() > 1e-9:
             return False
@@ -42,7 +42,7 @@ def runs_off(samples: Sequence[Sample], system: FixedPoints) -> bool:
 
 def stands_still(samples: Sequence[Sample], system: FixedPoints) -> bool:
     """Whether the state has come a good way with no change at all in the parameters."""
-    now, parameters = samples[-1].node, slice(system.length, system.width)
+    now, parameters = samples[-1].node, system.parameter_part
     moves = (sample.node.u - now.u for sample in reversed(samples))
     *_, longest = takewhile(lambda move: np.abs(move / now.scale)[parameters].max() < 1e-13, moves)
     return bool(np.abs(longest).max() > 0.05 * np.abs(now.u[: system.length]).max())

@@ -256,10 +256,7 @@ def _is_sharp(left: Sample, right: Sample, index: int, node: MapNode) -> bool:
     rounding = 1e-3 * min(left.noise[index], right.noise[index])
     # Where a multiplier is infinite, the others are those of a slightly different orbit.
     local = node.local.map
-    sizes = local.sizes[: local.dimension]
-    finite = (
-        len(local.x) == len(sizes) or np.abs(local.reduced * sizes / sizes[:, None]).max() < 1e12
-    )
+    finite = len(local.x) == local.dimension or np.abs(local.scaled).max() < 1e12
     return bool(finite and node.error < 1e-8 and rounding < 1e-8 * slope)
 
 

@@ -70,8 +70,7 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
         return noise
     gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)
     for index, gap in zip(near[gaps < _COLLIDING], gaps[gaps < _COLLIDING], strict=True):
-        sizes = local.sizes[: local.dimension]
-        shifted = local.reduced * sizes / sizes[:, None] - multipliers[index] * np.eye(len(sizes))
+        shifted = local.scaled - multipliers[index] * np.eye(local.dimension)
         # The corner of their Jordan block; none if it is symmetry that makes them equal.
         coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
         noise[index] += coupling / (max(gap, np.sqrt(coupling)) + 1e-300)

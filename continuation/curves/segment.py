@@ -16,12 +16,10 @@ from continuation.curves.follower import KINK_STEP, Follower, Stuck, interpolate
 from continuation.curves.sample import Sample
 from continuation.curves.sides import Sides
 from continuation.curves.survey import UNCORRECTED, Surveyor, estimates
-from continuation.curves.systems import MapNode
+from continuation.curves.systems import VANISHING, MapNode
 
 # Where multipliers or normal forms blow up at an end, they are measured this far before it.
 _INSIDE = 1e-6
-# Boundary functions within this many noise levels of zero vanish together.
-_TOGETHER = 1e3
 # A fold curve ends this far from where it collapses, before rounding takes over.
 _COLLAPSED = 4e-3
 # A gauge that vanishes at the start is clear of its noise by this sample, unless it stays zero.
@@ -59,7 +57,7 @@ class Segment:
 
     def _vanishing(self, node: MapNode, values: Array) -> tuple[str, ...]:
         noise = np.maximum(self.surveyor.boundary_noise, self.system.boundary_noise(node))
-        names = zip(self.surveyor.boundary_names, np.abs(values) <= _TOGETHER * noise, strict=True)
+        names = zip(self.surveyor.boundary_names, np.abs(values) <= VANISHING * noise, strict=True)
         return tuple(name for name, vanishes in names if vanishes)
 
     def turn_back_from(self, other: Segment) -> None:
@@ -187,38 +185,35 @@ class Segment:
         _, p = self.system.split((node or self.samples[-1].node).u)
         return ", ".join(f"{name} = {p[name]:.10g}" for name in self.system.varied)
 
-    def _shorten(self, node: MapNode) -> tuple[MapNode, End | None, Event | None]:
-        """Cut the step short where the curve closes or meets a boundary."""
+    def _shorten(self, node: MapNode) -> tuple[MapNode, Array, End | None, Event | None]:
+        """Cut the step short where the curve closes or meets a boundary.
+
+        The second value holds the boundary functions at the node that is left.
+        """
         surveyor, last = self.surveyor, self.samples[-1]
         end = None
         closing = self._closing(node)
         if closing is not None:
             node, end = closing, End("closed")
-        self._walls, hit = surveyor.boundaries(node), None
-        before, beyond, step = (
-            last.gauges[surveyor.walls],
-            self._walls,
-            node.position - last.position,
-        )
+        walls, hit = surveyor.boundaries(node), None
+        before, beyond, step = last.gauges[surveyor.walls], walls, node.position - last.position
         for _ in surveyor.boundary_names:
-            crossed = np.flatnonzero(
-                self._walls < -surveyor.boundary_noise * (30 if hit else 1)
-            ).tolist()
-            if not len(crossed):
+            crossed = np.flatnonzero(walls < -surveyor.boundary_noise * (30 if hit else 1)).tolist()
+            if not crossed:
                 break
             # The clearest first: a faint function that vanishes with it would misplace the point.
-            clarity = (before - self._walls) / (surveyor.boundary_noise + 1e-300)
+            clarity = (before - walls) / (surveyor.boundary_noise + 1e-300)
             index = crossed[int(clarity[crossed].argmax())]
-            node, hit = self._on_boundary(node, index), surveyor.boundary_names[index]
-            self._walls = surveyor.boundaries(node)
+            node, hit = self._on_boundary(node, walls, index), surveyor.boundary_names[index]
+            walls = surveyor.boundaries(node)
         if hit is None:
-            return node, end, None
-        names = self._vanishing(node, self._walls)
+            return node, walls, end, None
+        names = self._vanishing(node, walls)
         if node is last.node and len(self.samples) > 1:  # it was passed within the noise
             earlier = self.samples[-2]
             beyond, step = earlier.gauges[surveyor.walls], last.position - earlier.position
         # Any function that is steep and zero here pins the place down.
-        blur = np.abs(self._walls) + 1e-4 * surveyor.boundary_noise
+        blur = np.abs(walls) + 1e-4 * surveyor.boundary_noise
         sharp = bool((blur * step < 1e-8 * np.abs(before - beyond)).any())
         if hit not in names:  # the function jumps
             if node.position - last.position > KINK_STEP:
@@ -226,14 +221,14 @@ class Segment:
             names = (hit, *names)
         type = self.system.map.boundary_type(names)
         event = Event(type, last, converged=sharp and node.error < UNCORRECTED, boundaries=names)
-        return node, End("boundary", f"{type} at {self._place(node)}"), event
+        return node, walls, End("boundary", f"{type} at {self._place(node)}"), event
 
-    def _on_boundary(self, beyond: MapNode, index: int) -> MapNode:
+    def _on_boundary(self, beyond: MapNode, walls: Array, index: int) -> MapNode:
         surveyor, last = self.surveyor, self.samples[-1]
         before = float(last.gauges[surveyor.walls][index])
         if before <= 0:
             return last.node
-        ends = before, float(self._walls[index])
+        ends = before, float(walls[index])
         return surveyor.zero(lambda n: surveyor.boundaries(n)[index], last.node, beyond, ends)
 
     def _closing(self, node: MapNode) -> MapNode | None:
@@ -250,7 +245,9 @@ class Segment:
         same = last.length(closing.u - home.u) < 1e-7 or closing.error >= UNCORRECTED
         return replace(closing, u=home.u) if same else None
 
-    def _accept(self, node: MapNode, end: End | None, final: Event | None) -> End | None:
+    def _accept(
+        self, node: MapNode, walls: Array, end: End | None, final: Event | None
+    ) -> End | None:
         """Add the node and what happened on the way to it, or raise Unresolved."""
         surveyor, last = self.surveyor, self.samples[-1]
         if node is last.node:
@@ -260,7 +257,8 @@ class Segment:
         ):
             raise Stuck("the branch point does not persist: the branches part as parameters move")
         at_resonance = node.bound is not None and node.bound >= self.system.width
-        sample = self._measure(node, at_resonance or bool(final and node.local.map.noise > 1e-7))
+        singular = at_resonance or bool(final and node.local.map.noise > 1e-7)
+        sample = self._measure(node, walls, singular)
 
         found, touching = [], None
         entry = None if node.kink else events.side_entry(surveyor, last, sample)
@@ -302,7 +300,7 @@ class Segment:
         self.last_event = final
         return end
 
-    def _measure(self, node: MapNode, singular: bool) -> Sample:
+    def _measure(self, node: MapNode, walls: Array, singular: bool) -> Sample:
         last = self.samples[-1]
         near = last.multipliers, last.free
         if len(self.samples) > 2 and np.abs(last.multipliers).max(initial=0.0) < 10:
@@ -311,7 +309,7 @@ class Segment:
             position = max(node.position - _INSIDE, (last.position + node.position) / 2)
             inside = self.surveyor.node_at(position, last.node, last.node, node)
             return replace(self.surveyor.sample(inside, near), node=node)
-        return self.surveyor.sample(node, near, self._walls)
+        return self.surveyor.sample(node, near, walls)
 
     def _retraces(self, event: Event) -> End | None:
         """Past the point where it was born, a cycle or a mirror pair only repeats itself."""

@@ -87,7 +87,7 @@ def distance_to_collapse(surveyor: Surveyor, before: Sample, now: Sample) -> flo
     """
     if surveyor.family != "+1":
         return np.inf
-    parameters = slice(surveyor.system.length, surveyor.system.width)
+    parameters = surveyor.system.parameter_part
 
     scale, units = now.node.scale[parameters], row_units(now.node.local.map)
 

@@ -21,6 +21,8 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.recipes import MapHandle
 
 Ranges = Mapping[str, tuple[float, float]]
+#: Boundary functions within this many noise levels of zero vanish together.
+VANISHING = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,8 @@ class FixedPoints:
         self.box: Mapping[int, tuple[float, float]] = dict(enumerate(vary.values(), length))
         #: How many unknowns the map itself depends on.
         self.width = length + len(vary)
+        #: Where the varied parameters stand among the unknowns.
+        self.parameter_part = slice(length, self.width)
 
     @cached_property
     def handle(self) -> MapHandle:
@@ -96,7 +100,7 @@ class FixedPoints:
         return np.concatenate([x, [p[name] for name in self.varied], self.extras])
 
     def split(self, u: Array) -> tuple[Array, dict[str, float]]:
-        varied = zip(self.varied, u[self.length : self.width].tolist(), strict=True)
+        varied = zip(self.varied, u[self.parameter_part].tolist(), strict=True)
         return u[: self.length], {**self.parameters, **dict(varied)}
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:

@@ -84,7 +84,12 @@ class Tracer:
             half.append(segment)
             segment.walk(step, budget, self.progress)
             budget -= len(segment.samples)
-            departure = self._successor(segment) if budget > 0 and not _retraces(half) else None
+            if budget <= 0:
+                break
+            if event := _event_met_again(half):
+                _end_halfway(segment, event)
+                break
+            departure = self._successor(segment)
 
     def _successor(self, segment: Segment) -> Departure | None:
         event, system = segment.last_event, segment.system
@@ -96,7 +101,7 @@ class Tracer:
             names = tuple(name for name in names if name not in own)
         node = event.sample.node
         x, p = system.split(node.u)
-        parameters = slice(system.length, system.width)
+        parameters = system.parameter_part
         arriving = node.tangent[parameters] / node.scale[parameters] ** 2
         hint = node.sizes[: system.length]
         try:
@@ -106,7 +111,7 @@ class Tracer:
             segment.end = End("failure", f"stopped at {segment.end.detail}: {cause}")
             return None
         for departure, persists in met:
-            leaving = departure.node.tangent[departure.system.length : departure.system.width]
+            leaving = departure.node.tangent[departure.system.parameter_part]
             if persists or (persists is None and leaving @ arriving > 0):
                 return departure
         others = dict.fromkeys(name for d, _ in met if (name := d.system.map.describe()))
@@ -152,19 +157,18 @@ class Tracer:
         return False
 
 
-def _retraces(half: Sequence[Segment]) -> bool:
-    """Whether a cycle is back at an earlier boundary event, seen from another of its points."""
+def _event_met_again(half: Sequence[Segment]) -> Event | None:
+    """A cycle's last boundary event, if it is an earlier one seen from another of its points."""
     event, length = half[-1].last_event, half[-1].system.length
-    if event is None or not event.boundaries:
-        return False
+    if event is None or not event.boundaries or not isinstance(half[-1].system.map, Cycle):
+        return None
     now = event.sample.node
     for earlier in (s.last_event.sample.node.u for s in half[:-1] if s.last_event):
         if len(earlier) == len(now.u) and now.length(earlier - now.u) > 1e-6:
             a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
-            if isinstance(half[-1].system.map, Cycle) and now.length(a - b) < 1e-9:
-                _end_halfway(half[-1], event)
-                return True
-    return False
+            if now.length(a - b) < 1e-9:
+                return event
+    return None
 
 
 def _end_halfway(segment: Segment, event: Event) -> None:

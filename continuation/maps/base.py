@@ -96,8 +96,7 @@ class Map:
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         """Named values of a fixed point, for tables and axes."""
         count = len(x) - self.constraints
-        names = self.state or [f"x{index + 1}" for index in range(count)]
-        return dict(zip(names, x[:count].tolist(), strict=True))
+        return dict(zip(state_names(self, count), x[:count].tolist(), strict=True))
 
     def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         """If the fixed point stands for a cycle: observables at each of its points."""
@@ -152,11 +151,7 @@ class Map:
         local = Linearization(self.derivatives, x, p, varied, sizes, self.constraints)
         own = self.jacobian(x, p)
         local.image, columns = self.derivatives.first(x, p, varied, sizes, by_state=own is None)
-        if len(local.image) != len(x):
-            raise InputError(
-                f"The map returned {len(local.image)} values for a state of length {len(x)}. "
-                "It must return one value per state variable."
-            )
+        check_length(local.image, x)
         split = len(x) if own is None else 0
         local.by_parameter = columns[:, split:]
         local.matrix = columns[:, :split] if own is None else finite(np.array(own, float, ndmin=2))
@@ -171,3 +166,15 @@ class Map:
     @cached_property
     def derivatives(self) -> Derivatives:
         return Derivatives(self)
+
+
+def state_names(map: Map, count: int) -> Sequence[str]:
+    return map.state or [f"x{index + 1}" for index in range(count)]
+
+
+def check_length(image: Array, x: Array) -> None:
+    if len(image) != len(x):
+        raise InputError(
+            f"The map returned {len(image)} values for a state of length {len(x)}. "
+            "It must return one value per state variable."
+        )

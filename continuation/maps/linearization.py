@@ -51,11 +51,16 @@ class Linearization:
     @property
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
-        sizes = self.sizes[: self.dimension]
-        scaled = np.abs(self.reduced) * sizes / sizes[:, None]
+        scaled = np.abs(self.scaled)
         # Entry by entry the smaller of two similar matrices: a poor scaling is not rounding.
         norm = np.sqrt(scaled * scaled.T).max(initial=1.0)
         return float((1e-12 if self.exact else 1e-8) + 100 * EPSILON * norm)
+
+    @property
+    def scaled(self) -> Array:
+        """`reduced`, with each variable in units of its size."""
+        sizes = self.sizes[: self.dimension]
+        return np.asarray(self.reduced * sizes / sizes[:, None])
 
     def carried(self, vector: Array) -> Array:
         """E times a vector."""

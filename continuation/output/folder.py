@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -50,7 +50,7 @@ class Folder:
         return path.resolve().is_relative_to(self.path.resolve())
 
     def write(self, name: str, data: bytes) -> None:
-        file, partial = self.path / name, self.path / _PARTIAL
+        file = self.path / name
         if not self._holds(file.parent):
             raise InputError(
                 f"{file.parent} leads out of the output folder. Choose another with --out."
@@ -60,15 +60,22 @@ class Folder:
             spares = (file.with_name(f"{file.stem}.yours{n or ''}{file.suffix}") for n in count())
             self.moved.append(str(file.rename(next(s for s in spares if not os.path.lexists(s)))))
         checksum = hashlib.sha256(data).hexdigest()
-        try:
-            self._write_partial(data)
+        with self._staged(data) as partial:
             with (self.path / _JOURNAL).open("a", encoding="utf-8") as journal:
                 journal.write(f"\n{checksum} {name}")
             partial.replace(file)
-        finally:
-            partial.unlink(missing_ok=True)
         self._checksums[name] = {checksum}
         self.written[name] = None
+
+    @contextmanager
+    def _staged(self, data: bytes) -> Iterator[Path]:
+        """A whole file to move into place. If it is not moved, it is removed."""
+        partial = self.path / _PARTIAL
+        try:
+            self._write_partial(data)
+            yield partial
+        finally:
+            partial.unlink(missing_ok=True)
 
     def _write_partial(self, data: bytes) -> None:
         partial = self.path / _PARTIAL
@@ -90,8 +97,5 @@ class Folder:
 
     def tidy_journal(self) -> None:
         lines = sorted((name, c) for name, checksums in self._checksums.items() for c in checksums)
-        try:
-            self._write_partial("\n".join(f"{c} {name}" for name, c in lines).encode())
-            (self.path / _PARTIAL).replace(self.path / _JOURNAL)
-        finally:
-            (self.path / _PARTIAL).unlink(missing_ok=True)
+        with self._staged("\n".join(f"{c} {name}" for name, c in lines).encode()) as partial:
+            partial.replace(self.path / _JOURNAL)

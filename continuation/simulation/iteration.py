@@ -11,7 +11,7 @@ from continuation.curves.newton import find_fixed_point
 from continuation.curves.request import checked_start
 from continuation.curves.starting import own_start
 from continuation.errors import InputError
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import Map, OnMap, check_length, state_names
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined, evaluate
 from continuation.simulation.simulator import EXPONENTS, History, Simulator, Stretch, renormalised
@@ -51,10 +51,7 @@ class Iteration(Simulator):
         try:
             while done < keep:
                 following = evaluate(self.map, x, self.p)
-                if len(following) != len(x):
-                    raise InputError(
-                        f"The map returned {len(following)} values for a state of length {len(x)}."
-                    )
+                check_length(following, x)
                 if np.abs(following).max() > _DIVERGED:
                     break
                 x = following
@@ -63,7 +60,7 @@ class Iteration(Simulator):
                 done += 1
         except Undefined:
             pass
-        names = self.map.state or [f"x{index + 1}" for index in range(len(x))]
+        names = state_names(self.map, len(x))
         columns = dict(zip(names, rows[: max(done, 0)].T, strict=True))
         return Stretch(columns, {"state": x.tolist()}, "" if done == keep else "diverged")
 
