@@ -5,33 +5,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from continuation.branch import Branch, Point
-    from continuation.curves.descendants import descendants
-    from continuation.curves.follow import follow
-    from continuation.errors import ComputationError, InputError
+    from continuation.following.descendants import descendants
+    from continuation.following.follow import follow
     from continuation.maps.base import Map
     from continuation.maps.typed import Equations
+    from continuation.outcome import Ensemble, Simulation
     from continuation.output.store import load
     from continuation.plotting.axes import plot
     from continuation.result import Result
     from continuation.runfile.runner import run
     from continuation.simulation.ensembles import census, sweep
-    from continuation.simulation.outcome import Ensemble, Simulation
     from continuation.simulation.simulate import simulate
+    from continuation.support.errors import ComputationError, InputError
 
 # Imported on first use, so that `continuation --help` need not wait for numpy.
 _HOMES = {
     "Branch": "branch",
-    "ComputationError": "errors",
-    "Ensemble": "simulation.outcome",
+    "ComputationError": "support.errors",
+    "Ensemble": "outcome",
     "Equations": "maps.typed",
-    "InputError": "errors",
+    "InputError": "support.errors",
     "Map": "maps.base",
     "Point": "branch",
     "Result": "result",
-    "Simulation": "simulation.outcome",
+    "Simulation": "outcome",
     "census": "simulation.ensembles",
-    "descendants": "curves.descendants",
-    "follow": "curves.follow",
+    "descendants": "following.descendants",
+    "follow": "following.follow",
     "load": "output.store",
     "plot": "plotting.axes",
     "run": "runfile.runner",

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 
-from continuation.arrays import Array, read_only
-from continuation.errors import suggestion
+from continuation.support.arrays import Array, read_only
+from continuation.support.errors import suggestion
+from continuation.support.notebook import html_table
 
 if TYPE_CHECKING:
     from continuation.maps.base import Map
@@ -164,9 +165,8 @@ class Branch:
         return f"<Branch {self.name!r} in {', '.join(self.vary)}: {len(self)} points; {labels}>"
 
     def _repr_html_(self) -> str:
-        from continuation.notebook import branch_table
-
-        return branch_table(self)
+        caption = f"{self.name or 'Branch'}: {len(self)} points"
+        return html_table(caption, self.columns, np.flatnonzero(self["label"] != "").tolist())
 
 
 def canonical_label(label: str) -> str:

@@ -1,17 +1,17 @@
 """What a plugin may use beyond the names in `continuation` itself."""
 
-from continuation.arrays import Array, Number, Parameters
-from continuation.curves.newton import find_fixed_point
-from continuation.curves.request import number, whole
-from continuation.errors import suggestion
+from continuation.expressions.formula import Formula
+from continuation.expressions.taylor import expm, value_of, values_of
 from continuation.extensions import PlotKind, TableKind, Work
 from continuation.maps.base import OnMap, Successor
 from continuation.maps.derivatives import Derivatives
-from continuation.maps.formula import Formula
+from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.linearization import Linearization
-from continuation.maps.taylor import expm, value_of, values_of
+from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.result import Table
-from continuation.simulation.simulator import History, Simulator, Stretch
+from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.checks import number, whole
+from continuation.support.errors import suggestion
 
 __all__ = [
     "Array",

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from continuation.arrays import Array
 from continuation.branch import Branch
-from continuation.errors import suggestion
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.outcome import Ensemble, Simulation
+from continuation.support.arrays import Array
+from continuation.support.errors import suggestion
 
 
 @dataclass(frozen=True, eq=False)

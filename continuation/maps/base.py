@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from continuation.arrays import Array, Number, Parameters
-from continuation.errors import InputError
 from continuation.maps.derivatives import Derivatives, finite
 from continuation.maps.linearization import Linearization
+from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.errors import InputError
 
 if TYPE_CHECKING:
-    from continuation.simulation.simulator import Simulator
+    from continuation.maps.simulator import Simulator
 
 
 class OnMap(NamedTuple):
@@ -66,6 +66,9 @@ class Map:
     boundary_types: Mapping[str, str] = MappingProxyType({"BC": "border collision"})
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    # The defaults of `cycle` and `simulator` are built on this class, so the package sets them.
+    _composed: ClassVar[Callable[[Sequence[Map], Sequence[Array]], OnMap]]
+    _iterated: ClassVar[Callable[[Map, Parameters], Simulator]]
 
     def __new__(cls, *positional: Any, **named: Any) -> Self:
         # Remembered so that a stored result can name the map without holding code.
@@ -132,9 +135,7 @@ class Map:
 
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
         """The map whose fixed points are cycles of this one, and the state made of `points`."""
-        from continuation.maps.cycle import Cycle
-
-        return Cycle.through([self] * len(points), points)
+        return Map._composed([self] * len(points), points)
 
     def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
         """If this cycle only repeats a shorter orbit: that orbit's map, and its period."""
@@ -159,13 +160,18 @@ class Map:
 
     def simulator(self, p: Parameters) -> Simulator:
         """What runs this system forward. The default iterates the map."""
-        from continuation.simulation.iteration import Iteration
-
-        return Iteration(self, p)
+        return Map._iterated(self, p)
 
     @cached_property
     def derivatives(self) -> Derivatives:
         return Derivatives(self)
+
+
+def own_start(map: Map, p: Mapping[str, float]) -> OnMap:
+    start = map.start(p)
+    if start is None:
+        raise InputError("This map has no start of its own. Give `start`, a guess for the state.")
+    return start if isinstance(start, OnMap) else OnMap(map, np.array(start, dtype=float).ravel())
 
 
 def state_names(map: Map, count: int) -> Sequence[str]:

@@ -12,10 +12,10 @@ from itertools import combinations
 
 import numpy as np
 
-from continuation.arrays import Array, Number, Parameters
 from continuation.maps.base import Map, OnMap, Successor
 from continuation.maps.derivatives import call
 from continuation.maps.linearization import Linearization
+from continuation.support.arrays import Array, Number, Parameters
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from continuation.arrays import Array, Parameters
-from continuation.errors import InputError
-from continuation.maps.taylor import Dual, Taylor, coefficients_of, values_of
+from continuation.expressions.taylor import Dual, Taylor, coefficients_of, values_of
+from continuation.support.arrays import Array, Parameters
+from continuation.support.errors import InputError
 
 Function = Callable[[Array, Parameters], Any]
 T = TypeVar("T")

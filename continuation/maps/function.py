@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from continuation.arrays import Array, Parameters
-from continuation.errors import InputError, describe
 from continuation.maps.base import Map
-from continuation.names import checked_variables
+from continuation.support.arrays import Array, Parameters
+from continuation.support.errors import InputError, describe
+from continuation.support.names import checked_variables
 
 
 class FunctionMap(Map):

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.arrays import Array, Parameters
-from continuation.linear import EPSILON, eigenvalues, null_vectors, solve, solve_bordered
 from continuation.maps.derivatives import Derivatives
+from continuation.support.arrays import Array, Parameters
+from continuation.support.linear import EPSILON, eigenvalues, null_vectors, solve, solve_bordered
 
 # Stands in for a multiplier that has gone to infinity, as one does at a grazing.
 _HUGE = 1e150

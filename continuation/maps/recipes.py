@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from continuation.errors import InputError
 from continuation.maps import sources
 from continuation.maps.base import Map
 from continuation.maps.cycle import Cycle
+from continuation.support.errors import InputError
 
 #: Plain data: {"name": ..., "options": {...}}, or {"stages": [recipes], "length": n} for a cycle.
 Recipe = Mapping[str, Any]

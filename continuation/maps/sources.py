@@ -12,12 +12,12 @@ from importlib import import_module, invalidate_caches
 from pathlib import Path
 from typing import Any
 
-from continuation import registry
-from continuation.errors import InputError, describe, suggestion
 from continuation.maps.base import Map
 from continuation.maps.function import FunctionMap
 from continuation.maps.typed import Equations
-from continuation.names import respelt
+from continuation.support import registry
+from continuation.support.errors import InputError, describe, suggestion
+from continuation.support.names import respelt
 
 EQUATIONS = "equations"
 _FILE_MODULE = "continuation_map_file_"

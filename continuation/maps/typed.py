@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from continuation import limits
-from continuation.arrays import Array, Number, Parameters
-from continuation.errors import InputError
+from continuation.expressions.formula import CONSTANTS, Compiler, Scope, bound
+from continuation.expressions.parser import parse
 from continuation.maps.base import Map, OnMap, Successor
-from continuation.maps.formula import CONSTANTS, Compiler, Scope, bound
-from continuation.maps.parser import parse
-from continuation.names import checked_variables, spelt_out
-from continuation.simulation.simulator import Simulator
+from continuation.maps.simulator import Simulator
+from continuation.support import limits
+from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.errors import InputError
+from continuation.support.names import checked_variables, spelt_out
 
 _MOST_SIMULTANEOUS = 6
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from continuation.errors import InputError
+from continuation.support.errors import InputError
 
 # A line per file written: its checksum and its name. The line is written before the file, so
 # that a kill cannot leave a file of ours that the next run would take for the user's.

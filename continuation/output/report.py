@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from continuation.branch import Branch, Point
+from continuation.outcome import Ensemble, Simulation
 from continuation.result import Result
-from continuation.simulation.outcome import Ensemble, Simulation
 
 _ENDS = {"closed": "a closed curve", "boundary": "an end"}
 

@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from continuation.arrays import Array, read_only
 from continuation.branch import Branch, End, Frozen, Point
-from continuation.errors import InputError
 from continuation.maps.recipes import MapHandle, relocated
+from continuation.outcome import Ensemble, Simulation
 from continuation.result import Item, Result, Table
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.support.arrays import Array, read_only
+from continuation.support.errors import InputError
 
 FORMAT = 1
 INDEX = "result.json"

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from continuation.arrays import Array
+from continuation.outcome import Ensemble, Simulation
 from continuation.result import Result
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.support.arrays import Array
 
 
 def _cell(value: Any) -> Any:

@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from continuation.branch import Branch
-from continuation.errors import InputError, describe
 from continuation.output import store, tables
 from continuation.output.folder import Folder
 from continuation.result import Item, Result, Table
+from continuation.support.errors import InputError, describe
 
 
 class Writer:

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from continuation.branch import Branch
-from continuation.errors import InputError
-from continuation.names import column_name
+from continuation.outcome import Ensemble, Simulation
 from continuation.plotting import marks, style
 from continuation.plotting.style import Key
 from continuation.result import Item, Result, Table
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.support.errors import InputError
+from continuation.support.names import column_name
 
 
 @dataclass

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.branch import Branch, Point
-from continuation.errors import InputError
 from continuation.plotting import marks, style
 from continuation.plotting.figure import diagram_of
 from continuation.plotting.style import Key
 from continuation.result import Result
+from continuation.support.errors import InputError
 
 _REACH_PIXELS = 25
 _STEPS = {"left": -1, "right": 1}

@@ -14,14 +14,14 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from continuation import registry
 from continuation.branch import Branch, Point
-from continuation.errors import InputError
+from continuation.outcome import Simulation
 from continuation.plotting import style
 from continuation.plotting.axes import Diagram, default_axes
 from continuation.plotting.style import Key
 from continuation.result import Item, Result
-from continuation.simulation.outcome import Simulation
+from continuation.support import registry
+from continuation.support.errors import InputError
 
 Spec = Mapping[str, Any]
 _LISTS = ("branches", "simulations", "tables")

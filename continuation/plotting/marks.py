@@ -14,15 +14,15 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from continuation.arrays import Array
 from continuation.branch import Branch, Point
-from continuation.curves.kinds import KINDS
-from continuation.maps.formula import Formula
+from continuation.expressions.formula import Formula
+from continuation.orbits.points.kinds import KINDS
+from continuation.outcome import Ensemble, Simulation
 from continuation.plotting import style
 from continuation.plotting.smoothing import SUBDIVISIONS, smoothed
 from continuation.plotting.style import Key
 from continuation.result import Table
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.support.arrays import Array
 
 _DASHES = {"subcritical": (0, (3.5, 1.8)), "boundary": (0, (1, 1.3))}
 

@@ -14,9 +14,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from continuation.arrays import Array
 from continuation.branch import Branch
 from continuation.plotting.marks import unstable_between
+from continuation.support.arrays import Array
 
 _CELLS = 900
 # A count is trusted only this many cells away from the special points that bound it.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from continuation.arrays import Array
+from continuation.support.arrays import Array
 
 SUBDIVISIONS = 6
 # The cosine of the largest bend, as drawn, that is not taken for a corner.

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 
-from continuation.names import spelt_out
+from continuation.support.names import spelt_out
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness. Their
 # yellow, too faint for a line on white, is darkened.

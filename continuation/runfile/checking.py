@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from continuation.arrays import Array, Parameters
-from continuation.curves.request import checked_start
-from continuation.curves.starting import find_cycle, own_start
-from continuation.errors import ComputationError, describe
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import Map, OnMap, own_start
 from continuation.maps.derivatives import Derivatives
+from continuation.maps.request import checked_start
+from continuation.orbits.searching.guess import find_cycle
 from continuation.runfile.plan import Plan
+from continuation.support.arrays import Array, Parameters
+from continuation.support.errors import ComputationError, describe
 
 _AGREEMENT = 1e-6
 

@@ -8,22 +8,23 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from continuation import limits, progress
 from continuation.branch import Branch, Point
-from continuation.curves import request
-from continuation.curves.descendants import descendants
-from continuation.curves.follow import checked_request, follow
-from continuation.curves.kinds import KINDS
-from continuation.curves.settings import Settings
-from continuation.errors import InputError
 from continuation.extensions import TableKind, Work
+from continuation.following.descendants import descendants
+from continuation.following.follow import checked_request, follow
+from continuation.maps import request
 from continuation.maps.base import Map
 from continuation.maps.recipes import MapHandle
+from continuation.orbits.points.kinds import KINDS
+from continuation.outcome import Simulation
 from continuation.runfile.origins import Origin
 from continuation.runfile.section import Section
 from continuation.runfile.system import System, members
 from continuation.simulation import ensembles, simulate
-from continuation.simulation.outcome import Simulation
+from continuation.solver.settings import Settings
+from continuation.support import limits, progress
+from continuation.support.checks import whole
+from continuation.support.errors import InputError
 
 SETTINGS = [setting.name for setting in fields(Settings)]
 _COMMON = ["name", "from", "start", "map", "parameters", "for_each"]
@@ -88,7 +89,7 @@ def plan_branch(entry: Entry, base: System, parent: Entry | None) -> None:
     options: dict[str, Any] = {key: section.number(key) for key in SETTINGS if key in section}
     Settings(**options)
     options |= _numbers(section, ["vary", "at", "start", "iterate"])
-    depth = request.whole(_numbers(section, ["depth"]).get("depth", 0), "`depth`", 0, limits.DEPTH)
+    depth = whole(_numbers(section, ["depth"]).get("depth", 0), "`depth`", 0, limits.DEPTH)
     if parent is None:
         for suffix, system in _systems(entry, base):
             entry.map = system.build()

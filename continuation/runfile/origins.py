@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from continuation.branch import Branch, Point, canonical_label
-from continuation.curves.kinds import KINDS
-from continuation.errors import InputError, suggestion
+from continuation.orbits.points.kinds import KINDS
+from continuation.outcome import Ensemble, Simulation
 from continuation.result import Item, Result
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.support.errors import InputError, suggestion
 
 #: Stands for every point at which a branch gains or loses stability, or ends while stable.
 EDGES = "EDGES"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from continuation.errors import InputError, suggestion
 from continuation.runfile import entries
 from continuation.runfile.entries import KEYS, Entry
 from continuation.runfile.reading import parse_toml
 from continuation.runfile.system import System
+from continuation.support.errors import InputError, suggestion
 
 
 def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:

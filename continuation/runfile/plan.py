@@ -9,10 +9,8 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from continuation import limits, registry
-from continuation.curves.request import parameter_name
-from continuation.errors import InputError
 from continuation.extensions import TableKind
+from continuation.maps.request import parameter_name
 from continuation.runfile import entries
 from continuation.runfile.entries import KEYS, Entry
 from continuation.runfile.origins import entry_of, parse_origin
@@ -21,6 +19,8 @@ from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
 from continuation.runfile.section import Section, Source
 from continuation.runfile.system import System, members
+from continuation.support import limits, registry
+from continuation.support.errors import InputError
 
 _TOP_KEYS = ["title", "map", "parameters", "branch", "simulation", "plot"]
 

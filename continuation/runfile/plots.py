@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from continuation import limits, registry
 from continuation.branch import canonical_label
-from continuation.curves.kinds import KINDS
-from continuation.errors import InputError, suggestion
+from continuation.expressions.formula import Formula
 from continuation.extensions import PlotKind
 from continuation.maps.base import Map
-from continuation.maps.formula import Formula
-from continuation.names import column_name
+from continuation.orbits.points.kinds import KINDS
 from continuation.runfile.entries import Entry
 from continuation.runfile.section import Section
+from continuation.support import limits, registry
+from continuation.support.errors import InputError, suggestion
+from continuation.support.names import column_name
 
 FORMATS = (".png", ".svg", ".pdf")
 _FIGURE_KEYS = ["file", "size", "columns", "panel"]

@@ -13,10 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-from continuation import limits, progress
 from continuation.branch import Branch
-from continuation.curves.request import whole
-from continuation.errors import ComputationError, InputError
 from continuation.extensions import Work
 from continuation.maps import sources
 from continuation.output.folder import Folder
@@ -25,6 +22,9 @@ from continuation.result import Item, Result
 from continuation.runfile.entries import Entry, Member
 from continuation.runfile.plan import Plan, read_plan
 from continuation.runfile.workers import Outcome, Workers, workers_for
+from continuation.support import limits, progress
+from continuation.support.checks import whole
+from continuation.support.errors import ComputationError, InputError
 
 
 def run(

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-from continuation.errors import InputError, suggestion
-from continuation.maps.formula import Formula
+from continuation.expressions.formula import Formula
+from continuation.support.errors import InputError, suggestion
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _DEEPEST_LIST = 3

@@ -10,13 +10,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from continuation import limits
-from continuation.curves.request import parameter_name
-from continuation.errors import InputError, describe, suggestion
 from continuation.maps import sources
 from continuation.maps.base import Map
-from continuation.names import spelt_out
+from continuation.maps.request import parameter_name
 from continuation.runfile.section import Section, number_if_possible
+from continuation.support import limits
+from continuation.support.errors import InputError, describe, suggestion
+from continuation.support.names import spelt_out
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from continuation.errors import InputError, describe
+from continuation.support.errors import InputError, describe
 
 Piece = Callable[[], Any]
 _GRACE_SECONDS = 10

@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from continuation import limits
-from continuation.arrays import Array
 from continuation.branch import Point
-from continuation.curves import request
-from continuation.errors import InputError
 from continuation.extensions import Work
+from continuation.maps import request
 from continuation.maps.base import OnMap
 from continuation.maps.function import as_map
-from continuation.simulation.outcome import Ensemble, Simulation
+from continuation.outcome import Ensemble, Simulation
 from continuation.simulation.simulate import PERTURBATION, Plan, Source, plan
+from continuation.support import limits
+from continuation.support.arrays import Array
+from continuation.support.checks import number, whole
+from continuation.support.errors import InputError
 
 STEPS, SWEEP_TRANSIENT, SWEEP_KEEP = 50, 1_000, 200
 # Relative to its extent, how closely two runs must agree to be on one attractor.
@@ -66,7 +67,7 @@ def _done(work: Work, executor: Executor | None) -> Ensemble:
 
 
 def _checked_count(count: Any, what: str, keep: int) -> int:
-    count = request.whole(count, what, 1, limits.MEMBERS)
+    count = whole(count, what, 1, limits.MEMBERS)
     if count * keep > limits.KEEP:
         raise InputError(f"{what} times `keep` is {count * keep:,}; the limit is {limits.KEEP:,}.")
     return int(count)
@@ -141,7 +142,7 @@ def census_work(
             raise InputError(
                 "`box` must hold a range for each variable, such as [[-1, 1], [0, 2]]."
             )
-        box = [[request.number(end, "Each end in `box`") for end in pair] for pair in box]
+        box = [[number(end, "Each end in `box`") for end in pair] for pair in box]
     simulator = base.handle.get().simulator(base.p)
     histories = (
         simulator.scattered(box, np.random.default_rng([base.seed, k])) for k in range(starts)

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from continuation import limits
-from continuation.arrays import Array, read_only
 from continuation.branch import Frozen, Point
-from continuation.curves import request
-from continuation.errors import InputError
+from continuation.maps import request
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Function
 from continuation.maps.function import as_map
 from continuation.maps.recipes import MapHandle
-from continuation.simulation.outcome import Simulation
-from continuation.simulation.simulator import History
+from continuation.maps.simulator import History
+from continuation.outcome import Simulation
 from continuation.simulation.verdict import judge
-from continuation.threads import few_blas_threads
+from continuation.support import limits
+from continuation.support.arrays import Array, read_only
+from continuation.support.checks import number, whole
+from continuation.support.errors import InputError
+from continuation.support.threads import few_blas_threads
 
 Source = Map | Function | Point | Simulation
 PERTURBATION = 1e-4
@@ -131,11 +132,11 @@ def plan(
     return Plan(
         MapHandle(map),
         p,
-        request.whole(transient, "`transient`", 0, limits.TRANSIENT),
-        request.whole(keep, "`keep`", 1, limits.KEEP // max(len(map.state) // 10, 1)),
-        request.whole(seed, "`seed`", 0, 2**53),
+        whole(transient, "`transient`", 0, limits.TRANSIENT),
+        whole(keep, "`keep`", 1, limits.KEEP // max(len(map.state) // 10, 1)),
+        whole(seed, "`seed`", 0, 2**53),
         name,
-        request.number(perturbation, "`perturbation`"),
+        number(perturbation, "`perturbation`"),
         history,
         origin,
     )

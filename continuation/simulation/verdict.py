@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from continuation.arrays import Array, Parameters, read_only
 from continuation.branch import Frozen, Point
-from continuation.errors import ComputationError
 from continuation.maps.base import OnMap
 from continuation.maps.recipes import MapHandle
-from continuation.simulation.simulator import EXPONENTS, History, Simulator, Stretch
+from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
+from continuation.support.arrays import Array, Parameters, read_only
+from continuation.support.errors import ComputationError
 
 # Relative distances: at the first a run has closed on itself, at the second it may be about to.
 _CLOSED, _CLOSING = 1e-10, 1e-3

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import continuation as ct
+from continuation.expressions.taylor import Taylor, expm
 from continuation.maps.derivatives import Derivatives
-from continuation.maps.taylor import Taylor, expm
 
 WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTIONS = {

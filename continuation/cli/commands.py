@@ -1,0 +1,184 @@
+"""What each command does. Each takes the parsed arguments and returns the exit status."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+from continuation.console import BAD_INPUT, DONE, FAILED, INTERRUPTED, complain, reader_may_leave
+from continuation.maps import sources
+from continuation.maps.base import Map
+from continuation.output.folder import Folder
+from continuation.output.report import plain, report
+from continuation.output.store import load
+from continuation.output.writer import Writer
+from continuation.runfile import checking
+from continuation.runfile.overrides import parse_overrides
+from continuation.runfile.plan import read_plan
+from continuation.runfile.plots import FORMATS
+from continuation.runfile.reading import parse_toml
+from continuation.runfile.runner import Runner
+from continuation.runfile.workers import dask_executor
+from continuation.support import registry
+from continuation.support.errors import InputError, suggestion
+
+_MOST_FILES_LISTED = 24
+
+
+def run(arguments: Namespace) -> int:
+    runner = Runner(Path(arguments.file), arguments.out or None, parse_overrides(arguments.set))
+    assert runner.writer is not None
+    stopped = DONE
+    try:
+        with (
+            dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext() as executor
+        ):
+            runner.carry_out(arguments.jobs, executor, arguments.resume, show=True)
+    except KeyboardInterrupt:
+        complain("interrupted", "what was computed is kept; --resume goes on from there")
+        stopped = INTERRUPTED
+    except OSError as error:
+        if arguments.debug:
+            raise
+        complain(
+            "error",
+            f"writing to {runner.writer.folder.path} failed: {error.strerror or error}. The files "
+            "there are whole. Make room, or choose another --out, and go on with --resume.",
+        )
+        stopped = FAILED
+    result = runner.result()
+    with reader_may_leave():
+        print(*report(result), sep="\n")
+        if runner.reused:
+            print(f"\nNot computed again: {', '.join(runner.reused)}")
+        _list_files(runner.writer.folder)
+    statuses = [DONE]
+    for job in runner.all_jobs:
+        if (outcome := job.failure) and not outcome.interrupted:
+            complain(
+                "error", f"{job.name}: {outcome.failure}" + f"\n{outcome.trace}" * arguments.debug
+            )
+            statuses.append(BAD_INPUT if outcome.bad_input else FAILED)
+    for name, branch in result.branches.items():
+        for end in branch.ends:
+            if end.reason == "failure" and name not in result.failures:
+                complain("error", f"{name}: {end.detail}")
+                statuses.append(FAILED)
+    for file, cause in runner.figure_failures.items():
+        complain("error", f"{file}: {cause}")
+        statuses.append(FAILED)
+    return stopped or max(statuses)
+
+
+def _list_files(folder: Folder) -> None:
+    for moved in folder.moved:
+        complain(
+            "warning", f"a file that this tool did not write was in the way, and is now {moved}"
+        )
+    names = sorted(
+        (n for n in folder.written if not n.startswith("store/")), key=lambda n: ("/" in n, n)
+    )
+    if names:
+        print(f"\nWritten to {folder.path}:", *names[:_MOST_FILES_LISTED], sep="\n  ")
+    if len(names) > _MOST_FILES_LISTED:
+        print(f"  and {len(names) - _MOST_FILES_LISTED} more")
+
+
+def check(arguments: Namespace) -> int:
+    plan = read_plan(Path(arguments.file), parse_overrides(arguments.set))
+    findings = list(checking.findings(plan))
+    passed = all(finding[2] for finding in findings)
+    verdict = f"is valid: {', '.join(plan.entries)}" if passed else "reads well, but its map fails:"
+    print(arguments.file, verdict)
+    for name, finding, _ in findings:
+        print(f"  {name}: {finding}")
+    return DONE if passed else FAILED
+
+
+def maps(arguments: Namespace) -> int:
+    for name, source in registry.load_all(registry.MAPS).items():
+        try:
+            known = sources.option_parameters(source)
+        except (TypeError, ValueError):
+            complain("warning", f"The plugin {name!r} is broken: it is no f(x, p), and no map.")
+            continue
+        options = [
+            key if o.default is o.empty or o.default is None else f"{key} = {o.default!r}"
+            for key, o in known.items()
+        ]
+        parameters = getattr(source, "parameters", None)
+        documented = source.__doc__ if source.__doc__ != Map.__doc__ else ""
+        print(name)
+        print(f"  {inspect.cleandoc(documented or '').partition(chr(10))[0]}".rstrip())
+        print(f"  options: {', '.join(options) or 'none'}")
+        listed = ", ".join(parameters) if isinstance(parameters, Sequence) else "those that it uses"
+        print(f"  parameters: {listed}")
+    return DONE
+
+
+def _shipped() -> dict[str, Path]:
+    """A wheel holds the run files inside the package; a checkout holds them beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "runs" if (package / "runs").is_dir() else package.parent / "runs"
+    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
+
+
+def new(arguments: Namespace) -> int:
+    shipped = _shipped()
+    if arguments.name is None:
+        for name, file in shipped.items():
+            title = parse_toml(file.read_text(encoding="utf-8"), name).get("title", "")
+            print(f"{name:{max(map(len, shipped))}}   {plain(title)}")
+        print("\n`continuation new NAME` copies one into this folder.")
+        return DONE
+    name = arguments.name.removesuffix(".toml")
+    if name not in shipped:
+        raise InputError(f"No run file is named {name!r}. {suggestion(name, shipped)}")
+    copy = Path(shipped[name].name)
+    try:
+        with copy.open("xb") as target:
+            target.write(shipped[name].read_bytes())
+    except FileExistsError as error:
+        raise InputError(
+            f"{copy} is already here, and was left as it is. Move it first."
+        ) from error
+    print(f"Wrote {copy}. Carry it out with: continuation run {copy}")
+    return DONE
+
+
+def plot(arguments: Namespace) -> int:
+    from continuation.plotting.figure import diagram_of
+
+    result, plots = load(arguments.folder), []
+    if arguments.x or arguments.y or arguments.branches or arguments.file:
+        panel = {"x": arguments.x, "y": arguments.y}
+        names = " ".join(arguments.branches or ()).replace(",", " ").split()
+        for name in names:
+            if not result.family(name):
+                raise InputError(f"Nothing is named {name!r}. {suggestion(name, result.items)}")
+            panel["branches"] = names
+        x, y = (re.sub(r"\W", "", name) for name in diagram_of(result, panel).axes())
+        plots.append({"file": arguments.file or f"{y}_vs_{x}.png", "panels": [panel]})
+    for file in (str(plot["file"]) for plot in plots or result.plots):
+        if Path(file).name != file or not file.lower().endswith(FORMATS):
+            raise InputError(
+                f"{file!r} must be a plain file name that ends in {', '.join(FORMATS)}."
+            )
+    writer = Writer(Folder(Path(arguments.folder)))
+    writer.folder.open()
+    failures = writer.figures(result, plots)
+    _list_files(writer.folder)
+    for file, cause in failures.items():
+        complain("error", f"{file}: {cause}")
+    return FAILED if failures else DONE
+
+
+def show(arguments: Namespace) -> int:
+    from continuation.plotting import explorer
+
+    explorer.show(load(arguments.folder), arguments.x, arguments.y)
+    return DONE

@@ -1,1 +1,0 @@
-"""Continuation: the curve follower, its defining systems and the special points on them."""

@@ -1,0 +1,1 @@
+"""Typed expressions, and numbers that carry derivatives."""

@@ -1,0 +1,162 @@
+"""Checking what was asked for, before anything is computed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from continuation.maps.base import Map
+from continuation.support import limits
+from continuation.support.arrays import Array, Ranges
+from continuation.support.checks import number
+from continuation.support.errors import InputError, suggestion
+from continuation.support.names import RESERVED, respelt, spelt_out
+
+
+def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> str:
+    """The map's own spelling of a parameter.
+
+    If the map takes names that it does not list, `known` holds those in use; None admits any.
+    """
+    is_open = map.parameters is None or map.extra_parameters
+    valid = list(dict.fromkeys([*(map.parameters or ()), *((known or ()) if is_open else ())]))
+    if name in valid:
+        return name
+    plain = spelt_out(name)
+    if plain in map.lookalikes:
+        raise InputError(map.lookalikes[plain])
+    if found := respelt(name, valid):
+        return found
+    if is_open and known is None:
+        return name
+    raise InputError(f"The map has no parameter {name!r}. {suggestion(plain, valid)}")
+
+
+def checked_parameters(
+    map: Map, given: Mapping[str, Any], defaults: Mapping[str, float] | None = None
+) -> dict[str, float]:
+    p: dict[str, float] = {}
+    for typed, value in given.items():
+        name = parameter_name(map, typed)
+        if name != typed and name in given and map.extra_parameters:
+            name = typed  # a and A are both given, so they are two
+        if name in p:
+            raise InputError(f"Parameter {name} is given twice.")
+        if name in map.state:
+            raise InputError(f"{name!r} is a state variable, and cannot be a parameter too.")
+        if name in RESERVED or name in map.observable_names:
+            raise InputError(f"{name!r} names a column of the results. Rename the parameter.")
+        p[name] = number(value, f"Parameter {typed}")
+    p |= {name: value for name, value in (defaults or {}).items() if name not in p}
+    missing = [name for name in map.parameters or () if name not in p]
+    if missing:
+        others = [name for name in (*p, *map.state) if name not in missing]
+        near = [name for name in others if name.casefold() == missing[0].casefold()]
+        near += ["exp(...)"] * (missing[0] == "e")
+        near += get_close_matches(missing[0], others, n=1, cutoff=0.5)
+        raise InputError(
+            f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
+            + "".join(f" Or did you mean {name!r}?" for name in near[:1] if map.extra_parameters)
+        )
+    map.check(p)
+    return p
+
+
+def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | None) -> Ranges:
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError("`vary` must give the range of one parameter, or of two for a curve.")
+    ranges = {}
+    for name, pair in vary.items():
+        if isinstance(pair, str) or np.shape(pair) != (2,):
+            raise InputError(
+                f"In `vary`, the range of {name} must be two numbers, [low, high], "
+                f"not {pair!r:.60}. Decimals need a point, and the steps are chosen for you."
+            )
+        low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)
+        if not 0 < high - low < 1e100:
+            raise InputError(f"The range of {name} is empty or too wide: {low} to {high}.")
+        ranges[parameter_name(map, name, known)] = (low, high)
+    if len(ranges) < len(vary):
+        raise InputError("`vary` names the same parameter twice.")
+    return ranges
+
+
+def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
+    for name, pair in vary.items():
+        for value in pair:
+            try:
+                map.check({**p, name: value})
+            except InputError as error:
+                raise InputError(f"The range of {name} reaches {value:g}. {error}") from error
+
+
+def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
+    for name, (low, high) in vary.items():
+        slack = 1e-13 * (high - low)
+        if not low - slack <= p[name] <= high + slack:
+            raise InputError(
+                f"The start, {name} = {p[name]:.10g}, lies outside the range [{low:g}, {high:g}]. "
+                "Widen the range or move the start."
+            )
+
+
+def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dict[str, list[float]]:
+    if not isinstance(at or {}, Mapping):
+        raise InputError("`at` must give values by parameter, such as at = { r = [3.2, 3.5] }.")
+    targets = {}
+    for given, values in (at or {}).items():
+        name = given if given in vary else parameter_name(map, given)
+        if name not in vary:
+            raise InputError(f"`at` names {given!r}, which is not varied. {suggestion(name, vary)}")
+        listed = {
+            number(value, f"Each `at` value of {name}") for value in np.ravel(values).tolist()
+        }
+        low, high = vary[name]
+        if outside := [value for value in listed if not low <= value <= high]:
+            raise InputError(
+                f"`at` asks for {name} = {outside[0]:g}, outside the range [{low:g}, {high:g}]."
+            )
+        if len(listed) > limits.MEMBERS:
+            raise InputError(f"`at` has {len(listed):,} values; the limit is {limits.MEMBERS:,}.")
+        targets[name] = sorted(listed)
+    return targets
+
+
+def in_state_order(map: Map, values: Any, what: str) -> Any:
+    """A table by state variable as a list; anything else as it is."""
+    if not isinstance(values, Mapping):
+        return values
+    by_name = {respelt(name, map.state): value for name, value in values.items()}
+    if len(values) != len(map.state) or by_name.keys() != set(map.state):
+        names = ", ".join(map.state[:8]) or "none, so give a list"
+        raise InputError(f"{what} must name each state variable once. They are: {names}.")
+    return [by_name[name] for name in map.state]
+
+
+def checked_start(map: Map, start: Any, iterate: int = 1) -> Array:
+    start = in_state_order(map, start, "`start`")
+    x = np.array([number(value, "Each entry of `start`") for value in np.ravel(start).tolist()])
+    if len(x) == 0 or (map.state and len(x) != len(map.state)):
+        names = ", ".join(map.state[:8]) + (", ..." if len(map.state) > 8 else "")
+        raise InputError(
+            f"`start` has length {len(x)}, but the state has length {len(map.state)}: {names}."
+        )
+    check_unknowns(len(x), iterate)
+    return x
+
+
+def check_unknowns(length: int, iterate: int) -> None:
+    if length * iterate > limits.DIMENSION:
+        raise InputError(
+            f"The state's length times `iterate` is {length * iterate:,}; "
+            f"the limit is {limits.DIMENSION:,}."
+        )
+
+
+def check_observables(map: Map, x: Array, p: Mapping[str, float]) -> None:
+    for name, value in map.observables(x, p).items():
+        if name in RESERVED or (p.get(name, value) is not value and p[name] != value):
+            raise InputError(f"The map's observable {name!r} has the name of another column.")

@@ -1,0 +1,74 @@
+"""What simulation asks of a system. An iterate is whatever the system counts in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from continuation.support.arrays import Array
+
+if TYPE_CHECKING:
+    from continuation.maps.base import OnMap
+
+#: All that the future depends on, as plain lists and numbers.
+History = Mapping[str, Any]
+#: How many Lyapunov exponents are measured, at most.
+EXPONENTS = 3
+
+
+class Stretch(NamedTuple):
+    #: A row per iterate. A column `t` must be named in `Simulator.clock`.
+    columns: Mapping[str, Array]
+    final: History
+    #: Why it has fewer rows than were asked for.
+    stop: Literal["", "rest", "diverged", "undecided"] = ""
+
+
+class Simulator(ABC):
+    #: The column that only counts time, if there is one.
+    clock = ""
+
+    @abstractmethod
+    def checked(self, history: History) -> History:
+        """A user's history, completed. Raises InputError."""
+
+    @abstractmethod
+    def near(self, start: OnMap | None, distance: float, random: np.random.Generator) -> History:
+        """A history this far, relatively, from a state of a map; by default, from its own orbit."""
+
+    @abstractmethod
+    def scattered(
+        self, box: Sequence[Sequence[float]] | None, random: np.random.Generator
+    ) -> History:
+        """A random history, for a census; `box` holds a range for each state variable."""
+
+    @abstractmethod
+    def advance(self, history: History, transient: int, keep: int) -> Stretch:
+        """Drop so many iterates, in constant memory, and keep the next."""
+
+    @abstractmethod
+    def growth(self, history: History, count: int) -> Array:
+        """The logarithmic growth of the leading perturbations in each of the next iterates."""
+
+    @abstractmethod
+    def cycle(self, history: History, period: int) -> tuple[OnMap, float]:
+        """The periodic orbit next to a history, in its shortest form, and its iterates per step.
+
+        Raises ComputationError if there is none.
+        """
+
+    def signature(self, history: History) -> str:
+        """What tells apart runs that have not settled."""
+        return ""
+
+
+def renormalised(vectors: Array) -> tuple[Array, Array]:
+    """Orthonormal columns with the same spans, and the logarithm of how much each had grown."""
+    if vectors.shape[1] == 1:
+        length = float(np.linalg.norm(vectors))
+        return (vectors / length if length else vectors + 1.0), np.log([length + 1e-300])
+    basis, triangle = np.linalg.qr(vectors)
+    return basis, np.log(np.abs(triangle.diagonal()) + 1e-300)

@@ -1,0 +1,1 @@
+"""Fixed points and cycles, and the curves of their bifurcations."""

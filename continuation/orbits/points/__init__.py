@@ -1,0 +1,1 @@
+"""The kinds of special point, and their normal forms."""

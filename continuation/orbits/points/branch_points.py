@@ -1,0 +1,73 @@
+"""Where two branches cross: its exact place, and the directions of both branches."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.maps.linearization import Linearization
+from continuation.orbits.systems.bifurcations import BranchPoints
+from continuation.orbits.systems.bilinear import bilinear
+from continuation.orbits.systems.fixed_points import (
+    FixedPoints,
+    MapNode,
+    fixed_point_rows,
+    row_units,
+)
+from continuation.support.arrays import Array
+from continuation.support.linear import solve
+
+#: The map may be this far, relatively, from one with a branch point, and still be said to have it.
+IMPERFECTION = 1e-13
+
+
+def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
+    """The branch point near a node, and the imperfection: not zero if the branches only pass.
+
+    The fixed point equations are singular there, so this solves a system that is not.
+    """
+    extended = BranchPoints(system.map, system.length, system.parameters, system.vary)
+    u, sizes = np.append(node.u, 0.0), np.append(node.sizes, 1.0)
+    previous = np.inf
+    try:
+        for _ in range(12):
+            local = extended.evaluate(u, sizes, None)
+            # The imperfection is relative to this evaluation's border, so it is found afresh.
+            correction = solve(local.dense(), local.residual, sizes)
+            error = float(np.abs(correction / sizes)[:-1].max())
+            u = np.append((u - correction)[:-1], 0.0)
+            if error < 1e-13 or 1e-7 > error > previous / 2:
+                refined = replace(
+                    node,
+                    u=u[:-1],
+                    local=system.evaluate(u[:-1], node.sizes, None),
+                    position=node.position + float((u[:-1] - node.u) @ node.normal),
+                    error=error,
+                )
+                return refined, abs(float(correction[-1]))
+            previous = error
+    except ArithmeticError:
+        pass
+    return None
+
+
+def branch_directions(local: Linearization) -> Array | None:
+    """The two branches' tangents as columns, scaled by `local.sizes`; None if degenerate."""
+    units = row_units(local)
+    left, singular, right = np.linalg.svd(fixed_point_rows(local) * local.sizes / units[:, None])
+    if len(singular) > 1 and singular[-2] < max(1e-9, 1e3 * singular[-1]):
+        return None
+    kernel = right[-2:].T
+    vectors = kernel * local.sizes[:, None]
+    aa, ab, bb = left[:, -1] / units @ bilinear(local, vectors[:, [0, 0, 1]], vectors[:, [0, 1, 1]])
+    (negative, positive), axes = np.linalg.eigh([[aa, ab], [ab, bb]])
+    if not negative < 0 < positive:
+        return None
+    roots = axes @ np.array([[1, 1], [1, -1]] * np.sqrt([[positive], [-negative]]))
+    return np.asarray(kernel @ (roots / np.linalg.norm(roots, axis=0)))
+
+
+def is_vertical(direction: Array, local: Linearization) -> bool:
+    """Whether a branch leaves without moving the parameter, as at a pitchfork."""
+    return bool(abs(direction[-1]) < (1e-8 if local.exact else 1e-4))

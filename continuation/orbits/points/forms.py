@@ -1,0 +1,136 @@
+"""Second and third derivatives as multilinear forms, and the normal forms built from them.
+
+Conventions are Kuznetsov's, with <q,q> = <p,q> = 1. For an implicit map the same formulas hold
+with E (see `Linearization`) in place of the identity, and with q normalised on the state alone.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from continuation.maps.linearization import Linearization
+from continuation.orbits.systems.bilinear import bilinear
+from continuation.support.arrays import Array
+from continuation.support.linear import Singular, solve
+
+# Along cos(phase) Re q - sin(phase) Im q, the harmonics in the phase of a Taylor coefficient
+# are the forms of q and its conjugate. Four phases tell them apart.
+_PHASES = np.exp(0.25j * np.pi * np.arange(4))
+
+
+class NormalForm(NamedTuple):
+    coefficient: float = math.nan
+    #: A coefficient smaller than this has no sign that can be trusted.
+    noise: float = math.nan
+    criticality: str = ""
+    angle: float = math.nan
+
+
+def fold(local: Linearization) -> NormalForm:
+    q, p = _eigenvectors(local, 1.0)
+    quadratic, _ = _powers(local, q)
+    noise = _precision(local) * (np.abs(p) @ np.abs(quadratic) + 1e-4 * _relative(local, q))
+    return NormalForm(float(p @ quadratic) / 2, float(noise))
+
+
+def flip(local: Linearization) -> NormalForm:
+    q, p = _eigenvectors(local, -1.0)
+    quadratic, cubic = _powers(local, q)
+    bend = local.solve(1.0, quadratic)
+    mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
+    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], 1, _error(local, bend, quadratic))
+
+
+def pitchfork(local: Linearization) -> NormalForm:
+    """At a multiplier +1 whose quadratic term vanishes: x -> x + coefficient * x^3."""
+    q, p = _eigenvectors(local, 1.0)
+    quadratic, cubic = _powers(local, q)
+    regular = np.outer(local.carried(q), local.carried(p)) - local.shifted(1.0)
+    bend = solve(regular, quadratic, local.sizes[: len(q)])
+    mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
+    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], -1, _error(local, bend, quadratic))
+
+
+def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
+    multiplier = complex(multiplier.real, abs(multiplier.imag)) / abs(multiplier)
+    angle = cmath.phase(multiplier)
+    q, p = _eigenvectors(local, multiplier)
+    length = _relative(local, q)
+    second, third = local.series((q[:, None] * _PHASES).real / length)
+    b_conjugate = second.sum(axis=1) * length**2  # B(q, conj q)
+    b_square = second @ _PHASES.conj() ** 2 * (2 * length**2)  # B(q, q)
+    cubic = third @ _PHASES.conj() * (4 * length**3)  # C(q, q, conj q)
+    h11, h20 = local.solve(1.0, b_conjugate), local.solve(multiplier**2, b_square)
+    if _relative(local, h20) > 1e4 * _relative(local, b_square):
+        h20 = local.solve(_polished(local, multiplier, q, p) ** 2, b_square)
+    a, b = q.real, q.imag
+    forms = bilinear(
+        local,
+        np.array([a, b, a, b, a, b]).T,
+        np.array([h11, h11, h20.real, h20.imag, h20.imag, h20.real]).T,
+    )
+    terms = [cubic / 2, forms[:, :2] @ [1, 1j], forms[:, 2:] @ [0.5, 0.5, 0.5j, -0.5j]]
+    error = max(_error(local, h11, b_conjugate), _error(local, h20, b_square))
+    error /= max(math.sin(angle), 1e-8) ** 2
+    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
+
+
+def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> complex:
+    """Next to a resonance, the multiplier's last bits show in the coefficient's sixth digit."""
+    wide = q.astype(np.clongdouble)
+    return complex(multiplier + p @ (local.matrix @ wide - multiplier * local.carried(wide)))
+
+
+def _error(local: Linearization, solution: Array, right_side: Array) -> float:
+    """The relative error of a form. A multiplier next to a resonant value magnifies it."""
+    gain = _relative(local, solution) / (_relative(local, right_side) + 1e-300)
+    return _precision(local) + (1e-13 if local.exact else 1e-9) * gain
+
+
+def _cubic_form(
+    local: Linearization,
+    q: Array,
+    p: Array,
+    terms: list[Array],
+    supercritical: int,
+    error: float,
+) -> NormalForm:
+    stacked = np.array(terms)
+    coefficient = float((stacked @ p).sum().real)
+    # Differences are in error relative to the map itself, however small its cubic part is.
+    floor = _relative(local, q) ** 2 * (1e-5 if local.exact else 0.1)
+    noise = error * float((np.abs(stacked) @ np.abs(p)).sum() + floor)
+    if not abs(coefficient) > noise:
+        return NormalForm(coefficient, noise, "degenerate")
+    word = "supercritical" if coefficient * supercritical > 0 else "subcritical"
+    return NormalForm(coefficient, noise, word)
+
+
+def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Array]:
+    q, p = local.eigenvectors(multiplier)
+    state = q[: local.dimension]
+    largest = state[np.abs(state).argmax()]
+    q = q / (np.linalg.norm(state) * largest / abs(largest))
+    carried = local.carried(q)
+    if abs(p @ carried) <= 1e-6 * (np.abs(p) @ np.abs(carried)):
+        raise Singular("the critical multiplier is double")
+    return q, p / (p @ carried)
+
+
+def _powers(local: Linearization, q: Array) -> tuple[Array, Array]:
+    """B(q, q) and C(q, q, q) for a real q."""
+    length = _relative(local, q)
+    second, third = local.series(q[:, None] / length)
+    return 2 * length**2 * second[:, 0], 6 * length**3 * third[:, 0]
+
+
+def _relative(local: Linearization, vector: Array) -> float:
+    return float(np.abs(vector / local.sizes[: len(vector)]).max())
+
+
+def _precision(local: Linearization) -> float:
+    return 1e-10 if local.exact else 1e-5

@@ -1,0 +1,196 @@
+"""The kinds of special point. To add one, add an entry to KINDS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from continuation.maps.linearization import Linearization
+from continuation.orbits.points import forms
+from continuation.orbits.points.branch_points import branch_directions, is_vertical
+from continuation.orbits.points.forms import NormalForm
+from continuation.orbits.systems.bilinear import bilinear
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.support.arrays import Array
+from continuation.support.errors import InputError
+
+#: Where a multiplier crosses the unit circle.
+Crossing = Literal["+1", "-1", "complex"]
+#: A test function and its noise, from a node, its free multipliers and its normal form.
+Test = Callable[[MapNode, Array, NormalForm], tuple[float, float]]
+#: The family of curves that a system follows: by the multiplier that it holds, or "branch".
+Family = Literal["", "+1", "-1", "complex", "branch"]
+
+
+class NoOtherBranch(InputError):
+    """Nothing is born at this point."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A located crossing, waiting for its kind."""
+
+    system: FixedPoints
+    local: Linearization
+    #: The multipliers that the system does not hold on the circle.
+    free: Array
+    #: At +1: two branches cross here, so it is no fold.
+    branches: bool = False
+
+
+@dataclass(frozen=True)
+class Kind:
+    type: str
+    words: str
+    #: For each family of curves on which it lies, what reveals it: a free multiplier that
+    #: crosses, a test function, or the value at which the cosine of the angle ends the curve.
+    found: Mapping[Family, Crossing | Test | float] = field(default_factory=dict)
+    #: Tells apart kinds that are found in the same way; the first to confirm wins.
+    confirm: Callable[[Candidate], bool] = lambda candidate: True
+    normal_form: Callable[[Linearization, complex], NormalForm] | None = None
+    #: What one varied parameter leads to.
+    leave: Literal["", "same orbit", "other branch", "doubled cycle"] = ""
+    #: The family of its own curve in two parameters.
+    family: Family = ""
+    #: Why it has no other branch.
+    dead_end: str = "it is not a pitchfork, branch point, period doubling or boundary"
+
+    def check_way_out(self, label: str, parameters: int) -> None:
+        """Raise InputError unless a branch in so many parameters can start from such a point."""
+        if parameters == 1 and not self.leave:
+            raise NoOtherBranch(
+                f"{label} has no other branch of fixed points or cycles: {self.dead_end}."
+                + " Vary two parameters to follow its curve." * bool(self.family)
+            )
+        if parameters == 2 and not self.family:
+            raise InputError(
+                f"{label} has no curve in two parameters. "
+                "Start from an LP, PD, NS, PF or BP point, or from a boundary event."
+            )
+
+
+def _is_pitchfork(candidate: Candidate) -> bool:
+    directions = branch_directions(candidate.local) if candidate.branches else None
+    if directions is None or not any(is_vertical(d, candidate.local) for d in directions.T):
+        return False
+    try:
+        return forms.pitchfork(candidate.local).criticality != "degenerate"
+    except ArithmeticError:  # a map that preserves area has the multiplier twice, and no such form
+        return True
+
+
+def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
+    """The fold's coefficient without its normalisation, which has a pole at R1."""
+    assert node.local.borders is not None
+    local, (right, left) = node.local.map, node.local.borders
+    v = (right * local.sizes[: len(right)])[:, None]
+    terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
+    noise = 1e-10 * float(np.abs(terms).sum()) + (1e-14 if local.exact else 1e-6)
+    return float(terms.sum()), noise
+
+
+def _without_poles(*poles: float) -> Test:
+    """The normal form's coefficient, times what vanishes as a free multiplier passes a pole."""
+
+    def test(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
+        factor = 1.0 if math.isnan(form.angle) else math.sin(form.angle) ** 2
+        for pole in poles:
+            beyond = np.count_nonzero((free.real > pole) & (free.imag == 0))
+            factor *= (-1) ** int(beyond) * float(np.abs(free - pole).min(initial=1.0))
+        return form.coefficient * factor, form.noise * abs(factor)
+
+    return test
+
+
+def _away_from(*poles: float) -> Callable[[Candidate], bool]:
+    """Symmetry can remove a pole. The factor that was to cancel it then has a zero of its own."""
+    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > 1e-7
+
+
+def _resonance(cosine: float) -> Test:
+    return lambda node, free, form: (node.u[-1] - cosine, 1e-10 + 30 * node.error)
+
+
+def _flip(local: Linearization, multiplier: complex) -> NormalForm:
+    return forms.flip(local)
+
+
+KINDS: tuple[Kind, ...] = (
+    Kind(
+        "LP",
+        "saddle-node",
+        {"": "+1"},
+        confirm=lambda candidate: not candidate.branches,
+        normal_form=lambda local, multiplier: forms.fold(local),
+        family="+1",
+        dead_end="the branch only turns there, and already goes on through it",
+    ),
+    Kind(
+        "PF",
+        "pitchfork",
+        {"": "+1"},
+        confirm=_is_pitchfork,
+        normal_form=lambda local, multiplier: forms.pitchfork(local),
+        leave="other branch",
+        family="branch",
+    ),
+    Kind("BP", "branch point", {"": "+1"}, leave="other branch", family="branch"),
+    Kind(
+        "PF",
+        "pitchfork",
+        {"": "-1"},
+        confirm=lambda candidate: candidate.system.map.symmetric,
+        normal_form=_flip,
+        leave="doubled cycle",
+        family="-1",
+    ),
+    Kind(
+        "PD", "period doubling", {"": "-1"}, normal_form=_flip, leave="doubled cycle", family="-1"
+    ),
+    Kind(
+        "NS",
+        "Neimark–Sacker",
+        {"": "complex"},
+        normal_form=forms.neimark_sacker,
+        family="complex",
+        dead_end="an invariant curve is born there, which a simulation can show",
+    ),
+    Kind("CP", "cusp", {"+1": _cusp}),
+    Kind(
+        "GPD",
+        "generalised period doubling",
+        {"-1": _without_poles(1.0, -1.0)},
+        confirm=_away_from(1.0, -1.0),
+    ),
+    Kind("CH", "Chenciner", {"complex": _without_poles(1.0)}, confirm=_away_from(1.0)),
+    Kind("R1", "1:1 resonance", {"+1": "+1", "branch": "+1", "complex": 1.0}),
+    Kind("R2", "1:2 resonance", {"-1": "-1", "complex": -1.0}),
+    Kind("R3", "1:3 resonance", {"complex": _resonance(-0.5)}),
+    Kind("R4", "1:4 resonance", {"complex": _resonance(0.0)}),
+    Kind("LPPD", "fold–flip", {"+1": "-1", "branch": "-1", "-1": "+1"}),
+    Kind("LPNS", "fold–Neimark–Sacker", {"+1": "complex", "branch": "complex", "complex": "+1"}),
+    Kind("PDNS", "flip–Neimark–Sacker", {"-1": "complex", "complex": "-1"}),
+    Kind("NSNS", "double Neimark–Sacker", {"complex": "complex"}),
+    Kind("UZ", "chosen point", leave="same orbit"),
+    Kind("BC", "border collision"),
+)
+
+
+def revealed_by(family: Family, sign: Crossing | float) -> list[Kind]:
+    return [kind for kind in KINDS if kind.found.get(family) == sign]
+
+
+def tested_on(family: Family) -> list[tuple[Kind, Test]]:
+    return [(kind, test) for kind in KINDS if callable(test := kind.found.get(family))]
+
+
+def kind_of(type: str, multipliers: Array) -> Kind:
+    """The kind of a stored point. A pitchfork is of two kinds, told apart by its multiplier."""
+    kinds = [kind for kind in KINDS if kind.type == (type or "UZ")]
+    if len(kinds) > 1:
+        return min(kinds, key=lambda kind: np.abs(multipliers - float(str(kind.found[""]))).min())
+    return kinds[0]

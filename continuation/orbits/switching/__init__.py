@@ -1,0 +1,1 @@
+"""Leaving a special point, along what is born there."""

@@ -1,0 +1,232 @@
+"""How a branch sets out: from a guess, or from a special point in one parameter or two."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.maps.base import Map, OnMap
+from continuation.maps.cycle import Cycle
+from continuation.orbits.departure import (
+    BRANCHING_STEP,
+    Departure,
+    SystemMaker,
+    first_node,
+    neighbours,
+    on_valid_side,
+    oriented,
+    stepped,
+    unoriented,
+)
+from continuation.orbits.points.branch_points import branch_directions, is_vertical
+from continuation.orbits.points.kinds import Kind, NoOtherBranch, kind_of
+from continuation.orbits.systems.bifurcations import BranchPoints, CriticalMultiplier, OnBoundary
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
+from continuation.orbits.tracing import Route
+from continuation.orbits.watching.events import TOGETHER
+from continuation.support.arrays import Array, Ranges
+from continuation.support.errors import ComputationError
+
+
+def fixed_points(vary: Ranges) -> SystemMaker:
+    return lambda map, x, p: FixedPoints(map, len(x), p, vary)
+
+
+def from_fixed_point(
+    start: OnMap, p: Mapping[str, float], vary: Ranges, hint: Array | None = None
+) -> Route:
+    make = fixed_points(vary)
+    map, x = start.map.settle(start.state, p, tuple(vary))
+    system = make(map, x, p)
+    u = system.join(x, p)
+    try:
+        node = first_node(system, u, hint)
+        singular = (np.abs(node.local.map.multipliers() - 1) < 1e-6).any()
+    except ArithmeticError:
+        singular = True
+    if singular:
+        node = _beside(system, u, hint)
+    _require_valid(system, node)
+    return Route(on_valid_side(system, node, make), make)
+
+
+def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
+    """A start exactly on a fold or branch point moves off it, and finds it like any other."""
+    node = unoriented(system, u, hint)
+    kernel = np.linalg.svd(node.local.dense() * node.scale / node.scale[:-1, None])[2][-1]
+    directions = branch_directions(node.local.map) if _is_branch_point(node) else None
+    headings = [kernel * node.scale]
+    if directions is not None:
+        headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
+    low, high = system.box[system.length]
+    for heading, step in product(headings, (1e-3, -1e-3, 1e-5, -1e-5, 1e-7, -1e-7)):
+        try:
+            moved = stepped(system, oriented(node, heading), step)
+        except ArithmeticError:
+            continue
+        if low <= moved.u[-1] <= high:
+            return replace(moved.reversed() if moved.tangent[-1] < 0 else moved, position=0.0)
+    raise ComputationError(
+        "The start is a singular point from which no branch could be followed. "
+        "Start at a slightly different parameter value."
+    )
+
+
+def _is_branch_point(node: MapNode) -> bool:
+    scaled = node.local.dense() * node.sizes / node.sizes[:-1, None]
+    return bool(np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-5)
+
+
+def _require_valid(system: FixedPoints, node: MapNode) -> None:
+    names = system.boundary_names(node.u)
+    if names:
+        outside = system.boundary_values(node.u) < -system.boundary_noise(node)
+        if outside.any():
+            raise ComputationError(
+                "The fixed point that was found lies where the map is not valid (negative: "
+                f"{', '.join(np.array(names)[outside])}). Try another `start` or other parameters."
+            )
+
+
+def from_point(point: Point, vary: Ranges) -> Route:
+    if point.boundaries:
+        return _curve(point, None, vary) if len(vary) == 2 else _across_boundary(point, vary)
+    kind = kind_of(point.type, point.multipliers)
+    kind.check_way_out(point.label or "This point", len(vary))
+    if kind.leave == "same orbit":
+        route = from_fixed_point(
+            OnMap(point.map, np.array(point.state)), point.parameters, vary, point.sizes
+        )
+        return replace(route, born=True)
+    if point.map.shorter(point.state, point.parameters):
+        raise NoOtherBranch(
+            f"At {point.label} this orbit shrinks onto the one that it was born from. "
+            "Follow that one from its own start, and go on from its point."
+        )
+    if len(vary) == 2:
+        return _curve(point, kind, vary)
+    if point.note == TOGETHER:
+        raise NoOtherBranch(
+            f"No single other branch leaves {point.label}: {TOGETHER} there. "
+            "Give a `start` on the branch wanted."
+        )
+    return _doubled(point, vary) if kind.leave == "doubled cycle" else _other_branch(point, vary)
+
+
+def _doubled(point: Point, vary: Ranges) -> Route:
+    make, p = fixed_points(vary), point.parameters
+    doubled = point.map.cycle([np.array(point.state)] * 2, p)
+    map, x = doubled.map.settle(doubled.state, p, tuple(vary))
+    system = make(map, x, p)
+    hint = np.tile(point.sizes, 2) if isinstance(map, Cycle) else None
+    node = unoriented(system, system.join(x, p), hint)
+    q, _ = node.local.map.eigenvectors(1.0)
+    node = _with_amplitude(system, node, np.append(q, 0.0), point.coefficient)
+    return Route(Departure(system, node, BRANCHING_STEP, True), make, born=True, both_ways=False)
+
+
+def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: float) -> MapNode:
+    """Head along q, with sizes no smaller than what the new orbit will soon grow to."""
+    state = q[: node.local.map.dimension]
+    q = q / (np.linalg.norm(state) * np.sign(state[np.abs(state).argmax()]))
+    if abs(coefficient) > 1e-300:
+        amplitude = 0.1 * np.abs(q[:-1]) / np.sqrt(abs(coefficient))
+        sizes = node.sizes[:-1]
+        sizes, scale = system.metric(node.u, np.maximum(sizes, np.minimum(amplitude, 100 * sizes)))
+        node = replace(node, sizes=sizes, scale=scale)
+    return oriented(node, q)
+
+
+def _other_branch(point: Point, vary: Ranges) -> Route:
+    make, p = fixed_points(vary), point.parameters
+    system = make(point.map, point.state, p)
+    node = unoriented(system, system.join(point.state, p), point.sizes)
+    directions = branch_directions(node.local.map) if _is_branch_point(node) else None
+    if directions is None:
+        raise NoOtherBranch(
+            f"No single other branch leaves {point.label} as {system.varied[0]} varies: several "
+            "multipliers are 1 there, or the branches touch. Give a `start` on the branch wanted."
+        )
+    if point.varied == system.varied:
+        other = np.abs(point.tangent / node.sizes @ directions).argmin()
+    else:
+        other = np.abs(directions[-1]).argmin()
+    direction = directions[:, other] * node.sizes
+    vertical = is_vertical(directions[:, other], node.local.map)
+    if vertical:
+        node = _with_amplitude(system, node, direction, point.coefficient)
+    else:
+        node = oriented(node, direction * np.sign(direction[-1]))
+    # At a shallow angle it takes longer to get clear of the old branch.
+    sine = math.sqrt(max(1 - float(directions[:, 0] @ directions[:, 1]) ** 2, 1e-12))
+    step = min(BRANCHING_STEP / min(30 * sine, 1.0), 0.02)
+    return Route(Departure(system, node, step, True), make, born=True, mirrored=vertical)
+
+
+def _across_boundary(point: Point, vary: Ranges) -> Route:
+    make = fixed_points(vary)
+    if point.unstable_before is not None and point.unstable_after is not None:
+        raise NoOtherBranch(
+            f"The branch already goes on through {point.label}, and no other orbit is known to "
+            "start there. Vary two parameters to follow the curve of this boundary."
+        )
+    met = neighbours(
+        point.map, np.array(point.state), point.parameters, point.boundaries, make, point.sizes
+    )
+    for departure, _ in met:
+        return Route(departure, make, born=True, both_ways=False)
+    raise NoOtherBranch(
+        f"No other orbit meets the branch at {point.label}: as far as rounding shows, no "
+        "neighbouring map holds one. Vary two parameters to follow the curve of this boundary."
+    )
+
+
+def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
+    p = point.parameters
+    map, x = point.map.settle(np.array(point.state), p, tuple(vary))
+    make = _on_boundary(point, vary) if kind is None else _bifurcating(kind, point, vary)
+    try:
+        system = make(map, x, p)
+        node = first_node(system, system.join(x, p), point.sizes)
+    except ArithmeticError as error:
+        raise ComputationError(
+            f"No curve through {point.label} could be followed in {' and '.join(vary)}: {error}. "
+            "The point may be degenerate, or may not persist as these parameters move."
+        ) from error
+    return Route(Departure(system, node), make, point.type, kind, born=True)
+
+
+def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
+    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
+        names = list(map.boundaries(x, p))
+        if point.boundaries[0] not in names:
+            raise ArithmeticError("this map has no such boundary")
+        return OnBoundary(map, len(x), p, vary, names.index(point.boundaries[0]))
+
+    return make
+
+
+def _bifurcating(kind: Kind, point: Point, vary: Ranges) -> SystemMaker:
+    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
+        if kind.family == "branch":
+            across = [name in point.varied for name in vary]
+            return BranchPoints(map, len(x), p, vary, int(np.argmax(across)))
+        if kind.family != "complex":
+            return CriticalMultiplier(map, len(x), p, vary, complex(kind.family))
+        system = FixedPoints(map, len(x), p, vary)
+        multipliers = unoriented(system, system.join(x, p), point.sizes).local.map.multipliers()
+        pairs = multipliers[multipliers.imag > 0]
+        if not len(pairs):
+            raise ArithmeticError("there is no complex multiplier")
+        # Several pairs may lie next to the circle; then the angle tells which is meant.
+        distance = np.abs(np.abs(pairs) - 1) + 1e-6 * np.abs(np.angle(pairs) - point.angle)
+        angle = cmath.phase(pairs[distance.argmin()])
+        return CriticalMultiplier(map, len(x), p, vary, cmath.exp(1j * angle))
+
+    return make

@@ -1,0 +1,1 @@
+"""The equations that define each kind of curve."""

@@ -1,0 +1,203 @@
+"""Minimally augmented systems: fixed points with one scalar condition per further parameter.
+
+A matrix M is singular where the last entries g of the solution of the bordered system
+[[M, b], [c, 0]] (v, g) = (0, 1) vanish, and dg = -w dM v with w from the transposed system.
+The borders b and c are the null vectors of the last node. All of it is in scaled units.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from continuation.maps.base import Map
+from continuation.maps.linearization import Linearization
+from continuation.orbits.systems.bilinear import bilinear
+from continuation.orbits.systems.fixed_points import (
+    Evaluation,
+    FixedPoints,
+    MapNode,
+    fixed_point_rows,
+    row_units,
+)
+from continuation.support.arrays import Array, Ranges
+from continuation.support.linear import solve_both_ways
+
+_REUSE = 1e-4
+
+
+def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
+    """B(v, e_j) for each scaled column v and each unknown j, indexed [row, v, j].
+
+    A difference of Jacobian matrices is cheaper, but loses a curve that is exponentially faint.
+    """
+    width, count = len(local.sizes), vectors.shape[1]
+    padded = np.zeros((width, count))
+    padded[: len(vectors)] = vectors * local.sizes[: len(vectors), None]
+    forms = bilinear(
+        local, padded.repeat(width, axis=1), np.concatenate([np.eye(width)] * count, 1)
+    )
+    return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
+
+
+def _unit(vector: Array) -> Array:
+    return np.asarray(vector / math.sqrt(vector @ vector))
+
+
+def _dominant(vectors: Array) -> Array:
+    """One real vector that is orthogonal to no complex vector spanned by the columns."""
+    return _unit(vectors[:, (vectors * vectors).sum(axis=0).argmax()])
+
+
+class CriticalMultiplier(FixedPoints):
+    """Fixed points with a given multiplier on the unit circle: +1, -1 or a complex pair.
+
+    All three ask that J V = E V K, where K is [[1]], [[-1]] or the companion matrix of
+    z^2 - 2 cos(angle) z + 1. With the cosine as unknown, a complex pair stays a regular solution
+    up to the resonances at cosine +1 and -1, which bound it.
+    """
+
+    def __init__(
+        self,
+        map: Map,
+        length: int,
+        parameters: Mapping[str, float],
+        vary: Ranges,
+        multiplier: complex,
+    ) -> None:
+        super().__init__(map, length, parameters, vary)
+        self._multiplier = multiplier
+        self._kept: tuple[MapNode | None, Array, Array] | None = None
+        if multiplier.imag:
+            self.extras = (multiplier.real,)
+            self.box = {**self.box, self.width: (-1.0, 1.0)}
+
+    def critical(self, u: Array) -> tuple[complex, ...]:
+        if not self.extras:
+            return (self._multiplier.real,)
+        multiplier = cmath.exp(1j * math.acos(min(max(u[-1], -1.0), 1.0)))
+        return multiplier, multiplier.conjugate()
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        base = super().evaluate(u, sizes, near)
+        local, n = base.map, self.length
+        units = row_units(local)
+        borders = near.local.borders if near else None
+        right, left = borders or self._first_borders(local, units, u)
+        block = [[0.0, -1.0], [1.0, 2 * u[-1]]] if self.extras else [[self._multiplier.real]]
+        order, carried = len(block), np.arange(local.dimension)
+
+        bordered = np.zeros((order, n + 1, order, n + 1))
+        bordered[:, carried, :, carried] = -np.array(block).T
+        scaled = local.matrix * (sizes[:n] / units[:, None])
+        for i in range(order):
+            bordered[i, :n, i, :n] += scaled
+            bordered[i, :n, i, n], bordered[i, n, i, :n] = left, right
+        ends = np.zeros((order * (n + 1), order))
+        ends[n :: n + 1] = np.eye(order)
+        v, w = solve_both_ways(bordered.reshape(len(ends), -1), ends[:, :1], ends)
+        v, w = v.reshape(order, n + 1).T, w.reshape(order, n + 1, order)[:, :n]
+
+        matrix = np.zeros((n + order, len(u)))
+        matrix[:n, : self.width] = fixed_point_rows(local)
+        # The costly rows barely change within one run of the corrector, so they are kept for it.
+        kept = self._kept
+        if not (near and kept and kept[0] is near and near.length(u - kept[1]) < _REUSE):
+            second = _second_derivatives(local, units, v[:n])
+            kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
+        matrix[n:, : self.width] = kept[2]
+        if self.extras:
+            matrix[n:, -1] = 2 * v[: local.dimension, 1] @ w[1, : local.dimension]
+        residual = np.concatenate([base.residual, v[n]])
+        return Evaluation(residual, local, sizes, matrix, (_dominant(v[:n]), _dominant(w[0])))
+
+    def _first_borders(self, local: Linearization, units: Array, u: Array) -> tuple[Array, Array]:
+        q, p = local.eigenvectors(self.critical(u)[0])
+        right, left = q / local.sizes[: self.length], p * units
+        return (
+            _dominant(np.array([right.real, right.imag]).T),
+            _dominant(np.array([left.real, left.imag]).T),
+        )
+
+
+class BranchPoints(FixedPoints):
+    """Fixed points at which the kernel of the derivative by (x, p) is a plane.
+
+    The last unknown is the imperfection that has to be added to the map to make it so. With one
+    varied parameter the system is square, and locates a branch point; with two it has a curve,
+    on which the imperfection stays zero if the map's structure makes the branch point persist.
+    """
+
+    extras = (0.0,)
+
+    def __init__(
+        self,
+        map: Map,
+        length: int,
+        parameters: Mapping[str, float],
+        vary: Ranges,
+        across: int = 0,
+    ) -> None:
+        super().__init__(map, length, parameters, vary)
+        self._across = across
+
+    def critical(self, u: Array) -> tuple[complex, ...]:
+        return (1.0,)
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        base = super().evaluate(u, sizes, near)
+        local, n = base.map, self.length
+        units, embedding = row_units(local), self._embedding(near)
+        rows = fixed_point_rows(local)
+        scaled = (rows * local.sizes / units[:, None]) @ embedding
+        borders = near.local.borders if near else None
+        if borders is None:
+            left_vectors, _, right_vectors = np.linalg.svd(scaled)
+            borders = right_vectors[-2:].T, left_vectors[:, -1]
+        kernel, left = borders
+        bordered = np.block([[scaled, left[:, None]], [kernel.T, np.zeros((2, 1))]])
+        ends = np.eye(n + 2)
+        v, w = solve_both_ways(bordered, ends[:, n:], ends[:, -1:])
+        v, normal, conditions = v[: n + 1], w[:n, 0], w[n:, 0]
+
+        matrix = np.zeros((n + 2, len(u)))
+        matrix[:n, : self.width], matrix[:n, -1] = rows, left * units
+        second = _second_derivatives(local, units, embedding @ v)
+        matrix[n:, : self.width] = -np.einsum("i,iaj->aj", normal, second)
+        residual = np.concatenate([base.residual + u[-1] * left * units, conditions])
+        return Evaluation(residual, local, sizes, matrix, (np.linalg.qr(v)[0], _unit(normal)))
+
+    def _embedding(self, near: MapNode | None) -> Array:
+        """The state's directions, and one direction across the curve in the parameters."""
+        embedding = np.eye(self.width, self.length + 1)
+        if len(self.varied) == 2:
+            across = np.eye(2)[self._across]
+            if near is not None and near.tangent[self.parameter_part].any():
+                along = (near.tangent / near.sizes)[self.parameter_part]
+                across = _unit(np.array([-along[1], along[0]]))
+            embedding[self.length :, -1] = across
+        return embedding
+
+
+class OnBoundary(FixedPoints):
+    """Fixed points at which one boundary function vanishes."""
+
+    def __init__(
+        self,
+        map: Map,
+        length: int,
+        parameters: Mapping[str, float],
+        vary: Ranges,
+        index: int,
+    ) -> None:
+        super().__init__(map, length, parameters, vary)
+        self.index = index
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        base = super().evaluate(u, sizes, near)
+        values, gradients = self.boundary_gradients(u, sizes)
+        matrix = np.concatenate([fixed_point_rows(base.map), gradients[None, self.index]])
+        return Evaluation(np.append(base.residual, values[self.index]), base.map, sizes, matrix)

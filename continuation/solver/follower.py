@@ -1,0 +1,264 @@
+"""Pseudo-arclength continuation of the zeros of any F: R^(n+1) -> R^n."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from continuation.solver.settings import Settings
+from continuation.support.arrays import Array
+from continuation.support.linear import Singular
+
+_NEWTON_ITERATIONS = 8
+# A correction that no longer shrinks is rounding error if it is below this.
+_ROUNDING = 1e-7
+# Radians by which the tangent should turn in one step, and may at most.
+_TURN, _LARGEST_TURN = 0.12, 0.35
+# How far the corrector may move, in steps, before it is suspected of changing branch.
+_LARGEST_DRIFT = 0.25
+_GROWTH = 2.5
+# The first step only measures slopes, so the second may be this long whatever the first was.
+_SECOND_STEP = 3e-3
+#: A step this short is accepted even if something in it is not smooth.
+KINK_STEP = 1e-10
+# Far enough from a corner for Newton's method to tell its two sides apart.
+_PAST_KINK = 1e-6
+
+
+class Local(Protocol):
+    """F and its Jacobian matrix at one point."""
+
+    @property
+    def residual(self) -> Array: ...
+
+    @property
+    def rounding(self) -> Array:
+        """How far rounding may move the residual, where Newton's method would not notice."""
+
+    def solve(self, row: Array, right_sides: Array) -> Array:
+        """Solve with the Jacobian matrix, made square by one more row."""
+
+
+L = TypeVar("L", bound=Local)
+
+
+@dataclass(frozen=True, eq=False)
+class Node(Generic[L]):
+    """A point of the curve."""
+
+    u: Array
+    #: Of unit length in the metric `scale`.
+    tangent: Array
+    #: The typical magnitude of each unknown, and the change in it that counts as length 1.
+    sizes: Array
+    scale: Array
+    local: L
+    #: Arclength from the start.
+    position: float = 0.0
+    #: The relative size of Newton's last correction.
+    error: float = 0.0
+    #: The index of the unknown that has reached its bound, if one has.
+    bound: int | None = None
+    #: The curve has a corner just before this node.
+    kink: bool = False
+
+    @cached_property
+    def normal(self) -> Array:
+        """The row that measures a displacement along the tangent."""
+        return np.asarray(self.tangent / self.scale**2)
+
+    def length(self, vector: Array) -> float:
+        scaled = vector / self.scale
+        return math.sqrt(scaled @ scaled)
+
+    def reversed(self) -> Node[L]:
+        return replace(self, tangent=-self.tangent)
+
+
+class System(Protocol[L]):
+    #: Lower and upper bounds, by index of the unknown.
+    box: Mapping[int, tuple[float, float]]
+
+    def evaluate(self, u: Array, sizes: Array, near: Node[L] | None) -> L:
+        """Raises ArithmeticError where F is undefined. `near` is a nearby point of the curve."""
+
+    def measure(self, u: Array, near: Node[L]) -> tuple[Array, Array]:
+        """The `sizes` and `scale` of a node at u."""
+
+
+class NoConvergence(ArithmeticError):
+    pass
+
+
+class Stuck(Exception):
+    """No step, however short, succeeds."""
+
+
+def correct(
+    system: System[L], guess: Array, row: Array, near: Node[L], tolerance: float
+) -> Node[L]:
+    """Newton's method in the hyperplane through `guess` with normal `row`."""
+    u, previous = guess, math.inf
+    right_sides = np.zeros((len(u), 3))
+    right_sides[-1, 1] = 1.0
+    for _ in range(_NEWTON_ITERATIONS):
+        local = system.evaluate(u, near.sizes, near)
+        right_sides[:-1, 0], right_sides[:-1, 2] = local.residual, local.rounding
+        correction, tangent, blur = local.solve(row, right_sides).T
+        error = float(np.abs(correction / near.sizes).max())
+        if error <= tolerance:
+            u = u - correction
+            break
+        if not error < previous / 2:
+            if error < _ROUNDING:
+                break
+            raise NoConvergence("Newton's method does not converge there")
+        u, previous = u - correction, error
+    else:
+        raise NoConvergence("Newton's method converges too slowly there")
+    error = max(error, float(np.abs(blur / near.sizes).max()))
+    if error > _ROUNDING:
+        raise NoConvergence("beyond, rounding error hides where the curve lies")
+    sizes, scale = system.measure(u, near)
+    scaled = tangent / scale
+    length = math.copysign(math.sqrt(scaled @ scaled), tangent @ near.normal)
+    position = near.position + float((u - near.u) @ near.normal)
+    return Node(u, tangent / length, sizes, scale, local, position, error)
+
+
+def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
+    """The cubic through two nodes with their tangents; `normal` measures the position."""
+    width = right.position - left.position
+    return _cubic(left, right, width, (position - left.position) / width, normal)
+
+
+def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array) -> Array:
+    chord = right.u - left.u
+    leaving, arriving = (n.tangent * (width / (n.tangent @ normal)) - chord for n in (left, right))
+    return np.asarray(left.u + t * chord + t * (1 - t) * ((1 - t) * leaving - t * arriving))
+
+
+class Follower(Generic[L]):
+    """Yields the nodes after `first`, until one lies on a bound.
+
+    Whoever iterates may `retreat` from the node just yielded, `go_back`, or `limit` the next step.
+    """
+
+    def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
+        self.system, self.settings = system, settings
+        self._node = first
+        self._behind: Node[L] | None = None
+        self._step = step
+        self._limit = math.inf
+        self._retreated = False
+
+    def retreat(self, step: float) -> None:
+        """Drop the node just yielded, and try this shorter step in its place."""
+        self._step, self._retreated = step, True
+
+    def go_back(self, node: Node[L], step: float) -> None:
+        """Drop all since an earlier node, and go on from that."""
+        self._node, self._behind = node, node
+        self.retreat(step)
+
+    def limit(self, step: float) -> None:
+        self._limit = step
+
+    def __iter__(self) -> Iterator[Node[L]]:
+        growth = _GROWTH
+        while not leaves_box(self.system, self._node):
+            last = self._node
+            try:
+                node, turn = self._advance()
+            except ArithmeticError as error:
+                self._step, growth = self._step / 2, 1.0
+                if self._step < self.settings.min_step:
+                    raise Stuck(str(error)) from error
+                continue
+            self._retreated, self._limit = False, math.inf
+            yield node
+            if self._retreated:
+                growth = 1.3
+                continue
+            if node.bound is not None:
+                return
+            step = self._step * min(growth, _TURN / max(turn, 1e-9))
+            if self._behind is None and turn < 1e-3:
+                step = max(step, _SECOND_STEP)
+            step = min(step, self._limit, self.settings.max_step)
+            self._step = max(step, min(self._step, KINK_STEP))
+            self._node, self._behind, growth = node, node if node.kink else last, _GROWTH
+
+    def _advance(self) -> tuple[Node[L], float]:
+        last, step = self._node, self._step
+        guess = last.u + step * last.tangent
+        if self._behind is not None:
+            back = float((last.u - self._behind.u) @ last.normal)
+            if back > step / (2 * _GROWTH):
+                guess = _cubic(self._behind, last, back, 1 + step / back, last.normal)
+        node = self._land(guess)
+        if node is None:
+            node = correct(self.system, guess, last.normal, last, self.settings.tolerance)
+            node = self._land(node.u) or node
+        travelled = node.position - last.position
+        drift = last.length(node.u - last.u - travelled * last.tangent)
+        cosine = float(node.tangent @ last.normal) / last.length(node.tangent)
+        turn = math.acos(min(cosine, 1.0))
+        smooth = turn < _LARGEST_TURN and drift < _LARGEST_DRIFT * step
+        if not 0 < travelled < 2 * step or not (smooth or (step <= KINK_STEP and drift < 1e-5)):
+            raise NoConvergence("the branch bends too sharply there")
+        return (node, turn) if turn < _LARGEST_TURN else (self._past_kink(node), 0.0)
+
+    def _past_kink(self, node: Node[L]) -> Node[L]:
+        """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
+        for heading in (node, node.reversed()):
+            guess = heading.u + _PAST_KINK * heading.tangent
+            with suppress(ArithmeticError):
+                ahead = correct(
+                    self.system, guess, heading.normal, heading, self.settings.tolerance
+                )
+                if heading.length(ahead.tangent - heading.tangent) < _TURN:
+                    return replace(ahead, kink=True)
+        return replace(node, kink=True)
+
+    def _land(self, target: Array) -> Node[L] | None:
+        """The node on the first bound between the last node and `target`, if there is one."""
+        last = self._node
+        passed = [
+            ((bound - last.u[index]) / (target[index] - last.u[index]), index, bound)
+            for index, bounds in self.system.box.items()
+            for bound, outward in zip(bounds, (-1, 1), strict=True)
+            if outward * (target[index] - bound) > 1e-13 * last.sizes[index]
+        ]
+        if not passed:
+            return None
+        fraction, index, bound = min(passed)
+        guess = last.u + fraction * (target - last.u)
+        guess[index] = bound
+        row = np.zeros(len(guess))
+        row[index] = 1 / last.scale[index]
+        try:
+            node = correct(self.system, guess, row, last, self.settings.tolerance)
+        except Singular:  # a branch point on the bound itself
+            local = self.system.evaluate(guess, last.sizes, last)
+            if local.residual.any():
+                raise
+            position = last.position + float((guess - last.u) @ last.normal)
+            node = replace(last, u=guess, local=local, position=position, kink=False)
+        node.u[index] = bound
+        return replace(node, bound=index)
+
+
+def leaves_box(system: System[L], node: Node[L]) -> bool:
+    return any(
+        abs(node.u[index] - bound) <= 1e-13 * node.sizes[index]
+        and outward * node.tangent[index] > 1e-9 * node.scale[index]
+        for index, bounds in system.box.items()
+        for bound, outward in zip(bounds, (-1, 1), strict=True)
+    )

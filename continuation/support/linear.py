@@ -1,0 +1,78 @@
+"""Dense linear algebra whose accuracy does not depend on the units of the unknowns.
+
+LAPACK is called directly: for the small matrices of most maps, the checks in numpy's and
+scipy's wrappers cost several times the solve.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from continuation.support.arrays import Array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Singular(ArithmeticError):
+    """A matrix has no inverse."""
+
+
+def equilibrated(matrix: Array, sizes: Array) -> tuple[Array, Array]:
+    """The matrix in units of `sizes` with rows of size one, and what each row was divided by."""
+    scaled = matrix * sizes
+    rows = np.abs(scaled).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    return scaled / rows[:, None], rows
+
+
+def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -> Array:
+    """Solve for unknowns of typical magnitudes `sizes`.
+
+    With `nudge`, a singular matrix is moved by a rounding error, and the solution is huge.
+    """
+    if right_side.size == 0:
+        return right_side
+    scaled, rows = equilibrated(matrix, sizes)
+    routine = lapack.zgesv if "c" in (matrix.dtype.kind, right_side.dtype.kind) else lapack.dgesv
+    scaled_side = (right_side.T / rows).T
+    _, _, solution, singular = routine(scaled, scaled_side)
+    if singular and nudge:
+        _, _, solution, singular = routine(scaled + 8 * EPSILON * np.eye(len(rows)), scaled_side)
+    if singular:
+        raise Singular("the Jacobian matrix is singular there")
+    return np.asarray((solution.T * sizes).T)
+
+
+def solve_bordered(top: Array, row: Array, right_sides: Array, sizes: Array) -> Array:
+    """`solve` for a matrix that is square once `row` is appended."""
+    return solve(np.concatenate([top, row[None]]), right_sides, sizes)
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """As complex numbers; the real ones have an imaginary part of exactly zero."""
+    if len(matrix) < 2:
+        return matrix.ravel().astype(complex)
+    real, imaginary, _, _, failed = lapack.dgeev(
+        matrix, compute_vl=0, compute_vr=0, lwork=40 * len(matrix)
+    )
+    if failed:
+        raise Singular("the multipliers could not be computed there")
+    return np.asarray(real + 1j * imaginary)
+
+
+def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:
+    """The right and left null vectors of a square matrix that is singular up to rounding."""
+    scaled, rows = equilibrated(matrix, sizes)
+    # A row that vanishes is the singularity itself, and must not be blown up to size one.
+    vanishing = rows < 1e-6 * sizes
+    scaled[vanishing] *= (rows / sizes)[vanishing, None]
+    rows[vanishing] = sizes[vanishing]
+    left, _, right = np.linalg.svd(scaled)
+    return right[-1].conj() * sizes, left[:, -1].conj() / rows
+
+
+def solve_both_ways(matrix: Array, right_side: Array, left_side: Array) -> tuple[Array, Array]:
+    """Solve with a well-scaled real matrix and with its transpose, from one factorisation."""
+    factors, pivots, solution, singular = lapack.dgesv(matrix, right_side)
+    if singular:
+        raise Singular("the bordered matrix is singular there")
+    return solution, lapack.dgetrs(factors, pivots, left_side, trans=1)[0]

@@ -1,0 +1,46 @@
+"""Finding what plugins have registered. One that is broken is named, and harms nothing else."""
+
+import warnings
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from continuation.support.errors import InputError, suggestion
+
+MAPS, EXTENSIONS = "continuation.maps", "continuation.extensions"
+
+
+class PluginWarning(UserWarning):
+    pass
+
+
+@cache
+def registered(group: str) -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in sorted(entry_points(group=group), key=lambda e: e.name)}
+
+
+def load(group: str, name: str, what: str) -> Any:
+    entries = {known.casefold(): entry for known, entry in registered(group).items()}
+    if name.casefold() not in entries:
+        raise InputError(
+            f"There is no {what} named {name!r}. {suggestion(name, registered(group))}"
+        )
+    entry = entries[name.casefold()]
+    try:
+        return entry.load()
+    except (Exception, SystemExit) as error:
+        package = f" of the package {entry.dist.name}" if entry.dist else ""
+        raise InputError(
+            f"The plugin {entry.name!r}{package} is broken: loading {entry.value} gave "
+            f"{type(error).__name__}: {error}. Repair or uninstall it."
+        ) from error
+
+
+def load_all(group: str) -> dict[str, Any]:
+    loaded = {}
+    for name in registered(group):
+        try:
+            loaded[name] = load(group, name, "plugin")
+        except InputError as error:
+            warnings.warn(str(error), PluginWarning, stacklevel=2)
+    return loaded
