@@ -6,21 +6,17 @@ from matplotlib.image import imread
 
 import continuation as ct
 
-SHORTER = {
-    "atlas": ["cells=[20, 10]"],
-    "census": ["steps=4", "census.census=4", "transient=300", "keep=50"],
-    "henon": ["keep=2000"],
-    "logistic": ["steps=10"],
-    "saddle_cycle": ["steps=2", "transient=300", "keep=100"],
-    "tori": ["steps=2", "transient=300", "keep=100", "torus.for_each={ Omega = [14.8, 14.82] }"],
-    "torus_coexistence": ["transient=300", "keep=100"],
-}
+
+def shorter(name):
+    """The --set options that make a slow run file quick."""
+    file = ROOT / "tests" / "shorter" / f"{name}.txt"
+    lines = file.read_text("utf-8").splitlines() if file.exists() else []
+    return [word for line in lines for word in ("--set", line)]
 
 
 @pytest.mark.parametrize("file", sorted((ROOT / "runs").glob("*.toml")), ids=lambda file: file.stem)
 def test_run_file(file, command, here):
-    settings = [word for setting in SHORTER.get(file.stem, []) for word in ("--set", setting)]
-    status, _, errors = command("run", file, *settings)
+    status, _, errors = command("run", file, *shorter(file.stem))
     assert (status, errors) == (0, "")
     folder = here / "out" / file.stem
     for plot in ct.load(folder).plots or [{"file": "diagram.png"}]:
