@@ -9,10 +9,8 @@ import numpy as np
 
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters
-from continuation.support.linear import EPSILON, eigenvalues, null_vectors, solve, solve_bordered
-
-# Stands in for a multiplier that has gone to infinity, as one does at a grazing.
-_HUGE = 1e150
+from continuation.support.linear import eigenvalues, null_vectors, solve, solve_bordered
+from continuation.support.precision import EPSILON, HUGE
 
 
 class Linearization:
@@ -109,7 +107,7 @@ class Linearization:
             return matrix
         response = solve(matrix[n:, n:], matrix[n:, :n], self.sizes[n : len(matrix)], nudge=True)
         reduced = matrix[:n, :n] - matrix[:n, n:] @ response
-        return np.asarray(np.clip(np.nan_to_num(reduced), -_HUGE, _HUGE))
+        return np.asarray(np.clip(np.nan_to_num(reduced), -HUGE, HUGE))
 
 
 def match(found: Array, near: Array) -> Array:

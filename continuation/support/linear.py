@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from continuation.support.arrays import Array
-
-EPSILON = float(np.finfo(float).eps)
+from continuation.support.precision import EPSILON
 
 
 class Singular(ArithmeticError):

@@ -18,7 +18,8 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.recipes import MapHandle
 from continuation.solver.follower import Node
 from continuation.support.arrays import Array, Ranges
-from continuation.support.linear import EPSILON, solve_bordered
+from continuation.support.linear import solve_bordered
+from continuation.support.precision import EPSILON
 
 #: Boundary functions within this many noise levels of zero vanish together.
 VANISHING = 1e3
