@@ -16,10 +16,23 @@ from continuation.maps.linearization import Linearization
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, solve
+from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 # Along cos(phase) Re q - sin(phase) Im q, the harmonics in the phase of a Taylor coefficient
 # are the forms of q and its conjugate. Four phases tell them apart.
 _PHASES = np.exp(0.25j * np.pi * np.arange(4))
+
+# The relative error of a form, and of the Jacobian matrix that a solve magnifies, where
+# derivatives are differences. Exact ones leave a located point's error, and rounding.
+_FORM_ERROR, _DIFFERENCED_FORM_ERROR = 1e-10, 1e-5
+_DIFFERENCED_MATRIX_ERROR = 1e-9
+# A term that vanishes is still in error, as if it were this large beside the map's linear part.
+_QUADRATIC_FLOOR = 1e-4
+_CUBIC_FLOOR, _DIFFERENCED_CUBIC_FLOOR = 1e-5, 0.1
+# A solve that magnifies by this much is next to a resonance.
+_RESONANT_GAIN = 1e4
+# Left and right eigenvectors this close to orthogonal belong to a Jordan block.
+_ORTHOGONAL = 1e-6
 
 
 class NormalForm(NamedTuple):
@@ -33,7 +46,8 @@ class NormalForm(NamedTuple):
 def fold(local: Linearization) -> NormalForm:
     q, p = _eigenvectors(local, 1.0)
     quadratic, _ = _powers(local, q)
-    noise = _precision(local) * (np.abs(p) @ np.abs(quadratic) + 1e-4 * _relative(local, q))
+    floor = _QUADRATIC_FLOOR * _relative(local, q)
+    noise = _precision(local) * (np.abs(p) @ np.abs(quadratic) + floor)
     return NormalForm(float(p @ quadratic) / 2, float(noise))
 
 
@@ -65,7 +79,7 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     b_square = second @ _PHASES.conj() ** 2 * (2 * length**2)  # B(q, q)
     cubic = third @ _PHASES.conj() * (4 * length**3)  # C(q, q, conj q)
     h11, h20 = local.solve(1.0, b_conjugate), local.solve(multiplier**2, b_square)
-    if _relative(local, h20) > 1e4 * _relative(local, b_square):
+    if _relative(local, h20) > _RESONANT_GAIN * _relative(local, b_square):
         h20 = local.solve(_polished(local, multiplier, q, p) ** 2, b_square)
     a, b = q.real, q.imag
     forms = bilinear(
@@ -75,7 +89,7 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     )
     terms = [cubic / 2, forms[:, :2] @ [1, 1j], forms[:, 2:] @ [0.5, 0.5, 0.5j, -0.5j]]
     error = max(_error(local, h11, b_conjugate), _error(local, h20, b_square))
-    error /= max(math.sin(angle), 1e-8) ** 2
+    error /= max(math.sin(angle), HALF_DIGITS) ** 2
     return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
 
 
@@ -87,8 +101,8 @@ def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> 
 
 def _error(local: Linearization, solution: Array, right_side: Array) -> float:
     """The relative error of a form. A multiplier next to a resonant value magnifies it."""
-    gain = _relative(local, solution) / (_relative(local, right_side) + 1e-300)
-    return _precision(local) + (1e-13 if local.exact else 1e-9) * gain
+    gain = _relative(local, solution) / (_relative(local, right_side) + TINY)
+    return _precision(local) + (ROUNDING if local.exact else _DIFFERENCED_MATRIX_ERROR) * gain
 
 
 def _cubic_form(
@@ -102,7 +116,7 @@ def _cubic_form(
     stacked = np.array(terms)
     coefficient = float((stacked @ p).sum().real)
     # Differences are in error relative to the map itself, however small its cubic part is.
-    floor = _relative(local, q) ** 2 * (1e-5 if local.exact else 0.1)
+    floor = _relative(local, q) ** 2 * (_CUBIC_FLOOR if local.exact else _DIFFERENCED_CUBIC_FLOOR)
     noise = error * float((np.abs(stacked) @ np.abs(p)).sum() + floor)
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate")
@@ -116,7 +130,7 @@ def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Arr
     largest = state[np.abs(state).argmax()]
     q = q / (np.linalg.norm(state) * largest / abs(largest))
     carried = local.carried(q)
-    if abs(p @ carried) <= 1e-6 * (np.abs(p) @ np.abs(carried)):
+    if abs(p @ carried) <= _ORTHOGONAL * (np.abs(p) @ np.abs(carried)):
         raise Singular("the critical multiplier is double")
     return q, p / (p @ carried)
 
@@ -133,4 +147,4 @@ def _relative(local: Linearization, vector: Array) -> float:
 
 
 def _precision(local: Linearization) -> float:
-    return 1e-10 if local.exact else 1e-5
+    return _FORM_ERROR if local.exact else _DIFFERENCED_FORM_ERROR

@@ -25,6 +25,15 @@ Test = Callable[[MapNode, Array, NormalForm], tuple[float, float]]
 #: The family of curves that a system follows: by the multiplier that it holds, or "branch".
 Family = Literal["", "+1", "-1", "complex", "branch"]
 
+# A test function is a sum, and has no sign once it is this small beside its terms.
+_CANCELLED = 1e-10
+# The noise of a scaled second derivative that vanishes: exact, and by differences.
+_FLAT, _DIFFERENCED_FLAT = 1e-14, 1e-6
+# A multiplier this close to a pole of a normal form is on it: a double one has half the digits.
+_ON_POLE = 1e-7
+# The noise of the cosine on an NS curve: at best, and per unit of Newton's last correction.
+_COSINE_NOISE, _NOISE_PER_CORRECTION = 1e-10, 30
+
 
 class NoOtherBranch(InputError):
     """Nothing is born at this point."""
@@ -62,10 +71,10 @@ class Kind:
     def check_way_out(self, label: str, parameters: int) -> None:
         """Raise InputError unless a branch in so many parameters can start from such a point."""
         if parameters == 1 and not self.leave:
-            raise NoOtherBranch(
-                f"{label} has no other branch of fixed points or cycles: {self.dead_end}."
-                + " Vary two parameters to follow its curve." * bool(self.family)
-            )
+            message = f"{label} has no other branch of fixed points or cycles: {self.dead_end}."
+            if self.family:
+                message += " Vary two parameters to follow its curve."
+            raise NoOtherBranch(message)
         if parameters == 2 and not self.family:
             raise InputError(
                 f"{label} has no curve in two parameters. "
@@ -89,7 +98,7 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     local, (right, left) = node.local.map, node.local.borders
     v = (right * local.sizes[: len(right)])[:, None]
     terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
-    noise = 1e-10 * float(np.abs(terms).sum()) + (1e-14 if local.exact else 1e-6)
+    noise = _CANCELLED * float(np.abs(terms).sum()) + (_FLAT if local.exact else _DIFFERENCED_FLAT)
     return float(terms.sum()), noise
 
 
@@ -108,11 +117,14 @@ def _without_poles(*poles: float) -> Test:
 
 def _away_from(*poles: float) -> Callable[[Candidate], bool]:
     """Symmetry can remove a pole. The factor that was to cancel it then has a zero of its own."""
-    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > 1e-7
+    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > _ON_POLE
 
 
 def _resonance(cosine: float) -> Test:
-    return lambda node, free, form: (node.u[-1] - cosine, 1e-10 + 30 * node.error)
+    def test(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
+        return node.u[-1] - cosine, _COSINE_NOISE + _NOISE_PER_CORRECTION * node.error
+
+    return test
 
 
 def _flip(local: Linearization, multiplier: complex) -> NormalForm:

@@ -32,6 +32,23 @@ from continuation.orbits.tracing import Route
 from continuation.orbits.watching.events import TOGETHER
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError
+from continuation.support.precision import TINY
+
+# A start with a multiplier this close to +1 is on a fold or a branch point.
+_SINGULAR_START = 1e-6
+# Steps off such a start, longest first: the shorter ones serve beside the end of the range.
+_STEPS_OFF = (1e-3, -1e-3, 1e-5, -1e-5, 1e-7, -1e-7)
+# The scaled equations have lost a rank if a singular value is below this.
+_RANK_LOST = 1e-5
+# A newborn orbit is sized at the amplitude where its cubic term is this squared beside the linear
+# one; but next to a degenerate point that says nothing, so sizes grow by this factor at most.
+_GROWN, _LARGEST_GROWTH = 0.1, 100
+# Branches that cross at a smaller sine than one over this need a longer first step, up to a limit.
+_SHALLOW, _LONGEST_FIRST_STEP = 30, 0.02
+# Keeps the square of that sine above its own rounding error.
+_PARALLEL = 1e-12
+# The angle only breaks ties between pairs whose moduli are both 1 to this accuracy.
+_ANGLE_WEIGHT = 1e-6
 
 
 def fixed_points(vary: Ranges) -> SystemMaker:
@@ -47,7 +64,7 @@ def from_fixed_point(
     u = system.join(x, p)
     try:
         node = first_node(system, u, hint)
-        singular = (np.abs(node.local.map.multipliers() - 1) < 1e-6).any()
+        singular = (np.abs(node.local.map.multipliers() - 1) < _SINGULAR_START).any()
     except ArithmeticError:
         singular = True
     if singular:
@@ -65,7 +82,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     if directions is not None:
         headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
     low, high = system.box[system.length]
-    for heading, step in product(headings, (1e-3, -1e-3, 1e-5, -1e-5, 1e-7, -1e-7)):
+    for heading, step in product(headings, _STEPS_OFF):
         try:
             moved = stepped(system, oriented(node, heading), step)
         except ArithmeticError:
@@ -80,7 +97,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
 
 def _is_branch_point(node: MapNode) -> bool:
     scaled = node.local.dense() * node.sizes / node.sizes[:-1, None]
-    return bool(np.linalg.svd(scaled, compute_uv=False)[-1] < 1e-5)
+    return bool(np.linalg.svd(scaled, compute_uv=False)[-1] < _RANK_LOST)
 
 
 def _require_valid(system: FixedPoints, node: MapNode) -> None:
@@ -135,10 +152,11 @@ def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: f
     """Head along q, with sizes no smaller than what the new orbit will soon grow to."""
     state = q[: node.local.map.dimension]
     q = q / (np.linalg.norm(state) * np.sign(state[np.abs(state).argmax()]))
-    if abs(coefficient) > 1e-300:
-        amplitude = 0.1 * np.abs(q[:-1]) / np.sqrt(abs(coefficient))
+    if abs(coefficient) > TINY:
+        amplitude = _GROWN * np.abs(q[:-1]) / np.sqrt(abs(coefficient))
         sizes = node.sizes[:-1]
-        sizes, scale = system.metric(node.u, np.maximum(sizes, np.minimum(amplitude, 100 * sizes)))
+        grown = np.maximum(sizes, np.minimum(amplitude, _LARGEST_GROWTH * sizes))
+        sizes, scale = system.metric(node.u, grown)
         node = replace(node, sizes=sizes, scale=scale)
     return oriented(node, q)
 
@@ -164,8 +182,8 @@ def _other_branch(point: Point, vary: Ranges) -> Route:
     else:
         node = oriented(node, direction * np.sign(direction[-1]))
     # At a shallow angle it takes longer to get clear of the old branch.
-    sine = math.sqrt(max(1 - float(directions[:, 0] @ directions[:, 1]) ** 2, 1e-12))
-    step = min(BRANCHING_STEP / min(30 * sine, 1.0), 0.02)
+    sine = math.sqrt(max(1 - float(directions[:, 0] @ directions[:, 1]) ** 2, _PARALLEL))
+    step = min(BRANCHING_STEP / min(_SHALLOW * sine, 1.0), _LONGEST_FIRST_STEP)
     return Route(Departure(system, node, step, True), make, born=True, mirrored=vertical)
 
 
@@ -225,7 +243,7 @@ def _bifurcating(kind: Kind, point: Point, vary: Ranges) -> SystemMaker:
         if not len(pairs):
             raise ArithmeticError("there is no complex multiplier")
         # Several pairs may lie next to the circle; then the angle tells which is meant.
-        distance = np.abs(np.abs(pairs) - 1) + 1e-6 * np.abs(np.angle(pairs) - point.angle)
+        distance = np.abs(np.abs(pairs) - 1) + _ANGLE_WEIGHT * np.abs(np.angle(pairs) - point.angle)
         angle = cmath.phase(pairs[distance.argmin()])
         return CriticalMultiplier(map, len(x), p, vary, cmath.exp(1j * angle))
 
