@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from relaymaps.coexistence import Mode, modes
-    from relaymaps.plant_map import PlantMap
-    from relaymaps.sequence import AsymmetricMap, SequenceMap, TwelveMap
-    from relaymaps.symmetric import SymmetricMap
+    from relaymaps.maps.born import AsymmetricMap, TwelveMap
+    from relaymaps.maps.plant_map import PlantMap
+    from relaymaps.maps.sequence import SequenceMap
+    from relaymaps.maps.symmetric import SymmetricMap
 
 # Imported on first use, so that `relaymaps --help` need not wait for numpy.
 _HOMES = {
-    "AsymmetricMap": "sequence",
+    "AsymmetricMap": "maps.born",
     "Mode": "coexistence",
-    "PlantMap": "plant_map",
-    "SequenceMap": "sequence",
-    "SymmetricMap": "symmetric",
-    "TwelveMap": "sequence",
+    "PlantMap": "maps.plant_map",
+    "SequenceMap": "maps.sequence",
+    "SymmetricMap": "maps.symmetric",
+    "TwelveMap": "maps.born",
     "modes": "coexistence",
 }
 

@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _omega(arguments: argparse.Namespace) -> float:
-    from relaymaps.bandpass import LOOKALIKES
+    from relaymaps.plants.bandpass import LOOKALIKES
 
     physical = [arguments.frequency, arguments.delay]
     if arguments.omega is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from continuation import InputError
 from continuation.plugin import Number, Parameters, value_of
-from relaymaps.plant import Plant, State
+from relaymaps.plants.base import Plant, State
 
 PARAMETERS = ("Omega", "Q")
 LOOKALIKES = MappingProxyType(

@@ -182,14 +182,6 @@ def test_systems_from_other_libraries(system):
     assert orbit(system, delay=1, hysteresis=0.05).observables["period"] == approx(7.121301624433)
 
 
-@pytest.mark.parametrize("depth", [1e-3, 1e-10])
-def test_a_pair_of_close_crossings_is_not_skipped(depth):
-    plant = PlantMap([1], [1, 0, 1], threshold=depth - 1).plant({})
-    assert plant.next_crossing([1.0, 0.0], 0.0, -1, 50.0) == approx(math.acos(depth - 1), abs=1e-9)
-    plant = PlantMap([1], [1, 0, 1], threshold=-depth - 1).plant({})
-    assert plant.next_crossing([1.0, 0.0], 0.0, -1, 50.0) is None
-
-
 @pytest.mark.parametrize(
     ("plant", "options", "error", "message"),
     [

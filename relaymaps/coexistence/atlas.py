@@ -10,9 +10,9 @@ import numpy as np
 
 from continuation import InputError, Map
 from continuation.plugin import Array, Table, TableKind, Work, whole
-from relaymaps.coexistence import unstable_counts
-from relaymaps.options import checked_sigma
-from relaymaps.symbols import LARGEST_NU
+from relaymaps.coexistence.counting import unstable_counts
+from relaymaps.events.symbols import LARGEST_NU
+from relaymaps.maps.options import checked_sigma
 
 MOST_CELLS = 4_000_000
 _CELLS_PER_PIECE = 2_000

@@ -4,7 +4,7 @@ from typing import Any
 
 from continuation import InputError
 from continuation.plugin import number, whole
-from relaymaps.symbols import LARGEST_NU
+from relaymaps.events.symbols import LARGEST_NU
 
 
 def checked_nu(nu: Any) -> int:

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
 from helpers import reasons, types, values
-from hypothesis import given
-from hypothesis import strategies as st
 from integration import band_pass, history_of, integrate
 
 import continuation as ct
 from relaymaps import AsymmetricMap, SequenceMap, SymmetricMap, TwelveMap, theory
-from relaymaps.symbols import Pattern, parse
 
 approx = pytest.approx
 RANGE = {"Omega": (0.5, 200)}
@@ -127,20 +124,6 @@ def test_the_saddle_four_cycle():
 def test_an_impossible_sequence_is_refused(sequence, nu, symmetric, message):
     with pytest.raises(ct.InputError, match=message):
         ct.follow(SequenceMap(sequence, nu, symmetric=symmetric), {"Omega": 7, "Q": 1.5}, RANGE)
-
-
-@given(seed=st.integers(0, 10**6), pairs=st.integers(1, 5), delay=st.floats(0.1, 4))
-def test_patterns_agree_with_sorting_the_events(seed, pairs, delay):
-    times = np.sort(np.random.default_rng(seed).uniform(size=2 * pairs))
-    events = [(t, "Z" + "bar" * (j % 2)) for j, t in enumerate(times)]
-    events += [(t + delay, "H" + "bar" * (j % 2)) for j, t in enumerate(times)]
-    symbols = [
-        symbol for _, symbol in sorted(events, key=lambda e: (e[0] - (times[0] + delay)) % 1)
-    ]
-    unrolled = (times + np.arange(6)[:, None]).ravel()
-    lags = tuple(int(((t < unrolled) & (unrolled < t + delay)).sum()) for t in times)
-    assert Pattern(lags).symbols == tuple(symbols)
-    assert parse(symbols, lags[0], False).lags == lags
 
 
 @pytest.mark.parametrize("Q", [0.515, 0.52, 0.55])

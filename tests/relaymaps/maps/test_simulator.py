@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from integration import band_pass, integrate
 
 import continuation as ct
-from relaymaps import PlantMap, SymmetricMap, simulator
+from relaymaps import PlantMap, SymmetricMap
+from relaymaps.events import motion
 
 approx = pytest.approx
 
@@ -88,7 +89,7 @@ def test_simultaneous_events_on_a_corner():
 
 
 def test_crossings_that_pile_up_stop_the_run():
-    p = {"Omega": 10.0 * simulator.MOST_CROSSINGS, "Q": 1e6}
+    p = {"Omega": 10.0 * motion.MOST_CROSSINGS, "Q": 1e6}
     with pytest.raises(ct.ComputationError, match="pile up"):
         ct.simulate(SymmetricMap(0), p, history={"state": [1, 0]})
 

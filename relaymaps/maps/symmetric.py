@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,18 +15,18 @@ from continuation.plugin import (
     Number,
     OnMap,
     Parameters,
+    Simulator,
     Successor,
 )
-from relaymaps import bandpass, theory
-from relaymaps.half_step import HalfStep
-from relaymaps.options import checked_nu, checked_sigma
-from relaymaps.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES
-from relaymaps.sequence import SequenceMap, of_pattern
-from relaymaps.shift import shift_linearization
-from relaymaps.symbols import Pattern
-
-if TYPE_CHECKING:
-    from continuation.plugin import Simulator
+from relaymaps import theory
+from relaymaps.events.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES
+from relaymaps.events.symbols import Pattern
+from relaymaps.maps.half_step import HalfStep
+from relaymaps.maps.options import checked_nu, checked_sigma
+from relaymaps.maps.sequence import SequenceMap, of_pattern
+from relaymaps.maps.shift import shift_linearization
+from relaymaps.maps.simulator import RelaySimulator
+from relaymaps.plants import bandpass
 
 _SWITCH_FOLLOWS, _SWITCH_IN_TIME = "Z before H", "H before the next Z"
 
@@ -151,6 +150,4 @@ class SymmetricMap(Map):
         return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
 
     def simulator(self, p: Parameters) -> Simulator:
-        from relaymaps.simulator import RelaySimulator
-
         return RelaySimulator(self._sequence_map, p, self._other_leg(p) or self)

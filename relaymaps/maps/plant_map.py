@@ -9,16 +9,16 @@ import numpy as np
 
 from continuation import InputError
 from continuation.plugin import Array, Formula, OnMap, Parameters
-from relaymaps import realisation
-from relaymaps.event_map import EventMap
-from relaymaps.linear_plant import LinearPlant
-from relaymaps.options import checked_nu, checked_sigma, checked_symmetry
-from relaymaps.search import find_orbit
-from relaymaps.sequence import check_timing, checked_pattern
-from relaymaps.symbols import Pattern
+from relaymaps.events.symbols import Pattern
+from relaymaps.maps.loop import LoopMap
+from relaymaps.maps.options import checked_nu, checked_sigma, checked_symmetry
+from relaymaps.maps.search import find_orbit
+from relaymaps.maps.sequence import check_timing, checked_pattern
+from relaymaps.plants import realisation
+from relaymaps.plants.linear import LinearPlant
 
 
-class PlantMap(EventMap):
+class PlantMap(LoopMap):
     """A strictly proper plant, given as numerator and denominator or as A, B and C.
 
     Any number may be a formula in the parameters. From Python, `numerator` may instead be a whole
@@ -29,7 +29,7 @@ class PlantMap(EventMap):
     """
 
     extra_parameters = True
-    observable_names = (*EventMap.observable_names, "duty")
+    observable_names = (*LoopMap.observable_names, "duty")
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from scipy.linalg import matrix_balance
 
 from continuation import ComputationError
 from continuation.plugin import Array, Number, expm, value_of, values_of
-from relaymaps.plant import Plant, State
+from relaymaps.plants.base import Plant, State
 
 # Searches cut time into pieces on which a polynomial of this degree matches the output to
 # rounding: no mode that is still alive turns or decays by more than _PIECE radians in one.

@@ -5,19 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from continuation import Map
 from continuation.plugin import Array, Number, OnMap, Parameters, Successor, value_of, values_of
-from relaymaps.neighbours import neighbouring_orbits
-from relaymaps.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES, Leg, Orbit
-from relaymaps.plant import Plant
-from relaymaps.symbols import Event, Pattern
-
-if TYPE_CHECKING:
-    from continuation.plugin import Simulator
+from relaymaps.events.neighbours import neighbouring_orbits
+from relaymaps.events.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES, Leg, Orbit
+from relaymaps.events.symbols import Event, Pattern
+from relaymaps.plants.base import Plant
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 # Intervals that agree to this share of the period belong to a repetition of a shorter orbit.
@@ -68,11 +64,6 @@ class EventMap(Map):
         new = [b - a for a, b in pairwise([0.0, *orbit.crossings[-count:]])]
         intervals = (new[::-1] + orbit.intervals)[: len(orbit.intervals)]
         return [*returned, *intervals, *_crossing_conditions(orbit)]
-
-    def start(self, p: Parameters) -> Sequence[float] | Array | OnMap | None:
-        from relaymaps.search import find_orbit
-
-        return find_orbit(self, p)
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return self.orbit(x, p).observables()
@@ -208,11 +199,6 @@ class EventMap(Map):
             ).all():
                 return self.with_pattern(Pattern(lags[:count])), count
         return None
-
-    def simulator(self, p: Parameters) -> Simulator:
-        from relaymaps.simulator import RelaySimulator
-
-        return RelaySimulator(self, p, self)
 
 
 def _crossing_conditions(orbit: Orbit) -> Iterator[Number]:

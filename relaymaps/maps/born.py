@@ -1,74 +1,23 @@
-"""The band-pass filter with any symbol sequence, and its two named cases."""
+"""The band-pass filter's two named orbits, which branch off a symmetric mode."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from continuation import ComputationError, InputError, Point, follow
 from continuation.plugin import Array, OnMap, Parameters
-from relaymaps import bandpass, symbols, theory
-from relaymaps.event_map import EventMap
-from relaymaps.options import checked_nu, checked_sigma, checked_symmetry
-from relaymaps.search import central_timing, find_orbit
-from relaymaps.symbols import Pattern
-
-
-def checked_pattern(
-    sequence: str | Sequence[str], nu: int, symmetric: bool | str | None
-) -> Pattern:
-    return symbols.parse(sequence, checked_nu(nu), checked_symmetry(symmetric))
-
-
-def check_timing(pattern: Pattern) -> None:
-    if len(set(pattern.lags)) > 1:  # even spacing fits all the others
-        central_timing(pattern)
-
-
-class SequenceMap(EventMap):
-    """Band-pass orbits with any symbol sequence, such as "H Z Hbar Zbar".
-
-    `nu` counts the crossings between the first H and the Z that caused it. A sequence that can be
-    symmetric is taken to be, unless `symmetric` is false. `symmetry` says the same as "S" or "A".
-    """
-
-    parameters = bandpass.PARAMETERS
-    lookalikes = bandpass.LOOKALIKES
-
-    def __init__(
-        self,
-        sequence: str | Sequence[str],
-        nu: int,
-        sigma: int = -1,
-        symmetric: bool | None = None,
-        symmetry: str | None = None,
-    ) -> None:
-        if symmetric is not None and symmetry is not None:
-            raise InputError("`symmetric` and `symmetry` say the same thing. Give only one.")
-        pattern = checked_pattern(sequence, nu, symmetry or symmetric)
-        super().__init__(pattern, checked_sigma(sigma), order=2)
-
-    def check(self, p: Parameters) -> None:
-        bandpass.check(p)
-        check_timing(self.pattern)
-
-    def plant(self, p: Parameters) -> bandpass.BandPass:
-        return bandpass.BandPass(p["Omega"], p["Q"])
-
-    def with_pattern(self, pattern: Pattern) -> SequenceMap:
-        return of_pattern(pattern, self.sigma)
-
-
-def of_pattern(pattern: Pattern, sigma: int) -> SequenceMap:
-    return SequenceMap(" ".join(pattern.symbols), pattern.nu, sigma, pattern.symmetric)
+from relaymaps import theory
+from relaymaps.events.symbols import Pattern
+from relaymaps.maps.options import checked_nu, checked_sigma
+from relaymaps.maps.search import find_orbit
+from relaymaps.maps.sequence import SequenceMap
+from relaymaps.maps.symmetric import SymmetricMap
 
 
 class _BornOnMode(SequenceMap):
     """An orbit that branches off a symmetric mode, and is found by following it from there."""
 
     def _start_from(self, mode: int, type: str, p: Parameters) -> Array | OnMap:
-        from relaymaps.symmetric import SymmetricMap
-
         low, high = theory.existence(mode, self.sigma, p["Q"])
         ranges = {"Omega": (1e-3 * low or 1e-3, 20 * high)}
         births: list[Point] = []

@@ -13,9 +13,9 @@ import numpy as np
 
 from continuation import ComputationError, InputError
 from continuation.plugin import Array, Parameters, find_fixed_point
-from relaymaps.event_map import EventMap
-from relaymaps.orbit import unknowns
-from relaymaps.symbols import Pattern
+from relaymaps.events.orbit import unknowns
+from relaymaps.events.symbols import Pattern
+from relaymaps.maps.event_map import EventMap
 
 _RANDOM_TIMINGS, _TRIED = 600, 60
 

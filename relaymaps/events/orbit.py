@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from continuation.plugin import Array, Number
-from relaymaps.plant import Plant, State
-from relaymaps.symbols import Event, Pattern
+from relaymaps.events.symbols import Event, Pattern
+from relaymaps.plants.base import Plant, State
 
 AXIS_LABELS = {
     "x_H": "$x_H$",

@@ -12,10 +12,11 @@ import numpy as np
 
 from continuation import InputError
 from continuation.plugin import Array, number
-from relaymaps import bandpass, theory
-from relaymaps.options import checked_nu, checked_sigma
-from relaymaps.symbols import LARGEST_NU
-from relaymaps.symmetric import SymmetricMap
+from relaymaps import theory
+from relaymaps.events.symbols import LARGEST_NU
+from relaymaps.maps.options import checked_nu, checked_sigma
+from relaymaps.maps.symmetric import SymmetricMap
+from relaymaps.plants import bandpass
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from continuation.plugin import Array, Linearization, Parameters
-from relaymaps.bandpass import BandPass
-from relaymaps.half_step import HalfStep
+from relaymaps.maps.half_step import HalfStep
+from relaymaps.plants.bandpass import BandPass
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60

@@ -9,9 +9,9 @@ import numpy as np
 
 from continuation import InputError, Point
 from continuation.plugin import Array, PlotKind
-from relaymaps.bandpass import BandPass
-from relaymaps.event_map import EventMap
-from relaymaps.plant import Plant
+from relaymaps.maps.event_map import EventMap
+from relaymaps.plants.bandpass import BandPass
+from relaymaps.plants.base import Plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

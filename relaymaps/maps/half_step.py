@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from continuation.plugin import Array, Derivatives, Number, Parameters, value_of
-from relaymaps.bandpass import BandPass
+from relaymaps.plants.bandpass import BandPass
 
 
 class HalfStep(Derivatives):

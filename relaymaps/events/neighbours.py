@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise, product
 
 from continuation.plugin import Array
-from relaymaps.orbit import Orbit, unknowns
-from relaymaps.symbols import Pattern
+from relaymaps.events.orbit import Orbit, unknowns
+from relaymaps.events.symbols import Pattern
 
 # Events within this share of the period of each other coincide.
 _COINCIDENT = 1e-7

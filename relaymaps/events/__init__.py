@@ -1,0 +1,1 @@
+"""Crossings and switches: their order, and the orbits and runs that they make up."""

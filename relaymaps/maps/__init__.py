@@ -1,0 +1,1 @@
+"""The maps whose fixed points are periodic orbits, with their starts and their simulator."""

@@ -1,0 +1,1 @@
+"""The linear system inside the loop: its flow, and when its output crosses a level."""
