@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from continuation.branch import Branch, Point
-from continuation.following.follow import follow
+from continuation.following.follow import branches, finished
 from continuation.orbits.points.kinds import NoOtherBranch
 from continuation.support import limits
 from continuation.support.checks import whole
 from continuation.support.errors import InputError
+
+# Two branches locate the point where they meet to within these shares of the parameter's range
+# and of the state's size. A state of zero is off by rounding alone.
+_SAME_PARAMETER, _SAME_STATE, _ZERO_STATE = 1e-8, 1e-6, 1e-12
 
 
 def descendants(branch: Branch, depth: int, **options: Any) -> Iterator[Branch]:
@@ -20,6 +24,11 @@ def descendants(branch: Branch, depth: int, **options: Any) -> Iterator[Branch]:
 
     A branch born at PD1 of `main` is named `main_PD1`.
     """
+    return finished(offspring(branch, depth, **options))
+
+
+def offspring(branch: Branch, depth: int, **options: Any) -> Iterator[Branch]:
+    """`descendants`, but a branch that an exception cuts short is yielded before it."""
     depth = whole(depth, "`depth`", 0, limits.DEPTH)
     if depth and len(branch.vary) > 1:
         raise InputError("`depth` needs a branch in one parameter.")
@@ -32,12 +41,12 @@ def descendants(branch: Branch, depth: int, **options: Any) -> Iterator[Branch]:
                     continue
                 name = f"{parent.name}_{point.label}".lstrip("_")
                 try:
-                    child = follow(point, vary=branch.vary, name=name, **options)
+                    for child in branches(point, vary=branch.vary, name=name, **options):
+                        known.append(child)
+                        generation.append(child)
+                        yield child
                 except NoOtherBranch:
                     continue
-                known.append(child)
-                generation.append(child)
-                yield child
 
 
 def _is_on_another(point: Point, own: Branch, known: Sequence[Branch]) -> bool:
@@ -45,7 +54,7 @@ def _is_on_another(point: Point, own: Branch, known: Sequence[Branch]) -> bool:
     ((name, (low, high)),) = own.vary.items()
     return any(
         other.type == point.type
-        and abs(other.parameters[name] - point.parameters[name]) < 1e-8 * (high - low)
+        and abs(other.parameters[name] - point.parameters[name]) < _SAME_PARAMETER * (high - low)
         and _same_orbit(point, other)
         for branch in known
         if branch is not own
@@ -57,5 +66,6 @@ def _same_orbit(a: Point, b: Point) -> bool:
     if len(a.state) != len(b.state):
         return True  # a cycle, or an orbit of another map, that has shrunk onto this one
     size = max(np.abs(a.state).max(), np.abs(b.state).max())
+    tolerance = _SAME_STATE * size + _ZERO_STATE
     # Sorted, since a cycle may be seen from any of its points.
-    return bool(np.allclose(np.sort(a.state), np.sort(b.state), rtol=0, atol=1e-6 * size + 1e-12))
+    return bool(np.allclose(np.sort(a.state), np.sort(b.state), rtol=0, atol=tolerance))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -23,6 +23,11 @@ from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import whole
 from continuation.support.errors import ComputationError, InputError, suggestion
 from continuation.support.threads import few_blas_threads
+
+# The map moves a stored point by less than this share of its size, unless its code has changed.
+_STILL_FIXED = 1e-4
+# A variable that Newton's method took below this share of its guess is zero at the fixed point.
+_FELL_TO_ZERO = 1e-9
 
 
 def follow(
@@ -53,6 +58,37 @@ def follow(
     trouble on the way only ends the branch; see `Branch.ends`. Any other exception, Ctrl-C too,
     passes through and carries what was computed as its attribute `branch`.
     """
+    given = {"start": start, "state": state, "at": at, "iterate": iterate, **settings}
+    (branch,) = finished(branches(source, parameters, vary, name=name, progress=progress, **given))
+    return branch
+
+
+def finished(found: Iterator[Branch]) -> Iterator[Branch]:
+    """For Python callers, a branch that was cut short becomes the exception's `branch`."""
+    for branch in found:
+        if any(end.reason == "interrupted" for end in branch.ends):
+            try:
+                next(found, None)
+            except BaseException as error:
+                error.branch = branch  # type: ignore[attr-defined]
+                raise
+        yield branch
+
+
+def branches(
+    source: Map | Function | Point | Simulation,
+    parameters: Mapping[str, float] | None = None,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    *,
+    start: Sequence[float] | Array | float | None = None,
+    state: Sequence[str] | None = None,
+    at: Mapping[str, Sequence[float] | float] | None = None,
+    iterate: int = 1,
+    name: str = "",
+    progress: Callable[[], object] | None = None,
+    **settings: Any,
+) -> Iterator[Branch]:
+    """`follow` as an iterator. A branch that an exception cuts short is yielded before it."""
     known = [field.name for field in fields(Settings)]
     for key in settings.keys() - known:
         hint = suggestion(key, [*known, "start", "state", "at", "iterate"])
@@ -75,16 +111,17 @@ def follow(
                 )
         except ArithmeticError as error:
             raise ComputationError(f"The branch cannot start: {error}.") from error
-        system = route.departure.system
-        targets = request.checked_targets(system.map, at, system.vary)
-        tracer = Tracer(route, system.vary, targets, options, progress)
-        try:
+    system = route.departure.system
+    targets = request.checked_targets(system.map, at, system.vary)
+    tracer = Tracer(route, system.vary, targets, options, progress)
+    try:
+        with np.errstate(all="ignore"), few_blas_threads():
             tracer.trace()
-        except BaseException as error:
-            if tracer.has_points:
-                vars(error)["branch"] = tracer.branch(name)
-            raise
-        return tracer.branch(name)
+    finally:
+        if tracer.has_points:
+            with np.errstate(all="ignore"):
+                branch = tracer.branch(name)
+            yield branch
 
 
 def _from_point(source: Point | Simulation, vary: Mapping[str, Any]) -> Route:
@@ -106,7 +143,7 @@ def _require_same_map(point: Point) -> None:
     if len(point.sizes) == len(x):
         free = len(x) - map.constraints
         moved = np.abs(evaluate(map, x, point.parameters) - x)[:free]
-        if point.converged and (moved > 1e-4 * point.sizes[:free]).any():
+        if point.converged and (moved > _STILL_FIXED * point.sizes[:free]).any():
             raise InputError(
                 f"{point.label} is no fixed point of its map, whose code must have changed since. "
                 "Compute its branch again."
@@ -124,7 +161,7 @@ def _from_map(
     # The guess tells the size of a variable that is zero at the fixed point.
     hint = np.resize(guess.state, len(found.state)) if not guess.map.constraints else None
     if hint is not None:
-        hint = np.where(np.abs(found.state) < 1e-9 * np.abs(hint), hint, 0.0)
+        hint = np.where(np.abs(found.state) < _FELL_TO_ZERO * np.abs(hint), hint, 0.0)
     return routes.from_fixed_point(found, p, ranges, hint)
 
 
