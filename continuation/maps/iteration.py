@@ -75,6 +75,9 @@ class Iteration(Simulator):
             x = local.image
         return logarithms
 
+    def on_map(self, history: History) -> OnMap:
+        return OnMap(self.map, np.array(history["state"], dtype=float))
+
     def cycle(self, history: History, period: int) -> tuple[OnMap, float]:
         points = np.array(list(self.advance(history, 0, period).columns.values())).T
         map, x = self.map.cycle(list(points), self.p) if period > 1 else (self.map, points[0])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from continuation.support.arrays import Array
+from continuation.support.errors import ComputationError
 
 if TYPE_CHECKING:
     from continuation.maps.base import OnMap
@@ -59,6 +60,10 @@ class Simulator(ABC):
 
         Raises ComputationError if there is none.
         """
+
+    def on_map(self, history: History) -> OnMap:
+        """A map, and its state, that go on as this history does. Raises ComputationError."""
+        raise ComputationError("this simulator cannot give the state of a map")
 
     def signature(self, history: History) -> str:
         """What tells apart runs that have not settled."""
