@@ -16,7 +16,7 @@ from continuation.maps import request
 from continuation.maps.base import OnMap
 from continuation.maps.function import as_map
 from continuation.outcome import Ensemble, Simulation
-from continuation.simulation.simulate import PERTURBATION, Plan, Source, plan
+from continuation.simulation.simulate import PERTURBATION, Source, Trial, plan
 from continuation.support import limits
 from continuation.support.arrays import Array
 from continuation.support.checks import number, whole
@@ -99,7 +99,7 @@ def sweep_work(
     return Work([partial(_swept, first, values)])
 
 
-def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
+def _swept(first: Trial, values: Mapping[str, Sequence[float]]) -> Ensemble:
     members: list[Simulation] = []
     try:
         for run in _steps(first, values):
@@ -111,7 +111,7 @@ def _swept(first: Plan, values: Mapping[str, Sequence[float]]) -> Ensemble:
     return Ensemble(first.name, tuple(members), next(iter(values)))
 
 
-def _steps(first: Plan, values: Mapping[str, Sequence[float]]) -> Iterator[Simulation]:
+def _steps(first: Trial, values: Mapping[str, Sequence[float]]) -> Iterator[Simulation]:
     history = start = first.first_history()
     random = np.random.default_rng(first.seed)
     for point in zip(*values.values(), strict=True):

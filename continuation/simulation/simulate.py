@@ -32,7 +32,7 @@ _LEAST_JUDGED = 1_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class Trial:
     """A checked request for a run. It pickles if the map's handle does."""
 
     handle: MapHandle
@@ -86,7 +86,7 @@ class Plan:
             **verdict,
         )
 
-    def at(self, changes: Mapping[str, float], history: History | None) -> Plan:
+    def at(self, changes: Mapping[str, float], history: History | None) -> Trial:
         """One of many runs, none of which may take long."""
         return replace(self, p={**self.p, **changes}, history=history, patience=4 * _LEAST_JUDGED)
 
@@ -103,7 +103,7 @@ def plan(
     seed: int = 0,
     perturbation: float | None = None,
     name: str = "",
-) -> Plan:
+) -> Trial:
     from_result = isinstance(source, Point | Simulation)
     if (start is not None) + (history is not None) + from_result > 1:
         raise InputError(
@@ -129,7 +129,7 @@ def plan(
         history = map.simulator(p).checked(history)
     if perturbation is None:
         perturbation = PERTURBATION if start is None else 0.0
-    return Plan(
+    return Trial(
         MapHandle(map),
         p,
         whole(transient, "`transient`", 0, limits.TRANSIENT),
