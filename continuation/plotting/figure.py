@@ -17,14 +17,16 @@ from matplotlib.figure import Figure
 from continuation.branch import Branch, Point
 from continuation.outcome import Simulation
 from continuation.plotting import style
-from continuation.plotting.axes import Diagram, default_axes
+from continuation.plotting.axes import Diagram
+from continuation.plotting.layers import layer_of
 from continuation.plotting.style import Key
+from continuation.plotting.views import View, views_named
 from continuation.result import Item, Result
-from continuation.support import registry
 from continuation.support.errors import InputError
 
 Spec = Mapping[str, Any]
 _LISTS = ("branches", "simulations", "tables")
+_MOST_DEFAULT_PANELS = 9
 # Left out, so that the same result gives the same bytes.
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
@@ -34,8 +36,10 @@ def default_plots(result: Result) -> list[Spec]:
     groups: dict[tuple[str, str], list[str]] = {}
     for name, item in result.items.items():
         if any(map(len, item.columns.values())):
-            groups.setdefault(default_axes(item), []).append(name)
-    panels = [{"x": x, "y": y, "branches": names} for (x, y), names in groups.items()][:9]
+            groups.setdefault(layer_of(item).default_axes(), []).append(name)
+    panels = [{"x": x, "y": y, "branches": names} for (x, y), names in groups.items()][
+        :_MOST_DEFAULT_PANELS
+    ]
     return [{"file": "diagram.png", "title": result.title, "panels": panels}] if panels else []
 
 
@@ -58,7 +62,8 @@ def draw_figure(result: Result, plot: Spec) -> Figure:
     for index, panel in enumerate(panels):
         ax = figure.add_subplot(rows, columns, index + 1)
         draw_panel(ax, result, panel, key)
-        title = style.safe(panel.get("title", result.title * (single and "title" not in plot)))
+        inherited = result.title if single and "title" not in plot else ""
+        title = style.safe(panel.get("title", inherited))
         if single:
             ax.set_title(title)
         else:
@@ -76,7 +81,7 @@ def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
     if panel.get("kind", "diagram") == "diagram":
         diagram_of(result, panel).draw(ax, key)
     else:
-        _draw_points(ax, result, panel, key)
+        _draw_view(ax, result, panel, key)
     ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
     left, right = ax.get_xlim()
     if ax.get_xscale() == "linear" and right - left < 0.5 * min(1, max(abs(left), abs(right)) * 2):
@@ -137,22 +142,31 @@ def diagram_of(result: Result, panel: Spec) -> Diagram:
     return diagram
 
 
-def _draw_points(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
-    kind = registry.load(registry.EXTENSIONS, panel["kind"], "kind of plot")
-    for name in panel["points"]:
-        try:
-            point = result[name]
-        except KeyError as error:
-            raise InputError(error.args[0]) from error
-        point = point.point if isinstance(point, Simulation) else point
-        if not isinstance(point, Point):
-            raise InputError(f"{name!r} is neither a special point nor a periodic simulation.")
-        if not point.handle.is_at_hand:
+def _draw_view(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
+    names = panel["points"]
+    for name in names:
+        view, subject = _view_of(result, name, panel["kind"])
+        if not subject.handle.is_at_hand:
             raise InputError(
                 f"Drawing {name!r} would run its map's file. Use `run --resume` for that."
             )
-        colour = key.colour(name.rpartition(".")[0] if len(panel["points"]) == 1 else name)
-        kind.draw(ax, point, colour, {own: panel[own] for own in kind.keys if own in panel})
-        key.add(0, name * (len(panel["points"]) > 1), color=colour)
+        colour = key.colour(name.rpartition(".")[0] if len(names) == 1 else name)
+        view.draw(ax, subject, colour, {own: panel[own] for own in view.keys if own in panel})
+        if len(names) > 1:
+            key.add(style.NAMES, name, color=colour)
     for artist, words in zip(*ax.get_legend_handles_labels(), strict=True):
-        key.add(2, words, artist)
+        key.add(style.MARKERS, words, artist)
+
+
+def _view_of(result: Result, name: str, kind: str) -> tuple[View, Point | Simulation]:
+    try:
+        named = result[name]
+    except KeyError as error:
+        raise InputError(error.args[0]) from error
+    for view in views_named(kind):
+        for subject in (named, getattr(named, "point", None)):
+            if isinstance(subject, Point | Simulation) and view.shows(subject):
+                return view, subject
+    raise InputError(
+        f"A {kind} cannot show {name!r}. Name a special point or a periodic simulation."
+    )

@@ -11,16 +11,41 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import scipy  # loads ndimage only when it is used
 from matplotlib.axes import Axes
-from scipy import ndimage
+from matplotlib.patches import Patch
 
 from continuation.branch import Branch
+from continuation.plotting import style
+from continuation.plotting.layer import Canvas
+from continuation.plotting.layers import layer_of
 from continuation.plotting.marks import unstable_between
 from continuation.support.arrays import Array
 
 _CELLS = 900
 # A count is trusted only this many cells away from the special points that bound it.
 _CLEARANCE = 4
+
+
+def draw_regions(
+    canvas: Canvas, shaded: Sequence[tuple[Branch, Sequence[Branch]]], counted: Sequence[Branch]
+) -> None:
+    """Shade where each branch's orbit is stable, within its curves; then write the counts."""
+    ax, key, x, y = canvas.ax, canvas.key, canvas.x, canvas.y
+    ax.margins(0)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    for branch, own in shaded:
+        if len(shaded) > 1:
+            colour, opacity = key.colour(branch.name), 0.22
+            patch = Patch(facecolor=colour, alpha=2 * opacity)
+            key.add(style.NAMES, layer_of(branch).legend_name(), patch)
+        else:
+            colour, opacity = "0.5", 0.2
+            key.add(style.LINES, "stable region", Patch(facecolor=colour, alpha=opacity))
+        Regions(ax, x, y, [branch], own).shade_stable(colour, opacity)
+    if counted:
+        curves = [item for item in canvas.items if isinstance(item, Branch) and item.curve]
+        Regions(ax, x, y, counted, curves).write_counts()
 
 
 class Regions:
@@ -38,7 +63,7 @@ class Regions:
         for curve in curves:
             for a, b in pairwise(self._cells(curve)):
                 walls[self._line(a, b)] = True
-        self._labels, _ = ndimage.label(~ndimage.binary_dilation(walls))
+        self._labels, _ = scipy.ndimage.label(~scipy.ndimage.binary_dilation(walls))
         seen: dict[int, set[int]] = {}
         for branch in slices:
             self._collect(branch, seen)
@@ -85,12 +110,12 @@ class Regions:
         stable = np.isin(self._labels, [region for region, n in self.counts.items() if n == 0])
         if stable.any():
             xs, ys = self._places(np.repeat(np.arange(_CELLS), 2).reshape(-1, 2)).T
-            closed = ndimage.binary_dilation(stable, iterations=2)
+            closed = scipy.ndimage.binary_dilation(stable, iterations=2)
             self.ax.contourf(xs, ys, closed, [0.5, 1.5], colors=[colour], alpha=opacity, zorder=0)
 
     def write_counts(self) -> None:
         """Each in the middle of its region's widest part."""
-        room = ndimage.distance_transform_edt(np.pad(self._labels > 0, 1))[1:-1, 1:-1]
+        room = scipy.ndimage.distance_transform_edt(np.pad(self._labels > 0, 1))[1:-1, 1:-1]
         for region, count in self.counts.items():
             own = np.where(self._labels == region, room, 0)
             row, column = np.unravel_index(own.argmax(), own.shape)

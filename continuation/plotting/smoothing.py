@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from continuation.support.arrays import Array
+from continuation.support.precision import TINY
 
 SUBDIVISIONS = 6
 # The cosine of the largest bend, as drawn, that is not taken for a corner.
@@ -19,7 +20,7 @@ def smoothed(places: Array, corners: Sequence[bool]) -> Array:
     flat = places.reshape(2, -1)
     extent = (np.fmax.reduce(flat, axis=1) - np.fmin.reduce(flat, axis=1))[:, None, None]
     scaled = chords / np.where(extent > 0, extent, 1.0)
-    lengths = np.hypot(*scaled) + 1e-300
+    lengths = np.hypot(*scaled) + TINY
     slopes, before, after = chords / lengths, lengths[:-1], lengths[1:]
     directions = scaled / lengths
     gentle = (directions[:, :-1] * directions[:, 1:]).sum(axis=0) > _GENTLE

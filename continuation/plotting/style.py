@@ -17,7 +17,11 @@ from continuation.support.names import spelt_out
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness. Their
 # yellow, too faint for a line on white, is darkened.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C8000")
-INK = "#222222"
+INK, NEUTRAL = "#222222", "0.45"
+#: The groups of a legend, in their order.
+NAMES, LINES, MARKERS = range(3)
+#: Heights (zorder), from the bottom. Lines lie at matplotlib's own 2.
+CELLS, SHADING, CLOUD, DOTS, POINTS = -1, 0, 1.5, 3, 4
 STABLE_WIDTH, UNSTABLE_WIDTH, CURVE_WIDTH = 2.6, 0.9, 1.5
 SETTINGS: dict[Any, Any] = {
     "font.size": 10,
@@ -73,7 +77,7 @@ class Key:
         return self._colours[name]
 
     def add(self, group: int, words: str, artist: Artist | None = None, **line: Any) -> None:
-        """`group` orders the legend: names, then line styles, then markers."""
+        """`group` is NAMES, LINES or MARKERS. Without `artist`, `line` describes a line."""
         if words:
             self.entries.setdefault((group, safe(words)), artist or Line2D([], [], **line))
 
@@ -84,7 +88,7 @@ class Key:
 
     def legend(self) -> tuple[list[Artist], list[str]]:
         ordered = sorted(self.entries, key=lambda entry: entry[0])
-        if sum(group == 0 for group, _ in ordered) > 2 * len(COLOURS):
+        if sum(group == NAMES for group, _ in ordered) > 2 * len(COLOURS):
             ordered = [entry for entry in ordered if entry[0]]  # the colours no longer tell
         return [self.entries[entry] for entry in ordered], [words for _, words in ordered]
 
@@ -95,7 +99,7 @@ def marker(type: str, boundary_types: Mapping[str, str]) -> dict[str, Any]:
     return {
         "marker": shape,
         "linestyle": "none",
-        "markersize": {"*": 10, "D": 5, "s": 5.5}.get(shape, 6.5) + 1.3 * filled,
+        "markersize": {"*": 10, "D": 5, "s": 5.5}.get(shape, 6.5) + (1.3 if filled else 0),
         "markeredgewidth": 0.6 if filled else 0.9,
         "markeredgecolor": "white" if filled else INK,  # so that close neighbours stay apart
         "markerfacecolor": INK if filled else "white",
@@ -126,6 +130,6 @@ def axis_label(name: str, labels: Mapping[str, str]) -> str:
     match = re.fullmatch(r"([A-Za-z]+)(?:_?([0-9]+)|_([A-Za-z0-9]+))?", spelt_out(name))
     if not match or (len(match[1]) > 1 and match[1] not in _GREEK):
         return safe({"lyapunov": "Lyapunov exponent"}.get(name, name))
-    symbol = "\\" * (match[1] in _GREEK) + match[1]
+    symbol = "\\" + match[1] if match[1] in _GREEK else match[1]
     index = match[2] or match[3]
     return f"${symbol}_{{{index}}}$" if index else f"${symbol}$"

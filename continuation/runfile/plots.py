@@ -7,14 +7,15 @@ from typing import Any
 
 from continuation.branch import canonical_label
 from continuation.expressions.formula import Formula
-from continuation.extensions import PlotKind
 from continuation.maps.base import Map
 from continuation.orbits.points.kinds import KINDS
+from continuation.plotting.views import views_named
 from continuation.runfile.entries import Entry
 from continuation.runfile.section import Section
-from continuation.support import limits, registry
+from continuation.support import limits
 from continuation.support.errors import InputError, suggestion
 from continuation.support.names import column_name
+from continuation.support.precision import RUNAWAY
 
 FORMATS = (".png", ".svg", ".pdf")
 _FIGURE_KEYS = ["file", "size", "columns", "panel"]
@@ -81,10 +82,7 @@ class PlotReader:
         own: Collection[str] = ()
         if name.casefold() != "diagram":
             with section.placing("kind"):
-                kind = registry.load(registry.EXTENSIONS, name, "kind of plot")
-                if not isinstance(kind, PlotKind):
-                    raise InputError(f"{name!r} is not a kind of plot.")
-            own = kind.keys
+                own = [key for view in views_named(name) for key in view.keys]
         section.allow([*_PANEL_KEYS, *extra, *own])
         panel = {**inherited, **{key: section.text(key) for key in _TEXTS if key in section}}
         panel["kind"] = name.casefold()
@@ -97,7 +95,7 @@ class PlotReader:
         for key in ("xlim", "ylim"):
             if key in section:
                 low, high = panel[key] = sorted(section.tuple_of(key, 2))
-                if not 0 < high - low < 1e100:
+                if not 0 < high - low < RUNAWAY:
                     section.fail(f"`{key}` must be two different numbers.", key)
         for key in ("xscale", "yscale"):
             if key in section:

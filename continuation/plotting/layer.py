@@ -1,0 +1,74 @@
+"""How one kind of item is drawn. Each kind is a subclass of `Layer`, in a file under layers/."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from matplotlib.axes import Axes
+
+from continuation.plotting import style
+from continuation.plotting.style import Key
+from continuation.result import Item
+
+T = TypeVar("T", bound=Item)
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Where a layer draws, and what the panel asks for."""
+
+    ax: Axes
+    key: Key
+    x: str
+    y: str
+    z: str | None = None
+    #: The types of special point to mark; None for all.
+    markers: Sequence[str] | None = None
+    labels: bool = False
+    #: Whether to draw every point of a cycle; None leaves it to the map.
+    phases: bool | None = None
+    #: All that this panel draws, for a layer that needs its neighbours.
+    items: Sequence[Item] = ()
+    #: Items that take another's colour and have no legend entry: that one's name, by `id`.
+    owners: Mapping[int, str] = field(default_factory=dict)
+
+
+class Layer(Generic[T]):
+    """Of the subclasses that say they draw an item, the most derived one does."""
+
+    def __init__(self, item: T) -> None:
+        self.item = item
+
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        raise NotImplementedError
+
+    def columns(self) -> list[str]:
+        """The names that can be an axis."""
+        return [name for name, column in self.item.columns.items() if column.dtype.kind != "U"]
+
+    def default_axes(self) -> tuple[str, str]:
+        """Items that have the same two share a panel of the default figure."""
+        first, second, *_ = self.columns()
+        return first, second
+
+    def axis_labels(self) -> Mapping[str, str]:
+        return getattr(self.item, "axis_labels", {})
+
+    def legend_name(self) -> str:
+        """A family's member mode_nu2 reads 'mode, nu = 2'."""
+        name, columns = self.item.name, self.columns()
+        values = ""
+        while (tag := re.fullmatch(r"(.+)_(\w+?)(-?[0-9][0-9.e+-]*)", name)) and tag[2] in columns:
+            name, values = tag[1], f", {style.axis_label(tag[2], {})} = {tag[3]}{values}"
+        return name + values
+
+    def colour(self, canvas: Canvas) -> str:
+        return canvas.key.colour(self.item.name or str(id(self.item)))
+
+    def draw(self, canvas: Canvas) -> None:
+        """Called only if `columns` has both axes. `style` names the heights (zorder)."""
+        raise NotImplementedError
