@@ -59,9 +59,8 @@ def run(arguments: Namespace) -> int:
     statuses = [DONE]
     for job in runner.all_jobs:
         if (outcome := job.failure) and not outcome.interrupted:
-            complain(
-                "error", f"{job.name}: {outcome.failure}" + f"\n{outcome.trace}" * arguments.debug
-            )
+            trace = f"\n{outcome.trace}" if arguments.debug else ""
+            complain("error", f"{job.name}: {outcome.failure}{trace}")
             statuses.append(BAD_INPUT if outcome.bad_input else FAILED)
     for name, branch in result.branches.items():
         for end in branch.ends:
@@ -91,7 +90,7 @@ def _list_files(folder: Folder) -> None:
 def check(arguments: Namespace) -> int:
     plan = read_plan(Path(arguments.file), parse_overrides(arguments.set))
     findings = list(checking.findings(plan))
-    passed = all(finding[2] for finding in findings)
+    passed = all(finding.passed for finding in findings)
     verdict = f"is valid: {', '.join(plan.entries)}" if passed else "reads well, but its map fails:"
     print(arguments.file, verdict)
     for name, finding, _ in findings:

@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator
 
-from continuation.branch import Branch, Point
-from continuation.outcome import Ensemble, Simulation
-from continuation.result import Result
+from continuation.branch import Branch, Cell, Point
+from continuation.output import verdicts
+from continuation.output.layout import aligned
+from continuation.result import Result, Table
+from continuation.support.precision import ROUNDING
 
 _ENDS = {"closed": "a closed curve", "boundary": "an end"}
+_DECIMALS = 10
+_MOST_POINTS = 20  # of a table; a tangle has hundreds of crossings
+# Values are printed without an exponent if their range reaches a size between these two,
+_PLAIN_SIZES = (0.1, 1e6)
+# unless they are smaller than this, and so would lose digits, without being zero up to rounding.
+_SMALL = 1e-3
 
 
 def report(result: Result) -> Iterator[str]:
     if result.title:
         yield plain(result.title)
-    for name, item in result.items.items():
+    for item in result.items.values():
         yield ""
         if isinstance(item, Branch):
             yield from _branch(item)
-        elif isinstance(item, Simulation):
-            yield f"{name}: {_verdict(item)}"
-        elif isinstance(item, Ensemble):
-            yield from _sweep(item) if item.swept else _census(item)
+        elif isinstance(item, Table):
+            yield from _table(item)
         else:
-            rows = len(next(iter(item.columns.values()), ()))
-            yield f"{name}: {rows} rows of {', '.join(item.columns)}"
+            yield from verdicts.lines(item)
+    if result.notes:
+        yield ""
+    for name, note in result.notes:
+        yield f"{name}: {note}"
 
 
 def plain(title: str) -> str:
@@ -36,19 +43,26 @@ def plain(title: str) -> str:
     return re.sub(r"\$([^$]+)\$(?![0-9])", lambda match: match[1].replace("\\", ""), title)
 
 
-def _aligned(rows: Sequence[Sequence[str]], right: Sequence[int]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            c.rjust(w) if k in right else c.ljust(w)
-            for k, (c, w) in enumerate(zip(row, widths, strict=True))
-        )
-        yield ("  " + "   ".join(cells)).rstrip()
+def _table(table: Table) -> Iterator[str]:
+    yield f"{table.name}: {table.headline}"
+    rows = [
+        [point.label, *map(_coordinate, point.observables.values()), _remarks(point)]
+        for point in table.special_points
+    ]
+    yield from aligned(rows[:_MOST_POINTS], range(1, len(rows[0]) - 1) if rows else ())
+    if len(rows) > _MOST_POINTS:
+        yield f"  and {len(rows) - _MOST_POINTS} more, in points.csv"
+    yield from verdicts.shares(table.attractors)
+    yield from (f"  {remark}" for remark in table.remarks)
+
+
+def _coordinate(value: Cell) -> str:
+    return _number(value, value, value or 1.0) if isinstance(value, float) else str(value)
 
 
 def _branch(branch: Branch) -> Iterator[str]:
-    what = f"{branch.curve} curve, " * bool(branch.curve)
-    inexact = "; derivatives by finite differences" * (branch.derivatives != "exact")
+    what = f"{branch.curve} curve, " if branch.curve else ""
+    inexact = "" if branch.derivatives == "exact" else "; derivatives by finite differences"
     yield f"{branch.name}: {what}{len(branch)} points in {' and '.join(branch.vary)}{inexact}"
     rows = [
         [
@@ -58,54 +72,27 @@ def _branch(branch: Branch) -> Iterator[str]:
         ]
         for point in branch.special_points
     ]
-    yield from _aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]
+    yield from aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]
     last_points = branch.points[0], branch.points[-1]
     yield from dict.fromkeys(
-        f"  {_ENDS.get(end.reason, end.reason)}" + f": {end.detail}" * bool(end.detail)
+        "  " + ": ".join(filter(None, [_ENDS.get(end.reason, end.reason), end.detail]))
         for end, point in zip(branch.ends, last_points, strict=True)
         if end.reason not in ("range", "start") and not (end.reason == "boundary" and point.type)
     )
 
 
 def _number(value: float, low: float, high: float) -> str:
-    return (
-        f"{value:.10f}"
-        if 0.1 <= max(abs(low), abs(high)) < 1e6 and not 1e-13 < abs(value) < 1e-3
-        else f"{value:.10e}"
-    )
+    smallest, largest = _PLAIN_SIZES
+    if smallest <= max(abs(low), abs(high)) < largest and not ROUNDING < abs(value) < _SMALL:
+        return f"{value:.{_DECIMALS}f}"
+    return f"{value:.{_DECIMALS}e}"
 
 
 def _remarks(point: Point) -> str:
-    remarks = [point.criticality, point.note, "NOT CONVERGED" * (not point.converged)]
+    remarks = [point.criticality, point.note]
     before, after = point.unstable_before, point.unstable_after
     if before is not None and after is not None and before != after:
-        remarks.insert(2, f"unstable {before} -> {after}")
+        remarks.append(f"unstable {before} -> {after}")
+    if not point.converged:
+        remarks.append("NOT CONVERGED")
     return ", ".join(filter(None, remarks))
-
-
-def _kind(run: Simulation) -> str:
-    if run.kind == "periodic":
-        return f"periodic, {run.symbols or f'period {run.period}'}"
-    return run.kind + f" ({run.note})" * bool(run.note)
-
-
-def _verdict(run: Simulation) -> str:
-    rotation = f", rotation number {run.rotation:.6f}" * (not math.isnan(run.rotation))
-    lyapunov = f", largest Lyapunov exponent {run.lyapunov:.3g}" * bool(run.exponents)
-    return _kind(run) + rotation + lyapunov
-
-
-def _sweep(sweep: Ensemble) -> Iterator[str]:
-    yield f"{sweep.name}: sweep of {sweep.swept} in {len(sweep.members)} steps"
-    rows = []
-    for kind, group in groupby(sweep.members, _kind):
-        first, *rest = (f"{run.parameters[sweep.swept]:.7g}" for run in group)
-        rows.append([first + "".join(f" to {last}" for last in rest[-1:]), kind])
-    yield from _aligned(rows[:20], ())
-    if len(rows) > 20:
-        yield f"  and {len(rows) - 20} more stretches, in simulations.csv"
-
-
-def _census(census: Ensemble) -> Iterator[str]:
-    yield f"{census.name}: census of attractors"
-    yield from _aligned([[f"{run.share:.1%}", _verdict(run)] for run in census.members], [0])

@@ -10,31 +10,52 @@ from __future__ import annotations
 import io
 import json
 import os
+import pkgutil
 import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, is_dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import continuation
 from continuation.branch import Branch, End, Frozen, Point
 from continuation.maps.recipes import MapHandle, relocated
 from continuation.outcome import Ensemble, Simulation
 from continuation.result import Item, Result, Table
+from continuation.support import registry
 from continuation.support.arrays import Array, read_only
 from continuation.support.errors import InputError
 
 FORMAT = 1
 INDEX = "result.json"
-_TYPES = {kind.__name__: kind for kind in (Branch, End, Ensemble, Point, Simulation, Table)}
+_BASIC = {kind.__name__: kind for kind in (Branch, End, Ensemble, Point, Simulation, Table)}
 _POOLS = {"f": "real", "c": "complex", "i": "integer", "b": "boolean", "U": "text"}
 _DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, RecursionError)
 
 
 def item_file(name: str) -> str:
     return f"store/{name}.npz"
+
+
+def _type_named(name: str) -> type:
+    """Only this package's own modules are imported, whatever the name is."""
+    if name not in _BASIC and name not in registry.STORED:
+        for module in pkgutil.walk_packages(continuation.__path__, "continuation."):
+            if module.name.split(".")[1] not in ("__main__", "cli", "plotting", "runfile"):
+                import_module(module.name)
+    return _BASIC.get(name) or registry.STORED[name]
+
+
+def _stored_type(value: object) -> type:
+    """Of a subclass that is not marked as stored, what its nearest such ancestor has is kept."""
+    for kind in type(value).__mro__:
+        if kind in (_BASIC.get(kind.__name__), registry.STORED.get(kind.__name__)):
+            return kind
+    raise TypeError(f"A {type(value).__name__} cannot be stored.")
 
 
 class _Encoder:
@@ -50,9 +71,10 @@ class _Encoder:
         if isinstance(value, np.ndarray):
             pool = _POOLS[value.dtype.kind]
             start = self.lengths.get(pool, 0)
-            self.pools.setdefault(pool, []).append(value)
-            self.lengths[pool] = start + len(value)
-            return {"array": [pool, start, len(value)]}
+            self.pools.setdefault(pool, []).append(value.ravel())
+            self.lengths[pool] = start + value.size
+            shape = {} if value.ndim == 1 else {"shape": value.shape}
+            return {"array": [pool, start, value.size], **shape}
         if isinstance(value, MapHandle):
             if id(value) not in self._handles:
                 if value.recipe not in self.maps:
@@ -60,13 +82,14 @@ class _Encoder:
                 self._handles[id(value)] = self.maps.index(value.recipe)
             return {"map": self._handles[id(value)]}
         if is_dataclass(value):
+            kind = _stored_type(value)
             given = {
                 field.name: self.encode(getattr(value, field.name))
-                for field in fields(value)
+                for field in fields(kind)
                 if field.default is MISSING
                 or repr(getattr(value, field.name)) != repr(field.default)
             }
-            return {"type": type(value).__name__, "fields": given}
+            return {"type": kind.__name__, "fields": given}
         if isinstance(value, Mapping):
             return {"table": {key: self.encode(item) for key, item in value.items()}}
         if isinstance(value, np.generic):
@@ -100,13 +123,13 @@ def read_item(folder: Path, name: str) -> Item:
                 return value
             if "array" in value:
                 pool, start, length = value["array"]
-                return pools[pool][start : start + length]
+                return pools[pool][start : start + length].reshape(value.get("shape", length))
             if "map" in value:
                 return handles[value["map"]]
             inner = {
                 k: decode(v) for k, v in value["fields" if "type" in value else "table"].items()
             }
-            return _TYPES[value["type"]](**inner) if "type" in value else Frozen(inner)
+            return _type_named(value["type"])(**inner) if "type" in value else Frozen(inner)
 
         item: Item = decode(stored["item"])
         if item.name != name:
@@ -146,6 +169,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """Open a run's output folder. No code is run until one of its points is followed again."""
     index = read_index(Path(folder))
     try:
+        index["notes"] = tuple(map(tuple, index.get("notes", ())))
         own = {field.name: index[field.name] for field in fields(Result)}
         own["families"] = {name: tuple(members) for name, members in own["families"].items()}
         own["plots"], names = tuple(own["plots"]), list(own["items"])

@@ -8,8 +8,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from continuation.branch import Branch
 from continuation.outcome import Ensemble, Simulation
-from continuation.result import Result
+from continuation.result import Item, Result, Table
 from continuation.support.arrays import Array
 
 
@@ -42,7 +43,9 @@ def _rows_csv(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> bytes
 def points_csv(result: Result) -> bytes:
     own = ("unstable_before", "unstable_after", "angle", "coefficient", "criticality")
     own_too = ("converged", "note")
+    tables = {name: table for name, table in result.tables.items() if table.special_points}
     firsts = [branch.points[0] for branch in result.branches.values()]
+    firsts += [table.special_points[0] for table in tables.values()]
     header = ["branch", "label", "type"]
     header += [name for point in firsts for name in point.parameters]
     header += [name for point in firsts for name in point.observables]
@@ -53,8 +56,9 @@ def points_csv(result: Result) -> bytes:
             **{key: getattr(point, key) for key in ("label", "type", *own, *own_too)},
             "branch": name,
         }
-        for name, branch in result.branches.items()
-        for point in branch.special_points
+        for name, item in result.items.items()
+        if isinstance(item, Branch | Table)
+        for point in item.special_points
     )
     return _rows_csv([*header, *own, *own_too], rows)
 
@@ -74,12 +78,18 @@ def branches_csv(result: Result, failed: Iterable[str]) -> bytes:
     return _csv(header, rows)
 
 
-def simulations_csv(result: Result) -> bytes:
-    runs = [
-        (name, run)
-        for name, item in result.simulations.items()
-        for run in (item.members if isinstance(item, Ensemble) else [item])
-    ]
+def listed_runs(result: Result) -> list[tuple[str, Simulation]]:
+    def runs(item: Item) -> Sequence[Simulation]:
+        if isinstance(item, Simulation):
+            return [item]
+        if isinstance(item, Ensemble):
+            return item.members
+        return item.attractors if isinstance(item, Table) else ()
+
+    return [(name, run) for name, item in result.items.items() for run in runs(item)]
+
+
+def simulations_csv(runs: Sequence[tuple[str, Simulation]]) -> bytes:
     own = [
         "kind",
         "symbols",
@@ -93,7 +103,7 @@ def simulations_csv(result: Result) -> bytes:
 
     def parameters(run: Simulation) -> dict[str, float]:
         taken = ("name", *own)
-        return {"parameter_" * (k in taken) + k: v for k, v in run.parameters.items()}
+        return {f"parameter_{k}" if k in taken else k: v for k, v in run.parameters.items()}
 
     rows = (
         {

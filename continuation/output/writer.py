@@ -12,6 +12,10 @@ from continuation.output.folder import Folder
 from continuation.result import Item, Result, Table
 from continuation.support.errors import InputError, describe
 
+_PLACES = {Branch: "branches", Table: "tables", object: "simulations"}
+# The summaries are rewritten after each of this many items, and then as they grow by this factor.
+_FEW_ITEMS, _GROWTH = 200, 1.02
+
 
 class Writer:
     def __init__(self, folder: Folder) -> None:
@@ -39,7 +43,7 @@ class Writer:
         return {store.item_file(name) for names in self._earlier.values() for name in names}
 
     def item(self, item: Item) -> None:
-        place = {Branch: "branches", Table: "tables"}.get(type(item), "simulations")
+        place = next(place for kind, place in _PLACES.items() if isinstance(item, kind))
         self._earlier = {
             key: names for key, names in self._earlier.items() if item.name not in names
         }
@@ -48,7 +52,7 @@ class Writer:
 
     def is_due(self, items: int) -> bool:
         """Rewriting the summaries after each of thousands of items would take quadratic time."""
-        return items < 200 or items > 1.02 * self._summarised
+        return items < _FEW_ITEMS or items > _GROWTH * self._summarised
 
     def summaries(
         self, result: Result, finished: Mapping[str, list[str]], failed_branches: Iterable[str]
@@ -57,8 +61,8 @@ class Writer:
         self.folder.write(store.INDEX, store.index_bytes(result, {**self._earlier, **finished}))
         self.folder.write("points.csv", tables.points_csv(result))
         self.folder.write("branches.csv", tables.branches_csv(result, failed_branches))
-        if result.simulations:
-            self.folder.write("simulations.csv", tables.simulations_csv(result))
+        if runs := tables.listed_runs(result):
+            self.folder.write("simulations.csv", tables.simulations_csv(runs))
 
     def forget_earlier(self) -> None:
         self._earlier = {}

@@ -3,53 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from continuation.maps.base import Map, OnMap, own_start
+from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives
-from continuation.maps.request import checked_start
-from continuation.orbits.searching.guess import find_cycle
-from continuation.runfile.plan import Plan
+from continuation.runfile.plan import RunFile
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import ComputationError, describe
 
+# Relative to its row, how far an entry may be from one that finite differences gave.
 _AGREEMENT = 1e-6
+# Relative to the start, how far beside it the second comparison is made.
+_BESIDE = 1e-3
+# A row of smaller entries is judged as if they were this large.
+_SMALLEST_ROW = 1e-3
 
 
-def findings(plan: Plan) -> Iterator[tuple[str, str, bool]]:
-    """For each table without `from`: its name, what was found, and whether all is well."""
+class Finding(NamedTuple):
+    name: str
+    text: str
+    passed: bool
+
+
+def findings(plan: RunFile) -> Iterator[Finding]:
+    """One for each table that has a start of its own, and a second if its work cannot begin."""
     for entry in plan.entries.values():
-        if entry.origin or entry.map is None:
+        if entry.origin:
             continue
-        if entry.kind != "branch" and "start" not in entry.section:
-            continue
-        section, p = entry.section, entry.parameters
         try:
             with np.errstate(all="ignore"):
-                given = (
-                    checked_start(entry.map, section.numbers("start"))
-                    if "start" in section
-                    else None
-                )
-                guess = own_start(entry.map, p) if given is None else OnMap(entry.map, given)
-                finding, agrees = _compare_jacobians(guess.map, guess.state, p)
-                yield entry.name, finding, agrees
-                if agrees and entry.kind == "branch":
-                    find_cycle(
-                        guess, p, int(section.number("iterate")) if "iterate" in section else 1
-                    )
+                if (start := entry.trial_start()) is None:
+                    continue
+                text, agrees = _compare_jacobians(start.map, start.state, entry.parameters)
+                yield Finding(entry.name, text, agrees)
+                if agrees:
+                    entry.try_out(start)
         except (ComputationError, ArithmeticError) as error:
-            yield entry.name, f"no start: {error}", False
+            yield Finding(entry.name, f"no start: {error}", False)
         except (Exception, SystemExit) as error:
-            yield entry.name, describe(error), False
+            yield Finding(entry.name, describe(error), False)
 
 
 def _compare_jacobians(map: Map, start: Array, p: Parameters) -> tuple[str, bool]:
     sizes = np.where(start == 0, 1.0, np.abs(start))
     numerical = Derivatives(map)
     # Beside the start too: a wrong term may vanish at a fixed point.
-    for x in (start, start + 1e-3 * sizes * np.random.default_rng(0).uniform(0.5, 1, len(start))):
+    for x in (
+        start,
+        start + _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(start)),
+    ):
         try:
             _, expected = numerical.first(x, p, (), sizes)
         except ArithmeticError:
@@ -59,7 +63,7 @@ def _compare_jacobians(map: Map, start: Array, p: Parameters) -> tuple[str, bool
         own = map.linearize(x, p, (), sizes).matrix
         if own.shape != expected.shape:
             return f"the map's own Jacobian has shape {own.shape}, not {expected.shape}", False
-        scale = np.abs(expected) @ sizes + 1e-3 * sizes
+        scale = np.abs(expected) @ sizes + _SMALLEST_ROW * sizes
         errors = np.abs(own - expected) * sizes / scale[:, None]
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         if errors[row, column] > _AGREEMENT:

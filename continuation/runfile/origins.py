@@ -6,14 +6,14 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from continuation.branch import Branch, Point, canonical_label
-from continuation.orbits.points.kinds import KINDS
+from continuation.branch import Point, canonical_label
 from continuation.outcome import Ensemble, Simulation
-from continuation.result import Item, Result
+from continuation.result import Item, Result, Table
 from continuation.support.errors import InputError, suggestion
 
 #: Stands for every point at which a branch gains or loses stability, or ends while stable.
 EDGES = "EDGES"
+Start = Point | Simulation | Table
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Origin:
     label: str
     #: The run-file entry that has to be computed first.
     entry: str
+    #: The key that says so.
+    key: str = "from"
 
     def __str__(self) -> str:
         return f"{self.name}.{self.label}".rstrip(".")
@@ -33,16 +35,29 @@ class Origin:
         match = re.fullmatch(r"(R[1-4]|[A-Z]+)([1-9][0-9]{0,8}|\*)", self.label)
         return match[1] if match else ""
 
-    def check_label(self, boundary_types: Iterable[str]) -> None:
-        types = dict.fromkeys([*(kind.type for kind in KINDS), *boundary_types])
+    @property
+    def is_many(self) -> bool:
+        """Whether it stands for any number of points, none included."""
+        return self.label == EDGES or self.label.endswith("*")
+
+    def nothing_found(self) -> str:
+        if self.label == EDGES:
+            wanted = "point at which its stability changes"
+        else:
+            wanted = f"{self.type} point" if self.label else "periodic orbit"
+        return f"nothing to start from: {self.name} has no {wanted}"
+
+    def check_label(self, types: Collection[str]) -> None:
+        if not types:
+            raise InputError(_no_point(self.key, str(self), "main"))
         if self.label != EDGES and self.type not in types:
             number = re.sub(r"^R[1-4]|\D", "", self.label).lstrip("0") or "1"
             hint = suggestion(self.label, [*(type + number for type in types), "edges"])
             raise InputError(
-                f"`from` has no label {self.label!r}: a label is a type and a number. {hint}"
+                f"`{self.key}` has no label {self.label!r}: a label is a type and a number. {hint}"
             )
 
-    def sources(self, result: Result) -> list[tuple[str, str, Point | Simulation]]:
+    def sources(self, result: Result) -> list[tuple[str, str, Start]]:
         """Each start: the suffix that it adds to a name, the item that it is on, and itself."""
         names = [
             name for name in result.families.get(self.name, (self.name,)) if name in result.items
@@ -54,30 +69,33 @@ class Origin:
             for name in names
             for suffix, source in self._on(result.items[name])
         ]
-        if names and not found and self.label != EDGES and not self.label.endswith("*"):
+        if names and not found and self.label and not self.is_many:
             branch = result.items[names[0]]
             labels = [point.label for point in getattr(branch, "special_points", ())]
+            hint = suggestion(self.label, labels) if labels else ""
             raise InputError(
-                f"`from` asks for {self.label}, which {self.name!r} does not have. "
-                f"Its points are: {', '.join(labels) or 'none'}. "
-                + suggestion(self.label, labels)
-                * bool(labels)
+                f"`{self.key}` asks for {self.label}, which {self.name!r} does not have. "
+                f"Its points are: {', '.join(labels) or 'none'}. {hint}"
             )
         return found
 
-    def _on(self, item: Item) -> list[tuple[str, Point | Simulation]]:
+    def _on(self, item: Item) -> list[tuple[str, Start]]:
         if isinstance(item, Simulation):
             return [("", item)]
         if isinstance(item, Ensemble):
-            if item.swept:
-                return [("", item.members[-1])]
-            return [(f"_{k}", run) for k, run in enumerate(item.members, 1) if run.point]
-        assert isinstance(item, Branch)
+            return [("", item.members[-1])] if item.swept else _periodic(item.members)
+        if isinstance(item, Table) and not self.label:
+            return _periodic(item.attractors) if item.attractors else [("", item)]
+        points = item.special_points
         if self.label == EDGES:
-            return [(f"_{point.label}", point) for point in item.special_points if _is_edge(point)]
+            return [(f"_{point.label}", point) for point in points if _is_edge(point)]
         if self.label.endswith("*"):
-            return [(f"_{p.label}", p) for p in item.special_points if p.type == self.type]
-        return [("", item[self.label])] if self.label in item else []
+            return [(f"_{point.label}", point) for point in points if point.type == self.type]
+        return [("", point) for point in points if point.label == self.label]
+
+
+def _periodic(attractors: Iterable[Simulation]) -> list[tuple[str, Start]]:
+    return [(f"_{number}", run) for number, run in enumerate(attractors, 1) if run.point]
 
 
 def _is_edge(point: Point) -> bool:
@@ -95,21 +113,31 @@ def entry_of(name: str, members: Mapping[str, str], growing: Collection[str]) ->
 
 
 def parse_origin(
-    text: str, members: Mapping[str, str], growing: Collection[str], simulations: Collection[str]
+    key: str,
+    text: str,
+    members: Mapping[str, str],
+    growing: Collection[str],
+    starts: Collection[str],
 ) -> Origin:
-    entry = entry_of(text, members, growing)
-    if entry is not None and entry in simulations:
-        return Origin(text, "", entry)
+    """`starts` are the entries that may be named without a label."""
     name, _, label = text.rpartition(".")
-    entry = entry_of(name, members, growing)
-    if text in members or (entry is not None and entry in simulations):
-        raise InputError(
-            f"`from` = {text!r} must name a branch and one of its points, such as "
-            f"'{text if text in members else 'main'}.PD1', or a simulation alone."
-        )
+    whole, entry = entry_of(text, members, growing), entry_of(name, members, growing)
+    # A name may hold a dot too, as in run_r3.5; a label begins with a letter.
+    is_labelled = text not in members and entry is not None and label[:1].isalpha()
+    if whole is not None and whole in starts and not is_labelled:
+        return Origin(text, "", whole, key)
+    if text in members:
+        raise InputError(_no_point(key, text, text))
     if entry is None:
         raise InputError(
-            f"`from` names {name or text!r}, which is not in this file. "
+            f"`{key}` names {name or text!r}, which is not in this file. "
             + suggestion(name or text, members)
         )
-    return Origin(name, canonical_label(label), entry)
+    return Origin(name, canonical_label(label), entry, key)
+
+
+def _no_point(key: str, text: str, example: str) -> str:
+    return (
+        f"`{key}` = {text!r} must name a branch and one of its points, such as "
+        f"'{example}.PD1', or a simulation alone."
+    )

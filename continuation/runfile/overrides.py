@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from continuation.runfile import entries
-from continuation.runfile.entries import KEYS, Entry
+from continuation.runfile.entries import Entry
+from continuation.runfile.model import Model
 from continuation.runfile.reading import parse_toml
-from continuation.runfile.system import System
 from continuation.support.errors import InputError, suggestion
 
 
@@ -25,43 +24,40 @@ def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
     return overrides
 
 
-def overridden(system: System, found: Mapping[str, Entry], key: str, value: Any) -> System:
-    """Apply NAME.KEY to an entry; or KEY to the system, or else to every entry that takes it."""
+def overridden(model: Model, found: Mapping[str, Entry], key: str, value: Any) -> Model:
+    """Apply NAME.KEY to an entry; or KEY to the model, or else to every entry that takes it."""
     name, _, inner = key.strip().rpartition(".")
     if name in ("map", "parameters") and name not in found:
-        return system.with_value(inner, value)
+        return model.with_value(inner, value)
     if name not in found:
         name = name.removesuffix(".parameters")
     if name:
         if name not in found:
             raise InputError(f"There is no table named {name!r}. {suggestion(name, found)}")
-        section = found[name].section
-        keys = KEYS.get(found[name].kind)
-        if (
-            keys
-            and inner not in keys
-            and inner in {**system.parameters, **section.table("parameters").data}
-        ):
-            section.data["parameters"] = {**section.table("parameters").data, inner: value}
-            return system
-        section.data[inner] = value
-        if keys:
-            section.allow(keys)
-        return system
-    takers = [e for e in found.values() if inner in KEYS.get(e.kind, e.section.data)]
-    if inner in system.parameters or inner in ("name", "from", "map", "parameters") or not takers:
+        entry, section = found[name], found[name].section
+        own = section.table("parameters").data if "parameters" in entry.keys else None
+        if own is not None and inner not in entry.keys and inner in {**model.parameters, **own}:
+            section.data["parameters"] = {**own, inner: value}
+        else:
+            section.data[inner] = value
+            section.allow(["name", *entry.keys])
+        return model
+    takers = [entry for entry in found.values() if entry.takes(inner)]
+    if inner in model.parameters or inner in ("name", "from", "map", "parameters") or not takers:
         _reach_shadowed(found, inner, value)
-        return system.with_value(inner, value)
-    if inner not in ("transient", "keep", "seed", *entries.SETTINGS):  # which suit every table
+        return model.with_value(inner, value)
+    if not any(inner in entry.shared_keys for entry in takers):
         takers = [entry for entry in takers if inner in entry.section] or takers
     for entry in takers:
         entry.section.data[inner] = value
-    return system
+    return model
 
 
 def _reach_shadowed(found: Mapping[str, Entry], name: str, value: Any) -> None:
     """If every table has a value of its own, the file's is not used, and theirs are meant."""
-    sections = [e.section for e in found.values() if e.kind in KEYS and "from" not in e.section]
+    sections = [
+        e.section for e in found.values() if "parameters" in e.keys and "from" not in e.section
+    ]
     owners = [
         next(
             (

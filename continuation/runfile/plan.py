@@ -9,24 +9,23 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from continuation.extensions import TableKind
 from continuation.maps.request import parameter_name
-from continuation.runfile import entries
-from continuation.runfile.entries import KEYS, Entry
+from continuation.runfile.entries import Context, Entry
+from continuation.runfile.kinds import Kind, table_kinds
+from continuation.runfile.model import Model, members
 from continuation.runfile.origins import entry_of, parse_origin
 from continuation.runfile.overrides import overridden
 from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
 from continuation.runfile.section import Section, Source
-from continuation.runfile.system import System, members
-from continuation.support import limits, registry
+from continuation.support import limits
 from continuation.support.errors import InputError
 
-_TOP_KEYS = ["title", "map", "parameters", "branch", "simulation", "plot"]
+_TOP_KEYS = ["title", "map", "parameters", "plot"]
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunFile:
     title: str
     text: str
     #: In the file's order.
@@ -34,59 +33,51 @@ class Plan:
     plots: tuple[Mapping[str, Any], ...]
 
 
-def read_plan(path: Path, overrides: Mapping[str, Any]) -> Plan:
+def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
     """Raises InputError, naming the line, for anything that is wrong with the file."""
     source = Source(str(path), read_text(path))
     top = Section(parse_toml(source.text, source.name), source)
-    tables = _table_kinds(top)
-    top.allow([*_TOP_KEYS, *tables])
-    found = _entries(top, {**KEYS, **{name: ["name", *kind.keys] for name, kind in tables.items()}})
-    system = System(path.parent.resolve()).updated(top)
+    with top.placing():
+        kinds = table_kinds(key for key in top.data if key.casefold() not in _TOP_KEYS)
+    top.allow([*_TOP_KEYS, *kinds])
+    found = _entries(top, kinds)
+    model = Model(path.parent.resolve()).updated(top)
     for key, value in overrides.items():
         try:
-            system = overridden(system, found, key, value)
+            model = overridden(model, found, key, value)
         except InputError as error:
             raise InputError(f"--set {key}={value}: {error}") from error
-    _check_system(top, system, found)
+    _check_model(top, model, found)
 
     owners = _member_names(found)
-    growing = [name for name, e in found.items() if "depth" in e.section or "from" in e.section]
-    simulations = [name for name, entry in found.items() if entry.kind == "simulation"]
+    growing = [name for name, entry in found.items() if entry.grows]
+    starts = [name for name, entry in found.items() if entry.is_a_start]
     for entry in found.values():
-        if "from" in entry.section:
-            with entry.section.placing("from"):
-                entry.origin = parse_origin(
-                    entry.section.text("from"), owners, growing, simulations
-                )
-    guess = next((e.section.numbers("start") for e in found.values() if _has_guess(e)), None)
-    for entry in in_order(found):
-        parent = found[entry.origin.entry] if entry.origin else None
-        if entry.origin and parent and entry.origin.label:
-            with entry.section.placing("from"):
-                if parent.map is None:
-                    raise InputError(f"`from` names {parent.name!r}, which is not a branch.")
-                entry.origin.check_label(parent.map.boundary_types)
+        for key, text in entry.section.given(entry.links, entry.section.text).items():
+            with entry.section.placing(key):
+                entry.origins[key] = parse_origin(key, text, owners, growing, starts)
+    guess = next((e.guess for e in found.values() if e.guess is not None), None)
+    for entry in _in_order(found):
+        for key, origin in entry.origins.items():
+            if origin.label:
+                with entry.section.placing(key):
+                    origin.check_label(found[origin.entry].point_types)
         with entry.section.placing():
-            if entry.kind == "branch":
-                entries.plan_branch(entry, system, parent)
-            elif entry.kind == "simulation":
-                entries.plan_simulation(entry, system, parent, guess)
-            else:
-                entries.plan_table(entry, system, tables[entry.kind])
+            entry.plan(Context(model, found[entry.origin.entry] if entry.origin else None, guess))
 
-    reader = PlotReader(found, lambda name: entry_of(name, owners, growing), system.parameters)
+    reader = PlotReader(found, lambda name: entry_of(name, owners, growing), model.parameters)
     plots: dict[str, Mapping[str, Any]] = {}
     for number, section in enumerate(top.tables("plot"), 1):
         figure = reader.figure(section, f"figure{number}.png")
         if plots.setdefault(figure["file"].casefold(), figure) is not figure:
             section.fail(f"Two plots are written to {figure['file']!r}.", "file")
     text = source.text + "".join(f"\n# Run with --set {k}={v!r}\n" for k, v in overrides.items())
-    return Plan(top.text("title", ""), text, found, tuple(plots.values()))
+    return RunFile(top.text("title", ""), text, found, tuple(plots.values()))
 
 
-def in_order(found: Mapping[str, Entry]) -> list[Entry]:
+def _in_order(found: Mapping[str, Entry]) -> list[Entry]:
     """Each entry after the one that it starts from."""
-    graph = {name: [entry.origin.entry] if entry.origin else [] for name, entry in found.items()}
+    graph = {name: [o.entry for o in entry.origins.values()] for name, entry in found.items()}
     try:
         return [found[name] for name in TopologicalSorter(graph).static_order()]
     except CycleError as error:
@@ -94,31 +85,15 @@ def in_order(found: Mapping[str, Entry]) -> list[Entry]:
         found[circle[0]].section.fail(f"`from` goes in a circle: {' -> '.join(circle)}.", "from")
 
 
-def _has_guess(entry: Entry) -> bool:
-    return entry.kind == "branch" and "start" in entry.section and "map" not in entry.section
-
-
-def _table_kinds(top: Section) -> dict[str, TableKind]:
-    """Plugins are loaded only if the file has a table that is not built in."""
-    unknown = [key for key in top.data if key.casefold() not in _TOP_KEYS]
-    installed = {name.casefold() for name in registry.registered(registry.EXTENSIONS)}
-    if any(key.casefold() not in installed for key in unknown):
-        kinds = registry.load_all(registry.EXTENSIONS)
-    else:
-        with top.placing():
-            kinds = {key: registry.load(registry.EXTENSIONS, key, "table") for key in unknown}
-    return {name.casefold(): kind for name, kind in kinds.items() if isinstance(kind, TableKind)}
-
-
-def _entries(top: Section, keys: Mapping[str, list[str]]) -> dict[str, Entry]:
+def _entries(top: Section, kinds: Mapping[str, Kind]) -> dict[str, Entry]:
     found: dict[str, Entry] = {}
-    for kind in [key for key in top.data if key in keys]:
+    for kind in [key for key in top.data if key in kinds]:
         for number, section in enumerate(top.tables(kind), 1):
-            section.allow(keys[kind])
-            name = section.file_name("name", f"{kind}{number}")
-            if name in found:
-                section.fail(f"The name {name!r} is used twice.", "name")
-            found[name] = Entry(kind, name, section)
+            entry = kinds[kind](kind, f"{kind}{number}", section)
+            section.allow(["name", *entry.keys])
+            entry.name = section.file_name("name", entry.name)
+            if found.setdefault(entry.name, entry) is not entry:
+                section.fail(f"The name {entry.name!r} is used twice.", "name")
     if not found:
         top.fail("There is nothing to compute. Add a [[branch]] or a [[simulation]].")
     return found
@@ -142,19 +117,17 @@ def _member_names(found: Mapping[str, Entry]) -> dict[str, str]:
     return owners
 
 
-def _check_system(top: Section, system: System, found: Mapping[str, Entry]) -> None:
+def _check_model(top: Section, model: Model, found: Mapping[str, Entry]) -> None:
     """Where the file's own map is complete, its faults are reported at its own lines."""
-    if not system.name or any(
-        "map" in e.section or "for_each" in e.section for e in found.values()
-    ):
+    if not model.name or any("map" in e.section or "for_each" in e.section for e in found.values()):
         return
     with top.table("map").placing():
-        map = system.build()
+        map = model.build()
     values = top.table("parameters")
     for key in values.data:
         with values.placing(key):
             parameter_name(map, key)
-    given = {parameter_name(map, name): value for name, value in system.parameters.items()}
+    given = {parameter_name(map, name): value for name, value in model.parameters.items()}
     used = [e for e in found.values() if "parameters" not in e.section and "from" not in e.section]
     if used and map.parameters is not None and given.keys() >= set(map.parameters):
         try:

@@ -38,7 +38,8 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(limits.FILE_SIZE + 1)
     except (OSError, ValueError) as error:
-        hint = " `continuation new` lists run files to start from." * (not path.exists())
+        hint = " `continuation new` lists run files to start from."
+        hint = "" if path.exists() else hint
         raise InputError(
             f"{path} cannot be read: {getattr(error, 'strerror', error)}.{hint}"
         ) from error

@@ -5,23 +5,26 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cache, partial
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
 from continuation.branch import Branch
-from continuation.extensions import Work
+from continuation.extensions import Work, in_turn
 from continuation.maps import sources
+from continuation.maps.recipes import MapHandle
 from continuation.output.folder import Folder
 from continuation.output.writer import Writer
 from continuation.result import Item, Result
 from continuation.runfile.entries import Entry, Member
-from continuation.runfile.plan import Plan, read_plan
-from continuation.runfile.workers import Outcome, Workers, workers_for
+from continuation.runfile.origins import Origin, Start
+from continuation.runfile.plan import RunFile, read_plan
+from continuation.runfile.workers import Outcome, Piece, Workers, attempt, workers_for
 from continuation.support import limits, progress
 from continuation.support.checks import whole
 from continuation.support.errors import ComputationError, InputError
@@ -62,6 +65,12 @@ class Job:
     work: Work | None = None
     items: dict[str, Item] = field(default_factory=dict)
     outcomes: dict[int, Outcome] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The number of outcomes that it has when it is done."""
+        return 0 if self.work is None else 1 if self.work.direct else len(self.work.pieces)
 
     @property
     def failure(self) -> Outcome | None:
@@ -75,7 +84,7 @@ class Runner:
         out: str | os.PathLike[str] | Literal[False] | None,
         overrides: Mapping[str, Any],
     ) -> None:
-        self.plan: Plan = read_plan(file, overrides)
+        self.plan: RunFile = read_plan(file, overrides)
         self.jobs: dict[str, list[Job]] = {name: [] for name in self.plan.entries}
         self.reused: list[str] = []
         self.figure_failures: dict[str, str] = {}
@@ -92,14 +101,13 @@ class Runner:
             with workers_for(jobs, executor) as workers, progress.showing(show):
                 while waiting:
                     wave = [
-                        e for e in waiting.values() if not e.origin or e.origin.entry not in waiting
+                        entry
+                        for entry in waiting.values()
+                        if not any(origin.entry in waiting for origin in entry.origins.values())
                     ]
-                    self._do(
-                        [job for entry in wave for job in self._jobs_of(entry)], stored, workers
-                    )
-                    waiting = {
-                        name: e for name, e in waiting.items() if all(e is not w for w in wave)
-                    }
+                    self._do([job for e in wave for job in self._jobs_of(e)], stored, workers)
+                    for entry in wave:
+                        del waiting[entry.name]
         except KeyboardInterrupt:
             self._save(final=True)
             raise
@@ -125,88 +133,117 @@ class Runner:
             {job.name: outcome.failure for job in jobs if (outcome := job.failure)},
             self.plan.text,
             self.plan.plots,
+            tuple((job.name, note) for job in jobs for note in job.notes),
         )
 
     def _jobs_of(self, entry: Entry) -> list[Job]:
         jobs = self.jobs[entry.name]
-        starts: list[tuple[str, str, Any]] = [("", "", None)]
-        if entry.origin is not None:
-            try:
-                with entry.section.placing("from"):
-                    starts = entry.origin.sources(self.result())
-                if not any(job.items for job in self.jobs[entry.origin.entry]):
-                    raise ComputationError(f"it starts from {entry.origin}, which was not computed")
-                if not starts and not self.result().family(entry.origin.name):
-                    entry.section.fail(
-                        f"`from` names {entry.origin.name!r}, which did not arise.", "from"
-                    )
-            except (InputError, ComputationError) as error:
-                jobs.append(Job(entry.name, entry, "", "", outcomes={0: Outcome().fail(error)}))
+        try:
+            found = {key: self._starts(entry, origin) for key, origin in entry.origins.items()}
+        except (InputError, ComputationError) as error:
+            jobs.append(Job(entry.name, entry, "", "", outcomes={0: Outcome().fail(error)}))
+            return []
+        for key, origin in entry.origins.items():
+            if not found[key]:
+                jobs.append(Job(entry.name, entry, "", "", notes=[origin.nothing_found()]))
                 return []
-        for suffix, parent, source in starts:
+        for chosen in product(*(found[key] for key in entry.links if key in found)):
+            parents = [parent for _, parent, _ in chosen]
             for member in entry.members:
-                name = entry.name + suffix + member.suffix
-                job = Job(name, entry, parent, self._fingerprint(name, entry, member, parent))
+                name = entry.name + "".join(suffix for suffix, _, _ in chosen) + member.suffix
+                fingerprint = self._fingerprint(name, entry, member, parents)
+                job = Job(name, entry, parents[0] if parents else "", fingerprint)
                 try:
-                    job.work = member.work(name, source)
+                    job.work = member.work(name, *(start for _, _, start in chosen))
                 except InputError as error:
                     job.outcomes[0] = Outcome().fail(error)
                 jobs.append(job)
         return [job for job in jobs if job.work]
 
-    def _fingerprint(self, name: str, entry: Entry, member: Member, parent: str) -> str:
+    def _starts(self, entry: Entry, origin: Origin) -> list[tuple[str, str, Start]]:
+        result, parents = self.result(), self.jobs[origin.entry]
+        with entry.section.placing(origin.key):
+            starts = origin.sources(result)
+            if not any(job.items for job in parents):
+                if origin.is_many and not any(job.failure for job in parents):
+                    return []
+                raise ComputationError(f"it starts from {origin}, which was not computed")
+            if not starts and not result.family(origin.name):
+                raise InputError(f"`{origin.key}` names {origin.name!r}, which did not arise.")
+        return starts
+
+    def _fingerprint(self, name: str, entry: Entry, member: Member, parents: list[str]) -> str:
         inputs = [
             name,
-            str(entry.origin),
+            list(map(str, entry.origins.values())),
             member.inputs,
-            self._fingerprints.get(parent),
+            list(map(self._fingerprints.get, parents)),
             _version(),
         ]
-        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=repr).encode())
+        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=_plain).encode())
         if entry.map is not None:
             digest.update(sources.code_of(entry.map))
         return digest.hexdigest()
 
     def _do(self, jobs: list[Job], stored: Mapping[str, list[Item]], workers: Workers) -> None:
         slots: list[tuple[Job, int]] = []
+        directed = []
         for job in jobs:
             assert job.work is not None
             for item in stored.get(job.fingerprint, ()):
                 self._keep(job, item)
                 self.reused.append(item.name)
             if job.items:
-                job.outcomes = dict.fromkeys(range(len(job.work.pieces)), Outcome())
+                job.outcomes = dict.fromkeys(range(job.size), Outcome())
+            elif job.work.direct:
+                directed.append(job)
             else:
-                slots += [(job, k) for k in range(len(job.work.pieces))]
+                slots += [(job, k) for k in range(job.size)]
         self._save()
 
         def early(index: int, value: Any) -> None:
-            job, _ = slots[index]
-            if job.work and job.work.combine is None:
-                self._keep(job, value)
-                self._save()
+            self._keep_early(slots[index][0], value)
 
         def report(index: int, outcome: Outcome) -> None:
-            job, piece = slots[index]
-            assert job.work is not None
-            job.outcomes[piece] = outcome
-            progress.finished(job.name)
-            if len(job.outcomes) == len(job.work.pieces):
-                self._complete(job, job.work)
+            self._report(*slots[index], outcome)
 
-        progress.expect(len(slots))
+        progress.expect(len(slots) + len(directed))
         workers([job.work.pieces[k] for job, k in slots if job.work], report, early)
+        for job in directed:
+            assert job.work and job.work.direct
+            directing = partial(job.work.direct, partial(self._spread, workers))
+            outcome = attempt(directing, partial(self._keep_early, job))
+            self._report(job, 0, outcome)
+            if outcome.interrupted:
+                raise KeyboardInterrupt
+
+    def _spread(self, workers: Workers, pieces: Iterable[Piece]) -> Iterator[Iterator[Any]]:
+        return in_turn(pieces)
+
+    def _keep_early(self, job: Job, value: Any) -> None:
+        if job.work and job.work.combine is None and not isinstance(value, str):
+            self._keep(job, value)
+            self._save()
+
+    def _report(self, job: Job, piece: int, outcome: Outcome) -> None:
+        assert job.work is not None
+        job.outcomes[piece] = outcome
+        progress.finished(job.name)
+        if len(job.outcomes) == job.size:
+            self._complete(job, job.work)
 
     def _complete(self, job: Job, work: Work) -> None:
         outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]
         values = [value for outcome in outcomes for value in outcome.values]
         if work.combine is not None and values:
-            values = [work.combine([o.values[0] if o.values else None for o in outcomes])]
+            values = [work.combine([outcome.value for outcome in outcomes])]
+        job.notes += [value for value in values if isinstance(value, str)]
         failure = job.failure
-        if failure and not failure.interrupted and values and isinstance(values[-1], Branch):
-            values[-1] = _ended_by(values[-1], failure.failure)
         for value in values:
-            self._keep(job, value)
+            if failure and not failure.interrupted and isinstance(value, Branch):
+                value = _ended_by(value, failure.failure)
+            if not isinstance(value, str):
+                self._keep(job, value)
         self._save()
 
     def _keep(self, job: Job, item: Item) -> None:
@@ -227,20 +264,31 @@ class Runner:
             whole_jobs = {
                 job.fingerprint: list(job.items)
                 for job in jobs
-                if job.work and len(job.outcomes) == len(job.work.pieces) and not job.failure
+                if job.work and len(job.outcomes) == job.size and not job.failure
             }
             failed = [
-                j.name for j in jobs if j.entry.kind == "branch" and j.failure and not j.items
+                j.name for j in jobs if j.entry.drawn_as == "branches" and j.failure and not j.items
             ]
             self.writer.summaries(self.result(), whole_jobs, failed)
 
 
 def _ended_by(branch: Branch, cause: str) -> Branch:
+    if all(end.reason != "interrupted" for end in branch.ends):
+        return branch
     first, last = (
         replace(end, reason="failure", detail=cause) if end.reason == "interrupted" else end
         for end in branch.ends
     )
     return replace(branch, ends=(first, last))
+
+
+def _plain(value: Any) -> Any:
+    """For a fingerprint: an array's `repr` would leave out most of it."""
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, MapHandle):
+        return value.recipe
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
 @cache

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,11 @@ from continuation.support.errors import InputError, suggestion
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _DEEPEST_LIST = 3
+_LONGEST_TEXT = 1_000
+# With what is added to a name, this stays within the 255 bytes of most file systems.
+_LONGEST_NAME = 120
+# A key stands near the start of its line, and a search of a longer one takes quadratic time.
+_SEARCHED_COLUMNS = 2_000
 
 
 class PlacedError(InputError):
@@ -39,7 +45,7 @@ class Source:
     def line_of(self, key: str, after: int) -> int:
         pattern = re.compile(rf"""[^#]*?(?<![\w-])["']?{re.escape(key)}["']?\s*[=.\]]""", re.I)
         lines = range(after, len(self.lines))
-        return next((n for n in lines if pattern.match(self.lines[n][:2000])), after)
+        return next((n for n in lines if pattern.match(self.lines[n][:_SEARCHED_COLUMNS])), after)
 
 
 class Section:
@@ -121,8 +127,8 @@ class Section:
             self.fail(f"`{key}` is missing.")
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             self.fail(f"`{key}` must be text in quotes, not {value!r:.60}.", key)
-        if len(str(value)) > 1_000:
-            self.fail(f"`{key}` is longer than the limit of 1,000 characters.", key)
+        if len(str(value)) > _LONGEST_TEXT:
+            self.fail(f"`{key}` is longer than the limit of {_LONGEST_TEXT:,} characters.", key)
         return unicodedata.normalize("NFC", str(value)).strip()
 
     def texts(self, key: str) -> list[str]:
@@ -142,8 +148,8 @@ class Section:
                 "digits, spaces, _ and -, with no folder.",
                 key,
             )
-        if len(name.encode()) > 120:
-            self.fail(f"`{key}` is longer than the limit of 120 bytes.", key)
+        if len(name.encode()) > _LONGEST_NAME:
+            self.fail(f"`{key}` is longer than the limit of {_LONGEST_NAME} bytes.", key)
         return name
 
     def flag(self, key: str) -> bool:
@@ -152,8 +158,14 @@ class Section:
             self.fail(f"`{key}` must be true or false, not {self.data[key]!r:.60}.", key)
         return word == "true"
 
-    def numbers(self, key: str) -> Any:
+    def given(self, keys: Collection[str], read: Callable[[str], Any]) -> dict[str, Any]:
+        """Those of `keys` that the table has, each with its value as `read` gives it."""
+        return {key: read(key) for key in self.data if key in keys}
+
+    def numbers(self, key: str, default: Any = None) -> Any:
         """A number, or lists and tables of numbers. Each may be a constant formula in quotes."""
+        if key not in self.data:
+            return default
         with self.placing(key):
             return _numbers(self.data[key], f"`{key}`", 0)
 
@@ -194,4 +206,4 @@ def number_if_possible(value: Any) -> Any:
         number = _numbers(value, "", 0)
     except InputError:
         return value
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+    return int(number) if number.is_integer() and math.ulp(number) <= 1 else number

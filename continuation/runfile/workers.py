@@ -24,7 +24,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from continuation.support.errors import InputError, describe
+from continuation.support.errors import ComputationError, InputError, describe
 
 Piece = Callable[[], Any]
 _GRACE_SECONDS = 10
@@ -39,6 +39,23 @@ class Outcome:
     bad_input: bool = False
     interrupted: bool = False
     trace: str = ""
+    #: Whether the piece yields its values, and does not return one.
+    yields: bool = False
+
+    @property
+    def value(self) -> Any:
+        """As `Work.combine` gets it."""
+        if not self.values:
+            return [] if self.yields and not self.failure else None
+        return self.values if self.yields else self.values[0]
+
+    def replay(self) -> Iterator[Any]:
+        """Give the values, and end as the piece did."""
+        yield from self.values
+        if self.interrupted:
+            raise KeyboardInterrupt
+        if self.failure:
+            raise InputError(self.failure) if self.bad_input else ComputationError(self.failure)
 
     def fail(self, error: BaseException) -> Outcome:
         self.interrupted = isinstance(error, KeyboardInterrupt)
@@ -58,12 +75,12 @@ def attempt(piece: Piece, each: Callable[[Any], None] | None = None) -> Outcome:
                 returned = piece()
                 if not isinstance(returned, Iterator):
                     return Outcome([returned])
-                iterator = returned
+                iterator, outcome.yields = returned, True
             outcome.values.append(next(iterator))
         except StopIteration:
             return outcome
         except (Exception, KeyboardInterrupt, SystemExit) as error:
-            outcome.values += [getattr(error, k) for k in ("branch", "sweep") if hasattr(error, k)]
+            outcome.values += [error.sweep] if hasattr(error, "sweep") else []
             return outcome.fail(error)
         if each is not None:
             each(outcome.values[-1])

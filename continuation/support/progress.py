@@ -1,11 +1,12 @@
 """A progress bar, on a terminal only."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
@@ -41,3 +42,10 @@ def tick() -> None:
     """Keep the clock moving within a long piece of work."""
     if (bar := _bar.get()) is not None:
         bar.update(0)
+
+
+def counted(steps: Sequence[T]) -> Iterable[T]:
+    """The steps of a long loop, whose progress is shown if anybody watches."""
+    for step in steps:
+        tick()
+        yield step

@@ -1,13 +1,26 @@
-"""Finding what plugins have registered. One that is broken is named, and harms nothing else."""
+"""What is found by name: the types of a stored result, and what plugins have registered.
+
+A plugin that is broken is named, and harms nothing else.
+"""
 
 import warnings
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, TypeVar
 
 from continuation.support.errors import InputError, suggestion
 
 MAPS, EXTENSIONS = "continuation.maps", "continuation.extensions"
+
+T = TypeVar("T", bound=type)
+#: The dataclasses that a stored result may hold.
+STORED: dict[str, type] = {}
+
+
+def stored(kind: T) -> T:
+    """Let a dataclass be stored. Files hold its name and its fields' names, so those must stay."""
+    STORED[kind.__name__] = kind
+    return kind
 
 
 class PluginWarning(UserWarning):

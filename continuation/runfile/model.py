@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -18,9 +19,11 @@ from continuation.support import limits
 from continuation.support.errors import InputError, describe, suggestion
 from continuation.support.names import spelt_out
 
+_LONGEST_TAG = 30
+
 
 @dataclass(frozen=True)
-class System:
+class Model:
     """A map's name and options, with parameter values, as far as the file has given them."""
 
     folder: Path
@@ -28,18 +31,18 @@ class System:
     options: Mapping[str, Any] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
 
-    def updated(self, section: Section) -> System:
+    def updated(self, section: Section) -> Model:
         """With a section's own `map` and `parameters`. Another map keeps the options it takes."""
-        system = self
+        model = self
         if "map" in section:
             if isinstance(section.data["map"], str):
                 section.data["map"] = {"name": section.data["map"]}
-            system = system._with_map(section.table("map"))
+            model = model._with_map(section.table("map"))
         values = section.table("parameters")
         with values.placing():
-            return system.with_values({key: values.number(key) for key in values.data})
+            return model.with_values({key: values.number(key) for key in values.data})
 
-    def _with_map(self, table: Section) -> System:
+    def _with_map(self, table: Section) -> Model:
         options = dict(table.data)
         keys = {key.casefold(): key for key in options}
         name = self.name
@@ -63,11 +66,11 @@ class System:
             source = sources.find(name)
         taken = sources.option_parameters(source)
         kept = {k: v for k, v in self.options.items() if name == self.name or k in taken}
-        system = replace(self, name=name, options=kept)
+        model = replace(self, name=name, options=kept)
         with table.placing():
-            return system.with_options(options)
+            return model.with_options(options)
 
-    def with_options(self, options: Mapping[str, Any]) -> System:
+    def with_options(self, options: Mapping[str, Any]) -> Model:
         source = sources.find(self.name)
         typed = self.name == sources.EQUATIONS
         respelt = {
@@ -78,7 +81,7 @@ class System:
             raise InputError("One of the map's options is given twice, in different spellings.")
         return replace(self, options={**self.options, **respelt})
 
-    def with_values(self, values: Mapping[str, float]) -> System:
+    def with_values(self, values: Mapping[str, float]) -> Model:
         parameters = dict(self.parameters)
         for name, value in values.items():
             parameters[self._known(name) or name] = value
@@ -87,7 +90,7 @@ class System:
     def _known(self, name: str) -> str | None:
         return next((k for k in self.parameters if spelt_out(k) == spelt_out(name)), None)
 
-    def with_value(self, name: str, value: Any) -> System:
+    def with_value(self, name: str, value: Any) -> Model:
         """Set a parameter or an option, whichever `name` is."""
         known = self._known(name)
         if known is None and self.name:
@@ -113,7 +116,7 @@ class System:
                 ) from error
         number = number_if_possible(value)
         if isinstance(number, bool) or not isinstance(number, int | float):
-            comma = " Use a decimal point, not a comma." * ("," in str(value))
+            comma = " Use a decimal point, not a comma." if "," in str(value) else ""
             raise InputError(f"Parameter {name} must be a number, not {value!r:.60}.{comma}")
         return self.with_values({known or name: number})
 
@@ -150,9 +153,9 @@ def members(section: Section) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _tag(key: str, index: int, value: Any) -> str:
-    is_number = isinstance(value, int | float) and abs(value) < 1e300
+    is_number = isinstance(value, int | float) and abs(value) <= sys.float_info.max
     return (
         "_"
-        + re.sub(r"\W", "", spelt_out(key))[:30]
+        + re.sub(r"\W", "", spelt_out(key))[:_LONGEST_TAG]
         + (f"{value:.12g}" if is_number else str(index))
     )

@@ -1,0 +1,52 @@
+"""What the command line prints about simulations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from continuation.outcome import Ensemble, Simulation
+from continuation.output.layout import aligned
+
+_MOST_STRETCHES = 20
+
+
+def lines(item: Simulation | Ensemble) -> Iterator[str]:
+    if isinstance(item, Simulation):
+        yield f"{item.name}: {_verdict(item)}"
+    elif item.swept:
+        yield from _sweep(item)
+    else:
+        yield f"{item.name}: census of attractors"
+        yield from shares(item.members)
+
+
+def shares(attractors: Iterable[Simulation]) -> Iterator[str]:
+    return aligned([[f"{run.share:.1%}", _verdict(run)] for run in attractors], [0])
+
+
+def _kind(run: Simulation) -> str:
+    if run.kind == "periodic":
+        return f"periodic, {run.symbols or f'period {run.period}'}"
+    return f"{run.kind} ({run.note})" if run.note else run.kind
+
+
+def _verdict(run: Simulation) -> str:
+    parts = [_kind(run)]
+    if not math.isnan(run.rotation):
+        parts.append(f"rotation number {run.rotation:.6f}")
+    if run.exponents:
+        parts.append(f"largest Lyapunov exponent {run.lyapunov:.3g}")
+    return ", ".join(parts)
+
+
+def _sweep(sweep: Ensemble) -> Iterator[str]:
+    yield f"{sweep.name}: sweep of {sweep.swept} in {len(sweep.members)} steps"
+    rows = []
+    for kind, group in groupby(sweep.members, _kind):
+        first, *rest = (f"{run.parameters[sweep.swept]:.7g}" for run in group)
+        rows.append([f"{first} to {rest[-1]}" if rest else first, kind])
+    yield from aligned(rows[:_MOST_STRETCHES], ())
+    if len(rows) > _MOST_STRETCHES:
+        yield f"  and {len(rows) - _MOST_STRETCHES} more stretches, in simulations.csv"

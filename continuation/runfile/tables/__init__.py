@@ -1,0 +1,1 @@
+"""The built-in tables. The file NAME.py defines [[NAME]] as its `TABLE`; nothing lists them."""
