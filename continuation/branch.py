@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 
+from continuation.solver.ends import End as End
 from continuation.support.arrays import Array, read_only
 from continuation.support.errors import suggestion
 from continuation.support.notebook import html_table
@@ -66,6 +67,14 @@ class Point:
     sizes: Array = field(default_factory=lambda: np.empty(0), repr=False)
     #: Of a cycle: observables at every one of its points.
     phases: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    #: At a codimension-2 point: the coefficients of its normal form, by name.
+    normal_form: Mapping[str, float] = field(default_factory=dict, repr=False)
+    #: How many digits of its place are right, if it is not converged and that is known; else 0.
+    digits: int = 0
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        # A point that an earlier release pickled lacks the later fields.
+        vars(self).update({"normal_form": Frozen(), **state})
 
     @property
     def map(self) -> Map:
@@ -75,14 +84,6 @@ class Point:
     def trajectory(self) -> Mapping[str, Array]:
         """Columns that draw one period of the orbit."""
         return self.map.trajectory(self.state, self.parameters)
-
-
-@dataclass(frozen=True)
-class End:
-    """Why one end of a branch stopped. 'start' is the point that a one-sided branch left."""
-
-    reason: Literal["range", "closed", "boundary", "start", "failure", "interrupted"]
-    detail: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +108,10 @@ class Branch:
     main_observable: str = ""
     all_phases: bool = True
     boundary_types: Mapping[str, str] = field(default_factory=dict)
+    #: The number of points in the cycle that it starts as; 0 where that has no meaning.
+    period: int = 0
+    #: What else the user should know, a sentence each.
+    remarks: tuple[str, ...] = ()
 
     @property
     def failed(self) -> bool:

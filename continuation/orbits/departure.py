@@ -12,8 +12,9 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
 from continuation.maps.sizes import with_natural_sizes
-from continuation.orbits.systems.fixed_points import VANISHING, FixedPoints, MapNode
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
 from continuation.solver.follower import Node, correct
+from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, equilibrated
 

@@ -1,20 +1,39 @@
-"""From the samples and events of a walk to the points of a branch."""
+"""From the samples and events of a trail to the labelled points of a branch."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
-from continuation.orbits.watching.events import Event
-from continuation.orbits.watching.sample import Sample
-from continuation.orbits.watching.segment import Segment
-from continuation.support.arrays import Array, read_only
+from continuation.branch import End, Point
+from continuation.solver.course import Course
+from continuation.solver.follower import L
+from continuation.solver.samples import Event, S, Sample
+from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT, SAME_POSITION
+from continuation.solver.trail import Trail
+from continuation.solver.walk import Walk
+from continuation.solver.walls import vanishing
+from continuation.support.arrays import Array, Ranges
 
-_SAME_PLACE = 1e-11
+# A multiplier so many times larger on one side of a hand-over is on its way to infinity there.
+_SINGULAR = 30
+
+
+class BranchCourse(Course[L, S]):
+    """A course whose samples become the points of a `Branch`."""
+
+    @abstractmethod
+    def point(self, sample: S, unstable: int, special: bool) -> Point:
+        """Without what an event adds. A `special` one must hold what is needed to leave it."""
+
+    def unstable(self, sides: Array) -> int:
+        """The number of unstable directions, from the gauges' sides. Events then change it."""
+        return 0
 
 
 class Row(NamedTuple):
@@ -23,89 +42,121 @@ class Row(NamedTuple):
     beyond: Point | None = None
 
 
-def rows_of(half: Sequence[Segment]) -> list[Row]:
+def points_and_ends(
+    trail: Trail, vary: Ranges, born: bool, mirrored: bool = False
+) -> tuple[tuple[Point, ...], tuple[End, End]]:
+    """Labels count from the end with the lower parameter; on a `born` branch, from its start.
+
+    Of a branch that may be `mirrored`, the second half is dropped if it is.
+    """
+    halves = [(_rows_of(half), half[-1].log.end) for half in trail.halves]
+    if len(halves) == 2 and mirrored and _is_mirror(halves[0][0], halves[1][0]):
+        del halves[1]
+    forward, last = halves[0]
+    if len(halves) == 1:
+        unfinished = trail.both_ways and last.reason == "interrupted"
+        first = last if unfinished or last.reason == "closed" else End("start")
+        backward = forward[:1]
+    else:
+        backward, first = halves[1]
+        if _is_lower(forward[-1].point, backward[-1].point, vary):
+            forward, backward, first, last = backward, forward, last, first
+    start, points = len(backward) - 1, _joined(backward, forward)
+    outward = [*range(start, -1, -1), *range(start + 1, len(points))]
+    return _labelled(points, outward if born else range(len(points))), (first, last)
+
+
+def _is_lower(a: Point, b: Point, vary: Ranges) -> bool:
+    for name, (low, high) in vary.items():
+        difference = a.parameters[name] - b.parameters[name]
+        if abs(difference) > SAME_POINT * (high - low):
+            return difference < 0
+    return False
+
+
+def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:
+    counts: Counter[str] = Counter()
+    for index in order:
+        point = points[index]
+        if point.type:
+            counts[point.type] += 1
+            points[index] = replace(point, label=f"{point.type}{counts[point.type]}")
+    return tuple(points)
+
+
+def _rows_of(half: Sequence[Walk[Any, Any]]) -> list[Row]:
     """The rows of one direction, from the start outwards."""
     rows: list[Row] = []
-    for segment in half:
-        points = _points_of(segment)
-        if rows:
-            corner = replace(rows[-1].point, unstable_after=segment.sides.first_unstable)
+    for before, walk in zip([None, *half], half, strict=False):
+        course, log = walk.course, walk.log
+        assert isinstance(course, BranchCourse)
+        unstable = course.unstable(log.sides.first)
+        points = _points_of(walk, course, unstable)
+        if before is not None and before.log.last_event is not None:
+            first = log.samples[0]
+            corner = replace(rows[-1].point, unstable_after=unstable)
             entered = replace(
-                points.pop(0),
+                course.point(first, unstable, True),
                 type=corner.type,
                 unstable_before=corner.unstable_before,
                 unstable_after=corner.unstable_after,
                 converged=corner.converged,
-                boundaries=segment.vanishing_at(segment.samples[0]),
-                sizes=read_only(segment.samples[0].node.sizes[: segment.system.length]),
+                boundaries=vanishing(course, first.node, first.gauges[course.walls]),
             )
             rows[-1] = Row(corner, entered)
+            del points[0]
+        elif before is not None and points[0].type in ("", rows[-1].point.type):
+            del points[0]
         rows += map(Row, points)
     return rows
 
 
-def _points_of(segment: Segment) -> list[Point]:
-    events = list(segment.events)
-    for sample in segment.samples:
-        chosen = any(sample.node.u[i] == value for i, value in segment.surveyor.targets)
+def _points_of(walk: Walk[Any, Any], course: BranchCourse[Any, Any], unstable: int) -> list[Point]:
+    log = walk.log
+    events = list(log.events)
+    for sample in log.samples:
+        chosen = any(sample.node.u[index] == value for index, value in course.targets)
         if chosen and not any(e.type == "UZ" and _together(e.sample, sample) for e in events):
-            events.append(Event("UZ", sample, form=sample.form))
-    if segment.end.reason == "closed":  # the last point is the first, and a UZ is counted there
-        events = [e for e in events if e.type != "UZ" or e.sample is not segment.samples[-1]]
-    events += [segment.last_event] if segment.last_event else []
+            events.append(Event("UZ", sample))
+    if log.end.reason == "closed":  # the last point is the first, and a UZ is counted there
+        events = [e for e in events if e.type != "UZ" or e.sample is not log.samples[-1]]
+    events += [log.last_event] if log.last_event else []
+    entries: list[tuple[Sample[Any], Event[Any] | None]] = [(e.sample, e) for e in events]
     taken = np.array([event.sample.position for event in events])
-    plain = [s for s in segment.samples if not (np.abs(taken - s.position) < _SAME_PLACE).any()]
-    entries: list[tuple[Sample, Event | None]] = [(event.sample, event) for event in events]
-    entries += [(sample, None) for sample in plain]
+    entries += [
+        (s, None) for s in log.samples if not (np.abs(taken - s.position) < SAME_POSITION).any()
+    ]
     entries.sort(key=lambda entry: entry[0].position)
 
-    points, unstable = [], segment.sides.first_unstable
+    points = []
     for sample, event in entries:
-        point = _point(segment, sample, event, unstable)
-        unstable += event.change if event else 0
+        point = course.point(sample, unstable, event is not None)
+        if event is not None:
+            point = _special(point, event, event is log.last_event)
+            unstable += event.change
         points.append(point)
     return points
 
 
-def _together(a: Sample, b: Sample) -> bool:
-    return abs(a.position - b.position) < _SAME_PLACE
+def _together(a: Sample[Any], b: Sample[Any]) -> bool:
+    return abs(a.position - b.position) < SAME_POSITION
 
 
-def _point(segment: Segment, sample: Sample, event: Event | None, unstable: int) -> Point:
-    system = segment.system
-    x, p = system.split(sample.node.u)
-    form = event.form if event else sample.form
-    point = Point(
-        system.handle,
-        read_only(x),
-        Frozen(p),
-        Frozen(system.map.observables(x, p)),
-        read_only(sample.multipliers),
-        unstable,
-        angle=form.angle,
-        coefficient=form.coefficient,
-        criticality=form.criticality,
-        varied=system.varied,
-        phases=Frozen(system.map.phases(x, p)),
-    )
-    if event is None:
-        return point
-    after = unstable + event.change
+def _special(point: Point, event: Event[Any], is_last: bool) -> Point:
+    before, after = point.unstable, point.unstable + event.change
     return replace(
         point,
-        unstable=min(unstable, after),
+        unstable=min(before, after),
         type=event.type,
-        unstable_before=unstable,
-        unstable_after=None if event is segment.last_event else after,
+        unstable_before=before,
+        unstable_after=None if is_last else after,
         converged=event.converged,
-        note=event.note,
+        note=", ".join(filter(None, [event.note, point.note])),
         boundaries=event.boundaries,
-        sizes=read_only(sample.node.sizes[: system.length]),
-        tangent=read_only(sample.node.tangent[: system.width]),
     )
 
 
-def join(backward: Sequence[Row], forward: Sequence[Row]) -> list[Point]:
+def _joined(backward: Sequence[Row], forward: Sequence[Row]) -> list[Point]:
     """The points of both directions as one branch. Both begin with the same start."""
     start, other = forward[0], backward[0]
     if other is not start and other.point.type and start.point.type in ("", "UZ"):
@@ -142,11 +193,12 @@ def _shown(row: Row) -> Point:
     change = f"{before} -> {shortened}: " if before and before != after else ""
     first, second = (np.abs(side.multipliers).max(initial=1.0) for side in row if side)
     return replace(
-        beyond if first > 30 * second else point, note=f"{change}the branch goes on by itself"
+        beyond if first > _SINGULAR * second else point,
+        note=f"{change}the branch goes on by itself",
     )
 
 
-def is_mirror(one: Sequence[Row], other: Sequence[Row]) -> bool:
+def _is_mirror(one: Sequence[Row], other: Sequence[Row]) -> bool:
     """Whether two halves have the same special points and end, whatever their states."""
 
     def marks(rows: Sequence[Row]) -> list[Point]:
@@ -159,6 +211,6 @@ def is_mirror(one: Sequence[Row], other: Sequence[Row]) -> bool:
     return len(ours) == len(theirs) and all(
         a.type == b.type
         and len(a.multipliers) == len(b.multipliers)
-        and np.allclose(signature(a), signature(b), rtol=1e-7, atol=1e-9)
+        and np.allclose(signature(a), signature(b), rtol=LARGEST_ERROR, atol=SAME_POINT)
         for a, b in zip(ours, theirs, strict=True)
     )

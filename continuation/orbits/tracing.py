@@ -1,24 +1,26 @@
-"""Following a branch from map to map, in both directions, and writing down its points."""
+"""Following a branch of orbits from map to map, and writing it down."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from continuation.branch import Branch, End, Point
+from continuation.branch import Branch, End
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined
 from continuation.orbits.departure import Departure, SystemMaker, neighbours
 from continuation.orbits.points.kinds import Kind
-from continuation.orbits.rows import Row, is_mirror, join, rows_of
-from continuation.orbits.watching.events import Event
-from continuation.orbits.watching.segment import RETRACES, Segment
-from continuation.orbits.watching.survey import Surveyor
-from continuation.solver.follower import leaves_box
+from continuation.orbits.rows import points_and_ends
+from continuation.orbits.watching.course import RETRACES, OrbitCourse, OrbitLog
+from continuation.orbits.watching.multipliers import OrbitEvent
+from continuation.solver.course import Course, Leg
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import BESIDE, SAME_POINT
+from continuation.solver.trail import Trail
+from continuation.solver.walls import vanishing
 from continuation.support.arrays import Ranges
 
 
@@ -49,66 +51,80 @@ class Tracer:
         settings: Settings,
         progress: Callable[[], object] | None,
     ) -> None:
-        self.route, self.vary, self.at = route, vary, at
-        self.settings, self.progress = settings, progress
-        self._halves: list[list[Segment]] = []
+        self.route, self.vary, self.at, self.settings = route, vary, at, settings
+        self.trail = Trail(self.leg(route.departure), route.both_ways, progress)
 
     @property
     def has_points(self) -> bool:
-        return bool(self._halves)
+        return bool(self.trail.halves)
+
+    def leg(self, departure: Departure) -> Leg:
+        return Leg(_OnOneMap(self, departure), departure.node, departure.step, departure.newborn)
 
     def trace(self) -> None:
-        departure = self.route.departure
-        if self.route.both_ways and leaves_box(departure.system, departure.node):
-            departure = departure._replace(node=departure.node.reversed())
-        self._walk(departure)
-        if self.route.both_ways and self._halves[0][-1].end.reason != "closed":
-            self._walk(departure._replace(node=departure.node.reversed()))
-            self._halves[0][0].turn_back_from(self._halves[1][0])
+        self.trail.run()
 
-    def _walk(self, first: Departure) -> None:
-        half: list[Segment] = []
-        departure: Departure | None = first
-        budget = self.settings.max_points
-        while departure is not None:
-            system, node, step, newborn = departure
-            surveyor = Surveyor(system, self.route.kind, node, self.at, self.settings)
-            at_home = not half or system.handle.same_map(first.system.handle)
-            home = first.node if at_home and len(node.u) == len(first.node.u) else None
-            segment = Segment(surveyor, node, newborn, home)
-            segment.mirrored = self.route.mirrored
-            if not half:
-                if self._halves:
-                    segment.turn_back_from(self._halves[0][0])
-                self._halves.append(half)
-            half.append(segment)
-            segment.walk(step, budget, self.progress)
-            budget -= len(segment.samples)
-            if budget <= 0:
-                break
-            if event := _event_met_again(half):
-                _end_halfway(segment, event)
-                break
-            departure = self._successor(segment)
+    def branch(self, name: str) -> Branch:
+        route, trail = self.route, self.trail
+        points, ends = points_and_ends(trail, self.vary, route.born, route.mirrored)
+        map = route.departure.system.map
+        firsts = (walk.log.samples[0].node for half in trail.halves for walk in half)
+        return Branch(
+            name,
+            dict(self.vary),
+            points,
+            ends,
+            route.curve,
+            "exact" if all(node.local.map.exact for node in firsts) else "finite differences",
+            dict(map.axis_labels),
+            map.main_observable or next(iter(points[0].observables), ""),
+            map.all_phases,
+            dict(map.boundary_types),
+        )
 
-    def _successor(self, segment: Segment) -> Departure | None:
-        event, system = segment.last_event, segment.system
+
+class _OnOneMap(OrbitCourse):
+    """One map's part of a branch, which hands over to a successor at a boundary."""
+
+    def __init__(self, tracer: Tracer, departure: Departure) -> None:
+        route = self._route = tracer.route
+        super().__init__(departure.system, route.kind, departure.node, tracer.at, tracer.settings)
+        self._tracer, self.mirrored = tracer, route.mirrored
+
+    def is_same(self, other: Course[Any, Any]) -> bool:
+        if self is other:
+            return True
+        return isinstance(other, _OnOneMap) and self.system.handle.same_map(other.system.handle)
+
+    def next_leg(self, log: OrbitLog) -> Leg | None:
+        event = log.last_event
         if event is None or not event.boundaries:
             return None
-        names, on_border = event.boundaries, bool(self.route.curve and not self.route.kind)
+        on_border = bool(self._route.curve and not self._route.kind)
+        if log.end.reason != "boundary" and on_border:
+            log.last_event = None  # on a boundary's own curve, other functions vanish all along
+            return None
+        if self._was_met_before(event):
+            self._end_halfway(log, event)
+            return None
+        departure = self._successor(log, event, on_border)
+        return departure and self._tracer.leg(departure)
+
+    def _successor(self, log: OrbitLog, event: OrbitEvent, on_border: bool) -> Departure | None:
+        system, names, node = self.system, event.boundaries, event.sample.node
         if on_border:  # its own functions vanish all along, and are not the ones that it has met
-            own = segment.vanishing_at(segment.samples[-2:][0])
+            before = log.samples[-2:][0]
+            own = vanishing(self, before.node, before.gauges[self.walls])
             names = tuple(name for name in names if name not in own)
-        node = event.sample.node
         x, p = system.split(node.u)
         parameters = system.parameter_part
         arriving = node.tangent[parameters] / node.scale[parameters] ** 2
         hint = node.sizes[: system.length]
         try:
-            met = list(neighbours(system.map, x, p, names, self.route.make, hint, on_border))
+            met = list(neighbours(system.map, x, p, names, self._route.make, hint, on_border))
         except Undefined:
             cause = "the map beyond has no derivative there. Start another branch on that side"
-            segment.end = End("failure", f"stopped at {segment.end.detail}: {cause}")
+            log.end = End("failure", f"stopped at {log.end.detail}: {cause}")
             return None
         for departure, persists in met:
             leaving = departure.node.tangent[departure.system.parameter_part]
@@ -118,75 +134,25 @@ class Tracer:
         event.note = "the branch ends" + (f"; it meets {' and '.join(others)}" if others else "")
         return None
 
-    def branch(self, name: str) -> Branch:
-        halves = [(rows_of(half), half[-1].end) for half in self._halves]
-        if len(halves) == 2 and self.route.mirrored and is_mirror(halves[0][0], halves[1][0]):
-            del halves[1]
-        forward, last = halves[0]
-        if len(halves) == 1:
-            unfinished = self.route.both_ways and last.reason == "interrupted"
-            first = last if unfinished or last.reason == "closed" else End("start")
-            backward = forward[:1]
-        else:
-            backward, first = halves[1]
-            if self._is_lower(forward[-1], backward[-1]):
-                forward, backward, first, last = backward, forward, last, first
-        start = len(backward) - 1
-        points = join(backward, forward)
-        outward = [*range(start, -1, -1), *range(start + 1, len(points))]
-        system = self.route.departure.system
-        maps = [segment.system.map for half in self._halves for segment in half]
-        return Branch(
-            name,
-            dict(self.vary),
-            _labelled(points, outward if self.route.born else range(len(points))),
-            (first, last),
-            self.route.curve,
-            "exact" if all(map.derivatives.exact for map in maps) else "finite differences",
-            dict(system.map.axis_labels),
-            system.map.main_observable or next(iter(points[0].observables), ""),
-            system.map.all_phases,
-            dict(system.map.boundary_types),
-        )
-
-    def _is_lower(self, a: Row, b: Row) -> bool:
-        for name, (low, high) in self.vary.items():
-            difference = a.point.parameters[name] - b.point.parameters[name]
-            if abs(difference) > 1e-9 * (high - low):
-                return difference < 0
+    def _was_met_before(self, event: OrbitEvent) -> bool:
+        """Whether a cycle's boundary event is an earlier one seen from another of its points."""
+        if not isinstance(self.system.map, Cycle):
+            return False
+        now, length = event.sample.node, self.system.length
+        logs = [walk.log for walk in self._tracer.trail.halves[-1][:-1]]
+        for earlier in (log.last_event.sample.node.u for log in logs if log.last_event):
+            if len(earlier) == len(now.u) and now.length(earlier - now.u) > BESIDE:
+                a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
+                if now.length(a - b) < SAME_POINT:
+                    return True
         return False
 
-
-def _event_met_again(half: Sequence[Segment]) -> Event | None:
-    """A cycle's last boundary event, if it is an earlier one seen from another of its points."""
-    event, length = half[-1].last_event, half[-1].system.length
-    if event is None or not event.boundaries or not isinstance(half[-1].system.map, Cycle):
-        return None
-    now = event.sample.node
-    for earlier in (s.last_event.sample.node.u for s in half[:-1] if s.last_event):
-        if len(earlier) == len(now.u) and now.length(earlier - now.u) > 1e-6:
-            a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
-            if now.length(a - b) < 1e-9:
-                return event
-    return None
-
-
-def _end_halfway(segment: Segment, event: Event) -> None:
-    """Along a line of cycles, the way from one phase to another leads through a shorter orbit."""
-    first, last = segment.samples[0].node, event.sample.node
-    middle = replace(first, u=(first.u + last.u) / 2, position=last.position / 2)
-    if segment.system.map.shorter(*segment.system.split(middle.u)):
-        segment.stop_at(replace(segment.samples[0], node=middle))
-        segment.end = End("boundary", "it shrinks onto a shorter orbit")
-    else:
-        event.note = RETRACES
-
-
-def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:
-    counts: Counter[str] = Counter()
-    for index in order:
-        point = points[index]
-        if point.type:
-            counts[point.type] += 1
-            points[index] = replace(point, label=f"{point.type}{counts[point.type]}")
-    return tuple(points)
+    def _end_halfway(self, log: OrbitLog, event: OrbitEvent) -> None:
+        """Along a line of cycles, the way from one phase to another passes a shorter orbit."""
+        first, last = log.samples[0].node, event.sample.node
+        middle = replace(first, u=(first.u + last.u) / 2, position=last.position / 2)
+        if self.system.map.shorter(*self.system.split(middle.u)):
+            log.stop_at(replace(log.samples[0], node=middle))
+            log.end = End("boundary", "it shrinks onto a shorter orbit")
+        else:
+            event.note = RETRACES

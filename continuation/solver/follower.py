@@ -11,24 +11,27 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from continuation.solver.ends import Stuck
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import BESIDE, KINK_STEP, LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular
+from continuation.support.precision import ROUNDING
 
 _NEWTON_ITERATIONS = 8
-# A correction that no longer shrinks is rounding error if it is below this.
-_ROUNDING = 1e-7
 # Radians by which the tangent should turn in one step, and may at most.
 _TURN, _LARGEST_TURN = 0.12, 0.35
 # How far the corrector may move, in steps, before it is suspected of changing branch.
 _LARGEST_DRIFT = 0.25
 _GROWTH = 2.5
 # The first step only measures slopes, so the second may be this long whatever the first was.
-_SECOND_STEP = 3e-3
-#: A step this short is accepted even if something in it is not smooth.
-KINK_STEP = 1e-10
-# Far enough from a corner for Newton's method to tell its two sides apart.
-_PAST_KINK = 1e-6
+_SECOND_STEP, _STRAIGHT = 3e-3, 1e-3
+# A step that has just had to be shortened grows back only this fast.
+_REGROWTH = 1.3
+# Across a corner the corrector may move this far, however short the step.
+_KINK_DRIFT = 1e-5
+# A smaller component of the tangent is the error of the solve, and points nowhere.
+_STILL = 1e-9
 
 
 class Local(Protocol):
@@ -96,10 +99,6 @@ class NoConvergence(ArithmeticError):
     pass
 
 
-class Stuck(Exception):
-    """No step, however short, succeeds."""
-
-
 def correct(
     system: System[L], guess: Array, row: Array, near: Node[L], tolerance: float
 ) -> Node[L]:
@@ -116,14 +115,14 @@ def correct(
             u = u - correction
             break
         if not error < previous / 2:
-            if error < _ROUNDING:
+            if error < LARGEST_ERROR:
                 break
             raise NoConvergence("Newton's method does not converge there")
         u, previous = u - correction, error
     else:
         raise NoConvergence("Newton's method converges too slowly there")
     error = max(error, float(np.abs(blur / near.sizes).max()))
-    if error > _ROUNDING:
+    if error > LARGEST_ERROR:
         raise NoConvergence("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
@@ -184,12 +183,12 @@ class Follower(Generic[L]):
             self._retreated, self._limit = False, math.inf
             yield node
             if self._retreated:
-                growth = 1.3
+                growth = _REGROWTH
                 continue
             if node.bound is not None:
                 return
-            step = self._step * min(growth, _TURN / max(turn, 1e-9))
-            if self._behind is None and turn < 1e-3:
+            step = self._step * min(growth, _TURN / max(turn, _STILL))
+            if self._behind is None and turn < _STRAIGHT:
                 step = max(step, _SECOND_STEP)
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP))
@@ -211,14 +210,16 @@ class Follower(Generic[L]):
         cosine = float(node.tangent @ last.normal) / last.length(node.tangent)
         turn = math.acos(min(cosine, 1.0))
         smooth = turn < _LARGEST_TURN and drift < _LARGEST_DRIFT * step
-        if not 0 < travelled < 2 * step or not (smooth or (step <= KINK_STEP and drift < 1e-5)):
+        if not 0 < travelled < 2 * step or not (
+            smooth or (step <= KINK_STEP and drift < _KINK_DRIFT)
+        ):
             raise NoConvergence("the branch bends too sharply there")
         return (node, turn) if turn < _LARGEST_TURN else (self._past_kink(node), 0.0)
 
     def _past_kink(self, node: Node[L]) -> Node[L]:
         """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
         for heading in (node, node.reversed()):
-            guess = heading.u + _PAST_KINK * heading.tangent
+            guess = heading.u + BESIDE * heading.tangent
             with suppress(ArithmeticError):
                 ahead = correct(
                     self.system, guess, heading.normal, heading, self.settings.tolerance
@@ -234,7 +235,7 @@ class Follower(Generic[L]):
             ((bound - last.u[index]) / (target[index] - last.u[index]), index, bound)
             for index, bounds in self.system.box.items()
             for bound, outward in zip(bounds, (-1, 1), strict=True)
-            if outward * (target[index] - bound) > 1e-13 * last.sizes[index]
+            if outward * (target[index] - bound) > ROUNDING * last.sizes[index]
         ]
         if not passed:
             return None
@@ -257,8 +258,8 @@ class Follower(Generic[L]):
 
 def leaves_box(system: System[L], node: Node[L]) -> bool:
     return any(
-        abs(node.u[index] - bound) <= 1e-13 * node.sizes[index]
-        and outward * node.tangent[index] > 1e-9 * node.scale[index]
+        abs(node.u[index] - bound) <= ROUNDING * node.sizes[index]
+        and outward * node.tangent[index] > _STILL * node.scale[index]
         for index, bounds in system.box.items()
         for bound, outward in zip(bounds, (-1, 1), strict=True)
     )

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from continuation.solver.tolerances import QUIET
 from continuation.support.arrays import Array
 
 # A step may go this far beyond where a gauge's slope says it vanishes. Being under 2, it
@@ -16,14 +17,12 @@ from continuation.support.arrays import Array
 _OVERSHOOT = 1.5
 # The curvature seen in the last three values is taken this many times over.
 _CAUTION = 3.0
-# Slopes and curvatures this close to the noise are themselves noise.
-_QUIET = 30.0
 
 
 def safe_step(before: Array, now: Array, step: float, noise: Array) -> float:
     """How long the next step may be, given how fast the gauges approached zero in the last."""
     fall = (before - now) * np.sign(now)
-    approaching = (fall > noise) & (np.abs(now) > _QUIET * noise)
+    approaching = (fall > noise) & (np.abs(now) > QUIET * noise)
     if not approaching.any():
         return math.inf
     return _OVERSHOOT * step * float((np.abs(now[approaching]) / fall[approaching]).min())
@@ -37,4 +36,4 @@ def may_hide_zeros(positions: Sequence[float], values: Sequence[Array], noise: A
     a, b = np.abs(g1), np.abs(g2)
     # The least sag at which a parabola with these ends touches zero, or stops being monotonic.
     room = a + b + 2 * np.sqrt(np.maximum(g1 * g2, 0.0))
-    return bool((sag > room + _QUIET * (1 + ratio) * noise).any())
+    return bool((sag > room + QUIET * (1 + ratio) * noise).any())

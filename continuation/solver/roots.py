@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 # Arclength is of order one, so this is a few rounding errors.
 _PRECISION = 2e-14
+# Next to a zero, a function has fallen to this share of its values at the ends.
+_FALLEN = 1e-6
 
 
 def bracketed_root(
@@ -25,7 +27,7 @@ def bracketed_root(
         estimate = _inverse_interpolation(tried[-4:])
         move = abs(estimate - best)
         # On a steep, curved flank the interpolation stalls too, but the value is not small.
-        if move <= precision and abs(least) <= 1e-6 * min(abs(tried[0][1]), abs(tried[1][1])):
+        if move <= precision and abs(least) <= _FALLEN * min(abs(tried[0][1]), abs(tried[1][1])):
             return best
         if not a < estimate < b or not precision / 4 < move < moves[-2] / 2:
             estimate, move = (a + b) / 2, (b - a) / 2

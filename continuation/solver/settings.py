@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from continuation.support import limits
 from continuation.support.errors import InputError
 
+# With a looser tolerance Newton's method would stop before it has told two branches apart.
+_LOOSEST = 1e-4
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -21,7 +24,7 @@ class Settings:
                 f"min_step = {self.min_step} and max_step = {self.max_step} must satisfy "
                 "0 < min_step < max_step <= 1. They are fractions of the range."
             )
-        if not 0 < self.tolerance <= 1e-4:
+        if not 0 < self.tolerance <= _LOOSEST:
             raise InputError(f"tolerance = {self.tolerance} must lie above 0 and at most at 1e-4.")
         if not 2 <= self.max_points <= limits.POINTS:
             raise InputError(f"max_points = {self.max_points} must be 2 to {limits.POINTS}.")

@@ -18,9 +18,6 @@ from continuation.orbits.systems.fixed_points import (
 from continuation.support.arrays import Array
 from continuation.support.linear import solve
 
-#: The map may be this far, relatively, from one with a branch point, and still be said to have it.
-IMPERFECTION = 1e-13
-
 
 def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
     """The branch point near a node, and the imperfection: not zero if the branches only pass.

@@ -23,10 +23,15 @@ from continuation.orbits.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
+from continuation.solver.ends import Stuck
+from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve_both_ways
 
+# How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
+#: The map may be this far, relatively, from one with a branch point, and still be said to have it.
+IMPERFECTION = 1e-13
 
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
@@ -169,6 +174,10 @@ class BranchPoints(FixedPoints):
         matrix[n:, : self.width] = -np.einsum("i,iaj->aj", normal, second)
         residual = np.concatenate([base.residual + u[-1] * left * units, conditions])
         return Evaluation(residual, local, sizes, matrix, (np.linalg.qr(v)[0], _unit(normal)))
+
+    def confirm(self, node: MapNode) -> None:
+        if abs(node.u[-1]) > VANISHING * max(IMPERFECTION, node.error):
+            raise Stuck("the branch point does not persist: the branches part as parameters move")
 
     def _embedding(self, near: MapNode | None) -> Array:
         """The state's directions, and one direction across the curve in the parameters."""

@@ -21,9 +21,6 @@ from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve_bordered
 from continuation.support.precision import EPSILON
 
-#: Boundary functions within this many noise levels of zero vanish together.
-VANISHING = 1e3
-
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -111,6 +108,9 @@ class FixedPoints:
     def critical(self, u: Array) -> tuple[complex, ...]:
         """The multipliers that the system holds on the unit circle."""
         return ()
+
+    def confirm(self, node: MapNode) -> None:
+        """Raise Stuck if a solution of the equations is not what they were meant to define."""
 
     def measure(self, u: Array, near: MapNode) -> tuple[Array, Array]:
         """A variable keeps its size as it passes zero, and loses it only if it stays small."""

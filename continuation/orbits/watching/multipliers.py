@@ -1,46 +1,60 @@
-"""What is measured at each node: multipliers, boundary functions and test functions."""
+"""The multipliers as gauges: which are free, how far from the circle, and how well known."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from continuation.orbits.points.forms import NormalForm
-from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
+from continuation.orbits.systems.fixed_points import Evaluation, FixedPoints, MapNode
+from continuation.orbits.tolerances import COLLIDING
+from continuation.solver.samples import Event, Sample
 from continuation.support.arrays import Array
+from continuation.support.precision import ROUNDING, TINY
 
-# Two multipliers this close are computed to only half the digits, but their sum to all.
-_COLLIDING = 1e-3
 # More multipliers than this next to the circle are a delay's, which keep their distance.
 _MOST_COMPARED = 24
+# A node's error below this is part of any linearization's own noise.
+_NEGLIGIBLE = 10 * ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    node: MapNode
+class OrbitSample(Sample[Evaluation]):
     #: All multipliers, each in the same place as at the last node.
     multipliers: Array
     #: Those that the defining system does not hold on the circle, likewise.
     free: Array
-    #: The normal form, on a bifurcation curve.
+    #: The normal form, on a bifurcation curve or at a special point.
     form: NormalForm
-    gauges: Array
-    noise: Array
 
-    @property
-    def position(self) -> float:
-        return self.node.position
+    def with_form(self, form: NormalForm | None = None) -> OrbitSample:
+        return replace(self, form=form or NormalForm())
+
+    def nearest_to_one(self) -> int:
+        return int(np.abs(self.free - 1).argmin())
 
     def has_mirror_image(self, index: int) -> bool:
         """Whether a multiplier outside the circle is reflected inside, as if area were kept."""
         own = self.free[index]
-        return bool(np.abs(self.free * own.conjugate() - 1).min() < 1e-3 * min(abs(own) - 1, 1e-3))
+        mismatch = np.abs(self.free * own.conjugate() - 1).min()
+        return bool(mismatch < COLLIDING * min(abs(own) - 1, COLLIDING))
 
-    def signs(self, margin: float = 1.0) -> Array:
-        """Zero for a gauge that lies within so many times its noise."""
-        return np.asarray(np.sign(self.gauges) * (np.abs(self.gauges) > margin * self.noise))
+
+OrbitEvent = Event[OrbitSample]
+
+
+def estimates(near: Sequence[OrbitSample], position: float) -> tuple[Array, Array]:
+    """All multipliers and the free ones, on the straight line through one or two samples."""
+    left, right = near[0], near[-1]
+    if left is right:
+        return left.multipliers, left.free
+    t = (position - left.position) / (right.position - left.position)
+    everything = left.multipliers + t * (right.multipliers - left.multipliers)
+    if left.free is left.multipliers:
+        return everything, everything
+    return everything, left.free + t * (right.free - left.free)
 
 
 def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array:
@@ -52,28 +66,28 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
         rest = np.concatenate([rest[:index], rest[index + 1 :]])
     if len(critical) == 1 and len(rest):
         index = np.abs(rest - critical[0]).argmin()
-        if abs(rest[index] - critical[0]) < _COLLIDING and abs(excess) > 1e-13:
+        if abs(rest[index] - critical[0]) < COLLIDING and abs(excess) > ROUNDING:
             corrected = rest[index] + excess
-            rest[index] = corrected.real if abs(corrected.imag) < 1e-12 else corrected
+            rest[index] = corrected.real if abs(corrected.imag) < _NEGLIGIBLE else corrected
     return rest
 
 
 def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex]) -> Array:
     """How far rounding may move each multiplier. Two that collide lose half their digits."""
     local = node.local.map
-    base = local.noise + 3 * node.error * (node.error > 1e-12)
+    base = local.noise + 3 * node.error * (node.error > _NEGLIGIBLE)
     noise = np.full(len(multipliers), base)
     for exact in critical:
-        noise[np.abs(multipliers - exact) < _COLLIDING] *= 1e3
-    near = np.flatnonzero(np.abs(np.abs(multipliers) - 1) < _COLLIDING)
+        noise[np.abs(multipliers - exact) < COLLIDING] /= COLLIDING
+    near = np.flatnonzero(np.abs(np.abs(multipliers) - 1) < COLLIDING)
     if not 1 < len(near) <= _MOST_COMPARED:
         return noise
     gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)
-    for index, gap in zip(near[gaps < _COLLIDING], gaps[gaps < _COLLIDING], strict=True):
+    for index, gap in zip(near[gaps < COLLIDING], gaps[gaps < COLLIDING], strict=True):
         shifted = local.scaled - multipliers[index] * np.eye(local.dimension)
         # The corner of their Jordan block; none if it is symmetry that makes them equal.
         coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
-        noise[index] += coupling / (max(gap, np.sqrt(coupling)) + 1e-300)
+        noise[index] += coupling / (max(gap, np.sqrt(coupling)) + TINY)
     return noise
 
 

@@ -1,0 +1,9 @@
+"""The tolerances on multipliers that the parts of this package share."""
+
+#: At a collision on the circle a multiplier is known only to the root of the rounding error, so
+#: this is how far one may lie from the circle, or from the real axis, and still be on it.
+ON_CIRCLE = 1e-5
+#: Two multipliers this close are computed to only half the digits, but their sum to all.
+COLLIDING = 1e-3
+#: Where the tangent's component is smaller, a parameter does not move: it turns or stands.
+NOT_MOVING = 1e-5

@@ -1,0 +1,151 @@
+"""A curve of fixed points, or of their bifurcations, as the walk sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.orbits.systems.fixed_points import MapNode
+from continuation.orbits.tolerances import ON_CIRCLE
+from continuation.orbits.watching import collapse, endings, events, stepping
+from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
+from continuation.orbits.watching.resonance import at_resonance
+from continuation.orbits.watching.survey import Survey
+from continuation.solver.course import Log
+from continuation.solver.ends import End, Halt, Stuck, Unresolved
+from continuation.solver.locating import Bracket
+from continuation.solver.samples import Event
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
+from continuation.support.arrays import Array
+
+# Larger multipliers move too unevenly for a straight line to tell where they will be.
+_STEADY = 10
+# How far differences reach across a bound.
+_DIFFERENCES_REACH = 1e-3
+RETRACES = "the branch ends; it would only retrace itself"
+
+OrbitLog = Log[OrbitSample]
+
+
+class OrbitCourse(Survey):
+    #: Stop at a pitchfork, from which the branch would only retrace its mirror image.
+    mirrored = False
+
+    def arrive(self, log: OrbitLog, node: MapNode, walls: Array, on_wall: bool) -> OrbitSample:
+        self.system.confirm(node)
+        last = log.samples[-1]
+        steady = len(log.samples) > 2 and np.abs(last.multipliers).max(initial=0.0) < _STEADY
+        near = log.samples[-2:] if steady else [last]
+        at_resonance = node.bound is not None and node.bound >= self.system.width
+        if at_resonance or (on_wall and node.local.map.noise > LARGEST_ERROR):
+            # Multipliers or normal forms blow up there, so they are measured just before.
+            position = max(node.position - BESIDE, (last.position + node.position) / 2)
+            inside = self.locator.node_at(position, last.node, last.node, node)
+            sample = replace(self.sample(inside, near), node=node)
+        else:
+            sample = self.sample(node, near, walls)
+        if not (node.kink or stepping.is_resolved(self, last, sample)):
+            raise Unresolved("the multipliers change too fast to follow")
+        return sample
+
+    def signs(self, log: OrbitLog, sample: OrbitSample) -> Array:
+        """In a map that preserves area, a multiplier on the circle counts as inside.
+
+        Only its mirror image in the circle, which it meets there, tells such a one from a
+        multiplier that has been too close to the circle for its side to show.
+        """
+        signs, last = sample.signs(), log.samples[-1]
+        sides, own = log.sides.now[self.circle], signs[self.circle]
+        for index in np.flatnonzero((sides > 0) & (own == 0)).tolist():
+            signs[index] -= last.has_mirror_image(index)
+        for index in np.flatnonzero((sides == 0) & (own > 0)).tolist():
+            was_on_circle = not log.born or abs(last.free[index].imag) > ON_CIRCLE
+            if was_on_circle and sample.has_mirror_image(index):
+                log.sides.now[index] = log.sides.first[index] = -1.0
+        return signs
+
+    def step_limit(self, before: OrbitSample, now: OrbitSample) -> float:
+        return min(stepping.step_limit(self, before, now), collapse.step_limit(self, before, now))
+
+    def meaning(self, sample: OrbitSample, index: int, side: int) -> list[OrbitEvent]:
+        if index >= self.circle.stop:
+            return events.test_events(self, sample, index) if sample.noise[index] < np.inf else []
+        return [events.standing(self, sample, index, side)] if sample.free[index].imag >= 0 else []
+
+    def underfoot(self, log: OrbitLog, vanished: Sequence[int]) -> list[OrbitEvent]:
+        merged: list[OrbitEvent] = []
+        for event in super().underfoot(log, vanished):
+            events.merge(merged, event)
+        return merged
+
+    def crossings(
+        self, log: OrbitLog, sample: OrbitSample, flipped: Sequence[int]
+    ) -> list[OrbitEvent]:
+        samples, last = [*log.samples, sample], log.samples[-1]
+        multipliers = [index for index in flipped if index < self.circle.stop]
+        if sample.node.kink:
+            if not events.derivative_jumps(last.node, sample.node):
+                raise Stuck("beyond, rounding error hides where the curve lies")
+            change = -int(log.sides.now[multipliers].sum())
+            found = [Event("BC", last.with_form(), change, note=events.NOT_SMOOTH)]
+        else:
+            found = events.multiplier_events(self, samples, multipliers)
+            for index in flipped[len(multipliers) :]:
+                found += self.crossing(Bracket.of(samples, index))
+        turns = any(event.type in ("LP", "BC") for event in found)
+        if turns and endings.stands_still(log.samples, self.system):
+            raise Halt(self._only_the_state_moves(log))  # nothing folds, whatever rounding says
+        return found
+
+    def touches(self, log: OrbitLog, sample: OrbitSample) -> list[OrbitEvent]:
+        event = None if sample.node.kink else events.side_entry(self, log.samples[-1], sample)
+        return [self._ended_if_retracing(event)] if event else []
+
+    def _ended_if_retracing(self, event: OrbitEvent) -> OrbitEvent:
+        """Past the point where it was born, a cycle or a mirror pair only repeats itself."""
+        sample = event.sample
+        shorter = self.system.map.shorter(*self.system.split(sample.node.u))
+        if shorter is not None:
+            # The pitchfork of the second iterate is the shorter orbit's multiplier -1.
+            event.type = "PF" if shorter[0].symmetric else "PD"
+            event.sample = sample.with_form(sample.form._replace(coefficient=np.nan))
+        elif not (self.mirrored and event.type == "PF"):
+            return event
+        end = End("boundary", f"{event.type}: it meets its own image and would retrace itself")
+        return replace(event, note=RETRACES, end=end)
+
+    def wall_event(self, sample: OrbitSample, names: tuple[str, ...]) -> OrbitEvent:
+        return Event(self.system.map.boundary_type(names), sample.with_form(), boundaries=names)
+
+    def stop(self, log: OrbitLog) -> End | None:
+        if turn := endings.repetition(log.samples, log.events, self.system):
+            log.stop_at(turn)
+            return End("boundary", "from here it repeats itself, shifted in the state")
+        if end := collapse.collapsed(self, log):
+            return end
+        runs_off = endings.runs_off(log.samples, self.system)
+        return self._only_the_state_moves(log) if runs_off else None
+
+    def _only_the_state_moves(self, log: OrbitLog) -> End:
+        return End(
+            "boundary",
+            f"only the state moves at {self.place(log.samples[-1].node)}: it runs off to "
+            "infinity, or along a line of fixed points",
+        )
+
+    def ending(self, log: OrbitLog, end: End) -> End:
+        if end.reason == "failure" and self._is_beside_bound(log):
+            end = End("range", end.detail)
+        return at_resonance(self, log) or end
+
+    def _is_beside_bound(self, log: OrbitLog) -> bool:
+        """The map may be singular on the bound itself, and differences reach across it."""
+        node = log.samples[-1].node
+        reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
+        bounds = enumerate(self.system.vary.values(), self.system.length)
+        return len(log.samples) > 1 and any(
+            abs(node.u[index] - pair[int(node.tangent[index] > 0)]) < reach * node.sizes[index]
+            for index, pair in bounds
+        )

@@ -1,0 +1,75 @@
+"""The ends of a Neimark-Sacker curve, where its angle reaches 0 or pi."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.orbits.points import kinds
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.survey import Survey
+from continuation.solver.course import Log
+from continuation.solver.ends import End
+from continuation.solver.samples import Event
+from continuation.solver.tolerances import CONVERGED, SAME_POINT, SAME_POSITION, UNCORRECTED
+from continuation.support.arrays import Array
+
+# With the cosine this close to its bound, a walk that ends may have met the resonance.
+_NEAR = 1e-5
+# At a regular resonance the cosine arrives at least this fast.
+_TRANSVERSAL = 1e-4
+# So many samples, spaced by this factor between these angles, are accurate and far enough apart.
+_NODES, _SPACING, _ANGLES = 5, 1.3, (1e-3, 0.5)
+# How far the curve may be extended.
+_REACH = 0.01
+
+
+def at_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
+    """An NS curve ends at R1 or R2, if it has got there."""
+    last, converged = log.samples[-1], True
+    gap = 1 - abs(last.node.u[-1])
+    if survey.family != "complex" or gap > _NEAR:
+        return None
+    is_regular = gap < SAME_POSITION and abs(last.node.tangent[-1]) > _TRANSVERSAL
+    if not is_regular and (found := _extrapolated(log.samples)):
+        last, converged = found
+        log.stop_at(last)
+    elif gap > SAME_POSITION:
+        return None
+    (kind,) = kinds.revealed_by(survey.family, round(last.node.u[-1]))
+    log.last_event = Event(kind.type, last.with_form(), converged=converged)
+    return End("boundary", f"{kind.type} at {survey.place(last.node)}")
+
+
+def _extrapolated(samples: Sequence[OrbitSample]) -> tuple[OrbitSample, bool] | None:
+    """The end of an NS curve where the matrix is diagonal, and the defining system singular.
+
+    The curve is smooth in the angle there, so it is extended from where it was still accurate.
+    The second value says whether that has converged.
+    """
+    last, cosine = samples[-1], round(samples[-1].node.u[-1])
+    known: dict[float, Array] = {}
+    for sample in reversed(samples):
+        angle = math.acos(min(cosine * sample.node.u[-1], 1.0))
+        if len(known) < _NODES and _SPACING * max(known, default=_ANGLES[0]) < angle < _ANGLES[1]:
+            known[angle] = sample.node.u
+
+    def at_zero(angles: list[float]) -> Array:
+        return np.asarray(
+            sum(math.prod(b / (b - a) for b in angles if b != a) * known[a] for a in angles)
+        )
+
+    if len(known) < 3:
+        return None
+    u = at_zero(list(known))
+    converged = last.node.length(u - at_zero(list(known)[:-1])) < CONVERGED
+    u[-1] = cosine
+    # From a bound of the range, it must not lead on to a point outside.
+    if last.node.length(u - last.node.u) > (_REACH if last.node.bound is None else UNCORRECTED):
+        return None
+    return replace(
+        last, node=replace(last.node, u=u, position=last.position + SAME_POINT)
+    ), converged

@@ -1,0 +1,199 @@
+"""What a kind of curve tells the walk: its gauges, what their zeros mean, and when to stop."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+
+from continuation.solver import gauges
+from continuation.solver.ends import End
+from continuation.solver.follower import L, Node, System
+from continuation.solver.locating import Bracket, Locator
+from continuation.solver.samples import Event, S, Sides
+from continuation.solver.settings import Settings
+from continuation.solver.tolerances import BESIDE, CONVERGED, UNCORRECTED
+from continuation.support.arrays import Array
+from continuation.support.precision import ROUNDING
+
+# At a zero a gauge has fallen below this share of its values on either side; at a pole it has not.
+_FALLEN = 1e-4
+
+
+@dataclass(eq=False)
+class Log(Generic[S]):
+    """What a walk has found so far."""
+
+    samples: list[S]
+    sides: Sides
+    #: The curve is new at the first sample, so that a gauge that is zero there has no past.
+    born: bool = False
+    events: list[Event[S]] = field(default_factory=list)
+    #: The event at which it ended, if it ended at one.
+    last_event: Event[S] | None = None
+    end: End = field(default_factory=lambda: End("interrupted"))
+
+    def stop_at(self, sample: S) -> None:
+        """Make this the last sample, with no event of its own."""
+        self.events = [e for e in self.events if e.sample.position < sample.position]
+        self.samples = [*(s for s in self.samples if s.position < sample.position), sample]
+        self.last_event = None
+
+
+class Leg(NamedTuple):
+    """Where a walk sets out. An ordinary first step only measures slopes."""
+
+    course: Course[Any, Any]
+    node: Node[Any]
+    step: float = BESIDE
+    born: bool = False
+
+
+class Course(ABC, Generic[L, S]):
+    """A subclass gives `sample` and `meaning`; the other hooks have defaults.
+
+    A sample's gauges are, in order: the curve's `own`; one for each of the `targets`, the values
+    of an unknown at which a point is wanted; the `walls`, which are positive where the curve may
+    go; and one for each bound of the system's box.
+    """
+
+    def __init__(
+        self,
+        system: System[L],
+        settings: Settings,
+        own: int,
+        names: Mapping[str, int],
+        at: Mapping[str, Sequence[float]] | None = None,
+        walls: Mapping[str, float] | None = None,
+    ) -> None:
+        """`names` gives the index of each unknown that a place is told by, and `at` may name.
+
+        `walls` gives each wall's noise.
+        """
+        self.system, self.settings, self.names = system, settings, names
+        self.locator = Locator(system, settings.tolerance)
+        self.targets = [(names[k], value) for k, values in (at or {}).items() for value in values]
+        self.wall_names = list(walls or ())
+        self.wall_noise = np.array(list((walls or {}).values()))
+        self._bounds = [(index, bound) for index, pair in system.box.items() for bound in pair]
+        edges = np.cumsum([0, own, len(self.targets), len(self.wall_names)]).tolist()
+        self.own, self.chosen, self.walls = map(slice, edges, edges[1:])
+
+    # Measuring
+
+    @abstractmethod
+    def sample(self, node: Node[L], near: Sequence[S] = (), walls: Array | None = None) -> S:
+        """Measure a node; see `laid_out`. `near` holds up to two samples next to it, in order."""
+
+    def laid_out(
+        self, node: Node[L], own: Array, noise: Array, walls: Array | None = None
+    ) -> tuple[Array, Array]:
+        """All the gauges and their noise, from the curve's own, and the walls if they are known."""
+        u = node.u
+        values: list[Any] = [
+            own,
+            [u[index] - value for index, value in self.targets],
+            self.wall_values(node) if walls is None else walls,
+            [u[index] - bound for index, bound in self._bounds],
+        ]
+        bounds = [ROUNDING * node.sizes[index] for index, _ in self._bounds]
+        levels: list[Any] = [noise, [0.0] * len(self.targets), self.wall_noise, bounds]
+        return np.concatenate(values), np.concatenate(levels)
+
+    def wall_values(self, node: Node[L]) -> Array:
+        return np.empty(0)
+
+    def wall_noise_at(self, node: Node[L]) -> Array:
+        return self.wall_noise
+
+    def place(self, node: Node[L]) -> str:
+        return ", ".join(f"{name} = {node.u[index]:.10g}" for name, index in self.names.items())
+
+    # Stepping
+
+    def arrive(self, log: Log[S], node: Node[L], walls: Array, on_wall: bool) -> S:
+        """The sample at the end of a step. Unresolved or ArithmeticError shortens the step."""
+        return self.sample(node, log.samples[-2:], walls)
+
+    def signs(self, log: Log[S], sample: S) -> Array:
+        return sample.signs()
+
+    def step_limit(self, before: S, now: S) -> float:
+        return self.safe_step(before, now)
+
+    def safe_step(self, before: S, now: S, ignored: int | None = None) -> float:
+        """How far the next step may go without leaping a pair of zeros."""
+        noise, watched = np.maximum(before.noise, now.noise), slice(self.walls.stop)
+        noise[self.chosen] = np.inf  # passing two at once does no harm
+        if ignored is not None:
+            noise[ignored] = np.inf
+        step = now.position - before.position
+        return gauges.safe_step(before.gauges[watched], now.gauges[watched], step, noise[watched])
+
+    # What zeros mean
+
+    @abstractmethod
+    def meaning(self, sample: S, index: int, side: int) -> list[Event[S]]:
+        """The events at a sample where one of its own gauges passes zero, going to `side`."""
+
+    def crossings(self, log: Log[S], sample: S, flipped: Sequence[int]) -> list[Event[S]]:
+        """The events that explain why these of its own gauges have a new sign at `sample`."""
+        samples = [*log.samples, sample]
+        return [event for k in flipped for event in self.crossing(Bracket.of(samples, k))]
+
+    def crossing(self, bracket: Bracket[S]) -> list[Event[S]]:
+        index, near = bracket.index, bracket.samples
+        node = bracket.zero(self.locator, lambda n: float(self.sample(n, near).gauges[index]))
+        sample = self.sample(node, near)
+        ends = max(abs(end.gauges[index]) for end in near)
+        if abs(sample.gauges[index]) > max(_FALLEN * ends, sample.noise[index]):
+            return []  # a pole or a jump, not a zero
+        return [
+            replace(event, converged=event.converged and node.error < CONVERGED)
+            for event in self.meaning(sample, index, bracket.sign)
+        ]
+
+    def touches(self, log: Log[S], sample: S) -> list[Event[S]]:
+        """The events in the step to `sample` that no change of sign reveals."""
+        return []
+
+    def underfoot(self, log: Log[S], vanished: Sequence[int]) -> list[Event[S]]:
+        """The events for its own gauges that vanish exactly at the last sample."""
+        last, sides = log.samples[-1], log.sides.now
+        return [event for k in vanished for event in self.meaning(last, k, -int(sides[k]))]
+
+    def wall_event(self, sample: S, names: tuple[str, ...]) -> Event[S]:
+        return Event("BC", sample, boundaries=names)
+
+    def chosen_event(self, bracket: Bracket[S]) -> Event[S]:
+        unknown, value = self.targets[bracket.index - self.chosen.start]
+        node = bracket.zero(self.locator, lambda node: node.u[unknown] - value)
+        u = node.u.copy()
+        u[unknown] = value
+        sample = self.sample(replace(node, u=u), bracket.samples)
+        return Event("UZ", sample, converged=node.error < UNCORRECTED)
+
+    # Ending
+
+    def stop(self, log: Log[S]) -> End | None:
+        """Asked after every step: whether the curve ends here."""
+        return None
+
+    def ending(self, log: Log[S], end: End) -> End:
+        """The true reason for an end at a bound or in a failure, if the curve knows better."""
+        return end
+
+    def next_leg(self, log: Log[S]) -> Leg | None:
+        """Asked at any end: what goes on from there, on this system or another.
+
+        Without a `last_event` the two are joined seamlessly, as for a finer mesh, or for a longer
+        step over a stretch that cannot be solved.
+        """
+        return None
+
+    def is_same(self, other: Course[Any, Any]) -> bool:
+        """Whether both have the same unknowns, so that this one can close on the other's start."""
+        return self.system is other.system

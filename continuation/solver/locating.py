@@ -1,0 +1,103 @@
+"""Finding the place between two nodes where a gauge vanishes."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic
+
+from continuation.solver.follower import L, Node, System, correct, interpolate
+from continuation.solver.roots import bracketed_root
+from continuation.solver.samples import S
+from continuation.solver.tolerances import FAINT, SAME_POINT, UNCORRECTED
+
+# A corrector that moves further than this share of the step has found another branch.
+_LARGEST_DRIFT = 0.2
+# The cosine between two tangents that belong to one branch.
+_SAME_DIRECTION = 0.9
+
+
+@dataclass(frozen=True)
+class Locator(Generic[L]):
+    system: System[L]
+    tolerance: float
+
+    def node_at(self, position: float, origin: Node[L], left: Node[L], right: Node[L]) -> Node[L]:
+        """The node between two others, which both lie in the step that began at `origin`."""
+        guess = interpolate(left, right, position, origin.normal)
+        reach = _LARGEST_DRIFT * (right.position - left.position) + SAME_POINT
+        try:
+            node = correct(self.system, guess, origin.normal, origin, self.tolerance)
+            if origin.length(node.u - guess) < reach:
+                return replace(node, position=position)
+        except ArithmeticError:
+            pass
+        # Next to a branch point the corrector is singular, and the cubic is the better answer.
+        local = self.system.evaluate(guess, origin.sizes, origin)
+        return replace(
+            left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None, kink=False
+        )
+
+    def zero(
+        self,
+        gauge: Callable[[Node[L]], float],
+        left: Node[L],
+        right: Node[L],
+        ends: Sequence[float],
+    ) -> Node[L]:
+        """The node at which a gauge vanishes, given its values of opposite sign at the ends."""
+        nodes, found = [left, right], {left.position: left, right.position: right}
+
+        def along(position: float) -> float:
+            index = bisect(nodes, position, key=lambda node: node.position)
+            node = found[position] = self.node_at(position, left, nodes[index - 1], nodes[index])
+            # Across a branch point the tangent may be the other branch's: no guide for a cubic.
+            if node.error < UNCORRECTED and node.tangent @ left.normal > _SAME_DIRECTION:
+                nodes.insert(index, node)
+            return gauge(node)
+
+        return found[bracketed_root(along, left.position, right.position, ends[0], ends[1])]
+
+
+@dataclass(frozen=True)
+class Bracket(Generic[S]):
+    """The two samples between which a gauge took its present sign."""
+
+    left: S
+    right: S
+    index: int
+    sign: int
+    #: The value that the gauge passes: zero, unless rounding hides the sign at an end.
+    level: float
+
+    @classmethod
+    def of(cls, samples: Sequence[S], index: int) -> Bracket[S]:
+        sign = 1 if samples[-1].signs()[index] > 0 else -1
+        k = len(samples) - 2
+        while k > 0 and sign * samples[k].gauges[index] > FAINT * samples[k].noise[index]:
+            k -= 1
+        left, right = samples[k], samples[k + 1]
+        before, after = float(left.gauges[index]), float(right.gauges[index])
+        # A gauge that was zero all along has no sign to change.
+        faint = FAINT * float(min(left.noise[index], right.noise[index]))
+        level = sign * faint if abs(before) <= faint else 0.0
+        if sign * after <= faint:
+            level = after - sign * faint
+        return cls(left, right, index, sign, level)
+
+    @property
+    def samples(self) -> tuple[S, S]:
+        return self.left, self.right
+
+    @property
+    def width(self) -> float:
+        return self.right.position - self.left.position
+
+    def zero(self, locator: Locator[L], gauge: Callable[[Node[L]], float]) -> Node[L]:
+        before, after = (float(end.gauges[self.index]) - self.level for end in self.samples)
+        if self.sign * before >= 0:
+            return self.left.node
+        return locator.zero(
+            lambda node: gauge(node) - self.level, self.left.node, self.right.node, (before, after)
+        )

@@ -1,0 +1,73 @@
+"""What a walk collects: a sample at each node, and an event at each zero that means something."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from continuation.solver.ends import End
+from continuation.solver.follower import L, Node
+from continuation.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Generic[L]):
+    """A node with its gauges. A kind of curve may keep more in a subclass."""
+
+    node: Node[L]
+    gauges: Array
+    #: How far from zero each gauge must be to have a sign.
+    noise: Array
+
+    @property
+    def position(self) -> float:
+        return self.node.position
+
+    def signs(self, margin: float = 1.0) -> Array:
+        """Zero for a gauge that lies within so many times its noise."""
+        return np.asarray(np.sign(self.gauges) * (np.abs(self.gauges) > margin * self.noise))
+
+
+S = TypeVar("S", bound=Sample[Any])
+
+
+@dataclass(eq=False)
+class Event(Generic[S]):
+    type: str
+    sample: S
+    #: The change in the number of unstable directions, in the direction of travel.
+    change: int = 0
+    converged: bool = True
+    note: str = ""
+    #: The walls that vanish here.
+    boundaries: tuple[str, ...] = ()
+    #: A gauge that may touch zero here without changing sign.
+    touching: int | None = None
+    #: Set if the curve goes no further.
+    end: End | None = None
+
+
+class Sides:
+    """Which side of zero each gauge is on, given that its sign is often hidden by rounding."""
+
+    def __init__(self, signs: Array) -> None:
+        #: Each gauge's last and first definite sign; zero until it has had one.
+        self.now, self.first = signs.copy(), signs.copy()
+
+    def copy(self) -> Sides:
+        twin = copy(self)
+        twin.now, twin.first = self.now.copy(), self.first.copy()
+        return twin
+
+    def adopt(self, signs: Array) -> None:
+        """Give a side, with no event, to the gauges that have had none."""
+        adopted = np.where(self.now == 0, signs, 0.0)
+        self.now += adopted
+        self.first += adopted
+
+    def move_to(self, signs: Array) -> None:
+        self.adopt(signs)
+        self.now = np.where(signs == 0, self.now, signs)

@@ -1,0 +1,215 @@
+"""The one walk: it steps along a curve, misses no zero of a gauge, and ends with a reason."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Generic
+
+import numpy as np
+
+from continuation.solver import gauges
+from continuation.solver.course import Course, Log
+from continuation.solver.ends import End, Halt, Stuck, Unresolved
+from continuation.solver.follower import Follower, L, Node, interpolate
+from continuation.solver.locating import Bracket
+from continuation.solver.samples import Event, S, Sides
+from continuation.solver.tolerances import (
+    KINK_STEP,
+    LARGEST_ERROR,
+    QUIET,
+    SAME_POSITION,
+    UNCORRECTED,
+    VANISHING,
+)
+from continuation.solver.walls import Hit, first_wall
+from continuation.support.arrays import Array
+from continuation.support.precision import RUNAWAY
+
+# A gauge that vanishes at the start is clear of its noise by this sample, unless it stays zero.
+_FIRST_SAMPLES = 3
+# So many steps in a row, that are on average this short and find nothing, get nowhere.
+_CRAWL, _CRAWLING_STEP = 300, 1e-5
+# A step that misses the start by more than this share of its length does not close the curve.
+_PASSING = 0.05
+# A dip is explained by one of the last so many events, if by any.
+_RECENT_EVENTS = 4
+
+
+class Walk(Generic[L, S]):
+    """One course in one direction. `home` is a node at which the curve closes if it gets there."""
+
+    def __init__(
+        self, course: Course[L, S], first: Node[L], born: bool = False, home: Node[L] | None = None
+    ) -> None:
+        self.course, self.home = course, home
+        sample = course.sample(first)
+        signs = sample.signs()
+        signs[course.walls] = 1.0
+        self.log = Log([sample], Sides(signs), born)
+        #: For going back: the number of events, and the sides, at each sample.
+        self._milestones: dict[S, tuple[int, Sides]] = {}
+        #: A sample just beyond the start, in the other direction.
+        self._behind: S | None = None
+
+    def turn_back_from(self, other: Walk[L, S]) -> None:
+        """A gauge that has no side at the shared start takes the first that the other half saw."""
+        if not self.log.born:
+            self._behind = other.log.samples[:_FIRST_SAMPLES][-1]
+            self.log.sides.adopt(other.log.sides.first)
+
+    def run(self, step: float, budget: int, progress: Callable[[], object] | None = None) -> None:
+        course, log = self.course, self.log
+        try:
+            end = self._steps(step, budget, progress)
+        except Halt as halt:
+            end = halt.end
+        except Stuck as error:
+            cause = f"stopped at {course.place(log.samples[-1].node)}: {error}"
+            log.end = course.ending(log, End("failure", cause))
+            return
+        log.end = end or course.ending(log, End("range", course.place(log.samples[-1].node)))
+        if log.end.reason in ("range", "closed"):
+            self._look_underfoot()
+
+    def _steps(self, step: float, budget: int, progress: Callable[[], object] | None) -> End | None:
+        course, log = self.course, self.log
+        follower = Follower(course.system, log.samples[0].node, course.settings, step)
+        for node in follower:
+            last = log.samples[-1]
+            self._milestones[last] = len(log.events), log.sides.copy()
+            try:
+                end = self._step_to(node)
+            except (Unresolved, ArithmeticError) as error:
+                shorter = (node.position - last.position) / 2
+                if shorter < course.settings.min_step:
+                    raise Stuck(str(error) or "what is watched changes too fast") from error
+                follower.retreat(shorter)
+                continue
+            if self._leapt_a_dip():
+                before = log.samples[-3]
+                self._forget_after(before)
+                follower.go_back(before.node, (last.position - before.position) / 2)
+                continue
+            if end := end or self._dead_end(budget):
+                return end
+            follower.limit(course.step_limit(*log.samples[-2:]))
+            if progress is not None:
+                progress()
+        return None
+
+    def _step_to(self, node: Node[L]) -> End | None:
+        """Go as far as the node, or a wall or the start before it; or raise Unresolved."""
+        course, log = self.course, self.log
+        closing = self._closing(node)
+        node, walls, hit = first_wall(course, log.samples, closing or node)
+        if node is not log.samples[-1].node:
+            self._accept(course.arrive(log, node, walls, hit is not None))
+        if log.last_event is not None:
+            return log.last_event.end
+        if hit is not None:
+            return self._end_on_wall(hit)
+        return End("closed") if closing else None
+
+    def _end_on_wall(self, hit: Hit) -> End:
+        last = self.log.samples[-1]
+        event = self.log.last_event = self.course.wall_event(last, hit.names)
+        event.converged = hit.converged
+        return End("boundary", f"{event.type} at {self.course.place(last.node)}")
+
+    def _accept(self, sample: S) -> None:
+        course, log = self.course, self.log
+        found = course.touches(log, sample)
+        if self._may_hide_zeros(sample, found):
+            raise Unresolved
+        signs = course.signs(log, sample)
+        flipped = np.flatnonzero((signs * log.sides.now < 0)[: course.chosen.stop]).tolist()
+        own = [index for index in flipped if index < course.own.stop]
+        if own or sample.node.kink:
+            found += course.crossings(log, sample, own)
+        for index in flipped[len(own) :]:
+            found.append(course.chosen_event(Bracket.of([*log.samples, sample], index)))
+        log.sides.move_to(signs)
+        if final := next((event for event in found if event.end), None):
+            found = [event for event in found if event.sample.position < final.sample.position]
+            log.last_event, sample = final, final.sample
+        log.events += found
+        log.samples.append(sample)
+
+    def _may_hide_zeros(self, sample: S, touches: Sequence[Event[S]]) -> bool:
+        three = [*self.log.samples[-2:], sample]
+        if len(three) < 3 or sample.node.kink or sample.position - three[1].position <= KINK_STEP:
+            return False
+        noise = np.maximum(np.maximum(three[0].noise, three[1].noise), sample.noise)
+        for event in touches:
+            if event.touching is not None:
+                noise[event.touching] = np.inf
+        return gauges.may_hide_zeros([s.position for s in three], [s.gauges for s in three], noise)
+
+    def _leapt_a_dip(self) -> bool:
+        """A gauge that fell and now rises may have been to zero and back in the step before."""
+        three = self.log.samples[-3:]
+        if len(three) < 3 or any(sample.node.kink for sample in three):
+            return False
+        a, b, c = (sample.gauges for sample in three)
+        dips: Array = (a * b > 0) & (b * c > 0) & (np.abs(b) < np.minimum(np.abs(a), np.abs(c)))
+        for event in self.log.events[-_RECENT_EVENTS:]:
+            if event.touching is not None and event.sample.position >= three[0].position:
+                dips[event.touching] = False
+        if not dips.any() or three[1].position - three[0].position <= KINK_STEP:
+            return False
+        noise = np.max([sample.noise[dips] for sample in three], axis=0)
+        return gauges.may_hide_zeros(
+            [-s.position for s in three[::-1]], [c[dips], b[dips], a[dips]], noise
+        )
+
+    def _forget_after(self, sample: S) -> None:
+        log = self.log
+        del log.samples[log.samples.index(sample) + 1 :]
+        count, sides = self._milestones[sample]
+        del log.events[count:]
+        log.sides, log.last_event = sides.copy(), None
+
+    def _closing(self, node: Node[L]) -> Node[L] | None:
+        home, last = self.home, self.log.samples[-1].node
+        if home is None:
+            return None
+        position = last.position + float((home.u - last.u) @ last.normal)
+        ahead = last.position + SAME_POSITION < position <= node.position
+        if not ahead or home.tangent @ last.normal <= 0:
+            return None
+        passing = interpolate(last, node, position, last.normal)
+        if last.length(passing - home.u) > _PASSING * (node.position - last.position):
+            return None
+        closing = self.course.locator.node_at(position, last, last, node)
+        same = last.length(closing.u - home.u) < LARGEST_ERROR or closing.error >= UNCORRECTED
+        return replace(closing, u=home.u) if same else None
+
+    def _dead_end(self, budget: int) -> End | None:
+        samples, events = self.log.samples, self.log.events
+        if len(samples) > budget:
+            raise Stuck("it reached `max_points`; raise that, or narrow the range")
+        if np.abs(samples[-1].node.u).max() > RUNAWAY:
+            raise Stuck("the state grows without bound")
+        if len(samples) > _CRAWL:
+            since = samples[-_CRAWL].position
+            eventful = any(e.sample.position > since and e.type != "BC" for e in events[-1:])
+            if samples[-1].position - since < _CRAWL * _CRAWLING_STEP and not eventful:
+                raise Stuck("the steps have become too short: the map is rough or noisy there")
+        return self.course.stop(self.log)
+
+    def _look_underfoot(self) -> None:
+        """A special point exactly at the end has no far side on which its gauge changes sign."""
+        course, log = self.course, self.log
+        last = log.samples[-1]
+        nearby = log.samples[-2] if len(log.samples) > 1 else self._behind
+        if nearby is None:
+            return
+        was = nearby.signs(VANISHING)
+        # A gauge may also lose its sign because its noise has grown.
+        uncrossed = (was * log.sides.now >= 0) & (np.abs(was * nearby.gauges) > QUIET * last.noise)
+        vanished = (last.signs(QUIET) == 0) & uncrossed
+        log.events += course.underfoot(log, np.flatnonzero(vanished[course.own]).tolist())
+        walls = zip(course.wall_names, vanished[course.walls], strict=True)
+        if names := tuple(name for name, vanishes in walls if vanishes):
+            log.last_event = course.wall_event(last, names)
