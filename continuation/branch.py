@@ -71,10 +71,15 @@ class Point:
     normal_form: Mapping[str, float] = field(default_factory=dict, repr=False)
     #: How many digits of its place are right, if it is not converged and that is known; else 0.
     digits: int = 0
+    #: Of an invariant circle: columns that draw it, once round; `state` is then one point on it.
+    circle: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    #: Of an invariant circle: its Fourier series, to go on from.
+    harmonics: Array = field(default_factory=lambda: np.empty(0), repr=False)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # A point that an earlier release pickled lacks the later fields.
-        vars(self).update({"normal_form": Frozen(), **state})
+        vars(self).update(normal_form=Frozen(), circle=Frozen(), harmonics=np.empty(0))
+        vars(self).update(state)
 
     @property
     def map(self) -> Map:
@@ -83,7 +88,7 @@ class Point:
 
     def trajectory(self) -> Mapping[str, Array]:
         """Columns that draw one period of the orbit."""
-        return self.map.trajectory(self.state, self.parameters)
+        return self.circle or self.map.trajectory(self.state, self.parameters)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,6 +117,8 @@ class Branch:
     period: int = 0
     #: What else the user should know, a sentence each.
     remarks: tuple[str, ...] = ()
+    #: On an edge of an Arnold tongue, its rotation number, such as "1/5".
+    tongue: str = ""
 
     @property
     def failed(self) -> bool:

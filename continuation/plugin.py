@@ -12,8 +12,15 @@ from continuation.result import Table
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.checks import number, whole
 from continuation.support.errors import suggestion
+from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, ROUNDING, RUNAWAY, TINY
 
 __all__ = [
+    "EPSILON",
+    "HALF_DIGITS",
+    "HUGE",
+    "ROUNDING",
+    "RUNAWAY",
+    "TINY",
     "Array",
     "Derivatives",
     "Formula",

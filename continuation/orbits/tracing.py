@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from continuation.branch import Branch, End
+from continuation.branch import Branch, End, Point
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined
 from continuation.orbits.departure import Departure, SystemMaker, neighbours
+from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import Kind
 from continuation.orbits.rows import points_and_ends
+from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.watching.course import RETRACES, OrbitCourse, OrbitLog
-from continuation.orbits.watching.multipliers import OrbitEvent
+from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.solver.course import Course, Leg
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE, SAME_POINT
@@ -38,6 +40,10 @@ class Route:
     both_ways: bool = True
     #: The second direction may be only the mirror image of the first.
     mirrored: bool = False
+    #: The point that a one-sided branch left, if that is too singular to set out from.
+    origin: MapNode | None = None
+    remarks: tuple[str, ...] = ()
+    tongue: str = ""
 
 
 class Tracer:
@@ -68,6 +74,8 @@ class Tracer:
         route, trail = self.route, self.trail
         points, ends = points_and_ends(trail, self.vary, route.born, route.mirrored)
         map = route.departure.system.map
+        if route.origin is not None:
+            points = self._origin(route.origin, points[0]), *points
         firsts = (walk.log.samples[0].node for half in trail.halves for walk in half)
         return Branch(
             name,
@@ -80,7 +88,15 @@ class Tracer:
             map.main_observable or next(iter(points[0].observables), ""),
             map.all_phases,
             dict(map.boundary_types),
+            remarks=route.remarks,
+            tongue=route.tongue,
         )
+
+    def _origin(self, node: MapNode, first: Point) -> Point:
+        course, empty = self.trail.start.course, np.empty(0)
+        assert isinstance(course, OrbitCourse)
+        sample = OrbitSample(node, empty, empty, node.local.map.multipliers(), empty, NormalForm())
+        return course.point(sample, first.unstable, special=False)
 
 
 class _OnOneMap(OrbitCourse):

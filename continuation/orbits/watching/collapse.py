@@ -35,6 +35,11 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     )
 
 
+def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
+    """The true reason for the end of a walk."""
+    return end
+
+
 def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
     """How soon a curve of folds of a mirror pair, or of a doubled cycle, reaches the parent orbit.
 

@@ -138,7 +138,7 @@ class OrbitCourse(Survey):
     def ending(self, log: OrbitLog, end: End) -> End:
         if end.reason == "failure" and self._is_beside_bound(log):
             end = End("range", end.detail)
-        return at_resonance(self, log) or end
+        return at_resonance(self, log) or collapse.ending(self, log, end)
 
     def _is_beside_bound(self, log: OrbitLog) -> bool:
         """The map may be singular on the bound itself, and differences reach across it."""
