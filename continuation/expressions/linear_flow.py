@@ -1,0 +1,126 @@
+"""The solution of v' = M v, where any number may carry derivatives.
+
+Arithmetic on arrays of jets costs a Python call per entry. Here the jets are unpacked into one
+array, indexed [order, entry, direction], and packed again at the end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from continuation.expressions.taylor import Jet, coefficients_of, value_of, values_of
+from continuation.support.arrays import Array, Number
+
+# One orbit asks for the same few times again and again.
+_REMEMBERED = 64
+
+
+class LinearFlow:
+    """`units` holds a size for each entry of v, in which the entries of M are alike.
+
+    The exponential is accurate only relative to its largest entry, so it is taken in those units.
+    """
+
+    def __init__(self, matrix: Array, units: Array) -> None:
+        self.units, self._matrix = units, matrix
+        #: The plain value of M, in `units`.
+        self.balanced: Array = values_of(matrix) * (units / units[:, None])
+        self._jet = _first_jet(matrix.flat) if matrix.dtype == object else None
+        self._propagators: dict[float, Array] = {}
+
+    def propagator(self, time: float) -> Array:
+        """The plain value of exp(M time), in `units`."""
+        if time not in self._propagators:
+            if len(self._propagators) >= _REMEMBERED:
+                self._propagators.clear()
+            self._propagators[time] = expm(self.balanced * time)
+        return self._propagators[time]
+
+    def __call__(self, vector: Sequence[Number], time: Number) -> list[Number]:
+        """exp(M time) times the vector."""
+        jet = _first_jet([self._jet, time, *vector])
+        if jet is None:
+            return self._plain(self.propagator(time), vector)
+        plain_time = value_of(time)
+        moved = end = self._carried(_series(vector, jet) / self.units[:, None], plain_time)
+        if isinstance(time, Jet):  # Horner's scheme in the time's deviation
+            deviation = _series([time - plain_time], jet)
+            for order in range(len(end) - 1, 0, -1):
+                moved = end + _product(deviation / order, self._rate(moved), np.multiply)
+        return _jets(moved * self.units[:, None], jet)
+
+    def velocity(self, vector: Sequence[Number]) -> list[Number]:
+        """M times the vector."""
+        jet = _first_jet([self._jet, *vector])
+        if jet is None:
+            return self._plain(self.balanced, vector)
+        units = self.units[:, None]
+        return _jets(self._rate(_series(vector, jet) / units) * units, jet)
+
+    def _plain(self, matrix: Array, vector: Sequence[float]) -> list[Number]:
+        return list((matrix @ (vector / self.units) * self.units).tolist())
+
+    @cached_property
+    def _matrix_series(self) -> Array:
+        """Indexed [order, row, column, direction], in `units`."""
+        assert self._jet is not None
+        series = _series(self._matrix.ravel().tolist(), self._jet)
+        shaped = series.reshape(len(series), *self._matrix.shape, -1)
+        return np.asarray(shaped * (self.units / self.units[:, None])[..., None])
+
+    def _rate(self, series: Array) -> Array:
+        if self._jet is None:
+            return np.asarray(self.balanced @ series)
+        return _product(self._matrix_series, series, lambda m, v: np.einsum("ijd,kjd->kid", m, v))
+
+    def _carried(self, series: Array, time: float) -> Array:
+        """Through a plain time."""
+        end: Array = self.propagator(time) @ series
+        if self._jet is None:
+            return end
+        terms, (count, size, _) = self._matrix_series, series.shape
+        for direction in np.flatnonzero(terms[1:].any(axis=(0, 1, 2))):
+            own = terms[..., direction] * time
+            # Per unit of a parameter the terms may be of any size, which would cost digits.
+            pace = max(np.abs(own[k]).max() ** (1 / k) for k in range(1, count)) or 1.0
+            powers = pace ** np.arange(count)[:, None]
+            # Block Toeplitz matrices multiply as truncated series do, and so exponentiate.
+            blocks = np.zeros((count, size, count, size))
+            for row in range(count):
+                for column in range(row + 1):
+                    blocks[row, :, column] = own[row - column] / powers[row - column]
+            exponential = expm(blocks.reshape(count * size, -1))
+            carried = exponential @ (series[..., direction] / powers).ravel()
+            end[1:, :, direction] = (carried.reshape(count, size) * powers)[1:]
+        return end
+
+
+def _first_jet(numbers: Any) -> Jet | None:
+    return next((number for number in numbers if isinstance(number, Jet)), None)
+
+
+def _series(numbers: Sequence[Number], like: Jet) -> Array:
+    directions = like.terms.shape[-1]
+    order = like.terms.size // directions
+    series = np.empty((order + 1, len(numbers), directions))
+    series[0].T[:] = [value_of(number) for number in numbers]
+    series[1:] = coefficients_of(numbers, order, directions)
+    return series
+
+
+def _jets(series: Array, like: Jet) -> list[Number]:
+    terms = series[1:].transpose(1, 0, 2).reshape(-1, *like.terms.shape)
+    return list(map(type(like), series[0, :, 0].tolist(), terms))
+
+
+def _product(a: Array, b: Array, times: Callable[[Array, Array], Array]) -> Array:
+    """Of two series; `times` takes one term of the first and several of the second."""
+    product = times(a[0], b)
+    for order in range(1, len(b)):
+        product[order:] += times(a[order], b[:-order])
+    return product

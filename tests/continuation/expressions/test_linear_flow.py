@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from continuation.expressions.linear_flow import LinearFlow
+from continuation.plugin import Derivatives
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-30])
+def test_a_damped_rotation_has_the_derivatives_of_its_closed_form(unit):
+    def by_matrix(x, p):
+        rate, turn, time, a, b = x
+        matrix = np.array([[-rate, -turn / unit], [turn * unit, -rate]])
+        flow = LinearFlow(matrix, np.array([1, unit]))
+        end = flow([a, b * unit], time)
+        return [end[0], end[1] / unit, flow.velocity(end)[0]]
+
+    def closed(x, p):
+        rate, turn, time, a, b = x
+        c, s = (np.exp(-rate * time) * f(turn * time) for f in (np.cos, np.sin))
+        u, v = c * a - s * b, s * a + c * b
+        return [u, v, -rate * u - turn * v]
+
+    x, directions = np.array([0.3, 2.0, 1.7, 0.5, -1.2]), np.sin(np.arange(15.0) ** 2).reshape(5, 3)
+    ours, truth = Derivatives(by_matrix), Derivatives(closed)
+    assert by_matrix(x, {}) == pytest.approx(closed(x, {}), rel=1e-13)
+    for found, expected in zip(
+        (*ours.first(x, {}, (), np.ones(5)), *ours.series(x, {}, (), directions)),
+        (*truth.first(x, {}, (), np.ones(5)), *truth.series(x, {}, (), directions)),
+        strict=True,
+    ):
+        assert found == pytest.approx(expected, abs=1e-12)
+    assert ours.exact
