@@ -39,80 +39,77 @@ class Successor(NamedTuple):
 
 
 class Map:
-    """x -> f(x, p). The arguments of a subclass's constructor are its options in a run file."""
+    """x -> f(x, p). The arguments of a subclass's constructor are its options in a run file.
+
+    Most maps need only the first group of hooks: `state`, `parameters`, `__call__`, `start` and
+    `check`. The others follow in groups, and each has a default.
+    """
+
+    # ---- What most maps need
 
     #: Names of the state variables. They are the default observables.
     state: Sequence[str] = ()
     #: Names of the parameters, or None if they are not known in advance.
     parameters: Sequence[str] | None = None
-    #: Whether parameters that it does not list may be given too.
-    extra_parameters: bool = False
-    #: A half-period map: multiplier -1 is then a pitchfork, not a period doubling.
-    symmetric: bool = False
-    #: For an implicit map: the last so many entries of x are auxiliary unknowns, and the last
-    #: so many values returned are equations that must vanish.
-    constraints: int = 0
-    #: Axis labels, in matplotlib's mathtext, by column name.
-    axis_labels: Mapping[str, str] = MappingProxyType({})
-    #: Names that must not be taken for a misspelt parameter, each with the question to ask.
-    lookalikes: Mapping[str, str] = MappingProxyType({})
-    #: The names that `observables` gives, so that a plot can be checked before computing.
-    observable_names: Sequence[str] = ()
-    #: The observable that a diagram shows unless told otherwise; by default the first.
-    main_observable: str = ""
-    #: Whether a diagram shows all of `phases`, unless told otherwise.
-    all_phases: bool = True
-    #: The types that `boundary_type` gives, each with its words for a legend.
-    boundary_types: Mapping[str, str] = MappingProxyType({"BC": "border collision"})
-
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
-    # The defaults of `cycle` and `simulator` are built on this class, so the package sets them.
-    _composed: ClassVar[Callable[[Sequence[Map], Sequence[Array]], OnMap]]
-    _iterated: ClassVar[Callable[[Map, Parameters], Simulator]]
-
-    def __new__(cls, *positional: Any, **named: Any) -> Self:
-        # Remembered so that a stored result can name the map without holding code.
-        instance = super().__new__(cls)
-        object.__setattr__(instance, "_arguments", (positional, named))
-        return instance
 
     def __call__(self, x: Array, p: Parameters) -> Sequence[Number] | Array:
+        """The next state. Raise ArithmeticError, or return NaN, where there is none."""
         raise NotImplementedError
-
-    def options(self) -> Mapping[str, Any]:
-        """Plain data from which the constructor builds this map again; by default, what it got."""
-        positional, named = self._arguments
-        names = list(inspect.signature(type(self).__init__).parameters)[1:]
-        return {**dict(zip(names, positional, strict=False)), **named}
-
-    def check(self, p: Parameters) -> None:
-        """Raise InputError if the parameters are outside the map's domain."""
 
     def start(self, p: Parameters) -> Sequence[float] | Array | OnMap | None:
         """A guess for the first fixed point. Raise ComputationError if there is none."""
         return None
 
-    def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
-        """The map to continue from this point, such as the smooth piece that x lies in."""
-        return OnMap(self, x)
+    def check(self, p: Parameters) -> None:
+        """Raise InputError if the parameters are outside the map's domain."""
+
+    # ---- What tables and figures show
+
+    #: The names that `observables` gives, so that a plot can be checked before computing.
+    observable_names: Sequence[str] = ()
+    #: The observable that a diagram shows unless told otherwise; by default the first.
+    main_observable: str = ""
+    #: Axis labels, in matplotlib's mathtext, by column name.
+    axis_labels: Mapping[str, str] = MappingProxyType({})
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         """Named values of a fixed point, for tables and axes."""
         count = len(x) - self.constraints
         return dict(zip(state_names(self, count), x[:count].tolist(), strict=True))
 
-    def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
-        """If the fixed point stands for a cycle: observables at each of its points."""
-        return {}
-
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         """Columns that draw one period of the orbit: `t`, then the coordinates."""
         values = {"t": 0, **Map.observables(self, x, p)}
         return {name: np.array([value]) for name, value in values.items()}
 
-    def sizes(self, x: Array, p: Parameters) -> Array:
-        """The typical magnitude of each entry of x near this fixed point; zero if unknown."""
-        return np.abs(x)
+    # ---- Structure
+
+    #: A half-period map: multiplier -1 is then a pitchfork, not a period doubling.
+    symmetric: bool = False
+    #: For an implicit map: the last so many entries of x are auxiliary unknowns, and the last
+    #: so many values returned are equations that must vanish.
+    constraints: int = 0
+    #: The period of each variable that is an angle.
+    angles: Mapping[str, float] = MappingProxyType({})
+    #: Where an angle's window begins, if not at zero.
+    angles_from: Mapping[str, float] = MappingProxyType({})
+    #: Variables that hold earlier values of another, each with that one. A start may omit them.
+    lagged: Mapping[str, str] = MappingProxyType({})
+    #: If the map depends on the step number: after how many steps it repeats, or 0 for never.
+    repeats_after: int = 1
+
+    def at_step(self, n: int) -> Map:
+        """The map that takes step n to step n + 1. Calling this map itself gives step 0."""
+        return self
+
+    def unwrapped(self, x: Array, p: Parameters) -> Sequence[Number] | Array:
+        """The next state before its angles are wrapped, if `__call__` wraps them."""
+        return self(x, p)
+
+    # ---- Boundaries, and what lies beyond them
+
+    #: The types that `boundary_type` gives, each with its words for a legend.
+    boundary_types: Mapping[str, str] = MappingProxyType({"BC": "border collision"})
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
         """Named functions that are positive where the map is valid.
@@ -133,13 +130,41 @@ class Map:
         """A few words that tell this map from its successors, such as 'nu = 2'."""
         return ""
 
+    def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
+        """The map to continue from this point, such as the smooth piece that x lies in."""
+        return OnMap(self, x)
+
+    # ---- Cycles
+
+    #: Whether a diagram shows all of `phases`, unless told otherwise.
+    all_phases: bool = True
+    #: If x lists the points of a cycle one after another: the length of each.
+    point_length: int = 0
+
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
         """The map whose fixed points are cycles of this one, and the state made of `points`."""
-        return Map._composed([self] * len(points), points)
+        return Map._composed([self.at_step(n) for n in range(len(points))], points)
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        """The inverse of `cycle`: the map of one step, in all its pieces, and the points."""
+        return self, [x]
 
     def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
         """If this cycle only repeats a shorter orbit: that orbit's map, and its period."""
         return None
+
+    def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        """If the fixed point stands for a cycle: observables at each of its points."""
+        return {}
+
+    # ---- Accuracy and speed
+
+    #: The relative error of the map's values, such as an integrator's; 0 if it is not stated.
+    error: float = 0.0
+
+    def sizes(self, x: Array, p: Parameters) -> Array:
+        """The typical magnitude of each entry of x near this fixed point; zero if unknown."""
+        return np.abs(x)
 
     def jacobian(self, x: Array, p: Parameters) -> Array | None:
         """The derivative by x, if there is a faster way than differentiating `__call__`."""
@@ -158,13 +183,48 @@ class Map:
         local.matrix = columns[:, :split] if own is None else finite(np.array(own, float, ndmin=2))
         return local
 
-    def simulator(self, p: Parameters) -> Simulator:
-        """What runs this system forward. The default iterates the map."""
-        return Map._iterated(self, p)
+    def many(self, states: Array, p: Parameters) -> tuple[Array, Array, Array] | None:
+        """For states (d, m), if the map has a fast way of its own: the images (d, m), the Jacobian
+        matrices (m, d, d), and whether each state is within the boundaries. NaN where undefined.
+        """
+        return None
 
     @cached_property
     def derivatives(self) -> Derivatives:
         return Derivatives(self)
+
+    def simulator(self, p: Parameters) -> Simulator:
+        """What runs this system forward. The default iterates the map."""
+        return Map._iterated(self, p)
+
+    def retrace(self) -> None:
+        """Forget what was learnt from the map's code, whose global variables may have changed."""
+
+    # ---- Options and names
+
+    #: Whether parameters that it does not list may be given too.
+    extra_parameters: bool = False
+    #: Names that must not be taken for a misspelt parameter, each with the question to ask.
+    lookalikes: Mapping[str, str] = MappingProxyType({})
+
+    def options(self) -> Mapping[str, Any]:
+        """Plain data from which the constructor builds this map again; by default, what it got."""
+        positional, named = self._arguments
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        return {**dict(zip(names, positional, strict=False)), **named}
+
+    # ---- The framework's own
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    # The defaults of `cycle` and `simulator` are built on this class, so the package sets them.
+    _composed: ClassVar[Callable[[Sequence[Map], Sequence[Array]], OnMap]]
+    _iterated: ClassVar[Callable[[Map, Parameters], Simulator]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        # Remembered so that a stored result can name the map without holding code.
+        instance = super().__new__(cls)
+        object.__setattr__(instance, "_arguments", (positional, named))
+        return instance
 
 
 def own_start(map: Map, p: Mapping[str, float]) -> OnMap:

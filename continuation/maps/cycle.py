@@ -1,26 +1,64 @@
 """Cycles by multiple shooting.
 
 Every point of the cycle is an unknown, so the equations stay as well conditioned as one iterate
-is, however strongly the whole cycle stretches.
+is, however strongly the whole cycle stretches. Each image is compared with the next point modulo
+the periods of the angles, so a cycle that winds is a fixed point like any other.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from continuation.maps.base import Map, OnMap, Successor
-from continuation.maps.derivatives import call
+from continuation.maps.angles import (
+    lift,
+    nearest,
+    periods,
+    turns,
+    winding_names,
+    wrapped,
+    wraps_itself,
+)
+from continuation.maps.base import Map, OnMap, Successor, state_names
+from continuation.maps.derivatives import call, evaluate
 from continuation.maps.linearization import Linearization
 from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.errors import InputError
+from continuation.support.precision import HUGE, ROUNDING, TINY
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
 # Of the points that meet borders at once, only so many are tried on the other side.
 _MOST_SIMULTANEOUS = 6
+# An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
+_ANGLE_SIZE = 0.25
+
+
+def cycle_length(map: Map, iterate: int) -> int:
+    """How many points a cycle has: the map has to repeat too."""
+    if not map.repeats_after:
+        raise InputError(
+            "The map depends on the step number and never repeats, so it has no cycle to follow. "
+            "If it does repeat, give `period` in [map]; otherwise it can only be simulated."
+        )
+    return math.lcm(iterate, map.repeats_after)
+
+
+def needs_cycle(map: Map, count: int) -> bool:
+    """Whether an orbit of so many points is a fixed point only of `map.cycle`."""
+    return count > 1 or (bool(map.angles) and not isinstance(map, Cycle))
+
+
+def orbit_of(map: Map, x: Array, p: Parameters, count: int) -> list[Array]:
+    """x and its images, `count` points in all, from step number 0."""
+    points = [x]
+    for n in range(count - 1):
+        points.append(evaluate(map.at_step(n), points[-1], p))
+    return points
 
 
 class Cycle(Map):
@@ -39,6 +77,9 @@ class Cycle(Map):
         self.axis_labels, self.lookalikes = first.axis_labels, first.lookalikes
         self.main_observable, self.boundary_types = first.main_observable, first.boundary_types
         self.extra_parameters = first.extra_parameters
+        self.angles, self.angles_from = first.angles, first.angles_from
+        self.error, self.lagged, self.point_length = first.error, first.lagged, length
+        self._periods = periods(first, length)
 
     @classmethod
     def through(cls, stages: Sequence[Map], points: Sequence[Array]) -> OnMap:
@@ -55,6 +96,8 @@ class Cycle(Map):
         n, parts = self.dimension, []
         for index, point in enumerate(x.reshape(-1, self.length)):
             arriving = images[index - 1][:n]
+            if self.angles:
+                arriving = nearest(arriving, point[:n], self._periods[:n])
             parts += [arriving - point[:n] if index else arriving, images[index][n:]]
         return np.concatenate(parts)
 
@@ -88,19 +131,39 @@ class Cycle(Map):
     def check(self, p: Parameters) -> None:
         self.stages[0].check(p)
 
+    def retrace(self) -> None:
+        for stage in self.stages:
+            stage.retrace()
+
     def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
         settled = [stage.settle(point, p, varied) for stage, point in self._stages(x)]
         return self.through([s.map for s in settled], [s.state for s in settled])
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         largest = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
-        return np.tile(largest, len(self.stages))
+        sizes = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, largest)
+        return np.tile(sizes, len(self.stages))
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
-        return self.stages[0].observables(x[: self.length], p)
+        shown = self._shown(self.stages[0], x[: self.length], p)
+        return {**shown, **self._windings(x, p)} if self.angles else shown
+
+    def _shown(self, stage: Map, point: Array, p: Parameters) -> Mapping[str, float | int | str]:
+        return stage.observables(wrapped(stage, point) if self.angles else point, p)
+
+    def _windings(self, x: Array, p: Parameters) -> dict[str, int]:
+        """Each angle's whole turns per period."""
+        points = wrapped(self, x).reshape(-1, self.length)
+        images = np.array([lift(s, point, p) for s, point in zip(self.stages, points, strict=True)])
+        made = turns(images, np.roll(points, -1, axis=0), self._periods).sum(axis=0)
+        if wraps_itself(self.stages[0], points[0], p):
+            made %= len(points)  # a whole turn at every step cannot be seen
+        names = list(state_names(self, self.dimension))
+        own = [made[names.index(name)] for name in self.angles if name not in self.lagged]
+        return dict(zip(winding_names(self), map(int, own), strict=True))
 
     def phases(self, x: Array, p: Parameters) -> dict[str, Array]:
-        rows = [stage.observables(point, p) for stage, point in self._stages(x)]
+        rows = [self._shown(stage, point, p) for stage, point in self._stages(x)]
         names = [name for name, value in rows[0].items() if not isinstance(value, str)]
         return {name: np.array([row[name] for row in rows], dtype=float) for name in names}
 
@@ -145,14 +208,30 @@ class Cycle(Map):
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
         return OnMap(Cycle(self.stages * len(points), self.length), np.concatenate(points))
 
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        parts = [stage.unrolled(point, p) for stage, point in self._stages(x)]
+        return parts[0][0], [point for _, points in parts for point in points]
+
     def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
         points, count = x.reshape(-1, self.length), len(self.stages)
-        tolerance = _SAME * np.abs(points).max(axis=0) + 1e-13
-        for period in range(1, count // 2 + 1):
-            shifted = np.roll(points, period, axis=0)
-            if count % period == 0 and (np.abs(points - shifted) <= tolerance).all():
-                return Cycle(self.stages[:period], self.length), period
+        magnitudes = np.where(self._periods > 0, self._periods, np.abs(points).max(axis=0))
+        tolerance, step = _SAME * magnitudes + ROUNDING, self.stages[0].repeats_after
+        for period in range(step, count // 2 + 1, step):
+            if count % period == 0:
+                shifted = nearest(np.roll(points, period, axis=0), points, self._periods)
+                if (np.abs(points - shifted) <= tolerance).all():
+                    return Cycle(self.stages[:period], self.length), period
         return None
+
+    def aligned(self, x: Array, like: Array) -> Array:
+        """The same orbit, begun at the point and moved by the turns that are nearest to `like`."""
+        points, target = x.reshape(-1, self.length), like.reshape(-1, self.length)
+        sizes = np.where(self._periods > 0, self._periods, np.abs(target).max(axis=0) + TINY)
+        rolled = (
+            nearest(np.roll(points, shift, axis=0), target, self._periods)
+            for shift in range(0, len(points), self.stages[0].repeats_after)
+        )
+        return min(rolled, key=lambda own: float(np.abs((own - target) / sizes).max())).ravel()
 
 
 class _CycleLinearization(Linearization):
@@ -162,7 +241,7 @@ class _CycleLinearization(Linearization):
     def reduced(self) -> Array:
         product = self.parts[0].reduced
         for part in self.parts[1:]:
-            product = np.clip(part.reduced @ product, -1e150, 1e150)
+            product = np.clip(part.reduced @ product, -HUGE, HUGE)
         return product
 
     @property

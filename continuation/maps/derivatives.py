@@ -3,32 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from continuation.expressions.taylor import Dual, Taylor, coefficients_of, values_of
+from continuation.maps import differences
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import InputError
 
 Function = Callable[[Array, Parameters], Any]
 T = TypeVar("T")
 
-# Steps, relative to each variable's size, that balance truncation against rounding.
-_FIRST_ORDER_STEP = 1e-4
-_HIGHER_ORDER_STEP = 5e-3
-# Central differences on the offsets -3..3; a row per Taylor coefficient.
-_STENCILS = np.array(
-    [
-        np.array([-1, 9, -45, 0, 45, -9, 1]) / 60,
-        np.array([2, -27, 270, -490, 270, -27, 2]) / 360,
-        np.array([1, -8, 13, 0, -13, 8, -1]) / 48,
-    ]
-)
-
 
 class Undefined(ArithmeticError):
     """The map has no finite value here. Unlike a bug in the map, this only ends a step."""
+
+
+class ComplexValue(Undefined):
+    """A root has left its domain; or, if this is so from the start, the map is not a real one."""
 
 
 def call(function: Function, x: Array, p: Parameters) -> Array:
@@ -61,7 +55,7 @@ def evaluate(function: Function, x: Array, p: Parameters) -> Array:
 
 def _real(numbers: Array) -> Array:
     if numbers.dtype.kind == "c":
-        raise Undefined("the map has a complex value there")
+        raise ComplexValue("the map has a complex value there")
     return finite(values_of(numbers))
 
 
@@ -90,11 +84,8 @@ class Derivatives:
 
         def by_differences() -> tuple[Array, Array]:
             values = evaluate(self.function, x, p)
-            matrix = np.empty((len(values), len(sizes) - skipped))
-            for column, step in enumerate(np.diag(_FIRST_ORDER_STEP * sizes)[skipped:]):
-                a, b, c, d = (self._moved(x, p, varied, k * step) for k in (-2, -1, 1, 2))
-                matrix[:, column] = (8 * (c - b) - (d - a)) / (12 * step.sum())
-            return values, matrix
+            moved = partial(self._moved, x, p, varied)
+            return values, differences.jacobian(moved, len(values), sizes, skipped)
 
         return self._either(exactly, by_differences)
 
@@ -118,10 +109,7 @@ class Derivatives:
             return coefficients_of(image, 3, directions.shape[1])
 
         def by_differences() -> Array:
-            steps = _HIGHER_ORDER_STEP * directions.T
-            values = [[self._moved(x, p, moving, k * s) for s in steps] for k in range(-3, 4)]
-            scaled = _STENCILS / _HIGHER_ORDER_STEP ** np.array([[1], [2], [3]])
-            return np.asarray(np.einsum("ok,kdn->ond", scaled, np.array(values)))
+            return differences.series(partial(self._moved, x, p, moving), directions, 3)
 
         _, second, third = self._either(exactly, by_differences)
         return second, third

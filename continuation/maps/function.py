@@ -1,29 +1,38 @@
 """A plain function f(x, p) as a map."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from continuation.maps.base import Map
+from continuation.maps.stated import STATED, state_facts, stated_facts
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import InputError, describe
 from continuation.support.names import checked_variables
 
 
 class FunctionMap(Map):
-    """`keywords` are passed on to the function after x and p."""
+    """`keywords` are passed on to the function after x and p.
+
+    `angles` and `error` are the map's own (see `Map`), unless the function has such an argument.
+    """
 
     def __init__(
         self, function: Callable[..., Any], state: Sequence[str] | None = None, **keywords: Any
     ) -> None:
-        self.function, self.keywords = function, keywords
+        taken: Collection[str] = ()
         with suppress(ValueError):  # compiled code may have no signature
             try:
-                inspect.signature(function).bind_partial(None, None)
+                signature = inspect.signature(function)
+                signature.bind_partial(None, None)
+                taken = signature.parameters
             except TypeError as error:
                 raise InputError("A map takes the state and the parameters: f(x, p).") from error
         self.state = checked_variables(state, "`state`") if state else ()
+        stated = {key: keywords.pop(key) for key in STATED if key in keywords and key not in taken}
+        self.function, self.keywords = function, keywords
+        state_facts(self, stated)
 
     def __call__(self, x: Array, p: Parameters) -> Any:
         try:
@@ -36,7 +45,7 @@ class FunctionMap(Map):
             raise
 
     def options(self) -> Mapping[str, Any]:
-        return {"state": list(self.state), **self.keywords}
+        return {"state": list(self.state), **self.keywords, **stated_facts(self)}
 
 
 def as_map(source: Map | Callable[..., Any], state: Sequence[str] | None = None) -> Map:

@@ -9,6 +9,7 @@ from typing import Any
 from continuation.maps import sources
 from continuation.maps.base import Map
 from continuation.maps.cycle import Cycle
+from continuation.maps.stated import stated_facts
 from continuation.support.errors import InputError
 
 #: Plain data: {"name": ..., "options": {...}}, or {"stages": [recipes], "length": n} for a cycle.
@@ -66,7 +67,8 @@ def _recipe(map: Map) -> Recipe | None:
         return {"stages": stages, "length": map.length} if all(stages) else None
     name = sources.name_of(map)
     try:
-        return {"name": name, "options": _plain(map.options())} if name else None
+        options = {**map.options(), **stated_facts(map)} if name else {}
+        return {"name": name, "options": _plain(options)} if name else None
     except TypeError:
         return None
 

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from continuation.maps.base import Map
+from continuation.maps.derivatives import ComplexValue, Undefined, evaluate
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import number
 from continuation.support.errors import InputError, suggestion
 from continuation.support.names import RESERVED, respelt, spelt_out
+from continuation.support.precision import ROUNDING, RUNAWAY
+
+# How alike, from 0 to 1, a name must be to be offered in place of one that has no value.
+_ALIKE = 0.5
+_REAL_PARTS = "Write each complex variable as two real ones, its real and imaginary parts."
 
 
 def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> str:
@@ -55,8 +61,9 @@ def checked_parameters(
     if missing:
         others = [name for name in (*p, *map.state) if name not in missing]
         near = [name for name in others if name.casefold() == missing[0].casefold()]
-        near += ["exp(...)"] * (missing[0] == "e")
-        near += get_close_matches(missing[0], others, n=1, cutoff=0.5)
+        if missing[0] == "e":
+            near.append("exp(...)")
+        near += get_close_matches(missing[0], others, n=1, cutoff=_ALIKE)
         raise InputError(
             f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
             + "".join(f" Or did you mean {name!r}?" for name in near[:1] if map.extra_parameters)
@@ -76,7 +83,7 @@ def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | Non
                 f"not {pair!r:.60}. Decimals need a point, and the steps are chosen for you."
             )
         low, high = sorted(number(value, f"Each end of the range of {name}") for value in pair)
-        if not 0 < high - low < 1e100:
+        if not 0 < high - low < RUNAWAY:
             raise InputError(f"The range of {name} is empty or too wide: {low} to {high}.")
         ranges[parameter_name(map, name, known)] = (low, high)
     if len(ranges) < len(vary):
@@ -95,7 +102,7 @@ def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
 
 def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
     for name, (low, high) in vary.items():
-        slack = 1e-13 * (high - low)
+        slack = ROUNDING * (high - low)
         if not low - slack <= p[name] <= high + slack:
             raise InputError(
                 f"The start, {name} = {p[name]:.10g}, lies outside the range [{low:g}, {high:g}]. "
@@ -126,18 +133,24 @@ def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dic
 
 
 def in_state_order(map: Map, values: Any, what: str) -> Any:
-    """A table by state variable as a list; anything else as it is."""
-    if not isinstance(values, Mapping):
+    """A table by state variable as a list. A lag that is left out gets its variable's entry."""
+    needed = [name for name in map.state if name not in map.lagged]
+    if isinstance(values, Mapping):
+        by_name = {respelt(name, map.state): value for name, value in values.items()}
+        if len(by_name) != len(values) or not set(needed) <= by_name.keys() <= set(map.state):
+            names = ", ".join(needed[:8]) or "none, so give a list"
+            raise InputError(f"{what} must name each state variable once. They are: {names}.")
+    elif map.lagged and len(listed := np.atleast_1d(np.array(values, object))) == len(needed):
+        by_name = dict(zip(needed, listed.tolist(), strict=True))
+    else:
         return values
-    by_name = {respelt(name, map.state): value for name, value in values.items()}
-    if len(values) != len(map.state) or by_name.keys() != set(map.state):
-        names = ", ".join(map.state[:8]) or "none, so give a list"
-        raise InputError(f"{what} must name each state variable once. They are: {names}.")
-    return [by_name[name] for name in map.state]
+    return [by_name[name if name in by_name else map.lagged[name]] for name in map.state]
 
 
 def checked_start(map: Map, start: Any, iterate: int = 1) -> Array:
     start = in_state_order(map, start, "`start`")
+    if np.iscomplexobj(start):
+        raise InputError(f"`start` has complex values, but a state is real. {_REAL_PARTS}")
     x = np.array([number(value, "Each entry of `start`") for value in np.ravel(start).tolist()])
     if len(x) == 0 or (map.state and len(x) != len(map.state)):
         names = ", ".join(map.state[:8]) + (", ..." if len(map.state) > 8 else "")
@@ -146,6 +159,20 @@ def checked_start(map: Map, start: Any, iterate: int = 1) -> Array:
         )
     check_unknowns(len(x), iterate)
     return x
+
+
+def check_real(map: Map, x: Array, p: Mapping[str, float]) -> None:
+    """Later on, a complex value only marks the edge of the domain."""
+    try:
+        with np.errstate(all="ignore"):
+            evaluate(map, x, p)
+    except ComplexValue as error:
+        raise InputError(
+            f"The map returns complex values at the start, but a state is real. {_REAL_PARTS} "
+            "If they come from the root of a negative number, start elsewhere."
+        ) from error
+    except Undefined:
+        pass  # whoever goes on from here says so in their own words
 
 
 def check_unknowns(length: int, iterate: int) -> None:

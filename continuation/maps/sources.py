@@ -14,6 +14,7 @@ from typing import Any
 
 from continuation.maps.base import Map
 from continuation.maps.function import FunctionMap
+from continuation.maps.stated import STATED, state_facts
 from continuation.maps.typed import Equations
 from continuation.support import registry
 from continuation.support.errors import InputError, describe, suggestion
@@ -127,11 +128,16 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
             f"{name} is neither a function f(x, p) nor a subclass of continuation.Map."
         )
     known, options = option_parameters(source), {}
+    stated = {}
     for key, value in given.items():
+        if key.casefold() in STATED and respelt(key, known) is None:
+            stated[key.casefold()] = value
+            continue
         if (option := option_name(source, key)) is None:
             if key.casefold() == "state" and isinstance(source, Map | type):
                 continue  # a class names its own
-            raise InputError(f"The map has no option {key!r}. {suggestion(key, [*known, 'name'])}")
+            hint = suggestion(key, [*known, "name", *STATED])
+            raise InputError(f"The map has no option {key!r}. {hint}")
         options[option] = value
     for key, parameter in known.items():
         required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
@@ -144,6 +150,7 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
     states = [value for key, value in given.items() if key.casefold() == "state"]
     if states and not map.state:
         vars(map)["state"] = FunctionMap(map, states[0]).state
+    state_facts(map, stated)
     vars(map)["_source_name"] = name  # even if the map is a frozen dataclass
     return map
 

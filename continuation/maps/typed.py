@@ -12,6 +12,7 @@ from continuation.expressions.formula import CONSTANTS, Compiler, Scope, bound
 from continuation.expressions.parser import parse
 from continuation.maps.base import Map, OnMap, Successor
 from continuation.maps.simulator import Simulator
+from continuation.maps.stated import state_facts, stated_facts
 from continuation.support import limits
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.errors import InputError
@@ -89,7 +90,9 @@ class Equations(Map):
 
     def _on_piece(self, sides: Sequence[int] | None) -> Equations:
         options: dict[str, Any] = {**self.options(), "piece": sides}
-        return Equations(**options)
+        piece = Equations(**options)
+        state_facts(piece, stated_facts(self))
+        return piece
 
     def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
         if self._piece is not None or not self._switches:
@@ -111,6 +114,9 @@ class Equations(Map):
             for flipped in combinations(met, count):
                 sides = [-s if k in flipped else s for k, s in enumerate(self._piece or ())]
                 yield Successor(self._on_piece(sides), np.array(x), True)
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        return self._on_piece(None) if self._piece else self, [x]
 
     def simulator(self, p: Parameters) -> Simulator:
         whole = self._on_piece(None) if self._piece else self
