@@ -3,6 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import continuation  # noqa: F401 - before pytest takes tests/continuation for it
+import relaymaps  # noqa: F401
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The matrices are small and the tests already run on every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

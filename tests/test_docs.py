@@ -63,8 +63,10 @@ def test_links(page):
 
 
 def test_the_reference_names_every_key():
-    from continuation.runfile import entries, plots
+    from continuation.runfile import plots
+    from continuation.runfile.kinds import table_kinds
 
     text = (ROOT / "docs" / "run-files.md").read_text("utf-8")
-    keys = [*entries.KEYS["branch"], *entries.KEYS["simulation"], *plots._PANEL_KEYS]
+    keys = [key for name in ("branch", "simulation") for key in table_kinds([name])[name].keys]
+    keys += plots._PANEL_KEYS
     assert [key for key in keys if f"`{key}`" not in text] == []
