@@ -13,30 +13,47 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from continuation.support.arrays import Array
+from continuation.support.precision import EPSILON
 
 Moved = Callable[[Array], Array]
 
 # Steps, relative to each variable's size, that balance truncation against rounding: for the
 # first derivative, for the second and third, and for those above.
-_FIRST_ORDER_STEP = 1e-4
-_THIRD_ORDER_STEP = 5e-3
-_HIGHER_ORDER_STEP = 2e-2
+_STEPS = 1e-4, 5e-3, 2e-2
+# No stencil reaches further than this share of a variable's size, however inexact the map is.
+_LONGEST_REACH = 0.2
 
 
-def jacobian(moved: Moved, rows: int, sizes: Array, skipped: int) -> Array:
+def _stencil(order: int, error: float) -> tuple[int, float]:
+    """How many points it takes on either side, and how far apart, for values with this error."""
+    reach, step = (
+        (2, _STEPS[0]) if order == 1 else (3, _STEPS[1]) if order <= 3 else (order, _STEPS[2])
+    )
+    # Truncation falls like the step to the power 2 reach + 1, as far as a value's error goes.
+    longer = (max(error, EPSILON) / EPSILON) ** (1 / (2 * reach + 1))
+    return reach, min(step * longer, max(_LONGEST_REACH / reach, step))
+
+
+def error_of(order: int, error: float) -> float:
+    """The error of a Taylor coefficient, if the values have this relative error."""
+    return float(error / _stencil(order, error)[1] ** order)
+
+
+def jacobian(moved: Moved, rows: int, sizes: Array, skipped: int, error: float = 0.0) -> Array:
     """The derivative by each variable but the first `skipped`, to fourth order in the step."""
     matrix = np.empty((rows, len(sizes) - skipped))
-    for column, step in enumerate(np.diag(_FIRST_ORDER_STEP * sizes)[skipped:]):
+    for column, step in enumerate(np.diag(_stencil(1, error)[1] * sizes)[skipped:]):
         a, b, c, d = (moved(k * step) for k in (-2, -1, 1, 2))
         matrix[:, column] = (8 * (c - b) - (d - a)) / (12 * step.sum())
     return matrix
 
 
-def series(moved: Moved, directions: Array, order: int) -> Array:
+def series(moved: Moved, directions: Array, order: int, error: float = 0.0) -> Array:
     """The Taylor coefficients from the first to `order`, indexed [order - 1, value, direction]."""
-    reach, step = (3, _THIRD_ORDER_STEP) if order <= 3 else (order, _HIGHER_ORDER_STEP)
+    reach, step = _stencil(max(order, 2), error)
     steps = step * directions.T
-    values = [[moved(k * s) for s in steps] for k in range(-reach, reach + 1)]
+    centre = [moved(0 * steps[0])] * len(steps)
+    values = [[moved(k * s) for s in steps] if k else centre for k in range(-reach, reach + 1)]
     scaled = _stencils(reach)[1 : order + 1] / step ** np.arange(1, order + 1)[:, None]
     return np.asarray(np.einsum("ok,kdn->ond", scaled, np.array(values)))
 

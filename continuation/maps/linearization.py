@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters
 from continuation.support.linear import eigenvalues, null_vectors, solve, solve_bordered
@@ -45,6 +46,15 @@ class Linearization:
     @property
     def exact(self) -> bool:
         return self.derivatives.exact
+
+    @property
+    def error(self) -> float:
+        """The relative error of the map's values: rounding, or the map's own if that is larger."""
+        return max(getattr(self.derivatives, "error", 0.0), EPSILON)
+
+    def derivative_error(self, order: int) -> float:
+        """The error of a Taylor coefficient of this order, with each variable in its size."""
+        return self.error if self.exact else differences.error_of(order, self.error)
 
     @property
     def noise(self) -> float:
