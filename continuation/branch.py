@@ -119,6 +119,9 @@ class Branch:
     remarks: tuple[str, ...] = ()
     #: On an edge of an Arnold tongue, its rotation number, such as "1/5".
     tongue: str = ""
+    #: On the first curve that a search of a rectangle gives: straight stretches of the lines across
+    #: it, a row each of period, stable or not, and both parameters at each end. Figures shade by it.
+    soundings: Array | None = None
 
     @property
     def failed(self) -> bool:

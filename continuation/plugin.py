@@ -1,6 +1,7 @@
 """What a plugin may use beyond the names in `continuation` itself."""
 
 from continuation.expressions.formula import Formula
+from continuation.expressions.linear_flow import LinearFlow
 from continuation.expressions.taylor import expm, value_of, values_of
 from continuation.extensions import PlotKind, TableKind, Work
 from continuation.maps.base import OnMap, Successor
@@ -25,6 +26,7 @@ __all__ = [
     "Derivatives",
     "Formula",
     "History",
+    "LinearFlow",
     "Linearization",
     "Number",
     "OnMap",

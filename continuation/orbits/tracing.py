@@ -88,6 +88,7 @@ class Tracer:
             map.main_observable or next(iter(points[0].observables), ""),
             map.all_phases,
             dict(map.boundary_types),
+            period=len(map.stages) if isinstance(map, Cycle) else 1,
             remarks=route.remarks,
             tongue=route.tongue,
         )

@@ -2,6 +2,8 @@
 
 DIMENSION = 5_000  # unknowns of one fixed point: the state's length times `iterate`
 ITERATE = 2_048
+BOX_UNKNOWNS = 400  # the same, in the search of a box
+COLLISION_PERIOD = 16  # of the cycles that are sought at a border collision
 POINTS = 1_000_000  # the most that `max_points` may be
 DEPTH = 12
 TRANSIENT = 1_000_000_000
