@@ -2,63 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
-from continuation.branch import Branch
-from continuation.extensions import Work
-from continuation.following.descendants import offspring
-from continuation.following.follow import branches, checked_request
-from continuation.maps import request
+from continuation.extensions import Spread, Work, in_turn
+from continuation.following import request as requests
+from continuation.following.family import Found
+from continuation.following.request import Options, Request
+from continuation.following.starts import check_way_out
+from continuation.following.ways import followed, has_pieces
 from continuation.maps.base import OnMap, own_start
 from continuation.maps.recipes import MapHandle
 from continuation.orbits.points.kinds import KINDS
-from continuation.orbits.searching.guess import find_cycle
+from continuation.orbits.searching.fallback import first_orbit, has_own_start
 from continuation.runfile.entries import MODEL_KEYS, Context, Entry, Member
 from continuation.runfile.model import Model
 from continuation.runfile.origins import Start
 from continuation.runfile.section import Section
 from continuation.solver.settings import Settings
-from continuation.support import limits, progress
-from continuation.support.arrays import Ranges
-from continuation.support.checks import whole
+from continuation.support import progress
 
 _SETTINGS = tuple(setting.name for setting in fields(Settings))
 
 
-@dataclass(frozen=True)
-class _Options:
-    vary: Mapping[str, Sequence[float]]
-    at: Mapping[str, Sequence[float] | float] | None
-    start: Sequence[float] | float | None
-    iterate: int
-    depth: int
-    settings: Settings
-
-    @classmethod
-    def read(cls, section: Section) -> _Options:
-        if "vary" not in section:
-            section.fail("`vary` is missing. Give a range, such as vary = { r = [0, 4] }.")
-        return cls(
-            settings=Settings(**section.given(_SETTINGS, section.number)),
-            vary=section.numbers("vary"),
-            at=section.numbers("at"),
-            start=section.numbers("start"),
-            iterate=whole(section.numbers("iterate", 1), "`iterate`", 1, limits.ITERATE),
-            depth=whole(section.numbers("depth", 0), "`depth`", 0, limits.DEPTH),
-        )
+def _options(section: Section) -> Options:
+    if "vary" not in section:
+        section.fail("`vary` is missing. Give a range, such as vary = { r = [0, 4] }.")
+    return Options(
+        settings=Settings(**section.given(_SETTINGS, section.number)),
+        **section.given(("vary", "at", "start", "box", "iterate", "depth"), section.numbers),
+    )
 
 
 class BranchEntry(Entry):
-    keys = ("from", "start", *MODEL_KEYS, "vary", "at", "iterate", "depth", *_SETTINGS)
+    keys = ("from", "start", "box", *MODEL_KEYS, "vary", "at", "iterate", "depth", *_SETTINGS)
     shared_keys = _SETTINGS
     drawn_as = "branches"
 
     @property
     def grows(self) -> bool:
-        return super().grows or "depth" in self.section
+        vary = self.section.data.get("vary")
+        in_plane = isinstance(vary, dict) and len(vary) == 2
+        return in_plane or any(key in self.section for key in ("from", "box", "depth", "tongues"))
 
     @property
     def point_types(self) -> Sequence[str]:
@@ -69,70 +56,57 @@ class BranchEntry(Entry):
         return None if "map" in self.section else self.section.numbers("start")
 
     def plan(self, context: Context) -> None:
-        self.options = options = _Options.read(self.section)
-        parent = context.parent
-        ranges = self._plan_from(parent) if parent else self._plan_members(context.model)
-        assert self.map is not None
-        self.varied = tuple(ranges)
-        with self.section.placing("at"):
-            request.checked_targets(self.map, options.at, ranges)
-        if options.depth and len(ranges) > 1:
-            self.section.fail("`depth` needs a branch in one parameter.", "depth")
+        options, parent = _options(self.section), context.parent
+        if parent is None:
+            self._plan_members(options, context.model)
+        else:
+            self._plan_from(options, parent)
+        self.varied = tuple(self._request.vary)
 
-    def _plan_members(self, base: Model) -> Ranges:
-        options = self.options
+    def _plan_members(self, options: Options, base: Model) -> None:
         for suffix, model in self.models(base):
             self.map = model.build()
-            self.parameters, ranges, _ = checked_request(
-                self.map, model.parameters, options.vary, options.start, options.iterate
-            )
-            handle = MapHandle(self.map)
-            work = partial(_work, options, self.parameters, start=handle)
+            self._request = requests.from_map(self.map, model.parameters, options)
+            self.parameters, handle = self._request.parameters, MapHandle(self.map)
+            work = partial(_work, self._request, start=handle)
             self.members.append(Member(suffix, work, [handle.recipe, self.parameters, options]))
-        return ranges
 
-    def _plan_from(self, parent: Entry) -> Ranges:
-        self.refuse_with_from("start", "iterate", *MODEL_KEYS)
+    def _plan_from(self, options: Options, parent: Entry) -> None:
+        self.refuse_with_from("start", "box", *MODEL_KEYS)
         assert parent.map is not None and self.origin is not None
         self.map, self.parameters = parent.map, parent.parameters
-        with self.section.placing("vary"):
-            ranges = request.checked_ranges(self.map, self.options.vary, self.parameters)
-            request.check_domain(self.map, self.parameters, ranges)
-        with self.section.placing("from"):
-            for kind in KINDS:
-                if kind.type == self.origin.type and kind.type != "BC":
-                    kind.check_way_out(self.origin.label, len(ranges))
-        self.members.append(Member("", partial(_work, self.options, None), self.options))
-        return ranges
+        self._request = requests.from_point(self.map, self.parameters, options)
+        if self.origin.type or self._request.iterate > 1:
+            with self.section.placing("iterate" if self._request.iterate > 1 else "from"):
+                check_way_out(self.origin.type, self.origin.label, self._request)
+        self.members.append(Member("", partial(_work, self._request), options))
 
     def trial_start(self) -> OnMap | None:
-        assert self.map is not None
-        if self.options.start is None:
-            return own_start(self.map, self.parameters)
-        return OnMap(self.map, request.checked_start(self.map, self.options.start))
+        map, request = self.map, self._request
+        assert map is not None
+        if request.box is not None:
+            return OnMap(map, request.box.inside)
+        if request.start is not None:
+            return OnMap(map, request.start)
+        if has_own_start(map):
+            return own_start(map, self.parameters)
+        orbit = first_orbit(map, None, self.parameters, request.iterate).orbit
+        return OnMap(map, orbit.state[: len(map.state)].copy())
 
     def try_out(self, start: OnMap) -> None:
-        find_cycle(start, self.parameters, self.options.iterate)
+        assert self.map is not None
+        if self._request.box is None:
+            first_orbit(self.map, self._request.start, self.parameters, self._request.iterate)
 
 
-def _work(
-    options: _Options, parameters: Mapping[str, float] | None, name: str, start: Start | MapHandle
-) -> Work:
-    return Work([partial(_follow, options, parameters, name, start)])
+def _work(request: Request, name: str, start: Start | MapHandle) -> Work:
+    direct = partial(_followed, start, replace(request, name=name, progress=progress.tick))
+    # A single branch is one piece, so that the members of a family run side by side.
+    return Work(direct=direct) if has_pieces(request) else Work([partial(direct, in_turn)])
 
 
-def _follow(
-    options: _Options, parameters: Mapping[str, float] | None, name: str, start: Any
-) -> Iterator[Branch]:
-    source = start.get() if isinstance(start, MapHandle) else start
-    inherited = {"at": options.at, "progress": progress.tick, **asdict(options.settings)}
-    own: dict[str, Any] = {"start": options.start, "iterate": options.iterate, "name": name}
-    followed = []
-    for branch in branches(source, parameters, options.vary, **own, **inherited):
-        followed.append(branch)
-        yield branch
-    for branch in followed:
-        yield from offspring(branch, options.depth, **inherited)
+def _followed(start: Start | MapHandle, request: Request, spread: Spread) -> Found:
+    return followed(start.get() if isinstance(start, MapHandle) else start, request, spread)
 
 
 TABLE = BranchEntry

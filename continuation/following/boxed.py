@@ -1,0 +1,173 @@
+"""A branch through every orbit in a box: search at many values, and follow each branch once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from continuation.branch import Branch, Point
+from continuation.extensions import Spread
+from continuation.following import starts
+from continuation.following.family import Found, is_cut_short, remarked
+from continuation.following.request import Request
+from continuation.maps.base import Map
+from continuation.maps.cycle import cycle_length
+from continuation.maps.recipes import MapHandle
+from continuation.orbits.searching.box import Box
+from continuation.orbits.searching.cycles import Findings, find_orbits
+from continuation.orbits.searching.identity import passes_through, repeats
+from continuation.orbits.searching.shooting import Shooting
+from continuation.support.errors import ComputationError, InputError
+
+# Values within the range at which the box is searched: with generated code, and without.
+_VALUES, _SLOW_VALUES = 40, 12
+# Each lies this far into its share of the range, and so on no round number, where models are
+# often degenerate.
+_OFFSET = 0.4871
+# A range whose ends are in this ratio or more is divided in ratios.
+_DECADES = 100
+
+
+def values_across(low: float, high: float, shares: Sequence[float]) -> list[float]:
+    if low * high > 0 and max(high / low, low / high) >= _DECADES:
+        return [low * (high / low) ** share for share in shares]
+    return [low + (high - low) * share for share in shares]
+
+
+def even_shares(count: int) -> list[float]:
+    return [(index + _OFFSET) / count for index in range(count)]
+
+
+class Searched(NamedTuple):
+    orbits: list[Point]
+    #: How hard it searched, and what it left out.
+    remarks: list[str]
+
+
+def search(
+    map: Map,
+    request: Request,
+    chief: Sequence[Mapping[str, float]],
+    others: Sequence[Mapping[str, float]],
+    spread: Spread,
+) -> Searched:
+    """The orbits in the box at some parameter values, sought thoroughly at the chief ones."""
+    assert request.box is not None
+    period, handle = cycle_length(map, request.iterate), MapHandle(map)
+    places = [{**request.parameters, **place} for place in (*chief, *others)]
+    pieces = (
+        partial(_search, handle, p, request.box, period, seed, seed < len(chief))
+        for seed, p in enumerate(places)
+    )
+    findings: list[Findings] = [found for values in spread(pieces) for found in values]
+    wanted = f"{period}-cycles" if period > 1 else "fixed points"
+    most, orbits = max(len(f.orbits) for f in findings), [o for f in findings for o in f.orbits]
+    outcome = f"at most {most} at any one" if most else "none"
+    remarks = [
+        f"Searched the box for {wanted} from {sum(f.guesses for f in findings):,} guesses at "
+        f"{len(places)} values of {' and '.join(request.vary)}, and found {outcome}. "
+        "A search is no proof that there is no other."
+    ]
+    if unfinished := sum(f.unfinished for f in findings[: len(chief)]):
+        remarks.append(
+            f"At {unfinished} of the values the search reached its limit while some orbits were "
+            "still seldom met, so others are likely to be missing. A tighter box helps."
+        )
+    if (singular := sum(f.singular for f in findings)) > len(chief):
+        remarks.append(
+            f"At {singular} of the values there are solutions that are not isolated, as with a "
+            "conserved quantity. They are left out."
+        )
+    return Searched(orbits, remarks)
+
+
+def _search(
+    handle: MapHandle, p: Mapping[str, float], box: Box, period: int, seed: int, thorough: bool
+) -> Iterator[Findings]:
+    with starts.computing():
+        findings = find_orbits(handle.get(), p, box, period, seed, thorough)
+    yield findings
+
+
+def every_branch(map: Map, request: Request, spread: Spread) -> Found:
+    assert request.box is not None
+    ((name, (low, high)),) = request.vary.items()
+    given = request.parameters[name]
+    chief = dict.fromkeys([given, high, low] if low <= given <= high else [high, low])
+    with starts.computing():
+        is_fast = Shooting(map, request.parameters, request.box).is_fast
+    between = values_across(low, high, even_shares(_VALUES if is_fast else _SLOW_VALUES))
+    orbits, remarks = search(
+        map, request, [{name: v} for v in chief], [{name: v} for v in between], spread
+    )
+    found: list[Branch] = []
+    onward = request.onward("")
+    seeds = [Seed(orbit, partial(starts.through, orbit, onward), found) for orbit in orbits]
+    try:
+        remarks += each_once(seeds, spread)
+    finally:
+        for number, branch in enumerate(found, 1):
+            branch = replace(branch, name=request.named(str(number) if len(found) > 1 else ""))
+            yield remarked(branch, *remarks) if number == 1 else branch
+    if not found:
+        yield from remarks
+
+
+def lies_on(point: Point, known: Sequence[Branch]) -> bool:
+    return any(passes_through(branch, point) for branch in known)
+
+
+class Seed(NamedTuple):
+    point: Point
+    follow: Callable[[], Iterator[Branch]]
+    #: The branches among which its own may be already. If it is not, it is added to them.
+    known: list[Branch]
+    lies_on: Callable[[Point, Sequence[Branch]], bool] = lies_on
+
+    def is_known(self) -> bool:
+        with starts.computing():
+            return self.lies_on(self.point, self.known)
+
+
+def each_once(seeds: Sequence[Seed], spread: Spread) -> list[str]:
+    """Follow the seeds that lie on no known branch. Gives a remark on those that cannot start.
+
+    Workers may run ahead, but each branch is judged in the seeds' order, so the outcome is the
+    same with any number of them.
+    """
+    begun: list[tuple[Seed, int]] = []
+    failed: list[tuple[Seed, str]] = []
+
+    def pieces() -> Iterator[Callable[[], Found]]:
+        for seed in seeds:
+            if not seed.is_known():
+                begun.append((seed, len(seed.known)))
+                yield partial(_tried, seed.follow)
+
+    for index, found in enumerate(spread(pieces())):
+        seed, count = begun[index]
+        if len(seed.known) > count and seed.is_known():
+            continue
+        for branch in found:
+            if isinstance(branch, str):
+                failed.append((seed, branch))
+                continue
+            with starts.computing():
+                if is_cut_short(branch) or not repeats(branch, seed.known):
+                    seed.known.append(branch)
+    lost = [(seed.point, cause) for seed, cause in failed if not seed.is_known()]
+    if not lost:
+        return []
+    point, cause = lost[0]
+    place = ", ".join(f"{name} = {value:.6g}" for name, value in point.parameters.items())
+    more = f", nor from {len(lost) - 1} more" if len(lost) > 1 else ""
+    return [f"Nothing could be followed from the {point.type or 'orbit'} at {place}{more}. {cause}"]
+
+
+def _tried(follow: Callable[[], Iterator[Branch]]) -> Found:
+    try:
+        yield from follow()
+    except (ComputationError, InputError) as error:
+        yield str(error)

@@ -1,0 +1,104 @@
+"""Building a whole diagram: the branches born on a branch, and those born on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from continuation.branch import Branch, Point
+from continuation.extensions import Spread
+from continuation.following import starts
+from continuation.following.family import Found, is_cut_short
+from continuation.following.request import Request
+from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.orbits.searching.identity import repeats, same_orbit, same_place
+from continuation.orbits.switching import collisions
+from continuation.support.arrays import Ranges
+from continuation.support.errors import ComputationError
+
+
+def offspring(first: Sequence[Branch], request: Request, spread: Spread) -> Found:
+    """Each branch that is born within `request.depth` generations of the first ones, once."""
+    known, generation = list(first), list(first)
+    for _ in range(request.depth):
+        count = len(known)
+        yield from next_generation(generation, known, request, spread)
+        generation = known[count:]
+
+
+def next_generation(
+    parents: Sequence[Branch], known: list[Branch], request: Request, spread: Spread
+) -> Found:
+    """The new branches that are born on the parents. Each is also added to `known`."""
+    request = request.onward(request.name)
+    births: list[tuple[Branch, Point]] = []
+
+    def pieces() -> Iterator[partial[Found]]:
+        for parent in parents:
+            for point in parent.special_points:
+                if point.type != "UZ" and not _is_spent(point, parent, known, request):
+                    births.append((parent, point))
+                    yield partial(born_at, point, request.onward(_name(parent, point)))
+
+    for index, found in enumerate(spread(pieces())):
+        parent, point = births[index]
+        if _is_spent(point, parent, known, request):
+            continue  # by a piece that was still running when this one set out
+        earlier = list(known)
+        for child in found:
+            if isinstance(child, str):
+                yield child
+            elif is_cut_short(child) or not _repeats(child, earlier):
+                known.append(child)
+                yield child
+
+
+def _repeats(branch: Branch, known: Sequence[Branch]) -> bool:
+    with starts.computing():
+        return repeats(branch, known)
+
+
+def _name(parent: Branch, point: Point) -> str:
+    return f"{parent.name}_{point.label}".lstrip("_")
+
+
+def born_at(point: Point, request: Request) -> Found:
+    """All that `from` would lead to. A start that fails is said, and loses no other."""
+    requests = [request]
+    if len(request.vary) > 1:
+        requests = []
+    elif point.type == "BC":
+        requests += [
+            replace(request, iterate=period, name=request.named(f"period{period}"))
+            for period in collisions.small_periods(point)
+        ]
+    for own in requests:
+        try:
+            yield from starts.from_point(point, own)
+        except NoOtherBranch:
+            pass
+        except ComputationError as error:
+            yield f"{own.name} could not be followed. {error}"
+
+
+def _is_spent(point: Point, own: Branch, known: Sequence[Branch], request: Request) -> bool:
+    """Whether all that meets this branch here has been followed already."""
+    meeting = [
+        index
+        for index, branch in enumerate(known)
+        if branch is not own and any(_is_same(point, q, own.vary) for q in branch.special_points)
+    ]
+    if meeting and (
+        len(own.vary) > 1 or point.type == "BC" or starts.gives_several(point, request)
+    ):
+        # More than two branches meet there, and the first to arrive leads to them all.
+        return meeting[0] < known.index(own)
+    return bool(meeting)
+
+
+def _is_same(a: Point, b: Point, vary: Ranges) -> bool:
+    if a.type != b.type or not same_place(a, b, vary):
+        return False
+    # Another length is a cycle, or an orbit of another map, that has shrunk onto this one.
+    return len(a.state) != len(b.state) or same_orbit(a, b)

@@ -1,0 +1,327 @@
+"""Every bifurcation curve of an orbit in a rectangle of two parameters.
+
+The orbit is followed along a lattice of lines, each of which holds one parameter. It passes from
+line to line where they cross, and from a curve to each line that the curve crosses, so that it
+reaches every sheet of its surface. Each bifurcation on a line then gives a curve, unless it lies
+on one already. All these crossings are computed as `at` points, which makes them exact.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby, pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from continuation.branch import Branch, Point
+from continuation.extensions import Spread
+from continuation.following import starts
+from continuation.following.boxed import (
+    Seed,
+    each_once,
+    even_shares,
+    lies_on,
+    search,
+    values_across,
+)
+from continuation.following.family import Found, is_cut_short, remarked
+from continuation.following.generations import next_generation
+from continuation.following.request import Request
+from continuation.maps.base import Map
+from continuation.orbits.searching.fallback import first_orbit
+from continuation.orbits.searching.identity import period_of, same_place
+from continuation.support.arrays import Array
+from continuation.support.errors import ComputationError
+
+# Lines within the rectangle, in each direction. Two more run along its sides, which every curve
+# that is not a loop and does not end on another must cross.
+_LINES = 5
+# Those two keep this share of the range away from the sides, on which a map is often singular.
+_INSET = 1.3e-3
+# More branches than this on one line are an orbit that has copies without end.
+_MOST_ON_A_LINE = 200
+# The codimension-2 points through which no second curve of the same orbit passes.
+_ON_ONE_CURVE = ("UZ", "CP", "GPD", "CH", "R3", "R4")
+# A second curve is sought on short lines, this share of the range from the point and this long.
+_PROBE_DISTANCE, _PROBE_LENGTH = 0.003, 0.03
+# A curve that fails within this share of the ranges shows only that its point does not persist.
+_SPECK = 1e-3
+
+
+class Line(NamedTuple):
+    varied: str
+    #: The value of the other parameter.
+    value: float
+
+
+def every_curve(map: Map, request: Request, spread: Spread) -> Found:
+    plane = Plane(request, spread)
+    try:
+        plane.explore(_first_orbits(map, plane))
+    finally:
+        yield from plane.findings()
+
+
+def _first_orbits(map: Map, plane: Plane) -> list[Point]:
+    request = plane.request
+    if request.box is None:
+        with starts.starting():
+            orbit, remarks = first_orbit(map, request.start, request.parameters, request.iterate)
+        plane.remarks += remarks
+        return [orbit]
+    given = {name: request.parameters[name] for name in request.vary}
+    crossings = [dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())]
+    chief = [given] if given in crossings else []
+    others = [place for place in crossings if place != given]
+    orbits, searched = search(map, request, chief, others, plane.spread)
+    plane.remarks += searched
+    return orbits
+
+
+class Plane:
+    def __init__(self, request: Request, spread: Spread) -> None:
+        self.request, self.spread = request, spread
+        #: By parameter, the values that the lines hold it at; the start's own comes first.
+        self.values: dict[str, list[float]] = {}
+        for name, (low, high) in request.vary.items():
+            given = request.parameters[name]
+            lattice = values_across(low, high, [*even_shares(_LINES), _INSET, 1 - _INSET])
+            self.values[name] = [given, *lattice] if low < given < high else lattice
+            if given in (low, high) and request.box is None:
+                self.values[name].insert(0, given)
+        self.slices: dict[Line, list[Branch]] = {
+            Line(self._other(held), value): [] for held, own in self.values.items() for value in own
+        }
+        self.curves: list[Branch] = []
+        self.remarks: list[str] = []
+        at = {name: sorted({*own, *request.at.get(name, ())}) for name, own in self.values.items()}
+        self._for_curves = replace(request.onward(""), at=at)
+        self._counts: Counter[str] = Counter()
+        #: The branches and curves whose points have been taken up.
+        self._visited: set[Branch] = set()
+        self._probed: set[Point] = set()
+
+    def _other(self, name: str) -> str:
+        return next(other for other in self.request.vary if other != name)
+
+    def _along(self, line: Line) -> Request:
+        name = line.varied
+        vary, at = {name: self.request.vary[name]}, {name: sorted(self.values[name])}
+        return replace(self._for_curves, vary=vary, at=at)
+
+    def explore(self, orbits: Sequence[Point]) -> None:
+        self._follow_lines(orbits)
+        self._complete()
+        elders: set[Branch] = set()
+        for _ in range(self.request.depth):
+            parents = self._visited - elders
+            elders |= parents
+            self._give_birth(self.curves, parents, self._for_curves)
+            for line, slices in self.slices.items():
+                self._give_birth(slices, parents, self._along(line))
+            self._complete()
+
+    def _give_birth(self, known: list[Branch], parents: set[Branch], request: Request) -> None:
+        own = [branch for branch in known if branch in parents]
+        for found in next_generation(own, known, request, self.spread):
+            if isinstance(found, str) and known is self.curves:
+                self.remarks.append(found)
+
+    def _complete(self) -> None:
+        """Go from lines to lines and curves, and from curves to lines, until nothing is new."""
+        while True:
+            bifurcations = []
+            while fresh := self._fresh():
+                points = [point for branch in fresh for point in branch.special_points]
+                self._follow_lines([point for point in points if point.type == "UZ"])
+                bifurcations += [p for p in points if p.type != "UZ" and len(p.varied) == 1]
+            count = len(self.curves)
+            self._follow_curves(bifurcations)
+            if len(self.curves) == count:
+                self._follow_curves(self._beside_lone_points())
+            if len(self.curves) == count:
+                return
+
+    def _fresh(self) -> list[Branch]:
+        everything = [*(b for slices in self.slices.values() for b in slices), *self.curves]
+        fresh = [branch for branch in everything if branch not in self._visited]
+        self._visited.update(fresh)
+        return fresh
+
+    def _follow_lines(self, orbits: Sequence[Point]) -> None:
+        seeds = [
+            Seed(orbit, partial(starts.through, orbit, self._along(line)), slices, _lies_on_line)
+            for orbit in orbits
+            for name in self.request.vary
+            if (line := Line(name, orbit.parameters[self._other(name)])) in self.slices
+            and len(slices := self.slices[line]) < _MOST_ON_A_LINE
+            and orbit.varied != (name,)
+        ]
+        self.remarks += each_once(seeds, self.spread)
+
+    def _follow_curves(self, points: Sequence[Point]) -> None:
+        seeds = [
+            Seed(point, partial(_curve, point, self._for_curves), self.curves, _lies_on_curve)
+            for point in points
+            if not point.map.shorter(point.state, point.parameters)
+        ]
+        count = len(self.curves)
+        try:
+            self.remarks += each_once(seeds, self.spread)
+        finally:
+            for index, curve in enumerate(self.curves[count:], count):
+                self._counts[curve.curve] += 1
+                name = self.request.named(f"{curve.curve}{self._counts[curve.curve]}")
+                self.curves[index] = replace(curve, name=name)
+
+    def _beside_lone_points(self) -> list[Point]:
+        """Bifurcations next to each point at which a curve meets one that no line has crossed."""
+        pieces = []
+        for curve in self.curves:
+            others = [q for c in self.curves for q in (*c.special_points, c.points[0])]
+            for index, point in enumerate(curve.points):
+                if point.type in ("", *_ON_ONE_CURVE) or point in self._probed:
+                    continue
+                self._probed.add(point)
+                if not any(q is not point and same_place(point, q, curve.vary) for q in others):
+                    pieces += [
+                        partial(_probe, row, name, self._for_curves)
+                        for row in _neighbours(curve, index)
+                        for name in curve.vary
+                    ]
+        return [point for found in self.spread(pieces) for point in found]
+
+    def findings(self) -> Found:
+        slices = [branch for own in self.slices.values() for branch in own]
+        lines = sum(map(bool, self.slices.values()))
+        remarks = list(self.remarks)
+        if slices:
+            remarks.append(
+                f"Followed the orbit along {lines} lines across the rectangle. Bifurcation curves "
+                f"met: {len(self.curves) or 'none'}. A small loop between the lines is missed."
+            )
+        if failed := [end.detail for b in slices for end in b.ends if end.reason == "failure"]:
+            remarks.append(
+                f"On these lines the orbit was lost {len(failed)} times, so curves may be missing "
+                f"beyond. First: {failed[0]}."
+            )
+        if any(len(own) >= _MOST_ON_A_LINE for own in self.slices.values()):
+            remarks.append(
+                f"The search stopped at {_MOST_ON_A_LINE} branches on one line. "
+                "If a variable is an angle, declare it in `angles`."
+            )
+        curves = [_without_crossings(curve, self.request) for curve in self.curves]
+        if not curves:
+            yield from dict.fromkeys(remarks)
+            return
+        curves[0] = replace(
+            remarked(curves[0], *dict.fromkeys(remarks)), soundings=self._soundings()
+        )
+        yield from sorted(curves, key=is_cut_short)
+
+    def _soundings(self) -> Array:
+        """For each period: each line that is wholly known, and on it the stable stretches."""
+        periods = sorted({branch.period for own in self.slices.values() for branch in own})
+        rows = []
+        for period, (line, slices) in product(periods, self.slices.items()):
+            own = [branch for branch in slices if branch.period == period]
+            stretches = [(True, ends) for branch in own for ends in _stable_stretches(branch)]
+            if not any(branch.failed for branch in slices):
+                stretches.append((False, self.request.vary[line.varied]))
+            for stable, ends in stretches:
+                places = [
+                    [v if k == line.varied else line.value for k in self.values] for v in ends
+                ]
+                rows.append([period, stable, *places[0], *places[1]])
+        return np.array(rows, dtype=float).reshape(-1, 6)
+
+
+def _stable_stretches(branch: Branch) -> Iterator[tuple[float, float]]:
+    (name,) = branch.vary
+    for count, steps in groupby(pairwise(branch.points), lambda step: _unstable_between(*step)):
+        values = [point.parameters[name] for step in steps for point in step]
+        if count == 0:
+            yield min(values), max(values)
+
+
+def _unstable_between(a: Point, b: Point) -> int:
+    known = (a.unstable_after, b.unstable_before, max(a.unstable, b.unstable))
+    return next(count for count in known if count is not None)
+
+
+def _lies_on_line(point: Point, slices: Sequence[Branch]) -> bool:
+    """A curve's point is on several sheets at once, or between two maps: its place decides."""
+    met = (q for branch in slices for q in branch.special_points if q.type != "UZ")
+    if len(point.varied) == 2 and any(
+        same_place(point, q, slices[0].vary) and period_of(point) == period_of(q) for q in met
+    ):
+        return True
+    return lies_on(point, slices)
+
+
+def _lies_on_curve(point: Point, curves: Sequence[Branch]) -> bool:
+    """The orbits themselves are not compared, so that mirror images share one curve."""
+    return any(
+        same_place(point, crossing, curve.vary)
+        and period_of(point) == period_of(crossing)
+        and (point.unstable == crossing.unstable or bool(point.boundaries))
+        for curve in curves
+        if curve.curve == point.type
+        for crossing in (*curve.special_points, curve.points[0], curve.points[-1])
+    )
+
+
+def _curve(point: Point, request: Request) -> Iterator[Branch]:
+    for curve in starts.from_point(point, request):
+        failures = [end.detail for end in curve.ends if end.reason == "failure"]
+        extent = max(np.ptp(curve[name]) / (high - low) for name, (low, high) in curve.vary.items())
+        if failures and extent < _SPECK:
+            raise ComputationError(f"Its curve {failures[0]}.")
+        yield curve
+
+
+def _neighbours(curve: Branch, index: int) -> Iterator[Point]:
+    """The first row on either side that is clear of this one."""
+    here = curve.points[index].parameters
+    for side in (curve.points[:index][::-1], curve.points[index + 1 :]):
+        for row in side:
+            shares = (
+                abs(row.parameters[k] - here[k]) / (b - a) for k, (a, b) in curve.vary.items()
+            )
+            if max(shares) > _PROBE_DISTANCE:
+                yield row
+                break
+
+
+def _probe(row: Point, name: str, request: Request) -> Iterator[Point]:
+    """The other bifurcations on a short line through a row of a curve."""
+    low, high = request.vary[name]
+    value, reach = row.parameters[name], _PROBE_LENGTH * (high - low)
+    short = replace(
+        request, vary={name: (max(low, value - reach), min(high, value + reach))}, at={}
+    )
+    try:
+        (branch,) = starts.through(row, short)
+    except ComputationError:
+        return
+    yield from (q for q in branch.special_points if not same_place(q, row, request.vary))
+
+
+def _without_crossings(curve: Branch, request: Request) -> Branch:
+    """Of its UZ points, only those that `at` asked for keep a label."""
+    chosen = [point for point in curve.special_points if point.type == "UZ"]
+    asked = [p for p in chosen if any(p.parameters[k] in own for k, own in request.at.items())]
+    labels = {point: f"UZ{number}" for number, point in enumerate(asked, 1)}
+
+    def shown(point: Point) -> Point:
+        if point.type != "UZ":
+            return point
+        if point in labels:
+            return replace(point, label=labels[point])
+        return replace(point, type="", label="", unstable_before=None, unstable_after=None)
+
+    return replace(curve, points=tuple(map(shown, curve.points)))

@@ -1,0 +1,107 @@
+"""What `follow` or a [[branch]] table asks for, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from continuation.maps import request as checks
+from continuation.maps.base import Map
+from continuation.maps.cycle import cycle_length
+from continuation.orbits.searching.box import Box, checked_box
+from continuation.orbits.searching.fallback import has_own_start
+from continuation.solver.settings import Settings
+from continuation.support import limits
+from continuation.support.arrays import Array, Ranges
+from continuation.support.checks import whole
+from continuation.support.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `follow` or the keys of a table, as they were given."""
+
+    vary: Mapping[str, Sequence[float]]
+    at: Mapping[str, Sequence[float] | float] | None = None
+    start: Any = None
+    box: Any = None
+    iterate: int = 1
+    depth: int = 0
+    tongues: Any = None
+    settings: Settings = field(default_factory=Settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Plain data, so that it can go to a worker with each piece."""
+
+    vary: Ranges
+    at: Mapping[str, Sequence[float]]
+    settings: Settings
+    iterate: int = 1
+    depth: int = 0
+    #: These three are for a branch that starts from a map, and not from a point.
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    start: Array | None = None
+    box: Box | None = None
+    name: str = ""
+    progress: Callable[[], object] | None = None
+
+    def named(self, suffix: str) -> str:
+        return "_".join(part for part in (self.name, suffix) if part)
+
+    def onward(self, name: str) -> Request:
+        """For what starts from a point of one of this request's branches."""
+        return replace(self, name=name, iterate=1, parameters={}, start=None, box=None)
+
+
+def settings_of(given: Mapping[str, Any]) -> Settings:
+    """From the keyword arguments that `follow` has left over."""
+    known = [setting.name for setting in fields(Settings)]
+    for key in given.keys() - known:
+        others = [option.name for option in fields(Options) if option.name != "settings"]
+        raise InputError(
+            f"`follow` has no option {key!r}. {suggestion(key, [*known, *others, 'state'])}"
+        )
+    return Settings(**given)
+
+
+def from_map(map: Map, parameters: Mapping[str, Any], options: Options) -> Request:
+    iterate = whole(options.iterate, "`iterate`", 1, limits.ITERATE)
+    ranges = checks.checked_ranges(map, options.vary, parameters or None)
+    p = checks.checked_parameters(map, parameters, {k: low for k, (low, _) in ranges.items()})
+    checks.check_domain(map, p, ranges)
+    cycle_length(map, iterate)
+    checks.check_unknowns(len(map.state), iterate)
+    request = replace(_common(map, ranges, options), parameters=p)
+    if options.box is not None:
+        if options.start is not None:
+            raise InputError("Give `start` or `box`, not both: a box is searched throughout.")
+        return replace(request, box=checked_box(map, options.box, iterate))
+    checks.check_inside(p, ranges)
+    if options.start is not None:
+        return replace(request, start=checks.checked_start(map, options.start, iterate))
+    if not map.state and not has_own_start(map):
+        raise InputError(
+            "This map has no start of its own, and does not name its variables. "
+            "Give `start`, a guess for the state, or `box`, or `state`."
+        )
+    return request
+
+
+def from_point(map: Map, parameters: Mapping[str, float], options: Options) -> Request:
+    """`parameters` are those of the point, or of any other on its branch."""
+    ranges = checks.checked_ranges(map, options.vary, parameters)
+    checks.check_domain(map, parameters, ranges)
+    return _common(map, ranges, options)
+
+
+def _common(map: Map, ranges: Ranges, options: Options) -> Request:
+    return Request(
+        ranges,
+        checks.checked_targets(map, options.at, ranges),
+        options.settings,
+        whole(options.iterate, "`iterate`", 1, limits.ITERATE),
+        whole(options.depth, "`depth`", 0, limits.DEPTH),
+    )

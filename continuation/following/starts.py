@@ -1,0 +1,114 @@
+"""From one orbit or special point to the branches of orbits, or the curves, that start there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.branch import Branch, End, Point
+from continuation.following.family import is_cut_short, remarked
+from continuation.following.request import Request
+from continuation.maps.base import Map, OnMap
+from continuation.orbits.points.kinds import KINDS
+from continuation.orbits.searching.fallback import first_orbit
+from continuation.orbits.switching import collisions, routes, symmetry
+from continuation.orbits.tracing import Route, Tracer
+from continuation.support.errors import ComputationError, InputError
+from continuation.support.threads import few_blas_threads
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """Never held across a `yield`, which would pass these settings on to the caller."""
+    with np.errstate(all="ignore"), few_blas_threads():
+        yield
+
+
+@contextmanager
+def starting() -> Iterator[None]:
+    with computing():
+        try:
+            yield
+        except ArithmeticError as error:
+            raise ComputationError(f"The branch cannot start: {error}.") from error
+
+
+def traced(route: Route, request: Request, suffix: str = "") -> Iterator[Branch]:
+    """The route's branch. One that an exception cuts short is yielded before that is raised."""
+    name = request.named(suffix)
+    with computing():
+        tracer = Tracer(route, request.vary, request.at, request.settings, request.progress)
+    try:
+        with computing():
+            tracer.trace()
+            branch = tracer.branch(name)
+    except BaseException:
+        if tracer.has_points:
+            with computing():
+                part = tracer.branch(name)
+            if not is_cut_short(part):
+                part = replace(part, ends=(part.ends[0], End("interrupted")))
+            yield part
+        raise
+    yield branch
+
+
+def from_guess(map: Map, request: Request) -> Iterator[Branch]:
+    """The branch through the orbit next to `start`, or that of the map's own or a natural guess."""
+    with starting():
+        orbit, remarks = first_orbit(map, request.start, request.parameters, request.iterate)
+    return (remarked(branch, *remarks) for branch in through(orbit, request))
+
+
+def through(orbit: Point, request: Request) -> Iterator[Branch]:
+    """The branch in one parameter of any point's own orbit, whatever the point's type."""
+    with starting():
+        start = OnMap(orbit.map, np.array(orbit.state))
+        route = routes.from_fixed_point(start, orbit.parameters, request.vary, orbit.sizes)
+    return traced(route, request)
+
+
+def gives_several(point: Point, request: Request) -> bool:
+    """Whether `from_point` can give more than one branch."""
+    with computing():
+        return len(request.vary) == 1 and (request.iterate > 1 or symmetry.several_cross(point))
+
+
+def from_point(point: Point, request: Request) -> Iterator[Branch]:
+    """Raises NoOtherBranch if nothing starts there."""
+    with starting():
+        found = _routes(point, request)
+    for suffix, route in found.items():
+        yield from traced(route, request, suffix if len(found) > 1 else "")
+
+
+def _routes(point: Point, request: Request) -> Mapping[str, Route]:
+    vary = request.vary
+    if request.iterate > 1:
+        check_way_out(point.type, point.label, request)
+        return _numbered(collisions.born_at_collision(point, request.iterate, vary))
+    is_own = not point.map.shorter(point.state, point.parameters)
+    if len(vary) == 1 and is_own and symmetry.several_cross(point):
+        return _numbered(symmetry.leaving(point, vary))
+    return {"": routes.from_point(point, vary)}
+
+
+def _numbered(found: list[Route]) -> dict[str, Route]:
+    return {str(number): route for number, route in enumerate(found, 1)}
+
+
+def check_way_out(type: str, label: str, request: Request) -> None:
+    """Raise InputError if the type of a point is enough to tell that the request is wrong."""
+    count = len(request.vary)
+    if request.iterate > 1 and (type != "BC" or count > 1):
+        raise InputError(
+            "With `from`, `iterate` asks for the cycles born at a border collision (BC), in one "
+            f"parameter. A branch from {label or 'this start'} takes its period from there: "
+            "drop `iterate`."
+        )
+    for kind in KINDS:
+        if kind.type == type and type != "BC":
+            kind.check_way_out(label, count)

@@ -1,0 +1,119 @@
+"""The ways to start a branch. To add one, add an entry to WAYS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from continuation.branch import Branch, Point
+from continuation.extensions import Spread
+from continuation.following import starts
+from continuation.following.boxed import every_branch
+from continuation.following.family import Found
+from continuation.following.generations import offspring
+from continuation.following.plane import every_curve
+from continuation.following.request import Request
+from continuation.maps import request as checks
+from continuation.maps.base import Map
+from continuation.maps.derivatives import evaluate
+from continuation.outcome import Simulation
+from continuation.result import Table
+from continuation.support.errors import ComputationError, InputError
+
+Source = Map | Point | Simulation | Table
+
+# The map moves a stored point by less than this share of its size, unless its code has changed.
+_STILL_FIXED = 1e-4
+
+
+class Way(NamedTuple):
+    applies: Callable[[Any, Request], bool]
+    follow: Callable[[Any, Request, Spread], Found]
+    #: Whether it can give any other number of branches than one.
+    gives_several: Callable[[Any, Request], bool] = lambda source, request: False
+    #: Whether `depth` is left to `followed`.
+    has_offspring: bool = True
+
+
+def _from_point(source: Point | Simulation, request: Request, spread: Spread) -> Found:
+    point = _point_of(source)
+    checks.check_inside(point.parameters, request.vary)
+    _require_same_map(point)
+    return starts.from_point(point, request)
+
+
+def _point_of(source: Point | Simulation) -> Point:
+    if isinstance(source, Point):
+        return source
+    if source.point is None:
+        raise ComputationError(
+            f"The simulation found no periodic orbit to start from: it is {source.kind}."
+        )
+    return source.point
+
+
+def _require_same_map(point: Point) -> None:
+    map, x = point.map, np.array(point.state)
+    if len(point.sizes) == len(x) and point.converged:
+        free = len(x) - map.constraints
+        with starts.starting():
+            moved = np.abs(evaluate(map, x, point.parameters) - x)[:free]
+        if (moved > _STILL_FIXED * point.sizes[:free]).any():
+            raise InputError(
+                f"{point.label} is no fixed point of its map, whose code must have changed since. "
+                "Compute its branch again."
+            )
+
+
+#: The first that applies is taken.
+WAYS = (
+    Way(
+        lambda source, request: isinstance(source, Map) and len(request.vary) == 2,
+        every_curve,
+        lambda source, request: True,
+        has_offspring=False,
+    ),
+    Way(
+        lambda source, request: request.box is not None,
+        every_branch,
+        lambda source, request: True,
+    ),
+    Way(
+        lambda source, request: isinstance(source, Map),
+        lambda source, request, spread: starts.from_guess(source, request),
+    ),
+    Way(
+        lambda source, request: isinstance(source, Point | Simulation),
+        _from_point,
+        lambda source, request: starts.gives_several(_point_of(source), request),
+    ),
+)
+
+
+def _way(source: Source, request: Request) -> Way:
+    for way in WAYS:
+        if way.applies(source, request):
+            return way
+    raise InputError(f"No branch starts from {source!r:.60}.")
+
+
+def gives_several(source: Source, request: Request) -> bool:
+    return bool(request.depth) or _way(source, request).gives_several(source, request)
+
+
+def has_pieces(request: Request) -> bool:
+    """Whether it is a search, whose own pieces are worth spreading over workers."""
+    return request.box is not None or (bool(request.parameters) and len(request.vary) == 2)
+
+
+def followed(source: Source, request: Request, spread: Spread) -> Found:
+    """All that a request gives. A branch that an exception cuts short is yielded before it."""
+    way, first = _way(source, request), []
+    for found in way.follow(source, request, spread):
+        if isinstance(found, Branch):
+            first.append(found)
+        yield found
+    if way.has_offspring:
+        yield from offspring(first, request, spread)

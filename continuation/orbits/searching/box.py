@@ -1,0 +1,85 @@
+"""A box of states, and distances within it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from continuation.maps import angles, request
+from continuation.maps.base import Map
+from continuation.support import limits
+from continuation.support.arrays import Array
+from continuation.support.checks import number
+from continuation.support.errors import InputError
+from continuation.support.names import respelt
+from continuation.support.precision import RUNAWAY
+
+_INSIDE = 0.618
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """States are arrays whose last axis runs over the variables."""
+
+    low: Array
+    high: Array
+    #: Of each variable that is an angle; zero for the others.
+    periods: Array
+
+    @property
+    def widths(self) -> Array:
+        return np.asarray(self.high - self.low)
+
+    @property
+    def inside(self) -> Array:
+        """A state off the walls and the centre, which are often special."""
+        return np.asarray(self.low + _INSIDE * self.widths)
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """a - b, the short way round each angle."""
+        difference = a - b
+        for index in np.flatnonzero(self.periods):
+            turns = np.rint(difference[..., index] / self.periods[index])
+            difference[..., index] -= turns * self.periods[index]
+        return np.asarray(difference)
+
+    def clipped(self, states: Array) -> Array:
+        """The nearest states in the box."""
+        centre = (self.low + self.high) / 2
+        turned = np.where(self.periods > 0, centre + self.difference(states, centre), states)
+        return np.asarray(np.clip(turned, self.low, self.high))
+
+    def scattered(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
+        return np.asarray(self.low + self.widths * random.random((*shape, len(self.low))))
+
+
+def checked_box(map: Map, box: Any, period: int) -> Box:
+    """`box` holds a range for each variable, by name or in order. An angle needs none."""
+    if isinstance(box, Mapping):
+        named = {respelt(name, map.state) for name in box}
+        turns = {name: [0, turn] for name, turn in map.angles.items() if name not in named}
+        box = {**box, **turns}
+    pairs = request.in_state_order(map, box, "`box`")
+    try:
+        table = np.array(pairs, dtype=object, ndmin=2)
+    except ValueError:
+        table = np.empty(0)
+    if table.shape[1:] != (2,) or len(table) != (len(map.state) or len(table)):
+        raise InputError(
+            "`box` must give each state variable a range of two numbers, "
+            f"such as box = {{ x = [-2, 2], y = [-1, 1] }}, not {box!r:.60}."
+        )
+    ends = [sorted(number(end, "Each end of a range in `box`") for end in pair) for pair in table]
+    for low, high in ends:
+        if not 0 < high - low < RUNAWAY:
+            raise InputError(f"In `box`, the range {low:g} to {high:g} is empty or too wide.")
+    if len(ends) * period > limits.BOX_UNKNOWNS:
+        raise InputError(
+            f"With `box`, the state's length times `iterate` is limited to {limits.BOX_UNKNOWNS}, "
+            f"and here it is {len(ends) * period:,}. Give `start`, or start from a simulation."
+        )
+    lows, highs = np.array(ends).T
+    return Box(lows, highs, angles.periods(map, len(ends)))

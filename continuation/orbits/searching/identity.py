@@ -1,0 +1,116 @@
+"""Whether two orbits are one, and whether a branch passes through an orbit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from continuation.branch import Branch, Point
+from continuation.maps.base import Map
+from continuation.maps.cycle import Cycle
+from continuation.maps.derivatives import evaluate
+from continuation.orbits.departure import oriented, stepped, unoriented
+from continuation.orbits.systems.fixed_points import FixedPoints
+from continuation.support.arrays import Array, Ranges
+from continuation.support.precision import ROUNDING
+
+# Two computations of one point agree to these shares of each parameter's range and of each
+# variable's size, even where branches meet and half the digits are lost.
+_SAME_PARAMETER, _SAME_STATE = 1e-7, 1e-6
+# Within one step a branch strays from its chord by less than this share of the sizes.
+_NEAR = 0.01
+
+
+def same_place(a: Point, b: Point, vary: Ranges) -> bool:
+    return all(
+        abs(a.parameters[name] - b.parameters[name]) <= _SAME_PARAMETER * (high - low)
+        for name, (low, high) in vary.items()
+    )
+
+
+def same_orbit(a: Point, b: Point) -> bool:
+    """A cycle may be seen from any of its points, and on any turn of an angle."""
+    if len(a.state) != len(b.state):
+        return False
+    difference = _aligned(b.map, a.state, b.state) - b.state
+    return bool((np.abs(difference) <= _SAME_STATE * _sizes(a, b)).all())
+
+
+def _aligned(map: Map, x: Array, like: Array) -> Array:
+    return map.aligned(x, like) if isinstance(map, Cycle) else x
+
+
+def _sizes(*points: Point) -> Array:
+    known = [np.abs(own) for p in points for own in (p.state, p.sizes) if len(own) == len(p.state)]
+    sizes = np.max(known, axis=0)
+    # A variable that is zero is still moved by the rounding of the others.
+    return np.asarray(sizes + (sizes.max() or 1.0) * ROUNDING / _SAME_STATE)
+
+
+def period_of(point: Point) -> int:
+    map = point.map
+    return len(map.stages) if isinstance(map, Cycle) else 1
+
+
+def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
+    """Whether a branch only goes over the ground of those that are known."""
+    if branch.curve:
+        alike = [
+            other for other in known if (other.curve, other.period) == (branch.curve, branch.period)
+        ]
+        marks = [mark for other in alike for mark in _marks(other)]
+        own = _marks(branch)
+        return bool(own) and all(any(same_place(a, b, branch.vary) for b in marks) for a in own)
+    # Branches meet in special points, so only a plain row shows a shared stretch.
+    rows = [row for row in branch.points[1:-1] if not row.type]
+    return bool(rows) and any(passes_through(other, rows[len(rows) // 2]) for other in known)
+
+
+def _marks(curve: Branch) -> list[Point]:
+    """The points of a curve that do not depend on where it was started."""
+    ends = zip((curve.points[0], curve.points[-1]), curve.ends, strict=True)
+    fixed = [point for point, end in ends if end.reason in ("range", "start")]
+    return [*curve.special_points, *fixed]
+
+
+def passes_through(branch: Branch, orbit: Point) -> bool:
+    """For a branch in one parameter, and an orbit at the same values of the others."""
+    (name,) = branch.vary
+    rows, value = branch.points, orbit.parameters[name]
+    if any(same_place(row, orbit, branch.vary) and same_orbit(row, orbit) for row in rows):
+        return True
+    return any(
+        _lies_between(a, b, orbit, branch.vary)
+        for a, b in pairwise(rows)
+        if (a.parameters[name] - value) * (b.parameters[name] - value) < 0
+    )
+
+
+def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
+    """Nearness proves nothing, so this solves for the branch's own point abreast of the orbit."""
+    if not len(a.state) == len(b.state) == len(orbit.state):
+        return False
+    sizes = _sizes(a, b, orbit)
+    first, last = (_aligned(orbit.map, end.state, orbit.state) for end in (a, b))
+    reach = 2 * np.abs((last - first) / sizes).max() + _NEAR
+    if np.abs((orbit.state - first) / sizes).max() > reach:
+        return False
+    try:
+        map, x = orbit.map.settle(np.array(orbit.state), orbit.parameters, tuple(vary))
+        if len(x) != len(first):
+            return False
+        # Smooth pieces go on past their borders, so the step must belong to this very piece.
+        free = len(x) - map.constraints
+        for state, end in ((first, a), (last, b)):
+            moved = np.abs(evaluate(map, state, end.parameters) - state)[:free]
+            if (moved > _SAME_STATE * sizes[:free]).any():
+                return False
+        system = FixedPoints(map, len(x), orbit.parameters, vary)
+        u, start = system.join(x, orbit.parameters), system.join(first, a.parameters)
+        node = oriented(unoriented(system, start, sizes), system.join(last, b.parameters) - start)
+        abreast = stepped(system, node, float((u - start) @ node.normal))
+    except ArithmeticError:
+        return False
+    return node.length(abreast.u - u) < _SAME_STATE

@@ -1,0 +1,119 @@
+"""Newton's method for cycles, by multiple shooting, from many guesses at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from continuation.maps.base import Map, check_length
+from continuation.maps.derivatives import evaluate
+from continuation.orbits.searching.box import Box
+from continuation.support.arrays import Array
+from continuation.support.precision import HALF_DIGITS, ROUNDING
+
+# From a random guess Newton's method wanders before it converges. Past this, a new one is cheaper.
+_ITERATIONS = 30
+# In units of the box. Convergence is quadratic, so a step this short leaves only rounding error.
+_CONVERGED = HALF_DIGITS
+# A map with an error of its own gets no further than steps that stop shrinking, below this.
+_STALLED = 1e-5
+
+#: From states as columns, and the step number, to their images and Jacobian matrices.
+_Many = Callable[[Array, int], tuple[Array, Array]]
+
+
+class Shooting:
+    """The cycles of one map at given parameters. Arrays are indexed [guess, point, variable]."""
+
+    def __init__(self, map: Map, p: Mapping[str, float], box: Box) -> None:
+        self.map, self.p, self.box = map, p, box
+        count = len(box.low)
+        #: One for each variable that the map advances, zero for an implicit map's constraints.
+        self._carried = (np.arange(count) < count - map.constraints).astype(float)
+        self._many = _all_at_once(map, p, box.inside)
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether the map takes all the states at once."""
+        return self._many is not None
+
+    def images(self, states: Array, step: int) -> Array:
+        """A row per state; NaN where the map is undefined."""
+        if self._many is not None:
+            return np.asarray(self._many(states.T, step)[0].T)
+        map, images = self.map.at_step(step), np.full(states.shape, np.nan)
+        for index, x in enumerate(states):
+            with suppress(ArithmeticError):
+                image = evaluate(map, x, self.p)
+                check_length(image, x)
+                images[index] = image
+        return images
+
+    def _linearized(self, states: Array, step: int) -> tuple[Array, Array]:
+        """`images`, and the Jacobian matrix at each state."""
+        if self._many is not None:
+            columns, matrices = self._many(states.T, step)
+            return columns.T, matrices
+        map, images = self.map.at_step(step), np.full(states.shape, np.nan)
+        matrices = np.full((*states.shape, states.shape[1]), np.nan)
+        for index, x in enumerate(states):
+            with suppress(ArithmeticError):
+                local = map.linearize(x.copy(), self.p, (), self.box.widths)
+                images[index], matrices[index] = local.image, local.matrix
+        return images, matrices
+
+    def equations(self, cycles: Array) -> tuple[Array, Array]:
+        """Each cycle's residual and its Jacobian matrix, in units of the box."""
+        count, period, length = cycles.shape
+        widths = self.box.widths
+        images = np.empty(cycles.shape)
+        blocks = np.zeros((count, period, length, period, length))
+        for point in range(period):
+            images[:, point], matrices = self._linearized(cycles[:, point], point)
+            blocks[:, point, :, point] = matrices * widths / widths[:, None]
+            blocks[:, point, :, (point + 1) % period] -= np.diag(self._carried)
+        residuals = self.box.difference(images, self._carried * np.roll(cycles, -1, axis=1))
+        size = period * length
+        return (residuals / widths).reshape(count, size), blocks.reshape(count, size, size)
+
+    def solve(self, guesses: Array) -> Array:
+        """The cycles in the box to which the guesses converge; the others are dropped."""
+        cycles, solved = guesses, [guesses[:0]]
+        before = np.full(len(cycles), np.inf)
+        for _ in range(_ITERATIONS):
+            residuals, matrices = self.equations(cycles)
+            defined = np.isfinite(residuals).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
+            cycles, before = cycles[defined], before[defined]
+            steps = _solutions(matrices[defined], -residuals[defined])
+            sizes = np.abs(steps).max(axis=1)
+            moved = self.box.clipped(cycles + steps.reshape(cycles.shape) * self.box.widths)
+            done = (sizes < _CONVERGED) | ((before <= sizes) & (sizes < _STALLED))
+            solved.append(moved[done])
+            # One that the walls hold in place leads to a cycle outside.
+            going = ~done & np.isfinite(sizes) & (moved != cycles).any(axis=(1, 2))
+            cycles, before = moved[going], sizes[going]
+            if not len(cycles):
+                break
+        return np.concatenate(solved)
+
+
+def _all_at_once(map: Map, p: Mapping[str, float], x: Array) -> _Many | None:
+    if map.many(x[:, None], p) is None:
+        return None
+
+    def many(states: Array, step: int) -> tuple[Array, Array]:
+        answer = map.at_step(step).many(states, p)
+        assert answer is not None
+        return answer[:2]
+
+    return many
+
+
+def _solutions(matrices: Array, right_sides: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.solve(matrices, right_sides[..., None])[..., 0])
+    except np.linalg.LinAlgError:  # one singular matrix spoils the whole stack
+        inverses = np.linalg.pinv(matrices, ROUNDING)
+        return np.asarray((inverses @ right_sides[..., None])[..., 0])

@@ -1,0 +1,203 @@
+"""The branches that leave a point at which several multipliers cross together.
+
+They all set out within the kernel of the Jacobian matrix. So each pierces a thin tube round the
+old branch, and Newton's method finds those places from many directions in the kernel.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.maps.base import OnMap
+from continuation.orbits.departure import Departure, oriented, stepped, unoriented
+from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.orbits.switching.routes import fixed_points
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.tracing import Route
+from continuation.support import progress
+from continuation.support.arrays import Array, Ranges
+from continuation.support.precision import EPSILON
+
+# A multiple point is located to half the digits at worst, so its kernel's singular values, and
+# its multipliers' distance from +1 or -1, are below this.
+_NULL = 1e-5
+# The tube's radii, in the branch's own metric. The terms that single out the branches can be of
+# high order, as on a ring, and stand out from rounding only in a wider tube.
+_RADII = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+# They do stand out where the equations have no singular value below this.
+_ISOLATED = 1e-7
+# Directions tried for each branch that uncoupled copies of one map would have, and at most.
+_DIRECTIONS, _MOST_DIRECTIONS = 6, 1_000
+_ITERATIONS = 30
+# In radii: the longest step round the tube, the step that has converged, and the distance within
+# which two solutions are one.
+_STRIDE, _CONVERGED, _SAME = 0.3, 1e-6, 1e-3
+# A residual this small, relative to the variables, is a solution even if the steps do not shrink.
+_SOLVED = 1e-14
+# The halves of one branch pierce the tube at places whose cosine is below this.
+_OPPOSITE = -0.99
+# A solution further along the old branch than this is not born at the point.
+_FAR = 0.3
+
+
+def several_cross(point: Point) -> bool:
+    """Whether a multiplier +1 or -1 has several eigenvectors, unlike one that preserves area."""
+    return point.type in ("BP", "PF", "PD", "LP") and _eigenvectors(point, _critical(point)) > 1
+
+
+def _critical(point: Point) -> float:
+    at_one, at_minus_one = (np.abs(point.multipliers - m).min() for m in (1.0, -1.0))
+    flips = point.type == "PD" or (point.type == "PF" and at_minus_one < at_one)
+    return -1.0 if flips else 1.0
+
+
+def _eigenvectors(point: Point, multiplier: float) -> int:
+    if np.count_nonzero(np.abs(point.multipliers - multiplier) < _NULL) < 2:
+        return 1
+    local = point.map.linearize(np.array(point.state), point.parameters, (), point.sizes)
+    shifted = local.scaled - multiplier * np.eye(local.dimension)
+    return int(np.count_nonzero(np.linalg.svd(shifted, compute_uv=False) < _NULL))
+
+
+def leaving(point: Point, vary: Ranges) -> list[Route]:
+    """A route for each branch. Raises NoOtherBranch if none is found."""
+    p, make, doubles = point.parameters, fixed_points(vary), _critical(point) < 0
+    orbit = OnMap(point.map, np.array(point.state))
+    if doubles:
+        orbit = point.map.cycle([orbit.state] * 2, p)
+    map, x = orbit.map.settle(orbit.state, p, tuple(vary))
+    system, copies = make(map, x, p), 1 + doubles
+    node = unoriented(system, system.join(x, p), np.tile(point.sizes, copies))
+    along = np.append(np.tile(point.tangent[:-1], copies), point.tangent[-1:])
+    known = point.varied == system.varied and len(along) == len(node.u)
+    tube = _Tube.round(system, node, along if known else np.eye(len(node.u))[-1])
+
+    directions = min(_DIRECTIONS * 3 ** len(tube.across), _MOST_DIRECTIONS)
+    for radius in _RADII:
+        places, flat = tube.piercings(radius, directions, persist=radius == _RADII[-1])
+        if not flat:
+            break
+    if not places:
+        cause = "they form a continuum, as under a continuous symmetry" if flat else "there is none"
+        raise NoOtherBranch(
+            f"Several multipliers cross together at {point.label}, and no single branch was found "
+            f"to leave it: as far as rounding shows, {cause}. Search next to it with `box`."
+        )
+    remark = (
+        f"One of the branches found at {point.label} from {directions} directions in its kernel. "
+        "A search is no proof that there is no other."
+    )
+    if flat:
+        remark += " Some solutions there are not isolated, and were left out."
+    routes = []
+    for place, opposite in tube.paired(places):
+        chord = (place if opposite is None else (place - opposite) / 2) * node.scale
+        departure = Departure(system, oriented(node, chord), node.length(chord), True)
+        # The other half of a doubled cycle is the same cycle, begun at another point.
+        both_ways = opposite is not None and not doubles
+        mirrored = both_ways and opposite is not None and place[-1] * opposite[-1] > 0
+        routes.append(
+            Route(
+                departure,
+                make,
+                born=True,
+                both_ways=both_ways,
+                mirrored=mirrored,
+                remarks=(remark,),
+            )
+        )
+    return routes
+
+
+@dataclass(frozen=True)
+class _Tube:
+    """Places are displacements from the point, in the node's metric."""
+
+    system: FixedPoints
+    node: MapNode
+    #: The old branch's direction, and orthonormal rows that span the rest of the kernel.
+    along: Array
+    across: Array
+
+    @classmethod
+    def round(cls, system: FixedPoints, node: MapNode, tangent: Array) -> _Tube:
+        scaled = node.local.dense() * node.sizes / row_units(node.local.map)[:, None]
+        _, singular, right = np.linalg.svd(scaled)
+        null = right[np.count_nonzero(singular > _NULL) :] * node.sizes / node.scale
+        kernel = np.linalg.qr(null.T)[0].T
+        # The first of these is the tangent's own direction within the kernel.
+        along, *across = np.linalg.svd((kernel @ (tangent / node.scale))[None])[2] @ kernel
+        return cls(system, node, along, np.array(across).reshape(-1, len(along)))
+
+    def piercings(self, radius: float, count: int, persist: bool) -> tuple[list[Array], bool]:
+        """Where isolated branches pierce the tube, and whether other solutions were met.
+
+        Those end the search at once, unless it is to `persist`.
+        """
+        places: list[Array] = []
+        flat, random = False, np.random.default_rng(0)
+        for _ in progress.counted(range(count if len(self.across) else 0)):
+            direction = random.normal(size=len(self.across)) @ self.across
+            place, isolated = self._solved(radius * direction / np.linalg.norm(direction), radius)
+            if place is None:
+                continue
+            flat |= not isolated
+            if flat and not persist:
+                break
+            is_new = all(np.linalg.norm(place - other) > _SAME * radius for other in places)
+            if isolated and is_new and not self._is_on_old_branch(place, radius):
+                places.append(place)
+        return sorted(places, key=lambda place: np.round(-place / radius, 2).tolist()), flat
+
+    def _solved(self, place: Array, radius: float) -> tuple[Array | None, bool]:
+        node, units = self.node, row_units(self.node.local.map)
+        try:
+            for _ in range(_ITERATIONS):
+                local = self.system.evaluate(node.u + place * node.scale, node.sizes, None)
+                offset = self.across @ place
+                distance = np.linalg.norm(offset)
+                rows = local.dense() * node.scale / units[:, None]
+                matrix = np.vstack([rows, offset @ self.across / distance])
+                residual = np.append(local.residual / units, distance - radius)
+                step, _, _, singular = np.linalg.lstsq(matrix, -residual, EPSILON)
+                isolated = singular[-1] > _ISOLATED
+                if np.linalg.norm(step) < _CONVERGED * radius:
+                    return place + step, isolated
+                if not isolated and np.abs(residual).max() < _SOLVED:
+                    return place, False
+                turn = np.linalg.norm(self.across @ step) / (_STRIDE * radius)
+                place = place + step / max(turn, 1.0)
+                if abs(place @ self.along) > _FAR:
+                    break
+        except ArithmeticError:
+            pass
+        return None, False
+
+    def _is_on_old_branch(self, place: Array, radius: float) -> bool:
+        """One that bends leaves its own tube, a good way along."""
+        distance = float(place @ self.along)
+        if abs(distance) < radius:
+            return False
+        try:
+            old = stepped(self.system, oriented(self.node, self.along * self.node.scale), distance)
+        except ArithmeticError:
+            return False
+        return bool(
+            np.linalg.norm((old.u - self.node.u) / self.node.scale - place) < _SAME * radius
+        )
+
+    def paired(self, places: list[Array]) -> Iterator[tuple[Array, Array | None]]:
+        """Each branch's place, and that of its other half."""
+        waiting = list(places)
+        while waiting:
+            place = waiting.pop(0)
+            own = self.across @ place
+            cosines = [own @ (self.across @ other) / (own @ own) for other in waiting]
+            if cosines and min(cosines) < _OPPOSITE:
+                yield place, waiting.pop(int(np.argmin(cosines)))
+            else:
+                yield place, None
