@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from continuation.branch import Branch, Point
     from continuation.following.descendants import descendants
+    from continuation.following.family import Branches
     from continuation.following.follow import follow
     from continuation.maps.base import Map
     from continuation.maps.typed import Equations
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `continuation --help` need not wait for numpy.
 _HOMES = {
     "Branch": "branch",
+    "Branches": "following.family",
     "ComputationError": "support.errors",
     "Ensemble": "outcome",
     "Equations": "maps.typed",
@@ -41,6 +43,7 @@ _HOMES = {
 
 __all__ = [
     "Branch",
+    "Branches",
     "ComputationError",
     "Ensemble",
     "Equations",

@@ -120,7 +120,7 @@ class Branch:
     #: On an edge of an Arnold tongue, its rotation number, such as "1/5".
     tongue: str = ""
     #: On the first curve that a search of a rectangle gives: straight stretches of the lines across
-    #: it, a row each of period, stable or not, and both parameters at each end. Figures shade by it.
+    #: it, to shade by. A row each: period, stable or not, and both parameters at each end.
     soundings: Array | None = None
 
     @property
@@ -182,6 +182,13 @@ class Branch:
     def _repr_html_(self) -> str:
         caption = f"{self.name or 'Branch'}: {len(self)} points"
         return html_table(caption, self.columns, np.flatnonzero(self["label"] != "").tolist())
+
+
+def unstable_between(a: Point, b: Point) -> int:
+    """The number of unstable multipliers between two neighbouring points of a branch."""
+    if a.unstable_after is not None:
+        return a.unstable_after
+    return b.unstable if b.unstable_before is None else b.unstable_before
 
 
 def canonical_label(label: str) -> str:

@@ -11,9 +11,16 @@ RELEASED = json.loads((REFERENCE / "released_signatures.json").read_text("utf-8"
 
 def breaks(old, new):
     """The released parameters that have moved or changed, and the new ones that are required."""
+
+    def holds(before, now):
+        return now.startswith(before.removesuffix("required")) and (
+            before.endswith("required") or before == now
+        )
+
     positional = [entry for entry in old if "POSITIONAL" in entry]
-    moved = [a for a, b in zip(positional, [*new, *[""] * len(old)], strict=False) if a != b]
-    lost = [entry for entry in old if entry not in new]
+    places = zip(positional, [*new, *[""] * len(old)], strict=False)
+    moved = [before for before, now in places if not holds(before, now)]
+    lost = [before for before in old if not any(holds(before, now) for now in new)]
     needed = [e for e in new if e not in old and e.endswith("required") and "VAR_" not in e]
     return moved + lost + needed
 

@@ -42,6 +42,8 @@ class Route:
     mirrored: bool = False
     #: The point that a one-sided branch left, if that is too singular to set out from.
     origin: MapNode | None = None
+    #: How the second direction sets out from the same point, if not straight back.
+    back: Departure | None = None
     remarks: tuple[str, ...] = ()
     tongue: str = ""
 
@@ -58,7 +60,8 @@ class Tracer:
         progress: Callable[[], object] | None,
     ) -> None:
         self.route, self.vary, self.at, self.settings = route, vary, at, settings
-        self.trail = Trail(self.leg(route.departure), route.both_ways, progress)
+        back = route.back and self.leg(route.back)
+        self.trail = Trail(self.leg(route.departure), route.both_ways, progress, back)
 
     @property
     def has_points(self) -> bool:

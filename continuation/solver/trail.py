@@ -14,18 +14,23 @@ class Trail:
     """`halves` holds what has been walked so far, also after `run` was interrupted."""
 
     def __init__(
-        self, start: Leg, both_ways: bool = True, progress: Callable[[], object] | None = None
+        self,
+        start: Leg,
+        both_ways: bool = True,
+        progress: Callable[[], object] | None = None,
+        back: Leg | None = None,
     ) -> None:
-        self.start, self.both_ways, self.progress = start, both_ways, progress
+        """`back` is how the second direction sets out, if not straight back."""
+        self.start, self.both_ways, self.progress, self.back = start, both_ways, progress, back
         self.halves: list[list[Walk[Any, Any]]] = []
 
     def run(self) -> None:
         leg = self.start
-        if self.both_ways and leaves_box(leg.course.system, leg.node):
+        if self.both_ways and self.back is None and leaves_box(leg.course.system, leg.node):
             leg = leg._replace(node=leg.node.reversed())
         self._walk(leg)
         if self.both_ways and self.halves[0][-1].log.end.reason != "closed":
-            self._walk(leg._replace(node=leg.node.reversed()))
+            self._walk(self.back or leg._replace(node=leg.node.reversed()))
             self.halves[0][0].turn_back_from(self.halves[1][0])
 
     def _walk(self, first: Leg) -> None:
