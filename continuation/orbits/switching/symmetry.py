@@ -7,7 +7,7 @@ old branch, and Newton's method finds those places from many directions in the k
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_u
 from continuation.orbits.tracing import Route
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
-from continuation.support.precision import EPSILON
+from continuation.support.precision import EPSILON, ROUNDING
 
 # A multiple point is located to half the digits at worst, so its kernel's singular values, and
 # its multipliers' distance from +1 or -1, are below this.
@@ -32,7 +32,7 @@ _RADII = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 _ISOLATED = 1e-7
 # Directions tried for each branch that uncoupled copies of one map would have, and at most.
 _DIRECTIONS, _MOST_DIRECTIONS = 6, 1_000
-_ITERATIONS = 30
+_SETTLING, _ITERATIONS = 2, 30
 # In radii: the longest step round the tube, the step that has converged, and the distance within
 # which two solutions are one.
 _STRIDE, _CONVERGED, _SAME = 0.3, 1e-6, 1e-3
@@ -93,23 +93,20 @@ def leaving(point: Point, vary: Ranges) -> list[Route]:
     )
     if flat:
         remark += " Some solutions there are not isolated, and were left out."
+
+    def towards(place: Array) -> Departure:
+        """The first step lands on the place itself: beside it, Newton's method is singular."""
+        chord = place * node.scale
+        return Departure(system, oriented(node, chord), node.length(chord), True)
+
     routes = []
     for place, opposite in tube.paired(places):
-        chord = (place if opposite is None else (place - opposite) / 2) * node.scale
-        departure = Departure(system, oriented(node, chord), node.length(chord), True)
+        route = Route(towards(place), make, born=True, both_ways=False, remarks=(remark,))
         # The other half of a doubled cycle is the same cycle, begun at another point.
-        both_ways = opposite is not None and not doubles
-        mirrored = both_ways and opposite is not None and place[-1] * opposite[-1] > 0
-        routes.append(
-            Route(
-                departure,
-                make,
-                born=True,
-                both_ways=both_ways,
-                mirrored=mirrored,
-                remarks=(remark,),
-            )
-        )
+        if opposite is not None and not doubles and hasattr(route, "back"):
+            same_side = bool(place[-1] * opposite[-1] > 0)
+            route = replace(route, both_ways=True, back=towards(opposite), mirrored=same_side)
+        routes.append(route)
     return routes
 
 
@@ -154,15 +151,19 @@ class _Tube:
         return sorted(places, key=lambda place: np.round(-place / radius, 2).tolist()), flat
 
     def _solved(self, place: Array, radius: float) -> tuple[Array | None, bool]:
-        node, units = self.node, row_units(self.node.local.map)
+        """Where Newton's method leads on the tube, and whether that solution is isolated."""
         try:
+            # The terms that choose the direction are the smallest, so the others go first.
+            others = np.eye(len(place)) - self.across.T @ self.across
+            for _ in range(_SETTLING):
+                residual, rows = self._equations(place)
+                place = place - others @ np.linalg.lstsq(rows @ others, residual, ROUNDING)[0]
             for _ in range(_ITERATIONS):
-                local = self.system.evaluate(node.u + place * node.scale, node.sizes, None)
+                residual, rows = self._equations(place)
                 offset = self.across @ place
                 distance = np.linalg.norm(offset)
-                rows = local.dense() * node.scale / units[:, None]
                 matrix = np.vstack([rows, offset @ self.across / distance])
-                residual = np.append(local.residual / units, distance - radius)
+                residual = np.append(residual, distance - radius)
                 step, _, _, singular = np.linalg.lstsq(matrix, -residual, EPSILON)
                 isolated = singular[-1] > _ISOLATED
                 if np.linalg.norm(step) < _CONVERGED * radius:
@@ -176,6 +177,11 @@ class _Tube:
         except ArithmeticError:
             pass
         return None, False
+
+    def _equations(self, place: Array) -> tuple[Array, Array]:
+        node, units = self.node, row_units(self.node.local.map)
+        local = self.system.evaluate(node.u + place * node.scale, node.sizes, None)
+        return local.residual / units, local.dense() * node.scale / units[:, None]
 
     def _is_on_old_branch(self, place: Array, radius: float) -> bool:
         """One that bends leaves its own tube, a good way along."""
