@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from continuation.branch import Branch, Point
+from continuation.branch import Branch, Point, unstable_between
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import (
@@ -75,8 +75,11 @@ def _first_orbits(map: Map, plane: Plane) -> list[Point]:
         return [orbit]
     given = {name: request.parameters[name] for name in request.vary}
     crossings = [dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())]
-    chief = [given] if given in crossings else []
-    others = [place for place in crossings if place != given]
+    # A map usually has most orbits at one of its extremes.
+    corners = product(*((min(own), max(own)) for own in plane.values.values()))
+    extremes = [given, *(dict(zip(request.vary, corner, strict=True)) for corner in corners)]
+    chief = [place for place in crossings if place in extremes]
+    others = [place for place in crossings if place not in extremes]
     orbits, searched = search(map, request, chief, others, plane.spread)
     plane.remarks += searched
     return orbits
@@ -242,15 +245,10 @@ class Plane:
 
 def _stable_stretches(branch: Branch) -> Iterator[tuple[float, float]]:
     (name,) = branch.vary
-    for count, steps in groupby(pairwise(branch.points), lambda step: _unstable_between(*step)):
+    for count, steps in groupby(pairwise(branch.points), lambda step: unstable_between(*step)):
         values = [point.parameters[name] for step in steps for point in step]
         if count == 0:
             yield min(values), max(values)
-
-
-def _unstable_between(a: Point, b: Point) -> int:
-    known = (a.unstable_after, b.unstable_before, max(a.unstable, b.unstable))
-    return next(count for count in known if count is not None)
 
 
 def _lies_on_line(point: Point, slices: Sequence[Branch]) -> bool:

@@ -103,7 +103,7 @@ def leaving(point: Point, vary: Ranges) -> list[Route]:
     for place, opposite in tube.paired(places):
         route = Route(towards(place), make, born=True, both_ways=False, remarks=(remark,))
         # The other half of a doubled cycle is the same cycle, begun at another point.
-        if opposite is not None and not doubles and hasattr(route, "back"):
+        if opposite is not None and not doubles:
             same_side = bool(place[-1] * opposite[-1] > 0)
             route = replace(route, both_ways=True, back=towards(opposite), mirrored=same_side)
         routes.append(route)
