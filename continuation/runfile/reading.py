@@ -30,7 +30,16 @@ _UNDECODED = re.compile("[\udc80-\udcff]+")
 _FOREIGN = re.compile(
     rb"[\x81\x8d\x8f]|(?=[\x80-\xff]{4})(?:[\x80-\xbf\xd7]*[\xc0-\xd6\xd8-\xff]){2}"
 )
+# Two characters of Shift-JIS, as kana and the commoner kanji begin.
+_JAPANESE = re.compile(rb"(?:[\x81-\x9f][\x80-\xfc]){2}|(?:[\x82\x83][\x40-\xfc]){2}")
+# In Shift-JIS, Big5 and GBK, a character's second byte may be that of a backslash.
+_HALF_A_CHARACTER = re.compile(r"[\udc81-\udcfe]\\(?![\\n])")
+_MATHEMATICS = re.compile(r"\$[^$\n]*\$")
+# An escape, and whether it is the start of a command such as \tau. \n may well be a line break.
+_ESCAPE = re.compile(r"(?P<command>\\(?:[bfrt][a-z]|n(?:u|abla|eq?|eg|i|ot|otin)(?![a-z])))|\\.")
 _LONGEST_KEY_PATH = 20
+# How far a closing brace is looked for after a comma.
+_TRAILING_SPACE = 200
 
 
 def read_text(path: Path) -> str:
@@ -59,17 +68,24 @@ def read_text(path: Path) -> str:
     return re.sub(r"(?m)^```\w*$", "", _as_western(text, path))  # pasted with its Markdown fence
 
 
+def _raw(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def _is_foreign(line: str) -> bool:
+    if _FOREIGN.search(_raw(line)) or _JAPANESE.search(_raw(line)):
+        return True
+    # A path in single quotes may have a true backslash after an accented letter.
+    return bool(_HALF_A_CHARACTER.search(re.sub(r"'[^'\"]*'", "", line)))
+
+
 def _as_western(text: str, path: Path) -> str:
     """Read the bytes that are not UTF-8 as Windows-1252, unless they look like another script."""
-
-    def raw(part: str) -> bytes:
-        return part.encode("utf-8", "surrogateescape")
-
     if not _UNDECODED.search(text):
         return text
     for number, line in enumerate(text.split("\n"), 1):
         code = line.partition("#")[0]
-        if _UNDECODED.search(code) and _FOREIGN.search(raw(code)):
+        if _UNDECODED.search(code) and _is_foreign(code):
             raise InputError(
                 f"{path}, line {number}: this is neither UTF-8 nor Windows-1252. "
                 "Save the file as UTF-8."
@@ -77,7 +93,7 @@ def _as_western(text: str, path: Path) -> str:
     # A file may be UTF-8 with stray bytes, or pairs of its bytes may be UTF-8 by chance.
     return re.sub(
         r"[^\0-\xff\u0391-\u03c9\u2010-\u22ff]+",
-        lambda part: raw(part[0]).decode("cp1252", "replace"),
+        lambda part: _raw(part[0]).decode("cp1252", "replace"),
         text,
     )
 
@@ -87,15 +103,30 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source}: a key has more than {_LONGEST_KEY_PATH} parts.")
     try:
         try:
-            return tomllib.loads(text)
+            return tomllib.loads(_with_commands_kept(text))
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_mended(text))
+            return tomllib.loads(_with_commands_kept(_mended(text)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explained(str(error), text, source)) from error
     except (RecursionError, ValueError) as error:
         raise InputError(
             f"{source}: a value is nested too deeply, or has too many digits."
         ) from error
+
+
+def _with_commands_kept(text: str) -> str:
+    r"""In "$\tau$" TOML would read a tab and "au". Between $ signs, that is never meant."""
+
+    def in_mathematics(part: re.Match[str]) -> str:
+        return _ESCAPE.sub(
+            lambda escape: "\\" + escape[0] if escape["command"] else escape[0], part[0]
+        )
+
+    def in_string(piece: re.Match[str]) -> str:
+        has_escapes = piece["kept"] and piece[0][0] == '"'
+        return _MATHEMATICS.sub(in_mathematics, piece[0]) if has_escapes else piece[0]
+
+    return _PIECE.sub(in_string, text) if "$" in text else text
 
 
 def _without_strings(text: str) -> str:
@@ -111,7 +142,7 @@ def _mended(text: str) -> str:
         nonlocal in_value
         if opened[-1:] == ["{"] and piece[0][0] in "\n#":  # a table that is spread over lines
             return " "
-        if piece[0] == "," and re.match(r"\s*}", text[piece.end() : piece.end() + 200]):
+        if piece[0] == "," and re.match(r"\s*}", text[piece.end() : piece.end() + _TRAILING_SPACE]):
             return ""
         if piece.lastgroup in ("curly", "single"):
             return json.dumps(piece[piece.lastgroup], ensure_ascii=False)

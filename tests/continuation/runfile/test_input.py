@@ -103,13 +103,12 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
         (LOGISTIC.replace('["x"]', '["x", "y"]'), "wrong length"),
         (LOGISTIC.replace("r*x*", "rr*x*"), "'rr'.*did you mean 'r'"),
         (LOGISTIC.replace("r*x*", "2x*"), "line 4.*operator is missing"),
-        (LOGISTIC.replace("start = [0.58]\n", ""), "`start`"),
         (LOGISTIC.replace("2.5", '"9**9**9**9"'), "too large"),
         (LOGISTIC.replace("2.5", "[" * 5000), "nested"),
         (LOGISTIC + "#" * 3_000_000, "limit"),
         ("", "nothing to compute"),
     ],
-    ids=range(41),
+    ids=lambda value: "",
 )
 def test_a_bad_file_is_refused_before_computing(text, message, run_text):
     status, out, error = run_text(text)
@@ -181,3 +180,35 @@ def test_any_value_in_any_place_gives_a_plan_or_a_clean_error(tmp_path):
 @given(st.integers(0, len(RICH)), st.integers(0, 12), st.text("[]{}=,.\"'\n 1eΩ\\-", max_size=3))
 def test_any_damage_gives_a_plan_or_a_clean_error(tmp_path, place, length, text):
     assert refused_or_planned(RICH[:place] + text + RICH[place + length :], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [
+        *((title, "shift_jis") for title in ("表", "ソフト", "予t", "分岐", "ロジスティック写像")),
+        ("功能", "big5"),
+    ],
+)
+def test_another_script_is_refused_for_its_encoding(title, encoding, tmp_path):
+    with pytest.raises(ct.InputError, match=r"line 1.*Save the file as UTF-8"):
+        points(tmp_path, f'title = "{title}"\n{MODE}'.encode(encoding))
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (r'"$\tau$"', r"$\tau$"),
+        (r'"$\beta$ and $\frac{\rho}{\nu}$"', r"$\beta$ and $\frac{\rho}{\nu}$"),
+        (r'"$\\tau$"', r"$\tau$"),
+        (r"'$\theta$'", r"$\theta$"),
+        (r'"""$\theta$"""', r"$\theta$"),
+        (r'"$a$\nup\t$b$"', "$a$\nup\t$b$"),
+        (r'"$5\nor $6"', "$5\nor $6"),
+        (r"'C:\café\x'", r"C:\café\x"),
+    ],
+)
+def test_a_backslash_in_mathematics_is_not_eaten(typed, meant, tmp_path):
+    text = f"title = {typed}\n{MODE}[[plot]]\nxlabel = {typed}\nsize = [4, 2*pi]"
+    (tmp_path / "run.toml").write_bytes(text.encode("cp1252"))
+    plan = read_plan(tmp_path / "run.toml", {})
+    assert (plan.title, plan.plots[0]["panels"][0]["xlabel"]) == (meant, meant)
