@@ -15,7 +15,8 @@ DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def complain(kind: str, message: object) -> None:
-    print(f"{kind}: {message}", file=sys.stderr)
+    over_the_bar = "\x1b[K" if os.name == "posix" and sys.stderr.isatty() else ""
+    print(f"{over_the_bar}{kind}: {message}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *arguments: Any, **options: Any) -> None:

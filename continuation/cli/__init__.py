@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Sequence
 
 from continuation.console import run_command
+
+_BACKEND = "MPLBACKEND"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -75,4 +78,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         status: int = getattr(commands, arguments.command)(arguments)
         return status
 
-    return run_command(command, arguments.debug)
+    # matplotlib cannot even be imported with a backend that it does not know, as a notebook's may
+    # be. Files need none. A window gets the inherited one later, if that works.
+    arguments.backend = os.environ.pop(_BACKEND, "")
+    if arguments.backend and arguments.command != "show":
+        os.environ[_BACKEND] = "Agg"
+    try:
+        return run_command(command, arguments.debug)
+    finally:
+        if arguments.backend:
+            os.environ[_BACKEND] = arguments.backend

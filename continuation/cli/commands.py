@@ -5,13 +5,15 @@ from __future__ import annotations
 import inspect
 import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
+from continuation.branch import Branch
 from continuation.console import BAD_INPUT, DONE, FAILED, INTERRUPTED, complain, reader_may_leave
 from continuation.maps import sources
 from continuation.maps.base import Map
+from continuation.output.display import showing
 from continuation.output.folder import Folder
 from continuation.output.report import plain, report
 from continuation.output.store import load
@@ -21,8 +23,8 @@ from continuation.runfile.overrides import parse_overrides
 from continuation.runfile.plan import read_plan
 from continuation.runfile.plots import FORMATS
 from continuation.runfile.reading import parse_toml
-from continuation.runfile.runner import Runner
-from continuation.runfile.workers import dask_executor
+from continuation.runfile.runner import Runner, workers_for
+from continuation.runfile.workers.executors import on_dask
 from continuation.support import registry
 from continuation.support.errors import InputError, suggestion
 
@@ -30,16 +32,17 @@ _MOST_FILES_LISTED = 24
 
 
 def run(arguments: Namespace) -> int:
-    runner = Runner(Path(arguments.file), arguments.out or None, parse_overrides(arguments.set))
+    with showing(f"reading {arguments.file}"):
+        runner = Runner(Path(arguments.file), arguments.out or None, parse_overrides(arguments.set))
     assert runner.writer is not None
     stopped = DONE
     try:
-        with (
-            dask_executor(arguments.scheduler) if arguments.scheduler else nullcontext() as executor
-        ):
-            runner.carry_out(arguments.jobs, executor, arguments.resume, show=True)
+        local = nullcontext(workers_for(arguments.jobs))
+        cluster = on_dask(arguments.scheduler) if arguments.scheduler else None
+        with showing(arguments.file), cluster or local as workers:
+            runner.carry_out(workers, arguments.resume)
     except KeyboardInterrupt:
-        complain("interrupted", "what was computed is kept; --resume goes on from there")
+        complain("interrupted", "what was finished is kept; --resume goes on from there")
         stopped = INTERRUPTED
     except OSError as error:
         if arguments.debug:
@@ -50,27 +53,37 @@ def run(arguments: Namespace) -> int:
             "there are whole. Make room, or choose another --out, and go on with --resume.",
         )
         stopped = FAILED
-    result = runner.result()
+    for damage in runner.writer.damage:
+        complain("warning", f"not resumed: {damage}")
     with reader_may_leave():
-        print(*report(result), sep="\n")
-        if runner.reused:
-            print(f"\nNot computed again: {', '.join(runner.reused)}")
+        print(*report(runner.result()), sep="\n")
+        pieces = [
+            f"{j.reused_pieces} pieces of {j.name}" for j in runner.all_jobs if j.reused_pieces
+        ]
+        if runner.reused or pieces:
+            print(f"\nNot computed again: {', '.join([*runner.reused, *pieces])}")
         _list_files(runner.writer.folder)
-    statuses = [DONE]
+    status = max(_complaints(runner, arguments.debug), default=DONE)
+    return stopped or status
+
+
+def _complaints(runner: Runner, debug: bool) -> Iterator[int]:
+    """Print each failure, and give the status that it calls for."""
     for job in runner.all_jobs:
-        if (outcome := job.failure) and not outcome.interrupted:
-            trace = f"\n{outcome.trace}" if arguments.debug else ""
-            complain("error", f"{job.name}: {outcome.failure}{trace}")
-            statuses.append(BAD_INPUT if outcome.bad_input else FAILED)
-    for name, branch in result.branches.items():
-        for end in branch.ends:
-            if end.reason == "failure" and name not in result.failures:
-                complain("error", f"{name}: {end.detail}")
-                statuses.append(FAILED)
+        if job.unkept and not job.is_whole:
+            complain("warning", f"{job.name}: its finished pieces are not kept, since {job.unkept}")
+        if (failure := job.failure) and failure.kind is not KeyboardInterrupt:
+            trace = f"\n{failure.trace}" if debug else ""
+            complain("error", f"{job.name}: {failure.text}{trace}")
+            yield BAD_INPUT if failure.kind is InputError else FAILED
+        for branch in (item for item in job.items.values() if isinstance(item, Branch)):
+            causes = dict.fromkeys(end.detail for end in branch.ends if end.reason == "failure")
+            for cause in (cause for cause in causes if not failure or cause != failure.text):
+                complain("error", f"{branch.name}: {cause}")
+                yield FAILED
     for file, cause in runner.figure_failures.items():
         complain("error", f"{file}: {cause}")
-        statuses.append(FAILED)
-    return stopped or max(statuses)
+        yield FAILED
 
 
 def _list_files(folder: Folder) -> None:
@@ -88,8 +101,9 @@ def _list_files(folder: Folder) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    plan = read_plan(Path(arguments.file), parse_overrides(arguments.set))
-    findings = list(checking.findings(plan))
+    with showing(f"checking {arguments.file}"):
+        plan = read_plan(Path(arguments.file), parse_overrides(arguments.set))
+        findings = list(checking.findings(plan))
     passed = all(finding.passed for finding in findings)
     verdict = f"is valid: {', '.join(plan.entries)}" if passed else "reads well, but its map fails:"
     print(arguments.file, verdict)
@@ -152,7 +166,8 @@ def new(arguments: Namespace) -> int:
 def plot(arguments: Namespace) -> int:
     from continuation.plotting.figure import diagram_of
 
-    result, plots = load(arguments.folder), []
+    with showing(f"reading {arguments.folder}"):
+        result, plots = load(arguments.folder), []
     if arguments.x or arguments.y or arguments.branches or arguments.file:
         panel = {"x": arguments.x, "y": arguments.y}
         names = " ".join(arguments.branches or ()).replace(",", " ").split()
@@ -168,8 +183,8 @@ def plot(arguments: Namespace) -> int:
                 f"{file!r} must be a plain file name that ends in {', '.join(FORMATS)}."
             )
     writer = Writer(Folder(Path(arguments.folder)))
-    writer.folder.open()
-    failures = writer.figures(result, plots)
+    with writer.folder.held(), showing("drawing"):
+        failures = writer.figures(result, plots)
     _list_files(writer.folder)
     for file, cause in failures.items():
         complain("error", f"{file}: {cause}")
@@ -179,5 +194,17 @@ def plot(arguments: Namespace) -> int:
 def show(arguments: Namespace) -> int:
     from continuation.plotting import explorer
 
+    _use_backend(arguments.backend)
     explorer.show(load(arguments.folder), arguments.x, arguments.y)
     return DONE
+
+
+def _use_backend(name: str) -> None:
+    """The one that MPLBACKEND names, unless it is a notebook's or cannot be loaded."""
+    from matplotlib import pyplot
+
+    if name and not re.search("inline|ipympl|widget|nbagg|notebook", name, re.IGNORECASE):
+        try:
+            pyplot.switch_backend(name)
+        except Exception as error:
+            complain("warning", f"MPLBACKEND={name} is ignored: {error}")

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from continuation.branch import Branch, Cell, Point
+from continuation.branch import Branch, Cell, End, Point
 from continuation.output import verdicts
 from continuation.output.layout import aligned
 from continuation.result import Result, Table
 from continuation.support.precision import ROUNDING
 
-_ENDS = {"closed": "a closed curve", "boundary": "an end"}
+_ENDS = {"closed": "a closed curve", "boundary": "an end", "start": "an end: its starting point"}
 _DECIMALS = 10
 _MOST_POINTS = 20  # of a table; a tangle has hundreds of crossings
 # Values are printed without an exponent if their range reaches a size between these two,
@@ -73,12 +73,18 @@ def _branch(branch: Branch) -> Iterator[str]:
         for point in branch.special_points
     ]
     yield from aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]
-    last_points = branch.points[0], branch.points[-1]
-    yield from dict.fromkeys(
-        "  " + ": ".join(filter(None, [_ENDS.get(end.reason, end.reason), end.detail]))
-        for end, point in zip(branch.ends, last_points, strict=True)
-        if end.reason not in ("range", "start") and not (end.reason == "boundary" and point.type)
-    )
+    ends = zip(branch.ends, (branch.points[0], branch.points[-1]), strict=True)
+    yield from dict.fromkeys(_end(branch, *pair) for pair in ends if pair[0].reason != "range")
+    yield from (f"  {remark}" for remark in branch.remarks)
+
+
+def _end(branch: Branch, end: End, point: Point) -> str:
+    words = f"  {_ENDS.get(end.reason, end.reason)}"
+    words += f": {end.detail}" if end.detail else ""
+    if end.reason == "closed" or any(f"{name} = " in end.detail for name in branch.vary):
+        return words
+    place = ", ".join(f"{name} = {point.parameters[name]:.{_DECIMALS}g}" for name in branch.vary)
+    return f"{words} ({place})"
 
 
 def _number(value: float, low: float, high: float) -> str:
@@ -95,4 +101,6 @@ def _remarks(point: Point) -> str:
         remarks.append(f"unstable {before} -> {after}")
     if not point.converged:
         remarks.append("NOT CONVERGED")
+    if point.digits:
+        remarks.append("1 digit" if point.digits == 1 else f"{point.digits} digits")
     return ", ".join(filter(None, remarks))

@@ -2,82 +2,138 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import time
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from continuation.branch import Branch
 from continuation.output import store, tables
+from continuation.output.encoding import Encoder
 from continuation.output.folder import Folder
+from continuation.output.pieces import KeptPieces, remove_pieces
 from continuation.result import Item, Result, Table
+from continuation.support import progress
 from continuation.support.errors import InputError, describe
 
 _PLACES = {Branch: "branches", Table: "tables", object: "simulations"}
-# The summaries are rewritten after each of this many items, and then as they grow by this factor.
-_FEW_ITEMS, _GROWTH = 200, 1.02
+_PIECES = ".pieces"
+# A table of more cells takes seconds to write, and is not begun again after Ctrl-C.
+_MANY_CELLS = 2_000_000
+# Rewriting the summaries after each of thousands of items would take quadratic time. So they are
+# rewritten whenever that is quick, and otherwise take no more than this share of the time.
+_QUICK_SECONDS, _SHARE_OF_TIME = 0.02, 0.1
+
+
+def _csv_file(item: Item) -> str:
+    place = next(place for kind, place in _PLACES.items() if isinstance(item, kind))
+    return f"{place}/{item.name}.csv"
 
 
 class Writer:
+    """All of it but `folder` is for use while the folder is held."""
+
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self._summarised = 0
+        #: Why parts of an earlier run could not be resumed.
+        self.damage: list[str] = []
+        self._next_summaries = 0.0
         #: What an earlier run finished. It stays resumable until this run has ended.
-        self._earlier: dict[str, list[str]] = {}
+        self._earlier: dict[str, Sequence[str]] = {}
+        self._earlier_notes: Sequence[tuple[str, str]] = ()
+        #: Items that are stored, and whose CSV files are yet to be written.
+        self._pending: dict[str, Item] = {}
 
-    def begin(self, resume: bool) -> dict[str, list[Item]]:
-        """Clear out the last run. With `resume`, return its finished items by fingerprint."""
-        self.folder.open()
-        stored: dict[str, list[Item]] = {}
-        with suppress(InputError, KeyError):
-            finished = store.read_index(self.folder.path)["finished"] if resume else {}
-            for fingerprint, names in finished.items():
-                with suppress(InputError):
-                    stored[fingerprint] = [
-                        store.read_item(self.folder.path, name) for name in names
-                    ]
-                    self._earlier[fingerprint] = names
-        self.folder.remove_stale(self._spared() | ({store.INDEX} if stored else set()))
-        return stored
+    def begin(self, resume: bool) -> None:
+        """Clear out the last run, but with `resume` not what may serve again."""
+        if not resume:
+            remove_pieces(self.folder.subfolder(_PIECES))
+        elif (self.folder.path / store.INDEX).exists():
+            try:
+                index = store.read_index(self.folder.path)
+            except InputError as error:
+                self.damage.append(str(error).removesuffix(store.RUN_AGAIN))
+            else:
+                self._earlier, self._earlier_notes = dict(index.finished), index.outline.notes
+        names = [name for names in self._earlier.values() for name in names]
+        spared = [store.INDEX, *map(store.item_file, names)] if names else []
+        spared += [f"{place}/{name}.csv" for place in _PLACES.values() for name in names]
+        self.folder.remove_stale(spared)
 
-    def _spared(self) -> set[str]:
-        return {store.item_file(name) for names in self._earlier.values() for name in names}
+    def earlier_items(self, fingerprint: str) -> list[Item]:
+        """All that an earlier run stored for this job, or nothing."""
+        try:
+            names = self._earlier.get(fingerprint, ())
+            items = [store.read_item(self.folder.path, name, fingerprint) for name in names]
+        except InputError as error:
+            self.damage.append(str(error).removesuffix(store.RUN_AGAIN))
+            return []
+        for item in items:
+            if not self.folder.retain(store.item_file(item.name)):
+                self.store(item, fingerprint)
+            elif not self.folder.retain(_csv_file(item)):
+                self._pending[item.name] = item
+        return items
 
-    def item(self, item: Item) -> None:
-        place = next(place for kind, place in _PLACES.items() if isinstance(item, kind))
+    def earlier_notes(self, name: str) -> list[str]:
+        return [note for about, note in self._earlier_notes if about == name]
+
+    def kept_pieces(self, fingerprint: str) -> KeptPieces:
+        return KeptPieces(self.folder.subfolder(_PIECES), fingerprint)
+
+    def store(self, item: Item, fingerprint: str) -> None:
         self._earlier = {
             key: names for key, names in self._earlier.items() if item.name not in names
         }
-        self.folder.write(store.item_file(item.name), store.item_bytes(item))
-        self.folder.write(f"{place}/{item.name}.csv", tables.columns_csv(item.columns))
+        self.folder.remove(_csv_file(item))  # a kill must not leave it beside another item
+        file = store.item_file(item.name)
+        with progress.measuring(f"writing {file}"), self.folder.writing(file) as stream:
+            Encoder().write(stream, item, fingerprint)
+        self._pending[item.name] = item
 
-    def is_due(self, items: int) -> bool:
-        """Rewriting the summaries after each of thousands of items would take quadratic time."""
-        return items < _FEW_ITEMS or items > _GROWTH * self._summarised
+    @property
+    def summaries_are_due(self) -> bool:
+        return time.monotonic() >= self._next_summaries
 
     def summaries(
-        self, result: Result, finished: Mapping[str, list[str]], failed_branches: Iterable[str]
+        self, result: Result, finished: Mapping[str, Sequence[str]], failed_branches: Iterable[str]
     ) -> None:
-        self._summarised = len(result.items)
+        began = time.monotonic()
         self.folder.write(store.INDEX, store.index_bytes(result, {**self._earlier, **finished}))
-        self.folder.write("points.csv", tables.points_csv(result))
-        self.folder.write("branches.csv", tables.branches_csv(result, failed_branches))
-        if runs := tables.listed_runs(result):
-            self.folder.write("simulations.csv", tables.simulations_csv(runs))
+        for name, data in tables.summaries(result, failed_branches):
+            self.folder.write(name, data)
+        if (took := time.monotonic() - began) > _QUICK_SECONDS:
+            self._next_summaries = began + took / _SHARE_OF_TIME
+
+    def tables(self) -> None:
+        """The items' own CSV files. They come last: --resume can write them from the store."""
+        for name, item in list(self._pending.items()):
+            file = _csv_file(item)
+            with progress.measuring(f"writing {file}"), self.folder.writing(file) as stream:
+                if sum(map(len, item.columns.values())) > _MANY_CELLS:
+                    del self._pending[name]
+                stream.writelines(tables.columns_csv(item.columns))
+            self._pending.pop(name, None)
 
     def forget_earlier(self) -> None:
         self._earlier = {}
 
+    def clear_up(self, unfinished: Collection[str]) -> None:
+        """Remove all that is stale, but the pieces of the jobs with these fingerprints."""
+        remove_pieces(self.folder.subfolder(_PIECES), unfinished)
+        self.folder.remove_stale()
+
     def figures(self, result: Result, plots: Iterable[Mapping[str, Any]] = ()) -> dict[str, str]:
         """Draw these plots, or else the result's own. Returns why any could not be drawn."""
-        from continuation.plotting.figure import default_plots, figure_bytes
-
         failures = {}
-        for plot in list(plots) or result.plots or default_plots(result):
-            try:
-                data = figure_bytes(result, plot)
-            except Exception as error:  # a plugin's drawing code must not lose the other figures
-                failures[plot["file"]] = describe(error)
-            else:
-                self.folder.write(plot["file"], data)
+        with progress.measuring("drawing"):
+            from continuation.plotting.figure import default_plots, figure_bytes
+
+            for plot in progress.counted(list(plots) or result.plots or default_plots(result)):
+                try:
+                    data = figure_bytes(result, plot)
+                except Exception as error:  # a plugin's drawing code must not lose other figures
+                    failures[plot["file"]] = describe(error)
+                else:
+                    self.folder.write(plot["file"], data)
         self.folder.tidy_journal()
         return failures

@@ -13,6 +13,7 @@ from continuation.support.errors import InputError, suggestion
 
 #: Stands for every point at which a branch gains or loses stability, or ends while stable.
 EDGES = "EDGES"
+_MOST_NAMED = 5
 Start = Point | Simulation | Table
 
 
@@ -40,12 +41,26 @@ class Origin:
         """Whether it stands for any number of points, none included."""
         return self.label == EDGES or self.label.endswith("*")
 
-    def nothing_found(self) -> str:
+    def lack(self, result: Result, used: Collection[str]) -> str:
+        """What to say if it gave no start, or none on some of the items that it names."""
         if self.label == EDGES:
             wanted = "point at which its stability changes"
+        elif self.is_many:
+            wanted = f"{self.type} point"
         else:
-            wanted = f"{self.type} point" if self.label else "periodic orbit"
-        return f"nothing to start from: {self.name} has no {wanted}"
+            wanted = self.label or "periodic orbit"
+        if not used:
+            return f"nothing to start from: {self.name} has no {wanted}"
+        unused = [name for name in self._names(result) if name not in used]
+        if self.is_many or not unused:
+            return ""
+        more = f" and {len(unused) - _MOST_NAMED} more" if unused[_MOST_NAMED:] else ""
+        return f"no {wanted} to start from on {', '.join(unused[:_MOST_NAMED])}{more}"
+
+    def _names(self, result: Result) -> list[str]:
+        if self.name in result.items:  # it stands for itself here, not for its descendants too
+            return [self.name]
+        return [item.name for item in result.family(self.name)]
 
     def check_label(self, types: Collection[str]) -> None:
         if not types:
@@ -59,11 +74,7 @@ class Origin:
 
     def sources(self, result: Result) -> list[tuple[str, str, Start]]:
         """Each start: the suffix that it adds to a name, the item that it is on, and itself."""
-        names = [
-            name for name in result.families.get(self.name, (self.name,)) if name in result.items
-        ]
-        if self.name in names:  # a branch stands for itself here, not for its descendants too
-            names = [self.name]
+        names = self._names(result)
         found = [
             (name.removeprefix(self.name) + suffix, name, source)
             for name in names

@@ -5,26 +5,29 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, is_dataclass, replace
-from functools import cache, partial
+from contextlib import closing
+from dataclasses import fields, is_dataclass
+from functools import cache
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
-from continuation.branch import Branch
-from continuation.extensions import Work, in_turn
 from continuation.maps import sources
 from continuation.maps.recipes import MapHandle
 from continuation.output.folder import Folder
+from continuation.output.interrupts import uninterrupted
 from continuation.output.writer import Writer
 from continuation.result import Item, Result
 from continuation.runfile.entries import Entry, Member
+from continuation.runfile.jobs import Dispatcher, Job
 from continuation.runfile.origins import Origin, Start
 from continuation.runfile.plan import RunFile, read_plan
-from continuation.runfile.workers import Outcome, Piece, Workers, attempt, workers_for
+from continuation.runfile.workers.base import INTERRUPTED, Failure, Workers
+from continuation.runfile.workers.executors import OnExecutor
+from continuation.runfile.workers.processes import Processes
 from continuation.support import limits, progress
 from continuation.support.checks import whole
 from continuation.support.errors import ComputationError, InputError
@@ -49,32 +52,15 @@ def run(
     `Result.failures` says why it is missing.
     """
     runner = Runner(Path(file), out, set or {})
-    runner.carry_out(jobs, executor, resume)
+    runner.carry_out(workers_for(jobs, executor), resume)
     return runner.result()
 
 
-@dataclass
-class Job:
-    """One member of an entry, from one start."""
-
-    name: str
-    entry: Entry
-    parent: str
-    #: Changes whenever anything that the result depends on does.
-    fingerprint: str
-    work: Work | None = None
-    items: dict[str, Item] = field(default_factory=dict)
-    outcomes: dict[int, Outcome] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def size(self) -> int:
-        """The number of outcomes that it has when it is done."""
-        return 0 if self.work is None else 1 if self.work.direct else len(self.work.pieces)
-
-    @property
-    def failure(self) -> Outcome | None:
-        return next((o for _, o in sorted(self.outcomes.items()) if o.failure), None)
+def workers_for(jobs: int, executor: Executor | None = None) -> Workers:
+    jobs = whole(jobs, "--jobs", 1, limits.JOBS)
+    if executor is not None:
+        return OnExecutor(executor)
+    return Processes(jobs) if jobs > 1 else Workers()
 
 
 class Runner:
@@ -88,34 +74,40 @@ class Runner:
         self.jobs: dict[str, list[Job]] = {name: [] for name in self.plan.entries}
         self.reused: list[str] = []
         self.figure_failures: dict[str, str] = {}
-        self._fingerprints: dict[str, str] = {}
+        #: The job that gave each item.
+        self._makers: dict[str, Job] = {}
         self.writer = None if out is False else Writer(Folder(Path(out or Path("out", file.stem))))
 
-    def carry_out(
-        self, jobs: int, executor: Executor | None, resume: bool, show: bool = False
-    ) -> None:
-        jobs = whole(jobs, "--jobs", 1, limits.JOBS)
-        stored = self.writer.begin(resume) if self.writer else {}
-        waiting = dict(self.plan.entries)
-        try:
-            with workers_for(jobs, executor) as workers, progress.showing(show):
-                while waiting:
-                    wave = [
-                        entry
-                        for entry in waiting.values()
-                        if not any(origin.entry in waiting for origin in entry.origins.values())
-                    ]
-                    self._do([job for e in wave for job in self._jobs_of(e)], stored, workers)
-                    for entry in wave:
-                        del waiting[entry.name]
-        except KeyboardInterrupt:
-            self._save(final=True)
-            raise
-        if self.writer:
+    def carry_out(self, workers: Workers, resume: bool) -> None:
+        if self.writer is None:
+            self._compute(workers)
+            return
+        with self.writer.folder.held():
+            self.writer.begin(resume)
+            try:
+                self._compute(workers)
+            except KeyboardInterrupt:
+                self._save(self.writer)
+                raise
             self.writer.forget_earlier()
-            self._save(final=True)
-            self.writer.folder.remove_stale()
+            self._save(self.writer)
+            failed = (job for job in self.all_jobs if job.failure and not job.failure.is_final)
+            self.writer.clear_up({job.fingerprint for job in failed})
             self.figure_failures = self.writer.figures(self.result())
+
+    def _compute(self, workers: Workers) -> None:
+        """In waves: each has the entries whose starts are there."""
+        waiting = dict(self.plan.entries)
+        with closing(workers), progress.measuring("") as meter:
+            dispatcher = Dispatcher(workers, meter, self._publish)
+            while waiting:
+                wave = [
+                    entry
+                    for entry in waiting.values()
+                    if not any(origin.entry in waiting for origin in entry.origins.values())
+                ]
+                jobs = [job for entry in wave for job in self._jobs_of(waiting.pop(entry.name))]
+                dispatcher.do([job for job in jobs if not self._resumed(job)])
 
     @property
     def all_jobs(self) -> list[Job]:
@@ -123,42 +115,41 @@ class Runner:
 
     def result(self) -> Result:
         jobs = self.all_jobs
-        families = {job.name: tuple(job.items) for job in jobs if len(job.items) > 1}
+        families = {job.name: tuple(job.items) for job in jobs if set(job.items) - {job.name}}
         families |= {k: tuple(n for job in v for n in job.items) for k, v in self.jobs.items()}
         return Result(
             self.plan.title,
             {name: item for job in jobs for name, item in job.items.items()},
             families,
             {job.name: job.parent for job in jobs if job.parent},
-            {job.name: outcome.failure for job in jobs if (outcome := job.failure)},
+            {job.name: job.failure.text for job in jobs if job.failure},
             self.plan.text,
             self.plan.plots,
             tuple((job.name, note) for job in jobs for note in job.notes),
         )
 
     def _jobs_of(self, entry: Entry) -> list[Job]:
+        """Those that have work to do. `self.jobs` also gets those that only have a message."""
         jobs = self.jobs[entry.name]
         try:
             found = {key: self._starts(entry, origin) for key, origin in entry.origins.items()}
         except (InputError, ComputationError) as error:
-            jobs.append(Job(entry.name, entry, "", "", outcomes={0: Outcome().fail(error)}))
+            jobs.append(Job(entry.name, entry, failure=Failure.of(error)))
             return []
         for key, origin in entry.origins.items():
-            if not found[key]:
-                jobs.append(Job(entry.name, entry, "", "", notes=[origin.nothing_found()]))
-                return []
+            if note := origin.lack(self.result(), [parent for _, parent, _ in found[key]]):
+                jobs.append(Job(entry.name, entry, notes=[note]))
         for chosen in product(*(found[key] for key in entry.links if key in found)):
             parents = [parent for _, parent, _ in chosen]
             for member in entry.members:
                 name = entry.name + "".join(suffix for suffix, _, _ in chosen) + member.suffix
                 fingerprint = self._fingerprint(name, entry, member, parents)
-                job = Job(name, entry, parents[0] if parents else "", fingerprint)
+                jobs.append(job := Job(name, entry, parents[0] if parents else "", fingerprint))
                 try:
                     job.work = member.work(name, *(start for _, _, start in chosen))
-                except InputError as error:
-                    job.outcomes[0] = Outcome().fail(error)
-                jobs.append(job)
-        return [job for job in jobs if job.work]
+                except Exception as error:
+                    job.failure = Failure.of(error)
+        return [job for job in jobs if job.fingerprint and not job.failure]
 
     def _starts(self, entry: Entry, origin: Origin) -> list[tuple[str, str, Start]]:
         result, parents = self.result(), self.jobs[origin.entry]
@@ -173,11 +164,13 @@ class Runner:
         return starts
 
     def _fingerprint(self, name: str, entry: Entry, member: Member, parents: list[str]) -> str:
+        makers = [self._makers[parent] for parent in parents]
         inputs = [
             name,
             list(map(str, entry.origins.values())),
             member.inputs,
-            list(map(self._fingerprints.get, parents)),
+            # A parent that was cut short may give another start once it is whole.
+            [(job.fingerprint, job.is_whole) for job in makers],
             _version(),
         ]
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True, default=_plain).encode())
@@ -185,101 +178,61 @@ class Runner:
             digest.update(sources.code_of(entry.map))
         return digest.hexdigest()
 
-    def _do(self, jobs: list[Job], stored: Mapping[str, list[Item]], workers: Workers) -> None:
-        slots: list[tuple[Job, int]] = []
-        directed = []
-        for job in jobs:
-            assert job.work is not None
-            for item in stored.get(job.fingerprint, ()):
+    def _resumed(self, job: Job) -> bool:
+        """Whether an earlier run has done it. If not, that run may have left some pieces."""
+        if self.writer is None:
+            return False
+        items = self.writer.earlier_items(job.fingerprint)
+        if not items:
+            job.kept = self.writer.kept_pieces(job.fingerprint)
+            return False
+        job.items, job.is_whole = {item.name: item for item in items}, True
+        job.notes = self.writer.earlier_notes(job.name)
+        self._makers |= dict.fromkeys(job.items, job)
+        self.reused += job.items
+        return True
+
+    def _publish(self, job: Job, items: Sequence[Item], has_ended: bool) -> None:
+        new = [item for item in items if job.items.get(item.name) is not item]
+        with uninterrupted():
+            for item in new:
                 self._keep(job, item)
-                self.reused.append(item.name)
-            if job.items:
-                job.outcomes = dict.fromkeys(range(job.size), Outcome())
-            elif job.work.direct:
-                directed.append(job)
-            else:
-                slots += [(job, k) for k in range(job.size)]
-        self._save()
-
-        def early(index: int, value: Any) -> None:
-            self._keep_early(slots[index][0], value)
-
-        def report(index: int, outcome: Outcome) -> None:
-            self._report(*slots[index], outcome)
-
-        progress.expect(len(slots) + len(directed))
-        workers([job.work.pieces[k] for job, k in slots if job.work], report, early)
-        for job in directed:
-            assert job.work and job.work.direct
-            directing = partial(job.work.direct, partial(self._spread, workers))
-            outcome = attempt(directing, partial(self._keep_early, job))
-            self._report(job, 0, outcome)
-            if outcome.interrupted:
-                raise KeyboardInterrupt
-
-    def _spread(self, workers: Workers, pieces: Iterable[Piece]) -> Iterator[Iterator[Any]]:
-        return in_turn(pieces)
-
-    def _keep_early(self, job: Job, value: Any) -> None:
-        if job.work and job.work.combine is None and not isinstance(value, str):
-            self._keep(job, value)
-            self._save()
-
-    def _report(self, job: Job, piece: int, outcome: Outcome) -> None:
-        assert job.work is not None
-        job.outcomes[piece] = outcome
-        progress.finished(job.name)
-        if len(job.outcomes) == job.size:
-            self._complete(job, job.work)
-
-    def _complete(self, job: Job, work: Work) -> None:
-        outcomes = [outcome for _, outcome in sorted(job.outcomes.items())]
-        values = [value for outcome in outcomes for value in outcome.values]
-        if work.combine is not None and values:
-            values = [work.combine([outcome.value for outcome in outcomes])]
-        job.notes += [value for value in values if isinstance(value, str)]
-        failure = job.failure
-        for value in values:
-            if failure and not failure.interrupted and isinstance(value, Branch):
-                value = _ended_by(value, failure.failure)
-            if not isinstance(value, str):
-                self._keep(job, value)
-        self._save()
+            if has_ended:  # the order of the pieces, not that in which they happened to end
+                job.items = {item.name: item for item in items if item.name in job.items}
+                job.is_whole = not job.failure
+        if self.writer and job.items and (new or has_ended):
+            if self.writer.summaries_are_due:
+                self._summarise(self.writer)
+            self.writer.tables()
 
     def _keep(self, job: Job, item: Item) -> None:
-        if job.items.get(item.name) is item:
-            return
-        if item.name in self._fingerprints and item.name not in job.items:
+        if self._makers.setdefault(item.name, job) is not job:
             error = InputError(f"The name {item.name!r} arises twice. Rename one of the tables.")
-            job.outcomes[-1] = Outcome().fail(error)
+            job.failure = Failure.of(error)
+            return
+        try:
+            if self.writer:
+                self.writer.store(item, job.fingerprint)
+        except TypeError as error:
+            job.failure = Failure(f"{item.name!r} cannot be written: {error}")
             return
         job.items[item.name] = item
-        self._fingerprints[item.name] = job.fingerprint
-        if self.writer:
-            self.writer.item(item)
 
-    def _save(self, final: bool = False) -> None:
-        if self.writer and (final or self.writer.is_due(len(self._fingerprints))):
-            jobs = self.all_jobs
-            whole_jobs = {
-                job.fingerprint: list(job.items)
-                for job in jobs
-                if job.work and len(job.outcomes) == job.size and not job.failure
-            }
-            failed = [
-                j.name for j in jobs if j.entry.drawn_as == "branches" and j.failure and not j.items
-            ]
-            self.writer.summaries(self.result(), whole_jobs, failed)
+    def _save(self, writer: Writer) -> None:
+        self._summarise(writer)
+        writer.tables()
 
-
-def _ended_by(branch: Branch, cause: str) -> Branch:
-    if all(end.reason != "interrupted" for end in branch.ends):
-        return branch
-    first, last = (
-        replace(end, reason="failure", detail=cause) if end.reason == "interrupted" else end
-        for end in branch.ends
-    )
-    return replace(branch, ends=(first, last))
+    def _summarise(self, writer: Writer) -> None:
+        jobs = self.all_jobs
+        finished = {job.fingerprint: list(job.items) for job in jobs if job.is_whole}
+        failed = [
+            job.name
+            for job in jobs
+            if job.entry.drawn_as == "branches"
+            and job.failure not in (None, INTERRUPTED)
+            and not job.items
+        ]
+        writer.summaries(self.result(), finished, failed)
 
 
 def _plain(value: Any) -> Any:

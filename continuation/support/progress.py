@@ -1,51 +1,84 @@
-"""A progress bar, on a terminal only."""
+"""How far the work has got. Numerics only count; whoever watches reads the count in a thread."""
 
-import sys
+from __future__ import annotations
+
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
-_bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
-@contextmanager
-def showing(wanted: bool) -> Iterator[None]:
-    if not (wanted and sys.stderr.isatty()):
-        yield
-        return
-    from tqdm import tqdm
+class Reading(NamedTuple):
+    """Of one piece of work: the share of it that is done, if known, and its points so far."""
 
-    layout = "{desc} {bar} {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
-    with tqdm(total=0, leave=False, miniters=0, bar_format=layout) as bar:
-        token = _bar.set(bar)
-        try:
-            yield
-        finally:
-            _bar.reset(token)
+    share: float = 0.0
+    points: int = 0
 
 
-def expect(pieces: int) -> None:
-    if (bar := _bar.get()) is not None:
-        bar.total += pieces
-        bar.refresh()
+@dataclass(eq=False)
+class _Loop:
+    length: int
+    done: int = 0
 
 
-def finished(name: str) -> None:
-    if (bar := _bar.get()) is not None:
-        bar.set_description_str(name, refresh=False)
-        bar.update()
+@dataclass(eq=False)
+class Meter:
+    name: str
+    began: float = field(default_factory=time.monotonic)
+    #: Pieces of work in all, and those that have ended.
+    expected: int = 0
+    finished: int = 0
+    #: Of the pieces that run in other processes.
+    elsewhere: Sequence[Reading] = ()
+    points: int = 0
+    loops: list[_Loop] = field(default_factory=list)
+    #: What is being done on the side, such as writing a file.
+    inner: Meter | None = None
+
+    def reading(self) -> Reading:
+        share = 0.0
+        for loop in self.loops[::-1]:
+            share = (loop.done + share) / loop.length
+        return Reading(share, self.points)
 
 
-def tick() -> None:
-    """Keep the clock moving within a long piece of work."""
-    if (bar := _bar.get()) is not None:
-        bar.update(0)
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def counted(steps: Sequence[T]) -> Iterable[T]:
-    """The steps of a long loop, whose progress is shown if anybody watches."""
-    for step in steps:
-        tick()
-        yield step
+    """The steps of a long loop. A loop within it counts as part of one step."""
+    meter = _meter.get()
+    return _counting(steps, meter) if meter and len(steps) else steps
+
+
+def _counting(steps: Sequence[T], meter: Meter) -> Iterator[T]:
+    loop = _Loop(len(steps))
+    meter.loops.append(loop)
+    try:
+        for step in steps:
+            yield step
+            loop.done += 1
+    finally:
+        meter.loops.remove(loop)
+
+
+def tick() -> None:
+    """One more point of a curve, whose length nobody knows beforehand."""
+    if meter := _meter.get():
+        meter.points += 1
+
+
+@contextmanager
+def measuring(name: str) -> Iterator[Meter]:
+    """Count what is done within on a meter of its own, which the one outside links to."""
+    outer, meter = _meter.get() or Meter(""), Meter(name)
+    token, outer.inner = _meter.set(meter), meter
+    try:
+        yield meter
+    finally:
+        outer.inner = None
+        _meter.reset(token)

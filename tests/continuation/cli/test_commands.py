@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from helpers import LOGISTIC, MODE, ROOT, python, read_csv
 
+import continuation as ct
+
 JACOBIAN = """\
 import continuation as ct
 class Logistic(ct.Map):
@@ -65,3 +67,26 @@ def test_a_broken_plugin_breaks_nothing_else(here):
     assert (listed.returncode, "relay.symmetric" in listed.stdout) == (0, True)
     assert listed.stderr.startswith("warning: The plugin 'shaky' of the package broken")
     assert python("-m", "continuation", "run", "run.toml", env=environment).returncode == 0
+
+
+def test_a_backend_inherited_from_a_notebook_stops_nothing(here):
+    Path("run.toml").write_text(LOGISTIC)
+    environment = {**os.environ, "MPLBACKEND": "no_such_inline"}
+    done = python("-m", "continuation", "run", "run.toml", env=environment)
+    assert (done.returncode, done.stderr, Path("out/run/diagram.png").exists()) == (0, "", True)
+
+
+def test_a_table_that_finds_nothing_to_start_from_says_so(run_text):
+    table = '[[branch]]\nname = "{}"\nfrom = "{}"\nvary = {{ r = [2, 3.5] }}\n'
+    text = LOGISTIC + table.format("pf", "main.PF*") + table.format("more", "pf.PD*")
+    status, out, _ = run_text(text)
+    assert status == 0
+    assert "pf: nothing to start from: main has no PF point" in out
+    assert "more: nothing to start from: pf has no PD point" in out
+    assert ct.load("out").notes[0][0] == "pf"
+
+
+def test_members_of_a_family_that_lack_the_point_are_named(run_text):
+    text = LOGISTIC.replace("r*x", "a*r*x").replace("r = 2.5", "r = 2.5\na = 1")
+    text += 'for_each = { a = [0.8, 1] }\n[[branch]]\nfrom = "main.PD1"\nvary = { r = [2, 3.5] }'
+    assert "branch2: no PD1 to start from on main_a0.8\n" in run_text(text)[1]

@@ -1,7 +1,9 @@
 import errno
 import json
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from helpers import LOGISTIC, MODE, REFERENCE, python, read_csv
 
 import continuation as ct
 from continuation.output.folder import Folder
+from continuation.output.writer import Writer
 
 approx = pytest.approx
 
@@ -38,18 +41,19 @@ def test_a_new_run_removes_its_own_stale_files_and_no_others(run_text):
 
 
 def test_a_full_disk_leaves_whole_files(run_text, monkeypatch):
-    write, budget = Folder._write_partial, iter(range(11))
+    writing = Folder.writing
 
-    def filling(self, data):
-        if next(budget, None) is None:
-            write(self, data[: len(data) // 2])
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write(self, data)
+    @contextmanager
+    def filling(self, name):
+        with writing(self, name) as stream:
+            yield stream
+            if name == "branches/main_PD1.csv":
+                raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Folder, "_write_partial", filling)
+    monkeypatch.setattr(Folder, "writing", filling)
     status, _, error = run_text(LOGISTIC + "depth = 2")
     assert (status, "No space left" in error) == (1, True)
-    assert ".partial" not in names()
+    assert not names() & {".partial", ".lock", "branches/main_PD1.csv"}
     assert len(read_csv("out/branches/main.csv")) == len(ct.load("out")["main"])
 
 
@@ -120,4 +124,45 @@ def test_a_result_that_cannot_be_opened(file, change, message, run_text, command
     Path("out", file).write_bytes(change(Path("out", file).read_bytes()))
     status, _, error = command("plot", "out")
     assert (status, message in error) == (2, True)
-    assert run_text(LOGISTIC, "--resume")[0] == 0
+    status, _, error = run_text(LOGISTIC, "--resume")
+    assert (status, error.startswith("warning: not resumed"), message in error) == (0, True, True)
+    assert ct.load("out")["main.PD1"].parameters["r"] == approx(3)
+
+
+def test_resume_survives_any_damage(run_text):
+    run_text(LOGISTIC + "max_step = 0.5")
+    whole = {name: Path("out", name).read_bytes() for name in names()}
+    index, stored = json.loads(whole["result.json"]), whole["store/main.npz"]
+    (job,) = index["finished"]
+    odd = [None, 3, [], ["main"], {job: 3}, {job: "main"}, {job: [7]}, {job: ["../x"]}]
+    damages = [("result.json", json.dumps({**index, "finished": value}).encode()) for value in odd]
+    damages += [("result.json", b"[]"), (".written", b"0 \0\xff\n0 ../run.toml\n0 " + b"x" * 999)]
+    damages += [("store/main.npz", b""), ("branches/main.csv", b"")]
+    for place in (6, 8, 70, 200, -60, -45, -20):
+        damages.append(("store/main.npz", stored[:place] + b"\x63" + stored[place + 1 :]))
+    for name, data in damages:
+        Path("out", name).write_bytes(data)
+        with patch.object(Writer, "figures"):
+            assert not ct.run("run.toml", "out", resume=True).failures
+        assert Path("out/branches/main.csv").read_bytes() == whole["branches/main.csv"]
+        assert ct.load("out")["main.PD1"].parameters["r"] == approx(3)
+    assert Path("run.toml").exists()
+
+
+def test_an_item_of_another_run_is_not_taken_for_this_ones(run_text):
+    """As a kill between writing an item and writing the index would leave it."""
+    run_text(LOGISTIC)
+    index = Path("out/result.json").read_bytes()
+    run_text(LOGISTIC.replace("r*x", "1.1*r*x"))
+    Path("out/result.json").write_bytes(index)
+    assert "not resumed" in run_text(LOGISTIC, "--resume")[2]
+    assert ct.load("out")["main.PD1"].parameters["r"] == approx(3)
+
+
+def test_a_folder_that_is_in_use_is_refused_and_left_alone(run_text, command):
+    run_text(LOGISTIC)
+    before = names()
+    with Folder(Path("out")).held():
+        for status, _, error in (run_text(MODE), command("plot", "out")):
+            assert (status, "in use by another run" in error) == (2, True)
+    assert names() == before

@@ -1,0 +1,193 @@
+"""A value as an .npz file that holds data only, never code.
+
+The value is JSON text in the array `item`. Each array in it is a reference {"array": [pool, start,
+length]} into a flat array of that name, with a "shape" unless it is flat itself. Each dataclass is
+{"type": name, "fields": {...}}, each mapping {"table": {...}}, and each map {"map": index} into
+the list of recipes beside the value.
+"""
+
+from __future__ import annotations
+
+import json
+import pkgutil
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import Field, fields, is_dataclass
+from functools import cache
+from importlib import import_module
+from typing import IO, Any
+
+import numpy as np
+
+import continuation
+from continuation.branch import Branch, End, Frozen, Point
+from continuation.maps.recipes import MapHandle, Recipe
+from continuation.outcome import Ensemble, Simulation
+from continuation.result import Table
+from continuation.support import registry
+from continuation.support.arrays import Array, read_only
+
+_BASIC = {kind.__name__: kind for kind in (Branch, End, Ensemble, Point, Simulation, Table)}
+_POOLS = {"f": "real", "c": "complex", "i": "integer", "b": "boolean", "U": "text"}
+# Entries of an array that are copied at once, on their way to the file.
+_BLOCK = 2**16
+
+
+def _type_named(name: str) -> type:
+    if name not in _BASIC and name not in registry.STORED:
+        _import_numerics()
+    return _BASIC.get(name) or registry.STORED[name]
+
+
+@cache
+def _import_numerics() -> None:
+    """A stored type is known once its module is imported. No file has a say in what that is."""
+    for module in pkgutil.walk_packages(continuation.__path__, "continuation."):
+        if module.name.split(".")[1] not in ("__main__", "cli", "plotting", "runfile"):
+            import_module(module.name)
+
+
+def _stored_type(value: object) -> type:
+    """Of a subclass that is not marked as stored, what its nearest such ancestor has is kept."""
+    for kind in type(value).__mro__:
+        if kind in (_BASIC.get(kind.__name__), registry.STORED.get(kind.__name__)):
+            return kind
+    raise TypeError(f"a {type(value).__name__} cannot be stored")
+
+
+def _is_default(value: Any, field: Field[Any]) -> bool:
+    default = field.default
+    if value is default:
+        return True
+    is_simple = isinstance(value, str | int | float) or (type(value) is tuple and not value)
+    return is_simple and repr(value) == repr(default)  # NaN is not equal to itself
+
+
+class Encoder:
+    """For results, which are immutable: lists come back as tuples, and mappings as `Frozen`."""
+
+    def __init__(self) -> None:
+        self._pools: dict[str, list[Array]] = {}
+        self._lengths: dict[str, int] = {}
+        self._maps: list[Recipe | None] = []
+        self._handles: dict[int, int] = {}
+
+    def write(self, file: IO[bytes], value: Any, tag: str) -> None:
+        """`tag` says what the value is the result of. Raises TypeError if it cannot be stored."""
+        text = json.dumps({"item": self.encode(value), "maps": self._maps, "tag": tag})
+        pools = {"item": [np.frombuffer(text.encode(), np.uint8)], **self._pools}
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, parts in pools.items():
+                _write_pool(archive, name, parts)
+
+    def encode(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, MapHandle):
+            if id(value) not in self._handles:
+                if value.recipe not in self._maps:
+                    self._maps.append(value.recipe)
+                self._handles[id(value)] = self._maps.index(value.recipe)
+            return {"map": self._handles[id(value)]}
+        if is_dataclass(value):
+            kind = _stored_type(value)
+            given = {
+                field.name: self.encode(getattr(value, field.name))
+                for field in fields(kind)
+                if field.init and not _is_default(getattr(value, field.name), field)
+            }
+            return {"type": kind.__name__, "fields": given}
+        if isinstance(value, Mapping):
+            return {"table": {key: self.encode(item) for key, item in value.items()}}
+        if isinstance(value, np.generic):
+            return self.encode(value.item())
+        if isinstance(value, complex):
+            return {"complex": [value.real, value.imag]}
+        return [self.encode(item) for item in value]
+
+    def _array(self, array: Array) -> dict[str, Any]:
+        if array.dtype.kind not in (*_POOLS, "u"):
+            raise TypeError(f"an array of type {array.dtype} cannot be stored")
+        # Narrow numbers and long columns of text have their own pools, and so keep their width.
+        is_usual = array.size <= _BLOCK if array.dtype.kind == "U" else array.dtype in _USUAL
+        pool = _POOLS[array.dtype.kind] if is_usual else array.dtype.str[1:]
+        start = self._lengths.get(pool, 0)
+        self._pools.setdefault(pool, []).append(array)
+        self._lengths[pool] = start + array.size
+        shape = {} if array.ndim == 1 else {"shape": array.shape}
+        return {"array": [pool, start, array.size], **shape}
+
+
+_USUAL = tuple(map(np.dtype, (float, complex, int, bool)))
+
+
+class ExactEncoder(Encoder):
+    """For the value of a piece, which must come back just as it was, or not be stored at all."""
+
+    def encode(self, value: Any) -> Any:
+        if type(value) is list:
+            return {"list": [self.encode(item) for item in value]}
+        if type(value) is dict:
+            return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+        if isinstance(value, MapHandle):
+            is_exact = value.recipe is not None
+        elif is_dataclass(value):
+            is_exact = _stored_type(value) is type(value)
+        else:
+            is_exact = type(value) in _EXACT or isinstance(value, np.generic)
+        if not is_exact:
+            raise TypeError(f"a {type(value).__name__} cannot be stored")
+        return super().encode(value)
+
+
+_EXACT = (type(None), str, bool, int, float, complex, tuple, Frozen, np.ndarray)
+
+
+def _write_pool(archive: zipfile.ZipFile, name: str, parts: Sequence[Array]) -> None:
+    """As `numpy.savez` would write the parts joined, but without joining them in memory."""
+    kind = np.result_type(*{part.dtype for part in parts})
+    header = {"descr": kind.str, "fortran_order": False, "shape": (sum(p.size for p in parts),)}
+    member = zipfile.ZipInfo(f"{name}.npy")
+    if kind.kind == "U":  # four bytes a letter, and mostly the same few words
+        member.compress_type = zipfile.ZIP_DEFLATED
+    with archive.open(member, "w", force_zip64=True) as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        for part in parts:
+            flat = part.reshape(-1)
+            for start in range(0, flat.size, _BLOCK):
+                stream.write(flat[start : start + _BLOCK].astype(kind, copy=False).tobytes())
+
+
+def read(
+    file: IO[bytes], handle_of: Callable[[Recipe | None], MapHandle], frozen: bool = True
+) -> tuple[Any, str]:
+    """The value and its tag. A damaged file can raise any exception."""
+    with np.load(file, allow_pickle=False) as archive:
+        pools = {key: read_only(archive[key]) if frozen else archive[key] for key in archive.files}
+    stored = json.loads(pools.pop("item").tobytes())
+    handles = list(map(handle_of, stored["maps"]))
+
+    def decode(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(decode, value))
+        if not isinstance(value, dict):
+            return value
+        match value:
+            case {"array": [pool, start, length]}:
+                return pools[pool][start : start + length].reshape(value.get("shape", length))
+            case {"map": index}:
+                return handles[index]
+            case {"table": table}:
+                return Frozen({key: decode(item) for key, item in table.items()})
+            case {"list": items}:
+                return list(decode(items))
+            case {"dict": pairs}:
+                return dict(decode(pairs))
+            case {"complex": parts}:
+                return complex(*parts)
+        given = {key: decode(item) for key, item in value["fields"].items()}
+        return _type_named(value["type"])(**given)
+
+    return decode(stored["item"]), stored.get("tag", "")

@@ -1,0 +1,236 @@
+"""A job is one member of an entry, from one start. This file has its pieces done."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from continuation.branch import Branch
+from continuation.extensions import Work
+from continuation.output.interrupts import uninterrupted
+from continuation.output.pieces import KeptPieces
+from continuation.result import Item
+from continuation.runfile.entries import Entry
+from continuation.runfile.workers.base import INTERRUPTED, Failure, Outcome, Piece, Workers, steps
+from continuation.support.progress import Meter
+
+
+@dataclass(eq=False)
+class Job:
+    name: str
+    entry: Entry
+    parent: str = ""
+    #: Changes whenever anything that the result depends on does.
+    fingerprint: str = ""
+    work: Work = field(default_factory=Work)
+    items: dict[str, Item] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+    #: Whether it ran to its end without a failure.
+    is_whole: bool = False
+    #: Where its finished pieces are kept, if anywhere, and how many were found there.
+    kept: KeptPieces | None = None
+    reused_pieces: int = 0
+    #: Why its pieces could not be kept.
+    unkept: str = ""
+
+
+@dataclass(eq=False)
+class _Batch:
+    """A job's pieces under way."""
+
+    job: Job
+    outcomes: list[Outcome]
+    unended: int = 0
+
+
+class Dispatcher:
+    """`publish` takes items of a job as they come, and all of them again when it has ended."""
+
+    def __init__(
+        self, workers: Workers, meter: Meter, publish: Callable[[Job, Sequence[Item], bool], None]
+    ) -> None:
+        self._workers, self._meter, self._publish = workers, meter, publish
+        #: The pieces that have been started and not yet seen to end, with their jobs and keys.
+        self._running: dict[Outcome, tuple[Job, str]] = {}
+
+    def do(self, jobs: Sequence[Job]) -> None:
+        """After Ctrl-C, the jobs have all that could be saved."""
+        batches: dict[Job, _Batch] = {}
+        try:
+            for job in jobs:
+                if job.work.direct is None:
+                    batches[job] = self._batch(job)
+            self._do_batches(batches)
+            for job in jobs:
+                if job.work.direct is not None:
+                    self._direct(job, partial(job.work.direct, partial(self._spread, job)))
+        except KeyboardInterrupt:
+            self._stop()
+            for batch in batches.values():
+                self._complete(batch)
+            raise
+
+    def _stop(self) -> None:
+        self._workers.stop()
+        for outcome in list(self._running):
+            if not outcome.ended:
+                outcome.end(INTERRUPTED)
+            self._ended(outcome)
+
+    def _batch(self, job: Job) -> _Batch:
+        pieces = job.work.pieces
+        if len(pieces) == 1:  # its item is stored as soon as the piece could be
+            job.kept = None
+        outcomes = [self._start(job, str(key), piece) for key, piece in enumerate(pieces)]
+        return _Batch(job, outcomes, sum(outcome in self._running for outcome in outcomes))
+
+    def _do_batches(self, batches: dict[Job, _Batch]) -> None:
+        """A batch leaves `batches` when it is complete."""
+        for job in [job for job, batch in batches.items() if not batch.unended]:
+            self._complete(batches.pop(job))
+        for wanted in [outcome for batch in batches.values() for outcome in batch.outcomes]:
+            while wanted in self._running:
+                for job, outcome in self._wait(wanted):
+                    if job not in batches:  # a piece that directed work no longer wants
+                        continue
+                    batch = batches[job]
+                    batch.unended -= outcome.ended
+                    if not batch.unended:
+                        self._complete(batches.pop(job))
+                    elif job.work.combine is None:
+                        self._publish(job, _items(outcome.values), False)
+
+    def _start(self, job: Job, key: str, piece: Piece) -> Outcome:
+        self._meter.expected += 1
+        if job.kept and key and (found := job.kept.get(key)):
+            self._meter.finished += 1
+            job.reused_pieces += 1
+            values, yields = found
+            return Outcome(values, yields, ended=True)
+        outcome = self._workers.start(piece)
+        self._running[outcome] = job, key
+        return outcome
+
+    def _wait(self, wanted: Outcome) -> list[tuple[Job, Outcome]]:
+        self._meter.name = self._running[wanted][0].name
+        news = [(self._running[outcome][0], outcome) for outcome in self._workers.wait(wanted)]
+        self._meter.elsewhere = self._workers.readings()
+        for _, outcome in news:
+            if outcome.ended:
+                self._ended(outcome)
+        if any(outcome.failure == INTERRUPTED for _, outcome in news):
+            raise KeyboardInterrupt
+        return news
+
+    def _ended(self, outcome: Outcome) -> None:
+        with uninterrupted():
+            job, key = self._running.pop(outcome)
+            self._meter.finished, self._meter.points = self._meter.finished + 1, 0
+            if job.kept and key and not outcome.failure:
+                try:
+                    job.kept.add(key, (outcome.values, outcome.yields))
+                except TypeError as error:
+                    job.kept, job.unkept = None, str(error)
+
+    def _complete(self, batch: _Batch) -> None:
+        job, outcomes = batch.job, batch.outcomes
+        failure = next((outcome.failure for outcome in outcomes if outcome.failure), None)
+        values = [value for outcome in outcomes for value in outcome.values]
+        if job.work.combine is not None and values:
+            try:
+                values = [job.work.combine([outcome.value for outcome in outcomes])]
+            except Exception as error:
+                values, failure = [], failure or Failure.of(error)
+            missing = sum(outcome.failure is not None for outcome in outcomes)
+            if values and missing and len(outcomes) > 1:
+                values.append(f"INCOMPLETE: {missing} of its {len(outcomes)} pieces are missing")
+        self._end(job, values, failure)
+
+    def _end(self, job: Job, values: Sequence[Any], failure: Failure | None) -> None:
+        job.notes += [value for value in values if isinstance(value, str)]
+        items = _items(values)
+        if odd := [type(value).__name__ for value in values if not isinstance(value, Item | str)]:
+            failure = failure or Failure(f"its table is broken: it gave a {odd[0]}, not a Table")
+        if failure and failure != INTERRUPTED:
+            items = [_ended_by(item, failure.text) for item in items]
+        job.failure = job.failure or failure
+        self._publish(job, items, True)
+
+    def _direct(self, job: Job, directing: Piece) -> None:
+        self._meter.name, outcome = job.name, Outcome()
+        for step in steps(directing):
+            outcome.take(step)
+            if not outcome.ended:
+                self._publish(job, _items(step.values), False)
+        self._end(job, outcome.values, outcome.failure)
+        if outcome.failure == INTERRUPTED:
+            raise KeyboardInterrupt
+
+    def _spread(self, job: Job, pieces: Iterable[Piece]) -> Iterator[Iterator[Any]]:
+        """Keeps the workers busy, and reads no further ahead than that takes."""
+        unread, ahead = iter(pieces), deque[Outcome]()
+
+        def fill(busy: int) -> None:
+            while sum(not outcome.ended for outcome in ahead) + busy < self._workers.count:
+                if (piece := next(unread, None)) is None:
+                    return
+                ahead.append(self._start(job, _digest(piece) if job.kept else "", piece))
+                if not busy and ahead[0].ended:
+                    return
+
+        def values(outcome: Outcome) -> Iterator[Any]:
+            given = 0
+            while given < len(outcome.values) or outcome in self._running:
+                if given < len(outcome.values):
+                    yield outcome.values[given]
+                    given += 1
+                    continue
+                try:
+                    fill(busy=1)
+                    self._wait(outcome)
+                except KeyboardInterrupt:
+                    self._stop()
+                    yield from outcome.values[given:]
+                    raise
+            if outcome.failure:
+                raise outcome.failure.error()
+
+        while True:
+            fill(busy=0)
+            if not ahead:
+                return
+            yield values(ahead.popleft())
+
+
+def _items(values: Iterable[Any]) -> list[Item]:
+    return [value for value in values if isinstance(value, Item)]
+
+
+def _digest(piece: Piece) -> str:
+    """The key of a piece whose number may differ from run to run; empty if it has none."""
+    data = io.BytesIO()
+    pickler = pickle.Pickler(data)
+    pickler.fast = True  # so that it does not matter which equal parts are one object
+    try:
+        pickler.dump(piece)
+    except Exception:
+        return ""
+    return hashlib.sha256(data.getvalue()).hexdigest()
+
+
+def _ended_by(item: Item, cause: str) -> Item:
+    """A branch cannot tell a bug that stopped it from Ctrl-C."""
+    if not isinstance(item, Branch) or all(end.reason != "interrupted" for end in item.ends):
+        return item
+    first, last = (
+        replace(end, reason="failure", detail=cause) if end.reason == "interrupted" else end
+        for end in item.ends
+    )
+    return replace(item, ends=(first, last))

@@ -1,0 +1,131 @@
+"""What all workers have in common, and the simplest: this process itself."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from continuation.support.errors import ComputationError, InputError, describe
+from continuation.support.progress import Reading
+
+Piece = Callable[[], Any]
+#: How long workers wait for news before they let their caller look at the clock and the keyboard.
+POLL_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a piece ended early. Unlike an exception, it always pickles."""
+
+    text: str
+    kind: type[BaseException] = Exception
+    trace: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> Failure:
+        if isinstance(error, PieceError):
+            return error.failure
+        if isinstance(error, KeyboardInterrupt):
+            return INTERRUPTED
+        kind = next((k for k in (InputError, ComputationError) if isinstance(error, k)), Exception)
+        return cls(describe(error), kind, "".join(traceback.format_exception(error)))
+
+    @property
+    def is_final(self) -> bool:
+        """Whether another try would only fail in the same way."""
+        return self.kind in (InputError, ComputationError)
+
+    def error(self) -> BaseException:
+        return PieceError(self) if self.kind is Exception else self.kind(self.text)
+
+
+INTERRUPTED = Failure("interrupted", KeyboardInterrupt)
+
+
+class PieceError(Exception):
+    """Stands in for a bug in a piece, or for the loss of its worker."""
+
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure.text)
+        self.failure = failure
+
+
+@dataclass(eq=False)
+class Outcome:
+    """What a piece has given so far. It returns one value, or yields several."""
+
+    values: list[Any] = field(default_factory=list)
+    yields: bool = False
+    ended: bool = False
+    failure: Failure | None = None
+
+    @property
+    def value(self) -> Any:
+        """As `Work.combine` gets it."""
+        if self.yields and (self.values or not self.failure):
+            return self.values
+        return self.values[0] if self.values else None
+
+    def end(self, failure: Failure | None = None) -> None:
+        self.ended, self.failure = True, failure
+
+    def take(self, later: Outcome) -> None:
+        self.values += later.values
+        self.yields, self.ended, self.failure = later.yields, later.ended, later.failure
+
+
+def steps(piece: Piece) -> Iterator[Outcome]:
+    """Do a piece. Each outcome holds the values since the one before, and the last has ended."""
+    yields = False
+    try:
+        returned = piece()
+        if yields := isinstance(returned, Iterator):
+            for value in returned:
+                yield Outcome([value], yields)
+        last = Outcome([] if yields else [returned], yields, ended=True)
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
+        sweep = [error.sweep] if hasattr(error, "sweep") else []
+        last = Outcome(sweep, yields, ended=True, failure=Failure.of(error))
+    yield last
+
+
+def attempt(piece: Piece) -> Outcome:
+    outcome = Outcome()
+    for step in steps(piece):
+        outcome.take(step)
+    return outcome
+
+
+class Workers:
+    """This one does a piece when it is waited for, up to its next value."""
+
+    #: How many pieces can run at once.
+    count = 1
+
+    def __init__(self) -> None:
+        self._steps: dict[Outcome, Iterator[Outcome]] = {}
+
+    def start(self, piece: Piece) -> Outcome:
+        """The outcome fills while `wait` is called."""
+        outcome = Outcome()
+        self._steps[outcome] = steps(piece)
+        return outcome
+
+    def wait(self, wanted: Outcome) -> list[Outcome]:
+        """Let the work go on for a while, that of `wanted` at least. Gives those with news."""
+        wanted.take(next(self._steps[wanted]))
+        if wanted.ended:
+            del self._steps[wanted]
+        return [wanted]
+
+    def stop(self) -> None:
+        """Start nothing more, and let the outcomes have what their pieces can still give."""
+
+    def close(self) -> None:
+        """Let go of the processes, if any."""
+
+    def readings(self) -> Sequence[Reading]:
+        """The progress of the pieces that run elsewhere."""
+        return ()
