@@ -19,9 +19,9 @@ _PLACES = {Branch: "branches", Table: "tables", object: "simulations"}
 _PIECES = ".pieces"
 # A table of more cells takes seconds to write, and is not begun again after Ctrl-C.
 _MANY_CELLS = 2_000_000
-# Rewriting the summaries after each of thousands of items would take quadratic time. So they are
-# rewritten whenever that is quick, and otherwise take no more than this share of the time.
-_QUICK_SECONDS, _SHARE_OF_TIME = 0.02, 0.1
+# Rewriting the summaries after each of thousands of items would take quadratic time. So beyond
+# this many items they are rewritten only so often that it takes this share of the time.
+_FEW_ITEMS, _SHARE_OF_TIME = 200, 0.1
 
 
 def _csv_file(item: Item) -> str:
@@ -36,6 +36,7 @@ class Writer:
         self.folder = folder
         #: Why parts of an earlier run could not be resumed.
         self.damage: list[str] = []
+        self._summarised: list[Item | str] | None = None
         self._next_summaries = 0.0
         #: What an earlier run finished. It stays resumable until this run has ended.
         self._earlier: dict[str, Sequence[str]] = {}
@@ -90,19 +91,20 @@ class Writer:
             Encoder().write(stream, item, fingerprint)
         self._pending[item.name] = item
 
-    @property
-    def summaries_are_due(self) -> bool:
-        return time.monotonic() >= self._next_summaries
+    def summaries_are_due(self, items: int) -> bool:
+        return items < _FEW_ITEMS or time.monotonic() >= self._next_summaries
 
     def summaries(
-        self, result: Result, finished: Mapping[str, Sequence[str]], failed_branches: Iterable[str]
+        self, result: Result, finished: Mapping[str, Sequence[str]], failed_branches: Sequence[str]
     ) -> None:
         began = time.monotonic()
         self.folder.write(store.INDEX, store.index_bytes(result, {**self._earlier, **finished}))
-        for name, data in tables.summaries(result, failed_branches):
-            self.folder.write(name, data)
-        if (took := time.monotonic() - began) > _QUICK_SECONDS:
-            self._next_summaries = began + took / _SHARE_OF_TIME
+        content = [*result.items.values(), *failed_branches]
+        if content != self._summarised:
+            for name, data in tables.summaries(result, failed_branches):
+                self.folder.write(name, data)
+            self._summarised = content
+        self._next_summaries = began + (time.monotonic() - began) / _SHARE_OF_TIME
 
     def tables(self) -> None:
         """The items' own CSV files. They come last: --resume can write them from the store."""

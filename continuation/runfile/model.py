@@ -20,6 +20,8 @@ from continuation.support.errors import InputError, describe, suggestion
 from continuation.support.names import spelt_out
 
 _LONGEST_TAG = 30
+# Keys of [map] that a map's own parameter may share a name with. The parameter goes first.
+_FACTS = ("angles", "error", "time", "period")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ class Model:
         with table.placing("name"):
             source = sources.find(name)
         taken = sources.option_parameters(source)
+        own = () if name == sources.EQUATIONS else taken
         kept = {k: v for k, v in self.options.items() if name == self.name or k in taken}
+        if name != self.name or ("state" in keys and "equations" in keys):  # they were said of another map
+            kept = {key: value for key, value in kept.items() if key not in _FACTS or key in own}
         model = replace(self, name=name, options=kept)
         with table.placing():
             return model.with_options(options)
@@ -73,10 +78,10 @@ class Model:
     def with_options(self, options: Mapping[str, Any]) -> Model:
         source = sources.find(self.name)
         typed = self.name == sources.EQUATIONS
-        respelt = {
-            sources.option_name(source, key) or key: value if typed else number_if_possible(value)
-            for key, value in options.items()
-        }
+        respelt = {}
+        for key, value in options.items():
+            key = sources.option_name(source, key) or (_fact(key) or key)
+            respelt[key] = value if typed and key not in _FACTS else number_if_possible(value)
         if len(respelt) < len(options):
             raise InputError("One of the map's options is given twice, in different spellings.")
         return replace(self, options={**self.options, **respelt})
@@ -95,7 +100,8 @@ class Model:
         known = self._known(name)
         if known is None and self.name:
             source = sources.find(self.name)
-            if sources.option_name(source, name):
+            is_typed_fact = self.name == sources.EQUATIONS and _fact(name)
+            if sources.option_name(source, name) and not is_typed_fact:
                 return self.with_options({name: value})
             try:
                 map = self.build()
@@ -104,6 +110,8 @@ class Model:
                     (k for k in self.parameters if parameter_name(map, k) == wanted), wanted
                 )
             except InputError as error:
+                if _fact(name):
+                    return self.with_options({name: value})
                 if spelt_out(name) in getattr(source, "lookalikes", ()):
                     raise
                 options = (
@@ -131,6 +139,10 @@ class Model:
             raise InputError(
                 f"The map cannot be built from its options: {describe(error)}"
             ) from error
+
+
+def _fact(key: str) -> str:
+    return key.casefold() if key.casefold() in _FACTS else ""
 
 
 def members(section: Section) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -201,7 +201,7 @@ class Runner:
                 job.items = {item.name: item for item in items if item.name in job.items}
                 job.is_whole = not job.failure
         if self.writer and job.items and (new or has_ended):
-            if self.writer.summaries_are_due:
+            if self.writer.summaries_are_due(len(self._makers)):
                 self._summarise(self.writer)
             self.writer.tables()
 

@@ -11,6 +11,7 @@ import pytest
 from helpers import LOGISTIC, MODE, read_csv
 
 import continuation as ct
+from continuation.runfile.plan import read_plan
 
 approx = pytest.approx
 FAMILY = (
@@ -223,3 +224,33 @@ def test_a_sweep_keeps_its_steps_before_a_bug(run_text):
     sweep = '[[simulation]]\nname = "s"\nsweep = { r = [2.5, 3.5] }\nsteps = 3'
     assert run_text(OWN_FILE + sweep, "--set", "s.a=2")[0] == 1
     assert [row["r"] for row in read_csv("out/simulations.csv")] == ["2.5", "3.0"]
+
+
+CIRCLE = """\
+[map]
+state = ["x"]
+{}
+[parameters]
+a = 0.1
+[[branch]]
+name = "b"
+start = [0.1]
+vary = {{ a = [0, 0.2] }}
+"""
+
+
+@pytest.mark.parametrize("map", ['equations = ["a + sin(x)/2"]', 'name = "own.py:step"'])
+def test_facts_about_any_map_may_be_formulas_and_be_set(map, here):
+    Path("own.py").write_text("import numpy\ndef step(x, p): return p['a'] + numpy.sin(x) / 2")
+    Path("run.toml").write_text(CIRCLE.format(map + '\nAngles = { x = "2*pi" }\nERROR = "2^-30"'))
+    built = read_plan(Path("run.toml"), {}).entries["b"].map
+    assert (built.angles, built.error) == ({"x": approx(6.283185307179586)}, 2**-30)
+    assert read_plan(Path("run.toml"), {"error": 1e-6}).entries["b"].map.error == 1e-6
+
+
+def test_a_parameter_may_be_named_like_a_fact_and_another_map_has_its_own_facts(here):
+    text = CIRCLE.format('equations = ["a + sin(x)/period"]\nangles = { x = "2*pi" }')
+    text += 'for_each = { period = [2, 3] }\n[[branch]]\nname = "c"\nvary = { a = [0, 1] }\n'
+    Path("run.toml").write_text(text + 'map = { state = ["y"], equations = ["a + y/2"] }')
+    entries = read_plan(Path("run.toml"), {}).entries
+    assert (entries["b"].parameters["period"], dict(entries["c"].map.angles)) == (3, {})
