@@ -2,7 +2,8 @@
 
 Each visits the two sides of the border in some order. Next to the collision both pieces are
 linear, so every order has one cycle; it is real on the side of the parameter, if there is one,
-where each of its points lies in the piece that the order gives it.
+where each of its points lies in the piece that the order gives it. A function that does not tell
+its pieces is searched instead, in a small box just beside the collision.
 """
 
 from __future__ import annotations
@@ -14,10 +15,13 @@ from itertools import product
 import numpy as np
 
 from continuation.branch import Point
+from continuation.maps.angles import periods
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
-from continuation.orbits.departure import Departure, oriented, unoriented
+from continuation.orbits.departure import Departure, first_node, oriented, unoriented
 from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.orbits.searching.box import Box
+from continuation.orbits.searching.cycles import find_orbits
 from continuation.orbits.searching.identity import period_of
 from continuation.orbits.switching.routes import fixed_points
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
@@ -32,6 +36,10 @@ from continuation.support.precision import HALF_DIGITS
 _SMALL_PERIOD = 5
 # The first step, which is clear of the rounding of the boundary functions.
 _FIRST_STEP = 10 * BESIDE
+# A search looks that share of the range away, in a box that reaches this share of the sizes.
+_REACH = 1e3 * _FIRST_STEP
+# A cycle born here leads back to the collision, to within this share of its distance from it.
+_AIM = 0.1
 
 
 def small_periods(point: Point) -> range:
@@ -52,13 +60,16 @@ def born_at_collision(point: Point, period: int, vary: Ranges) -> list[Route]:
             f"At a border collision `iterate` is limited to {limits.COLLISION_PERIOD} times the "
             "orbit's period. Start a longer cycle from a simulation."
         )
-    sides = _sides(point, vary)
-    routes = [
-        route
-        for other in sides[1:]
-        for order in _orders(period // own)
-        for route in _cycle([(sides[0], other)[side] for side in order], point, vary)
-    ]
+    if point.boundaries:
+        first, *others = _sides(point, vary)
+        routes = [
+            route
+            for other in others
+            for order in _orders(period // own)
+            for route in _cycle([(first, other)[side] for side in order], point, vary)
+        ]
+    else:
+        routes = list(_searched(point, period // own, vary))
     if not routes:
         (name,) = vary
         raise NoOtherBranch(
@@ -87,7 +98,7 @@ def _sides(point: Point, vary: Ranges) -> list[_Side]:
     """The orbit's own piece, and then each that meets it here without a jump."""
     map, x, p = point.map, np.array(point.state), point.parameters
     advice = "Search next to it with `box` and `iterate`."
-    if not point.boundaries or not isinstance(map.cycle([x, x], p).map, Cycle):
+    if not isinstance(map.cycle([x, x], p).map, Cycle):
         raise NoOtherBranch(
             f"The cycles born at {point.label} are found from the formulas on the two sides of a "
             f"border, which this map does not give. {advice}"
@@ -122,6 +133,28 @@ def _cycle(sides: Sequence[_Side], point: Point, vary: Ranges) -> Iterator[Route
         node: MapNode = unoriented(system, system.join(x, point.parameters), sizes)
         departure = Departure(system, oriented(node, direction), _FIRST_STEP, True)
         yield Route(departure, make, born=True, both_ways=False)
+
+
+def _searched(point: Point, count: int, vary: Ranges) -> Iterator[Route]:
+    """The cycles that pass the collision so many times, found on either side of it."""
+    ((name, (low, high)),) = vary.items()
+    map, x, make = point.map, np.array(point.state), fixed_points(vary)
+    box = Box(x - _REACH * point.sizes, x + _REACH * point.sizes, periods(map, len(x)))
+    remark = f"Found by searching beside {point.label}, which is no proof that there is no other."
+    for side in (1, -1):
+        p = {**point.parameters, name: point.parameters[name] + side * _FIRST_STEP * (high - low)}
+        for orbit in (
+            find_orbits(map, p, box, count, 0, True).orbits if low < p[name] < high else ()
+        ):
+            system, sizes = make(orbit.map, orbit.state, p), np.tile(point.sizes, count)
+            node = first_node(system, system.join(orbit.state, p), sizes)
+            origin = unoriented(system, system.join(np.tile(x, count), point.parameters), sizes)
+            outward = oriented(node, node.u - origin.u)
+            if abs(outward.tangent @ node.normal) > 1 - _AIM**2:
+                departure = Departure(system, node if side > 0 else node.reversed())
+                yield Route(
+                    departure, make, born=True, both_ways=False, origin=origin, remarks=(remark,)
+                )
 
 
 def _joined(sides: Sequence[_Side]) -> OnMap:
