@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from continuation.maps.linearization import Linearization
+from continuation.orbits.points.centre_manifold import unit_state
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, solve
@@ -126,9 +127,7 @@ def _cubic_form(
 
 def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Array]:
     q, p = local.eigenvectors(multiplier)
-    state = q[: local.dimension]
-    largest = state[np.abs(state).argmax()]
-    q = q / (np.linalg.norm(state) * largest / abs(largest))
+    q = unit_state(local, q)
     carried = local.carried(q)
     if abs(p @ carried) <= _ORTHOGONAL * (np.abs(p) @ np.abs(carried)):
         raise Singular("the critical multiplier is double")

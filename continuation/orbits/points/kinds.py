@@ -10,11 +10,12 @@ from typing import Literal
 import numpy as np
 
 from continuation.maps.linearization import Linearization
-from continuation.orbits.points import forms
+from continuation.orbits.points import codim2, forms
 from continuation.orbits.points.branch_points import branch_directions, is_vertical
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError
 
@@ -67,18 +68,29 @@ class Kind:
     family: Family = ""
     #: Why it has no other branch.
     dead_end: str = "it is not a pitchfork, branch point, period doubling or boundary"
+    #: Of a codimension-2 point: its normal form.
+    form: codim2.Form | None = None
+    #: What it is on a half-period map, where the multiplier -1 breaks the symmetry.
+    symmetric_words: str = ""
 
     def check_way_out(self, label: str, parameters: int) -> None:
         """Raise InputError unless a branch in so many parameters can start from such a point."""
-        if parameters == 1 and not self.leave:
+        if self.form is not None:
+            if parameters == 1:
+                raise NoOtherBranch(
+                    f"{label} is a codimension-2 point. Vary two parameters to follow the curves "
+                    "that are born there."
+                )
+        elif parameters == 1 and not self.leave:
             message = f"{label} has no other branch of fixed points or cycles: {self.dead_end}."
             if self.family:
                 message += " Vary two parameters to follow its curve."
             raise NoOtherBranch(message)
-        if parameters == 2 and not self.family:
+        elif parameters == 2 and not self.family:
             raise InputError(
                 f"{label} has no curve in two parameters. "
-                "Start from an LP, PD, NS, PF or BP point, or from a boundary event."
+                "Start from an LP, PD, NS, PF or BP point, from a boundary event, or from a "
+                "codimension-2 point."
             )
 
 
@@ -100,6 +112,11 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
     noise = _CANCELLED * float(np.abs(terms).sum()) + (_FLAT if local.exact else _DIFFERENCED_FLAT)
     return float(terms.sum()), noise
+
+
+def _is_resolved(candidate: Candidate) -> bool:
+    """Within a tongue that is too narrow to resolve, the fold's coefficient means nothing."""
+    return not (isinstance(candidate.system, TongueEdge) and candidate.system.is_one_line)
 
 
 def _without_poles(*poles: float) -> Test:
@@ -171,22 +188,43 @@ KINDS: tuple[Kind, ...] = (
         family="complex",
         dead_end="an invariant curve is born there, which a simulation can show",
     ),
-    Kind("CP", "cusp", {"+1": _cusp}),
+    Kind("CP", "cusp", {"+1": _cusp}, confirm=_is_resolved, form=codim2.CP),
     Kind(
         "GPD",
         "generalised period doubling",
         {"-1": _without_poles(1.0, -1.0)},
         confirm=_away_from(1.0, -1.0),
+        form=codim2.GPD,
+        symmetric_words="degenerate pitchfork",
     ),
-    Kind("CH", "Chenciner", {"complex": _without_poles(1.0)}, confirm=_away_from(1.0)),
-    Kind("R1", "1:1 resonance", {"+1": "+1", "branch": "+1", "complex": 1.0}),
-    Kind("R2", "1:2 resonance", {"-1": "-1", "complex": -1.0}),
-    Kind("R3", "1:3 resonance", {"complex": _resonance(-0.5)}),
-    Kind("R4", "1:4 resonance", {"complex": _resonance(0.0)}),
-    Kind("LPPD", "fold–flip", {"+1": "-1", "branch": "-1", "-1": "+1"}),
-    Kind("LPNS", "fold–Neimark–Sacker", {"+1": "complex", "branch": "complex", "complex": "+1"}),
-    Kind("PDNS", "flip–Neimark–Sacker", {"-1": "complex", "complex": "-1"}),
-    Kind("NSNS", "double Neimark–Sacker", {"complex": "complex"}),
+    Kind(
+        "CH", "Chenciner", {"complex": _without_poles(1.0)}, confirm=_away_from(1.0), form=codim2.CH
+    ),
+    Kind("R1", "1:1 resonance", {"+1": "+1", "branch": "+1", "complex": 1.0}, form=codim2.R1),
+    Kind("R2", "1:2 resonance", {"-1": "-1", "complex": -1.0}, form=codim2.R2),
+    Kind("R3", "1:3 resonance", {"complex": _resonance(-0.5)}, form=codim2.R3),
+    Kind("R4", "1:4 resonance", {"complex": _resonance(0.0)}, form=codim2.R4),
+    Kind(
+        "LPPD",
+        "fold–flip",
+        {"+1": "-1", "branch": "-1", "-1": "+1"},
+        form=codim2.LPPD,
+        symmetric_words="fold–pitchfork",
+    ),
+    Kind(
+        "LPNS",
+        "fold–Neimark–Sacker",
+        {"+1": "complex", "branch": "complex", "complex": "+1"},
+        form=codim2.LPNS,
+    ),
+    Kind(
+        "PDNS",
+        "flip–Neimark–Sacker",
+        {"-1": "complex", "complex": "-1"},
+        form=codim2.PDNS,
+        symmetric_words="pitchfork–Neimark–Sacker",
+    ),
+    Kind("NSNS", "double Neimark–Sacker", {"complex": "complex"}, form=codim2.NSNS),
     Kind("UZ", "chosen point", leave="same orbit"),
     Kind("BC", "border collision"),
 )
@@ -198,6 +236,24 @@ def revealed_by(family: Family, sign: Crossing | float) -> list[Kind]:
 
 def tested_on(family: Family) -> list[tuple[Kind, Test]]:
     return [(kind, test) for kind in KINDS if callable(test := kind.found.get(family))]
+
+
+def kind_named(type: str) -> Kind | None:
+    """The first kind of this type. A map's own types of boundary event have none."""
+    return next((kind for kind in KINDS if kind.type == type), None)
+
+
+def is_codimension_2(type: str) -> bool:
+    return any(kind.type == type and kind.form is not None for kind in KINDS)
+
+
+def words_for(type: str, note: str = "") -> str:
+    """A point's name in a legend. Its `note` tells whether it lies on a half-period map."""
+    kind = kind_named(type)
+    if kind is None:
+        return type
+    is_symmetric = kind.symmetric_words and note.startswith(kind.symmetric_words)
+    return kind.symmetric_words if is_symmetric else kind.words
 
 
 def kind_of(type: str, multipliers: Array) -> Kind:

@@ -1,0 +1,255 @@
+"""The normal form on a centre manifold, for any set of critical multipliers.
+
+The manifold x = H(w) and the map w -> G(w) on it solve the homological equation
+f(H(w)) = E H(G(w)), one degree after the other. G gets the resonant terms and H all the rest.
+A complex pair has the two variables z and conj z. Only derivatives along real lines are needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from continuation.maps.linearization import Linearization
+from continuation.orbits.points.polynomials import Exponents, Monomials, monomials
+from continuation.support.arrays import Array
+from continuation.support.linear import solve
+from continuation.support.precision import TINY
+
+#: A term of G: the variable in whose equation it stands, and its monomial.
+Term = tuple[int, Exponents]
+#: The map's Taylor coefficient of a given degree, along each column of real directions.
+TaylorTerm = Callable[[Array, int], Array]
+
+# Removing a term that is closer to resonance would leave no digit of those that it feeds.
+_RESONANT = 1e-6
+# Points per monomial in a fit. With so many to spare, random points are well conditioned.
+_OVERSAMPLING = 3
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The critical subspace: J right = E right linear, and left E right is the identity."""
+
+    linear: Array
+    right: Array
+    left: Array
+    #: The columns of `right` are about as large as the state: unit eigenvectors times these.
+    lengths: Array
+
+    @property
+    def multipliers(self) -> Array:
+        return np.diag(self.linear)
+
+    @property
+    def is_jordan_block(self) -> bool:
+        return bool(np.triu(self.linear, 1).any())
+
+
+def centre(local: Linearization, multipliers: Sequence[complex]) -> Centre:
+    """A complex multiplier stands for its pair, and one that is listed twice for a Jordan block."""
+    values: list[complex] = []
+    rights: list[Array] = []
+    lefts: list[Array] = []
+    for multiplier in dict.fromkeys(multipliers):
+        q, p = local.eigenvectors(multiplier)
+        q = unit_state(local, q)
+        values, rights, lefts = [*values, multiplier], [*rights, q], [*lefts, p]
+        if multiplier.imag:
+            values.append(multiplier.conjugate())
+            rights.append(q.conj())
+            lefts.append(p.conj())
+    linear = np.diag(values)
+    if len(multipliers) == 2 and multipliers[0] == multipliers[1]:
+        q, p = _second_vectors(local, values[0], rights[0], lefts[0])
+        linear, rights, lefts = (
+            np.array([[values[0], 1], [0, values[0]]]),
+            [*rights, q],
+            [p, *lefts],
+        )
+    lengths = 1 / _relative(local, np.array(rights).T)
+    right, left = np.array(rights).T * lengths, np.array(lefts)
+    left = solve(left @ _carried(local, right), left, np.ones(len(left)))
+    return Centre(linear * lengths / lengths[:, None], right, left, lengths)
+
+
+def unit_state(local: Linearization, q: Array) -> Array:
+    """The multiple of q whose state has length one, and a largest entry that is positive."""
+    state = q[: local.dimension]
+    largest = state[np.abs(state).argmax()]
+    return np.asarray(q / (np.linalg.norm(state) * largest / abs(largest)))
+
+
+def _second_vectors(
+    local: Linearization, multiplier: complex, q: Array, p: Array
+) -> tuple[Array, Array]:
+    """The generalised eigenvectors of a Jordan block, right and left."""
+    sizes, shifted = local.sizes[: len(q)], local.shifted(multiplier)
+    units = np.abs(local.matrix) @ sizes + local.carried(sizes)
+    scaled = shifted * sizes / units[:, None]
+    # The null vectors' outer product fills the rank that is lost, and moves neither solution.
+    null = np.outer(p * units, q / sizes)
+    regular, ones = scaled + null / np.abs(null).max(), np.ones(len(q))
+    right = solve(regular, local.carried(q) / units, ones) * sizes
+    return right, solve(regular.T, local.carried(p) * sizes, ones) / units
+
+
+def resonant_terms(centre: Centre, order: int) -> list[Term]:
+    """The terms that no change of coordinates removes."""
+    multipliers = centre.multipliers
+    nonlinear = monomials(len(multipliers), order).exponents[len(multipliers) :]
+    terms = [
+        (variable, exponents)
+        for variable, exponents in product(range(len(multipliers)), nonlinear)
+        if abs(np.prod(multipliers**exponents) - multipliers[variable]) < _RESONANT
+    ]
+    if centre.is_jordan_block:  # x^k and x^(k-1) y in the second equation stand for all
+        return [(variable, powers) for variable, powers in terms if variable and powers[1] < 2]
+    return terms
+
+
+def normal_form(
+    local: Linearization,
+    taylor: TaylorTerm,
+    centre: Centre,
+    kept: Sequence[Term],
+    order: int,
+    removed: Sequence[Term] = (),
+) -> dict[Term, complex]:
+    """The coefficients of the terms `kept`, for eigenvectors of length one.
+
+    `removed` are cubic terms among them that are to vanish too, by a resonant quadratic change.
+    """
+    basis = monomials(len(centre.linear), order)
+    manifold, reduced = basis.linear(centre.right), basis.linear(centre.linear)
+    for degree in range(2, order + 1):
+        own = basis.of_degree(degree)
+        substitution = basis.substitution(reduced)
+        known = _carried(local, manifold @ substitution[:, own])
+        known -= _composed(local, taylor, centre, basis, manifold, degree)
+        free = np.zeros(reduced.shape, dtype=bool)
+        for variable, exponents in kept:
+            free[variable, basis.index[exponents]] = True
+        along, reduced[:, own] = _in_centre(centre, substitution[own, own], known, free[:, own])
+        if degree < order:
+            manifold[:, own] = _off_centre(local, centre, substitution[own, own], known, along)
+    if removed:
+        reduced = _simplified(basis, reduced, [term for term in kept if sum(term[1]) == 2], removed)
+    reduced *= centre.lengths[:, None] / basis.at(centre.lengths[:, None]).T
+    return {term: complex(reduced[term[0], basis.index[term[1]]]) for term in kept}
+
+
+def _in_centre(centre: Centre, shift: Array, known: Array, free: Array) -> tuple[Array, Array]:
+    """One degree's equation in the critical subspace: linear C - C shift - G = left known.
+
+    C is H's part in that subspace. G may have only the entries `free`, and is then unique.
+    """
+    count, terms = free.shape
+    operator = np.kron(centre.linear, np.eye(terms)) - np.kron(np.eye(count), shift.T)
+    matrix = np.concatenate([operator, -np.eye(free.size)[:, free.ravel()]], axis=1)
+    solution = np.linalg.lstsq(matrix, (centre.left @ known).ravel(), rcond=None)[0]
+    resonant = np.zeros(free.shape, dtype=complex)
+    resonant[free] = solution[free.size :]
+    return solution[: free.size].reshape(free.shape), resonant
+
+
+def _off_centre(
+    local: Linearization, centre: Centre, shift: Array, known: Array, along: Array
+) -> Array:
+    """H's terms of one degree, given their parts `along` the critical subspace.
+
+    `shift` is triangular, so they are found in turn. The border makes a resonant one regular.
+    """
+    length, count = centre.right.shape
+    bordered = np.zeros((length + count, length + count), dtype=complex)
+    bordered[:length, length:] = _carried(local, centre.right)
+    bordered[length:, :length] = _carried(local, centre.left.T).T
+    sizes = np.append(local.sizes[:length], np.ones(count))
+    terms = np.zeros(known.shape, dtype=complex)
+    for k in range(len(shift)):
+        bordered[:length, :length] = local.shifted(complex(shift[k, k]))
+        right_side = np.append(known[:, k] + local.carried(terms @ shift[:, k]), along[:, k])
+        terms[:, k] = solve(bordered, right_side, sizes)[:length]
+    return terms
+
+
+def _composed(
+    local: Linearization,
+    taylor: TaylorTerm,
+    centre: Centre,
+    basis: Monomials,
+    manifold: Array,
+    degree: int,
+) -> Array:
+    """The terms of f(H(w)) of this degree that H's lower ones give, fitted to values at some w."""
+    own = basis.of_degree(degree)
+    values = basis.at(_real_points(centre, _OVERSAMPLING * (own.stop - own.start)))
+    parts = map(basis.of_degree, range(1, degree))
+    curves = np.array([(manifold[:, part] @ values[part]).real for part in parts])
+    total = sum(
+        _along_curves(local, taylor, curves[: degree - power + 1], power)
+        for power in range(2, degree + 1)
+    )
+    return np.asarray(total @ np.linalg.pinv(values[own]))
+
+
+def _real_points(centre: Centre, count: int) -> Array:
+    """Values of w, a column each, at which H is real."""
+    radii, turns = np.random.default_rng(0).uniform(size=(2, len(centre.linear), count))
+    points = (1 + radii) / 2 * np.exp(2j * np.pi * turns)
+    for variable, multiplier in enumerate(centre.multipliers):
+        if multiplier.imag == 0:
+            points[variable] = points[variable].real
+        elif multiplier.imag < 0:
+            points[variable] = points[variable - 1].conj()
+    return np.asarray(points)
+
+
+def _along_curves(local: Linearization, taylor: TaylorTerm, curves: Array, power: int) -> Array:
+    """With f_k the map's terms of degree `power`: the t^m term of f_k(c_0 + ... + c_m t^m).
+
+    That is a polynomial in t, so its values at as many t as it has terms give it exactly.
+    `curves` is indexed [m, entry of the state, curve].
+    """
+    last = len(curves) - 1
+    sizes = [_relative(local, part).max() for part in curves]
+    # The t at which the later parts rival the first: any other would drown one in rounding.
+    rate = max(((size / sizes[0]) ** (1 / m) for m, size in enumerate(sizes) if m), default=1.0)
+    rate = rate or 1.0
+    nodes = np.polynomial.chebyshev.chebpts1(power * last + 1)
+    weights = np.linalg.inv(np.vander(nodes, increasing=True))[last] * rate**last
+    directions = np.einsum("tm,mic->ict", np.vander(nodes / rate, last + 1, True), curves)
+    columns = directions.reshape(len(directions), -1)
+    lengths = _relative(local, columns) + TINY
+    values = taylor(columns / lengths, power) * lengths**power
+    return np.asarray(values.reshape(directions.shape) @ weights)
+
+
+def _simplified(
+    basis: Monomials, reduced: Array, changes: Sequence[Term], removed: Sequence[Term]
+) -> Array:
+    """G after the change of coordinates, made of the terms `changes`, that leaves none `removed`.
+
+    Such a change leaves the quadratic terms alone, and moves the cubic ones linearly.
+    """
+    effects = []
+    for variable, exponents in changes:
+        change = basis.linear(np.eye(basis.variables))
+        change[variable, basis.index[exponents]] = 1.0
+        effects.append(reduced @ basis.substitution(change) - change @ basis.substitution(reduced))
+    rows, columns = [term[0] for term in removed], [basis.index[term[1]] for term in removed]
+    matrix = np.array(effects)[:, rows, columns].T
+    amounts = np.linalg.lstsq(matrix, -reduced[rows, columns], rcond=None)[0]
+    return np.asarray(reduced + np.tensordot(amounts, effects, 1))
+
+
+def _carried(local: Linearization, columns: Array) -> Array:
+    return np.array([local.carried(column) for column in columns.T]).T
+
+
+def _relative(local: Linearization, columns: Array) -> Array:
+    """The size of each column, in units of the state's sizes."""
+    return np.asarray(np.abs(columns / local.sizes[: len(columns), None]).max(axis=0))

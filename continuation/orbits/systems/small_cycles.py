@@ -1,0 +1,155 @@
+"""Systems for cycles that have only just left a shorter orbit, and are nearly degenerate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from continuation.orbits.systems.bifurcations import CriticalMultiplier
+from continuation.orbits.systems.fixed_points import (
+    Evaluation,
+    FixedPoints,
+    MapNode,
+    fixed_point_rows,
+)
+from continuation.solver.follower import NoConvergence
+from continuation.support.arrays import Array
+from continuation.support.linear import equilibrated
+from continuation.support.precision import ROUNDING
+
+# A fold's condition that changes more slowly along the fold than this needs exact cycles.
+_FLAT = 1e-2
+# From a predictor, so many steps of Newton's method reach rounding error.
+_PROJECTIONS = 3
+# The way along a stem is at most this many times the distance between its ends.
+_WINDING = 2
+# Curves that are closer than a step this long are taken to cross.
+_LEAP = 1e-4
+
+
+class Pinned(FixedPoints):
+    """In two parameters, the fixed points with row @ (u - through) = 0."""
+
+    def __init__(self, free: FixedPoints, row: Array, through: Array) -> None:
+        super().__init__(free.map, free.length, free.parameters, free.vary)
+        self.row, self.through = row, through
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        base = super().evaluate(u, sizes, near)
+        residual = np.append(base.residual, self.row @ (u - self.through))
+        return Evaluation(residual, base.map, sizes, np.vstack([base.dense(), self.row]))
+
+
+@dataclass(frozen=True)
+class Tongue:
+    """What the edges of one rotation number share."""
+
+    #: Each is the shorter orbit, as a cycle.
+    tips: Sequence[MapNode]
+    #: Each tip that an edge has ended on, with the node that it came from.
+    arrivals: list[tuple[MapNode, MapNode]] = field(default_factory=list)
+    #: Where an edge has stopped, to leave the rest of a loop to the other.
+    meetings: list[MapNode] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Stem:
+    """The part of a tongue, next to a tip, that is too narrow to resolve."""
+
+    tip: MapNode
+    length: float
+    #: The cycles of one phase have row @ (u - tip.u) = 0. Its size is the pull's.
+    row: Array
+
+    def pull(self, u: Array) -> tuple[float, Array]:
+        """A weak pull towards that phase, which fades smoothly along the stem; and its gradient."""
+        reach = self.tip.scale * self.length
+        away, offset = (u - self.tip.u) / reach, float(self.row @ (u - self.tip.u))
+        left = max(1 - float(away @ away), 0.0)
+        return left**3 * offset, left**3 * self.row - 6 * left**2 * offset * away / reach
+
+
+class TongueEdge(CriticalMultiplier):
+    """Folds of a cycle whose phase hardly matters, as in a narrow Arnold tongue.
+
+    There the fold's condition is far smaller than what a slightly wrong cycle adds to it, so it
+    is taken on the nearest exact cycle. Along a stem even that is below rounding, and the stem's
+    pull holds the phase. That moves the parameters by less than the tongue's width there.
+    """
+
+    def __init__(self, free: FixedPoints, tongue: Tongue, stem: Stem) -> None:
+        super().__init__(free.map, free.length, free.parameters, free.vary, 1 + 0j)
+        self.tongue, self.own_tip = tongue, stem.tip
+        self.is_one_line = math.isinf(stem.length)
+        self._stem, self._strength = stem, float(np.linalg.norm(stem.row * stem.tip.sizes))
+        #: The position at which the stem is left. An edge can return to it at another phase.
+        self._open_from = _WINDING * stem.length
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        exact = u
+        if near is not None and abs(_slope(near)) < _FLAT:
+            exact, self._kept = self._nearest_cycle(u, near), None
+        local = super().evaluate(exact, sizes, near)
+        matrix, residual = local.dense(), local.residual
+        if near is None or near.position < self._open_from:
+            pull, gradient = self._stem.pull(exact)
+            residual[-1] += pull
+            matrix[-1] += gradient
+        if near is not None and near.length(u - near.u) > _LEAP and _turns_over(matrix, near):
+            raise NoConvergence("two curves of folds come close there")
+        return replace(local, residual=residual + matrix @ (u - exact))
+
+    def tip_ahead(self, node: MapNode) -> MapNode | None:
+        """The nearest of those that the edge is heading for."""
+        tips = [tip for tip in self.tongue.tips if len(tip.u) == len(node.u)]
+        ahead = [tip for tip in tips if (tip.u - node.u) @ node.normal > 0]
+        return min(ahead, key=lambda tip: node.length(tip.u - node.u), default=None)
+
+    def has_closed(self, node: MapNode) -> bool:
+        """Whether the tongue has opened, and is now too narrow to resolve again."""
+        if node.position < self._open_from or abs(_slope(node)) > _FLAT:
+            return False
+        # Not the slope alone, which also vanishes at a cusp.
+        last_row = np.eye(len(node.u))[:, -2:-1]
+        shift = node.local.solve(node.normal, last_row)[:, 0] / node.sizes
+        return bool(np.linalg.norm(shift) * self._strength > 1)
+
+    def hold_phase(self, node: MapNode) -> bool:
+        """Make the way from here to the tip ahead a stem. False if there is no tip ahead."""
+        tip = self.tip_ahead(node)
+        if tip is None:
+            return False
+        assert node.local.borders is not None
+        phase = np.append(node.local.borders[0], np.zeros(len(self.varied)))
+        away = (node.u - tip.u) / node.sizes
+        phase -= away * (away @ phase) / (away @ away)
+        row = math.copysign(self._strength, _slope(node)) * phase / node.sizes
+        self._stem = Stem(tip, tip.length(node.u - tip.u), row)
+        self._open_from = node.position + _WINDING * self._stem.length
+        return True
+
+    def _nearest_cycle(self, u: Array, near: MapNode) -> Array:
+        for _ in range(_PROJECTIONS):
+            local = FixedPoints.evaluate(self, u, near.sizes, near)
+            rows, units = equilibrated(fixed_point_rows(local.map), near.sizes)
+            correction = np.linalg.lstsq(rows, local.residual / units, rcond=None)[0]
+            u = u - correction * near.sizes
+            if correction @ correction < ROUNDING:  # the next would be its square
+                break
+        return u
+
+
+def _turns_over(matrix: Array, near: MapNode) -> bool:
+    """Along one curve the orientation never changes. It does on a leap to a curve nearby."""
+    both = np.array([np.vstack([own, near.normal]) for own in (matrix, near.local.dense())])
+    return bool(np.linalg.slogdet(both)[0].prod() < 0)
+
+
+def _slope(node: MapNode) -> float:
+    """How fast the last equation changes with the phase, beside its whole gradient."""
+    assert node.local.borders is not None
+    phase, gradient = node.local.borders[0], node.local.dense()[-1] * node.sizes
+    return float(gradient[: len(phase)] @ phase / np.linalg.norm(gradient))
