@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from continuation.branch import Point
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import OnMap
 from continuation.maps.cycle import Cycle
 from continuation.orbits.departure import (
     BRANCHING_STEP,
@@ -26,7 +25,8 @@ from continuation.orbits.departure import (
 )
 from continuation.orbits.points.branch_points import branch_directions, is_vertical
 from continuation.orbits.points.kinds import Kind, NoOtherBranch, kind_of
-from continuation.orbits.systems.bifurcations import BranchPoints, CriticalMultiplier, OnBoundary
+from continuation.orbits.switching import makers
+from continuation.orbits.switching.births import born_at, require_own_orbit
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
 from continuation.orbits.tracing import Route
 from continuation.orbits.watching.events import TOGETHER
@@ -47,8 +47,6 @@ _GROWN, _LARGEST_GROWTH = 0.1, 100
 _SHALLOW, _LONGEST_FIRST_STEP = 30, 0.02
 # Keeps the square of that sine above its own rounding error.
 _PARALLEL = 1e-12
-# The angle only breaks ties between pairs whose moduli are both 1 to this accuracy.
-_ANGLE_WEIGHT = 1e-6
 
 
 def fixed_points(vary: Ranges) -> SystemMaker:
@@ -115,17 +113,15 @@ def from_point(point: Point, vary: Ranges) -> Route:
     if point.boundaries:
         return _curve(point, None, vary) if len(vary) == 2 else _across_boundary(point, vary)
     kind = kind_of(point.type, point.multipliers)
+    if kind.form is not None:
+        return next(iter(born_at(point, vary).values()))
     kind.check_way_out(point.label or "This point", len(vary))
     if kind.leave == "same orbit":
         route = from_fixed_point(
             OnMap(point.map, np.array(point.state)), point.parameters, vary, point.sizes
         )
         return replace(route, born=True)
-    if point.map.shorter(point.state, point.parameters):
-        raise NoOtherBranch(
-            f"At {point.label} this orbit shrinks onto the one that it was born from. "
-            "Follow that one from its own start, and go on from its point."
-        )
+    require_own_orbit(point)
     if len(vary) == 2:
         return _curve(point, kind, vary)
     if point.note == TOGETHER:
@@ -208,7 +204,12 @@ def _across_boundary(point: Point, vary: Ranges) -> Route:
 def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
     p = point.parameters
     map, x = point.map.settle(np.array(point.state), p, tuple(vary))
-    make = _on_boundary(point, vary) if kind is None else _bifurcating(kind, point, vary)
+    if kind is None:
+        make = makers.on_boundary(point, vary)
+    elif kind.family == "branch":
+        make = makers.branch_points(point, vary)
+    else:
+        make = makers.critical(kind, vary, point.angle, point.sizes)
     try:
         system = make(map, x, p)
         node = first_node(system, system.join(x, p), point.sizes)
@@ -218,33 +219,3 @@ def _curve(point: Point, kind: Kind | None, vary: Ranges) -> Route:
             "The point may be degenerate, or may not persist as these parameters move."
         ) from error
     return Route(Departure(system, node), make, point.type, kind, born=True)
-
-
-def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
-    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        names = list(map.boundaries(x, p))
-        if point.boundaries[0] not in names:
-            raise ArithmeticError("this map has no such boundary")
-        return OnBoundary(map, len(x), p, vary, names.index(point.boundaries[0]))
-
-    return make
-
-
-def _bifurcating(kind: Kind, point: Point, vary: Ranges) -> SystemMaker:
-    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        if kind.family == "branch":
-            across = [name in point.varied for name in vary]
-            return BranchPoints(map, len(x), p, vary, int(np.argmax(across)))
-        if kind.family != "complex":
-            return CriticalMultiplier(map, len(x), p, vary, complex(kind.family))
-        system = FixedPoints(map, len(x), p, vary)
-        multipliers = unoriented(system, system.join(x, p), point.sizes).local.map.multipliers()
-        pairs = multipliers[multipliers.imag > 0]
-        if not len(pairs):
-            raise ArithmeticError("there is no complex multiplier")
-        # Several pairs may lie next to the circle; then the angle tells which is meant.
-        distance = np.abs(np.abs(pairs) - 1) + _ANGLE_WEIGHT * np.abs(np.angle(pairs) - point.angle)
-        angle = cmath.phase(pairs[distance.argmin()])
-        return CriticalMultiplier(map, len(x), p, vary, cmath.exp(1j * angle))
-
-    return make

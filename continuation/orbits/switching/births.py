@@ -1,0 +1,118 @@
+"""The curves of cycles that are born at a codimension-2 point."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.maps.linearization import Linearization
+from continuation.orbits.departure import Departure, stepped
+from continuation.orbits.points.kinds import NoOtherBranch, kind_of
+from continuation.orbits.points.meaning import meaning_of
+from continuation.orbits.switching import makers
+from continuation.orbits.switching.surface import AMPLITUDES, Surface, fold_test
+from continuation.orbits.systems.bifurcations import CriticalMultiplier
+from continuation.orbits.systems.fixed_points import MapNode
+from continuation.orbits.tracing import Route
+from continuation.solver.tolerances import SAME_POINT
+from continuation.support.arrays import Array, Ranges
+from continuation.support.errors import ComputationError
+
+
+def born_at(point: Point, vary: Ranges) -> dict[str, Route]:
+    """By the curve's type; at R4, the two folds are LP1 and LP2."""
+    label, kind = point.label or "This point", kind_of(point.type, point.multipliers)
+    assert kind.form is not None
+    kind.check_way_out(label, len(vary))
+    require_own_orbit(point)
+    meaning = meaning_of(point, vary)
+    if not meaning.born:
+        raise NoOtherBranch(
+            f"No bifurcation curve of cycles is known to be born at {label}. What its normal form "
+            f"says: {meaning.words}."
+        )
+    count = kind.form.multiple
+    surface = Surface(point, vary, 1j if count == 4 else -1.0, count)
+    # The pair that stays on the circle is the point's own, or else is born from +1.
+    pair = cmath.exp(1j * count * point.angle) if kind.form.pairs else 1 + 0j
+    routes = {}
+    for number, curve in enumerate(meaning.born):
+        try:
+            if curve == "LP":
+                departure = _smallest(partial(_fold, surface, number))
+            else:
+                departure = _smallest(partial(_neimark_sacker, surface, pair))
+        except ArithmeticError as error:
+            raise ComputationError(
+                f"The {curve} curve that is born at {label} could not be followed in "
+                f"{' and '.join(vary)}: {error}. The point may be nearly degenerate."
+            ) from error
+        if surface.is_inside(departure.node):
+            name = f"{curve}{number + 1}" if meaning.born.count(curve) > 1 else curve
+            routes[name] = route_from(surface, departure, curve)
+    if not routes:
+        raise NoOtherBranch(f"What is born at {label} leaves the ranges at once. Widen them.")
+    return routes
+
+
+def require_own_orbit(point: Point) -> None:
+    if point.map.shorter(point.state, point.parameters):
+        raise NoOtherBranch(
+            f"At {point.label} this orbit shrinks onto the one that it was born from. "
+            "Follow that one from its own start, and go on from its point."
+        )
+
+
+def route_from(surface: Surface, departure: Departure, curve: str) -> Route:
+    """One way only, with the surface's origin as the first row."""
+    kind, system, node = kind_of(curve, np.empty(0)), departure.system, departure.node
+    angle = cmath.phase(system.critical(node.u)[0])
+    make = makers.critical(kind, system.vary, angle, node.sizes[: system.length])
+    return Route(departure, make, curve, kind, born=True, both_ways=False, origin=surface.origin)
+
+
+def _pair(local: Linearization, near: complex) -> Array:
+    """The two multipliers next to a complex value and its conjugate, or next to +1."""
+    multipliers = local.multipliers()
+    distances = np.minimum(np.abs(multipliers - near), np.abs(multipliers - near.conjugate()))
+    return np.asarray(multipliers[np.argsort(distances)[:2]])
+
+
+def _rotation_test(near: complex, local: Linearization) -> float:
+    """Also zero at a neutral saddle."""
+    return float(_pair(local, near).prod().real - 1)
+
+
+def _fold(surface: Surface, number: int, amplitude: float) -> Departure:
+    return _departure(surface, surface.zeros(amplitude, fold_test)[number], 1 + 0j)
+
+
+def _neimark_sacker(surface: Surface, near: complex, amplitude: float) -> Departure:
+    for cycle in surface.zeros(amplitude, partial(_rotation_test, near)):
+        multiplier = complex(_pair(cycle.local.map, near)[0])
+        if multiplier.imag:
+            return _departure(surface, cycle, multiplier)
+    raise ArithmeticError("the cycles there are neutral saddles")
+
+
+def _departure(surface: Surface, cycle: MapNode, multiplier: complex) -> Departure:
+    free = surface.system
+    system = CriticalMultiplier(free.map, free.length, free.parameters, free.vary, multiplier)
+    departure = surface.departure(system, surface.node_on(system, cycle))
+    stepped(system, departure.node, departure.step)  # raises if it is too soon to go on
+    return departure
+
+
+def _smallest(at_amplitude: Callable[[float], Departure]) -> Departure:
+    """At the smallest amplitude at which rounding lets the curve be followed."""
+    for amplitude in AMPLITUDES[:-1]:
+        with suppress(ArithmeticError):
+            departure = at_amplitude(amplitude)
+            if departure.node.error < SAME_POINT:
+                return departure
+    return at_amplitude(AMPLITUDES[-1])

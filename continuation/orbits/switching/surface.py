@@ -1,0 +1,191 @@
+"""The small cycles round an orbit that has a root of unity as a multiplier.
+
+In two parameters they form a surface. With their amplitude and phase held, and the parameters
+free, each is a regular solution, which neither the shorter orbit nor a neighbour can attract.
+Every curve of cycles that is born at the orbit is the zero of a test function on that surface.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.maps import request
+from continuation.maps.base import OnMap
+from continuation.maps.linearization import Linearization
+from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.systems.small_cycles import Pinned
+from continuation.solver.follower import correct
+from continuation.solver.roots import bracketed_root
+from continuation.solver.secant import nearby_root
+from continuation.solver.settings import Settings
+from continuation.support.arrays import Array, Ranges
+
+#: Amplitudes to set out at, in turn. At 1 the map's nonlinear terms rival its linear ones.
+AMPLITUDES = (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+# A map that is linear along the eigenvector is given this many times the state's size instead.
+_LONGEST_REACH = 100
+# Sizes are no smaller than a cycle of this amplitude.
+_GROWN = 0.1
+# For a central difference of `Map.cycle`, which is linear or nearly so.
+_DIFFERENCE = 1e-4
+# A first step's share of the distance from the origin, over which everything changes.
+_FIRST_STEP = 0.1
+
+#: A real function of a cycle.
+Test = Callable[[Linearization], float]
+
+
+class Surface:
+    """The cycles of `count` points near x + Re(z multiplier^j q), with z as their coordinate."""
+
+    def __init__(self, point: Point, vary: Ranges, multiplier: complex, count: int) -> None:
+        p, varied = point.parameters, tuple(vary)
+        map, x = point.map.settle(np.array(point.state), p, varied)
+        request.check_unknowns(len(x), count)
+        parent = FixedPoints(map, len(x), p, vary)
+        local = unoriented(parent, parent.join(x, p), point.sizes).local.map
+        q = _at_full_reach(local, local.eigenvectors(multiplier)[0])
+
+        def cycle(z: complex) -> OnMap:
+            points = [x + (z * multiplier**j * q).real for j in range(count)]
+            longer = map.cycle(points, p)
+            return longer.map.settle(longer.state, p, varied)
+
+        longer, state = cycle(0)
+        self.count, self.system = count, FixedPoints(longer, len(state), p, vary)
+        steps = _DIFFERENCE * np.array([1, 1j] if multiplier.imag else [1])
+        axes = np.array([cycle(z).state - cycle(-z).state for z in steps]) / (2 * _DIFFERENCE)
+        hint = _GROWN * np.abs(axes).max(axis=0)
+        if len(state) == count * len(x):
+            hint = np.tile(np.maximum(local.sizes[: len(x)], _GROWN * np.abs(q)), count)
+        #: The shorter orbit itself, as a cycle.
+        self.origin = unoriented(self.system, self.system.join(state, p), hint)
+        self._axes = np.pad(axes, ((0, 0), (0, len(vary))))
+        self._rows = np.linalg.pinv(self._axes / self.origin.sizes).T / self.origin.sizes
+
+    def displacement(self, z: complex) -> Array:
+        return np.asarray(np.array([z.real, z.imag])[: len(self._axes)] @ self._axes)
+
+    def row(self, direction: complex) -> Array:
+        """Measures the component of z along a direction of length one."""
+        return np.asarray(
+            np.array([direction.real, direction.imag])[: len(self._rows)] @ self._rows
+        )
+
+    def coordinate(self, node: MapNode) -> complex:
+        return complex(*(self._rows @ (node.u - self.origin.u)))
+
+    def ray(self, phase: float) -> Pinned:
+        """The cycles of one phase."""
+        return Pinned(self.system, self.row(1j * cmath.exp(1j * phase)), self.origin.u)
+
+    def at(self, z: complex, near: MapNode) -> MapNode:
+        """The cycle with this coordinate, as a node of its ray that heads outwards."""
+        guess = near.u + self.displacement(z - self.coordinate(near))
+        near = oriented(near, self.displacement(z))
+        ray, outwards = self.ray(cmath.phase(z)), self.row(z / abs(z))
+        return correct(ray, guess, outwards, near, Settings.tolerance)
+
+    def zeros(self, amplitude: float, test: Test) -> list[MapNode]:
+        """The small cycles of this amplitude at which a test vanishes."""
+        if self.count > 2:
+            return self.zeros_round(self.at(amplitude, self.origin), test)
+        # Doubled cycles have no phase. Those of one amplitude lie along the curve of doublings.
+        guess = self.origin.u + self.displacement(amplitude)
+        system = Pinned(self.system, self.row(1), guess)
+        first = first_node(system, guess, self.origin.sizes[: system.length])
+        step = nearby_root(lambda step: test(stepped(system, first, step).local.map), amplitude**2)
+        return [stepped(system, first, step)]
+
+    def zeros_round(self, first: MapNode, test: Test) -> list[MapNode]:
+        """Where a test falls through zero and where it rises, at the amplitude of `first`.
+
+        One step of the cycle turns z by a count-th of the circle, so a test repeats so often,
+        and is close to a sine. Its extremes then bracket its zeros, however close those are.
+        """
+        start, period = self.coordinate(first), 2 * math.pi / self.count
+        nodes = {0.0: first}
+
+        def value(phase: float) -> float:
+            if phase not in nodes:
+                nearest = min(nodes, key=lambda known: abs(known - phase))
+                if abs(phase - nearest) > period / 3:  # too far for Newton's method
+                    value((phase + nearest) / 2)
+                    return value(phase)
+                nodes[phase] = self.at(start * cmath.exp(1j * phase), nodes[nearest])
+            return test(nodes[phase].local.map)
+
+        quarters = np.array([0, 1, -1, 2])
+        values = np.array([value(k * period / 4) for k in quarters.tolist()])
+        harmonic = values @ 1j**quarters / 2
+        peak = cmath.phase(harmonic) / self.count
+        half_width = math.acos(np.clip(-values.mean() / abs(harmonic), -1, 1)) / self.count
+        zeros = []
+        for side in (1, -1):
+            # Of a cycle's points, the one nearest to phase zero is to come first.
+            top = peak - period * round((peak + side * half_width) / period)
+            a, b = sorted((top, top + side * period / 2))
+            if value(a) * value(b) >= 0:
+                raise ArithmeticError("no cycle there has the critical multiplier")
+            zeros.append(nodes[bracketed_root(value, a, b, value(a), value(b))])
+        return zeros
+
+    def node_on(self, system: FixedPoints, cycle: MapNode) -> MapNode:
+        """A cycle as a first guess for a node of another system, heading outwards."""
+        u = np.append(cycle.u, system.extras)
+        sizes, scale = system.metric(u, cycle.sizes[: system.length])
+        outwards = np.append(
+            self.displacement(self.coordinate(cycle)), np.zeros(len(system.extras))
+        )
+        local = system.evaluate(u, sizes, None)
+        return oriented(replace(cycle, u=u, sizes=sizes, scale=scale, local=local), outwards)
+
+    def departure(self, system: FixedPoints, guess: MapNode) -> Departure:
+        """Along a curve, from the amplitude of the guess."""
+        node = correct(system, guess.u, guess.normal, guess, Settings.tolerance)
+        return Departure(system, replace(node, position=0.0), self.first_step(node), newborn=True)
+
+    def first_step(self, node: MapNode) -> float:
+        width = self.system.width
+        return (
+            float(np.linalg.norm((node.u[:width] - self.origin.u) / node.scale[:width]))
+            * _FIRST_STEP
+        )
+
+    def is_inside(self, node: MapNode) -> bool:
+        """Whether a node lies within the ranges, and where the map is valid."""
+        box, u = self.system.box, node.u[: self.system.width]
+        margin = Settings.tolerance * node.sizes
+        if not all(low - margin[k] <= u[k] <= high + margin[k] for k, (low, high) in box.items()):
+            return False
+        return not self.system.boundary_names(u) or self.system.boundary_values(u).min() >= 0
+
+
+def _at_full_reach(local: Linearization, q: Array) -> Array:
+    """The multiple of q at which the map's nonlinear terms are as large as its linear ones.
+
+    At phase zero, the first variable is at its largest.
+    """
+    q = q / np.abs(q / local.sizes[: len(q)]).max()
+    q = q * (abs(q[0]) / q[0] if q[0] else 1)
+    directions = np.array([q.real, q.imag, (q.real + q.imag) / 2]).T
+    second, third = (np.abs(t / row_units(local)[:, None]).max() for t in local.series(directions))
+    return np.asarray(q / max(second, math.sqrt(third), 1 / _LONGEST_REACH))
+
+
+def fold_test(local: Linearization) -> float:
+    """det(J - E), of which only the two factors that are small here keep their size."""
+    matrix = scaled_shift(local)
+    return float(np.linalg.slogdet(matrix)[0] * np.linalg.svd(matrix, compute_uv=False)[-2:].prod())
+
+
+def scaled_shift(local: Linearization) -> Array:
+    """J - E, in the units of the defining systems."""
+    return np.asarray(local.shifted(1.0) * local.sizes[: len(local.x)] / row_units(local)[:, None])

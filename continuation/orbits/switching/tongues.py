@@ -1,0 +1,265 @@
+"""Arnold tongues: their tips on a Neimark-Sacker curve, and the two folds that leave each."""
+
+from __future__ import annotations
+
+import cmath
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from continuation.branch import Branch, Frozen, Point
+from continuation.orbits.departure import oriented, unoriented
+from continuation.orbits.switching.births import route_from
+from continuation.orbits.switching.surface import AMPLITUDES, Surface, fold_test, scaled_shift
+from continuation.orbits.systems.bifurcations import CriticalMultiplier
+from continuation.orbits.systems.fixed_points import MapNode
+from continuation.orbits.systems.small_cycles import Stem, Tongue, TongueEdge
+from continuation.orbits.tracing import Route
+from continuation.solver.ends import Stuck
+from continuation.solver.follower import Follower, correct
+from continuation.solver.settings import Settings
+from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
+from continuation.support.arrays import Ranges, read_only
+from continuation.support.errors import ComputationError, InputError
+from continuation.support.precision import EPSILON
+
+#: Smaller denominators are the strong resonances, which have points of their own.
+SMALLEST_DENOMINATOR, LARGEST_DENOMINATOR = 5, 64
+# The search for where a tongue opens goes at most this share of the way it has come, per step.
+_OPENING_STEP = 0.4
+# So many steps take it across the ranges many times.
+_MOST_STEPS = 500
+# A stem's pull is this many times as strong as the fold's own condition where that takes over.
+_PULL = 3
+
+
+@dataclass(frozen=True)
+class Tip:
+    fraction: Fraction
+    point: Point
+    #: Such as 1_5; or 1_5_2, where the curve has that angle for the second time.
+    name: str
+
+
+def checked_fractions(value: object) -> list[Fraction]:
+    """The rotation numbers, up to 1/2, that `tongues` asks for."""
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        if not SMALLEST_DENOMINATOR <= value <= LARGEST_DENOMINATOR:
+            raise InputError(
+                f"`tongues` = {value} is the largest denominator, and must be "
+                f"{SMALLEST_DENOMINATOR} to {LARGEST_DENOMINATOR}."
+            )
+        denominators = range(SMALLEST_DENOMINATOR, int(value) + 1)
+        return [
+            Fraction(p, q)
+            for q in denominators
+            for p in range(1, q // 2 + 1)
+            if math.gcd(p, q) == 1
+        ]
+    listed = value if isinstance(value, list | tuple) and value else [value]
+    return list(dict.fromkeys(map(_checked_fraction, listed)))
+
+
+def _checked_fraction(text: object) -> Fraction:
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", str(text))
+    if not match or not 0 < int(match[1]) < int(match[2]):
+        raise InputError(
+            '`tongues` takes fractions between 0 and 1 in quotes, such as ["1/5", "2/11"], or the '
+            f"largest denominator, such as 12; not {text!r:.40}."
+        )
+    fraction = Fraction(int(match[1]), int(match[2]))
+    if fraction.denominator < SMALLEST_DENOMINATOR:
+        raise InputError(
+            f"{text} in `tongues` is a strong resonance, which has no tongue of the usual kind. "
+            f"Start a branch `from` the curve's point R{fraction.denominator} instead."
+        )
+    if fraction.denominator > LARGEST_DENOMINATOR:
+        raise InputError(f"{text} in `tongues` has a denominator above {LARGEST_DENOMINATOR}.")
+    return min(fraction, 1 - fraction)  # the conjugate multiplier turns the other way
+
+
+def tips(curve: Branch, fractions: Sequence[Fraction]) -> list[Tip]:
+    """Every place at which the curve's angle is one of these fractions of a turn."""
+    if curve.curve != "NS":
+        raise InputError(
+            "`tongues` needs a curve of Neimark–Sacker points: start from an NS point, and vary "
+            "two parameters."
+        )
+    angles, found = _angles(curve), []
+    for fraction in fractions:
+        offsets = np.array(angles) - 2 * math.pi * fraction
+        # A row that has the angle exactly counts once: with the step after it, or as the last.
+        steps = [k for k, (a, b) in enumerate(pairwise(offsets)) if a * b < 0 or a == 0]
+        if offsets[-1] == 0 and curve.ends[1].reason != "closed":
+            steps.append(len(offsets) - 2)
+        for number, k in enumerate(steps, 1):
+            name = f"{fraction.numerator}_{fraction.denominator}"
+            point = _tip(curve, k, angles, fraction)
+            found.append(Tip(fraction, point, name if number == 1 else f"{name}_{number}"))
+    return found
+
+
+def _angles(curve: Branch) -> list[float]:
+    """A row at which two pairs are critical, or none is complex, does not hold its angle."""
+    angle = next((point.angle for point in curve.points if point.angle > 0), math.nan)
+    angles = []
+    for point in curve.points:
+        nearest = np.abs(point.multipliers - cmath.exp(1j * angle)).argmin()
+        angle = point.angle if point.angle > 0 else abs(cmath.phase(point.multipliers[nearest]))
+        angles.append(angle)
+    return angles
+
+
+def _tip(curve: Branch, k: int, angles: Sequence[float], fraction: Fraction) -> Point:
+    """Between the rows k and k + 1."""
+    angle = 2 * math.pi * fraction
+    a, b = curve.points[k : k + 2]
+    share = (math.cos(angle) - math.cos(angles[k])) / (
+        math.cos(angles[k + 1]) - math.cos(angles[k])
+    )
+    if not a.handle.same_map(b.handle):  # a hand-over, which is shown on one of its two maps
+        a = b = b if a.boundaries else a
+    system = CriticalMultiplier(
+        a.map, len(a.state), a.parameters, curve.vary, cmath.exp(1j * angle)
+    )
+    ends = [system.join(row.state, row.parameters) for row in (a, b)]
+    guess, cosine = ends[0] + share * (ends[1] - ends[0]), np.eye(len(ends[0]))[-1]
+    nearby = [row for row in curve.points[max(k - 3, 0) : k + 5] if len(row.state) == len(a.state)]
+    try:
+        near = unoriented(system, guess, np.abs([row.state for row in nearby]).max(axis=0))
+        node = correct(system, guess, cosine, oriented(near, cosine), Settings.tolerance)
+    except ArithmeticError as error:
+        raise ComputationError(
+            f"The tip of the {fraction} tongue was not found: {error}."
+        ) from error
+    x, p = system.split(node.u)
+    return Point(
+        a.handle,
+        read_only(x),
+        Frozen(p),
+        Frozen(a.map.observables(x, p)),
+        read_only(node.local.map.multipliers()),
+        min(a.unstable, b.unstable),
+        angle=angle,
+        varied=system.varied,
+        sizes=read_only(node.sizes[: len(x)]),
+    )
+
+
+def edges(tips: Sequence[Tip], vary: Ranges) -> Iterator[tuple[str, Route]]:
+    """Both edges from each tip of one fraction, named as the tip with _a and _b.
+
+    If rounding cannot part them there is one line, named as the tip. Follow each before asking
+    for the next: an edge that joins two tips is given only once.
+    """
+    try:
+        surfaces = [
+            Surface(tip.point, vary, cmath.exp(1j * tip.point.angle), tip.fraction.denominator)
+            for tip in tips
+        ]
+        tongue = Tongue([surface.origin for surface in surfaces])
+        for tip, surface in zip(tips, surfaces, strict=True):
+            yield from _edges_from(tip, surface, tongue)
+    except ArithmeticError as error:
+        raise ComputationError(
+            f"The {tips[0].fraction} tongue could not be followed from its tip in "
+            f"{' and '.join(vary)}: {error}."
+        ) from error
+
+
+def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[str, Route]]:
+    def arrivals() -> list[complex]:
+        return [surface.coordinate(node) for end, node in tongue.arrivals if end is surface.origin]
+
+    first = _first_cycle(surface)
+    if len(arrivals()) > 1 or not surface.is_inside(first):
+        return
+    edge = partial(_edge, surface, tongue, tip.fraction, abs(surface.coordinate(first)))
+    opened = _where_it_opens(surface, first)
+    if opened is None:
+        remark = (
+            f"The {tip.fraction} tongue is too narrow to resolve, and is drawn as one line: "
+            "its edges are closer than rounding can show."
+        )
+        if not arrivals():
+            yield tip.name, replace(edge(first, math.inf, 1), remarks=(remark,))
+        return
+    stem = surface.origin.length(opened.u - surface.origin.u)
+    for side, node, slope in zip(
+        "ab", surface.zeros_round(opened, fold_test), (-1, 1), strict=True
+    ):
+        # The two edges have opposite signs of z^q.
+        z = surface.coordinate(node)
+        if all(math.cos(surface.count * cmath.phase(other / z)) < 0 for other in arrivals()):
+            yield f"{tip.name}_{side}", edge(node, stem, slope)
+
+
+def _first_cycle(surface: Surface) -> MapNode:
+    for amplitude in AMPLITUDES[:-1]:
+        with suppress(ArithmeticError):
+            return surface.at(amplitude, surface.origin)
+    return surface.at(AMPLITUDES[-1], surface.origin)
+
+
+def _least_grip(surface: Surface) -> float:
+    """The smallest singular value of J - E with which rounding still lets a fold be placed."""
+    local = surface.origin.local.map
+    return max(
+        EPSILON / CONVERGED, 0.0 if local.exact else local.derivative_error(1) / LARGEST_ERROR
+    )
+
+
+def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
+    """The first cycle of phase zero at whose amplitude the edges can be told apart, if any is."""
+    follower = Follower(surface.ray(0.0), first, Settings(), surface.first_step(first))
+    quarter = cmath.exp(0.5j * math.pi / surface.count)
+    with suppress(Stuck):
+        for _, node in zip(range(_MOST_STEPS), follower, strict=False):
+            z = surface.coordinate(node)
+            if z.real < surface.coordinate(first).real or not surface.is_inside(node):
+                break  # it has shrunk onto another tip, or left the ranges
+            # This cycle may happen to be on an edge. A quarter of the way round, that one is not.
+            both = node, surface.at(z * quarter, node)
+            grips = [np.linalg.svd(scaled_shift(n.local.map), compute_uv=False)[-1] for n in both]
+            if math.hypot(*grips) > _least_grip(surface):
+                return node
+            follower.limit(_OPENING_STEP * node.length(node.u - surface.origin.u))
+    return None
+
+
+def _edge(
+    surface: Surface,
+    tongue: Tongue,
+    fraction: Fraction,
+    amplitude: float,
+    opened: MapNode,
+    stem: float,
+    slope: int,
+) -> Route:
+    """From this amplitude on, the edge that leads to `opened`, where `fold_test` has this slope."""
+    z, origin = surface.coordinate(opened), surface.origin
+    cycle, row = surface.at(amplitude * z / abs(z), origin), surface.row(1j * z / abs(z))
+    row *= _PULL * surface.count * _least_grip(surface) / np.linalg.norm(row * origin.sizes)
+    system = TongueEdge(surface.system, tongue, Stem(origin, stem, row))
+    guess = _pulled_the_same_way(surface.node_on(system, cycle), slope)
+    route = route_from(surface, surface.departure(system, guess), "LP")
+    return replace(route, tongue=str(fraction))
+
+
+def _pulled_the_same_way(node: MapNode, slope: int) -> MapNode:
+    """With borders for which the fold's condition rises with the phase, as the pull does.
+
+    That condition is det(J - E) over the determinant of the bordered matrix.
+    """
+    assert node.local.borders is not None
+    right, left = node.local.borders
+    bordered = np.block([[scaled_shift(node.local.map), left[:, None]], [right, 0.0]])
+    left = left * slope * np.linalg.slogdet(bordered)[0]
+    return replace(node, local=replace(node.local, borders=(right, left)))
