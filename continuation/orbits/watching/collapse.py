@@ -3,41 +3,109 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from continuation.orbits.systems.fixed_points import MapNode, row_units
+from continuation.orbits.departure import first_node, stepped
+from continuation.orbits.points import forms
+from continuation.orbits.systems.bifurcations import IMPERFECTION, BranchPoints
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
+from continuation.orbits.watching.tongue_ends import distance_to_tip, tongue_end
 from continuation.solver.course import Log
 from continuation.solver.ends import End
+from continuation.solver.samples import Event
+from continuation.solver.secant import nearby_root
+from continuation.solver.tolerances import CONVERGED, VANISHING
 from continuation.support.arrays import Array
 
-# A fold curve ends this far from where it collapses, before rounding takes over.
-_COLLAPSED = 4e-3
+# From this near, the end is solved for. Failing that, the walk goes on until it is the second.
+_SOUGHT, _ARRIVED = 4e-3, 1e-5
 # Parameters that move this slowly, this near to a collapse, have arrived.
 _HALTED, _NEAR = 1e-4, 0.05
 # The share of the distance left that one step may cover.
 _APPROACH = 0.6
+_ENDS = "the curve ends"
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
-    return _APPROACH * _distance_to_collapse(survey, before, now)
+    distance = _distance_to_collapse(survey, before, now)
+    if isinstance(survey.system, TongueEdge):
+        distance = min(distance, distance_to_tip(survey.system, now))
+    return _APPROACH * distance
 
 
 def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
-    if not _distance_to_collapse(survey, *log.samples[-2:]) < _COLLAPSED:
+    before, last = log.samples[-2:]
+    distance = _distance_to_collapse(survey, before, last)
+    if isinstance(survey.system, TongueEdge):
+        return tongue_end(survey, survey.system, log, distance < _ARRIVED)
+    if not distance < _SOUGHT:
         return None
-    return End(
-        "boundary",
-        f"next to {survey.place(log.samples[-1].node)} the fold shrinks onto a degenerate "
-        "pitchfork or period doubling, and would retrace itself",
-    )
+    try:
+        node = _degenerate_pitchfork(survey.system, before.node, last.node)
+    except ArithmeticError:  # a tongue's tip; or only a sharp turn, if the distance grows again
+        return _shrinks(survey, last) if distance < _ARRIVED else None
+    if not all(low <= node.u[k] <= high for k, (low, high) in survey.system.box.items()):
+        return None  # the range ends first
+    multipliers = node.local.map.multipliers(last.multipliers)
+    sample = replace(last.with_form(), node=node, multipliers=multipliers)
+    log.stop_at(sample)
+    if survey.system.map.shorter(*survey.system.split(node.u)) is None:
+        cause = "the fold meets its mirror image in a degenerate pitchfork"
+        return End("boundary", f"at {survey.place(node)} {cause}, and would retrace itself")
+    log.last_event = Event("GPD", sample, converged=node.error < CONVERGED, note=_ENDS)
+    return End("boundary", f"GPD at {survey.place(node)}")
 
 
 def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
-    """The true reason for the end of a walk."""
-    return end
+    """Rounding can stop a walk before it has arrived at a collapse."""
+    if end.reason != "failure" or len(log.samples) < 2:
+        return end
+    is_near = _distance_to_collapse(survey, *log.samples[-2:]) < _SOUGHT
+    return _shrinks(survey, log.samples[-1]) if is_near else end
+
+
+def _shrinks(survey: Survey, last: OrbitSample) -> End:
+    return End(
+        "boundary",
+        f"next to {survey.place(last.node)} the fold shrinks onto a shorter or more symmetric "
+        "orbit, and would retrace itself",
+    )
+
+
+def _degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) -> MapNode:
+    """Where the fold ends. To a doubled cycle's map, a GPD is such a pitchfork too.
+
+    The folds' own system is singular there. That of the branch points is not, and along their
+    curve the cubic coefficient has a simple zero.
+    """
+    parameters = folds.parameter_part
+    was, speed = (node.tangent[parameters] / last.scale[parameters] for node in (before, last))
+    left = (last.position - before.position) * float(
+        speed @ (was - speed) / np.sum((was - speed) ** 2)
+    )
+    guess = last.u + left * last.tangent
+    guess[parameters] -= left * last.tangent[parameters] / 2  # they slow down evenly
+    # The two curves touch, so the parameter that moves less leads across them.
+    system = BranchPoints(
+        folds.map, folds.length, folds.parameters, folds.vary, int(np.abs(speed).argmin())
+    )
+    first = first_node(system, np.append(guess, 0.0), last.sizes[: folds.length])
+
+    def cubic(step: float) -> float:
+        return forms.pitchfork(stepped(system, first, step).local.map).coefficient
+
+    found = stepped(system, first, nearby_root(cubic, _SOUGHT**2))
+    u, distance = found.u[:-1], last.length(found.u[:-1] - last.u)
+    if distance > 2 * _NEAR or abs(found.u[-1]) > VANISHING * max(IMPERFECTION, found.error):
+        raise ArithmeticError("the fold does not end on a pitchfork")
+    error = max(found.error, found.local.map.derivative_error(3))
+    local = replace(last.local, map=found.local.map)
+    return replace(last, u=u, local=local, position=last.position + distance, error=error)
 
 
 def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
