@@ -1,0 +1,105 @@
+"""An Arnold tongue: thin edges, shaded between them from the tip, and labelled p/q."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.patheffects import withStroke
+
+from continuation.branch import Branch
+from continuation.plotting import marks, style
+from continuation.plotting.layer import Canvas
+from continuation.plotting.layers.curve import CurveLayer
+from continuation.support.arrays import Array
+
+_WIDTH, _OPACITY = 0.7, 0.22
+_SAMPLES = 200
+# The label stands this share of the way along what is shaded, and in view.
+_LABEL_AT = 0.6
+
+
+class TongueLayer(CurveLayer):
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        return isinstance(item, Branch) and bool(item.tongue)
+
+    def legend_name(self) -> str:
+        return "Arnold tongue"
+
+    def colour(self, canvas: Canvas) -> str:
+        return canvas.key.colour(self.legend_name())
+
+    def legend_line(self) -> dict[str, Any]:
+        return {"linewidth": _WIDTH, "linestyle": "-"}
+
+    def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
+        for _, xs, ys in marks.stretches(self.item, places, [0] * (len(self.item) - 1)):
+            canvas.ax.plot(xs, ys, color=colour, **self.legend_line())
+        if {canvas.x, canvas.y} != set(self.item.vary):
+            return
+        branches = (item for item in canvas.items if isinstance(item, Branch))
+        edges = list(filter(self._leaves_same_tip, branches)) or [self.item]
+        if edges[0] is not self.item:
+            return
+        sides = _sides([_Edge(edge, canvas) for edge in edges])
+        if len(sides) > 1:
+            outline = np.concatenate([sides[0], sides[1][:, ::-1]], axis=1)
+            canvas.ax.fill(
+                *outline, color=colour, alpha=_OPACITY, linewidth=0, zorder=style.SHADING
+            )
+        _label(canvas, np.mean(sides, axis=0), self.item.tongue)
+
+    def _leaves_same_tip(self, item: Branch) -> bool:
+        if item.tongue != self.item.tongue:
+            return False
+        return bool(item.points[0].parameters == self.item.points[0].parameters)
+
+
+class _Edge:
+    """The line of an edge, measured from its tip in units of the ranges."""
+
+    def __init__(self, branch: Branch, canvas: Canvas) -> None:
+        places = marks.places(branch, canvas.x, canvas.y, all_phases=False)
+        ((_, xs, ys),) = marks.stretches(branch, places, [0] * (len(branch) - 1))
+        self.line = np.array([xs[:, 0], ys[:, 0]])
+        spans = np.array([[np.ptp(branch.vary[name])] for name in (canvas.x, canvas.y)])
+        self.lengths = np.append(0.0, np.hypot(*np.diff(self.line) / spans).cumsum())
+        at_rows = self.lengths[:: (len(self.lengths) - 1) // (len(branch) - 1)]
+        types = np.array([point.type for point in branch.points])
+        self.to_cusp = at_rows[types == "CP"].min(initial=at_rows[-1])
+        self.to_first_point = at_rows[~np.isin(types, ["", "UZ"])].min(initial=at_rows[-1])
+
+    def up_to(self, length: float) -> Array:
+        along = np.linspace(0, length, _SAMPLES)
+        return np.array([np.interp(along, self.lengths, values) for values in self.line])
+
+
+def _sides(edges: list[_Edge]) -> list[Array]:
+    """The parts that bound the tongue itself. Beyond, edges part widely and cross all others."""
+    meet = np.allclose(edges[0].line[:, -1], edges[-1].line[:, -1], atol=0)
+    if meet and all(edge.to_cusp == edge.lengths[-1] for edge in edges):
+        return [edge.up_to(edge.lengths[-1]) for edge in edges]
+    length = min(max(edge.to_first_point for edge in edges), *(edge.to_cusp for edge in edges))
+    return [edge.up_to(length) for edge in edges]
+
+
+def _label(canvas: Canvas, middle: Array, text: str) -> None:
+    ax = canvas.ax
+    for axis, fixed, limits in (
+        (0, not ax.get_autoscalex_on(), ax.get_xlim()),
+        (1, not ax.get_autoscaley_on(), ax.get_ylim()),
+    ):
+        if fixed:
+            middle = middle[:, (min(limits) < middle[axis]) & (middle[axis] < max(limits))]
+    if middle.size:
+        ax.annotate(
+            text,
+            tuple(middle[:, int(_LABEL_AT * middle.shape[1])]),
+            ha="center",
+            va="center",
+            size=7,
+            color=style.INK,
+            path_effects=[withStroke(linewidth=1.8, foreground="white")],
+            zorder=style.POINTS + 1,
+        )
