@@ -59,7 +59,10 @@ def line(meter: Meter, width: int) -> str:
     readings = [meter.reading(), *meter.elsewhere]
     done = meter.finished + sum(reading.share for reading in readings)
     facts = [tqdm.format_interval(now - meter.began)]
-    if meter.expected > 1:
+    if meter.is_open_ended:
+        done = 0
+        facts.append(f"{meter.finished} pieces so far")
+    elif meter.expected > 1:
         facts.append(f"{meter.finished}/{meter.expected} pieces")
     if points := sum(reading.points for reading in readings):
         facts.append(f"{points:,} points")

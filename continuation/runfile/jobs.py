@@ -164,11 +164,12 @@ class Dispatcher:
         self._publish(job, items, True)
 
     def _direct(self, job: Job, directing: Piece) -> None:
-        self._meter.name, outcome = job.name, Outcome()
+        self._meter.name, self._meter.is_open_ended, outcome = job.name, True, Outcome()
         for step in steps(directing):
             outcome.take(step)
             if not outcome.ended:
                 self._publish(job, _items(step.values), False)
+        self._meter.is_open_ended = False
         self._end(job, outcome.values, outcome.failure)
         if outcome.failure == INTERRUPTED:
             raise KeyboardInterrupt

@@ -66,11 +66,13 @@ class Model:
                 table.fail("Give the map's `name`, or its `state` and `equations`.")
         with table.placing("name"):
             source = sources.find(name)
+        is_same = name == self.name and not keys.keys() >= {"state", "equations"}
         taken = sources.option_parameters(source)
-        own = () if name == sources.EQUATIONS else taken
-        kept = {k: v for k, v in self.options.items() if name == self.name or k in taken}
-        if name != self.name or ("state" in keys and "equations" in keys):  # they were said of another map
-            kept = {key: value for key, value in kept.items() if key not in _FACTS or key in own}
+        kept = {
+            key: value
+            for key, value in self.options.items()
+            if is_same or (key in taken and not (key in _FACTS and name == sources.EQUATIONS))
+        }
         model = replace(self, name=name, options=kept)
         with table.placing():
             return model.with_options(options)

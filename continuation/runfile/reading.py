@@ -47,8 +47,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(limits.FILE_SIZE + 1)
     except (OSError, ValueError) as error:
-        hint = " `continuation new` lists run files to start from."
-        hint = "" if path.exists() else hint
+        hint = "" if path.exists() else " `continuation new` lists run files to start from."
         raise InputError(
             f"{path} cannot be read: {getattr(error, 'strerror', error)}.{hint}"
         ) from error
@@ -182,4 +181,4 @@ def _explained(message: str, text: str, source: str) -> str:
         cause = "this value cannot be read. Text and formulas go in quotes"
     elif "twice" in cause or "overwrite" in cause:
         cause = "this is given twice. A table that repeats needs double brackets, as in [[branch]]"
-    return f"{source}, line {number}: {cause}.\n    {line.strip()[:100]}"
+    return f"{source}, line {number}: {cause}.\n    {line.strip():.100}"

@@ -32,6 +32,8 @@ class Meter:
     #: Pieces of work in all, and those that have ended.
     expected: int = 0
     finished: int = 0
+    #: Whether more pieces may arise, so that no share of the whole can be told.
+    is_open_ended: bool = False
     #: Of the pieces that run in other processes.
     elsewhere: Sequence[Reading] = ()
     points: int = 0

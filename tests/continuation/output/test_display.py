@@ -25,6 +25,11 @@ def test_the_line_adds_up_the_workers():
     assert shown.endswith("[00:00, 1/4 pieces, 1,200 points]")
 
 
+def test_a_search_claims_no_share_of_a_whole_that_it_does_not_know():
+    meter = progress.Meter("all", expected=10, finished=9, is_open_ended=True)
+    assert line(meter, 70) == "all [00:00, 9 pieces so far]"
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_the_clock_moves_while_the_map_is_silent(here):
     Path("own.py").write_text("import time\ndef step(x, p): time.sleep(100)")
