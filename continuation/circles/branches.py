@@ -1,0 +1,108 @@
+"""Following a branch of invariant circles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from continuation.branch import Branch, Point
+from continuation.circles import resonances
+from continuation.circles.equations.resolution import ALLOWED_ERROR
+from continuation.circles.equations.system import CircleNode, Family
+from continuation.circles.legs import Journey, missing
+from continuation.circles.rows import check_names
+from continuation.circles.simulated import from_simulation
+from continuation.circles.starts import from_birth, from_circle
+from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.orbits.rows import points_and_ends
+from continuation.outcome import Simulation
+from continuation.solver.settings import Settings
+from continuation.solver.trail import Trail
+from continuation.support.arrays import Ranges
+from continuation.support.errors import ComputationError, InputError
+
+_FIRST_STEP = 3e-3
+
+
+def gives_circles(source: object, vary: Mapping[str, object]) -> bool:
+    """Whether a branch from this source, in these parameters, is one of invariant circles."""
+    if isinstance(source, Point):
+        return bool(source.circle) or (source.type == "NS" and len(vary) == 1)
+    return isinstance(source, Simulation) and source.kind == "quasiperiodic"
+
+
+def follow_circles(
+    source: Point | Simulation,
+    vary: Ranges,
+    at: Mapping[str, Sequence[float]],
+    settings: Settings,
+    name: str = "",
+    progress: Callable[[], object] | None = None,
+) -> Iterator[Branch]:
+    """Yields the branch; if it is cut short by an exception, what there is of it, and raises."""
+    newborn = isinstance(source, Point) and not source.circle
+    try:
+        node = _first_node(source, vary, at)
+    except ArithmeticError as error:
+        raise ComputationError(f"No circle was found to start from: {error}.") from error
+    family = node.local.family
+    check_names(family, node.local.circle.point(0.0))
+    journey = Journey(node, at, settings)
+    trail = Trail(journey.leg(node, _FIRST_STEP), not newborn, progress)
+    try:
+        trail.run()
+    except BaseException:
+        if trail.halves:
+            yield _branch(trail, family, journey, name)
+        raise
+    yield _branch(trail, family, journey, name)
+
+
+def _first_node(
+    source: Point | Simulation, vary: Ranges, at: Mapping[str, Sequence[float]]
+) -> CircleNode:
+    if len(vary) != 1:
+        raise InputError(
+            "An invariant circle is followed in one parameter. For several values of a second, "
+            "give that parameter a list of values."
+        )
+    if isinstance(source, Simulation):
+        return from_simulation(source, vary)
+    if not source.circle:
+        return from_birth(source, vary, [value for values in at.values() for value in values])
+    if source.type not in ("", "UZ"):
+        raise NoOtherBranch(
+            f"{source.label} is a bifurcation of an invariant circle, and what is born there "
+            "cannot be followed from it. Start from a UZ point, or from a simulation beyond it."
+        )
+    return from_circle(source, vary)
+
+
+def _branch(trail: Trail, family: Family, journey: Journey, name: str) -> Branch:
+    remarks = [*journey.remarks, *_drop_unresolved(trail, family)]
+    if journey.tongues:
+        remarks.insert(0, f"Tongues that were stepped over: {', '.join(journey.tongues)}.")
+    points, ends = points_and_ends(trail, family.vary, born=True)
+    map, extents = family.map, [k for k in points[0].observables if k.startswith("min_")]
+    return Branch(
+        name,
+        dict(family.vary),
+        points,
+        ends,
+        derivatives="exact" if map.derivatives.exact else "finite differences",
+        axis_labels=dict(map.axis_labels),
+        main_observable=map.main_observable or "".join(extents[:1]).removeprefix("min_"),
+        boundary_types=dict(map.boundary_types),
+        remarks=tuple(remarks),
+    )
+
+
+def _drop_unresolved(trail: Trail, family: Family) -> Iterator[str]:
+    """A point may lie in a tongue between two good steps. It gets a remark in place of a row."""
+    for log in (walk.log for half in trail.halves for walk in half):
+        for event in [e for e in log.events if not e.sample.error <= ALLOWED_ERROR]:
+            log.events.remove(event)
+            circle = event.sample.circle
+            near = resonances.near_fractions(circle.rotation, len(circle.series))
+            fraction = min(near, key=lambda f: resonances.gap(circle.rotation, f), default=None)
+            tongue = "" if fraction is None else resonances.shown(family, fraction)
+            yield missing(family.name, circle.p[family.name], tongue, event.type)

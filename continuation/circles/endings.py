@@ -1,0 +1,167 @@
+"""Why a branch of circles ends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from continuation.circles import resonances
+from continuation.circles.course import CircleSample, turning
+from continuation.circles.equations import fourier
+from continuation.circles.equations.resolution import grids, solved
+from continuation.circles.equations.system import (
+    PARAMETER,
+    ROTATION,
+    CircleNode,
+    circle_of,
+    units_of,
+)
+from continuation.circles.rows import circles_in
+from continuation.circles.starts import NEWBORN
+from continuation.maps.derivatives import Undefined
+from continuation.solver.tolerances import LARGEST_ERROR
+from continuation.support.precision import TINY
+
+# A shrinking circle loses at most this share of its size in a step, so that it never passes zero.
+_SHRINKING = 0.6
+# It has all but vanished if so little of the range is left, and it is as small as a first circle.
+_LAST_STRETCH = 1e-4
+# Next to a saddle the parameter settles exponentially. It has arrived when this share of the way
+# that it has come is left, with no value that was asked for within so many times that.
+_ARRIVED, _MARGIN = 3e-5, 10.0
+# A circle that has grown by this factor runs away.
+_UNBOUNDED = 1e8
+# A smooth circle of a smooth map needs fewer points than this.
+_ROUGH_GRID = 200
+
+
+def _size(node: CircleNode) -> tuple[float, float]:
+    """Of the first harmonic in the variables' units, and its rate of change along the branch."""
+    length, units = node.local.family.length, units_of(node)
+    first, change = (v[length : 3 * length].reshape(2, -1) / units for v in (node.u, node.tangent))
+    size = float(np.linalg.norm(first)) + TINY
+    return size, float(np.sum(first * change)) / size
+
+
+def _way_to_point(node: CircleNode) -> float:
+    size, rate = _size(node)
+    return size / -rate if rate < 0 and not node.local.family.winding.any() else math.inf
+
+
+def step_to_point(node: CircleNode) -> float:
+    return _SHRINKING * _way_to_point(node)
+
+
+def reached(
+    first: CircleNode, before: CircleSample, last: CircleSample, wanted: Sequence[float]
+) -> str:
+    """An end that is in sight while the steps still succeed; or nothing.
+
+    `wanted` holds the values of the parameter that are worth going on for.
+    """
+    node = last.node
+    ahead = (np.array(wanted) - node.u[PARAMETER]) * np.sign(node.tangent[PARAMETER])
+    room = float(ahead[ahead > 0].min(initial=math.inf))
+    if (node.local.circle.swing > _UNBOUNDED * units_of(first))[_main_variable(first)]:
+        return "the circle grows without bound"
+    if _has_vanished(node, room):
+        what = "a cycle" if circles_in(node.local.family.map) > 1 else "a fixed point"
+        return f"the circle shrinks onto {what}"
+    come = abs(node.u[PARAMETER] - first.u[PARAMETER])
+    if _left_to_settle(before, last) < min(_ARRIVED * come, room / _MARGIN):
+        fraction = resonances.strongest(node)
+        if fraction is not None and resonances.saddle_beside(node, fraction):
+            return _towards_saddle(node, fraction)
+    return ""
+
+
+def _has_vanished(node: CircleNode, room: float) -> bool:
+    size, left = _size(node)[0], _way_to_point(node) * abs(turning(node)) / 2
+    # A wanted value at the very end is the NS point itself, which no circle reaches.
+    is_clear = room > _SHRINKING * left * node.scale[PARAMETER] or size < NEWBORN**2
+    return bool(size < NEWBORN and left < _LAST_STRETCH and is_clear)
+
+
+def _left_to_settle(before: CircleSample, last: CircleSample) -> float:
+    """How far the parameter has yet to go, if it is slowing down and no fold is the cause."""
+    slowing = turning(last.node) / (turning(before.node) + TINY)
+    nearest = [np.abs(s.exponents.values).min(initial=math.inf) for s in (before, last)]
+    if not (0 < slowing < 1 and nearest[1] > nearest[0]):
+        return math.inf
+    return float(abs(last.node.u[PARAMETER] - before.node.u[PARAMETER])) * slowing / (1 - slowing)
+
+
+def _main_variable(node: CircleNode) -> int:
+    """The variable that swings most, of those that are no angle."""
+    family = node.local.family
+    return int(np.argmax(node.local.circle.swing / units_of(node) * (family.periods == 0)))
+
+
+def _towards_saddle(node: CircleNode, fraction: Fraction) -> str:
+    family = node.local.family
+    period = fraction.denominator * circles_in(family.map)
+    saddle = "a saddle point" if period == 1 else f"a saddle cycle of period {period}"
+    return f"the rotation slows towards {resonances.shown(family, fraction)}, next to {saddle}"
+
+
+def obstacle(node: CircleNode, step: float) -> str:
+    """What there is to see where no step succeeds; or nothing."""
+    family, count = node.local.family, len(node.local.circle.series)
+    for fraction in resonances.ahead(node):
+        if resonances.saddle_beside(node, fraction):
+            return _towards_saddle(node, fraction)
+        if resonances.locks_ahead(node, fraction):
+            return f"locking at {resonances.shown(family, fraction)} lies just ahead"
+    if count < _ROUGH_GRID:
+        return ""
+    words = f"loss of smoothness: {count // 2} harmonics no longer resolve the circle"
+    cause = undefined_ahead(node, step)
+    return f"{words}, next to a boundary of the map ({cause})" if cause else words
+
+
+def undefined_ahead(node: CircleNode, step: float) -> str:
+    """Why the map has no value somewhere on the circle that lies a step ahead, if it has none."""
+    family = node.local.family
+    circle = circle_of(family, node.u + step * node.tangent)
+    try:
+        for shift in (0.0, 0.5 / len(circle.series)):
+            family.images.values(circle.points(shift=shift), circle.p)
+    except Undefined as error:
+        return str(error)
+    return ""
+
+
+def too_large(node: CircleNode) -> str:
+    family = node.local.family
+    return (
+        f"the circle needs more than {grids(family)[-1]} points, "
+        f"which is the limit for a map of {family.dimension} variables"
+    )
+
+
+def home_between(first: CircleNode, before: CircleNode, last: CircleNode) -> CircleNode | None:
+    """The first circle again, if this step has passed it. Its angle may have slid meanwhile."""
+    value, family = first.u[PARAMETER], first.local.family
+    behind, ahead = ((n.u[PARAMETER] - value) * first.tangent[PARAMETER] for n in (before, last))
+    if not behind < 0 <= ahead:
+        return None
+    share = float(behind / (behind - ahead))
+    u = before.u + share * (last.u - before.u)
+    u[PARAMETER] = value
+    try:
+        node = solved(family, circle_of(family, u), units_of(last), last.tangent, hold=True)
+    except ArithmeticError:
+        return None
+    own, theirs = (circle_of(family, n.u).series for n in (node, first))
+    apart = [
+        (own[0] - theirs[0]) * (family.periods == 0),
+        fourier.amplitudes(own)[0] - fourier.amplitudes(theirs)[0],
+    ]
+    turned = abs(node.u[ROTATION] - first.u[ROTATION])
+    if max(np.abs(apart / units_of(node)).max(), turned) > LARGEST_ERROR:
+        return None
+    return replace(node, position=before.position + share * (last.position - before.position))

@@ -1,0 +1,1 @@
+"""One circle: its equations, its grid, its exponents and its distance from a boundary."""
