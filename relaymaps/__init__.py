@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from relaymaps.coexistence import Mode, modes
+    from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
     from relaymaps.maps.born import AsymmetricMap, TwelveMap
     from relaymaps.maps.plant_map import PlantMap
-    from relaymaps.maps.sequence import SequenceMap
-    from relaymaps.maps.symmetric import SymmetricMap
 
 # Imported on first use, so that `relaymaps --help` need not wait for numpy.
 _HOMES = {
     "AsymmetricMap": "maps.born",
     "Mode": "coexistence",
     "PlantMap": "maps.plant_map",
-    "SequenceMap": "maps.sequence",
-    "SymmetricMap": "maps.symmetric",
+    "SequenceMap": "maps.bandpass_maps",
+    "SymmetricMap": "maps.bandpass_maps",
     "TwelveMap": "maps.born",
     "modes": "coexistence",
 }

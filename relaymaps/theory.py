@@ -21,6 +21,11 @@ __all__ = [
     "unstable_count",
 ]
 
+# Stands in for omega^2 = 0, so that sin(omega t) / omega needs no case of its own.
+_NOT_ZERO = 1e-200
+# One for each binary digit.
+_BISECTIONS = 52
+
 
 def side(nu: int, sigma: int) -> int:
     """The sign of y_Z + 1: +1 on a mode's first leg, -1 on its second."""
@@ -55,7 +60,7 @@ class _Filter(NamedTuple):
     def at(cls, Omega: Any, Q: Any) -> _Filter:
         mu = np.divide(Omega, 2 * np.asarray(Q))
         square = (Omega - mu) * (Omega + mu)
-        return cls(mu, np.sqrt(np.where(square == 0, 1e-200, square) + 0j))
+        return cls(mu, np.sqrt(np.where(square == 0, _NOT_ZERO, square) + 0j))
 
     def damped(self, t: Any) -> tuple[Array, Array]:
         """`BandPass.damped` for arrays."""
@@ -82,7 +87,7 @@ def _wait(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
             half_turn = np.where(exists, math.pi / filter.omega.real, 1.0)
             excess = (nu + 1) * half_turn - 1
             low, high = half_turn, np.maximum(excess, -excess / max(nu, 1))
-        for _ in range(52):
+        for _ in range(_BISECTIONS):
             z = (low + high) / 2
             _, sines = filter.damped(np.array([z, (1 - nu * z) / (nu + 1)]))
             beyond = sines[0] >= np.exp(-2 * filter.mu * z) * sines[1]

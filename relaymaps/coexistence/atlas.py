@@ -10,23 +10,23 @@ import numpy as np
 
 from continuation import InputError, Map
 from continuation.plugin import Array, Table, TableKind, Work, whole
-from relaymaps.coexistence.counting import unstable_counts
+from relaymaps.coexistence.counting import LARGEST_Q, SMALLEST, unstable_counts
 from relaymaps.events.symbols import LARGEST_NU
 from relaymaps.maps.options import checked_sigma
 
 MOST_CELLS = 4_000_000
-_CELLS_PER_PIECE = 2_000
+_CELLS, _CELLS_PER_PIECE = 100, 2_000
 
 
 def _plan(name: str, options: Mapping[str, Any], map: Map | None) -> Work:
     sigma = checked_sigma(options.get("sigma", getattr(map, "sigma", -1)))
-    cells = np.ravel(options.get("cells", 100)).tolist()
+    cells = np.ravel(options.get("cells", _CELLS)).tolist()
     if len(cells) not in (1, 2):
         raise InputError("`cells` is the number of values of Omega and of Q, such as [200, 200].")
     columns, rows = (whole(n, "Each of `cells`", 2, MOST_CELLS) for n in (cells * 2)[:2])
     if columns * rows > MOST_CELLS:
         raise InputError(f"`cells` gives {columns * rows:,} cells; the limit is {MOST_CELLS:,}.")
-    Omega, Q = _axis(options, "Omega", columns, LARGEST_NU), _axis(options, "Q", rows, 1e6)
+    Omega, Q = _axis(options, "Omega", columns, LARGEST_NU), _axis(options, "Q", rows, LARGEST_Q)
     step = max(_CELLS_PER_PIECE // columns, 1)
     pieces = [partial(_rows, sigma, Omega, Q[k : k + step]) for k in range(0, rows, step)]
     return Work(pieces, partial(_table, name))
@@ -34,7 +34,7 @@ def _plan(name: str, options: Mapping[str, Any], map: Map | None) -> Work:
 
 def _axis(options: Mapping[str, Any], key: str, count: int, largest: float) -> Array:
     ends = options.get(key, [])
-    if np.shape(ends) != (2,) or not 1e-6 <= np.min(ends) < np.max(ends) <= largest:
+    if np.shape(ends) != (2,) or not SMALLEST <= np.min(ends) < np.max(ends) <= largest:
         raise InputError(
             f"`{key}` must be a range of positive values up to {largest:,.0f}, such as [0.3, 60]."
         )

@@ -14,9 +14,12 @@ from continuation import InputError
 from continuation.plugin import Array, number
 from relaymaps import theory
 from relaymaps.events.symbols import LARGEST_NU
+from relaymaps.maps.bandpass_maps import SymmetricMap
 from relaymaps.maps.options import checked_nu, checked_sigma
-from relaymaps.maps.symmetric import SymmetricMap
 from relaymaps.plants import bandpass
+
+#: Of Omega and Q. Beyond these the closed forms lose their digits.
+SMALLEST, LARGEST_Q = 1e-6, 1e6
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,10 @@ def modes(Omega: float, Q: float, sigma: int = -1, up_to: int | None = None) -> 
     p = {"Omega": number(Omega, "Omega"), "Q": number(Q, "Q")}
     bandpass.check(p)
     sigma = checked_sigma(sigma)
-    if not (1e-6 <= p["Q"] <= 1e6 and 1e-6 <= p["Omega"] <= math.pi * LARGEST_NU):
+    if not (SMALLEST <= p["Q"] <= LARGEST_Q and SMALLEST <= p["Omega"] <= math.pi * LARGEST_NU):
         raise InputError(
-            f"Q must lie between 1e-6 and 1e6, "
-            f"and Omega between 1e-6 and {math.pi * LARGEST_NU:.0f}."
+            f"Q must lie between {SMALLEST:g} and {LARGEST_Q:g}, "
+            f"and Omega between {SMALLEST:g} and {math.pi * LARGEST_NU:.0f}."
         )
     counts = {nu: n for nu, n in unstable_counts(sigma, p["Omega"], p["Q"]) if n == 0}
     for nu in range(0 if up_to is None else checked_nu(up_to) + 1):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from continuation.plugin import Array, Number
 from relaymaps.events.symbols import Event, Pattern
 from relaymaps.plants.base import Plant, State
+from relaymaps.plants.relay import Crossing, Relay
 
 AXIS_LABELS = {
     "x_H": "$x_H$",
@@ -21,15 +22,15 @@ AXIS_LABELS = {
     "frequency": "inverse period $1/P$",
 }
 OBSERVABLES = ("nu", "symbols", "period", "frequency", "x_H", "y_H", "amplitude")
-BOUNDARY_TYPES = {"CC": "corner collision", "GR": "grazing", "END": "tangential crossing"}
-_POINTS_PER_PERIOD = 600
+_POINTS_PER_PERIOD, _FEWEST_POINTS = 600, 12
 
 
 class Leg(NamedTuple):
     """The motion from one event to the next."""
 
     start: State
-    drive: float
+    drive: Number
+    #: The relay's state, which the drive follows a delay later.
     relay: int
     begins: Number
     duration: Number
@@ -38,7 +39,7 @@ class Leg(NamedTuple):
 
 
 class Orbit:
-    """The legs from the section, crossing Z_nu at time 0, to its return.
+    """The legs from the section, a crossing at time 0, to its return.
 
     The unknowns x are the plant's state on the section without its output; the intervals between
     the crossings that have yet to take effect, latest first; and for each new crossing its time
@@ -46,33 +47,34 @@ class Orbit:
     the equations regular where a crossing becomes tangential.
     """
 
-    def __init__(self, plant: Plant, sigma: int, pattern: Pattern, x: Sequence[Number]) -> None:
-        self.plant, self.sigma, self.pattern = plant, sigma, pattern
+    def __init__(self, plant: Plant, relay: Relay, pattern: Pattern, x: Sequence[Number]) -> None:
+        self.plant, self.relay, self.pattern = plant, relay, pattern
         free, count = plant.order - 1, len(pattern.lags)
         self.intervals = list(x[free : len(x) - count])
         waits = iter(x[len(x) - count :])
         ages = [0.0, *accumulate(self.intervals)]
         #: The crossings' times, from the oldest that matters on.
         self.crossings = [-age for age in ages[::-1][:count]]
-        relay = Event("Z", pattern.nu).rising
-        state: State = (plant.level(relay), *x[:free])
-        drive, now = -sigma * Event("H", pattern.oldest).rising, 0.0
+        section = pattern.crossing(pattern.section)
+        state: State = (relay.level(section), *x[:free])
+        side, drive, now = section.after, relay.drive(pattern.crossing(pattern.oldest).before), 0.0
         self.legs: list[Leg] = []
         for event in pattern.events:
-            if event.kind == "H":
-                duration = self.crossings[event.number - pattern.oldest] + plant.delay - now
+            if event.kind == "H":  # in this order, a delay keeps its digits beside a long period
+                duration = self.crossings[event.number - pattern.oldest] - now + relay.delay
             else:
                 duration = next(waits)
             end = plant.flow(state, drive, duration)
-            self.legs.append(Leg(state, drive, relay, now, duration, end, event))
+            self.legs.append(Leg(state, drive, side, now, duration, end, event))
             state, now = end, now + duration
             if event.kind == "H":
-                drive = -drive
+                drive = relay.drive(event.crossing.after)
             else:
-                relay = -relay
+                side = event.crossing.after
                 self.crossings.append(now)
         #: The time that one step takes.
         self.span = now
+        self._extrema: dict[int, list[tuple[float, float]]] = {}
 
     @property
     def period(self) -> Number:
@@ -83,32 +85,48 @@ class Orbit:
         """The leg that ends at H_0."""
         return self.legs[-self.pattern.oldest]
 
-    def margin(self, leg: Leg, output: Number) -> Number:
-        """How far the output is from switching the relay."""
-        return leg.relay * (output - self.plant.level(-leg.relay))
+    @property
+    def returned(self) -> list[Number]:
+        """The unknowns on the next section, without the new crossings' times."""
+        state = [-value if self.pattern.symmetric else value for value in self.legs[-1].end[1:]]
+        new = [b - a for a, b in pairwise([0.0, *self.crossings[-len(self.pattern.lags) :]])]
+        return [*state, *(new[::-1] + self.intervals)[: len(self.intervals)]]
 
-    def extrema(self, leg: Leg) -> list[tuple[float, float]]:
-        """The time into the leg, and the output, at each of its turning points."""
-        times = self.plant.turning_points(leg.start, leg.drive, leg.duration)
-        return [(t, self.plant.flow(leg.start, leg.drive, t)[0]) for t in times]
+    def slope(self, k: int, time: Number | None = None) -> Number:
+        """The output's, at a time into leg k; by default at its end."""
+        leg = self.legs[k]
+        state = leg.end if time is None else self.plant.flow(leg.start, leg.drive, time)
+        return self.plant.velocity(state, leg.drive)[0]
 
-    def closest_approach(self, leg: Leg) -> float | None:
-        """The time into the leg of the margin's lowest local minimum, if it has one."""
-        inner = self.extrema(leg)
+    def extrema(self, k: int) -> list[tuple[float, float]]:
+        """The time into leg k, and the output, at each of its turning points."""
+        if k not in self._extrema:
+            leg = self.legs[k]
+            times = self.plant.turning_points(leg.start, leg.drive, leg.duration)
+            self._extrema[k] = [(t, self.plant.flow(leg.start, leg.drive, t)[0]) for t in times]
+        return self._extrema[k]
+
+    def closest_approach(self, k: int, crossing: Crossing) -> float | None:
+        """The time into leg k of the lowest local minimum of a crossing's margin, if any."""
+        leg, inner = self.legs[k], self.extrema(k)
         outputs = [leg.start[0], *(output for _, output in inner), leg.end[0]]
-        margins = [self.margin(leg, output) for output in outputs]
+        margins = [self.relay.margin(crossing, output) for output in outputs]
         minima = [
-            (margins[k], time)
-            for k, (time, _) in enumerate(inner, 1)
-            if margins[k] <= min(margins[k - 1], margins[k + 1])
+            (margins[j], time)
+            for j, (time, _) in enumerate(inner, 1)
+            if margins[j] <= min(margins[j - 1], margins[j + 1])
         ]
         return min(minima)[1] if minima else None
 
-    def observables(self) -> dict[str, float | int | str]:
+    @property
+    def amplitude(self) -> float:
         outputs = [leg.end[0] for leg in self.legs]
-        outputs += [output for leg in self.legs for _, output in self.extrema(leg)]
+        outputs += [output for k in range(len(self.legs)) for _, output in self.extrema(k)]
         if self.pattern.symmetric:
             outputs += [-output for output in outputs]
+        return float(max(outputs) - min(outputs)) / 2
+
+    def observables(self) -> dict[str, float | int | str]:
         anchor, period = self.anchor, float(self.period)
         return {
             "nu": self.pattern.nu,
@@ -117,7 +135,7 @@ class Orbit:
             "frequency": 1 / period,
             "x_H": float(anchor.end[0]),
             "y_H": float(self.plant.companion(anchor.end, anchor.drive)),
-            "amplitude": float(max(outputs) - min(outputs)) / 2,
+            "amplitude": self.amplitude,
         }
 
     @property
@@ -133,12 +151,12 @@ class Orbit:
         return self.legs + [
             Leg(
                 [-value for value in leg.start],
-                -leg.drive,
+                0 - leg.drive,  # no negative zero
                 -leg.relay,
                 leg.begins + self.span,
                 leg.duration,
                 [-value for value in leg.end],
-                Event(leg.event.kind, leg.event.number + shift),
+                self.pattern.event(leg.event.kind, leg.event.number + shift),
             )
             for leg in self.legs
         ]
@@ -154,12 +172,11 @@ class Orbit:
         first = 1 - self.pattern.oldest
         legs = self.full_period[first:] + self.full_period[:first]
         anchor = self.anchor
-        rows = [
-            (0.0, anchor.end[0], self.plant.companion(anchor.end, anchor.drive), anchor.drive, "H")
-        ]
+        second = self.plant.companion(anchor.end, anchor.drive)
+        rows = [(0.0, anchor.end[0], second, anchor.drive, anchor.event.symbol)]
         now = 0.0
         for leg in legs:
-            count = 12 + int(_POINTS_PER_PERIOD * max(leg.duration, 0) / self.period)
+            count = _FEWEST_POINTS + int(_POINTS_PER_PERIOD * max(leg.duration, 0) / self.period)
             # Denser just after the event, where a stiff plant moves fastest.
             for time in (np.linspace(0, 1, count) ** 2 * leg.duration).tolist():
                 state = self.plant.flow(leg.start, leg.drive, time)
@@ -171,16 +188,20 @@ class Orbit:
         return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
 
 
+def periodic(times: Sequence[float], span: float) -> Callable[[int], float]:
+    """The time of each crossing by its number, from those of one step."""
+    return lambda number: times[number % len(times)] + number // len(times) * span
+
+
 def unknowns(
-    pattern: Pattern, delay: float, crossings: Sequence[float], span: float, state: State
+    pattern: Pattern, delay: float, time_of: Callable[[int], float], state: State
 ) -> Array:
-    """The x of an `Orbit`, from the times of Z_0, Z_1, ... in one step and the state at Z_nu."""
-
-    def time_of(event: Event) -> float:
-        laps, index = divmod(event.number, len(crossings))
-        return crossings[index] + laps * span + (delay if event.kind == "H" else 0.0)
-
-    past = [time_of(Event("Z", j)) for j in range(pattern.nu, pattern.oldest - 1, -1)]
-    gaps = np.diff([past[0], *map(time_of, pattern.events)])
-    waits = [gap for gap, event in zip(gaps, pattern.events, strict=True) if event.kind == "Z"]
-    return np.array([*state[1:], *-np.diff(past), *waits], dtype=float)
+    """The x of an `Orbit`, from the time of each crossing and the state on the section."""
+    past = [time_of(j) for j in range(pattern.section, pattern.oldest - 1, -1)]
+    now, waits = past[0], []
+    for event in pattern.events:
+        time = time_of(event.number)
+        if event.kind == "Z":
+            waits.append(time - now)
+        now = time if event.kind == "Z" else time + delay
+    return np.array([*state[1:], *(a - b for a, b in pairwise(past)), *waits], dtype=float)

@@ -1,65 +1,103 @@
 """Symbol sequences: the order in which a periodic orbit's events happen.
 
-Crossing Z_j rises for even j and falls for odd j, and switches the input at H_j, one delay later.
-The whole order is fixed by the lags: how many crossings come between Z_j and H_j.
+Crossing Z_j changes the relay's state, and switches the input at H_j, one delay later. Z_0 rises.
+The whole order is fixed by the crossings and their lags: how many come between Z_j and H_j.
 """
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from continuation import InputError
-from continuation.plugin import Array, suggestion
+from continuation.plugin import Array
+from relaymaps.plants.relay import Crossing
 
 LARGEST_NU = 4_000
-MOST_SYMBOLS = 2_000
-_SYMBOLS = ("H", "Hbar", "Z", "Zbar")
+_EDGE_MARKS = {0: "", 1: "+", -1: "-"}
+
+
+def symbol(kind: str, crossing: Crossing) -> str:
+    return kind + ("" if crossing.rising > 0 else "bar") + _EDGE_MARKS[crossing.edge]
 
 
 class Event(NamedTuple):
     kind: str
     number: int
-
-    @property
-    def rising(self) -> int:
-        return -1 if self.number % 2 else 1
+    crossing: Crossing
 
     @property
     def symbol(self) -> str:
-        return self.kind + "bar" * (self.number % 2)
+        return symbol(self.kind, self.crossing)
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """The lags of one period; or, if there is an odd number, of half a symmetric period."""
+    """One step: a period, or if it is `symmetric`, half a period that its mirror image follows."""
 
     lags: tuple[int, ...]
+    crossings: tuple[Crossing, ...]
+    symmetric: bool
+
+    @classmethod
+    def alternating(cls, lags: Sequence[int]) -> Pattern:
+        """For a relay with two states, where an odd number of crossings is half a period."""
+        crossings = tuple(Crossing((-1) ** j) for j in range(len(lags)))
+        return cls(tuple(lags), crossings, len(lags) % 2 == 1)
+
+    @classmethod
+    def simple(cls, nu: int, dead_zone: bool = False) -> Pattern:
+        """The symmetric orbit that swings out once in half a period, across a narrow dead zone."""
+        if dead_zone:
+            return cls((2 * nu, 2 * nu + 1), (Crossing(1, 1), Crossing(-1, 1)), True)
+        return cls.alternating((nu,))
 
     @property
-    def nu(self) -> int:
+    def section(self) -> int:
+        """The number of the last crossing before H_0. A step goes from there."""
         return self.lags[0]
 
-    @property
-    def symmetric(self) -> bool:
-        return len(self.lags) % 2 == 1
+    @cached_property
+    def nu(self) -> int:
+        """The crossings between Z_0 and H_0, without those into a dead zone."""
+        return sum(self.crossing(j).after != 0 for j in range(1, self.section + 1))
+
+    def crossing(self, number: int) -> Crossing:
+        laps, index = divmod(number, len(self.lags))
+        crossing = self.crossings[index]
+        return crossing.mirrored if self.symmetric and laps % 2 else crossing
+
+    def event(self, kind: str, number: int) -> Event:
+        return Event(kind, number, self.crossing(number))
 
     def last_crossing_before(self, switch: int) -> int:
         return switch + self.lags[switch % len(self.lags)]
 
     def repeated(self, times: int) -> Pattern:
-        return Pattern(self.lags * times)
+        crossings = tuple(map(self.crossing, range(times * len(self.lags))))
+        return Pattern(self.lags * times, crossings, self.symmetric and times % 2 == 1)
+
+    @property
+    def full_period(self) -> Pattern:
+        return self.repeated(2) if self.symmetric else self
+
+    def parts(self, mirrors: bool) -> Iterator[Pattern]:
+        """The patterns that this one repeats, shortest first; symmetric ones only if `mirrors`."""
+        length = len(self.lags)
+        for count in (count for count in range(1, length) if length % count == 0):
+            for symmetric in (False, True) if mirrors else (False,):
+                part = Pattern(self.lags[:count], self.crossings[:count], symmetric)
+                if part.repeated(length // count) == self:
+                    yield part
 
     @cached_property
     def oldest(self) -> int:
-        """The earliest crossing that has yet to take effect at the section, Z_nu."""
+        """The earliest crossing that has yet to take effect at the section."""
         number = 0
-        while self.last_crossing_before(number - 1) == self.nu:
+        while self.last_crossing_before(number - 1) == self.section:
             number -= 1
         return number
 
@@ -67,18 +105,17 @@ class Pattern:
     def events(self) -> tuple[Event, ...]:
         """One step of the map: from just after the section to its return."""
         events, switch = [], self.oldest
-        for crossing in range(self.nu, self.nu + len(self.lags)):
+        for crossing in range(self.section, self.section + len(self.lags)):
             while self.last_crossing_before(switch) == crossing:
-                events.append(Event("H", switch))
+                events.append(self.event("H", switch))
                 switch += 1
-            events.append(Event("Z", crossing + 1))
+            events.append(self.event("Z", crossing + 1))
         return tuple(events)
 
     @cached_property
     def symbols(self) -> tuple[str, ...]:
         """A full period, from H_0 on."""
-        events = self.repeated(2).events if self.symmetric else self.events
-        symbols = [event.symbol for event in events]
+        symbols = [event.symbol for event in self.full_period.events]
         return (*symbols[-self.oldest :], *symbols[: -self.oldest])
 
     @cached_property
@@ -87,72 +124,14 @@ class Pattern:
 
     def delay_equations(self) -> Array:
         """A row per crossing: how often each time between events counts towards its delay."""
-        count, order = len(self.lags), {event: k for k, event in enumerate(self.events)}
+        count, order = len(self.lags), {event[:2]: k for k, event in enumerate(self.events)}
 
         def place(kind: str, number: int, first: int) -> int:
             laps, rest = divmod(number - first, count)
-            return order[Event(kind, first + rest)] + 2 * count * laps
+            return order[kind, first + rest] + 2 * count * laps
 
         spans = [
-            np.arange(place("Z", j, self.nu + 1), place("H", j, self.oldest)) + 1
+            np.arange(place("Z", j, self.section + 1), place("H", j, self.oldest)) + 1
             for j in range(count)
         ]
         return np.array([np.bincount(span % (2 * count), minlength=2 * count) for span in spans])
-
-
-def parse(sequence: str | Sequence[str], nu: int, symmetric: bool | None) -> Pattern:
-    """The pattern of one full period, whose first H has `nu` crossings after its own."""
-    symbols = _words(sequence)
-    text = " ".join(symbols[:24])
-    crossings, switches = ([s for s in symbols if s[0] == kind] for kind in "ZH")
-    if len(crossings) != len(switches) or not switches:
-        raise InputError(
-            f"The sequence '{text}' is impossible: it has {len(crossings)} crossings (Z, Zbar) and "
-            f"{len(switches)} switches (H, Hbar), but every crossing causes one switch."
-        )
-    for group in (crossings, switches):
-        if any(a == b for a, b in zip(group, group[1:] + group[:1], strict=True)):
-            plain = group[0][0]
-            raise InputError(
-                f"The sequence '{text}' is impossible: {plain} and {plain}bar must alternate, also "
-                "from its end back to its start. Give one full period."
-            )
-    first = symbols.index("H")
-    symbols = symbols[first:] + symbols[:first]
-    latest = next(symbol for symbol in reversed(symbols) if symbol[0] == "Z")
-    if (latest == "Zbar") != (nu % 2 == 1):
-        raise InputError(
-            f"The sequence '{text}' is impossible with nu = {nu}: the last crossing before its H "
-            f"is a {latest}, and a Z causes that H, so nu must be {'even' if nu % 2 else 'odd'}."
-        )
-    lags, pending = [], nu
-    for symbol in symbols:
-        if symbol[0] == "H":
-            lags.append(pending)
-        pending += 1 if symbol[0] == "Z" else -1
-    if min(lags) < 0:
-        raise InputError(
-            f"The sequence '{text}' is impossible with nu = {nu}: a switch would come before the "
-            "crossing that causes it. Use a larger nu."
-        )
-    half = len(lags) // 2
-    mirrors = half % 2 == 1 and lags[:half] == lags[half:]
-    if symmetric and not mirrors:
-        raise InputError(
-            f"The sequence '{text}' cannot be symmetric: its second half is not its first half "
-            "with the bars exchanged."
-        )
-    return Pattern(tuple(lags[:half] if mirrors and symmetric is not False else lags))
-
-
-def _words(sequence: str | Sequence[str]) -> list[str]:
-    text = sequence if isinstance(sequence, str) else " ".join(map(str, np.ravel(sequence)))
-    text = re.sub("[\u0304\u0305]", "bar", text)  # an overline
-    spelling = {symbol.casefold(): symbol for symbol in _SYMBOLS}
-    words = re.findall(r"[^\s,\[\]]+", text)
-    if len(words) > MOST_SYMBOLS:
-        raise InputError(f"The sequence has {len(words):,} symbols; the limit is {MOST_SYMBOLS:,}.")
-    for word in words:
-        if word.casefold() not in spelling:
-            raise InputError(f"The sequence has no symbol {word!r}. {suggestion(word, _SYMBOLS)}")
-    return [spelling[word.casefold()] for word in words]

@@ -9,21 +9,29 @@ import numpy as np
 
 from continuation import InputError, Point
 from continuation.plugin import Array, PlotKind
+from relaymaps.events.orbit import Orbit
+from relaymaps.figures.flows import draw_flows
 from relaymaps.maps.event_map import EventMap
 from relaymaps.plants.bandpass import BandPass
-from relaymaps.plants.base import Plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _INK, _FAINT = "#222222", "0.6"
+_MOST_PERIODS = 100
+# Shares of a period that a trace shows before its first event, and after its last.
+_BEFORE, _AFTER = 0.15, 0.05
 
 
-def _orbit(point: Point) -> tuple[Mapping[str, Array], Plant]:
-    general, _ = point.map.cycle([point.state], point.parameters)
+def _orbit(point: Point) -> Orbit:
+    general, x = point.map.cycle([point.state], point.parameters)
     if not isinstance(general, EventMap):
         raise InputError("Portraits and traces show the orbits of relay maps only.")
-    return point.trajectory(), general.plant(point.parameters)
+    return general.orbit(x, point.parameters)
+
+
+def _levels(orbit: Orbit) -> set[float]:
+    return {orbit.relay.level(crossing) for crossing in orbit.relay.crossings}
 
 
 def _mark_events(ax: Axes, xs: Array, ys: Array, events: Array, anchor: int) -> None:
@@ -35,36 +43,42 @@ def _mark_events(ax: Axes, xs: Array, ys: Array, events: Array, anchor: int) -> 
 
 
 def _portrait(ax: Axes, point: Point, colour: str, options: Mapping[str, float]) -> None:
-    orbit, plant = _orbit(point)
-    for level in {plant.level(1), plant.level(-1)}:
+    orbit, path = _orbit(point), point.trajectory()
+    is_filter = isinstance(orbit.plant, BandPass)
+    for level in _levels(orbit):
         ax.axvline(level, color=_FAINT, linewidth=0.8, label="switching level")
-    ax.plot(orbit["x"], orbit["y"], color=colour, linewidth=1.4)
-    _mark_events(ax, orbit["x"], orbit["y"], orbit["event"], 0)
-    if isinstance(plant, BandPass):
+    ax.plot(path["x"], path["y"], color=colour, linewidth=1.4)
+    _mark_events(ax, path["x"], path["y"], path["event"], 0)
+    if is_filter:
         ax.plot([0, 0], [-1, 1], "+", color=_INK, ms=7, label="rest at constant input")
-    ax.set(xlabel="$x$", ylabel="$y$" if isinstance(plant, BandPass) else r"$\dot{x}$")
+    if options.get("flows", 1):
+        draw_flows(ax, orbit)
+    ax.set(xlabel="$x$", ylabel="$y$" if is_filter else r"$\dot{x}$")
 
 
 def _trace(ax: Axes, point: Point, colour: str, options: Mapping[str, float]) -> None:
     """From just before the crossing that causes the H at t = 0, until `periods` after that H."""
-    orbit, plant = _orbit(point)
-    period, periods = float(orbit["t"][-1]), options.get("periods", 1.0)
-    if not 0 < periods <= 100:
-        raise InputError(f"`periods` must lie above 0 and at most at 100, not at {periods:g}.")
-    first, last = -plant.delay - 0.15 * period, (periods + 0.05) * period
+    orbit, path = _orbit(point), point.trajectory()
+    period, periods, delay = float(path["t"][-1]), options.get("periods", 1.0), orbit.relay.delay
+    if not 0 < periods <= _MOST_PERIODS:
+        raise InputError(
+            f"`periods` must lie above 0 and at most at {_MOST_PERIODS}, not at {periods:g}."
+        )
+    first, last = -delay - _BEFORE * period, (periods + _AFTER) * period
     laps = np.arange(np.floor(first / period), np.ceil(last / period))
-    t = (orbit["t"][:-1] + period * laps[:, None]).ravel()
-    x, events = (np.tile(orbit[name][:-1], len(laps)) for name in ("x", "event"))
+    t = (path["t"][:-1] + period * laps[:, None]).ravel()
+    x, events = (np.tile(path[name][:-1], len(laps)) for name in ("x", "event"))
     shown = (first <= t) & (t <= last)
     t, x, events = t[shown], x[shown], events[shown]
-    for level in {plant.level(1), plant.level(-1)}:
+    for level in _levels(orbit):
         ax.axhline(level, color=_FAINT, linewidth=0.8, label="switching level")
-    ax.axvspan(-plant.delay, 0, color="0.93", zorder=0, label="one delay")
+    if delay:
+        ax.axvspan(-delay, 0, color="0.93", zorder=0, label="one delay")
     ax.plot(t, x, color=colour, linewidth=1.4)
     _mark_events(ax, t, x, events, int(np.abs(t).argmin()))
     ax.margins(x=0)
     ax.set(xlabel="$t$", ylabel="$x$")
 
 
-PORTRAIT = PlotKind((), _portrait)
+PORTRAIT = PlotKind(("flows",), _portrait)
 TRACE = PlotKind(("periods",), _trace)

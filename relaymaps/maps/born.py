@@ -8,10 +8,13 @@ from continuation import ComputationError, InputError, Point, follow
 from continuation.plugin import Array, OnMap, Parameters
 from relaymaps import theory
 from relaymaps.events.symbols import Pattern
+from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
 from relaymaps.maps.options import checked_nu, checked_sigma
-from relaymaps.maps.search import find_orbit
-from relaymaps.maps.sequence import SequenceMap
-from relaymaps.maps.symmetric import SymmetricMap
+
+# The mode's leg is followed from this share above its lower end, to this multiple of its upper.
+_MARGIN, _PAST_CORNER = 1e-3, 1.01
+# What is born on it is followed no further than this multiple.
+_FARTHEST = 20
 
 
 class _BornOnMode(SequenceMap):
@@ -19,14 +22,14 @@ class _BornOnMode(SequenceMap):
 
     def _start_from(self, mode: int, type: str, p: Parameters) -> Array | OnMap:
         low, high = theory.existence(mode, self.sigma, p["Q"])
-        ranges = {"Omega": (1e-3 * low or 1e-3, 20 * high)}
+        ranges = {"Omega": (_MARGIN * low or _MARGIN, _FARTHEST * high)}
         births: list[Point] = []
         if 0 < high < math.inf and theory.side(mode, self.sigma) < 0:
             middle = {"Omega": (low + high) / 2, "Q": p["Q"]}
             leg = follow(
                 SymmetricMap(mode, self.sigma),
                 middle,
-                {"Omega": (low + 1e-3 * (high - low), 1.01 * high)},
+                {"Omega": (low + _MARGIN * (high - low), _PAST_CORNER * high)},
             )
             births = [
                 q for q in leg.special_points if q.type == type and q.observables["nu"] == mode
@@ -45,7 +48,7 @@ class _BornOnMode(SequenceMap):
             values = [point.parameters["Omega"] for point in own]
             where = f"for Omega from {min(values):.8g} to {max(values):.8g}"
         if not where:
-            return find_orbit(self, p)
+            return super().start(p)
         raise ComputationError(
             f"At Q = {p['Q']:g} the orbit {self.pattern.label} that is born on the mode exists "
             f"{where}, not at Omega = {p['Omega']:g}. Start in that range."
@@ -57,7 +60,7 @@ class AsymmetricMap(_BornOnMode):
 
     def __init__(self, nu: int, sigma: int = -1) -> None:
         nu = checked_nu(nu)
-        super().__init__(Pattern((nu, nu)).symbols, nu, sigma, symmetric=False)
+        super().__init__(Pattern.alternating((nu, nu)).symbols, nu, sigma, symmetric=False)
 
     def start(self, p: Parameters) -> Array | OnMap:
         return self._start_from(self.pattern.nu, "PF", p)
@@ -79,7 +82,7 @@ class TwelveMap(_BornOnMode):
             raise InputError(
                 f"No 12-symbol orbit has nu = {nu} for sigma = {sigma:+d}. Use nu = {examples}, ..."
             )
-        super().__init__(Pattern((nu,) * 3).symbols, nu, sigma, symmetric=True)
+        super().__init__(Pattern.alternating((nu,) * 3).symbols, nu, sigma, symmetric=True)
 
     def start(self, p: Parameters) -> Array | OnMap:
         if p["Q"] <= 0.5:

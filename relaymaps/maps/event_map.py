@@ -4,77 +4,93 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from continuation import Map
 from continuation.plugin import Array, Number, OnMap, Parameters, Successor, value_of, values_of
-from relaymaps.events.neighbours import neighbouring_orbits
-from relaymaps.events.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES, Leg, Orbit
-from relaymaps.events.symbols import Event, Pattern
+from relaymaps.events import conditions
+from relaymaps.events.conditions import Way, crossing_conditions
+from relaymaps.events.neighbours import Timed, neighbouring_orbits
+from relaymaps.events.orbit import AXIS_LABELS, OBSERVABLES, Orbit
+from relaymaps.events.symbols import Pattern
 from relaymaps.plants.base import Plant
+from relaymaps.plants.relay import Relay
 
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
-# Intervals that agree to this share of the period belong to a repetition of a shorter orbit.
-_SAME = 1e-7
+# Intervals and states that agree to these shares belong to a repetition of a shorter orbit.
+_SAME_INTERVAL, _SAME_STATE = 1e-7, 1e-5
 # An unstable pole that grows by more e-folds between crossings lets rounding decide the orbit.
-_LARGEST_GROWTH = 14.5
+_LARGEST_GROWTH = 18
+# Rounding may make a boundary function negative by this share of its unit.
+_ON_BOUNDARY = 1e-12
+# A neighbouring sequence that misses a level by more, in amplitudes, is not worth solving for.
+_NEAR_LEVEL = 1e-4
+# A longer sequence is described by its length.
+_MOST_SHOWN = 4
 
 
 class EventMap(Map):
     """A step through `pattern`: a full period, or half a symmetric one and the mirror image.
 
-    See `Orbit` for the state. A subclass says what the plant is.
+    See `Orbit` for the state. A subclass says what the plant and the relay are.
     """
 
-    axis_labels = AXIS_LABELS
+    axis_labels: Mapping[str, str] = AXIS_LABELS
     observable_names: Sequence[str] = OBSERVABLES
     main_observable = "x_H"
     all_phases = False
-    boundary_types = BOUNDARY_TYPES
+    boundary_types = conditions.BOUNDARY_TYPES
 
-    def __init__(self, pattern: Pattern, sigma: int, order: int) -> None:
-        self.pattern, self.sigma = pattern, sigma
+    def __init__(self, pattern: Pattern, order: int) -> None:
+        self.pattern = pattern
         self.symmetric = pattern.symmetric
         self.constraints = len(pattern.lags)
         self._free = order - 1
         self.state = (
             *(f"state_{k}" for k in range(2, order + 1)),
-            *(f"T_{k}" for k in range(1, pattern.nu - pattern.oldest + 1)),
+            *(f"T_{k}" for k in range(1, pattern.section - pattern.oldest + 1)),
             *(f"z_{k}" for k in range(1, self.constraints + 1)),
         )
 
     def plant(self, p: Parameters) -> Plant:
         raise NotImplementedError
 
+    def relay(self, p: Parameters) -> Relay:
+        raise NotImplementedError
+
     def with_pattern(self, pattern: Pattern) -> EventMap:
         """The same loop with another order of events."""
         raise NotImplementedError
 
+    def accepts(self, pattern: Pattern) -> bool:
+        """Whether an orbit with this order of events is the one that was asked for."""
+        return pattern == self.pattern
+
     def orbit(self, x: Array, p: Parameters) -> Orbit:
-        return Orbit(self.plant(p), self.sigma, self.pattern, x.tolist())
+        return Orbit(self.plant(p), self.relay(p), self.pattern, x.tolist())
 
     def __call__(self, x: Array, p: Parameters) -> list[Number]:
         orbit = self.orbit(x, p)
-        legs, count = orbit.legs, self.constraints
-        if orbit.plant.growth * value_of(orbit.span) > _LARGEST_GROWTH * count:
-            raise ArithmeticError("the period grows without bound, next to an unstable rest point")
-        returned = [-value if self.symmetric else value for value in legs[-1].end[1:]]
-        new = [b - a for a, b in pairwise([0.0, *orbit.crossings[-count:]])]
-        intervals = (new[::-1] + orbit.intervals)[: len(orbit.intervals)]
-        return [*returned, *intervals, *_crossing_conditions(orbit)]
+        self.require_defined(orbit)
+        return [*orbit.returned, *crossing_conditions(orbit)]
+
+    def require_defined(self, orbit: Orbit) -> None:
+        """Raise ArithmeticError, with the reason, where the equations no longer fix an orbit."""
+        if orbit.plant.growth * value_of(orbit.span) > _LARGEST_GROWTH * self.constraints:
+            raise ArithmeticError("the unstable plant magnifies rounding too much over one period")
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return self.orbit(x, p).observables()
 
     def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
-        """Every H; and, without a threshold, every H of the mirror image, which is an orbit too."""
-        orbit = self.orbit(x, p)
+        """Every H like the first; and those of the mirror image, if that is an orbit too."""
+        orbit, first = self.orbit(x, p), self.pattern.crossings[0]
+        signs = {first: 1, first.mirrored: -1} if orbit.relay.is_symmetric else {first: 1}
         switches = [
-            leg.event.rising * np.array([leg.end[0], orbit.plant.companion(leg.end, leg.drive)])
+            signs[leg.event.crossing]
+            * np.array([leg.end[0], orbit.plant.companion(leg.end, leg.drive)])
             for leg in orbit.legs
-            if leg.event.kind == "H" and (leg.event.rising > 0 or orbit.plant.threshold == 0)
+            if leg.event.kind == "H" and leg.event.crossing in signs
         ]
         return dict(zip(("x_H", "y_H"), np.array(switches).T, strict=True)) if switches[1:] else {}
 
@@ -82,12 +98,13 @@ class EventMap(Map):
         return self.orbit(x, p).trajectory()
 
     def describe(self) -> str:
-        symbols = self.pattern.symbols
-        return (
-            self.pattern.label
-            if len(symbols) <= 4
-            else f"{len(symbols)} symbols, nu {self.pattern.nu}"
-        )
+        pattern = self.pattern
+        # A dead zone doubles the symbols of the simplest orbits.
+        if len(pattern.symbols) <= _MOST_SHOWN * len(
+            {edge for _, edge in pattern.full_period.crossings}
+        ):
+            return pattern.label
+        return f"{len(pattern.symbols)} symbols, nu {pattern.nu}"
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         orbit = self.orbit(x, p)
@@ -97,124 +114,84 @@ class EventMap(Map):
         sizes[: self._free] = np.abs(np.array(states, dtype=float)).max(axis=0)[1:]
         return sizes
 
+    # Where the order of events changes
+
     @cached_property
-    def _ways(self) -> dict[str, tuple[str, int]]:
-        """Each way in which the order of events can change, by name: what fails, in which leg."""
-        events = self.pattern.events
-        ways: dict[str, list[tuple[str, int]]] = {"gap": [], "corner": [], "graze": [], "slope": []}
-        for k, (before, event) in enumerate(pairwise([Event("Z", self.pattern.nu), *events])):
-            name = f"{event.symbol} ({k + 1})"
-            ways["gap"].append((f"{before.symbol} before {name}", k))
-            ways["graze"].append((f"no touching before {name}", k))
-            if event.kind == "H":
-                ways["corner"].append((f"{name} off the level", k))
-            else:
-                ways["slope"].append((f"{name} transversal", k))
-        return {name: (way, k) for way, named in ways.items() for name, k in named}
+    def _ways(self) -> dict[str, Way]:
+        return conditions.ways_of(self.pattern)
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
         orbit = plain = self.orbit(x, p)
         if x.dtype == object or not all(isinstance(value, float) for value in p.values()):
             plain = self.orbit(values_of(x), {name: value_of(value) for name, value in p.items()})
-        plant, legs = orbit.plant, orbit.legs
-        slopes = {
-            k: leg.event.rising * plant.velocity(leg.end, leg.drive)[0]
-            for k, leg in enumerate(legs)
-            if leg.event.kind == "Z"
-        }
-        far = sum(abs(slope) for slope in slopes.values()) * orbit.span
-        values = {}
-        for name, (way, k) in self._ways.items():
-            leg = legs[k]
-            if way == "gap":
-                values[name] = leg.duration
-            elif way == "corner":
-                values[name] = orbit.margin(leg, leg.end[0])
-            elif way == "slope":
-                values[name] = slopes[k]
-            elif (time := plain.closest_approach(plain.legs[k])) is None:
-                values[name] = far
-            else:  # At a minimum, moving the time changes the margin only to second order.
-                values[name] = orbit.margin(leg, plant.flow(leg.start, leg.drive, time)[0])
-        return values
+        margins = conditions.margins(orbit, plain, list(self._ways.values()))
+        return {**dict(zip(self._ways, margins, strict=True)), **self.limits(orbit, plain)}
+
+    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+        """Boundary functions at which no orbit goes on, each named by its reason."""
+        return {}
 
     def is_true_orbit(self, x: Array, p: Parameters) -> bool:
         """Whether the events come in their order, and no crossing is skipped between them."""
-        orbit = self.orbit(x, p)
-        if not orbit.span > 0 or min(leg.duration for leg in orbit.legs) < -1e-12 * orbit.span:
+        orbit, ways = self.orbit(x, p), list(self._ways.values())
+        shortest = min(leg.duration for leg in orbit.legs)
+        if not (orbit.span > 0 and shortest >= -_ON_BOUNDARY * orbit.span and orbit.amplitude > 0):
             return False
-        amplitude = float(orbit.observables()["amplitude"])
-        units = {"gap": orbit.span, "slope": amplitude / orbit.span}
-        return amplitude > 0 and all(
-            value > -1e-12 * units.get(self._ways[name][0], amplitude)
-            for name, value in self.boundaries(x, p).items()
+        margins = np.divide(
+            conditions.margins(orbit, orbit, ways), conditions.margin_units(orbit, ways)
         )
+        return bool(min(*margins, *self.limits(orbit, orbit).values()) > -_ON_BOUNDARY)
 
     def boundary_type(self, names: Sequence[str]) -> str:
-        ways = [self._ways[name] for name in names]
-        kinds = "Z" + "".join(event.kind for event in self.pattern.events)
-        if any(way == "gap" and kinds[k : k + 2] == "ZZ" for way, k in ways):
-            return "GR"
-        failing = {way for way, _ in ways}
-        if "slope" in failing:
-            return "END"
-        return "GR" if "graze" in failing else "CC"
+        if not all(name in self._ways for name in names):
+            return ""
+        return conditions.boundary_type(self.pattern, [self._ways[name] for name in names])
 
     def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
-        if self.boundary_type(names) == "END":
+        if self.boundary_type(names) in ("END", ""):
             return
         orbit, touches = self.orbit(x, p), []
-        for way, k in (self._ways[name] for name in names):
+        for kind, k, crossing in (self._ways[name] for name in names):
             leg = orbit.legs[k]
-            time = leg.duration if way == "corner" else orbit.closest_approach(leg)
-            if way in ("corner", "graze") and time is not None:
-                touches.append(leg.begins + time)
-        # Most orders of coinciding events fail a condition outright, which is cheap to see.
-        slack = 1e-4 * float(orbit.observables()["amplitude"]) * (1 + 1 / orbit.span)
+            time = leg.duration if kind == "corner" else orbit.closest_approach(k, crossing)
+            if kind in ("corner", "graze") and time is not None:
+                touches.append(Timed(leg.begins + time, crossing))
+        # Most orders of coinciding events miss a level outright, which is cheap to see.
+        slack = _NEAR_LEVEL * orbit.amplitude
         for pattern, state in neighbouring_orbits(orbit, touches):
-            other = Orbit(orbit.plant, self.sigma, pattern, state.tolist())
-            if all(abs(value) < slack for value in _crossing_conditions(other)):
+            other = Orbit(orbit.plant, orbit.relay, pattern, state.tolist())
+            if all(abs(value) < slack for value in crossing_conditions(other)):
                 yield Successor(self.with_pattern(pattern), state)
+
+    # Longer and shorter orbits
 
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
         waits = [point[-self.constraints :] for point in points[1:]]
         longer = self.with_pattern(self.pattern.repeated(len(points)))
         return OnMap(longer, np.concatenate([points[0], *waits]))
 
-    def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
-        orbit, lags = self.orbit(x, p), self.pattern.lags
-        intervals = np.diff([0.0, *orbit.crossings[-len(lags) :]])
-        for count in range(1, len(lags) // 2 + 1):
-            if len(lags) % count or lags != lags[:count] * (len(lags) // count):
-                continue
-            if count % 2 and orbit.plant.threshold != 0:
-                continue
-            if np.abs(intervals - np.roll(intervals, count)).max() > _SAME * orbit.span:
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        part = next(self.pattern.parts(self.relay(p).is_symmetric), None)
+        if part is None:
+            return self, [x]
+        map, points = self.with_pattern(part), []
+        state, waits = np.split(x, [-self.constraints])
+        for own in waits.reshape(-1, map.constraints):
+            points.append(np.concatenate([state, own]))
+            state = np.array(map.orbit(points[-1], p).returned, dtype=float)
+        return map, points
+
+    def shorter(self, x: Array, p: Parameters) -> tuple[EventMap, int] | None:
+        orbit, length = self.orbit(x, p), self.constraints
+        intervals = np.diff([0.0, *orbit.crossings[-length:]])
+        for part in self.pattern.parts(orbit.relay.is_symmetric):
+            count = len(part.lags)
+            if np.abs(intervals - np.roll(intervals, count)).max() > _SAME_INTERVAL * orbit.span:
                 continue
             # Equal intervals are not enough: an integrator forces them on any orbit.
             section = np.array(orbit.legs[0].start[1:])
-            again = np.array(orbit.state_at(orbit.crossings[count - len(lags) - 1])[1:])
-            if (
-                np.abs(again - (-1) ** count * section) <= 1e-5 * self.sizes(x, p)[: self._free]
-            ).all():
-                return self.with_pattern(Pattern(lags[:count])), count
+            again = np.array(orbit.state_at(orbit.crossings[count - length - 1])[1:])
+            misfit = np.abs(again + section if part.symmetric else again - section)
+            if (misfit <= _SAME_STATE * self.sizes(x, p)[: self._free]).all():
+                return self.with_pattern(part), count
         return None
-
-
-def _crossing_conditions(orbit: Orbit) -> Iterator[Number]:
-    for before, leg in pairwise(orbit.legs):
-        if leg.event.kind == "Z":
-            yield _crossing_condition(orbit, leg, before.event)
-
-
-def _crossing_condition(orbit: Orbit, leg: Leg, before: Event) -> Number:
-    plant = orbit.plant
-    if before.kind == "H" or value_of(plant.hysteresis) != 0:
-        return leg.end[0] - plant.level(leg.event.rising)
-    # Two crossings of one level in a row. Their conditions become the same as the pair dies,
-    # so the second asks instead that the mean slope between them be zero.
-    if abs(value_of(leg.duration)) * plant.fastest > 0.1:
-        return (leg.end[0] - leg.start[0]) / leg.duration
-    times = (leg.duration * fraction for fraction in ((_GAUSS_NODES + 1) / 2).tolist())
-    slopes = (plant.velocity(plant.flow(leg.start, leg.drive, t), leg.drive)[0] for t in times)
-    return sum(w * slope for w, slope in zip((_GAUSS_WEIGHTS / 2).tolist(), slopes, strict=True))

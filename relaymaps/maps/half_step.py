@@ -8,7 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from continuation.plugin import Array, Derivatives, Number, Parameters, value_of
-from relaymaps.plants.bandpass import BandPass
+from relaymaps.plants.bandpass import NEARLY_CRITICAL, BandPass
+
+# Below this tan(omega z)^2, five terms of the series of the arctangent are exact.
+_SMALL_TANGENT = 1e-4
 
 
 class HalfStep(Derivatives):
@@ -46,7 +49,7 @@ class HalfStep(Derivatives):
         square, base = value_of(plant.omega_squared), self.side * value_of(along)
         if self.side < 0 and square <= 0:
             raise ArithmeticError("this orbit needs Q above 1/2")
-        if base > 0 and abs(square) * value_of(across) ** 2 < 1e-4 * base * base:
+        if base > 0 and abs(square) * value_of(across) ** 2 < _SMALL_TANGENT * base * base:
             ratio = across / along
             w = plant.omega_squared * ratio * ratio
             return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
@@ -71,12 +74,12 @@ class HalfStep(Derivatives):
         a, b = w * delta * delta, w * z * z
         sine_by_w = (
             (delta * c - s) / (2 * w)
-            if abs(a) > 1e-3
+            if abs(a) > NEARLY_CRITICAL
             else (-math.exp(-mu * delta) * delta**3 / 6 * (1 - a / 10 + a * a / 280))
         )
         wait_by_w = (
             (across * along / square - z) / (2 * w)
-            if abs(b) > 1e-3
+            if abs(b) > NEARLY_CRITICAL
             else (-(z**3) / 3 * (1 - b / 5 + 2 * b * b / 105))
         )
 

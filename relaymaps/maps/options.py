@@ -1,10 +1,12 @@
 """The options that all relay maps share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from continuation import InputError
 from continuation.plugin import number, whole
-from relaymaps.events.symbols import LARGEST_NU
+from relaymaps.events.parsing import parse
+from relaymaps.events.symbols import LARGEST_NU, Pattern
 
 
 def checked_nu(nu: Any) -> int:
@@ -31,3 +33,9 @@ def checked_symmetry(symmetric: Any) -> bool | None:
     if str(symmetric).casefold() not in words:
         raise InputError(f"The symmetry must be true or 'S', or false or 'A', not {symmetric!r}.")
     return words[str(symmetric).casefold()]
+
+
+def checked_pattern(
+    sequence: str | Sequence[str], nu: Any, symmetric: Any, dead_zone: bool = False
+) -> Pattern:
+    return parse(sequence, checked_nu(nu), checked_symmetry(symmetric), dead_zone)

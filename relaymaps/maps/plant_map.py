@@ -1,21 +1,34 @@
-"""Any linear plant under a delayed relay with a threshold and hysteresis."""
+"""Any linear plant under a relay with a delay, a threshold, hysteresis, levels and a dead zone."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from continuation import InputError
-from continuation.plugin import Array, Formula, OnMap, Parameters
+from continuation.plugin import Array, Number, OnMap, Parameters, value_of
+from relaymaps.events.limits import limits
+from relaymaps.events.orbit import Orbit
 from relaymaps.events.symbols import Pattern
 from relaymaps.maps.loop import LoopMap
-from relaymaps.maps.options import checked_nu, checked_sigma, checked_symmetry
-from relaymaps.maps.search import find_orbit
-from relaymaps.maps.sequence import check_timing, checked_pattern
-from relaymaps.plants import realisation
+from relaymaps.maps.options import checked_nu, checked_pattern, checked_sigma, checked_symmetry
+from relaymaps.plants import obstacles, realisation
+from relaymaps.plants.formulas import LoopFormulas
 from relaymaps.plants.linear import LinearPlant
+from relaymaps.plants.relay import REMEDY, Relay
+from relaymaps.plants.ultimate import ultimate_point
+
+# With neither delay nor hysteresis the rest point solves the equations too, with period zero.
+# A step of fewer radians of the fastest pole is that solution.
+_SHRUNK = 1e-3
+_OWN_OBSERVABLES = {
+    "duty": "duty",
+    "output_mean": "mean of the output",
+    "ultimate_gain_estimate": "estimated ultimate gain",
+    "ultimate_gain": "ultimate gain $K_u$",
+    "ultimate_period": "ultimate period $P_u$",
+}
 
 
 class PlantMap(LoopMap):
@@ -23,13 +36,15 @@ class PlantMap(LoopMap):
 
     Any number may be a formula in the parameters. From Python, `numerator` may instead be a whole
     scipy.signal or python-control system. The relay goes to +1 as the output rises through
-    threshold + hysteresis and to -1 as it falls through threshold - hysteresis, and the input is
-    sigma times the relay's state one delay earlier. The orbit has frequency `nu`, and two
-    crossings a period unless `sequence` says otherwise.
+    threshold + hysteresis and to -1 as it falls through threshold - hysteresis. The input is sigma
+    times its state one delay earlier, or else the first of `levels` for -1 and the second for +1.
+    Within `dead_zone` of the threshold its state and the input are 0. The orbit has frequency
+    `nu`, and swings once each way in a period unless `sequence` says otherwise.
     """
 
     extra_parameters = True
-    observable_names = (*LoopMap.observable_names, "duty")
+    observable_names = (*LoopMap.observable_names, *_OWN_OBSERVABLES)
+    axis_labels = MappingProxyType({**LoopMap.axis_labels, **_OWN_OBSERVABLES})
 
     def __init__(
         self,
@@ -46,111 +61,128 @@ class PlantMap(LoopMap):
         nu: int | None = None,
         sequence: str | Sequence[str] | None = None,
         symmetric: bool | None = None,
+        levels: Sequence[float | str] | None = None,
+        dead_zone: float | str | None = None,
     ) -> None:
-        given = {"numerator": numerator, "denominator": denominator, "A": A, "B": B, "C": C}
-        given = {name: value for name, value in given.items() if value is not None}
-        if list(given) == ["numerator"] and not isinstance(
-            numerator, list | tuple | np.ndarray | str | float | int
-        ):
-            given = realisation.coefficients_of(numerator)
-        self._realisation = _realise(given)
-        relay = {"delay": delay, "threshold": threshold, "hysteresis": hysteresis}
-        self._relay = {name: Formula(value, f"`{name}`") for name, value in relay.items()}
-        self._loop = {**given, **relay, "sigma": sigma}
-        formulas = [*self._realisation.formulas, *self._relay.values()]
-        self.parameters = tuple(dict.fromkeys(name for f in formulas for name in f.names))
-        self._insists = checked_symmetry(symmetric)
+        self.sigma = checked_sigma(sigma)
+        if levels is not None and self.sigma > 0:
+            raise InputError("`levels` takes the place of `sigma`. Give only one of them.")
+        given = realisation.described(numerator, denominator, A, B, C)
+        settings = {"delay": delay, "threshold": threshold, "hysteresis": hysteresis}
+        if dead_zone is not None:
+            settings["dead_zone"] = dead_zone
+        inputs = [-self.sigma, self.sigma] if levels is None else levels
+        self._formulas = LoopFormulas(realisation.realised(given), inputs, settings)
+        feedback = {"sigma": sigma} if levels is None else {"levels": levels}
+        self._loop = {**given, **settings, **feedback}
+        self.parameters = self._formulas.names
+        self._insists, has_zone = checked_symmetry(symmetric), self._formulas.has_dead_zone
+        # How a dead zone's events and the switches interleave is not for a user to know.
+        self._any_order = sequence is None and has_zone
         if sequence is None:
-            pattern = Pattern((checked_nu(nu or 0),) * (2 if self._insists is False else 1))
+            pattern = Pattern.simple(checked_nu(nu or 0), has_zone)
+            pattern = pattern.full_period if self._insists is False else pattern
         else:
-            pattern = checked_pattern(
-                sequence, _lowest_nu(sequence) if nu is None else nu, symmetric
-            )
-        super().__init__(pattern, checked_sigma(sigma), self._realisation.order)
-        self._last: tuple[tuple[float, ...], LinearPlant] | None = None
+            nu = _lowest_nu(sequence, has_zone) if nu is None else nu
+            pattern = checked_pattern(sequence, nu, symmetric, has_zone)
+        super().__init__(pattern, self._formulas.realisation.order)
 
     def options(self) -> Mapping[str, Any]:
-        pattern = self.pattern
-        order = {
-            "nu": pattern.nu,
-            "sequence": " ".join(pattern.symbols),
+        sequence = None if self._any_order else " ".join(self.pattern.symbols)
+        return {
+            **self._loop,
+            "nu": self.pattern.nu,
+            "sequence": sequence,
             "symmetric": self._insists,
         }
-        return {**self._loop, **order}
 
     def with_pattern(self, pattern: Pattern) -> PlantMap:
-        symbols, symmetric = pattern.symbols, pattern.symmetric
-        return PlantMap(**self._loop, nu=pattern.nu, sequence=symbols, symmetric=symmetric)
+        return self._with(pattern.nu, pattern.symbols, pattern.symmetric)
+
+    def _with(self, nu: int, sequence: Sequence[str] | None, symmetric: bool) -> PlantMap:
+        other = PlantMap(**self._loop, nu=nu, sequence=sequence, symmetric=symmetric)
+        other._formulas = self._formulas  # with the plant that it keeps
+        return other
+
+    def accepts(self, pattern: Pattern) -> bool:
+        if not self._any_order:
+            return super().accepts(pattern)
+        crossings = pattern.full_period.crossings
+        swings_once = len(set(crossings)) == len(crossings)
+        return (
+            swings_once
+            and pattern.nu == self.pattern.nu
+            and self._insists in (None, pattern.symmetric)
+        )
 
     def plant(self, p: Parameters) -> LinearPlant:
-        key = tuple(p[name] for name in self.parameters or ())
-        plain = all(isinstance(value, float) for value in key)
-        if plain and self._last and self._last[0] == key:
-            return self._last[1]
-        relay = {name: formula(p) for name, formula in self._relay.items()}
-        plant = LinearPlant(*self._realisation.matrices(p), **relay)
-        if plain:
-            self._last = key, plant
-        return plant
+        return self._formulas.plant(p)
+
+    def relay(self, p: Parameters) -> Relay:
+        return self._formulas.relay(p)
 
     def check(self, p: Parameters) -> None:
-        try:
-            self._realisation.check(p)
-            delay, hysteresis = self._relay["delay"](p), self._relay["hysteresis"](p)
-            if not delay > 0:
-                raise InputError(f"The delay must be positive, not {delay:g}.")
-            if not hysteresis >= 0:
-                raise InputError(f"The hysteresis must be zero or positive, not {hysteresis:g}.")
-            self.plant(p)
-        except ArithmeticError as error:
-            raise InputError(f"The plant is not defined at these parameters: {error}.") from error
-        if not realisation.reaches_output(*self._realisation.matrices(p)):
-            raise InputError("The input does not reach the output, so the loop cannot oscillate.")
-        check_timing(self.pattern)
+        self._formulas.check(p)
+        super().check(p)
 
     def start(self, p: Parameters) -> OnMap:
-        map = self
-        if self.symmetric and self.plant(p).threshold != 0:
+        if self.symmetric and not self.relay(p).is_symmetric:
             if self._insists:
-                raise InputError("A symmetric orbit needs threshold 0. Drop `symmetric`.")
-            map = self.with_pattern(self.pattern.repeated(2))
-        self.plant(p).require_oscillation()
-        return OnMap(map, find_orbit(map, p))
+                raise InputError(
+                    "A symmetric orbit needs threshold 0 and opposite `levels`. Drop `symmetric`."
+                )
+            sequence = None if self._any_order else self.pattern.symbols
+            return self._with(self.pattern.nu, sequence, False).start(p)
+        obstacles.require_reach(self.plant(p), self.relay(p))
+        found = super().start(p)
+        if isinstance(found, OnMap):
+            return found
+        return OnMap(self.with_pattern(self.pattern) if self._any_order else self, found)
+
+    def _wanted(self) -> str:
+        if self._any_order:
+            return f"with nu = {self.pattern.nu}"
+        return self.pattern.label if "levels" in self._loop else super()._wanted()
+
+    def _instead(self, p: Parameters) -> str:
+        if fate := obstacles.fate_at_level(self.plant(p), self.relay(p)):
+            return f"Next to the switching level {fate}. {REMEDY}."
+        return super()._instead(p)
 
     def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
-        """The symmetry is of use only while the threshold stays zero."""
-        moves = any(name in varied for name in self._relay["threshold"].names)
-        if self.symmetric and (moves or self.plant(p).threshold != 0):
+        """The symmetry is of use only while the relay keeps it."""
+        if self.symmetric and not self._formulas.stays_symmetric(p, varied):
             return self.cycle([x, x], p)
         return OnMap(self, x)
 
+    def require_defined(self, orbit: Orbit) -> None:
+        super().require_defined(orbit)
+        plant, relay = orbit.plant, orbit.relay
+        if relay.is_instant and value_of(orbit.span) * plant.fastest < _SHRUNK:
+            raise ArithmeticError("the orbit shrinks to nothing")
+
+    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+        return limits(orbit, plain)
+
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
-        orbit = self.orbit(x, p)
-        return {**orbit.observables(), "duty": orbit.duty}
+        plant, orbit = self.plant(p), self.orbit(x, p)
+        legs = [] if self.symmetric else orbit.legs
+        area = sum(plant.area(leg.start, leg.drive, leg.duration) for leg in legs)
+        ultimate = ultimate_point(plant, orbit.relay)
+        return {
+            **orbit.observables(),
+            "duty": orbit.duty,
+            "output_mean": area / orbit.period,
+            "ultimate_gain_estimate": orbit.relay.describing_gain(orbit.amplitude),
+            "ultimate_gain": ultimate.gain,
+            "ultimate_period": ultimate.period,
+        }
 
 
-def _realise(given: Mapping[str, Any]) -> realisation.Realisation:
-    result: realisation.Realisation
-    if list(given) == ["numerator", "denominator"]:
-        result = realisation.TransferFunction(**given)
-    elif list(given) == ["A", "B", "C"]:
-        result = realisation.StateSpace(**given)
-    else:
-        raise InputError(
-            "Give the plant as `numerator` and `denominator`, or as `A`, `B` and `C`; "
-            f"here there is {', '.join(given) or 'none of them'}."
-        )
-    if result.order > realisation.LARGEST_ORDER:
-        raise InputError(
-            f"The plant has order {result.order}; the limit is {realisation.LARGEST_ORDER}."
-        )
-    return result
-
-
-def _lowest_nu(sequence: str | Sequence[str]) -> int:
-    for nu in range(1, 2 * len(sequence)):
+def _lowest_nu(sequence: str | Sequence[str], dead_zone: bool) -> int:
+    for nu in range(2 * len(sequence)):
         try:
-            return checked_pattern(sequence, nu - 1, None).nu
+            return checked_pattern(sequence, nu, None, dead_zone).nu
         except InputError:
             continue
     return 0

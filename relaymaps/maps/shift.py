@@ -12,13 +12,27 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.plugin import Array, Linearization, Parameters
+from continuation.plugin import HALF_DIGITS, ROUNDING, TINY, Array, Linearization, Parameters
 from relaymaps.maps.half_step import HalfStep
 from relaymaps.plants.bandpass import BandPass
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60
 _ROOT_PRECISION = 1e-9  # of Newton's last correction; the root itself is then exact
+_NEWTON_ITERATIONS, _ABERTH_ITERATIONS = 8, 100
+# A root's error is this over the degree, since the polynomial's slope grows with that.
+_ROOT_NOISE = 2e-12
+# The sum of thousands of exact roots is off by less, and one of them is real to less than this.
+_TRACE_ERROR, _REAL = 1e-10, 1e-12
+_NUDGE = 1e-5  # far above rounding, and far below the distance between two roots
+_LARGEST_EXPONENT = 600.0  # its exponential leaves room for a few more factors
+# A growth below this has lost most of its digits, and is taken from |G| - 1 instead. That is a
+# first-order formula, which needs its two denominators to be above the second value.
+_FAINT, _SIMPLE = 1e-7, 0.1
+# If less than this share of the state outlasts an interval, growths are scaled up by the rest.
+_DECAYED = 1e-3
+# The closed form of an eigenvector vanishes with the multiplier's distance from `a`.
+_SMALL_GAP = 1e-3
 # Four directions in a plane, and how a form's values along them give its monomials' coefficients.
 _PROBES = np.array([[1.0, 0, 1, 1], [0, 1, 1, -1]])
 _QUADRATIC = np.array([[2, 0, 0], [0, 0, 2], [0, 1, 0], [0, -1, 0]]) / 2
@@ -60,7 +74,7 @@ class DenseShift(Linearization):
 
     @property
     def noise(self) -> float:
-        return min(1e-13, 2e-12 / len(self.x))
+        return min(ROUNDING, _ROOT_NOISE / len(self.x))
 
     def growth(self, multipliers: Array) -> Array:
         """Right even where the multipliers lie closer to the circle than rounding can show.
@@ -73,16 +87,16 @@ class DenseShift(Linearization):
         interval = float(self.image[1]) if nu else 0.0
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
-        near = np.abs(growth) < 1e-7
+        near = np.abs(growth) < _FAINT
         if nu and near.any():
             m = multipliers[near] / np.abs(multipliers[near])
             l0, l1, quadratic = c + s + square, 1 + c - s, (m + 2 * c) * m + square
             excess = 2 * square * (1 + m.real) + 2 * c * (1 + square) - l0 * l1
             gain = np.abs(1 - m) ** 2 / 2 * excess / np.abs(quadratic) ** 2
             turning = nu + (2 * m * (m + c) / quadratic - l1 * m / (l1 * m + l0)).real
-            is_simple = (np.abs(quadratic) > 0.1) & (np.abs(turning) > 0.1)
+            is_simple = (np.abs(quadratic) > _SIMPLE) & (np.abs(turning) > _SIMPLE)
             growth[near] = np.where(is_simple, gain / turning, growth[near])
-        scale = min(1e3 * (abs(c) + abs(s)) + 1e-300, 1.0)
+        scale = min((abs(c) + abs(s)) / _DECAYED + TINY, 1.0)
         return np.where(np.abs(growth) < 0.5, growth / scale, growth)
 
     def _powers(self, shift: complex) -> Array:
@@ -92,7 +106,7 @@ class DenseShift(Linearization):
 
     def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
         powers, gap = self._powers(multiplier), multiplier - self.a
-        if abs(gap) < 1e-3:  # always so for nu = 0
+        if abs(gap) < _SMALL_GAP:  # always so for nu = 0
             return super().eigenvectors(multiplier)
         feedback = (self.b * self.c + self.d * gap) / multiplier
         right = np.concatenate([[self.b * powers.sum()], gap * powers])
@@ -133,9 +147,9 @@ class RootFollowing(DenseShift):
         if lost.any():
             roots = self._aberth(roots, np.flatnonzero(lost))
         # Roots that are each exact and add up to the trace are all there.
-        if not abs(roots.sum() - self.a - self.d) < 1e-10:
+        if not abs(roots.sum() - self.a - self.d) < _TRACE_ERROR:
             return super().multipliers(near)
-        roots.imag[np.abs(roots.imag) < 1e-12] = 0.0
+        roots.imag[np.abs(roots.imag) < _REAL] = 0.0
         return roots
 
     @cached_property
@@ -147,31 +161,31 @@ class RootFollowing(DenseShift):
     def _correction(self, roots: Array) -> Array:
         """Newton's correction for `_polynomial`."""
         nu, q1, q0, l1, l0 = self._polynomial
-        logarithm = nu * np.log(roots + 1e-300)
-        np.minimum(logarithm.real, 600.0, out=logarithm.real)
+        logarithm = nu * np.log(roots + TINY)
+        np.minimum(logarithm.real, _LARGEST_EXPONENT, out=logarithm.real)
         power, quadratic = np.exp(logarithm), (roots + q1) * roots + q0
-        slope = power * (nu * quadratic / (roots + 1e-300) + 2 * roots + q1) - l1
+        slope = power * (nu * quadratic / (roots + TINY) + 2 * roots + q1) - l1
         return np.asarray((power * quadratic - l1 * roots - l0) / slope)
 
     def _newton(self, near: Array) -> tuple[Array, Array]:
         roots = near.copy()
-        for _ in range(8):
+        for _ in range(_NEWTON_ITERATIONS):
             correction = self._correction(roots)
             roots -= correction
             settled = np.abs(correction) < _ROOT_PRECISION
             if settled.all():
                 break
         order = np.argsort(roots.real + 0.7 * roots.imag)
-        twice = np.abs(np.diff(roots[order])) < 1e-8
-        lost = ~settled | (np.abs(roots - 1) < 1e-8)
+        twice = np.abs(np.diff(roots[order])) < HALF_DIGITS
+        lost = ~settled | (np.abs(roots - 1) < HALF_DIGITS)
         lost[order[1:][twice]] = lost[order[:-1][twice]] = True
         return roots, lost
 
     def _aberth(self, roots: Array, lost: Array) -> Array:
         """Newton's method with all other roots divided out, so that none is found twice."""
         # Off the symmetry, so that a real pair can become complex and a complex pair real.
-        roots[lost] += 1e-5 * np.exp(1j * (1 + lost))
-        for _ in range(100):
+        roots[lost] += _NUDGE * np.exp(1j * (1 + lost))
+        for _ in range(_ABERTH_ITERATIONS):
             distances = roots[lost, None] - np.append(roots, 1.0)
             distances[np.arange(len(lost)), lost] = np.inf
             newton = self._correction(roots[lost])

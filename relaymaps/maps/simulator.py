@@ -1,7 +1,6 @@
 """Exact simulation, from event to event. An iterate is an H event (not an Hbar).
 
-A history is {"state": the plant's state now, "crossings": the times in [-delay, 0] of the
-crossings that have yet to take effect, "relay": the relay's state now}.
+See `events.motion` for what a history holds.
 """
 
 from __future__ import annotations
@@ -9,29 +8,42 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 
 from continuation import ComputationError, InputError, Map
 from continuation.plugin import (
+    EPSILON,
+    ROUNDING,
+    TINY,
     Array,
     History,
     OnMap,
     Parameters,
     Simulator,
     Stretch,
-    find_fixed_point,
     number,
     suggestion,
 )
-from relaymaps.events.motion import MOST_CROSSINGS, Motion
+from relaymaps.events.motion import MOST_CROSSINGS, Motion, history_on
 from relaymaps.events.orbit import unknowns
-from relaymaps.events.symbols import Pattern
 from relaymaps.maps.event_map import EventMap
+from relaymaps.maps.starting import runs
 from relaymaps.plants.base import State
 
-_KEYS = ("state", "crossings", "relay")
+_MOST_SCATTERED = 2_000
+# A random state is reached by so many random inputs, each held for up to so many slowest times.
+_RANDOM_INPUTS, _LONGEST_HELD = 4, 3
+# So often a transient looks whether it repeats, to within this share.
+_LOOK_EVERY, _REPEATS = 64, 50 * EPSILON
+# After so many of its slowest times, a plant that settles has slowed down by the second factor;
+# and one that stays bounded has not grown by the third.
+_LATE, _SLOWED, _GROWN = 1e5, 1e-6, 1e3
+_EXPONENTS = 3
+# Switches whose lags name a run that has not settled, and that must repeat for a map to hold it.
+_SIGNATURE, _WATCHED = 40, 200
 
 
 class RelaySimulator(Simulator):
@@ -41,38 +53,41 @@ class RelaySimulator(Simulator):
 
     def __init__(self, loop: EventMap, p: Parameters, own: Map) -> None:
         self.loop, self.p, self.own = loop, p, own
-        self.plant = loop.plant(p)
+        self.plant, self.relay = loop.plant(p), loop.relay(p)
 
     def _motion(self, history: History) -> Motion:
-        return Motion(self.plant, self.loop.sigma, history)
+        return Motion(self.plant, self.relay, history)
 
     def checked(self, history: History) -> History:
-        for key in history.keys() - set(_KEYS):
-            raise InputError(f"`history` has no key {key!r}. {suggestion(key, _KEYS)}")
-        plant = self.plant
-        state, crossings = (
-            [
-                number(value, f"Each entry of `{key}`")
-                for value in np.ravel(history.get(key, [])).tolist()
-            ]
-            for key in _KEYS[:2]
-        )
-        if len(state) != plant.order:
-            raise InputError(
-                f"The history's `state` needs {plant.order} numbers, the output first."
-            )
-        if (
-            not all(-plant.delay <= time <= 0 for time in crossings)
-            or len(crossings) > MOST_CROSSINGS
-        ):
+        relay, order = self.relay, self.plant.order
+        keys = ["state", "crossings", "relay", *([] if relay.dead_zone is None else ["before"])]
+        for key in history.keys() - set(keys):
+            raise InputError(f"`history` has no key {key!r}. {suggestion(key, keys)}")
+        state, crossings = _numbers(history, "state"), _numbers(history, "crossings")
+        if len(state) != order:
+            raise InputError(f"The history's `state` needs {order} numbers, the output first.")
+        if not all(-relay.delay <= t <= 0 for t in crossings) or len(crossings) > MOST_CROSSINGS:
             raise InputError(
                 f"The history's `crossings` must be at most {MOST_CROSSINGS:,} times from "
-                f"{-plant.delay:g} (one delay ago) to 0 (now)."
+                f"{0 - relay.delay:g} (one delay ago) to 0 (now)."
             )
-        relay = number(history.get("relay", 1 if state[0] >= plant.threshold else -1), "`relay`")
-        if abs(relay) != 1 or relay * (state[0] - plant.level(-int(relay))) < -1e-12:
-            raise InputError("The history's `relay` must be 1 or -1, and agree with the output.")
-        return {"state": state, "crossings": sorted(crossings), "relay": int(relay)}
+        side = number(history.get("relay", relay.state_at(state[0])), "`relay`")
+        exits = [crossing for crossing in relay.crossings if crossing.before == side]
+        slack = ROUNDING * float(np.abs(state / self.plant.units).max() * self.plant.units[0])
+        if not exits or any(relay.margin(crossing, state[0]) < -slack for crossing in exits):
+            states = "1 or -1" if relay.dead_zone is None else "1, 0 or -1"
+            raise InputError(f"The history's `relay` must be {states}, and agree with the output.")
+        whole = {"state": state, "crossings": sorted(crossings), "relay": int(side)}
+        if relay.dead_zone is None:
+            return whole
+        before = _numbers(history, "before")
+        steps = [(crossing.before, crossing.after) for crossing in relay.crossings]
+        if len(before) != len(crossings) or any(s not in steps for s in pairwise([*before, side])):
+            raise InputError(
+                "With a dead zone, the history's `before` must give the relay's state before each "
+                "of its `crossings`, earliest first. It goes in steps of one to `relay`."
+            )
+        return {**whole, "before": [int(value) for value in before]}
 
     def near(self, start: OnMap | None, distance: float, random: np.random.Generator) -> History:
         if start is None:
@@ -83,31 +98,33 @@ class RelaySimulator(Simulator):
             start = found if isinstance(found, OnMap) else OnMap(self.own, np.array(found))
         map, x = start.map.cycle([start.state], self.p)
         assert isinstance(map, EventMap)
-        orbit = map.orbit(x + distance * map.sizes(x, self.p) * random.normal(size=len(x)), self.p)
-        ages = np.clip([0.0, *accumulate(orbit.intervals)], 0.0, self.plant.delay)
-        first = orbit.legs[0]
-        return {
-            "state": list(first.start),
-            "crossings": sorted((-ages).tolist()),
-            "relay": first.relay,
-        }
+        moved = x + distance * map.sizes(x, self.p) * random.normal(size=len(x))
+        return history_on(map.orbit(moved, self.p))
 
     def scattered(
         self, box: Sequence[Sequence[float]] | None, random: np.random.Generator
     ) -> History:
         """Crossings at random, up to about twice as many as the plant would make by ringing."""
-        plant = self.plant
+        plant, relay = self.plant, self.relay
         middle = math.sqrt(plant.fastest * plant.slowest)
-        count = random.integers(min(int(2 * middle * plant.delay / math.pi) + 3, 2_000))
-        crossings = np.sort(random.uniform(-plant.delay, 0, count)).tolist()
+        most = min(int(2 * middle * relay.delay / math.pi) + 3, _MOST_SCATTERED)
+        count = random.integers(most) * len(relay.crossings) // 2 if relay.delay else 0
+        crossings = np.sort(random.uniform(-relay.delay, 0, count)).tolist()
         if box is not None:
             state: State = [random.uniform(min(pair), max(pair)) for pair in box]
         else:  # a state that the plant can reach
             state = [0.0] * plant.order
-            for _ in range(4):
-                wait = random.uniform(0, min(plant.delay, 3 / plant.slowest))
-                state = plant.flow(state, random.uniform(-1, 1), wait)
-        return self.checked({"state": state, "crossings": crossings})
+            longest = _LONGEST_HELD / plant.slowest
+            for _ in range(_RANDOM_INPUTS):
+                wait = random.uniform(0, min(relay.delay or longest, longest))
+                state = plant.flow(state, random.uniform(*sorted(relay.inputs)), wait)
+        history = {"state": state, "crossings": crossings}
+        if relay.dead_zone is None:
+            return self.checked(history)
+        sides = [relay.state_at(state[0])]
+        for _ in crossings:
+            sides.insert(0, 0 if sides[0] else int(random.choice([-1, 1])))
+        return self.checked({**history, "before": sides[:-1]})
 
     def advance(self, history: History, transient: int, keep: int) -> Stretch:
         motion, done = self._motion(history), -transient
@@ -116,103 +133,107 @@ class RelaySimulator(Simulator):
         while done < keep and (event := next(events, None)):
             if event[0] and motion.at_h:
                 if done >= 0:
-                    rows[done] = (
-                        motion.time,
-                        motion.state[0],
-                        companion(motion.state, -motion.drive),
-                    )
+                    second = companion(motion.state, self.relay.drive(motion.switch.before))
+                    rows[done] = motion.time, motion.state[0], second
                 done += 1
-                if done < 0 and done % 64 < 2:
+                if done < 0 and done % _LOOK_EVERY < 2:
                     now = motion.history()
-                    if done % 64 and _same(earlier, now):
+                    if done % _LOOK_EVERY and _same(earlier, now):
                         done = 0  # it repeats exactly, so the rest of the transient changes nothing
                     earlier = now
         columns = dict(zip(("t", "x_H", "y_H"), rows[: max(done, 0)].T, strict=True))
-        if done == keep:
-            return Stretch(columns, motion.history())
-        # No event will ever come. See where the plant is going.
-        plant = self.plant
-        speeds = [
-            np.abs(plant.velocity(plant.flow(motion.state, motion.drive, t), motion.drive)).max()
-            for t in (0.0, 1e5 / plant.slowest)
-        ]
-        if speeds[1] <= 1e-6 * speeds[0] + 1e-12 * plant.fastest:
-            return Stretch(columns, motion.history(), "rest")
-        far = np.abs(plant.flow(motion.state, motion.drive, 1e5 / plant.slowest)).max()
-        bounded = far < 1e3 * (np.abs(motion.state).max() + speeds[0] / plant.slowest)
-        return Stretch(columns, motion.history(), "undecided" if bounded else "diverged")
+        return Stretch(columns, motion.history(), "" if done == keep else self._fate(motion))
+
+    def _fate(self, motion: Motion) -> Literal["rest", "undecided", "diverged"]:
+        """No event will ever come. See where the plant is going."""
+        plant, drive = self.plant, motion.drive
+
+        def size(vector: State) -> float:
+            return float(np.abs(vector / plant.units).max())
+
+        late = plant.flow(motion.state, drive, _LATE / plant.slowest)
+        speed, late_speed = (size(plant.velocity(state, drive)) for state in (motion.state, late))
+        noise = ROUNDING * plant.fastest * max(size(motion.state), size(late))
+        if late_speed <= _SLOWED * speed + noise < math.inf:
+            return "rest"
+        bounded = size(late) < _GROWN * (size(motion.state) + speed / plant.slowest)
+        return "undecided" if bounded else "diverged"
 
     def growth(self, history: History, count: int) -> Array:
-        """A perturbation is a change of the state at a fixed time, and of each pending switch."""
-        motion, plant, order = self._motion(history), self.plant, self.plant.order
-        number_of = max(min(3, order + len(motion.due) - 1), 1)
+        """A perturbation is a change of the state at a fixed time, and of each pending switch.
+
+        The one is in the plant's units, and the other in delays.
+        """
+        motion, plant, relay = self._motion(history), self.plant, self.relay
+        order, pace = plant.order, (relay.delay or 1 / plant.slowest) / plant.units
+        number_of = max(min(_EXPONENTS, order + len(motion.due) - 1), 1)
         vectors = np.random.default_rng(0).normal(size=(order + len(motion.due), number_of))
         change, shifts = vectors[:order], deque(vectors[order:])
-        gain = np.array(plant.velocity([0.0] * order, 1.0))[:, None]
+        gain = (plant.velocity([0.0] * order, 1.0) * pace)[:, None]
         logarithms = []
         for is_switch, wait in motion:
             change = plant.transition(wait) @ change
             if not is_switch:
-                shifts.append(-change[0] / plant.velocity(motion.state, motion.drive)[0])
+                shifts.append(
+                    -change[0] / (plant.velocity(motion.state, motion.drive)[0] * pace[0])
+                )
                 continue
             shift = shifts.popleft()
-            change = change - 2 * motion.drive * gain * shift
+            change = change - (motion.drive - relay.drive(motion.switch.before)) * gain * shift
             if motion.at_h:
                 # Slide along the orbit until this switch is on time: that removes the neutral one.
-                change = change + np.outer(plant.velocity(motion.state, motion.drive), shift)
+                change = change + np.outer(plant.velocity(motion.state, motion.drive) * pace, shift)
                 vectors = np.array([*change, *(later - shift for later in shifts)])
                 padding = np.zeros((max(number_of - len(vectors), 0), number_of))
                 basis, triangle = np.linalg.qr(np.concatenate([vectors, padding]))
                 change, shifts = basis[:order], deque(basis[order : len(vectors)])
-                logarithms.append(np.log(np.abs(triangle.diagonal()) + 1e-300))
+                logarithms.append(np.log(np.abs(triangle.diagonal()) + TINY))
                 if len(logarithms) > count:
                     break
         if len(logarithms) < 2 or not np.isfinite(logarithms).all():
             raise ArithmeticError("a crossing is tangential")
         return np.array(logarithms[1:])
 
-    def _switches(self, history: History, count: int) -> list[tuple[float, int, float, State]]:
-        """From an H on, each switch's time, lag and output, and the state at the last crossing."""
-        motion, section = self._motion(history), None
-        switches: list[tuple[float, int, float, State]] = []
-        for is_switch, _ in motion:
-            if not is_switch:
-                section = motion.state
-            elif section is not None and (switches or motion.at_h):
-                switches.append((motion.time, len(motion.due), motion.state[0], section))
-                if len(switches) == count:
-                    return switches
-        raise ComputationError("the oscillation has stopped")
-
     def cycle(self, history: History, period: int) -> tuple[OnMap, float]:
-        switches = self._switches(history, 4 * period + 1)
-        # Any H could be H_0; the highest makes the label the same for every run.
-        first = max(range(0, 2 * period, 2), key=lambda k: switches[k][2])
-        times, lags, _, sections = zip(*switches[first:], strict=True)
-        count = 2 * period
-        while True:
-            if lags[0] < lags[count - 1] - 1 or lags[0] != lags[count]:
-                raise ComputationError("the events do not repeat")
-            map = self.loop.with_pattern(Pattern(lags[:count]))
-            guess = unknowns(
-                map.pattern, self.plant.delay, times[:count], times[count] - times[0], sections[0]
-            )
-            x = find_fixed_point(map, guess, self.p)
-            shorter = map.shorter(x, self.p)
-            if shorter is None:
-                return OnMap(map, x), count / 2
-            count = shorter[1]
+        coming = runs.run(self.loop, self.p, history)
+        found, iterates = runs.periodic_orbit(self.loop, self.p, coming, period)
+        return OnMap(*found), iterates
+
+    def on_map(self, history: History) -> OnMap:
+        coming, pending = runs.run(self.loop, self.p, history), len(history["crossings"])
+        record = runs.recorded(coming, _WATCHED + 4 * pending)
+        # The section's past must be in the record too.
+        later = [k for k in range(len(record) // 4, len(record) // 2) if record[k].is_iterate]
+        first = max(later, key=lambda k: record[k].crossing, default=0)
+        for count in range(1, len(record) // 8):
+            for symmetric in (True, False) if self.relay.is_symmetric else (False,):
+                if later and (pattern := runs.pattern_of(record[first:], count, symmetric)):
+                    delay, section = self.relay.delay, record[first].section
+                    x = unknowns(pattern, delay, lambda j: record[first + j].time, section)
+                    map = self.loop.with_pattern(pattern)
+                    if self.own is self.loop:
+                        return OnMap(map, x)
+                    own, states = map.unrolled(x, self.p)
+                    return OnMap(own, states[0])
+        raise ComputationError("its events do not repeat, so no one map describes it")
 
     def signature(self, history: History) -> str:
         try:
-            lags = {lag for _, lag, _, _ in self._switches(history, 40)}
+            record = runs.recorded(runs.run(self.loop, self.p, history), _SIGNATURE)
         except ComputationError:
             return ""
-        return f"nu = {min(lags)}" + f" to {max(lags)}" * (len(lags) > 1)
+        # A dead zone makes two crossings of each one that nu counts.
+        lags = sorted({2 * switch.lag // len(self.relay.crossings) for switch in record})
+        return f"nu = {lags[0]} to {lags[-1]}" if lags[1:] else f"nu = {lags[0]}"
+
+
+def _numbers(history: History, key: str) -> list[Any]:
+    entries = np.ravel(history.get(key, [])).tolist()
+    return [number(value, f"Each entry of `{key}`") for value in entries]
 
 
 def _same(a: History, b: History) -> bool:
     return all(
-        len(a[key]) == len(b[key]) and np.allclose(a[key], b[key], rtol=1e-14, atol=0)
+        len(a[key]) == len(b[key]) and np.allclose(a[key], b[key], rtol=_REPEATS, atol=0)
         for key in ("state", "crossings")
     )

@@ -11,6 +11,7 @@ import numpy as np
 from continuation import InputError
 from continuation.plugin import Number, Parameters, value_of
 from relaymaps.plants.base import Plant, State
+from relaymaps.plants.relay import Relay
 
 PARAMETERS = ("Omega", "Q")
 LOOKALIKES = MappingProxyType(
@@ -19,14 +20,19 @@ LOOKALIKES = MappingProxyType(
         "the ringing frequency, Omega * sqrt(1 - 1/(4 Q^2)), which is not a parameter."
     }
 )
-# Below this (omega t)^2, five terms of a series are exact, and dividing by omega is not.
-_NEARLY_CRITICAL = 1e-3
+#: Below this (omega t)^2, a short series is exact, and dividing by omega is not.
+NEARLY_CRITICAL = 1e-3
 
 
 def check(p: Parameters) -> None:
     for name in PARAMETERS:
         if not p[name] > 0:
             raise InputError(f"{name} must be positive, not {p[name]:g}.")
+
+
+def relay(sigma: int) -> Relay:
+    """Time is in delays, and the relay switches at zero."""
+    return Relay((-sigma, sigma))
 
 
 class BandPass(Plant):
@@ -53,10 +59,10 @@ class BandPass(Plant):
             phase = self._square * t * t
         else:
             library, phase = np, self._square * value_of(t) ** 2
-        if phase > _NEARLY_CRITICAL:
+        if phase > NEARLY_CRITICAL:
             decay, angle = library.exp(-self.mu * t), self.omega * t
             return decay * library.cos(angle), decay * library.sin(angle) / self.omega
-        if phase < -_NEARLY_CRITICAL:
+        if phase < -NEARLY_CRITICAL:
             slow = library.exp(-self.centre_squared / (self.mu + self.omega) * t)
             split = slow * library.expm1(-2 * self.omega * t) / 2
             return slow + split, -split / self.omega
@@ -65,7 +71,7 @@ class BandPass(Plant):
         sine = 1 + w * (-1 / 6 + w * (1 / 120 + w * (-1 / 5040 + w / 362880)))
         return decay * cosine, decay * sine * t
 
-    def flow(self, state: State, drive: float, duration: Number) -> State:
+    def flow(self, state: State, drive: Number, duration: Number) -> State:
         x, offset = state[0], state[1] - drive
         c, s = self.damped(duration)
         damping = self.mu * s
@@ -74,15 +80,16 @@ class BandPass(Plant):
             (c + damping) * offset + self._gain * s * x + drive,
         )
 
-    def velocity(self, state: State, drive: float) -> State:
+    def velocity(self, state: State, drive: Number) -> State:
         return 2 * self.mu * (drive - state[0] - state[1]), self._gain * state[0]
 
     def companion(self, state: State, drive: float) -> Number:
         return state[1]
 
     def next_crossing(
-        self, state: State, drive: float, rising: int, horizon: float
+        self, state: State, drive: float, level: float, rising: int, horizon: float
     ) -> float | None:
+        assert level == 0, "the closed form is for a relay that switches at zero"
         x = state[0]
         # Rounding may have left x a hair past zero; the relay knows which side it is on.
         time = self._first_zero(

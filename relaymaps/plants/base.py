@@ -8,53 +8,60 @@ from collections.abc import Sequence
 import numpy as np
 
 from continuation.plugin import Array, Number
+from relaymaps.plants.relay import Relay
 
 #: The plant's state. Its first entry is the output that the relay sees.
 State = Sequence[Number]
 
 
 class Plant(ABC):
-    """A linear plant at given parameters, with the delay and the relay's levels.
+    """A linear plant at given parameters.
 
-    `flow` and `slope` take numbers that carry derivatives; the searches take plain ones.
+    `flow` and `velocity` take numbers that carry derivatives; all else takes plain ones.
     """
 
     order: int
-    delay: Number = 1.0
-    threshold: Number = 0.0
-    hysteresis: Number = 0.0
     #: The largest and the smallest magnitude among its poles that are not zero.
     fastest: float
     slowest: float
     #: The largest real part among its poles, if that is positive.
     growth: float = 0.0
 
-    def level(self, rising: int) -> Number:
-        """Where the relay switches as the output rises (+1) or falls (-1)."""
-        return self.threshold + rising * self.hysteresis
-
     @abstractmethod
-    def flow(self, state: State, drive: float, duration: Number) -> State:
+    def flow(self, state: State, drive: Number, duration: Number) -> State:
         """The state after a time with constant input."""
 
     @abstractmethod
-    def velocity(self, state: State, drive: float) -> State:
+    def velocity(self, state: State, drive: Number) -> State:
         """The state's derivative by time."""
 
     @abstractmethod
     def next_crossing(
-        self, state: State, drive: float, rising: int, horizon: float
+        self, state: State, drive: float, level: float, rising: int, horizon: float
     ) -> float | None:
-        """When the output first passes `level(rising)` in that direction, if before `horizon`."""
+        """When the output first passes a level upwards (+1) or downwards, if before `horizon`."""
 
     @abstractmethod
     def turning_points(self, state: State, drive: float, duration: float) -> list[float]:
         """The times of the output's extrema within (0, duration), in order."""
 
+    @property
+    def units(self) -> Array:
+        """A size for each state variable, in which they can be compared and added."""
+        return np.ones(self.order)
+
     def transition(self, duration: float) -> Array:
-        """The matrix that carries a change of state through a time."""
+        """The matrix that carries a change of state, in `units`, through a time."""
         return np.array([self.flow(unit, 0.0, duration) for unit in np.eye(self.order).tolist()]).T
 
     def companion(self, state: State, drive: float) -> Number:
         """The second coordinate of a portrait."""
         return self.velocity(state, drive)[0]
+
+    def natural_times(self, relay: Relay) -> list[float]:
+        """The time scales of the loop."""
+        return [time for time in (1 / self.fastest, 1 / self.slowest, relay.delay) if time > 0]
+
+    def longest_wait(self, relay: Relay, drive: float) -> float:
+        """How long a crossing can be awaited, with no switch pending, before it counts as never."""
+        return float("inf")

@@ -3,188 +3,200 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial import polynomial
-from scipy.linalg import matrix_balance
+from scipy.linalg import expm, lapack
 
-from continuation import ComputationError
-from continuation.plugin import Array, Number, expm, value_of, values_of
+from continuation.plugin import EPSILON, Array, LinearFlow, Number, value_of, values_of
 from relaymaps.plants.base import Plant, State
+from relaymaps.plants.relay import Relay
+from relaymaps.plants.scanning import Scanner
 
-# Searches cut time into pieces on which a polynomial of this degree matches the output to
-# rounding: no mode that is still alive turns or decays by more than _PIECE radians in one.
-_DEGREE, _PIECE = 8, 0.5
-_FIT = np.linalg.inv(np.vander(np.linspace(-1, 1, _DEGREE + 1), increasing=True))
-_ROUNDING = 1e-13
-_MOST_PIECES = 200_000
+# A pole, or its real part, below this share of the fastest pole is a rounded zero.
+_ZERO_POLE = 1e-12
+# After so many e-folds of its slowest decay, nothing more happens to a stable plant.
+_SETTLED = 60
+# Of the slowest pole's time: how long a plant that rings, or that drifts, is watched.
+_LONGEST_RINGING, _LONGEST_DRIFT = 1e4, 1e9
+# A crossing within this share of the time that was scanned is sought again, on a finer scale.
+# So is the longest correction that a last step of Newton's method may make to it.
+_EARLY = 1e-3
+# An output that crosses only after so many e-folds of decay comes to rest on the level, to nine
+# digits. Each further pole holds the decay back by about twice its time constant.
+_LONGEST_DECAY, _DECAY_PER_POLE = 20, 2
+# Likewise for growth away from an unstable rest point, which magnifies rounding as much.
+_LONGEST_GROWTH = 14.5
+# Of the slowest pole: frequencies between which the gain changes only by an integrator.
+_LOW_FREQUENCIES = (1e-5, 1e-6)
+#: A period or an amplitude that is so many times its natural size is on its way to infinity.
+UNBOUNDED = 1e7
 
 
 class LinearPlant(Plant):
-    def __init__(
-        self, A: Array, B: Array, delay: Number, threshold: Number, hysteresis: Number
-    ) -> None:
+    """`relay` only lends a time scale to a plant that has none, being a chain of integrators."""
+
+    def __init__(self, A: Array, B: Array, relay: Relay) -> None:
         self.order = len(B)
-        self.delay, self.threshold, self.hysteresis = delay, threshold, hysteresis
         # With the input as one more state, the flow is one exponential, singular A or not.
         matrix = np.concatenate([np.column_stack([A, B]), np.zeros((1, self.order + 1))])
         plain = values_of(matrix)
         if not np.isfinite(plain).all():
             raise ArithmeticError("a coefficient of the plant is not finite")
-        self._matrix = plain if all(isinstance(m, float) for m in matrix.flat) else matrix
-        self.poles = np.linalg.eigvals(plain[:-1, :-1])
+        self._A, self._B = plain[:-1, :-1], plain[:-1, -1]
+        self.poles = np.linalg.eigvals(self._A)
         moduli = np.abs(self.poles)
-        rates = moduli[moduli > 1e-12 * moduli.max()].tolist() or [1 / value_of(delay)]
+        self._integrating = moduli <= _ZERO_POLE * moduli.max()
+        self.has_time_scale = not self._integrating.all()
+        rates = moduli[~self._integrating].tolist() or [1 / self._borrowed_time(relay)]
         self.fastest, self.slowest = max(rates), min(rates)
-        self.growth = float(self.poles.real.max(initial=0.0))
-        # A companion matrix, or a gain, can span many orders of magnitude, which the exponential
-        # cannot bear. So the states and the input get units in which all entries are alike.
-        units = matrix_balance(plain[:-1, :-1], permute=False, separate=True)[1][0]
-        gain = float(np.abs(plain[:-1, -1] / units).max()) or 1.0
-        self._units = np.append(units, 2.0 ** round(math.log2(self.fastest / gain)))
-        self._balanced = self._matrix * (self._units / self._units[:, None])
-        self._steps: dict[int, tuple[Array, float]] = {}
+        self._rounded = _ZERO_POLE * self.fastest
+        self.growth = float(self.poles.real.max(initial=0.0, where=self.poles.real > self._rounded))
+        self._flow = LinearFlow(matrix, _balancing_units(self._A, self._B, self.fastest))
 
-    def flow(self, state: State, drive: float, duration: Number) -> State:
-        time = value_of(duration)
-        start = np.array([*state, drive]) / self._units
-        end = expm(self._balanced * time) @ start
-        if duration is not time:  # the series in the time's deviation ends with its cube
-            moved, deviation = end, duration - time
-            for order in (3, 2, 1):
-                moved = end + (self._balanced @ moved) * (deviation / order)
-            end = moved
-        return (end * self._units)[:-1].tolist()  # type: ignore[no-any-return]
+    def flow(self, state: State, drive: Number, duration: Number) -> State:
+        return self._flow([*state, drive], duration)[:-1]
+
+    def velocity(self, state: State, drive: Number) -> State:
+        return self._flow.velocity([*state, drive])[:-1]
+
+    @property
+    def units(self) -> Array:
+        return self._flow.units[:-1]
 
     def transition(self, duration: float) -> Array:
-        matrix = expm(self._balanced * duration) * (self._units[:, None] / self._units)
-        return np.asarray(matrix[:-1, :-1])
+        return self._flow.propagator(duration)[:-1, :-1]
 
-    def velocity(self, state: State, drive: float) -> State:
-        return (self._matrix[:-1] @ np.array([*state, drive])).tolist()  # type: ignore[no-any-return]
+    def area(self, state: State, drive: float, duration: float) -> float:
+        """The output's integral over a time with constant input."""
+        matrix = np.zeros((self.order + 2,) * 2)
+        matrix[:-1, :-1], matrix[-1, 0] = self._flow.balanced * duration, 1.0
+        return float(expm(matrix)[-1, :-1] @ self._scaled(state, drive) * self.units[0] * duration)
+
+    def response(self, frequencies: Array) -> Array:
+        """The transfer function at i times each angular frequency."""
+        matrix, units = self._flow.balanced, self._flow.units
+        shifted = 1j * frequencies[:, None, None] * np.eye(self.order) - matrix[:-1, :-1]
+        states = np.linalg.solve(shifted, matrix[None, :-1, -1:])
+        return np.asarray(states[:, 0, 0] * (units[0] / units[-1]))
+
+    # Searching
+
+    @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(self._flow, self.poles, self.fastest)
+
+    def _scaled(self, state: State, drive: float) -> Array:
+        return np.asarray([*state, drive] / self._flow.units)
 
     def next_crossing(
-        self, state: State, drive: float, rising: int, horizon: float
+        self, state: State, drive: float, level: float, rising: int, horizon: float
     ) -> float | None:
-        row = np.eye(1, self.order + 1)[0] * self._units[0]
-        level = self.level(rising)
-        changes = self._sign_changes(row, level, -rising, state, drive, min(horizon, self._forever))
-        time = next(changes, None)
-        if not time:
-            return time
+        row, z = np.eye(1, self.order + 1)[0], self._scaled(state, drive)
+
+        def first(until: float) -> float | None:
+            changes = self._scanner.sign_changes(row, level / self.units[0], -rising, z, until)
+            return next(changes, None)
+
+        time, scanned = first(min(horizon, self.forever)), min(horizon, self._scanner.piece)
+        if time is None:
+            return None
+        while time < _EARLY * scanned and scanned > EPSILON * self._scanner.piece:
+            scanned *= 2 * _EARLY
+            finer = first(scanned)
+            time = time if finer is None else finer
         end = self.flow(state, drive, time)
         slope = self.velocity(end, drive)[0]
         polish = (end[0] - level) / slope if slope else 0.0
-        return min(time - polish, horizon) if abs(polish) < 1e-6 * time else time
+        return min(time - polish, horizon) if abs(polish) < _EARLY * time else time
 
     def turning_points(self, state: State, drive: float, duration: float) -> list[float]:
-        row = self._balanced[0] * self._units[0]
-        return [t for t in self._sign_changes(row, 0.0, 0, state, drive, duration) if t > 0]
+        row, z = self._flow.balanced[0] / self.fastest, self._scaled(state, drive)
+        return [t for t in self._scanner.sign_changes(row, 0.0, 0, z, duration) if t > 0]
 
-    def require_oscillation(self) -> None:
-        """Raise ComputationError if no input of size one can take the output to both levels."""
-        if (self.poles.real >= -1e-9 * self.fastest).any():
-            return
-        # The farthest it can get is the total variation of the step response.
-        rest, settled = [0.0] * self.order, self._forever
-        times = [0.0, *self.turning_points(rest, 1.0, settled), settled]
-        reach = float(np.abs(np.diff([self.flow(rest, 1.0, t)[0] for t in times])).sum())
-        needed = abs(self.threshold) + self.hysteresis
-        if reach <= needed * (1 + 1e-12) and -self.poles.real.max() * settled > 30:
-            raise ComputationError(
-                f"The loop cannot oscillate: the output never gets beyond {reach:.6g}, but the "
-                f"relay needs |threshold| + hysteresis = {needed:.6g}. "
-                "Lower those, or raise the gain."
-            )
+    # Time scales
+
+    @property
+    def integrators(self) -> int:
+        return int(self._integrating.sum())
+
+    @property
+    def integrates(self) -> bool:
+        """Whether a constant input makes the output drift, as it does not if a zero cancels it."""
+        if not self.integrators:
+            return False
+        low, lower = np.abs(self.response(self.slowest * np.array(_LOW_FREQUENCIES)))
+        return bool(lower > 2 * low)
+
+    @property
+    def settles(self) -> bool:
+        """Whether all its modes have died out by `forever`."""
+        return bool(-self.poles.real.max() * self.forever > _SETTLED / 2)
 
     @cached_property
-    def _forever(self) -> float:
+    def forever(self) -> float:
         """A time after which the output has settled, or only repeats itself or runs away."""
-        rates = np.abs(self.poles.real)
-        if (np.abs(self.poles) < 1e-12 * self.fastest).any() or not self.poles.any():
-            return 1e9 / self.slowest
-        return float(min(60 / max(rates.min(), 1e-300), 1e4 / self.slowest))
+        if self.integrators:
+            return _LONGEST_DRIFT / self.slowest
+        rate = float(np.abs(self.poles.real).min())
+        return 1 / max(rate / _SETTLED, self.slowest / _LONGEST_RINGING)
 
-    def _sign_changes(
-        self, row: Array, level: float, sign: int, state: State, drive: float, horizon: float
-    ) -> Iterator[float]:
-        """When row . state - level changes sign, however close together; `sign` is its first.
+    @cached_property
+    def markov(self) -> list[float]:
+        """The output's first, second, ... derivative just after a unit step of the input."""
+        derivatives, state = [], self._B
+        for _ in range(self.order + 2):  # the first `order` of them may all be zero but one
+            derivatives.append(float(state[0]))
+            state = self._A @ state
+        return derivatives
 
-        Between two extrema of a piece's polynomial there is at most one, so none is skipped.
-        """
-        z, now, doublings = np.array([*state, drive]) / self._units, 0.0, 0
-        shortest = _PIECE * min(1 / self.fastest, 2 * self.delay)
-        reach = float(np.abs(row).sum())
-        for _ in range(_MOST_PIECES):
-            if not now < horizon:
-                return
-            step = shortest * 2**doublings
-            propagators, coarser_from = self._step(doublings, step)
-            states = propagators @ z
-            largest = float(np.abs(states[-1]).max())
-            if not largest < 1e150:
-                return
-            values = states @ row - level
-            coefficients = (_FIT @ values).tolist()
-            noise = _ROUNDING * (reach * float(np.abs(z[:-1]).max()) + abs(level))
-            if not sign and abs(values[0]) > noise:
-                sign = 1 if values[0] > 0 else -1
-            if sign * coefficients[0] <= sum(map(abs, coefficients[1:])):
-                for a, b in pairwise(_monotonic_parts(coefficients)):
-                    value = _horner(coefficients, b)
-                    if abs(value) > noise and value * sign <= 0:
-                        time = now + step * (_root(coefficients, a, b) + 1) / 2
-                        if sign and time < horizon:
-                            yield time
-                        sign = 1 if value > 0 else -1
-            z, now = states[-1], now + step
-            doublings += now >= coarser_from
-        raise ArithmeticError("the plant rings too many times between two events")
+    def _band_times(self, relay: Relay) -> list[float]:
+        """About how long the output needs to get from one switching level to the other, if any."""
+        dead_zone = 0.0 if relay.dead_zone is None else abs(value_of(relay.dead_zone))
+        band = abs(value_of(relay.hysteresis)) + dead_zone
+        swing = abs(value_of(relay.half_swing))
+        rates = [abs(m * swing) for m in self.markov[: self.order]]
+        times = [(band / rate) ** (1 / k) for k, rate in enumerate(rates, 1) if rate]
+        return [min(times)] if band and times else []
 
-    def _step(self, doublings: int, step: float) -> tuple[Array, float]:
-        """The propagators to a piece's nodes, and from when pieces may be twice as long."""
-        if doublings not in self._steps:
-            one = expm(self._balanced * (step / _DEGREE))
-            powers = [np.eye(len(one))]
-            for _ in range(_DEGREE):
-                powers.append(one @ powers[-1])
-            # A mode may be resolved less well by as much as it has decayed. The error grows with
-            # the ninth power of the step; twelve leaves room for the powers of t of repeated poles.
-            waits = [
-                12 * math.log(excess) / -pole.real if pole.real < 0 else math.inf
-                for pole in self.poles.tolist()
-                if (excess := 2 * step * abs(pole) / _PIECE) > 1
-            ]
-            self._steps[doublings] = np.array(powers), max([4 * step, *waits])
-        return self._steps[doublings]
+    def _borrowed_time(self, relay: Relay) -> float:
+        terms = [(k, abs(m)) for k, m in enumerate(self.markov) if m]
+        zeros = [(terms[0][1] / m) ** (1 / (k - terms[0][0])) for k, m in terms[1:]]
+        return max(abs(value_of(relay.delay)), *self._band_times(relay), *zeros, 0.0) or 1.0
+
+    def natural_times(self, relay: Relay) -> list[float]:
+        return super().natural_times(relay) + self._band_times(relay)
+
+    def longest_wait(self, relay: Relay, drive: float) -> float:
+        longest = UNBOUNDED * max(self.natural_times(relay))
+        if self.growth:
+            return min(longest, _LONGEST_GROWTH / self.growth)
+        decays = -self.poles.real[~self._integrating]
+        drifts = self.integrators > 1 or (self.integrators and drive)
+        if drifts or not len(decays) or decays.min() <= self._rounded:
+            return longest
+        slowest, *others = sorted((1 / decays).tolist(), reverse=True)
+        return float(min(longest, _LONGEST_DECAY * slowest + _DECAY_PER_POLE * sum(others)))
 
 
-def _horner(coefficients: list[float], x: float) -> float:
-    value = 0.0
-    for coefficient in reversed(coefficients):
-        value = value * x + coefficient
-    return value
+def _balancing_units(A: Array, B: Array, fastest: float) -> Array:
+    """Powers of two for the states and the input, in which no entry is far above `fastest`.
+
+    A state's unit is a bound on how far a unit input takes it in the fastest time. That follows
+    any change in the units of time, gain or state, also through an integrator, which LAPACK's
+    balancing cannot see through. That balancing then evens out slow and fast modes.
+    """
+    coupling = np.abs(A)
+    rate = 2 * max(float(np.abs(np.linalg.eigvals(coupling)).max()), fastest)
+    reach = term = np.abs(B) / rate
+    for _ in range(len(B) - 1):
+        term = coupling @ term / rate
+        reach = reach + term
+    units = _power_of_two(np.where(reach > 0, reach, reach[0] or 1.0))
+    units = units * lapack.dgebal(A * (units / units[:, None]), scale=1, permute=0)[3]
+    gain = float(np.abs(B / units).max()) or fastest
+    return np.append(units, 2.0 ** round(math.log2(fastest / gain)))
 
 
-def _monotonic_parts(coefficients: list[float]) -> list[float]:
-    slope = [k * c for k, c in enumerate(coefficients)][1:]
-    rest = sum(map(abs, slope[1:]))
-    if abs(slope[0]) >= rest:
-        return [-1.0, 1.0]
-    roots = polynomial.polyroots(polynomial.polytrim(slope, 1e-14 * rest))
-    return [
-        -1.0,
-        *sorted(x for x in roots.real[np.abs(roots.imag) < 1e-6].tolist() if -1 < x < 1),
-        1.0,
-    ]
-
-
-def _root(coefficients: list[float], a: float, b: float) -> float:
-    if _horner(coefficients, a) * _horner(coefficients, b) >= 0:
-        return a
-    from scipy.optimize import brentq
-
-    return float(brentq(lambda x: _horner(coefficients, x), a, b, xtol=1e-15, disp=False))
+def _power_of_two(sizes: Array) -> Array:
+    return np.asarray(np.ldexp(1.0, np.frexp(sizes)[1]))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from continuation import InputError
-from continuation.plugin import Array, Formula, Parameters, value_of, values_of
+from continuation.plugin import TINY, Array, Formula, Parameters, value_of, values_of
 
 LARGEST_ORDER = 40
+_ONE_OF_EACH = "A relay loop needs a plant with one input and one output"
 
 
 class Realisation:
@@ -30,6 +32,8 @@ def _formulas(values: Any, name: str) -> Array:
     array = np.array(values, dtype=object)
     if array.size > LARGEST_ORDER**2:
         raise InputError(f"`{name}` is too large: the plant's order is limited to {LARGEST_ORDER}.")
+    if any(isinstance(entry, list | tuple | np.ndarray) for entry in array.flat):
+        raise InputError(f"The rows of `{name}` differ in length. {_ONE_OF_EACH}.")
     formulas = [Formula(entry, f"`{name}`") for entry in array.flat]
     return np.array(formulas, dtype=object).reshape(array.shape)
 
@@ -55,7 +59,14 @@ class TransferFunction(Realisation):
 
     @staticmethod
     def _polynomial(coefficients: Any, name: str) -> Array:
-        formulas = _formulas(coefficients, name).ravel()
+        formulas = _formulas(coefficients, name)
+        # A row is one polynomial. So is a column to some programs, but several outputs to others.
+        if formulas.ndim > 1 and formulas.size > formulas.shape[-1]:
+            raise InputError(
+                f"{_ONE_OF_EACH}, but `{name}` holds {formulas.size // formulas.shape[-1]} "
+                "polynomials. Give the one from the relay to the output that it sees, as one list."
+            )
+        formulas = formulas.ravel()
         while len(formulas) and not formulas[0].names and formulas[0]({}) == 0:
             formulas = formulas[1:]
         if not len(formulas):
@@ -81,8 +92,9 @@ class StateSpace(Realisation):
 
     def __init__(self, A: Any, B: Any, C: Any) -> None:
         self.A = np.atleast_2d(_formulas(A, "A"))
-        self.B, self.C = _formulas(B, "B").ravel(), _formulas(C, "C").ravel()
         self.order = len(self.A)
+        self.B = self._vector(B, "B", "the column of the input that the relay drives")
+        self.C = self._vector(C, "C", "the row of the output that the relay sees")
         if self.A.shape != (self.order,) * 2 or not len(self.B) == len(self.C) == self.order > 0:
             raise InputError(
                 f"A must be square, and B and C as long as it: one input and one output. Here A is "
@@ -91,10 +103,18 @@ class StateSpace(Realisation):
             )
         self.formulas = [*self.A.flat, *self.B, *self.C]
         # A constant weight is preferred, since a formula may pass through zero.
-        weights = [1e-300 if formula.names else abs(formula({})) for formula in self.C]
+        weights = [TINY if formula.names else abs(formula({})) for formula in self.C]
         if not max(weights):
             raise InputError("C is zero, so the loop cannot oscillate.")
         self._pivot = int(np.argmax(weights))
+
+    @staticmethod
+    def _vector(entries: Any, name: str, wanted: str) -> Array:
+        formulas = _formulas(entries, name)
+        if formulas.squeeze().ndim > 1:
+            shape = " by ".join(map(str, formulas.shape))
+            raise InputError(f"{_ONE_OF_EACH}, but {name} is {shape}. Give only {wanted}.")
+        return formulas.ravel()
 
     def check(self, p: Parameters) -> None:
         if value_of(self.C[self._pivot](p)) == 0:
@@ -122,21 +142,63 @@ def reaches_output(A: Array, B: Array) -> bool:
     return False
 
 
-def coefficients_of(system: Any) -> dict[str, Any]:
+def _coefficients_of(system: Any) -> dict[str, Any]:
     """The options that describe a system from scipy.signal or python-control."""
     if getattr(system, "dt", None):
         raise InputError("The plant must be a continuous-time system; this one is sampled.")
     if hasattr(system, "A"):
+        _require_one_of_each(np.shape(np.atleast_2d(system.D)))
         if np.any(system.D):
             raise InputError("The plant is improper: D must be zero, or its output would jump.")
         return {name: np.asarray(getattr(system, name)).tolist() for name in "ABC"}
     system = system.to_tf() if hasattr(system, "to_tf") else system
     if not hasattr(system, "num"):
         raise InputError(f"Expected a scipy.signal or python-control system, not {system!r}.")
-    numerator, denominator = (np.squeeze(np.array(part)) for part in (system.num, system.den))
-    if numerator.ndim > 1 or numerator.dtype == object:
-        raise InputError("The plant must have one input and one output.")
+    numerator, denominator = system.num, system.den
+    if _is_nested(numerator):  # by output, and perhaps then by input
+        inputs = len(numerator[0]) if _is_nested(numerator[0]) else 1
+        _require_one_of_each((len(numerator), inputs))
     return {
-        "numerator": np.ravel(numerator).tolist(),
-        "denominator": np.ravel(denominator).tolist(),
+        "numerator": np.ravel(_only(numerator)).tolist(),
+        "denominator": np.ravel(_only(denominator)).tolist(),
     }
+
+
+def _only(polynomials: Any) -> Any:
+    return _only(polynomials[0]) if _is_nested(polynomials) else polynomials
+
+
+def _is_nested(coefficients: Any) -> bool:
+    return isinstance(coefficients[0], list | tuple | np.ndarray)
+
+
+def _require_one_of_each(shape: tuple[int, ...]) -> None:
+    if shape != (1, 1):
+        raise InputError(
+            f"{_ONE_OF_EACH}; this one has {shape[1]} and {shape[0]}. Select the input that the "
+            "relay drives and the output that it sees."
+        )
+
+
+def described(numerator: Any, denominator: Any, A: Any, B: Any, C: Any) -> dict[str, Any]:
+    """The options that were given, with a whole system turned into its coefficients."""
+    given = {"numerator": numerator, "denominator": denominator, "A": A, "B": B, "C": C}
+    given = {name: value for name, value in given.items() if value is not None}
+    is_plain = isinstance(numerator, list | tuple | np.ndarray | str | float | int)
+    return _coefficients_of(numerator) if list(given) == ["numerator"] and not is_plain else given
+
+
+def realised(given: Mapping[str, Any]) -> Realisation:
+    result: Realisation
+    if list(given) == ["numerator", "denominator"]:
+        result = TransferFunction(**given)
+    elif list(given) == ["A", "B", "C"]:
+        result = StateSpace(**given)
+    else:
+        raise InputError(
+            "Give the plant as `numerator` and `denominator`, or as `A`, `B` and `C`; "
+            f"here there is {', '.join(given) or 'none of them'}."
+        )
+    if result.order > LARGEST_ORDER:
+        raise InputError(f"The plant has order {result.order}; the limit is {LARGEST_ORDER}.")
+    return result

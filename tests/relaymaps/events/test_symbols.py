@@ -2,7 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relaymaps.events.symbols import Pattern, parse
+from relaymaps.events.parsing import parse
+from relaymaps.events.symbols import Pattern
 
 
 @given(seed=st.integers(0, 10**6), pairs=st.integers(1, 5), delay=st.floats(0.1, 4))
@@ -15,5 +16,5 @@ def test_patterns_agree_with_sorting_the_events(seed, pairs, delay):
     ]
     unrolled = (times + np.arange(6)[:, None]).ravel()
     lags = tuple(int(((t < unrolled) & (unrolled < t + delay)).sum()) for t in times)
-    assert Pattern(lags).symbols == tuple(symbols)
+    assert Pattern.alternating(lags).symbols == tuple(symbols)
     assert parse(symbols, lags[0], False).lags == lags

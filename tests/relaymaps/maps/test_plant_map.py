@@ -187,7 +187,7 @@ def test_systems_from_other_libraries(system):
     [
         (([1, 1], [1, 2]), {}, ct.InputError, "improper"),
         (([0], [1, 2]), {}, ct.InputError, "cannot oscillate"),
-        (([1], [1, 2]), {"delay": 0}, ct.InputError, "delay must be positive"),
+        (([1], [1, 2]), {"delay": -1}, ct.InputError, "delay must be zero or positive"),
         (([1], [1, 2]), {"hysteresis": -0.1}, ct.InputError, "hysteresis must be"),
         (([1], [1, 2]), {"hysteresis": 0.6}, ct.ComputationError, "cannot oscillate.*0.5"),
         (([1], [1, 2]), {"sigma": 1}, ct.ComputationError, "may not oscillate"),

@@ -1,4 +1,7 @@
-"""M_nu, the half-period map of the band-pass filter's symmetric 4-symbol orbits, in closed form."""
+"""The band-pass filter's maps: that of any sequence, and M_nu in closed form.
+
+Each stands for the other where it can: M_nu is quick, and the events give all else.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation import ComputationError, Map
+from continuation import ComputationError, InputError, Map
 from continuation.plugin import (
     Array,
     Linearization,
@@ -19,16 +22,70 @@ from continuation.plugin import (
     Successor,
 )
 from relaymaps import theory
-from relaymaps.events.orbit import AXIS_LABELS, BOUNDARY_TYPES, OBSERVABLES
+from relaymaps.events.conditions import BOUNDARY_TYPES
+from relaymaps.events.orbit import AXIS_LABELS, OBSERVABLES
 from relaymaps.events.symbols import Pattern
 from relaymaps.maps.half_step import HalfStep
-from relaymaps.maps.options import checked_nu, checked_sigma
-from relaymaps.maps.sequence import SequenceMap, of_pattern
+from relaymaps.maps.loop import LoopMap
+from relaymaps.maps.options import checked_nu, checked_pattern, checked_sigma
 from relaymaps.maps.shift import shift_linearization
 from relaymaps.maps.simulator import RelaySimulator
 from relaymaps.plants import bandpass
+from relaymaps.plants.relay import Relay
 
+# If its own orbit does not exist, those with nu so near are named.
+_NEARBY = 4
 _SWITCH_FOLLOWS, _SWITCH_IN_TIME = "Z before H", "H before the next Z"
+
+
+class SequenceMap(LoopMap):
+    """Band-pass orbits with any symbol sequence, such as "H Z Hbar Zbar".
+
+    `nu` counts the crossings between the first H and the Z that caused it. A sequence that can be
+    symmetric is taken to be, unless `symmetric` is false. `symmetry` says the same as "S" or "A".
+    """
+
+    parameters = bandpass.PARAMETERS
+    lookalikes = bandpass.LOOKALIKES
+
+    def __init__(
+        self,
+        sequence: str | Sequence[str],
+        nu: int,
+        sigma: int = -1,
+        symmetric: bool | None = None,
+        symmetry: str | None = None,
+    ) -> None:
+        if symmetric is not None and symmetry is not None:
+            raise InputError("`symmetric` and `symmetry` say the same thing. Give only one.")
+        pattern = checked_pattern(sequence, nu, symmetry or symmetric)
+        self.sigma = checked_sigma(sigma)
+        super().__init__(pattern, order=2)
+
+    def check(self, p: Parameters) -> None:
+        bandpass.check(p)
+        super().check(p)
+
+    def plant(self, p: Parameters) -> bandpass.BandPass:
+        return bandpass.BandPass(p["Omega"], p["Q"])
+
+    def relay(self, p: Parameters) -> Relay:
+        return bandpass.relay(self.sigma)
+
+    def with_pattern(self, pattern: Pattern) -> SequenceMap:
+        return of_pattern(pattern, self.sigma)
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        """If all lags are equal, a step is one of M_nu, which is far quicker."""
+        map, points = super().unrolled(x, p)
+        if len(set(self.pattern.lags)) > 1:
+            return map, points
+        states = [np.append(self.sigma * point[0], point[1:-1]) for point in points]
+        return SymmetricMap(self.pattern.nu, self.sigma), states
+
+
+def of_pattern(pattern: Pattern, sigma: int) -> SequenceMap:
+    return SequenceMap(" ".join(pattern.symbols), pattern.nu, sigma, pattern.symmetric)
 
 
 class SymmetricMap(Map):
@@ -80,6 +137,10 @@ class SymmetricMap(Map):
             )
         other = self._other_leg(p)
         hint = f" There its mode has nu = {other.nu}." if other else ""
+        near = range(max(nu - _NEARBY, 0), nu + _NEARBY + 1)
+        ranges = {k: theory.existence(k, sigma, Q) for k in near}
+        if others := [str(k) for k, (first, last) in ranges.items() if first < Omega < last]:
+            hint += f" Nearby values of nu that have an orbit there: {', '.join(others)}."
         raise ComputationError(
             f"{orbit} exists at Q = {Q:g} only for Omega from {low:.10g} to {high:.10g}, "
             f"not at Omega = {Omega:g}.{hint}"
@@ -128,7 +189,7 @@ class SymmetricMap(Map):
 
     @cached_property
     def _sequence_map(self) -> SequenceMap:
-        return of_pattern(Pattern((self.nu,)), self.sigma)
+        return of_pattern(Pattern.simple(self.nu), self.sigma)
 
     def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
         """The same point for the general event machinery, which serves all but the map itself."""

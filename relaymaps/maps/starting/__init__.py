@@ -1,0 +1,1 @@
+"""Finding a first orbit, and saying why there is none."""

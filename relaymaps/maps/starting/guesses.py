@@ -1,0 +1,147 @@
+"""Guesses for an orbit, stable or not.
+
+Once the times of the events are chosen, the plant's state follows from linear equations. So only
+times are searched: along a line for the simplest orbits, and at seeded random otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+
+from continuation import InputError
+from continuation.plugin import HALF_DIGITS, ROUNDING, TINY, Array
+from relaymaps.events.orbit import Orbit, periodic, unknowns
+from relaymaps.events.symbols import Pattern
+from relaymaps.plants.base import Plant
+from relaymaps.plants.relay import Relay
+
+# Waits for a slow orbit's crossing go from so far below the loop's time scales to so far above.
+_BELOW, _ABOVE, _WAITS_PER_DECADE = 1e-3, 1e5, 25
+# A fast orbit's wait is bounded by the delay: waits per radian of the fastest pole, and in all.
+_WAITS_PER_RADIAN, _FEWEST_WAITS, _MOST_WAITS = 20, 60, 400
+# Times that leave a smaller share of the equations unsolved are an orbit's as they stand.
+_FITS = 1e-6
+_RANDOM_TIMINGS, _TRIED = 600, 60
+# A random wait that no delay bounds is between these multiples of the longest time scale.
+_RANDOM_WAITS = (1e-3, 10.0)
+
+
+def _equations(orbit: Orbit) -> Array:
+    """[matrix, constant] of the conditions on the section's state, which is zero in `orbit`."""
+    plant, relay = orbit.plant, orbit.relay
+    carried, rows = np.eye(plant.order)[:, 1:], []
+    for leg in orbit.legs:
+        carried = plant.transition(leg.duration) @ carried
+        if leg.event.kind == "Z":
+            miss = leg.end[0] - relay.level(leg.event.crossing)
+            rows.append([*carried[0], miss / plant.units[0]])
+    equations = np.empty((plant.order - 1 + len(rows), plant.order))
+    back = equations[: plant.order - 1]
+    back[:, :-1] = carried[1:] + np.eye(len(back)) * (1 if orbit.pattern.symmetric else -1)
+    back[:, -1] = orbit.legs[-1].end[1:] / plant.units[1:]
+    equations[len(back) :] = rows
+    return equations
+
+
+def _at_rest(
+    plant: Plant, relay: Relay, pattern: Pattern, times: Sequence[float], span: float
+) -> Array:
+    return unknowns(pattern, relay.delay, periodic(times, span), [0.0] * plant.order)
+
+
+def completed(
+    plant: Plant, relay: Relay, pattern: Pattern, times: Sequence[float], span: float
+) -> tuple[float, Array]:
+    """How far the best state for one step's crossing times is from an orbit, and its unknowns."""
+    x = _at_rest(plant, relay, pattern, times, span)
+    equations = _equations(Orbit(plant, relay, pattern, x.tolist()))
+    if not np.isfinite(equations).all():
+        return math.inf, x
+    matrix, constant = equations[:, :-1], equations[:, -1]
+    state = np.linalg.lstsq(matrix, -constant, rcond=None)[0]
+    misfit = np.linalg.norm(matrix @ state + constant) / (np.linalg.norm(constant) + TINY)
+    x[: len(state)] = state * plant.units[1:]
+    return float(misfit), x
+
+
+def half_periods(plant: Plant, relay: Relay, nu: int) -> Iterator[float]:
+    """Roughly, of the symmetric 4-symbol orbits that the relay has without bias or dead zone."""
+    swing, delay, pattern = relay.half_swing, relay.delay, Pattern.simple(nu)
+    centred = Relay((-swing, swing), delay, hysteresis=relay.hysteresis)
+    spans = ((delay + _waits(plant, centred, nu)) / (nu + 1)).tolist()
+    before = math.nan
+    for k, span in enumerate(spans):
+        x = _at_rest(plant, centred, pattern, [0.0], span)
+        value = np.linalg.det(_equations(Orbit(plant, centred, pattern, x.tolist())))
+        if span and np.sign(before) * np.sign(value) <= 0 and before != value:
+            yield span + (spans[k - 1] - span) * value / (value - before)
+        before = value if span else math.nan
+    # After a long decay the crossing follows the switch at once, to within rounding.
+    if delay and completed(plant, centred, pattern, [0.0], spans[0])[0] < _FITS:
+        yield spans[0]
+
+
+def _waits(plant: Plant, relay: Relay, nu: int) -> Array:
+    """Times from a switch to the next crossing, from zero up."""
+    if nu:
+        count = _WAITS_PER_RADIAN * plant.fastest * relay.delay / (nu * nu)
+        shares = np.linspace(0, 1, int(np.clip(count, _FEWEST_WAITS, _MOST_WAITS)))
+        return np.asarray(shares**2 * relay.delay / nu)
+    times = plant.natural_times(relay)
+    low, high = _BELOW * min(times), min(_ABOVE * max(times), plant.longest_wait(relay, 1.0))
+    return np.append(0.0, np.geomspace(low, high, int(_WAITS_PER_DECADE * math.log10(high / low))))
+
+
+def central_timing(pattern: Pattern) -> Array:
+    """Times between events, in delays, that fit the pattern. Raises InputError if none do."""
+    equations = pattern.delay_equations()
+    rows, count = equations.shape
+    solution = linprog(  # the shortest gap, as long as it can be
+        -np.eye(count + 1)[-1],
+        np.column_stack([-np.eye(count), np.ones(count)]),
+        np.zeros(count),
+        np.column_stack([equations, np.zeros(rows)]),
+        np.ones(rows),
+        bounds=(0, 1),
+    )
+    if not solution.success or solution.x[-1] < HALF_DIGITS:
+        raise InputError(
+            f"The sequence {pattern.label} is impossible: no timing of its events puts every "
+            "switch exactly one delay after its crossing. Try another nu or another order."
+        )
+    return np.asarray(solution.x[:-1])
+
+
+def random_guesses(plant: Plant, relay: Relay, pattern: Pattern) -> Iterator[Array]:
+    """A random walk through the timings that fit the pattern, the most promising first."""
+    equations, gaps = pattern.delay_equations(), central_timing(pattern)
+    unbounded = ~equations.any(axis=0)
+    directions = null_space(np.concatenate([equations, np.eye(len(gaps))[unbounded]]))
+    shortest, longest = np.multiply(_RANDOM_WAITS, max(plant.natural_times(relay)))
+    is_crossing = np.array([event.kind == "Z" for event in pattern.events])
+    random, guesses = np.random.default_rng(0), []
+    for _ in range(_RANDOM_TIMINGS):
+        if directions.size:
+            direction = directions @ random.normal(size=directions.shape[1])
+            reach = -gaps / direction
+            gaps = gaps + direction * random.uniform(
+                reach[direction > ROUNDING].max(), reach[direction < -ROUNDING].min()
+            )
+        durations = gaps * relay.delay
+        durations[unbounded] = longest * (shortest / longest) ** random.uniform(
+            size=unbounded.sum()
+        )
+        ends = np.cumsum(durations)[is_crossing]
+        intervals = np.roll(np.diff(ends, prepend=0.0), pattern.section)
+        times = (np.cumsum(intervals) - intervals).tolist()
+        misfit, x = completed(plant, relay, pattern, times, ends[-1])
+        if math.isfinite(misfit):
+            guesses.append((misfit, x))
+    guesses.sort(key=lambda guess: guess[0])
+    yield from (x for _, x in guesses[: _TRIED // 2])
+    yield from (x for _, x in guesses[_TRIED // 2 :: 2 * len(guesses) // _TRIED + 1])

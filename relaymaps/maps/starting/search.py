@@ -1,0 +1,143 @@
+"""Finding a first orbit with a given symbol sequence, stable or not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+
+import numpy as np
+
+from continuation import ComputationError
+from continuation.plugin import TINY, History, Parameters, find_fixed_point
+from relaymaps.events.motion import Switch, history_on
+from relaymaps.events.neighbours import Timed, orders
+from relaymaps.events.orbit import periodic
+from relaymaps.events.symbols import Pattern
+from relaymaps.maps.event_map import EventMap
+from relaymaps.maps.starting import guesses, runs
+from relaymaps.maps.starting.runs import Found
+
+# Tried in turn: the share of a period on the upper side, and of a swing within a dead zone.
+_DUTIES, _DEAD_SHARES = (0.5, 0.2, 0.8), (0.05, 0.3, 0.7)
+# How often the order of events is read again from the times that Newton's method gave.
+_REORDERINGS = 3
+# So many switches bring a run near enough to a stable orbit for Newton's method.
+_SETTLING = 40
+# An unstable plant is kicked for no more e-folds, or the relay could not bring it back.
+_KICK_GROWTH = 0.1
+
+
+def best_orbit(map: EventMap, p: Parameters) -> Found | None:
+    """Of several simple orbits the slowest stable one, or else the least unstable."""
+
+    def rank(found: Found) -> tuple[float, float]:
+        own, x = found
+        multipliers = own.linearize(x, p, (), own.sizes(x, p) + TINY).multipliers()
+        return np.abs(multipliers).max(initial=1.0), -own.orbit(x, p).period
+
+    plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
+    if pattern.section and not relay.delay and not map.accepts(_undelayed(pattern)):
+        return None
+    with np.errstate(all="ignore"):
+        if simple := list(simple_orbits(map, p)):
+            return min(simple, key=rank)
+        if map.constraints == 1:  # the scan has missed none
+            return None
+        pattern = pattern if relay.delay else _undelayed(pattern)
+        own = map.with_pattern(pattern)
+        trials = (
+            _solved(map, Found(own, x), p) for x in guesses.random_guesses(plant, relay, pattern)
+        )
+        return next(filter(None, trials), None)
+
+
+def _undelayed(pattern: Pattern) -> Pattern:
+    return Pattern((0,) * len(pattern.lags), pattern.crossings, pattern.symmetric)
+
+
+def simple_orbits(map: EventMap, p: Parameters) -> Iterator[Found]:
+    """Those that swing once each way, from the orbits of the relay without bias or dead zone."""
+    plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
+    simple = Pattern.simple(pattern.nu, relay.dead_zone is not None)
+    simple = simple if pattern.symmetric else simple.full_period
+    # Under a symmetric relay, an even guess cannot lead to an asymmetric orbit.
+    if pattern.crossings != simple.crossings or (relay.is_symmetric and not pattern.symmetric):
+        return
+    halves = list(guesses.half_periods(plant, relay, pattern.nu))
+    starts = []
+    for half in halves:
+        trials = (_timed(map, p, times, span) for times, span in _timings(simple, half))
+        starts.append(first := next(trials))
+        solved = (_solved(map, trial, p) for trial in chain([first], trials))
+        yield from islice(filter(None, solved), 1)
+    if map.constraints == 1:
+        return
+    # Much bias, or a wide dead zone, takes the orbit far from those guesses.
+    histories = [history_on(own.orbit(x, p)) for own, x in starts[:1]]
+    for history in (*histories, *kicks(map, p)):
+        with suppress(ComputationError, ArithmeticError):
+            coming = islice(runs.run(map, p, history), _SETTLING, None)
+            found = settled_orbit(map, p, coming, 1)
+            if map.accepts(found.map.pattern):
+                yield found
+                return
+
+
+def _timings(simple: Pattern, half: float) -> Iterator[tuple[list[float], float]]:
+    """Crossing times, and the span, for a step of about this half period."""
+    for duty in _DUTIES[:1] if simple.symmetric else _DUTIES:
+        swings = (
+            [(0.0, half)]
+            if simple.symmetric
+            else [(0.0, 2 * half * duty), (2 * half * duty, 2 * half)]
+        )
+        if not simple.crossings[0].edge:
+            yield [begins for begins, _ in swings], swings[-1][1]
+            continue
+        for share in _DEAD_SHARES:
+            yield [t for a, b in swings for t in (a, b - share * (b - a))], swings[-1][1]
+
+
+def _timed(map: EventMap, p: Parameters, times: Sequence[float], span: float) -> Found:
+    """A guess with these times for the map's crossings, in an order of events that it accepts."""
+    plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
+    step = [Timed(*pair) for pair in zip(times, pattern.crossings, strict=True)]
+    natural = next(orders(step, span, pattern.symmetric, relay.delay, 0.0), pattern)
+    own = map.with_pattern(natural) if natural != pattern and map.accepts(natural) else map
+    return Found(own, guesses.completed(plant, relay, own.pattern, times, span)[1])
+
+
+def _solved(map: EventMap, guess: Found, p: Parameters) -> Found | None:
+    with suppress(ComputationError, ArithmeticError):
+        for _ in range(_REORDERINGS):
+            own = guess.map
+            x = find_fixed_point(own, guess.state, p)
+            if own.is_true_orbit(x, p):
+                return None if own.shorter(x, p) else Found(own, x)
+            orbit = own.orbit(x, p)
+            time_of = periodic(orbit.crossings[-own.constraints :], orbit.span)
+            times = [time_of(j - own.pattern.section - 1) for j in range(own.constraints + 1)]
+            if not min(np.diff(times)) > 0 or orbit.span < orbit.relay.delay / (map.pattern.nu + 2):
+                break
+            guess = _timed(map, p, [time - times[0] for time in times[:-1]], orbit.span)
+            if guess.map.pattern == own.pattern:
+                break
+    return None
+
+
+def kicks(map: EventMap, p: Parameters) -> Iterator[History]:
+    """The loop after either input has been held for a while, from rest."""
+    plant, relay = map.plant(p), map.relay(p)
+    time = min(max(plant.natural_times(relay)), _KICK_GROWTH / (plant.growth + TINY))
+    for drive in relay.inputs:
+        state = plant.flow([0.0] * plant.order, drive, time)
+        yield {"state": state, "crossings": [], "relay": relay.state_at(state[0])}
+
+
+def settled_orbit(map: EventMap, p: Parameters, coming: Iterator[Switch], period: int) -> Found:
+    """Raises ComputationError unless a run comes next to a true orbit of so many iterates."""
+    found, _ = runs.periodic_orbit(map, p, coming, period)
+    if not found.map.is_true_orbit(found.state, p):
+        raise ComputationError("the run has not settled")
+    return found

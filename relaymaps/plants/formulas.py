@@ -1,0 +1,88 @@
+"""A loop as the user gives it, with formulas for numbers, and the loop at given parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from continuation import InputError
+from continuation.plugin import Formula, Parameters
+from relaymaps.plants.linear import LinearPlant
+from relaymaps.plants.realisation import Realisation, reaches_output
+from relaymaps.plants.relay import Relay
+
+# Changes of a parameter, as shares of it or of one, by which no formula vanishes by chance.
+_PROBES = (math.sqrt(2) / 100, -math.sqrt(3) / 100)
+
+
+class LoopFormulas:
+    """`settings` holds the relay's delay, threshold, hysteresis and, if it has one, dead_zone."""
+
+    def __init__(self, realisation: Realisation, levels: Any, settings: Mapping[str, Any]) -> None:
+        if isinstance(levels, str) or np.shape(np.array(levels, dtype=object)) != (2,):
+            raise InputError(
+                "`levels` must be the plant's two inputs, for r = -1 and for r = +1, such as "
+                f'[1, -1] or ["load + m", "load - m"]; not {levels!r:.60}.'
+            )
+        self.realisation = realisation
+        self._levels = [Formula(level, "Each of `levels`") for level in levels]
+        self._settings = {name: Formula(value, f"`{name}`") for name, value in settings.items()}
+        zone = self._settings.get("dead_zone")
+        if zone and not zone.names and zone({}) == 0:
+            del self._settings["dead_zone"]
+        self.has_dead_zone = "dead_zone" in self._settings
+        self._plant_names = _names(realisation.formulas)
+        self.names = _names([*realisation.formulas, *self._settings.values(), *self._levels])
+        self._last: tuple[list[float], LinearPlant] | None = None
+
+    def relay(self, p: Parameters) -> Relay:
+        low, high = (level(p) for level in self._levels)
+        return Relay((low, high), **{name: value(p) for name, value in self._settings.items()})
+
+    def plant(self, p: Parameters) -> LinearPlant:
+        """The last one is kept, with all that it has worked out, while its own numbers stay."""
+        if self._last:
+            key = self._key(p, self._last[1])
+            if all(isinstance(value, float) for value in key) and key == self._last[0]:
+                return self._last[1]
+        plant = LinearPlant(*self.realisation.matrices(p), self.relay(p))
+        key = self._key(p, plant)
+        if all(isinstance(value, float) for value in key):
+            self._last = key, plant
+        return plant
+
+    def _key(self, p: Parameters, plant: LinearPlant) -> list[float]:
+        return [p[name] for name in (self._plant_names if plant.has_time_scale else self.names)]
+
+    def check(self, p: Parameters) -> None:
+        try:
+            self.realisation.check(p)
+            relay = self.relay(p)
+            for name in ("delay", "hysteresis", "dead_zone"):
+                value = getattr(relay, name)
+                if value is not None and not value >= 0:
+                    words = name.replace("_", " ")
+                    raise InputError(f"The {words} must be zero or positive, not {value:g}.")
+            self.plant(p)
+        except ArithmeticError as error:
+            raise InputError(f"The plant is not defined at these parameters: {error}.") from error
+        if not reaches_output(*self.realisation.matrices(p)):
+            raise InputError("The input does not reach the output, so the loop cannot oscillate.")
+
+    def stays_symmetric(self, p: Parameters, varied: Sequence[str]) -> bool:
+        """Whether the relay is symmetric, and is so too with other values of `varied`."""
+        if any(name in varied for name in self._settings["threshold"].names):
+            return False
+        places = [p]
+        places += [{**p, k: p[k] + (p[k] or 1.0) * step} for k in varied for step in _PROBES]
+        try:
+            return all(self.relay(place).is_symmetric for place in places)
+        except ArithmeticError:
+            return False
+
+
+def _names(formulas: Iterable[Formula]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for formula in formulas for name in formula.names))
