@@ -79,6 +79,6 @@ def test_the_asymmetric_fold_ends_on_the_degenerate_pitchfork(mode):
     assert pitchforks["R21"].parameters == approx(resonance, rel=1e-10)
     fold = ct.follow(mode["PF1"], vary={"Omega": (1, 25)})["LP1"]
     folds = ct.follow(fold, vary={**ranges, "Q": (0.6, 5)})
-    assert [point.type for point in folds.special_points] == ["CC", "LPPD"]
+    assert [point.type for point in folds.special_points] == ["CC", "LPPD", "GPD"]
     assert [end.reason for end in folds.ends] == ["boundary", "boundary"]
-    assert folds.points[-1].parameters == approx(pitchforks["GPD1"].parameters, abs=1e-3)
+    assert folds.points[-1].parameters == approx(pitchforks["GPD1"].parameters, abs=1e-9)
