@@ -11,7 +11,7 @@ from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.family import Found, is_cut_short
 from continuation.following.request import Request
-from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.orbits.points.kinds import NoOtherBranch, is_codimension_2
 from continuation.orbits.searching.identity import repeats, same_orbit, same_place
 from continuation.orbits.switching import collisions
 from continuation.support.arrays import Ranges
@@ -67,7 +67,7 @@ def born_at(point: Point, request: Request) -> Found:
     """All that `from` would lead to. A start that fails is said, and loses no other."""
     requests = [request]
     if len(request.vary) > 1:
-        requests = []
+        requests = [request] if is_codimension_2(point.type) else []
     elif point.type == "BC":
         requests += [
             replace(request, iterate=period, name=request.named(f"period{period}"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
 from typing import Any
 
 from continuation.maps import request as checks
@@ -11,6 +12,7 @@ from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.orbits.searching.box import Box, checked_box
 from continuation.orbits.searching.fallback import has_own_start
+from continuation.orbits.switching.tongues import checked_fractions
 from continuation.solver.settings import Settings
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
@@ -41,6 +43,7 @@ class Request:
     settings: Settings
     iterate: int = 1
     depth: int = 0
+    tongues: Sequence[Fraction] = ()
     #: These three are for a branch that starts from a map, and not from a point.
     parameters: Mapping[str, float] = field(default_factory=dict)
     start: Array | None = None
@@ -53,7 +56,7 @@ class Request:
 
     def onward(self, name: str) -> Request:
         """For what starts from a point of one of this request's branches."""
-        return replace(self, name=name, iterate=1, parameters={}, start=None, box=None)
+        return replace(self, name=name, iterate=1, tongues=(), parameters={}, start=None, box=None)
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
@@ -98,10 +101,13 @@ def from_point(map: Map, parameters: Mapping[str, float], options: Options) -> R
 
 
 def _common(map: Map, ranges: Ranges, options: Options) -> Request:
+    if options.tongues is not None and len(ranges) == 1:
+        raise InputError("`tongues` lie in a plane: `vary` must give the ranges of two parameters.")
     return Request(
         ranges,
         checks.checked_targets(map, options.at, ranges),
         options.settings,
         whole(options.iterate, "`iterate`", 1, limits.ITERATE),
         whole(options.depth, "`depth`", 0, limits.DEPTH),
+        () if options.tongues is None else checked_fractions(options.tongues),
     )

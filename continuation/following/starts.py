@@ -12,9 +12,9 @@ from continuation.branch import Branch, End, Point
 from continuation.following.family import is_cut_short, remarked
 from continuation.following.request import Request
 from continuation.maps.base import Map, OnMap
-from continuation.orbits.points.kinds import KINDS
+from continuation.orbits.points.kinds import KINDS, is_codimension_2
 from continuation.orbits.searching.fallback import first_orbit
-from continuation.orbits.switching import collisions, routes, symmetry
+from continuation.orbits.switching import births, collisions, routes, symmetry
 from continuation.orbits.tracing import Route, Tracer
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
@@ -73,8 +73,10 @@ def through(orbit: Point, request: Request) -> Iterator[Branch]:
 
 def gives_several(point: Point, request: Request) -> bool:
     """Whether `from_point` can give more than one branch."""
+    if len(request.vary) == 2:
+        return is_codimension_2(point.type)
     with computing():
-        return len(request.vary) == 1 and (request.iterate > 1 or symmetry.several_cross(point))
+        return request.iterate > 1 or symmetry.several_cross(point)
 
 
 def from_point(point: Point, request: Request) -> Iterator[Branch]:
@@ -90,6 +92,8 @@ def _routes(point: Point, request: Request) -> Mapping[str, Route]:
     if request.iterate > 1:
         check_way_out(point.type, point.label, request)
         return _numbered(collisions.born_at_collision(point, request.iterate, vary))
+    if len(vary) == 2 and is_codimension_2(point.type):
+        return births.born_at(point, vary)
     is_own = not point.map.shorter(point.state, point.parameters)
     if len(vary) == 1 and is_own and symmetry.several_cross(point):
         return _numbered(symmetry.leaving(point, vary))
@@ -108,6 +112,11 @@ def check_way_out(type: str, label: str, request: Request) -> None:
             "With `from`, `iterate` asks for the cycles born at a border collision (BC), in one "
             f"parameter. A branch from {label or 'this start'} takes its period from there: "
             "drop `iterate`."
+        )
+    if request.tongues and type != "NS" and not is_codimension_2(type):
+        raise InputError(
+            f"`tongues` start on a Neimark–Sacker curve, which {label or 'this start'} does not "
+            "give. Start from an NS point."
         )
     for kind in KINDS:
         if kind.type == type and type != "BC":

@@ -15,6 +15,7 @@ from continuation.following.family import Found
 from continuation.following.generations import offspring
 from continuation.following.plane import every_curve
 from continuation.following.request import Request
+from continuation.following.tongues import tongues_of
 from continuation.maps import request as checks
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
@@ -100,12 +101,15 @@ def _way(source: Source, request: Request) -> Way:
 
 
 def gives_several(source: Source, request: Request) -> bool:
-    return bool(request.depth) or _way(source, request).gives_several(source, request)
+    return bool(request.depth or request.tongues) or _way(source, request).gives_several(
+        source, request
+    )
 
 
 def has_pieces(request: Request) -> bool:
-    """Whether it is a search, whose own pieces are worth spreading over workers."""
-    return request.box is not None or (bool(request.parameters) and len(request.vary) == 2)
+    """Whether it has many pieces of its own, which are worth spreading over workers."""
+    in_plane = bool(request.parameters) and len(request.vary) == 2
+    return in_plane or request.box is not None or bool(request.tongues)
 
 
 def followed(source: Source, request: Request, spread: Spread) -> Found:
@@ -117,3 +121,5 @@ def followed(source: Source, request: Request, spread: Spread) -> Found:
         yield found
     if way.has_offspring:
         yield from offspring(first, request, spread)
+    if request.tongues:
+        yield from tongues_of(first, request, spread)

@@ -31,13 +31,25 @@ def _options(section: Section) -> Options:
     if "vary" not in section:
         section.fail("`vary` is missing. Give a range, such as vary = { r = [0, 4] }.")
     return Options(
+        tongues=section.data.get("tongues"),
         settings=Settings(**section.given(_SETTINGS, section.number)),
         **section.given(("vary", "at", "start", "box", "iterate", "depth"), section.numbers),
     )
 
 
 class BranchEntry(Entry):
-    keys = ("from", "start", "box", *MODEL_KEYS, "vary", "at", "iterate", "depth", *_SETTINGS)
+    keys = (
+        "from",
+        "start",
+        "box",
+        *MODEL_KEYS,
+        "vary",
+        "at",
+        "iterate",
+        "depth",
+        "tongues",
+        *_SETTINGS,
+    )
     shared_keys = _SETTINGS
     drawn_as = "branches"
 
