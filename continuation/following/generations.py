@@ -37,7 +37,7 @@ def next_generation(
     def pieces() -> Iterator[partial[Found]]:
         for parent in parents:
             for point in parent.special_points:
-                if point.type != "UZ" and not _is_spent(point, parent, known, request):
+                if _is_fertile(point) and not _is_spent(point, parent, known, request):
                     births.append((parent, point))
                     yield partial(born_at, point, request.onward(_name(parent, point)))
 
@@ -52,6 +52,11 @@ def next_generation(
             elif is_cut_short(child) or not _repeats(child, earlier):
                 known.append(child)
                 yield child
+
+
+def _is_fertile(point: Point) -> bool:
+    """The bifurcations of fixed points and cycles, and not of circles or connections."""
+    return point.type != "UZ" and type(point) is Point and not point.circle
 
 
 def _repeats(branch: Branch, known: Sequence[Branch]) -> bool:

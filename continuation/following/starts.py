@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from continuation.orbits.switching import births, collisions, routes, symmetry
 from continuation.orbits.tracing import Route, Tracer
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -36,24 +39,33 @@ def starting() -> Iterator[None]:
             raise ComputationError(f"The branch cannot start: {error}.") from error
 
 
+def computed(steps: Iterator[T]) -> Iterator[T]:
+    """The values of an iterator, each computed under `computing`."""
+    while True:
+        with computing():
+            value = next(steps, None)
+        if value is None:
+            return
+        yield value
+
+
 def traced(route: Route, request: Request, suffix: str = "") -> Iterator[Branch]:
     """The route's branch. One that an exception cuts short is yielded before that is raised."""
-    name = request.named(suffix)
-    with computing():
-        tracer = Tracer(route, request.vary, request.at, request.settings, request.progress)
+    return computed(_traced(route, request, request.named(suffix)))
+
+
+def _traced(route: Route, request: Request, name: str) -> Iterator[Branch]:
+    tracer = Tracer(route, request.vary, request.at, request.settings, request.progress)
     try:
-        with computing():
-            tracer.trace()
-            branch = tracer.branch(name)
+        tracer.trace()
     except BaseException:
         if tracer.has_points:
-            with computing():
-                part = tracer.branch(name)
+            part = tracer.branch(name)
             if not is_cut_short(part):
                 part = replace(part, ends=(part.ends[0], End("interrupted")))
             yield part
         raise
-    yield branch
+    yield tracer.branch(name)
 
 
 def from_guess(map: Map, request: Request) -> Iterator[Branch]:
@@ -118,6 +130,7 @@ def check_way_out(type: str, label: str, request: Request) -> None:
             f"`tongues` start on a Neimark–Sacker curve, which {label or 'this start'} does not "
             "give. Start from an NS point."
         )
+    # What leaves a border is the map's to say, and an invariant circle leaves an NS point.
     for kind in KINDS:
-        if kind.type == type and type != "BC":
+        if kind.type == type and type not in ("BC", "NS"):
             kind.check_way_out(label, count)

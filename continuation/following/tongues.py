@@ -16,7 +16,7 @@ from continuation.support.errors import ComputationError
 
 
 def tongues_of(found: Sequence[Branch], request: Request, spread: Spread) -> Found:
-    """Of the orbit itself, and not of the longer cycles that `depth` adds. A fraction is a piece."""
+    """Of the orbit itself, and not of the longer cycles that `depth` adds."""
     curves = [branch for branch in found if branch.curve == "NS"]
     if not curves:
         yield "There is no Neimark–Sacker curve, and so no Arnold tongue."
@@ -41,13 +41,7 @@ def _edges(curve: Branch, fraction: Fraction, request: Request) -> Found:
     try:
         with starts.starting():
             own = tips(curve, [fraction])
-        routes = edges(own, request.vary) if own else iter(())
-        while True:
-            with starts.starting():
-                edge = next(routes, None)
-            if edge is None:
-                return
-            suffix, route = edge
+        for suffix, route in starts.computed(edges(own, request.vary)) if own else ():
             yield from starts.traced(route, request, suffix)
     except ComputationError as error:
         yield str(error)

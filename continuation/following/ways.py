@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from continuation.branch import Branch, Point
+from continuation.circles.branches import follow_circles, gives_circles
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import every_branch
@@ -43,6 +44,18 @@ def _from_point(source: Point | Simulation, request: Request, spread: Spread) ->
     checks.check_inside(point.parameters, request.vary)
     _require_same_map(point)
     return starts.from_point(point, request)
+
+
+def _by(own: Callable[..., Iterator[Branch]]) -> Callable[[Any, Request, Spread], Found]:
+    """For a kind of curve that is not made of fixed points, and sets out in its own way."""
+
+    def follow(source: Any, request: Request, spread: Spread) -> Found:
+        starts.check_way_out("", "", request)
+        checks.check_inside(source.parameters, request.vary)
+        given = request.vary, request.at, request.settings, request.name, request.progress
+        return starts.computed(own(source, *given))
+
+    return follow
 
 
 def _point_of(source: Point | Simulation) -> Point:
@@ -85,6 +98,7 @@ WAYS = (
         lambda source, request: isinstance(source, Map),
         lambda source, request, spread: starts.from_guess(source, request),
     ),
+    Way(lambda source, request: gives_circles(source, request.vary), _by(follow_circles)),
     Way(
         lambda source, request: isinstance(source, Point | Simulation),
         _from_point,
