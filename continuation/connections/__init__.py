@@ -1,0 +1,1 @@
+"""Stable and unstable manifolds of saddles, and the orbits that connect saddles."""

@@ -1,0 +1,115 @@
+"""One arm of a one-dimensional manifold, as a polygon."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from continuation.connections.saddles import Saddle, Side
+from continuation.connections.steps import Steps
+from continuation.support.arrays import Array
+from continuation.support.precision import TINY
+
+#: How far a polygon may lie from its curve, in units: a quarter of what is promised.
+SAG = 2.5e-7
+#: The longest edge, in units.
+EDGE = 0.01
+#: The most points that an arm may have.
+MOST_POINTS = 500_000
+# An arm's nearest edge is among those with the so many nearest middles.
+_NEIGHBOURS = 12
+
+# Why an arm is shorter than was asked for.
+BOUNDARY = "it reaches the boundary of the map"
+JUMP = "the map jumps there, or stretches it more than rounding allows"
+SETTLED = "it runs into a fixed point or cycle"
+CROWDED = "it needs more points or steps than the limit"
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    side: Side
+    number: int
+    saddle: Saddle
+    states: Array
+    #: A number for each state, that grows along the arm.
+    places: Array
+    #: From any place to its orbit: since it left the saddle, or until it is next to it.
+    orbit: Callable[[float], Array]
+    #: Why it is shorter than was asked for, if it is.
+    end: str = ""
+
+    @cached_property
+    def edges(self) -> Array:
+        return self.saddle.steps.between(self.states[:-1], self.states[1:])
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.concatenate([[0.0], np.cumsum(np.linalg.norm(self.edges, axis=1))])
+
+    def cut(self, length: float) -> Arm:
+        if self.lengths[-1] <= length:
+            return self
+        last = int(np.searchsorted(self.lengths, length)) - 1
+        share = (length - self.lengths[last]) / (self.lengths[last + 1] - self.lengths[last])
+        state = self.states[last] + share * self.edges[last]
+        states = np.concatenate([self.states[: last + 1], [state]])
+        places = np.append(self.places[: last + 1], self.place(last, share))
+        return replace(self, states=states, places=places, end="")
+
+    def place(self, edge: int, share: float) -> float:
+        return float(self.places[edge] + share * (self.places[edge + 1] - self.places[edge]))
+
+    def thinned(self, units: Array) -> Arm:
+        """Without the points that hardly bend it. Every other one is tried, again and again."""
+        steps, states, places = self.saddle.steps, self.states, self.places
+        slack = np.zeros(len(states) - 1)  # how far each edge is from the points it has replaced
+        fruitless, parity = 0, 1
+        while fruitless < 2 and len(states) > 2:
+            tried = np.arange(parity, len(states) - 1, 2)
+            room = units * remoteness(steps, states[tried], self.states[0], units)[:, None]
+            chords = steps.between(states[tried - 1], states[tried + 1]) / room
+            offsets = steps.between(states[tried - 1], states[tried]) / room
+            lost = _off_edge(offsets, chords)[0] + np.maximum(slack[tried - 1], slack[tried])
+            needless = (lost < SAG) & (np.linalg.norm(chords, axis=1) < EDGE)
+            dropped = tried[needless]
+            slack[dropped - 1] = lost[needless]
+            states, places, slack = (np.delete(own, dropped, 0) for own in (states, places, slack))
+            fruitless, parity = 0 if len(dropped) else fruitless + 1, 3 - parity
+        return replace(self, states=states, places=places)
+
+    def locate(self, states: Array, units: Array) -> tuple[Array, Array]:
+        """How far each state is from the arm, in units, and how far along it."""
+        steps = self.saddle.steps
+        middles = tree(steps, self.states[:-1] + self.edges / 2, units)
+        count = min(_NEIGHBOURS, len(self.edges))
+        near = middles.query(states / units, count)[1].reshape(len(states), count)
+        offsets = steps.between(self.states[near], states[:, None]) / units
+        distances, shares = _off_edge(offsets, self.edges[near] / units)
+        best = np.arange(len(states)), distances.argmin(axis=1)
+        along = self.lengths[near[best]] + shares[best] * np.diff(self.lengths)[near[best]]
+        return distances[best] / remoteness(steps, states, self.states[0], units), along
+
+
+def remoteness(steps: Steps, states: Array, origin: Array, units: Array) -> Array:
+    """Far from the saddle a manifold is large, and its polygon coarser by this factor."""
+    return np.asarray(np.fmax(np.abs(steps.between(origin, states) / units).max(axis=-1), 1.0))
+
+
+def tree(steps: Steps, states: Array, units: Array) -> KDTree:
+    """For finding neighbours, in units, and round the angles."""
+    scaled, periods = states / units, steps.periods / units
+    for index in np.flatnonzero(periods):
+        # Twice, since a tiny negative number comes out as the period itself.
+        scaled[:, index] = scaled[:, index] % periods[index] % periods[index]
+    return KDTree(scaled, boxsize=periods if periods.any() else None)
+
+
+def _off_edge(offsets: Array, edges: Array) -> tuple[Array, Array]:
+    """Of points at `offsets` from the starts of edges: the distance, and the share along."""
+    shares = np.clip((offsets * edges).sum(axis=-1) / ((edges * edges).sum(axis=-1) + TINY), 0, 1)
+    return np.linalg.norm(offsets - shares[..., None] * edges, axis=-1), shares

@@ -1,0 +1,279 @@
+"""What the walk is told of connecting orbits in one parameter, and of tangencies in two."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.connections.orbit import FITS, TOLERATED, Orbit, TooLong
+from continuation.connections.passage import Passage, Sheet, closed
+from continuation.connections.results import ConnectingPoint
+from continuation.connections.saddles import NoSaddle
+from continuation.connections.steps import Outside
+from continuation.connections.tangency import Lobe, Tangencies, Touch, tip
+from continuation.maps.recipes import MapHandle
+from continuation.orbits.rows import BranchCourse
+from continuation.solver.course import Leg, Log
+from continuation.solver.ends import End, Unresolved
+from continuation.solver.follower import L, Node, System
+from continuation.solver.samples import Event, Sample
+from continuation.solver.settings import Settings
+from continuation.solver.tolerances import BESIDE, SAME_POINT
+from continuation.support.arrays import Array, Ranges
+
+ONE_POINT = "the two tangencies are closer than rounding, so they are one point"
+
+# An orbit is trimmed once it is so many times longer than it need be, and measured anew once a
+# variable moves so many times more or less.
+_TOO_LONG, _RESIZED = 1.5, 3.0
+# An orbit this near to the first, in units, has come back to it. Its age is known no better.
+_HOME = 1e-3
+# The most that an orbit may age in one step, since its lobes repeat with each period.
+_AGEING = 1 / 8
+# Slopes so many times above their floor show the lobes again. A step may go so many times further.
+_VISIBLE, _LEEWAY = 3.0, 10.0
+# A Jacobian matrix that changes by this share within the shortest of steps has a kink.
+_KINK = 1e-3
+# Where the orbit's direction tells its place on the manifold well: this far from the saddle.
+_PHASE_DISTANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Request:
+    """What all the legs of one branch share."""
+
+    vary: Ranges
+    at: Mapping[str, Sequence[float]]
+    settings: Settings
+    handle: MapHandle
+
+
+@dataclass(frozen=True)
+class Home:
+    """The start, and the direction in which the varied parameters leave it, in their ranges."""
+
+    orbit: Orbit
+    heading: Array
+
+
+def holding_phase(passage: Passage) -> list[int]:
+    """An entry that keeps the orbit from sliding, and all parameters but the first."""
+    return [passage.orbit.entry_near_saddle(_PHASE_DISTANCE), *list(passage.box)[1:]]
+
+
+class _Connections(BranchCourse[L, Sample[L]]):
+    """The last of its own gauges vanishes wherever the curve may be back at its start.
+
+    The walk cannot see that, since the orbit has changed in length, or slid into its own image.
+    """
+
+    def __init__(
+        self, system: System[L], passage: Passage, request: Request, home: Home, own: int
+    ) -> None:
+        super().__init__(system, request.settings, own, passage.names, request.at)
+        self.passage, self.request, self.home = passage, request, home
+        self._next: Leg | None = None
+
+    @abstractmethod
+    def sheet(self, node: Node[L]) -> Sheet: ...
+
+    @abstractmethod
+    def leg(self, orbit: Orbit, node: Node[L]) -> Leg:
+        """What goes on from a node, with its orbit made longer or shorter."""
+
+    def orbit(self, node: Node[L]) -> Orbit:
+        return self.passage.split(node.u, self.sheet(node).orbit)
+
+    def from_home(self, node: Node[L]) -> Array:
+        home, box = self.home.orbit.p, self.passage.box
+        ranges = zip(self.request.vary, box.items(), strict=True)
+        return np.array(
+            [(node.u[k] - home[name]) / (high - low) for name, (k, (low, high)) in ranges]
+        )
+
+    def arrive(self, log: Log[Sample[L]], node: Node[L], walls: Array, on_wall: bool) -> Sample[L]:
+        if not self.sheet(node).orbit.is_long_enough(TOLERATED):
+            raise Unresolved("the orbit leaves the saddles too fast")
+        return self.sample(node)
+
+    def meaning(self, sample: Sample[L], index: int, side: int) -> list[Event[Sample[L]]]:
+        home = self.home.orbit
+        near = np.abs(self.from_home(sample.node)).max() < _HOME
+        if (
+            near
+            and sample.position > _HOME
+            and self.sheet(sample.node).orbit.passes(home.points[home.farthest], _HOME)
+        ):
+            return [Event("", sample, end=End("closed"))]
+        return []
+
+    def underfoot(self, log: Log[Sample[L]], vanished: Sequence[int]) -> list[Event[Sample[L]]]:
+        return super().underfoot(log, [index for index in vanished if index < self.own.stop - 1])
+
+    def point(self, sample: Sample[L], unstable: int, special: bool) -> Point:
+        return ConnectingPoint.of(self.orbit(sample.node), self.request.handle, special)
+
+    def needs_another_leg(self, node: Node[L]) -> bool:
+        orbit = self.sheet(node).orbit
+        resized = np.abs(np.log(orbit.in_own_units().units / orbit.units)).max()
+        return bool(
+            not orbit.is_long_enough(FITS)
+            or resized > math.log(_RESIZED)
+            or len(orbit.points) > _TOO_LONG * len(orbit.fitted().points)
+        )
+
+    def stop(self, log: Log[Sample[L]]) -> End | None:
+        before, last = (sample.node for sample in log.samples[-2:])
+        try:
+            if last.bound is not None or not self.needs_another_leg(last):
+                return None
+            leg = self.leg(self.orbit(last).in_own_units().fitted(), last)
+        except TooLong as error:
+            return End("boundary", f"at {self.place(last)} {error}")
+        except ArithmeticError as error:
+            return End("failure", f"stopped at {self.place(last)}: {error}")
+        self._next = leg._replace(step=max(last.position - before.position, BESIDE))
+        return End("failure", "it reached `max_points`; raise that, or narrow the range")
+
+    def next_leg(self, log: Log[Sample[L]]) -> Leg | None:
+        leg, self._next = self._next, None
+        return leg
+
+    def ending(self, log: Log[Sample[L]], end: End) -> End:
+        """A look just ahead tells a boundary or a kink of the map from a failure."""
+        last = log.samples[-1]
+        node, sheet = last.node, self.sheet(last.node)
+        if end.reason != "failure":
+            return end
+        try:
+            ahead = self.passage.split(node.u + BESIDE * node.tangent, sheet.orbit)
+            slopes = ahead.steps.finite_slopes(ahead.points[:-1], ahead.p).matrices
+        except (Outside, NoSaddle) as error:
+            return End("boundary", f"at {self.place(node)} {error}")
+        except ArithmeticError:
+            return end
+        scaled = [own * ahead.units / ahead.units[:, None] for own in (slopes, sheet.slopes)]
+        if np.abs(scaled[0] - scaled[1]).max() > _KINK * np.abs(scaled[1]).max():
+            log.last_event = self.corner(last)
+            return End("boundary", f"at {self.place(node)} the orbit meets a border of the map")
+        return end
+
+    def corner(self, sample: Sample[L]) -> Event[Sample[L]]:
+        return Event("BC", sample)
+
+
+class Crossings(_Connections[Sheet]):
+    """A connecting orbit in one parameter. Where its curve turns back, the manifolds touch."""
+
+    def __init__(self, passage: Passage, request: Request, home: Home) -> None:
+        super().__init__(passage, passage, request, home, own=2)
+
+    @classmethod
+    def set_out(cls, sheet: Sheet, request: Request) -> Leg:
+        passage = Passage(sheet.orbit, request.vary)
+        direction = sheet.directions[:, 0] * math.copysign(1.0, sheet.directions[-1, 0])
+        course = cls(passage, request, Home(sheet.orbit, np.ones(1)))
+        return Leg(course, passage.node(sheet, direction))
+
+    def sheet(self, node: Node[Sheet]) -> Sheet:
+        return node.local
+
+    def sample(
+        self, node: Node[Sheet], near: Sequence[Any] = (), walls: Array | None = None
+    ) -> Sample[Sheet]:
+        sheet = node.local
+        moves = node.tangent / sheet.units
+        blur = (sum(sheet.slope_errors(len(moves) - 1)) + node.error) * abs(moves[sheet.pins[0]])
+        lap = math.sin(math.pi * (sheet.orbit.age - self.home.orbit.age))
+        own = np.array([moves[-1], lap]), np.array([blur, _HOME])
+        return Sample(node, *self.laid_out(node, *own, walls))
+
+    def step_limit(self, before: Sample[Sheet], now: Sample[Sheet]) -> float:
+        aged = abs(now.node.local.orbit.age - before.node.local.orbit.age)
+        limit = (now.position - before.position) * _AGEING / max(aged, SAME_POINT)
+        return min(limit, super().step_limit(before, now))
+
+    def meaning(self, sample: Sample[Sheet], index: int, side: int) -> list[Event[Sample[Sheet]]]:
+        return super().meaning(sample, index, side) if index else [Event("TAN", sample)]
+
+    def leg(self, orbit: Orbit, node: Node[Sheet]) -> Leg:
+        # The marked point is in both orbits, and so is any that moves much.
+        shift = (orbit.mark - self.passage.orbit.mark) * len(orbit.units)
+        pin = int(np.abs(node.tangent / self.passage.units).argmax())
+        passage = Passage(orbit, self.request.vary)
+        moved = orbit.points.size if pin == len(node.u) - 1 else pin + shift
+        sheet = passage.solved(passage.join(orbit), orbit, [moved])
+        direction = sheet.directions[:, 0] * np.sign(node.tangent[pin])
+        return Leg(Crossings(passage, self.request, self.home), passage.node(sheet, direction))
+
+    def corner(self, sample: Sample[Sheet]) -> Event[Sample[Sheet]]:
+        beyond = self.passage.past_corner(sample.node)
+        if beyond is None:
+            return Event("BC", sample, note="the map jumps there")
+        self._next = Leg(Crossings(self.passage, self.request, self.home), beyond)
+        return Event("TAN" if beyond.tangent[-1] * sample.node.tangent[-1] < 0 else "BC", sample)
+
+
+class TangencyCurve(_Connections[Touch]):
+    def __init__(self, system: Tangencies, request: Request, home: Home) -> None:
+        super().__init__(system, system.passage, request, home, own=1)
+
+    @classmethod
+    def set_out(cls, orbit: Orbit, request: Request, free: str) -> Leg:
+        """From near a tangency, which is reached by changing the parameter `free`."""
+        (held,) = request.vary.keys() - {free}
+        system, node = _on_curve(orbit, request, held, np.array([1.0, 0.0]))
+        heading = node.tangent[-2:] / system.passage.units[-2:]
+        home = Home(node.local.lobe.sheet.orbit, heading / np.linalg.norm(heading))
+        return Leg(cls(system, request, home), node)
+
+    def sheet(self, node: Node[Touch]) -> Sheet:
+        return node.local.lobe.sheet
+
+    def sample(
+        self, node: Node[Touch], near: Sequence[Any] = (), walls: Array | None = None
+    ) -> Sample[Touch]:
+        own = np.array([self.from_home(node) @ self.home.heading]), np.array([SAME_POINT])
+        return Sample(node, *self.laid_out(node, *own, walls))
+
+    def arrive(
+        self, log: Log[Sample[Touch]], node: Node[Touch], walls: Array, on_wall: bool
+    ) -> Sample[Touch]:
+        lobe = node.local.lobe
+        if node.local.gradient is None and abs(lobe.slope) > _LEEWAY * _VISIBLE * lobe.floor:
+            raise Unresolved("the lobes grow too fast")
+        return super().arrive(log, node, walls, on_wall)
+
+    def needs_another_leg(self, node: Node[Touch]) -> bool:
+        lobe, gradient = node.local.lobe, node.local.gradient
+        if gradient is None and abs(lobe.slope) > _VISIBLE * lobe.floor:
+            return True
+        if gradient is not None and not lobe.is_resolved(gradient):
+            return True
+        return super().needs_another_leg(node)
+
+    def leg(self, orbit: Orbit, node: Node[Touch]) -> Leg:
+        held = list(self.request.vary)[node.local.lobe.pins[1] - self.passage.orbit.points.size]
+        system, first = _on_curve(orbit, self.request, held, node.tangent[-2:])
+        return Leg(TangencyCurve(system, self.request, self.home), first)
+
+    def point(self, sample: Sample[Touch], unstable: int, special: bool) -> Point:
+        point = super().point(sample, unstable, special)
+        assert isinstance(point, ConnectingPoint)
+        hidden = sample.node.local.gradient is None
+        return replace(point, touching=True, note=ONE_POINT if special and hidden else "")
+
+
+def _on_curve(
+    orbit: Orbit, request: Request, held: str, heading: Array
+) -> tuple[Tangencies, Node[Touch]]:
+    sheet = closed(orbit, request.vary, lambda own: [holding_phase(own)[0], own.names[held]])
+    system = Tangencies(Passage(sheet.orbit, request.vary))
+    lobe, gradient = tip(Lobe(system.passage, sheet))
+    return system, system.node(lobe, gradient, heading)

@@ -1,0 +1,228 @@
+"""Finding where two manifolds cross, and where they nearly do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from continuation.connections.arms import Arm, tree
+from continuation.connections.orbit import Orbit
+from continuation.connections.passage import Sheet, closed
+from continuation.connections.saddles import Saddle, Side
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
+from continuation.support import progress
+from continuation.support.arrays import Array
+from continuation.support.precision import TINY
+
+# Within this distance of a saddle its plane is a fair guess for its manifold.
+_NEAR = 0.3
+# An edge that straddles the plane straddles the manifold too, once it is this share of its
+# distance from the saddle across...
+_STEEP = 0.3
+# ...and this far across in all. Rounding alone does not grow so large in the steps allowed.
+_ACROSS, _MOST_GROWTH = 1e-3, 1e9
+# Polygons that meet at a smaller angle may do so by their own error, and do if it is this often.
+_SHALLOW, _MOST_SHALLOW = 1e-2, 20
+# Orbits that come this near to a saddle lie on its manifold, for all that can be seen.
+_ARRIVED = 1e-5
+# The most numbers that one sweep keeps.
+_MEMORY = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Neighbouring points of a one-dimensional manifold, taken step by step towards a saddle.
+
+    Those of an unstable manifold go forward to the target; those of a stable one, backward to the
+    source. This needs no picture of the other manifold, which may have any dimension.
+    """
+
+    side: Side
+    home: Saddle
+    goal: Saddle
+    units: Array
+    #: Indexed [step, point]; NaN once a point has gone too far.
+    states: Array
+    #: Likewise: how much further each may travel.
+    left: Array
+    #: From a place among the points to its orbit between them and `home`, both included.
+    homeward: Callable[[float], Array]
+
+    @classmethod
+    def of(
+        cls,
+        side: Side,
+        saddles: tuple[Saddle, Saddle],
+        units: Array,
+        first: Array,
+        homeward: Callable[[float], Array],
+        drawn: int,
+        length: float,
+    ) -> Sweep:
+        """After the `drawn` steps that stay on the arms, each point may travel `length` further."""
+        home, goal = saddles
+        steps, stride = goal.steps, goal.stride("stable" if side == "unstable" else "unstable")
+        advance = steps.images if side == "unstable" else steps.preimages
+        count = 2 * drawn + math.ceil(goal.period * math.log(_MOST_GROWTH) / goal.rate(side))
+        states, left = [first], [np.full(len(first), length)]
+        for taken in progress.counted(range(min(count, _MEMORY // first.size))):
+            following = advance(states[-1], goal.p)
+            hops = np.linalg.norm(steps.between(states[-stride:][0], following), axis=1)
+            remaining = left[-1] - (hops / stride if taken >= drawn else 0.0)
+            # A little further, so that an edge that straddles the manifold can open up.
+            following[remaining < -np.linalg.norm(units)] = np.nan
+            if np.isnan(following[:, 0]).all():
+                break
+            states.append(following)
+            left.append(remaining)
+        return cls(side, home, goal, units, np.array(states), np.array(left), homeward)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return self.goal.steps.between(self.goal.points[0], self.states) / self.units
+
+    @cached_property
+    def _across(self) -> Array:
+        """How far each point is from the plane that touches the goal's other manifold."""
+        (normal,) = self.goal.plane("stable" if self.side == "unstable" else "unstable").normals
+        normal = normal * self.units
+        return np.asarray(self._offsets @ (normal / np.linalg.norm(normal)))
+
+    @cached_property
+    def _distances(self) -> Array:
+        distances = np.linalg.norm(self._offsets, axis=2)
+        return np.where(np.isnan(distances), np.inf, distances)
+
+    @property
+    def arrives(self) -> bool:
+        """Whether all the points come next to the goal together, as if the manifolds were one."""
+        farthest = self._distances.max(axis=1)
+        return bool((farthest[np.maximum.accumulate(farthest) > _NEAR] < _ARRIVED).any())
+
+    def crossings(self) -> Iterator[Orbit]:
+        """Rough orbits through the edges that straddle the goal's manifold, the earliest first."""
+        left, right = self._across[:, :-1], self._across[:, 1:]
+        steps, edges = np.nonzero((left > 0) != (right > 0))
+        widths = (left - right)[steps, edges]
+        shares = left[steps, edges] / widths
+        chords = self._offsets[steps, edges + 1] - self._offsets[steps, edges]
+        distances = np.linalg.norm(self._offsets[steps, edges] + shares[:, None] * chords, axis=1)
+        soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
+        sure = (distances < _NEAR) & (np.linalg.norm(chords, axis=1) < 1)
+        sure &= self.left[steps, edges] > 0
+        sure &= soon > np.maximum(_ACROSS, _STEEP * distances)
+        firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
+        for index in np.flatnonzero(sure)[firsts]:
+            yield self._orbit(int(steps[index]), int(edges[index]), float(shares[index]))
+
+    def near_misses(self, count: int) -> list[Orbit]:
+        """Rough orbits that come nearer to the goal than their neighbours: the best, the first."""
+        period, distances = self.goal.period, self._distances
+        padded = np.pad(distances, ((period, period), (1, 1)), constant_values=np.inf)
+        padded[:period] = 0.0  # the start is no approach
+        least = (distances < padded[: -2 * period, 1:-1]) & (
+            distances <= padded[2 * period :, 1:-1]
+        )
+        beside = padded[period:-period]
+        least &= (distances < beside[:, :-2]) & (distances <= beside[:, 2:])
+        sides = np.pad(self._across > 0, ((0, 0), (1, 1)), mode="edge")
+        steps, points = np.nonzero(least & (sides[:, :-2] == sides[:, 2:]))
+        # One orbit may come near several times. Its first pass is the one that it would stay at.
+        best = np.argsort(distances[steps, points], kind="stable")[: count - count // 3]
+        chosen = dict.fromkeys([*range(min(count // 3, len(steps))), *best.tolist()])
+        return [self._orbit(int(steps[k]), int(points[k]), 0.0) for k in chosen]
+
+    def _orbit(self, step: int, point: int, share: float) -> Orbit:
+        states = self.states[: step + 1, point]
+        if share:
+            beside = self.states[: step + 1, point + 1]
+            states = states + share * self.goal.steps.between(states, beside)
+        rest = self.homeward(point + share)
+        if self.side == "unstable":
+            return _rough(self.home, self.goal, np.concatenate([rest[:-1], states]), self.units)
+        return _rough(self.goal, self.home, np.concatenate([states[::-1], rest[1:]]), self.units)
+
+
+def _rough(source: Saddle, target: Saddle, points: Array, units: Array) -> Orbit:
+    orbit = Orbit(source, target, points, units)
+    return replace(orbit, mark=orbit.farthest)
+
+
+def polygon_crossings(
+    unstable: Sequence[Arm], stable: Sequence[Arm], units: Array
+) -> Iterator[Orbit]:
+    """In the plane: rough orbits through the places where arms cross, the nearest first."""
+    found = [
+        (max(one.lengths[i], other.lengths[j]), one, one.place(i, s), other, other.place(j, t))
+        for one in unstable
+        for other in stable
+        for i, s, j, t in _meetings(one, other, units)
+    ]
+    for _, one, leaving, other, arriving in sorted(found, key=lambda meeting: meeting[0]):
+        before = one.orbit(leaving)[:-1]
+        points = np.concatenate([before, other.orbit(arriving)])
+        yield Orbit(one.saddle, other.saddle, points, units, len(before))
+
+
+def _meetings(one: Arm, other: Arm, units: Array) -> Iterator[tuple[int, float, int, float]]:
+    """For each crossing, an edge of each arm and the share along it. Not the saddle itself."""
+    steps = one.saddle.steps
+    if min(len(one.edges), len(other.edges)) == 0:
+        return
+    pairs: list[tuple[int, int]] = []
+    # Two edges that cross have their middles within the longer one's length.
+    for a, b in ((one, other), (other, one)):
+        middles = tree(steps, b.states[:-1] + b.edges / 2, units)
+        spans = np.linalg.norm(a.edges / units, axis=1)
+        near = middles.query_ball_point((a.states[:-1] + a.edges / 2) / units, spans)
+        own = [(edge, beside) for edge, found in enumerate(near) for beside in found]
+        pairs += own if a is one else [pair[::-1] for pair in own]
+    i, j = np.array(sorted(set(pairs)), dtype=np.intp).reshape(-1, 2).T
+    first, second = one.edges[i] / units, other.edges[j] / units
+    offsets = steps.between(one.states[i], other.states[j]) / units
+    area = _cross(first, second)
+    s, t = _cross(offsets, second) / (area + TINY), _cross(offsets, first) / (area + TINY)
+    clear = np.abs(area) > _SHALLOW * np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    meet = (s >= 0) & (s < 1) & (t >= 0) & (t < 1) & (i + j > 0)
+    if np.count_nonzero(meet & ~clear) > _MOST_SHALLOW:
+        meet &= clear
+    yield from zip(*(column[meet].tolist() for column in (i, s, j, t)), strict=True)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return np.asarray(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+
+
+def refined(rough: Iterable[Orbit], known: list[Sheet]) -> None:
+    """Add to `known` each new connecting orbit that is isolated, beyond what rounding can fake."""
+    for guess in rough:
+        progress.tick()
+        if any(other.orbit.passes(guess.points[guess.mark], BESIDE) for other in known):
+            continue
+        with suppress(ArithmeticError):
+            sheet = closed(guess, {}, lambda passage: [])
+            orbit = sheet.orbit
+            x = orbit.points[orbit.farthest]
+            leaves = (orbit.excursions / orbit.units).max() > _ACROSS
+            is_new = not any(other.orbit.passes(x, BESIDE) for other in known)
+            if leaves and is_new and sheet.error < LARGEST_ERROR:
+                known.append(sheet)
+
+
+def angles(sheet: Sheet) -> tuple[Array, Array]:
+    """At each point of a connecting orbit: the angle between the manifolds, and a stable normal."""
+    orbit = sheet.orbit
+    assert orbit.source is not None
+    along = [np.linalg.qr(orbit.source.plane("unstable").basis)[0]]
+    across = [np.linalg.qr(orbit.target.plane("stable").normals.T)[0]]
+    for forward, backward in zip(sheet.slopes, sheet.slopes[::-1], strict=True):
+        along.append(np.linalg.qr(forward @ along[-1])[0])
+        across.append(np.linalg.qr(backward.T @ across[-1])[0])
+    normals = np.array(across[::-1])
+    sines = np.linalg.svd(normals.transpose(0, 2, 1) @ np.array(along), compute_uv=False)[:, -1]
+    return np.arcsin(np.minimum(sines, 1.0)), normals[:, :, 0]

@@ -1,0 +1,163 @@
+"""A finite piece of an orbit that ends next to a saddle, and how long that piece has to be."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from continuation.connections.saddles import Saddle, Side
+from continuation.connections.steps import Steps, Values
+from continuation.solver.tolerances import SAME_POINT
+from continuation.support.arrays import Array
+from continuation.support.precision import HALF_DIGITS, TINY
+
+#: The most numbers that an orbit may have: its points times their dimension.
+MOST_UNKNOWNS = 400_000
+#: The error from cutting off what lies closer to the saddles: what a new length aims at, what
+#: still fits, and what may at most be reported. Between them, a curve has room for its steps.
+AIM, FITS, TOLERATED = 1e-16, 1e-14, 1e-12
+# Trimming leaves an orbit this many periods beyond its marked point.
+_SPARE = 2
+
+
+class TooLong(ArithmeticError):
+    """Orbits leave the saddle, or reach it, too slowly."""
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """The first point is next to the first of `source`, and the last next to that of `target`.
+
+    Without a source it is any orbit on the target's stable manifold.
+    """
+
+    source: Saddle | None
+    target: Saddle
+    points: Array
+    #: How far each variable moves. Distances are in these units.
+    units: Array
+    #: The point that stands for the orbit.
+    mark: int = 0
+
+    @property
+    def steps(self) -> Steps:
+        return self.target.steps
+
+    @property
+    def p(self) -> Values:
+        return self.target.p
+
+    @cached_property
+    def saddles(self) -> dict[Side, Saddle]:
+        if self.source is None:
+            return {"stable": self.target}
+        return {"unstable": self.source, "stable": self.target}
+
+    @cached_property
+    def offsets(self) -> dict[Side, Array]:
+        """Of each point from that point of each saddle which is in step with it."""
+        counts = np.arange(len(self.points))
+        ahead = {"unstable": counts, "stable": counts - counts[-1]}
+        return {
+            side: self.steps.between(saddle.points[ahead[side] % saddle.period], self.points)
+            for side, saddle in self.saddles.items()
+        }
+
+    @cached_property
+    def distances(self) -> dict[Side, Array]:
+        return {side: np.abs(own / self.units).max(axis=1) for side, own in self.offsets.items()}
+
+    @cached_property
+    def excursions(self) -> Array:
+        """How far each entry of each point is from the nearer saddle."""
+        nearer = np.argmin(list(self.distances.values()), axis=0)
+        offsets: Array = np.array(list(self.offsets.values()))
+        return np.asarray(np.abs(offsets[nearer, np.arange(len(nearer))]))
+
+    @property
+    def farthest(self) -> int:
+        return int((self.excursions / self.units).max(axis=1).argmax())
+
+    def in_own_units(self) -> Orbit:
+        moves = self.excursions.max(axis=0)
+        moving = moves > SAME_POINT * self.steps.sizes
+        return replace(self, units=np.where(moving, moves, self.units))
+
+    def _inward(self, side: Side) -> Array:
+        """The distances from a saddle, from that end of the orbit on."""
+        return self.distances[side][:: 1 if side == "unstable" else -1]
+
+    def _near_enough(self, side: Side, error: float) -> float:
+        """At a distance d the plane misses the manifold by d^2, which fades along the orbit."""
+        saddle = self.saddles[side]
+        other: Side = "stable" if side == "unstable" else "unstable"
+        fading = min(saddle.rate(other) / saddle.rate(side), 1.0)
+        at_mark = min(float(self.distances[side][self.mark]), 1.0) if self.source else 1.0
+        return float((error * (at_mark + TINY) ** fading) ** (1 / (2 + fading)))
+
+    def is_long_enough(self, error: float) -> bool:
+        """Whether cutting it off moves the marked point by less than this."""
+        return all(
+            self._inward(side)[0] <= max(self._near_enough(side, error), HALF_DIGITS)
+            for side in self.saddles
+        )
+
+    def fitted(self, error: float = AIM, most: float = math.inf) -> Orbit:
+        """Lengthened or trimmed by whole periods, coming at `most` so many times nearer."""
+        orbit = self
+        for side, saddle in self.saddles.items():
+            inward = orbit._inward(side)
+            wanted = max(self._near_enough(side, error), HALF_DIGITS, inward[0] / most)
+            if inward[0] > wanted:
+                orbit = orbit.lengthened(side, math.log(inward[0] / wanted) / saddle.rate(side))
+                continue
+            room = orbit.mark if side == "unstable" else len(orbit.points) - 1 - orbit.mark
+            candidates = inward[: max(room - _SPARE * saddle.period, 0) + 1 : saddle.period]
+            cut = saddle.period * (int(np.logical_and.accumulate(candidates <= wanted).sum()) - 1)
+            if side == "unstable":
+                orbit = replace(orbit, points=orbit.points[cut:], mark=orbit.mark - cut)
+            else:
+                orbit = replace(orbit, points=orbit.points[: len(orbit.points) - cut])
+        return orbit
+
+    def lengthened(self, side: Side, periods: float) -> Orbit:
+        saddle = self.saddles[side]
+        if (len(self.points) + periods * saddle.period) * len(self.units) > MOST_UNKNOWNS:
+            raise TooLong(
+                f"the saddle's multiplier of modulus {abs(saddle.multiplier(side)):.6g} is so near "
+                f"to 1 that the orbit would need more than {MOST_UNKNOWNS:,} unknowns"
+            )
+        tail = saddle.tail(side, self.points[0 if side == "unstable" else -1], math.ceil(periods))
+        if side == "stable":
+            return replace(self, points=np.concatenate([self.points, tail]))
+        return replace(self, points=np.concatenate([tail, self.points]), mark=self.mark + len(tail))
+
+    @property
+    def thin_side(self) -> Side:
+        """A side that is one-dimensional, and so puts the orbits on it in order."""
+        return "unstable" if self.source and self.source.unstable == 1 else "stable"
+
+    def entry_near_saddle(self, distance: float) -> int:
+        """An unknown that tells where on the thin side the orbit lies, about so far out."""
+        side = self.thin_side
+        inward = self._inward(side)
+        outside = np.flatnonzero(inward >= min(distance, inward.max()))
+        index = max(int(outside[0]) - 1, 0)
+        index = index if side == "unstable" else len(inward) - 1 - index
+        largest = int(np.abs(self.offsets[side][index] / self.units).argmax())
+        return index * len(self.units) + largest
+
+    @property
+    def age(self) -> float:
+        """Grows by one as the orbit slides along the thin side into its own image a period on."""
+        side = self.thin_side
+        saddle, end = self.saddles[side], 0 if side == "unstable" else len(self.points) - 1
+        periods = math.log(self.distances[side][end] + TINY) / saddle.rate(side)
+        return (periods if side == "unstable" else -periods) + (self.mark - end) / saddle.period
+
+    def passes(self, x: Array, within: float) -> bool:
+        offsets = self.steps.between(x, self.points) / self.units
+        return bool(np.abs(offsets).max(axis=1).min() < within)

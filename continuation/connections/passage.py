@@ -1,0 +1,232 @@
+"""The equations of an orbit between saddles: each point is an unknown, and maps to the next.
+
+At each end the orbit lies in the plane that touches the saddle's manifold. The unknowns are the
+points, and then the varied parameters. With m parameters a connection's solutions form a sheet of
+m dimensions; without a source, and without parameters, they form the stable manifold.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from continuation.connections.orbit import FITS, Orbit
+from continuation.solver.follower import NoConvergence, Node
+from continuation.solver.tolerances import LARGEST_ERROR
+from continuation.support.arrays import Array, Ranges
+from continuation.support.linear import Singular
+from continuation.support.precision import EPSILON
+
+# From a rough guess, Newton's method gets so many steps, and each moves at most so many units.
+_NEWTON_ITERATIONS, _LONGEST_MOVE = 25, 0.3
+# A correction this small leaves an error of the size of rounding, since the next is its square.
+_LAST_CORRECTION = 1e-9
+# A rough orbit is taken so many times nearer to the saddles at a time. Rounds enough for any.
+_APPROACH, _ROUNDS = 30.0, 30
+# How far past a corner a curve is picked up again, and how far from there it may be found.
+_HOP, _LANDING = 2e-7, 1e-4
+
+
+class Sheet:
+    """The equations at one orbit, linearized. Holding the unknowns `pins` makes them regular."""
+
+    def __init__(self, passage: Passage, orbit: Orbit, pins: Sequence[int]) -> None:
+        self.orbit, self.pins = orbit, list(pins)
+        self.u, self.units = passage.join(orbit), passage.units
+        points, units, n = orbit.points, orbit.units, len(orbit.units)
+        images, matrices = orbit.steps.finite_slopes(points[:-1], orbit.p, passage.varied)
+        count, parameters = len(images), np.arange(points.size, len(self.u))
+
+        # The entries come in blocks: values, and the first row and the column of each.
+        blocks, residuals, row = [], [], 0
+        for side, saddle in orbit.saddles.items():
+            if side == "stable":
+                rows = row + np.arange(count * n).reshape(count, n, 1)
+                own = np.arange(count * n).reshape(count, 1, n)
+                blocks += [
+                    (matrices[:, :, :n] / units[:, None], rows, own),
+                    (-1 / units[:, None], rows, rows - row + n),
+                    (matrices[:, :, n:] / units[:, None], rows, parameters),
+                ]
+                residuals.append((orbit.steps.between(points[1:], images) / units).ravel())
+                row += count * n
+            end = 0 if side == "unstable" else count
+            normals = saddle.plane(side).normals
+            normals = normals / np.abs(normals * units).max(axis=1, keepdims=True)
+            rows = row + np.arange(len(normals))[:, None]
+            blocks.append((normals, rows, end * n + np.arange(n)))
+            if passage.varied:
+                blocks.append((-normals @ saddle.by_parameter, rows, parameters))
+            residuals.append(normals @ orbit.offsets[side][end])
+            row += len(normals)
+        values, rows, columns = (
+            np.concatenate([part.ravel() for part in parts])
+            for parts in zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+        )
+        self.residual = np.concatenate(residuals)
+        #: The Jacobian matrix, for unknowns in their `units`.
+        self.matrix = csc_array((values * self.units[columns], (rows, columns)), (row, len(self.u)))
+        self.slopes = matrices[:, :, :n]
+        self._free = np.delete(np.arange(len(self.u)), self.pins)
+        try:
+            self._factors = splu(self.matrix[:, self._free], permc_spec="NATURAL")
+        except RuntimeError as error:
+            raise Singular("the orbit's equations are singular there") from error
+
+    def pinned(self, right_sides: Array) -> Array:
+        """The solutions, a column each, that leave the pinned unknowns alone."""
+        solutions = np.zeros((len(self.u), right_sides.shape[1]))
+        solutions[self._free] = self._factors.solve(right_sides)
+        return np.asarray(solutions * self.units[:, None])
+
+    @cached_property
+    def directions(self) -> Array:
+        """Along the sheet: for each pin, a column that moves it by one unit, and no other pin."""
+        directions = -self.pinned(self.matrix[:, self.pins].toarray())
+        directions[self.pins, range(len(self.pins))] = self.units[self.pins]
+        return directions
+
+    @cached_property
+    def rounding(self) -> Array:
+        """Errors of no particular pattern, which therefore cannot cancel."""
+        terms = abs(self.matrix) @ np.abs(self.u / self.units)
+        error = max(EPSILON / 2, self.orbit.steps.map.error or 0.0)
+        return np.asarray(error * terms * np.cos(np.arange(len(terms)) ** 2))
+
+    @property
+    def error(self) -> float:
+        """How far rounding may move the solution, in units."""
+        return float(np.abs(self.pinned(self.rounding[:, None])[:, 0] / self.units).max())
+
+    def slope_errors(self, index: int) -> tuple[float, float]:
+        """Of an entry of the first of `directions`, in units: from rounding, and from the cuts."""
+        if index in self.pins:
+            return 0.0, 0.0
+        weights = np.abs(self._factors.solve(1.0 * (self._free == index), trans="T"))
+        terms = weights * (abs(self.matrix) @ np.abs(self.directions[:, 0] / self.units))
+        orbit, n = self.orbit, len(self.orbit.units)
+        shift = max(1.0, float(np.abs(orbit.points / orbit.units).max()))
+        first, last = orbit.distances["unstable"][0], orbit.distances["stable"][-1]
+        cuts = first * terms[:n].max() + last * terms[-n:].max()
+        return orbit.steps.slope_error * shift * float(np.linalg.norm(terms)), float(cuts)
+
+    def solve(self, row: Array, right_sides: Array) -> Array:
+        return self.solve_with(row[None], right_sides)
+
+    def solve_with(self, rows: Array, right_sides: Array) -> Array:
+        """Solve with the Jacobian matrix, made square by one more row for each pin."""
+        solutions = self.pinned(right_sides[: -len(rows)])
+        misses = right_sides[-len(rows) :] - rows @ solutions
+        try:
+            along = np.linalg.solve(rows @ self.directions, misses)
+        except np.linalg.LinAlgError as error:
+            raise Singular("the orbit's equations are singular there") from error
+        return np.asarray(solutions + self.directions @ along)
+
+
+class Passage:
+    """The equations for orbits of one length. With one pin to spare, the follower takes them."""
+
+    def __init__(self, orbit: Orbit, vary: Ranges) -> None:
+        self.orbit, self.vary = orbit, vary
+        self.box: Mapping[int, tuple[float, float]] = dict(
+            enumerate(vary.values(), orbit.points.size)
+        )
+        self.names = dict(zip(vary, self.box, strict=True))
+        widths = {name: high - low for name, (low, high) in vary.items()}
+        #: The size of each varied parameter.
+        self.varied = {name: max(abs(orbit.p[name]), width) for name, width in widths.items()}
+        self.units = np.append(np.tile(orbit.units, len(orbit.points)), list(widths.values()))
+
+    def join(self, orbit: Orbit) -> Array:
+        return np.concatenate([orbit.points.ravel(), [orbit.p[name] for name in self.vary]])
+
+    def split(self, u: Array, near: Orbit) -> Orbit:
+        """The orbit with these unknowns. Its saddles are found from those of `near`."""
+        points = u[: near.points.size].reshape(near.points.shape)
+        if near.source is None or not self.vary:
+            return replace(near, points=points)
+        p = {**near.p, **{name: float(u[index]) for name, index in self.names.items()}}
+        source = near.source.moved(p, self.varied)
+        target = source if near.target is near.source else near.target.moved(p, self.varied)
+        return replace(near, source=source, target=target, points=points)
+
+    def sheet(self, u: Array, near: Orbit, pins: Sequence[int]) -> Sheet:
+        return Sheet(self, self.split(u, near), pins)
+
+    def solved(self, u: Array, near: Orbit, pins: Sequence[int], nearest: bool = False) -> Sheet:
+        """The sheet at the solution that has these values of the pinned unknowns.
+
+        For the `nearest` one the first pin gives way, so that the orbit moves as little as it can.
+        """
+        previous = math.inf
+        for _ in range(_NEWTON_ITERATIONS):
+            sheet = self.sheet(u, near, pins)
+            correction = sheet.pinned(sheet.residual[:, None])[:, 0]
+            if nearest:
+                sliding = sheet.directions[:, 0]
+                row = sliding / self.units**2
+                correction = correction - sliding * (row @ correction) / (row @ sliding)
+            size = float(np.abs(correction / self.units).max())
+            stalled = previous / 2 < size < LARGEST_ERROR
+            if size < EPSILON or previous < _LAST_CORRECTION or stalled:
+                return sheet
+            if not size < math.inf or _LONGEST_MOVE > size > 2 * previous:
+                break
+            u, near, previous = u - correction / max(1.0, size / _LONGEST_MOVE), sheet.orbit, size
+        raise NoConvergence("Newton's method finds no orbit there")
+
+    def evaluate(self, u: Array, sizes: Array, near: Node[Sheet] | None) -> Sheet:
+        assert near is not None
+        return self.sheet(u, near.local.orbit, [int(np.abs(near.tangent / self.units).argmax())])
+
+    def measure(self, u: Array, near: object = None) -> tuple[Array, Array]:
+        """However many points are under way, together they weigh as much as one."""
+        orbit, units = self.orbit, self.units.copy()
+        excursions = replace(orbit, points=u[: orbit.points.size].reshape(-1, len(orbit.units)))
+        moves = np.maximum(excursions.excursions, orbit.units)
+        under_way = np.minimum((excursions.excursions / orbit.units).max(axis=1), 1.0)
+        scale = units.copy()
+        scale[: moves.size] = moves.ravel() * 2 * max(1.0, float(np.linalg.norm(under_way)))
+        return np.maximum(units, np.abs(u)), scale
+
+    def node(self, sheet: Sheet, direction: Array) -> Node[Sheet]:
+        sizes, scale = self.measure(sheet.u)
+        tangent = direction / np.linalg.norm(direction / scale)
+        return Node(sheet.u, tangent, sizes, scale, sheet, error=sheet.error)
+
+    def past_corner(self, last: Node[Sheet]) -> Node[Sheet] | None:
+        """Where a point crosses a kink of the map, others may turn right back. None at a jump.
+
+        So each unknown is tried in turn as the one that keeps its direction.
+        """
+        for pin in np.flatnonzero(last.tangent)[::-1].tolist():
+            with suppress(ArithmeticError):
+                sheet = self.solved(last.u + _HOP * last.tangent, last.local.orbit, [pin])
+                if last.length(sheet.u - last.u) < _LANDING:
+                    return self.node(sheet, sheet.directions[:, 0] * np.sign(last.tangent[pin]))
+        return None
+
+
+#: Chooses the unknowns to hold while an orbit is solved for.
+Holding = Callable[[Passage], Sequence[int]]
+
+
+def closed(orbit: Orbit, vary: Ranges, holding: Holding) -> Sheet:
+    """From a rough orbit to a true one. It is lengthened only as it improves."""
+    for _ in range(_ROUNDS):
+        passage = Passage(orbit, vary)
+        pins = holding(passage)
+        slides = any(pin not in passage.box for pin in pins)
+        sheet = passage.solved(passage.join(orbit), orbit, pins, nearest=slides)
+        if sheet.orbit.is_long_enough(FITS):
+            return sheet
+        orbit = sheet.orbit.fitted(most=_APPROACH)
+    raise NoConvergence("the orbit does not approach the saddle")

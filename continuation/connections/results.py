@@ -1,0 +1,124 @@
+"""Manifolds and connecting orbits as plain, immutable data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from continuation.branch import Frozen, Point
+from continuation.connections.orbit import Orbit
+from continuation.connections.saddles import Saddle
+from continuation.connections.steps import Steps
+from continuation.maps.recipes import MapHandle
+from continuation.result import Table
+from continuation.support.arrays import Array, read_only
+from continuation.support.registry import stored
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Link:
+    """An `Orbit` between two saddles, without its map and parameters."""
+
+    points: Array
+    mark: int
+    #: The points of the two saddles, with the map's auxiliary unknowns.
+    source: Array
+    target: Array
+    sizes: Array
+    units: Array
+
+    @classmethod
+    def of(cls, orbit: Orbit) -> Link:
+        ends = (orbit.steps.own_states(saddle.points, orbit.p) for saddle in orbit.saddles.values())
+        source, target = map(read_only, ends)
+        points = read_only(orbit.points)
+        return cls(points, orbit.mark, source, target, orbit.steps.sizes, orbit.units)
+
+    def orbit(self, handle: MapHandle, p: Mapping[str, float]) -> Orbit:
+        n, known = len(self.sizes), np.concatenate([self.source, self.target])
+        steps = Steps(handle.get(), known, p, self.sizes)
+        source = Saddle.near(steps, self.source[:, :n], p)
+        same = np.array_equal(self.source, self.target)
+        target = source if same else Saddle.near(steps, self.target[:, :n], p)
+        return Orbit(source, target, np.array(self.points), self.units, self.mark)
+
+
+@stored
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConnectingPoint(Point):
+    """A point of an orbit from saddle to saddle. The multipliers are those of the first saddle."""
+
+    #: Kept at labelled points only.
+    link: Link | None = field(default=None, repr=False)
+    #: The manifolds touch here.
+    touching: bool = False
+
+    @classmethod
+    def of(cls, orbit: Orbit, handle: MapHandle, special: bool = True) -> ConnectingPoint:
+        assert orbit.source is not None
+        steps, p = orbit.steps, orbit.p
+        x = steps.own_states(orbit.points[orbit.mark][None], p)[0]
+        point = cls(
+            handle,
+            read_only(x),
+            Frozen(p),
+            Frozen(coordinates(steps, x, p)),
+            read_only(orbit.source.multipliers),
+            orbit.source.unstable,
+        )
+        return replace(point, link=Link.of(orbit)) if special else point
+
+    def trajectory(self) -> Mapping[str, Array]:
+        """The connecting orbit, with this point at t = 0. An unlabelled row has only itself."""
+        if self.link is None:
+            return {name: np.array([value]) for name, value in {"t": 0, **self.observables}.items()}
+        orbit = self.link.orbit(self.handle, self.parameters)
+        times = np.arange(len(orbit.points)) - orbit.mark
+        return {"t": times, **columns_of(orbit.steps, orbit.points, orbit.p)}
+
+
+@stored
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Manifold(Table):
+    """Columns `side`, `arm`, `length` and the state. `manifold["HOM1"]` is a crossing."""
+
+    handle: MapHandle = field(repr=False)
+    parameters: Mapping[str, float]
+    #: Columns for the points of the saddles.
+    saddles: Mapping[str, Array] = field(repr=False)
+    #: The two columns that draw it by default, and the period of each that is an angle.
+    axes: tuple[str, str] = field(repr=False)
+    periods: Mapping[str, float] = field(repr=False)
+    #: Rough orbits along which the manifolds nearly meet, for seeking a tangency.
+    near_misses: tuple[Link, ...] = field(default=(), repr=False)
+
+    @property
+    def headline(self) -> str:
+        sides, numbers = self.columns["side"], self.columns["arm"]
+        counts = {
+            side: len(set(numbers[sides == side].tolist())) for side in ("unstable", "stable")
+        }
+        arms = " and ".join(f"{count} {side}" for side, count in counts.items() if count)
+        found = len(self.special_points)
+        crossings = {0: "no crossing", 1: "1 crossing"}.get(found, f"{found} crossings")
+        return f"{arms} arms, up to {self.columns['length'].max():.4g} long; {crossings}"
+
+
+def coordinates(steps: Steps, x: Array, p: Mapping[str, float]) -> dict[str, float | int | str]:
+    """The state by name, and then the map's own observables."""
+    return {**dict(zip(steps.names, x.tolist(), strict=False)), **steps.map.observables(x, p)}
+
+
+def columns_of(steps: Steps, states: Array, p: Mapping[str, float]) -> dict[str, Array]:
+    """The state, and then the numeric observables that vary and belong to no parameter."""
+    own = steps.own_states(states, p)
+    columns = dict(zip(steps.names, own.T, strict=False))
+    first = steps.map.observables(own[0], p)
+    names = [k for k, value in first.items() if isinstance(value, float) and k not in columns]
+    if names:
+        rows = [steps.map.observables(x, p) for x in own]
+        columns |= {name: np.array([row[name] for row in rows]) for name in names}
+    return columns

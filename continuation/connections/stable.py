@@ -1,0 +1,155 @@
+"""A one-dimensional stable manifold: the first points of a curve of orbits that end at the saddle.
+
+The follower steps along that curve, so the map needs no inverse. It may fold the manifold over
+itself, or flatten it onto the saddle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from continuation.connections import arms
+from continuation.connections.arms import Arm
+from continuation.connections.orbit import Orbit, TooLong
+from continuation.connections.passage import Passage, Sheet
+from continuation.connections.saddles import Saddle
+from continuation.connections.steps import Outside
+from continuation.solver.ends import Stuck
+from continuation.solver.follower import Follower, Node, interpolate
+from continuation.solver.locating import Locator
+from continuation.solver.settings import Settings
+from continuation.solver.tolerances import LARGEST_ERROR, UNCORRECTED
+from continuation.support import progress
+from continuation.support.arrays import Array
+
+# Newton's last correction is applied, so the error that is left is about its square.
+_SETTINGS = Settings(max_step=0.05, min_step=1e-8, tolerance=LARGEST_ERROR)
+_FIRST_STEP = 0.01
+# The error of cutting an orbit off is kept below the first, by lengthening it to the second.
+_CUT_OFF_ERROR, _AIM = 1e-9, 1e-13
+# A cubic that misses the middle of a step by this much is sixteen times better over each half.
+_CUBIC_ERROR = 2 * arms.SAG
+# Each cubic is drawn with so many edges, before those are dropped that are not needed.
+_EDGES = 64
+# Orbits that move this many times more than their first point have that resting on a repeller.
+_RESTING = 1e5
+_MOST_STEPS = 5_000
+
+
+class _Ended(Exception):
+    """The arm goes no further, for the reason given."""
+
+
+def from_saddle(saddle: Saddle, length: float, units: Array) -> list[Arm]:
+    """Both arms of each point of a saddle."""
+    found = []
+    for phase in range(saddle.period):
+        own = saddle.from_point(phase)
+        direction = own.direction("stable")
+        periods = math.log(1 / math.sqrt(_CUT_OFF_ERROR)) / own.rate("stable")
+        orbit = Orbit(None, own, own.points[:1], units).lengthened("stable", periods)
+        for number, sign in enumerate((1, -1), 2 * phase + 1):
+            found.append(through(orbit, sign * direction, number, length))
+    return found
+
+
+def through(orbit: Orbit, direction: Array, number: int, length: float) -> Arm:
+    """The arm that leaves the first point of an orbit, roughly in a direction."""
+    steps, n = orbit.steps, len(direction)
+    #: For each cubic: the orbits at its ends, and their derivatives.
+    cubics: list[Array] = []
+    states, travelled, end = [orbit.points[:1]], 0.0, arms.CROWDED
+    shares = np.linspace(0, 1, _EDGES + 1)[1:, None]
+    try:
+        for left, right in _pairs(orbit, direction):
+            width = right.position - left.position
+            slopes = [node.tangent * width / (node.tangent @ left.normal) for node in (left, right)]
+            cubics.append(np.array([left.u, right.u, *slopes]).reshape(4, -1, n))
+            added = _cubic(cubics[-1][:, 0], shares)
+            edges = steps.between(np.concatenate([states[-1][-1:], added[:-1]]), added)
+            states.append(added)
+            travelled += float(np.linalg.norm(edges, axis=1).sum())
+            if travelled >= length or len(cubics) >= _MOST_STEPS:
+                break
+            progress.tick()
+    except _Ended as ended:
+        end = str(ended)
+    joined = np.concatenate(states)
+    places = np.arange(len(joined)) / _EDGES
+    arm = Arm("stable", number, orbit.target, joined, places, partial(_orbit_at, cubics), end)
+    return arm.cut(length)
+
+
+def _cubic(ends: Array, t: Array | float) -> Array:
+    left, right, leaving, arriving = ends
+    chord = right - left
+    bulge = (1 - t) * (leaving - chord) - t * (arriving - chord)
+    return np.asarray(left + t * chord + t * (1 - t) * bulge)
+
+
+def _orbit_at(cubics: list[Array], place: float) -> Array:
+    index = min(int(place), len(cubics) - 1)
+    return _cubic(cubics[index], place - index)
+
+
+def _pairs(orbit: Orbit, direction: Array) -> Iterator[tuple[Node[Sheet], Node[Sheet]]]:
+    """Pairs of nodes, in order, between which a cubic is right. It ends by raising _Ended."""
+    n, step = len(direction), _FIRST_STEP
+    try:
+        passage, last = _set_out(orbit, direction)
+        while True:
+            try:
+                for node in Follower(passage, last, _SETTINGS, step):
+                    yield from _halved(passage, last, node)
+                    last, step = node, node.position - last.position
+                    moves = np.abs(node.tangent / passage.units)
+                    if moves.max() > _RESTING * moves[:n].max():
+                        raise _Ended(arms.SETTLED)
+                    if not node.local.orbit.is_long_enough(_CUT_OFF_ERROR):
+                        break
+                longer = passage.split(last.u, last.local.orbit).fitted(_AIM)
+                passage, last = _set_out(longer, last.tangent)
+            except Stuck as stuck:
+                if isinstance(stuck.__cause__, Outside):
+                    raise _Ended(arms.BOUNDARY) from stuck
+                if (beyond := passage.past_corner(last)) is None:
+                    raise _Ended(arms.JUMP) from stuck
+                last, step = beyond, _FIRST_STEP
+    except Outside as error:
+        raise _Ended(arms.BOUNDARY) from error
+    except TooLong as error:
+        raise _Ended(arms.CROWDED) from error
+    except ArithmeticError as error:
+        raise _Ended(str(error)) from error
+
+
+def _set_out(orbit: Orbit, direction: Array) -> tuple[Passage, Node[Sheet]]:
+    """`direction` may give only the first entries of the tangent."""
+    passage = Passage(orbit, {})
+    shared = min(len(direction), len(passage.units))
+    pin = int(np.abs(direction[:shared] / passage.units[:shared]).argmax())
+    sheet = passage.solved(passage.join(orbit), orbit, [pin])
+    return passage, passage.node(sheet, sheet.directions[:, 0] * np.sign(direction[pin]))
+
+
+def _halved(
+    passage: Passage, left: Node[Sheet], right: Node[Sheet]
+) -> Iterator[tuple[Node[Sheet], Node[Sheet]]]:
+    n, position = len(passage.orbit.units), (left.position + right.position) / 2
+    middle = Locator(passage, _SETTINGS.tolerance).node_at(position, left, left, right)
+    if middle.error >= UNCORRECTED:  # two pieces of the stable set cross there, or it has a corner
+        yield left, right
+        return
+    missed = (middle.u - interpolate(left, right, position, left.normal))[:n]
+    room = np.maximum(passage.orbit.units, middle.local.orbit.excursions[0])
+    for first, second in ((left, middle), (middle, right)):
+        second = replace(second, position=first.position + (second.u - first.u) @ first.normal)
+        if np.abs(missed / room).max() > _CUBIC_ERROR:
+            yield from _halved(passage, first, second)
+        else:
+            yield first, second

@@ -1,0 +1,226 @@
+"""One step of a map at many states at once, however the map is given. A state is a row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from continuation.maps import angles
+from continuation.maps.base import Map, state_names
+from continuation.maps.derivatives import Undefined, evaluate
+from continuation.support.arrays import Array
+from continuation.support.linear import solve
+from continuation.support.precision import EPSILON, HALF_DIGITS
+
+Values = Mapping[str, float]
+
+_NEWTON_ITERATIONS = 30
+# Of a central difference by a parameter, relative to its size. It only steers Newton's method.
+_PARAMETER_STEP = 1e-6
+# The relative error of a Jacobian matrix that comes from differences.
+_DIFFERENCE_ERROR = 1e-11
+
+
+class Slopes(NamedTuple):
+    """NaN at the states where the map is undefined, or which lie beyond its boundaries."""
+
+    images: Array
+    #: Indexed [state, value, variable]. The varied parameters follow the state's variables.
+    matrices: Array
+
+
+class Steps:
+    """A map as an explicit one. If it depends on the step number, a step is a whole period.
+
+    `known` holds some of the map's own states, with their auxiliary unknowns if it has any.
+    """
+
+    def __init__(self, map: Map, known: Array, p: Values, sizes: Array) -> None:
+        self.map, self.sizes = map, sizes
+        self.dimension = len(sizes)
+        self.names = state_names(map, self.dimension)[: self.dimension]
+        self.periods = angles.periods(map, self.dimension)
+        self._stages = [
+            _stage(map.at_step(n), known, p, sizes) for n in range(max(map.repeats_after, 1))
+        ]
+
+    @property
+    def exact(self) -> bool:
+        return all(stage.map.derivatives.exact for stage in self._stages)
+
+    @property
+    def slope_error(self) -> float:
+        """The relative error of the Jacobian matrices."""
+        return max(EPSILON if self.exact else _DIFFERENCE_ERROR, self.map.error or 0.0)
+
+    def images(self, states: Array, p: Values) -> Array:
+        for stage in self._stages:
+            states = stage.images(states, p)
+        return _whole_rows(states)
+
+    def slopes(self, states: Array, p: Values, varied: Values | None = None) -> Slopes:
+        """`varied` gives the size of each parameter by which to differentiate too."""
+        n = self.dimension
+        states, matrices = self._stages[0].slopes(states, p, varied or {})
+        for stage in self._stages[1:]:
+            states, own = stage.slopes(states, p, varied or {})
+            matrices = own[:, :, :n] @ matrices
+            matrices[:, :, n:] += own[:, :, n:]
+        return Slopes(_whole_rows(states), matrices)
+
+    def finite_slopes(self, states: Array, p: Values, varied: Values | None = None) -> Slopes:
+        slopes = self.slopes(states, p, varied)
+        if not (np.isfinite(slopes.images).all() and np.isfinite(slopes.matrices).all()):
+            raise Outside("the orbit reaches the boundary of the map")
+        return slopes
+
+    def preimages(self, states: Array, p: Values) -> Array:
+        """By Newton's method from each state itself; NaN where that finds none."""
+        found, open_ = states.copy(), np.flatnonzero(np.isfinite(states[:, 0]))
+        for _ in range(_NEWTON_ITERATIONS):
+            images, matrices = self.slopes(found[open_], p)
+            regular = np.isfinite(images[:, 0]) & (np.abs(np.linalg.det(matrices)) > 0)
+            found[open_[~regular]], open_ = np.nan, open_[regular]
+            misses = self.between(states[open_], images[regular])
+            corrections = np.linalg.solve(matrices[regular], misses[:, :, None])[:, :, 0]
+            found[open_] -= corrections
+            open_ = open_[np.abs(corrections / self.sizes).max(axis=1) > HALF_DIGITS]
+            if not len(open_):
+                break
+        found[open_] = np.nan
+        return found
+
+    def between(self, start: Array, end: Array) -> Array:
+        """end - start, the short way round each angle."""
+        offset = end - start
+        if not self.periods.any():
+            return np.asarray(offset)
+        turns = np.round(offset / np.where(self.periods > 0, self.periods, np.inf))
+        return np.asarray(offset - turns * self.periods)
+
+    def own_states(self, states: Array, p: Values) -> Array:
+        """As the map takes them: with angles in their windows, and any auxiliary unknowns."""
+        return self._stages[0].completed(angles.wrapped(self.map, states.T).T, p)
+
+
+class Outside(Undefined):
+    """A state lies beyond a boundary of the map, or the map has no value there."""
+
+
+def _whole_rows(states: Array) -> Array:
+    return np.where(np.isfinite(states).all(axis=1, keepdims=True), states, np.nan)
+
+
+def _stage(map: Map, known: Array, p: Values, sizes: Array) -> _OneByOne:
+    if map.constraints:
+        return _Implicit(map, known, p, sizes)
+    if map.many(known.T, p) is not None:
+        return _AllAtOnce(map, known, p, sizes)
+    return _OneByOne(map, known, p, sizes)
+
+
+class _OneByOne:
+    def __init__(self, map: Map, known: Array, p: Values, sizes: Array) -> None:
+        self.map, self.sizes = map, sizes
+        self.bounded = bool(map.boundaries(known[0], p))
+
+    def completed(self, states: Array, p: Values) -> Array:
+        return states
+
+    def is_inside(self, x: Array, p: Values) -> bool:
+        return not self.bounded or all(value >= 0 for value in self.map.boundaries(x, p).values())
+
+    def images(self, states: Array, p: Values) -> Array:
+        images = np.full(states.shape, np.nan)
+        for row in np.flatnonzero(np.isfinite(states).all(axis=1)):
+            try:
+                if self.is_inside(states[row], p):
+                    images[row] = evaluate(self.map, states[row], p)
+            except ArithmeticError:
+                continue
+        return images
+
+    def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
+        images = np.full(states.shape, np.nan)
+        matrices = np.full((*states.shape, states.shape[1] + len(varied)), np.nan)
+        for row in np.flatnonzero(np.isfinite(states).all(axis=1)):
+            with suppress(ArithmeticError):
+                images[row], matrices[row] = self.at(states[row], p, varied)
+        return Slopes(images, matrices)
+
+    def at(self, x: Array, p: Values, varied: Values) -> tuple[Array, Array]:
+        if not self.is_inside(x, p):
+            raise Outside
+        sizes = np.concatenate([np.maximum(self.sizes, np.abs(x)), list(varied.values())])
+        local = self.map.linearize(x, p, tuple(varied), sizes)
+        return local.image, np.concatenate([local.matrix, local.by_parameter], axis=1)
+
+
+class _AllAtOnce(_OneByOne):
+    """Through the hook `Map.many`."""
+
+    def images(self, states: Array, p: Values) -> Array:
+        return self.slopes(states, p, {}).images
+
+    def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
+        images, matrices, inside = self._many(states, p)
+        columns = [matrices]
+        for name, size in varied.items():
+            step = _PARAMETER_STEP * size
+            below, above = (self._many(states, {**p, name: p[name] + s})[0] for s in (-step, step))
+            columns.append((above - below).T[:, :, None] / (2 * step))
+        return Slopes(np.where(inside, images, np.nan).T, np.concatenate(columns, axis=2))
+
+    def _many(self, states: Array, p: Values) -> tuple[Array, Array, Array]:
+        values = self.map.many(states.T, p)
+        assert values is not None
+        return values
+
+
+class _Implicit(_OneByOne):
+    """The auxiliary unknowns are solved for, from those of the nearest state met so far."""
+
+    # So many states are remembered, and so many more may pile up before they are searched too.
+    _MEMORY, _FRESH = 20_000, 8
+
+    def __init__(self, map: Map, known: Array, p: Values, sizes: Array) -> None:
+        super().__init__(map, known, p, sizes)
+        self._known, self._fresh = known, list[Array]()
+        self._tree = KDTree(known[:, : len(sizes)] / sizes)
+        own = np.maximum(map.sizes(known[0], p), np.abs(known).max(axis=0))[len(sizes) :]
+        self._own_sizes = np.where(own > 0, own, 1.0)
+
+    def completed(self, states: Array, p: Values) -> Array:
+        return np.array([self._solved(x, p, {})[0] for x in states])
+
+    def images(self, states: Array, p: Values) -> Array:
+        return self.slopes(states, p, {}).images
+
+    def at(self, x: Array, p: Values, varied: Values) -> tuple[Array, Array]:
+        whole, image, matrix = self._solved(x, p, varied)
+        if not self.is_inside(whole, p):
+            raise Outside
+        self._fresh.append(whole)
+        if len(self._fresh) > max(self._FRESH, len(self._known) // self._FRESH):
+            self._known = np.concatenate([self._known, self._fresh])[-self._MEMORY :]
+            self._tree, self._fresh = KDTree(self._known[:, : len(x)] / self.sizes), []
+        return image, matrix
+
+    def _solved(self, x: Array, p: Values, varied: Values) -> tuple[Array, Array, Array]:
+        n = len(x)
+        whole = np.concatenate([x, self._known[self._tree.query(x / self.sizes)[1], n:]])
+        sizes = np.concatenate([self.sizes, self._own_sizes, list(varied.values())])
+        for _ in range(_NEWTON_ITERATIONS):
+            local = self.map.linearize(whole, p, tuple(varied), sizes)
+            # Beside the value, its derivatives by all but the auxiliary unknowns.
+            terms = np.column_stack([local.image, local.matrix[:, :n], local.by_parameter])
+            response = solve(local.matrix[n:, n:], terms[n:], self._own_sizes)
+            whole[n:] -= response[:, 0]
+            if np.abs(response[:, 0] / self._own_sizes).max() < HALF_DIGITS**1.5:
+                reduced = terms[:n] - local.matrix[:n, n:] @ response
+                return whole, reduced[:, 0], reduced[:, 1:]
+        raise Outside

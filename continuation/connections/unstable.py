@@ -1,0 +1,179 @@
+"""A one-dimensional unstable manifold: the images of a short piece next to the saddle.
+
+The piece reaches from a point to its image on the same arm, so its images join up. Every point
+is an exact image of a seed on that piece, and where an image bends, seeds are added.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from continuation.connections import arms
+from continuation.connections.arms import Arm
+from continuation.connections.saddles import Saddle
+from continuation.support import progress
+from continuation.support.arrays import Array
+from continuation.support.precision import EPSILON, TINY
+
+# The piece lies this share of the manifold's size from the saddle, and the square of it off the
+# manifold. Its images come closer still.
+_START = 1e-5
+_FIRST_SEEDS = 17
+# An edge is cut into at most so many at a time.
+_MOST_PARTS = 16
+# An edge whose seeds lie so many times further apart than a neighbour's may hide a sharp fold.
+_GRADING = 4.5
+# Seeds must differ by so many rounding errors.
+_DISTINCT = 8
+# An image that is this share of the first piece's length has shrunk onto a point. Were that a
+# saddle, rounding would decide where the arm goes next.
+_SHRUNK = 0.1
+_MOST_STEPS = 200_000
+
+
+@dataclass
+class _Growing:
+    number: int
+    #: The first step that lands on this arm.
+    offset: int
+    states: list[Array]
+    places: list[Array] = field(default_factory=lambda: [np.zeros(1)])
+    length: float = 0.0
+    first_length: float = 0.0
+    count: int = 0
+    end: str | None = None
+
+
+class Fan:
+    """The seeds on one side of a saddle's first point, and the arms that their images sweep.
+
+    Those are an arm of each point of a cycle; and both, if the multiplier is negative.
+    """
+
+    def __init__(self, saddle: Saddle, sign: int, size: float) -> None:
+        self.saddle, self.steps = saddle, saddle.steps
+        multiplier = saddle.multiplier("unstable").real
+        self.stride = saddle.stride("unstable")
+        growth = abs(multiplier) ** (self.stride // saddle.period)
+        self._direction = sign * saddle.direction("unstable")
+        error = max(EPSILON, self.steps.map.error or 0.0)
+        rounding = error * float(np.abs(saddle.points[0] * self._direction).max())
+        distance = max(_START * size / growth, rounding / _START)
+        self._first = saddle.points[0] + distance * self._direction
+        last = self._after(self._first[None], self.stride)[0]
+        self._chord, self._growth = self.steps.between(self._first, last), growth
+        self._finest = _DISTINCT * (error + rounding / distance) / np.log(growth)
+        #: Where the seeds lie on the piece, from 0 to 1; and how many steps the arms took.
+        self.shares, self.taken = np.linspace(0, 1, _FIRST_SEEDS), 0
+
+    def seeds(self, shares: Array) -> Array:
+        along = (self._growth**shares - 1) / (self._growth - 1)
+        return np.asarray(self._first + along[:, None] * self._chord)
+
+    def _after(self, states: Array, count: int) -> Array:
+        for _ in range(count):
+            states = self.steps.images(states, self.saddle.p)
+        return states
+
+    def orbit(self, offset: int, place: float) -> Array:
+        laps, share = divmod(place, 1)
+        states = [self.seeds(np.array([share]))]
+        for _ in range(offset + int(laps) * self.stride):
+            states.append(self._after(states[-1], 1))
+        return np.concatenate(states)
+
+    def grow(self, length: float, units: Array, sag: float) -> list[Arm]:
+        saddle, growing, direction = self.saddle, [], self._direction
+        for offset in range(self.stride):
+            phase = offset % saddle.period
+            number = 2 * phase + (1 if saddle.heads_up(direction) else 2)
+            growing.append(_Growing(number, offset, [saddle.points[phase : phase + 1]]))
+            direction = saddle.matrices[phase] @ direction
+        states = self.seeds(self.shares)
+        for self.taken in progress.counted(range(_MOST_STEPS)):
+            laps, offset = divmod(self.taken, self.stride)
+            images = self._after(states, 1)
+            if growing[offset].end is None:
+                images = self._extend(growing[offset], laps, states, images, length, units, sag)
+            if all(arm.end is not None for arm in growing):
+                break
+            states = images
+        return [self._finished(arm).cut(length) for arm in growing]
+
+    def _finished(self, arm: _Growing) -> Arm:
+        states, places = np.concatenate(arm.states), np.concatenate(arm.places)
+        end = arms.CROWDED if arm.end is None else arm.end
+        orbit = partial(self.orbit, arm.offset)
+        return Arm("unstable", arm.number, self.saddle, states, places, orbit, end)
+
+    def _extend(
+        self,
+        arm: _Growing,
+        laps: int,
+        states: Array,
+        images: Array,
+        length: float,
+        units: Array,
+        sag: float,
+    ) -> Array:
+        """Add this step's piece to an arm, with as many seeds as it needs. Returns its image."""
+        while True:
+            valid = int(np.logical_and.accumulate(np.isfinite(images[:, 0])).sum())
+            edges = self.steps.between(states[:valid][:-1], states[1:valid])
+            along = arm.length + np.cumsum(np.linalg.norm(edges, axis=1))
+            wanted = min(int(np.searchsorted(along, length)) + 1, len(edges))
+            room = arms.remoteness(self.steps, states[: len(edges)], arm.states[0][0], units)
+            parts = self._parts(edges / units / room[:, None], sag)[:wanted]
+            blocked = valid < len(states) and not (along[-1:] >= length).any()
+            if blocked and valid:
+                parts = np.append(parts, _MOST_PARTS)
+            widths = np.diff(self.shares)[: len(parts)]
+            cut = np.flatnonzero((parts > 1) & (widths > parts * self._finest))
+            crowded = arm.count + len(states) > arms.MOST_POINTS
+            if not len(cut) or crowded:
+                break
+            before = np.repeat(cut, parts[cut] - 1)
+            within = np.concatenate([np.arange(1, count) / count for count in parts[cut]])
+            shares = self.shares[before] + within * widths[before]
+            added = self._after(self.seeds(shares), self.taken)
+            self.shares = np.insert(self.shares, before + 1, shares)
+            states = np.insert(states, before + 1, added, axis=0)
+            images = np.insert(images, before + 1, self._after(added, 1), axis=0)
+
+        spans = np.linalg.norm(edges[:wanted] / units, axis=1) / room[:wanted]
+        gaps = np.flatnonzero((parts[:wanted] > 1) & (spans > np.sqrt(sag)))
+        kept = int(gaps[0]) if len(gaps) else wanted
+        added_length = float(along[kept - 1]) - arm.length if kept else 0.0
+        arm.states.append(states[1 : kept + 1])
+        arm.places.append(laps + self.shares[1 : kept + 1])
+        arm.length, arm.count = arm.length + added_length, arm.count + kept
+        arm.first_length = arm.first_length or added_length
+        if crowded:
+            arm.end = arms.CROWDED
+        elif arm.length >= length:
+            arm.end = ""
+        elif len(gaps) or blocked:
+            arm.end = arms.JUMP if len(gaps) else arms.BOUNDARY
+        elif added_length <= _SHRUNK * arm.first_length:
+            arm.end = arms.SETTLED
+        return images
+
+    def _parts(self, edges: Array, sag: float) -> Array:
+        """Into how many each edge has to be cut, judged by the turns at its ends."""
+        spans = np.linalg.norm(edges, axis=1)
+        turns = np.zeros(len(edges) + 1)
+        turns[1:-1] = np.linalg.norm(np.diff(edges / (spans[:, None] + TINY), axis=0), axis=1)
+        turn = np.maximum(turns[:-1], turns[1:])
+        parts = np.maximum(np.sqrt(spans * turn / (8 * sag)), spans / arms.EDGE)
+        widths = np.diff(self.shares)[: len(edges)]
+        beside = np.minimum(np.append(widths[1:], np.inf), np.append(np.inf, widths[:-1]))
+        hiding = (widths > _GRADING * beside[: len(edges)]) & (turn > 1)
+        return np.asarray(np.clip(np.ceil(parts), np.where(hiding, 2, 1), _MOST_PARTS).astype(int))
+
+
+def fans(saddle: Saddle, size: float) -> list[Fan]:
+    flips = saddle.multiplier("unstable").real < 0
+    return [Fan(saddle, sign, size) for sign in ((1,) if flips else (1, -1))]
