@@ -1,1 +1,1 @@
-"""Typed expressions, and numbers that carry derivatives."""
+"""Typed text or a traced function -> one graph -> its derivatives -> generated code."""

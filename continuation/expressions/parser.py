@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
+from types import MappingProxyType
 from typing import NamedTuple, NoReturn
 
 from continuation.support import limits
 from continuation.support.errors import InputError, suggestion
+from continuation.support.names import spelt_out
 
 #: Each function's name in numpy, by the names that people type.
 FUNCTIONS = {
@@ -19,41 +22,84 @@ FUNCTIONS = {
         for prefix in ("a", "arc")
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
     },
-    **{"ln": "log", "pow": "**", "abs": "abs", "min": "min", "max": "max"},
+    **{"ln": "log", "pow": "power", "abs": "abs", "min": "min", "max": "max"},
+    **{name: name for name in ("sign", "floor", "ceil", "mod")},
+    **dict.fromkeys(("heaviside", "heav", "step"), "heaviside"),
+    **dict.fromkeys(("if", "where"), "if"),
 }
+#: What may count the steps in x(t-1), beside the name that `time` gives.
+INDICES = ("t", "n", "k")
+
+_CONDITION = "write a condition as if(x < 0, a, b), or as a if x < 0 else b."
+_RANDOM = (
+    "a map must give the same value each time, so there are no random numbers. To simulate "
+    "noise, write the map as a Python function; to try random starts, use `census`."
+)
+_COMPLEX = "variables are real. Write a complex one as two, its real and imaginary parts."
 # What people bring along from other languages.
 _HINTS = {
-    **dict.fromkeys(("=", "'"), "give only the right-hand side, without '='."),
+    "=": "'=' may only follow a left side, x(t+1) or x'. To compare, write ==.",
+    "'": "a prime marks the next value of a state variable, as in x' = r*x*(1 - x).",
     ".": "no dot belongs here: write sin(x) for np.sin(x), and x^2 for x.^2.",
-    **dict.fromkeys(
-        ("if", "?", "<", ">", "sign", "heaviside"),
-        "there are no conditions. Write a continuous piecewise map with abs, min or max.",
-    ),
-    **dict.fromkeys(
-        ("%", "mod", "floor"),
-        "a map that jumps cannot be continued. Leave out the modulus, and use the lift.",
-    ),
+    "|": "write abs(x) for |x|.",
+    "!": "write `not` for a condition's opposite. There is no factorial.",
+    "{": "use round brackets. An earlier value is x(t-1) or x[n-1].",
+    "[": "square brackets only hold the step of a state variable, as in x[n-1]. Use round ones.",
+    **dict.fromkeys(("?", ":", "then", "else", "ifelse", "piecewise"), _CONDITION),
+    **dict.fromkeys(("rand", "randn", "random", "normal", "uniform", "noise"), _RANDOM),
+    **dict.fromkeys(("complex", "conj", "real", "imag", "re", "im"), _COMPLEX),
+    **dict.fromkeys(("fmod", "rem"), "write mod(a, b), which has the sign of b."),
+    "round": "write floor(x + 0.5).",
+    "frac": "write mod(x, 1).",
+    "clip": "write min(max(x, low), high).",
 }
-_TWO_ARGUMENTS = ("arctan2", "hypot", "**")
-_SIGNS = str.maketrans({**dict.fromkeys("−–—‐‑", "-"), **dict.fromkeys("×·⋅∗", "*"), "÷": "/"})
+_ARGUMENTS = {"arctan2": 2, "hypot": 2, "power": 2, "mod": 2, "if": 3}
+_MOST_ARGUMENTS = 20  # of min and max
+_COMPARISONS = {
+    **{sign: sign for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    **{"≤": "<=", "≥": ">=", "≠": "!=", "~=": "!="},
+}
+_SIGNS = str.maketrans(
+    {**dict.fromkeys("−–—‐‑", "-"), **dict.fromkeys("×·⋅∗", "*"), "÷": "/", "′": "'", "’": "'"}
+)
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<exponent>[{_SUPERSCRIPTS}]+)
     |(?P<name>[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*)
-    |(?P<sign>\*\*|\S))""",
+    |(?P<sign>\*\*|[<>=!~]=|&&|\|\||\S))""",
     re.VERBOSE,
 )
 
 
 class Tree(NamedTuple):
-    """An operation on `operands`; or a "number" or a "name", given by `leaf`."""
+    """An operation on `operands`; or a "number" or a "name", given by `leaf`.
+
+    A "lag" is the variable `leaf` at another step, and its operand is how many steps later.
+    """
 
     operation: str
     operands: tuple[Tree, ...] = ()
     leaf: float | str = ""
-    #: As it was typed.
+    #: As it was typed, for what may become a switch.
     text: str = ""
+
+
+class Equation(NamedTuple):
+    #: A "lag", if there is a left side.
+    left: Tree | None
+    right: Tree
+    #: The names that count steps within round brackets, where they could be factors too.
+    indices: frozenset[str]
+
+
+class Vocabulary(NamedTuple):
+    """What tells x(t-1) from a product that lacks its sign. All names are spelt out."""
+
+    variables: Collection[str] = ()
+    indices: Collection[str] = INDICES
+    #: Names that stand for whole numbers, and so may be lags.
+    counts: Mapping[str, int] = MappingProxyType({})
 
 
 class _Token(NamedTuple):
@@ -62,19 +108,20 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse(text: str, what: str) -> Tree:
+def parse(text: str, what: str, vocabulary: Vocabulary | None = None) -> Equation:
     """`what` says in an error which expression this is."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"{what}: {len(text):,} characters are too many; "
             f"the limit is {limits.EXPRESSION_LENGTH:,}."
         )
-    return _Parser(text, what).whole()
+    return _Parser(text, what, vocabulary or Vocabulary()).whole()
 
 
 class _Parser:
-    def __init__(self, text: str, what: str) -> None:
-        self.text, self.what = re.sub(r"\s", " ", text), what
+    def __init__(self, text: str, what: str, vocabulary: Vocabulary) -> None:
+        self.text, self.what, self.vocabulary = re.sub(r"\s", " ", text), what, vocabulary
+        self.indices: set[str] = set()
         self.tokens = [
             _Token(kind, match[kind], match.start(kind))
             for match in _TOKEN.finditer(self.text.translate(_SIGNS).rstrip())
@@ -87,11 +134,24 @@ class _Parser:
     def next(self) -> _Token:
         return self.tokens[self.index]
 
-    def take(self, *signs: str) -> str:
-        if self.next.kind != "sign" or self.next.text not in signs:
+    def ahead(self, count: int) -> _Token:
+        return self.tokens[min(self.index + count, len(self.tokens) - 1)]
+
+    def take(self, *texts: str) -> str:
+        text = self.tokens[self.index].text
+        if text not in texts:
             return ""
         self.index += 1
-        return self.tokens[self.index - 1].text
+        return text
+
+    def since(self, first: _Token) -> str:
+        """The text from that token up to the next."""
+        return " ".join(self.text[first.start : self.next.start].split())
+
+    def deeper(self) -> None:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            self.fail(f"it is nested more than {limits.EXPRESSION_DEPTH} deep. Name its parts.")
 
     def fail(self, problem: str, token: _Token | None = None) -> NoReturn:
         place = (token or self.next).start
@@ -99,23 +159,71 @@ class _Parser:
         shown = self.text[first : place + 25]
         raise InputError(f"{self.what}: {problem}\n    {shown}\n    {' ' * (place - first)}^")
 
-    def whole(self) -> Tree:
-        tree = self.sum()
+    def whole(self) -> Equation:
+        left, right = None, self.expression()
+        if right.operation == "lag" and self.take("="):
+            left, right = right, self.expression()
         if self.next.kind != "end":
             self.unexpected("the end")
-        return tree
+        return Equation(left, right, frozenset(self.indices))
 
     def unexpected(self, expected: str) -> NoReturn:
         token, before = self.next, self.tokens[self.index - 1]
-        if token.text == "," and before.kind == self.tokens[self.index + 1].kind == "number":
+        if token.text == "," and before.kind == self.ahead(1).kind == "number":
             self.fail("this looks like a decimal comma. Write a decimal point instead.")
-        if hint := _HINTS.get(token.text):
-            self.fail(hint)
+        if token.text in ("i", "j") and before.kind == "number":
+            self.fail(f"if this is an imaginary number: {_COMPLEX} For a product, write *.")
+        if before.text == "if" and before.kind == "name":
+            self.fail(_CONDITION)
+        if token.text in _HINTS and (token.kind == "sign" or token.text in ("then", "else")):
+            self.fail(_HINTS[token.text])
         if token.kind in ("name", "number") or token.text == "(":
             self.fail("an operator is missing here. Write * for a product.")
         self.fail(
             f"expected {expected}, but found {repr(token.text) if token.text else 'nothing'}."
         )
+
+    def expression(self) -> Tree:
+        tree = self.condition()
+        if not self.take("if"):
+            return tree
+        condition = self.condition()
+        if not self.take("else"):
+            self.fail(f"`else` is missing: {_CONDITION}")
+        self.deeper()
+        tree = Tree("if", (condition, tree, self.expression()))
+        self.depth -= 1
+        return tree
+
+    def condition(self) -> Tree:
+        """or, and, not and the comparisons, in one method since each level costs stack."""
+        first, either = self.next, list[Tree]()
+        while not either or self.take("or", "||", "|"):
+            second, both = self.next, list[Tree]()
+            while not both or self.take("and", "&&", "&"):
+                third, negated = self.next, False
+                while self.next.text == "not" and self.starts_operand(self.ahead(1)):
+                    self.index, negated = self.index + 1, not negated
+                tree = self.comparisons(self.next, self.sum())
+                both.append(Tree("not", (tree,), text=self.since(third)) if negated else tree)
+            either.append(self.joined("and", both, second))
+        return self.joined("or", either, first)
+
+    @staticmethod
+    def starts_operand(token: _Token) -> bool:
+        return token.kind in ("name", "number") or token.text == "("
+
+    def joined(self, operation: str, trees: list[Tree], first: _Token) -> Tree:
+        return Tree(operation, tuple(trees), text=self.since(first)) if trees[1:] else trees[0]
+
+    def comparisons(self, first: _Token, left: Tree) -> Tree:
+        """0 < x < 1 holds where both comparisons do."""
+        links, start = [], first
+        while sign := self.take(*_COMPARISONS):
+            following, right = self.next, self.sum()
+            links.append(Tree("compare", (left, right), _COMPARISONS[sign], self.since(start)))
+            left, start = right, following
+        return self.joined("and", links, first) if links else left
 
     def sum(self) -> Tree:
         terms = [self.product()]
@@ -126,35 +234,39 @@ class _Parser:
 
     def product(self) -> Tree:
         """Its `leaf` holds the operators, so that a long product is not a deep tree."""
+        first, depth = self.next, self.depth
         factors, signs = [self.signed()], ""
-        while sign := self.take("*", "/"):
-            signs += sign
-            factors.append(self.signed())
-        return Tree("*", tuple(factors), signs) if signs else factors[0]
+        while sign := self.take("*", "/", "%"):
+            if sign == "%":
+                self.deeper()
+                operands = (_multiplied(factors, signs), self.signed())
+                factors, signs = [Tree("mod", operands, text=self.since(first))], ""
+            else:
+                signs += sign
+                factors.append(self.signed())
+        self.depth = depth
+        return _multiplied(factors, signs)
 
     def signed(self) -> Tree:
-        self.depth += 1
-        if self.depth > limits.EXPRESSION_DEPTH:
-            self.fail(f"it is nested more than {limits.EXPRESSION_DEPTH} deep. Name its parts.")
+        self.deeper()
         sign = self.take("+", "-")
-        tree = self.signed() if sign else self.power()
+        tree = self.signed() if sign else self.raised(self.atom())
         self.depth -= 1
         return Tree("negate", (tree,)) if sign == "-" else tree
 
-    def power(self) -> Tree:
-        base = self.atom()
+    def raised(self, base: Tree) -> Tree:
         if self.next.kind == "exponent":
             digits = self.next.text.translate(str.maketrans(_SUPERSCRIPTS, "0123456789-"))
             if not re.fullmatch(r"-?[0-9]{1,3}", digits):
                 self.fail("this exponent is not a whole number.")
             self.index += 1
-            return Tree("**", (base, Tree("number", leaf=float(digits))))
-        return Tree("**", (base, self.signed())) if self.take("**", "^") else base
+            return Tree("power", (base, Tree("number", leaf=float(digits))))
+        return Tree("power", (base, self.signed())) if self.take("**", "^") else base
 
     def atom(self) -> Tree:
         token = self.next
         if self.take("("):
-            tree = self.sum()
+            tree = self.expression()
             self.close()
             return tree
         if token.kind not in ("number", "name"):
@@ -164,34 +276,78 @@ class _Parser:
             if math.isinf(float(token.text)):
                 self.fail("this number is too large.", token)
             return Tree("number", leaf=float(token.text))
-        if self.take("("):
-            return self.call(token)
-        return Tree("name", leaf=unicodedata.normalize("NFKC", token.text))
+        name = unicodedata.normalize("NFKC", token.text)
+        if spelt_out(name) in self.vocabulary.variables and (steps := self.steps(name)) is not None:
+            return Tree("lag", (Tree("number", leaf=steps),), name)
+        return self.call(token) if self.take("(") else Tree("name", leaf=name, text=name)
 
     def close(self) -> None:
         if not self.take(")"):
             self.unexpected("')'")
 
+    def steps(self, name: str) -> float | None:
+        """After a state variable: 1 for a prime or (t+1), -2 for [n-2], and so on."""
+        if self.take("'"):
+            return 1.0
+        opening, index = self.next.text, spelt_out(self.ahead(1).text)
+        is_call = name.casefold() in FUNCTIONS and opening == "("
+        if opening not in ("(", "[") or is_call or index not in self.vocabulary.indices:
+            if opening == "[":
+                self.fail(
+                    f"an earlier value is {name}[n-1]. A state variable is one number, so give "
+                    "each entry of a vector its own name in `state`."
+                )
+            return None
+        self.index += 2
+        steps = 0.0
+        if sign := self.take("+", "-"):
+            count = self.next
+            known = self.vocabulary.counts.get(spelt_out(count.text), math.nan)
+            steps = float(count.text if count.kind == "number" else known)
+            if not steps.is_integer() or steps > limits.DIMENSION:
+                self.fail(
+                    f"a lag is a whole number up to {limits.DIMENSION:,}, or a name that `define` "
+                    f"gives one; it cannot be a parameter. For a product, write {name}*(...)."
+                )
+            self.index += 1
+        if not self.take(")" if opening == "(" else "]"):
+            self.fail(f"an earlier value is {name}({index}-1). For a product, write {name}*(...).")
+        if opening == "(":
+            self.indices.add(index)
+        return -steps if sign == "-" else steps
+
     def call(self, name: _Token) -> Tree:
         function = FUNCTIONS.get(name.text.casefold())
-        if function is None and name.text in _HINTS:
-            self.fail(_HINTS[name.text], name)
         if function is None:
-            hint = suggestion(name.text, FUNCTIONS)
-            product = f"For a product, write {name.text}*(...)."
-            self.fail(f"{name.text!r} is not a known function. {product} {hint}", name)
-        operands = [self.sum()]
+            self.fail(self.advice(name.text), name)
+        operands = [self.expression()]
         while self.take(","):
-            operands.append(self.sum())
-        text = self.text[name.start : self.next.start + 1]
+            operands.append(self.expression())
         self.close()
-        wanted = 2 if function in _TWO_ARGUMENTS else 1
+        text, wanted = self.since(name), _ARGUMENTS.get(function, 1)
         if function in ("min", "max"):
-            if not 2 <= len(operands) <= 20:
-                self.fail(f"{name.text} takes from 2 to 20 arguments.", name)
+            if not 2 <= len(operands) <= _MOST_ARGUMENTS:
+                self.fail(f"{name.text} takes from 2 to {_MOST_ARGUMENTS} arguments.", name)
             if len(operands) > 2 and ", " in text and re.search(r"\b[0-9]+,[0-9]", text):
                 self.fail("this looks like a decimal comma. Write a decimal point instead.", name)
+        elif function == "if" and len(operands) < wanted:
+            self.fail(_CONDITION, name)
         elif len(operands) != wanted:
-            count = "two arguments" if wanted == 2 else "one argument"
+            count = ("one argument", "two arguments", "three arguments")[wanted - 1]
             self.fail(f"{name.text} takes {count}. Decimals need a point, not a comma.", name)
         return Tree(function, tuple(operands), text=text)
+
+    def advice(self, name: str) -> str:
+        """For a name before a bracket that is no function."""
+        product = f"For a product, write {name}*(...)."
+        if spelt_out(name) in self.vocabulary.variables:
+            return f"{name!r} is a variable. {product} Its earlier value is {name}(t-1)."
+        if name.casefold() in _HINTS:
+            return _HINTS[name.casefold()]
+        if self.next.text in self.vocabulary.indices and self.vocabulary.variables:
+            return f"{name!r} is no function, and not in `state`, so it has no lags. {product}"
+        return f"{name!r} is not a known function. {product} {suggestion(name, FUNCTIONS)}"
+
+
+def _multiplied(factors: list[Tree], signs: str) -> Tree:
+    return Tree("*", tuple(factors), signs) if signs else factors[0]

@@ -8,18 +8,22 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from continuation.expressions.elementary import RULES, Expansion, power, rule_of
+from continuation.expressions.operations import computed, faded
 from continuation.support.arrays import Array, Number
-
-Derivatives = tuple[float, float, float, float]
+from continuation.support.precision import HUGE
 
 
 class Jet:
-    """What does not depend on the order. There is no `__float__`: it would drop derivatives."""
+    """What does not depend on the order. There is no `__float__`: it would drop derivatives.
+
+    Values follow IEEE arithmetic, as numpy's floats do.
+    """
 
     __slots__ = ("terms", "value")
 
@@ -27,12 +31,24 @@ class Jet:
         self.value = value
         self.terms = terms
 
-    def chain(self, f0: float, f1: float, f2: float, f3: float) -> Jet:
-        """f(self), from the value and first three derivatives of f at `self.value`."""
+    @property
+    def order(self) -> int:
+        raise NotImplementedError
+
+    def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
+        """The terms of a polynomial without a constant, of a series without one."""
         raise NotImplementedError
 
     def _times(self, other: Jet) -> Jet:
         raise NotImplementedError
+
+    def chain(self, expansion: Expansion) -> Jet:
+        """f(self), from the expansion of f about `self.value`."""
+        value, coefficients, unit = expansion
+        terms = self._composed(coefficients, self.terms if unit == 1 else self.terms / unit)
+        if abs(self.value) > HUGE:
+            terms = faded(terms, self.value, coefficients[0])
+        return type(self)(value, terms)
 
     def __add__(self, other: Number) -> Number:
         kind = type(self)
@@ -72,7 +88,14 @@ class Jet:
         return -self + other
 
     def __truediv__(self, other: Number) -> Number:
-        return self * (other.reciprocal() if isinstance(other, Jet) else 1.0 / other)
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if not isinstance(other, Jet):
+            return self * (1.0 / other if other else computed("/", 1.0, other))
+        quotient = self * other.reciprocal()
+        if abs(other.value) > HUGE:
+            quotient.terms = faded(quotient.terms, other.value, quotient.value)
+        return quotient
 
     def __rtruediv__(self, other: Number) -> Number:
         return self.reciprocal() * other
@@ -80,15 +103,25 @@ class Jet:
     def __pow__(self, exponent: Number) -> Number:
         if isinstance(exponent, np.ndarray):
             return NotImplemented
-        if isinstance(exponent, Jet):
-            return np.exp(exponent * np.log(self))
-        return self.chain(*_power(self.value, float(exponent)))
+        if not isinstance(exponent, Jet):
+            return self.chain(power(self.value, float(exponent), self.order))
+        # The exponent's own change is a factor that starts from 1.
+        held = self**exponent.value
+        return held * np.exp((exponent - exponent.value) * np.log(self)) if held.value else held
 
     def __rpow__(self, base: Number) -> Number:
-        return np.exp(self * math.log(base))
+        held = computed("power", base, self.value)
+        change = (self - self.value) * computed("log", base) if held else self * 0.0
+        return np.exp(change) * held
+
+    def __floordiv__(self, divisor: Number) -> Jet:
+        return type(self)(self.value // value_of(divisor), np.zeros_like(self.terms))
 
     def __mod__(self, modulus: Number) -> Number:
-        return self - modulus * math.floor(self.value / value_of(modulus))
+        return self - modulus * (self.value // value_of(modulus))
+
+    def __rmod__(self, number: Number) -> Number:
+        return number - self * (number // self.value)
 
     def __lt__(self, other: Number) -> bool:
         return self.value < value_of(other)
@@ -113,11 +146,18 @@ class Jet:
         return self != 0
 
     def reciprocal(self) -> Jet:
-        r = 1.0 / self.value
-        return self.chain(r, -r * r, 2 * r * r * r, -6 * r * r * r * r)
+        return self.chain(power(self.value, -1.0, self.order))
 
     def conjugate(self) -> Jet:
-        return self
+        return type(self)(self.value.conjugate(), self.terms.conjugate())
+
+    @property
+    def real(self) -> Jet:
+        return type(self)(self.value.real, self.terms.real)
+
+    @property
+    def imag(self) -> Jet:
+        return type(self)(self.value.imag, self.terms.imag)
 
     def arctan2(self, other: Number) -> Number:
         return _arctan2(self, other)
@@ -128,10 +168,10 @@ class Jet:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and not options:
             name = ufunc.__name__
-            if name in _UNARY:
-                return self.chain(*_UNARY[name](self.value))
+            if name in RULES:
+                return self.chain(rule_of(name, self.value, self.order))
             if name in _OPERATIONS and not any(isinstance(item, np.ndarray) for item in inputs):
-                return _OPERATIONS[name](*(x if isinstance(x, Jet) else float(x) for x in inputs))
+                return _OPERATIONS[name](*(x if isinstance(x, Jet) else _plain(x) for x in inputs))
         boxed = (np.array(item, dtype=object) for item in inputs)
         return getattr(ufunc, method)(*boxed, **options)
 
@@ -140,9 +180,10 @@ class Dual(Jet):
     """A value and its first derivatives, an entry per direction."""
 
     __slots__ = ()
+    order = 1
 
-    def chain(self, f0: float, f1: float, f2: float, f3: float) -> Dual:
-        return Dual(f0, self.terms * f1)
+    def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
+        return terms * coefficients[0]
 
     def _times(self, other: Jet) -> Dual:
         a, b = self.value, other.value
@@ -150,24 +191,35 @@ class Dual(Jet):
 
 
 class Taylor(Jet):
-    """A value and its Taylor coefficients up to the third, a row per order."""
+    """A value and its Taylor coefficients up to any order, a row per order."""
 
     __slots__ = ()
 
-    def chain(self, f0: float, f1: float, f2: float, f3: float) -> Taylor:
-        own = self.terms
-        first, terms = own[0], own * f1
-        bent = own[:2] * (f2 / 2)
-        bent[1] += bent[1] + first * first * (f3 / 6)
-        terms[1:] += bent * first
-        return Taylor(f0, terms)
+    @property
+    def order(self) -> int:
+        return len(self.terms)
+
+    def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
+        """By Horner's rule, in which an inner bracket is needed to fewer orders."""
+        inner = terms[:1] * coefficients[-1]
+        for count in range(2, len(terms) + 1):
+            outer = terms[:count] * coefficients[-count]
+            for k in range(1, count):
+                outer[k:] += inner[: count - k] * terms[k - 1]
+            inner = outer
+        return inner
 
     def _times(self, other: Jet) -> Taylor:
         a, b = self.terms, other.terms
-        terms, crossed = a * other.value + b * self.value, a[:2] * b[0]
-        crossed[1] += a[0] * b[1]
-        terms[1:] += crossed
+        terms = a * other.value + b * self.value
+        for k in range(1, len(a)):
+            terms[k:] += a[:-k] * b[k - 1]
         return Taylor(self.value * other.value, terms)
+
+
+def _plain(number: Any) -> Number:
+    """Python's own number for one of numpy's, which would send the operation back to numpy."""
+    return number.item() if isinstance(number, np.generic) else number
 
 
 def value_of(number: Number) -> float:
@@ -187,7 +239,8 @@ def coefficients_of(numbers: Any, order: int, directions: int) -> Array:
     """The Taylor coefficients of a flat sequence, indexed [order - 1, number, direction]."""
     constant = np.zeros((order, directions) if order > 1 else directions)
     rows = [item.terms if isinstance(item, Jet) else constant for item in numbers]
-    return np.array(rows, dtype=float).reshape(len(rows), order, directions).transpose(1, 0, 2)
+    real = np.array(rows).astype(float, casting="safe", copy=False)
+    return real.reshape(len(rows), order, directions).transpose(1, 0, 2)
 
 
 def expm(matrix: Array) -> Array:
@@ -216,84 +269,10 @@ def expm(matrix: Array) -> Array:
     return np.array(entries, dtype=object).reshape(size, size)
 
 
-def _power(x: float, n: float) -> Derivatives:
-    factors = (1.0, n, n * (n - 1), n * (n - 1) * (n - 2))
-    if x == 0:  # where a derivative is infinite, the lower ones are still of use
-        powers = [0.0 if n > k else 1.0 if n == k else math.inf for k in range(4)]
-    else:
-        powers = [math.pow(x, n - k) if factors[k] else 0.0 for k in range(4)]
-    f0, f1, f2, f3 = (c * power if c else 0.0 for c, power in zip(factors, powers, strict=True))
-    return f0, f1, f2, f3
-
-
-def _exponential(f0: float, f1: float, rate: float = 1.0) -> Derivatives:
-    return f0, f1, f1 * rate, f1 * rate * rate
-
-
-def _logarithm(f0: float, x: float, factor: float = 1.0) -> Derivatives:
-    r = 1 / x
-    return f0, factor * r, -factor * r * r, 2 * factor * r * r * r
-
-
-def _wave(f0: float, f1: float, sign: float) -> Derivatives:
-    """For f'' = sign * f."""
-    return f0, f1, sign * f0, sign * f1
-
-
-def _tangent(t: float, sign: float) -> Derivatives:
-    """For f' = 1 + sign * f^2."""
-    slope = 1 + sign * t * t
-    return t, slope, 2 * sign * t * slope, 2 * sign * slope * (1 + 3 * sign * t * t)
-
-
-def _inverse_tangent(f0: float, x: float, sign: float) -> Derivatives:
-    """For f' = 1 / (1 + sign * x^2)."""
-    r = 1 / (1 + sign * x * x)
-    return f0, r, -2 * sign * x * r * r, (6 * x * x - 2 * sign) * r * r * r
-
-
-def _inverse_wave(f0: float, x: float, constant: float, sign: float, factor: float) -> Derivatives:
-    """For f' = factor / sqrt(constant + sign * x^2)."""
-    r = 1 / (constant + sign * x * x)
-    slope = factor * math.sqrt(r)
-    return f0, slope, -sign * x * r * slope, (3 * x * x * r - sign) * r * slope
-
-
-def _cube_root(x: float) -> Derivatives:
-    root = math.cbrt(x)
-    return root, root / (3 * x), -2 * root / (9 * x * x), 10 * root / (27 * x * x * x)
-
-
-_UNARY: dict[str, Callable[[float], Derivatives]] = {
-    "exp": lambda x: _exponential(math.exp(x), math.exp(x)),
-    "expm1": lambda x: _exponential(math.expm1(x), math.exp(x)),
-    "exp2": lambda x: _exponential(math.exp2(x), math.exp2(x) * math.log(2), math.log(2)),
-    "log": lambda x: _logarithm(math.log(x), x),
-    "log1p": lambda x: _logarithm(math.log1p(x), 1 + x),
-    "log2": lambda x: _logarithm(math.log2(x), x, 1 / math.log(2)),
-    "log10": lambda x: _logarithm(math.log10(x), x, 1 / math.log(10)),
-    "sqrt": lambda x: _power(x, 0.5),
-    "cbrt": _cube_root,
-    "sin": lambda x: _wave(math.sin(x), math.cos(x), -1),
-    "cos": lambda x: _wave(math.cos(x), -math.sin(x), -1),
-    "sinh": lambda x: _wave(math.sinh(x), math.cosh(x), 1),
-    "cosh": lambda x: _wave(math.cosh(x), math.sinh(x), 1),
-    "tan": lambda x: _tangent(math.tan(x), 1),
-    "tanh": lambda x: _tangent(math.tanh(x), -1),
-    "arctan": lambda x: _inverse_tangent(math.atan(x), x, 1),
-    "arctanh": lambda x: _inverse_tangent(math.atanh(x), x, -1),
-    "arcsin": lambda x: _inverse_wave(math.asin(x), x, 1, -1, 1),
-    "arccos": lambda x: _inverse_wave(math.acos(x), x, 1, -1, -1),
-    "arcsinh": lambda x: _inverse_wave(math.asinh(x), x, 1, 1, 1),
-    "arccosh": lambda x: _inverse_wave(math.acosh(x), x, -1, 1, 1),
-}
-
-
 def _arctan2(y: Number, x: Number) -> Number:
     y0, x0 = value_of(y), value_of(x)
-    ratio, sign = (y / x, 1) if abs(x0) >= abs(y0) else (x / y, -1)
-    _, f1, f2, f3 = _inverse_tangent(0.0, ratio.value, 1)
-    return ratio.chain(math.atan2(y0, x0), sign * f1, sign * f2, sign * f3)
+    angle = np.arctan(y / x) if abs(x0) >= abs(y0) else -np.arctan(x / y)
+    return type(angle)(math.atan2(y0, x0), angle.terms)
 
 
 def _hypot(x: Number, y: Number) -> Number:
@@ -310,16 +289,17 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
     "hypot": _hypot,
     "fabs": abs,
     "sign": lambda x: float(np.sign(x.value)),
-    "floor": lambda x: float(math.floor(x.value)),
+    "floor": lambda x: x.value // 1.0,
+    "ceil": lambda x: -(-x.value // 1.0),
     "isfinite": lambda x: math.isfinite(x.value),
     "isnan": lambda x: math.isnan(x.value),
 }
 
 
-def _as_method(rule: Callable[[float], Derivatives]) -> Callable[[Jet], Jet]:
-    return lambda jet: jet.chain(*rule(jet.value))
+def _as_method(name: str) -> Callable[[Jet], Jet]:
+    return lambda jet: jet.chain(rule_of(name, jet.value, jet.order))
 
 
 # On an array of objects, np.exp looks for a method `exp` on each element.
-for _name, _rule in _UNARY.items():
-    setattr(Jet, _name, _as_method(_rule))
+for _name in RULES:
+    setattr(Jet, _name, _as_method(_name))

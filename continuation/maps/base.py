@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from continuation.maps.derivatives import Derivatives, finite
+from continuation.expressions.periodic import Window, lifted
+from continuation.expressions.program import Program
+from continuation.expressions.tracing import trace
+from continuation.maps.derivatives import Derivatives, Function, finite
 from continuation.maps.linearization import Linearization
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.errors import InputError
@@ -191,7 +194,13 @@ class Map:
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        return Derivatives(self)
+        derivatives = Derivatives(self)
+        derivatives.periods = {index: own.period for index, own in windows(self).items()}
+        return derivatives
+
+    def as_program(self, x: Array, p: Parameters) -> Program | None:
+        """Generated code for the whole map, if it can be had. The default traces `__call__`."""
+        return traced_program(self, self, x, p)
 
     def simulator(self, p: Parameters) -> Simulator:
         """What runs this system forward. The default iterates the map."""
@@ -236,6 +245,22 @@ def own_start(map: Map, p: Mapping[str, float]) -> OnMap:
 
 def state_names(map: Map, count: int) -> Sequence[str]:
     return map.state or [f"x{index + 1}" for index in range(count)]
+
+
+def windows(map: Map) -> dict[int, Window]:
+    """Each angle's window, by its place in the state."""
+    return {
+        index: Window(map.angles[name], map.angles_from.get(name, 0.0))
+        for index, name in enumerate(map.state)
+        if name in map.angles
+    }
+
+
+def traced_program(map: Map, code: Function, x: Array, p: Parameters) -> Program | None:
+    """The program of a map whose `__call__` computes what `code` does."""
+    is_plain = not map.constraints and not map.point_length and map.repeats_after == 1
+    program = trace(code, x, p) if is_plain else None
+    return program and lifted(program, windows(map))[0]
 
 
 def check_length(image: Array, x: Array) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,18 @@ from continuation.expressions.taylor import Dual, Taylor, coefficients_of, value
 from continuation.maps import differences
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import InputError
+from continuation.support.precision import ROUNDING, VANISHED
 
 Function = Callable[[Array, Parameters], Any]
-T = TypeVar("T")
+
+# Jets and floats round differently, but their values agree to this share of their terms.
+_AGREEMENT = 1e-9
+# They are also compared once at a point that lies this share of each variable's size away.
+_BESIDE = 1e-3
+# A limit is taken from points that lie so near that no term of higher order shows, and whose
+# squares do not yet underflow.
+_AROUND = (1e-100, -1e-100, -1e-140, 1e-140)
+_NOT_FINITE = "the map or its derivative is NaN or overflows there"
 
 
 class Undefined(ArithmeticError):
@@ -23,6 +33,10 @@ class Undefined(ArithmeticError):
 
 class ComplexValue(Undefined):
     """A root has left its domain; or, if this is so from the start, the map is not a real one."""
+
+
+class _TakesNoJets(Exception):
+    """The function fails on jets, or computes something else on them."""
 
 
 def call(function: Function, x: Array, p: Parameters) -> Array:
@@ -44,7 +58,7 @@ def call(function: Function, x: Array, p: Parameters) -> Array:
 
 def finite(values: Array) -> Array:
     if not np.isfinite(values).all():
-        raise Undefined("the map or its derivative is NaN or overflows there")
+        raise Undefined(_NOT_FINITE)
     return values
 
 
@@ -62,8 +76,14 @@ def _real(numbers: Array) -> Array:
 class Derivatives:
     """Differentiates one function with respect to the state and the parameters named `varied`.
 
-    `sizes` holds the typical magnitude of each of those variables; only differences need it.
+    `sizes` holds the typical magnitude of each of those variables.
     """
+
+    #: The relative error of the function's values, by which differences choose their steps.
+    error = 0.0
+    #: The period of each value that is an angle, by its index. The function may wrap it.
+    periods: Mapping[int, float] = MappingProxyType({})
+    _is_checked = False
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -73,61 +93,130 @@ class Derivatives:
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool = True
     ) -> tuple[Array, Array]:
         """The values and their Jacobian matrix, or without `by_state` its parameter columns."""
-        skipped = 0 if by_state else len(x)
-
-        def exactly() -> tuple[Array, Array]:
-            seeds = np.eye(len(x) + len(varied) - skipped)
-            state = np.array(list(map(Dual, x.tolist(), seeds)), object) if by_state else x.copy()
-            carried = zip(varied, seeds[len(x) - skipped :], strict=True)
-            jets = call(self.function, state, {**p, **{k: Dual(p[k], row) for k, row in carried}})
-            return _real(jets), finite(coefficients_of(jets, 1, len(seeds))[0])
-
-        def by_differences() -> tuple[Array, Array]:
-            values = evaluate(self.function, x, p)
-            moved = partial(self._moved, x, p, varied)
-            return values, differences.jacobian(moved, len(values), sizes, skipped)
-
-        return self._either(exactly, by_differences)
+        if self.exact:
+            try:
+                values, matrix = self._exact_first(x, p, varied, sizes, by_state)
+            except _TakesNoJets:
+                pass
+            else:
+                if np.isfinite(matrix).all():
+                    return values, matrix
+                return values, self._limit(x, p, varied, sizes, by_state)
+        values = evaluate(self.function, x, p)
+        moved, skipped = self._moving(x, p, varied, values), 0 if by_state else len(x)
+        matrix = differences.jacobian(moved, len(values), sizes, skipped, self.error)
+        self.exact = False
+        return values, matrix
 
     def series(
-        self, x: Array, p: Parameters, varied: Sequence[str], directions: Array
-    ) -> tuple[Array, Array]:
-        """The second and third Taylor coefficients along each column of `directions`.
+        self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int = 3
+    ) -> tuple[Any, ...]:
+        """The Taylor coefficients from the second to `order`, along each column of `directions`.
 
         The columns are real, and about as large as the variables. Rows past the state's, if
         there are any, move the varied parameters.
         """
-        moving = varied[: len(directions) - len(x)]
-
-        def exactly() -> Array:
-            terms = np.zeros((len(directions), 3, directions.shape[1]))
-            terms[:, 0] = directions
-            centre = [*x.tolist(), *(p[name] for name in moving)]
-            jets = [Taylor(c, own) for c, own in zip(centre, terms, strict=True)]
-            carried = dict(zip(moving, jets[len(x) :], strict=True))
-            image = call(self.function, np.array(jets[: len(x)], object), {**p, **carried})
-            return coefficients_of(image, 3, directions.shape[1])
-
-        def by_differences() -> Array:
-            return differences.series(partial(self._moved, x, p, moving), directions, 3)
-
-        _, second, third = self._either(exactly, by_differences)
-        return second, third
-
-    def _moved(self, x: Array, p: Parameters, varied: Sequence[str], step: Array) -> Array:
-        moved = {k: p[k] + s for k, s in zip(varied, step[len(x) :].tolist(), strict=True)}
-        return evaluate(self.function, x + step[: len(x)], {**p, **moved})
-
-    def _either(self, exactly: Callable[[], T], by_differences: Callable[[], T]) -> T:
+        varied = varied[: len(directions) - len(x)]
         if self.exact:
-            try:
-                return exactly()
-            except Undefined:
-                raise
-            except Exception:
-                # Either the function cannot take jets, or it has a bug. A bug is raised
-                # again, unchanged, by the plain calls below.
-                pass
-        result = by_differences()
+            with suppress(_TakesNoJets):
+                return tuple(self._exact_series(x, p, varied, directions, order))
+        centre = evaluate(self.function, x, p) if self.periods else None
+        moved = self._moving(x, p, varied, centre)
+        coefficients = differences.series(moved, directions, order, self.error)
         self.exact = False
-        return result
+        return tuple(coefficients[1:])
+
+    def _exact_first(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+    ) -> tuple[Array, Array]:
+        """Finite values, and derivatives that may not be."""
+        found = self._checked_duals(x, p, varied, sizes, by_state)
+        if not self._is_checked:
+            # A term that jets lose may vanish here, and all along a branch on which x is zero.
+            step = _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+            with suppress(Undefined):
+                self._checked_duals(*_moved(x, p, varied, step), varied, sizes, by_state)
+            self._is_checked = True
+        return found
+
+    def _checked_duals(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+    ) -> tuple[Array, Array]:
+        """Some code computes another function on jets than on floats, as np.imag does."""
+        plain, skipped = evaluate(self.function, x, p), 0 if by_state else len(x)
+        seeds = np.eye(len(x) + len(varied) - skipped)
+        state = np.array(list(map(Dual, x.tolist(), seeds)), object) if by_state else x.copy()
+        carried = {
+            k: Dual(p[k], row) for k, row in zip(varied, seeds[len(x) - skipped :], strict=True)
+        }
+        values, (matrix,) = self._on_jets(state, {**p, **carried}, 1, len(seeds))
+        if values.shape != plain.shape:
+            raise _TakesNoJets
+        if (values != plain).any():
+            # A value may be small by cancellation, and is then as exact as its terms are.
+            terms = np.abs(plain) + np.nan_to_num(np.abs(matrix)) @ sizes[skipped:]
+            if not by_state and len(plain) == len(x):
+                terms += sizes[: len(x)]
+            if not (np.abs(values - plain) <= _AGREEMENT * terms).all():
+                raise _TakesNoJets
+        return values, matrix
+
+    def _exact_series(
+        self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
+    ) -> Array:
+        terms = np.zeros((len(directions), order, directions.shape[1]))
+        terms[:, 0] = directions
+        centre = [*x.tolist(), *(p[name] for name in varied)]
+        jets = [Taylor(c, own) for c, own in zip(centre, terms, strict=True)]
+        state, carried = np.array(jets[: len(x)], object), zip(varied, jets[len(x) :], strict=True)
+        try:
+            return self._on_jets(state, {**p, **dict(carried)}, order, directions.shape[1])[1][1:]
+        except _TakesNoJets:
+            evaluate(self.function, x, p)  # it may be the function itself that is undefined here
+            raise
+
+    def _on_jets(self, x: Array, p: Parameters, order: int, count: int) -> tuple[Array, Array]:
+        try:
+            with np.errstate(all="ignore"):
+                jets = call(self.function, x, p)
+                return values_of(jets), coefficients_of(jets, order, count)
+        except Exception as error:
+            # Either the function cannot take jets, or it has a bug. A bug is raised again,
+            # unchanged, by the plain calls.
+            raise _TakesNoJets from error
+
+    def _limit(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+    ) -> Array:
+        """A derivative that is 0 * inf at a zero of the state, as that of x * sqrt(x) is.
+
+        It exists if it is the same at all the points around at which the map is defined.
+        """
+        is_zero, found = np.abs(x) < VANISHED * sizes[: len(x)], []
+        pattern = sizes[: len(x)] * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        for distance in _AROUND if is_zero.any() else ():
+            with suppress(Undefined, _TakesNoJets):
+                beside = np.where(is_zero, distance * pattern, x)
+                found.append(finite(self._exact_first(beside, p, varied, sizes, by_state)[1]))
+        if len(found) > 1:
+            scaled = np.array(found) * sizes[0 if by_state else len(x) :]
+            rows = np.abs(scaled).min(axis=0).max(axis=1, initial=ROUNDING * sizes.min())
+            if (np.ptp(scaled, axis=0) <= _AGREEMENT * rows[:, None]).all():
+                return found[-1]
+        raise Undefined(_NOT_FINITE)
+
+    def _moving(
+        self, x: Array, p: Parameters, varied: Sequence[str], centre: Array | None
+    ) -> differences.Moved:
+        def moved(step: Array) -> Array:
+            values = evaluate(self.function, *_moved(x, p, varied, step))
+            for index, period in self.periods.items() if centre is not None else ():
+                values[index] -= period * np.round((values - centre)[index] / period)
+            return values
+
+        return moved
+
+
+def _moved(x: Array, p: Parameters, varied: Sequence[str], step: Array) -> tuple[Array, Parameters]:
+    moved = {k: p[k] + s for k, s in zip(varied, step[len(x) :].tolist(), strict=True)}
+    return x + step[: len(x)], {**p, **moved}

@@ -3,13 +3,22 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
-from continuation.maps.base import Map
+from continuation.expressions.program import Program
+from continuation.maps.base import Map, traced_program, windows
+from continuation.maps.derivatives import Function
+from continuation.maps.generated import TracedDerivatives
 from continuation.maps.stated import STATED, state_facts, stated_facts
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import InputError, describe
 from continuation.support.names import checked_variables
+
+_NUMBA = (
+    "The map is compiled by numba, which cannot take p, the dict of parameters. Let it take "
+    'numbers, and wrap it: def f(x, p): return compiled(x, p["a"], p["b"]).'
+)
 
 
 class FunctionMap(Map):
@@ -43,9 +52,32 @@ class FunctionMap(Map):
             if isinstance(error, KeyError) or "'dict'" in str(error):
                 error.add_note(f"In f(x, p), p is a dict with the keys: {', '.join(p)}.")
             raise
+        except Exception as error:
+            if _is_numba(error) and (_is_numba(self.function) or "'dict'" in str(error)):
+                raise InputError(_NUMBA) from error
+            raise
+
+    @property
+    def _code(self) -> Function:
+        return partial(self.function, **self.keywords)
+
+    @cached_property
+    def derivatives(self) -> TracedDerivatives:
+        periods = {index: window.period for index, window in windows(self).items()}
+        return TracedDerivatives(self, self._code, periods)
+
+    def retrace(self) -> None:
+        self.derivatives.forget()
+
+    def as_program(self, x: Array, p: Parameters) -> Program | None:
+        return traced_program(self, self._code, x, p)
 
     def options(self) -> Mapping[str, Any]:
         return {"state": list(self.state), **self.keywords, **stated_facts(self)}
+
+
+def _is_numba(item: object) -> bool:
+    return type(item).__module__.partition(".")[0] == "numba"
 
 
 def as_map(source: Map | Callable[..., Any], state: Sequence[str] | None = None) -> Map:

@@ -1,0 +1,192 @@
+"""Expressions as one graph, in which equal subexpressions are the same node."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Mapping
+
+from continuation.expressions.operations import OPERATIONS, computed
+
+# An input's name goes into code as it is. This form is no keyword, function or temporary there.
+_INPUT_NAME = re.compile(r"n|(?!(?:v|log|exp|expm|arctan)[0-9])[a-z]+[0-9][0-9_]*")
+
+
+class Node:
+    """An operation on other nodes. Arithmetic on nodes gives nodes of the same graph."""
+
+    __slots__ = ("graph", "index", "name", "operands", "operation", "value")
+
+    def __init__(
+        self,
+        graph: Graph,
+        operation: str,
+        operands: tuple[Node, ...] = (),
+        value: float | None = None,
+        name: str = "",
+    ) -> None:
+        self.graph, self.operation, self.operands = graph, operation, operands
+        #: A node comes after its operands.
+        self.index = next(graph.indices)
+        #: A number has a value, and an input or parameter a name.
+        self.value, self.name = value, name
+
+    def __add__(self, other: Node | float) -> Node:
+        return self.graph.apply("+", self, other)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return self.graph.apply("-", self, other)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return self.graph.apply("*", self, other)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return self.graph.apply("/", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return self.graph.apply("+", other, self)
+
+    def __rsub__(self, other: float) -> Node:
+        return self.graph.apply("-", other, self)
+
+    def __rmul__(self, other: float) -> Node:
+        return self.graph.apply("*", other, self)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return self.graph.apply("/", other, self)
+
+    def __neg__(self) -> Node:
+        return self.graph.apply("negate", self)
+
+
+class Graph:
+    """Makes nodes. It holds only floats, listed operations and names of its own making."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[object, Node] = {}
+        #: Threads may share a graph, and no two nodes may get the same index.
+        self.indices = itertools.count()
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def number(self, value: float) -> Node:
+        value = float(value)
+        key = value or repr(value)  # -0.0 is equal to 0.0, and not the same
+        if key not in self._nodes:
+            self._nodes[key] = Node(self, "number", value=value)
+        return self._nodes[key]
+
+    def input(self, name: str) -> Node:
+        """A variable of the code, such as x0 or u1_2; or n, the step number."""
+        if not _INPUT_NAME.fullmatch(name):
+            raise ValueError(f"{name!r} cannot name a variable of generated code")
+        return self._named("input", name)
+
+    def state(self, length: int) -> tuple[Node, ...]:
+        return tuple(self._named("input", f"x{index}") for index in range(length))
+
+    def parameter(self, index: int) -> Node:
+        return self._named("parameter", f"p{index:d}")
+
+    def _named(self, operation: str, name: str) -> Node:
+        return self._nodes.get(name) or self._nodes.setdefault(
+            name, Node(self, operation, name=name)
+        )
+
+    def apply(self, operation: str, *given: Node | float) -> Node:
+        operands = tuple([item if isinstance(item, Node) else self.number(item) for item in given])
+        if operation in ("+", "*") and operands[0].index > operands[1].index:
+            operands = operands[::-1]
+        node = self._nodes.get((operation, operands))
+        if node is not None:
+            return node
+        if operation not in OPERATIONS:
+            raise ValueError(f"a graph has no operation {operation!r}")
+        values = [operand.value for operand in operands if operand.value is not None]
+        if len(values) == len(operands):
+            return self.number(computed(operation, *values))
+        node = self._simpler(operation, *operands) if values or operation == "negate" else None
+        if node is None:
+            node = self._nodes[operation, operands] = Node(self, operation, operands)
+        return node
+
+    def _simpler(self, operation: str, a: Node, *others: Node) -> Node | None:
+        """Only what holds for every float. So 0*x stays: it is NaN where x is."""
+        if operation == "negate":
+            return a.operands[0] if a.operation == "negate" else None
+        b = others[0] if others else a
+        if operation == "where":
+            return None if a.value is None else b if a.value else others[1]
+        if operation == "power":
+            return None if b.value is None else self._power(a, b.value)
+        if operation in ("+", "*", "and", "or") and a.value is not None:
+            a, b = b, a
+        if operation in ("+", "-") and b.value == 0:
+            return a
+        if operation in ("*", "/") and b.value in (1, -1):
+            return a if b.value == 1 else -a
+        if operation in ("and", "or"):
+            return a if bool(b.value) == (operation == "and") else b
+        return a if operation == "faded" and a.value is not None else None
+
+    def _power(self, base: Node, exponent: float) -> Node | None:
+        """A product is many times faster than a power, above all in numpy."""
+        if exponent in (0, 1):
+            return base if exponent else self.number(1.0)
+        if exponent in (2, 3, 4):
+            square = base * base
+            return square if exponent == 2 else square * (base if exponent == 3 else square)
+        return self.apply("sqrt", base) if exponent == 0.5 else None
+
+
+def reached(outputs: Iterable[Node]) -> list[Node]:
+    """The nodes that the outputs depend on, each after its operands."""
+    seen = set(outputs)
+    waiting = list(seen)
+    while waiting:
+        for operand in waiting.pop().operands:
+            if operand not in seen:
+                seen.add(operand)
+                waiting.append(operand)
+    return sorted(seen, key=lambda node: node.index)
+
+
+def dependents(outputs: Iterable[Node], sources: Iterable[Node]) -> set[Node]:
+    """The sources, and whichever of the outputs and their parts depend on one."""
+    found = set(sources)
+    for node in reached(outputs):
+        if not found.isdisjoint(node.operands):
+            found.add(node)
+    return found
+
+
+def rewritten(outputs: Iterable[Node], replace: Callable[[Node], Node | None]) -> list[Node]:
+    """The outputs, with each node for which `replace` gives another replaced by that one.
+
+    A replacement is rewritten in its turn. `replace` sees only the nodes that are still used.
+    """
+    outputs = list(outputs)
+    done: dict[Node, Node] = {}
+    replacements: dict[Node, Node | None] = {}
+    waiting = outputs[::-1]
+    while waiting:  # a loop, since a long sum is deeper than Python's stack
+        node = waiting[-1]
+        if node not in replacements:
+            other = replacements[node] = replace(node)
+            waiting += node.operands[::-1] if other is None else [other]
+            continue
+        waiting.pop()
+        if node in done:
+            continue
+        if (other := replacements[node]) is not None:
+            done[node] = done[other]
+        else:
+            operands = tuple([done[operand] for operand in node.operands])
+            same = operands == node.operands
+            done[node] = node if same else node.graph.apply(node.operation, *operands)
+    return [done[node] for node in outputs]
+
+
+def substituted(outputs: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    return rewritten(outputs, replacements.get)

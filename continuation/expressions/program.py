@@ -1,0 +1,257 @@
+"""A function of a state and parameters, held as a graph and compiled as each form is needed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from continuation.expressions import code, slopes
+from continuation.expressions.graph import Graph, Node, reached
+from continuation.expressions.taylor import Jet
+from continuation.support.arrays import Array, Number
+from continuation.support.names import spelt_out
+
+# Where every variable acts on every other, a Jacobian matrix written entry by entry takes longer
+# to compile than it saves. It may have so many derivatives, and so many more for each node.
+_SMALL_JACOBIAN, _DERIVATIVES_PER_NODE = 20_000, 8
+
+Generated = Callable[..., Any]
+
+
+class _Jacobian(NamedTuple):
+    """Code that gives the outputs and then the entries that are not zero."""
+
+    function: Generated
+    #: Where those stand in the flat array that holds the outputs and then the matrix.
+    places: Array
+
+
+class Program:
+    """`outputs` as functions of the state x0, x1, ..., the parameters p0, ... and the step n.
+
+    The methods take the parameters as `values`, the list that `arguments` gives. None of them
+    raises or warns where the function is undefined: the result is NaN or infinite there.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        length: int,
+        parameters: Sequence[str],
+        outputs: Sequence[Node],
+        lift: Sequence[Node] | None = None,
+    ) -> None:
+        self.graph, self.parameters = graph, tuple(parameters)
+        self.state, self.outputs = graph.state(length), tuple(outputs)
+        #: The outputs before their angles are wrapped.
+        self.lift = self.outputs if lift is None else tuple(lift)
+        self._jacobians: dict[tuple[tuple[str, ...], bool], _Jacobian | None] = {}
+        self._series: dict[tuple[tuple[str, ...], int], Generated] = {}
+
+    def giving(self, outputs: Sequence[Node], length: int | None = None) -> Program:
+        """Other outputs of the same state and parameters."""
+        length = len(self.state) if length is None else length
+        return Program(self.graph, length, self.parameters, outputs)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of its nodes."""
+        return len(reached(self.outputs))
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether it depends on the step number."""
+        return self.graph.input("n") in reached(self.outputs)
+
+    def arguments(self, p: Mapping[str, Number]) -> list[Number]:
+        """The parameters' values in this program's order, be their names Greek or spelt out."""
+        try:
+            return [p[name] for name in self.parameters]
+        except KeyError:
+            spelt = {spelt_out(name): value for name, value in p.items()}
+            return [p[name] if name in p else spelt[spelt_out(name)] for name in self.parameters]
+
+    def tangent(self, vector: Sequence[Node]) -> list[Node]:
+        """The Jacobian matrix times a vector, at about the cost of one more step."""
+        return slopes.tangents(self.lift, dict(zip(self.state, vector, strict=True)))
+
+    # ---- One state
+
+    def step(self, x: Sequence[float], values: Sequence[float], n: float = 0) -> tuple[float, ...]:
+        return self._step(x, values, n)  # type: ignore[no-any-return]
+
+    def __call__(self, x: Sequence[Number], values: Sequence[Number], n: float = 0) -> list[Number]:
+        """A step on numbers of any kind: floats, arrays, or those that carry derivatives."""
+        kinds = {*map(type, x), *map(type, values)}
+        if kinds <= {float, int}:
+            return list(self._step(x, values, n))
+        with np.errstate(all="ignore"):
+            if any(issubclass(kind, np.ndarray) for kind in kinds):
+                return list(self._steps(x, _as_arrays(values), np.float64(n)))
+            is_jet = any(issubclass(kind, Jet) for kind in kinds)
+            return list((self._step_on_jets if is_jet else self._step)(x, values, n))
+
+    def jacobian(
+        self, x: Sequence[float], values: Sequence[float], n: float = 0, varied: Sequence[str] = ()
+    ) -> tuple[Array, Array]:
+        """The outputs, and their derivatives by the state and then by the `varied` parameters."""
+        rows, columns = len(self.outputs), len(x) + len(varied)
+        written = self._jacobian(tuple(varied), False)
+        if written is None:
+            return self._dense_jacobian(x, values, n, varied)
+        flat = np.zeros(rows * (1 + columns))
+        flat[written.places] = written.function(x, values, n)
+        return flat[:rows], flat[rows:].reshape(rows, columns)
+
+    def series(
+        self,
+        x: Sequence[float],
+        values: Sequence[float],
+        n: float,
+        varied: Sequence[str],
+        directions: Array,
+        order: int,
+    ) -> Array:
+        """The Taylor coefficients from the second on, indexed [order - 2, output, direction].
+
+        A column of `directions` moves the state and then the `varied` parameters.
+        """
+        key = (tuple(varied), order)
+        if key not in self._series:
+            self._series[key] = self._write_series(*key)
+        found = np.array(self._series[key](x, values, n, directions.T.tolist()))
+        return found.T.reshape(order - 1, len(self.outputs), directions.shape[1])
+
+    # ---- Many states: a column of x for each. A parameter may have a value for each, too.
+
+    def steps(self, x: Array, values: Sequence[Number], n: Number = 0) -> Array:
+        with np.errstate(all="ignore"):
+            rows = self._steps(x, _as_arrays(values), np.float64(n))
+        images = np.empty((len(rows), *x.shape[1:]))
+        for index, row in enumerate(rows):
+            images[index] = row
+        return images
+
+    def jacobians(
+        self, x: Array, values: Sequence[Number], n: Number = 0, varied: Sequence[str] = ()
+    ) -> tuple[Array, Array]:
+        """The images, a column each, and the matrices, indexed [state, output, variable]."""
+        rows, columns, count = len(self.outputs), len(x) + len(varied), x.shape[1]
+        written = self._jacobian(tuple(varied), True)
+        if written is None:
+            given = np.array(np.broadcast_arrays(*x, *values, n), dtype=float).T.tolist()
+            each = [self._dense_jacobian(g[: len(x)], g[len(x) : -1], g[-1], varied) for g in given]
+            matrices = np.array([matrix for _, matrix in each]).reshape(count, rows, columns)
+            return self.steps(x, values, n), matrices
+        flat = np.zeros((rows * (1 + columns), count))
+        with np.errstate(all="ignore"):
+            results = written.function(x, _as_arrays(values), np.float64(n))
+        for place, row in zip(written.places.tolist(), results, strict=True):
+            flat[place] = row
+        return flat[:rows], flat[rows:].reshape(rows, columns, count).transpose(2, 0, 1)
+
+    # ---- Writing the code
+
+    @cached_property
+    def _step(self) -> Generated:
+        return code.define(self._source(self.outputs, arrays=False))
+
+    @cached_property
+    def _step_on_jets(self) -> Generated:
+        """A jet is one number, so it takes the scalar code; but only numpy's functions take it."""
+        return code.define(self._source(self.outputs, arrays=False), arrays=True)
+
+    @cached_property
+    def _steps(self) -> Generated:
+        return code.define(self._source(self.outputs, arrays=True), arrays=True)
+
+    def _head(self, more: str = "") -> list[str]:
+        state = [node.name for node in self.state]
+        parameters = [self.graph.parameter(k).name for k in range(len(self.parameters))]
+        unpacking = [f"{_listed(state)} = x", f"{_listed(parameters)} = values"]
+        return [f"def function(x, values, n{more}):", *code.indented(unpacking)]
+
+    def _source(
+        self, outputs: Sequence[Node], arrays: bool, more: Sequence[Node] = ()
+    ) -> list[str]:
+        body, results = code.straight_lines(outputs, arrays)
+        unpacking = f"{_listed([node.name for node in more])} = more"
+        lines = [unpacking, *body.before, *body.inside, f"return {_listed(results)}"]
+        return [*self._head(", more=()"), *code.indented(lines)]
+
+    def _variables(self, varied: Sequence[str]) -> list[Node]:
+        """A varied parameter that the function does not use gets a node that nothing uses."""
+        places = {spelt_out(name): index for index, name in enumerate(self.parameters)}
+        places |= {name: index for index, name in enumerate(self.parameters)}
+        indices = [
+            places.get(name, places.get(spelt_out(name), spare))
+            for spare, name in enumerate(varied, len(self.parameters))
+        ]
+        return [*self.state, *map(self.graph.parameter, indices)]
+
+    def _jacobian(self, varied: tuple[str, ...], arrays: bool) -> _Jacobian | None:
+        if (varied, arrays) not in self._jacobians:
+            self._jacobians[varied, arrays] = self._write_jacobian(varied, arrays)
+        return self._jacobians[varied, arrays]
+
+    def _write_jacobian(self, varied: tuple[str, ...], arrays: bool) -> _Jacobian | None:
+        variables, rows = self._variables(varied), len(self.outputs)
+        most = _SMALL_JACOBIAN + _DERIVATIVES_PER_NODE * self.size
+        if slopes.gradient_count(self.lift, variables) > most:
+            return None
+        entries = dict(enumerate(self.outputs))
+        for row, gradient in enumerate(slopes.gradients(self.lift, variables)):
+            entries |= {rows + row * len(variables) + k: node for k, node in gradient.items()}
+        function = code.define(self._source(list(entries.values()), arrays), arrays)
+        return _Jacobian(function, np.array(list(entries), dtype=int))
+
+    @cached_property
+    def _tangents(self) -> Generated:
+        variables = self._variables(self.parameters)
+        vector = [self.graph.input(f"d{index}") for index in range(len(variables))]
+        changes = slopes.tangents(self.lift, dict(zip(variables, vector, strict=True)))
+        return code.define(self._source([*self.outputs, *changes], True, vector), arrays=True)
+
+    def _dense_jacobian(
+        self, x: Sequence[float], values: Sequence[float], n: float, varied: Sequence[str]
+    ) -> tuple[Array, Array]:
+        """The tangents of one state, along all the axes at once."""
+        variables, rows = self._variables(varied), len(self.outputs)
+        axes = dict(zip(variables, np.eye(len(variables)), strict=True))
+        vector = [axes.get(node, np.float64(0)) for node in self._variables(self.parameters)]
+        with np.errstate(all="ignore"):
+            results = self._tangents(_as_arrays(x), _as_arrays(values), np.float64(n), vector)
+        matrix = np.empty((rows, len(variables)))
+        for index, row in enumerate(results[rows:]):
+            matrix[index] = row
+        return np.array(results[:rows], dtype=float), matrix
+
+    def _write_series(self, varied: tuple[str, ...], order: int) -> Generated:
+        variables = self._variables(varied)
+        vector = [self.graph.input(f"d{index}") for index in range(len(variables))]
+        seeds, derivatives, terms = dict(zip(variables, vector, strict=True)), list(self.lift), []
+        for k in range(1, order + 1):
+            derivatives = slopes.tangents(derivatives, seeds)
+            terms += [node / math.factorial(k) for node in derivatives if k > 1]
+        body, results = code.straight_lines(terms, looped=vector)
+        lines = [
+            *body.before,
+            "found = []",
+            f"for {_listed([node.name for node in vector])} in directions:",
+            *code.indented([*body.inside, f"found.append({_listed(results)})"]),
+            "return found",
+        ]
+        return code.define([*self._head(", directions"), *code.indented(lines)])
+
+
+def _listed(items: Sequence[str]) -> str:
+    return "(" + "".join(f"{item}, " for item in items) + ")"
+
+
+def _as_arrays(values: Sequence[Number]) -> list[Number]:
+    """Python's own floats raise where they divide by zero."""
+    return [np.asarray(value, dtype=float)[()] for value in values]

@@ -1,0 +1,144 @@
+"""A plain Python function as a graph: it is called once, on numbers that record what is done."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from continuation.expressions.graph import Graph, Node
+from continuation.expressions.operations import SMOOTH
+from continuation.expressions.program import Program
+from continuation.expressions.purity import Surroundings
+from continuation.support.arrays import Array
+
+Function = Callable[[Array, Mapping[str, Any]], Any]
+
+# A longer trace, as of an integrator with very many steps, takes too long to compile.
+_MOST_NODES = 60_000
+# The trace is checked at the point given, and at others this far away, relatively.
+_DISTANCES = (0.0, 1e-3, 0.03, 0.3)
+# The trace may add and multiply in another order than the function, and no more.
+_AGREEMENT = 1e-10
+
+_UFUNCS = {
+    **{name: name for name in (*SMOOTH, "sign", "floor")},
+    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "negative": "negate"},
+    **{"absolute": "abs", "fabs": "abs", "maximum": "max", "minimum": "min"},
+    **{"remainder": "mod", "float_power": "power"},
+}
+
+
+class Traced:
+    """A number whose value is not known. Whatever would need its value raises TypeError."""
+
+    __slots__ = ("node",)
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    def apply(self, operation: str, *operands: Any) -> Any:
+        if any(isinstance(operand, np.ndarray) for operand in operands):
+            return NotImplemented
+        graph = self.node.graph
+        if len(graph) > _MOST_NODES:
+            raise TypeError("the trace is too long")
+        return Traced(graph.apply(operation, *(_node(graph, item) for item in operands)))
+
+    def __neg__(self) -> Any:
+        return self.apply("negate", self)
+
+    def __pos__(self) -> Traced:
+        return self
+
+    def __abs__(self) -> Any:
+        return self.apply("abs", self)
+
+    def __floordiv__(self, divisor: Any) -> Any:
+        return np.floor(self / divisor)
+
+    def conjugate(self) -> Traced:
+        return self
+
+    def _refuse(self, other: object = None) -> NoReturn:
+        raise TypeError("a traced number has no value to branch on")
+
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        is_plain = method == "__call__" and not options and ufunc.__name__ in _UFUNCS
+        if is_plain and not any(isinstance(item, np.ndarray) for item in inputs):
+            return self.apply(_UFUNCS[ufunc.__name__], *inputs)
+        boxed = (np.array(item, dtype=object) for item in inputs)
+        return getattr(ufunc, method)(*boxed, **options)
+
+
+def _method(operation: str, reflected: bool = False) -> Callable[..., Any]:
+    if reflected:
+        return lambda self, other: self.apply(operation, other, self)
+    return lambda self, *others: self.apply(operation, self, *others)
+
+
+_OPERATORS = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "mod": "mod", "pow": "power"}
+for _name, _operation in _OPERATORS.items():
+    setattr(Traced, f"__{_name}__", _method(_operation))
+    setattr(Traced, f"__r{_name}__", _method(_operation, reflected=True))
+# On an array of objects, np.exp looks for a method `exp` on each element.
+for _name in SMOOTH:
+    setattr(Traced, _name, _method(_name))
+
+
+def _node(graph: Graph, item: Any) -> Node:
+    if isinstance(item, np.ndarray) and not item.ndim:
+        item = item.item()
+    if isinstance(item, Traced) and item.node.graph is graph:
+        return item.node
+    if not isinstance(item, numbers.Real):
+        raise TypeError(f"a trace holds real numbers, not {type(item).__name__}")
+    return graph.number(float(item))
+
+
+def trace(function: Function, x: Array, p: Mapping[str, float]) -> Program | None:
+    """The function's program; or None if it has none that gives what it does near x and p.
+
+    That is so if it branches on values, is random, keeps state or calls compiled code.
+    """
+    surroundings = Surroundings(function)
+    if not surroundings.are_known:
+        return None
+    graph = Graph()
+    state = np.array([Traced(node) for node in graph.state(len(x))], dtype=object)
+    parameters = {name: Traced(graph.parameter(index)) for index, name in enumerate(p)}
+    try:
+        with np.errstate(all="ignore"):
+            returned = np.asarray(function(state, parameters), dtype=object).ravel()
+            program = Program(graph, len(x), list(p), [_node(graph, item) for item in returned])
+            agrees = len(returned) == len(x) and _agrees(program, function, x, p)
+    except Exception:
+        agrees = False  # if this is a bug, it is raised again, unchanged, by the first plain call
+    finally:
+        keeps_state = surroundings.restore()
+    return program if agrees and not keeps_state else None
+
+
+def _agrees(program: Program, function: Function, x: Array, p: Mapping[str, float]) -> bool:
+    """Beside the point too, since a term that the trace has lost may vanish there."""
+    random, centre = np.random.default_rng(0), np.array([*x, *p.values()], dtype=float)
+    sizes = np.where(centre == 0, 1.0, np.abs(centre))
+    direct, traced = [], []
+    for distance in _DISTANCES:
+        point = centre + distance * sizes * random.uniform(0.5, 1, len(centre))
+        state, values = point[: len(x)], point[len(x) :].tolist()
+        traced.append(program.step(state.tolist(), values))
+        try:
+            direct.append(np.ravel(function(state.copy(), dict(zip(p, values, strict=True)))))
+        except ArithmeticError:
+            direct.append(np.full(len(x), np.nan))
+    expected, defined = np.array(direct), np.isfinite(direct)
+    if expected.dtype != float or (defined != np.isfinite(traced)).any():
+        return False
+    magnitudes = np.abs(expected, where=defined, out=np.zeros_like(expected)).max(axis=0)
+    close = np.abs(expected - traced) <= _AGREEMENT * magnitudes
+    return bool((close | ~defined).all() and defined[1:].all(axis=1).any())

@@ -1,0 +1,65 @@
+"""Derivatives from generated code: of typed equations, and of functions that can be traced."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from continuation.expressions.program import Program
+from continuation.expressions.tracing import trace
+from continuation.maps.derivatives import Derivatives, Function
+from continuation.support.arrays import Array, Parameters
+
+# Code for a series grows with the cube of its order. It pays for what is asked at every point of
+# a curve, on a map of up to so many nodes; the rest is left to jets.
+_HIGHEST_ORDER, _MOST_NODES = 3, 1_500
+
+
+class GeneratedDerivatives(Derivatives):
+    """`program` computes what `function` does, at the step number n."""
+
+    def __init__(self, function: Function, program: Program | None, n: int = 0) -> None:
+        super().__init__(function)
+        self.program, self.n = program, n
+
+    def _program_at(self, x: Array, p: Parameters) -> Program | None:
+        return self.program
+
+    def _exact_first(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+    ) -> tuple[Array, Array]:
+        if (program := self._program_at(x, p)) is not None:
+            values, matrix = program.jacobian(x.tolist(), program.arguments(p), self.n, varied)
+            if np.isfinite(values).all():
+                return values, matrix if by_state else matrix[:, len(x) :]
+        return super()._exact_first(x, p, varied, sizes, by_state)
+
+    def _exact_series(
+        self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
+    ) -> Array:
+        program = self._program_at(x, p)
+        if program is None or order > _HIGHEST_ORDER or program.size > _MOST_NODES:
+            return super()._exact_series(x, p, varied, directions, order)
+        return program.series(x.tolist(), program.arguments(p), self.n, varied, directions, order)
+
+
+class TracedDerivatives(GeneratedDerivatives):
+    """`code` is the user's own part of `function`. It is traced when it is first needed."""
+
+    def __init__(self, function: Function, code: Function, periods: Mapping[int, float]) -> None:
+        super().__init__(function, None)
+        self.code, self.periods = code, periods
+        self._traced_for: tuple[object, ...] = ()
+
+    def forget(self) -> None:
+        self.program, self._traced_for = None, ()
+
+    def _program_at(self, x: Array, p: Parameters) -> Program | None:
+        if self._traced_for != (len(x), *p):
+            self.program, self._traced_for = trace(self.code, x, p), (len(x), *p)
+        return self.program
+
+    def __getstate__(self) -> dict[str, object]:
+        """Generated code does not pickle."""
+        return {**vars(self), "program": None, "_traced_for": ()}

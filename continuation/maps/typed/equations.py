@@ -1,0 +1,208 @@
+"""A map from typed equations. With a kink, a condition or a jump in them it has smooth pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from continuation.expressions.program import Program
+from continuation.maps.angles import periods, wrapped
+from continuation.maps.base import Map, OnMap, Successor
+from continuation.maps.derivatives import Derivatives
+from continuation.maps.generated import GeneratedDerivatives
+from continuation.maps.simulator import Simulator
+from continuation.maps.stated import checked_error
+from continuation.maps.typed.model import Model
+from continuation.maps.typed.pieces import Border, Piece, Sides
+from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.errors import InputError
+from continuation.support.precision import HALF_DIGITS
+
+# Of the switches that meet their borders at once, only so many are tried on both sides.
+_MOST_SIMULTANEOUS = 6
+# A margin that is at most so many times those that were located as zeros vanishes with them.
+_WITH_THE_OTHERS = 1e3
+
+
+class Equations(Map):
+    """One expression per state variable, for its next value.
+
+    `define` names sub-expressions; each may use those before it. `angles` gives the period of each
+    variable that is an angle. `time` names the step number, and after `period` steps the map
+    repeats. `error` is as in `Map`.
+
+    The other arguments say which part of the map a stored point lies on. `piece` holds each switch
+    on one side, `step_number` holds the step, and `border_roots` makes each root that vanishes on
+    a border an auxiliary unknown.
+    """
+
+    extra_parameters = True
+
+    def __init__(
+        self,
+        state: Sequence[str],
+        equations: Sequence[str],
+        define: Mapping[str, str] | None = None,
+        piece: Sequence[int] | None = None,
+        *,
+        angles: Mapping[str, float | str] | None = None,
+        time: str | None = None,
+        period: int | None = None,
+        error: float = 0.0,
+        step_number: int = 0,
+        border_roots: bool = False,
+    ) -> None:
+        given: dict[str, Any] = {"state": state, "equations": equations, "define": define}
+        given |= {"angles": angles, "time": time, "period": period}
+        self._model = model = Model(**given)
+        self.error = checked_error(error)
+        given["error"] = self.error or None
+        self._given = {key: value for key, value in given.items() if value is not None}
+        self.state, self.parameters = model.reading.state, model.typed.parameters
+        self.lagged, self.repeats_after = model.reading.lagged, model.repeats_after
+        self.angles = {self.state[k]: window.period for k, window in model.windows.items()}
+        self.angles_from = {self.state[k]: window.low for k, window in model.windows.items()}
+        if piece is not None and len(piece) != len(model.reading.switches):
+            raise InputError(f"`piece` needs {len(model.reading.switches)} sides, one per switch.")
+        self._hold(model.pieces.piece(piece, border_roots) if piece else None, step_number)
+
+    def _hold(self, piece: Piece | None, n: int) -> None:
+        self._piece, self._n = piece, n
+        self._program = self._model.typed if piece is None else piece.program
+        self.constraints = len(self._program.state) - len(self.state)
+
+    def _part(self, piece: Piece | None, n: int) -> Equations:
+        """Another piece or step of the same equations, which are not read again."""
+        if piece is self._piece and n == self._n:
+            return self
+        part = Map.__new__(type(self))
+        vars(part).update({k: v for k, v in vars(self).items() if k != "derivatives"})
+        part._hold(piece, n)
+        return part
+
+    def options(self) -> Mapping[str, Any]:
+        held = {"piece": self._piece and list(self._piece.sides), "step_number": self._n}
+        held["border_roots"] = self.constraints > 0
+        return {**self._given, **{key: value for key, value in held.items() if value}}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self.options())
+
+    def __call__(self, x: Array, p: Parameters) -> list[Number]:
+        return self._program(x.tolist(), self._program.arguments(p), self._n)
+
+    def check(self, p: Parameters) -> None:
+        self._model.check(p)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return GeneratedDerivatives(self, self._program, self._n)
+
+    def as_program(self, x: Array, p: Parameters) -> Program:
+        return self._model.program
+
+    def unwrapped(self, x: Array, p: Parameters) -> list[Number]:
+        lift, length = self._model.lift, len(self.state)
+        return [*lift(x[:length].tolist(), lift.arguments(p), self._n), *x[length:]]
+
+    def at_step(self, n: int) -> Map:
+        n = n % self.repeats_after if self.repeats_after else n
+        return self._part(self._piece if n == self._n else None, n)
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        return self._part(None, 0), [x[: len(self.state)]]
+
+    def simulator(self, p: Parameters) -> Simulator:
+        return Map.simulator(self._part(None, 0), p)
+
+    def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
+        if self._piece is not None or not self._model.pieces.indices:
+            return OnMap(self, x)
+        values, x = self._program.arguments(p), wrapped(self, x)
+        piece = self._model.pieces.piece(self._sides_at(x, values), True)
+        return OnMap(self._part(piece, self._n), self._with_roots(piece, x, values))
+
+    def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
+        if self._piece is None or not self._piece.borders:
+            return {}
+        margins = self._piece.margins(x.tolist(), self._program.arguments(p), self._n)
+        return dict(zip(self._piece.borders, margins, strict=True))
+
+    def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
+        """Beyond a jump these hold no orbit here, and the branch ends."""
+        if self._piece is None:
+            return
+        values, margins = self._program.arguments(p), self.boundaries(x, p)
+        point, located = np.array(x[: len(self.state)]), max(abs(margins[name]) for name in names)
+        vanished = [self._piece.root_of[name] for name in names if name in self._piece.root_of]
+        met = [border for name in names if (border := self._piece.borders[name])]
+        own = {border.switch for border in self._piece.borders.values() if border}
+        sides = self._sides_at(point, values)
+        sides = tuple(self._piece.sides[k] if k in own else side for k, side in enumerate(sides))
+        seen = {self._piece.sides}
+        for first in _crossings(sides, met):
+            doubtful = self._doubtful(first, own, point, values, located)
+            for crossed in (first, *_crossings(first, doubtful)):
+                piece = self._model.pieces.piece(crossed, self.constraints > 0)
+                state = self._with_roots(piece, point, values)
+                state[len(point) :][[*vanished, *self._roots_on(piece, met)]] = 0.0
+                image = piece.program.step(state.tolist(), values, self._n)
+                if piece.sides not in seen and np.isfinite(image).all():
+                    seen.add(piece.sides)
+                    yield Successor(*self._turned_back(piece, state, values), True)
+
+    def _sides_at(self, x: Array, values: Sequence[float]) -> Sides:
+        return self._model.pieces.sides_at(x.tolist(), values, self._n)
+
+    def _with_roots(self, piece: Piece, x: Array, values: Sequence[float]) -> Array:
+        """On a border, rounding may have made a root's argument negative."""
+        return np.array([*x, *np.nan_to_num(piece.roots.step(x.tolist(), values, self._n))])
+
+    @staticmethod
+    def _roots_on(piece: Piece, met: Sequence[Border]) -> list[int]:
+        switches = {border.switch for border in met}
+        borders = ((piece.borders[name], root) for name, root in piece.root_of.items())
+        return [root for border, root in borders if border and border.switch in switches]
+
+    def _doubtful(
+        self, sides: Sides, known: set[int], x: Array, values: Sequence[float], located: float
+    ) -> list[Border]:
+        """The borders of switches that come to matter beyond this one, if they lie here too."""
+        piece = self._model.pieces.piece(sides, False)
+        borders = list(piece.borders.values())
+        if all(border is None or border.switch in known for border in borders):
+            return []
+        margins, slopes = piece.margins.jacobian(x.tolist(), values, self._n, self.parameters or ())
+        noise = HALF_DIGITS * np.abs(slopes) @ np.abs([*x, *values]) + _WITH_THE_OTHERS * located
+        here = zip(borders, margins <= noise, strict=True)
+        return [
+            border for border, is_here in here if is_here and border and border.switch not in known
+        ]
+
+    def _turned_back(self, piece: Piece, x: Array, values: Sequence[float]) -> OnMap:
+        """Once round a circle, a branch is to be on the piece that it began on, not on its copy."""
+        pieces, own, best = self._model.pieces, periods(self, len(x)), (piece, x)
+        for index, turns in product(np.flatnonzero(own), (-1, 1)):
+            moved = best[1] + turns * own * (np.arange(len(x)) == index)
+            sides = pieces.turned(best[0].sides, best[1].tolist(), moved.tolist(), values, self._n)
+            if pieces.stairs(sides) < pieces.stairs(best[0].sides):
+                best = pieces.piece(sides, self.constraints > 0), moved
+        return OnMap(self._part(best[0], self._n), best[1])
+
+
+def _crossings(sides: Sides, borders: Sequence[Border]) -> Iterator[Sides]:
+    """The sides beyond all these borders, and then beyond fewer and fewer of them."""
+    few = len(borders) <= _MOST_SIMULTANEOUS
+    for count in range(len(borders), 0, -1) if few else [len(borders)]:
+        for crossed in map(dict, combinations(borders, count)):
+            yield tuple(crossed.get(index, side) for index, side in enumerate(sides))
+
+
+def _rebuilt(kind: type[Equations], options: Mapping[str, Any]) -> Equations:
+    map = Map.__new__(kind)
+    Equations.__init__(map, **options)
+    return map

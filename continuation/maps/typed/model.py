@@ -1,0 +1,116 @@
+"""All that follows from the texts of a typed map. Its pieces and its steps share this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from continuation.expressions.builder import CONSTANTS
+from continuation.expressions.graph import Node, reached, substituted
+from continuation.expressions.periodic import Trial, Window, lifted, typed_window
+from continuation.maps.angles import checked_angles
+from continuation.maps.typed.pieces import Pieces
+from continuation.maps.typed.reading import Reading
+from continuation.support import limits
+from continuation.support.arrays import Parameters
+from continuation.support.checks import whole
+from continuation.support.errors import InputError
+from continuation.support.names import spelt_out
+
+
+class Model:
+    def __init__(
+        self, state: Any, equations: Any, define: Any, angles: Any, time: Any, period: Any
+    ) -> None:
+        if not isinstance(time or "", str):
+            raise InputError('`time` names the step number, as in time = "n".')
+        if period is not None and not time:
+            raise InputError(
+                '`period` is that of the step number, so it needs `time`, as in time = "n". '
+                "To follow a cycle, give `iterate` in the branch."
+            )
+        self._period = 0 if period is None else whole(period, "`period`", 1, limits.ITERATE)
+        self.reading = reading = Reading(state, equations, define, time or "", self._period)
+        #: As it was typed, with any mod.
+        self.typed = reading.program
+        self.repeats_after = self._period or int(not self.typed.timed)
+        declared = checked_angles({} if angles is None else angles, reading.state)
+        self._declared = {reading.state.index(name): own for name, own in declared.items()}
+        self.windows = self._windows()
+        #: For simulation: its angles are wrapped, and it has their lift.
+        self.program, self._dropped = lifted(self.typed, self.windows)
+        self.lift = self.program.giving(self.program.lift)
+        self._always_repeats = not (self._declared or self._period) or not self._complaint(None)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces(self.lift, self.reading.switches, self.reading.texts, self._dropped)
+
+    def check(self, p: Parameters) -> None:
+        for name in p.keys() & {*CONSTANTS, *self.reading.defined, *self.reading.lagged}:
+            raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
+        for name in self.reading.doubtful & {spelt_out(name) for name in p}:
+            raise InputError(
+                f"{name!r} is a parameter, and also counts the steps of a lag such as x({name}-1). "
+                f"For a product, write x*({name} - 1); for a lag, x[{name}-1]."
+            )
+        if not self._always_repeats and (complaint := self._complaint(self.typed.arguments(p))):
+            raise InputError(complaint)
+
+    def _with_lags(self, windows: dict[int, Window]) -> dict[int, Window]:
+        state, lagged = self.reading.state, self.reading.lagged
+        by_name = {state[index]: window for index, window in windows.items()}
+        bases = (lagged.get(name, name) for name in state)
+        return {index: by_name[base] for index, base in enumerate(bases) if base in by_name}
+
+    def _windows(self) -> dict[int, Window]:
+        """The angles that are declared, and those of a mod that leaves the map smooth."""
+        typed = map(typed_window, self.typed.outputs)
+        windows = {index: found[0] for index, found in enumerate(typed) if found}
+        for index, period in self._declared.items():
+            if index not in windows or windows[index].period != period:
+                windows[index] = Window(period)
+        # A border such as x < 0.01 does not come round again, though few points would show it.
+        tests = [test for node in reached(self.typed.outputs) if (test := _distance(node))]
+        with_tests = self.typed.giving([*self.typed.outputs, *tests])
+        while inferred := sorted(windows.keys() - self._declared.keys()):
+            trial = Trial(self.typed, self._with_lags(windows))
+            failed = set(trial.aperiodic(with_tests, list(self._with_lags(windows))))
+            own = {k: set(self._with_lags({k: windows[k]})) for k in inferred} if failed else {}
+            wrong = [k for k in own if own[k] & failed] if trial.is_defined() else inferred
+            if not wrong:
+                break
+            windows = {index: window for index, window in windows.items() if index not in wrong}
+        return self._with_lags(windows)
+
+    def _complaint(self, values: Sequence[float] | None) -> str:
+        """Why what is declared to repeat does not; with no values, for some parameters."""
+        trial = Trial(self.typed, self.windows, values)
+        for index in trial.aperiodic(self.typed, list(self.windows)) if self._declared else ():
+            name, period = self.reading.state[index], self.windows[index].period
+            return (
+                f"`angles` gives {name} the period {period:.10g}, but the map does not repeat when "
+                f"{name} grows by that much. Check the period. If the equations hold for one turn "
+                f"only, use mod({name}, {period:.10g}) for {name} in them; if the map jumps, "
+                "leave out `angles` and put mod round the equation."
+            )
+        if self._period:
+            unreduced = {self.reading.clock: self.reading.count}
+            running = self.typed.giving(substituted(self.typed.outputs, unreduced))
+            if trial.differing(trial.images(self.typed), trial.images(running)).any():
+                n = self.reading.defined[0]
+                return (
+                    f"`period` is {self._period}, but the equations do not repeat after so many "
+                    f"steps. Check it, or make them repeat with mod({n}, {self._period}) for {n}."
+                )
+        return ""
+
+
+def _distance(node: Node) -> Node | None:
+    """How far a kink or a condition is from its border."""
+    if node.operation in ("abs", "sign"):
+        return node.graph.apply("abs", node.operands[0])
+    if node.operation in ("min", "max", "<", "<="):
+        return node.graph.apply("abs", node.operands[0] - node.operands[1])
+    return None

@@ -1,0 +1,269 @@
+"""The smooth pieces of a typed map.
+
+A piece holds each switch on one side: +1 or -1, or for floor and mod the whole number. Its
+margins are functions that are positive as long as those sides are the true ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+from continuation.expressions.builder import Switch
+from continuation.expressions.graph import Node, dependents, reached, rewritten, substituted
+from continuation.expressions.operations import CONDITIONS
+from continuation.expressions.program import Program
+from continuation.maps.typed import roots
+from continuation.support.precision import HALF_DIGITS, RUNAWAY
+
+Sides = tuple[int, ...]
+
+_KINKS = ("abs", "min", "max")
+_STAIRS = ("floor", "mod")
+_SWITCHING = (*_KINKS, *_STAIRS, "sign", *CONDITIONS)
+
+
+class Border(NamedTuple):
+    """Where a margin vanishes, this switch goes over to that side."""
+
+    switch: int
+    side: int
+
+
+class Piece(NamedTuple):
+    #: A switch that does not matter in this piece has the side 1.
+    sides: Sides
+    #: Gives the next state, and then the constraint of each root.
+    program: Program
+    margins: Program
+    #: By the name of each margin, in order. None where only the domain of a root ends.
+    borders: Mapping[str, Border | None]
+    #: Gives the value of each root, from the state alone; and which root is each margin, if one is.
+    roots: Program
+    root_of: Mapping[str, int]
+
+
+class Pieces:
+    """`dropped` is what was replaced in the typed equations to give `whole`."""
+
+    def __init__(
+        self,
+        whole: Program,
+        switches: Sequence[Switch],
+        texts: Mapping[Node, str],
+        dropped: Mapping[Node, Node],
+    ) -> None:
+        self.whole, self.names = whole, [switch.name for switch in switches]
+        self.nodes = substituted([switch.node for switch in switches], dropped)
+        self.texts = dict(zip(substituted(texts, dropped), texts.values(), strict=True))
+        used = set(reached(whole.outputs))
+        #: The switches that the map uses, by their nodes.
+        self.indices: dict[Node, int] = {}
+        for index, (switch, node) in enumerate(zip(switches, self.nodes, strict=True)):
+            if node.operation in _SWITCHING and node in used and switch.node not in dropped:
+                self.indices.setdefault(node, index)
+        parameters = [node for node in used if node.operation == "parameter"]
+        #: What can change along a branch, as the step number cannot.
+        self.moving = dependents(whole.outputs, [*whole.state, *parameters])
+        self._built: dict[tuple[Sides, bool], Piece] = {}
+
+    @cached_property
+    def roots(self) -> list[Node]:
+        """The roots that vanish on a border. In every piece, each is an auxiliary unknown."""
+        switching = (node for node in reached(self.whole.outputs) if node.operation in _SWITCHING)
+        tests = [test for node in switching if (test := _test(node))]
+        return roots.on_borders(self.whole, tests)
+
+    @cached_property
+    def _selectors(self) -> Program:
+        return self.whole.giving([_selector(node) for node in self.indices])
+
+    def sides_at(self, x: Sequence[float], values: Sequence[float], n: int) -> Sides:
+        sides = [1] * len(self.names)
+        for index, side in zip(
+            self.indices.values(), self._selectors.step(x, values, n), strict=True
+        ):
+            sides[index] = round(side) if math.isfinite(side) else 1
+        return tuple(sides)
+
+    @cached_property
+    def _heights(self) -> Program:
+        return self.whole.giving([_height(n) for n in self.indices if n.operation in _STAIRS])
+
+    def turned(
+        self, sides: Sides, x: list[float], moved: list[float], values: Sequence[float], n: int
+    ) -> Sides:
+        """The sides of a piece after its state has moved by whole turns of an angle."""
+        length, turned = len(self.whole.state), list(sides)
+        stairs = (index for node, index in self.indices.items() if node.operation in _STAIRS)
+        before, after = (self._heights.step(own[:length], values, n) for own in (x, moved))
+        for index, a, b in zip(stairs, before, after, strict=True):
+            if not (math.isfinite(b - a) and abs(math.remainder(b - a, 1)) < HALF_DIGITS):
+                return sides
+            turned[index] += round(b - a)
+        return tuple(turned)
+
+    def stairs(self, sides: Sides) -> int:
+        """How far in all the floors and mods are from their step 0."""
+        return sum(abs(sides[k]) for node, k in self.indices.items() if node.operation in _STAIRS)
+
+    def piece(self, sides: Sequence[int], with_roots: bool) -> Piece:
+        key = tuple(sides), with_roots
+        if key not in self._built:
+            piece = _Cutting(self, key[0], self.roots if with_roots else []).piece()
+            self._built[key] = self._built.setdefault((piece.sides, with_roots), piece)
+        return self._built[key]
+
+
+class _Cutting:
+    """The making of one piece."""
+
+    def __init__(self, pieces: Pieces, sides: Sides, roots: Sequence[Node]) -> None:
+        self.pieces, self.sides, self.whole = pieces, sides, pieces.whole
+        self.length = len(self.whole.state) + len(roots)
+        unknowns = self.whole.graph.state(self.length)[len(self.whole.state) :]
+        self.unknowns = dict(zip(roots, unknowns, strict=True))
+        #: The switches and roots that matter in this piece, as they are found.
+        self.live: list[int] = []
+        self.live_roots: list[Node] = []
+
+    def piece(self) -> Piece:
+        outputs = rewritten(self.whole.outputs, self._in_formula)
+        arguments: dict[Node, Node] = {}
+        for root in self.live_roots:  # which may grow on the way
+            (arguments[root],) = rewritten(root.operands[:1], self._in_formula)
+        margins: dict[str, Node] = {}
+        borders: dict[str, Border | None] = {}
+        for index in self.live:  # likewise
+            for name, (margin, side) in self._margins(index).items():
+                (margins[name],) = rewritten([margin], self._in_test)
+                borders[name] = Border(index, side)
+        order = sorted(borders, key=lambda name: (borders[name] or Border(0, 0)).switch)
+        margins = {name: margins[name] for name in order}
+        frame = self.whole.giving((), self.length)
+        outputs = roots.reflected(frame, outputs, list(margins.values()))
+        root_of = self._with_roots_as_margins(frame, arguments, margins)
+        constraints = [
+            roots.constraint(root, unknown, arguments[root]) if root in arguments else unknown
+            for root, unknown in self.unknowns.items()
+        ]
+        zero, live = self.whole.graph.number(0.0), set(self.live)
+        return Piece(
+            tuple(side if index in live else 1 for index, side in enumerate(self.sides)),
+            frame.giving([*outputs, *constraints]),
+            frame.giving(list(margins.values())),
+            {name: borders.get(name) for name in margins},
+            self.whole.giving([root if root in arguments else zero for root in self.unknowns]),
+            root_of,
+        )
+
+    def _with_roots_as_margins(
+        self, frame: Program, arguments: Mapping[Node, Node], margins: dict[str, Node]
+    ) -> dict[str, int]:
+        """A root changes sign at its border, where its argument only touches zero."""
+        names, root_of = list(margins), {}
+        alike = roots.correlations(frame, list(arguments.values()), list(margins.values()))
+        for root, row in zip(arguments, alike, strict=True):
+            place = list(self.unknowns).index(root)
+            own = [name for name, sign in zip(names, row, strict=True) if sign > 0]
+            for name in [name for name in own if name not in root_of] or [f"root {place + 1}"]:
+                margins[name], root_of[name] = self.unknowns[root], place
+        return root_of
+
+    def _held(self, node: Node, left_free: Collection[str] = ()) -> tuple[int, Node] | None:
+        """If this is a switch: its index, and the formula of its side."""
+        index = self.pieces.indices.get(node.operands[0] if node.operation == "where" else node)
+        if index is None or node.operation in CONDITIONS:
+            return None
+        if node.operation in left_free and index not in self.live:
+            return None
+        return index, _formula(node, self.sides[index])
+
+    def _in_formula(self, node: Node, left_free: Collection[str] = ()) -> Node | None:
+        if node in self.unknowns and (not left_free or node in self.live_roots):
+            (argument,) = rewritten(node.operands[:1], lambda own: (self._held(own) or [None])[-1])
+            if argument.value is None:
+                self.live_roots += [node] if node not in self.live_roots else []
+                return self.unknowns[node]
+        if (held := self._held(node, left_free)) is None:
+            return None
+        self.live += [held[0]] if held[0] not in self.live else []
+        return held[1]
+
+    def _in_test(self, node: Node) -> Node | None:
+        """A kink that is only tested is no border: if(abs(x) < 1, a, b) is smooth at x = 0."""
+        return self._in_formula(node, _KINKS)
+
+    def _margins(self, index: int) -> dict[str, tuple[Node, int]]:
+        """A switch's margins by name, each with the side that lies beyond it."""
+        name, node, side = self.pieces.names[index], self.pieces.nodes[index], self.sides[index]
+        if node not in self.pieces.moving:
+            return {}
+        if node.operation in _STAIRS:
+            height = _height(node)
+            return {
+                f"{name}, lower end": (height - side, side - 1),
+                f"{name}, upper end": (side + 1 - height, side + 1),
+            }
+        parts = self._holding(node, side)
+        return {
+            name if len(parts) == 1 else f"{self.pieces.texts.get(part, k)} in {name}": (own, -side)
+            for k, (part, own) in enumerate(parts.items(), 1)
+            if not self._is_fixed(part)
+        }
+
+    def _holding(self, node: Node, side: int) -> dict[Node, Node]:
+        """The margins of a two-sided switch, by the part of its condition that each belongs to."""
+        apply = node.graph.apply
+        if self._is_fixed(node):
+            return {node: apply("where", node, side * RUNAWAY, -side * RUNAWAY)}
+        if node.operation == "not":
+            return self._holding(node.operands[0], -side)
+        if (test := _test(node)) is not None:
+            return {node: test * side}
+        first, second = (self._holding(part, side) for part in node.operands)
+        if (node.operation == "and") == (side > 0):  # both are needed
+            return first | second
+        least = (reduce(lambda a, b: apply("min", a, b), own.values()) for own in (first, second))
+        return {node: apply("max", *least)}
+
+    def _is_fixed(self, node: Node) -> bool:
+        return node.operation == "==" or node not in self.pieces.moving
+
+
+def _test(node: Node) -> Node | None:
+    """For a switch or comparison with one border: a function that is positive on its side +1."""
+    if node.operation in ("abs", "sign"):
+        return node.operands[0]
+    if node.operation in ("max", "min", "<", "<="):
+        a, b = node.operands
+        return a - b if node.operation == "max" else b - a
+    return None
+
+
+def _height(node: Node) -> Node:
+    """That of which floor or mod takes the whole part."""
+    return node.operands[0] / (node.operands[1] if node.operation == "mod" else 1.0)
+
+
+def _selector(node: Node) -> Node:
+    """The side that holds."""
+    if node.operation == "floor":
+        return node
+    if node.operation == "mod":
+        return (node.operands[0] - node) / node.operands[1]
+    test = None if node.operation in CONDITIONS else _test(node)
+    holds = node if test is None else node.graph.apply("<=", 0.0, test)
+    return node.graph.apply("where", holds, 1.0, -1.0)
+
+
+def _formula(node: Node, side: int) -> Node:
+    if node.operation in ("sign", "floor"):
+        return node.graph.number(side)
+    if node.operation == "mod":
+        return node.operands[0] - node.operands[1] * side
+    if node.operation == "abs":
+        return node.operands[0] * side
+    return node.operands[-2 if side > 0 else -1]
