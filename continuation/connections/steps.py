@@ -161,24 +161,24 @@ class _OneByOne:
 
 
 class _AllAtOnce(_OneByOne):
-    """Through the hook `Map.many`."""
+    """Through the hook `Map.many`, at the parameters where that answers."""
 
     def images(self, states: Array, p: Values) -> Array:
         return self.slopes(states, p, {}).images
 
     def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
-        images, matrices, inside = self._many(states, p)
-        columns = [matrices]
-        for name, size in varied.items():
-            step = _PARAMETER_STEP * size
-            below, above = (self._many(states, {**p, name: p[name] + s})[0] for s in (-step, step))
-            columns.append((above - below).T[:, :, None] / (2 * step))
-        return Slopes(np.where(inside, images, np.nan).T, np.concatenate(columns, axis=2))
-
-    def _many(self, states: Array, p: Values) -> tuple[Array, Array, Array]:
-        values = self.map.many(states.T, p)
-        assert values is not None
-        return values
+        steps = {name: _PARAMETER_STEP * size for name, size in varied.items()}
+        moved = [{**p, name: p[name] + s} for name, step in steps.items() for s in (-step, step)]
+        found = [own for q in (p, *moved) if (own := self.map.many(states.T, q)) is not None]
+        if len(found) <= len(moved):
+            return super().slopes(states, p, varied)
+        (images, matrices, inside), *beside = found
+        columns = [
+            (above[0] - below[0]).T[:, :, None] / (2 * step)
+            for below, above, step in zip(beside[::2], beside[1::2], steps.values(), strict=True)
+        ]
+        images = np.where(inside, images, np.nan).T
+        return Slopes(images, np.concatenate([matrices, *columns], axis=2))
 
 
 class _Implicit(_OneByOne):
