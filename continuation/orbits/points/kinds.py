@@ -63,11 +63,15 @@ class Kind:
     confirm: Callable[[Candidate], bool] = lambda candidate: True
     normal_form: Callable[[Linearization, complex], NormalForm] | None = None
     #: What one varied parameter leads to.
-    leave: Literal["", "same orbit", "other branch", "doubled cycle"] = ""
+    leave: Literal["", "same orbit", "other branch", "doubled cycle", "connection"] = ""
     #: The family of its own curve in two parameters.
     family: Family = ""
     #: Why it has no other branch.
     dead_end: str = "it is not a pitchfork, branch point, period doubling or boundary"
+    #: What to do instead, if it has no curve in two parameters.
+    no_curve: str = (
+        "Start from an LP, PD, NS, PF or BP point, a boundary event or a codimension-2 point."
+    )
     #: Of a codimension-2 point: its normal form.
     form: codim2.Form | None = None
     #: What it is on a half-period map, where the multiplier -1 breaks the symmetry.
@@ -86,12 +90,8 @@ class Kind:
             if self.family:
                 message += " Vary two parameters to follow its curve."
             raise NoOtherBranch(message)
-        elif parameters == 2 and not self.family:
-            raise InputError(
-                f"{label} has no curve in two parameters. "
-                "Start from an LP, PD, NS, PF or BP point, from a boundary event, or from a "
-                "codimension-2 point."
-            )
+        elif parameters == 2 and not self.family and self.no_curve:
+            raise InputError(f"{label} has no curve in two parameters. {self.no_curve}")
 
 
 def _is_pitchfork(candidate: Candidate) -> bool:
@@ -148,6 +148,8 @@ def _flip(local: Linearization, multiplier: complex) -> NormalForm:
     return forms.flip(local)
 
 
+_TO_TANGENCY = "Follow it in one parameter, and start from a tangency (TAN)."
+
 KINDS: tuple[Kind, ...] = (
     Kind(
         "LP",
@@ -186,7 +188,7 @@ KINDS: tuple[Kind, ...] = (
         {"": "complex"},
         normal_form=forms.neimark_sacker,
         family="complex",
-        dead_end="an invariant curve is born there, which a simulation can show",
+        dead_end="an invariant circle is born there, which `from` follows in one parameter",
     ),
     Kind("CP", "cusp", {"+1": _cusp}, confirm=_is_resolved, form=codim2.CP),
     Kind(
@@ -225,6 +227,9 @@ KINDS: tuple[Kind, ...] = (
         symmetric_words="pitchfork–Neimark–Sacker",
     ),
     Kind("NSNS", "double Neimark–Sacker", {"complex": "complex"}, form=codim2.NSNS),
+    Kind("HOM", "homoclinic point", leave="connection", no_curve=_TO_TANGENCY),
+    Kind("HET", "heteroclinic point", leave="connection", no_curve=_TO_TANGENCY),
+    Kind("TAN", "tangency", leave="connection", no_curve=""),
     Kind("UZ", "chosen point", leave="same orbit"),
     Kind("BC", "border collision"),
 )
