@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import cmath
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
+from continuation.maps.derivatives import Derivatives
 from continuation.maps.linearization import Linearization
 from continuation.orbits.points import centre_manifold, trials
 from continuation.orbits.points.centre_manifold import Centre, Term
@@ -38,13 +41,16 @@ def described(point: Point, vary: Ranges) -> Point:
     """A codimension-2 point with its normal form, and the words for that. Others as they are."""
     if not is_codimension_2(point.type):
         return point
-    meaning = meaning_of(point, vary)
+    if point.type != "GPD" and point.map.shorter(point.state, point.parameters):
+        meaning = Meaning({}, "the orbit shrinks onto a shorter one")  # whose point is another type
+    else:
+        meaning = meaning_of(point, vary)
     note = "; ".join(filter(None, [meaning.words, point.note]))
     return replace(point, normal_form=Frozen(meaning.quantities), note=note)
 
 
 def meaning_of(point: Point, vary: Ranges) -> Meaning:
-    """Of a cycle that has shrunk onto a shorter orbit, it is that orbit's."""
+    """Of a GPD on which a doubled cycle has shrunk onto the shorter orbit, it is that orbit's."""
     kind = kind_named(point.type)
     assert kind is not None and kind.form is not None
     map, x = _shortest(point)
@@ -79,7 +85,7 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> Meaning
     kept = centre_manifold.resonant_terms(centres[0], form.order)
     found = []
     for near, centre in zip(locals, centres, strict=True):
-        taylor = partial(_taylor, near, None if near is local else random)
+        taylor = partial(_taylor, system.map, near, None if near is local else random)
         found.append(
             centre_manifold.normal_form(near, taylor, centre, kept, form.order, form.removed)
         )
@@ -112,12 +118,20 @@ def _centre(form: Form, local: Linearization, pairs: Sequence[complex]) -> Centr
 
 
 def _taylor(
-    local: Linearization, random: np.random.Generator | None, directions: Array, degree: int
+    map: Map,
+    local: Linearization,
+    random: np.random.Generator | None,
+    directions: Array,
+    degree: int,
 ) -> Array:
     """A Taylor coefficient; with `random`, as wrong as it may be."""
-    # A plugin's own `series` may know no order but the third.
-    order = (degree,) if degree > 3 else ()
-    values = local.series(directions, *order)[degree - 2]
+    order, series = (degree,) if degree > 3 else (), type(local).series
+    overridden = (inspect.signature(source.series) for source in (local, local.derivatives))
+    if order and any("order" not in own.parameters for own in overridden):
+        # A plugin's own series may stop at the third order. Its map can still be differentiated.
+        local = copy(local)
+        local.derivatives, series = Derivatives(map), Linearization.series
+    values = series(local, directions, *order)[degree - 2]
     if random is None:
         return values
     # Differences are in error relative to the map itself, however small this term is.

@@ -1,4 +1,4 @@
-"""The end of a curve of folds that shrinks onto the orbit that it was born from."""
+"""The end of a bifurcation curve whose orbit shrinks onto the one that it was born from."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ _SOUGHT, _ARRIVED = 4e-3, 1e-5
 _HALTED, _NEAR = 1e-4, 0.05
 # The share of the distance left that one step may cover.
 _APPROACH = 0.6
-_ENDS = "the curve ends"
+# A square seems at most half as far from zero as a straight line does; this tells them apart.
+_SQUARE, _LONG = 0.7, 3
+# An angle this small leaves its cosine only half the digits.
+_CLOSED = 1e-4
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
@@ -45,6 +48,8 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
         return tongue_end(survey, survey.system, log, distance < _ARRIVED)
     if not distance < _SOUGHT:
         return None
+    if survey.family == "complex":
+        return _shrinks(survey, last)
     try:
         node = _degenerate_pitchfork(survey.system, before.node, last.node)
     except ArithmeticError:  # a tongue's tip; or only a sharp turn, if the distance grows again
@@ -57,7 +62,7 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     if survey.system.map.shorter(*survey.system.split(node.u)) is None:
         cause = "the fold meets its mirror image in a degenerate pitchfork"
         return End("boundary", f"at {survey.place(node)} {cause}, and would retrace itself")
-    log.last_event = Event("GPD", sample, converged=node.error < CONVERGED, note=_ENDS)
+    log.last_event = Event("GPD", sample, converged=node.error < CONVERGED, note="the curve ends")
     return End("boundary", f"GPD at {survey.place(node)}")
 
 
@@ -72,8 +77,8 @@ def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
 def _shrinks(survey: Survey, last: OrbitSample) -> End:
     return End(
         "boundary",
-        f"next to {survey.place(last.node)} the fold shrinks onto a shorter or more symmetric "
-        "orbit, and would retrace itself",
+        f"next to {survey.place(last.node)} the orbit shrinks onto a shorter or more symmetric "
+        "one, and would retrace itself",
     )
 
 
@@ -113,6 +118,8 @@ def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample)
 
     The parameters come to a halt there, as at a cusp; but they also cease to unfold the fold.
     """
+    if survey.family == "complex":
+        return _distance_on_ns_curve(survey, before, now)
     if survey.family != "+1":
         return np.inf
     parameters = survey.system.parameter_part
@@ -131,3 +138,25 @@ def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample)
     distance = float((now.position - before.position) * (still / (was - still)).max())
     # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
     return 0.0 if still[1] < _HALTED and distance < _NEAR else distance
+
+
+def _distance_on_ns_curve(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
+    """At a PDNS or an R4 the parameters halt, and a multiplier's gap to +1 closes like a square.
+
+    At an R2 or an LPPD it closes evenly, and the curve has a regular end in a 1:1 resonance.
+    """
+    parameters = survey.system.parameter_part
+
+    def measures(sample: OrbitSample) -> Array:
+        speed = math.hypot(*(sample.node.tangent / now.node.scale)[parameters])
+        return np.array([np.abs(sample.multipliers - 1).min(), speed])
+
+    was, still = measures(before), measures(now)
+    if not (still < was).all():
+        return np.inf
+    step = now.position - before.position
+    by_gap, by_speed = step * still / (was - still)
+    # After a step that is long beside what is left, the two cannot be compared.
+    if not by_gap < _SQUARE * by_speed or step > _LONG * by_speed:
+        return np.inf
+    return 0.0 if still[0] < _CLOSED else float(by_speed)
