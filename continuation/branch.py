@@ -122,6 +122,8 @@ class Branch:
     #: On the first curve that a search of a rectangle gives: straight stretches of the lines across
     #: it, to shade by. A row each: period, stable or not, and both parameters at each end.
     soundings: Array | None = None
+    #: From the map: each angle's name, the lower end of its window, and its period.
+    angles: tuple[tuple[str, float, float], ...] = ()
 
     @property
     def failed(self) -> bool:

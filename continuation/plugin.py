@@ -14,6 +14,7 @@ from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.checks import number, whole
 from continuation.support.errors import suggestion
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, ROUNDING, RUNAWAY, TINY
+from continuation.support.progress import counted
 
 __all__ = [
     "EPSILON",
@@ -38,6 +39,7 @@ __all__ = [
     "Table",
     "TableKind",
     "Work",
+    "counted",
     "expm",
     "find_fixed_point",
     "number",

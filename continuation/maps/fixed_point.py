@@ -8,13 +8,27 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.linearization import Linearization
+from continuation.maps.own_error import learn_error
 from continuation.maps.sizes import with_natural_sizes
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import ComputationError
 from continuation.support.linear import Singular, equilibrated
+from continuation.support.precision import ROUNDING
 
 _ITERATIONS = 100
 _SMALLEST_DAMPING = 2.0**-20
+# An answer so many times smaller than those sizes is solved again, up to so many times.
+_SHRUNK, _POLISHES = 1e4, 20
+# A guess at which no step helps is moved by this share of each variable's size.
+_NUDGE = 0.05
+# A variable that is zero has this share of the size that the others give it.
+_DRIVEN = 0.01
+# A relative residual that may be rounding. An inexact map's is so many times its error.
+_LOST, _ERRORS = 1e-10, 10
+# On such a residual, a step below the first has arrived, and one above the second is running off.
+_ARRIVED, _STRIDE = 1e-6, 1e-2
+# A step this short is taken whole or not at all: rounding would decide how to damp it.
+_UNDAMPED = 1e-9
 
 
 class _Stalled(ComputationError):
@@ -26,14 +40,13 @@ def find_fixed_point(map: Map, guess: Array, p: Parameters) -> Array:
     with np.errstate(all="ignore"):
         guess = np.array(guess, dtype=float)
         try:
-            sizes = np.maximum(map.sizes(guess, p), np.abs(guess))
-            sizes = with_natural_sizes(map, guess, p, sizes)
+            sizes = _sizes(map, guess, p)
             try:
-                return _newton(map, guess, p, sizes)
+                return _polished(map, guess, p, sizes)
             except _Stalled as stalled:
-                for nudge in (0.05, -0.05):
+                for nudge in (_NUDGE, -_NUDGE):
                     with suppress(ComputationError, ArithmeticError):
-                        return _newton(map, guess + nudge * _units(sizes), p, sizes)
+                        return _polished(map, guess + nudge * _units(sizes), p, sizes)
                 raise ComputationError(str(stalled)) from None
         except ArithmeticError as error:
             raise ComputationError(
@@ -41,34 +54,53 @@ def find_fixed_point(map: Map, guess: Array, p: Parameters) -> Array:
             ) from error
 
 
+def _sizes(map: Map, x: Array, p: Parameters) -> Array:
+    return with_natural_sizes(map, x, p, np.maximum(map.sizes(x, p), np.abs(x)))
+
+
+def _polished(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
+    """An answer far smaller than what was passed on the way is solved again, in its own sizes."""
+    for _ in range(_POLISHES):
+        x, used = _newton(map, guess, p, sizes)
+        if (used <= _SHRUNK * np.maximum(map.sizes(x, p), np.abs(x))).all():
+            return x
+        guess, sizes = x, _sizes(map, x, p)
+        if (used <= _SHRUNK * _units(sizes)).all():
+            return x
+    return x
+
+
 def _units(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
 
 
-def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
+def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> tuple[Array, Array]:
+    """The fixed point, and the sizes in which it was judged to be one."""
     x, strides = guess, 0
     unknown = np.flatnonzero(sizes[: len(x) - map.constraints] == 0)
     for _ in range(_ITERATIONS):
         sizes = np.maximum(sizes, np.abs(x))
         units = _units(sizes)
         local = map.linearize(x, p, (), units)
+        if x is guess and learn_error(map, local):
+            local = map.linearize(x, p, (), units)
         if len(unknown):  # one that is zero is still moved by the rounding of the others
-            driven = 0.01 * np.abs(local.matrix[unknown]) @ sizes
+            driven = _DRIVEN * np.abs(local.matrix[unknown]) @ sizes
             units[unknown] = np.maximum(units[unknown], driven)
         residual = local.image - local.carried(x)
         solve = _solver(local, units)
         step = solve(residual)
         size, tiny = float(np.abs(step / units).max()), _is_rounding(local, residual, units)
         # Long steps on a residual that is already lost in rounding lead off to infinity.
-        strides += tiny and size > 1e-2
+        strides += tiny and size > max(_STRIDE, _ERRORS * local.error)
         if strides > 3:
             break
-        if size < 1e-13 and tiny:
-            return np.asarray(x + step)
+        if size < max(ROUNDING, local.error) and tiny:
+            return x + step, sizes
         moved = _damped(map, x, p, step, size, local, solve, units)
         if moved is None:
-            if size < 1e-6 and tiny:
-                return x
+            if size < max(_ARRIVED, local.error**0.5) and tiny:
+                return x, sizes
             break
         x = moved
     raise (_Stalled if x is guess else ComputationError)(
@@ -80,9 +112,10 @@ def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
 
 def _is_rounding(local: Linearization, residual: Array, units: Array) -> bool:
     """A small step is no proof, since a singular matrix gives one too."""
-    if (np.abs(residual) <= 1e-10 * units).all():
+    lost = max(_LOST, _ERRORS * local.error)
+    if (np.abs(residual) <= lost * units).all():
         return True
-    return bool((np.abs(residual) <= 1e-10 * (np.abs(local.matrix) @ units)).all())
+    return bool((np.abs(residual) <= lost * (np.abs(local.matrix) @ units)).all())
 
 
 def _solver(local: Linearization, units: Array) -> Callable[[Array], Array]:
@@ -91,7 +124,9 @@ def _solver(local: Linearization, units: Array) -> Callable[[Array], Array]:
             return local.solve(1.0, residual)
         except Singular:
             scaled, rows = equilibrated(-local.shifted(1.0), units)
-            return np.asarray(np.linalg.lstsq(scaled, residual / rows, rcond=1e-12)[0] * units)
+            return np.asarray(
+                np.linalg.lstsq(scaled, residual / rows, rcond=10 * ROUNDING)[0] * units
+            )
 
     return solve
 
@@ -116,7 +151,7 @@ def _damped(
                 return np.asarray(trial)
         except ArithmeticError:
             pass
-        if size < 1e-9:
+        if size < max(_UNDAMPED, local.error):
             break
         damping /= 2
     return None

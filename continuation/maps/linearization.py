@@ -11,7 +11,10 @@ from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters
 from continuation.support.linear import eigenvalues, null_vectors, solve, solve_bordered
-from continuation.support.precision import EPSILON, HUGE
+from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
+
+# What rounding may do to a multiplier of a well-scaled exact Jacobian matrix, with room to spare.
+_EXACT_NOISE = 1e-12
 
 
 class Linearization:
@@ -62,7 +65,8 @@ class Linearization:
         scaled = np.abs(self.scaled)
         # Entry by entry the smaller of two similar matrices: a poor scaling is not rounding.
         norm = np.sqrt(scaled * scaled.T).max(initial=1.0)
-        return float((1e-12 if self.exact else 1e-8) + 100 * EPSILON * norm)
+        base = max(_EXACT_NOISE if self.exact else HALF_DIGITS, 2 * self.derivative_error(1))
+        return float(base + 100 * EPSILON * norm)
 
     @property
     def scaled(self) -> Array:
@@ -90,7 +94,7 @@ class Linearization:
 
     def growth(self, multipliers: Array) -> Array:
         """log|multiplier|; or a smooth positive multiple, if that can be had to more digits."""
-        return np.asarray(np.log(np.abs(multipliers) + 1e-300))
+        return np.asarray(np.log(np.abs(multipliers) + TINY))
 
     def solve(self, shift: complex, right_side: Array) -> Array:
         """The solution v of (shift * E - J) v = right_side."""
@@ -105,9 +109,10 @@ class Linearization:
         """Vectors q and p, of any length, with J q = multiplier E q and p J = multiplier p E."""
         return null_vectors(self.shifted(multiplier), self.sizes[: len(self.x)])
 
-    def series(self, directions: Array) -> tuple[Array, Array]:
-        """The map's second and third Taylor coefficients; see `Derivatives.series`."""
-        return self.derivatives.series(self.x, self.p, self.varied, directions)
+    def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
+        """The map's Taylor coefficients from the second to `order`; see `Derivatives.series`."""
+        more = () if order == 3 else (order,)  # a released plugin's `series` takes no order
+        return self.derivatives.series(self.x, self.p, self.varied, directions, *more)
 
     @cached_property
     def reduced(self) -> Array:

@@ -1,23 +1,49 @@
-"""A size for the variables that are zero, without assuming any unit for them."""
+"""The sizes of a map's variables, without assuming any unit or any origin for them.
+
+A variable is normally as large as its value. That says nothing where the value is zero, and too
+much where it is far from zero and the map bends within a small part of it. Then the map is probed.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.support.arrays import Array, Parameters
+from continuation.support.precision import EPSILON, TINY
 
+#: A smaller size may be what rounding has left of zero, so it is checked against the map.
+SUSPECT = 1e-9
+#: A value this small beside a variable's natural size is zero.
+NEGLIGIBLE = 1e-10
 _DISTANCES = 10.0 ** np.arange(-18, 19)
+# Of a long state only so many variables are probed.
 _MOST_PROBED = 12
+# A slope that changes by this share is no longer constant; by the second, the map has bent.
+_STRAIGHT, _BENT = 0.003, 0.3
+# The shares of a value over which its slopes are compared. Beyond the last, rounding would win.
+_SHARES = 0.1 * 0.25 ** np.arange(8)
+# A variable is as large as this many of the distances over which slopes still agree.
+_BENDS = 4
+
+
+def knows_its_sizes(map: Map) -> bool:
+    return type(getattr(map, "stages", [map])[0]).sizes is not Map.sizes
 
 
 def with_natural_sizes(map: Map, x: Array, p: Parameters, sizes: Array) -> Array:
     """Where a size is rounding error beside the distance over which the map bends, use that."""
     sizes = sizes.copy()
-    small = np.flatnonzero(sizes < 1e-9)
+    small = np.flatnonzero(is_small(map, sizes))
     reaches = [_reach(map, x, p, index) for index in small[:_MOST_PROBED]]
     reaches += [max(reaches, default=0.0)] * (len(small) - len(reaches))
-    sizes[small] = np.where(sizes[small] < 1e-10 * np.array(reaches), reaches, sizes[small])
+    sizes[small] = np.where(sizes[small] < NEGLIGIBLE * np.array(reaches), reaches, sizes[small])
     return sizes
+
+
+def is_small(map: Map, sizes: Array) -> Array:
+    return np.asarray(sizes == 0 if knows_its_sizes(map) else sizes < SUSPECT)
 
 
 def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
@@ -34,13 +60,65 @@ def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
             slope = (evaluate(map, moved, p) - centre) / distance
         except ArithmeticError:
             return distance / 10 if straight.any() else 0.0
-        change = np.abs(slope - before) / (np.abs(slope) + 1e-300)
+        change = np.abs(slope - before) / (np.abs(slope) + TINY)
         # Two decades in a row tell a straight line from the staircase of rounding.
-        if ((straight >= 2) & (change > 0.003)).any():
+        if ((straight >= 2) & (change > _STRAIGHT)).any():
             return float(distance)
         # With no linear part to bend away from, a power matters once it rivals the variable.
-        if abs(slope[index]) > max(0.003, 5 * abs(before[index])) and before[index]:
+        if abs(slope[index]) > max(_STRAIGHT, 5 * abs(before[index])) and before[index]:
             return float(distance)
-        straight = np.where((change <= 0.003) & (slope != 0), straight + 1, 0)
+        straight = np.where((change <= _STRAIGHT) & (slope != 0), straight + 1, 0)
         before = slope
+    return 0.0
+
+
+def bend_lengths(map: Map, x: Array, p: Parameters) -> Array:
+    """How far each variable moves before the map bends, if that is far less than its value.
+
+    It is infinite if the map bends only later, and NaN if the map is linear in that variable.
+    """
+    centre = evaluate(map, x, p)
+
+    def slopes(index: int) -> Callable[[float], Array]:
+        def over(distance: float) -> Array:
+            moved = x.copy()
+            moved[index] += distance
+            try:
+                return np.asarray((evaluate(map, moved, p) - centre) / distance)
+            except ArithmeticError:
+                return np.full(len(x), np.nan)
+
+        return over
+
+    errors = max(map.derivatives.error, EPSILON) * (np.abs(centre) + np.abs(x))
+    return np.array([_bend_length(slopes(k), k, value, errors) for k, value in enumerate(x)])
+
+
+def _bend_length(slopes: Callable[[float], Array], own: int, value: float, errors: Array) -> float:
+    if value == 0:
+        return np.inf
+    longer = slopes(_SHARES[0] * value)
+    waiting, length = np.ones(len(errors), dtype=bool), np.inf
+    for rung, distance in enumerate((_SHARES[1:] * value).tolist()):
+        slope = slopes(distance)
+        change = np.abs(slope - longer) - errors * (100 / abs(distance))
+        if rung == 0 and (change <= 0).all():
+            return np.nan
+        # Its own slope counts beside 1. A value with no linear part never agrees, and has no say.
+        agrees = change <= _BENT * (np.abs(slope) + (np.arange(len(slope)) == own))
+        if rung and (agrees & waiting & (slope != 0) & (change > 0)).any():
+            length = _BENDS * _BENDS * abs(distance)
+        waiting &= ~(agrees & ((slope != 0) | (rung == 0)))
+        if not waiting.any():
+            break
+        longer = slope
+    return length
+
+
+def room(inside: Callable[[float], bool], longest: float, shortest: float) -> float:
+    """The longest distance, to within a factor of four, that is `inside`; or 0."""
+    while longest >= shortest:
+        if inside(longest):
+            return longest
+        longest /= 4
     return 0.0

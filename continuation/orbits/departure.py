@@ -11,21 +11,27 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
-from continuation.maps.sizes import with_natural_sizes
+from continuation.orbits.sizing import first_sizes
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
+from continuation.orbits.tolerances import NOT_MOVING
 from continuation.solver.follower import Node, correct
-from continuation.solver.tolerances import VANISHING
+from continuation.solver.settings import Settings
+from continuation.solver.tolerances import BESIDE, VANISHING
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, equilibrated
+from continuation.support.precision import EPSILON
 
 #: Builds the defining system on a map, at a state and parameters.
 SystemMaker = Callable[[Map, Array, Mapping[str, float]], FixedPoints]
 
 # First steps. An ordinary one only measures slopes; one from a branch point has to clear the
 # zone in which the equations are nearly singular.
-_PROBE_STEP, BRANCHING_STEP = 1e-6, 3e-4
+_PROBE_STEP, BRANCHING_STEP = BESIDE, 3e-4
+# Steps that show on which side of a boundary an orbit exists, longest first.
 _TRIAL_STEPS = (1e-4, 1e-6, 1e-8)
-_TOLERANCE = 1e-12
+_TOLERANCE = Settings().tolerance
+# A boundary function's actual rounding error, as a share of its cautious noise level.
+_LIKELY_ERROR = 1e-3
 
 
 class Departure(NamedTuple):
@@ -38,28 +44,10 @@ class Departure(NamedTuple):
 
 def unoriented(system: FixedPoints, u: Array, hint: Array | None = None) -> MapNode:
     """A node at u with sizes that suit it, and as yet no tangent."""
-    x, p = system.split(u)
-    sizes = np.asarray(system.map.sizes(x, p), dtype=float)
-    if hint is not None and len(hint) == len(x):
-        sizes = np.maximum(sizes, np.abs(hint))
-    sizes, scale = system.metric(u, _state_sizes(system, u, sizes))
-    return Node(u, np.zeros(len(u)), sizes, scale, system.evaluate(u, sizes, None))
-
-
-def _state_sizes(system: FixedPoints, u: Array, sizes: Array) -> Array:
-    """A small variable is as large as the parameters, or the other variables, will make it."""
-    x, p = system.split(u)
-    small = sizes < 1e-9
-    sizes = with_natural_sizes(system.map, x, p, sizes)
-    provisional, scale = system.metric(u, np.where(sizes > 1e-100, sizes, 1.0))
-    local = system.map.linearize(x, p, system.varied, provisional[: system.width])
-    if not system.map.constraints:
-        driven = 0.1 * np.abs(local.by_parameter) @ scale[system.parameter_part]
-        sizes = np.maximum(sizes, np.where(small, driven, np.minimum(driven, 1e6 * sizes)))
-    for _ in range(min(int(small.sum()), 4)):
-        driven = 0.1 * np.abs(local.matrix - np.diag(np.diag(local.matrix))) @ sizes
-        sizes = np.where(small & (sizes < 1e-10 * driven), driven, sizes)
-    return np.where(sizes > 1e-100, sizes, sizes.max() if sizes.max() > 1e-100 else 1.0)
+    sizes, scale = system.metric(u, first_sizes(system, u, hint))
+    local = system.evaluate(u, sizes, None)
+    noise = local.map.error if local.map.error > EPSILON else 0.0
+    return Node(u, np.zeros(len(u)), sizes, scale, local, noise=noise)
 
 
 def oriented(node: MapNode, direction: Array) -> MapNode:
@@ -72,7 +60,7 @@ def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
     try:
         right_side = np.eye(len(u), 1, 1 - len(u))
         tangent = node.local.solve(np.eye(1, len(u), system.length)[0], right_side)[:, 0]
-        regular = node.length(tangent) * node.scale[system.length] < 1e5
+        regular = node.length(tangent) * node.scale[system.length] < 1 / NOT_MOVING
     except Singular:
         regular = False
     if not regular:
@@ -81,9 +69,9 @@ def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
     # Hold the parameter that moves most, so that it keeps the value that was asked for.
     moving = np.abs(node.tangent / node.scale)[system.parameter_part]
     held = system.length + int(moving.argmax())
-    row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > 1e-5 else node.normal
+    row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > NOT_MOVING else node.normal
     corrected = correct(system, u, row, node, _TOLERANCE)
-    if moving.max() > 1e-5:
+    if moving.max() > NOT_MOVING:
         corrected.u[held] = u[held]
     return replace(corrected, position=0.0)
 
@@ -111,7 +99,7 @@ def neighbours(
             u = system.join(state, p)
             same_units = type(successor.map) is type(map)
             node = first_node(system, u, hint if same_units else None)
-            inward = _inward(system, node) if node.length(node.u - u) < 1e-6 else None
+            inward = _inward(system, node) if node.length(node.u - u) < BESIDE else None
         except ArithmeticError as error:
             if successor.persists and isinstance(error, Undefined):
                 raise  # the orbit does go on, as under a square root, so this is no end
@@ -144,7 +132,7 @@ def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
         for heading, failed in headings:
             values = system.boundary_values(stepped(system, heading, step).u)
             margins = values - np.where(leaving, here, 0.0)
-            rising, falling = margins > noise, margins < -1e-3 * noise
+            rising, falling = margins > noise, margins < -_LIKELY_ERROR * noise
             # A function that is zero at both places says nothing, unless a longer step had it
             # negative: then only a clear rise shows that the orbit exists for a short while.
             if not falling.any() and rising[leaving].any() and rising[failed].all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -117,7 +118,8 @@ def _points_of(walk: Walk[Any, Any], course: BranchCourse[Any, Any], unstable: i
     for sample in log.samples:
         chosen = any(sample.node.u[index] == value for index, value in course.targets)
         if chosen and not any(e.type == "UZ" and _together(e.sample, sample) for e in events):
-            events.append(Event("UZ", sample))
+            error = sample.node.error
+            events.append(Event("UZ", sample, converged=error <= LARGEST_ERROR, error=error))
     if log.end.reason == "closed":  # the last point is the first, and a UZ is counted there
         events = [e for e in events if e.type != "UZ" or e.sample is not log.samples[-1]]
     events += [log.last_event] if log.last_event else []
@@ -151,6 +153,7 @@ def _special(point: Point, event: Event[Any], is_last: bool) -> Point:
         unstable_before=before,
         unstable_after=None if is_last else after,
         converged=event.converged,
+        digits=0 if event.converged or not event.error else max(int(-math.log10(event.error)), 1),
         note=", ".join(filter(None, [event.note, point.note])),
         boundaries=event.boundaries,
     )

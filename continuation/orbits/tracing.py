@@ -11,11 +11,13 @@ import numpy as np
 from continuation.branch import Branch, End, Point
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined
+from continuation.maps.own_error import error_remarks
 from continuation.orbits.departure import Departure, SystemMaker, neighbours
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import Kind
 from continuation.orbits.rows import points_and_ends
 from continuation.orbits.systems.fixed_points import MapNode
+from continuation.orbits.watching import meetings
 from continuation.orbits.watching.course import RETRACES, OrbitCourse, OrbitLog
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.solver.course import Course, Leg
@@ -62,6 +64,8 @@ class Tracer:
         self.route, self.vary, self.at, self.settings = route, vary, at, settings
         back = route.back and self.leg(route.back)
         self.trail = Trail(self.leg(route.departure), route.both_ways, progress, back)
+        self._remarks: list[str] = []
+        self._rows: tuple[tuple[Point, ...], tuple[End, End]] | None = None
 
     @property
     def has_points(self) -> bool:
@@ -72,14 +76,29 @@ class Tracer:
 
     def trace(self) -> None:
         self.trail.run()
+        for half in self.trail.halves:
+            for walk in half:
+                assert isinstance(walk.course, OrbitCourse)
+                walk.log.remarks += meetings.near_misses(walk.course, walk.log.samples)
+        departure = self.route.departure
+        self._remarks = error_remarks(departure.system.map, departure.node.local.map)
+        self._rows = self._points_and_ends()
+        for half in self.trail.halves:
+            for walk in half:
+                if isinstance(walk.course, OrbitCourse) and walk.course.bug:
+                    raise walk.course.bug
+
+    def _points_and_ends(self) -> tuple[tuple[Point, ...], tuple[End, End]]:
+        return points_and_ends(self.trail, self.vary, self.route.born, self.route.mirrored)
 
     def branch(self, name: str) -> Branch:
         route, trail = self.route, self.trail
-        points, ends = points_and_ends(trail, self.vary, route.born, route.mirrored)
+        points, ends = self._rows or self._points_and_ends()
         map = route.departure.system.map
         if route.origin is not None:
             points = self._origin(route.origin, points[0]), *points
         firsts = (walk.log.samples[0].node for half in trail.halves for walk in half)
+        remarks = [remark for half in trail.halves for walk in half for remark in walk.log.remarks]
         return Branch(
             name,
             dict(self.vary),
@@ -92,8 +111,9 @@ class Tracer:
             map.all_phases,
             dict(map.boundary_types),
             period=len(map.stages) if isinstance(map, Cycle) else 1,
-            remarks=route.remarks,
+            remarks=tuple(dict.fromkeys([*route.remarks, *self._remarks, *remarks])),
             tongue=route.tongue,
+            angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
         )
 
     def _origin(self, node: MapNode, first: Point) -> Point:

@@ -15,7 +15,7 @@ from continuation.solver.follower import L, Node, System
 from continuation.solver.locating import Bracket, Locator
 from continuation.solver.samples import Event, S, Sides
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, CONVERGED, UNCORRECTED
+from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
 
@@ -35,6 +35,10 @@ class Log(Generic[S]):
     #: The event at which it ended, if it ended at one.
     last_event: Event[S] | None = None
     end: End = field(default_factory=lambda: End("interrupted"))
+    #: If it got stuck: what made the last step fail.
+    obstacle: BaseException | None = None
+    #: What the user should know beside the points and the end, a sentence each.
+    remarks: list[str] = field(default_factory=list)
 
     def stop_at(self, sample: S) -> None:
         """Make this the last sample, with no event of its own."""
@@ -166,6 +170,7 @@ class Course(ABC, Generic[L, S]):
         return [event for k in vanished for event in self.meaning(last, k, -int(sides[k]))]
 
     def wall_event(self, sample: S, names: tuple[str, ...]) -> Event[S]:
+        """With an empty type the curve ends without a point, and the wall's name says why."""
         return Event("BC", sample, boundaries=names)
 
     def chosen_event(self, bracket: Bracket[S]) -> Event[S]:
@@ -174,7 +179,7 @@ class Course(ABC, Generic[L, S]):
         u = node.u.copy()
         u[unknown] = value
         sample = self.sample(replace(node, u=u), bracket.samples)
-        return Event("UZ", sample, converged=node.error < UNCORRECTED)
+        return Event("UZ", sample, converged=node.error <= LARGEST_ERROR, error=node.error)
 
     # Ending
 
@@ -193,6 +198,10 @@ class Course(ABC, Generic[L, S]):
         step over a stretch that cannot be solved.
         """
         return None
+
+    def home_near(self, home: Node[L], last: Node[L], node: Node[L]) -> Node[L]:
+        """If several values of the unknowns stand for the start: the one next to this step."""
+        return home
 
     def is_same(self, other: Course[Any, Any]) -> bool:
         """Whether both have the same unknowns, so that this one can close on the other's start."""

@@ -19,6 +19,8 @@ from continuation.support.linear import Singular
 from continuation.support.precision import ROUNDING
 
 _NEWTON_ITERATIONS = 8
+# A last correction may be this share of its unknown's own value, or so many times the rounding.
+_SETTLED, _BLURS = 1e-3, 100
 # Radians by which the tangent should turn in one step, and may at most.
 _TURN, _LARGEST_TURN = 0.12, 0.35
 # How far the corrector may move, in steps, before it is suspected of changing branch.
@@ -30,6 +32,8 @@ _SECOND_STEP, _STRAIGHT = 3e-3, 1e-3
 _REGROWTH = 1.3
 # Across a corner the corrector may move this far, however short the step.
 _KINK_DRIFT = 1e-5
+# Steps are kept this many times as long as the noise of F.
+_NOISES = 3
 # A smaller component of the tangent is the error of the solve, and points nowhere.
 _STILL = 1e-9
 
@@ -70,6 +74,20 @@ class Node(Generic[L]):
     bound: int | None = None
     #: The curve has a corner just before this node.
     kink: bool = False
+    #: False if it is only interpolated, because Newton's method failed there.
+    corrected: bool = True
+    #: The relative error of F itself, if that is more than rounding. It is handed on.
+    noise: float = 0.0
+
+    @property
+    def shortest(self) -> float:
+        """No shorter step from here shows anything but noise."""
+        return max(KINK_STEP, 2 * _NOISES * self.noise)
+
+    @property
+    def largest_error(self) -> float:
+        """With a larger `error`, Newton's method has not found the curve."""
+        return max(LARGEST_ERROR, math.sqrt(self.noise))
 
     @cached_property
     def normal(self) -> Array:
@@ -99,36 +117,47 @@ class NoConvergence(ArithmeticError):
     pass
 
 
+class Blurred(NoConvergence):
+    """The equations are solved, but are too nearly singular to say where."""
+
+
 def correct(
     system: System[L], guess: Array, row: Array, near: Node[L], tolerance: float
 ) -> Node[L]:
     """Newton's method in the hyperplane through `guess` with normal `row`."""
-    u, previous = guess, math.inf
+    u, previous, tolerance = guess, math.inf, max(tolerance, near.noise)
     right_sides = np.zeros((len(u), 3))
     right_sides[-1, 1] = 1.0
     for _ in range(_NEWTON_ITERATIONS):
         local = system.evaluate(u, near.sizes, near)
         right_sides[:-1, 0], right_sides[:-1, 2] = local.residual, local.rounding
-        correction, tangent, blur = local.solve(row, right_sides).T
-        error = float(np.abs(correction / near.sizes).max())
-        if error <= tolerance:
-            u = u - correction
-            break
+        solution = local.solve(row, right_sides)
+        correction, tangent = solution[:, 0], solution[:, 1]
+        error, _, blur = (np.abs(solution).T / near.sizes).max(axis=1).tolist()
         if not error < previous / 2:
-            if error < LARGEST_ERROR:
+            if error < near.largest_error:
                 break
             raise NoConvergence("Newton's method does not converge there")
         u, previous = u - correction, error
+        if error <= tolerance and _is_settled(u, solution):
+            break
     else:
-        raise NoConvergence("Newton's method converges too slowly there")
-    error = max(error, float(np.abs(blur / near.sizes).max()))
-    if error > LARGEST_ERROR:
-        raise NoConvergence("beyond, rounding error hides where the curve lies")
+        if not error <= tolerance:
+            raise NoConvergence("Newton's method converges too slowly there")
+    error = max(error, blur)
+    if error > near.largest_error:
+        raise Blurred("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled @ scaled), tangent @ near.normal)
     position = near.position + float((u - near.u) @ near.normal)
-    return Node(u, tangent / length, sizes, scale, local, position, error)
+    return Node(u, tangent / length, sizes, scale, local, position, error, noise=near.noise)
+
+
+def _is_settled(u: Array, solution: Array) -> bool:
+    """An unknown far below its usual size may matter still, so it needs digits of its own."""
+    correction, _, blur = np.abs(solution).T
+    return bool((correction <= _SETTLED * np.abs(u) + _BLURS * blur).all())
 
 
 def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
@@ -153,7 +182,7 @@ class Follower(Generic[L]):
         self.system, self.settings = system, settings
         self._node = first
         self._behind: Node[L] | None = None
-        self._step = step
+        self._step = max(step, _NOISES * first.noise)
         self._limit = math.inf
         self._retreated = False
 
@@ -177,7 +206,7 @@ class Follower(Generic[L]):
                 node, turn = self._advance()
             except ArithmeticError as error:
                 self._step, growth = self._step / 2, 1.0
-                if self._step < self.settings.min_step:
+                if self._step < max(self.settings.min_step, last.noise / 4):
                     raise Stuck(str(error)) from error
                 continue
             self._retreated, self._limit = False, math.inf
@@ -191,7 +220,7 @@ class Follower(Generic[L]):
             if self._behind is None and turn < _STRAIGHT:
                 step = max(step, _SECOND_STEP)
             step = min(step, self._limit, self.settings.max_step)
-            self._step = max(step, min(self._step, KINK_STEP))
+            self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
             self._node, self._behind, growth = node, node if node.kink else last, _GROWTH
 
     def _advance(self) -> tuple[Node[L], float]:
@@ -209,6 +238,9 @@ class Follower(Generic[L]):
         drift = last.length(node.u - last.u - travelled * last.tangent)
         cosine = float(node.tangent @ last.normal) / last.length(node.tangent)
         turn = math.acos(min(cosine, 1.0))
+        if last.noise:  # which moves both nodes, and turns their tangents
+            drift = max(drift - last.error - node.error, 0.0)
+            turn = max(turn - last.largest_error * _NOISES, 0.0)
         smooth = turn < _LARGEST_TURN and drift < _LARGEST_DRIFT * step
         if not 0 < travelled < 2 * step or not (
             smooth or (step <= KINK_STEP and drift < _KINK_DRIFT)

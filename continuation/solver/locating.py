@@ -26,7 +26,7 @@ class Locator(Generic[L]):
     def node_at(self, position: float, origin: Node[L], left: Node[L], right: Node[L]) -> Node[L]:
         """The node between two others, which both lie in the step that began at `origin`."""
         guess = interpolate(left, right, position, origin.normal)
-        reach = _LARGEST_DRIFT * (right.position - left.position) + SAME_POINT
+        reach = _LARGEST_DRIFT * (right.position - left.position) + SAME_POINT + origin.noise
         try:
             node = correct(self.system, guess, origin.normal, origin, self.tolerance)
             if origin.length(node.u - guess) < reach:
@@ -35,9 +35,9 @@ class Locator(Generic[L]):
             pass
         # Next to a branch point the corrector is singular, and the cubic is the better answer.
         local = self.system.evaluate(guess, origin.sizes, origin)
-        return replace(
-            left, u=guess, local=local, position=position, error=UNCORRECTED, bound=None, kink=False
-        )
+        error = max(UNCORRECTED, origin.largest_error)
+        moved = replace(left, u=guess, local=local, position=position, bound=None, kink=False)
+        return replace(moved, error=error, corrected=False)
 
     def zero(
         self,
@@ -53,11 +53,13 @@ class Locator(Generic[L]):
             index = bisect(nodes, position, key=lambda node: node.position)
             node = found[position] = self.node_at(position, left, nodes[index - 1], nodes[index])
             # Across a branch point the tangent may be the other branch's: no guide for a cubic.
-            if node.error < UNCORRECTED and node.tangent @ left.normal > _SAME_DIRECTION:
+            if node.corrected and node.tangent @ left.normal > _SAME_DIRECTION:
                 nodes.insert(index, node)
             return gauge(node)
 
-        return found[bracketed_root(along, left.position, right.position, ends[0], ends[1])]
+        return found[
+            bracketed_root(along, left.position, right.position, ends[0], ends[1], left.noise)
+        ]
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ class Bracket(Generic[S]):
     @property
     def width(self) -> float:
         return self.right.position - self.left.position
+
+    @property
+    def slope(self) -> float:
+        return abs(float(self.right.gauges[self.index] - self.left.gauges[self.index])) / self.width
 
     def zero(self, locator: Locator[L], gauge: Callable[[Node[L]], float]) -> Node[L]:
         before, after = (float(end.gauges[self.index]) - self.level for end in self.samples)

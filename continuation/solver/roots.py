@@ -9,16 +9,22 @@ _FALLEN = 1e-6
 
 
 def bracketed_root(
-    function: Callable[[float], float], a: float, b: float, at_a: float, at_b: float
+    function: Callable[[float], float],
+    a: float,
+    b: float,
+    at_a: float,
+    at_b: float,
+    blur: float = 0.0,
 ) -> float:
-    """One of the arguments tried, or an end, next to a change of sign.
+    """One of the arguments tried, or an end, next to a change of sign; or within `blur` of it.
 
     scipy's brentq goes on until its bracket is narrow, which costs a third more evaluations, and
     importing it takes longer than following a small map. This stops when the inverse
     interpolation no longer moves, and bisects whenever that is not converging fast.
     """
     tried = [(a, at_a), (b, at_b)]
-    precision = _PRECISION * max(1.0, abs(b) / 10)
+    precision = max(_PRECISION * max(1.0, abs(b) / 10), blur)
+    small = max(_FALLEN, blur**0.5) * min(abs(at_a), abs(at_b))
     moves = [2 * (b - a)] * 2
     while True:
         best, least = (a, at_a) if abs(at_a) < abs(at_b) else (b, at_b)
@@ -27,7 +33,7 @@ def bracketed_root(
         estimate = _inverse_interpolation(tried[-4:])
         move = abs(estimate - best)
         # On a steep, curved flank the interpolation stalls too, but the value is not small.
-        if move <= precision and abs(least) <= _FALLEN * min(abs(tried[0][1]), abs(tried[1][1])):
+        if move <= precision and abs(least) <= small:
             return best
         if not a < estimate < b or not precision / 4 < move < moves[-2] / 2:
             estimate, move = (a + b) / 2, (b - a) / 2

@@ -34,6 +34,11 @@ class Sample(Generic[L]):
 S = TypeVar("S", bound=Sample[Any])
 
 
+def is_shortest(before: Sample[Any], after: Sample[Any]) -> bool:
+    """Whether no shorter step would show more of what happens between them."""
+    return after.position - before.position <= before.node.shortest
+
+
 @dataclass(eq=False)
 class Event(Generic[S]):
     type: str
@@ -41,6 +46,8 @@ class Event(Generic[S]):
     #: The change in the number of unstable directions, in the direction of travel.
     change: int = 0
     converged: bool = True
+    #: How far off its place may be, if that is known.
+    error: float = 0.0
     note: str = ""
     #: The walls that vanish here.
     boundaries: tuple[str, ...] = ()

@@ -11,15 +11,12 @@ import numpy as np
 from continuation.solver import gauges
 from continuation.solver.course import Course, Log
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
-from continuation.solver.follower import Follower, L, Node, interpolate
+from continuation.solver.follower import Follower, L, NoConvergence, Node, interpolate
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event, S, Sides
+from continuation.solver.samples import Event, S, Sides, is_shortest
 from continuation.solver.tolerances import (
-    KINK_STEP,
-    LARGEST_ERROR,
     QUIET,
     SAME_POSITION,
-    UNCORRECTED,
     VANISHING,
 )
 from continuation.solver.walls import Hit, first_wall
@@ -28,8 +25,8 @@ from continuation.support.precision import RUNAWAY
 
 # A gauge that vanishes at the start is clear of its noise by this sample, unless it stays zero.
 _FIRST_SAMPLES = 3
-# So many steps in a row, that are on average this short and find nothing, get nowhere.
-_CRAWL, _CRAWLING_STEP = 300, 1e-5
+# So many steps in a row, on average this share of the longest and finding nothing, get nowhere.
+_CRAWL, _CRAWLING = 300, 3e-4
 # A step that misses the start by more than this share of its length does not close the curve.
 _PASSING = 0.05
 # A dip is explained by one of the last so many events, if by any.
@@ -66,6 +63,7 @@ class Walk(Generic[L, S]):
             end = halt.end
         except Stuck as error:
             cause = f"stopped at {course.place(log.samples[-1].node)}: {error}"
+            log.obstacle = error.__cause__
             log.end = course.ending(log, End("failure", cause))
             return
         log.end = end or course.ending(log, End("range", course.place(log.samples[-1].node)))
@@ -82,11 +80,11 @@ class Walk(Generic[L, S]):
                 end = self._step_to(node)
             except (Unresolved, ArithmeticError) as error:
                 shorter = (node.position - last.position) / 2
-                if shorter < course.settings.min_step:
+                if shorter < max(course.settings.min_step, node.noise / 4):
                     raise Stuck(str(error) or "what is watched changes too fast") from error
                 follower.retreat(shorter)
                 continue
-            if self._leapt_a_dip():
+            if not (log.last_event and log.last_event.end) and self._leapt_a_dip():
                 before = log.samples[-3]
                 self._forget_after(before)
                 follower.go_back(before.node, (last.position - before.position) / 2)
@@ -113,9 +111,10 @@ class Walk(Generic[L, S]):
 
     def _end_on_wall(self, hit: Hit) -> End:
         last = self.log.samples[-1]
-        event = self.log.last_event = self.course.wall_event(last, hit.names)
-        event.converged = hit.converged
-        return End("boundary", f"{event.type} at {self.course.place(last.node)}")
+        event = self.course.wall_event(last, hit.names)
+        if event.type:
+            self.log.last_event = replace(event, converged=hit.converged, error=last.node.error)
+        return End("boundary", f"{event.type or hit.names[0]} at {self.course.place(last.node)}")
 
     def _accept(self, sample: S) -> None:
         course, log = self.course, self.log
@@ -130,15 +129,15 @@ class Walk(Generic[L, S]):
         for index in flipped[len(own) :]:
             found.append(course.chosen_event(Bracket.of([*log.samples, sample], index)))
         log.sides.move_to(signs)
-        if final := next((event for event in found if event.end), None):
-            found = [event for event in found if event.sample.position < final.sample.position]
-            log.last_event, sample = final, final.sample
         log.events += found
         log.samples.append(sample)
+        if final := next((event for event in found if event.end), None):
+            log.stop_at(final.sample)
+            log.last_event = final
 
     def _may_hide_zeros(self, sample: S, touches: Sequence[Event[S]]) -> bool:
         three = [*self.log.samples[-2:], sample]
-        if len(three) < 3 or sample.node.kink or sample.position - three[1].position <= KINK_STEP:
+        if len(three) < 3 or sample.node.kink or is_shortest(three[1], sample):
             return False
         noise = np.maximum(np.maximum(three[0].noise, three[1].noise), sample.noise)
         for event in touches:
@@ -156,7 +155,7 @@ class Walk(Generic[L, S]):
         for event in self.log.events[-_RECENT_EVENTS:]:
             if event.touching is not None and event.sample.position >= three[0].position:
                 dips[event.touching] = False
-        if not dips.any() or three[1].position - three[0].position <= KINK_STEP:
+        if not dips.any() or is_shortest(three[0], three[1]):
             return False
         noise = np.max([sample.noise[dips] for sample in three], axis=0)
         return gauges.may_hide_zeros(
@@ -174,6 +173,7 @@ class Walk(Generic[L, S]):
         home, last = self.home, self.log.samples[-1].node
         if home is None:
             return None
+        home = self.course.home_near(home, last, node)
         position = last.position + float((home.u - last.u) @ last.normal)
         ahead = last.position + SAME_POSITION < position <= node.position
         if not ahead or home.tangent @ last.normal <= 0:
@@ -182,7 +182,7 @@ class Walk(Generic[L, S]):
         if last.length(passing - home.u) > _PASSING * (node.position - last.position):
             return None
         closing = self.course.locator.node_at(position, last, last, node)
-        same = last.length(closing.u - home.u) < LARGEST_ERROR or closing.error >= UNCORRECTED
+        same = last.length(closing.u - home.u) < last.largest_error or not closing.corrected
         return replace(closing, u=home.u) if same else None
 
     def _dead_end(self, budget: int) -> End | None:
@@ -190,12 +190,15 @@ class Walk(Generic[L, S]):
         if len(samples) > budget:
             raise Stuck("it reached `max_points`; raise that, or narrow the range")
         if np.abs(samples[-1].node.u).max() > RUNAWAY:
-            raise Stuck("the state grows without bound")
+            place = self.course.place(samples[-1].node)
+            return End("boundary", f"the state grows beyond {RUNAWAY:g} at {place}")
         if len(samples) > _CRAWL:
             since = samples[-_CRAWL].position
             eventful = any(e.sample.position > since and e.type != "BC" for e in events[-1:])
-            if samples[-1].position - since < _CRAWL * _CRAWLING_STEP and not eventful:
-                raise Stuck("the steps have become too short: the map is rough or noisy there")
+            crawling = _CRAWL * _CRAWLING * self.course.settings.max_step
+            if samples[-1].position - since < crawling and not eventful:
+                cause = NoConvergence("the steps have become too short to get anywhere")
+                raise Stuck(str(cause)) from cause
         return self.course.stop(self.log)
 
     def _look_underfoot(self) -> None:
@@ -212,4 +215,5 @@ class Walk(Generic[L, S]):
         log.events += course.underfoot(log, np.flatnonzero(vanished[course.own]).tolist())
         walls = zip(course.wall_names, vanished[course.walls], strict=True)
         if names := tuple(name for name, vanishes in walls if vanishes):
-            log.last_event = course.wall_event(last, names)
+            event = course.wall_event(last, names)
+            log.last_event = event if event.type else None

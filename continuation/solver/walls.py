@@ -11,7 +11,7 @@ from continuation.solver.course import Course
 from continuation.solver.ends import Unresolved
 from continuation.solver.follower import L, Node
 from continuation.solver.samples import S
-from continuation.solver.tolerances import CONVERGED, KINK_STEP, QUIET, UNCORRECTED, VANISHING
+from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, QUIET, VANISHING
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
@@ -57,10 +57,10 @@ def first_wall(
     blur = np.abs(walls) + _LIKELY_ERROR * noise
     sharp = bool((blur * step < CONVERGED * np.abs(before - beyond)).any())
     if hit not in names:  # the function jumps
-        if node.position - last.position > KINK_STEP:
+        if node.position - last.position > last.node.shortest:
             raise Unresolved
         names = (hit, *names)
-    return node, walls, Hit(names, sharp and node.error < UNCORRECTED)
+    return node, walls, Hit(names, sharp and node.error <= LARGEST_ERROR)
 
 
 def _on_wall(

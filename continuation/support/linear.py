@@ -10,6 +10,9 @@ from scipy.linalg import lapack
 from continuation.support.arrays import Array
 from continuation.support.precision import EPSILON
 
+# A row this much smaller than its own unknown is zero but for the error of the multiplier.
+_VANISHING_ROW = 1e-6
+
 
 class Singular(ArithmeticError):
     """A matrix has no inverse."""
@@ -62,7 +65,7 @@ def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:
     """The right and left null vectors of a square matrix that is singular up to rounding."""
     scaled, rows = equilibrated(matrix, sizes)
     # A row that vanishes is the singularity itself, and must not be blown up to size one.
-    vanishing = rows < 1e-6 * sizes
+    vanishing = rows < _VANISHING_ROW * sizes
     scaled[vanishing] *= (rows / sizes)[vanishing, None]
     rows[vanishing] = sizes[vanishing]
     left, _, right = np.linalg.svd(scaled)

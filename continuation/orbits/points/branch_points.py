@@ -15,8 +15,17 @@ from continuation.orbits.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
+from continuation.solver.tolerances import LARGEST_ERROR, QUIET
 from continuation.support.arrays import Array
 from continuation.support.linear import solve
+from continuation.support.precision import HALF_DIGITS, ROUNDING
+
+_ITERATIONS = 12
+# A second singular value this small, or within this factor of the least, is zero as well.
+_RANK_LOST, _APART = 1e-9, 1e3
+# A branch that leaves with a smaller share in the parameter is vertical: by exact derivatives,
+# and by differences.
+_VERTICAL, _VERTICAL_BY_DIFFERENCES = HALF_DIGITS, 1e-4
 
 
 def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
@@ -26,21 +35,22 @@ def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
     """
     extended = BranchPoints(system.map, system.length, system.parameters, system.vary)
     u, sizes = np.append(node.u, 0.0), np.append(node.sizes, 1.0)
-    previous = np.inf
+    previous, floor = np.inf, max(ROUNDING, node.local.map.derivative_error(1))
     try:
-        for _ in range(12):
+        for _ in range(_ITERATIONS):
             local = extended.evaluate(u, sizes, None)
             # The imperfection is relative to this evaluation's border, so it is found afresh.
             correction = solve(local.dense(), local.residual, sizes)
             error = float(np.abs(correction / sizes)[:-1].max())
             u = np.append((u - correction)[:-1], 0.0)
-            if error < 1e-13 or 1e-7 > error > previous / 2:
+            if error < floor or max(LARGEST_ERROR, QUIET * floor) > error > previous / 2:
                 refined = replace(
                     node,
                     u=u[:-1],
                     local=system.evaluate(u[:-1], node.sizes, None),
                     position=node.position + float((u[:-1] - node.u) @ node.normal),
-                    error=error,
+                    error=max(error, floor),
+                    corrected=True,
                 )
                 return refined, abs(float(correction[-1]))
             previous = error
@@ -53,7 +63,7 @@ def branch_directions(local: Linearization) -> Array | None:
     """The two branches' tangents as columns, scaled by `local.sizes`; None if degenerate."""
     units = row_units(local)
     left, singular, right = np.linalg.svd(fixed_point_rows(local) * local.sizes / units[:, None])
-    if len(singular) > 1 and singular[-2] < max(1e-9, 1e3 * singular[-1]):
+    if len(singular) > 1 and singular[-2] < max(_RANK_LOST, _APART * singular[-1]):
         return None
     kernel = right[-2:].T
     vectors = kernel * local.sizes[:, None]
@@ -67,4 +77,5 @@ def branch_directions(local: Linearization) -> Array | None:
 
 def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
-    return bool(abs(direction[-1]) < (1e-8 if local.exact else 1e-4))
+    least = _VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES
+    return bool(abs(direction[-1]) < max(least, local.derivative_error(2)))

@@ -27,11 +27,18 @@ from continuation.solver.ends import Stuck
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve_both_ways
+from continuation.support.precision import ROUNDING
 
 # How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
-#: The map may be this far, relatively, from one with a branch point, and still be said to have it.
-IMPERFECTION = 1e-13
+#: An imperfection this small is rounding, whatever the map.
+IMPERFECTION = ROUNDING
+
+
+def allowed_imperfection(local: Linearization) -> float:
+    """How far, relatively, the map may be from one with a branch point, and be said to have it."""
+    offset = max(float(np.abs(local.x / local.sizes[: len(local.x)]).max()), 1.0)
+    return max(IMPERFECTION, 10 * local.error * offset)
 
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
@@ -176,7 +183,8 @@ class BranchPoints(FixedPoints):
         return Evaluation(residual, local, sizes, matrix, (np.linalg.qr(v)[0], _unit(normal)))
 
     def confirm(self, node: MapNode) -> None:
-        if abs(node.u[-1]) > VANISHING * max(IMPERFECTION, node.error):
+        super().confirm(node)
+        if abs(node.u[-1]) > VANISHING * max(allowed_imperfection(node.local.map), node.error):
             raise Stuck("the branch point does not persist: the branches part as parameters move")
 
     def _embedding(self, near: MapNode | None) -> Array:

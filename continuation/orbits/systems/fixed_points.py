@@ -5,7 +5,6 @@ The unknowns are u = (state, varied parameters, whatever else the system needs).
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -13,13 +12,21 @@ from functools import cache, cached_property
 import numpy as np
 
 from continuation.maps.base import Map
-from continuation.maps.derivatives import Derivatives, evaluate
+from continuation.maps.derivatives import Derivatives, Undefined, call, evaluate
 from continuation.maps.linearization import Linearization
 from continuation.maps.recipes import MapHandle
-from continuation.solver.follower import Node
+from continuation.maps.sizes import knows_its_sizes
+from continuation.orbits.systems.ruler import Ruler
+from continuation.solver.follower import NoConvergence, Node
+from continuation.solver.tolerances import QUIET
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve_bordered
 from continuation.support.precision import EPSILON
+
+# A boundary function's noise, as a share of what it changes by over the variables' sizes.
+_BOUNDARY_NOISE = 1e-11
+# With a larger error, Newton's method may have stalled instead of converging.
+_STALLED = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,10 @@ class Evaluation:
         if local.dimension < len(local.x):
             constraints = slice(local.dimension, len(local.x))
             terms[constraints] = np.abs(local.matrix[constraints]) @ np.abs(local.x)
-        return np.asarray(terms * _scatter(len(terms)))
+        if local.error > EPSILON:
+            terms[: len(local.x)] = np.maximum(terms[: len(local.x)], row_units(local))
+            terms[len(local.x) :] *= local.derivative_error(1) / local.error
+        return np.asarray(terms * (local.error * _scatter(len(terms))))
 
     def solve(self, row: Array, right_sides: Array) -> Array:
         if self.matrix is None:
@@ -59,7 +69,7 @@ MapNode = Node[Evaluation]
 @cache
 def _scatter(count: int) -> Array:
     """Rounding errors of no particular pattern, which therefore cannot cancel."""
-    return np.asarray(EPSILON / 2 * np.cos(np.arange(count) ** 2))
+    return np.asarray(np.cos(np.arange(count) ** 2) / 2)
 
 
 def fixed_point_rows(local: Linearization) -> Array:
@@ -88,6 +98,9 @@ class FixedPoints:
         self.width = length + len(vary)
         #: Where the varied parameters stand among the unknowns.
         self.parameter_part = slice(length, self.width)
+        self.ruler = Ruler(length, vary)
+        # A map that knows its sizes knows its boundaries too.
+        self._may_have_edges = not knows_its_sizes(map)
 
     @cached_property
     def handle(self) -> MapHandle:
@@ -110,30 +123,33 @@ class FixedPoints:
         return ()
 
     def confirm(self, node: MapNode) -> None:
-        """Raise Stuck if a solution of the equations is not what they were meant to define."""
+        """Refuse a node that is not what the equations were meant to define."""
+        if node.error > _STALLED:  # on a steep flank Newton's corrections are small too
+            residual = np.abs(node.local.residual[: self.length])
+            if (residual > node.largest_error * QUIET * row_units(node.local.map)).any():
+                raise NoConvergence("Newton's method stalls on a steep part of the map")
 
     def measure(self, u: Array, near: MapNode) -> tuple[Array, Array]:
-        """A variable keeps its size as it passes zero, and loses it only if it stays small."""
-        x, p = self.split(u)
-        own, before = self.map.sizes(x, p), near.sizes[: self.length]
-        sizes = np.maximum(own, before)
-        shrunk = own < 0.01 * before
-        if shrunk.any():
-            steady = (np.abs(x - near.u[: self.length]) < own / 2) & (own > 1e-10 * before)
-            sizes = np.where(shrunk & steady, np.maximum(100 * own, before / 2), sizes)
-        return self.metric(u, sizes)
+        own = self.ruler.own_sizes(self.map, *self.split(u))
+        sizes, scale = self.ruler.next_metric(u, own, near)
+        if self._may_have_edges:
+            self.ruler.keep_inside(u, sizes, near, self._is_defined)
+        return sizes, scale
 
     def metric(self, u: Array, state_sizes: Array) -> tuple[Array, Array]:
-        """The `sizes` and `scale` of a node. However long the state is, it weighs the same."""
-        sizes, scale = np.ones(len(u)), np.full(len(u), 4.0)
-        sizes[: self.length] = state_sizes
-        scale[: self.length] = state_sizes * (2 * math.sqrt(self.length))
-        for index, (low, high) in enumerate(self.vary.values(), self.length):
-            size = abs(float(u[index]))
-            # A range that spans decades is walked in ratios.
-            scale[index] = min(high - low, 8 * size) if low * high > 0 else high - low
-            sizes[index] = max(size, scale[index] / 8)
-        return sizes, scale
+        """The `sizes` and `scale` of a first node."""
+        return self.ruler.metric(u, state_sizes, state_sizes)
+
+    def _is_defined(self, u: Array) -> bool:
+        """A value that only overflows is within the domain."""
+        x, p = self.split(u)
+        try:
+            values = call(self.map, x.copy(), p)
+        except Undefined as error:
+            return isinstance(error.__cause__, OverflowError)
+        if values.dtype.kind != "f":
+            return values.dtype.kind != "c"
+        return not np.isnan(values).any() or bool(np.isinf(values).any())
 
     def boundary_values(self, u: Array) -> Array:
         return evaluate(self._boundary_list, *self.split(u))
@@ -149,7 +165,7 @@ class FixedPoints:
     def boundary_noise(self, node: MapNode) -> Array:
         """How far from zero a boundary function must be to have a sign."""
         _, gradients = self.boundary_gradients(node.u, node.sizes)
-        return np.asarray(1e-11 * (np.abs(gradients) @ node.sizes[: self.width]))
+        return np.asarray(_BOUNDARY_NOISE * (np.abs(gradients) @ node.sizes[: self.width]))
 
     def _boundary_list(self, x: Array, p: Mapping[str, float]) -> list[float]:
         return list(self.map.boundaries(x, p).values())

@@ -7,23 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from continuation.maps.cycle import Cycle
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import ON_CIRCLE
-from continuation.orbits.watching import collapse, endings, events, stepping
+from continuation.orbits.watching import collapse, endings, events, meetings, stepping
+from continuation.orbits.watching.kinks import derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.orbits.watching.resonance import at_resonance
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
+from continuation.solver.follower import Blurred, correct
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
+from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, QUIET
 from continuation.support.arrays import Array
 
 # Larger multipliers move too unevenly for a straight line to tell where they will be.
 _STEADY = 10
-# How far differences reach across a bound.
-_DIFFERENCES_REACH = 1e-3
+# A boundary function's noise is measured again once a variable has grown so many times.
+_GROWN = 10
 RETRACES = "the branch ends; it would only retrace itself"
 
 OrbitLog = Log[OrbitSample]
@@ -86,8 +89,9 @@ class OrbitCourse(Survey):
         samples, last = [*log.samples, sample], log.samples[-1]
         multipliers = [index for index in flipped if index < self.circle.stop]
         if sample.node.kink:
-            if not events.derivative_jumps(last.node, sample.node):
-                raise Stuck("beyond, rounding error hides where the curve lies")
+            if not derivative_jumps(self.system, last.node, sample.node):
+                cause = Blurred("beyond, rounding error hides where the curve lies")
+                raise Stuck(str(cause)) from cause
             change = -int(log.sides.now[multipliers].sum())
             found = [Event("BC", last.with_form(), change, note=events.NOT_SMOOTH)]
         else:
@@ -95,15 +99,20 @@ class OrbitCourse(Survey):
             for index in flipped[len(multipliers) :]:
                 found += self.crossing(Bracket.of(samples, index))
         turns = any(event.type in ("LP", "BC") for event in found)
-        if turns and endings.stands_still(log.samples, self.system):
-            raise Halt(self._only_the_state_moves(log))  # nothing folds, whatever rounding says
+        if turns and endings.stands_still(self, log):
+            # Nothing folds there, whatever rounding says.
+            raise Halt(endings.only_the_state_moves(self, log))
         return found
 
     def touches(self, log: OrbitLog, sample: OrbitSample) -> list[OrbitEvent]:
-        event = None if sample.node.kink else events.side_entry(self, log.samples[-1], sample)
-        return [self._ended_if_retracing(event)] if event else []
+        meeting = None if sample.node.kink else meetings.touched(self, log.samples, sample)
+        if meeting is None:
+            return []
+        event = events.classify(self, meeting.sample, "+1", 1.0, True)
+        event.error, event.converged = meeting.error, meeting.error < CONVERGED
+        return [self._ended_if_retracing(event, log.samples[-1])]
 
-    def _ended_if_retracing(self, event: OrbitEvent) -> OrbitEvent:
+    def _ended_if_retracing(self, event: OrbitEvent, last: OrbitSample) -> OrbitEvent:
         """Past the point where it was born, a cycle or a mirror pair only repeats itself."""
         sample = event.sample
         shorter = self.system.map.shorter(*self.system.split(sample.node.u))
@@ -111,41 +120,49 @@ class OrbitCourse(Survey):
             # The pitchfork of the second iterate is the shorter orbit's multiplier -1.
             event.type = "PF" if shorter[0].symmetric else "PD"
             event.sample = sample.with_form(sample.form._replace(coefficient=np.nan))
-        elif not (self.mirrored and event.type == "PF"):
+        elif not (self.mirrored and event.type == "PF" and self._is_mirror(sample.node, last)):
             return event
         end = End("boundary", f"{event.type}: it meets its own image and would retrace itself")
         return replace(event, note=RETRACES, end=end)
+
+    def _is_mirror(self, turn: MapNode, beside: OrbitSample) -> bool:
+        """Whether the orbit across a turn from this one has the same multipliers."""
+        node, held = beside.node, np.eye(len(turn.u))[-1]
+        guess = np.append(2 * turn.u[:-1] - node.u[:-1], node.u[-1])
+        try:
+            twin = correct(self.system, guess, held, node, self.settings.tolerance)
+        except ArithmeticError:
+            return False
+        ours, theirs = (np.sort(np.abs(n.local.map.multipliers())) for n in (node, twin))
+        noise = QUIET * float(beside.noise[self.circle].max())
+        return bool(np.allclose(ours, theirs, rtol=noise + LARGEST_ERROR, atol=noise))
 
     def wall_event(self, sample: OrbitSample, names: tuple[str, ...]) -> OrbitEvent:
         return Event(self.system.map.boundary_type(names), sample.with_form(), boundaries=names)
 
     def stop(self, log: OrbitLog) -> End | None:
-        if turn := endings.repetition(log.samples, log.events, self.system):
-            log.stop_at(turn)
-            return End("boundary", "from here it repeats itself, shifted in the state")
-        if end := collapse.collapsed(self, log):
-            return end
-        runs_off = endings.runs_off(log.samples, self.system)
-        return self._only_the_state_moves(log) if runs_off else None
-
-    def _only_the_state_moves(self, log: OrbitLog) -> End:
-        return End(
-            "boundary",
-            f"only the state moves at {self.place(log.samples[-1].node)}: it runs off to "
-            "infinity, or along a line of fixed points",
+        node = log.samples[-1].node
+        if self.wall_names and (node.sizes > _GROWN * self.wall_sizes).any():
+            self.wall_noise = np.maximum(self.wall_noise, self.wall_noise_at(node))
+            self.wall_sizes = np.maximum(self.wall_sizes, node.sizes)
+        return (
+            endings.repetition(self, log)
+            or collapse.collapsed(self, log)
+            or endings.running_off(self, log)
         )
 
     def ending(self, log: OrbitLog, end: End) -> End:
-        if end.reason == "failure" and self._is_beside_bound(log):
-            end = End("range", end.detail)
-        return at_resonance(self, log) or collapse.ending(self, log, end)
+        end = at_resonance(self, log) or collapse.ending(self, log, end)
+        return endings.explained(self, log, end) if end.reason == "failure" else end
 
-    def _is_beside_bound(self, log: OrbitLog) -> bool:
-        """The map may be singular on the bound itself, and differences reach across it."""
-        node = log.samples[-1].node
-        reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
-        bounds = enumerate(self.system.vary.values(), self.system.length)
-        return len(log.samples) > 1 and any(
-            abs(node.u[index] - pair[int(node.tangent[index] > 0)]) < reach * node.sizes[index]
-            for index, pair in bounds
+    def home_near(self, home: MapNode, last: MapNode, node: MapNode) -> MapNode:
+        """A cycle is the same from any of its points, and after whole turns of its angles."""
+        map, n = self.system.map, self.system.length
+        gaps = [abs(a.u[n] - b.u[n]) for a, b in ((home, last), (node, last))]
+        if not isinstance(map, Cycle) or gaps[0] > gaps[1] + self.settings.max_step * last.scale[n]:
+            return home
+        u, ahead = (
+            np.append(map.aligned(own[:n], last.u[:n]), own[n:])
+            for own in (home.u, home.u + BESIDE * home.tangent)
         )
+        return replace(home, u=u, tangent=(ahead - u) / BESIDE)

@@ -1,54 +1,214 @@
-"""Telling that a walk is going nowhere, or nowhere new."""
+"""The ends that belong to the mathematics: why a curve of orbits goes no further."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
-from continuation.orbits.systems.fixed_points import FixedPoints
-from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
+from continuation.maps.base import state_names
+from continuation.maps.derivatives import Undefined, evaluate
+from continuation.orbits.systems.fixed_points import MapNode, row_units
+from continuation.orbits.systems.ruler import AT_THE_EDGE
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.survey import Survey
+from continuation.solver.course import Log
+from continuation.solver.ends import End
+from continuation.solver.extrapolation import extrapolated
+from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
+from continuation.support.arrays import Array
+from continuation.support.precision import ROUNDING
+
+OrbitLog = Log[OrbitSample]
+
+# Speeds of the parameters per length of the curve, from where they begin to slow down.
+_SLOWING, _UNDER_WAY, _SLOW, _STOPPED = 0.1, 0.02, 1e-4, 1e-10
+# A variable that has grown so many times since then is running off. If the walk gets stuck before
+# they are slow, it must have grown by the second factor.
+_RUNNING_OFF, _FAR_OFF = 5, 300
+# Parameters that stand for longer than a whole range takes will not move again.
+_STANDING = 1.5
+# A move of this length, with no change at all in the parameters, is along a line of orbits.
+_GOOD_WAY = 0.02
+# How far differences reach across a bound; and from how far a singular bound is extrapolated to.
+_DIFFERENCES_REACH, _REACH = 1e-3, 0.01
+# A shorter shift of the state is no turn of an angle.
+_LEAST_SHIFT = 1e-3
+# An identity of the map is checked at so many random states, within this share of their sizes.
+_CHECKS, _SPREAD = 4, 0.1
 
 
-def runs_off(samples: Sequence[OrbitSample], system: FixedPoints) -> bool:
-    """Whether the parameters have all but stopped, for longer than a whole range takes."""
-    parameters = system.parameter_part
-    for sample in reversed(samples):
-        if np.abs(sample.node.tangent / sample.node.scale)[parameters].max() > 1e-9:
-            return False
-        if samples[-1].position - sample.position > 1.5:
-            return True
-    return False
+def _speed(survey: Survey, sample: OrbitSample) -> float:
+    node, parameters = sample.node, survey.system.parameter_part
+    return float(max(map(abs, (node.tangent[parameters] / node.scale[parameters]).tolist())))
 
 
-def stands_still(samples: Sequence[OrbitSample], system: FixedPoints) -> bool:
-    """Whether the state has come a good way with no change at all in the parameters."""
-    now, parameters = samples[-1].node, system.parameter_part
-    moves = (sample.node.u - now.u for sample in reversed(samples))
-    *_, longest = takewhile(lambda move: np.abs(move / now.scale)[parameters].max() < 1e-13, moves)
-    return bool(np.abs(longest).max() > 0.05 * np.abs(now.u[: system.length]).max())
+def _name(survey: Survey, index: int) -> str:
+    system = survey.system
+    if index >= system.length:
+        return system.varied[index - system.length]
+    length = system.map.point_length or system.length
+    names = state_names(system.map, length)
+    return names[index % length] if index % length < len(names) else "the state"
 
 
-def repetition(
-    samples: Sequence[OrbitSample], events: Sequence[OrbitEvent], system: FixedPoints
-) -> OrbitSample | None:
-    """Where a variable is an angle, a branch can wind on for ever.
-
-    If an event has just occurred for the third time, at even shifts of the state, this gives its
-    second time.
-    """
-    if len(events) < 3 or events[-1].sample.position < samples[-2].position:
+def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | None:
+    """The parameters come to a halt while the state goes on."""
+    last, n = log.samples[-1], survey.system.length
+    speed = _speed(survey, last)
+    if speed > (_UNDER_WAY if stuck else _STOPPED):
         return None
-    now, index = events[-1].sample.node, system.length
-    value, tolerance = now.u[index], 1e-9 * now.sizes[index]
+    slow = list(takewhile(lambda s: _speed(survey, s) < _SLOWING, reversed(log.samples)))
+    growth = last.node.sizes[:n] / slow[-1].node.sizes[:n]
+    needed = _RUNNING_OFF if speed < _SLOW else _FAR_OFF
+    if growth.max() > needed and _speed(survey, slow[-1]) > _SLOW:
+        name = _name(survey, int(growth.argmax()))
+        return End("boundary", f"{name} grows without bound next to {survey.place(last.node)}")
+    *_, since = last, *takewhile(lambda sample: _speed(survey, sample) < SAME_POINT, slow)
+    return only_the_state_moves(survey, log) if last.position - since.position > _STANDING else None
+
+
+def only_the_state_moves(survey: Survey, log: OrbitLog) -> End:
+    return End(
+        "boundary",
+        f"only the state moves at {survey.place(log.samples[-1].node)}: it runs off to "
+        "infinity, or along a line of fixed points",
+    )
+
+
+def stands_still(survey: Survey, log: OrbitLog, within: float = ROUNDING) -> bool:
+    """Whether the state has come a good way with no change at all in the parameters."""
+    now, parameters = log.samples[-1].node, survey.system.parameter_part
+    moves = (sample.node.u - now.u for sample in reversed(log.samples))
+    *_, longest = takewhile(lambda move: np.abs(move / now.scale)[parameters].max() < within, moves)
+    return now.length(longest) > _GOOD_WAY
+
+
+def repetition(survey: Survey, log: OrbitLog) -> End | None:
+    """The lift of an angle winds on for ever. It ends one turn after it first repeats a point."""
+    events, index = log.events, survey.system.length
+    if len(events) < 3 or events[-1].type == "UZ":
+        return None
+    if events[-1].sample.position < log.samples[-2].position:
+        return None
+    now = events[-1].sample.node
     same = [
         event.sample
         for event in events
-        if event.type == events[-1].type and abs(event.sample.node.u[index] - value) < tolerance
+        if event.type == events[-1].type
+        and abs(event.sample.node.u[index] - now.u[index]) < SAME_POINT * now.sizes[index]
     ]
     if len(same) < 3:
         return None
-    first, second = (sample.node.u - now.u for sample in same[-3:-1])
-    is_shift = now.length(first - 2 * second) < 1e-7 and now.length(second) > 1e-3
-    return same[-2] if is_shift else None
+    shift = now.u - same[-2].node.u
+    if now.length(shift) < _LEAST_SHIFT or not _commutes(survey, now, shift[:index]):
+        return None
+    log.stop_at(same[-2])
+    return End("boundary", "from here it repeats itself, shifted in the state")
+
+
+def _commutes(survey: Survey, node: MapNode, shift: Array) -> bool:
+    """Whether shifting any state shifts its image alike: on the map, away from the branch."""
+    system, local = survey.system, node.local.map
+    moves = np.random.default_rng(0).uniform(-_SPREAD, _SPREAD, (_CHECKS, len(node.u)))
+    for u in node.u + moves * np.minimum(node.sizes, node.scale):
+        x, p = system.split(u)
+        try:
+            change = evaluate(system.map, x + shift, p) - evaluate(system.map, x, p)
+        except ArithmeticError:
+            return False
+        if (np.abs(change - local.carried(shift)) > node.largest_error * row_units(local)).any():
+            return False
+    return True
+
+
+def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
+    """What a walk that is stuck has run into, if that is the mathematics and not the method."""
+    if log.obstacle is None or len(log.samples) < 2:
+        return failure
+    if stands_still(survey, log, LARGEST_ERROR) and not running_off(survey, log, stuck=True):
+        return only_the_state_moves(survey, log)
+    return (
+        _beside_bound(survey, log)
+        or running_off(survey, log, stuck=True)
+        or _edge_of_domain(survey, log)
+        or _singular_bound(survey, log)
+        or _in_noise(log, failure)
+    )
+
+
+def _in_noise(log: OrbitLog, failure: End) -> End:
+    noise = log.samples[-1].node.noise
+    if noise < CONVERGED:
+        return failure
+    advice = f"The map is good to about {noise:.0e} only; tighten its tolerance"
+    return replace(failure, detail=f"{failure.detail}. {advice}")
+
+
+def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
+    node, width = log.samples[-1].node, survey.system.width
+    shares = (node.sizes / node.scale)[:width]
+    place = f"the edge of the map's domain at {survey.place(node)}"
+    if shares.min() < AT_THE_EDGE:
+        index = int(shares.argmin())
+        value = round(node.u[index] / node.scale[index], 8) * node.scale[index]
+        return End("boundary", f"{place}, where {_name(survey, index)} reaches {value + 0:.6g}")
+    if isinstance(log.obstacle, Undefined):
+        return End("boundary", f"{place}: {log.obstacle}")
+    return None
+
+
+def _bound_ahead(survey: Survey, node: MapNode) -> tuple[float, int, float]:
+    """The distance to the nearest end of a range that lies ahead, its unknown and its value."""
+    ends = [
+        (index, pair[int(node.tangent[index] > 0)])
+        for index, pair in enumerate(survey.system.vary.values(), survey.system.length)
+    ]
+    return min((abs(node.u[index] - end) / node.scale[index], index, end) for index, end in ends)
+
+
+def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
+    """The map may be singular on the bound itself, and differences reach across it."""
+    node = log.samples[-1].node
+    distance, index, bound = _bound_ahead(survey, node)
+    reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
+    if distance * node.scale[index] >= reach * node.sizes[index]:
+        return None
+    if end := running_off(survey, log, stuck=True) or _singular_bound(survey, log):
+        return end
+    log.remarks.append(
+        f"It stops just short of {_name(survey, index)} = {bound:g}, the end of the range: "
+        f"{log.obstacle}."
+    )
+    return End("range", f"stopped at {survey.place(node)}: {log.obstacle}")
+
+
+def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
+    """The equations are singular on the bound, but the curve runs smoothly up to it."""
+    last, system = log.samples[-1], survey.system
+    distance, index, bound = _bound_ahead(survey, last.node)
+    if distance > _REACH:
+        return None
+    nodes, scale = [sample.node for sample in log.samples], last.node.scale[index]
+    found = extrapolated(nodes, lambda node: abs(node.u[index] - bound) / scale)
+    if found is None or found[1] > BESIDE or last.node.length(found[0] - last.node.u) > _REACH:
+        return None
+    u, error = found
+    u[index] = bound
+    x, p = system.split(u)
+    try:
+        residual = evaluate(system.map, x, p) - last.node.local.map.carried(x)
+        system.map.observables(x, p)
+    except ArithmeticError:
+        return None
+    if (np.abs(residual) > CONVERGED * row_units(last.node.local.map)).any():
+        return None
+    position = last.position + max(last.node.length(u - last.node.u), SAME_POINT)
+    node = replace(last.node, u=u, position=position, error=max(error, LARGEST_ERROR))
+    log.samples.append(replace(last, node=node))
+    log.remarks.append(
+        f"The equations are singular at the end of the range, {survey.place(node)}. That row is "
+        f"extrapolated, and has the multipliers of {survey.place(last.node)}."
+    )
+    return End("range", survey.place(node))

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from continuation.orbits.points import branch_points, kinds
+from continuation.orbits.points import kinds
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import Candidate, Crossing
-from continuation.orbits.systems.bifurcations import IMPERFECTION
-from continuation.orbits.systems.fixed_points import MapNode, fixed_point_rows, row_units
+from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import NOT_MOVING, ON_CIRCLE
+from continuation.orbits.watching import meetings
+from continuation.orbits.watching.kinks import derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample, circle_gauges
 from continuation.orbits.watching.survey import Survey, normal_form
 from continuation.solver.ends import Unresolved
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, CONVERGED, KINK_STEP, SAME_POINT, UNCORRECTED
-from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS
+from continuation.solver.samples import Event, is_shortest
+from continuation.solver.tolerances import (
+    BESIDE,
+    CONVERGED,
+    LARGEST_ERROR,
+    QUIET,
+    SAME_POINT,
+    SAME_POSITION,
+    UNCORRECTED,
+)
+from continuation.support.precision import TINY
 
 # Colliding multipliers part like the root of the distance, so this far apart they have just met.
 _SPLIT = 3e-7
@@ -31,8 +39,11 @@ _COMPLEX = 1e-10
 _LIKELY_ERROR = 1e-3
 # With an entry this large, the reduced matrix of an implicit map stands for an infinite one.
 _INFINITE = 1e12
-# A derivative that changes by this share across the shortest step has jumped.
-_JUMP = 1e-3
+# How well a point is then placed.
+_NEXT_TO_INFINITE = 1e-4
+# A gauge that swings by less, in a shorter step, is measured at so many places in between. Their
+# differences of this order are tiny if it is smooth, and far larger than the swing if it is noise.
+_FAINT_SWING, _SHORT_STEP, _LOOKS, _RAGGED_ORDER = 1e-6, 1e-4, 9, 6
 NOT_SMOOTH = "the map is not smooth here"
 TOGETHER = "several multipliers cross together"
 
@@ -53,7 +64,8 @@ def standing(survey: Survey, sample: OrbitSample, index: int, side: int) -> Orbi
     node, multiplier = sample.node, complex(sample.free[index])
     crossing = _crossing(multiplier)
     moving = len(survey.system.varied) == 1 and abs(node.tangent[-1] / node.scale[-1]) > NOT_MOVING
-    event = _classify(survey, sample, crossing, multiplier, moving)
+    event = classify(survey, sample, crossing, multiplier, moving)
+    event.error, event.converged = node.error, node.error <= LARGEST_ERROR
     event.change = 2 * side if crossing == "complex" else side
     return event
 
@@ -85,10 +97,12 @@ def _multiplier_event(
         value = float(circle_gauges(node, free[index : index + 1])[0])
         return abs(value) if collides else value
 
+    if not collides:
+        _refuse_noise(survey, bracket, gauge)
     node = bracket.zero(survey.locator, gauge)
     sample = survey.sample(node, near)
     multiplier, change = complex(sample.free[index]), bracket.sign
-    shortest = samples[-1].position - samples[-2].position <= KINK_STEP
+    shortest = is_shortest(*samples[-2:])
     always_complex = min(abs(end.free[index].imag) for end in (left, sample, right)) > _COMPLEX
     crossing = "complex" if always_complex else _crossing(multiplier)
     if crossing == "complex":
@@ -98,20 +112,57 @@ def _multiplier_event(
             change *= 2
         elif not shortest:
             raise Unresolved
-    on_circle = abs(abs(multiplier) - 1) <= ON_CIRCLE
+    on_circle = _is_on_circle(sample, bracket, collides)
     if not on_circle and not shortest and right is samples[-1]:
         raise Unresolved
-    if not on_circle and derivative_jumps(left.node, right.node):
+    if not on_circle and derivative_jumps(survey.system, left.node, right.node):
         return Event("BC", sample.with_form(), change, note=NOT_SMOOTH)
 
-    converged = on_circle and _is_sharp(bracket, node)
-    branches = crossing == "+1" and len(survey.system.varied) == 1 and not _turns(left, right)
-    if branches:
-        sample, converged = _branch_point(survey, node, left, right, shortest)
-    event = _classify(survey, sample, crossing, multiplier, branches)
+    error = _place_error(bracket, node) if on_circle else max(bracket.width, UNCORRECTED)
+    branches = crossing == "+1" and len(survey.system.varied) == 1
+    if branches and (meeting := meetings.at_crossing(survey, node, left, right, shortest)):
+        sample, error = meeting
+    else:
+        branches = False
+    event = classify(survey, sample, crossing, multiplier, branches)
     if collides and not survey.family:
         _make_degenerate(event)
-    return replace(event, change=change, converged=converged)
+    return replace(event, change=change, converged=error < CONVERGED, error=error)
+
+
+def _refuse_noise(
+    survey: Survey, bracket: Bracket[OrbitSample], gauge: Callable[[MapNode], float]
+) -> None:
+    """Cancellation inside the map can make more noise than was reckoned with. So a faint change
+    of sign is looked at closely, and if it is ragged, the noise level is raised.
+    """
+    swing, (left, right) = bracket.slope * bracket.width, (end.node for end in bracket.samples)
+    if swing > _FAINT_SWING or bracket.width > _SHORT_STEP or swing < survey.least_noise:
+        return
+    places = np.linspace(left.position, right.position, _LOOKS).tolist()
+    values = [gauge(survey.locator.node_at(place, left, left, right)) for place in places]
+    if np.abs(np.diff(values, _RAGGED_ORDER)).max() > swing / 2:
+        survey.least_noise = max(QUIET * float(np.ptp(values)), survey.least_noise)
+        raise Unresolved("rounding error hides the side of a multiplier")
+
+
+def _is_on_circle(sample: OrbitSample, bracket: Bracket[OrbitSample], collides: bool) -> bool:
+    """The defining condition. It fails where two multipliers were only taken for one another."""
+    distance, noise = abs(abs(sample.free[bracket.index]) - 1), sample.noise[bracket.index]
+    if collides or not sample.node.corrected:
+        return bool(distance <= max(ON_CIRCLE, sample.node.local.map.noise))
+    return bool(distance <= min(QUIET * noise + SAME_POSITION * bracket.slope, ON_CIRCLE + noise))
+
+
+def _place_error(bracket: Bracket[OrbitSample], node: MapNode) -> float:
+    """How far the errors of the node and of the multiplier may move the zero of its gauge."""
+    local = node.local.map
+    # Where a multiplier is infinite, the others are those of a slightly different orbit.
+    if len(local.x) > local.dimension and np.abs(local.scaled).max() >= _INFINITE:
+        return _NEXT_TO_INFINITE
+    noise = float(min(end.noise[bracket.index] for end in bracket.samples))
+    blur = max(_LIKELY_ERROR * noise, local.derivative_error(1) if node.noise else 0.0)
+    return max(node.error, blur / (bracket.slope + TINY))
 
 
 def _make_degenerate(event: OrbitEvent) -> None:
@@ -119,16 +170,7 @@ def _make_degenerate(event: OrbitEvent) -> None:
     event.sample = event.sample.with_form(NormalForm(criticality="degenerate", angle=angle))
 
 
-def derivative_jumps(left: MapNode, right: MapNode) -> bool:
-    """Tells a kink from rounding, and from a long cycle's multiplier that is merely fast."""
-    local = left.local.map
-    a, b = (fixed_point_rows(end.local.map) * local.sizes for end in (left, right))
-    return bool(
-        (np.abs(a - b).max(axis=1) > _JUMP * (np.abs(a).max(axis=1) + row_units(local))).any()
-    )
-
-
-def _classify(
+def classify(
     survey: Survey, sample: OrbitSample, crossing: Crossing, multiplier: complex, branches: bool
 ) -> OrbitEvent:
     candidate = Candidate(survey.system, sample.node.local.map, sample.free, branches)
@@ -151,70 +193,6 @@ def _is_double(survey: Survey, sample: OrbitSample, multiplier: complex) -> bool
     return bool(np.count_nonzero(equal) > 1)
 
 
-def _branch_point(
-    survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
-) -> tuple[OrbitSample, bool]:
-    """Raises Unresolved if the step has leapt a gap between two branches that do not meet."""
-    step = right.position - left.position
-    chord = right.node.u - left.node.u
-    node = replace(node, tangent=chord / node.length(chord))
-    refined = branch_points.refine(survey.system, node)
-    if refined is None or node.length(refined[0].u - node.u) > step + BESIDE:
-        # Several multipliers are +1 at once, or the branches touch.
-        if node.error >= UNCORRECTED and step > BESIDE:
-            raise Unresolved
-        return survey.sample(node, (left, right)), node.error < UNCORRECTED
-    exact = refined[1] <= IMPERFECTION
-    if not exact and not shortest:
-        raise Unresolved
-    return survey.sample(refined[0], (left, right)), exact
-
-
-def side_entry(survey: Survey, left: OrbitSample, right: OrbitSample) -> OrbitEvent | None:
-    """A branch point met along the branch that turns there.
-
-    A multiplier touches the circle without crossing it, so only the turn gives it away.
-    """
-    if len(survey.system.varied) > 1 or not _turns(left, right, HALF_DIGITS) or not len(left.free):
-        return None
-    if _beyond_one(left.free) != _beyond_one(right.free):
-        return None
-    if any((np.abs(end.free - 1) <= end.noise[survey.circle]).any() for end in (left, right)):
-        return None
-    before, after = left.node.tangent[-1], right.node.tangent[-1]
-    position = left.position + (right.position - left.position) * before / (before - after)
-    node = survey.locator.node_at(position, left.node, left.node, right.node)
-    shortest = right.position - left.position <= KINK_STEP
-    sample, converged = _branch_point(survey, node, left, right, shortest)
-    if np.abs(sample.free - 1).min() > ON_CIRCLE:
-        if shortest:
-            return None
-        raise Unresolved
-    return replace(_classify(survey, sample, "+1", 1.0, True), converged=converged)
-
-
-def _beyond_one(multipliers: Array) -> bool:
-    """The sign of det(J - I)."""
-    return bool(np.count_nonzero(multipliers.real > 1) % 2)
-
-
-def _turns(left: OrbitSample, right: OrbitSample, least: float = 0.0) -> bool:
-    """Whether the one varied parameter reverses between two samples."""
-    before, after = (end.node.tangent[-1] / end.node.scale[-1] for end in (left, right))
-    return bool(before * after < 0 and min(abs(before), abs(after)) >= least)
-
-
-def _is_sharp(bracket: Bracket[OrbitSample], node: MapNode) -> bool:
-    """Whether a gauge is steep enough for rounding not to blur its zero."""
-    left, right, index = bracket.left, bracket.right, bracket.index
-    slope = abs(right.gauges[index] - left.gauges[index]) / bracket.width
-    rounding = _LIKELY_ERROR * min(left.noise[index], right.noise[index])
-    # Where a multiplier is infinite, the others are those of a slightly different orbit.
-    local = node.local.map
-    finite = len(local.x) == local.dimension or np.abs(local.scaled).max() < _INFINITE
-    return bool(finite and node.error < CONVERGED and rounding < CONVERGED * slope)
-
-
 def test_events(survey: Survey, sample: OrbitSample, index: int) -> list[OrbitEvent]:
     """The point at a zero of a test function, if its kind confirms it."""
     kind, _ = survey.tests[index - survey.tested.start]
@@ -223,7 +201,8 @@ def test_events(survey: Survey, sample: OrbitSample, index: int) -> list[OrbitEv
     form = sample.form._replace(criticality="")
     if kind.type == "R3" or not abs(form.coefficient) > form.noise:  # singular, or zero
         form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
-    return [Event(kind.type, sample.with_form(form), converged=sample.node.error < CONVERGED)]
+    error = sample.node.error
+    return [Event(kind.type, sample.with_form(form), converged=error < CONVERGED, error=error)]
 
 
 def merge(events: list[OrbitEvent], event: OrbitEvent) -> None:

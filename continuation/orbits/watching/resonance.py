@@ -6,23 +6,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from continuation.orbits.points import kinds
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End
+from continuation.solver.extrapolation import extrapolated
 from continuation.solver.samples import Event
 from continuation.solver.tolerances import CONVERGED, SAME_POINT, SAME_POSITION, UNCORRECTED
-from continuation.support.arrays import Array
 
 # With the cosine this close to its bound, a walk that ends may have met the resonance.
 _NEAR = 1e-5
 # At a regular resonance the cosine arrives at least this fast.
 _TRANSVERSAL = 1e-4
-# So many samples, spaced by this factor between these angles, are accurate and far enough apart.
-_NODES, _SPACING, _ANGLES = 5, 1.3, (1e-3, 0.5)
 # How far the curve may be extended.
 _REACH = 0.01
 
@@ -51,21 +47,11 @@ def _extrapolated(samples: Sequence[OrbitSample]) -> tuple[OrbitSample, bool] | 
     The second value says whether that has converged.
     """
     last, cosine = samples[-1], round(samples[-1].node.u[-1])
-    known: dict[float, Array] = {}
-    for sample in reversed(samples):
-        angle = math.acos(min(cosine * sample.node.u[-1], 1.0))
-        if len(known) < _NODES and _SPACING * max(known, default=_ANGLES[0]) < angle < _ANGLES[1]:
-            known[angle] = sample.node.u
-
-    def at_zero(angles: list[float]) -> Array:
-        return np.asarray(
-            sum(math.prod(b / (b - a) for b in angles if b != a) * known[a] for a in angles)
-        )
-
-    if len(known) < 3:
+    nodes = [sample.node for sample in samples]
+    found = extrapolated(nodes, lambda node: math.acos(min(cosine * node.u[-1], 1.0)))
+    if found is None:
         return None
-    u = at_zero(list(known))
-    converged = last.node.length(u - at_zero(list(known)[:-1])) < CONVERGED
+    u, converged = found[0], found[1] < CONVERGED
     u[-1] = cosine
     # From a bound of the range, it must not lead on to a point outside.
     if last.node.length(u - last.node.u) > (_REACH if last.node.bound is None else UNCORRECTED):

@@ -8,7 +8,8 @@ from continuation.maps.linearization import chordal_distance
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver import gauges
-from continuation.solver.tolerances import KINK_STEP, LARGEST_ERROR
+from continuation.solver.samples import is_shortest
+from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
 
@@ -32,8 +33,7 @@ def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
     outside = (np.abs(a) > 1) & (np.abs(b) > 1) & (noise < _UNKNOWN)
     if (outside & (a.real * b.real < 0) & (a.imag == 0) & (b.imag == 0)).any():
         return False
-    shortest = sample.position - last.position <= KINK_STEP
-    return shortest or not (chordal_distance(a, b) > _LARGEST_MOVE + noise).any()
+    return is_shortest(last, sample) or not (chordal_distance(a, b) > _LARGEST_MOVE + noise).any()
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:

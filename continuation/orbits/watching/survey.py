@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
+from continuation.branch import Cell, Frozen, Point
 from continuation.maps.linearization import match
 from continuation.orbits.points import kinds
 from continuation.orbits.points.forms import NormalForm
@@ -48,6 +48,12 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
         walls = dict(zip(names, system.boundary_noise(first), strict=True)) if names else {}
         varied = {name: index for index, name in enumerate(system.varied, system.length)}
         super().__init__(system, settings, self.tested.stop, varied, at, walls)
+        #: The sizes at which the walls' noise was measured.
+        self.wall_sizes = first.sizes
+        #: The multipliers' noise, once it has been found to be more than was estimated.
+        self.least_noise = 0.0
+        #: What a bug in the map's `observables` raised. It is held back, to lose no point.
+        self.bug: Exception | None = None
 
     def wall_values(self, node: MapNode) -> Array:
         return self.system.boundary_values(node.u) if self.wall_names else self.wall_noise
@@ -72,6 +78,8 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
         if self.curve and self.curve.normal_form:
             form = normal_form(self.curve, node, critical[0])
         own, noise = circle_gauges(node, free), circle_noise(node, free, critical)
+        if self.least_noise:
+            noise = np.maximum(noise, self.least_noise)
         standing = abs(node.tangent[-1]) < _STANDING * node.scale[-1]
         if standing and len(self.system.varied) == 1 and len(free):
             noise[np.abs(free - 1).argmin()] += _STANDING_NOISE
@@ -88,11 +96,17 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
     def point(self, sample: OrbitSample, unstable: int, special: bool) -> Point:
         system, node, form = self.system, sample.node, sample.form
         x, p = system.split(node.u)
+        observables: Mapping[str, Cell] = {}
+        phases: Mapping[str, Array] = {}
+        try:
+            observables, phases = system.map.observables(x, p), system.map.phases(x, p)
+        except Exception as error:
+            self.bug = self.bug or error
         return Point(
             system.handle,
             read_only(x),
             Frozen(p),
-            Frozen(system.map.observables(x, p)),
+            Frozen(observables),
             read_only(sample.multipliers),
             unstable,
             angle=form.angle,
@@ -101,7 +115,7 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
             tangent=read_only(node.tangent[: system.width if special else 0]),
             varied=system.varied,
             sizes=read_only(node.sizes[: system.length if special else 0]),
-            phases=Frozen(system.map.phases(x, p)),
+            phases=Frozen(phases),
         )
 
 

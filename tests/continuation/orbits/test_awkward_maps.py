@@ -47,8 +47,8 @@ def test_a_fractional_power_at_a_border():
 
 def test_a_square_root_at_a_border_is_no_end_of_the_orbit():
     branch = scalar("x/2 + p - sqrt(max(x, 0))", -0.2, -0.1, (-1, 1))
-    assert (types(branch), reasons(branch)) == (["BC"], ["range", "failure"])
-    assert "Start another branch on that side" in branch.ends[1].detail
+    assert (types(branch), reasons(branch)) == (["BC", "PD"], ["range", "range"])
+    assert values(branch) == approx([0, 7 / 18], abs=1e-10)
 
 
 def test_a_cycle_that_passes_through_its_fixed_point_is_not_retraced():
@@ -77,10 +77,10 @@ def test_the_lift_of_a_circle_map_stops_after_a_turn():
     assert reasons(branch) == ["boundary", "boundary"]
 
 
-def test_no_switch_where_several_multipliers_cross_together():
+def test_several_multipliers_that_cross_together_are_one_point():
     map = ct.Equations(["x", "y"], ["-p*x + x^3", "-p*y + y^3"])
     branch = ct.follow(map, {"p": 0.5}, {"p": (0, 2)}, start=[0, 0])
-    assert (branch["PD1"].unstable_after, list(ct.descendants(branch, 1))) == (2, [])
+    assert (types(branch), branch["PD1"].unstable_after) == (["PD"], 2)
 
 
 @pytest.mark.parametrize("sign", "+-")
@@ -88,9 +88,10 @@ def test_a_fold_curve_ends_at_the_degenerate_point_of_its_parent(sign):
     map, span = ct.Equations(["x"], [sign + "x*(1 + a + b*x^2 - x^4)"]), {"a": (-0.5, 0.5)}
     (birth,) = ct.follow(map, {"a": -0.2, "b": 0.5}, span, start=[0]).special_points
     folds = ct.follow(ct.follow(birth, vary=span)["LP1"], vary={**span, "b": (-1, 1)})
-    assert (types(folds), sorted(reasons(folds))) == ([], ["boundary", "range"])
+    assert sorted(reasons(folds)) == ["boundary", "range"]
+    assert types(folds) == (["GPD"] if sign == "-" else [])
     assert folds["a"] == approx(-(folds["b"] ** 2) / 4, abs=1e-12)
-    assert 0 < folds["b"].min() < 1e-3
+    assert folds["b"].min() == approx(0, abs=1e-10)
 
 
 def equations(state, *texts):

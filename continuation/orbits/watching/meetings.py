@@ -1,0 +1,199 @@
+"""Where the branch meets another, or only just fails to.
+
+A multiplier is +1 there. It crosses the circle while the parameter goes on; or it only touches the
+circle, because this branch turns there or because the two are tangent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from continuation.maps.derivatives import evaluate
+from continuation.orbits.points.branch_points import refine
+from continuation.orbits.systems.bifurcations import allowed_imperfection
+from continuation.orbits.systems.fixed_points import MapNode, row_units
+from continuation.orbits.tolerances import NOT_MOVING, ON_CIRCLE
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.survey import Survey
+from continuation.solver.ends import Unresolved
+from continuation.solver.samples import is_shortest
+from continuation.solver.tolerances import BESIDE, QUIET, UNCORRECTED
+from continuation.support.linear import solve
+from continuation.support.precision import HALF_DIGITS
+
+# A multiplier that stays at +1 for longer than this does not touch it, but rests on it.
+_WIDEST_TOUCH = 0.2
+# How far from a tangent branch, in the variables' sizes, the other one is looked for.
+_ACROSS = 0.02
+_ITERATIONS = 6
+# A branch point is only just avoided if a multiplier comes this near to +1, and the point lies
+# this near to the branch, in units of the branch's whole extent.
+_NEAR_ONE, _NEAR_MISS = 0.2, 0.05
+
+
+class Meeting(NamedTuple):
+    sample: OrbitSample
+    #: How far off its place may be.
+    error: float
+
+
+def at_crossing(
+    survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
+) -> Meeting | None:
+    """The branch point at which a multiplier passes +1; None if that is a fold."""
+    if _heading(left) * _heading(right) < 0:
+        return None
+    return _refined(survey, node, left, right, shortest)
+
+
+def _refined(
+    survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
+) -> Meeting:
+    """Raises Unresolved if the step has leapt a gap between two branches that do not meet."""
+    step, chord = right.position - left.position, right.node.u - left.node.u
+    node = replace(node, tangent=chord / node.length(chord))
+    found = refine(survey.system, node)
+    if found is None or node.length(found[0].u - node.u) > step + BESIDE:
+        # Several multipliers are +1 at once, or the branches touch.
+        if not node.corrected and step > max(BESIDE, node.shortest) and not shortest:
+            raise Unresolved
+        return Meeting(survey.sample(node, (left, right)), node.error)
+    exact = found[1] <= allowed_imperfection(found[0].local.map)
+    if not exact and not shortest:
+        raise Unresolved
+    return Meeting(survey.sample(found[0], (left, right)), found[0].error if exact else UNCORRECTED)
+
+
+def _heading(sample: OrbitSample) -> float:
+    """How fast the one varied parameter moves."""
+    return float(sample.node.tangent[-1] / sample.node.scale[-1])
+
+
+def _is_clear(survey: Survey, sample: OrbitSample) -> bool:
+    """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
+    at_one = np.abs(sample.free - 1) <= QUIET * sample.noise[survey.circle]
+    return abs(_heading(sample)) > max(HALF_DIGITS, sample.node.noise) and not at_one.any()
+
+
+def _beyond_one(sample: OrbitSample) -> int:
+    return int(np.count_nonzero((sample.free.real > 1) & (sample.free.imag == 0)))
+
+
+def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) -> Meeting | None:
+    """A branch point since the last clear sample, at which no multiplier crossed."""
+    if len(survey.system.varied) > 1 or not len(right.free) or not _is_clear(survey, right):
+        return None
+    first = len(earlier) - 1
+    while not _is_clear(survey, earlier[first]):
+        first -= 1
+        if first < 0 or right.position - earlier[first].position > _WIDEST_TOUCH:
+            return None
+    left, *hidden = earlier[first:]
+    turns = _heading(left) * _heading(right) < 0
+    if not (turns or hidden) or (_beyond_one(left) - _beyond_one(right)) % 2:
+        return None
+    if not turns:
+        return _tangency(survey, left, hidden, right)
+    if hidden:
+        node = min(hidden, key=lambda sample: abs(_heading(sample))).node
+    else:
+        share = _heading(left) / (_heading(left) - _heading(right))
+        position = left.position + share * (right.position - left.position)
+        node = survey.locator.node_at(position, left.node, left.node, right.node)
+    shortest = bool(hidden) or is_shortest(left, right)
+    meeting = _refined(survey, node, left, right, shortest)
+    if np.abs(meeting.sample.free - 1).min() <= max(ON_CIRCLE, node.local.map.noise):
+        return meeting
+    if shortest:
+        return None
+    raise Unresolved
+
+
+def _tangency(
+    survey: Survey, left: OrbitSample, hidden: Sequence[OrbitSample], right: OrbitSample
+) -> Meeting | None:
+    """A multiplier has come to +1 and gone back, while the parameter went straight on."""
+    nearest = min(hidden, key=lambda sample: float(np.abs(sample.free - 1).min()))
+    index = nearest.nearest_to_one()
+    before, after = (float(end.gauges[index]) for end in (left, right))
+    at_one = abs(nearest.free[index] - 1) <= QUIET * nearest.noise[index]
+    if not at_one or before * after <= 0 or abs(_heading(nearest)) < NOT_MOVING:
+        return None
+
+    def middle(level: float) -> float:
+        """Halfway between the two places at which the gauge has this value."""
+
+        def excess(node: MapNode) -> float:
+            return float(survey.sample(node, [nearest]).gauges[index]) - level
+
+        inner = excess(nearest.node)
+        ends = (left, nearest, before - level, inner), (nearest, right, inner, after - level)
+        zeros = [survey.locator.zero(excess, a.node, b.node, values) for a, b, *values in ends]
+        return (zeros[0].position + zeros[1].position) / 2
+
+    outer, inner = min(before, after, key=abs), float(nearest.gauges[index])
+    place, other = (middle(inner + share * (outer - inner)) for share in (0.5, 0.99))
+    node = survey.locator.node_at(place, left.node, left.node, right.node)
+    if not _has_neighbours(survey, node, before):
+        return None
+    return Meeting(survey.sample(node, [nearest]), max(3 * abs(place - other), BESIDE**2))
+
+
+def _has_neighbours(survey: Survey, node: MapNode, side: float) -> bool:
+    """Whether other fixed points come near a node at which a multiplier touches +1 from `side`.
+
+    Beside the node the map repels or attracts along the critical direction, as `side` says. If at
+    the node it does not do so on both sides, then fixed points lie in between.
+    """
+    local, map = node.local.map, survey.system.map
+    sizes, units = local.sizes[: len(local.x)], row_units(local)
+    q, p = (vector.real for vector in local.eigenvectors(1.0))
+    q = q / np.abs(q / sizes).max()
+    p = p / (p @ local.carried(q))
+    bordered = np.block([[local.shifted(1.0), -local.carried(q)[:, None]], [p, 0.0]])
+    for distance in (_ACROSS, -_ACROSS):
+        x, push = local.x + distance * q, 0.0
+        for _ in range(_ITERATIONS):  # the other directions follow, and leave a push along q
+            residual = np.append(evaluate(map, x, local.p) - local.carried(x), 0.0)
+            step = solve(bordered, -residual, np.append(sizes, 1.0))
+            x, push = x + step[:-1], step[-1]
+        rounding = QUIET * local.error * (np.abs(p) @ np.maximum(units, np.abs(local.x)))
+        if push * np.sign(distance * side) <= rounding:
+            return True
+    return False
+
+
+def near_misses(survey: Survey, samples: Sequence[OrbitSample]) -> list[str]:
+    """Remarks on the branch points that a slightly different map would have."""
+    if len(survey.system.varied) > 1 or not len(samples[0].free):
+        return []
+    free = np.array([sample.free for sample in samples])
+    distances = np.where(free.imag == 0, np.abs(free.real - 1), np.inf).min(axis=1)
+    middle = distances[1:-1]
+    dips = (middle < distances[:-2]) & (middle <= distances[2:]) & (middle < _NEAR_ONE)
+    extent = np.max([sample.node.scale for sample in samples], axis=0)
+    remarks = []
+    for index in (np.flatnonzero(dips) + 1).tolist():
+        before, sample, after = samples[index - 1 : index + 2]
+        if _beyond_one(before) != _beyond_one(after) or _heading(before) * _heading(after) < 0:
+            continue
+        found = refine(survey.system, sample.node)
+        if found is None or np.linalg.norm((found[0].u - sample.node.u) / extent) > _NEAR_MISS:
+            continue
+        node, imperfection = found
+        if imperfection > allowed_imperfection(node.local.map):
+            remarks.append(
+                f"A branch point is only just avoided near {survey.place(node)}: another branch "
+                "passes close by, and this one bends onto it. If the model should have one there, "
+                "state the map's `error`."
+            )
+        elif node.noise:
+            remarks.append(
+                f"A branch point (PF or BP) near {survey.place(node)} is blurred by the map's own "
+                "error, and the branch may have changed orbit there."
+            )
+    return remarks

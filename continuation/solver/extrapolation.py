@@ -1,0 +1,34 @@
+"""Reaching a place at which the equations are singular, from where they were still accurate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from continuation.solver.follower import L, Node
+from continuation.support.arrays import Array
+
+# So many nodes, spaced by this factor between these distances, are accurate and far enough apart.
+_NODES, _SPACING, _NEAREST, _FARTHEST = 6, 1.3, 1e-3, 0.5
+
+
+def extrapolated(
+    nodes: Sequence[Node[L]], distance: Callable[[Node[L]], float]
+) -> tuple[Array, float] | None:
+    """The unknowns where a `distance`, in which the curve is smooth, is zero; and their error."""
+    known: dict[float, Array] = {}
+    for node in reversed(nodes):
+        own = distance(node)
+        if len(known) == _NODES or own > _FARTHEST:
+            break
+        if own > _SPACING * max(known, default=_NEAREST):
+            known[own] = node.u
+
+    def at_zero(used: list[float]) -> Array:
+        weights = [math.prod(b / (b - a) for b in used if b != a) for a in used]
+        return sum((w * known[a] for w, a in zip(weights, used, strict=True)), 0 * nodes[-1].u)
+
+    if len(known) < 3:
+        return None
+    u = at_zero(list(known))
+    return u, nodes[-1].length(u - at_zero(list(known)[:-1]))
