@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from continuation.branch import Point
+from continuation.connections.results import Manifold
 from continuation.extensions import in_turn
 from continuation.following import request as requests
 from continuation.following.family import Branches, finished
@@ -21,7 +22,7 @@ from continuation.support.errors import InputError
 
 
 def follow(
-    source: Map | Function | Point | Simulation,
+    source: Map | Function | Point | Simulation | Manifold,
     parameters: Mapping[str, float] | None = None,
     vary: Mapping[str, Sequence[float]] | None = None,
     *,
@@ -42,7 +43,8 @@ def follow(
     search, and optionally the names of its `state`. One varied parameter then gives the orbit's
     branch, and two give its bifurcation curves. Or `source` is a special point: one varied
     parameter then gives the branch born there, and two give the point's own curve. A simulation
-    that found a periodic orbit gives that orbit's branch.
+    that found a periodic orbit gives that orbit's branch, and a quasiperiodic one its circle's.
+    A pair of manifolds, or a crossing of theirs, gives the connecting orbit's.
 
     `vary` holds each range, `at` the values at which exact points (UZ) are wanted, `iterate` the
     length of the cycle, and `depth` how many generations of further branches to add. `progress`
@@ -58,7 +60,7 @@ def follow(
     as `branches`.
     """
     options = Options(vary or {}, at, start, box, iterate, depth, tongues, settings_of(settings))
-    if isinstance(source, Point | Simulation):
+    if isinstance(source, Point | Simulation | Manifold):
         if parameters or start is not None or box is not None:
             raise InputError(
                 "A branch that starts from a point takes its parameters, state and "

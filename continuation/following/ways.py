@@ -9,6 +9,7 @@ import numpy as np
 
 from continuation.branch import Branch, Point
 from continuation.circles.branches import follow_circles, gives_circles
+from continuation.connections.branches import connection_branches, is_connection
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import every_branch
@@ -98,6 +99,7 @@ WAYS = (
         lambda source, request: isinstance(source, Map),
         lambda source, request, spread: starts.from_guess(source, request),
     ),
+    Way(lambda source, request: is_connection(source), _by(connection_branches)),
     Way(lambda source, request: gives_circles(source, request.vary), _by(follow_circles)),
     Way(
         lambda source, request: isinstance(source, Point | Simulation),

@@ -114,6 +114,7 @@ class _Tally:
         self._shooting, self._period = shooting, period
         self.cycles = np.empty((0, period, len(shooting.box.low)))
         self.hits = np.empty(0, dtype=int)
+        self._keys = np.empty(0)
         self.singular = False
         #: The numbers of points by which a cycle can be shifted and stay a cycle.
         self._shifts = range(0, period, shooting.map.repeats_after)
@@ -136,16 +137,30 @@ class _Tally:
         isolated = np.linalg.svd(np.nan_to_num(matrices), compute_uv=False)[:, -1] > _SINGULAR
         self.singular |= not isolated.all()
         solutions = solutions[isolated]
+        keys = self._key(solutions)
         while len(solutions):
-            cycle = solutions[0]
-            phases = np.array([np.roll(cycle, -shift, axis=0) for shift in self._shifts])
-            copies = self._same(solutions[:, None], phases).any(axis=1)
-            known = self._same(self.cycles[:, None], phases).any(axis=1)
-            solutions = solutions[~copies]
+            phases = np.array([np.roll(solutions[0], -shift, axis=0) for shift in self._shifts])
+            copies = self._copies(phases, keys[0], solutions, keys)
+            known = self._copies(phases, keys[0], self.cycles, self._keys)
             self.hits[known] += copies.sum()
             if not known.any():
                 self.cycles = np.concatenate([self.cycles, phases[None, phases[:, 0, 0].argmax()]])
                 self.hits = np.append(self.hits, copies.sum())
+                self._keys = np.append(self._keys, keys[0])
+            solutions, keys = solutions[~copies], keys[~copies]
+
+    def _key(self, cycles: Array) -> Array:
+        """A number that is the same at every phase and turn, and moves less than the points do."""
+        box = self._shooting.box
+        units = np.where(box.periods > 0, box.periods / (2 * np.pi), box.widths)
+        waves = np.sin((cycles - box.inside) / units) * units / box.widths
+        return np.asarray(waves.mean(axis=(1, 2)))
+
+    def _copies(self, phases: Array, key: float, cycles: Array, keys: Array) -> Array:
+        """Which cycles are this one. Their keys spare most of them the full comparison."""
+        copies = np.abs(keys - key) <= _SAME
+        copies[copies] = self._same(cycles[copies, None], phases).any(axis=1)
+        return np.asarray(copies)
 
 
 def _confirmed(map: Map, p: Mapping[str, float], cycle: Array, box: Box) -> Iterator[Point]:

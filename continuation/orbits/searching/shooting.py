@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -20,9 +20,6 @@ _CONVERGED = HALF_DIGITS
 # A map with an error of its own gets no further than steps that stop shrinking, below this.
 _STALLED = 1e-5
 
-#: From states as columns, and the step number, to their images and Jacobian matrices.
-_Many = Callable[[Array, int], tuple[Array, Array]]
-
 
 class Shooting:
     """The cycles of one map at given parameters. Arrays are indexed [guess, point, variable]."""
@@ -32,17 +29,17 @@ class Shooting:
         count = len(box.low)
         #: One for each variable that the map advances, zero for an implicit map's constraints.
         self._carried = (np.arange(count) < count - map.constraints).astype(float)
-        self._many = _all_at_once(map, p, box.inside)
-
-    @property
-    def is_fast(self) -> bool:
-        """Whether the map takes all the states at once."""
-        return self._many is not None
+        self._program = map.as_program(box.inside, p)
+        self._values = self._program.arguments(p) if self._program else []
+        #: Whether the map takes all the states at once.
+        self.is_fast = bool(self._program) or map.many(box.inside[:, None], p) is not None
 
     def images(self, states: Array, step: int) -> Array:
         """A row per state; NaN where the map is undefined."""
-        if self._many is not None:
-            return np.asarray(self._many(states.T, step)[0].T)
+        if self._program:
+            return np.asarray(self._program.steps(states.T, self._values, step).T)
+        if self.is_fast:
+            return self._linearized(states, step)[0]
         map, images = self.map.at_step(step), np.full(states.shape, np.nan)
         for index, x in enumerate(states):
             with suppress(ArithmeticError):
@@ -53,10 +50,12 @@ class Shooting:
 
     def _linearized(self, states: Array, step: int) -> tuple[Array, Array]:
         """`images`, and the Jacobian matrix at each state."""
-        if self._many is not None:
-            columns, matrices = self._many(states.T, step)
+        if self._program:
+            columns, matrices = self._program.jacobians(states.T, self._values, step)
             return columns.T, matrices
         map, images = self.map.at_step(step), np.full(states.shape, np.nan)
+        if self.is_fast and (many := map.many(states.T, self.p)):
+            return many[0].T, many[1]
         matrices = np.full((*states.shape, states.shape[1]), np.nan)
         for index, x in enumerate(states):
             with suppress(ArithmeticError):
@@ -97,18 +96,6 @@ class Shooting:
             if not len(cycles):
                 break
         return np.concatenate(solved)
-
-
-def _all_at_once(map: Map, p: Mapping[str, float], x: Array) -> _Many | None:
-    if map.many(x[:, None], p) is None:
-        return None
-
-    def many(states: Array, step: int) -> tuple[Array, Array]:
-        answer = map.at_step(step).many(states, p)
-        assert answer is not None
-        return answer[:2]
-
-    return many
 
 
 def _solutions(matrices: Array, right_sides: Array) -> Array:
