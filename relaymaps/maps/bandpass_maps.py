@@ -26,6 +26,7 @@ from relaymaps.events.conditions import BOUNDARY_TYPES
 from relaymaps.events.orbit import AXIS_LABELS, OBSERVABLES
 from relaymaps.events.symbols import Pattern
 from relaymaps.maps.half_step import HalfStep
+from relaymaps.maps.half_steps import half_steps
 from relaymaps.maps.loop import LoopMap
 from relaymaps.maps.options import checked_nu, checked_pattern, checked_sigma
 from relaymaps.maps.shift import shift_linearization
@@ -120,6 +121,9 @@ class SymmetricMap(Map):
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
         return shift_linearization(self.derivatives, x, p, varied, sizes)
+
+    def many(self, states: Array, p: Parameters) -> tuple[Array, Array, Array] | None:
+        return half_steps(self.side, states, p)
 
     def check(self, p: Parameters) -> None:
         bandpass.check(p)

@@ -112,17 +112,17 @@ class DenseShift(Linearization):
         right = np.concatenate([[self.b * powers.sum()], gap * powers])
         return right, np.concatenate([[self.c], feedback * powers.cumsum()[::-1]])
 
-    def series(self, directions: Array) -> tuple[Array, Array]:
+    def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
         n = len(self.x)
         head = np.array([directions[0], -directions[1:n].sum(axis=0), *directions[n:]])
-        if len(head) > 2:
-            second, third = self.derivatives.series(np.array(self._head), self.p, self.varied, head)
+        if len(head) > 2 or order > 3:
+            terms = self.derivatives.series(np.array(self._head), self.p, self.varied, head, order)
         else:
             y, delta = head[0], head[1] * self.p["Omega"]
             squares = np.array([y * y, y * delta, delta * delta])
             quadratic, cubic = self._forms
-            second, third = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
-        return self._padded(second), self._padded(third)
+            terms = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
+        return tuple(map(self._padded, terms[: order - 1]))
 
     @cached_property
     def _forms(self) -> tuple[Array, Array]:
