@@ -1,20 +1,35 @@
-"""Boundary functions that end a branch as its period or its amplitude goes to infinity."""
+"""Boundary functions that end a branch as its orbit grows without bound, or shrinks away."""
 
 from __future__ import annotations
+
+import numpy as np
 
 from continuation.plugin import TINY, Number
 from relaymaps.events.orbit import Orbit
 from relaymaps.plants.linear import UNBOUNDED, LinearPlant
 
+SHRINKS = (
+    "the orbit shrinks to nothing: with no delay or hysteresis to make it oscillate, the output "
+    "slides along the level or chatters into rest"
+)
+# Radians of the fastest pole. With less delay a step is as short, or for a relative degree of
+# two as short as the square root of this, and its length has few digits left.
+_SHORTEST_DELAY = 1e-10
+# A mode that loses more than this in a step cannot build up anywhere near UNBOUNDED.
+_UNDAMPED = 1e-4
 # Shares of a step, at not all of which the step response can be near zero.
 _SAMPLES = (0.3, 0.55, 1.0)
 
 
 def limits(orbit: Orbit, plain: Orbit) -> dict[str, Number]:
     """`plain` is the same orbit without derivatives."""
+    plant = plain.plant
+    assert isinstance(plant, LinearPlant)
+    shortest = _SHORTEST_DELAY ** (1 / min(plant.relative_degree, 2)) / plant.fastest
     return {
+        SHRINKS: np.log(orbit.span / shortest),
         "the period grows without bound": 1 - _wait(orbit, plain),
-        "the amplitude grows without bound": 1 - _resonance(orbit, plain) / UNBOUNDED,
+        "the amplitude grows without bound": 1 - _resonance(orbit, plain, plant) / UNBOUNDED,
     }
 
 
@@ -28,13 +43,10 @@ def _wait(orbit: Orbit, plain: Orbit) -> Number:
     return max(shares)
 
 
-def _resonance(orbit: Orbit, plain: Orbit) -> Number:
+def _resonance(orbit: Orbit, plain: Orbit, plant: LinearPlant) -> Number:
     """The output's swing, as a multiple of what the input does to it in one step from rest."""
-    plant, span = plain.plant, plain.span
-    assert isinstance(plant, LinearPlant)
-    ringing = plant.poles[plant.poles.imag > 0]
-    # No more can build up than over the steps that a mode takes to decay.
-    if not (abs(ringing.real) * span < UNBOUNDED**-0.5).any():
+    span, ringing = plain.span, plant.poles[plant.poles.imag > 0]
+    if not (abs(ringing.real) * span < _UNDAMPED).any():
         return 0.0
     rest, drive = [0.0] * plant.order, max(map(abs, plain.relay.inputs))
     forced = max(abs(plant.flow(rest, drive, share * span)[0]) for share in _SAMPLES)

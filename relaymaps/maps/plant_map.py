@@ -8,7 +8,7 @@ from typing import Any
 
 from continuation import InputError
 from continuation.plugin import Array, Number, OnMap, Parameters, value_of
-from relaymaps.events.limits import limits
+from relaymaps.events.limits import SHRINKS, limits
 from relaymaps.events.orbit import Orbit
 from relaymaps.events.symbols import Pattern
 from relaymaps.maps.loop import LoopMap
@@ -159,7 +159,7 @@ class PlantMap(LoopMap):
         super().require_defined(orbit)
         plant, relay = orbit.plant, orbit.relay
         if relay.is_instant and value_of(orbit.span) * plant.fastest < _SHRUNK:
-            raise ArithmeticError("the orbit shrinks to nothing")
+            raise ArithmeticError(SHRINKS)
 
     def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
         return limits(orbit, plain)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from statistics import geometric_mean
 
 import numpy as np
 from scipy.linalg import expm, lapack
@@ -52,7 +53,8 @@ class LinearPlant(Plant):
         self.fastest, self.slowest = max(rates), min(rates)
         self._rounded = _ZERO_POLE * self.fastest
         self.growth = float(self.poles.real.max(initial=0.0, where=self.poles.real > self._rounded))
-        self._flow = LinearFlow(matrix, _balancing_units(self._A, self._B, self.fastest))
+        units = _balancing_units(plain, self.markov[: self.order], geometric_mean(rates))
+        self._flow = LinearFlow(matrix, units)
 
     def flow(self, state: State, drive: Number, duration: Number) -> State:
         return self._flow([*state, drive], duration)[:-1]
@@ -150,6 +152,12 @@ class LinearPlant(Plant):
             state = self._A @ state
         return derivatives
 
+    @cached_property
+    def relative_degree(self) -> int:
+        """The first of the output's derivatives that a step of the input makes jump."""
+        terms = [abs(m) / self.fastest**k for k, m in enumerate(self.markov)]
+        return next(k for k, term in enumerate(terms, 1) if term >= _ZERO_POLE * max(terms))
+
     def _band_times(self, relay: Relay) -> list[float]:
         """About how long the output needs to get from one switching level to the other, if any."""
         dead_zone = 0.0 if relay.dead_zone is None else abs(value_of(relay.dead_zone))
@@ -179,24 +187,15 @@ class LinearPlant(Plant):
         return float(min(longest, _LONGEST_DECAY * slowest + _DECAY_PER_POLE * sum(others)))
 
 
-def _balancing_units(A: Array, B: Array, fastest: float) -> Array:
-    """Powers of two for the states and the input, in which no entry is far above `fastest`.
+def _balancing_units(matrix: Array, markov: list[float], rate: float) -> Array:
+    """Powers of two for the states and the input, in which the matrix's entries are alike.
 
-    A state's unit is a bound on how far a unit input takes it in the fastest time. That follows
-    any change in the units of time, gain or state, also through an integrator, which LAPACK's
-    balancing cannot see through. That balancing then evens out slow and fast modes.
+    Balancing evens out the entries round each cycle of couplings, and an integrator or the input
+    lies on none. So the loop is closed, with a gain that makes it as fast as `rate`. The result
+    then follows any change in the units of time, gain or state.
     """
-    coupling = np.abs(A)
-    rate = 2 * max(float(np.abs(np.linalg.eigvals(coupling)).max()), fastest)
-    reach = term = np.abs(B) / rate
-    for _ in range(len(B) - 1):
-        term = coupling @ term / rate
-        reach = reach + term
-    units = _power_of_two(np.where(reach > 0, reach, reach[0] or 1.0))
-    units = units * lapack.dgebal(A * (units / units[:, None]), scale=1, permute=0)[3]
-    gain = float(np.abs(B / units).max()) or fastest
-    return np.append(units, 2.0 ** round(math.log2(fastest / gain)))
-
-
-def _power_of_two(sizes: Array) -> Array:
-    return np.asarray(np.ldexp(1.0, np.frexp(sizes)[1]))
+    closed = matrix.copy()
+    gains = [(k + 1) * math.log(rate) - math.log(abs(m)) for k, m in enumerate(markov, 1) if m]
+    closed[-1, 0] = math.exp(min(gains, default=0.0))
+    units = lapack.dgebal(closed, scale=1, permute=0)[3]
+    return np.asarray(units / units[-1])

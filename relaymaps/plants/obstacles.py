@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from continuation import ComputationError
-from continuation.plugin import HALF_DIGITS, ROUNDING
+from continuation.plugin import ROUNDING
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.relay import CHATTERS, SLIDES, Relay
 
@@ -47,9 +47,8 @@ def fate_at_level(plant: LinearPlant, relay: Relay) -> str:
     """
     if not relay.is_instant:
         return ""
-    terms = [m * relay.half_swing / plant.fastest**k for k, m in enumerate(plant.markov)]
-    noise = HALF_DIGITS * max(map(abs, terms))
-    first, second, third = (0.0 if abs(term) < noise else term for term in terms[:3])
-    if first < 0:
+    degree = plant.relative_degree
+    first, second = (m * relay.half_swing for m in plant.markov[degree - 1 : degree + 1])
+    if degree == 1 and first < 0:
         return SLIDES
-    return CHATTERS if first == 0 and second < 0 < third and not relay.dead_zone else ""
+    return CHATTERS if degree == 2 and first < 0 < second and not relay.dead_zone else ""

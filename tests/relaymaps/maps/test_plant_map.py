@@ -249,4 +249,4 @@ def test_an_oscillation_that_grows_slowly_has_diverged():
 def test_a_period_that_grows_without_bound_ends_the_branch():
     branch = ct.follow(PlantMap([1], [1, -1], delay="L"), {"L": 0.3}, {"L": (0.1, 1)})
     assert (types(branch), branch["L"][-1]) == ([], approx(math.log(2), abs=1e-5))
-    assert branch.ends[1].reason == "boundary"
+    assert "the period grows without bound" in branch.ends[1].detail
