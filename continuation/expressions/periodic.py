@@ -72,7 +72,7 @@ class Trial:
         return program.steps(self.x + moved, self.values, self.n)
 
     def differing(self, first: Array, second: Array) -> Array:
-        """For each output, whether it differs at some point by other than whole turns."""
+        """For each point, whether some output differs there by other than whole turns."""
         periods = np.zeros((len(first), 1))
         periods[: len(self.periods), 0] = self.periods
         with np.errstate(all="ignore"):
@@ -81,22 +81,23 @@ class Trial:
             # A value may be small by cancellation, so the typical one counts too.
             typical = np.median(np.nan_to_num(np.abs(first)), axis=1, keepdims=True)
             apart = np.abs(gap) > HALF_DIGITS * (np.abs(first) + typical + periods)
-        return np.asarray((apart | (np.isnan(first) != np.isnan(second))).any(axis=1))
+        return np.asarray((apart | (np.isnan(first) != np.isnan(second))).any(axis=0))
 
     def is_defined(self) -> bool:
         return bool(np.isfinite(self.images(self.program)).all(axis=0).any())
 
     def aperiodic(self, program: Program, indices: Sequence[int]) -> list[int]:
         """Of these angles, those of which a whole turn changes the program's outputs."""
-        moved = np.zeros_like(self.x)
-        turns = self._random.integers(-1, 2, (len(indices), self.count))
-        moved[indices] = turns * self.periods[indices, None]
-        if not self.differing(self.images(program), self.images(program, moved)).any():
+        if not indices:
             return []
-        if len(indices) == 1:
-            return list(indices)
-        half = len(indices) // 2
-        return self.aperiodic(program, indices[:half]) + self.aperiodic(program, indices[half:])
+        # Each point turns one angle, forwards or back; with few angles, each has many points.
+        here, failed = self.images(program), set[int]()
+        for first in range(0, _FEWEST_POINTS * len(indices), self.count):
+            columns, moved = np.arange(self.count), np.zeros_like(self.x)
+            turned = np.array(indices)[(first + columns) // _FEWEST_POINTS % len(indices)]
+            moved[turned, columns] = self._random.choice([-1, 1], self.count) * self.periods[turned]
+            failed.update(turned[self.differing(here, self.images(program, moved))].tolist())
+        return sorted(failed)
 
 
 def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, dict[Node, Node]]:

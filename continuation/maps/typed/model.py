@@ -74,11 +74,12 @@ class Model:
         # A border such as x < 0.01 does not come round again, though few points would show it.
         tests = [test for node in reached(self.typed.outputs) if (test := _distance(node))]
         with_tests = self.typed.giving([*self.typed.outputs, *tests])
-        while inferred := sorted(windows.keys() - self._declared.keys()):
+        state, lagged = self.reading.state, self.reading.lagged
+        while inferred := windows.keys() - self._declared.keys():
             trial = Trial(self.typed, self._with_lags(windows))
             failed = set(trial.aperiodic(with_tests, list(self._with_lags(windows))))
-            own = {k: set(self._with_lags({k: windows[k]})) for k in inferred} if failed else {}
-            wrong = [k for k in own if own[k] & failed] if trial.is_defined() else inferred
+            bases = {lagged.get(state[index], state[index]) for index in failed}
+            wrong = {k for k in inferred if state[k] in bases} if trial.is_defined() else inferred
             if not wrong:
                 break
             windows = {index: window for index, window in windows.items() if index not in wrong}
