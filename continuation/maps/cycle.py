@@ -244,6 +244,18 @@ class _CycleLinearization(Linearization):
             product = np.clip(part.reduced @ product, -HUGE, HUGE)
         return product
 
+    def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
+        """Stage by stage, since each may have a faster way than jets."""
+        length, n = len(self.parts[0].x), self.dimension
+        found = np.empty((order - 1, len(self.parts), length, directions.shape[1]))
+        for index, part in enumerate(self.parts):
+            own = np.concatenate([directions[index * length :][:length], directions[len(self.x) :]])
+            terms = np.array(part.series(own) if order == 3 else part.series(own, order))
+            found[:, (index + 1) % len(self.parts), :n] = terms[:, :n]
+            found[:, index, n:] = terms[:, n:]
+        self.derivatives.exact = all(part.exact for part in self.parts)
+        return tuple(found.reshape(order - 1, len(self.x), -1))
+
     @property
     def noise(self) -> float:
         return super().noise * len(self.parts)

@@ -110,7 +110,7 @@ class Derivatives:
 
     def series(
         self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int = 3
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Array, ...]:
         """The Taylor coefficients from the second to `order`, along each column of `directions`.
 
         The columns are real, and about as large as the variables. Rows past the state's, if

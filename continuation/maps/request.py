@@ -20,6 +20,11 @@ from continuation.support.precision import ROUNDING, RUNAWAY
 # How alike, from 0 to 1, a name must be to be offered in place of one that has no value.
 _ALIKE = 0.5
 _REAL_PARTS = "Write each complex variable as two real ones, its real and imaginary parts."
+# What a name that has no value may have been meant as.
+_IF_MEANT = {
+    **{name: f' If it is the step number, add time = "{name}" to [map].' for name in ("n", "t")},
+    **dict.fromkeys(("i", "j"), f" It cannot be the imaginary unit. {_REAL_PARTS}"),
+}
 
 
 def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> str:
@@ -67,6 +72,7 @@ def checked_parameters(
         raise InputError(
             f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
             + "".join(f" Or did you mean {name!r}?" for name in near[:1] if map.extra_parameters)
+            + (_IF_MEANT.get(missing[0], "") if map.extra_parameters else "")
         )
     map.check(p)
     return p

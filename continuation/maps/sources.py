@@ -137,6 +137,11 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
             if key.casefold() == "state" and isinstance(source, Map | type):
                 continue  # a class names its own
             hint = suggestion(key, [*known, "name", *STATED])
+            if key.casefold() in ("time", "period"):
+                hint = (
+                    "Only typed equations take the step number. Let a function make one whole "
+                    "period's steps, or count them in a state variable."
+                )
             raise InputError(f"The map has no option {key!r}. {hint}")
         options[option] = value
     for key, parameter in known.items():

@@ -40,6 +40,7 @@ class Equations(Map):
     a border an auxiliary unknown.
     """
 
+    parameters: Sequence[str]
     extra_parameters = True
 
     def __init__(
@@ -143,11 +144,12 @@ class Equations(Map):
         own = {border.switch for border in self._piece.borders.values() if border}
         sides = self._sides_at(point, values)
         sides = tuple(self._piece.sides[k] if k in own else side for k, side in enumerate(sides))
-        seen = {self._piece.sides}
+        pieces, seen = self._model.pieces, {self._piece.sides}
         for first in _crossings(sides, met):
-            doubtful = self._doubtful(first, own, point, values, located)
+            first, here = self._made_true(first, point, values, located)
+            doubtful = [border for border in here if border.switch not in own]
             for crossed in (first, *_crossings(first, doubtful)):
-                piece = self._model.pieces.piece(crossed, self.constraints > 0)
+                piece = pieces.piece(crossed, self.constraints > 0)
                 state = self._with_roots(piece, point, values)
                 state[len(point) :][[*vanished, *self._roots_on(piece, met)]] = 0.0
                 image = piece.program.step(state.tolist(), values, self._n)
@@ -168,20 +170,26 @@ class Equations(Map):
         borders = ((piece.borders[name], root) for name, root in piece.root_of.items())
         return [root for border, root in borders if border and border.switch in switches]
 
-    def _doubtful(
-        self, sides: Sides, known: set[int], x: Array, values: Sequence[float], located: float
-    ) -> list[Border]:
-        """The borders of switches that come to matter beyond this one, if they lie here too."""
-        piece = self._model.pieces.piece(sides, False)
-        borders = list(piece.borders.values())
-        if all(border is None or border.switch in known for border in borders):
-            return []
-        margins, slopes = piece.margins.jacobian(x.tolist(), values, self._n, self.parameters or ())
-        noise = HALF_DIGITS * np.abs(slopes) @ np.abs([*x, *values]) + _WITH_THE_OTHERS * located
-        here = zip(borders, margins <= noise, strict=True)
-        return [
-            border for border, is_here in here if is_here and border and border.switch not in known
-        ]
+    def _made_true(
+        self, sides: Sides, x: Array, values: Sequence[float], located: float
+    ) -> tuple[Sides, list[Border]]:
+        """A jump may throw other switches over too. Their true sides, and the borders at x."""
+        here: list[Border] = []
+        for _ in sides:  # each round mends at least the innermost
+            piece = self._model.pieces.piece(sides, False)
+            margins, slopes = piece.margins.jacobian(x.tolist(), values, self._n, self.parameters)
+            noise = HALF_DIGITS * np.nan_to_num(np.abs(slopes)) @ np.abs([*x, *values])
+            noise += _WITH_THE_OTHERS * located
+            found = list(zip(piece.borders.values(), margins.tolist(), noise, strict=True))
+            here = [border for border, margin, most in found if border and abs(margin) <= most]
+            wrong = [
+                (border, -margin) for border, margin, most in found if border and margin < -most
+            ]
+            if not wrong:
+                break
+            border, excess = wrong[0]
+            sides = (*sides[: border.switch], border.beyond(excess), *sides[border.switch + 1 :])
+        return sides, here
 
     def _turned_back(self, piece: Piece, x: Array, values: Sequence[float]) -> OnMap:
         """Once round a circle, a branch is to be on the piece that it began on, not on its copy."""
@@ -198,7 +206,8 @@ def _crossings(sides: Sides, borders: Sequence[Border]) -> Iterator[Sides]:
     """The sides beyond all these borders, and then beyond fewer and fewer of them."""
     few = len(borders) <= _MOST_SIMULTANEOUS
     for count in range(len(borders), 0, -1) if few else [len(borders)]:
-        for crossed in map(dict, combinations(borders, count)):
+        for chosen in combinations(borders, count):
+            crossed = {border.switch: border.side for border in chosen}
             yield tuple(crossed.get(index, side) for index, side in enumerate(sides))
 
 

@@ -30,6 +30,12 @@ class Border(NamedTuple):
 
     switch: int
     side: int
+    #: For floor and mod: +1 if the steps rise there, and -1 if they fall.
+    rise: int = 0
+
+    def beyond(self, distance: float) -> int:
+        """The side at which the margin is this far below zero."""
+        return self.side + self.rise * math.floor(min(distance, RUNAWAY))
 
 
 class Piece(NamedTuple):
@@ -135,12 +141,12 @@ class _Cutting:
         for root in self.live_roots:  # which may grow on the way
             (arguments[root],) = rewritten(root.operands[:1], self._in_formula)
         margins: dict[str, Node] = {}
-        borders: dict[str, Border | None] = {}
+        borders: dict[str, Border] = {}
         for index in self.live:  # likewise
-            for name, (margin, side) in self._margins(index).items():
+            for name, (margin, border) in self._margins(index).items():
+                borders[name] = border
                 (margins[name],) = rewritten([margin], self._in_test)
-                borders[name] = Border(index, side)
-        order = sorted(borders, key=lambda name: (borders[name] or Border(0, 0)).switch)
+        order = sorted(borders, key=lambda name: borders[name].switch)
         margins = {name: margins[name] for name in order}
         frame = self.whole.giving((), self.length)
         outputs = roots.reflected(frame, outputs, list(margins.values()))
@@ -196,20 +202,23 @@ class _Cutting:
         """A kink that is only tested is no border: if(abs(x) < 1, a, b) is smooth at x = 0."""
         return self._in_formula(node, _KINKS)
 
-    def _margins(self, index: int) -> dict[str, tuple[Node, int]]:
-        """A switch's margins by name, each with the side that lies beyond it."""
+    def _margins(self, index: int) -> dict[str, tuple[Node, Border]]:
+        """A switch's margins by name, each with what lies beyond it."""
         name, node, side = self.pieces.names[index], self.pieces.nodes[index], self.sides[index]
         if node not in self.pieces.moving:
             return {}
         if node.operation in _STAIRS:
             height = _height(node)
             return {
-                f"{name}, lower end": (height - side, side - 1),
-                f"{name}, upper end": (side + 1 - height, side + 1),
+                f"{name}, lower end": (height - side, Border(index, side - 1, -1)),
+                f"{name}, upper end": (side + 1 - height, Border(index, side + 1, 1)),
             }
-        parts = self._holding(node, side)
+        parts, border = self._holding(node, side), Border(index, -side)
         return {
-            name if len(parts) == 1 else f"{self.pieces.texts.get(part, k)} in {name}": (own, -side)
+            name if len(parts) == 1 else f"{self.pieces.texts.get(part, k)} in {name}": (
+                own,
+                border,
+            )
             for k, (part, own) in enumerate(parts.items(), 1)
             if not self._is_fixed(part)
         }
