@@ -13,6 +13,7 @@ from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined
 from continuation.maps.own_error import error_remarks
 from continuation.orbits.departure import Departure, SystemMaker, neighbours
+from continuation.orbits.points import meaning
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import Kind
 from continuation.orbits.rows import points_and_ends
@@ -94,6 +95,7 @@ class Tracer:
     def branch(self, name: str) -> Branch:
         route, trail = self.route, self.trail
         points, ends = self._rows or self._points_and_ends()
+        points = tuple(meaning.described(point, self.vary) for point in points)
         map = route.departure.system.map
         if route.origin is not None:
             points = self._origin(route.origin, points[0]), *points

@@ -79,3 +79,8 @@ def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
     least = _VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES
     return bool(abs(direction[-1]) < max(least, local.derivative_error(2)))
+
+
+def has_vertical_branch(local: Linearization) -> bool:
+    directions = branch_directions(local)
+    return directions is not None and any(is_vertical(d, local) for d in directions.T)

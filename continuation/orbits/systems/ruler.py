@@ -88,7 +88,7 @@ class Ruler:
         The map is singular there, so only the distance left is a measure for their errors.
         """
         moved = u - near.u
-        ahead = np.sign(moved) * (np.abs(moved) > NEGLIGIBLE * sizes) * sizes * _AHEAD
+        ahead = np.sign(moved) * (np.abs(moved) > NEGLIGIBLE * near.sizes) * sizes * _AHEAD
         for index, (low, high) in enumerate(self._ranges, self._length):
             if not low < u[index] + ahead[index] < high:
                 ahead[index] = 0.0
@@ -101,11 +101,10 @@ class Ruler:
             return is_defined(probe)
 
         for index in np.flatnonzero(ahead[: self._length + len(self._ranges)]).tolist():
-            least = _LARGEST_CUT * max(near.sizes[index], abs(u[index]))
-            size = room(partial(inside, index), sizes[index], least)
+            size = room(partial(inside, index), sizes[index], _LARGEST_CUT * near.sizes[index])
             if not size:
                 raise Undefined("the map is undefined just beyond")
-            sizes[index] = size
+            sizes[index] = max(size, min(_LARGEST_CUT * abs(u[index]), sizes[index]))
 
 
 def _carried(own: Array, before: Array, steady: Array) -> Array:

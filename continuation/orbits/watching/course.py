@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from continuation.maps.cycle import Cycle
+from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
@@ -28,6 +29,7 @@ _STEADY = 10
 # A boundary function's noise is measured again once a variable has grown so many times.
 _GROWN = 10
 RETRACES = "the branch ends; it would only retrace itself"
+TANGENT = "a multiplier only touches +1"
 
 OrbitLog = Log[OrbitSample]
 
@@ -108,7 +110,11 @@ class OrbitCourse(Survey):
         meeting = None if sample.node.kink else meetings.touched(self, log.samples, sample)
         if meeting is None:
             return []
-        event = events.classify(self, meeting.sample, "+1", 1.0, True)
+        if meeting.is_tangent:
+            sample = meeting.sample.with_form(NormalForm(criticality="degenerate"))
+            event = Event("BP", sample, note=TANGENT, touching=sample.nearest_to_one())
+        else:
+            event = events.classify(self, meeting.sample, "+1", 1.0, True)
         event.error, event.converged = meeting.error, meeting.error < CONVERGED
         return [self._ended_if_retracing(event, log.samples[-1])]
 
@@ -149,6 +155,7 @@ class OrbitCourse(Survey):
             endings.repetition(self, log)
             or collapse.collapsed(self, log)
             or endings.running_off(self, log)
+            or endings.singular_bound_ahead(self, log)
         )
 
     def ending(self, log: OrbitLog, end: End) -> End:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from continuation.solver.ends import End
 from continuation.solver.extrapolation import extrapolated
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
 from continuation.support.arrays import Array
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import ROUNDING, TINY
 
 OrbitLog = Log[OrbitSample]
 
@@ -29,10 +29,14 @@ _SLOWING, _UNDER_WAY, _SLOW, _STOPPED = 0.1, 0.02, 1e-4, 1e-10
 _RUNNING_OFF, _FAR_OFF = 5, 300
 # Parameters that stand for longer than a whole range takes will not move again.
 _STANDING = 1.5
-# A move of this length, with no change at all in the parameters, is along a line of orbits.
-_GOOD_WAY = 0.02
+# A move by this share of the state, with no change at all in the parameters, is along a line.
+_GOOD_WAY = 0.05
 # How far differences reach across a bound; and from how far a singular bound is extrapolated to.
 _DIFFERENCES_REACH, _REACH = 1e-3, 0.01
+# Closer than this to a singular bound, rounding inside the map would begin to make up points.
+_NEXT_TO_SINGULAR = 1e-5
+# So many steps in a row, that each fall short of a bound, show that it is singular.
+_HALVINGS = 5
 # A shorter shift of the state is no turn of an angle.
 _LEAST_SHIFT = 1e-3
 # An identity of the map is checked at so many random states, within this share of their sizes.
@@ -77,12 +81,15 @@ def only_the_state_moves(survey: Survey, log: OrbitLog) -> End:
     )
 
 
-def stands_still(survey: Survey, log: OrbitLog, within: float = ROUNDING) -> bool:
+def stands_still(survey: Survey, log: OrbitLog) -> bool:
     """Whether the state has come a good way with no change at all in the parameters."""
     now, parameters = log.samples[-1].node, survey.system.parameter_part
     moves = (sample.node.u - now.u for sample in reversed(log.samples))
-    *_, longest = takewhile(lambda move: np.abs(move / now.scale)[parameters].max() < within, moves)
-    return now.length(longest) > _GOOD_WAY
+    *_, longest = takewhile(
+        lambda move: np.abs(move / now.scale)[parameters].max() < ROUNDING, moves
+    )
+    first, n = log.samples[0].node, survey.system.length
+    return bool((np.abs(longest[:n]) > _GOOD_WAY * np.abs(first.u[:n]).max()).any())
 
 
 def repetition(survey: Survey, log: OrbitLog) -> End | None:
@@ -127,7 +134,7 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
     """What a walk that is stuck has run into, if that is the mathematics and not the method."""
     if log.obstacle is None or len(log.samples) < 2:
         return failure
-    if stands_still(survey, log, LARGEST_ERROR) and not running_off(survey, log, stuck=True):
+    if stands_still(survey, log) and not running_off(survey, log, stuck=True):
         return only_the_state_moves(survey, log)
     return (
         _beside_bound(survey, log)
@@ -182,6 +189,21 @@ def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
         f"{log.obstacle}."
     )
     return End("range", f"stopped at {survey.place(node)}: {log.obstacle}")
+
+
+def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
+    """The steps are closing in on a bound on which they cannot land, and nothing lies between."""
+    before, last = log.samples[-2:]
+    distance, index, bound = _bound_ahead(survey, last.node)
+    if not 0 < distance < _NEXT_TO_SINGULAR or last.node.bound is not None:
+        return None
+    gap = (bound - last.node.u[index]) / (last.node.tangent[index] + TINY)
+    if not 0 < gap < min(survey.safe_step(before, last), _REACH):
+        return None
+    # Each failure to land halves the step, and so the distance left.
+    left = [abs(sample.node.u[index] - bound) for sample in log.samples[-_HALVINGS - 1 :]]
+    halving = len(left) > _HALVINGS and all(1.2 * b < a < 10 * b for a, b in pairwise(left))
+    return _singular_bound(survey, log) if halving else None
 
 
 def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:

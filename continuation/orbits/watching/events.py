@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from continuation.orbits.points import kinds
+from continuation.orbits.points.branch_points import has_vertical_branch
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import Candidate, Crossing
 from continuation.orbits.systems.fixed_points import MapNode
@@ -121,7 +122,7 @@ def _multiplier_event(
     error = _place_error(bracket, node) if on_circle else max(bracket.width, UNCORRECTED)
     branches = crossing == "+1" and len(survey.system.varied) == 1
     if branches and (meeting := meetings.at_crossing(survey, node, left, right, shortest)):
-        sample, error = meeting
+        sample, error = meeting.sample, meeting.error
     else:
         branches = False
     event = classify(survey, sample, crossing, multiplier, branches)
@@ -180,7 +181,9 @@ def classify(
         angles = [sample.form.angle] if survey.family == "complex" else []
         angles += [abs(cmath.phase(multiplier))] if crossing == "complex" else []
         form = NormalForm(angle=angles[0] if len(angles) == 1 else np.nan)
-    elif crossing != "complex" and _is_double(survey, sample, multiplier):
+    elif (crossing != "complex" and _is_double(survey, sample, multiplier)) or (
+        kind.type == "BP" and has_vertical_branch(candidate.local)
+    ):
         form = NormalForm(criticality="degenerate")
     else:
         form = normal_form(kind, sample.node, multiplier)

@@ -39,6 +39,8 @@ class Meeting(NamedTuple):
     sample: OrbitSample
     #: How far off its place may be.
     error: float
+    #: The branches do not cross at an angle.
+    is_tangent: bool = False
 
 
 def at_crossing(
@@ -140,7 +142,7 @@ def _tangency(
     node = survey.locator.node_at(place, left.node, left.node, right.node)
     if not _has_neighbours(survey, node, before):
         return None
-    return Meeting(survey.sample(node, [nearest]), max(3 * abs(place - other), BESIDE**2))
+    return Meeting(survey.sample(node, [nearest]), max(3 * abs(place - other), BESIDE**2), True)
 
 
 def _has_neighbours(survey: Survey, node: MapNode, side: float) -> bool:
