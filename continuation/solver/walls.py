@@ -17,6 +17,8 @@ from continuation.support.precision import TINY
 
 # A wall's actual rounding error, as a share of its cautious noise level.
 _LIKELY_ERROR = 1e-4
+# The error of a node that the walls' noise levels allow for.
+_ALLOWED_FOR = 1e-13
 
 
 class Hit(NamedTuple):
@@ -36,7 +38,9 @@ def first_wall(
     course: Course[L, S], samples: Sequence[S], node: Node[L]
 ) -> tuple[Node[L], Array, Hit | None]:
     """The node, or one before it on a wall; and the walls' values there."""
-    last, noise = samples[-1], course.wall_noise
+    last = samples[-1]
+    # A wall is no better known than the node: one that is zero all along must not seem crossed.
+    noise = course.wall_noise * max(1.0, node.error / _ALLOWED_FOR)
     walls, hit = course.wall_values(node), None
     before, beyond, step = last.gauges[course.walls], walls, node.position - last.position
     for _ in course.wall_names:
@@ -44,7 +48,7 @@ def first_wall(
         if not crossed:
             break
         # The clearest first: a faint function that vanishes with it would misplace the point.
-        clarity = (before - walls) / (noise + TINY)
+        clarity = (before - walls) / (noise + TINY) * (before > noise)
         index = crossed[int(clarity[crossed].argmax())]
         node = _on_wall(course, last.node, node, index, float(before[index]), float(walls[index]))
         walls, hit = course.wall_values(node), course.wall_names[index]
