@@ -31,6 +31,8 @@ from continuation.support.precision import ROUNDING
 
 # How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
+# Less far where the system is nearly singular: old ones may turn the tangent by this at most.
+_STALE = 1e-3
 #: An imperfection this small is rounding, whatever the map.
 IMPERFECTION = ROUNDING
 
@@ -53,6 +55,14 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
         local, padded.repeat(width, axis=1), np.concatenate([np.eye(width)] * count, 1)
     )
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
+
+
+def _is_fresh(near: MapNode, moved: Array) -> bool:
+    distance = near.length(moved)
+    if not ROUNDING < distance < _REUSE:
+        return distance < _REUSE
+    response = near.local.solve(near.normal, np.eye(len(moved))[:, -2:-1])[:, 0]
+    return distance * float(np.abs(response / near.sizes).max()) < _STALE
 
 
 def _unit(vector: Array) -> Array:
@@ -117,7 +127,7 @@ class CriticalMultiplier(FixedPoints):
         matrix[:n, : self.width] = fixed_point_rows(local)
         # The costly rows barely change within one run of the corrector, so they are kept for it.
         kept = self._kept
-        if not (near and kept and kept[0] is near and near.length(u - kept[1]) < _REUSE):
+        if not (near and kept and kept[0] is near and _is_fresh(near, u - kept[1])):
             second = _second_derivatives(local, units, v[:n])
             kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
         matrix[n:, : self.width] = kept[2]
