@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from continuation.branch import Branch, Point
+    from continuation.connections.manifolds import manifold
+    from continuation.connections.results import Manifold
     from continuation.following.descendants import descendants
     from continuation.following.family import Branches
     from continuation.following.follow import follow
@@ -15,47 +17,62 @@ if TYPE_CHECKING:
     from continuation.plotting.axes import plot
     from continuation.result import Result
     from continuation.runfile.runner import run
-    from continuation.simulation.ensembles import census, sweep
+    from continuation.simulation.basins import Basins, basins
+    from continuation.simulation.census import census
+    from continuation.simulation.charts import Chart, chart
     from continuation.simulation.simulate import simulate
+    from continuation.simulation.sweeps import sweep
     from continuation.support.errors import ComputationError, InputError
 
 # Imported on first use, so that `continuation --help` need not wait for numpy.
 _HOMES = {
+    "Basins": "simulation.basins",
     "Branch": "branch",
     "Branches": "following.family",
+    "Chart": "simulation.charts",
     "ComputationError": "support.errors",
     "Ensemble": "outcome",
     "Equations": "maps.typed",
     "InputError": "support.errors",
+    "Manifold": "connections.results",
     "Map": "maps.base",
     "Point": "branch",
     "Result": "result",
     "Simulation": "outcome",
-    "census": "simulation.ensembles",
+    "basins": "simulation.basins",
+    "census": "simulation.census",
+    "chart": "simulation.charts",
     "descendants": "following.descendants",
     "follow": "following.follow",
     "load": "output.store",
+    "manifold": "connections.manifolds",
     "plot": "plotting.axes",
     "run": "runfile.runner",
     "simulate": "simulation.simulate",
-    "sweep": "simulation.ensembles",
+    "sweep": "simulation.sweeps",
 }
 
 __all__ = [
+    "Basins",
     "Branch",
     "Branches",
+    "Chart",
     "ComputationError",
     "Ensemble",
     "Equations",
     "InputError",
+    "Manifold",
     "Map",
     "Point",
     "Result",
     "Simulation",
+    "basins",
     "census",
+    "chart",
     "descendants",
     "follow",
     "load",
+    "manifold",
     "plot",
     "run",
     "simulate",

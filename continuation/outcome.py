@@ -17,7 +17,7 @@ from continuation.support.errors import suggestion
 if TYPE_CHECKING:
     from continuation.maps.recipes import MapHandle
 
-Kind = Literal["rest", "periodic", "quasiperiodic", "chaotic", "diverged", "undecided"]
+Kind = Literal["rest", "periodic", "quasiperiodic", "chaotic", "diverged", "undefined", "undecided"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,8 @@ class Simulation:
     #: Of a periodic orbit: its symbol sequence if it has one, and its period in iterates.
     symbols: str = ""
     period: int = 0
-    #: Of a quasiperiodic orbit: turns per iterate, between 0 and 1/2.
+    #: Turns per iterate: the mean advance of the map's first angle. Without angles, only a
+    #: quasiperiodic orbit has one, between 0 and 1/2.
     rotation: float = math.nan
     #: A periodic orbit as a point from which a branch can start.
     point: Point | None = field(default=None, repr=False)
@@ -44,6 +45,10 @@ class Simulation:
     share: float = math.nan
     note: str = ""
     axis_labels: Mapping[str, str] = field(default_factory=dict, repr=False)
+    #: False for a motion that is not known to draw its neighbours in; `note` says why.
+    attracts: bool = field(default=True, repr=False)
+    #: For each variable that is an angle: its name, the low end of its window, and its period.
+    angles: tuple[tuple[str, float, float], ...] = field(default=(), repr=False)
 
     @property
     def lyapunov(self) -> float:

@@ -68,12 +68,3 @@ class Simulator(ABC):
     def signature(self, history: History) -> str:
         """What tells apart runs that have not settled."""
         return ""
-
-
-def renormalised(vectors: Array) -> tuple[Array, Array]:
-    """Orthonormal columns with the same spans, and the logarithm of how much each had grown."""
-    if vectors.shape[1] == 1:
-        length = float(np.linalg.norm(vectors))
-        return (vectors / length if length else vectors + 1.0), np.log([length + 1e-300])
-    basis, triangle = np.linalg.qr(vectors)
-    return basis, np.log(np.abs(triangle.diagonal()) + 1e-300)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from continuation.outcome import Ensemble, Simulation
 from continuation.output.layout import aligned
 
-_MOST_STRETCHES = 20
+_MOST_STRETCHES, _MOST_ATTRACTORS = 20, 40
 
 
 def lines(item: Simulation | Ensemble) -> Iterator[str]:
@@ -22,14 +22,19 @@ def lines(item: Simulation | Ensemble) -> Iterator[str]:
         yield from shares(item.members)
 
 
-def shares(attractors: Iterable[Simulation]) -> Iterator[str]:
-    return aligned([[f"{run.share:.1%}", _verdict(run)] for run in attractors], [0])
+def shares(attractors: Sequence[Simulation]) -> Iterator[str]:
+    listed, others = attractors[:_MOST_ATTRACTORS], attractors[_MOST_ATTRACTORS:]
+    yield from aligned([[f"{run.share:.1%}", _verdict(run)] for run in listed], [0])
+    if others:
+        share = sum(run.share for run in others)
+        yield f"  and {len(others)} more with {share:.1%} in all, in simulations.csv"
 
 
 def _kind(run: Simulation) -> str:
+    words: str = run.kind
     if run.kind == "periodic":
-        return f"periodic, {run.symbols or f'period {run.period}'}"
-    return f"{run.kind} ({run.note})" if run.note else run.kind
+        words = f"periodic, {run.symbols or f'period {run.period}'}"
+    return f"{words} ({run.note})" if run.note else words
 
 
 def _verdict(run: Simulation) -> str:
@@ -50,3 +55,5 @@ def _sweep(sweep: Ensemble) -> Iterator[str]:
     yield from aligned(rows[:_MOST_STRETCHES], ())
     if len(rows) > _MOST_STRETCHES:
         yield f"  and {len(rows) - _MOST_STRETCHES} more stretches, in simulations.csv"
+        if doubtful := sum(not run.attracts for run in sweep.members):
+            yield f"  in {doubtful} of the steps the motion does not attract, or may not"

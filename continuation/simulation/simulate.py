@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,26 +16,46 @@ from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Function
 from continuation.maps.function import as_map
+from continuation.maps.iteration import Iteration
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History
 from continuation.outcome import Simulation
-from continuation.simulation.verdict import judge
+from continuation.simulation.motion.batch import PERTURBATION, Batch, Passage
+from continuation.simulation.motion.generated import Generated
+from continuation.simulation.motion.iterated import Iterated
+from continuation.simulation.motion.simulated import Simulated
+from continuation.simulation.motion.stepper import States, Stepper
+from continuation.simulation.settling import Effort, settled
+from continuation.simulation.verdict import Finding
 from continuation.support import limits
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import Array
 from continuation.support.checks import number, whole
 from continuation.support.errors import InputError
 from continuation.support.threads import few_blas_threads
 
 Source = Map | Function | Point | Simulation
-PERTURBATION = 1e-4
 TRANSIENT, KEEP = 5_000, 2_000
 # The verdict looks at no fewer iterates than this, however few are kept.
 _LEAST_JUDGED = 1_000
+# The longest passage that an undecided run is given: alone; and as one of many, by whether it runs
+# on generated code.
+_PATIENCE, _PATIENCE_AMONG_MANY = 40_000, {True: 16_000, False: 4_000}
+# A piece of work has about so many iterates, likewise: a second or so.
+_ITERATES_PER_PIECE = {True: 64_000_000, False: 20_000}
+# Nor has it more runs than this, divided by the numbers in a row of each.
+_NUMBERS_PER_PIECE = 65_536
+_MOST_SHOWN = 6
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    with np.errstate(all="ignore"), few_blas_threads():
+        yield
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A checked request for a run. It pickles if the map's handle does."""
+    """A checked request for a run, or for many like it. It pickles if the map's handle does."""
 
     handle: MapHandle
     p: Mapping[str, float]
@@ -45,50 +67,138 @@ class Trial:
     history: History | None = None
     #: The map and state to start next to.
     origin: tuple[MapHandle, Array] | None = None
-    #: The most iterates that an undecided run is given.
-    patience: int = 40_000
 
-    def first_history(self) -> History:
-        simulator = self.handle.get().simulator(self.p)
+    def check_rows(self, runs: int, what: str) -> None:
+        """For so many runs that keep their rows."""
+        rows = runs * self.keep
+        width = len(self.handle.get().state) or (len(self.origin[1]) if self.origin else 1)
+        if rows > limits.KEEP:
+            raise InputError(f"{what} is {rows:,}; the limit is {limits.KEEP:,}.")
+        if rows * width > limits.KEPT_NUMBERS:
+            raise InputError(
+                f"{what} is {rows:,}, which for {width:,} variables makes {rows * width:,} "
+                f"numbers; the limit is {limits.KEPT_NUMBERS:,}."
+            )
+
+    def first_history(self, changes: Mapping[str, float]) -> History:
         if self.history is not None:
             return self.history
+        simulator = self.handle.get().simulator({**self.p, **changes})
         start = self.origin and OnMap(self.origin[0].get(), self.origin[1])
-        with np.errstate(all="ignore"):
-            return simulator.near(start, self.perturbation, np.random.default_rng(self.seed))
+        return simulator.near(start, self.perturbation, np.random.default_rng(self.seed))
 
-    def run(self) -> Simulation:
-        map = self.handle.get()
-        simulator = map.simulator(self.p)
-        with np.errstate(all="ignore"), few_blas_threads():
-            kept = judged = simulator.advance(self.first_history(), self.transient, 0)
-            before = kept.final
-            if not kept.stop:
-                kept = judged = simulator.advance(before, 0, self.keep)
-            if not kept.stop and self.keep < _LEAST_JUDGED:
-                judged = simulator.advance(before, 0, _LEAST_JUDGED)
-            verdict = judge(simulator, self.p, before, judged)
-            length = max(self.keep, _LEAST_JUDGED)
-            while (
-                verdict["kind"] == "undecided" and not judged.stop and 4 * length <= self.patience
-            ):
-                length *= 4
-                verdict = judge(
-                    simulator, self.p, before, judged := simulator.advance(before, 0, length)
-                )
-        columns = Frozen({name: read_only(column) for name, column in kept.columns.items()})
-        return Simulation(
-            self.name,
-            self.handle,
-            Frozen(self.p),
-            columns,
-            final=kept.final,
-            axis_labels=dict(map.axis_labels),
-            **verdict,
+    @property
+    def iterated_map(self) -> Map | None:
+        """None if the system has a simulator of its own."""
+        simulator = self.handle.get().simulator(self.p)
+        return simulator.map if type(simulator) is Iteration else None
+
+    def at_values(self, varied: Mapping[str, Array]) -> Batch:
+        """A run from the start for each value of the varied parameters; without any, one."""
+        count = len(next(iter(varied.values()), [0]))
+        if self.iterated_map is not None and (self.history or self.origin):
+            history = self.first_history({})
+            x = np.repeat(np.array(history["state"], dtype=float)[:, None], count, axis=1)
+            return self.from_states(x, varied, history.get("step", 0))
+        changes = [{name: own.item(k) for name, own in varied.items()} for k in range(count)]
+        return self.from_histories([self.first_history(own) for own in changes], varied)
+
+    def from_histories(
+        self, histories: Sequence[History], varied: Mapping[str, Array], widths: Array | float = 0.0
+    ) -> Batch:
+        if self.iterated_map is not None:
+            x = np.array([history["state"] for history in histories], dtype=float).T
+            return self.from_states(x, varied, histories[0].get("step", 0), widths)
+        p = [
+            {**self.p, **{name: own.item(k) for name, own in varied.items()}}
+            for k in range(len(histories))
+        ]
+        return Simulated.of(self.handle.get(), p, histories, self.seed)
+
+    def from_states(
+        self, x: Array, varied: Mapping[str, Array], step: int = 0, widths: Array | float = 0.0
+    ) -> Batch:
+        """For an ordinary map: a run from each column of x. `widths` are those of their box."""
+        map, states = self.iterated_map, States(x, np.full(x.shape[1], step), self.p, varied)
+        assert map is not None
+        program = map.as_program(x[:, 0], states.parameters(0))
+        if program is None:
+            request.check_real(map, x[:, 0], states.parameters(0))
+        stepper = Stepper(map) if program is None else Generated(map, program)
+        return Iterated.of(stepper, states, self.seed, widths)
+
+    def among_many(self, batch: Batch, kick: bool) -> Effort:
+        judged = max(self.keep, _LEAST_JUDGED)
+        return Effort(
+            self.transient, self.keep, judged, _PATIENCE_AMONG_MANY[batch.fast], kick=kick
         )
 
-    def at(self, changes: Mapping[str, float], history: History | None) -> Trial:
-        """One of many runs, none of which may take long."""
-        return replace(self, p={**self.p, **changes}, history=history, patience=4 * _LEAST_JUDGED)
+    def pieces(self, count: int) -> list[range]:
+        """So many runs like this one, in pieces. These do not depend on who does them."""
+        map, fast, width = self.iterated_map, False, 1
+        # When a run file is checked, the point that a table starts from is not there yet.
+        if map is not None and (self.history or self.origin or map.start(self.p) is not None):
+            with computing():
+                x = np.array(self.first_history({})["state"], dtype=float)
+                fast, width = map.as_program(x, self.p) is not None, len(x)
+        size = _ITERATES_PER_PIECE[fast] // (self.transient + max(self.keep, _LEAST_JUDGED))
+        size = max(min(size, _NUMBERS_PER_PIECE // width), count // limits.MEMBERS, 1)
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def run(self) -> Simulation:
+        effort = Effort(self.transient, self.keep, max(self.keep, _LEAST_JUDGED), _PATIENCE)
+        with computing():
+            (run,) = self.results(settled(self.at_values({}), effort)).values()
+        if run.kind == "undefined":
+            state = ", ".join(f"{value:.6g}" for value in run.final["state"][:_MOST_SHOWN])
+            run = replace(run, note=f"{run.note}, at [{state}]")
+        return run
+
+    def results(self, findings: Iterable[tuple[Finding, Passage]]) -> dict[int, Simulation]:
+        """The runs by their numbers, in order, each with its rows in the finding's passage."""
+        runs: dict[int, Simulation] = {}
+        for finding, kept in findings:
+            places = np.searchsorted(kept.end.numbers, finding.numbers).tolist()
+            ends = ((kept.columns(k), kept.end.history(k)) for k in places)
+            runs.update(zip(finding.numbers.tolist(), self.described(finding, ends), strict=True))
+        return dict(sorted(runs.items()))
+
+    def described(
+        self, finding: Finding, ends: Iterable[tuple[Mapping[str, Array], History]]
+    ) -> Iterator[Simulation]:
+        """A result for each run of a finding, given its columns and its final history."""
+        map, batch = self.handle.get(), finding.passage.end
+        labels = dict(map.axis_labels)
+        angles = tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items())
+        cycles, places = finding.cycles or (None, finding.which)
+        kind, period, note, attracts = finding.kind, finding.period, finding.note, not finding.doubt
+        for place, on_cycle, exponents, rotation, (columns, final) in zip(
+            finding.which.tolist(),
+            places.tolist(),
+            finding.exponents.T.tolist(),
+            finding.rotations.tolist(),
+            ends,
+            strict=True,
+        ):
+            p = Frozen(batch.parameters(place))
+            point = cycles.point(on_cycle, p) if cycles else None
+            yield Simulation(
+                self.name,
+                self.handle,
+                p,
+                Frozen(columns),
+                kind,
+                final,
+                tuple([value for value in exponents if not math.isnan(value)]),
+                str(point.observables.get("symbols", "")) if point else "",
+                period,
+                rotation,
+                point,
+                note=note,
+                axis_labels=labels,
+                attracts=attracts,
+                angles=angles,
+            )
 
 
 def plan(
@@ -105,7 +215,7 @@ def plan(
     name: str = "",
 ) -> Trial:
     from_result = isinstance(source, Point | Simulation)
-    if (start is not None) + (history is not None) + from_result > 1:
+    if sum([start is not None, history is not None, from_result]) > 1:
         raise InputError(
             "A simulation has one start: give only one of `start`, `history` and `from`."
         )
@@ -114,7 +224,7 @@ def plan(
         map, inherited = source.handle.get(), dict(source.parameters)
         if isinstance(source, Point):
             origin = source.handle, np.array(source.state)
-            map = map.stages[0] if isinstance(map, Cycle) else map
+            map = map.unrolled(origin[1], inherited)[0] if isinstance(map, Cycle) else map
         else:
             history = source.final
     else:
@@ -129,17 +239,19 @@ def plan(
         history = map.simulator(p).checked(history)
     if perturbation is None:
         perturbation = PERTURBATION if start is None else 0.0
-    return Trial(
+    trial = Trial(
         MapHandle(map),
         p,
         whole(transient, "`transient`", 0, limits.TRANSIENT),
-        whole(keep, "`keep`", 1, limits.KEEP // max(len(map.state) // 10, 1)),
+        whole(keep, "`keep`", 1, limits.KEEP),
         whole(seed, "`seed`", 0, 2**53),
         name,
         number(perturbation, "`perturbation`"),
         history,
         origin,
     )
+    trial.check_rows(1, "`keep`")
+    return trial
 
 
 def simulate(

@@ -1,177 +1,251 @@
-"""Saying what a run has settled on. When the evidence is not clear, the answer is 'undecided'."""
+"""Saying what runs have settled on. When the evidence is not clear, the answer is 'undecided'."""
 
 from __future__ import annotations
 
-import math
-from fractions import Fraction
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
-from continuation.maps.base import OnMap
-from continuation.maps.recipes import MapHandle
-from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
-from continuation.support.arrays import Array, Parameters, read_only
-from continuation.support.errors import ComputationError
+from continuation.outcome import Kind
+from continuation.simulation.motion.batch import Cycles, Passage
+from continuation.simulation.series import NEUTRAL, Series, in_parts, smooth_mean, window
+from continuation.support.arrays import Array
+from continuation.support.precision import ROUNDING
 
-# Relative distances: at the first a run has closed on itself, at the second it may be about to.
-_CLOSED, _CLOSING = 1e-10, 1e-3
-_LONGEST_PERIOD, _LONGEST_SOLVED = 2048, 256
-_MOST_MEASURED = 100_000
+# At this relative distance a run has closed on itself.
+_CLOSED = 1e-10
+# A run that has not is tried against the cycles that it nearly repeats to within each of these.
+_CLOSING = (np.inf, 1e-2, 1e-3, 1e-5, 1e-7)
+_LONGEST_CLOSED, _LONGEST_CLOSING = 2048, 256
+# It has to approach one at between these multiples of the rate that the multipliers predict.
+# Within the distance _NEAR it may be faster, as it is next to a bifurcation.
+_SLOWEST, _FASTEST, _NEAR = 0.5, 2.0, 1e-3
+# A rate below this cannot be seen in a run.
+_LEAST_RATE = 1e-7
+# Chaos stretches by more than e to this power in all, and by this multiple of its scatter.
+_LEAST_STRETCHING, _CLEARLY = 20.0, 1.3
+# The exponent of a rotation, times the run's length, lies between these. The upper one allows for
+# shear between neighbouring curves, which stretches in proportion to time.
+_ZERO_EXPONENT = (-1.0, 4.0)
 
-
-def judge(simulator: Simulator, p: Parameters, before: History, run: Stretch) -> dict[str, Any]:
-    """The fields of a `Simulation` that describe a run, which began at the history `before`."""
-    if run.stop:
-        return {"kind": run.stop}
-    series = np.column_stack(
-        [np.diff(v) if k == simulator.clock else v[1:] for k, v in run.columns.items()]
-    )
-    try:
-        periodic = _periodic(simulator, p, series, run.final)
-        if periodic and "exponents" in periodic:
-            return periodic
-        if not periodic and _grows_steadily(series):
-            return {"kind": "diverged", "note": "it grows steadily"}
-        growth = simulator.growth(before, min(len(series), _MOST_MEASURED))
-    except ArithmeticError as error:
-        return {"kind": "undecided", "note": f"no Lyapunov exponent: {error}"}
-    if periodic:
-        return {**periodic, "exponents": _ranked(_smooth_mean(growth))}
-    return _aperiodic(series, growth) or {
-        "kind": "undecided",
-        "exponents": _ranked(growth.mean(axis=0)),
-        "note": simulator.signature(run.final),
-    }
+#: Why a motion is not known to attract.
+Doubt = Literal["", "unstable", "held", "no derivative", "neutral", "conservative"]
+_DOUBTS: dict[Doubt, str] = {
+    "": "",
+    "unstable": "it does not attract: the orbit is unstable, and only an exact start or rounding "
+    "holds it",
+    "held": "it does not attract: it is unstable against a change in the variables that stand "
+    "still or move as one",
+    "no derivative": "it may not attract: the map has no derivative there",
+    "neutral": "it may not attract: a multiplier lies on the unit circle",
+    "conservative": "it does not attract: the map preserves volume there",
+}
 
 
-def _ranked(exponents: Array) -> tuple[float, ...]:
-    return tuple(sorted(exponents.tolist(), reverse=True)[:EXPONENTS])
+@dataclass(frozen=True)
+class Finding:
+    """One verdict, for the runs at the places `which` in a passage."""
+
+    passage: Passage
+    which: Array
+    kind: Kind
+    #: Largest first: [exponent, run]. NaN for none.
+    exponents: Array
+    rotations: Array
+    period: int = 0
+    doubt: Doubt = ""
+    remark: str = ""
+    #: The orbits that were solved for, and each run's place among them.
+    cycles: tuple[Cycles, Array] | None = None
+
+    @property
+    def numbers(self) -> Array:
+        return np.asarray(self.passage.end.numbers[self.which])
+
+    @property
+    def note(self) -> str:
+        return self.remark or _DOUBTS[self.doubt]
+
+    @property
+    def is_repelled(self) -> bool:
+        """Whether a disturbance may lead elsewhere."""
+        return self.doubt in ("unstable", "held", "no derivative")
+
+    def only(self, chosen: Array) -> Finding:
+        return replace(
+            self,
+            which=self.which[chosen],
+            exponents=self.exponents[:, chosen],
+            rotations=self.rotations[chosen],
+            cycles=self.cycles and (self.cycles[0], self.cycles[1][chosen]),
+        )
 
 
-def _mismatch(series: Array, period: int, late: bool = True) -> float:
-    """How far the first or last tenth of the series is from repeating."""
-    window = max(len(series) // 10, 2 * period)
-    part = series[-window - period :] if late else series[: window + period]
-    return float(np.abs(part[period:] - part[:-period]).max())
+class Judge:
+    """Goes through the evidence in one passage. `open` holds the runs that have no verdict yet."""
+
+    def __init__(self, passage: Passage, exponents: int) -> None:
+        self.passage, self._count = passage, exponents
+        self.series = Series(passage.series, passage.floors)
+        self.open = np.ones(len(passage.end), dtype=bool)
+        self._closed_at = max(_CLOSED, passage.error)
+        self._closed = np.zeros(len(self.open), dtype=int)
+
+    def glance(self) -> Iterator[Finding]:
+        """What even a short passage shows: stops, and cycles on which runs have closed."""
+        for stop in self.passage.stops:
+            yield self._finding(stop.which, stop.kind, remark=stop.note)
+        which = np.flatnonzero(self.open)
+        self._closed[which] = periods = self._periods(which, self._closed_at, _LONGEST_CLOSED)
+        for period in np.unique(periods[periods > 0]).tolist():
+            for cycles in self.passage.cycles(which[periods == period], period, closed=True):
+                yield from self._on_cycles(cycles, np.full(len(cycles.which), True))
+
+    def study(self, last: bool) -> Iterator[Finding]:
+        """What takes a long passage. After the `last` one, no run is left open."""
+        if self.open.any():
+            yield from self._diverged()
+        which = np.flatnonzero(self.open)
+        if not len(which):
+            return
+        growth = self.passage.growth(which, self._count)
+        parts, smooth = in_parts(growth).mean(axis=1), _ranked(smooth_mean(growth))
+        plain = _ranked(growth.mean(axis=0))
+        top, (low, high) = smooth[0] * len(growth), _ZERO_EXPONENT
+        yield from self._closed_unsolved(which, smooth, top > high)
+
+        leading = parts[:, 0]
+        least = np.maximum(_LEAST_STRETCHING / len(growth), _CLEARLY * leading.std(axis=0))
+        chaotic = (leading.mean(axis=0) > least) & (leading[-1] > 0) & self.open[which]
+        if not last:
+            chaotic &= ~self.series.drifts()[which]
+        # Forcing that never repeats has no exponent of its own among those measured.
+        level = (top < high) & ((top > low) | (not self.passage.repeats_after)) & self.open[which]
+        rotations = np.full(len(which), np.nan)
+        rotations[level] = self.series.rotations(which[level])
+        kinds: tuple[tuple[Kind, Array, Array], ...] = (
+            ("chaotic", chaotic, plain),
+            ("quasiperiodic", ~np.isnan(rotations), smooth),
+        )
+        neutral = self.passage.is_neutral(plain)
+        for kind, chosen, exponents in kinds:
+            held = np.zeros(len(which), dtype=bool)
+            if chosen.any():
+                held[chosen] = self.passage.is_held(which[chosen])
+            doubts = np.where(held, "held", np.where(neutral, "conservative", ""))
+            for doubt in np.unique(doubts[chosen]).tolist():
+                own = chosen & (doubts == doubt)
+                yield self._finding(
+                    which[own], kind, exponents[:, own], rotations[own], doubt=doubt
+                )
+
+        yield from self._approaching(which[self.open[which] & (top < high)])
+        if last:
+            yield from self._undecided(which[self.open[which]], plain[:, self.open[which]])
+
+    def _periods(self, which: Array, tolerance: float, longest: int) -> Array:
+        return self.series.periods(which, tolerance, self.passage.repeats_after or 1, longest)
+
+    def _finding(
+        self,
+        which: Array,
+        kind: Kind,
+        exponents: Array | None = None,
+        rotations: Array | None = None,
+        period: int = 0,
+        doubt: Doubt = "",
+        remark: str = "",
+        cycles: tuple[Cycles, Array] | None = None,
+    ) -> Finding:
+        self.open[which] = False
+        none = np.full(len(which), np.nan)
+        if exponents is not None and (turns := self._turns(which, kind, period)) is not None:
+            rotations = turns
+        exponents = none[None] if exponents is None else exponents
+        rotations = none if rotations is None else rotations
+        return Finding(
+            self.passage, which, kind, exponents, rotations, period, doubt, remark, cycles
+        )
+
+    def _turns(self, which: Array, kind: Kind, period: int) -> Array | None:
+        """The rotation numbers, if the map has an angle."""
+        count = period or len(self.series)
+        weights = window(count) if kind == "quasiperiodic" else np.full(count, 1 / count)
+        turns = self.passage.rotations(which, weights)
+        return np.round(turns * period) / period + 0.0 if period and turns is not None else turns
+
+    def _on_cycles(self, cycles: Cycles, chosen: Array) -> Iterator[Finding]:
+        neutral = cycles.exponents[0] * cycles.period > -max(NEUTRAL, self.passage.error)
+        doubts = np.where(cycles.unstable, "unstable", np.where(neutral, "neutral", ""))
+        for doubt in np.unique(doubts[chosen]).tolist():
+            own = np.flatnonzero(chosen & (doubts == doubt))
+            yield self._finding(
+                cycles.which[own],
+                "periodic",
+                cycles.exponents[:, own],
+                period=cycles.period,
+                doubt=doubt,
+                cycles=(cycles, own),
+            )
+
+    def _closed_unsolved(self, which: Array, exponents: Array, grows: Array) -> Iterator[Finding]:
+        """Without a cycle to confirm it, a run has to repeat throughout its second half."""
+        periods = self._closed[which]
+        doubts = np.where(grows, "unstable", "")
+        doubts = np.where(exponents[0] < np.inf, doubts, "no derivative")
+        for period in np.unique(periods[periods > 0]).tolist():
+            chosen = periods == period
+            half = self.series.mismatch(which[chosen], period, rows=len(self.series) // 2)
+            chosen[chosen] = half < self._closed_at
+            for doubt in np.unique(doubts[chosen]).tolist():
+                own = chosen & (doubts == doubt)
+                yield self._finding(
+                    which[own], "periodic", exponents[:, own], period=period, doubt=doubt
+                )
+
+    def _diverged(self) -> Iterator[Finding]:
+        for fast in (True, False):
+            growing = self.series.growing(fast)
+            which = np.flatnonzero(self.open & growing.any(axis=0))
+            if len(which):
+                which = which[self.passage.grows_on(which, growing[:, which], fast)]
+            named = growing[:, which].argmax(axis=0)
+            for column in np.unique(named).tolist():
+                own = which[named == column]
+                words = [f"{self.passage.names[column]} grows steadily"]
+                words.append("" if fast else self.passage.advice(column, own[0]))
+                yield self._finding(own, "diverged", remark="; ".join(filter(None, words)))
+
+    def _approaching(self, which: Array) -> Iterator[Finding]:
+        """Short of closing, a run must approach a stable cycle about as fast as that attracts."""
+        tried, half = np.zeros(len(which), dtype=int), len(self.series) // 2
+        for tolerance in _CLOSING:
+            left = self.open[which]
+            which, tried = which[left], tried[left]
+            periods = self._periods(which, tolerance, _LONGEST_CLOSING)
+            for period in np.unique(periods[periods > tried]).tolist():
+                own = which[(periods == period) & (periods > tried)]
+                for cycles in self.passage.cycles(own, period, closed=False):
+                    late = self.series.mismatch(cycles.which, cycles.period)
+                    earlier = self.series.mismatch(cycles.which, cycles.period, end=half)
+                    rate, seen = cycles.exponents[0], np.log(late / earlier) / half
+                    fits = (seen < _SLOWEST * rate) & ((seen > _FASTEST * rate) | (late < _NEAR))
+                    yield from self._on_cycles(cycles, fits & (rate < -_LEAST_RATE))
+            tried = np.maximum(tried, periods)
+
+    def _undecided(self, which: Array, exponents: Array) -> Iterator[Finding]:
+        remarks = np.array(
+            [self.passage.signature(place) for place in which.tolist()], dtype=object
+        )
+        remarks[np.isnan(exponents[0])] = "no Lyapunov exponent: the map has no derivative there"
+        for remark in dict.fromkeys(remarks):
+            own = remarks == remark
+            yield self._finding(which[own], "undecided", exponents[:, own], remark=remark)
 
 
-def _periodic(
-    simulator: Simulator, p: Parameters, series: Array, final: History
-) -> dict[str, Any] | None:
-    sizes = np.abs(series).max(axis=0)
-    # A column that is rounding error beside the others must not decide.
-    series = series / np.maximum(sizes, 1e-3 * sizes.max() + 1e-300)
-    returns = np.abs(series[-2 : -2 - min(len(series) // 3, _LONGEST_PERIOD) : -1] - series[-1])
-    periods = (np.flatnonzero(returns.max(axis=1) < _CLOSING) + 1).tolist()
-    closed = next((k for k in periods if _mismatch(series, k) < _CLOSED), None)
-    period = closed or next((k for k in periods if _mismatch(series, k) < _CLOSING), None)
-    if period is None:
-        return None
-    try:
-        if period > _LONGEST_SOLVED:
-            raise ComputationError("the period is too long to solve for")
-        orbit, iterates = simulator.cycle(final, period)
-        point = _point(orbit, p)
-    except (ComputationError, ArithmeticError):
-        return {"kind": "periodic", "period": closed} if closed else None
-    exponents = np.log(np.abs(point.multipliers) + 1e-300) / iterates
-    rate = float(exponents.max(initial=-np.inf))
-    period = math.ceil(iterates) if float(iterates).is_integer() else round(2 * iterates)
-    late, early = _mismatch(series, period), _mismatch(series, period, late=False)
-    # Short of closing, it must be approaching a stable orbit about as fast as that attracts.
-    expected = 1.5 * early * math.exp(0.4 * min(rate, 0.0) * len(series)) + 100 * _CLOSED
-    if not closed and not (rate < -1e-7 and late < min(_CLOSING, expected)):
-        return None
-    return {
-        "kind": "periodic",
-        "period": period,
-        "symbols": str(point.observables.get("symbols", "")),
-        "exponents": _ranked(exponents) or (-math.inf,),
-        "point": point,
-        "note": "the orbit is unstable: only an exact start or rounding holds it"
-        if point.unstable
-        else "",
-    }
-
-
-def _point(orbit: OnMap, p: Parameters) -> Point:
-    map, x = orbit
-    sizes = np.asarray(map.sizes(x, p))
-    local = map.linearize(x, p, (), np.where(sizes > 1e-100, sizes, 1.0))
-    multipliers = local.multipliers()
-    unstable = int(np.count_nonzero(local.growth(multipliers) > local.noise))
-    observables = Frozen(map.observables(x, p))
-    return Point(MapHandle(map), read_only(x), Frozen(p), observables, multipliers, unstable)
-
-
-def _window(count: int) -> Array:
-    """Weights under which averages over a quasiperiodic orbit converge faster than any power."""
-    t = (np.arange(count) + 0.5) / count
-    weights = np.exp(-1 / (t * (1 - t)))
-    return np.asarray(weights / weights.sum())
-
-
-def _smooth_mean(values: Array) -> Array:
-    return np.asarray(_window(len(values)) @ values)
-
-
-def _grows_steadily(series: Array) -> bool:
-    """Fast, or like a power of time. Growth that is going to level off does neither for long."""
-    peaks = np.array(
-        [np.abs(block).max() for block in np.array_split(series[: len(series) // 10 * 10], 10)]
-    )
-    if peaks[5:].max() > 1e3 * peaks[:5].max():
-        return True
-    if not (np.diff(peaks) > 0).all():
-        return False
-    # For t^k, a value divided by its rise goes up by 1/k from each block to the next.
-    inverse_power = np.diff(peaks[1:] / np.diff(peaks))
-    return bool(
-        0.2 < inverse_power.min() < 2.5 and np.ptp(inverse_power) < 0.05 * inverse_power.min()
-    )
-
-
-def _aperiodic(series: Array, growth: Array) -> dict[str, Any] | None:
-    first, second = np.array_split(series - _smooth_mean(series), 2)
-    blocks = np.array([block.mean() for block in np.array_split(growth[:, 0], 10)])
-    if blocks.mean() > max(20 / len(growth), 1.3 * blocks.std()) and blocks[-1] > 0:
-        bounded = np.abs(second).max() < 3 * np.abs(first).max()
-        return {"kind": "chaotic", "exponents": _ranked(growth.mean(axis=0))} if bounded else None
-    exponents = _ranked(_smooth_mean(growth))
-    rotation = _rotation(series) if abs(exponents[0]) * len(growth) < 1 else None
-    if rotation is None:
-        return None
-    return {"kind": "quasiperiodic", "exponents": exponents, "rotation": rotation}
-
-
-def _rotation(series: Array) -> float | None:
-    """Turns per iterate, if the series goes steadily round a closed curve or a cycle of them."""
-    if len(series) < 100:
-        return None
-    first, second = np.array_split(series - _smooth_mean(series), 2)
-    spreads = [_smooth_mean(half**2) for half in (first, second)]
-    column = int((spreads[1] / (np.abs(series).max(axis=0) ** 2 + 1e-300)).argmax())
-    a, b = spreads[0][column], spreads[1][column]
-    drift = abs(_smooth_mean(first)[column] - _smooth_mean(second)[column])
-    if not (abs(a - b) < 2e-3 * b and drift**2 < 1e-5 * b):
-        return None
-    rotation = _dominant_frequency(np.append(first[:, column], second[:, column]))
-    # A rational one is a cycle's, beside which a slow transient would go unnoticed.
-    cycle = Fraction(rotation).limit_denominator(32)
-    if abs(rotation - cycle) * len(series) * cycle.denominator > 0.1:
-        return rotation
-    own = _rotation(series[:: cycle.denominator]) if cycle else None
-    return own and own / cycle.denominator
-
-
-def _dominant_frequency(values: Array) -> float:
-    """The spectrum's peak, refined by how far its phase moves in one iterate."""
-    count = len(values) - 1
-    earlier, later = (np.fft.rfft(_window(count) * part) for part in (values[:-1], values[1:]))
-    peak = np.abs(earlier).argmax()
-    rough = peak / count
-    # Next to 1/2 a line overlaps its mirror image, and only the peak's place can be trusted.
-    refined = abs(float(np.angle(later[peak] / earlier[peak]))) / (2 * np.pi)
-    return float(refined if abs(refined - rough) < 1 / count else rough)
+def _ranked(exponents: Array) -> Array:
+    """Largest first. What is only rounding error of the largest direction has been annihilated."""
+    ranked = -np.sort(-exponents, axis=0)
+    return np.where(ranked < ranked[0] + np.log(ROUNDING), -np.inf, ranked)

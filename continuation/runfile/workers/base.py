@@ -86,8 +86,7 @@ def steps(piece: Piece) -> Iterator[Outcome]:
                 yield Outcome([value], yields)
         last = Outcome([] if yields else [returned], yields, ended=True)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
-        sweep = [error.sweep] if hasattr(error, "sweep") else []
-        last = Outcome(sweep, yields, ended=True, failure=Failure.of(error))
+        last = Outcome([], yields, ended=True, failure=Failure.of(error))
     yield last
 
 

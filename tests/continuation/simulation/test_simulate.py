@@ -37,8 +37,6 @@ def test_an_invariant_circle_and_its_rotation_number():
     run = ct.simulate(map, {"t": 1}, start=[0.1, 0])
     assert (run.kind, run.rotation) == ("quasiperiodic", approx(1 / (2 * math.pi), abs=1e-9))
     assert run.exponents == approx([0, math.log(0.6)], abs=1e-9)
-    with pytest.raises(ct.ComputationError, match="quasiperiodic"):
-        ct.follow(run, vary={"t": (0, 2)})
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,34 @@
+"""The table [[basins]]: which attractor each start reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from continuation.extensions import Work
+from continuation.maps.base import OnMap
+from continuation.runfile.entries import MODEL_KEYS
+from continuation.runfile.tables.simulation import RunsEntry
+from continuation.simulation.basins import basins_work
+from continuation.simulation.simulate import Source
+
+
+class BasinsEntry(RunsEntry):
+    keys = (*MODEL_KEYS, "box", "cells", "start", "transient", "keep")
+    links = ()
+
+    @property
+    def has_a_start(self) -> bool:
+        return True
+
+    def work(
+        self, options: Mapping[str, Any], parameters: Mapping[str, float], name: str, start: Source
+    ) -> Work:
+        given = {"box": None, "cells": None, **options}
+        return basins_work(start, parameters, name=name, **given)
+
+    def trial_start(self) -> OnMap | None:
+        return None  # `start` need not be a whole state
+
+
+TABLE = BasinsEntry

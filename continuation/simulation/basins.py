@@ -1,0 +1,161 @@
+"""Which attractor each start reaches, over one or two variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from continuation.branch import Frozen
+from continuation.extensions import Work, finish
+from continuation.maps import request
+from continuation.maps.base import Map, state_names
+from continuation.maps.derivatives import Function
+from continuation.simulation.attractors import Tally, attractors, tallied
+from continuation.simulation.grids import KEEP, TRANSIENT, Cells, Grid
+from continuation.simulation.settling import settled
+from continuation.simulation.simulate import Source, Trial, computing, plan
+from continuation.support.arrays import Array, Ranges, read_only
+from continuation.support.checks import number
+from continuation.support.errors import InputError, suggestion
+from continuation.support.names import respelt
+from continuation.support.precision import RUNAWAY
+from continuation.support.registry import stored
+
+COLUMNS = ("kind", "period", "attractor")
+
+
+@stored
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Basins(Cells):
+    """A row for each cell: its coordinates, `kind`, `period` and `attractor`.
+
+    That is a number from 1: `basins.attractors[number - 1]` is a run on it, with its `share`.
+    """
+
+    @property
+    def headline(self) -> str:
+        return f"basins on {self._extent}"
+
+
+def basins(
+    source: Map | Function,
+    parameters: Mapping[str, float] | None = None,
+    box: Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None = None,
+    *,
+    cells: Sequence[int] | int | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Basins:
+    """Simulate from the centre of each cell of a `box` of one or two state variables.
+
+    `start` gives the other variables, and `cells` the number of cells along each side. `options`
+    are those of `simulate`.
+    """
+    result: Basins = finish(basins_work(source, parameters or {}, box, cells, **options), executor)[
+        0
+    ]
+    return result
+
+
+def basins_work(
+    source: Source,
+    parameters: Mapping[str, Any],
+    box: Any,
+    cells: Any,
+    start: Any = None,
+    **options: Any,
+) -> Work:
+    trial = plan(source, parameters, **{"transient": TRANSIENT, "keep": KEEP, **options})
+    if trial.history is not None or trial.origin is not None:
+        raise InputError("Basins start from their cells. Give the other variables in `start`.")
+    map = trial.iterated_map
+    if map is None:
+        raise InputError(
+            "Basins need a map that is iterated, but the future of this system depends on a whole "
+            "history. A simulation with `census` measures its basins."
+        )
+    if not isinstance(box, Mapping | Sequence | np.ndarray) or len(box) not in (1, 2):
+        raise InputError(
+            "`box` must give the ranges of one or two variables, such as "
+            "{ x = [-2, 2], y = [-2, 2] }. `start` gives the others."
+        )
+    names = state_names(map, len(box) if start is None else np.size(start))
+    grid = Grid.checked(_checked_box(box, names), cells, COLUMNS)
+    x = _checked_start(map, names, grid, start)
+    trial = replace(trial, history={"state": x.tolist()})
+    parts = trial.pieces(len(grid))
+    pieces = [partial(_piece, trial, grid, x, part) for part in parts]
+    return Work(pieces, partial(_combined, trial, grid, [len(part) for part in parts]))
+
+
+def _checked_box(box: Any, names: Sequence[str]) -> Ranges:
+    ranges = {}
+    for typed, pair in box.items() if isinstance(box, Mapping) else zip(names, box, strict=False):
+        name = respelt(typed, names)
+        if name is None:
+            hint = suggestion(str(typed), names)
+            raise InputError(f"`box` names {typed!r}, which is no state variable. {hint}")
+        if np.shape(pair) != (2,):
+            raise InputError(f"In `box`, the range of {name} must be two numbers, [low, high].")
+        low, high = sorted(number(end, f"Each end of the range of {name}") for end in pair)
+        if not 0 < high - low < RUNAWAY:
+            raise InputError(f"In `box`, the range of {name} is empty or too wide.")
+        ranges[name] = (low, high)
+    if len(ranges) < len(box):
+        raise InputError("`box` has more ranges than different state variables.")
+    return ranges
+
+
+def _checked_start(map: Map, names: Sequence[str], grid: Grid, start: Any) -> Array:
+    """The first cell's state."""
+    first = {name: centre.item() for name, centre in grid.centres(range(1)).items()}
+    if start is None or isinstance(start, Mapping):
+        given = {respelt(name, names) or name: value for name, value in (start or {}).items()}
+        for name in names:
+            if name not in {*first, *given, *map.lagged}:
+                raise InputError(f"{name} is not in `box`, so `start` has to give its value.")
+        start = {**given, **first} if map.state else [first[name] for name in names]
+    x = request.checked_start(map, start)
+    return _starts(map, x, grid, range(1))[:, 0]
+
+
+def _starts(map: Map, x: Array, grid: Grid, part: range) -> Array:
+    """A lag that is not in the box has its variable's value."""
+    starts, centres = np.repeat(x[:, None], len(part), axis=1), grid.centres(part)
+    for index, name in enumerate(state_names(map, len(x))):
+        own = name if name in centres else map.lagged.get(name, name)
+        starts[index] = centres.get(own, x[index])
+    return starts
+
+
+def _piece(trial: Trial, grid: Grid, x: Array, part: range) -> Tally:
+    map = trial.handle.get()
+    widths = [np.ptp(grid.ranges.get(name, 0.0)) for name in state_names(map, len(x))]
+    with computing():
+        batch = trial.from_states(_starts(map, x, grid, part), {}, widths=np.array(widths))
+        findings = settled(batch, trial.among_many(batch, kick=False).without_rows())
+        return tallied(trial, len(batch), (finding for finding, _ in findings))
+
+
+def _combined(
+    trial: Trial, grid: Grid, sizes: Sequence[int], tallies: Sequence[Tally | None]
+) -> Basins:
+    runs, numbers = attractors(trial, tallies, sizes)
+    columns = grid.centres(range(len(grid)))
+    columns["kind"] = np.array(["missing", *(run.kind for run in runs)])[numbers]
+    columns["period"] = np.array([0, *(run.period for run in runs)])[numbers]
+    columns["attractor"] = numbers
+    return Basins(
+        trial.name,
+        Frozen({name: read_only(column) for name, column in columns.items()}),
+        dict(trial.handle.get().axis_labels),
+        attractors=runs,
+        ranges=Frozen(grid.ranges),
+        cells=grid.cells,
+        parameters=Frozen(trial.p),
+    )

@@ -1,0 +1,78 @@
+"""The attractors that random starts reach."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from continuation.extensions import Work, finish
+from continuation.maps import request
+from continuation.maps.simulator import History
+from continuation.outcome import Ensemble
+from continuation.simulation.attractors import Tally, attractors, tallied
+from continuation.simulation.settling import settled
+from continuation.simulation.simulate import Source, Trial, computing, plan
+from continuation.support import limits
+from continuation.support.arrays import Array
+from continuation.support.checks import number, whole
+from continuation.support.errors import InputError
+
+
+def census(
+    source: Source,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    starts: int = 100,
+    box: Sequence[Sequence[float]] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Ensemble:
+    """The attractors reached from seeded random starts, each with its `share`, largest first.
+
+    `box` holds a range for each state variable. `options` are those of `simulate`.
+    """
+    work = census_work(source, parameters or {}, starts, box, **options)
+    ensemble: Ensemble = finish(work, executor)[0]
+    return ensemble
+
+
+def census_work(
+    source: Source, parameters: Mapping[str, Any], starts: int, box: Any, **options: Any
+) -> Work:
+    trial = plan(source, parameters, **options)
+    if trial.history is not None or trial.origin is not None:
+        raise InputError("A census chooses its own starts: drop `start`, `history` and `from`.")
+    starts = whole(starts, "`census`", 1, limits.MEMBERS)
+    trial.check_rows(starts, "`census` times `keep`")
+    widths: Array | float = 0.0
+    if box is not None:
+        box = request.in_state_order(trial.handle.get(), box, "`box`")
+        if np.shape(np.array(box, dtype=object))[1:] != (2,):
+            raise InputError(
+                "`box` must hold a range for each variable, such as [[-1, 1], [0, 2]]."
+            )
+        box = [[number(end, "Each end in `box`") for end in pair] for pair in box]
+        widths = np.ptp(box, axis=1)
+    simulator = trial.handle.get().simulator(trial.p)
+    histories = [
+        simulator.scattered(box, np.random.default_rng([trial.seed, k])) for k in range(starts)
+    ]
+    parts = replace(trial, history=histories[0]).pieces(starts)
+    pieces = [partial(_tally, trial, histories[own.start : own.stop], widths) for own in parts]
+    return Work(pieces, partial(_combined, trial, list(map(len, parts))))
+
+
+def _tally(trial: Trial, histories: Sequence[History], widths: Array | float) -> Tally:
+    with computing():
+        batch = trial.from_histories(histories, {}, widths)
+        findings = settled(batch, trial.among_many(batch, kick=False).without_rows())
+        return tallied(trial, len(batch), (finding for finding, _ in findings))
+
+
+def _combined(trial: Trial, sizes: Sequence[int], tallies: Sequence[Tally | None]) -> Ensemble:
+    return Ensemble(trial.name, attractors(trial, tallies, sizes)[0])

@@ -1,0 +1,331 @@
+"""The runs of an ordinary map, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from continuation.branch import Frozen, Point
+from continuation.maps.angles import periods
+from continuation.maps.base import Map, state_names
+from continuation.maps.iteration import Iteration
+from continuation.maps.recipes import MapHandle
+from continuation.maps.simulator import EXPONENTS, History
+from continuation.simulation.motion import subspaces
+from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cycles, Passage, Stop
+from continuation.simulation.motion.orbits import Orbits, orbits_near
+from continuation.simulation.motion.stepper import States, Stepper
+from continuation.simulation.series import NEUTRAL, PARTS
+from continuation.support import limits
+from continuation.support.arrays import Array, read_only
+from continuation.support.precision import HALF_DIGITS, RUNAWAY, VANISHED
+
+# A variable that starts at zero gets the largest size that it has in so many first iterates.
+_SIZING = 3
+# A run that is on its final set after so many iterates was put there by its start. Rounding
+# takes longer: some fifty iterates where it loses a binary digit in each.
+_AT_ONCE = 10
+# Smaller than the way that a sweep moves towards its start, so as not to undo that.
+_KICK = PERTURBATION / 10
+# A state that has grown by this factor before the map fails has overflowed within the map.
+_OVERGROWN = 1e10
+# Growth is tried out from states that are so many times further out.
+_FURTHER = {True: 10.0 ** np.arange(1, 200), False: np.array([1e1, 1e2, 1e4])}
+# Fast growth doubles in half of such a trial. It has to reach this factor.
+_STILL_FAST = 1.2
+# A verdict looks at the last so many numbers of a run, but at no fewer iterates than these.
+_MOST_JUDGED, _LONGEST_PASSAGE = 4_000_000, 32_000
+# Without generated code, derivatives are taken at no more iterates than these.
+_MOST_MEASURED = 100_000
+
+
+@dataclass(frozen=True)
+class Iterated(Batch):
+    stepper: Stepper
+    numbers: Array
+    states: States
+    #: The typical magnitude of each variable where the runs began; zero if it is unknown.
+    sizes: Array
+    seed: int
+    shaken: bool = False
+
+    @classmethod
+    def of(cls, stepper: Stepper, states: States, seed: int, widths: Array | float = 0.0) -> Self:
+        """`widths` are those of the box from which the states come."""
+        rows, _ = stepper.advance(states.take(slice(1)), 0, _SIZING)
+        sizes = np.maximum(np.abs(states.x), np.reshape(widths, (-1, 1)))
+        sizes = np.where(sizes > 0, sizes, np.nan_to_num(np.fmax.reduce(np.abs(rows))))
+        return cls(stepper, np.arange(len(states)), states, sizes, seed)
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return len(self.sizes)
+
+    @property
+    def fast(self) -> bool:  # type: ignore[override]
+        return self.stepper.fast
+
+    def take(self, which: Array) -> Self:
+        states, sizes = self.states.take(which), self.sizes[:, which]
+        return replace(self, numbers=self.numbers[which], states=states, sizes=sizes)
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        return replace(
+            batches[0],
+            numbers=np.hstack([batch.numbers for batch in batches]),
+            states=States.joined([batch.states for batch in batches]),
+            sizes=np.hstack([batch.sizes for batch in batches]),
+        )
+
+    def parameters(self, place: int) -> Mapping[str, float]:
+        return self.states.parameters(place)
+
+    def history(self, place: int) -> History:
+        states = self.states
+        return self._iteration.history(states.x[:, place], states.steps[place])
+
+    @cached_property
+    def _iteration(self) -> Iteration:
+        return Iteration(self.stepper.map, self.states.shared)
+
+    def advance(self, transient: int, keep: int) -> Passage:
+        rows, end = self.stepper.advance(self.states, transient, keep, self.shaken)
+        return _Rows(self, transient, rows, replace(self, states=end))
+
+    def in_turn(
+        self, final: History, orbit: Point | None, transient: int, keep: int
+    ) -> tuple[Self, Passage]:
+        """Each run is moved a little towards the sweep's start. Unlike a random push, that stays
+        within the map's domain and keeps what it conserves, in any units.
+        """
+        x, step = np.array(final["state"], dtype=float), final.get("step", 0)
+        starts, ends, rows = [], [], []
+        for place in range(len(self)):
+            own = self.states.take(slice(place, place + 1))
+            moved = x[:, None] + PERTURBATION * (own.x - x[:, None])
+            starts.append(States(moved, np.array([step]), own.shared, own.varied))
+            kept, end = self.stepper.advance(starts[-1], transient, keep)
+            rows.append(kept)
+            ends.append(end)
+            if end.steps[0] < step + transient + keep:
+                break
+            x, step = end.x[:, 0], 0 if self.stepper.map.repeats_after == 1 else end.steps[0]
+        begun = replace(self.take(np.arange(len(starts))), states=States.joined(starts))
+        ended = replace(begun, states=States.joined(ends))
+        return begun, _Rows(begun, transient, np.concatenate(rows, axis=2), ended)
+
+    def shake(self) -> Self:
+        return replace(self, shaken=True)
+
+    def freed(self, kick: bool, ends: Batch) -> Self:
+        assert isinstance(ends, Iterated)
+        if not kick:
+            return self.shake().take(np.flatnonzero(~self._arrives_at_once(ends)))
+        x, units = self.states.x, _units(np.maximum(self.sizes, np.abs(self.states.x)))
+        push = _KICK * units * np.random.default_rng(self.seed).normal(size=(len(x), 1))
+        # A variable next to zero may be a population, so it is not pushed across.
+        push = np.where(np.abs(push) < np.abs(x), push, np.where(x < 0, -1, 1) * np.abs(push))
+        return replace(self, states=replace(self.states, x=x + push)).shake()
+
+    def _arrives_at_once(self, ends: Iterated) -> Array:
+        """Whether each run soon repeats exactly, or lies in the subspace in which it ends."""
+        sizes = _units(self.sizes)
+        early, _ = self.stepper.advance(self.states, _AT_ONCE, _AT_ONCE)
+        late, _ = self.stepper.advance(ends.states, 0, _AT_ONCE)
+        repeats = (early[1:] == early[0]).all(axis=1).any(axis=0)
+        first, last = subspaces.ties(early, sizes), subspaces.ties(late, sizes)
+        return np.asarray(
+            repeats | (subspaces.is_confined(first) & ((first == last) | (last == 0)).all(axis=0))
+        )
+
+
+def _units(sizes: Array) -> Array:
+    """A variable that has only ever been zero borrows the others' size."""
+    largest = sizes.max(axis=0)
+    return np.where(sizes > VANISHED, sizes, np.where(largest > VANISHED, largest, 1.0))
+
+
+class _Points:
+    """Makes a point of each of some orbits. They share their map, unless that depends on them."""
+
+    def __init__(self, map: Map, orbits: Orbits) -> None:
+        self._map, self._orbits = map, orbits
+        self._unstable = (orbits.logarithms > max(NEUTRAL, map.error)).sum(axis=1)
+        self._handle: MapHandle | None = None
+
+    @cached_property
+    def _states(self) -> Array:
+        """[run, point, variable], each from a point at step number 0."""
+        points, steps = self._orbits.points, self._orbits.steps % self._map.repeats_after
+        order = (np.arange(len(points)) - steps[:, None]) % len(points)
+        return read_only(np.take_along_axis(points.transpose(2, 0, 1), order[..., None], axis=1))
+
+    def __call__(self, place: int, p: Mapping[str, float]) -> Point | None:
+        points = self._states[place]
+        if points.size > limits.DIMENSION:
+            return None
+        if self._handle is None or type(self._map).cycle is not Map.cycle:
+            map, x = Iteration(self._map, p).through(points)
+            self._handle, x = MapHandle(map), read_only(x)
+        else:
+            x = points.ravel()
+        observables = Frozen(self._handle.get().observables(x, p))
+        multipliers, unstable = self._orbits.multipliers[place], self._unstable.item(place)
+        return Point(self._handle, x, p, observables, multipliers, unstable)
+
+
+class _Rows(Passage):
+    end: Iterated
+
+    def __init__(self, start: Iterated, transient: int, rows: Array, end: Iterated) -> None:
+        self.end, self._kept, self._stepper = end, rows, end.stepper
+        #: The rows that a verdict looks at.
+        self._rows = rows[-max(_MOST_JUDGED // end.width, _LONGEST_PASSAGE) :]
+        map = end.stepper.map
+        self.repeats_after, self.error = map.repeats_after, map.error
+        #: The step number of each first row, and how many rows each run has.
+        self._first_steps = start.states.steps + transient + 1
+        self._counts = end.states.steps + 1 - self._first_steps
+        self._variables = list(state_names(map, end.width))
+        self._turn = periods(map, end.width)
+        self._angles = np.flatnonzero(self._turn)
+        self.names = self._variables + [self._variables[k] for k in self._angles]
+        self.series = self._embedded(self._rows)
+        self.floors = np.vstack([FLOOR * end.sizes, np.ones((len(self._angles), len(end)))])
+        self.floors[self._angles] = 1.0
+        self.stops = list(self._stops(np.flatnonzero(self._counts < len(rows))))
+
+    def _embedded(self, rows: Array) -> Array:
+        """An angle becomes its sine, and its cosine is added: those know no wrap."""
+        if not len(self._angles):
+            return rows
+        phases = rows[:, self._angles] * (2 * np.pi / self._turn[self._angles, None])
+        series = np.concatenate([rows, np.cos(phases)], axis=1)
+        series[:, self._angles] = np.sin(phases)
+        return series
+
+    def _stops(self, which: Array) -> Iterator[Stop]:
+        if not len(which):
+            return
+        last, units = self.end.states.take(which), _units(self.end.sizes[:, which])
+        images, grown = self._stepper.images(last), np.abs(last.x) / units
+        beyond = np.abs(images) >= RUNAWAY
+        # Beside a pole the image is finite. Beside an overflow it is not.
+        beside = self._stepper.images(replace(last, x=last.x + HALF_DIGITS * units * (1 + grown)))
+        grows = (beyond & ~(np.abs(beside) < RUNAWAY)).any(axis=0)
+        grows |= (beyond & np.isfinite(images)).any(axis=0) | (grown.max(axis=0) > _OVERGROWN)
+        named = np.where(beyond | ~beyond.any(axis=0), grown, -1.0).argmax(axis=0)
+        for index in np.unique(named[grows]):
+            note = f"{self._variables[index]} grows without bound"
+            yield Stop(which[grows & (named == index)], "diverged", note)
+        named = (~np.isfinite(images)).argmax(axis=0)
+        for index in np.unique(named[~grows]):
+            note = "the map could not be evaluated"
+            if self._stepper.fast:  # a function that raises does not say which value it lacks
+                note += f": the next {self._variables[index]} has no finite value"
+            yield Stop(which[~grows & (named == index)], "undefined", note)
+
+    @cached_property
+    def _by_run(self) -> Array:
+        return read_only(self._kept.transpose(2, 1, 0))
+
+    @cached_property
+    def _clock(self) -> Array | None:
+        """The iterates' numbers in the first run, unless the map has a `t` of its own."""
+        states = self.end.states
+        if "t" in (*self._variables, *states.shared, *states.varied):
+            return None
+        return read_only(self._first_steps[0] + np.arange(len(self._kept)))
+
+    def columns(self, place: int) -> Mapping[str, Array]:
+        count = max(self._counts.item(place), 0)
+        columns = dict(zip(self._variables, self._by_run[place, :, :count], strict=False))
+        if self._clock is not None:
+            later = self._first_steps.item(place) - self._first_steps.item(0)
+            columns["t"] = read_only(self._clock[:count] + later) if later else self._clock[:count]
+        return columns
+
+    def _part(self, which: Array, count: int) -> tuple[States, Array]:
+        """The last `count` rows of some runs, and their states with the first one's steps."""
+        rows, states = self._rows[-count:], self.end.states.take(which)
+        rows = rows if len(which) == rows.shape[2] else rows.take(which, axis=2)
+        return replace(states, steps=states.steps - len(rows) + 1), rows
+
+    def _sizes(self, which: Array, rows: Array) -> Array:
+        sizes = np.maximum(np.abs(rows).max(axis=0), FLOOR * self.end.sizes[:, which])
+        return np.where(self._turn[:, None] > 0, self._turn[:, None], _units(sizes))
+
+    def growth(self, which: Array, count: int) -> Array:
+        first, rows = self._part(which, len(self._rows) if self.end.fast else _MOST_MEASURED)
+        sizes = self._sizes(which, rows[-len(rows) // PARTS :])
+        return self._stepper.growth(first, rows, sizes, count)
+
+    def cycles(self, which: Array, period: int, closed: bool) -> Iterator[Cycles]:
+        if not self.repeats_after:
+            return
+        sizes = np.empty_like(self.end.sizes)
+        sizes[:, which] = self._sizes(which, self._part(which, period)[1])
+        for orbits in orbits_near(self._stepper, self.end.states, sizes, which, period, closed):
+            count = len(orbits.points)
+            yield Cycles(
+                orbits.which,
+                count,
+                orbits.logarithms.T[:EXPONENTS] / count,
+                orbits.logarithms[:, 0] > max(NEUTRAL, self.error),
+                _Points(self._stepper.map, orbits),
+                partial(self._embedded, orbits.points),
+            )
+
+    def rotations(self, which: Array, weights: Array) -> Array | None:
+        if not len(self._angles):
+            return None
+        first, rows = self._part(which, len(weights))
+        states, angle = first.along(rows), self._angles[0]
+        advances = (self._stepper.lifts(states) - states.x)[angle] / self._turn[angle]
+        return np.asarray(weights @ advances.reshape(len(rows), -1))
+
+    def is_held(self, which: Array) -> Array:
+        held = np.zeros(len(which), dtype=bool)
+        sizes = _units(np.maximum(self.end.sizes, np.abs(self._rows[-1])))
+        tied = subspaces.ties(self._rows, sizes)[:, which]
+        own = np.flatnonzero(subspaces.is_confined(tied))
+        if len(own):
+            first, rows = self._part(which[own], _MOST_MEASURED)
+            held[own] = subspaces.would_leave(
+                self._stepper, first, rows, sizes[:, which[own]], tied[:, own]
+            )
+        return held
+
+    def is_neutral(self, exponents: Array) -> Array:
+        # Angles alone may fill their whole torus, and then there is nothing left to attract.
+        if not max(len(self._angles), 1) < self.end.width == len(exponents):
+            return super().is_neutral(exponents)
+        return np.asarray(np.abs(exponents.sum(axis=0)) < max(NEUTRAL, self.error))
+
+    def grows_on(self, which: Array, growing: Array, fast: bool) -> Array:
+        """Tried on the map itself: a slow approach to a limit looks like growth for long."""
+        states, growing = self.end.states.take(which), growing[: self.end.width]
+        going, count = np.arange(len(which)), len(self._rows) // PARTS
+        passed = np.ones(len(which), dtype=bool)
+        for factor in _FURTHER[fast]:
+            own = states.take(going)
+            own = replace(own, x=np.where(growing[:, going], factor * own.x, own.x))
+            rows, _ = self._stepper.advance(own, 0, count)
+            early, late = (np.abs(half).max(axis=0) for half in np.array_split(rows, 2))
+            rises = (growing[:, going] & (late > (_STILL_FAST if fast else 1) * early)).any(axis=0)
+            passed[going] = rises | np.isnan(late[0])
+            going = going[rises]
+            if not len(going):
+                break
+        return passed
+
+    def advice(self, column: int, place: int) -> str:
+        rises = np.diff(self._rows[-PARTS:, column, place])
+        if (rises == 1).all():
+            return "if it counts the steps, declare it as `time` in [map]"
+        return "if it is an angle, declare it in `angles`"

@@ -1,0 +1,134 @@
+"""Simulation beside loops written by hand: python tests/benchmarks/simulation.py [PEER_PYTHON]
+
+PEER_PYTHON is the interpreter of an environment that has pynamicalsys and matplotlib. All times
+are processor seconds, the least of a few tries.
+"""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import continuation as ct
+
+PEER = Path(__file__).with_name("simulation_peer.py")
+PEER_CHART_SHARE = 5 / 500
+LOGISTIC = ct.Equations(["x"], ["r*x*(1 - x)"])
+HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
+PLANE = {"a": (0, 1.4), "b": (-0.3, 0.3)}
+
+_HENON = '[map]\nstate = ["x", "y"]\nequations = ["1 - a*x^2 + y", "b*x"]\n'
+RUN_FILES = {
+    "sweep": '[map]\nstate = ["x"]\nequations = ["r*x*(1 - x)"]\n'
+    "[[simulation]]\nstart = [0.3]\nsweep = { r = [2.8, 4] }\nsteps = 1000",
+    "exponents": _HENON + "[parameters]\na = 1.4\nb = 0.3\n"
+    "[[simulation]]\nstart = [0.1, 0.1]\ntransient = 1000\nkeep = 100000",
+    "chart": _HENON + "[[chart]]\nstart = [0.1, 0.1]\ncells = [500, 500]\n"
+    "vary = { a = [0, 1.4], b = [-0.3, 0.3] }",
+}
+
+
+def sweep_by_hand():
+    x, rows, exponents = 0.3, [], []
+    for r in np.linspace(2.8, 4, 1000).tolist():
+        for _ in range(1000):
+            x = r * x * (1 - x)
+        total = 0.0
+        for _ in range(200):
+            x = r * x * (1 - x)
+            rows.append(x)
+            total += math.log(abs(r * (1 - 2 * x)) + 1e-300)
+        exponents.append(total / 200)
+
+
+def exponents_by_hand(a=1.4, b=0.3, count=100_000):
+    x, y, u, v, w, z, first, second = 0.1, 0.1, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0
+    for _ in range(count):
+        u, v, w, z = -2 * a * x * u + v, b * u, -2 * a * x * w + z, b * w
+        x, y = 1 - a * x * x + y, b * x
+        length = math.hypot(u, v)
+        u, v, first = u / length, v / length, first + math.log(length)
+        overlap = u * w + v * z
+        w, z = w - overlap * u, z - overlap * v
+        length = math.hypot(w, z)
+        w, z, second = w / length, z / length, second + math.log(length)
+    return first / count, second / count
+
+
+def chart_by_hand():
+    """The largest exponent alone, in blocks that stay in the cache."""
+    cells = np.reshape(np.meshgrid(*(np.linspace(*span, 500) for span in PLANE.values())), (2, -1))
+    for a, b in np.array_split(cells, 31, axis=1):
+        x, y, u, v, total = (np.full(len(a), value) for value in (0.1, 0.1, 1.0, 0.0, 0.0))
+        for _ in range(1000):
+            x, y = 1 - a * x * x + y, b * x
+        for _ in range(1000):
+            u, v = -2 * a * x * u + v, b * u
+            x, y = 1 - a * x * x + y, b * x
+            length = np.sqrt(u * u + v * v)
+            u, v, total = u / length, v / length, total + np.log(length)
+
+
+def sweep(map=LOGISTIC, steps=1000, restart=False):
+    return ct.sweep(map, {}, {"r": (2.8, 4)}, steps=steps, start=[0.3], restart=restart)
+
+
+def seconds(work, tries=5):
+    times = []
+    for _ in range(tries):
+        start = time.process_time()
+        with np.errstate(all="ignore"):
+            work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def command(*words):
+    """The processor seconds of a whole process, and what it printed."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, text in RUN_FILES.items():
+            Path(folder, f"{name}.toml").write_text(text)
+        before = os.times()
+        done = subprocess.run(words, cwd=folder, check=True, capture_output=True, text=True)
+        return sum(os.times()[2:4]) - sum(before[2:4]), done.stdout
+
+
+def show(name, ours, other, what, target):
+    print(f"{name:<34}{ours:7.3f} s{ours / other:8.3f} times {what} ({other:.3f} s); {target}")
+
+
+def beside_hand():
+    hand, carried = seconds(sweep_by_hand), seconds(sweep)
+    show("sweep of 1,000", carried, hand, "by hand", "target 6")
+    function = seconds(lambda: sweep(lambda x, p: [p["r"] * x[0] * (1 - x[0])]))
+    show("  as a plain function", function, hand, "by hand", "target 8")
+    restarted = seconds(lambda: sweep(steps=10_000, restart=True))
+    show("  of 10,000, with restart", restarted, carried, "the first", "target 1")
+    options = {"start": [0.1, 0.1], "transient": 1000}
+    run = seconds(lambda: ct.simulate(HENON, {"a": 1.4, "b": 0.3}, keep=100_000, **options))
+    show("exponents over 100,000", run, seconds(exponents_by_hand), "by hand", "target 2.5")
+    chart = seconds(lambda: ct.chart(HENON, vary=PLANE, cells=500, **options), 2)
+    show("chart of 500 by 500", chart, seconds(chart_by_hand, 2), "by hand", "target 4")
+    return {"sweep": carried, "exponents": run, "chart": chart}
+
+
+def beside_peer(python, ours):
+    for name in RUN_FILES:
+        first, later = map(float, command(python, PEER, name)[1].split())
+        # The peer does only some rows of the chart. The others would take as long again each.
+        rest = later / PEER_CHART_SHARE - later if name == "chart" else 0.0
+        show(name, ours[name], later + rest, "the peer", f"its first call {first + rest:.2f} s")
+        whole = command(sys.executable, "-m", "continuation", "run", f"{name}.toml")[0]
+        script = command(python, PEER, name, "figure.png")[0] + rest
+        show("  the whole command", whole, script, "its script", "target 1")
+
+
+if __name__ == "__main__":
+    measured = beside_hand()
+    if sys.argv[1:]:
+        beside_peer(sys.argv[1], measured)

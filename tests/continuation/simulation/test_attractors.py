@@ -1,0 +1,110 @@
+"""Censuses and basins: which sets are one attractor, and which are two."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import read_csv
+
+import continuation as ct
+
+approx = pytest.approx
+FAULTS = Path(__file__).parent / "faults"
+HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
+CUBIC = ct.Equations(["x"], ["a*x - x^3"])
+
+
+def test_a_census_does_not_depend_on_units():
+    result = ct.run(FAULTS / "census_depends_on_units.toml", False)
+    for census in result.items.values():
+        assert sorted(run["q"][-1] for run in census.members) == approx([0, 1], abs=1e-9)
+
+
+def test_cycles_with_one_bounding_box_are_told_apart():
+    result = ct.run(FAULTS / "census_merges_cycles.toml", False)
+    cycles = [run for run in result["all"].members if run.attracts]
+    assert [run.period for run in cycles] == [8, 8]
+    assert [run.share for run in cycles] == approx([0.5, 0.5], abs=0.25)
+
+
+@pytest.mark.parametrize(("a", "count"), [(2.5, 2), (2.59, 2), (2.5985, 1), (2.8, 1)])
+def test_mirror_images_merge_at_their_crisis(a, count):
+    """It is at a = 3 sqrt(3)/2 = 2.5981. Just past it, a run seldom changes sides."""
+    census = ct.census(CUBIC, {"a": a}, starts=40, box=[[-1.5, 1.5]])
+    assert [run.kind for run in census.members] == ["chaotic"] * count
+
+
+def test_chaotic_sets_in_and_out_of_phase_share_a_bounding_box():
+    map = ct.Equations(["x", "y"], ["3.62*x*(1 - x)", "3.62*y*(1 - y/1e6)"])
+    census = ct.census(map, starts=60, box=[[0.1, 0.9], [1e5, 9e5]])
+    correlations = [np.corrcoef(run["x"], run["y"])[0, 1] for run in census.members]
+    assert sorted(np.sign(correlations)) == [-1, 1]
+
+
+def test_nested_circles_are_two_attractors():
+    gain = "(1 - (s - 1)*(s - 1.1)*(s - 1.2))"
+    turned = [f"{gain}*(x*cos(1) - y*sin(1))", f"{gain}*(x*sin(1) + y*cos(1))"]
+    map = ct.Equations(["x", "y"], turned, {"s": "sqrt(x^2 + y^2)"})
+    census = ct.census(map, starts=30, box=[[0.5, 1], [0.5, 1]])
+    assert sorted(np.hypot(run["x"], run["y"]).mean() for run in census.members) == approx([1, 1.2])
+
+
+def test_the_basin_of_henons_attractor():
+    box = {"x": (-2, 2), "y": (-2, 2)}
+    basins = ct.basins(HENON, {"a": 1.4, "b": 0.3}, box, cells=[200, 200])
+    assert [(run.kind, run.share) for run in basins.attractors] == [
+        ("diverged", approx(0.56725)),
+        ("chaotic", approx(0.43275)),
+    ]
+    assert np.count_nonzero(basins["kind"] == "chaotic") == 17_310
+    assert (basins["x"][0], basins["y"][1]) == approx((-1.99, -1.97))
+
+
+def test_basins_of_a_function_in_a_slice_on_an_executor():
+    def flow(x, p):
+        return [v + (v - v**3) / 4 if abs(v) < 9 else v for v in x]
+
+    with ThreadPoolExecutor(1) as executor:
+        options = {"state": ["u", "v", "w"], "start": [0, 0, -0.5], "transient": 100}
+        box = {"v": (-1, 2), "u": (-1, 1)}
+        basins = ct.basins(flow, box=box, cells=[3, 4], executor=executor, **options)
+    for u, v, number in zip(basins["u"], basins["v"], basins["attractor"], strict=True):
+        assert basins.attractors[number - 1].final["state"] == approx(np.sign([u, v, -1]))
+
+
+BASINS = """\
+[map]
+state = ["x"]
+equations = ["x + (x - x^3)/4"]
+[[basins]]
+name = "b"
+box = { x = [-1, 2] }
+cells = 30
+"""
+
+
+def test_basins_from_a_run_file(run_text):
+    status, out, _ = run_text(BASINS)
+    rows = read_csv("out/tables/b.csv")
+    assert (status, list(rows[0])) == (0, ["x", "kind", "period", "attractor"])
+    assert [row["attractor"] for row in rows] == ["2"] * 10 + ["1"] * 20
+    assert "66.7%   periodic, period 1" in out
+    assert ct.load("out")["b"].attractors[1]["x"][-1] == approx(-1)
+    assert Path("out/diagram.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("{ x =", "{ y =", "no state variable"),
+        ("[-1, 2]", "[1, 1]", "empty"),
+        ("30", "[30, 30]", "a number for each"),
+        ("30", "5000000", "4,000,000"),
+        ("box = { x = [-1, 2] }", "", "`box` must give"),
+        ('["x"]\nequations = [', '["y", "x"]\nequations = ["y", ', "y is not in `box`"),
+    ],
+)
+def test_bad_basins(run_text, old, new, words):
+    status, _, err = run_text(BASINS.replace(old, new))
+    assert (status, words in err) == (2, True)

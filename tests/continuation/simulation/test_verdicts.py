@@ -1,0 +1,232 @@
+"""Runs whose verdicts rounding, units or a missing derivative once made wrong."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import continuation as ct
+
+approx = pytest.approx
+FAULTS = Path(__file__).parent / "faults"
+LOGISTIC = ct.Equations(["x"], ["r*x*(1 - x)"])
+COUPLED = ct.Equations(
+    ["x", "y"],
+    ["(1 - c)*f + c*g", "(1 - c)*g + c*f"],
+    {"f": "r*x*(1 - x)", "g": "r*y*(1 - y)"},
+)
+
+
+def fault(name, **overrides):
+    return ct.run(FAULTS / f"{name}.toml", False, set=overrides)
+
+
+def typed(*equations, start, **options):
+    map = ct.Equations(["x", "y", "z"][: len(equations)], equations)
+    return ct.simulate(map, start=start, **options)
+
+
+def tent(x, p):
+    return [2 * x[0] if x[0] < 0.5 else 2 - 2 * x[0]]
+
+
+def test_rounding_does_not_drop_the_tent_map_onto_its_repeller():
+    result = fault("repeller_as_attractor")
+    called = ct.simulate(tent, start=[0.3141], transient=100, keep=1000)
+    for run in (result["s"], *result["all"].members, called):
+        assert (run.kind, run.lyapunov) == ("chaotic", approx(math.log(2)))
+        assert next(iter(run.columns.values())).mean() == approx(0.5, abs=0.03)
+    assert len(result["all"].members) == 1
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "exponent", "attracts"),
+    [
+        ("4*x*(1 - x)", 0.5, math.log(4), False),
+        ("2*min(x, 1 - x)", 0.25, math.log(2), False),
+        ("2*x*(1 - x)", 0.5, -math.inf, True),
+        ("max(x - 0.3, 0)", 1, -math.inf, True),
+        ("x^3", 0.5, -math.inf, True),
+        ("x", 0.5, 0, False),
+    ],
+)
+def test_a_run_that_lands_on_a_fixed_point_is_periodic(equation, start, exponent, attracts):
+    run = typed(equation, start=[start])
+    assert (run.kind, run.period, run.lyapunov) == ("periodic", 1, approx(exponent))
+    assert (run.attracts, "not attract" in run.note) == (attracts, not attracts)
+
+
+def test_a_fixed_point_without_a_derivative_is_periodic():
+    run = typed("sqrt(x)", start=[0])
+    assert (run.kind, run.period, run.attracts) == ("periodic", 1, False)
+
+
+def test_the_terminal_says_what_does_not_attract(command):
+    _, out, _ = command("run", FAULTS / "sweep_hides_unstable.toml", "--out", "out")
+    lines = [line for line in out.splitlines() if "period 1" in line]
+    assert all("does not attract" in line for line in lines)
+    for run in ct.load("out")["simulation1"].members:
+        assert not (run.attracts and run.period == 1)
+
+
+@pytest.mark.parametrize(("c", "attracts"), [(0.05, False), (0.3, True)])
+def test_synchrony_attracts_as_its_transverse_exponent_says(c, attracts):
+    """That is log 2 + log|1 - 2c| for r = 4, and less for smaller r."""
+    run = ct.simulate(COUPLED, {"r": 3.9, "c": c}, start=[0.3, 0.3])
+    assert (run.kind, run.attracts) == ("chaotic", attracts)
+
+
+def test_a_sweep_leaves_synchrony_when_it_becomes_unstable():
+    for start in ([0.3, 0.4], [0.3, 0.3]):
+        sweep = ct.sweep(COUPLED, {"r": 3.9}, {"c": (0.4, 0.02)}, steps=20, start=start)
+        apart = [np.abs(run["x"] - run["y"]).max() for run in sweep.members]
+        assert max(apart[:8]) < 1e-9
+        assert min(apart[-7:]) > 0.01
+
+
+def test_a_sweep_lets_an_extinct_species_invade():
+    result = fault("sweep_keeps_extinct_species")
+    by_a = {round(run.parameters["a"], 2): run for run in result["swept"].members}
+    assert (by_a[0.2].period, by_a[0.2]["P"][-1]) == (1, approx(3.91, abs=0.005))
+    assert by_a[0.04]["P"].max() < 1e-100
+    assert all((run["P"] >= 0).all() and run.attracts for run in by_a.values())
+
+
+def test_a_sweep_keeps_what_the_map_conserves():
+    map = ct.Equations(["s", "i"], ["s - b*s*i + i/2", "i/2 + b*s*i"])
+    sweep = ct.sweep(map, vary={"b": (0.1, 1.5)}, steps=15, start=[0.9, 0.1])
+    assert sweep["s"] + sweep["i"] == approx(1, abs=1e-11)
+    assert sweep["i"][-1] == approx(1 - 0.5 / 1.5)
+
+
+def test_restart():
+    sweep = fault("sweep_cannot_restart", restart=True, steps=36)["swept"]
+    by_a = {round(run.parameters["a"], 1): run for run in sweep.members}
+    assert [by_a[a].period for a in (4.5, 5.5, 6.2)] == [1, 2, 6]
+    assert by_a[4.5]["x"] == approx(2 / 3)
+
+
+def test_a_counter_is_named_and_the_step_number_gives_the_cycle():
+    note = fault("counter_called_diverged")["s"].note
+    assert note.startswith("n grows") and "`time`" in note
+    for facts in ({}, {"period": 2}):
+        map = ct.Equations(["x"], ["(r + 0.1*cos(pi*n))*x*(1 - x)"], time="n", **facts)
+        run = ct.simulate(map, {"r": 2.8}, start=[0.3], transient=1001, keep=1001)
+        assert (run.kind, run.period) == ("periodic", 2)
+        assert sorted(run["x"][-2:]) == approx([0.54551, 0.71899], abs=1e-5)
+        assert ct.simulate(run, transient=0, keep=2)["x"] == approx(run["x"][-2:])
+    branch = ct.follow(run, vary={"r": (2.5, 3.4)})
+    assert branch["PD1"].parameters["r"] == approx(3.3203095859)
+
+
+@pytest.mark.parametrize(
+    ("equations", "kind", "words"),
+    [
+        (["x/2", "3*y"], "diverged", "y grows"),
+        (["exp(x)", "y/2"], "diverged", "x grows"),
+        (["x/2", "1.001*y"], "diverged", "y grows"),
+        (["1e9*cos(x/1e9)", "y + 1e-9"], "diverged", "y grows"),
+        (["x - 1", "sqrt(x)"], "undefined", "could not be evaluated"),
+        (["x - 1", "1/x"], "undefined", "could not be evaluated"),
+        (["x - 1", "log(x)"], "undefined", "could not be evaluated"),
+    ],
+)
+def test_diverged_means_that_the_state_grows(equations, kind, words):
+    run = typed(*equations, start=[3, 1e-9])
+    assert (run.kind, words in run.note) == (kind, True)
+
+
+def test_a_function_that_raises_could_not_be_evaluated():
+    assert ct.simulate(lambda x, p: [math.sqrt(x[0]) - 1], start=[3]).kind == "undefined"
+    assert ct.simulate(lambda x, p: [math.exp(x[0])], start=[3]).kind == "diverged"
+
+
+def test_growth_that_will_level_off_is_not_divergence():
+    assert typed("x + 1e-8*(1e4 - x)", start=[3]).kind == "undecided"
+    assert ct.simulate(LOGISTIC, {"r": 1.002}, start=[1e-60]).kind != "diverged"
+
+
+def test_invariant_curves_of_a_map_that_preserves_area():
+    run = fault("invariant_curve_undecided")["s"]
+    angle = np.unwrap(np.arctan2(run["p"], run["theta"] - math.pi))
+    assert (run.kind, run.attracts) == ("quasiperiodic", False)
+    assert run.rotation == approx(abs(angle[-1] - angle[0]) / 1999 / (2 * math.pi), abs=1e-4)
+
+
+def test_an_exponent_of_minus_infinity():
+    assert fault("exponent_floor")["swept"].members[0].lyapunov == -math.inf
+    run = typed("1 - 1.9*x^2", "x", start=[0.1, 0])
+    assert (run.kind, run.exponents[1]) == ("chaotic", -math.inf)
+
+
+def test_three_exponents_of_a_long_chaotic_run_and_two_of_a_long_cycle():
+    run = typed("1.76 - y^2 - 0.1*z", "x", "y", start=[0.1, 0.1, 0.1], keep=20_000)
+    assert run.exponents == approx([0.225, 0.188, -2.716], abs=0.01)
+    assert sum(run.exponents) == approx(math.log(0.1))
+    run = typed("1 - 1.0575*x^2 + y", "0.3*x", start=[0.1, 0.1])
+    assert (run.period, sum(run.exponents)) == (32, approx(math.log(0.3)))
+
+
+@pytest.mark.parametrize("spelling", ["angles", "mod"])
+def test_rotation_numbers_of_the_circle_map(spelling):
+    lift = "x + W - K/(2*pi)*sin(2*pi*x)"
+    map = ct.Equations(["x"], [f"mod({lift}, 1)"])
+    if spelling == "angles":
+        map = ct.Equations(["x"], [lift], angles={"x": 1})
+    for W, K, kind, period, rotation in [
+        (0.5, 0.9, "periodic", 2, 0.5),
+        (0.65, 1, "periodic", 3, 2 / 3),
+        (1.02, 0.5, "periodic", 1, 1),
+        (0.7071, 0, "quasiperiodic", 0, 0.7071),
+    ]:
+        run = ct.simulate(map, {"W": W, "K": K}, start=[0.2])
+        assert (run.kind, run.period, run.rotation) == (kind, period, approx(rotation, abs=1e-10))
+        assert 0 <= run["x"].min() <= run["x"].max() < 1
+
+
+def test_lags_and_the_number_of_the_iterate():
+    map = ct.Equations(["x"], ["r*x(t)*(1 - x(t-1))"])
+    run = ct.simulate(map, {"r": 2.1}, start=[0.3], transient=3000, keep=1000)
+    assert (run.kind, list(run.columns)[-1]) == ("quasiperiodic", "t")
+    assert run["t"].tolist() == list(range(3001, 4001))
+    assert run["x"][2:] == approx(2.1 * run["x"][1:-1] * (1 - run["x"][:-2]))
+
+
+@given(
+    case=st.sampled_from([(0.3, "periodic", 1), (1.0, "periodic", 4), (1.4, "chaotic", 0)]),
+    units=st.tuples(st.integers(-12, 12), st.integers(-12, 12)),
+    shift=st.sampled_from([0, 1, 1000]),
+)
+def test_a_verdict_does_not_depend_on_units_or_origin(case, units, shift):
+    (a, kind, period), (u, v) = case, 10.0 ** np.array(units)
+    map = ct.Equations(["x", "y"], ["u*(s + 1 - a*(x/u - s)^2 + y/v)", "v*0.3*(x/u - s)"])
+    p = {"a": a, "u": u, "v": v, "s": shift}
+    run = ct.simulate(map, p, start=[u * (shift + 0.1), v * 0.1])
+    assert (run.kind, run.period, run.attracts) == (kind, period, True)
+    assert sum(run.exponents) == approx(math.log(0.3), abs=1e-6)
+
+
+def test_generated_code_blocks_and_direct_calls_agree():
+    def henon(x, p):
+        return [1 - p["a"] * x[0] ** 2 + x[1] if abs(x[0]) < 1e9 else math.inf, 0.3 * x[0]]
+
+    map = ct.Equations(["x1", "x2"], ["1 - a*x1^2 + x2", "0.3*x1"])
+    options = {"vary": {"a": (0.2, 1.4)}, "start": [0.1, 0.1], "restart": True}
+    block = ct.sweep(map, steps=49, **options).members[::16]
+    for other in (ct.sweep(map, steps=4, **options), ct.sweep(henon, steps=4, **options)):
+        assert (
+            [run.period for run in other.members] == [run.period for run in block] == [1, 2, 4, 0]
+        )
+        assert [r.lyapunov for r in other.members[:3]] == approx([r.lyapunov for r in block[:3]])
+        assert other.members[3].lyapunov == approx(0.419, abs=0.04)
+
+
+def test_the_simulator_of_an_ordinary_map_can_be_used_directly():
+    simulator = LOGISTIC.simulator({"r": 3.2})
+    final = simulator.advance({"state": [0.3]}, 200, 2).final
+    orbit, iterates = simulator.cycle(final, 4)
+    assert (iterates, orbit.state.sum()) == (2, approx(1 + 1 / 3.2))
+    assert simulator.growth(final, 10).mean() == approx(math.log(4 + 6.4 - 3.2**2) / 2)
