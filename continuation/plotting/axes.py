@@ -12,7 +12,7 @@ from continuation.branch import Branch
 from continuation.plotting import marks, style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers import layer_of
-from continuation.plotting.regions import draw_regions
+from continuation.plotting.regions import draw_regions, shade_searched, sounded
 from continuation.plotting.style import Key
 from continuation.result import Item, Result
 from continuation.support.errors import InputError
@@ -61,6 +61,7 @@ class Diagram:
             layer_of(item).draw(canvas)
         for formula in self.formulas:
             marks.draw_formula(ax, formula, key)
+        shade_searched(canvas)
         if self.shaded or self.counted:
             draw_regions(canvas, self.shaded, self.counted)
         labels = layer_of(items[0] if items else self.shaded[0][0]).axis_labels()
@@ -81,6 +82,7 @@ def plot(
     x: str | None = None,
     y: str | None = None,
     *,
+    z: str | None = None,
     ax: Axes | None = None,
     labels: bool = False,
     legend: bool = True,
@@ -90,13 +92,15 @@ def plot(
 ) -> Axes:
     """Draw branches, curves and simulations on `ax`, or on new axes, and return the axes.
 
-    `x` and `y` are columns. `labels` writes each special point's label, and `markers` keeps only
-    some types. Given curves and a branch in one parameter that crosses them, `shade` fills the
+    `x` and `y` are columns, and `z` is the one that colours a chart or a table. `labels` writes
+    each special point's label, and `markers` keeps only some types.
+    Given curves and a branch in one parameter that crosses them, `shade` fills the
     region where the orbit is stable, and `counts` writes each region's unstable multipliers.
     """
     listed = _flattened(items)
-    diagram = Diagram(listed, x, y, markers=markers, labels=labels)
-    if shade or counts:
+    diagram = Diagram(listed, x, y, z, markers=markers, labels=labels)
+    shades_itself = bool(sounded(listed, *diagram.axes()))
+    if (shade and not shades_itself) or counts:
         curves = [item for item in listed if isinstance(item, Branch) and item.curve]
         slices = [item for item in listed if isinstance(item, Branch) and not item.curve]
         if not curves or not slices:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,42 +14,75 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from continuation.branch import Branch, Point
 from continuation.outcome import Simulation
-from continuation.plotting import style
+from continuation.plotting import style, ticks
 from continuation.plotting.axes import Diagram
 from continuation.plotting.layers import layer_of
 from continuation.plotting.style import Key
 from continuation.plotting.views import View, views_named
 from continuation.result import Item, Result
+from continuation.simulation.grids import Cells
 from continuation.support.errors import InputError
 
 Spec = Mapping[str, Any]
 _LISTS = ("branches", "simulations", "tables")
 _MOST_DEFAULT_PANELS = 9
+# A range is wide if its ends are this factor apart.
+_WIDE = 100
 # Left out, so that the same result gives the same bytes.
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
 def default_plots(result: Result) -> list[Spec]:
     """One figure, with a panel for each pair of axes that the items call for."""
-    groups: dict[tuple[str, str], list[str]] = {}
+    groups: dict[frozenset[str], dict[str, Any]] = {}
     for name, item in result.items.items():
-        if any(map(len, item.columns.values())):
-            groups.setdefault(layer_of(item).default_axes(), []).append(name)
-    panels = [{"x": x, "y": y, "branches": names} for (x, y), names in groups.items()][
-        :_MOST_DEFAULT_PANELS
-    ]
+        if not layer_of(item).is_empty():
+            x, y = layer_of(item).default_axes()
+            panel = groups.setdefault(frozenset((x, y)), {"x": x, "y": y, "branches": []})
+            panel["branches"].append(name)
+            panel |= _scales(item, panel)
+    panels = [own for panel in groups.values() for own in _apart(result, panel)]
+    panels = panels[:_MOST_DEFAULT_PANELS]
     return [{"file": "diagram.png", "title": result.title, "panels": panels}] if panels else []
+
+
+def _scales(item: Item, panel: Spec) -> dict[str, str]:
+    """A searched rectangle that spans decades is searched, and so drawn, logarithmically."""
+    if not isinstance(item, Branch) or item.soundings is None:
+        return {}
+    ranges = {axis: item.vary.get(panel[axis], (0, 0)) for axis in "xy"}
+    return {f"{k}scale": "log" for k, (low, high) in ranges.items() if 0 < _WIDE * low <= high}
+
+
+def _apart(result: Result, panel: Spec) -> list[Spec]:
+    """Each chart or picture of basins would hide the others, so it gets a panel of its own."""
+    pictures = [name for name in panel["branches"] if isinstance(result[name], Cells)]
+    if len(pictures) < 2:
+        return [panel]
+    others = [name for name in panel["branches"] if name not in pictures]
+    return [{**panel, "title": name, "branches": [name, *others]} for name in pictures]
 
 
 def figure_bytes(result: Result, plot: Spec) -> bytes:
     file, format = io.BytesIO(), Path(plot["file"]).suffix[1:].lower()
-    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings():
+    with matplotlib.rc_context(style.SETTINGS), warnings.catch_warnings(record=True) as caught:
         # A missing glyph or a crowded layout still gives a figure.
-        warnings.simplefilter("ignore", UserWarning)
-        draw_figure(result, plot).savefig(file, format=format, dpi=200, metadata=_NO_DATE[format])
+        warnings.simplefilter("always", UserWarning)
+        figure = draw_figure(result, plot)
+        for image in figure.findobj(AxesImage) if format != "png" else ():
+            image.set_interpolation("none")  # the file then holds the cells, not pixels
+        figure.savefig(file, format=format, dpi=200, metadata=_NO_DATE[format])
+    found = (re.search(r"Glyph (\d+) |glyph for .* \[U\+(\w+)\]", str(w.message)) for w in caught)
+    if missing := dict.fromkeys(chr(int(m[1] or int(m[2], 16))) for m in found if m):
+        warnings.warn(
+            f"The font cannot draw {''.join(missing)!r:.60}, so {plot['file']} shows boxes there. "
+            "Reword the text, or name a font that has them as font.family in a matplotlibrc file.",
+            stacklevel=2,
+        )
     return file.getvalue()
 
 
@@ -83,18 +117,15 @@ def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
     else:
         _draw_view(ax, result, panel, key)
     ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
-    left, right = ax.get_xlim()
-    if ax.get_xscale() == "linear" and right - left < 0.5 * min(1, max(abs(left), abs(right)) * 2):
-        ax.locator_params(axis="x", nbins=4)  # such ticks have many digits
+    ticks.give_room(ax)
     if not panel.get("names", True):
         key.forget_names()
     if inset := panel.get("inset"):
         inner = ax.inset_axes(tuple(inset["box"]))
         draw_panel(inner, result, inset, key)
         inner.tick_params(labelsize=7)
-        for axis in (inner.xaxis, inner.yaxis):
-            if axis.get_scale() == "linear":
-                axis.get_major_locator().set_params(nbins=2)  # type: ignore[call-arg]
+        if inner.get_yscale() == "linear":
+            inner.locator_params(axis="y", nbins=2)
         if (inner.get_xlabel(), inner.get_ylabel()) == (ax.get_xlabel(), ax.get_ylabel()):
             inner.set(xlabel="", ylabel="")
             ax.indicate_inset_zoom(inner, edgecolor="0.4", linewidth=0.6)
@@ -143,14 +174,16 @@ def diagram_of(result: Result, panel: Spec) -> Diagram:
 
 
 def _draw_view(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
-    names = panel["points"]
+    names = panel.get("points") or [
+        item.name for name in panel["simulations"] for item in result.family(name)
+    ]
     for name in names:
         view, subject = _view_of(result, name, panel["kind"])
         if not subject.handle.is_at_hand:
             raise InputError(
                 f"Drawing {name!r} would run its map's file. Use `run --resume` for that."
             )
-        colour = key.colour(name.rpartition(".")[0] if len(names) == 1 else name)
+        colour = key.colour((name.rpartition(".")[0] or name) if len(names) == 1 else name)
         view.draw(ax, subject, colour, {own: panel[own] for own in view.keys if own in panel})
         if len(names) > 1:
             key.add(style.NAMES, name, color=colour)

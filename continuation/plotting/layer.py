@@ -50,6 +50,10 @@ class Layer(Generic[T]):
         """The names that can be an axis."""
         return [name for name, column in self.item.columns.items() if column.dtype.kind != "U"]
 
+    def is_empty(self) -> bool:
+        """Whether the default figure leaves it out."""
+        return len(self.columns()) < 2 or not any(map(len, self.item.columns.values()))
+
     def default_axes(self) -> tuple[str, str]:
         """Items that have the same two share a panel of the default figure."""
         first, second, *_ = self.columns()

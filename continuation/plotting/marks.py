@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from continuation.branch import Branch, Point
+from continuation.branch import unstable_between as unstable_between
 from continuation.expressions.formula import Formula
-from continuation.orbits.points.kinds import KINDS
-from continuation.plotting import style
+from continuation.orbits.points import kinds
+from continuation.plotting import style, wrapping
 from continuation.plotting.layer import Canvas
 from continuation.plotting.smoothing import SUBDIVISIONS, smoothed
 from continuation.plotting.style import Key
@@ -25,8 +26,8 @@ _CROWDING = 0.3
 _FORMULA_POINTS = 400
 
 
-def words_for(type: str, branch: Branch) -> str:
-    return {**{kind.type: kind.words for kind in KINDS}, **branch.boundary_types}.get(type, type)
+def words_for(type: str, branch: Branch, note: str = "") -> str:
+    return branch.boundary_types.get(type) or kinds.words_for(type, note)
 
 
 def places(branch: Branch, x: str, y: str, all_phases: bool) -> Array:
@@ -38,34 +39,43 @@ def places(branch: Branch, x: str, y: str, all_phases: bool) -> Array:
             return np.array([point.phases[name] for point in branch.points])
         return np.asarray(branch[name].astype(float)[:, None])
 
-    return np.array(np.broadcast_arrays(coordinates(x), coordinates(y)))
-
-
-def unstable_between(a: Point, b: Point) -> int:
-    if a.unstable_after is not None:
-        return a.unstable_after
-    return b.unstable if b.unstable_before is None else b.unstable_before
+    both = np.array(np.broadcast_arrays(coordinates(x), coordinates(y)))
+    return np.where(np.isfinite(both), both, np.nan)
 
 
 def stretches(
-    branch: Branch, places: Array, values: Sequence[T]
+    branch: Branch, places: Array, values: Sequence[T], canvas: Canvas | None = None
 ) -> Iterator[tuple[T, Array, Array]]:
-    """Each stretch of equal `values` between points, with its part of the smoothed line."""
-    xs, ys = smoothed(places, [bool(p.boundaries) or p.type == "CP" for p in branch.points])
+    """Each stretch of equal `values` between points, with its part of the smoothed line.
+
+    Given the `canvas`, a line has a gap where an angle on one of its axes wraps.
+    """
+    windows = wrapping.windows(branch.angles, canvas.x, canvas.y) if canvas else ()
+    corners = [bool(point.boundaries) or point.type == "CP" for point in branch.points]
+    line = smoothed(wrapping.unwrapped(places, windows), corners)
     start = 0
     for value, group in groupby(values):
         end = start + len(list(group))
         part = slice(start * SUBDIVISIONS, end * SUBDIVISIONS + 1)
-        yield value, xs[part], ys[part]
+        xs, ys = wrapping.wrapped(line[:, part], windows)
+        yield value, xs, ys
         start = end
 
 
 def draw_points(canvas: Canvas, branch: Branch, places: Array) -> None:
-    for type in dict.fromkeys(point.type for point in branch.special_points):
-        rows = [k for k, point in enumerate(branch.points) if point.type == type]
-        points = [branch.points[k] for k in rows]
-        look = style.marker(type, branch.boundary_types)
-        mark(canvas, points, places[:, rows], words_for(type, branch), look)
+    """A boundary at which a branch ends is marked apart from one that it passes."""
+    lasts = zip((0, len(branch) - 1), branch.ends, strict=True)
+    ends = {row for row, end in lasts if end.reason == "boundary" and not branch.curve}
+    groups: dict[tuple[str, bool], list[int]] = {}
+    for row, point in enumerate(branch.points):
+        if point.label:
+            is_end = row in ends and point.type in branch.boundary_types
+            groups.setdefault((point.type, is_end), []).append(row)
+    for (type, is_end), rows in groups.items():
+        words = words_for(type, branch, branch.points[rows[0]].note)
+        words = f"{words}, branch ends" if is_end else words
+        look = style.marker(type, branch.boundary_types, is_end)
+        mark(canvas, [branch.points[row] for row in rows], places[:, rows], words, look)
 
 
 def mark(

@@ -45,7 +45,10 @@ _MARKERS: dict[str, tuple[Any, bool]] = {
     "PF": ("D", True),
     "BP": ("P", True),
     "UZ": ("d", False),
-    "BC": ("o", False),
+    "HB": ("H", True),
+    "HOM": ("o", True),
+    "HET": ("s", True),
+    "TAN": ("X", True),
     "CP": ("^", False),
     "GPD": ("v", False),
     "CH": ("*", True),
@@ -58,7 +61,9 @@ _MARKERS: dict[str, tuple[Any, bool]] = {
     "PDNS": ("p", True),
     "NSNS": ("h", True),
 }
-_BOUNDARY_MARKERS = (("o", False), ("o", True), ("X", True), ("h", False), ("X", False))
+# Filled where a branch ends there.
+_BOUNDARY_SHAPES = "oXh8"
+_WORDS = {"lyapunov": "Lyapunov exponent", "rotation": "rotation number"}
 _GREEK = {spelt_out(chr(code)) for code in range(0x3B1, 0x3CA) if code not in (0x3BF, 0x3C2)}
 _GREEK |= set(map(spelt_out, "ΓΔΘΛΞΠΣΦΨΩ"))
 
@@ -93,9 +98,9 @@ class Key:
         return [self.entries[entry] for entry in ordered], [words for _, words in ordered]
 
 
-def marker(type: str, boundary_types: Mapping[str, str]) -> dict[str, Any]:
-    own = dict(zip(boundary_types, cycle(_BOUNDARY_MARKERS)))
-    shape, filled = _MARKERS.get(type) or own.get(type, ("X", False))
+def marker(type: str, boundary_types: Mapping[str, str], ends: bool = False) -> dict[str, Any]:
+    own = dict(zip(boundary_types, cycle(_BOUNDARY_SHAPES)))
+    shape, filled = _MARKERS.get(type) or (own.get(type, "X"), ends)
     return {
         "marker": shape,
         "linestyle": "none",
@@ -129,7 +134,7 @@ def axis_label(name: str, labels: Mapping[str, str]) -> str:
         return safe(labels[name])
     match = re.fullmatch(r"([A-Za-z]+)(?:_?([0-9]+)|_([A-Za-z0-9]+))?", spelt_out(name))
     if not match or (len(match[1]) > 1 and match[1] not in _GREEK):
-        return safe({"lyapunov": "Lyapunov exponent"}.get(name, name))
+        return safe(_WORDS.get(name, name))
     symbol = "\\" + match[1] if match[1] in _GREEK else match[1]
     index = match[2] or match[3]
     return f"${symbol}_{{{index}}}$" if index else f"${symbol}$"

@@ -6,7 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from continuation.branch import canonical_label
+from continuation.circles.rows import column_names
 from continuation.expressions.formula import Formula
+from continuation.maps.angles import winding_names
 from continuation.maps.base import Map
 from continuation.orbits.points.kinds import KINDS
 from continuation.plotting.views import views_named
@@ -21,6 +23,12 @@ FORMATS = (".png", ".svg", ".pdf")
 _FIGURE_KEYS = ["file", "size", "columns", "panel"]
 _ITEMS = ["branches", "simulations", "tables", "shade", "counts"]
 _TEXTS = ["title", "x", "y", "z", "xlabel", "ylabel", "kind"]
+# Of branches; of simulations and basins; and of manifolds.
+_OWN_COLUMNS = (
+    *("unstable", "angle", "coefficient", "largest_multiplier"),
+    *("t", "lyapunov", "rotation", "attractor"),
+    *("length", "arm"),
+)
 _PANEL_KEYS = [
     *_TEXTS,
     *_ITEMS,
@@ -126,12 +134,10 @@ class PlotReader:
         return panel
 
     def _names(self, section: Section, key: str) -> list[str]:
-        kinds = {"simulations": ("simulation",), "tables": ()}.get(key, ("branch",))
-        fitting = [
-            name
-            for name, entry in self.entries.items()
-            if (entry.kind in kinds if kinds else entry.kind not in ("branch", "simulation"))
-        ]
+        # A chart and basins are tables, but simulations too.
+        kinds = {"simulations": ("simulations", "tables"), "tables": ("tables",)}
+        wanted = kinds.get(key, ("branches",))
+        fitting = [name for name, entry in self.entries.items() if entry.drawn_as in wanted]
         for name in section.texts(key):
             if self.entry_of(name) not in fitting:
                 section.fail(
@@ -151,9 +157,8 @@ class PlotReader:
 
     def _types(self, section: Section) -> list[str]:
         known = [kind.type for kind in KINDS]
-        known += [
-            t for entry in self.entries.values() if entry.map for t in entry.map.boundary_types
-        ]
+        for entry in self.entries.values():
+            known += [*entry.point_types, *(entry.map.boundary_types if entry.map else ())]
         types = list(map(canonical_label, section.texts("markers")))
         for type in set(types) - set(known):
             section.fail(f"`markers` has no type {type!r}. {suggestion(type, known)}", "markers")
@@ -174,22 +179,35 @@ class PlotReader:
         formula["values"] = dict(sorted(formula["values"].items()))
         return formula
 
+    def _single_runs(self) -> list[str]:
+        return [
+            name
+            for name, entry in self.entries.items()
+            if entry.drawn_as == "simulations" and not (entry.varied or "census" in entry.section)
+        ]
+
     def _complete(self, section: Section, panel: dict[str, Any]) -> dict[str, Any]:
         """Check the axes against the columns that the items will have, where those are known."""
         if panel["kind"] != "diagram":
-            if not panel.get("points"):
+            if panel["kind"] == "cobweb" and not panel.get("points"):
+                panel.setdefault("simulations", self._single_runs())
+            if not (panel.get("points") or panel.get("simulations")):
                 section.fail(
-                    f'A plot of kind {panel["kind"]!r} needs `points`, such as ["main.UZ1"].'
+                    f'A plot of kind {panel["kind"]!r} needs `points`, such as ["main.UZ1"], '
+                    "or `simulations`."
                 )
             return panel
-        columns = ["unstable", "angle", "coefficient", "largest_multiplier"]
-        columns += ["t", "lyapunov", "rotation"]
+        columns = list(_OWN_COLUMNS)
         for entry in self.entries.values():
             map = entry.map
             plain = map and type(map).observables is Map.observables
             if map is None or not (map.observable_names or (plain and map.state)):
                 return panel
-            columns += [*entry.parameters, *entry.varied, *(map.observable_names or map.state)]
+            observables = list(map.observable_names or map.state)
+            if entry.origin:  # a circle or a manifold has the state too
+                observables += map.state
+            columns += [*entry.parameters, *entry.varied, *observables, *winding_names(map)]
+            columns += column_names(observables)
         for key in panel.keys() & {"x", "y"}:
             with section.placing(key):
                 for entry in self.entries.values():

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from continuation.branch import Branch
+from continuation.branch import Branch, Point, unstable_between
+from continuation.orbits.points.kinds import KINDS
 from continuation.plotting import marks, style
 from continuation.plotting.layer import Canvas, Layer
 from continuation.support.arrays import Array
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # An end has run off if its last few points share this little of the parameter's range.
 _LAST_POINTS, _STANDING_STILL = 4, 1e-7
 # The share of that range over which an asymptote is approached.
 _APPROACH = 0.1
+_LINES: dict[str, dict[str, Any]] = {
+    "stable": {"linewidth": style.STABLE_WIDTH},
+    "unstable": {"linewidth": style.UNSTABLE_WIDTH},
+    "neutral": {"linewidth": style.UNSTABLE_WIDTH, "linestyle": (0, (2, 2))},
+}
 
 
 class BranchLayer(Layer[Branch]):
@@ -44,15 +52,46 @@ class BranchLayer(Layer[Branch]):
             self.draw_lines(canvas, places, colour)
         marks.draw_points(canvas, self.item, places)
         if owner is None:
-            canvas.key.add(style.NAMES, self.legend_name(), color=colour, **self.legend_line())
+            canvas.key.add(style.NAMES, self._entry(canvas), color=colour, **self.legend_line())
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
-        stability = [marks.unstable_between(a, b) == 0 for a, b in pairwise(self.item.points)]
-        for stable, xs, ys in marks.stretches(self.item, places, stability):
-            width = style.STABLE_WIDTH if stable else style.UNSTABLE_WIDTH
-            canvas.ax.plot(xs, ys, color=colour, linewidth=width, solid_capstyle="butt")
-            words = "stable" if stable else "unstable"
-            canvas.key.add(style.LINES, words, color=style.NEUTRAL, linewidth=width)
+        stability = [self._stability(a, b) for a, b in pairwise(self.item.points)]
+        for words, xs, ys in marks.stretches(self.item, places, stability, canvas):
+            canvas.ax.plot(xs, ys, color=colour, solid_capstyle="butt", **_LINES[words])
+            canvas.key.add(style.LINES, words, color=style.NEUTRAL, **_LINES[words])
+
+    def _stability(self, a: Point, b: Point) -> str:
+        """In a family of orbits at one value of the parameter, none attracts."""
+        if unstable_between(a, b):
+            return "unstable"
+        name, (low, high) = next(iter(self.item.vary.items()))
+        still = abs(a.parameters[name] - b.parameters[name]) < HALF_DIGITS * (high - low)
+        neutral = still and all((np.abs(p.multipliers - 1) < HALF_DIGITS).any() for p in (a, b))
+        return "neutral" if neutral else "stable"
+
+    def legend_name(self) -> str:
+        return self._descent[1] or super().legend_name()
+
+    def colour(self, canvas: Canvas) -> str:
+        root, words = self._descent
+        return canvas.key.colour(f"{root}, {words}") if words else super().colour(canvas)
+
+    @property
+    def _descent(self) -> tuple[str, str]:
+        """Of fixed_PD1_PD1: 'fixed' and 'period 4'. The words are empty if it is no descendant."""
+        branch = self.item
+        types = "|".join(map(re.escape, [*(kind.type for kind in KINDS), *branch.boundary_types]))
+        root = re.sub(f"((^|_)({types})[0-9]+(_[0-9a-z]+)?)+$", "", branch.name)
+        return root, f"period {branch.period}" if branch.period and root != branch.name else ""
+
+    def _entry(self, canvas: Canvas) -> str:
+        """Descendants of different branches are told apart."""
+        root, words = self._descent
+        others = (BranchLayer(item)._descent for item in canvas.items if isinstance(item, Branch))
+        if words == self.legend_name() and any(own != root and said for own, said in others):
+            own = BranchLayer(replace(self.item, name=root)).legend_name()
+            return f"{own}, {words}" if own else words
+        return self.legend_name()
 
     def legend_line(self) -> dict[str, Any]:
         return {"linewidth": style.CURVE_WIDTH, "linestyle": "-"}

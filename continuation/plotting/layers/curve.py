@@ -24,15 +24,16 @@ class CurveLayer(BranchLayer):
         return self.item.curve in self.item.boundary_types
 
     def legend_name(self) -> str:
-        return f"{marks.words_for(self.item.curve, self.item)} curve"
+        words = f"{marks.words_for(self.item.curve, self.item)} curve"
+        return f"{words}, period {self.item.period}" if self.item.period > 1 else words
 
     def colour(self, canvas: Canvas) -> str:
-        return canvas.key.colour(marks.words_for(self.item.curve, self.item))
+        return canvas.key.colour(self.legend_name())
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
         pairs = pairwise(self.item.points)
         senses = ["boundary" if self._on_boundary else _sense(a, b) for a, b in pairs]
-        for sense, xs, ys in marks.stretches(self.item, places, senses):
+        for sense, xs, ys in marks.stretches(self.item, places, senses, canvas):
             line = _line(sense)
             canvas.ax.plot(xs, ys, color=colour, **line)
             if sense.endswith("critical"):

@@ -1,0 +1,159 @@
+"""Charts and basins: a colour for each cell, under everything else."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize, TwoSlopeNorm, to_rgb
+from matplotlib.patches import Patch
+
+from continuation.outcome import Simulation
+from continuation.plotting import style
+from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.layers.runs import SHORT_PERIOD, draw_dots, has_left
+from continuation.plotting.pictures import draw_cells
+from continuation.simulation.basins import Basins
+from continuation.simulation.charts import Chart
+from continuation.simulation.grids import Cells
+from continuation.support.arrays import Array
+from continuation.support.errors import InputError
+from continuation.support.names import column_name
+
+# Light enough for curves to show on them. A period differs most from its double and its neighbours.
+_PERIODS = (
+    *("#c6dbef", "#fdd49e", "#a1d99b", "#f4a3a8", "#bcaee0", "#fff27a", "#c9a27e", "#6fd0c8"),
+    *("#f58fd2", "#6f9fe0", "#d9ef8b", "#f7903f", "#4daf6e", "#d95f6a", "#9a76c9", "#b5b545"),
+)
+# The words and the colour of all that is no short cycle.
+_OTHERS = {
+    "periodic": (f"> {len(_PERIODS)}", "#8c564b"),
+    "quasiperiodic": ("torus", "#2b7b9b"),
+    "chaotic": ("chaos", "#595959"),
+    "rest": ("rest", "#e8dfc8"),
+    "undecided": ("undecided", "#bdbdbd"),
+    "undefined": ("undefined", "#fbe3f0"),
+    "missing": ("not computed", "#ededed"),
+    "diverged": ("escape", "#ffffff"),
+}
+# This share of the exponents at each end is off the colour scale: they reach minus infinity.
+_OUTLIERS = 0.02
+# An attractor's colour is thinned with white for its basin, and darkened for its own dots.
+_TINT, _SHADE = 0.35, 0.6
+_MOST_NAMED = 12
+
+
+class _CellsLayer(Layer[Cells]):
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        return False
+
+    def columns(self) -> list[str]:
+        return list(self.item.ranges)
+
+    def draw_grid(self, canvas: Canvas, values: Array, **look: Any) -> Any:
+        """`values` has a row for each cell."""
+        ranges = self.item.ranges
+        values = values.reshape(*self.item.cells, *values.shape[1:])
+        values = values if canvas.x == next(iter(ranges)) else values.swapaxes(0, 1)
+        spans = ranges[canvas.x], ranges[canvas.y]
+        return draw_cells(canvas.ax, values, *spans, zorder=style.CELLS, **look)
+
+
+class ChartLayer(_CellsLayer):
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        return isinstance(item, Chart)
+
+    def draw(self, canvas: Canvas) -> None:
+        z = column_name(canvas.z or "period", self.item.columns)
+        if z in ("period", "kind"):
+            self._draw_kinds(canvas)
+        elif z in self.item.ranges:
+            raise InputError(
+                "`z` of a chart is `period`, `lyapunov` or, with an angle, `rotation`."
+            )
+        else:
+            self._draw_values(canvas, z)
+
+    def _draw_kinds(self, canvas: Canvas) -> None:
+        kinds, periods = self.item["kind"], self.item["period"]
+        looks = [*((str(k), colour) for k, colour in enumerate(_PERIODS, 1)), *_OTHERS.values()]
+        codes = periods - 1
+        for code, kind in enumerate(_OTHERS, len(_PERIODS)):
+            codes[(kinds == kind) & ((periods == 0) | (periods > len(_PERIODS)))] = code
+        present, places = np.unique(codes, return_inverse=True)
+        colours = ListedColormap([looks[code][1] for code in present])
+        norm = BoundaryNorm(np.arange(len(present) + 1) - 0.5, len(present))
+        bar = self._bar(canvas, self.draw_grid(canvas, places, cmap=colours, norm=norm), "period")
+        bar.set_ticks(range(len(present)), labels=[looks[code][0] for code in present], size=7.5)
+        bar.ax.tick_params(which="both", length=0)
+
+    def _draw_values(self, canvas: Canvas, z: str) -> None:
+        values = self.item[z]
+        finite = values[np.isfinite(values)]
+        low, high = np.quantile(finite, [_OUTLIERS, 1 - _OUTLIERS]) if len(finite) else (-1, 1)
+        high = max(high, finite.max(initial=high))
+        colours, norm = "viridis", Normalize(finite.min(initial=low), high)
+        if z == "lyapunov":
+            # White is zero, even where only one sign occurs.
+            reach = max(-low, high) or 1.0
+            ends = (low if low < 0 else -reach), (high if high > _OUTLIERS * reach else reach)
+            colours, norm = "RdBu_r", TwoSlopeNorm(0.0, *ends)
+        image = self.draw_grid(
+            canvas, np.clip(values, norm.vmin, norm.vmax), cmap=colours, norm=norm
+        )
+        image.set_cmap(image.get_cmap().with_extremes(bad="0.8"))
+        self._bar(canvas, image, z)
+
+    def _bar(self, canvas: Canvas, image: Any, name: str) -> Any:
+        assert canvas.ax.figure is not None
+        return canvas.ax.figure.colorbar(image, ax=canvas.ax, label=style.axis_label(name, {}))
+
+
+class BasinsLayer(_CellsLayer):
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        return isinstance(item, Basins)
+
+    def columns(self) -> list[str]:
+        return [*self.item.ranges, "attractor"][:2]
+
+    def draw(self, canvas: Canvas) -> None:
+        basins, flat = self.item, len(self.item.ranges) == 1
+        tints = [to_rgb(_OTHERS["missing"][1])]
+        for number, run in enumerate(basins.attractors, 1):
+            colour = to_rgb(_OTHERS[run.kind][1])
+            if _is_a_set(run):
+                colour = to_rgb(canvas.key.colour(f"{basins.name} {number}"))
+                if not flat:
+                    self._draw_attractor(canvas, run, tuple(_SHADE * np.array(colour)))
+            red, green, blue = 1 - _TINT * (1 - np.array(colour)) if _is_a_set(run) else colour
+            tints.append((red, green, blue))
+            edge = colour if _is_a_set(run) else style.NEUTRAL
+            if flat:
+                own = basins["attractor"] == number
+                draw_dots(canvas, basins[canvas.x][own], basins[canvas.y][own], edge, 5, style.DOTS)
+            if number <= _MOST_NAMED:
+                words = f"period {run.period}" if run.period else _OTHERS[run.kind][0]
+                words += "" if run.attracts else " (may not attract)"
+                patch = Patch(facecolor=tints[-1], edgecolor=edge)
+                canvas.key.add(style.NAMES, f"{number}: {words}, {run.share:.1%}", patch)
+        if flat:
+            canvas.ax.locator_params(axis="y" if canvas.y == "attractor" else "x", integer=True)
+        else:
+            self.draw_grid(canvas, np.array(tints)[basins["attractor"]])
+            # A manifold or an attractor that runs out of the box does not widen the picture.
+            if canvas.ax.get_autoscalex_on():
+                canvas.ax.set_xlim(basins.ranges[canvas.x])
+            if canvas.ax.get_autoscaley_on():
+                canvas.ax.set_ylim(basins.ranges[canvas.y])
+
+    def _draw_attractor(self, canvas: Canvas, run: Simulation, colour: Any) -> None:
+        short = 0 < run.period <= SHORT_PERIOD
+        size, height = (9.0, style.DOTS) if short else (2.0, style.CLOUD)
+        draw_dots(canvas, run[canvas.x], run[canvas.y], colour, size, height)
+
+
+def _is_a_set(run: Simulation) -> bool:
+    return not has_left(run) and run.kind != "undecided"

@@ -1,0 +1,85 @@
+"""A sweep: an orbit diagram under the branches, or a curve of one value per run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba
+
+from continuation.branch import Branch
+from continuation.outcome import Ensemble, Simulation
+from continuation.plotting import style
+from continuation.plotting.layer import Canvas
+from continuation.plotting.layers.runs import SHORT_PERIOD, RunsLayer, draw_dots, has_left, places
+from continuation.plotting.pictures import draw_cells, is_linear
+
+# From so many steps on, the columns of a density are too narrow to be seen as bars.
+_DENSE = 150
+_MOST_COLUMNS, _ROWS = 1_200, 600
+# A cell is two thirds opaque if it has this multiple of an even share of its column's iterates.
+_DARK = 2.5
+# With fewer steps: the size of a cycle's dots times the steps, its bounds, and any other dot's.
+_SPACING, _SMALLEST, _LARGEST, _CLOUD = 330, 2.5, 7.0, 1.6
+_GREY = "0.3"
+
+
+class SweepLayer(RunsLayer):
+    item: Ensemble
+
+    @classmethod
+    def draws(cls, item: Any) -> bool:
+        return isinstance(item, Ensemble) and bool(item.swept)
+
+    def default_axes(self) -> tuple[str, str]:
+        return self.item.swept, self.variables[0]
+
+    def draw(self, canvas: Canvas) -> None:
+        runs = [run for run in self.runs if not has_left(run)]
+        if not {canvas.x, canvas.y} & set(self.runs[0].columns):
+            self._draw_curve(canvas)
+            return
+        dense = len(self.runs) >= _DENSE and canvas.x == self.item.swept and is_linear(canvas.ax)
+        alone = all(item is self.item or isinstance(item, Branch) for item in canvas.items)
+        colour = _GREY if dense and alone else self.colour(canvas)
+        if dense and runs:
+            self._draw_density(canvas, runs, colour)
+        elif runs:
+            large = float(np.clip(_SPACING / len(self.runs), _SMALLEST, _LARGEST))
+            for short, size in ((True, large), (False, _CLOUD)):
+                if own := [run for run in runs if (0 < run.period <= SHORT_PERIOD) == short]:
+                    draw_dots(canvas, *places(own, canvas), colour, size, style.CLOUD)
+        canvas.key.add(style.NAMES, self.legend_name(), color=colour, marker=".", linestyle="none")
+
+    def _draw_curve(self, canvas: Canvas) -> None:
+        look: dict[str, Any] = {"color": self.colour(canvas), "linewidth": 0.7, "marker": "."}
+        size = 1.5 if len(self.runs) >= _DENSE else 4.0
+        canvas.ax.plot(*places(self.runs, canvas), markersize=size, **look)
+        if canvas.y == "lyapunov":
+            canvas.ax.axhline(0, color=style.NEUTRAL, linewidth=0.6, zorder=style.SHADING)
+        canvas.key.add(style.NAMES, self.legend_name(), **look)
+
+    def _draw_density(self, canvas: Canvas, runs: Sequence[Simulation], colour: str) -> None:
+        ax, (xs, ys) = canvas.ax, places(runs, canvas)
+        values = np.array([run.parameters[canvas.x] for run in self.runs])
+        half_step = np.ptp(values) / (len(values) - 1) / 2
+        across = (values.min() - half_step, values.max() + half_step)
+        low, high = (ys.min(), ys.max()) if ax.get_autoscaley_on() else sorted(ax.get_ylim())
+        margin = (high - low or abs(high) or 1.0) / _ROWS
+        upwards = (low - margin, high + margin)
+        # Every column gets the same number of runs.
+        columns = len(values) // -(-len(values) // _MOST_COLUMNS)
+        column = ((xs - across[0]) / (across[1] - across[0]) * columns).astype(int)
+        row = np.floor((ys - upwards[0]) / (upwards[1] - upwards[0]) * _ROWS)
+        shown = (row >= 0) & (row < _ROWS)
+        cells = column[shown] * _ROWS + row[shown].astype(int)
+        counts = np.bincount(cells, minlength=columns * _ROWS).reshape(columns, _ROWS)
+        even = np.maximum(np.bincount(column, minlength=columns), 1)[:, None] / _ROWS
+        picture = np.empty((columns, _ROWS, 4), dtype=np.uint8)
+        picture[...] = np.round(255 * np.array(to_rgba(colour)))
+        picture[..., 3] = 255 * -np.expm1(-counts / (_DARK * even))
+        image: Any = draw_cells(ax, picture, across, upwards, zorder=style.CLOUD)
+        image.set_interpolation("antialiased")
+        image.sticky_edges.y.clear()
+        ax.autoscale_view()

@@ -1,0 +1,116 @@
+"""The pictures of simulations, and what keeps any figure legible."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import LOGISTIC, ROOT, scalar
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import continuation as ct
+from continuation.plotting.figure import default_plots, draw_figure, figure_bytes
+
+approx = pytest.approx
+FAULTS = ROOT / "tests" / "continuation" / "simulation" / "faults"
+MAP = ct.Equations(["x"], ["r*x*(1 - x)"])
+
+
+def drawn(items, *columns, **options):
+    return ct.plot(items, *columns, ax=Figure().add_subplot(), **options)
+
+
+def first_axes(result):
+    return draw_figure(result, (result.plots or default_plots(result))[0]).axes[0]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_an_orbit_diagram_is_a_density_under_the_branches_and_stays_small():
+    branch = scalar("p*x*(1 - x)", 0.6, 2.9, (2.8, 4))
+    sweep = ct.sweep(branch.points[0].map, vary={"p": (2.8, 4)}, steps=400, start=[0.3], name="s")
+    ax = drawn([branch, ct.descendants(branch, 3), sweep])
+    (image,) = ax.images
+    assert image.zorder < min(line.zorder for line in ax.lines)
+    _, _, bottom, top = image.get_extent()
+    rows = np.flatnonzero(image.get_array()[:, 0, 3])
+    assert bottom + (rows + 0.5) * (top - bottom) / 600 == approx([1 - 1 / 2.8], abs=2e-3)
+    assert legend(ax)[:3] == ["period 2", "period 4", "period 8"]
+    for file in ("a.pdf", "a.svg"):
+        plot = {"file": file, "panels": [{}]}
+        assert len(figure_bytes(ct.Result(items={"s": sweep}), plot)) < 300_000
+
+
+def test_a_sparse_sweep_hides_no_branch_and_neutral_families_are_not_stable():
+    ax = first_axes(ct.run(FAULTS / "dots_hide_branches.toml", False))
+    dots = [line for line in ax.lines if line.get_marker() == "."]
+    lines = [line for line in ax.lines if line.get_marker() == "None"]
+    assert max(line.zorder for line in dots) < min(line.zorder for line in lines)
+    upright = [line for line in lines if np.ptp(line.get_xdata()) < 1e-9]
+    assert 0.5 in [round(line.get_xdata()[0], 6) for line in upright]
+    assert max(line.get_linewidth() for line in upright) < 1
+
+
+def test_minus_infinity_does_not_flatten_the_exponent():
+    ax = first_axes(ct.run(FAULTS / "exponent_floor.toml", False, set={"steps": 51}))
+    assert -4 < ax.get_ylim()[0] < 0 < ax.get_ylim()[1] < 1
+
+
+def test_a_time_series_and_its_cobweb(here):
+    Path("run.toml").write_text(
+        (FAULTS / "no_time_series.toml").read_text() + '[[plot]]\nkind = "cobweb"\n'
+    )
+    result = ct.run("run.toml", False)
+    t, x = first_axes(result).lines[0].get_data()
+    assert (t.tolist(), x[0]) == (list(range(1, 51)), approx(0.315))
+    graph, _, web, _ = draw_figure(result, result.plots[1]).axes[0].lines
+    assert graph.get_ydata() == approx(3.5 * graph.get_xdata() * (1 - graph.get_xdata()))
+    assert web.get_xydata()[:3].ravel() == approx([x[0], x[0], x[0], x[1], x[1], x[1]])
+
+
+def test_no_line_crosses_the_wrap_of_an_angle():
+    map = ct.Equations(["x"], ["x + W - sin(2*pi*x)/8"], angles={"x": 1})
+    branch = ct.follow(map, {"W": 0}, {"W": (-1, 1)}, start=[0.01])
+    heights = [line.get_ydata() for line in drawn(branch).lines if line.get_marker() == "None"]
+    assert max(np.nanmax(np.abs(np.diff(y, axis=0))) for y in heights) < 0.1
+    assert np.nanmin(np.hstack(heights)) < 0.02 < 0.98 < np.nanmax(np.hstack(heights))
+
+
+def test_a_chart_lies_under_curves_whichever_way_round():
+    map = ct.Equations(["x"], ["a - b*x^2"])
+    chart = ct.chart(map, vary={"a": (0, 1.2), "b": (0.9, 1)}, cells=[4, 2], start=[0.1])
+    (image,) = drawn(chart).images
+    assert (image.get_array().tolist(), image.zorder) == ([[0, 0, 0, 1], [0, 0, 0, 1]], -1)
+    (image,) = drawn(chart, "b", "a", z="lyapunov").images
+    assert list(image.get_extent()) == [0.9, 1, 0, 1.2]
+    assert image.get_array()[1:].ravel().tolist() == approx(chart["lyapunov"][2:], abs=0.02)
+
+
+def test_basins_have_their_attractors_in_them():
+    map = ct.Equations(["x", "y"], ["x + (x - x^3)/4", "y/2"])
+    ax = drawn(ct.basins(map, box={"x": (-1, 2), "y": (-1, 1)}, cells=[6, 2]))
+    assert [line.get_xdata()[-1] for line in ax.lines] == approx([1, -1])
+    assert legend(ax) == ["1: period 1, 66.7%", "2: period 1, 33.3%"]
+    assert (ax.get_xlim(), ax.get_ylim()) == ((-1, 2), (-1, 1))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("span", [(3.000011, 3.000019), (2.1, 3.4), (0.3, 20)])
+def test_tick_labels_do_not_collide(span, scale):
+    result = ct.Result(items={"b": scalar("p*x*(1 - x)", 0.6, 2.5, (2, 3.5))})
+    figure = draw_figure(result, {"size": (3.6, 2), "panels": [{"xlim": span, "xscale": scale}]})
+    FigureCanvasAgg(figure).draw()
+    labels = [t for t in figure.axes[0].get_xticklabels(which="both") if t.get_text()]
+    boxes = [t.get_window_extent() for t in labels if span[0] <= t.get_position()[0] <= span[1]]
+    assert boxes
+    assert all(a.x1 < b.x0 for a, b in pairwise(boxes))
+
+
+def test_a_title_that_the_font_cannot_draw(here):
+    Path("run.toml").write_text(LOGISTIC.replace("Logistic", "分岔图"), "utf-8")
+    with pytest.warns(UserWarning, match="cannot draw '分岔图'") as caught:
+        ct.run("run.toml", "out")
+    assert (len(caught), Path("out/diagram.png").exists()) == (1, True)
