@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from continuation.branch import Branch, Point
 from continuation.circles import resonances
-from continuation.circles.equations.resolution import ALLOWED_ERROR
 from continuation.circles.equations.system import CircleNode, Family
 from continuation.circles.legs import Journey, missing
 from continuation.circles.rows import check_names
@@ -93,13 +92,14 @@ def _branch(trail: Trail, family: Family, journey: Journey, name: str) -> Branch
         main_observable=map.main_observable or "".join(extents[:1]).removeprefix("min_"),
         boundary_types=dict(map.boundary_types),
         remarks=tuple(remarks),
+        angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
     )
 
 
 def _drop_unresolved(trail: Trail, family: Family) -> Iterator[str]:
     """A point may lie in a tongue between two good steps. It gets a remark in place of a row."""
     for log in (walk.log for half in trail.halves for walk in half):
-        for event in [e for e in log.events if not e.sample.error <= ALLOWED_ERROR]:
+        for event in [e for e in log.events if not e.sample.is_resolved]:
             log.events.remove(event)
             circle = event.sample.circle
             near = resonances.near_fractions(circle.rotation, len(circle.series))

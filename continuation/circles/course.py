@@ -11,12 +11,14 @@ from continuation.branch import Point
 from continuation.circles.equations import fourier
 from continuation.circles.equations.exponents import Exponents, normal_exponents
 from continuation.circles.equations.resolution import (
-    AIMED_ERROR,
-    ALLOWED_ERROR,
     GRIDS,
+    aimed,
+    allowed,
     error_of,
+    needs_finer,
     padded,
     refined,
+    too_noisy,
 )
 from continuation.circles.equations.system import (
     PARAMETER,
@@ -28,19 +30,20 @@ from continuation.circles.equations.system import (
 )
 from continuation.circles.equations.walls import margins, wall_names
 from continuation.circles.rows import point_of
+from continuation.maps import differences
 from continuation.orbits.rows import BranchCourse
 from continuation.solver.course import Log
 from continuation.solver.ends import Unresolved
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event, Sample
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import CONVERGED, QUIET
+from continuation.solver.tolerances import CONVERGED, FAINT, QUIET
 from continuation.support.arrays import Array
 
 # The first gauge is the parameter's share of the tangent. One for each exponent follows.
 _TURNING = 0
 # How far from zero either must be to have a sign.
-_TURNING_NOISE, _EXPONENT_NOISE = 1e-8, 1e-8
+_NOISE = 1e-8
 # At a fold, an exponent has fallen below this share of its values on either side.
 _FALLEN = 0.01
 # The highest harmonics of the map's derivative may be this large. They average out nearly whole.
@@ -55,6 +58,10 @@ class CircleSample(Sample[Collocation]):
     exponents: Exponents
     #: Before an event here, if there is one.
     unstable: int
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.error <= allowed(self.best)
 
     @property
     def circle(self) -> Circle:
@@ -74,7 +81,7 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         family, circle = first.local.family, first.local.circle
         self.family, self.count = family, len(circle.series)
         system = CircleSystem(family, self.count)
-        noise = AIMED_ERROR * np.abs(margins(family, circle))
+        noise = aimed(first) * np.abs(margins(family, circle))
         walls = dict(zip(wall_names(family, circle), noise.tolist(), strict=True))
         super().__init__(
             system, settings, family.dimension, {family.name: system.varied}, at, walls
@@ -89,11 +96,12 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         """The node may be on another grid, if this course is not to go on from it."""
         exponents = _exponents(node)
         own = np.append(turning(node), np.expm1(exponents.values))
-        noise = np.append(_TURNING_NOISE, np.full(len(own) - 1, _EXPONENT_NOISE))
+        level = _noise(node)
+        noise = np.full(len(own), level)
         on_grid = node if len(node.local.circle.series) == self.count else self._on_grid(node)
         walls = self.wall_values(node) if walls is None else walls
         gauges, noise = self.laid_out(on_grid, own, noise, walls)
-        unstable = int(np.count_nonzero(exponents.values > _EXPONENT_NOISE))
+        unstable = int(np.count_nonzero(exponents.values > FAINT * level))
         return CircleSample(on_grid, gauges, noise, node, error, exponents, unstable)
 
     def _on_grid(self, node: CircleNode) -> CircleNode:
@@ -106,14 +114,16 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
 
     def arrive(self, log: CircleLog, node: CircleNode, walls: Array, on_wall: bool) -> CircleSample:
         error = error_of(node)
-        if not error <= ALLOWED_ERROR:
-            raise Unresolved(f"its error is {error:.1g} with {self.count} points")
+        if not error <= allowed(node):
+            if needs_finer(node, error):
+                raise Unresolved(f"its error is {error:.1g} with {self.count} points")
+            raise Unresolved(too_noisy(error))
         sample = self.measured(node, error, walls)
         return sample if node.bound is None else self.polished(sample)
 
     def polished(self, sample: CircleSample) -> CircleSample:
         """At a value that was asked for, no effort is spared."""
-        if sample.error <= AIMED_ERROR:
+        if sample.error <= aimed(sample.node):
             return sample
         node, error = refined(sample.node, hold=True)
         return replace(self.measured(node, error), node=sample.node)
@@ -121,7 +131,7 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
     def chosen_event(self, bracket: Bracket[CircleSample]) -> CircleEvent:
         event = super().chosen_event(bracket)
         sample = self.polished(event.sample)
-        return replace(event, sample=sample, converged=sample.error <= ALLOWED_ERROR)
+        return replace(event, sample=sample, converged=sample.is_resolved)
 
     def crossings(
         self, log: CircleLog, sample: CircleSample, flipped: Sequence[int]
@@ -147,7 +157,7 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
             return []
         index = int(np.abs(values).argmin())
         before, after = (float(end.exponents.values[index]) for end in bracket.samples)
-        if abs(values[index]) > max(_FALLEN * max(abs(before), abs(after)), _EXPONENT_NOISE):
+        if abs(values[index]) > max(_FALLEN * max(abs(before), abs(after)), _noise(sample.node)):
             raise Unresolved("the branch turns although no exponent vanishes")
         change = int(np.sign(after - before))
         sample = replace(sample, unstable=index + (change < 0))
@@ -157,7 +167,7 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         if index == _TURNING:
             return []
         values, own = sample.exponents.values, index - 1
-        together = np.flatnonzero(np.abs(values - values[own]) < QUIET * _EXPONENT_NOISE)
+        together = np.flatnonzero(np.abs(values - values[own]) < QUIET * _noise(sample.node))
         sample = replace(sample, unstable=int(together[0] if side > 0 else together[-1] + 1))
         if len(together) > 1:
             type, note = "NS", "a second frequency appears"
@@ -176,6 +186,10 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         return point_of(self.family, sample.circle, exponents, sample.error, sample.unstable)
 
 
+def _noise(node: CircleNode) -> float:
+    return max(_NOISE, QUIET * differences.error_of(1, node.noise) if node.noise else 0.0)
+
+
 def turning(node: CircleNode) -> float:
     """The parameter's share of the tangent."""
     return float(node.tangent[PARAMETER] / node.scale[PARAMETER])
@@ -186,7 +200,7 @@ def _exponents(node: CircleNode, thorough: bool = False) -> Exponents:
     local, family = node.local, node.local.family
     n, count = family.dimension, len(local.circle.series)
     jacobians = local.condensed.slopes[:, :, :n]
-    while count < GRIDS[-1] and fourier.tail(jacobians) > _RESOLVED:
+    while count < GRIDS[-1] and fourier.tail(jacobians) > max(_RESOLVED, _noise(node)):
         count = 2 * count + 1
         jacobians = family.linearized(local.circle, local.units, count)[2].slopes[:, :, :n]
     tangents = fourier.values_of(local.circle.velocity, count) / local.units[:-1]

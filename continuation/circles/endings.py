@@ -20,23 +20,27 @@ from continuation.circles.equations.system import (
     circle_of,
     units_of,
 )
+from continuation.circles.equations.walls import margins
 from continuation.circles.rows import circles_in
-from continuation.circles.starts import NEWBORN
+from continuation.circles.starts import newborn
 from continuation.maps.derivatives import Undefined
 from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.precision import TINY
 
 # A shrinking circle loses at most this share of its size in a step, so that it never passes zero.
 _SHRINKING = 0.6
-# It has all but vanished if so little of the range is left, and it is as small as a first circle.
-_LAST_STRETCH = 1e-4
+# It has all but vanished if it is as small as a first circle, and if the parameter has no further
+# to go than so many times the square of that size.
+_LAST_STRETCH = 25.0
 # Next to a saddle the parameter settles exponentially. It has arrived when this share of the way
 # that it has come is left, with no value that was asked for within so many times that.
 _ARRIVED, _MARGIN = 3e-5, 10.0
 # A circle that has grown by this factor runs away.
-_UNBOUNDED = 1e8
+_UNBOUNDED = 1e6
 # A smooth circle of a smooth map needs fewer points than this.
 _ROUGH_GRID = 200
+# A boundary that is so many steps ahead may be why it is not smooth.
+_STEPS_AHEAD = 3
 
 
 def _size(node: CircleNode) -> tuple[float, float]:
@@ -82,15 +86,17 @@ def reached(
 def _has_vanished(node: CircleNode, room: float) -> bool:
     size, left = _size(node)[0], _way_to_point(node) * abs(turning(node)) / 2
     # A wanted value at the very end is the NS point itself, which no circle reaches.
-    is_clear = room > _SHRINKING * left * node.scale[PARAMETER] or size < NEWBORN**2
-    return bool(size < NEWBORN and left < _LAST_STRETCH and is_clear)
+    least = newborn(node.local.family)
+    is_clear = room > _SHRINKING * left * node.scale[PARAMETER] or size < least**2
+    return bool(size < least and left < _LAST_STRETCH * least**2 and is_clear)
 
 
 def _left_to_settle(before: CircleSample, last: CircleSample) -> float:
     """How far the parameter has yet to go, if it is slowing down and no fold is the cause."""
     slowing = turning(last.node) / (turning(before.node) + TINY)
-    nearest = [np.abs(s.exponents.values).min(initial=math.inf) for s in (before, last)]
-    if not (0 < slowing < 1 and nearest[1] > nearest[0]):
+    was, now = (np.abs(s.exponents.values).min(initial=1.0) for s in (before, last))
+    # Before a fold, an exponent falls in step with the parameter's speed.
+    if not (0 < slowing < 1 and now > 2 * slowing * was):
         return math.inf
     return float(abs(last.node.u[PARAMETER] - before.node.u[PARAMETER])) * slowing / (1 - slowing)
 
@@ -119,20 +125,18 @@ def obstacle(node: CircleNode, step: float) -> str:
     if count < _ROUGH_GRID:
         return ""
     words = f"loss of smoothness: {count // 2} harmonics no longer resolve the circle"
-    cause = undefined_ahead(node, step)
-    return f"{words}, next to a boundary of the map ({cause})" if cause else words
+    return f"{words}, next to a boundary of the map" if _is_by_boundary(node, step) else words
 
 
-def undefined_ahead(node: CircleNode, step: float) -> str:
-    """Why the map has no value somewhere on the circle that lies a step ahead, if it has none."""
+def _is_by_boundary(node: CircleNode, step: float) -> bool:
+    """Whether a few more steps in this direction would leave the map's domain."""
     family = node.local.family
-    circle = circle_of(family, node.u + step * node.tangent)
+    circle = circle_of(family, node.u + _STEPS_AHEAD * step * node.tangent)
     try:
-        for shift in (0.0, 0.5 / len(circle.series)):
-            family.images.values(circle.points(shift=shift), circle.p)
-    except Undefined as error:
-        return str(error)
-    return ""
+        family.images.values(circle.points(), circle.p)
+        return bool((margins(family, circle) < 0).any())
+    except Undefined:
+        return True
 
 
 def too_large(node: CircleNode) -> str:

@@ -13,8 +13,8 @@ from fractions import Fraction
 from functools import cached_property
 
 from continuation.circles.equations.resolution import (
-    ALLOWED_ERROR,
     GRIDS,
+    allowed,
     refined,
     regridded,
     solved,
@@ -98,7 +98,7 @@ class Leap:
             except ArithmeticError:
                 continue
             before, after = (n.u[ROTATION] - self.fraction for n in (self.node, node))
-            if error <= ALLOWED_ERROR and before * after < 0 and low <= node.u[PARAMETER] <= high:
+            if error <= allowed(node) and before * after < 0 and low <= node.u[PARAMETER] <= high:
                 return replace(node, position=self.node.position + length), error
             if outside:
                 break

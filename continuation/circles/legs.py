@@ -13,16 +13,17 @@ from continuation.branch import End
 from continuation.circles import endings, resonances
 from continuation.circles.course import CircleCourse, CircleLog, CircleSample
 from continuation.circles.equations.resolution import (
-    AIMED_ERROR,
-    ALLOWED_ERROR,
     TOLERANCE,
+    allowed,
+    coarser_grid,
     grids,
-    needed_grid,
+    needs_finer,
     refined,
     regridded,
 )
 from continuation.circles.equations.system import PARAMETER, CircleNode
 from continuation.circles.leaps import Leap
+from continuation.maps.derivatives import Undefined
 from continuation.solver.course import Leg
 from continuation.solver.samples import Event
 from continuation.solver.settings import Settings
@@ -31,8 +32,8 @@ from continuation.solver.tolerances import BESIDE
 # A step is dear, and next to a tongue no shorter one helps. So the walk gives up at this share
 # of `max_step`, and goes on to shorter steps only where no resonance is to blame.
 _HASTY_STEP = 0.01
-# A new grid starts with a step so many times the last. It is made coarser only by this factor.
-_GROWTH, _COARSER = 1.5, 1.5
+# A new grid starts with a step so many times the last.
+_GROWTH = 1.5
 # From this grid on, a leap over a tongue ahead is tried before the grid is made finer still.
 _DEAR_GRID = 135
 # How the walk is told to hand over. It is seen only if the run is interrupted just then.
@@ -67,6 +68,7 @@ class _Stretch(CircleCourse):
         super().__init__(first, journey.at, settings)
         self.journey, self.patient = journey, patient
         self.finer = [count for count in grids(self.family) if count > self.count]
+        self.next_count = self.count
         #: The parameter's values that the branch should reach if it can.
         self.wanted = [*(value for _, value in self.targets), *self.family.vary[self.family.name]]
 
@@ -81,7 +83,8 @@ class _Stretch(CircleCourse):
             return None
         if words := endings.reached(self.journey.first, before, last, self.wanted):
             return End("boundary", f"at {self.place(last.node)}, {words}")
-        return _REGRID if self._next_grid(last) != self.count else None
+        self.next_count = self._next_grid(last)
+        return _REGRID if self.next_count != self.count else None
 
     def _close(self, log: CircleLog, home: CircleNode) -> End:
         log.stop_at(self.sample(home))
@@ -90,10 +93,9 @@ class _Stretch(CircleCourse):
         return End("closed")
 
     def _next_grid(self, last: CircleSample) -> int:
-        if last.error > AIMED_ERROR:
+        if needs_finer(last.node, last.error):
             return self.finer[0] if self.finer else self.count
-        needed = needed_grid(last.node)
-        return needed if needed * _COARSER < self.count else self.count
+        return coarser_grid(last.node)
 
     def next_leg(self, log: CircleLog) -> Leg | None:
         if log.end is _REGRID and (leg := self._regridded(log)):
@@ -112,14 +114,14 @@ class _Stretch(CircleCourse):
             log.end = End("failure", f"stopped at {self.place(node)}: {endings.too_large(node)}")
         elif not self.patient:
             return self.journey.leg(node, self.settings.min_step, patient=True)
-        elif cause := endings.undefined_ahead(node, _HASTY_STEP * self.settings.max_step):
-            words = f"the circle meets a boundary of the map ({cause})"
+        elif isinstance(log.obstacle, Undefined):
+            words = f"the circle meets a boundary of the map: {log.obstacle}"
             log.end = End("boundary", f"at {self.place(node)}, {words}")
         return None
 
     def _regridded(self, log: CircleLog) -> Leg | None:
         before, last = log.samples[-2:]
-        count, step = self._next_grid(last), last.position - before.position
+        count, step = self.next_count, last.position - before.position
         if count > max(self.count, _DEAR_GRID) and (leg := self._early_leap(log)):
             return leg
         try:
@@ -167,7 +169,7 @@ class _Stretch(CircleCourse):
         )
         with suppress(ArithmeticError):
             node, error = refined(leap.at(value), hold=True)
-            if error <= ALLOWED_ERROR:
+            if error <= allowed(node):
                 sample = self.measured(replace(node, position=position), error)
                 log.events.append(Event("UZ", sample))
                 return

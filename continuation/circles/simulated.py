@@ -14,11 +14,18 @@ from itertools import islice
 import numpy as np
 
 from continuation.circles.equations import fourier
-from continuation.circles.equations.resolution import ALLOWED_ERROR, grids, refined, solved
+from continuation.circles.equations.resolution import (
+    allowed,
+    grids,
+    needs_finer,
+    refined,
+    solved,
+    too_noisy,
+)
 from continuation.circles.equations.system import Circle, CircleNode, Family
 from continuation.circles.equations.walls import check_inside
 from continuation.circles.starts import family_at
-from continuation.maps.angles import nearest, periods
+from continuation.maps.angles import nearest, periods, turns, wrapped
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle, cycle_length
 from continuation.maps.derivatives import evaluate
@@ -61,8 +68,10 @@ def from_simulation(simulation: Simulation, vary: Ranges) -> CircleNode:
         except ArithmeticError as failure:
             cause = str(failure)
             continue
-        if error <= ALLOWED_ERROR:
+        if error <= allowed(node):
             return node
+        if not needs_finer(node, error):
+            raise ComputationError(f"The circle cannot be solved for: {too_noisy(error)}.")
         cause = f"its error is still {error:.1g} with {len(node.local.circle.series)} points"
         break
     raise ComputationError(
@@ -76,8 +85,8 @@ def _solved(family: Family, guess: Circle) -> tuple[CircleNode, float]:
     units = np.maximum(guess.swing, _GUESSED * family.magnitudes)
     sizes = (fourier.amplitudes(guess.series) / units).max(axis=1)
     needed = 2 * np.flatnonzero(sizes > _GUESSED).max(initial=0) + 3
-    allowed = grids(family)[1:]
-    count = next((count for count in allowed if count >= needed), allowed[-1])
+    counts = grids(family)[1:]
+    count = next((count for count in counts if count >= needed), counts[-1])
     return refined(solved(family, guess.resized(count), guess.swing), hold=True)
 
 
@@ -101,7 +110,7 @@ def _orbit(map: Map, x: Array, p: Mapping[str, float]) -> Iterator[Array]:
         else:
             raise NoConvergence("the map's constraints cannot be solved along the orbit")
         yield x
-        x, step = np.append(image[:n], x[n:]), step + 1
+        x, step = wrapped(map, np.append(image[:n], x[n:])), step + 1
 
 
 def _magnitudes(map: Map, points: Array, p: Mapping[str, float]) -> Array:
@@ -135,7 +144,7 @@ def _guess(
     closed = np.vstack([ring, ring[:1]])
     for index in np.flatnonzero(own):
         closed[:, index] = np.unwrap(closed[:, index], period=own[index])
-    winding = closed[-1] - closed[0]
+    winding = own * turns(closed[-1], closed[0], own)
     series = fourier.series_of(closed[:-1] - np.outer(fourier.grid(count), winding))
     weights = np.tile(units, parts) ** -2
     chords = np.diff(closed, axis=0)

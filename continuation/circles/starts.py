@@ -6,6 +6,7 @@ import cmath
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 
@@ -16,28 +17,36 @@ from continuation.circles.equations.resolution import GRIDS, refined, solved
 from continuation.circles.equations.system import PARAMETER, Circle, CircleNode, Family, circle_of
 from continuation.circles.equations.walls import check_inside
 from continuation.maps.base import Map
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
-from continuation.support.precision import ROUNDING, TINY
+from continuation.support.precision import TINY
 
-#: The first circle's size, as a share of the size at which the branch is no longer a parabola.
-NEWBORN = 2e-3
+# The first circle's size, as a share of the size at which the branch is no longer a parabola.
+# Its exponent is about the square of that, and must stand out from a noisy map's derivatives.
+_NEWBORN, _LARGEST_NEWBORN = 2e-3, 0.1
 # Sizes, relative to the variables' magnitudes, that are tried until some circle is found.
-_PROBES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_PROBES = (1e-3, 1e-2, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 # Each trial tells the size for the next. That changes by at most the first factor, and is
 # right if it changes by less than the second.
 _TRIALS, _LARGEST_CHANGE, _SETTLED = 4, 30.0, 2.0
 # A rotation that has changed by so many turns is no longer near its value at birth.
 _FAR_ROTATION = 0.1
+# The resonances up to this denominator are strong, and one is met within so many turns.
+_STRONGEST, _RESONANT = 4, 1e-4
 # The first circle is made smaller to stay short of an `at` value, but by no more than this.
 _SMALLEST_SHARE = 0.01
+
+
+def newborn(family: Family) -> float:
+    return min(max(_NEWBORN, 3 * math.sqrt(math.sqrt(family.error))), _LARGEST_NEWBORN)
 
 
 def family_at(
     map: Map, x: Array, p: Mapping[str, float], vary: Ranges, winding: Array, magnitudes: Array
 ) -> Family:
-    family = Family(map, Images(map, x, p), dict(p), vary, winding, magnitudes)
+    family = Family(map, Images(map, x, p, vary), dict(p), vary, winding, magnitudes)
     if family.dimension * GRIDS[1] > limits.DIMENSION:
         raise InputError(
             f"The map has {family.dimension:,} variables. Invariant circles can be followed "
@@ -63,18 +72,17 @@ def from_circle(point: Point, vary: Ranges) -> CircleNode:
 def from_birth(point: Point, vary: Ranges, targets: Sequence[float]) -> CircleNode:
     """A small circle round an NS point, heading for larger ones."""
     birth = _Birth(point, vary)
-    node, size, reach = birth.measured()
-    family, start = birth.family, birth.p[birth.family.name]
-    (low, high), moved = vary[family.name], float(node.u[PARAMETER]) - start
-    same = ROUNDING * node.sizes[PARAMETER]
-    ahead = [abs(v - start) for v in (*targets, low, high) if (v - start) * np.sign(moved) > same]
-    if ahead and min(ahead) < 2 * abs(moved):
-        size *= max(math.sqrt(min(ahead) / abs(moved)) / 2, _SMALLEST_SHARE)
-    node = refined(birth.circle(size, reach))[0]
-    if not low <= node.u[PARAMETER] <= high:
+    try:
+        node = birth.first(targets)
+    except ArithmeticError as error:
+        raise ComputationError(birth.why_none(error)) from error
+    family = birth.family
+    (low, high), value = vary[family.name], float(node.u[PARAMETER])
+    if not low <= value <= high:
+        side = "above" if value > high else "below"
         raise ComputationError(
-            f"The circles that are born at {point.label} lie {'above' if moved > 0 else 'below'} "
-            f"{family.name} = {start:.10g}, outside the range. Widen the range on that side."
+            f"The circles that are born at {point.label} lie {side} {family.name} = "
+            f"{birth.p[family.name]:.10g}, outside the range. Widen it on that side."
         )
     check_inside(family, circle_of(family, node.u))
     return node
@@ -110,12 +118,24 @@ class _Birth:
         guess = Circle(series, self.family.winding, self.rotation, self.p)
         return solved(self.family, guess, units, np.append(shape, [0.0, 0.0]))
 
-    def measured(self) -> tuple[CircleNode, float, Array]:
+    def first(self, targets: Sequence[float]) -> CircleNode:
+        """Small enough to fall short of every wanted value, and of the end of the range."""
+        node, size, reach = self._measured()
+        start = self.p[self.family.name]
+        moved = float(node.u[PARAMETER]) - start
+        end = self.family.vary[self.family.name][moved > 0]
+        ahead = (np.array([*targets, end]) - start) * np.sign(moved)
+        room = ahead[ahead > SAME_POINT * node.scale[PARAMETER]].min(initial=math.inf)
+        if room < 2 * abs(moved):
+            size *= max(math.sqrt(room / abs(moved)) / 2, _SMALLEST_SHARE)
+        return refined(self.circle(size, reach))[0]
+
+    def _measured(self) -> tuple[CircleNode, float, Array]:
         """A circle of a good size, that size, and how far each variable will come to swing."""
         node, size = self._any()
         for _ in range(_TRIALS):
             growth, reach = self._reach(node)
-            change = min(max(NEWBORN * growth, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+            change = min(max(newborn(self.family) * growth, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
             if 1 / _SETTLED < change < _SETTLED:
                 break
             try:
@@ -130,6 +150,19 @@ class _Birth:
                 return self.circle(size, self.sizes), size
         return self.circle(_PROBES[-1], self.sizes), _PROBES[-1]
 
+    def why_none(self, error: ArithmeticError) -> str:
+        fraction = Fraction(self.rotation).limit_denominator(_STRONGEST)
+        if abs(self.rotation - fraction) < _RESONANT:
+            return (
+                f"No smooth circle is born there: its rotation would be {self.rotation:.6g}, at "
+                f"the strong resonance {fraction}. Follow the cycles of period "
+                f"{fraction.denominator}, or change another parameter."
+            )
+        return (
+            f"No circle was found next to that point: {error}. The point may be degenerate; or the "
+            "map may be noisy, and then needs its `error` stated."
+        )
+
     def _reach(self, node: CircleNode) -> tuple[float, Array]:
         """How many times larger the circle can grow before it changes much; its swing by then."""
         circle = circle_of(self.family, node.u)
@@ -138,6 +171,6 @@ class _Birth:
         moved = abs(node.u[PARAMETER] - self.p[self.family.name]) / node.scale[PARAMETER]
         turned = abs(circle.rotation - self.rotation) / _FAR_ROTATION
         squared = max(moved, turned, third / first, (second / first) ** 2, TINY)
-        growth = min(squared**-0.5, _LARGEST_CHANGE / NEWBORN)
+        growth = min(squared**-0.5, _LARGEST_CHANGE / newborn(self.family))
         shifted = sizes[1] + np.abs(circle.series[0] - self.x)
         return growth, np.maximum(growth * sizes[0], growth**2 * shifted)

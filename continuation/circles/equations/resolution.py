@@ -22,10 +22,14 @@ from continuation.support.arrays import Array
 
 #: Odd numbers of points, with small factors for the FFT. Each is about 1.3 times the last.
 GRIDS = (7, 15, 21, 27, 35, 45, 63, 81, 105, 135, 175, 225, 297, 385, 495, 625, 825, 1029)
-#: A larger error, relative to each variable's swing, asks for a finer grid.
-AIMED_ERROR = 1e-11
-#: No circle with a larger one is reported.
-ALLOWED_ERROR = 1e-9
+# An error above the first, relative to each variable's swing, asks for a finer grid. No circle
+# with one above the second is reported. A map with an error of its own gets these multiples of it.
+_AIMED, _ALLOWED = 1e-11, 1e-9
+_AIMED_NOISES, _ALLOWED_NOISES = 10, 100
+# A coarser grid has to beat the aim by this factor, or it would be given up at the next step.
+_TO_SPARE = 3
+# A nudge, as a share of the grid's spacing; and the share of the error by which noise changes.
+_NUDGE, _NOISY = 1e-4, 0.3
 # A grid times the dimension: factorising so many unknowns takes a fifth of a second. A map of
 # many variables may go beyond, up to the general limit, for a grid of the second size.
 _MOST_UNKNOWNS, _MODEST_GRID = 2100, 81
@@ -43,22 +47,52 @@ def grids(family: Family) -> list[int]:
     return [count for count in GRIDS if count <= most]
 
 
+def aimed(node: CircleNode) -> float:
+    return max(_AIMED, _AIMED_NOISES * node.noise)
+
+
+def allowed(node: CircleNode) -> float:
+    return max(_ALLOWED, _ALLOWED_NOISES * node.noise)
+
+
 def error_of(node: CircleNode) -> float:
     """The largest error of the equations, halfway between the points at which they are solved."""
-    family = node.local.family
-    circle = circle_of(family, node.u)
-    shift = 0.5 / len(circle.series)
+    return _error(node, circle_of(node.local.family, node.u))
+
+
+def _error(node: CircleNode, circle: Circle) -> float:
+    return float(np.abs(_between(node, circle)).max())
+
+
+def _between(node: CircleNode, circle: Circle, nudge: float = 0.0) -> Array:
+    family, shift = node.local.family, (0.5 + nudge) / len(circle.series)
     images = family.images.values(circle.points(shift=shift), circle.p)
-    return float(np.abs(family.mismatch(circle, images, shift) / node.local.value_units).max())
+    return np.asarray(family.mismatch(circle, images, shift) / node.local.value_units)
 
 
-def needed_grid(node: CircleNode) -> int:
-    """The coarsest that drops no harmonic that matters, with a rung to spare."""
-    circle = node.local.circle
-    sizes = (fourier.amplitudes(circle.series) / units_of(node)).max(axis=1)
-    dropped = np.cumsum(sizes[::-1])[::-1]
-    least = 2 * np.count_nonzero(dropped > AIMED_ERROR / 10) + 1
-    return GRIDS[min(int(np.searchsorted(GRIDS, least)) + 1, len(GRIDS) - 1)]
+def needs_finer(node: CircleNode, error: float) -> bool:
+    """What a grid misses is smooth. An error that changes with a nudge is the map's own noise."""
+    if error <= aimed(node):
+        return False
+    circle = circle_of(node.local.family, node.u)
+    change = np.abs(_between(node, circle, _NUDGE) - _between(node, circle)).max()
+    return bool(change < _NOISY * error)
+
+
+def too_noisy(error: float) -> str:
+    return f"the map is noisy, to {error:.1g} of the circle's size; state its `error`"
+
+
+def coarser_grid(node: CircleNode) -> int:
+    """The grid two rungs down, if the circle cut short to it still meets the aim; else its own."""
+    circle = circle_of(node.local.family, node.u)
+    own = len(circle.series)
+    count = GRIDS[max(GRIDS.index(own) - 2, 0)]
+    try:
+        serves = count < own and _error(node, circle.resized(count)) < aimed(node) / _TO_SPARE
+    except ArithmeticError:
+        return own
+    return count if serves else own
 
 
 def padded(vector: Array, length: int, count: int) -> Array:
@@ -80,7 +114,9 @@ def solved(
     rising = np.eye(1, len(u), system.varied)[0]
     direction = rising if heading is None else padded(heading, family.length, system.count)
     tangent = direction / np.linalg.norm(direction / scale)
-    near = Node(u, tangent, sizes, scale, system.evaluate(u, sizes, None))
+    magnitudes = np.maximum(family.magnitudes, np.abs(guess.points()).max(axis=0))
+    noise = family.error * float((magnitudes / sizes[: family.length]).max())
+    near = Node(u, tangent, sizes, scale, system.evaluate(u, sizes, None), noise=noise)
     held = hold or heading is None
     node = correct(system, u, rising / scale if held else near.normal, near, TOLERANCE)
     if held:
@@ -102,9 +138,9 @@ def refined(
     least, failures = len(node.local.circle.series) + 1, 0
     error = error_of(node)
     for count in grids(node.local.family):
-        if error <= AIMED_ERROR or failures > _MOST_FAILURES:
-            break
         if least <= count <= most:
+            if failures > _MOST_FAILURES or not needs_finer(node, error):
+                break
             try:
                 finer = regridded(node, count, hold)
                 finer_error = error_of(finer)

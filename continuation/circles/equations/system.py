@@ -96,6 +96,12 @@ class Family:
     def dimension(self) -> int:
         return self.length - self.map.constraints
 
+    @property
+    def error(self) -> float:
+        """The relative error of the map's values, if that is more than rounding; else zero."""
+        own = max(self.map.error, self.map.derivatives.error)
+        return own if own > EPSILON else 0.0
+
     @cached_property
     def periods(self) -> Array:
         return periods(self.map, self.length)
@@ -109,7 +115,7 @@ class Family:
     ) -> tuple[Array, Array, Condensed]:
         """The map's values on a grid, their units, and its derivatives in those and in `units`."""
         n = self.dimension
-        images, slopes = self.images.slopes(circle.points(count), circle.p, (self.name,), units)
+        images, slopes = self.images.slopes(circle.points(count), circle.p, units)
         slopes = slopes * units
         value_units = np.append(units[:n], np.abs(slopes[:, n:, :-1]).max(axis=(0, 2)))
         return images, value_units, Condensed(slopes / value_units[:, None], n)
@@ -141,7 +147,9 @@ class Collocation:
     def rounding(self) -> Array:
         terms = np.abs(self.circle.points()) * (self.value_units / self.units[:-1])
         terms = np.append(terms, 0.0)
-        return np.asarray(terms * EPSILON / 2 * np.cos(np.arange(len(terms)) ** 2))
+        return np.asarray(
+            terms * max(self.family.error, EPSILON) / 2 * np.cos(np.arange(len(terms)) ** 2)
+        )
 
     def solve(self, row: Array, right_sides: Array) -> Array:
         circle, n, units = self.circle, self.family.dimension, self.units[:-1]
