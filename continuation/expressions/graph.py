@@ -183,9 +183,16 @@ def rewritten(outputs: Iterable[Node], replace: Callable[[Node], Node | None]) -
             done[node] = done[other]
         else:
             operands = tuple([done[operand] for operand in node.operands])
-            same = operands == node.operands
-            done[node] = node if same else node.graph.apply(node.operation, *operands)
+            done[node] = node if operands == node.operands else _reapplied(node, operands)
     return [done[node] for node in outputs]
+
+
+def _reapplied(node: Node, operands: tuple[Node, ...]) -> Node:
+    """A factor that has become 0 switches its product off, as in k*max(x, 0) for negative x."""
+    factors = {"*": operands, "/": operands[:1]}.get(node.operation, ())
+    if any(factor.value == 0 for factor in factors):
+        return node.graph.number(0.0)
+    return node.graph.apply(node.operation, *operands)
 
 
 def substituted(outputs: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:

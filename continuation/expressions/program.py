@@ -19,6 +19,9 @@ from continuation.support.names import spelt_out
 # to compile than it saves. It may have so many derivatives, and so many more for each node.
 _SMALL_JACOBIAN, _DERIVATIVES_PER_NODE = 20_000, 8
 
+# Up to so many states or directions, a loop in Python is faster than numpy.
+_FEW = 24
+
 Generated = Callable[..., Any]
 
 
@@ -50,7 +53,7 @@ class Program:
         #: The outputs before their angles are wrapped.
         self.lift = self.outputs if lift is None else tuple(lift)
         self._jacobians: dict[tuple[tuple[str, ...], bool], _Jacobian | None] = {}
-        self._series: dict[tuple[tuple[str, ...], int], Generated] = {}
+        self._series: dict[tuple[tuple[str, ...], int, bool], Generated] = {}
 
     def giving(self, outputs: Sequence[Node], length: int | None = None) -> Program:
         """Other outputs of the same state and parameters."""
@@ -109,7 +112,7 @@ class Program:
 
     def series(
         self,
-        x: Sequence[float],
+        x: Array,
         values: Sequence[float],
         n: float,
         varied: Sequence[str],
@@ -118,40 +121,48 @@ class Program:
     ) -> Array:
         """The Taylor coefficients from the second on, indexed [order - 2, output, direction].
 
-        A column of `directions` moves the state and then the `varied` parameters.
+        A column of `directions` moves the state and then the `varied` parameters. For several
+        states, x is indexed [variable, state, 1] and `directions` [variable, state, direction].
         """
-        key = (tuple(varied), order)
+        arrays = x.ndim > 1 or directions.shape[1] > _FEW
+        key = (tuple(varied), order, arrays)
         if key not in self._series:
             self._series[key] = self._write_series(*key)
-        found = np.array(self._series[key](x, values, n, directions.T.tolist()))
-        return found.T.reshape(order - 1, len(self.outputs), directions.shape[1])
+        if arrays:
+            with np.errstate(all="ignore"):
+                rows = self._series[key](x, _as_arrays(values), np.float64(n), directions)
+            found = _stacked(rows, directions.shape[1:])
+        else:
+            found = np.array(self._series[key](x.tolist(), values, n, directions.T.tolist())).T
+        return found.reshape(order - 1, len(self.outputs), *directions.shape[1:])
 
     # ---- Many states: a column of x for each. A parameter may have a value for each, too.
 
     def steps(self, x: Array, values: Sequence[Number], n: Number = 0) -> Array:
         with np.errstate(all="ignore"):
             rows = self._steps(x, _as_arrays(values), np.float64(n))
-        images = np.empty((len(rows), *x.shape[1:]))
-        for index, row in enumerate(rows):
-            images[index] = row
-        return images
+        return _stacked(rows, x.shape[1:])
 
     def jacobians(
         self, x: Array, values: Sequence[Number], n: Number = 0, varied: Sequence[str] = ()
     ) -> tuple[Array, Array]:
         """The images, a column each, and the matrices, indexed [state, output, variable]."""
         rows, columns, count = len(self.outputs), len(x) + len(varied), x.shape[1]
-        written = self._jacobian(tuple(varied), True)
+        is_few = 0 < count <= _FEW and all(type(value) in (float, int) for value in (*values, n))
+        written = self._jacobian(tuple(varied), not is_few)
         if written is None:
             given = np.array(np.broadcast_arrays(*x, *values, n), dtype=float).T.tolist()
             each = [self._dense_jacobian(g[: len(x)], g[len(x) : -1], g[-1], varied) for g in given]
             matrices = np.array([matrix for _, matrix in each]).reshape(count, rows, columns)
             return self.steps(x, values, n), matrices
         flat = np.zeros((rows * (1 + columns), count))
-        with np.errstate(all="ignore"):
-            results = written.function(x, _as_arrays(values), np.float64(n))
-        for place, row in zip(written.places.tolist(), results, strict=True):
-            flat[place] = row
+        if is_few:
+            flat.T[:, written.places] = [written.function(own, values, n) for own in x.T.tolist()]
+        else:
+            with np.errstate(all="ignore"):
+                results = written.function(x, _as_arrays(values), np.float64(n))
+            for place, row in zip(written.places.tolist(), results, strict=True):
+                flat[place] = row
         return flat[:rows], flat[rows:].reshape(rows, columns, count).transpose(2, 0, 1)
 
     # ---- Writing the code
@@ -225,18 +236,17 @@ class Program:
         vector = [axes.get(node, np.float64(0)) for node in self._variables(self.parameters)]
         with np.errstate(all="ignore"):
             results = self._tangents(_as_arrays(x), _as_arrays(values), np.float64(n), vector)
-        matrix = np.empty((rows, len(variables)))
-        for index, row in enumerate(results[rows:]):
-            matrix[index] = row
-        return np.array(results[:rows], dtype=float), matrix
+        return np.array(results[:rows], dtype=float), _stacked(results[rows:], (len(variables),))
 
-    def _write_series(self, varied: tuple[str, ...], order: int) -> Generated:
+    def _write_series(self, varied: tuple[str, ...], order: int, arrays: bool) -> Generated:
         variables = self._variables(varied)
         vector = [self.graph.input(f"d{index}") for index in range(len(variables))]
         seeds, derivatives, terms = dict(zip(variables, vector, strict=True)), list(self.lift), []
         for k in range(1, order + 1):
             derivatives = slopes.tangents(derivatives, seeds)
             terms += [node / math.factorial(k) for node in derivatives if k > 1]
+        if arrays:
+            return code.define(self._source(terms, True, vector), arrays=True)
         body, results = code.straight_lines(terms, looped=vector)
         lines = [
             *body.before,
@@ -250,6 +260,14 @@ class Program:
 
 def _listed(items: Sequence[str]) -> str:
     return "(" + "".join(f"{item}, " for item in items) + ")"
+
+
+def _stacked(rows: Sequence[Number], shape: tuple[int, ...]) -> Array:
+    """Rows as one array, though a row that is constant is only a number."""
+    array = np.empty((len(rows), *shape))
+    for index, row in enumerate(rows):
+        array[index] = row
+    return array
 
 
 def _as_arrays(values: Sequence[Number]) -> list[Number]:

@@ -23,8 +23,9 @@ from continuation.maps.angles import (
     wrapped,
     wraps_itself,
 )
-from continuation.maps.base import Map, OnMap, Successor, state_names
+from continuation.maps.base import Map, OnMap, Successor, check_length, state_names
 from continuation.maps.derivatives import call, evaluate
+from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.linearization import Linearization
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.errors import InputError
@@ -89,44 +90,47 @@ class Cycle(Map):
         return zip(self.stages, x.reshape(-1, self.length), strict=True)
 
     def __call__(self, x: Array, p: Parameters) -> Array:
-        return self._equations(x, [call(stage, point, p) for stage, point in self._stages(x)])
+        images = [call(stage, point, p) for stage, point in self._stages(x)]
+        check_length(images[0], x[: self.length])
+        return self._equations(x, np.array(images))
 
-    def _equations(self, x: Array, images: Sequence[Array]) -> Array:
+    def _equations(self, x: Array, images: Array) -> Array:
         """Each point's rows hold the previous point's image, then its own constraints."""
-        n, parts = self.dimension, []
-        for index, point in enumerate(x.reshape(-1, self.length)):
-            arriving = images[index - 1][:n]
-            if self.angles:
-                arriving = nearest(arriving, point[:n], self._periods[:n])
-            parts += [arriving - point[:n] if index else arriving, images[index][n:]]
-        return np.concatenate(parts)
+        n, points, rows = (
+            self.dimension,
+            x.reshape(-1, self.length),
+            _shifted(images, self.dimension),
+        )
+        if self.angles:
+            rows = nearest(rows, points, self._periods)
+        rows = rows.astype(np.result_type(rows, x), copy=False)
+        rows[1:, :n] -= points[1:, :n]
+        return rows.ravel()
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
-        n, length = self.dimension, self.length
-        blocks = [slice(start, start + length) for start in range(0, len(x), length)]
-        parts = [
-            stage.linearize(x[block], p, varied, np.concatenate([sizes[block], sizes[len(x) :]]))
-            for stage, block in zip(self.stages, blocks, strict=True)
-        ]
-        self.derivatives.exact = all(part.exact for part in parts)
-        local = _CycleLinearization(self.derivatives, x, p, varied, sizes, self.constraints)
-        local.parts = parts
-        local.image = self._equations(x, [part.image for part in parts])
-        local.matrix, local.by_parameter = (
-            np.zeros((len(x), len(x))),
-            np.empty((len(x), len(varied))),
-        )
-        for index, block in enumerate(blocks):
-            arriving, own = slice(block.start, block.start + n), slice(block.start + n, block.stop)
-            local.matrix[arriving, blocks[index - 1]] = parts[index - 1].matrix[:n]
-            local.matrix[own, block] = parts[index].matrix[n:]
-            if index:
-                local.matrix[arriving, arriving] -= np.eye(n)
-            local.by_parameter[arriving] = parts[index - 1].by_parameter[:n]
-            local.by_parameter[own] = parts[index].by_parameter[n:]
+        n, length, count = self.dimension, self.length, len(self.stages)
+        local = _CycleLinearization(self, x, p, varied, sizes)
+        images, matrices = local.at_each_point()
+        local.image = self._equations(x, images)
+        local.by_parameter = _shifted(matrices[..., length:], n).reshape(len(x), len(varied))
+        local.blocks = matrices[..., :length]
+        matrix, own = np.zeros((count, length, count, length)), np.arange(count)
+        matrix[own[1:], :n, own[1:], :n] = -np.eye(n)
+        matrix[own, n:, own] = local.blocks[:, n:]
+        matrix[(own + 1) % count, :n, own] = local.blocks[:, :n]
+        local.matrix = matrix.reshape(len(x), len(x))
         return local
+
+    @cached_property
+    def generated(self) -> GeneratedDerivatives | None:
+        """If all the stages are one map with generated code, which takes all points at once."""
+        first = self.stages[0]
+        is_plain = type(first).linearize is Map.linearize and type(first).jacobian is Map.jacobian
+        if not is_plain or any(stage is not first for stage in self.stages):
+            return None
+        return first.derivatives if isinstance(first.derivatives, GeneratedDerivatives) else None
 
     def check(self, p: Parameters) -> None:
         self.stages[0].check(p)
@@ -140,7 +144,10 @@ class Cycle(Map):
         return self.through([s.map for s in settled], [s.state for s in settled])
 
     def sizes(self, x: Array, p: Parameters) -> Array:
-        largest = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
+        if type(self.stages[0]).sizes is Map.sizes:
+            largest = np.abs(x).reshape(-1, self.length).max(axis=0)
+        else:
+            largest = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
         sizes = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, largest)
         return np.tile(sizes, len(self.stages))
 
@@ -234,28 +241,69 @@ class Cycle(Map):
         return min(rolled, key=lambda own: float(np.abs((own - target) / sizes).max())).ravel()
 
 
+def _shifted(values: Array, dimension: int) -> Array:
+    """From each stage's values to each point's rows: an image belongs to the next point."""
+    rows = values.copy()
+    rows[1:, :dimension], rows[0, :dimension] = values[:-1, :dimension], values[-1, :dimension]
+    return rows
+
+
 class _CycleLinearization(Linearization):
-    parts: list[Linearization]
+    #: Each stage's Jacobian matrix.
+    blocks: Array
+
+    def __init__(
+        self, cycle: Cycle, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    ) -> None:
+        super().__init__(cycle.derivatives, x, p, varied, sizes, cycle.constraints)
+        self.cycle, self.points = cycle, x.reshape(-1, cycle.length)
+
+    @cached_property
+    def parts(self) -> list[Linearization]:
+        """Stage by stage, since each may have a faster way than jets."""
+        own, shared = (
+            self.sizes[: len(self.x)].reshape(self.points.shape),
+            self.sizes[len(self.x) :],
+        )
+        parts = [
+            stage.linearize(point, self.p, self.varied, np.concatenate([sizes, shared]))
+            for stage, point, sizes in zip(self.cycle.stages, self.points, own, strict=True)
+        ]
+        self.derivatives.exact = all(part.exact for part in parts)
+        return parts
+
+    def at_each_point(self) -> tuple[Array, Array]:
+        """The stages' values, and their derivatives by the point and the varied parameters."""
+        code = self.cycle.generated
+        found = code and code.first_at_each(self.points, self.p, self.varied)
+        if found and found[0].shape == self.points.shape:
+            return found
+        matrices = [np.concatenate([part.matrix, part.by_parameter], axis=1) for part in self.parts]
+        return np.array([part.image for part in self.parts]), np.array(matrices)
 
     @cached_property
     def reduced(self) -> Array:
-        product = self.parts[0].reduced
-        for part in self.parts[1:]:
-            product = np.clip(part.reduced @ product, -HUGE, HUGE)
-        return product
+        is_explicit = self.dimension == self.cycle.length
+        product, *others = self.blocks if is_explicit else (part.reduced for part in self.parts)
+        for factor in others:
+            product = np.minimum(np.maximum(factor @ product, -HUGE), HUGE)
+        return np.asarray(product)
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
-        """Stage by stage, since each may have a faster way than jets."""
-        length, n = len(self.parts[0].x), self.dimension
-        found = np.empty((order - 1, len(self.parts), length, directions.shape[1]))
-        for index, part in enumerate(self.parts):
-            own = np.concatenate([directions[index * length :][:length], directions[len(self.x) :]])
-            terms = np.array(part.series(own) if order == 3 else part.series(own, order))
-            found[:, (index + 1) % len(self.parts), :n] = terms[:, :n]
-            found[:, index, n:] = terms[:, n:]
-        self.derivatives.exact = all(part.exact for part in self.parts)
-        return tuple(found.reshape(order - 1, len(self.x), -1))
+        shared = directions[len(self.x) :]
+        moves = np.empty((len(self.points), self.cycle.length + len(shared), directions.shape[1]))
+        moves[:, : self.cycle.length] = directions[: len(self.x)].reshape(*self.points.shape, -1)
+        moves[:, self.cycle.length :] = shared
+        terms = None
+        if (code := self.cycle.generated) is not None:
+            terms = code.series_at_each(self.points, self.p, self.varied, moves, order)
+        if terms is None:
+            more = () if order == 3 else (order,)  # a released plugin's `series` takes no order
+            each = [part.series(own, *more) for part, own in zip(self.parts, moves, strict=True)]
+            terms = np.array(each).swapaxes(0, 1)
+            self.derivatives.exact = all(part.exact for part in self.parts)
+        return tuple(_shifted(own, self.dimension).reshape(len(self.x), -1) for own in terms)
 
     @property
     def noise(self) -> float:
-        return super().noise * len(self.parts)
+        return super().noise * len(self.points)

@@ -20,7 +20,7 @@ Function = Callable[[Array, Parameters], Any]
 # Jets and floats round differently, but their values agree to this share of their terms.
 _AGREEMENT = 1e-9
 # They are also compared once at a point that lies this share of each variable's size away.
-_BESIDE = 1e-3
+_BESIDE = 1e-2
 # A limit is taken from points that lie so near that no term of higher order shows, and whose
 # squares do not yet underflow.
 _AROUND = (1e-100, -1e-100, -1e-140, 1e-140)
@@ -83,7 +83,8 @@ class Derivatives:
     error = 0.0
     #: The period of each value that is an angle, by its index. The function may wrap it.
     periods: Mapping[int, float] = MappingProxyType({})
-    _is_checked = False
+    # The varied parameters for which jets have been compared with floats beside a point too.
+    _checked_for: tuple[str, ...] | None = None
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -131,12 +132,12 @@ class Derivatives:
     ) -> tuple[Array, Array]:
         """Finite values, and derivatives that may not be."""
         found = self._checked_duals(x, p, varied, sizes, by_state)
-        if not self._is_checked:
+        if self._checked_for != tuple(varied):
             # A term that jets lose may vanish here, and all along a branch on which x is zero.
             step = _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
-            with suppress(Undefined):
+            with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
                 self._checked_duals(*_moved(x, p, varied, step), varied, sizes, by_state)
-            self._is_checked = True
+            self._checked_for = tuple(varied)
         return found
 
     def _checked_duals(

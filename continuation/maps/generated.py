@@ -26,6 +26,34 @@ class GeneratedDerivatives(Derivatives):
     def _program_at(self, x: Array, p: Parameters) -> Program | None:
         return self.program
 
+    def _series_program(self, x: Array, p: Parameters, order: int) -> Program | None:
+        program = self._program_at(x, p)
+        return (
+            program if program and order <= _HIGHEST_ORDER and program.size <= _MOST_NODES else None
+        )
+
+    def first_at_each(
+        self, points: Array, p: Parameters, varied: Sequence[str]
+    ) -> tuple[Array, Array] | None:
+        """What `first` gives for each row of `points`, if generated code can give it at once."""
+        if (program := self._program_at(points[0], p)) is None:
+            return None
+        images, matrices = program.jacobians(points.T, program.arguments(p), self.n, varied)
+        is_finite = np.isfinite(images).all() and np.isfinite(matrices).all()
+        return (images.T, matrices) if is_finite else None
+
+    def series_at_each(
+        self, points: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
+    ) -> Array | None:
+        """Likewise for `series`. Both arrays have the point's index before the variable's."""
+        if (program := self._series_program(points[0], p, order)) is None:
+            return None
+        varied, moves = varied[: directions.shape[1] - points.shape[1]], directions.swapaxes(0, 1)
+        found = program.series(
+            points.T[..., None], program.arguments(p), self.n, varied, moves, order
+        )
+        return found.swapaxes(1, 2)
+
     def _exact_first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
     ) -> tuple[Array, Array]:
@@ -38,10 +66,9 @@ class GeneratedDerivatives(Derivatives):
     def _exact_series(
         self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
     ) -> Array:
-        program = self._program_at(x, p)
-        if program is None or order > _HIGHEST_ORDER or program.size > _MOST_NODES:
+        if (program := self._series_program(x, p, order)) is None:
             return super()._exact_series(x, p, varied, directions, order)
-        return program.series(x.tolist(), program.arguments(p), self.n, varied, directions, order)
+        return program.series(x, program.arguments(p), self.n, varied, directions, order)
 
 
 class TracedDerivatives(GeneratedDerivatives):

@@ -70,6 +70,8 @@ class Equations(Map):
         if piece is not None and len(piece) != len(model.reading.switches):
             raise InputError(f"`piece` needs {len(model.reading.switches)} sides, one per switch.")
         self._hold(model.pieces.piece(piece, border_roots) if piece else None, step_number)
+        # Shared by them all, so that the stages of a cycle are one object where they are one map.
+        self._parts = {(id(self._piece), self._n): self}
 
     def _hold(self, piece: Piece | None, n: int) -> None:
         self._piece, self._n = piece, n
@@ -78,12 +80,16 @@ class Equations(Map):
 
     def _part(self, piece: Piece | None, n: int) -> Equations:
         """Another piece or step of the same equations, which are not read again."""
-        if piece is self._piece and n == self._n:
-            return self
-        part = Map.__new__(type(self))
-        vars(part).update({k: v for k, v in vars(self).items() if k != "derivatives"})
-        part._hold(piece, n)
-        return part
+        key = id(piece), n
+        if key not in self._parts:
+            self._parts[key] = self._copy(piece, n)
+        return self._parts[key]
+
+    def _copy(self, piece: Piece | None, n: int) -> Equations:
+        copy = Map.__new__(type(self))
+        vars(copy).update({k: v for k, v in vars(self).items() if k != "derivatives"})
+        copy._hold(piece, n)
+        return copy
 
     def options(self) -> Mapping[str, Any]:
         held = {"piece": self._piece and list(self._piece.sides), "step_number": self._n}
@@ -111,7 +117,9 @@ class Equations(Map):
         return [*lift(x[:length].tolist(), lift.arguments(p), self._n), *x[length:]]
 
     def at_step(self, n: int) -> Map:
-        n = n % self.repeats_after if self.repeats_after else n
+        if not self.repeats_after:
+            return self._copy(None, n)  # there is no end to these, so they are not kept
+        n %= self.repeats_after
         return self._part(self._piece if n == self._n else None, n)
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:

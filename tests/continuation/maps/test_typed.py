@@ -26,6 +26,11 @@ from continuation.plugin import Formula
         ("λ + γ", 12),
         ("max(1, x, 2) + min(x, 0) + abs(-x)", 6),
         (".5e1 + 2.", 7),
+        ("2*x % 4*5", 10),
+        ("-x % 2 + mod(x, -2)", 0),
+        ("1 if x < 2 else 2 if x <= 3 else 4", 2),
+        ("(x > 1 or x > 5 and x < 0) + (not x ≥ 4) + (1 < x < 2)", 2),
+        ("heaviside(x - 3) + sign(x - 3) + floor(-x/2) + ceil(x/2)", 1),
     ],
 )
 def test_expressions_as_people_type_them(text, value):
@@ -43,6 +48,17 @@ def test_expressions_as_people_type_them(text, value):
         ("(x", r"expected '\)'"),
         ("__import__('os')", "not a known function"),
         ("x.real", "no dot belongs here"),
+        ("x + rand()", "no random numbers"),
+        ("|x|", r"abs\(x\)"),
+        ("x^2 + 0.2j", "real and imaginary parts"),
+        ("conj(x)", "real and imaginary parts"),
+        ("x < 0 ? 1 : 2", r"if\(x < 0, a, b\)"),
+        ("if(x < 0)then(1)else(2)", r"if\(x < 0, a, b\)"),
+        ("1 if x < 0", "`else` is missing"),
+        ("if(x, 1, 2)", "must be a comparison"),
+        ("if(x == 0, 1, 2)", "equality"),
+        ("x = 2*x", "left side"),
+        ("x" + "%2" * 500, "nested"),
         ("9**9**9**9", "too large"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
         ("x+" * 100_000 + "x", "limit"),
@@ -103,3 +119,26 @@ def test_a_cycle_crosses_a_border():
     assert types(doubled) == ["BC"]
     assert (r + 1 + math.sqrt((r - 3) * (r + 1))) / (2 * r) == pytest.approx(0.82, rel=1e-12)
     assert doubled.points[-1].phases["x"].max() == pytest.approx(0.82)
+
+
+def test_the_deepest_expression_allowed():
+    map, x = ct.Equations(["x"], ["sin(1 - 2*" * 98 + "x" + ")^2" * 98]), 0.1
+    for _ in range(98):
+        x = math.sin(1 - 2 * x) * math.sin(1 - 2 * x)
+    assert map(np.array([0.1]), {}) == pytest.approx([x])
+
+
+def test_a_steep_sigmoid():
+    map = ct.Equations(["x"], ["0.5*x + 1/(1 + exp(k*(x - 0.3))) + I"])
+    run = ct.simulate(map, {"k": 1000, "I": 0}, start=[0.1])
+    assert sorted(run["x"][-3:]) == pytest.approx([2 / 7, 4 / 7, 8 / 7], abs=1e-5)
+    assert (run.kind, run.period) == ("periodic", 3)
+    branch = ct.follow(map, {"k": 1000, "I": 0}, {"I": (-1, 1)}, start=[0.3])
+    assert (types(branch), reasons(branch)) == (["PD", "PD"], ["range", "range"])
+    assert branch["x"][-1] == pytest.approx(2)
+
+
+def test_a_radius_at_the_origin():
+    map = ct.Equations(["x", "y"], ["(p - r)*x - y/2", "(p - r)*y + x/2"], {"r": "sqrt(x^2 + y^2)"})
+    branch = ct.follow(map, {"p": 0.5}, {"p": (0, 1)}, start=[0, 0])
+    assert (types(branch), values(branch)) == (["NS"], pytest.approx([math.sqrt(0.75)]))

@@ -1,0 +1,131 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import REFERENCE, read_csv, reasons, types, values
+from pytest import approx
+
+import continuation as ct
+from continuation.maps.function import FunctionMap
+
+LIFT = "theta + W - K/(2*pi)*sin(2*pi*theta)"
+
+
+def lift(x, p):
+    return x + p["W"] - p["K"] / (2 * np.pi) * np.sin(2 * np.pi * x)
+
+
+def wrapped_and_opaque(x, p):
+    return [math.fmod(float(lift(x[0], p)) + 5, 1)]
+
+
+SPELLINGS = {
+    "angles": ct.Equations(["theta"], [LIFT], angles={"θ": 1}),
+    "mod": ct.Equations(["theta"], [f"mod({LIFT}, 1)"]),
+    "centred": ct.Equations(["theta"], [f"({LIFT} + 1/2) % 1 - 1/2"]),
+    "inner mod": ct.Equations(["theta"], [LIFT.replace("theta", "(theta%1)")], angles={"theta": 1}),
+    "function": FunctionMap(lift, ["theta"], angles={"theta": 1}),
+    "opaque": FunctionMap(wrapped_and_opaque, ["theta"], angles={"theta": 1}),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("row", read_csv(REFERENCE / "circle_tongues.csv"), ids=lambda r: r["q"])
+def test_a_tongue_is_a_closed_branch_with_two_folds(spelling, row):
+    map, edges = SPELLINGS[spelling], [float(row["low"]), float(row["high"])]
+    p = {"K": float(row["fixed_value"]), "W": 0.7 * edges[0] + 0.3 * edges[1]}
+    start = [float(row["state_low"]) + 0.03]
+    branch = ct.follow(map, p, {"W": (-0.5, 1)}, start=start, iterate=int(row["q"]))
+    assert (types(branch), reasons(branch)) == (["LP", "LP"], ["closed", "closed"])
+    assert sorted(values(branch, "W")) == approx(edges, abs=1e-10)
+    assert set(branch["winding"]) == {int(row["p"])}
+    low = -0.5 if spelling == "centred" else 0
+    assert low - 1e-12 < branch["theta"].min() < branch["theta"].max() < low + 1
+
+
+def test_a_fixed_point_that_makes_whole_turns():
+    branch = ct.follow(SPELLINGS["mod"], {"K": 1, "W": 2.05}, {"W": (0, 3)}, start=[0.1])
+    assert sorted(values(branch, "W")) == approx([2 - 1 / (2 * math.pi), 2 + 1 / (2 * math.pi)])
+    assert set(branch["winding"]) == {2}
+    edge = ct.follow(branch["LP1"], vary={"W": (0, 3), "K": (0.1, 1.5)})
+    assert np.abs(edge["W"] - 2) == approx(edge["K"] / (2 * math.pi), rel=1e-10)
+
+
+def test_a_winding_cycle_doubles():
+    branch = ct.follow(SPELLINGS["angles"], {"K": 1, "W": 1}, {"K": (0.5, 3.3)}, start=[0.01])
+    doubled = ct.follow(branch["PD1"], vary={"K": (0.5, 3.3)})
+    assert values(branch, "K") + values(doubled, "K") == approx([2, math.pi])
+    assert set(doubled["winding"]) == {2}
+
+
+@pytest.mark.parametrize(
+    ("equations", "angles"),
+    [
+        (["mod(2.5*x, 1)", "y"], {}),
+        (["mod(a*x, 1)", "y"], {}),
+        (["mod(x + a*x*(1 - x), 1)", "y"], {}),
+        (["mod(x + if(x < 0.001, a, b), 1)", "y"], {}),
+        (["mod(x + a, 1)", "y/2 + x"], {}),
+        (["mod(x + a, b)", "y"], {}),
+        (["mod(2*x, 1)", "y/2 + cos(2*pi*x)"], {"x": 1}),
+        (["mod(2.5*x + sin(y), 1)", "mod(y + a, 2*pi)"], {"y": 2 * math.pi}),
+        (["mod(x + y, 1)", "mod(1.5*y, 1)"], {}.fromkeys("x", 1)),
+        (["mod(2*x + y, 1)", "mod(x + y, 1)"], {"x": 1, "y": 1}),
+        (["y' = mod(y + a*sin(2*pi*x), 1)", "x' = mod(x + y', 1)"], {"x": 1, "y": 1}),
+        (["mod(2*x - x(t-1), 3)", "y"], {"x": 3, "x_lag1": 3}),
+    ],
+)
+def test_mod_makes_an_angle_only_of_a_map_that_is_smooth_on_the_circle(equations, angles):
+    assert ct.Equations(["x", "y"], equations).angles == angles
+
+
+def test_the_beta_map_jumps():
+    map = ct.Equations(["x"], ["mod(2.5*x + p, 1)"])
+    branch = ct.follow(map, {"p": 0.1}, {"p": (-2, 2)}, start=[0.6])
+    assert (types(branch), values(branch)) == (["BC", "BC"], approx([-0.5, 1]))
+    assert "winding" not in branch.columns
+
+
+def test_a_circle_map_with_kinks_closes():
+    map = ct.Equations(["x"], ["x + p + abs(mod(x, 1) - 1/2)/2"], angles={"x": 1})
+    branch = ct.follow(map, {"p": -0.1}, {"p": (-0.5, 0.5)}, start=[0.3])
+    assert (types(branch), reasons(branch)) == (["BC", "BC"], ["closed", "closed"])
+    assert sorted(values(branch)) == approx([-0.25, 0], abs=1e-12)
+
+
+def test_each_angle_has_its_winding():
+    map = ct.Equations(["x", "y"], ["mod(x + p - sin(x), 2*pi)", "mod(y - 2 - sin(2*pi*y)/9, 1)"])
+    branch = ct.follow(map, {"p": 6}, {"p": (4, 8)}, start=[0, 0])
+    assert (set(branch["winding"]), set(branch["winding_y"])) == ({1}, {-2})
+
+
+def test_a_declared_angle_is_checked_at_the_parameters_given():
+    map = ct.Equations(["x"], ["x + p - sin(m*x)/4"], angles={"x": "2*pi"})
+    branch = ct.follow(map, {"p": 0, "m": 1}, {"p": (-1, 1)}, start=[0])
+    assert sorted(values(branch)) == approx([-0.25, 0.25])
+    with pytest.raises(ct.InputError, match="does not repeat when x grows"):
+        ct.follow(map, {"p": 0, "m": 1.5}, {"p": (-1, 1)}, start=[0])
+
+
+@pytest.mark.parametrize(
+    ("angles", "message"),
+    [(["x"], "each angle's period"), ({"y": 1}, "no state variable"), ({"x": 0}, "positive")],
+)
+def test_wrong_angles(angles, message):
+    with pytest.raises(ct.InputError, match=message):
+        ct.Equations(["x"], ["x"], angles=angles)
+
+
+def test_a_function_in_a_file_keeps_its_angles_and_error(here):
+    (here / "circle.py").write_text(
+        "import numpy as np\ndef f(x, p):\n    return x + p['W'] - np.sin(x)/2\n"
+    )
+    (here / "run.toml").write_text(
+        '[map]\nname = "circle.py:f"\nstate = ["x"]\nangles = { x = "2*pi" }\nerror = 1e-14\n'
+        "[parameters]\nW = 6.2\n"
+        '[[branch]]\nname = "b"\nstart = [0.1]\nvary = { W = [5, 7] }\n'
+    )
+    ct.run("run.toml", "out")
+    branch = ct.load("out")["b"]
+    assert sorted(values(branch, "W")) == approx([2 * math.pi - 0.5, 2 * math.pi + 0.5])
+    assert (branch["LP1"].map.angles, branch["LP1"].map.error) == ({"x": 2 * math.pi}, 1e-14)
