@@ -3,13 +3,14 @@ import math
 
 import numpy as np
 import pytest
-from helpers import types
+from helpers import reasons, types, values
 from hypothesis import given
 from hypothesis import strategies as st
 
 import continuation as ct
 from continuation.expressions.taylor import Taylor, expm
 from continuation.maps.derivatives import Derivatives
+from continuation.maps.function import FunctionMap
 
 WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTIONS = {
@@ -29,24 +30,23 @@ FUNCTIONS = {
 }
 
 
-def cauchy(function, x, radius=0.05):
-    """Taylor coefficients from a contour integral."""
+def cauchy(function, x, radius=0.15):
+    """Taylor coefficients up to the fifth, from a contour integral."""
     circle = x + radius * np.exp(2j * np.pi * np.arange(64) / 64)
-    return (np.fft.fft([function(z) for z in circle.tolist()]).real / 64)[:4] / radius ** np.arange(
-        4
-    )
+    harmonics = np.fft.fft([function(z) for z in circle.tolist()]).real / 64
+    return harmonics[:6] / radius ** np.arange(6)
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
 @given(x=st.floats(0.3, 0.7))
 def test_series_agree_with_contour_integrals(function, x):
-    jet = function(Taylor(x, np.eye(3, 1)))
+    jet = function(Taylor(x, np.eye(5, 1)))
     found = [jet.value, *np.ravel(jet.terms)]
     assert found == pytest.approx(cauchy(FUNCTIONS[function], x), rel=1e-9, abs=1e-10)
 
 
 def test_matrix_exponential_carries_derivatives():
-    t = Taylor(0.7, np.eye(3, 1))
+    t = Taylor(0.7, np.eye(5, 1))
     entry = expm(np.array([[-t, t * t], [-(t * t), -t]], dtype=object))[0, 1]
     expected = cauchy(lambda z: cmath.exp(-z) * cmath.sin(z * z), 0.7)
     assert [entry.value, *np.ravel(entry.terms)] == pytest.approx(expected, rel=1e-9)
@@ -101,5 +101,87 @@ def test_an_undefined_value_ends_only_that_end(root):
         return [x[0] / 2 + p["r"] + 0 * root(2 - p["r"])]
 
     branch = ct.follow(function, {"r": 1}, {"r": (0.5, 2.5)}, start=[2])
-    assert [end.reason for end in branch.ends] == ["range", "failure"]
+    assert [end.reason for end in branch.ends] == ["range", "boundary"]
     assert branch["r"][[0, -1]] == pytest.approx([0.5, 2], abs=1e-3)
+
+
+def test_fifth_order_series_of_a_cycle_and_by_differences():
+    def ricker(x, p):
+        return [x[0] * math.exp(p["r"] * (1 - x[0]))]
+
+    points, p = [np.array([0.5]), np.array([1.5])], {"r": 2.0}
+    expected = np.array([cauchy(lambda z: z * cmath.exp(2 - 2 * z), x)[2:] for x in (1.5, 0.5)])
+    for map, tolerance in (
+        (ct.Equations(["x"], ["x*exp(r*(1 - x))"]), 1e-9),
+        (FunctionMap(ricker), 1e-5),
+    ):
+        cycle, x = map.cycle(points, p)
+        local = cycle.linearize(x, p, (), np.ones(2))
+        found = np.array(local.series(np.ones((2, 1)), 5))[..., 0].T
+        assert found == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("constant", [0.1, 0])  # with 0, the lost term vanishes all along
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x: np.imag((0.6 + 0.8j) * x[0]),
+        lambda x: np.imag((0.6 + 0.8j) * x)[0],
+        lambda x: np.real(np.conj((0.8 - 0.6j) * x))[0],
+        lambda x: 0.8 * x[0] * isinstance(x[0], float),
+    ],
+)
+def test_code_that_computes_something_else_on_jets(term, constant):
+    def function(x, p):
+        return [0.3 * x[0] + constant + p["p"] * term(x)]
+
+    branch = ct.follow(function, {"p": 0}, {"p": (-2, 0.5)}, start=[constant])
+    assert (types(branch), values(branch)) == (["PD"], pytest.approx([-1.625], rel=1e-9))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, p: np.where(x > 0, p["p"] - np.sqrt(x), p["p"] + 0.5 * x),
+        lambda x, p: np.where(x > 0, np.log(x) + 1 / (x - x) + x**0.3, p["p"] + 0.5 * x),
+        lambda x, p: x / 2 + p["p"] + 1 / (1 + np.exp(-2000 * x)),
+        lambda x, p: x / 2 + p["p"] + 1 / (1 + np.exp(-2000 * np.where(x < 0, x, 0))),
+    ],
+)
+def test_a_finite_map_is_not_called_undefined(function):
+    branch = ct.follow(function, {"p": -1}, {"p": (-1, -0.1)}, start=[-2])
+    assert (reasons(branch), branch.derivatives) == (["range", "range"], "exact")
+    assert branch["x1"] == pytest.approx(2 * branch["p"])
+
+
+def test_a_kink_at_zero_has_no_derivative():
+    derivatives = ct.Equations(["x", "y"], ["sqrt(x^2 + y^2)", "x"]).derivatives
+    with pytest.raises(ArithmeticError):
+        derivatives.first(np.zeros(2), {}, (), np.ones(2))
+
+
+def test_complex_values_are_refused():
+    def julia(z, p):
+        return [z[0] ** 2 + p["c"] + 0.2j]
+
+    with pytest.raises(ct.InputError, match="complex values"):
+        ct.simulate(julia, {"c": -1}, start=[0])
+    with pytest.raises(ct.InputError, match="complex values"):
+        ct.follow(julia, {"c": -1}, {"c": (-1, 0)}, start=[0])
+    with pytest.raises(ct.InputError, match="complex values"):
+        ct.follow(julia, {"c": -1}, {"c": (-1, 0)}, start=[0.1j])
+
+
+def test_a_numba_function_is_told_how_to_take_its_parameters():
+    class TypingError(Exception):
+        __module__ = "numba.core.errors"
+
+    class Dispatcher:
+        __module__ = "numba.core.registry"
+
+        def __call__(self, x, p):
+            raise TypingError("Cannot determine Numba type of <class 'dict'>")
+
+    for function in (Dispatcher(), lambda x, p: Dispatcher()(x, p)):
+        with pytest.raises(ct.InputError, match=r"numba.*wrap it"):
+            ct.follow(function, {"p": 0}, {"p": (0, 1)}, start=[0])
