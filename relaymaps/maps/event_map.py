@@ -125,7 +125,8 @@ class EventMap(Map):
         if x.dtype == object or not all(isinstance(value, float) for value in p.values()):
             plain = self.orbit(values_of(x), {name: value_of(value) for name, value in p.items()})
         margins = conditions.margins(orbit, plain, list(self._ways.values()))
-        return {**dict(zip(self._ways, margins, strict=True)), **self.limits(orbit, plain)}
+        # The limits come first: one that is reached gives the reason, whatever vanishes with it.
+        return {**self.limits(orbit, plain), **dict(zip(self._ways, margins, strict=True))}
 
     def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
         """Boundary functions at which no orbit goes on, each named by its reason."""

@@ -30,6 +30,8 @@ _LONGEST_DECAY, _DECAY_PER_POLE = 20, 2
 _LONGEST_GROWTH = 14.5
 # Of the slowest pole: frequencies between which the gain changes only by an integrator.
 _LOW_FREQUENCIES = (1e-5, 1e-6)
+# Two complex frequencies of modulus one. A pole at either, or a zero at both, is no likely choice.
+_PROBES = np.exp([0.7j, 1.3j])
 #: A period or an amplitude that is so many times its natural size is on its way to infinity.
 UNBOUNDED = 1e7
 
@@ -191,11 +193,16 @@ def _balancing_units(matrix: Array, markov: list[float], rate: float) -> Array:
     """Powers of two for the states and the input, in which the matrix's entries are alike.
 
     Balancing evens out the entries round each cycle of couplings, and an integrator or the input
-    lies on none. So the loop is closed, with a gain that makes it as fast as `rate`. The result
-    then follows any change in the units of time, gain or state.
+    lies on none. So the loop is closed, with a gain that makes it as fast as `rate`. Along a chain
+    of states, balancing also stops far short of its goal. So it is done again, from the sizes
+    that the states have under an input of that rate, which follow any change of units.
     """
     closed = matrix.copy()
     gains = [(k + 1) * math.log(rate) - math.log(abs(m)) for k, m in enumerate(markov, 1) if m]
     closed[-1, 0] = math.exp(min(gains, default=0.0))
-    units = lapack.dgebal(closed, scale=1, permute=0)[3]
+    rough, _, _, units, _ = lapack.dgebal(closed, scale=1, permute=0)
+    shifted = rate * _PROBES[:, None, None] * np.eye(len(markov)) - rough[:-1, :-1]
+    sizes = np.abs(np.linalg.solve(shifted, rough[None, :-1, -1:])).max(axis=0)[:, 0]
+    units[:-1] = np.ldexp(units[:-1], np.frexp(sizes)[1])
+    units *= lapack.dgebal(closed * (units / units[:, None]), scale=1, permute=0)[3]
     return np.asarray(units / units[-1])

@@ -24,6 +24,8 @@ from relaymaps.plants.relay import Relay
 _BELOW, _ABOVE, _WAITS_PER_DECADE = 1e-3, 1e5, 25
 # A fast orbit's wait is bounded by the delay: waits per radian of the fastest pole, and in all.
 _WAITS_PER_RADIAN, _FEWEST_WAITS, _MOST_WAITS = 20, 60, 400
+# Radians of the fastest pole: a few turns.
+_LONG_WAIT = 20
 # Times that leave a smaller share of the equations unsolved are an orbit's as they stand.
 _FITS = 1e-6
 _RANDOM_TIMINGS, _TRIED = 600, 60
@@ -79,11 +81,24 @@ def half_periods(plant: Plant, relay: Relay, nu: int) -> Iterator[float]:
         x = _at_rest(plant, centred, pattern, [0.0], span)
         value = np.linalg.det(_equations(Orbit(plant, centred, pattern, x.tolist())))
         if span and np.sign(before) * np.sign(value) <= 0 and before != value:
-            yield span + (spans[k - 1] - span) * value / (value - before)
+            root = span + (spans[k - 1] - span) * value / (value - before)
+            if not _crosses_early(plant, centred, pattern, root):
+                yield root
         before = value if span else math.nan
     # After a long decay the crossing follows the switch at once, to within rounding.
     if delay and completed(plant, centred, pattern, [0.0], spans[0])[0] < _FITS:
         yield spans[0]
+
+
+def _crosses_early(plant: Plant, relay: Relay, pattern: Pattern, span: float) -> bool:
+    """A plant that rings gives countless roots that skip crossings, and are dear to solve for."""
+    x = completed(plant, relay, pattern, [0.0], span)[1]
+    leg = Orbit(plant, relay, pattern, x.tolist()).legs[-1]
+    if leg.duration * plant.fastest < _LONG_WAIT:
+        return False
+    crossing, early = leg.event.crossing, leg.duration / 2
+    time = plant.next_crossing(leg.start, leg.drive, relay.level(crossing), crossing.rising, early)
+    return time is not None
 
 
 def _waits(plant: Plant, relay: Relay, nu: int) -> Array:
