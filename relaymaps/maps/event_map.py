@@ -25,6 +25,9 @@ _LARGEST_GROWTH = 18
 _ON_BOUNDARY = 1e-12
 # A neighbouring sequence that misses a level by more, in amplitudes, is not worth solving for.
 _NEAR_LEVEL = 1e-4
+# The flow rounds each state by a share of the largest, in the plant's units. So one that happens
+# to be small where it is sampled is given this share of that size.
+_SMALLEST_STATE = 0.1
 # A longer sequence is described by its length.
 _MOST_SHOWN = 4
 
@@ -111,7 +114,9 @@ class EventMap(Map):
         states = [leg.end for leg in orbit.legs]
         states += [orbit.plant.flow(leg.start, leg.drive, leg.duration / 2) for leg in orbit.legs]
         sizes = np.full(len(x), abs(orbit.span) / self.constraints)
-        sizes[: self._free] = np.abs(np.array(states, dtype=float)).max(axis=0)[1:]
+        units = orbit.plant.units
+        largest = np.abs(np.array(states, dtype=float)).max(axis=0) / units
+        sizes[: self._free] = (np.maximum(largest, _SMALLEST_STATE * largest.max()) * units)[1:]
         return sizes
 
     # Where the order of events changes

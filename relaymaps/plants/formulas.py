@@ -11,7 +11,7 @@ import numpy as np
 from continuation import InputError
 from continuation.plugin import Formula, Parameters
 from relaymaps.plants.linear import LinearPlant
-from relaymaps.plants.realisation import Realisation, reaches_output
+from relaymaps.plants.realisation import Realisation
 from relaymaps.plants.relay import Relay
 
 # Changes of a parameter, as shares of it or of one, by which no formula vanishes by chance.
@@ -66,10 +66,10 @@ class LoopFormulas:
                 if value is not None and not value >= 0:
                     words = name.replace("_", " ")
                     raise InputError(f"The {words} must be zero or positive, not {value:g}.")
-            self.plant(p)
+            plant = self.plant(p)
         except ArithmeticError as error:
             raise InputError(f"The plant is not defined at these parameters: {error}.") from error
-        if not reaches_output(*self.realisation.matrices(p)):
+        if not any(plant.markov):
             raise InputError("The input does not reach the output, so the loop cannot oscillate.")
 
     def stays_symmetric(self, p: Parameters, varied: Sequence[str]) -> bool:

@@ -1,9 +1,14 @@
-"""Any linear plant x' = A x + B u whose output is the first state variable."""
+"""Any linear plant x' = A x + B u with output C x.
+
+In a `State` the output takes the place of the first variable. The flow is still computed in the
+variables that were given, since a matrix written in the others can be very badly conditioned.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
+from operator import mul
 from statistics import geometric_mean
 
 import numpy as np
@@ -39,12 +44,13 @@ UNBOUNDED = 1e7
 class LinearPlant(Plant):
     """`relay` only lends a time scale to a plant that has none, being a chain of integrators."""
 
-    def __init__(self, A: Array, B: Array, relay: Relay) -> None:
+    def __init__(self, A: Array, B: Array, C: Array, relay: Relay) -> None:
         self.order = len(B)
         # With the input as one more state, the flow is one exponential, singular A or not.
         matrix = np.concatenate([np.column_stack([A, B]), np.zeros((1, self.order + 1))])
         plain = values_of(matrix)
-        if not np.isfinite(plain).all():
+        self._C, self._weights = values_of(C), C.tolist()
+        if not np.isfinite(plain).all() or not np.isfinite(self._C).all():
             raise ArithmeticError("a coefficient of the plant is not finite")
         self._A, self._B = plain[:-1, :-1], plain[:-1, -1]
         self.poles = np.linalg.eigvals(self._A)
@@ -55,34 +61,54 @@ class LinearPlant(Plant):
         self.fastest, self.slowest = max(rates), min(rates)
         self._rounded = _ZERO_POLE * self.fastest
         self.growth = float(self.poles.real.max(initial=0.0, where=self.poles.real > self._rounded))
-        units = _balancing_units(plain, self.markov[: self.order], geometric_mean(rates))
+        units = _balancing_units(plain, self._C, self.markov[: self.order], geometric_mean(rates))
         self._flow = LinearFlow(matrix, units)
+        self._is_output_first = C.dtype != object and C[0] == 1 and not C[1:].any()
+        #: The output in its unit, from the variables and the input in theirs.
+        self._row = np.append(self._C * units[:-1], 0.0)
+        self._units = np.append(np.abs(self._row).max(), units[1:-1])
+        self._row /= self._units[0]
+
+    def _variables(self, state: State, drive: Number) -> list[Number]:
+        """The given variables, and the input."""
+        if self._is_output_first:
+            return [*state, drive]
+        others = sum(map(mul, self._weights[1:], state[1:]))
+        return [(state[0] - others) / self._weights[0], *state[1:], drive]
+
+    def _state(self, variables: list[Number]) -> State:
+        if self._is_output_first:
+            return variables[:-1]
+        return [sum(map(mul, self._weights, variables)), *variables[1:-1]]
 
     def flow(self, state: State, drive: Number, duration: Number) -> State:
-        return self._flow([*state, drive], duration)[:-1]
+        return self._state(self._flow(self._variables(state, drive), duration))
 
     def velocity(self, state: State, drive: Number) -> State:
-        return self._flow.velocity([*state, drive])[:-1]
+        return self._state(self._flow.velocity(self._variables(state, drive)))
 
     @property
     def units(self) -> Array:
-        return self._flow.units[:-1]
+        return self._units
 
     def transition(self, duration: float) -> Array:
-        return self._flow.propagator(duration)[:-1, :-1]
+        matrix = self._flow.propagator(duration)[:-1, :-1]
+        if self._is_output_first:
+            return matrix
+        forward = np.eye(self.order)
+        forward[0] = self._row[:-1]
+        return np.asarray(forward @ matrix @ np.linalg.inv(forward))
 
     def area(self, state: State, drive: float, duration: float) -> float:
         """The output's integral over a time with constant input."""
         matrix = np.zeros((self.order + 2,) * 2)
-        matrix[:-1, :-1], matrix[-1, 0] = self._flow.balanced * duration, 1.0
+        matrix[:-1, :-1], matrix[-1, :-1] = self._flow.balanced * duration, self._row
         return float(expm(matrix)[-1, :-1] @ self._scaled(state, drive) * self.units[0] * duration)
 
     def response(self, frequencies: Array) -> Array:
         """The transfer function at i times each angular frequency."""
-        matrix, units = self._flow.balanced, self._flow.units
-        shifted = 1j * frequencies[:, None, None] * np.eye(self.order) - matrix[:-1, :-1]
-        states = np.linalg.solve(shifted, matrix[None, :-1, -1:])
-        return np.asarray(states[:, 0, 0] * (units[0] / units[-1]))
+        states = _responses(self._flow.balanced, 1j * frequencies)
+        return np.asarray(states @ self._row[:-1] * self.units[0])
 
     # Searching
 
@@ -91,12 +117,12 @@ class LinearPlant(Plant):
         return Scanner(self._flow, self.poles, self.fastest)
 
     def _scaled(self, state: State, drive: float) -> Array:
-        return np.asarray([*state, drive] / self._flow.units)
+        return np.asarray(self._variables(state, drive) / self._flow.units)
 
     def next_crossing(
         self, state: State, drive: float, level: float, rising: int, horizon: float
     ) -> float | None:
-        row, z = np.eye(1, self.order + 1)[0], self._scaled(state, drive)
+        row, z = self._row, self._scaled(state, drive)
 
         def first(until: float) -> float | None:
             changes = self._scanner.sign_changes(row, level / self.units[0], -rising, z, until)
@@ -115,7 +141,7 @@ class LinearPlant(Plant):
         return min(time - polish, horizon) if abs(polish) < _EARLY * time else time
 
     def turning_points(self, state: State, drive: float, duration: float) -> list[float]:
-        row, z = self._flow.balanced[0] / self.fastest, self._scaled(state, drive)
+        row, z = self._row @ self._flow.balanced / self.fastest, self._scaled(state, drive)
         return [t for t in self._scanner.sign_changes(row, 0.0, 0, z, duration) if t > 0]
 
     # Time scales
@@ -150,7 +176,7 @@ class LinearPlant(Plant):
         """The output's first, second, ... derivative just after a unit step of the input."""
         derivatives, state = [], self._B
         for _ in range(self.order + 2):  # the first `order` of them may all be zero but one
-            derivatives.append(float(state[0]))
+            derivatives.append(float(self._C @ state))
             state = self._A @ state
         return derivatives
 
@@ -189,8 +215,14 @@ class LinearPlant(Plant):
         return float(min(longest, _LONGEST_DECAY * slowest + _DECAY_PER_POLE * sum(others)))
 
 
-def _balancing_units(matrix: Array, markov: list[float], rate: float) -> Array:
-    """Powers of two for the states and the input, in which the matrix's entries are alike.
+def _responses(matrix: Array, frequencies: Array) -> Array:
+    """The state under the input exp(s t), a row for each complex s. `matrix` is [A, B] on top."""
+    shifted = frequencies[:, None, None] * np.eye(len(matrix) - 1) - matrix[:-1, :-1]
+    return np.asarray(np.linalg.solve(shifted, matrix[None, :-1, -1:])[..., 0])
+
+
+def _balancing_units(matrix: Array, C: Array, markov: list[float], rate: float) -> Array:
+    """Powers of two for the states, and one for the input, in which the matrix's entries are alike.
 
     Balancing evens out the entries round each cycle of couplings, and an integrator or the input
     lies on none. So the loop is closed, with a gain that makes it as fast as `rate`. Along a chain
@@ -199,10 +231,9 @@ def _balancing_units(matrix: Array, markov: list[float], rate: float) -> Array:
     """
     closed = matrix.copy()
     gains = [(k + 1) * math.log(rate) - math.log(abs(m)) for k, m in enumerate(markov, 1) if m]
-    closed[-1, 0] = math.exp(min(gains, default=0.0))
+    closed[-1, :-1] = C * math.exp(min(gains, default=0.0))
     rough, _, _, units, _ = lapack.dgebal(closed, scale=1, permute=0)
-    shifted = rate * _PROBES[:, None, None] * np.eye(len(markov)) - rough[:-1, :-1]
-    sizes = np.abs(np.linalg.solve(shifted, rough[None, :-1, -1:])).max(axis=0)[:, 0]
+    sizes = np.abs(_responses(rough, rate * _PROBES)).max(axis=0)
     units[:-1] = np.ldexp(units[:-1], np.frexp(sizes)[1])
     units *= lapack.dgebal(closed * (units / units[:, None]), scale=1, permute=0)[3]
     return np.asarray(units / units[-1])

@@ -1,4 +1,4 @@
-"""A plant as the user gives it, turned into matrices whose first state variable is the output."""
+"""A plant as the user gives it, turned into matrices with the output's main variable first."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from continuation import InputError
-from continuation.plugin import TINY, Array, Formula, Parameters, value_of, values_of
+from continuation.plugin import TINY, Array, Formula, Parameters, value_of
 
 LARGEST_ORDER = 40
 _ONE_OF_EACH = "A relay loop needs a plant with one input and one output"
@@ -20,8 +20,8 @@ class Realisation:
     order: int
     formulas: list[Formula]
 
-    def matrices(self, p: Parameters) -> tuple[Array, Array]:
-        """A and B."""
+    def matrices(self, p: Parameters) -> tuple[Array, Array, Array]:
+        """A, B and C. The first entry of C is not zero."""
         raise NotImplementedError
 
     def check(self, p: Parameters) -> None:
@@ -80,15 +80,16 @@ class TransferFunction(Realisation):
                 "Keep it away from zero."
             )
 
-    def matrices(self, p: Parameters) -> tuple[Array, Array]:
+    def matrices(self, p: Parameters) -> tuple[Array, Array, Array]:
         denominator, numerator = _values(self.denominator, p), _values(self.numerator, p)
         inverse = 1 / denominator.tolist()[0]
         A = np.column_stack([-denominator[1:] * inverse, np.eye(self.order, self.order - 1)])
-        return A, np.concatenate([np.zeros(self.order - len(numerator)), numerator * inverse])
+        B = np.concatenate([np.zeros(self.order - len(numerator)), numerator * inverse])
+        return A, B, np.eye(1, self.order)[0]
 
 
 class StateSpace(Realisation):
-    """The output takes the place of the state variable that weighs most in it."""
+    """The state variable that weighs most in the output comes first."""
 
     def __init__(self, A: Any, B: Any, C: Any) -> None:
         self.A = np.atleast_2d(_formulas(A, "A"))
@@ -120,26 +121,10 @@ class StateSpace(Realisation):
         if value_of(self.C[self._pivot](p)) == 0:
             raise InputError(f"Entry {self._pivot + 1} of C is zero. Keep it away from zero.")
 
-    def matrices(self, p: Parameters) -> tuple[Array, Array]:
+    def matrices(self, p: Parameters) -> tuple[Array, Array, Array]:
         order = [self._pivot, *(k for k in range(self.order) if k != self._pivot)]
-        A, B, C = (
-            _values(self.A, p)[np.ix_(order, order)],
-            *(_values(v, p)[order] for v in (self.B, self.C)),
-        )
-        rest = np.eye(self.order)[1:]
-        forward = np.concatenate([C[None], rest])
-        backward = np.concatenate([np.append(1.0, -C[1:])[None] * (1 / C.tolist()[0]), rest])
-        return forward @ A @ backward, forward @ B
-
-
-def reaches_output(A: Array, B: Array) -> bool:
-    """Whether the input has any effect on the first state variable."""
-    A, response = values_of(A), values_of(B)
-    for _ in response:
-        if response[0] != 0:
-            return True
-        response = A @ response
-    return False
+        A, B, C = (_values(formulas, p) for formulas in (self.A, self.B, self.C))
+        return A[np.ix_(order, order)], B[order], C[order]
 
 
 def _coefficients_of(system: Any) -> dict[str, Any]:
