@@ -9,8 +9,8 @@ from relaymaps.events.orbit import Orbit
 from relaymaps.plants.linear import UNBOUNDED, LinearPlant
 
 SHRINKS = (
-    "the orbit shrinks to nothing: with no delay or hysteresis to make it oscillate, the output "
-    "slides along the level or chatters into rest"
+    "without a delay or hysteresis to make it oscillate, the output slides along the level or "
+    "chatters into rest: the orbit shrinks to nothing"
 )
 # Radians of the fastest pole. With less delay a step is as short, or for a relative degree of
 # two as short as the square root of this, and its length has few digits left.

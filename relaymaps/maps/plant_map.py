@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
@@ -134,6 +135,7 @@ class PlantMap(LoopMap):
             sequence = None if self._any_order else self.pattern.symbols
             return self._with(self.pattern.nu, sequence, False).start(p)
         obstacles.require_reach(self.plant(p), self.relay(p))
+        obstacles.require_isolated(self.plant(p), self.relay(p))
         found = super().start(p)
         if isinstance(found, OnMap):
             return found
@@ -149,9 +151,12 @@ class PlantMap(LoopMap):
             return f"Next to the switching level {fate}. {REMEDY}."
         return super()._instead(p)
 
+    def stays_symmetric(self, p: Parameters, varied: Sequence[str]) -> bool:
+        return self._formulas.stays_symmetric(p, varied)
+
     def settle(self, x: Array, p: Parameters, varied: Sequence[str]) -> OnMap:
         """The symmetry is of use only while the relay keeps it."""
-        if self.symmetric and not self._formulas.stays_symmetric(p, varied):
+        if self.symmetric and not self.stays_symmetric(p, varied):
             return self.cycle([x, x], p)
         return OnMap(self, x)
 
@@ -168,7 +173,9 @@ class PlantMap(LoopMap):
         plant, orbit = self.plant(p), self.orbit(x, p)
         legs = [] if self.symmetric else orbit.legs
         area = sum(plant.area(leg.start, leg.drive, leg.duration) for leg in legs)
-        ultimate = ultimate_point(plant, orbit.relay)
+        ultimate = ultimate_point(
+            plant, orbit.relay.delay, math.copysign(1, orbit.relay.half_swing)
+        )
         return {
             **orbit.observables(),
             "duty": orbit.duty,

@@ -9,6 +9,9 @@ from continuation.plugin import ROUNDING
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.relay import CHATTERS, SLIDES, Relay
 
+# Of the fastest pole. A response that is real at both is so everywhere, short of a coincidence.
+_FREQUENCIES = np.exp([-0.7, 0.3])
+
 
 def require_reach(plant: LinearPlant, relay: Relay) -> None:
     """Raise ComputationError if no sequence of the relay's inputs makes it switch both ways."""
@@ -37,6 +40,16 @@ def require_reach(plant: LinearPlant, relay: Relay) -> None:
             f"{centre + reach:.6g}, but must pass both {nearest - relay.hysteresis:.6g} and "
             f"{nearest + relay.hysteresis:.6g} for the relay to switch back and forth. Move the "
             "threshold, narrow the hysteresis or the dead zone, or raise the gain."
+        )
+
+
+def require_isolated(plant: LinearPlant, relay: Relay) -> None:
+    """Raise ComputationError if the loop conserves an energy, and so has no orbit of its own."""
+    responses = plant.response(plant.fastest * _FREQUENCIES)
+    if relay.is_instant and (np.abs(responses.imag) <= ROUNDING * np.abs(responses)).all():
+        raise ComputationError(
+            "The loop has no isolated orbit: with no damping in the plant, no delay and no "
+            "hysteresis, it keeps whatever amplitude it starts with. Add one of them."
         )
 
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from continuation.plugin import Number, value_of
+from continuation.plugin import TINY, Number, value_of
 
 #: What may become of a loop with neither delay nor hysteresis.
 SLIDES = "the output slides along the level: with no delay, each switch drives it straight back"
@@ -104,7 +104,7 @@ class Relay:
 
     def describing_gain(self, amplitude: float) -> float:
         """The modulus of its describing function, for a sine wave about the threshold."""
-        harmonic = 0j
+        harmonic, amplitude = 0j, amplitude or TINY
         for crossing in self.crossings:
             sine = min(max((self.level(crossing) - self.threshold) / amplitude, -1.0), 1.0)
             step = self.drive(crossing.after) - self.drive(crossing.before)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy.optimize import brentq
 
 from continuation.plugin import EPSILON, HALF_DIGITS, Array
 from relaymaps.plants.linear import LinearPlant
-from relaymaps.plants.relay import Relay
 
 # The frequencies that are searched reach this factor beyond the loop's time scales.
 _BEYOND = 1e3
@@ -32,9 +32,9 @@ class UltimatePoint(NamedTuple):
     period: float
 
 
-def ultimate_point(plant: LinearPlant, relay: Relay) -> UltimatePoint:
-    """With the relay's delay and sign of feedback. The gain is infinite if none will do."""
-    sign, delay = math.copysign(1.0, relay.half_swing), relay.delay
+@lru_cache(maxsize=1)  # along a branch in one of the relay's numbers, it stays the same
+def ultimate_point(plant: LinearPlant, delay: float, sign: float) -> UltimatePoint:
+    """`sign` is -1 for negative feedback. The gain is infinite if none will do."""
     grid = _frequencies(plant, delay)
     responses = sign * plant.response(grid)
     turns = np.angle(responses[1:] * responses[:-1].conj())

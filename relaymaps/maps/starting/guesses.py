@@ -132,7 +132,7 @@ def central_timing(pattern: Pattern) -> Array:
     return np.asarray(solution.x[:-1])
 
 
-def random_guesses(plant: Plant, relay: Relay, pattern: Pattern) -> Iterator[Array]:
+def random_guesses(plant: Plant, relay: Relay, pattern: Pattern) -> list[Array]:
     """A random walk through the timings that fit the pattern, the most promising first."""
     equations, gaps = pattern.delay_equations(), central_timing(pattern)
     unbounded = ~equations.any(axis=0)
@@ -158,5 +158,5 @@ def random_guesses(plant: Plant, relay: Relay, pattern: Pattern) -> Iterator[Arr
         if math.isfinite(misfit):
             guesses.append((misfit, x))
     guesses.sort(key=lambda guess: guess[0])
-    yield from (x for _, x in guesses[: _TRIED // 2])
-    yield from (x for _, x in guesses[_TRIED // 2 :: 2 * len(guesses) // _TRIED + 1])
+    best, others = guesses[: _TRIED // 2], guesses[_TRIED // 2 :: 2 * len(guesses) // _TRIED + 1]
+    return [x for _, x in best + others]

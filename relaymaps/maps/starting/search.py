@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
 from continuation import ComputationError
-from continuation.plugin import TINY, History, Parameters, find_fixed_point
+from continuation.plugin import TINY, History, Parameters, counted, find_fixed_point
 from relaymaps.events.motion import Switch, history_on
 from relaymaps.events.neighbours import Timed, orders
 from relaymaps.events.orbit import periodic
@@ -18,8 +19,9 @@ from relaymaps.maps.event_map import EventMap
 from relaymaps.maps.starting import guesses, runs
 from relaymaps.maps.starting.runs import Found
 
-# Tried in turn: the share of a period on the upper side, and of a swing within a dead zone.
+# Shares of a period on the upper side, and of a swing within a dead zone; the best few are tried.
 _DUTIES, _DEAD_SHARES = (0.5, 0.2, 0.8), (0.05, 0.3, 0.7)
+_TIMINGS_TRIED = 3
 # How often the order of events is read again from the times that Newton's method gave.
 _REORDERINGS = 3
 # So many switches bring a run near enough to a stable orbit for Newton's method.
@@ -31,25 +33,24 @@ _KICK_GROWTH = 0.1
 def best_orbit(map: EventMap, p: Parameters) -> Found | None:
     """Of several simple orbits the slowest stable one, or else the least unstable."""
 
-    def rank(found: Found) -> tuple[float, float]:
-        own, x = found
-        multipliers = own.linearize(x, p, (), own.sizes(x, p) + TINY).multipliers()
-        return np.abs(multipliers).max(initial=1.0), -own.orbit(x, p).period
-
     plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
-    if pattern.section and not relay.delay and not map.accepts(_undelayed(pattern)):
+    if not relay.delay and not map.accepts(pattern := _undelayed(pattern)):
         return None
     with np.errstate(all="ignore"):
-        if simple := list(simple_orbits(map, p)):
-            return min(simple, key=rank)
+        unstable = []
+        for found in simple_orbits(map, p):
+            own, x = found
+            multipliers = own.linearize(x, p, (), own.sizes(x, p) + TINY).multipliers()
+            if (largest := np.abs(multipliers).max(initial=0.0)) <= 1:
+                return found
+            unstable.append((largest, found))
+        if unstable:
+            return min(unstable, key=lambda pair: pair[0])[1]
         if map.constraints == 1:  # the scan has missed none
             return None
-        pattern = pattern if relay.delay else _undelayed(pattern)
         own = map.with_pattern(pattern)
-        trials = (
-            _solved(map, Found(own, x), p) for x in guesses.random_guesses(plant, relay, pattern)
-        )
-        return next(filter(None, trials), None)
+        trials = (Found(own, x) for x in counted(guesses.random_guesses(plant, relay, pattern)))
+        return _first_solved(map, trials, p)
 
 
 def _undelayed(pattern: Pattern) -> Pattern:
@@ -57,31 +58,33 @@ def _undelayed(pattern: Pattern) -> Pattern:
 
 
 def simple_orbits(map: EventMap, p: Parameters) -> Iterator[Found]:
-    """Those that swing once each way, from the orbits of the relay without bias or dead zone."""
+    """Those that swing once each way, the slowest first.
+
+    The guesses come from the orbits that the relay has without bias or dead zone.
+    """
     plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
     simple = Pattern.simple(pattern.nu, relay.dead_zone is not None)
     simple = simple if pattern.symmetric else simple.full_period
     # Under a symmetric relay, an even guess cannot lead to an asymmetric orbit.
     if pattern.crossings != simple.crossings or (relay.is_symmetric and not pattern.symmetric):
         return
-    halves = list(guesses.half_periods(plant, relay, pattern.nu))
-    starts = []
-    for half in halves:
-        trials = (_timed(map, p, times, span) for times, span in _timings(simple, half))
-        starts.append(first := next(trials))
-        solved = (_solved(map, trial, p) for trial in chain([first], trials))
-        yield from islice(filter(None, solved), 1)
-    if map.constraints == 1:
-        return
-    # Much bias, or a wide dead zone, takes the orbit far from those guesses.
-    histories = [history_on(own.orbit(x, p)) for own, x in starts[:1]]
-    for history in (*histories, *kicks(map, p)):
+    trials = [
+        sorted((_timed(map, p, *timing) for timing in _timings(simple, half)), key=itemgetter(0))
+        for half in sorted(guesses.half_periods(plant, relay, pattern.nu), reverse=True)
+    ]
+    starts = [[guess for _, guess in group[:_TIMINGS_TRIED]] for group in trials]
+    if map.constraints > 1:  # much bias, or a wide dead zone, takes the orbit far from those
+        histories = [history_on(own.orbit(x, p)) for (own, x), *_ in starts[:1]]
+        yield from islice(_attracting(map, p, [*histories, *kicks(map, p)]), 1)
+    yield from filter(None, (_first_solved(map, group, p) for group in starts))
+
+
+def _attracting(map: EventMap, p: Parameters, histories: Sequence[History]) -> Iterator[Found]:
+    for history in histories:
         with suppress(ComputationError, ArithmeticError):
-            coming = islice(runs.run(map, p, history), _SETTLING, None)
-            found = settled_orbit(map, p, coming, 1)
+            found = settled_orbit(map, p, islice(runs.run(map, p, history), _SETTLING, None), 1)
             if map.accepts(found.map.pattern):
                 yield found
-                return
 
 
 def _timings(simple: Pattern, half: float) -> Iterator[tuple[list[float], float]]:
@@ -99,13 +102,20 @@ def _timings(simple: Pattern, half: float) -> Iterator[tuple[list[float], float]
             yield [t for a, b in swings for t in (a, b - share * (b - a))], swings[-1][1]
 
 
-def _timed(map: EventMap, p: Parameters, times: Sequence[float], span: float) -> Found:
-    """A guess with these times for the map's crossings, in an order of events that it accepts."""
+def _timed(
+    map: EventMap, p: Parameters, times: Sequence[float], span: float
+) -> tuple[float, Found]:
+    """The misfit, and a guess, for these times of the map's crossings in an order it accepts."""
     plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
     step = [Timed(*pair) for pair in zip(times, pattern.crossings, strict=True)]
     natural = next(orders(step, span, pattern.symmetric, relay.delay, 0.0), pattern)
     own = map.with_pattern(natural) if natural != pattern and map.accepts(natural) else map
-    return Found(own, guesses.completed(plant, relay, own.pattern, times, span)[1])
+    misfit, x = guesses.completed(plant, relay, own.pattern, times, span)
+    return misfit, Found(own, x)
+
+
+def _first_solved(map: EventMap, trials: Iterable[Found], p: Parameters) -> Found | None:
+    return next(filter(None, (_solved(map, trial, p) for trial in trials)), None)
 
 
 def _solved(map: EventMap, guess: Found, p: Parameters) -> Found | None:
@@ -120,7 +130,7 @@ def _solved(map: EventMap, guess: Found, p: Parameters) -> Found | None:
             times = [time_of(j - own.pattern.section - 1) for j in range(own.constraints + 1)]
             if not min(np.diff(times)) > 0 or orbit.span < orbit.relay.delay / (map.pattern.nu + 2):
                 break
-            guess = _timed(map, p, [time - times[0] for time in times[:-1]], orbit.span)
+            _, guess = _timed(map, p, [time - times[0] for time in times[:-1]], orbit.span)
             if guess.map.pattern == own.pattern:
                 break
     return None
