@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
@@ -22,6 +22,11 @@ Moved = Callable[[Array], Array]
 _STEPS = 1e-4, 5e-3, 2e-2
 # No stencil reaches further than this share of a variable's size, however inexact the map is.
 _LONGEST_REACH = 0.2
+# If the estimate of second order is off by more, then that of fourth order is off by its square.
+# The map is steep there, so the step is cut by this factor, up to so many times in all.
+_SECOND_ORDER_ERROR, _REFINEMENT, _REFINEMENTS = 1e-5, 8, 4
+# A combination of values is no better than so many times their error.
+_ROUNDINGS = 100
 
 
 def _stencil(order: int, error: float) -> tuple[int, float]:
@@ -41,10 +46,22 @@ def error_of(order: int, error: float) -> float:
 
 def jacobian(moved: Moved, rows: int, sizes: Array, skipped: int, error: float = 0.0) -> Array:
     """The derivative by each variable but the first `skipped`, to fourth order in the step."""
-    matrix = np.empty((rows, len(sizes) - skipped))
-    for column, step in enumerate(np.diag(_stencil(1, error)[1] * sizes)[skipped:]):
-        a, b, c, d = (moved(k * step) for k in (-2, -1, 1, 2))
-        matrix[:, column] = (8 * (c - b) - (d - a)) / (12 * step.sum())
+    sizes, share = sizes[skipped:], _stencil(1, error)[1]
+    steps = np.eye(len(sizes) + skipped)[skipped:] * (share * sizes[:, None])
+    matrix, doubts = np.empty((2, rows, len(sizes)))
+    columns: Iterable[int] = range(len(sizes))
+    for _ in range(_REFINEMENTS):
+        for column in columns:
+            step = steps[column]
+            a, b, c, d = (moved(k * step) for k in (-2, -1, 1, 2))
+            matrix[:, column] = (8 * (c - b) - (d - a)) / (12 * step.sum())
+            rounding = _ROUNDINGS * max(error, EPSILON) * (np.abs(a) + np.abs(d))
+            doubts[:, column] = (np.abs(2 * (c - b) - (d - a)) - rounding) / (12 * step.sum())
+        allowed = _SECOND_ORDER_ERROR * (np.abs(matrix) @ sizes)[:, None] / sizes
+        columns = np.flatnonzero((doubts > allowed).any(axis=0)).tolist()
+        if not columns or error > EPSILON:
+            break
+        steps /= _REFINEMENT
     return matrix
 
 
