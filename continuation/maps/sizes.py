@@ -13,19 +13,21 @@ from continuation.maps.derivatives import evaluate
 from continuation.support.arrays import Array, Parameters
 from continuation.support.precision import EPSILON, TINY
 
-#: A smaller size may be what rounding has left of zero, so it is checked against the map.
-SUSPECT = 1e-9
+# A smaller size may be what rounding has left of zero, so it is checked against the map.
+_SUSPECT = 1e-9
 #: A value this small beside a variable's natural size is zero.
 NEGLIGIBLE = 1e-10
 _DISTANCES = 10.0 ** np.arange(-18, 19)
 # Of a long state only so many variables are probed.
 _MOST_PROBED = 12
 # A slope that changes by this share is no longer constant; by the second, the map has bent.
-_STRAIGHT, _BENT = 0.003, 0.3
+_STRAIGHT, _BENT = 0.003, 0.1
 # The shares of a value over which its slopes are compared. Beyond the last, rounding would win.
-_SHARES = 0.1 * 0.25 ** np.arange(8)
+_SHARES = 0.1 * 0.25 ** np.arange(9)
 # A variable is as large as this many of the distances over which slopes still agree.
-_BENDS = 4
+_BENDS = 8
+# A value is known to within so many times its error.
+_NOISES = 100
 
 
 def knows_its_sizes(map: Map) -> bool:
@@ -38,12 +40,23 @@ def with_natural_sizes(map: Map, x: Array, p: Parameters, sizes: Array) -> Array
     small = np.flatnonzero(is_small(map, sizes))
     reaches = [_reach(map, x, p, index) for index in small[:_MOST_PROBED]]
     reaches += [max(reaches, default=0.0)] * (len(small) - len(reaches))
-    sizes[small] = np.where(sizes[small] < NEGLIGIBLE * np.array(reaches), reaches, sizes[small])
+    zero = negligible(_error(map)) * np.array(reaches)
+    sizes[small] = np.where(sizes[small] < zero, reaches, sizes[small])
     return sizes
 
 
 def is_small(map: Map, sizes: Array) -> Array:
-    return np.asarray(sizes == 0 if knows_its_sizes(map) else sizes < SUSPECT)
+    suspect = max(_SUSPECT, min(_NOISES * _error(map), _STRAIGHT))
+    return np.asarray(sizes == 0 if knows_its_sizes(map) else sizes < suspect)
+
+
+def negligible(error: float) -> float:
+    """The share of its natural size below which a value of a map with this error is zero."""
+    return max(NEGLIGIBLE, _NOISES * error)
+
+
+def _error(map: Map) -> float:
+    return max(map.error, map.derivatives.error, EPSILON)
 
 
 def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
@@ -90,29 +103,26 @@ def bend_lengths(map: Map, x: Array, p: Parameters) -> Array:
 
         return over
 
-    errors = max(map.derivatives.error, EPSILON) * (np.abs(centre) + np.abs(x))
+    errors = _error(map) * (np.abs(centre) + np.abs(x))
     return np.array([_bend_length(slopes(k), k, value, errors) for k, value in enumerate(x)])
 
 
 def _bend_length(slopes: Callable[[float], Array], own: int, value: float, errors: Array) -> float:
     if value == 0:
         return np.inf
-    longer = slopes(_SHARES[0] * value)
-    waiting, length = np.ones(len(errors), dtype=bool), np.inf
-    for rung, distance in enumerate((_SHARES[1:] * value).tolist()):
-        slope = slopes(distance)
-        change = np.abs(slope - longer) - errors * (100 / abs(distance))
-        if rung == 0 and (change <= 0).all():
-            return np.nan
-        # Its own slope counts beside 1. A value with no linear part never agrees, and has no say.
-        agrees = change <= _BENT * (np.abs(slope) + (np.arange(len(slope)) == own))
-        if rung and (agrees & waiting & (slope != 0) & (change > 0)).any():
-            length = _BENDS * _BENDS * abs(distance)
-        waiting &= ~(agrees & ((slope != 0) | (rung == 0)))
-        if not waiting.any():
+    distances = (_SHARES * value).tolist()
+    near, nearer = slopes(distances[-2]), slopes(distances[-1])
+    noise = errors * (_NOISES / abs(distances[-1]))
+    # Its own slope counts beside 1. A value with no linear part has no slope to keep, and no say.
+    allowed = _BENT * (np.abs(nearer) + (np.arange(len(errors)) == own)) + noise
+    allowed[~(np.abs(near - nearer) <= allowed)] = np.inf
+    for distance in distances:
+        change = np.abs(slopes(distance) - nearer)
+        if (change <= allowed).all():
             break
-        longer = slope
-    return length
+    if distance != distances[0]:
+        return float(_BENDS * abs(distance))
+    return np.nan if (change <= noise).all() else np.inf
 
 
 def room(inside: Callable[[float], bool], longest: float, shortest: float) -> float:

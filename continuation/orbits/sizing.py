@@ -67,7 +67,7 @@ def _least_sizes(system: FixedPoints, local: Linearization, ranges: Array, hint:
     points, local = local.x.reshape(copies, -1), getattr(local, "parts", [local])[0]
     magnitudes = np.abs(points[0])
     known = np.maximum(hint[: len(magnitudes)], np.ptp(points, axis=0))
-    known = np.maximum(known, _DRIVEN * np.abs(local.by_parameter) @ ranges)
+    known = np.maximum(known, np.abs(local.by_parameter) @ ranges)
     if (known * _FAR >= magnitudes).all():
         return np.full(points.size, np.inf)
     bends = bend_lengths(stage, points[0], local.p)

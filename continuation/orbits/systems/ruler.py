@@ -15,7 +15,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
-from continuation.maps.sizes import NEGLIGIBLE, room
+from continuation.maps.sizes import NEGLIGIBLE, negligible, room
 from continuation.solver.follower import Node
 from continuation.support.arrays import Array, Ranges
 
@@ -76,6 +76,7 @@ class Ruler:
         if not ((own < _SMALL * extents) | (own > self._grown)).any():
             return self.metric(u, np.maximum(own, before), np.maximum(own, extents))
         steady = np.abs(u[:n] - near.u[:n]) < own / 2
+        steady &= own > negligible(near.noise) * before
         ratios = np.clip(1 + np.log10(own / self._grown + 1), 1, _LONGEST_RATIOS)
         reach = np.where(own > self._grown, own * ratios, own)
         return self.metric(u, _carried(own, before, steady), _carried(reach, extents, steady))
@@ -108,5 +109,5 @@ class Ruler:
 
 
 def _carried(own: Array, before: Array, steady: Array) -> Array:
-    shrunk = steady & (own < _SMALL * before) & (own > NEGLIGIBLE * before)
+    shrunk = steady & (own < _SMALL * before)
     return np.where(shrunk, np.maximum(own / _SMALL, before / 2), np.maximum(own, before))
