@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +28,9 @@ from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.solver.trail import Trail
 from continuation.solver.walls import vanishing
 from continuation.support.arrays import Ranges
+
+# A first step from a branch point is so many times the root of the map's error.
+_CLEAR_OF_NOISE = 10
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,10 @@ class Tracer:
         return bool(self.trail.halves)
 
     def leg(self, departure: Departure) -> Leg:
-        return Leg(_OnOneMap(self, departure), departure.node, departure.step, departure.newborn)
+        _, node, step, newborn = departure
+        if newborn:  # the map's own error widens the zone in which the equations are singular
+            step = max(step, min(_CLEAR_OF_NOISE * math.sqrt(node.noise), self.settings.max_step))
+        return Leg(_OnOneMap(self, departure), node, step, newborn)
 
     def trace(self) -> None:
         self.trail.run()

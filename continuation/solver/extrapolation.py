@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from continuation.solver.follower import L, Node
 from continuation.support.arrays import Array
 
-# So many nodes, spaced by this factor between these distances, are accurate and far enough apart.
-_NODES, _SPACING, _NEAREST, _FARTHEST = 6, 1.3, 1e-3, 0.5
+# So many nodes are used, spaced by this factor, up to this distance.
+_NODES, _SPACING, _FARTHEST = 6, 1.3, 0.5
 
 
 def extrapolated(
-    nodes: Sequence[Node[L]], distance: Callable[[Node[L]], float]
+    nodes: Sequence[Node[L]], distance: Callable[[Node[L]], float], nearest: float
 ) -> tuple[Array, float] | None:
-    """The unknowns where a `distance`, in which the curve is smooth, is zero; and their error."""
+    """The unknowns where a `distance`, in which the curve is smooth, is zero; and their error.
+
+    Closer than `nearest`, nodes are no longer accurate.
+    """
     known: dict[float, Array] = {}
     for node in reversed(nodes):
         own = distance(node)
         if len(known) == _NODES or own > _FARTHEST:
             break
-        if own > _SPACING * max(known, default=_NEAREST):
+        if own > _SPACING * max(known, default=nearest):
             known[own] = node.u
 
     def at_zero(used: list[float]) -> Array:
@@ -31,4 +36,5 @@ def extrapolated(
     if len(known) < 3:
         return None
     u = at_zero(list(known))
-    return u, nodes[-1].length(u - at_zero(list(known)[:-1]))
+    extent = np.max([node.scale for node in nodes], axis=0)
+    return u, float(np.linalg.norm((u - at_zero(list(known)[:-1])) / extent))

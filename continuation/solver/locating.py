@@ -16,6 +16,8 @@ from continuation.solver.tolerances import FAINT, SAME_POINT, UNCORRECTED
 _LARGEST_DRIFT = 0.2
 # The cosine between two tangents that belong to one branch.
 _SAME_DIRECTION = 0.9
+# This far from a singular place, the errors of the corrector and of a cubic are both about 1e-12.
+_BRIDGE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,26 @@ class Locator(Generic[L]):
         return found[
             bracketed_root(along, left.position, right.position, ends[0], ends[1], left.noise)
         ]
+
+    def zero_across(
+        self, gauge: Callable[[Node[L]], float], rough: Node[L], left: Node[L], right: Node[L]
+    ) -> Node[L]:
+        """A zero at which the corrector is singular, found on the cubic that bridges that place."""
+        a, b = (
+            self.node_at(rough.position + reach, left, left, right) for reach in (-_BRIDGE, _BRIDGE)
+        )
+
+        def on_bridge(position: float) -> Node[L]:
+            u = interpolate(a, b, position, left.normal)
+            local = self.system.evaluate(u, left.sizes, left)
+            return replace(a, u=u, local=local, position=position, error=max(a.error, b.error))
+
+        ends = gauge(a), gauge(b)
+        if not (a.corrected and b.corrected and ends[0] * ends[1] < 0):
+            return rough
+        return on_bridge(
+            bracketed_root(lambda s: gauge(on_bridge(s)), a.position, b.position, *ends)
+        )
 
 
 @dataclass(frozen=True)

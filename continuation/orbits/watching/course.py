@@ -12,7 +12,7 @@ from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
-from continuation.orbits.watching.kinks import derivative_jumps
+from continuation.orbits.watching.kinks import NOT_SMOOTH, derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.orbits.watching.resonance import at_resonance
 from continuation.orbits.watching.survey import Survey
@@ -95,7 +95,7 @@ class OrbitCourse(Survey):
                 cause = Blurred("beyond, rounding error hides where the curve lies")
                 raise Stuck(str(cause)) from cause
             change = -int(log.sides.now[multipliers].sum())
-            found = [Event("BC", last.with_form(), change, note=events.NOT_SMOOTH)]
+            found = [Event("BC", last.with_form(), change, note=NOT_SMOOTH)]
         else:
             found = events.multiplier_events(self, samples, multipliers)
             for index in flipped[len(multipliers) :]:

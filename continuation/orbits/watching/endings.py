@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import pairwise, takewhile
+from itertools import takewhile
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from continuation.maps.base import state_names
 from continuation.maps.derivatives import Undefined, evaluate
 from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
+from continuation.orbits.watching.kinks import NOT_SMOOTH, values_kink
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End
 from continuation.solver.extrapolation import extrapolated
+from continuation.solver.samples import Event
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING, TINY
@@ -35,8 +37,8 @@ _GOOD_WAY = 0.05
 _DIFFERENCES_REACH, _REACH = 1e-3, 0.01
 # Closer than this to a singular bound, rounding inside the map would begin to make up points.
 _NEXT_TO_SINGULAR = 1e-5
-# So many steps in a row, that each fall short of a bound, show that it is singular.
-_HALVINGS = 5
+# So many steps that fall short of a bound, and shorten by this factor, show that it is singular.
+_CREEPING, _SHORTENING = 8, 1.3
 # A shorter shift of the state is no turn of an angle.
 _LEAST_SHIFT = 1e-3
 # An identity of the map is checked at so many random states, within this share of their sizes.
@@ -141,7 +143,26 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         or running_off(survey, log, stuck=True)
         or _edge_of_domain(survey, log)
         or _singular_bound(survey, log)
+        or _at_kink(survey, log)
         or _in_noise(log, failure)
+    )
+
+
+def _at_kink(survey: Survey, log: OrbitLog) -> End | None:
+    last = log.samples[-1]
+    if last.node.local.map.exact or not values_kink(survey.system, last.node):
+        return None
+    if not any(
+        event.type == "BC" and last.position - event.sample.position < BESIDE
+        for event in log.events
+    ):
+        log.last_event = Event(
+            "BC", last.with_form(), converged=False, error=BESIDE, note=NOT_SMOOTH
+        )
+    return End(
+        "failure",
+        f"stopped at {survey.place(last.node)}: finite differences cannot pass a kink. Type the "
+        "equations, or write the function with numpy, or start another branch beyond",
     )
 
 
@@ -156,7 +177,7 @@ def _in_noise(log: OrbitLog, failure: End) -> End:
 def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
     node, width = log.samples[-1].node, survey.system.width
     shares = (node.sizes / node.scale)[:width]
-    place = f"the edge of the map's domain at {survey.place(node)}"
+    place = f"the edge of the map's domain, next to {survey.place(node)}"
     if shares.min() < AT_THE_EDGE:
         index = int(shares.argmin())
         value = round(node.u[index] / node.scale[index], 8) * node.scale[index]
@@ -198,12 +219,11 @@ def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
     if not 0 < distance < _NEXT_TO_SINGULAR or last.node.bound is not None:
         return None
     gap = (bound - last.node.u[index]) / (last.node.tangent[index] + TINY)
-    if not 0 < gap < min(survey.safe_step(before, last), _REACH):
+    if not 0 < gap < survey.safe_step(before, last):
         return None
-    # Each failure to land halves the step, and so the distance left.
-    left = [abs(sample.node.u[index] - bound) for sample in log.samples[-_HALVINGS - 1 :]]
-    halving = len(left) > _HALVINGS and all(1.2 * b < a < 10 * b for a, b in pairwise(left))
-    return _singular_bound(survey, log) if halving else None
+    moves = np.abs(np.diff([sample.node.u[index] for sample in log.samples[-_CREEPING - 1 :]]))
+    creeping = len(moves) == _CREEPING and moves[0] > _SHORTENING * moves[-1]
+    return _singular_bound(survey, log) if creeping else None
 
 
 def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
@@ -213,10 +233,13 @@ def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
     if distance > _REACH:
         return None
     nodes, scale = [sample.node for sample in log.samples], last.node.scale[index]
-    found = extrapolated(nodes, lambda node: abs(node.u[index] - bound) / scale)
-    if found is None or found[1] > BESIDE or last.node.length(found[0] - last.node.u) > _REACH:
+    found = extrapolated(nodes, lambda node: abs(node.u[index] - bound) / scale, _NEXT_TO_SINGULAR)
+    if found is None:
         return None
     u, error = found
+    extent = np.max([node.scale for node in nodes], axis=0)
+    if error > BESIDE or np.abs((u - last.node.u) / extent).max() > _REACH:
+        return None
     u[index] = bound
     x, p = system.split(u)
     try:
@@ -224,7 +247,7 @@ def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
         system.map.observables(x, p)
     except ArithmeticError:
         return None
-    if (np.abs(residual) > CONVERGED * row_units(last.node.local.map)).any():
+    if (np.abs(residual) > CONVERGED * extent[: system.length]).any():
         return None
     position = last.position + max(last.node.length(u - last.node.u), SAME_POINT)
     node = replace(last.node, u=u, position=position, error=max(error, LARGEST_ERROR))

@@ -15,7 +15,7 @@ from continuation.orbits.points.kinds import Candidate, Crossing
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.orbits.watching import meetings
-from continuation.orbits.watching.kinks import derivative_jumps
+from continuation.orbits.watching.kinks import NOT_SMOOTH, derivative_jumps, values_kink
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample, circle_gauges
 from continuation.orbits.watching.survey import Survey, normal_form
 from continuation.solver.ends import Unresolved
@@ -45,7 +45,6 @@ _NEXT_TO_INFINITE = 1e-4
 # A gauge that swings by less, in a shorter step, is measured at so many places in between. Their
 # differences of this order are tiny if it is smooth, and far larger than the swing if it is noise.
 _FAINT_SWING, _SHORT_STEP, _LOOKS, _RAGGED_ORDER = 1e-6, 1e-4, 9, 6
-NOT_SMOOTH = "the map is not smooth here"
 TOGETHER = "several multipliers cross together"
 
 
@@ -102,6 +101,10 @@ def _multiplier_event(
         _refuse_noise(survey, bracket, gauge)
     node = bracket.zero(survey.locator, gauge)
     sample = survey.sample(node, near)
+    several = not (collides or survey.family) and _several_are_one(sample, index)
+    if several:
+        node = survey.locator.zero_across(gauge, node, left.node, right.node)
+        sample = survey.sample(node, near)
     multiplier, change = complex(sample.free[index]), bracket.sign
     shortest = is_shortest(*samples[-2:])
     always_complex = min(abs(end.free[index].imag) for end in (left, sample, right)) > _COMPLEX
@@ -116,19 +119,26 @@ def _multiplier_event(
     on_circle = _is_on_circle(sample, bracket, collides)
     if not on_circle and not shortest and right is samples[-1]:
         raise Unresolved
-    if not on_circle and derivative_jumps(survey.system, left.node, right.node):
-        return Event("BC", sample.with_form(), change, note=NOT_SMOOTH)
+    # Differences smooth a kink out, so that a multiplier seems to pass the circle there.
+    smoothed = not node.local.map.exact and values_kink(survey.system, node)
+    if smoothed or (not on_circle and derivative_jumps(survey.system, left.node, right.node)):
+        error = BESIDE if smoothed else 0.0
+        return Event("BC", sample.with_form(), change, not smoothed, error, NOT_SMOOTH)
 
     error = _place_error(bracket, node) if on_circle else max(bracket.width, UNCORRECTED)
     branches = crossing == "+1" and len(survey.system.varied) == 1
-    if branches and (meeting := meetings.at_crossing(survey, node, left, right, shortest)):
-        sample, error = meeting.sample, meeting.error
-    else:
-        branches = False
+    branches = branches and not meetings.turns(left, right)
+    if branches and not several:
+        sample, error, _ = meetings.refined(survey, node, left, right, shortest)
     event = classify(survey, sample, crossing, multiplier, branches)
     if collides and not survey.family:
         _make_degenerate(event)
     return replace(event, change=change, converged=error < CONVERGED, error=error)
+
+
+def _several_are_one(sample: OrbitSample, index: int) -> bool:
+    at_one = np.abs(sample.free - 1) < BESIDE
+    return bool(at_one[index] and np.count_nonzero(at_one) > 1)
 
 
 def _refuse_noise(

@@ -43,16 +43,12 @@ class Meeting(NamedTuple):
     is_tangent: bool = False
 
 
-def at_crossing(
-    survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
-) -> Meeting | None:
-    """The branch point at which a multiplier passes +1; None if that is a fold."""
-    if _heading(left) * _heading(right) < 0:
-        return None
-    return _refined(survey, node, left, right, shortest)
+def turns(left: OrbitSample, right: OrbitSample) -> bool:
+    """Whether the one varied parameter reverses between two samples."""
+    return _heading(left) * _heading(right) < 0
 
 
-def _refined(
+def refined(
     survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
 ) -> Meeting:
     """Raises Unresolved if the step has leapt a gap between two branches that do not meet."""
@@ -95,10 +91,10 @@ def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) 
         if first < 0 or right.position - earlier[first].position > _WIDEST_TOUCH:
             return None
     left, *hidden = earlier[first:]
-    turns = _heading(left) * _heading(right) < 0
-    if not (turns or hidden) or (_beyond_one(left) - _beyond_one(right)) % 2:
+    turned = turns(left, right)
+    if not (turned or hidden) or (_beyond_one(left) - _beyond_one(right)) % 2:
         return None
-    if not turns:
+    if not turned:
         return _tangency(survey, left, hidden, right)
     if hidden:
         node = min(hidden, key=lambda sample: abs(_heading(sample))).node
@@ -107,7 +103,7 @@ def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) 
         position = left.position + share * (right.position - left.position)
         node = survey.locator.node_at(position, left.node, left.node, right.node)
     shortest = bool(hidden) or is_shortest(left, right)
-    meeting = _refined(survey, node, left, right, shortest)
+    meeting = refined(survey, node, left, right, shortest)
     if np.abs(meeting.sample.free - 1).min() <= max(ON_CIRCLE, node.local.map.noise):
         return meeting
     if shortest:
@@ -181,7 +177,7 @@ def near_misses(survey: Survey, samples: Sequence[OrbitSample]) -> list[str]:
     remarks = []
     for index in (np.flatnonzero(dips) + 1).tolist():
         before, sample, after = samples[index - 1 : index + 2]
-        if _beyond_one(before) != _beyond_one(after) or _heading(before) * _heading(after) < 0:
+        if _beyond_one(before) != _beyond_one(after) or turns(before, after):
             continue
         found = refine(survey.system, sample.node)
         if found is None or np.linalg.norm((found[0].u - sample.node.u) / extent) > _NEAR_MISS:

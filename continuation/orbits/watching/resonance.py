@@ -19,6 +19,8 @@ from continuation.solver.tolerances import CONVERGED, SAME_POINT, SAME_POSITION,
 _NEAR = 1e-5
 # At a regular resonance the cosine arrives at least this fast.
 _TRANSVERSAL = 1e-4
+# At a smaller angle the defining system has begun to lose digits.
+_LEAST_ANGLE = 1e-3
 # How far the curve may be extended.
 _REACH = 0.01
 
@@ -48,7 +50,7 @@ def _extrapolated(samples: Sequence[OrbitSample]) -> tuple[OrbitSample, bool] | 
     """
     last, cosine = samples[-1], round(samples[-1].node.u[-1])
     nodes = [sample.node for sample in samples]
-    found = extrapolated(nodes, lambda node: math.acos(min(cosine * node.u[-1], 1.0)))
+    found = extrapolated(nodes, lambda node: math.acos(min(cosine * node.u[-1], 1.0)), _LEAST_ANGLE)
     if found is None:
         return None
     u, converged = found[0], found[1] < CONVERGED
