@@ -59,6 +59,11 @@ def scalar(equation, x, p, span, **options):
     return ct.follow(ct.Equations(["x"], [equation]), {"p": p}, {"p": span}, start=[x], **options)
 
 
+def fault(name):
+    """The result of a small run file that has its right answer in its first line."""
+    return ct.run(REFERENCE / "faults" / "branches" / f"{name}.toml", out=False)
+
+
 def python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

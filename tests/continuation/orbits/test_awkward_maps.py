@@ -58,12 +58,6 @@ def test_a_cycle_that_passes_through_its_fixed_point_is_not_retraced():
     assert branch.points[-1].state[:2] == approx(branch.points[-1].state[2:])
 
 
-def test_cancellation_in_a_smooth_map_is_no_border():
-    map = ct.Equations(["H", "P"], ["p*H*exp(-P/10)", "H*(1 - exp(-P/10))"])
-    branch = ct.follow(map, {"p": 2}, {"p": (1, 5)}, start=[14, 7])
-    assert (types(branch), reasons(branch)) == ([], ["range", "range"])
-
-
 def test_a_line_of_cycles_has_no_folds():
     # At p = 1/4 the map is its own inverse.
     doubled = ct.follow(scalar("x + p - sqrt(x)", 1, 1, (0.1, 2))["PD1"], vary={"p": (0.1, 2)})

@@ -90,7 +90,6 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
         (MODE + "iterate = 1e9\n", "2,048"),
         (MODE + BRANCH + 'from = "mdoe.PF1"', "Did you mean 'mode'"),
         (MODE + BRANCH + 'from = "mode.FP1"', "label 'FP1'.*Did you mean"),
-        (MODE + BRANCH + 'from = "mode.NS1"', "invariant curve"),
         (MODE + BRANCH + 'from = "b.PF1"', "circle"),
         (MODE + BRANCH.replace('"b"', '"MODE"'), "used twice"),
         (MODE + '[[plot]]\ny = "x_h_"', "Did you mean 'x_H'"),

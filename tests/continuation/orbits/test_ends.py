@@ -1,0 +1,119 @@
+"""Ends that belong to the mathematics are no failures, have a true reason, and come quickly."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import fault, reasons, scalar, types, values
+
+import continuation as ct
+
+approx = pytest.approx
+
+
+def test_the_edge_of_the_domain():
+    branch = fault("edge_of_domain")["b"]
+    assert (types(branch), values(branch)) == (["LP"], approx([-0.25]))
+    assert reasons(branch) == ["boundary", "range"]
+    assert "edge of the map's domain" in branch.ends[0].detail
+    assert (branch["x"][0], branch["p"][0]) == approx((0, 0), abs=1e-10)
+    assert np.sqrt(branch["x"]) + branch["p"] == approx(branch["x"], abs=1e-12)
+
+
+@pytest.mark.parametrize("origin", [0, 30])
+@pytest.mark.parametrize("b", [0.5, 0.7, 1.5])
+def test_a_fractional_power_ends_at_its_threshold(b, origin):
+    x = f"(x - {origin})"
+    branch = scalar(f"{origin} + p*{x}/(1 + {x}^{b})", origin + 2 ** (1 / b), 3, (0.5, 4))
+    assert (types(branch), reasons(branch)) == ([], ["boundary", "range"])
+    assert branch["p"][0] == approx(1, abs=1e-3 if origin else 1e-8)
+    assert branch["x"] - origin == approx(np.abs(branch["p"] - 1) ** (1 / b), abs=1e-8)
+    assert len(branch) < 300
+
+
+def test_an_edge_away_from_zero():
+    branch = scalar("x + p - asin(x)", 0, 0, (-2, 2))
+    assert reasons(branch) == ["boundary", "boundary"]
+    assert branch["p"][[0, -1]] == approx([-math.pi / 2, math.pi / 2], abs=1e-6)
+
+
+def test_a_function_that_says_where_it_is_undefined():
+    def harvest(x, p):
+        if p["p"] > 0.7:
+            raise ArithmeticError("the quota is spent")
+        return [math.sin(x[0]) / 2 + p["p"]]
+
+    branch = ct.follow(harvest, {"p": 0.1}, {"p": (0, 1)}, start=[0.2])
+    assert (reasons(branch), branch["p"][-1]) == (["range", "boundary"], approx(0.7, abs=1e-7))
+
+
+@pytest.mark.parametrize(
+    ("equation", "x", "p", "limit"),
+    [
+        ("p*x + 1", 2, 0.5, 1),
+        ("x + 1 - (1 - p)^3*x", 8, 0.5, 1),
+        ("x + p - tanh(x)", 0.5, 0.5, 1),
+        ("x/2 + 1/(2 - p)", 2, 1, 2),
+    ],
+)
+def test_a_state_that_grows_without_bound(equation, x, p, limit):
+    branch = scalar(equation, x, p, (0, 2))
+    assert reasons(branch) == ["range", "boundary"]
+    assert "x grows without bound" in branch.ends[1].detail
+    assert limit - 1e-4 < branch["p"].max() < limit
+    assert len(branch) < 400
+
+
+def test_a_range_that_begins_at_zero():
+    (branch,) = fault("range_from_zero").branches.values()
+    assert (types(branch), values(branch, "r")) == (["BP", "PD"], approx([1, math.e**2]))
+    assert (reasons(branch), len(branch) < 300) == (["boundary", "range"], True)
+    assert np.log(branch["r"]) == approx(branch["x"], abs=1e-9)
+
+
+def test_a_curve_that_reaches_a_singular_end_of_its_range():
+    curve = fault("curve_to_zero")["branch2"]
+    assert reasons(curve) == ["range", "range"]
+    assert (curve["K"][0], curve["r"][0]) == (approx(15, abs=1e-7), 0)
+    assert "extrapolated" in curve.remarks[0]
+
+
+@pytest.mark.parametrize(("c", "high"), [(10, 5), (7, 5), (10, 4), (3, 6), (12, 5)])
+def test_cancellation_next_to_a_singular_bound_makes_up_no_point(c, high):
+    map = ct.Equations(["H", "P"], [f"p*H*exp(-P/{c})", f"H*(1 - exp(-P/{c}))"])
+    branch = ct.follow(map, {"p": 2}, {"p": (1, high)}, start=[1.4 * c, 0.7 * c], max_points=999)
+    assert (types(branch), reasons(branch)) == ([], ["range", "range"])
+    assert branch["P"] == approx(c * np.log(branch["p"]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "words"),
+    [
+        (
+            ["S - p*S*I + R/10", "I + p*S*I - I/5", "R + I/5 - R/10"],
+            [0.4, 0.2, 0.4],
+            r"S \+ I \+ R",
+        ),
+        (["S + 2*(p*I - S)/9", "I - (p*I - S)/9", "R/2"], [0.5, 1, 0], r"S \+ 2\*I is"),
+        (["S*exp(p - S)", "I*exp(S - p)", "R/2"], [0.5, 1, 0], "that changes like"),
+    ],
+)
+def test_a_conserved_quantity_is_named(equations, start, words):
+    map = ct.Equations(["S", "I", "R"], equations)
+    with pytest.raises(ct.ComputationError, match=words + ".* conserved.*Eliminate one variable"):
+        ct.follow(map, {"p": 0.5}, {"p": (0.1, 4)}, start=start)
+
+
+def test_a_bug_in_observables_loses_no_point():
+    class Buggy(ct.Map):
+        def __call__(self, x, p):
+            return p["r"] * x * (1 - x)
+
+        def observables(self, x, p):
+            return {"x": x[0], "y": x[0] if p["r"] < 3.2 else x[1]}
+
+    with pytest.raises(IndexError) as raised:
+        ct.follow(Buggy(), {"r": 2.5}, {"r": (2, 3.5)}, start=[0.6])
+    branch = raised.value.branch
+    assert (values(branch, "r"), branch["r"][-1]) == (approx([3]), 3.5)
+    assert branch.points[-1].state == approx([5 / 7])

@@ -1,0 +1,97 @@
+"""What the walk could take for an angle, a kink, noise, a fold or a mirror image, and is not."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import fault, reasons, scalar, types, values
+
+import continuation as ct
+
+approx = pytest.approx
+
+
+def test_evenly_spaced_points_are_no_angle():
+    branch, fold = fault("s_curve_cut_short")["b"], 2 / math.sqrt(27)
+    assert types(branch) == ["UZ", "LP", "UZ", "LP", "UZ"]
+    assert values(branch) == approx([0, fold, 0, -fold, 0])
+    assert reasons(branch) == ["range", "range"]
+
+
+def test_evenly_spaced_folds_are_no_angle():
+    # p = T_6(x/2): three folds at p = -1, and the branch leaves the range after them.
+    branch = scalar("x + (p - (x^6/2 - 3*x^4 + 9*x^2/2 - 1))/100", 0, -1, (-2, 2))
+    assert sorted(values(branch)) == approx([-1, -1, -1, 1, 1])
+    assert reasons(branch) == ["range", "range"]
+
+
+def test_a_branch_closes_after_a_turn_of_an_angle():
+    map = ct.Equations(["x"], ["x + p - 0.8/(2*pi)*sin(2*pi*x)"], angles={"x": 1})
+    branch = ct.follow(map, {"p": 0}, {"p": (-0.5, 0.5)}, start=[0])
+    assert sorted(values(branch)) == approx([-0.4 / math.pi, 0.4 / math.pi])
+    assert reasons(branch) == ["closed", "closed"]
+
+
+def test_steepness_is_no_kink():
+    branch = fault("false_border")["main"]
+    assert "BC" not in types(branch)
+    assert "grows without bound" in branch.ends[0].detail
+
+
+def test_a_short_step_is_no_noise():
+    branch = scalar("p*x*(1 - x)", 0.66, 3 - 4e-6, (2.99, 3.01), max_step=1e-6, max_points=400)
+    assert values(branch) == approx([3], rel=1e-12)
+    assert all("max_points" in end.detail for end in branch.ends)
+
+
+def test_the_tip_of_a_cycle_beside_a_slow_multiplier_is_no_fold():
+    cycle = fault("false_fold")["eq_PD1"]
+    folds = [point for point in cycle.special_points if point.type == "LP"]
+    assert [point.parameters["sigma"] for point in folds] == approx([4.1 / 2.001], rel=1e-10)
+
+
+@pytest.mark.parametrize("b", [3, 4, 5, 6, 8])
+def test_a_threshold_of_higher_order(b):
+    branch = scalar(f"p*x/(1 + x^{b})", 2 ** (1 / b), 3, (0.5, 10))
+    point = branch["BP1"]
+    assert (types(branch).count("BP"), point.criticality) == (1, "degenerate")
+    assert (point.parameters["p"], *point.state) == approx((1, 0), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("equation", "x", "found"),
+    [
+        ("x + x*(p^2 - x)/2", 0, ["BP"]),
+        ("x + x*(p^2 - x)/2", 0.49, ["BP"]),
+        ("x + x*(p^2 - x^2)", 0, ["BP"]),
+        ("x + x*(p^2 + x^2)", 0, []),
+        ("x + (p - x^3)/4", -(0.7 ** (1 / 3)), []),
+    ],
+)
+def test_a_multiplier_that_touches_one_is_a_point_only_where_branches_meet(equation, x, found):
+    branch = scalar(equation, x, -0.7, (-1, 1))
+    assert (types(branch), values(branch)) == (found, approx([0] * len(found), abs=1e-9))
+
+
+def test_a_lopsided_loop_between_two_pitchforks_is_followed_whole():
+    branch = scalar("x + x*(1 - p^2 - x^2*exp(x))/4", 0, -1.5, (-2, 2))
+    loop = ct.follow(branch["PF1"], vary={"p": (-2, 2)})
+    assert loop["x"].min() < -2 and loop["x"].max() == approx(0.7035, abs=1e-3)
+    assert 1 - loop["p"] ** 2 == approx(loop["x"] ** 2 * np.exp(loop["x"]), abs=1e-10)
+
+
+def test_a_double_multiplier_from_symmetry_is_one_point():
+    f = [f"r*{name}*(1 - {name})" for name in "xyz"]
+    ring = ct.Equations(list("xyz"), [f"0.85*{own} + 0.05*({' + '.join(f)})" for own in f])
+    branch = ct.follow(ring, {"r": 2.5}, {"r": (0.5, 2.9)}, start=[0.6] * 3)
+    assert (types(branch), values(branch, "r")) == (["BP", "BP"], approx([14 / 17, 1], abs=1e-7))
+
+
+@pytest.mark.parametrize("slope", [-2, 0.7])
+def test_a_kink_under_differences_is_no_bifurcation(slope):
+    def kinked(x, p):
+        return [p["p"] + x[0] / 2 + slope * max(math.fsum([x[0], -1]), 0)]
+
+    branch = ct.follow(kinked, {"p": -1}, {"p": (-1, 2)}, start=[-2])
+    assert (types(branch), values(branch)) == (["BC"], approx([0.5], abs=1e-6))
+    assert "cannot pass a kink" in branch.ends[1].detail

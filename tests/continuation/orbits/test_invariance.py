@@ -1,0 +1,73 @@
+"""Units, origins, time scales and `at` points change no answer."""
+
+import math
+
+import pytest
+from helpers import fault, reasons, scalar, types, values
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_maps import judged
+
+import continuation as ct
+
+approx = pytest.approx
+few = settings(max_examples=8)
+shifts = st.sampled_from([0.0, 30.0, -300.0, 1000.0])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_maps_against_an_independent_judge(seed):
+    assert judged(seed)[0] == []
+
+
+def test_cusps_in_shifted_variables():
+    curve = fault("shifted_variables")["lp_LP1"]
+    cusps = [point.parameters["a"] for point in curve.special_points if point.type == "CP"]
+    assert (sorted(cusps), curve.failed) == (approx([2.035042747, 2.035805905], abs=1e-9), False)
+
+
+@few
+@given(dx=shifts, dy=shifts, da=shifts, exact=st.booleans())
+def test_a_cascade_in_shifted_variables(dx, dy, da, exact):
+    def henon(u, p):
+        x = u[0] - dx if exact else math.fsum([u[0], -dx])
+        return [dx + 1 - (p["a"] - da) * x * x + (u[1] - dy), dy + 0.3 * x]
+
+    span = {"a": (da + 0.1, da + 1.04)}
+    fixed = ct.follow(henon, {"a": da + 0.2}, span, start=[dx + 1.1, dy + 0.3])
+    found = [q for b in (fixed, *ct.descendants(fixed, 2)) for q in b.special_points]
+    assert [(q.type, q.criticality) for q in found] == [("PD", "supercritical")] * 3
+    places = [q.parameters["a"] - da for q in found]
+    assert places == approx([0.3675, 0.9125, 1.0258554050738], abs=1e-10 if exact else 1e-7)
+
+
+@few
+@given(dx=shifts, dp=shifts, exact=st.booleans())
+def test_a_pitchfork_away_from_the_origin(dx, dp, exact):
+    def map(u, p):
+        x = u[0] - dx if exact else math.fsum([u[0], -dx])
+        return [dx + (p["p"] - dp) * x / (1 + x * x)]
+
+    span = {"p": (dp + 0.2, dp + 2)}
+    branch = ct.follow(map, {"p": dp + 0.5}, span, start=[dx + 0.1])
+    assert (types(branch), values(branch)) == (["PF"], approx([dp + 1], abs=1e-8))
+    assert branch["PF1"].coefficient == approx(-1, rel=1e-3)
+    other = ct.follow(branch["PF1"], vary=span)
+    assert (other["x1"] - dx) ** 2 == approx(other["p"] - dp - 1, abs=1e-8)
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-4, 1e-6])
+def test_the_time_step_of_an_euler_map(step):
+    branch = scalar(f"x + {step}*x*(p - (x - 1)^2)", 2, 1, (-1, 2))
+    found = dict(zip(types(branch), values(branch), strict=True))
+    assert found == approx({"LP": 0, "BP": 1}, abs=1e-8)
+
+
+@few
+@given(at=st.lists(st.sampled_from([-1, -0.5, 0, 1e-9, 0.25, 1, 1 + 1e-12, 2]), unique=True))
+def test_chosen_points_change_no_other(at):
+    branch = scalar("x + x*(p - (x - 1)^2)/4", 2, 1.5, (-1, 2), at={"p": at})
+    found = {q.type: q.parameters["p"] for q in branch.special_points if q.type != "UZ"}
+    assert (found, reasons(branch)) == (approx({"LP": 0, "BP": 1}, abs=1e-11), ["range"] * 2)
+    for point in branch.special_points:
+        assert (point.state[0] - 1) ** 2 == approx(point.parameters["p"], abs=1e-7)

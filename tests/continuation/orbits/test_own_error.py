@@ -1,0 +1,112 @@
+"""Maps whose values are less than exact: integrators, single precision, noise."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import reasons, scalar, types, values
+from scipy.integrate import odeint, solve_ivp
+
+import continuation as ct
+
+approx = pytest.approx
+
+
+def follow(function, a, span, start):
+    return ct.follow(function, {"a": a}, {"a": span}, start=start)
+
+
+def assert_honest(point, exact):
+    """The digits that it claims are right."""
+    digits = 8 if point.converged else point.digits
+    assert digits and point.parameters["a"] == approx(exact, rel=10.0**-digits)
+
+
+def test_the_pitchfork_of_a_driven_pendulum():
+    calls = []
+
+    def pendulum(x, p):
+        def field(t, u):
+            return [u[1], -0.5 * u[1] - math.sin(u[0]) + p["a"] * math.cos(2 * t / 3)]
+
+        calls.append(x)
+        return solve_ivp(field, (0, 3 * np.pi), x, "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+
+    branch = follow(pendulum, 0.95, (0.95, 1.1), [-0.83, 1.93])
+    assert (types(branch), values(branch, "a")) == (["PF"], approx([1.0043194774], abs=1e-8))
+    assert_honest(branch["PF1"], 1.0043194774)
+    assert branch.points[-1].unstable == 1  # still the symmetric orbit
+    assert len(calls) < 8600 / 4
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, None])
+def test_a_loose_integrator_is_pointed_at(tolerance):
+    def stock(x, p):  # x' = a - x^2, whose time-1 map folds at a = 0
+        return odeint(lambda u, t: p["a"] - 1 - u**2, x, [0, 0.5], rtol=tolerance)[-1]
+
+    branch = follow(stock, 1.5, (0.5, 1.6), [0.7])
+    assert (types(branch), reasons(branch)) == (["LP"], ["range", "range"])
+    assert not branch["LP1"].converged
+    assert_honest(branch["LP1"], 1)
+    assert f"odeint runs with rtol = {tolerance or 1.49e-8:g}" in branch.remarks[0]
+
+
+def henon(x, p):
+    return np.array([1 - p["a"] * x[0] ** 2 + x[1], 0.3 * x[0]])
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "words"),
+    [
+        (lambda values: values.astype(np.float32), "float32"),
+        (lambda values: values.astype(np.float32).tolist(), "noisy"),
+        (lambda values: np.round(values.astype(float), 6), "noisy"),
+        (lambda values: values + 1e-9 * math.sin(1e13 * values[0]), "noisy"),
+    ],
+)
+def test_lost_digits_are_counted(spoilt, words):
+    branch = follow(lambda x, p: spoilt(henon(x, p)), 0.2, (0.1, 0.6), [1, 0.3])
+    assert (types(branch), reasons(branch)) == (["PD"], ["range", "range"])
+    assert not branch["PD1"].converged and branch["PD1"].digits >= 3
+    assert_honest(branch["PD1"], 0.3675)
+    assert words in branch.remarks[0]
+    doubled = ct.follow(branch["PD1"], vary={"a": (0.1, 1)})
+    assert types(doubled) == ["PD"]
+    assert_honest(doubled["PD1"], 0.9125)
+
+
+def slightly_off(x, p):
+    return [p["a"] * math.sin(x[0]) + 1e-9]
+
+
+def test_a_branch_point_that_is_only_just_avoided_gets_a_remark():
+    branch = follow(slightly_off, 0.5, (0.5, 2), [0])
+    assert types(branch) == []
+    assert "only just avoided near a = 1" in branch.remarks[0]
+    assert scalar("x + (p*x - x^3 + 0.3)/2", 0.3, -1, (-1, 1)).remarks == ()
+
+
+def test_a_branch_point_within_the_stated_error_is_reported():
+    class Stated(ct.Map):
+        error = 1e-8
+
+        def __call__(self, x, p):
+            return slightly_off(x, p)
+
+    branch = follow(Stated(), 0.5, (0.5, 2), [0])
+    assert types(branch) == ["PF"]
+    assert_honest(branch["PF1"], 1)
+    assert np.abs(branch["x1"]).max() < 1e-5
+
+
+@pytest.mark.parametrize("k", [1e2, 1e4, 1e5])
+def test_differences_follow_a_steep_map(k):
+    def steep(x, p):  # its slope is -1 where cosh(k (x - 1)) = sqrt(k / 50)
+        return [p["a"] - math.tanh(k * (x[0] - 1)) / 50]
+
+    branch, offset = follow(steep, 0.5, (0.5, 1.5), [0.5]), math.acosh(math.sqrt(k / 50)) / k
+    flip = offset + math.tanh(k * offset) / 50
+    assert (types(branch), values(branch, "a")) == (
+        ["PD"] * 2,
+        approx([1 - flip, 1 + flip], abs=1e-9),
+    )
