@@ -8,10 +8,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from continuation.solver.follower import L, Node
+from continuation.solver.tolerances import CONVERGED
 from continuation.support.arrays import Array
 
 # So many nodes are used, spaced by this factor, up to this distance.
 _NODES, _SPACING, _FARTHEST = 6, 1.3, 0.5
+# A node with a larger error would spoil the result.
+_ACCURATE = CONVERGED / 30
 
 
 def extrapolated(
@@ -26,7 +29,9 @@ def extrapolated(
         own = distance(node)
         if len(known) == _NODES or own > _FARTHEST:
             break
-        if own > _SPACING * max(known, default=nearest):
+        if own > _SPACING * max(known, default=nearest) and node.error < max(
+            _ACCURATE, 10 * node.noise
+        ):
             known[own] = node.u
 
     def at_zero(used: list[float]) -> Array:
