@@ -12,6 +12,7 @@ import numpy as np
 from continuation.branch import Point
 from continuation.maps.base import OnMap
 from continuation.maps.cycle import Cycle
+from continuation.orbits.conserved import refuse_conserved
 from continuation.orbits.departure import (
     BRANCHING_STEP,
     Departure,
@@ -74,6 +75,7 @@ def from_fixed_point(
 def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     """A start exactly on a fold or branch point moves off it, and finds it like any other."""
     node = unoriented(system, u, hint)
+    refuse_conserved(system, node)
     kernel = np.linalg.svd(node.local.dense() * node.scale / node.scale[:-1, None])[2][-1]
     directions = branch_directions(node.local.map) if _is_branch_point(node) else None
     headings = [kernel * node.scale]
