@@ -10,7 +10,12 @@ import numpy as np
 from continuation.orbits.departure import first_node, stepped
 from continuation.orbits.points import forms
 from continuation.orbits.systems.bifurcations import IMPERFECTION, BranchPoints
-from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.systems.fixed_points import (
+    FixedPoints,
+    MapNode,
+    fixed_point_rows,
+    row_units,
+)
 from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
@@ -24,12 +29,12 @@ from continuation.support.arrays import Array
 
 # From this near, the end is solved for. Failing that, the walk goes on until it is the second.
 _SOUGHT, _ARRIVED = 4e-3, 1e-5
+# From a walk that has failed, it is solved for from as far as this.
+_FURTHEST = 0.2
 # Parameters that move this slowly, this near to a collapse, have arrived.
 _HALTED, _NEAR = 1e-4, 0.05
 # The share of the distance left that one step may cover.
 _APPROACH = 0.6
-# A square seems at most half as far from zero as a straight line does; this tells them apart.
-_SQUARE, _LONG = 0.7, 3
 # An angle this small leaves its cosine only half the digits.
 _CLOSED = 1e-4
 
@@ -50,12 +55,36 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
         return None
     if survey.family == "complex":
         return _shrinks(survey, last)
+    # Otherwise it is a tongue's tip; or only a sharp turn, if the distance grows again.
+    return _on_pitchfork(survey, log) or (_shrinks(survey, last) if distance < _ARRIVED else None)
+
+
+def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
+    """Rounding, or the error of differences, can stop a walk well before it has arrived."""
+    if end.reason != "failure" or len(log.samples) < 2:
+        return end
+    before, last = _well_before(log), log.samples[-1]
+    distance = _distance_to_collapse(survey, before, last)
+    if distance < _FURTHEST and survey.family == "+1" and (found := _on_pitchfork(survey, log)):
+        return found
+    return _shrinks(survey, last) if distance < _SOUGHT else end
+
+
+def _well_before(log: Log[OrbitSample]) -> OrbitSample:
+    """The last steps may be too short for their differences to show more than noise."""
+    behind = log.samples[-1].position - _SOUGHT
+    return next((s for s in reversed(log.samples) if s.position < behind), log.samples[0])
+
+
+def _on_pitchfork(survey: Survey, log: Log[OrbitSample]) -> End | None:
+    """End the fold exactly where it collapses, if it does so on a pitchfork within the ranges."""
+    last = log.samples[-1]
     try:
-        node = _degenerate_pitchfork(survey.system, before.node, last.node)
-    except ArithmeticError:  # a tongue's tip; or only a sharp turn, if the distance grows again
-        return _shrinks(survey, last) if distance < _ARRIVED else None
+        node = _degenerate_pitchfork(survey.system, _well_before(log).node, last.node)
+    except ArithmeticError:
+        return None
     if not all(low <= node.u[k] <= high for k, (low, high) in survey.system.box.items()):
-        return None  # the range ends first
+        return None
     multipliers = node.local.map.multipliers(last.multipliers)
     sample = replace(last.with_form(), node=node, multipliers=multipliers)
     log.stop_at(sample)
@@ -64,14 +93,6 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
         return End("boundary", f"at {survey.place(node)} {cause}, and would retrace itself")
     log.last_event = Event("GPD", sample, converged=node.error < CONVERGED, note="the curve ends")
     return End("boundary", f"GPD at {survey.place(node)}")
-
-
-def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
-    """Rounding can stop a walk before it has arrived at a collapse."""
-    if end.reason != "failure" or len(log.samples) < 2:
-        return end
-    is_near = _distance_to_collapse(survey, *log.samples[-2:]) < _SOUGHT
-    return _shrinks(survey, log.samples[-1]) if is_near else end
 
 
 def _shrinks(survey: Survey, last: OrbitSample) -> End:
@@ -106,7 +127,7 @@ def _degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) ->
 
     found = stepped(system, first, nearby_root(cubic, _SOUGHT**2))
     u, distance = found.u[:-1], last.length(found.u[:-1] - last.u)
-    if distance > 2 * _NEAR or abs(found.u[-1]) > VANISHING * max(IMPERFECTION, found.error):
+    if distance > _FURTHEST or abs(found.u[-1]) > VANISHING * max(IMPERFECTION, found.error):
         raise ArithmeticError("the fold does not end on a pitchfork")
     error = max(found.error, found.local.map.derivative_error(3))
     local = replace(last.local, map=found.local.map)
@@ -141,22 +162,22 @@ def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample)
 
 
 def _distance_on_ns_curve(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
-    """At a PDNS or an R4 the parameters halt, and a multiplier's gap to +1 closes like a square.
+    """The parameters halt there; but unlike at an LPNS or R1, the equations also lose a rank."""
+    step, sizes = now.position - before.position, now.node.local.map.sizes
+    units = row_units(now.node.local.map)[:, None]
 
-    At an R2 or an LPPD it closes evenly, and the curve has a regular end in a 1:1 resonance.
-    """
-    parameters = survey.system.parameter_part
+    def speed(node: MapNode) -> float:
+        return math.hypot(*(node.tangent / now.node.scale)[survey.system.parameter_part])
 
-    def measures(sample: OrbitSample) -> Array:
-        speed = math.hypot(*(sample.node.tangent / now.node.scale)[parameters])
-        return np.array([np.abs(sample.multipliers - 1).min(), speed])
+    def rank(node: MapNode) -> float:
+        rows = fixed_point_rows(node.local.map) * sizes / units
+        return float(np.linalg.svd(rows, compute_uv=False)[-1])
 
-    was, still = measures(before), measures(now)
-    if not (still < was).all():
-        return np.inf
-    step = now.position - before.position
-    by_gap, by_speed = step * still / (was - still)
-    # After a step that is long beside what is left, the two cannot be compared.
-    if not by_gap < _SQUARE * by_speed or step > _LONG * by_speed:
-        return np.inf
-    return 0.0 if still[0] < _CLOSED else float(by_speed)
+    distance = 0.0
+    for measure in (speed, rank):
+        was, still = measure(before.node), measure(now.node)
+        if not step * still < _FURTHEST * (was - still):
+            return np.inf
+        distance = max(distance, step * still / (was - still))
+    is_closed = abs(survey.system.critical(now.node.u)[0] - 1) < _CLOSED
+    return 0.0 if is_closed and distance < _NEAR else distance
