@@ -115,8 +115,9 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
 
 
 def _is_resolved(candidate: Candidate) -> bool:
-    """Within a tongue that is too narrow to resolve, the fold's coefficient means nothing."""
-    return not (isinstance(candidate.system, TongueEdge) and candidate.system.is_one_line)
+    """Where a tongue is too narrow to resolve, the sign of its folds' coefficient is chance."""
+    system, local = candidate.system, candidate.local
+    return not (isinstance(system, TongueEdge) and system.is_held(system.join(local.x, local.p)))
 
 
 def _without_poles(*poles: float) -> Test:

@@ -16,8 +16,8 @@ from continuation.orbits.points.kinds import NoOtherBranch, kind_of
 from continuation.orbits.points.meaning import meaning_of
 from continuation.orbits.switching import makers
 from continuation.orbits.switching.surface import AMPLITUDES, Surface, fold_test
-from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import MapNode
+from continuation.orbits.systems.small_cycles import Newborn
 from continuation.orbits.tracing import Route
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array, Ranges
@@ -101,8 +101,7 @@ def _neimark_sacker(surface: Surface, near: complex, amplitude: float) -> Depart
 
 
 def _departure(surface: Surface, cycle: MapNode, multiplier: complex) -> Departure:
-    free = surface.system
-    system = CriticalMultiplier(free.map, free.length, free.parameters, free.vary, multiplier)
+    system = Newborn(surface.system, multiplier)
     departure = surface.departure(system, surface.node_on(system, cycle))
     stepped(system, departure.node, departure.step)  # raises if it is too soon to go on
     return departure

@@ -145,7 +145,9 @@ class Surface:
             self.displacement(self.coordinate(cycle)), np.zeros(len(system.extras))
         )
         local = system.evaluate(u, sizes, None)
-        return oriented(replace(cycle, u=u, sizes=sizes, scale=scale, local=local), outwards)
+        return oriented(
+            replace(cycle, u=u, sizes=sizes, scale=scale, local=local, position=0.0), outwards
+        )
 
     def departure(self, system: FixedPoints, guess: MapNode) -> Departure:
         """Along a curve, from the amplitude of the guess."""

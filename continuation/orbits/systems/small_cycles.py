@@ -22,6 +22,8 @@ from continuation.support.precision import ROUNDING
 
 # A fold's condition that changes more slowly along the fold than this needs exact cycles.
 _FLAT = 1e-2
+# Any curve that is born needs them until it has come this far.
+_YOUNG = 0.02
 # From a predictor, so many steps of Newton's method reach rounding error.
 _PROJECTIONS = 3
 # The way along a stem is at most this many times the distance between its ends.
@@ -41,6 +43,38 @@ class Pinned(FixedPoints):
         base = super().evaluate(u, sizes, near)
         residual = np.append(base.residual, self.row @ (u - self.through))
         return Evaluation(residual, base.map, sizes, np.vstack([base.dense(), self.row]))
+
+
+class Newborn(CriticalMultiplier):
+    """A bifurcation of cycles that sets out from the shorter orbit.
+
+    There its condition is far smaller than what a slightly wrong cycle adds to it. So that is
+    taken on the nearest exact cycle, with second derivatives that are always fresh.
+    """
+
+    def __init__(self, free: FixedPoints, multiplier: complex) -> None:
+        super().__init__(free.map, free.length, free.parameters, free.vary, multiplier)
+
+    def is_delicate(self, near: MapNode) -> bool:
+        return near.position < _YOUNG
+
+    def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
+        if near is None or not self.is_delicate(near):
+            return super().evaluate(u, sizes, near)
+        exact, self._kept = self._nearest_cycle(u, near), None
+        local = super().evaluate(exact, sizes, near)
+        return replace(local, residual=local.residual + local.dense() @ (u - exact))
+
+    def _nearest_cycle(self, u: Array, near: MapNode) -> Array:
+        u, sizes = u.copy(), near.sizes[: self.width]
+        for _ in range(_PROJECTIONS):
+            local = FixedPoints.evaluate(self, u, near.sizes, near)
+            rows, units = equilibrated(fixed_point_rows(local.map), sizes)
+            correction = np.linalg.lstsq(rows, local.residual / units, rcond=None)[0]
+            u[: self.width] -= correction * sizes
+            if correction @ correction < ROUNDING:  # the next would be its square
+                break
+        return u
 
 
 @dataclass(frozen=True)
@@ -72,35 +106,38 @@ class Stem:
         return left**3 * offset, left**3 * self.row - 6 * left**2 * offset * away / reach
 
 
-class TongueEdge(CriticalMultiplier):
+class TongueEdge(Newborn):
     """Folds of a cycle whose phase hardly matters, as in a narrow Arnold tongue.
 
-    There the fold's condition is far smaller than what a slightly wrong cycle adds to it, so it
-    is taken on the nearest exact cycle. Along a stem even that is below rounding, and the stem's
-    pull holds the phase. That moves the parameters by less than the tongue's width there.
+    Along a stem the fold's condition is below rounding, and the stem's pull holds the phase. That
+    moves the parameters by less than the tongue's width there.
     """
 
     def __init__(self, free: FixedPoints, tongue: Tongue, stem: Stem) -> None:
-        super().__init__(free.map, free.length, free.parameters, free.vary, 1 + 0j)
+        super().__init__(free, 1 + 0j)
         self.tongue, self.own_tip = tongue, stem.tip
-        self.is_one_line = math.isinf(stem.length)
         self._stem, self._strength = stem, float(np.linalg.norm(stem.row * stem.tip.sizes))
         #: The position at which the stem is left. An edge can return to it at another phase.
         self._open_from = _WINDING * stem.length
 
+    def is_delicate(self, near: MapNode) -> bool:
+        return abs(_slope(near)) < _FLAT
+
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
-        exact = u
-        if near is not None and abs(_slope(near)) < _FLAT:
-            exact, self._kept = self._nearest_cycle(u, near), None
-        local = super().evaluate(exact, sizes, near)
+        local = super().evaluate(u, sizes, near)
         matrix, residual = local.dense(), local.residual
         if near is None or near.position < self._open_from:
-            pull, gradient = self._stem.pull(exact)
+            pull, gradient = self._stem.pull(u)
             residual[-1] += pull
             matrix[-1] += gradient
         if near is not None and near.length(u - near.u) > _LEAP and _turns_over(matrix, near):
             raise NoConvergence("two curves of folds come close there")
-        return replace(local, residual=residual + matrix @ (u - exact))
+        return local
+
+    def is_held(self, u: Array) -> bool:
+        """Whether this lies on a stem."""
+        tip = self._stem.tip
+        return tip.length(u - tip.u) < self._stem.length
 
     def tip_ahead(self, node: MapNode) -> MapNode | None:
         """The nearest of those that the edge is heading for."""
@@ -130,16 +167,6 @@ class TongueEdge(CriticalMultiplier):
         self._stem = Stem(tip, tip.length(node.u - tip.u), row)
         self._open_from = node.position + _WINDING * self._stem.length
         return True
-
-    def _nearest_cycle(self, u: Array, near: MapNode) -> Array:
-        for _ in range(_PROJECTIONS):
-            local = FixedPoints.evaluate(self, u, near.sizes, near)
-            rows, units = equilibrated(fixed_point_rows(local.map), near.sizes)
-            correction = np.linalg.lstsq(rows, local.residual / units, rcond=None)[0]
-            u = u - correction * near.sizes
-            if correction @ correction < ROUNDING:  # the next would be its square
-                break
-        return u
 
 
 def _turns_over(matrix: Array, near: MapNode) -> bool:
