@@ -11,10 +11,13 @@ from continuation.branch import Branch
 from continuation.plotting import marks, style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers.curve import CurveLayer
+from continuation.result import Table
 from continuation.support.arrays import Array
 
-_WIDTH, _OPACITY = 0.7, 0.22
+_WIDTH, _OPACITY = 0.7, 0.18
 _SAMPLES = 200
+# Edges have parted once they are this share of the ranges apart, at an angle of this cosine.
+_APART, _DIVERGING = 0.15, 0.2
 # The label stands this share of the way along what is shaded, and in view.
 _LABEL_AT = 0.6
 
@@ -28,13 +31,14 @@ class TongueLayer(CurveLayer):
         return "Arnold tongue"
 
     def colour(self, canvas: Canvas) -> str:
-        return canvas.key.colour(self.legend_name())
+        over_cells = any(isinstance(item, Table) for item in canvas.items)  # of every colour
+        return style.INK if over_cells else canvas.key.colour(self.legend_name())
 
     def legend_line(self) -> dict[str, Any]:
         return {"linewidth": _WIDTH, "linestyle": "-"}
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
-        for _, xs, ys in marks.stretches(self.item, places, [0] * (len(self.item) - 1)):
+        for _, xs, ys in marks.stretches(self.item, places, [0] * (len(self.item) - 1), canvas):
             canvas.ax.plot(xs, ys, color=colour, **self.legend_line())
         if {canvas.x, canvas.y} != set(self.item.vary):
             return
@@ -63,8 +67,8 @@ class _Edge:
         places = marks.places(branch, canvas.x, canvas.y, all_phases=False)
         ((_, xs, ys),) = marks.stretches(branch, places, [0] * (len(branch) - 1))
         self.line = np.array([xs[:, 0], ys[:, 0]])
-        spans = np.array([[np.ptp(branch.vary[name])] for name in (canvas.x, canvas.y)])
-        self.lengths = np.append(0.0, np.hypot(*np.diff(self.line) / spans).cumsum())
+        self.spans = np.array([[np.ptp(branch.vary[name])] for name in (canvas.x, canvas.y)])
+        self.lengths = np.append(0.0, np.hypot(*np.diff(self.line) / self.spans).cumsum())
         at_rows = self.lengths[:: (len(self.lengths) - 1) // (len(branch) - 1)]
         types = np.array([point.type for point in branch.points])
         self.to_cusp = at_rows[types == "CP"].min(initial=at_rows[-1])
@@ -81,7 +85,12 @@ def _sides(edges: list[_Edge]) -> list[Array]:
     if meet and all(edge.to_cusp == edge.lengths[-1] for edge in edges):
         return [edge.up_to(edge.lengths[-1]) for edge in edges]
     length = min(max(edge.to_first_point for edge in edges), *(edge.to_cusp for edge in edges))
-    return [edge.up_to(length) for edge in edges]
+    sides = [edge.up_to(length) for edge in edges]
+    first, second = sides[0] / edges[0].spans, sides[-1] / edges[0].spans
+    a, b = np.diff(first), np.diff(second)
+    diverging = (a * b).sum(axis=0) < _DIVERGING * np.hypot(*a) * np.hypot(*b)
+    parted = np.flatnonzero(diverging & (np.hypot(*(first - second))[1:] > _APART))
+    return [side[:, : parted.min(initial=_SAMPLES) + 2] for side in sides]
 
 
 def _label(canvas: Canvas, middle: Array, text: str) -> None:
