@@ -36,8 +36,8 @@ class Equations(Map):
     repeats. `error` is as in `Map`.
 
     The other arguments say which part of the map a stored point lies on. `piece` holds each switch
-    on one side, `step_number` holds the step, and `border_roots` makes each root that vanishes on
-    a border an auxiliary unknown.
+    on one side, `step_number` holds the step, and `border_roots` says which of the roots that
+    vanish on a border are auxiliary unknowns.
     """
 
     parameters: Sequence[str]
@@ -55,7 +55,7 @@ class Equations(Map):
         period: int | None = None,
         error: float = 0.0,
         step_number: int = 0,
-        border_roots: bool = False,
+        border_roots: Sequence[int] = (),
     ) -> None:
         given: dict[str, Any] = {"state": state, "equations": equations, "define": define}
         given |= {"angles": angles, "time": time, "period": period}
@@ -93,7 +93,7 @@ class Equations(Map):
 
     def options(self) -> Mapping[str, Any]:
         held = {"piece": self._piece and list(self._piece.sides), "step_number": self._n}
-        held["border_roots"] = self.constraints > 0
+        held["border_roots"] = self._piece and list(self._piece.chosen)
         return {**self._given, **{key: value for key, value in held.items() if value}}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,12 +105,17 @@ class Equations(Map):
     def check(self, p: Parameters) -> None:
         self._model.check(p)
 
+    @property
+    def _is_as_typed(self) -> bool:
+        """A subclass may compute more than its equations say."""
+        return type(self).__call__ is Equations.__call__
+
     @cached_property
     def derivatives(self) -> Derivatives:
-        return GeneratedDerivatives(self, self._program, self._n)
+        return GeneratedDerivatives(self, self._program if self._is_as_typed else None, self._n)
 
-    def as_program(self, x: Array, p: Parameters) -> Program:
-        return self._model.program
+    def as_program(self, x: Array, p: Parameters) -> Program | None:
+        return self._model.program if self._is_as_typed else None
 
     def unwrapped(self, x: Array, p: Parameters) -> list[Number]:
         lift, length = self._model.lift, len(self.state)
@@ -132,7 +137,8 @@ class Equations(Map):
         if self._piece is not None or not self._model.pieces.indices:
             return OnMap(self, x)
         values, x = self._program.arguments(p), wrapped(self, x)
-        piece = self._model.pieces.piece(self._sides_at(x, values), True)
+        pieces = self._model.pieces
+        piece = pieces.piece(self._sides_at(x, values), pieces.roots_at(values))
         return OnMap(self._part(piece, self._n), self._with_roots(piece, x, values))
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
@@ -157,7 +163,7 @@ class Equations(Map):
             first, here = self._made_true(first, point, values, located)
             doubtful = [border for border in here if border.switch not in own]
             for crossed in (first, *_crossings(first, doubtful)):
-                piece = pieces.piece(crossed, self.constraints > 0)
+                piece = pieces.piece(crossed, self._piece.chosen)
                 state = self._with_roots(piece, point, values)
                 state[len(point) :][[*vanished, *self._roots_on(piece, met)]] = 0.0
                 image = piece.program.step(state.tolist(), values, self._n)
@@ -184,7 +190,7 @@ class Equations(Map):
         """A jump may throw other switches over too. Their true sides, and the borders at x."""
         here: list[Border] = []
         for _ in sides:  # each round mends at least the innermost
-            piece = self._model.pieces.piece(sides, False)
+            piece = self._model.pieces.piece(sides)
             margins, slopes = piece.margins.jacobian(x.tolist(), values, self._n, self.parameters)
             noise = HALF_DIGITS * np.nan_to_num(np.abs(slopes)) @ np.abs([*x, *values])
             noise += _WITH_THE_OTHERS * located
@@ -206,7 +212,7 @@ class Equations(Map):
             moved = best[1] + turns * own * (np.arange(len(x)) == index)
             sides = pieces.turned(best[0].sides, best[1].tolist(), moved.tolist(), values, self._n)
             if pieces.stairs(sides) < pieces.stairs(best[0].sides):
-                best = pieces.piece(sides, self.constraints > 0), moved
+                best = pieces.piece(sides, piece.chosen), moved
         return OnMap(self._part(best[0], self._n), best[1])
 
 

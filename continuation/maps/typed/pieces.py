@@ -49,6 +49,8 @@ class Piece(NamedTuple):
     #: Gives the value of each root, from the state alone; and which root is each margin, if one is.
     roots: Program
     root_of: Mapping[str, int]
+    #: Which of `Pieces.roots` it has.
+    chosen: tuple[int, ...]
 
 
 class Pieces:
@@ -73,14 +75,21 @@ class Pieces:
         parameters = [node for node in used if node.operation == "parameter"]
         #: What can change along a branch, as the step number cannot.
         self.moving = dependents(whole.outputs, [*whole.state, *parameters])
-        self._built: dict[tuple[Sides, bool], Piece] = {}
+        self._built: dict[tuple[Sides, tuple[int, ...]], Piece] = {}
 
     @cached_property
     def roots(self) -> list[Node]:
-        """The roots that vanish on a border. In every piece, each is an auxiliary unknown."""
+        """The powers that vanish on a border, and may be roots."""
         switching = (node for node in reached(self.whole.outputs) if node.operation in _SWITCHING)
         tests = [test for node in switching if (test := _test(node))]
         return roots.on_borders(self.whole, tests)
+
+    def roots_at(self, values: Sequence[float]) -> tuple[int, ...]:
+        """Those that are roots at these parameters. In every piece, each is a further unknown."""
+        if not self.roots:
+            return ()
+        exponents = self.whole.giving(list(map(roots.exponent_of, self.roots)), 0).step((), values)
+        return tuple(index for index, exponent in enumerate(exponents) if 0 < exponent < 1)
 
     @cached_property
     def _selectors(self) -> Program:
@@ -115,22 +124,22 @@ class Pieces:
         """How far in all the floors and mods are from their step 0."""
         return sum(abs(sides[k]) for node, k in self.indices.items() if node.operation in _STAIRS)
 
-    def piece(self, sides: Sequence[int], with_roots: bool) -> Piece:
-        key = tuple(sides), with_roots
+    def piece(self, sides: Sequence[int], chosen: Sequence[int] = ()) -> Piece:
+        key = tuple(sides), tuple(chosen)
         if key not in self._built:
-            piece = _Cutting(self, key[0], self.roots if with_roots else []).piece()
-            self._built[key] = self._built.setdefault((piece.sides, with_roots), piece)
+            piece = _Cutting(self, *key).piece()
+            self._built[key] = self._built.setdefault((piece.sides, piece.chosen), piece)
         return self._built[key]
 
 
 class _Cutting:
     """The making of one piece."""
 
-    def __init__(self, pieces: Pieces, sides: Sides, roots: Sequence[Node]) -> None:
-        self.pieces, self.sides, self.whole = pieces, sides, pieces.whole
-        self.length = len(self.whole.state) + len(roots)
+    def __init__(self, pieces: Pieces, sides: Sides, chosen: tuple[int, ...]) -> None:
+        self.pieces, self.sides, self.chosen, self.whole = pieces, sides, chosen, pieces.whole
+        self.length = len(self.whole.state) + len(chosen)
         unknowns = self.whole.graph.state(self.length)[len(self.whole.state) :]
-        self.unknowns = dict(zip(roots, unknowns, strict=True))
+        self.unknowns = {pieces.roots[k]: own for k, own in zip(chosen, unknowns, strict=True)}
         #: The switches and roots that matter in this piece, as they are found.
         self.live: list[int] = []
         self.live_roots: list[Node] = []
@@ -151,10 +160,7 @@ class _Cutting:
         frame = self.whole.giving((), self.length)
         outputs = roots.reflected(frame, outputs, list(margins.values()))
         root_of = self._with_roots_as_margins(frame, arguments, margins)
-        constraints = [
-            roots.constraint(root, unknown, arguments[root]) if root in arguments else unknown
-            for root, unknown in self.unknowns.items()
-        ]
+        constraints = roots.constraints(frame, self.unknowns, arguments)
         zero, live = self.whole.graph.number(0.0), set(self.live)
         return Piece(
             tuple(side if index in live else 1 for index, side in enumerate(self.sides)),
@@ -163,6 +169,7 @@ class _Cutting:
             {name: borders.get(name) for name in margins},
             self.whole.giving([root if root in arguments else zero for root in self.unknowns]),
             root_of,
+            self.chosen,
         )
 
     def _with_roots_as_margins(
@@ -172,10 +179,16 @@ class _Cutting:
         names, root_of = list(margins), {}
         alike = roots.correlations(frame, list(arguments.values()), list(margins.values()))
         for root, row in zip(arguments, alike, strict=True):
-            place = list(self.unknowns).index(root)
-            own = [name for name, sign in zip(names, row, strict=True) if sign > 0]
-            for name in [name for name in own if name not in root_of] or [f"root {place + 1}"]:
-                margins[name], root_of[name] = self.unknowns[root], place
+            place, is_odd = list(self.unknowns).index(root), root.operation == "cbrt"
+            signs = {
+                name: sign
+                for name, sign in zip(names, row.tolist(), strict=True)
+                if (sign > 0 or (sign and is_odd)) and name not in root_of
+            }
+            if not signs and not is_odd:
+                signs = {f"root {place + 1}": 1.0}  # the edge of its domain
+            for name, sign in signs.items():
+                margins[name], root_of[name] = self.unknowns[root] * sign, place
         return root_of
 
     def _held(self, node: Node, left_free: Collection[str] = ()) -> tuple[int, Node] | None:
@@ -214,14 +227,12 @@ class _Cutting:
                 f"{name}, upper end": (side + 1 - height, Border(index, side + 1, 1)),
             }
         parts, border = self._holding(node, side), Border(index, -side)
-        return {
-            name if len(parts) == 1 else f"{self.pieces.texts.get(part, k)} in {name}": (
-                own,
-                border,
-            )
-            for k, (part, own) in enumerate(parts.items(), 1)
-            if not self._is_fixed(part)
-        }
+        margins = {}
+        for count, (part, margin) in enumerate(parts.items(), 1):
+            if not self._is_fixed(part):
+                text = self.pieces.texts.get(part, f"part {count}")
+                margins[name if len(parts) == 1 else f"{text} in {name}"] = margin, border
+        return margins
 
     def _holding(self, node: Node, side: int) -> dict[Node, Node]:
         """The margins of a two-sided switch, by the part of its condition that each belongs to."""

@@ -6,7 +6,8 @@ auxiliary unknown s with the constraint s^2 = u, and s itself is the margin.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,18 +21,28 @@ _LINES, _SECANT_STEPS = 8, 30
 _NEAR, _FAR = 1e-7, 1e-4
 # Signs are compared at so many points, which lie up to so many decades from 1.
 _POINTS, _DECADES = 400, 6
+_EXPONENTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
 
 
-def _exponent(node: Node) -> float | None:
-    """That of a root, between 0 and 1."""
-    exponent = node.operands[1].value if node.operation == "power" else None
-    return 0.5 if node.operation == "sqrt" else exponent if 0 < (exponent or 0) < 1 else None
+def exponent_of(root: Node) -> Node:
+    own = _EXPONENTS.get(root.operation)
+    return root.operands[1] if own is None else root.graph.number(own)
 
 
 def on_borders(whole: Program, tests: Sequence[Node]) -> list[Node]:
-    """The roots whose argument has a simple zero where one of the tests vanishes."""
+    """The powers whose base has a simple zero where one of the tests vanishes.
+
+    Their exponents are below 1, or depend on the parameters and so may be.
+    """
     on_state = dependents([*whole.outputs, *tests], whole.state)
-    candidates = [node for node in reached(whole.outputs) if node in on_state and _exponent(node)]
+    changing = dependents(whole.outputs, [*whole.state, whole.graph.input("n")])
+    powers = [node for node in reached(whole.outputs) if node.operation in (*_EXPONENTS, "power")]
+    candidates = [
+        node
+        for node, exponent in zip(powers, map(exponent_of, powers), strict=True)
+        if node in on_state and exponent not in changing
+        if exponent.value is None or 0 < exponent.value < 1
+    ]
     tests = [test for test in tests if test in on_state]
     if not (candidates and tests):
         return []
@@ -57,12 +68,56 @@ def on_borders(whole: Program, tests: Sequence[Node]) -> list[Node]:
     return [node for node, is_found in zip(candidates, found, strict=True) if is_found]
 
 
-def constraint(root: Node, unknown: Node, argument: Node) -> Node:
-    exponent, apply = _exponent(root) or 1.0, root.graph.apply
-    return (
-        apply("power", unknown if exponent == 0.5 else apply("abs", unknown), 1 / exponent)
-        - argument
-    )
+def constraints(
+    frame: Program, unknowns: Mapping[Node, Node], arguments: Mapping[Node, Node]
+) -> list[Node]:
+    """For each root, the equation of its unknown. One that has no argument in this piece is 0.
+
+    Two equations s^2 = u and t^2 = k*u would be singular together, so the second is t = s*sqrt(k).
+    """
+    apply, found = frame.graph.apply, dict(unknowns)
+    order = sorted(arguments, key=lambda root: exponent_of(root).value or 0.0)
+    alike = correlations(frame, *[[arguments[root] for root in order]] * 2)
+    for index, root in enumerate(order):
+        own, exponent, first = unknowns[root], exponent_of(root), order[(alike[index] > 0).argmax()]
+        ratio = _ratio(arguments[root], arguments[first]) if first in order[:index] else None
+        if ratio is not None and not correlations(frame, [ratio], [arguments[first]]).any():
+            leading, steeper = unknowns[first], exponent / exponent_of(first) - 1
+            factor = apply("power", apply("abs", leading), steeper) * apply(
+                "power", ratio, exponent
+            )
+            found[root] = own - leading * factor
+        else:
+            base = own if root.operation in _EXPONENTS else apply("abs", own)
+            found[root] = apply("power", base, 1 / exponent) - arguments[root]
+    return list(found.values())
+
+
+def _ratio(a: Node, b: Node) -> Node | None:
+    """a/b without the factors that they share; None if they share none."""
+    above, below = _factors(a), _factors(b)
+    if not any(count > 0 and node.value is None and node in below for node, count in above.items()):
+        return None
+    above.subtract(below)
+    ratio = a.graph.number(1.0)
+    for node, count in above.items():
+        ratio = ratio * a.graph.apply("power", node, count)
+    return ratio
+
+
+def _factors(product: Node) -> Counter[Node]:
+    """Each factor with its exponent."""
+    factors, waiting = Counter[Node](), [(product, 1)]
+    while waiting:
+        node, count = waiting.pop()
+        if node.operation in ("*", "/"):
+            a, b = node.operands
+            waiting += [(a, count), (b, count if node.operation == "*" else -count)]
+        elif node.operation == "negate":
+            waiting += [(node.operands[0], count), (node.graph.number(-1.0), 1)]
+        else:
+            factors[node] += count
+    return factors
 
 
 def correlations(frame: Program, firsts: Sequence[Node], seconds: Sequence[Node]) -> Array:

@@ -105,3 +105,24 @@ def test_a_root_that_does_not_vanish_on_a_border_adds_no_unknown():
 def test_a_root_keeps_the_other_border_of_its_condition():
     branch = scalar("p + if(x*(4 - x) > 0, -sqrt(x), -x/2)", 1, 2, (-1, 9))
     assert (types(branch), values(branch)) == (["BC", "PD", "BC"], approx([0, 0.75, 6], abs=1e-9))
+
+
+@pytest.mark.parametrize("start", [(-0.6, -0.3), (0.1, 0.5)])
+@pytest.mark.parametrize("root", ["max(x, 0)^g", "max(x, 0)^(1/3)", "cbrt(max(x, 0))"])
+def test_other_roots_on_a_border(root, start):
+    map = ct.Equations(["x"], [f"x/2 + p - {root}"])
+    branch = ct.follow(map, {"g": 1 / 3, "p": start[1]}, {"p": (-0.5, 1)}, start=[start[0]])
+    flip = (2 / 9) ** 1.5
+    assert (types(branch), reasons(branch)) == (["BC", "PD"], ["range", "range"])
+    assert values(branch) == approx([0, flip / 2 + flip ** (1 / 3)], abs=1e-11)
+
+
+@pytest.mark.parametrize("start", [(-0.6, -0.3), (0.1, 0.5)])
+@pytest.mark.parametrize("other", ["sqrt(k*max(x, 0))", "(max(x, 0)/(1 + y^2))^0.75"])
+def test_two_roots_on_one_border(start, other):
+    map = ct.Equations(["x", "y"], ["x/2 + p - sqrt(max(x, 0))", f"y/3 + {other}"])
+    branch = ct.follow(map, {"k": 3, "p": start[1]}, {"p": (-0.5, 1)}, start=[start[0], 0])
+    assert (types(branch), reasons(branch)) == (["BC", "PD"], ["range", "range"])
+    assert values(branch) == approx([0, 7 / 18], abs=1e-11)
+    last = branch.points[-1]
+    assert map(last.state[:2], last.parameters) == approx(last.state[:2])

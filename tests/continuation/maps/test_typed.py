@@ -142,3 +142,12 @@ def test_a_radius_at_the_origin():
     map = ct.Equations(["x", "y"], ["(p - r)*x - y/2", "(p - r)*y + x/2"], {"r": "sqrt(x^2 + y^2)"})
     branch = ct.follow(map, {"p": 0.5}, {"p": (0, 1)}, start=[0, 0])
     assert (types(branch), values(branch)) == (["NS"], pytest.approx([math.sqrt(0.75)]))
+
+
+def test_a_subclass_that_changes_the_equations():
+    class Doubled(ct.Equations):
+        def __call__(self, x, p):
+            return [2 * value for value in super().__call__(x, p)]
+
+    branch = ct.follow(Doubled(["x"], ["p*x"]), {"p": 0}, {"p": (-0.8, 0.2)}, start=[0])
+    assert (types(branch), values(branch)) == (["PD"], pytest.approx([-0.5]))
