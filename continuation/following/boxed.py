@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
-from continuation.following.family import Found, is_cut_short, remarked
+from continuation.following.family import Found, remarked
 from continuation.following.request import Request
 from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.maps.recipes import MapHandle
 from continuation.orbits.searching.box import Box
 from continuation.orbits.searching.cycles import Findings, find_orbits
-from continuation.orbits.searching.identity import passes_through, repeats
+from continuation.orbits.searching.identity import passes_through
 from continuation.orbits.searching.shooting import Shooting
 from continuation.support.errors import ComputationError, InputError
 
@@ -108,9 +107,8 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
     try:
         remarks += each_once(seeds, spread)
     finally:
-        for number, branch in enumerate(found, 1):
-            branch = replace(branch, name=request.named(str(number) if len(found) > 1 else ""))
-            yield remarked(branch, *remarks) if number == 1 else branch
+        for index, branch in enumerate(starts.numbered(found, request)):
+            yield branch if index else remarked(branch, *remarks)
     if not found:
         yield from remarks
 
@@ -153,10 +151,8 @@ def each_once(seeds: Sequence[Seed], spread: Spread) -> list[str]:
         for branch in found:
             if isinstance(branch, str):
                 failed.append((seed, branch))
-                continue
-            with starts.computing():
-                if is_cut_short(branch) or not repeats(branch, seed.known):
-                    seed.known.append(branch)
+            elif starts.is_new(branch, seed.known):
+                seed.known.append(branch)
     lost = [(seed.point, cause) for seed, cause in failed if not seed.is_known()]
     if not lost:
         return []

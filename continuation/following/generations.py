@@ -9,10 +9,10 @@ from functools import partial
 from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
-from continuation.following.family import Found, is_cut_short
+from continuation.following.family import Found
 from continuation.following.request import Request
 from continuation.orbits.points.kinds import NoOtherBranch, is_codimension_2
-from continuation.orbits.searching.identity import repeats, same_orbit, same_place
+from continuation.orbits.searching.identity import same_orbit, same_place
 from continuation.orbits.switching import collisions
 from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError
@@ -49,7 +49,7 @@ def next_generation(
         for child in found:
             if isinstance(child, str):
                 yield child
-            elif is_cut_short(child) or not _repeats(child, earlier):
+            elif starts.is_new(child, earlier):
                 known.append(child)
                 yield child
 
@@ -57,11 +57,6 @@ def next_generation(
 def _is_fertile(point: Point) -> bool:
     """The bifurcations of fixed points and cycles, and not of circles or connections."""
     return point.type != "UZ" and type(point) is Point and not point.circle
-
-
-def _repeats(branch: Branch, known: Sequence[Branch]) -> bool:
-    with starts.computing():
-        return repeats(branch, known)
 
 
 def _name(parent: Branch, point: Point) -> str:

@@ -32,6 +32,8 @@ from continuation.following.family import Found, is_cut_short, remarked
 from continuation.following.generations import next_generation
 from continuation.following.request import Request
 from continuation.maps.base import Map
+from continuation.maps.cycle import Cycle
+from continuation.maps.recipes import MapHandle
 from continuation.orbits.searching.fallback import first_orbit
 from continuation.orbits.searching.identity import period_of, same_place
 from continuation.support.arrays import Array
@@ -167,10 +169,21 @@ class Plane:
         self.remarks += each_once(seeds, self.spread)
 
     def _follow_curves(self, points: Sequence[Point]) -> None:
+        with starts.computing():
+            shrinking = [p for p in points if p.map.shorter(p.state, p.parameters)]
+            births = [born for point in shrinking for born in _on_shorter_orbit(point)]
+        self._add_curves([point for point in points if point not in shrinking])
+        # Where a cycle is born bounds it too. The shorter orbit's other curves are not asked for.
+        count = len(self.curves)
+        self._add_curves(births)
+        for curve in self.curves[count:]:
+            self._visited.add(curve)
+            self._probed.update(curve.special_points)
+
+    def _add_curves(self, points: Sequence[Point]) -> None:
         seeds = [
             Seed(point, partial(_curve, point, self._for_curves), self.curves, _lies_on_curve)
             for point in points
-            if not point.map.shorter(point.state, point.parameters)
         ]
         count = len(self.curves)
         try:
@@ -271,6 +284,23 @@ def _lies_on_curve(point: Point, curves: Sequence[Branch]) -> bool:
         if curve.curve == point.type
         for crossing in (*curve.special_points, curve.points[0], curve.points[-1])
     )
+
+
+def _on_shorter_orbit(point: Point) -> Iterator[Point]:
+    """The period doubling or collision from which a cycle is born, if it has shrunk onto one."""
+    shorter = point.map.shorter(point.state, point.parameters)
+    if shorter and isinstance(map := shorter[0], Cycle) and point.type in ("PD", "BC"):
+        length = shorter[1] * map.length
+        x, sizes = point.state[:length], point.sizes[:length]
+        own = map.boundaries(x, point.parameters)
+        yield replace(
+            point,
+            handle=MapHandle(map),
+            state=x,
+            sizes=sizes,
+            multipliers=map.linearize(x, point.parameters, (), sizes).multipliers(),
+            boundaries=tuple(name for name in point.boundaries if name in own),
+        )
 
 
 def _curve(point: Point, request: Request) -> Iterator[Branch]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
@@ -15,6 +15,7 @@ from continuation.following.request import Request
 from continuation.maps.base import Map, OnMap
 from continuation.orbits.points.kinds import KINDS, is_codimension_2
 from continuation.orbits.searching.fallback import first_orbit
+from continuation.orbits.searching.identity import repeats
 from continuation.orbits.switching import births, collisions, routes, symmetry
 from continuation.orbits.tracing import Route, Tracer
 from continuation.support.errors import ComputationError, InputError
@@ -93,27 +94,49 @@ def gives_several(point: Point, request: Request) -> bool:
 
 def from_point(point: Point, request: Request) -> Iterator[Branch]:
     """Raises NoOtherBranch if nothing starts there."""
+    vary = request.vary
+    if request.iterate > 1:
+        check_way_out(point.type, point.label, request)
+        with starting():
+            found = collisions.born_at_collision(point, request.iterate, vary)
+        return _each_once(found, request)
     with starting():
-        found = _routes(point, request)
+        if len(vary) == 2 and is_codimension_2(point.type):
+            return _each(births.born_at(point, vary), request)
+        is_own = not point.map.shorter(point.state, point.parameters)
+        if len(vary) == 1 and is_own and symmetry.several_cross(point):
+            return _each_once(symmetry.leaving(point, vary), request)
+        return traced(routes.from_point(point, vary), request)
+
+
+def _each(found: Mapping[str, Route], request: Request) -> Iterator[Branch]:
     for suffix, route in found.items():
         yield from traced(route, request, suffix if len(found) > 1 else "")
 
 
-def _routes(point: Point, request: Request) -> Mapping[str, Route]:
-    vary = request.vary
-    if request.iterate > 1:
-        check_way_out(point.type, point.label, request)
-        return _numbered(collisions.born_at_collision(point, request.iterate, vary))
-    if len(vary) == 2 and is_codimension_2(point.type):
-        return births.born_at(point, vary)
-    is_own = not point.map.shorter(point.state, point.parameters)
-    if len(vary) == 1 and is_own and symmetry.several_cross(point):
-        return _numbered(symmetry.leaving(point, vary))
-    return {"": routes.from_point(point, vary)}
+def _each_once(found: Sequence[Route], request: Request) -> Iterator[Branch]:
+    """A branch may come back to its point, and so be another's way out as well."""
+    branches: list[Branch] = []
+    try:
+        for route in found:
+            for branch in traced(route, request):
+                if is_new(branch, branches):
+                    branches.append(branch)
+    finally:
+        yield from numbered(branches, request)
 
 
-def _numbered(found: list[Route]) -> dict[str, Route]:
-    return {str(number): route for number, route in enumerate(found, 1)}
+def is_new(branch: Branch, known: Sequence[Branch]) -> bool:
+    with computing():
+        return is_cut_short(branch) or not repeats(branch, known)
+
+
+def numbered(branches: Sequence[Branch], request: Request) -> list[Branch]:
+    """A single branch takes the request's own name."""
+    return [
+        replace(branch, name=request.named(str(number) if len(branches) > 1 else ""))
+        for number, branch in enumerate(branches, 1)
+    ]
 
 
 def check_way_out(type: str, label: str, request: Request) -> None:

@@ -32,8 +32,9 @@ _OFTEN = 3
 _SAME = 1e-6
 # A cycle whose equations have a singular value below this is one of a continuum, or bifurcating.
 _SINGULAR = 1e-7
-# Iterates that bring a guess near an attractor, with generated code and without.
-_TRANSIENT, _SLOW_TRANSIENT = 200, 20
+# So many periods bring a guess near an attractor; but at most so many iterates, with generated
+# code and without.
+_TRANSIENT, _MOST, _SLOW_MOST = 12, 400, 40
 # A box from zero often holds orbits of very different sizes, so some guesses span these decades.
 _DECADES = 4
 
@@ -96,14 +97,13 @@ def _stretches(
 ) -> Array:
     """Stretches of true orbits after a transient. One that leaves the box begins again."""
     box, run = shooting.box, []
-    repeat = shooting.map.repeats_after
-    transient = repeat * ((_TRANSIENT if shooting.is_fast else _SLOW_TRANSIENT) // repeat)
+    transient = period * min(_TRANSIENT, (_MOST if shooting.is_fast else _SLOW_MOST) // period)
     for step in range(transient + period):
         run.append(states)
-        images = shooting.images(states, step)
-        states = box.clipped(images)
-        left = ~(np.abs(box.difference(states, images)) <= _SAME * box.widths).all(axis=1)
-        states[left] = box.scattered((int(left.sum()),), random)
+        states = np.array(shooting.images(states, step))
+        left = ~((box.low <= states) & (states <= box.high) | (box.periods > 0)).all(axis=1)
+        if left.any():
+            states[left] = box.scattered((int(left.sum()),), random)
     return np.stack(run[transient:], axis=1)
 
 

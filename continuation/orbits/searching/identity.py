@@ -63,9 +63,17 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         marks = [mark for other in alike for mark in _marks(other)]
         own = _marks(branch)
         return bool(own) and all(any(same_place(a, b, branch.vary) for b in marks) for a in own)
-    # Branches meet in special points, so only a plain row shows a shared stretch.
+    # Branches meet in special points, so only rows well away from those show a shared stretch.
+    (name,) = branch.vary
     rows = [row for row in branch.points[1:-1] if not row.type]
-    return bool(rows) and any(passes_through(other, rows[len(rows) // 2]) for other in known)
+    if not rows:
+        return False
+    meetings = np.array([point.parameters[name] for point in _marks(branch) or rows[:1]])
+    farthest = max(rows, key=lambda row: np.abs(meetings - row.parameters[name]).min())
+    return any(
+        passes_through(other, farthest) and passes_through(other, rows[len(rows) // 2])
+        for other in known
+    )
 
 
 def _marks(curve: Branch) -> list[Point]:

@@ -61,7 +61,11 @@ class BranchEntry(Entry):
 
     @property
     def point_types(self) -> Sequence[str]:
-        return [*(kind.type for kind in KINDS), "TAN", *(self.map.boundary_types if self.map else ())]
+        return [
+            *(kind.type for kind in KINDS),
+            "TAN",
+            *(self.map.boundary_types if self.map else ()),
+        ]
 
     @property
     def guess(self) -> Any:
