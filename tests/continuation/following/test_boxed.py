@@ -1,0 +1,137 @@
+import math
+
+import numpy as np
+import pytest
+from helpers import reasons, types, values
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import continuation as ct
+from continuation.orbits.searching.box import checked_box
+from continuation.orbits.searching.cycles import find_orbits
+
+approx = pytest.approx
+HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"])
+BOX = {"x": (-2, 2), "y": (-1, 1)}
+
+
+def orbits(map, p, box, period, thorough=True):
+    with np.errstate(all="ignore"):
+        return find_orbits(map, p, checked_box(map, box, period), period, 0, thorough)
+
+
+def scalar(equation, span, box, **options):
+    return ct.follow(ct.Equations(["x"], [equation]), {}, {"p": span}, box={"x": box}, **options)
+
+
+@pytest.mark.parametrize(("period", "count"), list(enumerate([2, 1, 0, 1, 0, 2, 4, 7, 6, 10], 1)))
+def test_the_cycles_of_henons_map(period, count):
+    found = orbits(HENON, {"a": 1.4}, BOX, period)
+    assert (len(found.orbits), found.unfinished) == (count, False)
+    for orbit in found.orbits:
+        x, y = orbit.state[:2]
+        for _ in range(period):
+            x, y = 1 - 1.4 * x * x + y, 0.3 * x
+        assert [x, y] == approx(orbit.state[:2], abs=1e-10)
+
+
+@pytest.mark.parametrize("equation", ["4*x*(1 - x)", "1 - abs(2*x - 1)"])
+def test_a_full_shift_has_a_cycle_for_each_word(equation):
+    map = ct.Equations(["x"], [equation])
+    assert [len(orbits(map, {}, [[0, 1]], k).orbits) for k in (1, 5, 8)] == [2, 6, 30]
+
+
+@settings(max_examples=6)
+@given(st.floats(-6, 6), st.floats(-100, 100))
+def test_the_count_does_not_depend_on_units_or_origin(decades, shift):
+    unit = 10**decades
+    u = f"(x/{unit} - ({shift}))"
+    map = ct.Equations(["x", "y"], [f"{unit}*(1 - 1.4*{u}^2 + y + ({shift}))", f"0.3*{u}"])
+    box = {"x": (unit * (shift - 2), unit * (shift + 2)), "y": (-1, 1)}
+    assert len(orbits(map, {}, box, 7).orbits) == 4
+
+
+def test_small_orbits_in_a_large_box():
+    map = ct.Equations(["x"], ["x*exp((1 - 10/(x + 5))*(1 - x/20)*(1 - x/9000)/4)"])
+    found = orbits(map, {}, [[0, 1e4]], 1).orbits
+    assert sorted(orbit.state[0] for orbit in found) == approx([0, 5, 20, 9000], abs=1e-8)
+
+
+def test_a_search_that_is_cut_short_says_so():
+    assert orbits(ct.Equations(["x"], ["4*x*(1 - x)"]), {}, [[0, 1]], 11, thorough=False).unfinished
+
+
+def test_each_branch_once_through_its_fold():
+    found = ct.follow(HENON, {"a": 1.4}, {"a": (1, 1.4)}, box=BOX, iterate=7, at={"a": 1.4})
+    assert [branch.name for branch in found] == ["1", "2"]
+    assert [sorted(types(branch)) for branch in found] == [["LP", "PD", "UZ", "UZ"]] * 2
+    assert len({round(p.phases["x"].max(), 6) for p in found.special_points if p.type == "UZ"}) == 4
+    assert "guesses at" in found.remarks[0]
+    assert "no proof" in found.remarks[0]
+
+
+def test_an_isola_beside_a_branch():
+    line, isola = scalar("x + (x + 2)*((x - 1)^2 + (p - 0.3)^2 - 0.01)/20", (-1, 1), (-3, 3))
+    assert line["x"] == approx(-2)
+    assert (reasons(isola), sorted(values(isola))) == (["closed"] * 2, approx([0.2, 0.4]))
+
+
+def test_a_window_within_the_range():
+    (window,) = scalar("(3.9 - p^2)*x*(1 - x)", (-1, 1), (0, 1), iterate=3)
+    edge = math.sqrt(3.9 - 1 - math.sqrt(8))
+    folds = [point.parameters["p"] for point in window.special_points if point.type == "LP"]
+    assert sorted(folds) == approx([-edge, edge])
+
+
+def test_branches_that_cross_are_both_found_and_depth_adds_neither_again():
+    found = scalar("p*x*(1 - x)", (0.5, 3.3), (-2, 1), depth=2)
+    assert sorted(types(branch) for branch in found) == [[], ["BP"], ["BP", "PD"]]
+
+
+def test_a_function_that_branches_on_its_state():
+    def tent(x, p):
+        return [p["p"] * x[0] if x[0] < 0.5 else p["p"] * (1 - x[0])]
+
+    (cycle,) = ct.follow(tent, {}, {"p": (1.5, 2)}, box={"u": (0, 1)}, iterate=2)
+    p = cycle["p"]
+    assert cycle["u"] == approx(p**2 / (1 + p**2))
+
+
+def test_an_angle_needs_no_range():
+    circle = ct.Equations(["t"], ["t + W - 0.9/(2*pi)*sin(2*pi*t)"], angles={"t": 1})
+    (tongue,) = ct.follow(circle, {}, {"W": (0.3, 0.7)}, box={}, iterate=2)
+    assert (reasons(tongue), types(tongue)) == (["closed"] * 2, ["LP", "LP"])
+    assert sum(values(tongue, "W")) == approx(1)
+
+
+def test_nothing_is_no_error():
+    found = ct.follow(HENON, {}, {"a": (1, 1.4)}, box=BOX, iterate=3)
+    assert (len(found), "found none" in found.remarks[0]) == (0, True)
+
+
+def test_a_continuum_is_left_out():
+    swap = ct.Equations(["x", "y"], ["y + 0*p", "x"])
+    found = ct.follow(swap, {}, {"p": (0, 1)}, box=[(0, 1), (0, 1)])
+    assert (len(found), "not isolated" in found.remarks[1]) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"box": {"x": (0, 1)}}, "each state variable"),
+        ({"box": {"x": (0, 1), "y": 3}}, "range of two numbers"),
+        ({"box": [0, 1]}, "range of two numbers"),
+        ({"box": {"x": (1, 1), "y": (0, 1)}}, "empty"),
+        ({"box": {"x": (0, math.inf), "y": (0, 1)}}, "finite"),
+        ({"box": BOX, "start": [0, 0]}, "not both"),
+        ({"box": BOX, "iterate": 300}, "limited to 400"),
+    ],
+)
+def test_a_wrong_box(options, message):
+    with pytest.raises(ct.InputError, match=message):
+        ct.follow(HENON, {}, {"a": (1, 1.4)}, **options)
+
+
+def test_a_bug_in_the_map_is_shown():
+    with pytest.raises(NameError):
+        ct.follow(lambda x, p: [x[0] + missing], {}, {"p": (0, 1)}, box=[(0, 1)])  # noqa: F821

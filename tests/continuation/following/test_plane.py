@@ -1,0 +1,127 @@
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from helpers import REFERENCE, read_csv, reasons
+from matplotlib.figure import Figure
+
+import continuation as ct
+from relaymaps import SymmetricMap
+
+approx = pytest.approx
+HENON = ct.Equations(["x", "y"], ["a - x^2 + b*y", "x"])
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("henon", ["LP", "NS", "PD"]),
+        ("delayed_logistic", ["LP", "NS"]),
+        ("generalized_henon", ["LP", "NS", "PD", "PD"]),
+        ("adaptive_control", ["NS", "PD"]),
+        ("fish", ["NS", "PD"]),
+    ],
+)
+def test_every_listed_point_from_the_first_start(name, expected):
+    file = tomllib.loads((REFERENCE / "maps" / f"{name}.toml").read_text("utf-8"))
+    first, *others = file["branch"]
+    ends = {
+        key: [end for table in others for end in table["vary"][key]] for key in others[0]["vary"]
+    }
+    vary = {key: (min(own), max(own)) for key, own in ends.items()}
+    curves = ct.follow(ct.Equations(**file["map"]), file["parameters"], vary, start=first["start"])
+    assert sorted(curve.curve for curve in curves) == expected
+    assert not any(curve.failed for curve in curves)
+    assert "UZ" not in {point.type for point in curves.special_points}
+    for row in read_csv(REFERENCE / "maps" / f"{name}.csv"):
+        place = approx([float(row[key]) for key in vary], rel=1e-9, abs=1e-10)
+        found = [p.type for p in curves.special_points if [p.parameters[k] for k in vary] == place]
+        assert row["branch"] == "main" or row["type"] in found
+
+
+def test_the_curves_of_the_relays_mode():
+    vary = {"Omega": (1, 30), "Q": (0.3, 100)}
+    curves = ct.follow(SymmetricMap(nu=2), {"Omega": 7, "Q": 1.5}, vary, at={"Q": 1.5})
+    assert sorted(curve.curve for curve in curves) == ["CC", "CC", "NS", "NS", "NS", "PF"]
+    crossings = sorted(p.parameters["Omega"] for p in curves.special_points if p.type == "UZ")
+    assert crossings == approx(
+        [4.7503859985, 9.9964866109, 14.7837958935, 16.2336970986, 23.3251354253]
+    )
+    assert sorted(p.type for p in curves.special_points if p.type != "UZ") == (
+        ["CH", "CH", "GPD", "R2", "R2", "R4"]
+    )
+
+
+@pytest.fixture(scope="module")
+def cascade():
+    vary = {"a": (-0.5, 1.5), "b": (-0.5, 0.5)}
+    return ct.follow(HENON, {}, vary, box={"x": (-3, 3), "y": (-3, 3)}, depth=1, name="h")
+
+
+def test_from_a_box_to_the_doubled_cycles_curves(cascade):
+    fold, first, second = (cascade[name] for name in ("h_LP1", "h_PD1", "h_PD2"))
+    assert (len(cascade), fold.period, first.period, second.period) == (3, 1, 1, 2)
+    assert fold["a"] == approx(-((1 - fold["b"]) ** 2) / 4)
+    assert first["a"] == approx(3 * (1 - first["b"]) ** 2 / 4)
+    assert second["a"] == approx((5 - 6 * second["b"] + 5 * second["b"] ** 2) / 4)
+
+
+@pytest.mark.parametrize("axes", ["ab", "ba"])
+def test_the_figure_shades_where_each_orbit_is_stable(cascade, axes):
+    ax = ct.plot(cascade, *axes, ax=Figure().add_subplot())
+    shades = [fill.get_paths()[0] for fill in ax.collections if hasattr(fill, "levels")]
+    for a, b in np.random.default_rng(0).uniform([-0.48, -0.48], [1.48, 0.48], (200, 2)):
+        edges = np.array([-((1 - b) ** 2), 3 * (1 - b) ** 2, 5 - 6 * b + 5 * b * b]) / 4
+        if np.abs(edges - a).min() > 0.02:
+            inside = [path.contains_point((a, b) if axes == "ab" else (b, a)) for path in shades]
+            assert inside == [edges[0] < a < edges[1], edges[1] < a < edges[2]]
+
+
+def test_a_cycles_own_curves_and_the_one_that_it_is_born_on():
+    vary = {"a": (0, 1.5), "b": (-0.2, 0.4)}
+    own, birth = ct.follow(HENON, {"a": 0.9, "b": 0.1}, vary, iterate=2)
+    assert (own.period, birth.period, birth.curve) == (2, 1, "PD")
+    assert birth["a"] == approx(3 * (1 - birth["b"]) ** 2 / 4)
+
+
+def test_a_loop_that_the_starts_own_lines_miss():
+    map = ct.Equations(["x"], ["(-1.04 + (a - 0.7)^2 + (b - 0.7)^2)*x + x^3"])
+    (loop,) = ct.follow(map, {"a": 0.1, "b": 0.1}, {"a": (0, 1), "b": (0, 1)}, start=[0])
+    assert reasons(loop) == ["closed", "closed"]
+    assert np.hypot(loop["a"] - 0.7, loop["b"] - 0.7) == approx(0.2)
+
+
+def test_a_short_curve_between_the_lines_is_found_from_its_ends():
+    # The trace passes from -2 to 2 within 0.02 of a = 0.4, and the determinant is b + 0.6.
+    map = ct.Equations(["x", "y"], ["y", "-(b + 0.6)*x + 2.5*tanh((a - 0.4)/0.02)*y + y^3"])
+    curves = ct.follow(map, {"a": 0.1, "b": 0.1}, {"a": (0, 1), "b": (0, 1)}, start=[0, 0])
+    (torus,) = (curve for curve in curves if curve.curve == "NS")
+    assert sorted(torus["a"][[0, -1]]) == approx(0.4 + 0.02 * math.atanh(0.8) * np.array([-1, 1]))
+
+
+def test_a_border_and_the_curve_beyond_it():
+    map = ct.Equations(["x"], ["p + x/2 - 2*max(x - q, 0)"])
+    (border,) = ct.follow(map, {"p": -1, "q": 1}, {"p": (-1, 2), "q": (0, 2)}, start=[-2])
+    assert (border.curve, border["p"]) == ("BC", approx(border["q"] / 2))
+
+
+def test_a_rectangle_without_a_curve():
+    curves = ct.follow(HENON, {}, {"a": (0, 0.1), "b": (0, 0.1)})
+    assert (len(curves), "met: none" in curves.remarks[-1]) == (0, True)
+
+
+def test_an_interruption_keeps_the_curves_so_far():
+    count = iter(range(10**6))
+
+    def progress():
+        if next(count) == limit:
+            raise KeyboardInterrupt
+
+    request = HENON, {"a": 0, "b": 0}, {"a": (-0.5, 1.5), "b": (-0.5, 0.5)}
+    limit = -1
+    ct.follow(*request, progress=progress, max_step=0.3)
+    limit = 2 * next(count) - 2
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ct.follow(*request, progress=progress, max_step=0.3)
+    assert [curve.failed for curve in caught.value.branches] == [False, True]

@@ -1,0 +1,74 @@
+import pytest
+from helpers import read_csv
+
+import continuation as ct
+
+HENON = """\
+[map]
+state = ["x", "y"]
+equations = ["a - x^2 + b*y", "x"]
+[parameters]
+b = 0.3
+[[branch]]
+name = "all"
+box = { x = [-3, 3], y = [-3, 3] }
+"""
+SEARCHES = (
+    HENON
+    + """\
+vary = { a = [-0.5, 1] }
+depth = 1
+[[branch]]
+name = "plane"
+start = [0, 0]
+parameters = { a = 0 }
+vary = { a = [-0.5, 1], b = [0, 0.5] }
+max_step = 0.3
+"""
+)
+
+
+def test_the_same_files_with_any_number_of_jobs(run_text, here):
+    def files():
+        paths = sorted((here / "out").rglob("*"))
+        return {
+            path.name: path.read_bytes()
+            for path in paths
+            if path.suffix in (".csv", ".json", ".png")
+        }
+
+    status, out, _ = run_text(SEARCHES)
+    assert (status, "A search is no proof" in out) == (0, True)
+    alone = files()
+    names = [row["branch"] for row in read_csv(here / "out" / "branches.csv")]
+    assert sorted(names) == ["all", "all_PD1", "plane_LP1", "plane_PD1"]
+    assert ct.load(here / "out")[names[2]].soundings.shape[1] == 6
+    assert run_text(SEARCHES, "--jobs", 2)[0] == 0
+    assert files() == alone
+
+
+def test_a_search_that_finds_nothing_says_so(run_text):
+    status, out, _ = run_text(HENON + "iterate = 3\nvary = { a = [1, 1.4] }")
+    assert (status, "found none" in out) == (0, True)
+
+
+def test_a_table_goes_on_from_a_search(run_text, here):
+    text = HENON + 'vary = { a = [0, 1] }\n[[branch]]\nname = "two"\nfrom = "all.PD1"\n'
+    assert run_text(text + "vary = { a = [0, 1] }")[0] == 0
+    (two,) = ct.load(here / "out").family("two")
+    assert two["PD1"].parameters["a"] == pytest.approx(0.9125)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("start = [0, 0]\nvary = { a = [0, 1] }", "line 9, in [branch]: Give `start` or `box`"),
+        (
+            'vary = {a = [0, 1]}\n[[branch]]\nfrom = "all.PD1"\niterate = 2\nvary = {a = [0, 1]}',
+            "line 12",
+        ),
+    ],
+)
+def test_a_wrong_table_is_refused_at_its_line(run_text, more, message):
+    status, out, error = run_text(HENON + more)
+    assert (status, out, message in error) == (2, "", True)
