@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from continuation import ComputationError
-from continuation.plugin import RUNAWAY, History
+from continuation.plugin import ROUNDING, RUNAWAY, History
 from relaymaps.events.orbit import Orbit
 from relaymaps.plants.base import Plant, State
 from relaymaps.plants.relay import CHATTERS, REMEDY, SLIDES, Crossing, Relay
@@ -117,7 +117,8 @@ class Motion:
             if later <= earlier:
                 cause = cause or CHATTERS
         if cause:
-            raise ComputationError(f"From t = {self.time:.6g} on {cause}. {REMEDY}.")
+            time = self.time if self.time * self.plant.fastest > ROUNDING else 0.0
+            raise ComputationError(f"From t = {time:.6g} on {cause}. {REMEDY}.")
 
 
 def history_on(orbit: Orbit) -> History:
