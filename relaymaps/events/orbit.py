@@ -22,6 +22,8 @@ AXIS_LABELS = {
     "frequency": "inverse period $1/P$",
 }
 OBSERVABLES = ("nu", "symbols", "period", "frequency", "x_H", "y_H", "amplitude")
+# Of the output at the events: next to a rest point it is known no better.
+_STILL = 1e-11
 _POINTS_PER_PERIOD, _FEWEST_POINTS = 600, 12
 
 
@@ -111,6 +113,9 @@ class Orbit:
         leg, inner = self.legs[k], self.extrema(k)
         outputs = [leg.start[0], *(output for _, output in inner), leg.end[0]]
         margins = [self.relay.margin(crossing, output) for output in outputs]
+        # A leg that stays at a rest point has only rounding for its ups and downs.
+        if max(margins) - min(margins) < _STILL * max(abs(own.end[0]) for own in self.legs):
+            return None
         minima = [
             (margins[j], time)
             for j, (time, _) in enumerate(inner, 1)
