@@ -10,8 +10,7 @@ from continuation.expressions.operations import computed
 #: f(x), a list c and a unit, with f(x + h) = f(x) + c[0] (h/unit) + c[1] (h/unit)^2 + ...
 Expansion = tuple[float, list[float], float]
 
-# Beyond this, negative powers of x underflow while their products with h still matter. So h is
-# then counted in units of x.
+# Between this and its reciprocal, the first few powers of a number are far from overflow.
 _LARGE = 1e30
 
 
@@ -29,7 +28,13 @@ def power(x: float, exponent: float, order: int) -> Expansion:
 
 
 def _power(x: float, y: float, order: int, exponent: float) -> Expansion:
-    unit = x if abs(x) > _LARGE else 1.0
+    """Powers of a large x underflow while their products with h still matter: so h counts in x."""
+    if 1 / _LARGE < abs(x) < _LARGE and y:
+        coefficients = [y * exponent / x]
+        for k in range(1, order):
+            coefficients.append(coefficients[-1] * (exponent - k) / ((k + 1) * x))
+        return y, coefficients, 1.0
+    unit = x if abs(x) >= _LARGE else 1.0
     coefficients, binomial = [], 1.0
     for k in range(1, order + 1):
         binomial *= (exponent - k + 1) / k
@@ -43,7 +48,10 @@ def _cube_root(x: float, y: float, order: int) -> Expansion:
 
 
 def _exponential(y: float, slope: float, order: int, rate: float = 1.0) -> Expansion:
-    return y, [slope * rate**k / math.factorial(k) for k in range(1, order + 1)], 1.0
+    terms = [slope * rate]
+    for k in range(2, order + 1):
+        terms.append(terms[-1] * rate / k)
+    return y, terms, 1.0
 
 
 def _logarithm(x: float, y: float, order: int, factor: float = 1.0) -> Expansion:

@@ -201,11 +201,13 @@ class Taylor(Jet):
 
     def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
         """By Horner's rule, in which an inner bracket is needed to fewer orders."""
-        inner = terms[:1] * coefficients[-1]
+        first, inner = terms[0], terms[:1] * coefficients[-1]
         for count in range(2, len(terms) + 1):
             outer = terms[:count] * coefficients[-count]
-            for k in range(1, count):
-                outer[k:] += inner[: count - k] * terms[k - 1]
+            crossed = inner * first
+            for k in range(1, count - 1):
+                crossed[k:] += inner[:-k] * terms[k]
+            outer[1:] += crossed
             inner = outer
         return inner
 
