@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import cmath
-import inspect
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,12 +13,12 @@ import numpy as np
 from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
-from continuation.maps.derivatives import Derivatives
 from continuation.maps.linearization import Linearization
 from continuation.orbits.points import centre_manifold, trials
 from continuation.orbits.points.centre_manifold import Centre, Term
 from continuation.orbits.points.codim2 import UNDECIDED, Form, Reading, Reduced
 from continuation.orbits.points.kinds import is_codimension_2, kind_named
+from continuation.orbits.points.series import higher_series
 from continuation.orbits.systems.fixed_points import FixedPoints, row_units
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
@@ -125,13 +123,7 @@ def _taylor(
     degree: int,
 ) -> Array:
     """A Taylor coefficient; with `random`, as wrong as it may be."""
-    order, series = (degree,) if degree > 3 else (), type(local).series
-    overridden = (inspect.signature(source.series) for source in (local, local.derivatives))
-    if order and any("order" not in own.parameters for own in overridden):
-        # A plugin's own series may stop at the third order. Its map can still be differentiated.
-        local = copy(local)
-        local.derivatives, series = Derivatives(map), Linearization.series
-    values = series(local, directions, *order)[degree - 2]
+    values = higher_series(map, local, directions, degree)[degree - 2]
     if random is None:
         return values
     # Differences are in error relative to the map itself, however small this term is.

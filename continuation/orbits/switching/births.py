@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,11 +13,10 @@ from continuation.orbits.departure import Departure, stepped
 from continuation.orbits.points.kinds import NoOtherBranch, kind_of
 from continuation.orbits.points.meaning import meaning_of
 from continuation.orbits.switching import makers
-from continuation.orbits.switching.surface import AMPLITUDES, Surface, fold_test
+from continuation.orbits.switching.surface import Surface, fold_test
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.systems.small_cycles import Newborn
 from continuation.orbits.tracing import Route
-from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError
 
@@ -44,9 +41,9 @@ def born_at(point: Point, vary: Ranges) -> dict[str, Route]:
     for number, curve in enumerate(meaning.born):
         try:
             if curve == "LP":
-                departure = _smallest(partial(_fold, surface, number))
+                departure = surface.earliest(partial(_fold, surface, number))
             else:
-                departure = _smallest(partial(_neimark_sacker, surface, pair))
+                departure = surface.earliest(partial(_neimark_sacker, surface, pair))
         except ArithmeticError as error:
             raise ComputationError(
                 f"The {curve} curve that is born at {label} could not be followed in "
@@ -105,13 +102,3 @@ def _departure(surface: Surface, cycle: MapNode, multiplier: complex) -> Departu
     departure = surface.departure(system, surface.node_on(system, cycle))
     stepped(system, departure.node, departure.step)  # raises if it is too soon to go on
     return departure
-
-
-def _smallest(at_amplitude: Callable[[float], Departure]) -> Departure:
-    """At the smallest amplitude at which rounding lets the curve be followed."""
-    for amplitude in AMPLITUDES[:-1]:
-        with suppress(ArithmeticError):
-            departure = at_amplitude(amplitude)
-            if departure.node.error < SAME_POINT:
-                return departure
-    return at_amplitude(AMPLITUDES[-1])

@@ -10,25 +10,30 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from continuation.branch import Point
 from continuation.maps import request
-from continuation.maps.base import OnMap
+from continuation.maps.base import Map, OnMap
 from continuation.maps.linearization import Linearization
 from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
+from continuation.orbits.points.series import higher_series
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.orbits.systems.small_cycles import Pinned
 from continuation.solver.follower import correct
 from continuation.solver.roots import bracketed_root
 from continuation.solver.secant import nearby_root
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array, Ranges
 
-#: Amplitudes to set out at, in turn. At 1 the map's nonlinear terms rival its linear ones.
-AMPLITUDES = (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+# Amplitudes to set out at, in turn. At 1 the map's nonlinear terms rival its linear ones.
+_AMPLITUDES = (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+# In narrow ranges smaller ones are tried, until the start is this share of a range from the origin.
+_SMALLER, _BESIDE_ORIGIN = (3e-4, 1e-4, 3e-5, 1e-5), 1e-4
 # A map that is linear along the eigenvector is given this many times the state's size instead.
 _LONGEST_REACH = 100
 # Sizes are no smaller than a cycle of this amplitude.
@@ -51,7 +56,7 @@ class Surface:
         request.check_unknowns(len(x), count)
         parent = FixedPoints(map, len(x), p, vary)
         local = unoriented(parent, parent.join(x, p), point.sizes).local.map
-        q = _at_full_reach(local, local.eigenvectors(multiplier)[0])
+        q = _at_full_reach(map, local, local.eigenvectors(multiplier)[0])
 
         def cycle(z: complex) -> OnMap:
             points = [x + (z * multiplier**j * q).real for j in range(count)]
@@ -154,6 +159,29 @@ class Surface:
         node = correct(system, guess.u, guess.normal, guess, Settings.tolerance)
         return Departure(system, replace(node, position=0.0), self.first_step(node), newborn=True)
 
+    def earliest(self, at_amplitude: Callable[[float], Departure]) -> Departure:
+        """As near to the origin as rounding lets a curve be followed, or as makes no difference."""
+
+        def tried(amplitude: float) -> Departure | None:
+            with suppress(ArithmeticError):
+                departure = at_amplitude(amplitude)
+                if departure.node.error < SAME_POINT:
+                    return departure
+            return None
+
+        found = next(filter(None, map(tried, _AMPLITUDES[:-1])), None) or at_amplitude(
+            _AMPLITUDES[-1]
+        )
+        parameters = self.system.parameter_part
+        for amplitude in _SMALLER:
+            gap = (found.node.u[parameters] - self.origin.u[parameters]) / self.origin.scale[
+                parameters
+            ]
+            if np.abs(gap).max() < _BESIDE_ORIGIN or (nearer := tried(amplitude)) is None:
+                break
+            found = nearer
+        return found
+
     def first_step(self, node: MapNode) -> float:
         width = self.system.width
         return (
@@ -170,7 +198,7 @@ class Surface:
         return not self.system.boundary_names(u) or self.system.boundary_values(u).min() >= 0
 
 
-def _at_full_reach(local: Linearization, q: Array) -> Array:
+def _at_full_reach(map: Map, local: Linearization, q: Array) -> Array:
     """The multiple of q at which the map's nonlinear terms are as large as its linear ones.
 
     At phase zero, the first variable is at its largest.
@@ -178,8 +206,10 @@ def _at_full_reach(local: Linearization, q: Array) -> Array:
     q = q / np.abs(q / local.sizes[: len(q)]).max()
     q = q * (abs(q[0]) / q[0] if q[0] else 1)
     directions = np.array([q.real, q.imag, (q.real + q.imag) / 2]).T
-    second, third = (np.abs(t / row_units(local)[:, None]).max() for t in local.series(directions))
-    return np.asarray(q / max(second, math.sqrt(third), 1 / _LONGEST_REACH))
+    # At a GPD there may be no term below the fifth.
+    terms = np.abs(np.array(higher_series(map, local, directions, 5)) / row_units(local)[:, None])
+    rates = terms.max(axis=(1, 2)) ** (1 / np.arange(1, 5))
+    return np.asarray(q / max(rates.max(), 1 / _LONGEST_REACH))
 
 
 def fold_test(local: Linearization) -> float:

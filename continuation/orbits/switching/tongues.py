@@ -15,9 +15,9 @@ from itertools import pairwise
 import numpy as np
 
 from continuation.branch import Branch, Frozen, Point
-from continuation.orbits.departure import oriented, unoriented
+from continuation.orbits.departure import Departure, oriented, unoriented
 from continuation.orbits.switching.births import route_from
-from continuation.orbits.switching.surface import AMPLITUDES, Surface, fold_test, scaled_shift
+from continuation.orbits.switching.surface import Surface, fold_test, scaled_shift
 from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.systems.small_cycles import Stem, Tongue, TongueEdge
@@ -178,7 +178,8 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
     def arrivals() -> list[complex]:
         return [surface.coordinate(node) for end, node in tongue.arrivals if end is surface.origin]
 
-    first = _first_cycle(surface)
+    ray = surface.ray(0.0)
+    first = surface.earliest(lambda size: Departure(ray, surface.at(size, surface.origin))).node
     if len(arrivals()) > 1 or not surface.is_inside(first):
         return
     edge = partial(_edge, surface, tongue, tip.fraction, abs(surface.coordinate(first)))
@@ -199,13 +200,6 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
         z = surface.coordinate(node)
         if all(math.cos(surface.count * cmath.phase(other / z)) < 0 for other in arrivals()):
             yield f"{tip.name}_{side}", edge(node, stem, slope)
-
-
-def _first_cycle(surface: Surface) -> MapNode:
-    for amplitude in AMPLITUDES[:-1]:
-        with suppress(ArithmeticError):
-            return surface.at(amplitude, surface.origin)
-    return surface.at(AMPLITUDES[-1], surface.origin)
 
 
 def _least_grip(surface: Surface) -> float:
