@@ -1,0 +1,161 @@
+import math
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import REFERENCE, read_csv
+from matplotlib.figure import Figure
+from planes import largest_first
+
+import continuation as ct
+from continuation.orbits.switching.tongues import checked_fractions
+
+ROWS = [row for row in read_csv(REFERENCE / "tongues.csv") if row["map"] != "circle"]
+# Smaller than the reference maps' own, since far from their tips the edges only cost time.
+PLANES = {
+    "delayed_logistic": {"r": (1.2, 2.6), "eps": (-0.2, 0.6)},
+    "generalized_henon": {"a": (-0.8, 0.5), "b": (0.85, 1.3)},
+    "adaptive_control": {"b": (-0.53, -0.515), "k": (0.6, 1.1)},
+}
+
+
+@cache
+def start(name):
+    return ct.run(REFERENCE / "maps" / f"{name}.toml", out=False)["main.NS1"]
+
+
+def edges_of(point, vary, tongues, **options):
+    return [
+        branch
+        for branch in ct.follow(point, vary=vary, tongues=tongues, **options)
+        if branch.tongue
+    ]
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['map']}-{row['p']}-{row['q']}")
+def test_reference_edges(row):
+    fraction, free, fixed = f"{row['p']}/{row['q']}", row["free"], row["fixed"]
+    at = {fixed: float(row["fixed_value"])}
+    edges = edges_of(start(row["map"]), PLANES[row["map"]], [fraction], at=at)
+    assert [(e.tongue, e.curve, e.period, e.failed) for e in edges] == [
+        (fraction, "LP", int(row["q"]), False)
+    ] * 2
+    for edge in edges:
+        tip = edge.points[0].parameters
+        assert (tip[free], tip[fixed]) == pytest.approx(
+            (float(row["tip_free"]), float(row["tip_fixed"]))
+        )
+    points = sorted((edge["UZ1"] for edge in edges), key=lambda point: point.parameters[free])
+    for point, side in zip(points, ("low", "high"), strict=True):
+        assert point.parameters[free] == pytest.approx(float(row[side]), abs=1e-10)
+        state = list(map(float, row[f"state_{side}"].split()))
+        assert largest_first(point) == pytest.approx(state, abs=1e-9)
+
+
+def normal_form(q, size, angle="t"):
+    """z -> exp(i angle) z (1 + a - |z|^2 + size conj(z)^q / |z|^2), as a polynomial."""
+    define = {"c1": "x", "s1": "-y"}
+    for k in range(2, q):  # the powers of conj z
+        define |= {f"c{k}": f"x*c{k - 1} + y*s{k - 1}", f"s{k}": f"x*s{k - 1} - y*c{k - 1}"}
+    define |= {
+        "g": "1 + a - x^2 - y^2",
+        "u": f"g*x + {size}*c{q - 1}",
+        "v": f"g*y + {size}*s{q - 1}",
+        "w": angle,
+    }
+    map = ct.Equations(["x", "y"], ["u*cos(w) - v*sin(w)", "u*sin(w) + v*cos(w)"], define)
+    return ct.follow(map, {"a": -0.1, "t": 0.4}, {"a": (-0.1, 0.1)}, start=[0, 0])["NS1"]
+
+
+@pytest.mark.parametrize("q", [5, 12])
+def test_edges_neither_merge_nor_fall_onto_the_fixed_point(q):
+    """To leading order they are t = 2 pi / q +- a^(q/2 - 1), at |z| = sqrt(a)."""
+    tip, levels = 2 * math.pi / q, [1e-4, 1e-3, 0.01, 0.04]
+    vary = {"a": (-0.05, 0.05), "t": (0.3, 1.5)}
+    edges = edges_of(normal_form(q, 1), vary, [f"1/{q}"], at={"a": levels})
+    assert [edge.ends[1].reason for edge in edges] == ["range", "range"]
+    for a, *pair in zip(levels, *(edge.special_points for edge in edges), strict=True):
+        offsets = sorted(point.parameters["t"] - tip for point in pair)
+        width = a ** (q / 2 - 1)
+        assert offsets == pytest.approx([-width, width], rel=0.15, abs=1e-14)
+        first, second = (complex(*point.state[:2]) for point in pair)
+        assert [abs(first), abs(second)] == pytest.approx([math.sqrt(a)] * 2, rel=0.1)
+        assert ((first / second) ** q).real < -0.5  # opposite phases
+
+
+def test_a_tongue_of_no_width_is_one_line():
+    (line,) = edges_of(normal_form(7, 0), {"a": (-0.05, 0.2), "t": (0.3, 1.5)}, ["1/7"])
+    assert "too narrow to resolve" in line.remarks[0]
+    assert line.special_points == ()
+    assert line["a"][-1] == 0.2
+    assert line["t"] == pytest.approx(2 * math.pi / 7, abs=1e-12)
+    assert line["x"] ** 2 + line["y"] ** 2 == pytest.approx(line["a"], abs=1e-12)
+
+
+@pytest.mark.parametrize("q", [5, 12])
+def test_a_tongue_between_two_tips_is_followed_once(q):
+    tip = 2 * math.pi / q
+    point = normal_form(q, 0.1, f"{tip} + 0.2*(t^2 + x^2 + y^2 - 0.1)")
+    edges = edges_of(point, {"a": (-0.1, 0.3), "t": (-0.5, 0.5)}, [f"1/{q}"])
+    assert len(edges) == 2
+    for edge in edges:
+        assert "closes in a tip" in edge.ends[1].detail
+        assert edge["t"][[0, -1]] == pytest.approx([-math.sqrt(0.1), math.sqrt(0.1)])
+        assert edge["a"].max() == pytest.approx(0.1, rel=0.6)
+
+
+def test_the_edges_of_a_closed_tongue_meet_in_its_cusp():
+    vary = {"a": (-0.5, 0.5), "b": (0.85, 1.4)}
+    first, second = edges_of(start("generalized_henon"), vary, ["2/9"])
+    assert first.points[-1].type == second.points[-1].type == "CP"
+    assert first.points[-1].parameters == pytest.approx(second.points[-1].parameters, abs=1e-8)
+
+
+def test_iteration_locks_inside_a_tongue_and_not_outside():
+    edges = edges_of(
+        start("delayed_logistic"), PLANES["delayed_logistic"], ["1/7"], at={"eps": 0.0}
+    )
+    low, high = sorted(edge["UZ1"].parameters["r"] for edge in edges)
+
+    def locks(r):
+        orbit = [0.5, 0.6]
+        for _ in range(10_000):
+            orbit.append(r * orbit[-1] * (1 - orbit[-2]))
+        return np.abs(np.subtract(orbit[-7:], orbit[-14:-7])).max() < 1e-9
+
+    shares = (-0.05, 0.05, 0.95, 1.05)
+    assert [locks(low + share * (high - low)) for share in shares] == [False, True, True, False]
+
+
+def test_the_figure_shades_and_labels_each_tongue():
+    edges = edges_of(start("delayed_logistic"), PLANES["delayed_logistic"], 6)
+    ax = ct.plot(edges, ax=Figure().add_subplot())
+    assert [text.get_text() for text in ax.texts] == ["1/5", "1/6"]
+    inside = [patch.get_path().contains_point((1.68, 0.28)) for patch in ax.patches]
+    assert inside == [True, False]
+    assert not any(patch.get_path().contains_point((1.68, 0.33)) for patch in ax.patches)
+
+
+def test_which_fractions_are_asked_for():
+    assert list(map(str, checked_fractions(8))) == [
+        "1/5",
+        "2/5",
+        "1/6",
+        "1/7",
+        "2/7",
+        "3/7",
+        "1/8",
+        "3/8",
+    ]
+    assert checked_fractions(["2/10", "4/5", " 2 / 11"]) == [Fraction(1, 5), Fraction(2, 11)]
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [(4, "5 to 64"), (["1/4"], "R4"), ([0.2], "in quotes"), (True, "in quotes"), ([], "in quotes"),
+     (["1/0"], "between 0 and 1"), (["1/500"], "above 64")],
+)  # fmt: skip
+def test_wrong_fractions(value, words):
+    with pytest.raises(ct.InputError, match=words):
+        checked_fractions(value)
