@@ -10,6 +10,7 @@ from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.family import Found, remarked
+from continuation.following.lattice import even_shares, values_across
 from continuation.following.request import Request
 from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
@@ -22,21 +23,6 @@ from continuation.support.errors import ComputationError, InputError
 
 # Values within the range at which the box is searched: with generated code, and without.
 _VALUES, _SLOW_VALUES = 40, 12
-# Each lies this far into its share of the range, and so on no round number, where models are
-# often degenerate.
-_OFFSET = 0.4871
-# A range whose ends are in this ratio or more is divided in ratios.
-_DECADES = 100
-
-
-def values_across(low: float, high: float, shares: Sequence[float]) -> list[float]:
-    if low * high > 0 and max(high / low, low / high) >= _DECADES:
-        return [low * (high / low) ** share for share in shares]
-    return [low + (high - low) * share for share in shares]
-
-
-def even_shares(count: int) -> list[float]:
-    return [(index + _OFFSET) / count for index in range(count)]
 
 
 class Searched(NamedTuple):
@@ -109,6 +95,8 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
     finally:
         for index, branch in enumerate(starts.numbered(found, request)):
             yield branch if index else remarked(branch, *remarks)
+    if orbits and not found:
+        raise ComputationError(remarks[-1])
     if not found:
         yield from remarks
 

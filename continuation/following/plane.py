@@ -9,7 +9,7 @@ on one already. All these crossings are computed as `at` points, which makes the
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby, pairwise, product
@@ -23,26 +23,22 @@ from continuation.following import starts
 from continuation.following.boxed import (
     Seed,
     each_once,
-    even_shares,
     lies_on,
     search,
-    values_across,
 )
 from continuation.following.family import Found, is_cut_short, remarked
 from continuation.following.generations import next_generation
+from continuation.following.lattice import LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.maps.base import Map
 from continuation.maps.cycle import Cycle
 from continuation.maps.recipes import MapHandle
-from continuation.orbits.searching.fallback import first_orbit
 from continuation.orbits.searching.identity import period_of, same_place
 from continuation.support.arrays import Array
 from continuation.support.errors import ComputationError
 
-# Lines within the rectangle, in each direction. Two more run along its sides, which every curve
-# that is not a loop and does not end on another must cross.
-_LINES = 5
-# Those two keep this share of the range away from the sides, on which a map is often singular.
+# Two more lines run along the sides, which every curve must cross that is no loop and does not end
+# on another. They keep this share of the range away, since a map is often singular on a side.
 _INSET = 1.3e-3
 # More branches than this on one line are an orbit that has copies without end.
 _MOST_ON_A_LINE = 200
@@ -61,20 +57,22 @@ class Line(NamedTuple):
 
 
 def every_curve(map: Map, request: Request, spread: Spread) -> Found:
-    plane = Plane(request, spread)
+    if request.box is None:
+        orbit, remarks = starts.first_point(map, request)
+        plane, orbits = Plane(request, spread, orbit.parameters), [orbit]
+        plane.remarks += remarks
+    else:
+        given = {k: v for k, v in request.parameters.items() if k not in request.unset}
+        plane = Plane(request, spread, given)
+        orbits = _in_box(map, plane)
     try:
-        plane.explore(_first_orbits(map, plane))
+        plane.explore(orbits)
     finally:
         yield from plane.findings()
 
 
-def _first_orbits(map: Map, plane: Plane) -> list[Point]:
+def _in_box(map: Map, plane: Plane) -> list[Point]:
     request = plane.request
-    if request.box is None:
-        with starts.starting():
-            orbit, remarks = first_orbit(map, request.start, request.parameters, request.iterate)
-        plane.remarks += remarks
-        return [orbit]
     given = {name: request.parameters[name] for name in request.vary}
     crossings = [dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())]
     # A map usually has most orbits at one of its extremes.
@@ -88,16 +86,14 @@ def _first_orbits(map: Map, plane: Plane) -> list[Point]:
 
 
 class Plane:
-    def __init__(self, request: Request, spread: Spread) -> None:
+    def __init__(self, request: Request, spread: Spread, start: Mapping[str, float]) -> None:
         self.request, self.spread = request, spread
         #: By parameter, the values that the lines hold it at; the start's own comes first.
         self.values: dict[str, list[float]] = {}
         for name, (low, high) in request.vary.items():
-            given = request.parameters[name]
-            lattice = values_across(low, high, [*even_shares(_LINES), _INSET, 1 - _INSET])
-            self.values[name] = [given, *lattice] if low < given < high else lattice
-            if given in (low, high) and request.box is None:
-                self.values[name].insert(0, given)
+            lattice = values_across(low, high, [*even_shares(LINES), _INSET, 1 - _INSET])
+            own = [start[name]] if name in start and low <= start[name] <= high else []
+            self.values[name] = list(dict.fromkeys([*own, *lattice]))
         self.slices: dict[Line, list[Branch]] = {
             Line(self._other(held), value): [] for held, own in self.values.items() for value in own
         }
@@ -120,6 +116,8 @@ class Plane:
 
     def explore(self, orbits: Sequence[Point]) -> None:
         self._follow_lines(orbits)
+        if orbits and not any(self.slices.values()):
+            raise ComputationError(self.remarks.pop())
         self._complete()
         elders: set[Branch] = set()
         for _ in range(self.request.depth):

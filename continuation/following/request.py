@@ -44,8 +44,10 @@ class Request:
     iterate: int = 1
     depth: int = 0
     tongues: Sequence[Fraction] = ()
-    #: These three are for a branch that starts from a map, and not from a point.
+    #: These four are for a branch that starts from a map, and not from a point.
     parameters: Mapping[str, float] = field(default_factory=dict)
+    #: The varied parameters that were given no value, and stand at the low end of their range.
+    unset: tuple[str, ...] = ()
     start: Array | None = None
     box: Box | None = None
     name: str = ""
@@ -56,7 +58,9 @@ class Request:
 
     def onward(self, name: str) -> Request:
         """For what starts from a point of one of this request's branches."""
-        return replace(self, name=name, iterate=1, tongues=(), parameters={}, start=None, box=None)
+        return replace(
+            self, name=name, iterate=1, tongues=(), parameters={}, unset=(), start=None, box=None
+        )
 
 
 def settings_of(given: Mapping[str, Any]) -> Settings:
@@ -77,7 +81,9 @@ def from_map(map: Map, parameters: Mapping[str, Any], options: Options) -> Reque
     checks.check_domain(map, p, ranges)
     cycle_length(map, iterate)
     checks.check_unknowns(len(map.state), iterate)
-    request = replace(_common(map, ranges, options), parameters=p)
+    given = {checks.parameter_name(map, name) for name in parameters}
+    unset = tuple(name for name in ranges if name not in given)
+    request = replace(_common(map, ranges, options), parameters=p, unset=unset)
     if options.box is not None:
         if options.start is not None:
             raise InputError("Give `start` or `box`, not both: a box is searched throughout.")

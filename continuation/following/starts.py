@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
 
 from continuation.branch import Branch, End, Point
 from continuation.following.family import is_cut_short, remarked
+from continuation.following.lattice import LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.maps.base import Map, OnMap
 from continuation.orbits.points.kinds import KINDS, is_codimension_2
-from continuation.orbits.searching.fallback import first_orbit
+from continuation.orbits.searching.fallback import FirstOrbit, first_orbit, has_own_start
 from continuation.orbits.searching.identity import repeats
 from continuation.orbits.switching import births, collisions, routes, symmetry
 from continuation.orbits.tracing import Route, Tracer
@@ -69,10 +71,37 @@ def _traced(route: Route, request: Request, name: str) -> Iterator[Branch]:
     yield tracer.branch(name)
 
 
+def first_point(map: Map, request: Request) -> FirstOrbit:
+    """The orbit next to `start`, or that of the map's own or a natural guess."""
+    failures = []
+    for p in _trial_parameters(map, request):
+        try:
+            with starting():
+                orbit, remarks = first_orbit(map, request.start, p, request.iterate)
+        except ComputationError as error:
+            failures.append(error)
+            continue
+        if p != request.parameters:
+            place = ", ".join(f"{name} = {p[name]:.6g}" for name in request.unset)
+            remarks += (f"The orbit was sought at {place}, since no value was given.",)
+        return FirstOrbit(orbit, remarks)
+    raise failures[0]
+
+
+def _trial_parameters(map: Map, request: Request) -> list[Mapping[str, float]]:
+    """Without `start`, a parameter that has no value may take any in its range."""
+    p, unset = request.parameters, request.unset
+    if request.start is not None or not unset:
+        return [p]
+    middle, lowest, highest = (even_shares(LINES)[index] for index in (LINES // 2, 0, -1))
+    values = [values_across(*request.vary[name], [middle, lowest, highest]) for name in unset]
+    others = [{**p, **dict(zip(unset, own, strict=True))} for own in product(*values)]
+    # A map's own start may be another orbit elsewhere, so its branch begins at the low end.
+    return [p, *others] if has_own_start(map) and len(request.vary) == 1 else [*others, p]
+
+
 def from_guess(map: Map, request: Request) -> Iterator[Branch]:
-    """The branch through the orbit next to `start`, or that of the map's own or a natural guess."""
-    with starting():
-        orbit, remarks = first_orbit(map, request.start, request.parameters, request.iterate)
+    orbit, remarks = first_point(map, request)
     return (remarked(branch, *remarks) for branch in through(orbit, request))
 
 

@@ -11,6 +11,7 @@ from continuation.branch import Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import needs_cycle
 from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.request import check_observables
 from continuation.orbits.searching.box import Box
 from continuation.orbits.searching.guess import as_point
 from continuation.orbits.searching.shooting import Shooting
@@ -170,6 +171,7 @@ def _confirmed(map: Map, p: Mapping[str, float], cycle: Array, box: Box) -> Iter
         x = find_fixed_point(orbit.map, orbit.state, p)
         if orbit.map.shorter(x, p) or min(orbit.map.boundaries(x, p).values(), default=0) < 0:
             return
+        check_observables(orbit.map, x, p)
         sizes = np.resize(box.widths, len(x))
         multipliers = orbit.map.linearize(x, p, (), sizes).multipliers()
     except (ArithmeticError, ComputationError):

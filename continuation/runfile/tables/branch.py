@@ -11,12 +11,12 @@ from continuation.extensions import Spread, Work, in_turn
 from continuation.following import request as requests
 from continuation.following.family import Found
 from continuation.following.request import Options, Request
-from continuation.following.starts import check_way_out
+from continuation.following.starts import check_way_out, first_point
 from continuation.following.ways import followed, has_pieces
 from continuation.maps.base import OnMap, own_start
 from continuation.maps.recipes import MapHandle
 from continuation.orbits.points.kinds import KINDS
-from continuation.orbits.searching.fallback import first_orbit, has_own_start
+from continuation.orbits.searching.fallback import has_own_start
 from continuation.runfile.entries import MODEL_KEYS, Context, Entry, Member
 from continuation.runfile.model import Model
 from continuation.runfile.origins import Start
@@ -104,15 +104,16 @@ class BranchEntry(Entry):
             return OnMap(map, request.box.inside)
         if request.start is not None:
             return OnMap(map, request.start)
-        if has_own_start(map):
+        if has_own_start(map) and not request.unset:
             return own_start(map, self.parameters)
-        orbit = first_orbit(map, None, self.parameters, request.iterate).orbit
-        return OnMap(map, orbit.state[: len(map.state)].copy())
+        orbit = first_point(map, request).orbit
+        self.parameters = orbit.parameters  # where the check compares derivatives
+        return OnMap(orbit.map, orbit.state.copy())
 
     def try_out(self, start: OnMap) -> None:
         assert self.map is not None
         if self._request.box is None:
-            first_orbit(self.map, self._request.start, self.parameters, self._request.iterate)
+            first_point(self.map, self._request)
 
 
 def _work(request: Request, name: str, start: Start | MapHandle) -> Work:

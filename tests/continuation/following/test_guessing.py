@@ -34,6 +34,12 @@ def test_a_population_in_its_own_units():
     assert (branch["N"], types(branch), values(branch)) == (approx(2e6), ["PD"], approx([2]))
 
 
+def test_a_parameter_without_a_value_takes_one_at_which_there_is_an_orbit():
+    branch = ct.follow(ct.Equations(["x"], ["p - x^2"]), {}, {"p": (-4, 1)})
+    assert sorted(values(branch)) == approx([-0.25, 0.75])
+    assert "sought at p = 0.4871" in branch.remarks[1]
+
+
 def test_a_start_that_fails():
     # Newton's method takes this guess to the fixed point, and not to the 2-cycle.
     branch = ct.follow(LOGISTIC, {"p": 3.2}, {"p": (3.1, 3.5)}, start=[0.68], iterate=2)

@@ -72,3 +72,10 @@ def test_a_table_goes_on_from_a_search(run_text, here):
 def test_a_wrong_table_is_refused_at_its_line(run_text, more, message):
     status, out, error = run_text(HENON + more)
     assert (status, out, message in error) == (2, "", True)
+
+
+def test_check_needs_no_start(command, here):
+    text = HENON + "vary = { a = [0, 1] }\n[[branch]]\niterate = 2\nvary = { a = [-1, 1] }"
+    (here / "run.toml").write_text(text)
+    status, out, _ = command("check", "run.toml")
+    assert (status, out.count("derivatives are exact")) == (0, 2)
