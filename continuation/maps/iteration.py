@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from continuation.expressions.taylor import Dual, coefficients_of
 from continuation.maps.angles import wrapped
 from continuation.maps.base import Map, OnMap, check_length, own_start, state_names
 from continuation.maps.cycle import cycle_length, needs_cycle
-from continuation.maps.derivatives import Undefined, evaluate
+from continuation.maps.derivatives import Undefined, call, evaluate
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import checked_start
 from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
@@ -93,12 +94,23 @@ class Iteration(Simulator):
         sizes = np.abs(rows).max(axis=0)
         return self.growth_along(rows, step, np.where(sizes > 0, sizes, 1.0), EXPONENTS)
 
+    def is_random(self, x: Array, step: int) -> bool:
+        try:
+            return bool((self.image(x, step) != self.image(x, step)).any())
+        except Undefined:
+            return False
+
     def growth_along(self, rows: Array, step: int, sizes: Array, count: int) -> Array:
         """That of `count` perturbations, measured in `sizes`, along states from this step on."""
         vectors, _ = np.linalg.qr(first_tangents(len(sizes), count))
         lengths = np.empty((len(rows), vectors.shape[1]))
+        is_random = self.is_random(rows[0], step)
         for index, x in enumerate(rows):
-            matrix = self.map.at_step(step + index).linearize(x, self.p, (), sizes).matrix
+            map = self.map.at_step(step + index)
+            if is_random:
+                matrix = _drawn_matrix(map, x, self.p)
+            else:
+                matrix = map.linearize(x, self.p, (), sizes).matrix
             vectors, triangle = np.linalg.qr((matrix * sizes / sizes[:, None]) @ vectors)
             lengths[index] = triangle.diagonal()
         with np.errstate(divide="ignore"):
@@ -121,6 +133,16 @@ class Iteration(Simulator):
         x = find_fixed_point(map, x, self.p)
         _, period = map.shorter(x, self.p) or (map, period)
         return self.through(x.reshape(len(points), -1)[:period]), period
+
+
+def _drawn_matrix(map: Map, x: Array, p: Parameters) -> Array:
+    """The derivative for one draw of a random map. Differences would measure its noise."""
+    duals = [Dual(value, seed) for value, seed in zip(x.tolist(), np.eye(len(x)), strict=True)]
+    try:
+        jets = call(map, np.array(duals, dtype=object), p)
+    except Exception as error:  # a bug would have shown in the plain calls
+        raise Undefined("the map is random, and takes no derivative numbers") from error
+    return np.asarray(coefficients_of(jets, 1, len(x))[0])
 
 
 def first_tangents(dimension: int, count: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,8 @@ import scipy  # loads spatial only when it is used
 
 from continuation.branch import Frozen
 from continuation.outcome import Simulation
+from continuation.simulation.motion.batch import Batch
+from continuation.simulation.settling import Effort, settled
 from continuation.simulation.simulate import Trial, computing
 from continuation.simulation.verdict import Finding
 from continuation.support.arrays import Array
@@ -26,6 +28,9 @@ _PROBES, _SURELY = 12, 0.75
 # Disjoint sets share no point, so far less is proof too. That joins the runs that saw different
 # parts of one attractor, through one that saw both.
 _LINKING_PROBES, _LINKED = 64, 0.25
+# On generated code, one run on each chaotic set goes on for so many iterates. If it leaves, all on
+# that set are given these further transients in turn.
+_LOOK_AHEAD, _WAITS = 50_000, (4_000, 16_000, 64_000)
 
 
 @stored
@@ -52,30 +57,72 @@ class Tally:
     sightings: tuple[Sighting, ...]
 
 
-def tallied(trial: Trial, count: int, findings: Iterable[Finding]) -> Tally:
-    labels = np.empty(count, dtype=int)
+def tallied(trial: Trial, batch: Batch) -> Tally:
+    labels = np.empty(len(batch), dtype=int)
     sightings: list[Sighting] = []
-    for finding in findings:
-        points, floors = _points(finding), finding.passage.floors[:, finding.which]
-        leaders = _leaders(finding.kind == "periodic", points, floors)
+    undecided: list[tuple[Array, Array]] = []
+    for finding, points, leaders in _lasting(batch, trial.among_many(batch, False).without_rows()):
         firsts, places = np.unique(leaders, return_inverse=True)
         labels[finding.numbers] = len(sightings) + places
-        leading = finding.only(firsts)
-        ends = (
-            (Frozen[Array](), finding.passage.end.history(place))
-            for place in leading.which.tolist()
-        )
-        for first, run in zip(firsts, trial.described(leading, ends), strict=True):
-            own = points[..., first].copy(), floors[:, first].copy()
-            sightings.append(Sighting(run, *own, finding.passage.end.shaken))
+        leading, passage = finding.only(firsts), finding.passage
+        ends = ((Frozen[Array](), passage.end.history(place)) for place in leading.which.tolist())
+        runs = trial.described(leading, ends)
+        for first, place, run in zip(firsts, leading.which, runs, strict=True):
+            own = points[..., first].copy(), passage.floors[:, place].copy()
+            sightings.append(Sighting(run, *own, passage.end.shaken))
+        if finding.kind == "undecided" and len(passage.series):
+            probes = _spread(passage.series[-_CLOUD:], _LINKING_PROBES)[..., finding.which]
+            known = np.isfinite(probes).all(axis=(0, 1))
+            undecided.append((finding.numbers[known], probes[..., known]))
+    # A run that shows too little by itself, as in a long laminar phase, may be on a known set.
+    for label, sighting in enumerate(sightings):
+        if len(sighting.points) and not sighting.run.period and sighting.run.attracts:
+            for numbers, probes in undecided:
+                on = _share_on(sighting.points, sighting.floors, probes) >= _LINKED
+                labels[numbers[on]] = label
     return Tally(labels, tuple(sightings))
+
+
+def _lasting(
+    batch: Batch, effort: Effort, waits: Sequence[int] = _WAITS
+) -> Iterator[tuple[Finding, Array, Array]]:
+    """Findings with their points and leaders. Runs in chaos that proves transient go on."""
+    for finding, _ in settled(batch, effort):
+        points, floors = _points(finding), finding.passage.floors[:, finding.which]
+        leaders = _leaders(finding.kind == "periodic", points, floors)
+        passing = np.zeros(len(leaders), dtype=bool)
+        if finding.kind == "chaotic" and len(points) and batch.fast:
+            passing = _is_transient(finding, leaders, effort)
+        if not passing.any():
+            yield finding, points, leaders
+            continue
+        if not passing.all():
+            places = np.cumsum(~passing) - 1
+            yield finding.only(~passing), points[..., ~passing], places[leaders[~passing]]
+        rest = replace(finding.only(passing), doubt="transient")
+        if waits:
+            ends = rest.passage.end.take(rest.which)
+            yield from _lasting(ends, replace(effort, transient=waits[0]), waits[1:])
+        else:
+            yield rest, _points(rest), np.zeros(len(rest.which), dtype=int)
+
+
+def _is_transient(finding: Finding, leaders: Array, effort: Effort) -> Array:
+    """For each run: whether its leader, run on for long, leaves the chaos."""
+    firsts, places = np.unique(leaders, return_inverse=True)
+    ends = finding.passage.end.take(finding.which[firsts])
+    left = np.zeros(len(firsts), dtype=bool)
+    for later, _ in settled(ends, replace(effort, transient=_LOOK_AHEAD)):
+        if later.kind not in ("chaotic", "undecided") and not later.is_repelled:
+            left[np.searchsorted(ends.numbers, later.numbers)] = True
+    return left[places]
 
 
 def _points(finding: Finding) -> Array:
     """[iterate, column, run]. Where neighbours do not converge, every start has its own set."""
     series = finding.passage.series
     is_set = finding.kind in ("periodic", "quasiperiodic", "chaotic")
-    if not is_set or finding.doubt in ("neutral", "conservative"):
+    if not is_set or finding.doubt in ("neutral", "conservative", "transient"):
         return np.empty((0, series.shape[1], len(finding.which)))
     if finding.cycles:
         cycles, places = finding.cycles

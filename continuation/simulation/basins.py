@@ -17,7 +17,6 @@ from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import Function
 from continuation.simulation.attractors import Tally, attractors, tallied
 from continuation.simulation.grids import KEEP, TRANSIENT, Cells, Grid
-from continuation.simulation.settling import settled
 from continuation.simulation.simulate import Source, Trial, computing, plan
 from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.checks import number
@@ -138,8 +137,7 @@ def _piece(trial: Trial, grid: Grid, x: Array, part: range) -> Tally:
     widths = [np.ptp(grid.ranges.get(name, 0.0)) for name in state_names(map, len(x))]
     with computing():
         batch = trial.from_states(_starts(map, x, grid, part), {}, widths=np.array(widths))
-        findings = settled(batch, trial.among_many(batch, kick=False).without_rows())
-        return tallied(trial, len(batch), (finding for finding, _ in findings))
+        return tallied(trial, batch)
 
 
 def _combined(

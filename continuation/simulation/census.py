@@ -15,7 +15,6 @@ from continuation.maps import request
 from continuation.maps.simulator import History
 from continuation.outcome import Ensemble
 from continuation.simulation.attractors import Tally, attractors, tallied
-from continuation.simulation.settling import settled
 from continuation.simulation.simulate import Source, Trial, computing, plan
 from continuation.support import limits
 from continuation.support.arrays import Array
@@ -69,9 +68,7 @@ def census_work(
 
 def _tally(trial: Trial, histories: Sequence[History], widths: Array | float) -> Tally:
     with computing():
-        batch = trial.from_histories(histories, {}, widths)
-        findings = settled(batch, trial.among_many(batch, kick=False).without_rows())
-        return tallied(trial, len(batch), (finding for finding, _ in findings))
+        return tallied(trial, trial.from_histories(histories, {}, widths))
 
 
 def _combined(trial: Trial, sizes: Sequence[int], tallies: Sequence[Tally | None]) -> Ensemble:

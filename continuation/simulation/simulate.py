@@ -37,9 +37,9 @@ Source = Map | Function | Point | Simulation
 TRANSIENT, KEEP = 5_000, 2_000
 # The verdict looks at no fewer iterates than this, however few are kept.
 _LEAST_JUDGED = 1_000
-# The longest passage that an undecided run is given: alone; and as one of many, by whether it runs
-# on generated code.
-_PATIENCE, _PATIENCE_AMONG_MANY = 40_000, {True: 16_000, False: 4_000}
+# The longest passage that an undecided run is given: alone; among up to _FEW on generated code; and
+# otherwise.
+_PATIENCE_ALONE, _PATIENCE_AMONG_FEW, _PATIENCE, _FEW = 40_000, 16_000, 4_000, 2_000
 # A piece of work has about so many iterates, likewise: a second or so.
 _ITERATES_PER_PIECE = {True: 64_000_000, False: 20_000}
 # Nor has it more runs than this, divided by the numbers in a row of each.
@@ -128,10 +128,8 @@ class Trial:
         return Iterated.of(stepper, states, self.seed, widths)
 
     def among_many(self, batch: Batch, kick: bool) -> Effort:
-        judged = max(self.keep, _LEAST_JUDGED)
-        return Effort(
-            self.transient, self.keep, judged, _PATIENCE_AMONG_MANY[batch.fast], kick=kick
-        )
+        patience = _PATIENCE_AMONG_FEW if batch.fast and len(batch) <= _FEW else _PATIENCE
+        return Effort(self.transient, self.keep, max(self.keep, _LEAST_JUDGED), patience, kick=kick)
 
     def pieces(self, count: int) -> list[range]:
         """So many runs like this one, in pieces. These do not depend on who does them."""
@@ -146,7 +144,7 @@ class Trial:
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def run(self) -> Simulation:
-        effort = Effort(self.transient, self.keep, max(self.keep, _LEAST_JUDGED), _PATIENCE)
+        effort = Effort(self.transient, self.keep, max(self.keep, _LEAST_JUDGED), _PATIENCE_ALONE)
         with computing():
             (run,) = self.results(settled(self.at_values({}), effort)).values()
         if run.kind == "undefined":

@@ -19,19 +19,20 @@ _CLOSED = 1e-10
 # A run that has not is tried against the cycles that it nearly repeats to within each of these.
 _CLOSING = (np.inf, 1e-2, 1e-3, 1e-5, 1e-7)
 _LONGEST_CLOSED, _LONGEST_CLOSING = 2048, 256
-# It has to approach one at between these multiples of the rate that the multipliers predict.
-# Within the distance _NEAR it may be faster, as it is next to a bifurcation.
-_SLOWEST, _FASTEST, _NEAR = 0.5, 2.0, 1e-3
+# It has to approach one at this share of the rate that the multipliers predict, or faster;
+_SLOWEST = 0.5
+# and as the normal form predicts, to this share of its rate, unless it is this near already.
+_MISFIT, _NEAR = 0.25, 1e-3
 # A rate below this cannot be seen in a run.
 _LEAST_RATE = 1e-7
 # Chaos stretches by more than e to this power in all, and by this multiple of its scatter.
 _LEAST_STRETCHING, _CLEARLY = 20.0, 1.3
-# The exponent of a rotation, times the run's length, lies between these. The upper one allows for
-# shear between neighbouring curves, which stretches in proportion to time.
-_ZERO_EXPONENT = (-1.0, 4.0)
+# The exponent of a rotation, times the run's length, is no further from zero than the first. It
+# may reach the second by shear between neighbouring curves, which stretches in proportion to time.
+_ZERO, _SHEAR = 1.0, 4.0
 
 #: Why a motion is not known to attract.
-Doubt = Literal["", "unstable", "held", "no derivative", "neutral", "conservative"]
+Doubt = Literal["", "unstable", "held", "no derivative", "neutral", "conservative", "transient"]
 _DOUBTS: dict[Doubt, str] = {
     "": "",
     "unstable": "it does not attract: the orbit is unstable, and only an exact start or rounding "
@@ -41,6 +42,7 @@ _DOUBTS: dict[Doubt, str] = {
     "no derivative": "it may not attract: the map has no derivative there",
     "neutral": "it may not attract: a multiplier lies on the unit circle",
     "conservative": "it does not attract: the map preserves volume there",
+    "transient": "it does not attract: the chaos is a long transient; raise `transient`",
 }
 
 
@@ -113,23 +115,24 @@ class Judge:
         growth = self.passage.growth(which, self._count)
         parts, smooth = in_parts(growth).mean(axis=1), _ranked(smooth_mean(growth))
         plain = _ranked(growth.mean(axis=0))
-        top, (low, high) = smooth[0] * len(growth), _ZERO_EXPONENT
-        yield from self._closed_unsolved(which, smooth, top > high)
+        top, neutral = smooth[0] * len(growth), self.passage.is_neutral(plain)
+        yield from self._closed_unsolved(which, smooth, top > _SHEAR)
 
         leading = parts[:, 0]
         least = np.maximum(_LEAST_STRETCHING / len(growth), _CLEARLY * leading.std(axis=0))
         chaotic = (leading.mean(axis=0) > least) & (leading[-1] > 0) & self.open[which]
         if not last:
             chaotic &= ~self.series.drifts()[which]
+        # Where curves attract, a longer run gives a better zero.
+        level = top < np.where(neutral | last | (self._count == 1), _SHEAR, _ZERO)
         # Forcing that never repeats has no exponent of its own among those measured.
-        level = (top < high) & ((top > low) | (not self.passage.repeats_after)) & self.open[which]
+        level &= ((top > -_ZERO) | (not self.passage.repeats_after)) & self.open[which]
         rotations = np.full(len(which), np.nan)
         rotations[level] = self.series.rotations(which[level])
         kinds: tuple[tuple[Kind, Array, Array], ...] = (
             ("chaotic", chaotic, plain),
             ("quasiperiodic", ~np.isnan(rotations), smooth),
         )
-        neutral = self.passage.is_neutral(plain)
         for kind, chosen, exponents in kinds:
             held = np.zeros(len(which), dtype=bool)
             if chosen.any():
@@ -141,7 +144,7 @@ class Judge:
                     which[own], kind, exponents[:, own], rotations[own], doubt=doubt
                 )
 
-        yield from self._approaching(which[self.open[which] & (top < high)])
+        yield from self._approaching(which[self.open[which] & (top < _SHEAR)])
         if last:
             yield from self._undecided(which[self.open[which]], plain[:, self.open[which]])
 
@@ -220,7 +223,7 @@ class Judge:
 
     def _approaching(self, which: Array) -> Iterator[Finding]:
         """Short of closing, a run must approach a stable cycle about as fast as that attracts."""
-        tried, half = np.zeros(len(which), dtype=int), len(self.series) // 2
+        tried = np.zeros(len(which), dtype=int)
         for tolerance in _CLOSING:
             left = self.open[which]
             which, tried = which[left], tried[left]
@@ -228,18 +231,27 @@ class Judge:
             for period in np.unique(periods[periods > tried]).tolist():
                 own = which[(periods == period) & (periods > tried)]
                 for cycles in self.passage.cycles(own, period, closed=False):
-                    late = self.series.mismatch(cycles.which, cycles.period)
-                    earlier = self.series.mismatch(cycles.which, cycles.period, end=half)
-                    rate, seen = cycles.exponents[0], np.log(late / earlier) / half
-                    fits = (seen < _SLOWEST * rate) & ((seen > _FASTEST * rate) | (late < _NEAR))
-                    yield from self._on_cycles(cycles, fits & (rate < -_LEAST_RATE))
+                    yield from self._on_cycles(cycles, self._is_drawn_to(cycles))
             tried = np.maximum(tried, periods)
+
+    def _is_drawn_to(self, cycles: Cycles) -> Array:
+        third, rate = len(self.series) // 3, cycles.exponents[0]
+        ends = [len(self.series) - k * third for k in (2, 1, 0)]
+        gaps = np.array([self.series.mismatch(cycles.which, cycles.period, end) for end in ends])
+        seen = np.log(gaps[2] / gaps[1]) / third
+        # The rises of 1/distance^2 grow at twice the linear rate, whatever the cubic term is. They
+        # shrink if the run is settling on something around the cycle.
+        first, second = np.diff(gaps**-2, axis=0)
+        misfit = np.abs(np.log(second / first) / (2 * third) + rate)
+        explained = (misfit < _MISFIT * np.abs(seen)) | (gaps[2] < _NEAR)
+        return np.asarray((rate < -_LEAST_RATE) & (seen < _SLOWEST * rate) & explained)
 
     def _undecided(self, which: Array, exponents: Array) -> Iterator[Finding]:
         remarks = np.array(
             [self.passage.signature(place) for place in which.tolist()], dtype=object
         )
-        remarks[np.isnan(exponents[0])] = "no Lyapunov exponent: the map has no derivative there"
+        unexplained = np.isnan(exponents[0]) & (remarks == "")
+        remarks[unexplained] = "no Lyapunov exponent: the map has no derivative there"
         for remark in dict.fromkeys(remarks):
             own = remarks == remark
             yield self._finding(which[own], "undecided", exponents[:, own], remark=remark)

@@ -302,8 +302,8 @@ class _Rows(Passage):
         return held
 
     def is_neutral(self, exponents: Array) -> Array:
-        # Angles alone may fill their whole torus, and then there is nothing left to attract.
-        if not max(len(self._angles), 1) < self.end.width == len(exponents):
+        # A single angle may fill its whole circle, and then there is nothing left to attract.
+        if not 1 < self.end.width == len(exponents):
             return super().is_neutral(exponents)
         return np.asarray(np.abs(exponents.sum(axis=0)) < max(NEUTRAL, self.error))
 
@@ -324,8 +324,15 @@ class _Rows(Passage):
                 break
         return passed
 
+    def signature(self, place: int) -> str:
+        states = self.end.states
+        iteration = Iteration(self._stepper.map, states.parameters(place))
+        if not self.end.fast and iteration.is_random(states.x[:, place], int(states.steps[place])):
+            return "the map is random"
+        return ""
+
     def advice(self, column: int, place: int) -> str:
         rises = np.diff(self._rows[-PARTS:, column, place])
-        if (rises == 1).all():
+        if (rises == 1).all() and self.end.width > 1:
             return "if it counts the steps, declare it as `time` in [map]"
         return "if it is an angle, declare it in `angles`"

@@ -108,3 +108,22 @@ def test_basins_from_a_run_file(run_text):
 def test_bad_basins(run_text, old, new, words):
     status, _, err = run_text(BASINS.replace(old, new))
     assert (status, words in err) == (2, True)
+
+
+def test_a_chaotic_saddle_is_not_listed_as_an_attractor():
+    """Just past the crisis at r = 4, a run stays some thousands of iterates before it escapes."""
+    map = ct.Equations(["x"], ["r*x*(1 - x)"])
+    census = ct.census(map, {"r": 4 + 1e-6}, starts=40, box=[[0, 1]], transient=100, keep=1000)
+    assert [(run.kind, run.share) for run in census.members] == [("diverged", 1)]
+
+
+def test_invariant_curves_are_not_counted_one_by_one():
+    equations = ["q + p + sin(q)/2", "p + sin(q)/2"]
+    map = ct.Equations(["q", "p"], equations, angles={"q": "2*pi", "p": "2*pi"})
+    (run,) = ct.census(map, starts=10, box=[[3, 3.2], [0.1, 0.5]]).members
+    assert (run.kind, run.attracts) == ("quasiperiodic", False)
+
+
+def test_intermittent_chaos_is_one_attractor():
+    map = ct.Equations(["x"], ["3.82842*x*(1 - x)"])
+    assert [run.kind for run in ct.census(map, starts=200, box=[[0, 1]]).members] == ["chaotic"]

@@ -230,3 +230,20 @@ def test_the_simulator_of_an_ordinary_map_can_be_used_directly():
     orbit, iterates = simulator.cycle(final, 4)
     assert (iterates, orbit.state.sum()) == (2, approx(1 + 1 / 3.2))
     assert simulator.growth(final, 10).mean() == approx(math.log(4 + 6.4 - 3.2**2) / 2)
+
+
+def test_noise_is_not_chaos():
+    random = np.random.default_rng(0)
+    noisy = lambda x, p: [p["a"] * x[0] + random.normal()]  # noqa: E731
+    (run,) = ct.sweep(noisy, vary={"a": (0.5, 1)}, steps=1, start=[0.3]).members
+    assert (run.kind, run.note) == ("undecided", "the map is random")
+    assert run.lyapunov == approx(-math.log(2))
+
+
+@pytest.mark.parametrize(("cubic", "kind"), [(-1, "periodic"), (0.1, "quasiperiodic")])
+def test_a_slow_spiral_is_a_fixed_point_only_if_no_circle_is_in_the_way(cubic, kind):
+    """The origin is barely stable in both; the second has a stable circle with s near 0.01."""
+    gain = f"(1 - 1e-5 + {cubic}*s - 10*s^2)"
+    turned = [f"{gain}*(x*cos(1) - y*sin(1))", f"{gain}*(x*sin(1) + y*cos(1))"]
+    map = ct.Equations(["x", "y"], turned, {"s": "x^2 + y^2"})
+    assert ct.simulate(map, start=[0.3, 0], transient=100).kind == kind
