@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib
@@ -10,7 +11,8 @@ from matplotlib.figure import Figure
 
 from continuation.branch import Branch, Point
 from continuation.plotting import marks, style
-from continuation.plotting.figure import diagram_of
+from continuation.plotting.figure import default_plots, diagram_of, draw_figure
+from continuation.plotting.layers import layer_of
 from continuation.plotting.style import Key
 from continuation.result import Result
 from continuation.support.errors import InputError
@@ -28,11 +30,18 @@ class Explorer:
         self.figure = figure
         axes = figure.subplot_mosaic("DDM;DDO")
         self.diagram, self.circle, self.orbit = axes["D"], axes["M"], axes["O"]
-        only_branches = Result(items=result.branches)
-        diagram, key = diagram_of(only_branches, {"x": x, "y": y}), Key()
+        # The branches choose the axes, and whatever else fits them is drawn too.
+        x, y = diagram_of(Result(items=result.branches), {"x": x, "y": y}).axes()
+        diagram, key = diagram_of(result, {"x": x, "y": y}), Key()
         diagram.draw(self.diagram, key)
         self.diagram.legend(*key.legend(), fontsize="small", frameon=False)
         self.x, self.y = diagram.axes()
+        #: The items that have no place in this window, other than branches.
+        self.left_out = {
+            name: item
+            for name, item in result.items.items()
+            if not (isinstance(item, Branch) or {x, y} <= set(layer_of(item).columns()))
+        }
         self.branches = [
             b for b in diagram.items if isinstance(b, Branch) and self.x in b and self.y in b
         ]
@@ -129,10 +138,9 @@ class Explorer:
 def show(result: Result, x: str | None, y: str | None) -> None:
     from matplotlib import pyplot
 
-    # The arrow keys would otherwise also walk through the toolbar's zoom history.
-    with matplotlib.rc_context({**style.SETTINGS, "keymap.back": [], "keymap.forward": []}):
+    def window(title: str) -> Figure:
         try:
-            figure = pyplot.figure(result.title or "continuation", (11, 6), layout="constrained")
+            figure = pyplot.figure(title, (11, 6), layout="constrained")
         except Exception:  # each window system has its own way of saying that there is no screen
             figure = None
         if figure is None or figure.canvas.required_interactive_framework is None:
@@ -140,6 +148,28 @@ def show(result: Result, x: str | None, y: str | None) -> None:
                 "There is no display on which to open a window, or matplotlib has no window "
                 "toolkit (install Tk or Qt). `continuation plot` draws to a file instead."
             )
-        explorer = Explorer(figure, result, x, y)
+        return figure
+
+    # The arrow keys would otherwise also walk through the toolbar's zoom history.
+    with matplotlib.rc_context({**style.SETTINGS, "keymap.back": [], "keymap.forward": []}):
+        explorer = fill_windows(window, result, x, y)
         pyplot.show()
         del explorer  # matplotlib holds its handlers only weakly, so it had to live until here
+
+
+def fill_windows(
+    window: Callable[[str], Figure], result: Result, x: str | None, y: str | None
+) -> Explorer | None:
+    """One to explore the branches in, and one for all that does not fit their axes."""
+    title, explorer = result.title or "continuation", None
+    if result.branches:
+        explorer = Explorer(window(title), result, x, y)
+        result = Result(result.title, explorer.left_out)
+    plots = default_plots(result)
+    if explorer is None and (x or y):
+        plots = [{"panels": [{"x": x, "y": y}]}]
+    if explorer is None and not plots:
+        raise InputError("This result has nothing to show.")
+    for plot in plots:
+        draw_figure(result, plot, window(f"{title}: {', '.join(result.items):.60}"))
+    return explorer

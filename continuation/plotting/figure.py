@@ -20,6 +20,7 @@ from continuation.branch import Branch, Point
 from continuation.outcome import Simulation
 from continuation.plotting import style, ticks
 from continuation.plotting.axes import Diagram
+from continuation.plotting.layer import Canvas
 from continuation.plotting.layers import layer_of
 from continuation.plotting.style import Key
 from continuation.plotting.views import View, views_named
@@ -86,13 +87,14 @@ def figure_bytes(result: Result, plot: Spec) -> bytes:
     return file.getvalue()
 
 
-def draw_figure(result: Result, plot: Spec) -> Figure:
+def draw_figure(result: Result, plot: Spec, figure: Figure | None = None) -> Figure:
     panels = plot["panels"]
     columns = min(plot.get("columns", 2), len(panels))
     rows = math.ceil(len(panels) / columns)
     single = len(panels) == 1
     size = plot.get("size", (7.0, 4.2) if single else (3.9 * columns + 1.7, 3.1 * rows + 0.3))
-    figure, key = Figure(size, layout="constrained"), Key()
+    figure, key = figure or Figure(layout="constrained"), Key()
+    figure.set_size_inches(size)
     for index, panel in enumerate(panels):
         ax = figure.add_subplot(rows, columns, index + 1)
         draw_panel(ax, result, panel, key)
@@ -183,10 +185,13 @@ def _draw_view(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
             raise InputError(
                 f"Drawing {name!r} would run its map's file. Use `run --resume` for that."
             )
-        colour = key.colour((name.rpartition(".")[0] or name) if len(names) == 1 else name)
+        words, colour = name, None
+        if len(names) == 1:  # then it reads and looks as its branch does in a diagram
+            layer = layer_of(result.items.get(name) or result[name.rpartition(".")[0]])
+            words, colour = layer.legend_name(), layer.colour(Canvas(ax, key, "", ""))
+        colour = colour or key.colour(name)
         view.draw(ax, subject, colour, {own: panel[own] for own in view.keys if own in panel})
-        if len(names) > 1:
-            key.add(style.NAMES, name, color=colour)
+        key.add(style.NAMES, words, color=colour)
     for artist, words in zip(*ax.get_legend_handles_labels(), strict=True):
         key.add(style.MARKERS, words, artist)
 

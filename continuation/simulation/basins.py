@@ -22,6 +22,7 @@ from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.checks import number
 from continuation.support.errors import InputError, suggestion
 from continuation.support.names import respelt
+from continuation.support.notebook import html_table
 from continuation.support.precision import RUNAWAY
 from continuation.support.registry import stored
 
@@ -39,6 +40,13 @@ class Basins(Cells):
     @property
     def headline(self) -> str:
         return f"basins on {self._extent}"
+
+    def _repr_html_(self) -> str:
+        names = ("share", "kind", "period", "lyapunov", "note")
+        listed = {name: np.array([getattr(run, name) for run in self.attractors]) for name in names}
+        numbers = np.arange(1, len(self.attractors) + 1)
+        table = html_table("attractors", {"attractor": numbers, **listed}, range(len(numbers)))
+        return super()._repr_html_() + table
 
 
 def basins(

@@ -122,8 +122,6 @@ class Trial:
         map, states = self.iterated_map, States(x, np.full(x.shape[1], step), self.p, varied)
         assert map is not None
         program = map.as_program(x[:, 0], states.parameters(0))
-        if program is None:
-            request.check_real(map, x[:, 0], states.parameters(0))
         stepper = Stepper(map) if program is None else Generated(map, program)
         return Iterated.of(stepper, states, self.seed, widths)
 
@@ -148,6 +146,8 @@ class Trial:
         with computing():
             (run,) = self.results(settled(self.at_values({}), effort)).values()
         if run.kind == "undefined":
+            if self.origin and (map := self.iterated_map):
+                request.check_real(map, np.array(self.first_history({})["state"]), self.p)
             state = ", ".join(f"{value:.6g}" for value in run.final["state"][:_MOST_SHOWN])
             run = replace(run, note=f"{run.note}, at [{state}]")
         return run

@@ -38,6 +38,9 @@ class CurveLayer(BranchLayer):
             canvas.ax.plot(xs, ys, color=colour, **line)
             if sense.endswith("critical"):
                 canvas.key.add(style.LINES, sense, color=style.NEUTRAL, **line)
+            elif self._on_boundary and id(self.item) in canvas.owners:
+                # Its colour then names a region, not the curve.
+                canvas.key.add(style.LINES, self.legend_name(), color=style.NEUTRAL, **line)
 
     def legend_line(self) -> dict[str, Any]:
         return _line("boundary" if self._on_boundary else "")

@@ -56,9 +56,7 @@ class Iterated(Batch):
     @classmethod
     def of(cls, stepper: Stepper, states: States, seed: int, widths: Array | float = 0.0) -> Self:
         """`widths` are those of the box from which the states come."""
-        rows, _ = stepper.advance(states.take(slice(1)), 0, _SIZING)
         sizes = np.maximum(np.abs(states.x), np.reshape(widths, (-1, 1)))
-        sizes = np.where(sizes > 0, sizes, np.nan_to_num(np.fmax.reduce(np.abs(rows))))
         return cls(stepper, np.arange(len(states)), states, sizes, seed)
 
     @property
@@ -95,7 +93,15 @@ class Iterated(Batch):
 
     def advance(self, transient: int, keep: int) -> Passage:
         rows, end = self.stepper.advance(self.states, transient, keep, self.shaken)
-        return _Rows(self, transient, rows, replace(self, states=end))
+        return _Rows(self, transient, rows, replace(self._sized(), states=end))
+
+    def _sized(self) -> Self:
+        """Only after a run, whose calls are to be the first for a function that keeps state."""
+        if self.sizes.all():
+            return self
+        rows, _ = self.stepper.advance(self.states.take(slice(1)), 0, _SIZING)
+        reached = np.nan_to_num(np.fmax.reduce(np.abs(rows)))
+        return replace(self, sizes=np.where(self.sizes > 0, self.sizes, reached))
 
     def in_turn(
         self, final: History, orbit: Point | None, transient: int, keep: int
@@ -116,7 +122,7 @@ class Iterated(Batch):
                 break
             x, step = end.x[:, 0], 0 if self.stepper.map.repeats_after == 1 else end.steps[0]
         begun = replace(self.take(np.arange(len(starts))), states=States.joined(starts))
-        ended = replace(begun, states=States.joined(ends))
+        ended = replace(begun._sized(), states=States.joined(ends))
         return begun, _Rows(begun, transient, np.concatenate(rows, axis=2), ended)
 
     def shake(self) -> Self:

@@ -1,5 +1,6 @@
 """The pictures of simulations, and what keeps any figure legible."""
 
+from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import continuation as ct
+from continuation.plotting.explorer import fill_windows
 from continuation.plotting.figure import default_plots, draw_figure, figure_bytes
 
 approx = pytest.approx
@@ -114,3 +116,14 @@ def test_a_title_that_the_font_cannot_draw(here):
     with pytest.warns(UserWarning, match="cannot draw '分岔图'") as caught:
         ct.run("run.toml", "out")
     assert (len(caught), Path("out/diagram.png").exists()) == (1, True)
+
+
+def test_show_has_a_window_for_what_is_no_branch():
+    map = ct.Equations(["x", "y"], ["x + p*(x - x^3)", "y/2"])
+    basins = ct.basins(map, {"p": 0.25}, {"x": (-1, 2), "y": (-1, 1)}, cells=2)
+    branch = ct.follow(map, {"p": 0.25}, {"p": (0.1, 0.5)}, start=[1, 0])
+    for items in ({"b": basins}, {"f": branch, "b": basins}):
+        figures = defaultdict(Figure)
+        fill_windows(figures.__getitem__, ct.Result(items=items), None, None)
+        assert [len(figure.axes[0].images) for figure in figures.values()] == [0, 1][-len(items) :]
+    assert "periodic" in basins._repr_html_().rpartition("attractors")[2]

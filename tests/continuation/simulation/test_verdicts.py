@@ -247,3 +247,14 @@ def test_a_slow_spiral_is_a_fixed_point_only_if_no_circle_is_in_the_way(cubic, k
     turned = [f"{gain}*(x*cos(1) - y*sin(1))", f"{gain}*(x*sin(1) + y*cos(1))"]
     map = ct.Equations(["x", "y"], turned, {"s": "x^2 + y^2"})
     assert ct.simulate(map, start=[0.3, 0], transient=100).kind == kind
+
+
+def test_a_function_that_keeps_state_is_called_for_the_run_first():
+    count = iter(range(10**6))
+    run = ct.simulate(lambda x, p: [next(count) % 7], start=[0], transient=0, keep=5)
+    assert run["x1"].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_complex_values_at_the_start_are_refused():
+    with pytest.raises(ct.InputError, match="complex"):
+        ct.simulate(lambda x, p: [x[0] + 1j], start=[0.1])
