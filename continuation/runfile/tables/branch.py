@@ -108,7 +108,9 @@ class BranchEntry(Entry):
             return own_start(map, self.parameters)
         orbit = first_point(map, request).orbit
         self.parameters = orbit.parameters  # where the check compares derivatives
-        return OnMap(orbit.map, orbit.state.copy())
+        if has_own_start(map):
+            return own_start(map, self.parameters)
+        return OnMap(map, orbit.state[: len(map.state)].copy())
 
     def try_out(self, start: OnMap) -> None:
         assert self.map is not None
