@@ -1,6 +1,7 @@
-"""This tool and AUTO-07p side by side: python tests/benchmarks/against_auto.py [--quick]
+"""This tool and AUTO-07p side by side: python tests/benchmarks/against_auto.py [OPTION]
 
-AUTO is Debian's packages auto-07p and gfortran. --quick leaves out its long run of W3.
+AUTO is Debian's packages auto-07p and gfortran. --quick leaves out its long run of W3, and --small
+all but the maps with two and three variables.
 """
 
 import resource
@@ -90,6 +91,25 @@ def row(name, ours, answer, theirs=None, their_answer=""):
     print(text, flush=True)
 
 
+def planar(folder):
+    """A typed map, whose NS curve is e = (2 - r)/r. AUTO's largest step gives it as many points."""
+    rival = folder and auto.Auto(folder, "planar")
+    map = ct.Equations(["x", "y"], ["r*x*(1 - y) + e", "x"])
+    ours = partial(ct.follow, map, {"r": 1.2, "e": 0}, {"r": (1.2, 6)}, start=[1 / 6, 1 / 6])
+    theirs = rival and partial(rival.branch, [1 / 6, 1 / 6], 1.2, 6, 0, 0.1)
+    (seconds, branch), theirs = race(ours, theirs, 41)
+    theirs = (theirs[0], grade(theirs[1], np.array([2]))) if theirs else ()
+    row("T1", seconds, grade([branch["NS1"].parameters["r"]], np.array([2])), *theirs)
+
+    def grade_points(points):
+        return f"{len(points)} points to {max(abs(e - (2 - r) / r) for r, e in points):.0e}"
+
+    ours = partial(ct.follow, branch["NS1"], vary={"r": (0.5, 6), "e": (-0.3, 1)})
+    (seconds, curve), theirs = race(ours, rival and partial(rival.curve, -0.3, 1), 41)
+    theirs = (theirs[0], grade_points(theirs[1])) if theirs else ()
+    row("T2", seconds, grade_points(list(zip(curve["r"], curve["e"], strict=True))), *theirs)
+
+
 def large(nu):
     """In a process of its own, so that the peak memory is this run's."""
     with tempfile.TemporaryDirectory() as folder:
@@ -109,19 +129,22 @@ def large(nu):
 
 
 def main(folder):
-    rival = auto.Auto(folder) if auto.is_installed() else None
+    rival = auto.Auto(folder, "m_nu") if auto.is_installed() else None
     if rival is None:
         print("AUTO-07p or gfortran is not installed, so this tool is timed alone.")
     print(f"{'':<16}{'this tool':>11}  {'':<22}{'AUTO':>11}  {'':<22}{'ratio':>8}")
-    for name, (*mode, step, repeats) in WORK.items():
+    planar(folder if rival else None)
+    for name, (*mode, step, repeats) in list(WORK.items())[: 1 if "--small" in sys.argv else None]:
         exact, skipped = exact_points(*mode), name == "W3" and "--quick" in sys.argv
-        their_branch = partial(rival.branch, *mode, step) if rival and not skipped else None
+        nu, Q, low, high = mode
+        state = SymmetricMap(nu).start({"Omega": low, "Q": Q})
+        their_branch = rival and not skipped and partial(rival.branch, state, low, high, Q, step)
         (seconds, branch), theirs = race(partial(follow, *mode), their_branch, repeats)
         theirs = (theirs[0], grade(theirs[1], exact)) if theirs else ()
         row(name, seconds, grade(points_of(branch), exact), *theirs)
         if name == "W1":
             our_curve = partial(ct.follow, branch["NS1"], vary=CURVE)
-            their_curve = rival and partial(rival.curve, 2, *CURVE["Q"])
+            their_curve = rival and partial(rival.curve, *CURVE["Q"])
             (seconds, curve), theirs = race(our_curve, their_curve, repeats)
             points = list(zip(curve["Omega"], curve["Q"], strict=True))
             theirs = (theirs[0], grade_curve(theirs[1])) if theirs else ()
@@ -130,7 +153,7 @@ def main(folder):
             long_run = theirs[0] if theirs else None
             (seconds, branch), _ = race(partial(follow, *mode, plain_function), None, 1)
             row("W3, no hooks", seconds, grade(points_of(branch), exact), *theirs)
-    for nu in (100, 250, 500, 1000):
+    for nu in () if "--small" in sys.argv else (100, 250, 500, 1000):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, points, memory, stored = pool.submit(large, nu).result()
         answer = grade(points, exact_points(nu, 0.45, 20, 2 * nu))

@@ -1,4 +1,4 @@
-"""Builds M_nu for AUTO-07p and runs it. Times are those that AUTO reports for its solver."""
+"""Builds a map for AUTO-07p and runs it. Times are those that AUTO reports for its solver."""
 
 import os
 import re
@@ -6,12 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from relaymaps import SymmetricMap
-
 LIBRARY = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"), "lib")
 # AUTO's usual constants. IID=2, its default, writes diagnostics at each step.
 CONSTANTS = """
-IPS=-1, ILP=1, ISP=2, NPAR=36, NTST=1, NCOL=4, IAD=3, IPLT=0, NBC=0, NINT=0, NMX=1000000,
+IPS=-1, ILP=1, ISP=2, NPAR=36, NTST=1, NCOL=4, IAD=3, IPLT=0, NBC=0, NINT=0, NMX=100000,
 NPR=1000000, MXBF=0, IID=2, ITMX=8, ITNW=5, NWTN=3, JAC=0, EPSL=1e-7, EPSU=1e-7, EPSS=1e-5,
 DSMIN=1e-6, IADS=1
 """
@@ -23,17 +21,18 @@ def is_installed():
 
 
 class Auto:
-    def __init__(self, folder):
-        self.folder = Path(folder)
-        source = Path(__file__).with_name("m_nu.f90")
-        command = ["gfortran", "-O2", "-fopenmp", source, *LIBRARY.glob("*.o"), "-o", "m_nu"]
-        subprocess.run(command, cwd=folder, check=True)
+    def __init__(self, folder, name):
+        self.folder = Path(folder, name)
+        self.folder.mkdir()
+        sources = [Path(__file__).with_name(f"{own}.f90") for own in (name, "start")]
+        command = ["gfortran", "-O2", "-fopenmp", *sources, *LIBRARY.glob("*.o"), "-o", "map"]
+        subprocess.run(command, cwd=self.folder, check=True)
 
     def _run(self, constants):
         text = CONSTANTS.replace(",\n", "\n") + constants + "\n"
         environment = {**os.environ, "OMP_NUM_THREADS": "1"}
         output = subprocess.run(
-            ["./m_nu"], input=text, cwd=self.folder, env=environment, text=True, capture_output=True
+            ["./map"], input=text, cwd=self.folder, env=environment, text=True, capture_output=True
         )
         seconds = re.search(r"Total Time\s+(\S+)", output.stdout)
         if seconds is None:
@@ -41,12 +40,13 @@ class Auto:
         rows = [line.split() for line in (self.folder / "fort.7").read_text().splitlines()]
         return float(seconds[1]), [list(map(float, row)) for row in rows if row and row[0] != "0"]
 
-    def branch(self, nu, Q, low, high, largest_step):
-        """Seconds, and the Omega of each Neimark-Sacker point."""
-        start = [low, Q, *SymmetricMap(nu).start({"Omega": low, "Q": Q}).tolist()]
+    def branch(self, state, low, high, other, largest_step):
+        """Seconds, and the first parameter at each Neimark-Sacker point."""
+        start = [low, other, *map(float, state)]
+        self._dimension = len(state)
         (self.folder / "start.txt").write_text(" ".join(map(repr, start)))
         seconds, rows = self._run(
-            f"NDIM={nu + 1}, IRS=0, ISW=1, ICP=[1], DS=0.01, DSMAX={largest_step}, "
+            f"NDIM={self._dimension}, IRS=0, ISW=1, ICP=[1], DS=0.01, DSMAX={largest_step}, "
             f"UZSTOP={{1: {high}}}"
         )
         found = [row for row in rows if row[2] == _NEIMARK_SACKER]
@@ -54,14 +54,15 @@ class Auto:
         shutil.copy(self.folder / "fort.8", self.folder / "fort.3")
         return seconds, [row[4] for row in found]
 
-    def curve(self, nu, low, high):
-        """Seconds, and the (Omega, Q) along the curve of the last branch's first point."""
+    def curve(self, low, high, largest_step=0.1):
+        """Seconds, and both parameters along the curve of the last branch's first point."""
         total, points = 0.0, []
         for step in (0.01, -0.01):
             seconds, rows = self._run(
-                f"NDIM={nu + 1}, IRS={self._label}, ISW=2, ICP=[1, 2], DS={step}, DSMAX=0.1, "
+                f"NDIM={self._dimension}, IRS={self._label}, ISW=2, ICP=[1, 2], DS={step}, "
+                f"DSMAX={largest_step}, "
                 f"UZSTOP={{2: [{low}, {high}]}}"
             )
             total += seconds
-            points += [(row[4], row[nu + 7]) for row in rows]
+            points += [(row[4], row[self._dimension + 6]) for row in rows]
         return total, points

@@ -1,0 +1,11 @@
+! The delayed logistic map with immigration for AUTO-07p, with PAR(1) = r and PAR(2) = e.
+SUBROUTINE FUNC(NDIM, U, ICP, PAR, IJAC, F, DFDU, DFDP)
+  IMPLICIT NONE
+  INTEGER, INTENT(IN) :: NDIM, ICP(*), IJAC
+  DOUBLE PRECISION, INTENT(IN) :: U(NDIM), PAR(*)
+  DOUBLE PRECISION, INTENT(OUT) :: F(NDIM)
+  DOUBLE PRECISION, INTENT(INOUT) :: DFDU(NDIM, *), DFDP(NDIM, *)
+
+  F(1) = PAR(1) * U(1) * (1 - U(2)) + PAR(2)
+  F(2) = U(1)
+END SUBROUTINE FUNC
