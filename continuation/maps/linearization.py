@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
-from continuation.support.arrays import Array, Parameters
+from continuation.support.arrays import Array, Parameters, largest
 from continuation.support.linear import eigenvalues, null_vectors, solve, solve_bordered
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 
 # What rounding may do to a multiplier of a well-scaled exact Jacobian matrix, with room to spare.
 _EXACT_NOISE = 1e-12
+# Among multipliers this close to their estimates, plain distances choose as chordal ones do.
+_CLOSE = 0.1
 
 
 class Linearization:
@@ -53,7 +58,7 @@ class Linearization:
     @property
     def error(self) -> float:
         """The relative error of the map's values: rounding, or the map's own if that is larger."""
-        return max(getattr(self.derivatives, "error", 0.0), EPSILON)
+        return max(self.derivatives.error, EPSILON)
 
     def derivative_error(self, order: int) -> float:
         """The error of a Taylor coefficient of this order, with each variable in its size."""
@@ -62,9 +67,8 @@ class Linearization:
     @property
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
-        scaled = np.abs(self.scaled)
-        # Entry by entry the smaller of two similar matrices: a poor scaling is not rounding.
-        norm = np.sqrt(scaled * scaled.T).max(initial=1.0)
+        # These products do not depend on the units: a poor scaling is not rounding.
+        norm = max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
         base = max(_EXACT_NOISE if self.exact else HALF_DIGITS, 2 * self.derivative_error(1))
         return float(base + 100 * EPSILON * norm)
 
@@ -114,6 +118,14 @@ class Linearization:
         more = () if order == 3 else (order,)  # a released plugin's `series` takes no order
         return self.derivatives.series(self.x, self.p, self.varied, directions, *more)
 
+    def quadratic(self, directions: Array) -> Array:
+        """The second Taylor coefficient alone, which is cheaper."""
+        if "order" in _parameters_of(type(self).series) and "order" in _parameters_of(
+            type(self.derivatives).series
+        ):
+            return self.series(directions, 2)[0]
+        return self.series(directions)[0]
+
     @cached_property
     def reduced(self) -> Array:
         """The Jacobian matrix of the explicit map: J with the constraints eliminated."""
@@ -125,10 +137,18 @@ class Linearization:
         return np.asarray(np.clip(np.nan_to_num(reduced), -HUGE, HUGE))
 
 
+@cache
+def _parameters_of(method: Callable[..., Any]) -> set[str]:
+    return set(inspect.signature(method).parameters)
+
+
 def match(found: Array, near: Array) -> Array:
     """`found`, reordered to lie as close to `near` as a one-to-one pairing allows."""
     if len(found) < 2:
         return found
+    nearest = np.abs(near[:, None] - found).argmin(axis=1)
+    if len(set(nearest.tolist())) == len(found) and largest(found[nearest] - near) < _CLOSE:
+        return np.asarray(found[nearest])
     distances = np.fmax(chordal_distance(near[:, None], found), 0.0)  # no NaN
     nearest = distances.argmin(axis=1)
     if len(set(nearest.tolist())) < len(found):

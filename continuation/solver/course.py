@@ -82,9 +82,14 @@ class Course(ABC, Generic[L, S]):
         self.targets = [(names[k], value) for k, values in (at or {}).items() for value in values]
         self.wall_names = list(walls or ())
         self.wall_noise = np.array(list((walls or {}).values()))
-        self._bounds = [(index, bound) for index, pair in system.box.items() for bound in pair]
         edges = np.cumsum([0, own, len(self.targets), len(self.wall_names)]).tolist()
         self.own, self.chosen, self.walls = map(slice, edges, edges[1:])
+        # Targets and bounds are gauges of one kind: an unknown, its value, and its relative noise.
+        marks = [(0, 0.0, 0.0)] * own + [(index, value, 0.0) for index, value in self.targets]
+        marks += [(0, 0.0, 0.0)] * len(self.wall_names)
+        marks += [(index, bound, ROUNDING) for index, pair in system.box.items() for bound in pair]
+        places, values, shares = np.array(marks).reshape(-1, 3).T
+        self._marks = places.astype(int), values, shares
 
     # Measuring
 
@@ -96,16 +101,13 @@ class Course(ABC, Generic[L, S]):
         self, node: Node[L], own: Array, noise: Array, walls: Array | None = None
     ) -> tuple[Array, Array]:
         """All the gauges and their noise, from the curve's own, and the walls if they are known."""
-        u = node.u
-        values: list[Any] = [
-            own,
-            [u[index] - value for index, value in self.targets],
-            self.wall_values(node) if walls is None else walls,
-            [u[index] - bound for index, bound in self._bounds],
-        ]
-        bounds = [ROUNDING * node.sizes[index] for index, _ in self._bounds]
-        levels: list[Any] = [noise, [0.0] * len(self.targets), self.wall_noise, bounds]
-        return np.concatenate(values), np.concatenate(levels)
+        places, values, shares = self._marks
+        every, levels = node.u[places] - values, node.sizes[places] * shares
+        every[self.own], levels[self.own] = own, noise
+        if self.wall_names:
+            every[self.walls] = self.wall_values(node) if walls is None else walls
+            levels[self.walls] = self.wall_noise
+        return every, levels
 
     def wall_values(self, node: Node[L]) -> Array:
         return np.empty(0)
@@ -130,6 +132,8 @@ class Course(ABC, Generic[L, S]):
 
     def safe_step(self, before: S, now: S, ignored: int | None = None) -> float:
         """How far the next step may go without leaping a pair of zeros."""
+        if gauges.is_calm(before.gauges[: self.walls.stop], now.gauges[: self.walls.stop]):
+            return np.inf
         noise, watched = np.maximum(before.noise, now.noise), slice(self.walls.stop)
         noise[self.chosen] = np.inf  # passing two at once does no harm
         if ignored is not None:

@@ -14,7 +14,7 @@ import numpy as np
 from continuation.solver.ends import Stuck
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE, KINK_STEP, LARGEST_ERROR
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest, some
 from continuation.support.linear import Singular
 from continuation.support.precision import ROUNDING
 
@@ -96,7 +96,7 @@ class Node(Generic[L]):
 
     def length(self, vector: Array) -> float:
         scaled = vector / self.scale
-        return math.sqrt(scaled @ scaled)
+        return math.sqrt(scaled.dot(scaled))
 
     def reversed(self) -> Node[L]:
         return replace(self, tangent=-self.tangent)
@@ -128,12 +128,14 @@ def correct(
     u, previous, tolerance = guess, math.inf, max(tolerance, near.noise)
     right_sides = np.zeros((len(u), 3))
     right_sides[-1, 1] = 1.0
-    for _ in range(_NEWTON_ITERATIONS):
+    for iteration in range(_NEWTON_ITERATIONS):
         local = system.evaluate(u, near.sizes, near)
-        right_sides[:-1, 0], right_sides[:-1, 2] = local.residual, local.rounding
+        right_sides[:-1, 0] = local.residual
+        if not iteration:
+            right_sides[:-1, 2] = local.rounding
         solution = local.solve(row, right_sides)
         correction, tangent = solution[:, 0], solution[:, 1]
-        error, _, blur = (np.abs(solution).T / near.sizes).max(axis=1).tolist()
+        error = largest(correction / near.sizes)
         if not error < previous / 2:
             if error < near.largest_error:
                 break
@@ -144,20 +146,20 @@ def correct(
     else:
         if not error <= tolerance:
             raise NoConvergence("Newton's method converges too slowly there")
-    error = max(error, blur)
+    error = max(error, largest(solution[:, 2] / near.sizes))
     if error > near.largest_error:
         raise Blurred("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
-    length = math.copysign(math.sqrt(scaled @ scaled), tangent @ near.normal)
-    position = near.position + float((u - near.u) @ near.normal)
+    length = math.copysign(math.sqrt(scaled.dot(scaled)), tangent.dot(near.normal))
+    position = near.position + float((u - near.u).dot(near.normal))
     return Node(u, tangent / length, sizes, scale, local, position, error, noise=near.noise)
 
 
 def _is_settled(u: Array, solution: Array) -> bool:
     """An unknown far below its usual size may matter still, so it needs digits of its own."""
-    correction, _, blur = np.abs(solution).T
-    return bool((correction <= _SETTLED * np.abs(u) + _BLURS * blur).all())
+    excess = np.abs(solution[:, 0]) - _SETTLED * np.abs(u)
+    return not (some(excess > 0) and some(excess > _BLURS * np.abs(solution[:, 2])))
 
 
 def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
@@ -168,8 +170,10 @@ def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -
 
 def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array) -> Array:
     chord = right.u - left.u
-    leaving, arriving = (n.tangent * (width / (n.tangent @ normal)) - chord for n in (left, right))
-    return np.asarray(left.u + t * chord + t * (1 - t) * ((1 - t) * leaving - t * arriving))
+    leaving = t * (1 - t) ** 2 * width / float(left.tangent.dot(normal))
+    arriving = t * t * (t - 1) * width / float(right.tangent.dot(normal))
+    move = t * t * (3 - 2 * t) * chord + leaving * left.tangent + arriving * right.tangent
+    return np.asarray(left.u + move)
 
 
 class Follower(Generic[L]):
@@ -227,7 +231,7 @@ class Follower(Generic[L]):
         last, step = self._node, self._step
         guess = last.u + step * last.tangent
         if self._behind is not None:
-            back = float((last.u - self._behind.u) @ last.normal)
+            back = float((last.u - self._behind.u).dot(last.normal))
             if back > step / (2 * _GROWTH):
                 guess = _cubic(self._behind, last, back, 1 + step / back, last.normal)
         node = self._land(guess)
@@ -236,7 +240,7 @@ class Follower(Generic[L]):
             node = self._land(node.u) or node
         travelled = node.position - last.position
         drift = last.length(node.u - last.u - travelled * last.tangent)
-        cosine = float(node.tangent @ last.normal) / last.length(node.tangent)
+        cosine = float(node.tangent.dot(last.normal)) / last.length(node.tangent)
         turn = math.acos(min(cosine, 1.0))
         if last.noise:  # which moves both nodes, and turns their tangents
             drift = max(drift - last.error - node.error, 0.0)
@@ -262,10 +266,12 @@ class Follower(Generic[L]):
 
     def _land(self, target: Array) -> Node[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
-        last = self._node
+        last, box = self._node, self.system.box.items()
+        if all(low <= target[index] <= high for index, (low, high) in box):
+            return None
         passed = [
             ((bound - last.u[index]) / (target[index] - last.u[index]), index, bound)
-            for index, bounds in self.system.box.items()
+            for index, bounds in box
             for bound, outward in zip(bounds, (-1, 1), strict=True)
             if outward * (target[index] - bound) > ROUNDING * last.sizes[index]
         ]
@@ -290,7 +296,7 @@ class Follower(Generic[L]):
 
 def leaves_box(system: System[L], node: Node[L]) -> bool:
     return any(
-        abs(node.u[index] - bound) <= ROUNDING * node.sizes[index]
+        abs(node.u.item(index) - bound) <= ROUNDING * node.sizes.item(index)
         and outward * node.tangent[index] > _STILL * node.scale[index]
         for index, bounds in system.box.items()
         for bound, outward in zip(bounds, (-1, 1), strict=True)

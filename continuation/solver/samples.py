@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from continuation.solver.ends import End
 from continuation.solver.follower import L, Node
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, some
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +60,16 @@ class Sides:
     """Which side of zero each gauge is on, given that its sign is often hidden by rounding."""
 
     def __init__(self, signs: Array) -> None:
-        #: Each gauge's last and first definite sign; zero until it has had one.
+        #: Each gauge's last and first definite sign; zero until it has had one. The arrays
+        #: are replaced and never changed, so that earlier ones can be gone back to.
         self.now, self.first = signs.copy(), signs.copy()
-
-    def copy(self) -> Sides:
-        twin = copy(self)
-        twin.now, twin.first = self.now.copy(), self.first.copy()
-        return twin
 
     def adopt(self, signs: Array) -> None:
         """Give a side, with no event, to the gauges that have had none."""
         adopted = np.where(self.now == 0, signs, 0.0)
-        self.now += adopted
-        self.first += adopted
+        self.now, self.first = self.now + adopted, self.first + adopted
 
     def move_to(self, signs: Array) -> None:
-        self.adopt(signs)
-        self.now = np.where(signs == 0, self.now, signs)
+        if some(signs != self.now):
+            self.adopt(signs)
+            self.now = np.where(signs == 0, self.now, signs)

@@ -20,7 +20,7 @@ from continuation.solver.tolerances import (
     VANISHING,
 )
 from continuation.solver.walls import Hit, first_wall
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import RUNAWAY
 
 # A gauge that vanishes at the start is clear of its noise by this sample, unless it stays zero.
@@ -45,9 +45,12 @@ class Walk(Generic[L, S]):
         signs[course.walls] = 1.0
         self.log = Log([sample], Sides(signs), born)
         #: For going back: the number of events, and the sides, at each sample.
-        self._milestones: dict[S, tuple[int, Sides]] = {}
+        self._milestones: dict[S, tuple[int, Array, Array]] = {}
         #: A sample just beyond the start, in the other direction.
         self._behind: S | None = None
+        #: The last sample that was reached by a calm step, and the last after two in a row.
+        self._calm: S | None = None
+        self._settled: S | None = None
 
     def turn_back_from(self, other: Walk[L, S]) -> None:
         """A gauge that has no side at the shared start takes the first that the other half saw."""
@@ -75,7 +78,7 @@ class Walk(Generic[L, S]):
         follower = Follower(course.system, log.samples[0].node, course.settings, step)
         for node in follower:
             last = log.samples[-1]
-            self._milestones[last] = len(log.events), log.sides.copy()
+            self._milestones[last] = len(log.events), log.sides.now, log.sides.first
             try:
                 end = self._step_to(node)
             except (Unresolved, ArithmeticError) as error:
@@ -119,10 +122,10 @@ class Walk(Generic[L, S]):
     def _accept(self, sample: S) -> None:
         course, log = self.course, self.log
         found = course.touches(log, sample)
-        if self._may_hide_zeros(sample, found):
+        if not self._is_settled(sample) and self._may_hide_zeros(sample, found):
             raise Unresolved
         signs = course.signs(log, sample)
-        flipped = np.flatnonzero((signs * log.sides.now < 0)[: course.chosen.stop]).tolist()
+        flipped = indices((signs * log.sides.now < 0)[: course.chosen.stop])
         own = [index for index in flipped if index < course.own.stop]
         if own or sample.node.kink:
             found += course.crossings(log, sample, own)
@@ -134,6 +137,17 @@ class Walk(Generic[L, S]):
         if final := next((event for event in found if event.end), None):
             log.stop_at(final.sample)
             log.last_event = final
+
+    def _is_settled(self, sample: S) -> bool:
+        """Most steps are far from any zero, and need none of the closer tests."""
+        *earlier, last = self.log.samples[-2:]
+        if not gauges.is_calm(last.gauges, sample.gauges):
+            return False
+        if self._calm is last:
+            ratio = (sample.position - last.position) / (last.position - earlier[0].position)
+            self._settled = sample if 1 / gauges.EVEN < ratio < gauges.EVEN else None
+        self._calm = sample
+        return self._settled is sample
 
     def _may_hide_zeros(self, sample: S, touches: Sequence[Event[S]]) -> bool:
         three = [*self.log.samples[-2:], sample]
@@ -148,14 +162,14 @@ class Walk(Generic[L, S]):
     def _leapt_a_dip(self) -> bool:
         """A gauge that fell and now rises may have been to zero and back in the step before."""
         three = self.log.samples[-3:]
-        if len(three) < 3 or any(sample.node.kink for sample in three):
+        if len(three) < 3 or three[2] is self._settled or any(s.node.kink for s in three):
             return False
         a, b, c = (sample.gauges for sample in three)
         dips: Array = (a * b > 0) & (b * c > 0) & (np.abs(b) < np.minimum(np.abs(a), np.abs(c)))
         for event in self.log.events[-_RECENT_EVENTS:]:
             if event.touching is not None and event.sample.position >= three[0].position:
                 dips[event.touching] = False
-        if not dips.any() or is_shortest(three[0], three[1]):
+        if not some(dips) or is_shortest(three[0], three[1]):
             return False
         noise = np.max([sample.noise[dips] for sample in three], axis=0)
         return gauges.may_hide_zeros(
@@ -165,16 +179,16 @@ class Walk(Generic[L, S]):
     def _forget_after(self, sample: S) -> None:
         log = self.log
         del log.samples[log.samples.index(sample) + 1 :]
-        count, sides = self._milestones[sample]
+        count, log.sides.now, log.sides.first = self._milestones[sample]
         del log.events[count:]
-        log.sides, log.last_event = sides.copy(), None
+        log.last_event = None
 
     def _closing(self, node: Node[L]) -> Node[L] | None:
         home, last = self.home, self.log.samples[-1].node
         if home is None:
             return None
         home = self.course.home_near(home, last, node)
-        position = last.position + float((home.u - last.u) @ last.normal)
+        position = last.position + float((home.u - last.u).dot(last.normal))
         ahead = last.position + SAME_POSITION < position <= node.position
         if not ahead or home.tangent @ last.normal <= 0:
             return None
@@ -189,7 +203,7 @@ class Walk(Generic[L, S]):
         samples, events = self.log.samples, self.log.events
         if len(samples) > budget:
             raise Stuck("it reached `max_points`; raise that, or narrow the range")
-        if np.abs(samples[-1].node.u).max() > RUNAWAY:
+        if largest(samples[-1].node.u) > RUNAWAY:
             place = self.course.place(samples[-1].node)
             return End("boundary", f"the state grows beyond {RUNAWAY:g} at {place}")
         if len(samples) > _CRAWL:

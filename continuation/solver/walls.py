@@ -12,7 +12,7 @@ from continuation.solver.ends import Unresolved
 from continuation.solver.follower import L, Node
 from continuation.solver.samples import S
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, QUIET, VANISHING
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, indices
 from continuation.support.precision import TINY
 
 # A wall's actual rounding error, as a share of its cautious noise level.
@@ -38,13 +38,15 @@ def first_wall(
     course: Course[L, S], samples: Sequence[S], node: Node[L]
 ) -> tuple[Node[L], Array, Hit | None]:
     """The node, or one before it on a wall; and the walls' values there."""
+    if not course.wall_names:
+        return node, course.wall_noise, None
     last = samples[-1]
     # A wall is no better known than the node: one that is zero all along must not seem crossed.
     noise = course.wall_noise * max(1.0, node.error / _ALLOWED_FOR)
     walls, hit = course.wall_values(node), None
     before, beyond, step = last.gauges[course.walls], walls, node.position - last.position
     for _ in course.wall_names:
-        crossed = np.flatnonzero(walls < -noise * (QUIET if hit else 1)).tolist()
+        crossed = indices(walls < -noise * (QUIET if hit else 1))
         if not crossed:
             break
         # The clearest first: a faint function that vanishes with it would misplace the point.

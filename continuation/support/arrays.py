@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -17,3 +18,21 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+# On the short arrays of most maps, numpy's reductions cost several times what these do.
+
+
+def some(mask: Array) -> bool:
+    return bool(np.count_nonzero(mask))
+
+
+def largest(values: Array) -> float:
+    """The largest modulus; 0 if there is none."""
+    moduli = np.abs(values).ravel()
+    return float(moduli[moduli.argmax()]) if len(moduli) else 0.0
+
+
+def indices(mask: Array) -> list[int]:
+    found: list[int] = mask.nonzero()[0].tolist()
+    return found

@@ -7,7 +7,7 @@ scipy's wrappers cost several times the solve.
 import numpy as np
 from scipy.linalg import lapack
 
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, some
 from continuation.support.precision import EPSILON
 
 # A row this much smaller than its own unknown is zero but for the error of the multiplier.
@@ -33,15 +33,17 @@ def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -
     """
     if right_side.size == 0:
         return right_side
-    scaled, rows = equilibrated(matrix, sizes)
+    # Scaling the rows decides the pivots. Scaling the columns too would change nothing.
+    rows = np.abs(matrix).dot(sizes)
+    rows += rows == 0
     routine = lapack.zgesv if "c" in (matrix.dtype.kind, right_side.dtype.kind) else lapack.dgesv
-    scaled_side = (right_side.T / rows).T
+    scaled, scaled_side = (matrix.T / rows).T, (right_side.T / rows).T
     _, _, solution, singular = routine(scaled, scaled_side)
     if singular and nudge:
-        _, _, solution, singular = routine(scaled + 8 * EPSILON * np.eye(len(rows)), scaled_side)
+        _, _, solution, singular = routine(scaled + np.diag(8 * EPSILON / sizes), scaled_side)
     if singular:
         raise Singular("the Jacobian matrix is singular there")
-    return np.asarray((solution.T * sizes).T)
+    return np.asarray(solution)
 
 
 def solve_bordered(top: Array, row: Array, right_sides: Array, sizes: Array) -> Array:
@@ -66,9 +68,12 @@ def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:
     scaled, rows = equilibrated(matrix, sizes)
     # A row that vanishes is the singularity itself, and must not be blown up to size one.
     vanishing = rows < _VANISHING_ROW * sizes
-    scaled[vanishing] *= (rows / sizes)[vanishing, None]
-    rows[vanishing] = sizes[vanishing]
-    left, _, right = np.linalg.svd(scaled)
+    if some(vanishing):
+        scaled[vanishing] *= (rows / sizes)[vanishing, None]
+        rows[vanishing] = sizes[vanishing]
+    left, _, right, failed = (lapack.zgesdd if scaled.dtype.kind == "c" else lapack.dgesdd)(scaled)
+    if failed:
+        raise Singular("the eigenvectors could not be computed there")
     return right[-1].conj() * sizes, left[:, -1].conj() / rows
 
 

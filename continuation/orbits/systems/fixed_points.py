@@ -19,7 +19,7 @@ from continuation.maps.sizes import knows_its_sizes
 from continuation.orbits.systems.ruler import Ruler
 from continuation.solver.follower import NoConvergence, Node
 from continuation.solver.tolerances import QUIET
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
 from continuation.support.precision import EPSILON
 
@@ -44,7 +44,8 @@ class Evaluation:
     @property
     def rounding(self) -> Array:
         """Each equation is a difference, and can round to zero well away from its solution."""
-        local, terms = self.map, np.full(len(self.residual), float(self.borders is not None))
+        local = self.map
+        terms = np.zeros(len(self.residual)) + (self.borders is not None)
         terms[: len(local.x)] = np.abs(local.x)
         if local.dimension < len(local.x):
             constraints = slice(local.dimension, len(local.x))
@@ -149,7 +150,7 @@ class FixedPoints:
             return isinstance(error.__cause__, OverflowError)
         if values.dtype.kind != "f":
             return values.dtype.kind != "c"
-        return not np.isnan(values).any() or bool(np.isinf(values).any())
+        return not some(np.isnan(values)) or some(np.isinf(values))
 
     def boundary_values(self, u: Array) -> Array:
         return evaluate(self._boundary_list, *self.split(u))

@@ -17,7 +17,7 @@ from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
 from continuation.maps.sizes import NEGLIGIBLE, negligible, room
 from continuation.solver.follower import Node
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, some
 
 # A variable keeps its size as it passes zero, and loses it only if it stays below this share.
 _SMALL = 0.01
@@ -60,10 +60,11 @@ class Ruler:
 
     def metric(self, u: Array, state_sizes: Array, extents: Array) -> tuple[Array, Array]:
         n = self._length
-        sizes, scale = np.ones(len(u)), np.full(len(u), _OTHER_SCALE)
+        sizes, scale = np.empty(len(u)), np.empty(len(u))
+        sizes[n:], scale[n:] = 1.0, _OTHER_SCALE
         sizes[:n], scale[:n] = state_sizes, extents * self._weight
         for index, (low, high) in enumerate(self._ranges, n):
-            value, width = abs(float(u[index])), high - low
+            value, width = abs(u.item(index)), high - low
             own = scale[index] = min(width, _RATIO * value) if low * high > 0 else width
             sizes[index] = max(min(value, _RANGES * width), _LEAST_SHARE * value, own / _RATIO)
         return sizes, scale
@@ -73,7 +74,7 @@ class Ruler:
         before, extents = near.sizes[:n], near.scale[:n] / self._weight
         if self._grown is None:
             self._grown = extents * 10.0**_DECADES
-        if not ((own < _SMALL * extents) | (own > self._grown)).any():
+        if not (some(own < _SMALL * extents) or some(own > self._grown)):
             return self.metric(u, np.maximum(own, before), np.maximum(own, extents))
         steady = np.abs(u[:n] - near.u[:n]) < own / 2
         steady &= own > negligible(near.noise) * before
@@ -89,7 +90,7 @@ class Ruler:
         The map is singular there, so only the distance left is a measure for their errors.
         """
         moved = u - near.u
-        ahead = np.sign(moved) * (np.abs(moved) > NEGLIGIBLE * near.sizes) * sizes * _AHEAD
+        ahead = np.copysign(sizes * _AHEAD, moved) * (np.abs(moved) > NEGLIGIBLE * near.sizes)
         for index, (low, high) in enumerate(self._ranges, self._length):
             if not low < u[index] + ahead[index] < high:
                 ahead[index] = 0.0

@@ -22,7 +22,7 @@ from continuation.solver.follower import Blurred, correct
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, QUIET
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, indices, largest, some
 
 # Larger multipliers move too unevenly for a straight line to tell where they will be.
 _STEADY = 10
@@ -41,7 +41,7 @@ class OrbitCourse(Survey):
     def arrive(self, log: OrbitLog, node: MapNode, walls: Array, on_wall: bool) -> OrbitSample:
         self.system.confirm(node)
         last = log.samples[-1]
-        steady = len(log.samples) > 2 and np.abs(last.multipliers).max(initial=0.0) < _STEADY
+        steady = len(log.samples) > 2 and largest(last.multipliers) < _STEADY
         near = log.samples[-2:] if steady else [last]
         at_resonance = node.bound is not None and node.bound >= self.system.width
         if at_resonance or (on_wall and node.local.map.noise > LARGEST_ERROR):
@@ -63,12 +63,14 @@ class OrbitCourse(Survey):
         """
         signs, last = sample.signs(), log.samples[-1]
         sides, own = log.sides.now[self.circle], signs[self.circle]
-        for index in np.flatnonzero((sides > 0) & (own == 0)).tolist():
+        if not some(sides != own):
+            return signs
+        for index in indices((sides > 0) & (own == 0)):
             signs[index] -= last.has_mirror_image(index)
-        for index in np.flatnonzero((sides == 0) & (own > 0)).tolist():
+        for index in indices((sides == 0) & (own > 0)):
             was_on_circle = not log.born or abs(last.free[index].imag) > ON_CIRCLE
             if was_on_circle and sample.has_mirror_image(index):
-                log.sides.now[index] = log.sides.first[index] = -1.0
+                log.sides.adopt(-np.eye(1, len(signs), index)[0])
         return signs
 
     def step_limit(self, before: OrbitSample, now: OrbitSample) -> float:
@@ -148,7 +150,7 @@ class OrbitCourse(Survey):
 
     def stop(self, log: OrbitLog) -> End | None:
         node = log.samples[-1].node
-        if self.wall_names and (node.sizes > _GROWN * self.wall_sizes).any():
+        if self.wall_names and some(node.sizes > _GROWN * self.wall_sizes):
             self.wall_noise = np.maximum(self.wall_noise, self.wall_noise_at(node))
             self.wall_sizes = np.maximum(self.wall_sizes, node.sizes)
         return (
@@ -165,8 +167,10 @@ class OrbitCourse(Survey):
     def home_near(self, home: MapNode, last: MapNode, node: MapNode) -> MapNode:
         """A cycle is the same from any of its points, and after whole turns of its angles."""
         map, n = self.system.map, self.system.length
+        if not isinstance(map, Cycle):
+            return home
         gaps = [abs(a.u[n] - b.u[n]) for a, b in ((home, last), (node, last))]
-        if not isinstance(map, Cycle) or gaps[0] > gaps[1] + self.settings.max_step * last.scale[n]:
+        if gaps[0] > gaps[1] + self.settings.max_step * last.scale[n]:
             return home
         u, ahead = (
             np.append(map.aligned(own[:n], last.u[:n]), own[n:])

@@ -19,7 +19,7 @@ from continuation.solver.ends import End
 from continuation.solver.extrapolation import extrapolated
 from continuation.solver.samples import Event
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.precision import ROUNDING, TINY
 
 OrbitLog = Log[OrbitSample]
@@ -47,7 +47,7 @@ _CHECKS, _SPREAD = 4, 0.1
 
 def _speed(survey: Survey, sample: OrbitSample) -> float:
     node, parameters = sample.node, survey.system.parameter_part
-    return float(max(map(abs, (node.tangent[parameters] / node.scale[parameters]).tolist())))
+    return largest((node.tangent / node.scale)[parameters])
 
 
 def _name(survey: Survey, index: int) -> str:
@@ -190,10 +190,10 @@ def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
 def _bound_ahead(survey: Survey, node: MapNode) -> tuple[float, int, float]:
     """The distance to the nearest end of a range that lies ahead, its unknown and its value."""
     ends = [
-        (index, pair[int(node.tangent[index] > 0)])
+        (index, pair[node.tangent.item(index) > 0])
         for index, pair in enumerate(survey.system.vary.values(), survey.system.length)
     ]
-    return min((abs(node.u[index] - end) / node.scale[index], index, end) for index, end in ends)
+    return min((abs(node.u.item(k) - end) / node.scale.item(k), k, end) for k, end in ends)
 
 
 def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:

@@ -22,6 +22,7 @@ from continuation.orbits.watching.survey import Survey
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import BESIDE, QUIET, UNCORRECTED
+from continuation.support.arrays import some
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS
 
@@ -68,13 +69,13 @@ def refined(
 
 def _heading(sample: OrbitSample) -> float:
     """How fast the one varied parameter moves."""
-    return float(sample.node.tangent[-1] / sample.node.scale[-1])
+    return float(sample.node.tangent.item(-1) / sample.node.scale.item(-1))
 
 
 def _is_clear(survey: Survey, sample: OrbitSample) -> bool:
     """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
     at_one = np.abs(sample.free - 1) <= QUIET * sample.noise[survey.circle]
-    return abs(_heading(sample)) > max(HALF_DIGITS, sample.node.noise) and not at_one.any()
+    return abs(_heading(sample)) > max(HALF_DIGITS, sample.node.noise) and not some(at_one)
 
 
 def _beyond_one(sample: OrbitSample) -> int:
@@ -83,7 +84,11 @@ def _beyond_one(sample: OrbitSample) -> int:
 
 def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) -> Meeting | None:
     """A branch point since the last clear sample, at which no multiplier crossed."""
-    if len(survey.system.varied) > 1 or not len(right.free) or not _is_clear(survey, right):
+    if len(survey.system.varied) > 1 or not len(right.free):
+        return None
+    if not turns(earlier[-1], right) and _is_clear(survey, earlier[-1]):
+        return None
+    if not _is_clear(survey, right):
         return None
     first = len(earlier) - 1
     while not _is_clear(survey, earlier[first]):

@@ -60,6 +60,8 @@ def estimates(near: Sequence[OrbitSample], position: float) -> tuple[Array, Arra
 def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array:
     rest, excess = multipliers, 0j
     critical = system.critical(u)
+    if len(critical) == len(multipliers):
+        return multipliers[:0]
     for exact in critical:
         index = np.abs(rest - exact).argmin()
         excess += rest[index] - exact
@@ -76,10 +78,12 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
     """How far rounding may move each multiplier. Two that collide lose half their digits."""
     local = node.local.map
     base = local.noise + 3 * node.error * (node.error > _NEGLIGIBLE)
-    noise = np.full(len(multipliers), base)
+    noise = np.zeros(len(multipliers)) + base
+    near = (np.abs(np.abs(multipliers) - 1) < COLLIDING).nonzero()[0]
+    if not len(near):
+        return noise
     for exact in critical:
         noise[np.abs(multipliers - exact) < COLLIDING] /= COLLIDING
-    near = np.flatnonzero(np.abs(np.abs(multipliers) - 1) < COLLIDING)
     if not 1 < len(near) <= _MOST_COMPARED:
         return noise
     gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)

@@ -10,7 +10,7 @@ from continuation.orbits.watching.survey import Survey
 from continuation.solver import gauges
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import LARGEST_ERROR
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import ROUNDING
 
 # How far a multiplier may move in one step and still be recognised. One that is closer than this
@@ -28,7 +28,10 @@ _PAST_TURN = 1.5
 
 def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
     """Whether each multiplier can be recognised, and has not been over the circle and back."""
-    a, b, noise = last.free, sample.free, np.maximum(last.noise, sample.noise)[survey.circle]
+    a, b = last.free, sample.free
+    if 2 * largest(a - b) < _LARGEST_MOVE:
+        return True
+    noise = np.maximum(last.noise, sample.noise)[survey.circle]
     # A real multiplier that is outside at both ends, but on opposite sides, has been inside.
     outside = (np.abs(a) > 1) & (np.abs(b) > 1) & (noise < _UNKNOWN)
     if (outside & (a.real * b.real < 0) & (a.imag == 0) & (b.imag == 0)).any():
@@ -46,7 +49,7 @@ def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
             turning = nearest
     limit = survey.safe_step(before, now, turning)
     large = np.abs(now.free) > 2
-    if large.any():  # their gauges level off, and would hide how fast they fall
+    if some(large):  # their gauges level off, and would hide how fast they fall
         was, distance = (np.abs(sample.free[large]) - 1 for sample in (before, now))
         limit = min(limit, gauges.safe_step(was, distance, step, _LARGE_NOISE * distance))
     return min(limit, _PAST_TURN * turn, _collision_limit(before.free, now.free, step))
@@ -62,9 +65,10 @@ def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
 
 def _collision_limit(before: Array, now: Array, step: float) -> float:
     """A complex pair can meet at +1 or -1, cross there and return, all at a constant modulus."""
-    pairs = (now.imag > 0) & (np.abs(np.abs(now.real) - 1) < _LARGEST_MOVE)
-    if not pairs.any():
+    if not some(now.imag):
         return np.inf
-    poles = np.sign(now.real[pairs])
-    was, distance = (np.abs(values[pairs] - poles) ** 2 for values in (before, now))
-    return gauges.safe_step(was, distance, step, np.full(len(poles), ROUNDING))
+    was, distance = (np.minimum(np.abs(m - 1), np.abs(m + 1)) ** 2 for m in (before, now))
+    if gauges.is_calm(was, distance):
+        return np.inf
+    pairs = (now.imag > 0) & (np.abs(np.abs(now.real) - 1) < _LARGEST_MOVE)
+    return gauges.safe_step(was, distance, step, np.where(pairs, ROUNDING, np.inf))

@@ -21,7 +21,7 @@ from continuation.orbits.watching.multipliers import (
     free_multipliers,
 )
 from continuation.solver.settings import Settings
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import Array, read_only, some
 
 # Where the parameter moves by less, one multiplier is 1 by necessity, to within the second value.
 _STANDING, _STANDING_NOISE = 1e-10, 1e-2
@@ -86,8 +86,8 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
         if self.tests:
             values, levels = np.array([test(node, free, form) for _, test in self.tests]).T
             own, noise = np.concatenate([own, values]), np.concatenate([noise, levels])
-            unknown = ~np.isfinite(own + noise)
-            own[unknown], noise[unknown] = 0.0, np.inf
+            if some(unknown := ~np.isfinite(own + noise)):
+                own[unknown], noise[unknown] = 0.0, np.inf
         return OrbitSample(node, *self.laid_out(node, own, noise, walls), multipliers, free, form)
 
     def unstable(self, sides: Array) -> int:
