@@ -9,17 +9,26 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigvals
 
 from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters, largest
-from continuation.support.linear import eigenvalues, null_vectors, solve, solve_bordered
+from continuation.support.linear import (
+    eigenvalues,
+    equilibrated,
+    null_vectors,
+    solve,
+    solve_bordered,
+)
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 
 # What rounding may do to a multiplier of a well-scaled exact Jacobian matrix, with room to spare.
 _EXACT_NOISE = 1e-12
 # Among multipliers this close to their estimates, plain distances choose as chordal ones do.
 _CLOSE = 0.1
+# With a larger entry, in units of the sizes, the explicit map has lost half its digits.
+_SINGULAR = 1 / HALF_DIGITS
 
 
 class Linearization:
@@ -93,8 +102,26 @@ class Linearization:
 
     def multipliers(self, near: Array | None = None) -> Array:
         """All multipliers. Given estimates `near`, each stands in the place of its estimate."""
-        found = eigenvalues(self.reduced)
+        found = self._of_pencil() if self.is_singular else eigenvalues(self.reduced)
         return found if near is None else match(found, near)
+
+    @cached_property
+    def is_singular(self) -> bool:
+        """Whether the constraints all but fail to fix their unknowns: a multiplier is infinite."""
+        # A subclass with a `reduced` of its own, such as a cycle's product, eliminates nothing.
+        eliminates = self.dimension < len(self.x) and type(self).reduced is Linearization.reduced
+        return eliminates and largest(self.scaled) > _SINGULAR
+
+    def _of_pencil(self) -> Array:
+        """Eliminating such constraints would cost the finite multipliers most of their digits."""
+        sizes, n = self.sizes[: len(self.x)], self.dimension
+        scaled, rows = equilibrated(self.matrix, sizes)
+        scaled[:n] *= (rows / sizes)[:n, None]
+        above, below = eigvals(
+            scaled, np.diag(self.carried(np.ones(len(sizes)))), homogeneous_eigvals=True
+        )
+        found = above / np.maximum(below.real, np.abs(above) / HUGE + TINY)
+        return np.asarray(found[np.argsort(np.abs(found))[:n]])
 
     def growth(self, multipliers: Array) -> Array:
         """log|multiplier|; or a smooth positive multiple, if that can be had to more digits."""
@@ -120,9 +147,7 @@ class Linearization:
 
     def quadratic(self, directions: Array) -> Array:
         """The second Taylor coefficient alone, which is cheaper."""
-        if "order" in _parameters_of(type(self).series) and "order" in _parameters_of(
-            type(self.derivatives).series
-        ):
+        if _takes_order(type(self).series) and _takes_order(type(self.derivatives).series):
             return self.series(directions, 2)[0]
         return self.series(directions)[0]
 
@@ -138,8 +163,9 @@ class Linearization:
 
 
 @cache
-def _parameters_of(method: Callable[..., Any]) -> set[str]:
-    return set(inspect.signature(method).parameters)
+def _takes_order(series: Callable[..., Any]) -> bool:
+    """A plugin that was written for release 0.1 has a `series` that does not."""
+    return "order" in inspect.signature(series).parameters
 
 
 def match(found: Array, near: Array) -> Array:

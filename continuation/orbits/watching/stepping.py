@@ -49,7 +49,8 @@ def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
             turning = nearest
     limit = survey.safe_step(before, now, turning)
     large = np.abs(now.free) > 2
-    if some(large):  # their gauges level off, and would hide how fast they fall
+    # Their gauges level off, and would hide how fast they fall. Infinite ones are only rounding.
+    if some(large) and not before.node.local.map.is_singular:
         was, distance = (np.abs(sample.free[large]) - 1 for sample in (before, now))
         limit = min(limit, gauges.safe_step(was, distance, step, _LARGE_NOISE * distance))
     return min(limit, _PAST_TURN * turn, _collision_limit(before.free, now.free, step))
