@@ -25,14 +25,17 @@ def refuse_conserved(system: FixedPoints, node: MapNode) -> None:
     moves = np.random.default_rng(0).uniform(-_SPREAD, _SPREAD, (_TRIALS, len(node.u)))
     places = [system.split(u) for u in node.u + moves * node.sizes]
     local, units = node.local.map, row_units(node.local.map)
+    if not len(weights):
+        return
     try:
-        others = [system.join(find_fixed_point(system.map, x, p), p) for x, p in places]
-        if not len(weights) or not all(len(_left_kernel(system, u, node.sizes)) for u in others):
-            return
         changes = np.array([evaluate(system.map, x, p) - local.carried(x) for x, p in places])
+        linear = (np.abs(weights @ (changes / units).T) < HALF_DIGITS).all()
+        if not linear:  # then the kernel has to be there at other fixed points too
+            others = [system.join(find_fixed_point(system.map, x, p), p) for x, p in places]
+            if not all(len(_left_kernel(system, u, node.sizes)) for u in others):
+                return
     except (ArithmeticError, ComputationError):
         return
-    linear = (np.abs(weights @ (changes / units).T) < HALF_DIGITS).all()
     names = list(state_names(system.map, local.dimension))
     sums = " and ".join(_spelt(row, units, names) for row in _reduced(weights[:, : len(names)]))
     what = sums if linear else f"that changes like {sums} near the start"
