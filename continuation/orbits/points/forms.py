@@ -15,7 +15,7 @@ import numpy as np
 from continuation.maps.linearization import Linearization
 from continuation.orbits.points.centre_manifold import unit_state
 from continuation.orbits.systems.bilinear import bilinear
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.linear import Singular, solve
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
@@ -142,8 +142,8 @@ def _powers(local: Linearization, q: Array) -> tuple[Array, Array]:
 
 
 def _relative(local: Linearization, vector: Array) -> float:
-    return float(np.abs(vector / local.sizes[: len(vector)]).max())
+    return largest(vector / local.sizes[: len(vector)])
 
 
 def _precision(local: Linearization) -> float:
-    return _FORM_ERROR if local.exact else _DIFFERENCED_FORM_ERROR
+    return max(_FORM_ERROR if local.exact else _DIFFERENCED_FORM_ERROR, local.derivative_error(2))
