@@ -30,7 +30,7 @@ def draw_flows(ax: Axes, orbit: Orbit) -> None:
         states = [plant.flow(leg.end, leg.drive, time) for time in times]
         xs, ys = [s[0] for s in states], [plant.companion(s, leg.drive) for s in states]
         colour = _COLOURS[1 if leg.drive == high else -1 if leg.drive == low else 0]
-        label = f"flow at input {leg.drive:+.3g}" if leg.drive else "flow at input 0"
+        label = "flow at input " + (f"{leg.drive:+.3g}".replace("-", "−") if leg.drive else "0")
         # The orbit alone sets the limits of the axes, since a flow may run away.
         limits = ax.dataLim.frozen()
         ax.plot(xs, ys, color=colour, linewidth=0.8, zorder=1.5, label=label)

@@ -39,6 +39,8 @@ _LOW_FREQUENCIES = (1e-5, 1e-6)
 _PROBES = np.exp([0.7j, 1.3j])
 #: A period or an amplitude that is so many times its natural size is on its way to infinity.
 UNBOUNDED = 1e7
+# With two integrators rounding grows with the square of the period, which here has 7 digits left.
+_UNBOUNDED_SQUARED = 5e4
 
 
 class LinearPlant(Plant):
@@ -204,7 +206,7 @@ class LinearPlant(Plant):
         return super().natural_times(relay) + self._band_times(relay)
 
     def longest_wait(self, relay: Relay, drive: float) -> float:
-        longest = UNBOUNDED * max(self.natural_times(relay))
+        longest = (UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED) * max(self.natural_times(relay))
         if self.growth:
             return min(longest, _LONGEST_GROWTH / self.growth)
         decays = -self.poles.real[~self._integrating]

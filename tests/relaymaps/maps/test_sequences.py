@@ -136,3 +136,26 @@ def test_switching_next_to_critical_damping(Q):
     assert (types(asymmetric), types(twelve)) == (["CC"], ["END"])
     assert values(asymmetric, "Omega") == approx([2 * np.pi / ringing], rel=1e-6)
     assert mode["CC2"].note == "the branch ends; it meets 12 symbols, nu 4"
+
+
+def test_a_long_cycle_unrolls_into_steps_of_the_half_period_map():
+    point = ct.follow(AsymmetricMap(3), {"Omega": 16.4, "Q": 1.5}, {"Omega": (16.4, 16.5)}).points[
+        0
+    ]
+    map, (first, second) = point.map.unrolled(point.state, point.parameters)
+    assert map(first, point.parameters) == approx(second)
+    assert map(second, point.parameters) == approx(first)
+    assert np.abs(first - second).max() > 0.01
+
+
+def test_the_slowest_mode_has_a_stable_asymmetric_orbit():
+    mode = ct.follow(SymmetricMap(1), {"Omega": 6.5, "Q": 1.5}, {"Omega": (6.4, 6.8)})
+    branch = ct.follow(mode["PF1"], vary=mode.vary)
+    assert (types(branch), branch["LP1"].unstable_after) == (["LP", "CC"], 0)
+    assert values(branch, "Omega") == approx([6.52793, 6.66432], abs=5e-6)
+
+
+def test_a_doubled_orbit_ends_on_its_parent_with_no_fold():
+    map = SequenceMap("H Z Hbar Zbar H Z Hbar Zbar", 3)
+    branch = ct.follow(map, {"Omega": 16.25, "Q": 1.5}, {"Omega": (10, 17)})
+    assert (types(branch), values(branch, "Omega")) == (["PD"], approx([16.2314880382], rel=1e-10))

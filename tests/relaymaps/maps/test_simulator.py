@@ -102,3 +102,15 @@ def test_memory_does_not_grow_with_the_transient():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 100_000
+
+
+def test_a_run_gives_the_state_of_the_map_that_goes_on_as_it_does():
+    p = {"Omega": 14.82, "Q": 1.5}
+    run = ct.simulate(SymmetricMap(3), p, transient=3000, keep=300)
+    map, x = SymmetricMap(3).simulator(run.parameters).on_map(run.final)
+    heights = []
+    for _ in range(600):
+        heights.append(map.observables(x := map(x, p), p)["x_H"])
+    assert (map.nu, min(heights), max(heights)) == approx(
+        (3, run["x_H"].min(), run["x_H"].max()), abs=2e-3
+    )

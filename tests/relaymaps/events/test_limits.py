@@ -1,0 +1,57 @@
+"""A period or an amplitude that grows without bound is a true end, with no row beyond it."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import reasons, types
+
+import continuation as ct
+from relaymaps import PlantMap
+
+approx = pytest.approx
+
+
+def assert_ends(branch, end, words, name, value):
+    assert branch.ends[end].reason == "boundary"
+    assert f"the {words} grows without bound" in branch.ends[end].detail
+    inward = (value - branch[name]) * (1 if end else -1)
+    assert 0 < inward.min() < 1e-4 * abs(value)
+    assert len(branch) < 400
+
+
+def test_a_thermostat_whose_setpoint_is_out_of_reach():
+    map = PlantMap([15], [3600, 1], delay=1e-9, hysteresis=0.5, threshold="T - 20")
+    branch = ct.follow(map, {"T": 21}, {"T": (0, 40)})
+    assert_ends(branch, 0, "period", "T", 5.5)
+    assert_ends(branch, 1, "period", "T", 34.5)
+    up, down = 35 - branch["T"], branch["T"] - 5
+    period = 3600 * np.log((up + 0.5) / (up - 0.5) * (down + 0.5) / (down - 0.5))
+    assert (types(branch), branch["period"]) == ([], approx(period, rel=1e-6))
+
+
+def test_a_double_integrator_whose_delay_outweighs_its_zero():
+    map = PlantMap([1, 0.5], [1, 0, 0], delay="L", hysteresis=0.1)
+    branch = ct.follow(map, {"L": 0.1}, {"L": (0.01, 3)})
+    assert_ends(branch, 1, "period", "L", 2)
+    L = branch["L"]
+    assert (types(branch), branch["period"]) == (
+        [],
+        approx(4 * (0.1 + L - L * L / 4) / (1 - L / 2)),
+    )
+
+
+def test_an_integrator_whose_one_level_goes_to_zero():
+    branch = ct.follow(PlantMap([1], [1, 0], levels=["a - 1", -1]), {"a": 2}, {"a": (0, 2)})
+    assert_ends(branch, 0, "period", "a", 1)
+    a = branch["a"] - 1
+    assert branch["period"] == approx(2 + a + 1 / a)
+
+
+def test_an_undamped_plant_in_resonance():
+    # Each switch falls on a crossing, all along the branch.
+    branch = ct.follow(PlantMap([1], [1, 0, 1], delay="L"), {"L": 4}, {"L": (0.1, 12)})
+    assert_ends(branch, 0, "amplitude", "L", math.pi)
+    assert (types(branch), reasons(branch)) == (["PF", "END"], ["boundary", "boundary"])
+    assert branch["L"][-1] == approx(2 * math.pi, abs=1e-6)
+    assert branch["period"] == approx(2 * branch["L"])
