@@ -206,7 +206,8 @@ class LinearPlant(Plant):
         return super().natural_times(relay) + self._band_times(relay)
 
     def longest_wait(self, relay: Relay, drive: float) -> float:
-        longest = (UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED) * max(self.natural_times(relay))
+        factor = UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED
+        longest = factor * max(self.natural_times(relay))
         if self.growth:
             return min(longest, _LONGEST_GROWTH / self.growth)
         decays = -self.poles.real[~self._integrating]
