@@ -25,6 +25,10 @@ _LONGEST_REACH = 0.2
 # If the estimate of second order is off by more, then that of fourth order is off by its square.
 # The map is steep there, so the step is cut by this factor, up to so many times in all.
 _SECOND_ORDER_ERROR, _REFINEMENT, _REFINEMENTS = 1e-5, 8, 4
+# Likewise if the two highest terms of a series are this share of the first three, over one step.
+_LAST_TERMS = 1e-6
+# With a larger error in the values, a shorter step would cost more than it gains.
+_TOO_NOISY = 5e-11
 # A combination of values is no better than so many times their error.
 _ROUNDINGS = 100
 
@@ -59,7 +63,7 @@ def jacobian(moved: Moved, rows: int, sizes: Array, skipped: int, error: float =
             doubts[:, column] = (np.abs(2 * (c - b) - (d - a)) - rounding) / (12 * step.sum())
         allowed = _SECOND_ORDER_ERROR * (np.abs(matrix) @ sizes)[:, None] / sizes
         columns = np.flatnonzero((doubts > allowed).any(axis=0)).tolist()
-        if not columns or error > EPSILON:
+        if not columns or error > _TOO_NOISY:
             break
         steps /= _REFINEMENT
     return matrix
@@ -68,11 +72,18 @@ def jacobian(moved: Moved, rows: int, sizes: Array, skipped: int, error: float =
 def series(moved: Moved, directions: Array, order: int, error: float = 0.0) -> Array:
     """The Taylor coefficients from the first to `order`, indexed [order - 1, value, direction]."""
     reach, step = _stencil(max(order, 2), error)
-    steps = step * directions.T
-    centre = [moved(0 * steps[0])] * len(steps)
-    values = [[moved(k * s) for s in steps] if k else centre for k in range(-reach, reach + 1)]
-    scaled = _stencils(reach)[1 : order + 1] / step ** np.arange(1, order + 1)[:, None]
-    return np.asarray(np.einsum("ok,kdn->ond", scaled, np.array(values)))
+    centre = [moved(0 * directions[:, 0])] * directions.shape[1]
+    for refinement in range(_REFINEMENTS):
+        step /= _REFINEMENT if refinement else 1
+        steps, offsets = step * directions.T, range(-reach, reach + 1)
+        values = np.array([[moved(k * s) for s in steps] if k else centre for k in offsets])
+        terms = np.einsum("ok,kdn->ond", _stencils(reach)[1:], values)
+        first, last = (np.abs(part).max(axis=(0, 2)) for part in (terms[:3], terms[-2:]))
+        rounding = _ROUNDINGS * max(error, EPSILON) * np.abs(values).max(axis=(0, 1))
+        # Higher orders take long steps on purpose, and have more terms to pay for them.
+        if order > 3 or error > _TOO_NOISY or (last <= _LAST_TERMS * first + rounding).all():
+            break
+    return np.asarray(terms[:order] / step ** np.arange(1, order + 1)[:, None, None])
 
 
 @cache

@@ -78,8 +78,8 @@ class Linearization:
         """How far rounding may move a multiplier that lies near the unit circle."""
         # These products do not depend on the units: a poor scaling is not rounding.
         norm = max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
-        base = max(_EXACT_NOISE if self.exact else HALF_DIGITS, 2 * self.derivative_error(1))
-        return float(base + 100 * EPSILON * norm)
+        error = max(2 * self.derivative_error(1), 100 * EPSILON)
+        return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * norm
 
     @property
     def scaled(self) -> Array:
