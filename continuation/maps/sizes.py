@@ -122,7 +122,12 @@ def _bend_length(slopes: Callable[[float], Array], own: int, value: float, error
             break
     if distance != distances[0]:
         return float(_BENDS * abs(distance))
-    return np.nan if (change <= noise).all() else np.inf
+    # A slight bump changes no slope by much. It shows as a curvature that does not last.
+    early = np.abs(slopes(distances[-3]) - nearer)
+    lasts = (change / np.maximum(early, TINY))[early > _NOISES * noise] * abs(distances[-3])
+    if (length := _BENDS * lasts.min(initial=np.inf)) < abs(distance):
+        return float(length)
+    return np.nan if (change <= noise + allowed * (_STRAIGHT / _BENT)).all() else np.inf
 
 
 def room(inside: Callable[[float], bool], longest: float, shortest: float) -> float:
