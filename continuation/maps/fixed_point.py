@@ -59,13 +59,14 @@ def _sizes(map: Map, x: Array, p: Parameters) -> Array:
 
 
 def _polished(map: Map, guess: Array, p: Parameters, sizes: Array) -> Array:
-    """An answer far smaller than what was passed on the way is solved again, in its own sizes."""
+    """An answer far smaller than what was passed on the way must hold in its own sizes too."""
     for _ in range(_POLISHES):
         x, used = _newton(map, guess, p, sizes)
         if (used <= _SHRUNK * np.maximum(map.sizes(x, p), np.abs(x))).all():
             return x
         guess, sizes = x, _sizes(map, x, p)
-        if (used <= _SHRUNK * _units(sizes)).all():
+        local = map.linearize(x, p, (), _units(sizes))
+        if _is_rounding(local, local.image - local.carried(x), _units(sizes)):
             return x
     return x
 

@@ -1,6 +1,7 @@
 """Small maps on which continuation tools go wrong, all with default settings."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import continuation as ct
+from continuation.plugin import find_fixed_point
 
 approx = pytest.approx
 
@@ -182,3 +184,19 @@ def test_two_narrow_dips_in_a_row(start):
     branch = scalar("((p^2 - 0.01)^2 - 1.000001)*x", 0, start, (-1, 1))
     inner, outer = math.sqrt(0.009), math.sqrt(0.011)
     assert values(branch) == approx([-outer, -inner, inner, outer], rel=1e-9)
+
+
+def test_a_guess_whose_second_variable_is_zero_at_the_fixed_point():
+    change = {"Y": "y + p*y + 0.1*x*(x - 1) - 0.1*x*y"}
+    map = ct.Equations(["x", "y"], ["x + Y", "Y"], change)
+    assert find_fixed_point(map, np.array([0.99, 1e-3]), {"p": 0.0146}) == approx([1, 0], abs=1e-14)
+
+
+def test_an_orbit_that_ran_away_is_no_cycle():
+    henon = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"])
+    points = [np.array([10.0, 10.0])]
+    for _ in range(4):
+        points.append(np.array(henon(points[-1], {"a": 1.4})))
+    with suppress(ct.ComputationError):
+        x = find_fixed_point(*henon.cycle(points, {"a": 1.4}), {"a": 1.4}).reshape(5, 2)
+        assert np.array([henon(own, {"a": 1.4}) for own in x]) == approx(np.roll(x, -1, axis=0))
