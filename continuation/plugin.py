@@ -7,12 +7,14 @@ from continuation.extensions import PlotKind, TableKind, Work
 from continuation.maps.base import OnMap, Successor
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.fixed_point import find_fixed_point
-from continuation.maps.linearization import Linearization
+from continuation.maps.leading import LeadingLinearization, bordered_kernels
+from continuation.maps.linearization import Linearization, Refit
 from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.result import Table
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.checks import number, whole
 from continuation.support.errors import suggestion
+from continuation.support.linear import null_vectors, solve
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, ROUNDING, RUNAWAY, TINY
 from continuation.support.progress import counted
 
@@ -27,22 +29,27 @@ __all__ = [
     "Derivatives",
     "Formula",
     "History",
+    "LeadingLinearization",
     "LinearFlow",
     "Linearization",
     "Number",
     "OnMap",
     "Parameters",
     "PlotKind",
+    "Refit",
     "Simulator",
     "Stretch",
     "Successor",
     "Table",
     "TableKind",
     "Work",
+    "bordered_kernels",
     "counted",
     "expm",
     "find_fixed_point",
+    "null_vectors",
     "number",
+    "solve",
     "suggestion",
     "value_of",
     "values_of",

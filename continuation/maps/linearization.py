@@ -6,7 +6,7 @@ import inspect
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvals
@@ -23,12 +23,23 @@ from continuation.support.linear import (
 )
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 
+if TYPE_CHECKING:
+    from continuation.maps.base import Map, OnMap
+
 # What rounding may do to a multiplier of a well-scaled exact Jacobian matrix, with room to spare.
 _EXACT_NOISE = 1e-12
 # Among multipliers this close to their estimates, plain distances choose as chordal ones do.
 _CLOSE = 0.1
 # With a larger entry, in units of the sizes, the explicit map has lost half its digits.
 _SINGULAR = 1 / HALF_DIGITS
+
+
+class Refit(NamedTuple):
+    """The same problem on another mesh."""
+
+    map: Map
+    #: A state of the new map, from one of the old and its parameters. It is also given close ones.
+    carried: Callable[[Array, dict[str, float]], Array]
 
 
 class Linearization:
@@ -41,6 +52,8 @@ class Linearization:
     #: The map's value, and its derivative by the varied parameters (a column each).
     image: Array
     by_parameter: Array
+    #: At most how many values `multipliers` gives; see `LeadingLinearization`.
+    leading: int
 
     def __init__(
         self,
@@ -53,7 +66,7 @@ class Linearization:
     ) -> None:
         self.derivatives = derivatives
         self.x, self.p, self.varied, self.sizes = x, p, varied, sizes
-        self.dimension = len(x) - constraints
+        self.dimension = self.leading = len(x) - constraints
 
     @cached_property
     def matrix(self) -> Array:
@@ -93,6 +106,10 @@ class Linearization:
             return vector
         return np.concatenate([vector[: self.dimension], np.zeros(len(vector) - self.dimension)])
 
+    def constraint_rows(self) -> Array:
+        """The rows of J that belong to the constraints."""
+        return self.matrix[self.dimension :]
+
     def shifted(self, shift: complex) -> Array:
         """J - shift * E."""
         matrix = self.matrix.astype(complex if isinstance(shift, complex) else float, order="C")
@@ -123,6 +140,10 @@ class Linearization:
         found = above / np.maximum(below.real, np.abs(above) / HUGE + TINY)
         return np.asarray(found[np.argsort(np.abs(found))[:n]])
 
+    def listed(self, multipliers: Array) -> Array:
+        """Those of them that a result shows."""
+        return multipliers
+
     def growth(self, multipliers: Array) -> Array:
         """log|multiplier|; or a smooth positive multiple, if that can be had to more digits."""
         return np.asarray(np.log(np.abs(multipliers) + TINY))
@@ -150,6 +171,27 @@ class Linearization:
         if _takes_order(type(self).series) and _takes_order(type(self.derivatives).series):
             return self.series(directions, 2)[0]
         return self.series(directions)[0]
+
+    def change_along(self, direction: Array) -> Array | None:
+        """The derivative of [J, by_parameter] along a direction, if `series` is too slow."""
+        return None
+
+    # For a map that discretises something on a mesh. The walk asks at every step.
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the mesh is good enough here. If it is not, the step is shortened."""
+        return True
+
+    def refitted(self) -> Refit | None:
+        """A better mesh to go on with. Offer it well before `is_resolved` fails."""
+        return None
+
+    def limit(self) -> OnMap | None:
+        """If the branch is about to end where these equations are singular: a guess for that end,
+        on a map for which it is a regular zero of the first boundary function.
+        """
+        return None
 
     @cached_property
     def reduced(self) -> Array:

@@ -22,6 +22,7 @@ from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.watching import meetings
 from continuation.orbits.watching.course import RETRACES, OrbitCourse, OrbitLog
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
+from continuation.orbits.watching.refitting import RefittingCourse
 from continuation.solver.course import Course, Leg
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE, SAME_POINT
@@ -132,13 +133,14 @@ class Tracer:
         return course.point(sample, first.unstable, special=False)
 
 
-class _OnOneMap(OrbitCourse):
+class _OnOneMap(RefittingCourse):
     """One map's part of a branch, which hands over to a successor at a boundary."""
 
     def __init__(self, tracer: Tracer, departure: Departure) -> None:
         route = self._route = tracer.route
         super().__init__(departure.system, route.kind, departure.node, tracer.at, tracer.settings)
         self._tracer, self.mirrored = tracer, route.mirrored
+        self.make, self.origin = route.make, route.departure
 
     def is_same(self, other: Course[Any, Any]) -> bool:
         if self is other:
@@ -146,6 +148,10 @@ class _OnOneMap(OrbitCourse):
         return isinstance(other, _OnOneMap) and self.system.handle.same_map(other.system.handle)
 
     def next_leg(self, log: OrbitLog) -> Leg | None:
+        if self.onward is not None:
+            course = _OnOneMap(self._tracer, self.onward)
+            course.previous = log.samples[-1]
+            return Leg(course, self.onward.node, self.onward.step)
         event = log.last_event
         if event is None or not event.boundaries:
             return None

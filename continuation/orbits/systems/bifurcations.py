@@ -14,6 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from continuation.maps.base import Map
+from continuation.maps.leading import LeadingLinearization
 from continuation.maps.linearization import Linearization
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.orbits.systems.fixed_points import (
@@ -23,6 +24,7 @@ from continuation.orbits.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
+from continuation.orbits.systems.long_states import Conditioned, critical_conditions
 from continuation.solver.ends import Stuck
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Ranges
@@ -51,6 +53,9 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     width, count = len(local.sizes), vectors.shape[1]
     padded = np.zeros((width, count))
     padded[: len(vectors)] = vectors * local.sizes[: len(vectors), None]
+    changes = [own for v in padded.T if (own := local.change_along(v)) is not None]
+    if changes:
+        return np.asarray(np.stack(changes, axis=1) * local.sizes / units[:, None, None])
     forms = bilinear(
         local, padded.repeat(width, axis=1), np.concatenate([np.eye(width)] * count, 1)
     )
@@ -109,6 +114,12 @@ class CriticalMultiplier(FixedPoints):
         units = row_units(local)
         borders = near.local.borders if near else None
         right, left = borders or self._first_borders(local, units, u)
+        if isinstance(local, LeadingLinearization):
+            cosine = u[-1] if self.extras else self._multiplier.real
+            g, slopes, v, w = critical_conditions(local, cosine, bool(self.extras), right, left)
+            rows = np.hstack([self._rows(u, near, local, v, w), slopes.reshape(len(g), -1)])
+            residual, borders = np.append(base.residual, g), (_dominant(v), _dominant(w[0]))
+            return Conditioned(residual, local, sizes, borders=borders, conditions=rows)
         block = [[0.0, -1.0], [1.0, 2 * u[-1]]] if self.extras else [[self._multiplier.real]]
         order, carried = len(block), np.arange(local.dimension)
 
@@ -125,16 +136,21 @@ class CriticalMultiplier(FixedPoints):
 
         matrix = np.zeros((n + order, len(u)))
         matrix[:n, : self.width] = fixed_point_rows(local)
-        # The costly rows barely change within one run of the corrector, so they are kept for it.
-        kept = self._kept
-        if not (near and kept and kept[0] is near and _is_fresh(near, u - kept[1])):
-            second = _second_derivatives(local, units, v[:n])
-            kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
-        matrix[n:, : self.width] = kept[2]
+        matrix[n:, : self.width] = self._rows(u, near, local, v[:n], w)
         if self.extras:
             matrix[n:, -1] = 2 * v[: local.dimension, 1] @ w[1, : local.dimension]
         residual = np.concatenate([base.residual, v[n]])
         return Evaluation(residual, local, sizes, matrix, (_dominant(v[:n]), _dominant(w[0])))
+
+    def _rows(
+        self, u: Array, near: MapNode | None, local: Linearization, v: Array, w: Array
+    ) -> Array:
+        """The costly rows barely change within one run of the corrector, so they are kept."""
+        kept = self._kept
+        if not (near and kept and kept[0] is near and _is_fresh(near, u - kept[1])):
+            second = _second_derivatives(local, row_units(local), v)
+            kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
+        return kept[2]
 
     def _first_borders(self, local: Linearization, units: Array, u: Array) -> tuple[Array, Array]:
         q, p = local.eigenvectors(self.critical(u)[0])

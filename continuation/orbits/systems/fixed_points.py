@@ -49,7 +49,7 @@ class Evaluation:
         terms[: len(local.x)] = np.abs(local.x)
         if local.dimension < len(local.x):
             constraints = slice(local.dimension, len(local.x))
-            terms[constraints] = np.abs(local.matrix[constraints]) @ np.abs(local.x)
+            terms[constraints] = np.abs(local.constraint_rows()) @ np.abs(local.x)
         if local.error > EPSILON:
             terms[: len(local.x)] = np.maximum(terms[: len(local.x)], row_units(local))
             terms[len(local.x) :] *= local.derivative_error(1) / local.error
@@ -81,7 +81,8 @@ def row_units(local: Linearization) -> Array:
     """The typical magnitude of each of the map's values."""
     if local.dimension == len(local.x):
         return local.sizes[: local.dimension]
-    constraints = np.abs(fixed_point_rows(local)[local.dimension :]) @ local.sizes
+    rows = np.concatenate([local.constraint_rows(), local.by_parameter[local.dimension :]], axis=1)
+    constraints = np.abs(rows) @ local.sizes
     return np.concatenate([local.sizes[: local.dimension], constraints])
 
 

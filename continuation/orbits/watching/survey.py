@@ -42,7 +42,7 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
     ) -> None:
         self.curve, self.family = curve, curve.family if curve else ""
         self.tests = kinds.tested_on(self.family)
-        free = first.local.map.dimension - len(system.critical(first.u))
+        free = first.local.map.leading - len(system.critical(first.u))
         self.circle, self.tested = slice(0, free), slice(free, free + len(self.tests))
         names = system.boundary_names(first.u)
         walls = dict(zip(names, system.boundary_noise(first), strict=True)) if names else {}
@@ -107,7 +107,7 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
             read_only(x),
             Frozen(p),
             Frozen(observables),
-            read_only(sample.multipliers),
+            read_only(node.local.map.listed(sample.multipliers)),
             unstable,
             angle=form.angle,
             coefficient=form.coefficient,

@@ -1,0 +1,176 @@
+"""A curve of a map that discretises something, and changes its mesh on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from continuation.branch import Frozen, Point
+from continuation.maps.base import OnMap
+from continuation.maps.linearization import Refit
+from continuation.orbits.departure import Departure, SystemMaker, oriented, unoriented
+from continuation.orbits.systems.bifurcations import OnBoundary
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
+from continuation.orbits.watching.course import OrbitCourse, OrbitLog
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.solver.ends import End, Unresolved
+from continuation.solver.follower import correct
+from continuation.solver.samples import Event
+from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
+from continuation.support.arrays import Array, read_only
+from continuation.support.linear import solve
+
+_ITERATIONS = 12
+# A limit that lies further off, in the parameter's scale, is not the one that the branch is at.
+_REACH = 0.01
+# The observables of one orbit on two meshes agree to this share.
+_SAME_ORBIT = 1e-5
+
+
+class RefittingCourse(OrbitCourse):
+    """It asks each node's linearization the three questions that are listed there for a mesh."""
+
+    make: SystemMaker
+    #: Where the whole curve set out, on whatever mesh that was.
+    origin: Departure
+    #: The last sample on the mesh before, and the departure on the next.
+    previous: OrbitSample | None = None
+    onward: Departure | None = None
+    _limit: tuple[OrbitSample, FixedPoints, Array] | None = None
+
+    def multipliers(self, node: MapNode, near: Sequence[OrbitSample]) -> tuple[Array, Array]:
+        """They keep their places across a change of mesh, since their sides are carried over."""
+        if not near and self.previous and len(self.previous.free) == self.circle.stop:
+            near = [self.previous]
+        return super().multipliers(node, near)
+
+    def signs(self, log: OrbitLog, sample: OrbitSample) -> Array:
+        if self.previous and len(log.samples) == 1:  # a test function may have changed its sense
+            own, carried = log.samples[0].signs()[self.tested], log.sides.now[self.tested]
+            log.sides.now[self.tested] = np.where(own == 0, carried, own)
+        return super().signs(log, sample)
+
+    def arrive(self, log: OrbitLog, node: MapNode, walls: Array, on_wall: bool) -> OrbitSample:
+        if not node.local.map.is_resolved:
+            raise Unresolved("the mesh does not resolve what lies beyond")
+        return super().arrive(log, node, walls, on_wall)
+
+    def stop(self, log: OrbitLog) -> End | None:
+        end = self._closed(log) or self._at_limit(log) or super().stop(log)
+        return end or self._refitted(log)
+
+    def _refitted(self, log: OrbitLog) -> End | None:
+        before, last = log.samples[-2:]
+        if last.node.bound is not None:
+            return None
+        try:
+            refit = last.node.local.map.refitted()
+            if refit is None:
+                return None
+            step = min(last.position - before.position, self.step_limit(before, last))
+            self.onward = self._departure(last.node, refit)._replace(step=max(step, BESIDE))
+        except ArithmeticError as error:
+            return End("failure", f"stopped at {self.place(last.node)}: {error}")
+        return End("failure", f"stopped at {self.place(last.node)}: it reached `max_points`")
+
+    def _departure(self, node: MapNode, refit: Refit) -> Departure:
+        old = self.system
+        u, ahead = (
+            np.append(refit.carried(*old.split(own)), own[old.length :])
+            for own in (node.u, node.u + BESIDE * node.tangent)
+        )
+        system = self.make(refit.map, u[: old.length - len(node.u)], old.split(node.u)[1])
+        guess = oriented(unoriented(system, u), ahead - u)
+        first = correct(system, u, guess.normal, guess, self.settings.tolerance)
+        for index, value in self.targets:  # a chosen point that was hit must not be passed again
+            if node.u[index] == value:
+                first.u[index - len(node.u)] = value
+        return Departure(system, replace(first, position=0.0))
+
+    def _closed(self, log: OrbitLog) -> End | None:
+        """On another mesh the start is known only by its parameters and observables."""
+        system, (start, home, *_) = self.system, self.origin
+        if self.previous is None:
+            return None
+        moving = int(np.abs(home.tangent / home.scale)[start.parameter_part].argmax())
+        index, value = system.length + moving, home.u[start.length + moving]
+        left, right = (sample.node for sample in log.samples[-2:])
+        ends, heading = (
+            [left.u[index] - value, right.u[index] - value],
+            home.tangent[start.length + moving],
+        )
+        if not ends[0] * heading < 0 <= ends[1] * heading:
+            return None
+        node = self.locator.zero(lambda node: node.u[index] - value, left, right, ends)
+        ours, theirs = (
+            [*own.split(u)[1].values(), *own.map.observables(*own.split(u)).values()]
+            for own, u in ((system, node.u), (start, home.u))
+        )
+        if not all(map(_agree, ours, theirs)):
+            return None
+        log.stop_at(self.sample(node, log.samples[-2:]))
+        return End("closed")
+
+    def _at_limit(self, log: OrbitLog) -> End | None:
+        before, last = log.samples[-2:]
+        limit, node = last.node.local.map.limit(), last.node
+        if limit is None:
+            return None
+        if len(self.system.varied) > 1:
+            if before.node.local.map.limit() is not None:
+                return None  # it set out from there
+            return End("boundary", f"next to {self.place(node)} the orbit shrinks to nothing")
+        try:
+            system, u, error = self._solved_limit(limit, node)
+        except ArithmeticError:
+            return None
+        (low, high), left = self.system.box[self.system.length], u[-1] - node.u[-1]
+        is_ahead = left * node.tangent[-1] >= 0 and abs(left) < _REACH * node.scale[-1]
+        if not (is_ahead and low <= u[-1] <= high):
+            return None
+        position = node.position + max(abs(left) / node.scale[-1], SAME_POINT)
+        moved = replace(node, u=np.append(node.u[:-1], u[-1]), position=position)
+        sample, names = replace(last.with_form(), node=moved), tuple(system.boundary_names(u)[:1])
+        self._limit, type = (sample, system, u), system.map.boundary_type(names)
+        log.last_event = Event(type, sample, converged=error < CONVERGED, boundaries=names)
+        return End("boundary", f"{type} at {self.place(moved)}")
+
+    def _solved_limit(self, limit: OnMap, node: MapNode) -> tuple[FixedPoints, Array, float]:
+        p = self.system.split(node.u)[1]
+        system = OnBoundary(limit.map, len(limit.state), p, self.system.vary, 0)
+        u = system.join(limit.state, p)
+        sizes, error = unoriented(system, u).sizes, math.inf
+        for _ in range(_ITERATIONS):
+            local = system.evaluate(u, sizes, None)
+            correction = solve(local.dense(), local.residual, sizes)
+            u, error = u - correction, float(np.abs(correction / sizes).max())
+            if error < self.settings.tolerance:
+                break
+        if not error < node.largest_error:
+            raise ArithmeticError("the limit was not found")
+        return system, u, error
+
+    def point(self, sample: OrbitSample, unstable: int, special: bool) -> Point:
+        """A limit is a point of its own map, with the multipliers of the orbit next to it."""
+        point = super().point(sample, unstable, special)
+        if self._limit is None or sample is not self._limit[0]:
+            return point
+        _, system, u = self._limit
+        x, p = system.split(u)
+        return replace(
+            point,
+            handle=system.handle,
+            state=read_only(x),
+            observables=Frozen(system.map.observables(x, p)),
+            tangent=np.empty(0),
+            sizes=read_only(system.map.sizes(x, p)),
+        )
+
+
+def _agree(a: float | str, b: float | str) -> bool:
+    if isinstance(a, str) or isinstance(b, str):
+        return a == b
+    return math.isclose(a, b, rel_tol=_SAME_ORBIT, abs_tol=SAME_POINT)
