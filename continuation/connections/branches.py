@@ -5,29 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
 from continuation.branch import Branch, End, Point
 from continuation.connections.courses import (
+    AT_A_CORNER,
     ONE_POINT,
     Crossings,
     Request,
     TangencyCurve,
-    holding_phase,
 )
 from continuation.connections.orbit import Orbit
-from continuation.connections.passage import Passage, Sheet, closed
-from continuation.connections.results import ConnectingPoint, Manifold
-from continuation.connections.tangency import Lobe, tip
+from continuation.connections.passage import Sheet, closed
+from continuation.connections.results import TOGETHER, ConnectingPoint, Manifold
+from continuation.connections.seeking import Leads
+from continuation.connections.tangency import Lobe, lobe_of, tip
 from continuation.orbits.rows import points_and_ends
 from continuation.solver.course import Leg
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
+from continuation.solver.tolerances import CONVERGED, SAME_POINT
 from continuation.solver.trail import Trail
-from continuation.support import progress as watching
-from continuation.support.arrays import Ranges
+from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
 
@@ -84,7 +84,7 @@ def _from_point(point: ConnectingPoint, request: Request) -> Leg | Branch:
     orbit = point.link.orbit(point.handle, point.parameters).in_own_units()
     if len(request.vary) == 1:
         if point.touching:
-            return _through(*tip(_lobe(orbit, request.vary)), request)
+            return _through(*tip(lobe_of(orbit, request.vary)), request)
         return _from_crossing(orbit, request)
     if not point.touching:
         raise InputError(
@@ -99,12 +99,7 @@ def _from_crossing(orbit: Orbit, request: Request) -> Leg:
     return Crossings.set_out(closed(orbit, request.vary, lambda own: list(own.box)), request)
 
 
-def _lobe(orbit: Orbit, vary: Ranges) -> Lobe:
-    sheet = closed(closed(orbit, vary, holding_phase).orbit.in_own_units(), vary, holding_phase)
-    return Lobe(Passage(sheet.orbit, vary), sheet)
-
-
-def _through(lobe: Lobe, gradient: Any, request: Request) -> Leg | Branch:
+def _through(lobe: Lobe, gradient: Array | None, request: Request) -> Leg | Branch:
     """The walk through a tangency; or that alone, if rounding hides the rest of its branch."""
     sheet = lobe.sheet
     if gradient is not None:
@@ -130,56 +125,24 @@ def _sought(manifold: Manifold, request: Request, progress: Progress) -> Branch:
             "A tangency is sought in one parameter. Then start from its TAN point, to vary two."
         )
     ((name, (low, high)),) = request.vary.items()
-    p = manifold.parameters
-
-    def distance(value: float) -> float:
-        return abs(value - p[name])
-
-    tips, others = _tips(manifold, request)
-    starts: list[Leg | Branch] = []
-    inside = [found for found in tips if low <= found[0].sheet.u[-1] <= high]
-    if inside:
-        starts.append(_through(*min(inside, key=lambda t: distance(t[0].sheet.u[-1])), request))
-    for orbit in _crossing_orbits(manifold)[:_MOST_WALKED]:
+    p, leads = manifold.parameters, Leads(manifold, request.vary)
+    starts: list[Leg | Branch] = [_through(*found, request) for found in leads.tips()[:1]]
+    for orbit in leads.crossings()[:_MOST_WALKED]:
         with suppress(ArithmeticError):
             starts.append(_from_crossing(orbit, request))
-    others = sorted((s for s in others if low <= s.u[-1] <= high), key=lambda s: distance(s.u[-1]))
-    starts += [Crossings.set_out(sheet, request) for sheet in others[:_MOST_WALKED]]
+    starts += [Crossings.set_out(sheet, request) for sheet in leads.others()[:_MOST_WALKED]]
 
     branches = [s if isinstance(s, Branch) else _walked(s, request, p, progress) for s in starts]
     if touching := [branch for branch in branches if "TAN1" in branch]:
-        return min(touching, key=lambda branch: distance(branch["TAN1"].parameters[name]))
-    beyond = min((float(lobe.sheet.u[-1]) for lobe, _ in tips), key=distance, default=None)
+        return min(touching, key=lambda branch: abs(branch["TAN1"].parameters[name] - p[name]))
     advice = "Start from a manifold at other parameter values, or with a greater `length`."
-    if beyond is not None:
+    if TOGETHER in manifold.remarks:
+        advice = f"They coincide, and {name} does not part them."
+    if (beyond := leads.nearest()) is not None:
         advice = f"There is one at {name} = {beyond:.10g}: widen the range."
     raise ComputationError(
         f"No tangency of the manifolds was found for {name} from {low:g} to {high:g}. {advice}"
     )
-
-
-def _tips(manifold: Manifold, request: Request) -> tuple[list[tuple[Lobe, Any]], list[Sheet]]:
-    """The tangencies that the near misses close into, and the orbits that lead to none."""
-    tips, others = [], []
-    for link in watching.counted(manifold.near_misses):
-        with suppress(ArithmeticError):
-            lobe = _lobe(link.orbit(manifold.handle, manifold.parameters), request.vary)
-            if lobe.sheet.error < LARGEST_ERROR:
-                others.append(lobe.sheet)
-                tips.append(tip(lobe))
-                others.pop()
-    return tips, others
-
-
-def _crossing_orbits(manifold: Manifold) -> list[Orbit]:
-    """Each once, though it may cross at many of its points."""
-    orbits: list[Orbit] = []
-    for point in manifold.special_points:
-        assert isinstance(point, ConnectingPoint) and point.link is not None
-        x = point.link.points[point.link.mark]
-        if not any(orbit.passes(x, BESIDE) for orbit in orbits):
-            orbits.append(point.link.orbit(point.handle, point.parameters).in_own_units())
-    return orbits
 
 
 def _walked(leg: Leg, request: Request, p: Mapping[str, float], progress: Progress) -> Branch:
@@ -200,7 +163,9 @@ def _branch(trail: Trail, request: Request, start: Mapping[str, float]) -> Branc
     hidden = {walk.log.samples[0].node.local.gradient is None for walk in walks}
     remarks = {
         1: ("all along, the two tangencies are closer than rounding",) if True in hidden else (),
-        2: ("where rounding does not hide that there are two tangencies, it follows one of them",),
+        2: (
+            "in part, the two tangencies are closer than rounding; beyond, it follows one of them",
+        ),
     }[len(hidden)]
     return replace(_described(points, ends, sheet, request), curve="TAN", remarks=remarks)
 
@@ -213,9 +178,7 @@ def _nearest_first(points: Sequence[Point], start: float) -> tuple[Point, ...]:
     changed: dict[Point, Point] = {}
     for count, point in enumerate(found, 1):
         assert isinstance(point, ConnectingPoint)
-        # One at a corner was handed over at, which is all that the walk has noted there.
-        note = "the manifolds touch at a corner" if point.note else ""
-        changed[point] = replace(point, label=f"TAN{count}", touching=not note, note=note)
+        changed[point] = replace(point, label=f"TAN{count}", touching=point.note != AT_A_CORNER)
     return tuple(changed.get(point, point) for point in points)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.connections.orbit import FITS, TOLERATED, Orbit, TooLong
-from continuation.connections.passage import Passage, Sheet, closed
+from continuation.connections.passage import Passage, Sheet
 from continuation.connections.results import ConnectingPoint
 from continuation.connections.saddles import NoSaddle
 from continuation.connections.steps import Outside
-from continuation.connections.tangency import Lobe, Tangencies, Touch, tip
+from continuation.connections.tangency import Tangencies, Touch, lobe_of, tip
 from continuation.maps.recipes import MapHandle
 from continuation.orbits.rows import BranchCourse
 from continuation.solver.course import Leg, Log
@@ -28,6 +28,7 @@ from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.support.arrays import Array, Ranges
 
 ONE_POINT = "the two tangencies are closer than rounding, so they are one point"
+AT_A_CORNER = "the manifolds touch at a corner"
 
 # An orbit is trimmed once it is so many times longer than it need be, and measured anew once a
 # variable moves so many times more or less.
@@ -38,10 +39,6 @@ _HOME = 1e-3
 _AGEING = 1 / 8
 # Slopes so many times above their floor show the lobes again. A step may go so many times further.
 _VISIBLE, _LEEWAY = 3.0, 10.0
-# A Jacobian matrix that changes by this share within the shortest of steps has a kink.
-_KINK = 1e-3
-# Where the orbit's direction tells its place on the manifold well: this far from the saddle.
-_PHASE_DISTANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,11 +57,6 @@ class Home:
 
     orbit: Orbit
     heading: Array
-
-
-def holding_phase(passage: Passage) -> list[int]:
-    """An entry that keeps the orbit from sliding, and all parameters but the first."""
-    return [passage.orbit.entry_near_saddle(_PHASE_DISTANCE), *list(passage.box)[1:]]
 
 
 class _Connections(BranchCourse[L, Sample[L]]):
@@ -147,25 +139,22 @@ class _Connections(BranchCourse[L, Sample[L]]):
 
     def ending(self, log: Log[Sample[L]], end: End) -> End:
         """A look just ahead tells a boundary or a kink of the map from a failure."""
-        last = log.samples[-1]
-        node, sheet = last.node, self.sheet(last.node)
+        node = log.samples[-1].node
         if end.reason != "failure":
             return end
         try:
-            ahead = self.passage.split(node.u + BESIDE * node.tangent, sheet.orbit)
-            slopes = ahead.steps.finite_slopes(ahead.points[:-1], ahead.p).matrices
+            borders = self.passage.borders_ahead(node, self.sheet(node))
         except (Outside, NoSaddle) as error:
             return End("boundary", f"at {self.place(node)} {error}")
         except ArithmeticError:
             return end
-        scaled = [own * ahead.units / ahead.units[:, None] for own in (slopes, sheet.slopes)]
-        if np.abs(scaled[0] - scaled[1]).max() > _KINK * np.abs(scaled[1]).max():
-            log.last_event = self.corner(last)
+        if borders:
+            self.at_corner(log)
             return End("boundary", f"at {self.place(node)} the orbit meets a border of the map")
         return end
 
-    def corner(self, sample: Sample[L]) -> Event[Sample[L]]:
-        return Event("BC", sample)
+    def at_corner(self, log: Log[Sample[L]]) -> None:
+        log.last_event = Event("BC", log.samples[-1])
 
 
 class Crossings(_Connections[Sheet]):
@@ -212,12 +201,15 @@ class Crossings(_Connections[Sheet]):
         direction = sheet.directions[:, 0] * np.sign(node.tangent[pin])
         return Leg(Crossings(passage, self.request, self.home), passage.node(sheet, direction))
 
-    def corner(self, sample: Sample[Sheet]) -> Event[Sample[Sheet]]:
-        beyond = self.passage.past_corner(sample.node)
+    def at_corner(self, log: Log[Sample[Sheet]]) -> None:
+        last = log.samples[-1]
+        beyond = self.passage.past_corner(last.node)
         if beyond is None:
-            return Event("BC", sample, note="the map jumps there")
+            log.last_event = Event("BC", last, note="the map jumps there")
+            return
         self._next = Leg(Crossings(self.passage, self.request, self.home), beyond)
-        return Event("TAN" if beyond.tangent[-1] * sample.node.tangent[-1] < 0 else "BC", sample)
+        turns = beyond.tangent[-1] * last.node.tangent[-1] < 0
+        log.events.append(Event("TAN", last, note=AT_A_CORNER) if turns else Event("BC", last))
 
 
 class TangencyCurve(_Connections[Touch]):
@@ -245,22 +237,25 @@ class TangencyCurve(_Connections[Touch]):
     def arrive(
         self, log: Log[Sample[Touch]], node: Node[Touch], walls: Array, on_wall: bool
     ) -> Sample[Touch]:
-        lobe = node.local.lobe
-        if node.local.gradient is None and abs(lobe.slope) > _LEEWAY * _VISIBLE * lobe.floor:
+        lobe, gradient = node.local.lobe, node.local.gradient
+        if gradient is None and abs(lobe.slope) > _LEEWAY * _VISIBLE * lobe.floor:
             raise Unresolved("the lobes grow too fast")
+        if gradient is not None and lobe.visibility(gradient) < 1 / _LEEWAY:
+            raise Unresolved("the lobes shrink too fast")
         return super().arrive(log, node, walls, on_wall)
 
     def needs_another_leg(self, node: Node[Touch]) -> bool:
         lobe, gradient = node.local.lobe, node.local.gradient
         if gradient is None and abs(lobe.slope) > _VISIBLE * lobe.floor:
             return True
-        if gradient is not None and not lobe.is_resolved(gradient):
+        if gradient is not None and lobe.visibility(gradient) < 1:
             return True
         return super().needs_another_leg(node)
 
     def leg(self, orbit: Orbit, node: Node[Touch]) -> Leg:
         held = list(self.request.vary)[node.local.lobe.pins[1] - self.passage.orbit.points.size]
-        system, first = _on_curve(orbit, self.request, held, node.tangent[-2:])
+        hidden = node.local.gradient is None
+        system, first = _on_curve(orbit, self.request, held, node.tangent[-2:], hidden)
         return Leg(TangencyCurve(system, self.request, self.home), first)
 
     def point(self, sample: Sample[Touch], unstable: int, special: bool) -> Point:
@@ -271,9 +266,8 @@ class TangencyCurve(_Connections[Touch]):
 
 
 def _on_curve(
-    orbit: Orbit, request: Request, held: str, heading: Array
+    orbit: Orbit, request: Request, held: str, heading: Array, lower: bool = False
 ) -> tuple[Tangencies, Node[Touch]]:
-    sheet = closed(orbit, request.vary, lambda own: [holding_phase(own)[0], own.names[held]])
-    system = Tangencies(Passage(sheet.orbit, request.vary))
-    lobe, gradient = tip(Lobe(system.passage, sheet))
+    lobe, gradient = tip(lobe_of(orbit, request.vary, held), lower)
+    system = Tangencies(lobe.passage)
     return system, system.node(lobe, gradient, heading)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.connections.saddles import Saddle, Side
+from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.steps import Steps, Values
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array
@@ -93,8 +93,7 @@ class Orbit:
     def _near_enough(self, side: Side, error: float) -> float:
         """At a distance d the plane misses the manifold by d^2, which fades along the orbit."""
         saddle = self.saddles[side]
-        other: Side = "stable" if side == "unstable" else "unstable"
-        fading = min(saddle.rate(other) / saddle.rate(side), 1.0)
+        fading = min(saddle.rate(opposite(side)) / saddle.rate(side), 1.0)
         at_mark = min(float(self.distances[side][self.mark]), 1.0) if self.source else 1.0
         return float((error * (at_mark + TINY) ** fading) ** (1 / (2 + fading)))
 

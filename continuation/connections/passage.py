@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -19,19 +20,28 @@ from scipy.sparse.linalg import splu
 
 from continuation.connections.orbit import FITS, Orbit
 from continuation.solver.follower import NoConvergence, Node
-from continuation.solver.tolerances import LARGEST_ERROR
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import Singular
 from continuation.support.precision import EPSILON
 
-# From a rough guess, Newton's method gets so many steps, and each moves at most so many units.
-_NEWTON_ITERATIONS, _LONGEST_MOVE = 25, 0.3
+_NEWTON_ITERATIONS = 25
+# From a rough guess, a step is cut until the map bends by less than so many units within it.
+_DAMPINGS, _BENDING = 3.0 ** -np.arange(6), 0.05
+# Corrections that grow again so often go round in circles.
+_SETBACKS = 3
 # A correction this small leaves an error of the size of rounding, since the next is its square.
 _LAST_CORRECTION = 1e-9
 # A rough orbit is taken so many times nearer to the saddles at a time. Rounds enough for any.
 _APPROACH, _ROUNDS = 30.0, 30
+# The saddle itself solves the equations too. An orbit that stays this near to it is that one.
+_COLLAPSED = 1e-3
 # How far past a corner a curve is picked up again, and how far from there it may be found.
 _HOP, _LANDING = 2e-7, 1e-4
+# A value or slope that changes by this share within the shortest of steps is not continuous.
+_ABRUPT = 1e-3
+# A tangent this near to the reverse of the last one leads back the way the curve came.
+_RETRACING = 1e-4
 
 
 class Sheet:
@@ -43,6 +53,8 @@ class Sheet:
         points, units, n = orbit.points, orbit.units, len(orbit.units)
         images, matrices = orbit.steps.finite_slopes(points[:-1], orbit.p, passage.varied)
         count, parameters = len(images), np.arange(points.size, len(self.u))
+        #: By how many units each point's image misses the next point.
+        self.misses = (orbit.steps.between(points[1:], images) / units).ravel()
 
         # The entries come in blocks: values, and the first row and the column of each.
         blocks, residuals, row = [], [], 0
@@ -55,7 +67,7 @@ class Sheet:
                     (-1 / units[:, None], rows, rows - row + n),
                     (matrices[:, :, n:] / units[:, None], rows, parameters),
                 ]
-                residuals.append((orbit.steps.between(points[1:], images) / units).ravel())
+                residuals.append(self.misses)
                 row += count * n
             end = 0 if side == "unstable" else count
             normals = saddle.plane(side).normals
@@ -161,26 +173,48 @@ class Passage:
     def sheet(self, u: Array, near: Orbit, pins: Sequence[int]) -> Sheet:
         return Sheet(self, self.split(u, near), pins)
 
-    def solved(self, u: Array, near: Orbit, pins: Sequence[int], nearest: bool = False) -> Sheet:
+    def solved(
+        self,
+        u: Array,
+        near: Orbit,
+        pins: Sequence[int],
+        nearest: bool = False,
+        enough: float = EPSILON,
+    ) -> Sheet:
         """The sheet at the solution that has these values of the pinned unknowns.
 
-        For the `nearest` one the first pin gives way, so that the orbit moves as little as it can.
+        For the `nearest` one the first pin gives way to the unknown that sliding moves most.
         """
-        previous = math.inf
+        sheet, previous, setbacks = self.sheet(u, near, pins), math.inf, 0
         for _ in range(_NEWTON_ITERATIONS):
-            sheet = self.sheet(u, near, pins)
             correction = sheet.pinned(sheet.residual[:, None])[:, 0]
             if nearest:
                 sliding = sheet.directions[:, 0]
-                row = sliding / self.units**2
-                correction = correction - sliding * (row @ correction) / (row @ sliding)
+                held = np.abs(sliding / self._reach(sheet.orbit)).argmax()
+                correction = correction - sliding * (correction[held] / sliding[held])
             size = float(np.abs(correction / self.units).max())
             stalled = previous / 2 < size < LARGEST_ERROR
-            if size < EPSILON or previous < _LAST_CORRECTION or stalled:
+            if size < enough or previous < _LAST_CORRECTION or stalled:
                 return sheet
-            if not size < math.inf or _LONGEST_MOVE > size > 2 * previous:
+            setbacks += size >= previous
+            if not size < math.inf or setbacks > _SETBACKS:
                 break
-            u, near, previous = u - correction / max(1.0, size / _LONGEST_MOVE), sheet.orbit, size
+            sheet, previous = self._damped(sheet, correction), size
+        raise NoConvergence("Newton's method finds no orbit there")
+
+    def _reach(self, orbit: Orbit) -> Array:
+        """`units`, or more for a variable that the varied parameters carry further than that."""
+        widths = self.units[orbit.points.size :]
+        carried = np.maximum(orbit.units, np.abs(orbit.target.by_parameter) @ widths)
+        return np.append(np.tile(carried, len(orbit.points)), widths)
+
+    def _damped(self, sheet: Sheet, correction: Array) -> Sheet:
+        """As much of a step as the map is nearly linear over, however far that is."""
+        for share in _DAMPINGS:
+            with suppress(ArithmeticError):
+                moved = self.sheet(sheet.u - share * correction, sheet.orbit, sheet.pins)
+                if np.abs(moved.misses - (1 - share) * sheet.misses).max() < _BENDING:
+                    return moved
         raise NoConvergence("Newton's method finds no orbit there")
 
     def evaluate(self, u: Array, sizes: Array, near: Node[Sheet] | None) -> Sheet:
@@ -188,30 +222,54 @@ class Passage:
         return self.sheet(u, near.local.orbit, [int(np.abs(near.tangent / self.units).argmax())])
 
     def measure(self, u: Array, near: object = None) -> tuple[Array, Array]:
-        """However many points are under way, together they weigh as much as one."""
-        orbit, units = self.orbit, self.units.copy()
-        excursions = replace(orbit, points=u[: orbit.points.size].reshape(-1, len(orbit.units)))
-        moves = np.maximum(excursions.excursions, orbit.units)
-        under_way = np.minimum((excursions.excursions / orbit.units).max(axis=1), 1.0)
-        scale = units.copy()
-        scale[: moves.size] = moves.ravel() * 2 * max(1.0, float(np.linalg.norm(under_way)))
-        return np.maximum(units, np.abs(u)), scale
+        """However many points are under way, together they weigh as much as one.
+
+        So do all those that wait next to a saddle, and only move with it.
+        """
+        points = u[: self.orbit.points.size].reshape(self.orbit.points.shape)
+        orbit = replace(self.orbit, points=points)
+        moves = np.maximum(orbit.excursions, orbit.units)
+        if orbit.source is not None:
+            moves = np.maximum(moves, np.ptp(points, axis=0))
+        under_way = (orbit.excursions / orbit.units).max(axis=1, keepdims=True)
+        weights = np.clip(under_way, 1 / math.sqrt(len(points)), 1.0)
+        scale = self.units.copy()
+        scale[: points.size] = (2 * moves * np.linalg.norm(weights) / weights).ravel()
+        return np.maximum(self.units, np.abs(u)), scale
 
     def node(self, sheet: Sheet, direction: Array) -> Node[Sheet]:
         sizes, scale = self.measure(sheet.u)
         tangent = direction / np.linalg.norm(direction / scale)
         return Node(sheet.u, tangent, sizes, scale, sheet, error=sheet.error)
 
-    def past_corner(self, last: Node[Sheet]) -> Node[Sheet] | None:
-        """Where a point crosses a kink of the map, others may turn right back. None at a jump.
+    def borders_ahead(self, node: Node[Any], sheet: Sheet) -> list[int]:
+        """The points that meet a kink or a jump of the map just beyond a node.
 
-        So each unknown is tried in turn as the one that keeps its direction.
+        Raises what is raised there, such as Outside.
         """
-        for pin in np.flatnonzero(last.tangent)[::-1].tolist():
+        ahead, units = self.split(node.u + BESIDE * node.tangent, sheet.orbit), sheet.orbit.units
+        images, slopes = ahead.steps.finite_slopes(ahead.points[:-1], ahead.p)
+        new, old = (own * units / units[:, None] for own in (slopes, sheet.slopes))
+        kinks = np.abs(new - old).max(axis=(1, 2)) / np.abs(old).max()
+        jumps = np.abs(ahead.steps.between(ahead.points[1:], images) / units).max(axis=1)
+        return [int(index) for index in np.flatnonzero(np.maximum(kinks, jumps) > _ABRUPT)]
+
+    def past_corner(self, last: Node[Sheet]) -> Node[Sheet] | None:
+        """Where a point crosses a kink of the map, the others may turn right back. None at a jump.
+
+        So each entry of that point is tried as the one that keeps its direction.
+        """
+        n = len(self.orbit.units)
+        for pin in (
+            k * n + entry for k in self.borders_ahead(last, last.local) for entry in range(n)
+        ):
             with suppress(ArithmeticError):
                 sheet = self.solved(last.u + _HOP * last.tangent, last.local.orbit, [pin])
-                if last.length(sheet.u - last.u) < _LANDING:
-                    return self.node(sheet, sheet.directions[:, 0] * np.sign(last.tangent[pin]))
+                node, hop = self.node(sheet, sheet.directions[:, 0]), sheet.u - last.u
+                node = node if hop @ node.normal > 0 else node.reversed()
+                turned_back = last.length(node.tangent + last.tangent) < _RETRACING
+                if _HOP / 10 < hop @ node.normal < _LANDING and not turned_back:
+                    return node
         return None
 
 
@@ -222,10 +280,13 @@ Holding = Callable[[Passage], Sequence[int]]
 def closed(orbit: Orbit, vary: Ranges, holding: Holding) -> Sheet:
     """From a rough orbit to a true one. It is lengthened only as it improves."""
     for _ in range(_ROUNDS):
+        orbit = replace(orbit, units=np.maximum(orbit.units, orbit.in_own_units().units))
         passage = Passage(orbit, vary)
         pins = holding(passage)
         slides = any(pin not in passage.box for pin in pins)
         sheet = passage.solved(passage.join(orbit), orbit, pins, nearest=slides)
+        if (sheet.orbit.excursions / orbit.units).max() < _COLLAPSED:
+            raise NoConvergence("the orbit shrinks onto the saddle")
         if sheet.orbit.is_long_enough(FITS):
             return sheet
         orbit = sheet.orbit.fitted(most=_APPROACH)

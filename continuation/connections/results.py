@@ -16,6 +16,8 @@ from continuation.result import Table
 from continuation.support.arrays import Array, read_only
 from continuation.support.registry import stored
 
+TOGETHER = "the manifolds run together, closer than can be told apart: no isolated crossing"
+
 
 @stored
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,8 @@ class Manifold(Table):
     #: The two columns that draw it by default, and the period of each that is an angle.
     axes: tuple[str, str] = field(repr=False)
     periods: Mapping[str, float] = field(repr=False)
-    #: Rough orbits along which the manifolds nearly meet, for seeking a tangency.
+    #: For seeking a tangency: the saddles, and rough orbits along which the manifolds nearly meet.
+    ends: Link = field(repr=False)
     near_misses: tuple[Link, ...] = field(default=(), repr=False)
 
     @property
@@ -113,7 +116,7 @@ def coordinates(steps: Steps, x: Array, p: Mapping[str, float]) -> dict[str, flo
 
 
 def columns_of(steps: Steps, states: Array, p: Mapping[str, float]) -> dict[str, Array]:
-    """The state, and then the numeric observables that vary and belong to no parameter."""
+    """The state, and then the map's own observables that are real numbers."""
     own = steps.own_states(states, p)
     columns = dict(zip(steps.names, own.T, strict=False))
     first = steps.map.observables(own[0], p)
@@ -122,3 +125,8 @@ def columns_of(steps: Steps, states: Array, p: Mapping[str, float]) -> dict[str,
         rows = [steps.map.observables(x, p) for x in own]
         columns |= {name: np.array([row[name] for row in rows]) for name in names}
     return columns
+
+
+def column_for(variable: str) -> str:
+    """A variable gives way if it has the name of one of a manifold's own columns."""
+    return f"state_{variable}" if variable in ("side", "arm", "length") else variable

@@ -23,6 +23,10 @@ Side = Literal["stable", "unstable"]
 _NEWTON_ITERATIONS = 12
 
 
+def opposite(side: Side) -> Side:
+    return "stable" if side == "unstable" else "unstable"
+
+
 class NoSaddle(ArithmeticError):
     """A multiplier has crossed the unit circle."""
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.connections.results import ConnectingPoint
-from continuation.connections.saddles import Saddle, Side
+from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.steps import Steps
 from continuation.maps.recipes import MapHandle
 from continuation.maps.sizes import with_natural_sizes
-from continuation.outcome import Simulation
 from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError
@@ -24,12 +23,12 @@ _DISTANCES = np.geomspace(HALF_DIGITS, 1e3, 150)
 _STILL_FIXED = 1e-4
 
 
-def saddles_of(source: Point | Simulation, to: Point | Simulation | None) -> tuple[Saddle, Saddle]:
+def saddles_of(source: Point, to: Point | None) -> tuple[Saddle, Saddle]:
     """The second is the first itself if both are the same orbit."""
     given = [_point(source, "from"), *([] if to is None else [_point(to, "to")])]
     p = dict(given[0].parameters)
     maps, cycles = zip(*(own.map.unrolled(np.array(own.state), p) for own in given), strict=True)
-    map, known = maps[0], np.concatenate([np.array(cycle) for cycle in cycles[:1]])
+    map, known = maps[0], np.array(cycles[0])
     map.retrace()
     if len(given) == 2:
         _require_same_system(given, MapHandle(map), MapHandle(maps[1]))
@@ -56,8 +55,7 @@ def saddles_of(source: Point | Simulation, to: Point | Simulation | None) -> tup
     return first, second
 
 
-def _point(source: Point | Simulation, key: str) -> Point:
-    point = source.point if isinstance(source, Simulation) else source
+def _point(point: object, key: str) -> Point:
     if not isinstance(point, Point) or isinstance(point, ConnectingPoint) or point.circle:
         raise InputError(
             f"`{key}` must be a saddle fixed point or cycle on a branch, such as its point UZ1. "
@@ -106,15 +104,20 @@ def natural_size(saddle: Saddle, side: Side) -> float:
     """The length over which a one-dimensional manifold bends, or its motion changes pace."""
     steps, direction = saddle.steps, saddle.direction(side)
     multiplier, speed = saddle.multiplier(side).real, np.abs(direction / steps.sizes).max()
-    distances = _DISTANCES / speed
+    distances, (along,) = _DISTANCES / speed, saddle.plane(opposite(side)).normals
     bent = np.zeros(len(distances), dtype=bool)
     for sign in (1, -1):
         offsets = sign * distances[:, None] * direction
         states = saddle.points[0] + offsets
         for _ in range(saddle.period):
             states = steps.images(states, saddle.p)
-        misses = steps.between(saddle.points[0] + multiplier * offsets, states) / steps.sizes
-        bent |= ~(np.abs(misses).max(axis=1) < _BENT * abs(multiplier - 1) * _DISTANCES)
+        misses = steps.between(saddle.points[0] + multiplier * offsets, states)
+        # A variable's size tells little if its origin is far away. The pace needs no sizes.
+        shares = np.maximum(
+            np.abs(misses / steps.sizes).max(axis=1) / _DISTANCES,
+            np.abs(misses @ along / (offsets @ along)),
+        )
+        bent |= ~(shares < _BENT * abs(multiplier - 1))
     # Close in, rounding may look like bending.
     bent &= np.logical_or.accumulate(~bent)
     return float(_SIZE * distances[bent.argmax()] if bent.any() else 1 / speed)

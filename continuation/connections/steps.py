@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from continuation.expressions.program import Program
 from continuation.maps import angles
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import Undefined, evaluate
@@ -97,7 +98,7 @@ class Steps:
     def between(self, start: Array, end: Array) -> Array:
         """end - start, the short way round each angle."""
         offset = end - start
-        if not self.periods.any():
+        if not self.map.angles:
             return np.asarray(offset)
         turns = np.round(offset / np.where(self.periods > 0, self.periods, np.inf))
         return np.asarray(offset - turns * self.periods)
@@ -120,6 +121,9 @@ def _stage(map: Map, known: Array, p: Values, sizes: Array) -> _OneByOne:
         return _Implicit(map, known, p, sizes)
     if map.many(known.T, p) is not None:
         return _AllAtOnce(map, known, p, sizes)
+    plain = map.repeats_after == 1 and not map.boundaries(known[0], p)
+    if plain and (program := map.as_program(known[0], p)) is not None:
+        return _Compiled(map, known, p, sizes, program)
     return _OneByOne(map, known, p, sizes)
 
 
@@ -179,6 +183,20 @@ class _AllAtOnce(_OneByOne):
         ]
         images = np.where(inside, images, np.nan).T
         return Slopes(images, np.concatenate([matrices, *columns], axis=2))
+
+
+class _Compiled(_OneByOne):
+    def __init__(self, map: Map, known: Array, p: Values, sizes: Array, program: Program) -> None:
+        super().__init__(map, known, p, sizes)
+        self.program = program
+
+    def images(self, states: Array, p: Values) -> Array:
+        return np.asarray(self.program.steps(states.T, self.program.arguments(p)).T)
+
+    def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
+        values = self.program.arguments(p)
+        images, matrices = self.program.jacobians(states.T, values, varied=tuple(varied))
+        return Slopes(images.T, matrices)
 
 
 class _Implicit(_OneByOne):

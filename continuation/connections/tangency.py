@@ -15,18 +15,25 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.connections.passage import Passage, Sheet
+from continuation.connections.orbit import Orbit
+from continuation.connections.passage import Passage, Sheet, closed
 from continuation.solver.follower import NoConvergence, Node
-from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS, TINY
+from continuation.support.arrays import Array, Ranges
+from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
 # A slope must be so many times its rounding error for differences of it to steer by, and so many
 # times the error from cutting the orbit off, which is smooth.
 _ABOVE_ROUNDING, _ABOVE_CUTS = 1e4, 30.0
+# A lobe whose slope changes with a parameter by so many floors is not a shallow one.
+_DEEP = 1e3
 # Within so many times its rounding error a slope is zero.
 _ZERO = 10.0
 # The longest difference in the slope, and the first, in units.
 _LONGEST_DIFFERENCE, _FIRST_DIFFERENCE = 1e-3, 1e-5
+# An orbit may miss the sheet by this share of the difference that it makes to the slope.
+_STEERING = 1e-4
+# A point about this far from the saddle tells well where on the manifold its orbit lies.
+_PHASE_DISTANCE = 0.05
 # From anywhere on a lobe to its tip: the most steps, and the longest, in units.
 _ITERATIONS, _LONGEST_SLIDE = 30, 0.1
 
@@ -79,34 +86,58 @@ class Lobe:
         growth = np.abs(move / orbit.units).max() / (orbit.distances[side][end] + TINY)
         return float(2 * math.pi * growth / saddle.rate(side)) + TINY
 
-    def at(self, u: Array, pins: list[int]) -> Lobe:
-        return Lobe(self.passage, self.passage.solved(u, self.sheet.orbit, pins))
+    def at(self, u: Array, pins: list[int], enough: float = EPSILON) -> Lobe:
+        return Lobe(self.passage, self.passage.solved(u, self.sheet.orbit, pins, enough=enough))
 
     def gradient(self, expected: Array | None = None) -> Array:
         """Of the slope, by each pin. An `expected` one balances rounding against bending."""
-        step = _FIRST_DIFFERENCE
+        step, enough = _FIRST_DIFFERENCE, EPSILON
         if expected is not None:
-            step = math.sqrt(self.errors[0] / (float(np.abs(expected).max()) + TINY))
-        steps = min(max(step, HALF_DIGITS), _LONGEST_DIFFERENCE) / np.abs(self.moves).max(axis=0)
+            steepness = float(np.abs(expected).max()) + TINY
+            step = min(max(math.sqrt(self.errors[0] / steepness), HALF_DIGITS), _LONGEST_DIFFERENCE)
+            enough = max(enough, _STEERING * step * min(steepness, 1.0))
+        steps = step / np.abs(self.moves).max(axis=0)
         places = self.sheet.u + (steps * self.sheet.directions).T
-        slopes = np.array([self.at(place, self.sheet.pins).slope for place in places])
+        slopes = np.array([self.at(place, self.sheet.pins, enough).slope for place in places])
         return np.asarray((slopes - self.slope) / steps)
 
-    def is_resolved(self, gradient: Array) -> bool:
-        return math.hypot(self.slope, float(np.abs(gradient).max()) / self.pace) > self.floor
+    def visibility(self, gradient: Array) -> float:
+        """The steepest slope on the lobe, in floors. A deep one is level for a moment at a cusp."""
+        steepest = math.hypot(self.slope, gradient[0] / self.pace)
+        return max(steepest, float(np.abs(gradient).max()) / self.pace / _DEEP) / self.floor
 
 
-def tip(lobe: Lobe) -> tuple[Lobe, Array | None]:
-    """The tangency nearest along the sheet, and the slope's gradient; None if rounding hides it."""
+def lobe_of(orbit: Orbit, vary: Ranges, *held: str) -> Lobe:
+    """A true orbit near a rough one, found by changing the varied parameter that is not held."""
+
+    def pins(passage: Passage) -> list[int]:
+        entry = passage.orbit.entry_near_saddle(_PHASE_DISTANCE)
+        return [entry, *(passage.names[name] for name in held)]
+
+    sheet = closed(closed(orbit, vary, pins).orbit.in_own_units(), vary, pins)
+    lobe = Lobe(Passage(sheet.orbit, vary), sheet)
+    return lobe.at(sheet.u, lobe.pins[:1] + sheet.pins[1:])
+
+
+def tip(lobe: Lobe, lower: bool = False) -> tuple[Lobe, Array | None]:
+    """The tangency nearest along the sheet, and the slope's gradient; None if rounding hides it.
+
+    Of a shallow lobe's two, the `lower` one is that with the lower value of the first parameter.
+    """
     gradient = lobe.gradient()
     for _ in range(_ITERATIONS):
         lobe = lobe.at(lobe.sheet.u, lobe.pins)
         gradient = lobe.gradient(gradient)
-        if not lobe.is_resolved(gradient):
+        if lobe.visibility(gradient) < 1:
             return lobe, None
         # Newton's step, shortened so as to be exact for the sine wave that a shallow lobe is.
-        slide = -math.atan(lobe.pace * lobe.slope / (gradient[0] + TINY)) / lobe.pace
-        if abs(lobe.slope) <= _ZERO * lobe.errors[0] or abs(slide) < HALF_DIGITS:
+        bend = math.copysign(1.0, gradient[0])
+        if lower:
+            first = lobe.free == min(lobe.passage.box)
+            bend = 1.0 if first else -math.copysign(1.0, lobe.moves[lobe.free, 1])
+        slide = -math.atan2(bend * lobe.pace * lobe.slope, bend * gradient[0]) / lobe.pace
+        level = abs(lobe.slope) <= _ZERO * lobe.errors[0] and bend * gradient[0] > 0
+        if level or abs(slide) < HALF_DIGITS:
             return lobe, gradient
         slide = min(max(slide, -_LONGEST_SLIDE), _LONGEST_SLIDE)
         lobe = lobe.at(lobe.sheet.u + slide * lobe.sheet.directions[:, 0], lobe.sheet.pins)
@@ -156,7 +187,7 @@ class Tangencies:
         if expected is None:
             sheet = self.passage.sheet(u, before.sheet.orbit, before.pins)
             return Touch.of(Lobe(self.passage, sheet), None, u, before)
-        lobe = before.at(u, before.pins)
+        lobe = before.at(u, before.pins, before.errors[0])
         return Touch.of(lobe, lobe.gradient(expected), u, before)
 
     def measure(self, u: Array, near: object = None) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 
 from continuation.connections.results import Manifold
+from continuation.orbits.points.kinds import kind_of
 from continuation.plotting import marks, style
 from continuation.plotting.layer import Canvas, Layer
 from continuation.support.arrays import Array
@@ -20,9 +21,9 @@ _SADDLE: dict[str, Any] = {
     "marker": "o",
     "markersize": 4.5,
     "color": style.INK,
+    "markerfacecolor": "white",
     "linestyle": "none",
 }
-_WORDS = {"HOM": "homoclinic point", "HET": "heteroclinic point"}
 # Among more crossings than this, the markers shrink.
 _FEW = 12
 
@@ -51,7 +52,9 @@ class ManifoldLayer(Layer[Manifold]):
             places = np.array([[[point.observables[name]] for point in points] for name in axes])
             look = dict(style.marker(points[0].type, {}))
             look["markersize"] *= min(1.0, (_FEW / len(points)) ** 0.25)
-            marks.mark(canvas, points, places, _WORDS[points[0].type], look)
+            marks.mark(
+                canvas, points, places, kind_of(points[0].type, points[0].multipliers).words, look
+            )
 
     def _lines(self, rows: Array, axes: tuple[str, str]) -> list[Array]:
         """With gaps between the arms, and where an angle wraps."""

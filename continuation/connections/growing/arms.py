@@ -35,6 +35,8 @@ class Arm:
     side: Side
     number: int
     saddle: Saddle
+    #: What its points' distances are measured in; not its length.
+    units: Array
     states: Array
     #: A number for each state, that grows along the arm.
     places: Array
@@ -64,9 +66,9 @@ class Arm:
     def place(self, edge: int, share: float) -> float:
         return float(self.places[edge] + share * (self.places[edge + 1] - self.places[edge]))
 
-    def thinned(self, units: Array) -> Arm:
+    def thinned(self) -> Arm:
         """Without the points that hardly bend it. Every other one is tried, again and again."""
-        steps, states, places = self.saddle.steps, self.states, self.places
+        steps, units, states, places = self.saddle.steps, self.units, self.states, self.places
         slack = np.zeros(len(states) - 1)  # how far each edge is from the points it has replaced
         fruitless, parity = 0, 1
         while fruitless < 2 and len(states) > 2:
@@ -82,12 +84,24 @@ class Arm:
             fruitless, parity = 0 if len(dropped) else fruitless + 1, 3 - parity
         return replace(self, states=states, places=places)
 
-    def locate(self, states: Array, units: Array) -> tuple[Array, Array]:
+    @cached_property
+    def middles(self) -> Array:
+        return np.asarray((self.states[:-1] + self.edges / 2) / self.units)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        """Of the `middles` of its edges, for finding neighbours, also round the angles."""
+        middles, periods = self.middles.copy(), self.saddle.steps.periods / self.units
+        for index in np.flatnonzero(periods):
+            # Twice, since a tiny negative number comes out as the period itself.
+            middles[:, index] = middles[:, index] % periods[index] % periods[index]
+        return KDTree(middles, boxsize=periods if periods.any() else None)
+
+    def locate(self, states: Array) -> tuple[Array, Array]:
         """How far each state is from the arm, in units, and how far along it."""
-        steps = self.saddle.steps
-        middles = tree(steps, self.states[:-1] + self.edges / 2, units)
+        steps, units = self.saddle.steps, self.units
         count = min(_NEIGHBOURS, len(self.edges))
-        near = middles.query(states / units, count)[1].reshape(len(states), count)
+        near = self.tree.query(states / units, count)[1].reshape(len(states), count)
         offsets = steps.between(self.states[near], states[:, None]) / units
         distances, shares = _off_edge(offsets, self.edges[near] / units)
         best = np.arange(len(states)), distances.argmin(axis=1)
@@ -98,15 +112,6 @@ class Arm:
 def remoteness(steps: Steps, states: Array, origin: Array, units: Array) -> Array:
     """Far from the saddle a manifold is large, and its polygon coarser by this factor."""
     return np.asarray(np.fmax(np.abs(steps.between(origin, states) / units).max(axis=-1), 1.0))
-
-
-def tree(steps: Steps, states: Array, units: Array) -> KDTree:
-    """For finding neighbours, in units, and round the angles."""
-    scaled, periods = states / units, steps.periods / units
-    for index in np.flatnonzero(periods):
-        # Twice, since a tiny negative number comes out as the period itself.
-        scaled[:, index] = scaled[:, index] % periods[index] % periods[index]
-    return KDTree(scaled, boxsize=periods if periods.any() else None)
 
 
 def _off_edge(offsets: Array, edges: Array) -> tuple[Array, Array]:

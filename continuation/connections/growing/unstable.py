@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from continuation.connections import arms
-from continuation.connections.arms import Arm
+from continuation.connections.growing import arms
+from continuation.connections.growing.arms import Arm
 from continuation.connections.saddles import Saddle
 from continuation.support import progress
 from continuation.support.arrays import Array
@@ -101,13 +101,13 @@ class Fan:
             if all(arm.end is not None for arm in growing):
                 break
             states = images
-        return [self._finished(arm).cut(length) for arm in growing]
+        return [self._finished(arm, units).cut(length).thinned() for arm in growing]
 
-    def _finished(self, arm: _Growing) -> Arm:
+    def _finished(self, arm: _Growing, units: Array) -> Arm:
         states, places = np.concatenate(arm.states), np.concatenate(arm.places)
         end = arms.CROWDED if arm.end is None else arm.end
         orbit = partial(self.orbit, arm.offset)
-        return Arm("unstable", arm.number, self.saddle, states, places, orbit, end)
+        return Arm("unstable", arm.number, self.saddle, units, states, places, orbit, end)
 
     def _extend(
         self,

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from continuation.connections.arms import Arm, tree
+from continuation.connections.growing.arms import Arm
 from continuation.connections.orbit import Orbit
 from continuation.connections.passage import Sheet, closed
-from continuation.connections.saddles import Saddle, Side
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
+from continuation.connections.saddles import Saddle, Side, opposite
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, SAME_POINT
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
@@ -28,8 +28,10 @@ _STEEP = 0.3
 _ACROSS, _MOST_GROWTH = 1e-3, 1e9
 # Polygons that meet at a smaller angle may do so by their own error, and do if it is this often.
 _SHALLOW, _MOST_SHALLOW = 1e-2, 20
-# Orbits that come this near to a saddle lie on its manifold, for all that can be seen.
-_ARRIVED = 1e-5
+# This near to a saddle, the distance from its plane is that from its manifold.
+_ARRIVED = 1e-3
+# Where the manifolds run together, rounding makes up many crossings. So many are tried.
+_DOUBTFUL = 2
 # The most numbers that one sweep keeps.
 _MEMORY = 20_000_000
 
@@ -66,7 +68,7 @@ class Sweep:
     ) -> Sweep:
         """After the `drawn` steps that stay on the arms, each point may travel `length` further."""
         home, goal = saddles
-        steps, stride = goal.steps, goal.stride("stable" if side == "unstable" else "unstable")
+        steps, stride = goal.steps, goal.stride(opposite(side))
         advance = steps.images if side == "unstable" else steps.preimages
         count = 2 * drawn + math.ceil(goal.period * math.log(_MOST_GROWTH) / goal.rate(side))
         states, left = [first], [np.full(len(first), length)]
@@ -89,20 +91,42 @@ class Sweep:
     @cached_property
     def _across(self) -> Array:
         """How far each point is from the plane that touches the goal's other manifold."""
-        (normal,) = self.goal.plane("stable" if self.side == "unstable" else "unstable").normals
+        (normal,) = self.goal.plane(opposite(self.side)).normals
         normal = normal * self.units
         return np.asarray(self._offsets @ (normal / np.linalg.norm(normal)))
 
     @cached_property
     def _distances(self) -> Array:
-        distances = np.linalg.norm(self._offsets, axis=2)
+        distances = np.abs(self._offsets).max(axis=2)
         return np.where(np.isnan(distances), np.inf, distances)
 
-    @property
+    @cached_property
+    def _defects(self) -> Array:
+        """How far the distance from the plane is from growing by the multiplier, as at the goal.
+
+        Next to the goal this is about the square of the distance. It stays small where only such
+        variables are still far that do not act on the others, and those may take long to arrive.
+        """
+        period, multiplier = self.goal.period, self.goal.multiplier(self.side).real
+        later = np.full(self._across.shape, np.nan)
+        if len(self.units) > 2:
+            later[:-period] = self._across[period:]
+        shrinking = 1 / multiplier if self.side == "unstable" else multiplier
+        return np.asarray(later * shrinking - self._across)
+
+    @cached_property
     def arrives(self) -> bool:
         """Whether all the points come next to the goal together, as if the manifolds were one."""
-        farthest = self._distances.max(axis=1)
-        return bool((farthest[np.maximum.accumulate(farthest) > _NEAR] < _ARRIVED).any())
+        period, rate = self.goal.period, self.goal.rate(self.side)
+        for start in range(period):
+            farthest = self._distances[start::period].max(axis=1)
+            laps = np.arange(len(farthest))
+            outside = np.maximum.accumulate(np.where(farthest > _NEAR, laps, -1))
+            # What the gap between the manifolds was, before it grew next to the goal.
+            gaps = np.abs(self._across[start::period]).max(axis=1) * np.exp(rate * (outside - laps))
+            if ((outside >= 0) & (farthest < _ARRIVED) & (gaps < SAME_POINT)).any():
+                return True
+        return False
 
     def crossings(self) -> Iterator[Orbit]:
         """Rough orbits through the edges that straddle the goal's manifold, the earliest first."""
@@ -111,18 +135,27 @@ class Sweep:
         widths = (left - right)[steps, edges]
         shares = left[steps, edges] / widths
         chords = self._offsets[steps, edges + 1] - self._offsets[steps, edges]
-        distances = np.linalg.norm(self._offsets[steps, edges] + shares[:, None] * chords, axis=1)
+        distances = np.abs(self._offsets[steps, edges] + shares[:, None] * chords).max(axis=1)
+        defects = np.maximum(*(np.abs(self._defects[steps, edges + end]) for end in (0, 1)))
+        distances = np.fmin(distances, np.sqrt(defects))
         soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
-        sure = (distances < _NEAR) & (np.linalg.norm(chords, axis=1) < 1)
+        sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1)
         sure &= self.left[steps, edges] > 0
         sure &= soon > np.maximum(_ACROSS, _STEEP * distances)
         firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
-        for index in np.flatnonzero(sure)[firsts]:
+        for index in np.flatnonzero(sure)[firsts][: _DOUBTFUL if self.arrives else None]:
             yield self._orbit(int(steps[index]), int(edges[index]), float(shares[index]))
 
     def near_misses(self, count: int) -> list[Orbit]:
-        """Rough orbits that come nearer to the goal than their neighbours: the best, the first."""
-        period, distances = self.goal.period, self._distances
+        """Rough orbits that come nearer to the goal than their neighbours, without crossing."""
+        felt = np.hypot(self._across, np.sqrt(np.abs(self._defects)))
+        measures = (self._distances, np.where(np.isnan(felt), np.inf, felt))
+        places = dict.fromkeys(place for own in measures for place in self._least(own, count))
+        return [self._orbit(step, point, 0.0) for step, point in places]
+
+    def _least(self, distances: Array, count: int) -> list[tuple[int, int]]:
+        """The step and the point of some local minima: a third are the first, the rest the best."""
+        period = self.goal.period
         padded = np.pad(distances, ((period, period), (1, 1)), constant_values=np.inf)
         padded[:period] = 0.0  # the start is no approach
         least = (distances < padded[: -2 * period, 1:-1]) & (
@@ -132,10 +165,9 @@ class Sweep:
         least &= (distances < beside[:, :-2]) & (distances <= beside[:, 2:])
         sides = np.pad(self._across > 0, ((0, 0), (1, 1)), mode="edge")
         steps, points = np.nonzero(least & (sides[:, :-2] == sides[:, 2:]))
-        # One orbit may come near several times. Its first pass is the one that it would stay at.
         best = np.argsort(distances[steps, points], kind="stable")[: count - count // 3]
         chosen = dict.fromkeys([*range(min(count // 3, len(steps))), *best.tolist()])
-        return [self._orbit(int(steps[k]), int(points[k]), 0.0) for k in chosen]
+        return [(int(steps[k]), int(points[k])) for k in chosen]
 
     def _orbit(self, step: int, point: int, share: float) -> Orbit:
         states = self.states[: step + 1, point]
@@ -161,7 +193,7 @@ def polygon_crossings(
         (max(one.lengths[i], other.lengths[j]), one, one.place(i, s), other, other.place(j, t))
         for one in unstable
         for other in stable
-        for i, s, j, t in _meetings(one, other, units)
+        for i, s, j, t in _meetings(one, other)
     ]
     for _, one, leaving, other, arriving in sorted(found, key=lambda meeting: meeting[0]):
         before = one.orbit(leaving)[:-1]
@@ -169,17 +201,15 @@ def polygon_crossings(
         yield Orbit(one.saddle, other.saddle, points, units, len(before))
 
 
-def _meetings(one: Arm, other: Arm, units: Array) -> Iterator[tuple[int, float, int, float]]:
+def _meetings(one: Arm, other: Arm) -> Iterator[tuple[int, float, int, float]]:
     """For each crossing, an edge of each arm and the share along it. Not the saddle itself."""
-    steps = one.saddle.steps
+    steps, units = one.saddle.steps, one.units
     if min(len(one.edges), len(other.edges)) == 0:
         return
     pairs: list[tuple[int, int]] = []
     # Two edges that cross have their middles within the longer one's length.
     for a, b in ((one, other), (other, one)):
-        middles = tree(steps, b.states[:-1] + b.edges / 2, units)
-        spans = np.linalg.norm(a.edges / units, axis=1)
-        near = middles.query_ball_point((a.states[:-1] + a.edges / 2) / units, spans)
+        near = b.tree.query_ball_point(a.middles, np.linalg.norm(a.edges / units, axis=1))
         own = [(edge, beside) for edge, found in enumerate(near) for beside in found]
         pairs += own if a is one else [pair[::-1] for pair in own]
     i, j = np.array(sorted(set(pairs)), dtype=np.intp).reshape(-1, 2).T
@@ -208,9 +238,8 @@ def refined(rough: Iterable[Orbit], known: list[Sheet]) -> None:
             sheet = closed(guess, {}, lambda passage: [])
             orbit = sheet.orbit
             x = orbit.points[orbit.farthest]
-            leaves = (orbit.excursions / orbit.units).max() > _ACROSS
             is_new = not any(other.orbit.passes(x, BESIDE) for other in known)
-            if leaves and is_new and sheet.error < LARGEST_ERROR:
+            if is_new and sheet.error < LARGEST_ERROR:
                 known.append(sheet)
 
 

@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from continuation.connections import arms
-from continuation.connections.arms import Arm
+from continuation.connections.growing import arms
+from continuation.connections.growing.arms import Arm
 from continuation.connections.orbit import Orbit, TooLong
 from continuation.connections.passage import Passage, Sheet
 from continuation.connections.saddles import Saddle
@@ -81,8 +81,10 @@ def through(orbit: Orbit, direction: Array, number: int, length: float) -> Arm:
         end = str(ended)
     joined = np.concatenate(states)
     places = np.arange(len(joined)) / _EDGES
-    arm = Arm("stable", number, orbit.target, joined, places, partial(_orbit_at, cubics), end)
-    return arm.cut(length)
+    arm = Arm(
+        "stable", number, orbit.target, orbit.units, joined, places, partial(_orbit_at, cubics), end
+    )
+    return arm.cut(length).thinned()
 
 
 def _cubic(ends: Array, t: Array | float) -> Array:
@@ -115,10 +117,9 @@ def _pairs(orbit: Orbit, direction: Array) -> Iterator[tuple[Node[Sheet], Node[S
                 longer = passage.split(last.u, last.local.orbit).fitted(_AIM)
                 passage, last = _set_out(longer, last.tangent)
             except Stuck as stuck:
-                if isinstance(stuck.__cause__, Outside):
-                    raise _Ended(arms.BOUNDARY) from stuck
                 if (beyond := passage.past_corner(last)) is None:
-                    raise _Ended(arms.JUMP) from stuck
+                    jumps = passage.borders_ahead(last, last.local)
+                    raise _Ended(arms.JUMP if jumps else str(stuck)) from stuck
                 last, step = beyond, _FIRST_STEP
     except Outside as error:
         raise _Ended(arms.BOUNDARY) from error

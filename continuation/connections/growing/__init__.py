@@ -1,0 +1,1 @@
+"""Growing the arms of manifolds, and finding where they meet."""

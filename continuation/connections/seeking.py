@@ -1,0 +1,100 @@
+"""From a pair of manifolds to orbits that lie on branches with tangencies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from continuation.connections.growing.tangle import Pair
+from continuation.connections.orbit import Orbit
+from continuation.connections.passage import Sheet
+from continuation.connections.results import TOGETHER, ConnectingPoint, Manifold
+from continuation.connections.tangency import Lobe, lobe_of, tip
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, SAME_POINT
+from continuation.support import progress
+from continuation.support.arrays import Array, Ranges
+
+# If nothing is in sight, the manifolds are looked at again so much of the way to each end.
+_WAYPOINTS = (1 / 3, 2 / 3, 1.0)
+# A tangency that was seen from afar is looked at again from so much of the way to it, where a
+# nearer one would show. If there is, so is that one, but no more often than this.
+_CLOSE_BY, _LOOKS = 0.9, 4
+# The saddles are taken to another value in so many steps.
+_SADDLE_STEPS = 20
+
+
+class Leads:
+    """Each near miss is closed by changing the one parameter, and slid to the tip of its lobe."""
+
+    def __init__(self, manifold: Manifold, vary: Ranges) -> None:
+        self.manifold, self.vary = manifold, vary
+        ((self.name, self.range),) = vary.items()
+        self.start = manifold.parameters[self.name]
+        self._tips: list[tuple[Lobe, Array | None]] = []
+        self._others: list[Sheet] = []
+        self._close(
+            [own.orbit(manifold.handle, manifold.parameters) for own in manifold.near_misses]
+        )
+        if not (manifold.special_points or TOGETHER in manifold.remarks):
+            self._look_further()
+
+    def tips(self) -> list[tuple[Lobe, Array | None]]:
+        """The tangencies in the range, as `tip` gives them, the nearest first."""
+        inside = [found for found in self._tips if self._is_inside(found[0].sheet)]
+        return sorted(inside, key=lambda found: self._distance(found[0].sheet))
+
+    def others(self) -> list[Sheet]:
+        """Likewise the connecting orbits that led to no tip, as those at a corner do not."""
+        return sorted(filter(self._is_inside, self._others), key=self._distance)
+
+    def nearest(self) -> float | None:
+        """The parameter at the nearest tangency, be it outside the range."""
+        sheets = [lobe.sheet for lobe, _ in self._tips]
+        return float(min(sheets, key=self._distance).u[-1]) if sheets else None
+
+    def crossings(self) -> list[Orbit]:
+        """The manifolds' own connecting orbits: each once, at however many points it crosses."""
+        orbits: list[Orbit] = []
+        for point in self.manifold.special_points:
+            assert isinstance(point, ConnectingPoint) and point.link is not None
+            x = point.link.points[point.link.mark]
+            if not any(orbit.passes(x, BESIDE) for orbit in orbits):
+                orbits.append(point.link.orbit(point.handle, point.parameters).in_own_units())
+        return orbits
+
+    def _is_inside(self, sheet: Sheet) -> bool:
+        return bool(self.range[0] <= sheet.u[-1] <= self.range[1])
+
+    def _distance(self, sheet: Sheet) -> float:
+        return abs(float(sheet.u[-1]) - self.start)
+
+    def _close(self, rough: Sequence[Orbit]) -> None:
+        for orbit in progress.counted(rough):
+            with suppress(ArithmeticError):
+                lobe = lobe_of(orbit, self.vary)
+                if lobe.sheet.error < LARGEST_ERROR:
+                    self._others.append(lobe.sheet)
+                    self._tips.append(tip(lobe))
+                    self._others.pop()
+
+    def _look_further(self) -> None:
+        ways = {share * (end - self.start) for share in _WAYPOINTS for end in self.range} - {0.0}
+        for way in sorted(ways, key=abs):
+            if self.tips() or self.others():
+                break
+            self._look_from(self.start + way)
+        for _ in range(_LOOKS if self.tips() else 0):
+            way = float(self.tips()[0][0].sheet.u[-1]) - self.start
+            self._look_from(self.start + _CLOSE_BY * way)
+            if self._distance(self.tips()[0][0].sheet) > abs(way) - SAME_POINT * np.ptp(self.range):
+                break
+
+    def _look_from(self, value: float) -> None:
+        ends = self.manifold.ends.orbit(self.manifold.handle, self.manifold.parameters)
+        saddles = list(dict.fromkeys(ends.saddles.values()))
+        with suppress(ArithmeticError):
+            for between in np.linspace(self.start, value, _SADDLE_STEPS + 1)[1:].tolist():
+                saddles = [saddle.moved({**ends.p, self.name: between}, {}) for saddle in saddles]
+            self._close(Pair(saddles[0], saddles[-1]).near_misses())
