@@ -135,6 +135,8 @@ def from_point(point: Point, request: Request) -> Iterator[Branch]:
         is_own = not point.map.shorter(point.state, point.parameters)
         if len(vary) == 1 and is_own and symmetry.several_cross(point):
             return _each_once(symmetry.leaving(point, vary), request)
+        if len(vary) == 2 and is_own and symmetry.multiplicity(point)[1] > 1:
+            return traced(symmetry.curve_of(point, vary), request)
         return traced(routes.from_point(point, vary), request)
 
 

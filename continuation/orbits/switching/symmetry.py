@@ -6,25 +6,27 @@ old branch, and Newton's method finds those places from many directions in the k
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import cmath
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from continuation.branch import Point
-from continuation.maps.base import OnMap
-from continuation.orbits.departure import Departure, oriented, stepped, unoriented
-from continuation.orbits.points.kinds import NoOtherBranch
+from continuation.maps.base import Map, OnMap
+from continuation.maps.linearization import Linearization
+from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
+from continuation.orbits.points.forms import NormalForm
+from continuation.orbits.points.kinds import NoOtherBranch, kind_of
 from continuation.orbits.switching.routes import fixed_points
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.orbits.systems.multiple import EQUAL, MultipleMultiplier
 from continuation.orbits.tracing import Route
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, ROUNDING
 
-# A multiple point is located to half the digits at worst, so its kernel's singular values, and
-# its multipliers' distance from +1 or -1, are below this.
-_NULL = 1e-5
 # The tube's radii, in the branch's own metric. The terms that single out the branches can be of
 # high order, as on a ring, and stand out from rounding only in a wider tube.
 _RADII = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
@@ -56,11 +58,40 @@ def _critical(point: Point) -> float:
 
 
 def _eigenvectors(point: Point, multiplier: float) -> int:
-    if np.count_nonzero(np.abs(point.multipliers - multiplier) < _NULL) < 2:
+    if np.count_nonzero(np.abs(point.multipliers - multiplier) < EQUAL) < 2:
         return 1
     local = point.map.linearize(np.array(point.state), point.parameters, (), point.sizes)
     shifted = local.scaled - multiplier * np.eye(local.dimension)
-    return int(np.count_nonzero(np.linalg.svd(shifted, compute_uv=False) < _NULL))
+    return int(np.count_nonzero(np.linalg.svd(shifted, compute_uv=False) < EQUAL))
+
+
+def multiplicity(point: Point) -> tuple[complex, int]:
+    """The multiplier that crosses at a bifurcation, and how many symmetry makes of it."""
+    if point.type == "NS":
+        pair = cmath.exp(1j * point.angle)
+        return pair, int(np.count_nonzero(np.abs(point.multipliers - pair) < EQUAL))
+    if point.type != "LP" and several_cross(point):
+        return complex(_critical(point)), _eigenvectors(point, _critical(point))
+    return 0j, 1
+
+
+def curve_of(point: Point, vary: Ranges) -> Route:
+    """The curve along which several multipliers cross together."""
+    (multiplier, count), p = multiplicity(point), point.parameters
+
+    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
+        return MultipleMultiplier(map, len(x), p, vary, multiplier, count)
+
+    def no_form(local: Linearization, critical: complex) -> NormalForm:
+        angle = cmath.phase(critical) if point.type == "NS" else math.nan
+        return NormalForm(criticality="degenerate", angle=abs(angle))
+
+    map, x = point.map.settle(np.array(point.state), p, tuple(vary))
+    system = make(map, x, p)
+    node = first_node(system, system.join(x, p), point.sizes)
+    kind = replace(kind_of(point.type, point.multipliers), normal_form=no_form)
+    remark = f"Along this curve {count} equal multipliers cross together."
+    return Route(Departure(system, node), make, point.type, kind, born=True, remarks=(remark,))
 
 
 def leaving(point: Point, vary: Ranges) -> list[Route]:
@@ -124,7 +155,7 @@ class _Tube:
     def round(cls, system: FixedPoints, node: MapNode, tangent: Array) -> _Tube:
         scaled = node.local.dense() * node.sizes / row_units(node.local.map)[:, None]
         _, singular, right = np.linalg.svd(scaled)
-        null = right[np.count_nonzero(singular > _NULL) :] * node.sizes / node.scale
+        null = right[np.count_nonzero(singular > EQUAL) :] * node.sizes / node.scale
         kernel = np.linalg.qr(null.T)[0].T
         # The first of these is the tangent's own direction within the kernel.
         along, *across = np.linalg.svd((kernel @ (tangent / node.scale))[None])[2] @ kernel

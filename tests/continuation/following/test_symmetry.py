@@ -81,3 +81,34 @@ def test_a_continuous_symmetry_has_no_single_branch():
     map = ct.Equations(["x", "y"], ["(p - x^2 - y^2)*x", "(p - x^2 - y^2)*y"])
     with pytest.raises(ct.InputError, match="continuum"):
         leaving(map, [0, 0], (0, 1.5), "BP1")
+
+
+def coupled(equations, state):
+    mix = [f"(1 - c)*f{k} + c/2*(f{(k + 1) % 3} + f{(k + 2) % 3})" for k in range(3)]
+    names = [f"{name}{k}" for name in state for k in range(3)]
+    define = {f"f{k}": equations.replace("#", str(k)) for k in range(3)}
+    return ct.Equations(names, mix + names[:-3], define)
+
+
+@pytest.mark.parametrize(
+    ("map", "span", "label", "multiplier"),
+    [
+        # The uneven modes have the multipliers of one site, with f' scaled by s = 1 - 3c/2.
+        (coupled("p*x#*(1 - x#)", "x"), (2.5, 4), "PD2", lambda p, s: -s * (2 - p)),
+        (coupled("p*x#*(1 - x#)", "x"), (0.1, 0.95), "BP1", lambda p, s: s * (2 - p)),
+        (coupled("p*x#*(1 - y#)", "xy"), (1.5, 3), "NS2", lambda p, s: s * (p - 1)),
+    ],
+)
+def test_the_curve_along_which_they_cross_together(map, span, label, multiplier):
+    p = sum(span) / 2
+    main = ct.follow(map, {"p": p, "c": 0.1}, {"p": span}, start=[1 - 1 / p] * len(map.state))
+    curve = ct.follow(main[label], vary={"p": span, "c": (0.05, 0.3)})
+    assert reasons(curve) == ["range", "range"]
+    assert multiplier(curve["p"], 1 - 1.5 * curve["c"]) == approx(1, abs=1e-9)
+
+
+def test_multipliers_that_cross_together_by_chance_have_no_curve():
+    map = ct.Equations(["x", "y"], ["-p*x + x^3", "-(p + q)*y + y^3"])
+    main = ct.follow(map, {"p": 0.5, "q": 0}, {"p": (0.5, 1.5)}, start=[0, 0])
+    curve = ct.follow(main["PD1"], vary={"p": (0.5, 1.5), "q": (-1, 1)})
+    assert "part as the parameters move" in curve.ends[0].detail
