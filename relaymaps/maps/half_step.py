@@ -13,9 +13,11 @@ from relaymaps.plants.bandpass import NEARLY_CRITICAL, BandPass
 # Below this tan(omega z)^2, five terms of the series of the arctangent are exact.
 _SMALL_TANGENT = 1e-4
 
+_Pair = tuple[float, float]
+
 
 class HalfStep(Derivatives):
-    """The function with its derivatives: the first in closed form, the higher ones by jets."""
+    """The function with its derivatives: those that every step needs in closed form."""
 
     def __init__(self, side: int) -> None:
         super().__init__(self.values)
@@ -54,7 +56,7 @@ class HalfStep(Derivatives):
             w = plant.omega_squared * ratio * ratio
             return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
         if square <= 0:
-            if base <= 0:
+            if base <= abs(value_of(plant.omega) * value_of(across)):
                 raise ArithmeticError("the output never crosses zero")
             return np.arctanh(plant.omega * across / along) / plant.omega
         angle = np.arctan2(across * plant.omega * self.side, along * self.side)
@@ -94,3 +96,36 @@ class HalfStep(Derivatives):
         moves = {"Omega": (mu / Omega, 2 * w / Omega), "Q": (-mu / Q, 2 * mu * mu / Q)}
         columns = [response(1.0, 0.0, 0.0, 0.0), response(0.0, 1.0, 0.0, 0.0)]
         return [landing - 1, delta + z], columns + [response(0.0, 0.0, *moves[k]) for k in varied]
+
+    def forms(self, y: float, delta: float, p: Parameters) -> tuple[Array, Array]:
+        """Both values' Taylor coefficients of y^2, y delta, delta^2, and of y^3, ..., delta^3.
+
+        Take numbers a + j b with j^2 = -omega^2. The state after the switch is then
+        2 - (y + 1) exp(r delta) with r = -mu - j, and its logarithm is log|state| + j z. That has
+        short derivatives, none of which divides by omega.
+        """
+        plant, offset = BandPass(p["Omega"], p["Q"]), y + 1
+        c, s, along, across, square, _, landing = map(float, self._parts(plant, offset, delta))
+        mu, w = plant.mu, plant.omega_squared
+
+        def times(a: _Pair, b: _Pair, factor: float = 1.0) -> _Pair:
+            return factor * (a[0] * b[0] - w * a[1] * b[1]), factor * (a[0] * b[1] + a[1] * b[0])
+
+        by_y = times((c, -s), (along, -across), -1 / square)
+        by_delta = times(by_y, (-mu, -1.0), offset)
+        once, twice = ((-mu - k * by_delta[0], -1 - k * by_delta[1]) for k in (1, 2))
+        yy, yd, dd = times(by_y, by_y, -1 / 2), times(by_y, once), times(by_delta, once, 1 / 2)
+        terms = [by_y, by_delta, yy, yd, dd, times(yy, by_y, -2 / 3), times(yy, once, 2)]
+        terms += [times(yd, twice, 1 / 2), times(dd, twice, 1 / 3)]
+        waits = [z for _, z in terms]
+        # The landing is the exponential of this series.
+        a, b, aa, ab, bb, aaa, aab, abb, bbb = (size - mu * z for size, z in terms)
+        second = [aa + a * a / 2, ab + a * b, bb + b * b / 2]
+        third = [
+            aaa + a * (aa + a * a / 6),
+            aab + a * ab + b * second[0],
+            abb + b * ab + a * second[2],
+            bbb + b * (bb + b * b / 6),
+        ]
+        scale = [[landing], [1.0]]
+        return np.array([second, waits[2:5]]) * scale, np.array([third, waits[5:]]) * scale

@@ -33,10 +33,6 @@ _FAINT, _SIMPLE = 1e-7, 0.1
 _DECAYED = 1e-3
 # The closed form of an eigenvector vanishes with the multiplier's distance from `a`.
 _SMALL_GAP = 1e-3
-# Four directions in a plane, and how a form's values along them give its monomials' coefficients.
-_PROBES = np.array([[1.0, 0, 1, 1], [0, 1, 1, -1]])
-_QUADRATIC = np.array([[2, 0, 0], [0, 0, 2], [0, 1, 0], [0, -1, 0]]) / 2
-_CUBIC = np.array([[2, 0, -2, 0], [0, -2, 0, 2], [0, 1, 1, 0], [0, -1, 1, 0]]) / 2
 
 
 def shift_linearization(
@@ -54,7 +50,7 @@ class DenseShift(Linearization):
         self, head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> None:
         super().__init__(head, x, p, varied, sizes)
-        self._head = float(x[0]), float(1 - x[1:].sum())
+        self._step, self._head = head, (float(x[0]), float(1 - x[1:].sum()))
         values, ((self.a, self.c), (b, d), *columns) = head.slopes(*self._head, p, varied)
         self.b, self.d = -b, -d
         self.image = np.concatenate([values, x[1:-1]])[: len(x)]
@@ -118,7 +114,7 @@ class DenseShift(Linearization):
         if len(head) > 2 or order > 3:
             terms = self.derivatives.series(np.array(self._head), self.p, self.varied, head, order)
         else:
-            y, delta = head[0], head[1] * self.p["Omega"]
+            y, delta = head
             squares = np.array([y * y, y * delta, delta * delta])
             quadratic, cubic = self._forms
             terms = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
@@ -126,10 +122,8 @@ class DenseShift(Linearization):
 
     @cached_property
     def _forms(self) -> tuple[Array, Array]:
-        """The Taylor coefficients by monomial in y_Z and Omega delta. They serve any direction."""
-        probes = _PROBES / [[1.0], [self.p["Omega"]]]
-        second, third = self.derivatives.series(np.array(self._head), self.p, (), probes)
-        return second @ _QUADRATIC, third @ _CUBIC
+        """They serve any direction."""
+        return self._step.forms(*self._head, self.p)
 
 
 class RootFollowing(DenseShift):

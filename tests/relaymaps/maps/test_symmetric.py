@@ -168,6 +168,10 @@ def test_closed_form_derivatives_and_solves_agree_with_the_generic_ones(orbit, a
     local = map.linearize(x, p, ("Omega", "Q"), np.ones(len(x) + 2))
     _, exact = Derivatives(map).first(x, p, ("Omega", "Q"), np.ones(len(x) + 2))
     assert np.hstack([local.matrix, local.by_parameter]) == approx(exact, rel=1e-8, abs=1e-11)
+    directions = np.sin(np.outer(np.arange(1, len(x) + 1), [1, 2, 3, 4])) * x[:, None] / len(x)
+    jets = Derivatives(map).series(x, p, (), directions)
+    for ours, theirs in zip(local.series(directions), jets, strict=True):
+        assert ours == approx(theirs, rel=1e-7, abs=1e-11)
     shift, side = np.exp(1j * angle), np.cos(np.arange(len(x)))
     assert local.solve(shift, side) == approx(
         Linearization.solve(local, shift, side), rel=1e-7, abs=1e-9
