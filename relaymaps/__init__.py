@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
     from relaymaps.maps.born import AsymmetricMap, TwelveMap
     from relaymaps.maps.plant_map import PlantMap
+    from relaymaps.smooth.smooth_map import SmoothMap
 
 # Imported on first use, so that `relaymaps --help` need not wait for numpy.
 _HOMES = {
@@ -15,12 +16,22 @@ _HOMES = {
     "Mode": "coexistence",
     "PlantMap": "maps.plant_map",
     "SequenceMap": "maps.bandpass_maps",
+    "SmoothMap": "smooth.smooth_map",
     "SymmetricMap": "maps.bandpass_maps",
     "TwelveMap": "maps.born",
     "modes": "coexistence",
 }
 
-__all__ = ["AsymmetricMap", "Mode", "PlantMap", "SequenceMap", "SymmetricMap", "TwelveMap", "modes"]
+__all__ = [
+    "AsymmetricMap",
+    "Mode",
+    "PlantMap",
+    "SequenceMap",
+    "SmoothMap",
+    "SymmetricMap",
+    "TwelveMap",
+    "modes",
+]
 
 
 def __getattr__(name: str) -> Any:

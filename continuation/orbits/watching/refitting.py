@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -39,7 +40,14 @@ class RefittingCourse(OrbitCourse):
     #: The last sample on the mesh before, and the departure on the next.
     previous: OrbitSample | None = None
     onward: Departure | None = None
-    _limit: tuple[OrbitSample, FixedPoints, Array] | None = None
+    #: Each limit that was reached, with its own system and unknowns.
+    _limits: Mapping[OrbitSample, tuple[FixedPoints, Array]] = MappingProxyType({})
+
+    def sample(
+        self, node: MapNode, near: Sequence[OrbitSample] = (), walls: Array | None = None
+    ) -> OrbitSample:
+        self.onward = None  # the first course is walked again, the other way
+        return super().sample(node, near, walls)
 
     def multipliers(self, node: MapNode, near: Sequence[OrbitSample]) -> tuple[Array, Array]:
         """They keep their places across a change of mesh, since their sides are carried over."""
@@ -134,7 +142,8 @@ class RefittingCourse(OrbitCourse):
         position = node.position + max(abs(left) / node.scale[-1], SAME_POINT)
         moved = replace(node, u=np.append(node.u[:-1], u[-1]), position=position)
         sample, names = replace(last.with_form(), node=moved), tuple(system.boundary_names(u)[:1])
-        self._limit, type = (sample, system, u), system.map.boundary_type(names)
+        self._limits = {**self._limits, sample: (system, u)}
+        type = system.map.boundary_type(names)
         log.last_event = Event(type, sample, converged=error < CONVERGED, boundaries=names)
         return End("boundary", f"{type} at {self.place(moved)}")
 
@@ -156,9 +165,9 @@ class RefittingCourse(OrbitCourse):
     def point(self, sample: OrbitSample, unstable: int, special: bool) -> Point:
         """A limit is a point of its own map, with the multipliers of the orbit next to it."""
         point = super().point(sample, unstable, special)
-        if self._limit is None or sample is not self._limit[0]:
+        if sample not in self._limits:
             return point
-        _, system, u = self._limit
+        system, u = self._limits[sample]
         x, p = system.split(u)
         return replace(
             point,

@@ -1,0 +1,109 @@
+"""The Hopf points, at which an orbit shrinks onto the loop's rest point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from continuation import InputError, Map
+from continuation.plugin import Array, Number, OnMap, Parameters, Simulator
+from relaymaps.events.orbit import AXIS_LABELS
+from relaymaps.smooth.collocation.waveform import Waveform
+from relaymaps.smooth.loops import Loops
+
+OBSERVABLES = ("period", "frequency", "amplitude", "output_mean")
+LABELS = {**AXIS_LABELS, "eps": r"$\varepsilon$", "output_mean": "mean of the output"}
+# Of the flat line that draws a rest point.
+_POINTS = 50
+
+
+class SmoothedLoopMap(Map):
+    """What the orbits of a smoothed loop and its Hopf points have in common."""
+
+    observable_names = OBSERVABLES
+    axis_labels = LABELS
+    main_observable = "amplitude"
+    boundary_types = MappingProxyType({"HB": "Hopf"})
+
+    def __init__(self, loops: Loops) -> None:
+        self.loops, self.parameters = loops, loops.parameters
+        self.lookalikes = loops.sharp.lookalikes
+        self.extra_parameters = loops.sharp.extra_parameters
+
+    def check(self, p: Parameters) -> None:
+        self.loops.check(p)
+
+    def simulator(self, p: Parameters) -> Simulator:
+        raise InputError(
+            "relay.smooth follows periodic orbits, and cannot be simulated. Simulate the sharp "
+            "loop, relay.symmetric or relay.plant, or follow a [[branch]]."
+        )
+
+
+class HopfMap(SmoothedLoopMap):
+    """A rest point with an infinitesimal sine wave on it, in equations that are regular there.
+
+    The unknowns are the rest point; the cosine and the sine part of the wave, whose output is
+    cos(omega t); omega; and the share of the relay's gain that the wave can spare. Hopf points are
+    the boundary on which it can spare none. There are no multipliers.
+    """
+
+    def __init__(self, loop: Mapping[str, Any], order: int) -> None:
+        super().__init__(Loops(loop))
+        self.constraints, self._order = 3 * order, order
+
+    def __call__(self, x: Array, p: Parameters) -> Array:
+        loop, n = self.loops.at(p), self._order
+        rest, omega, height = x[:n], x[-2], x[0] - loop.threshold
+        cosine, sine = np.append(1.0, x[n : 2 * n - 1]), np.append(0.0, x[2 * n - 1 : -2])
+        gain, lag = (1 - x[-1]) * loop.gain(height), omega * loop.delay
+        return np.concatenate(
+            [
+                loop.A @ rest + loop.B * loop.drive(height),
+                loop.A @ cosine + loop.B * (gain * np.cos(lag)) - sine * omega,
+                loop.A @ sine + loop.B * (gain * np.sin(lag)) + cosine * omega,
+            ]
+        )
+
+    def start(self, p: Parameters) -> Array:
+        raise InputError(
+            "relay.hopf only holds the Hopf points of relay.smooth. Follow a branch of that map, "
+            "and start `from` its HB point."
+        )
+
+    def next_to(self, orbit: Waveform, p: Parameters) -> OnMap:
+        """A guess, from a small orbit."""
+        omega = 2 * math.pi / orbit.whole.span
+        now, quarter, half, last = orbit(orbit.whole.span * np.arange(4) / 4)
+        rest = (now + half) / 2 + np.eye(self._order)[0] * self.loops.at(p).threshold
+        wave = now - half + 1j * (quarter - last)
+        wave = (wave / wave[0])[1:]
+        return OnMap(self, np.concatenate([rest, wave.real, wave.imag, [omega, 0.0]]))
+
+    def sizes(self, x: Array, p: Parameters) -> Array:
+        n = self._order
+        wave = np.hypot(x[n : 2 * n - 1], x[2 * n - 1 : -2])
+        rest = np.abs(x[:n]) + p["eps"] * np.append(1.0, wave)
+        return np.concatenate([rest, wave, wave, [abs(x[-2]), 1.0]])
+
+    def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
+        return {"gain to spare": x[-1]}
+
+    def boundary_type(self, names: Sequence[str]) -> str:
+        return "HB"
+
+    def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
+        period = 2 * math.pi / float(x[-2])
+        return dict(zip(OBSERVABLES, (period, 1 / period, 0.0, float(x[0])), strict=True))
+
+    def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        loop, plant = self.loops.at(p), self.loops.sharp.plant(p)
+        drive = loop.drive(x[0] - loop.threshold)
+        second = plant.companion(x[: self._order].tolist(), drive)
+        at_rest = {"x": x[0], "y": second, "input": drive, "event": ""}
+        times = np.linspace(0, 2 * math.pi / x[-2], _POINTS)
+        return {"t": times, **{name: np.full(_POINTS, own) for name, own in at_rest.items()}}
