@@ -65,8 +65,8 @@ def tallied(trial: Trial, batch: Batch) -> Tally:
         firsts, places = np.unique(leaders, return_inverse=True)
         labels[finding.numbers] = len(sightings) + places
         leading, passage = finding.only(firsts), finding.passage
-        ends = ((Frozen[Array](), passage.end.history(place)) for place in leading.which.tolist())
-        runs = trial.described(leading, ends)
+        rows = [Frozen[Array]()] * len(firsts)
+        runs = trial.described(leading, rows, passage.end.take(leading.which))
         for first, place, run in zip(firsts, leading.which, runs, strict=True):
             own = points[..., first].copy(), passage.floors[:, place].copy()
             sightings.append(Sighting(run, *own, passage.end.shaken))
@@ -231,4 +231,5 @@ def _with_rows(trial: Trial, sighting: Sighting) -> Simulation:
     """It goes on from where it was sighted."""
     batch = trial.from_histories([sighting.run.final], {})
     kept = (batch.shake() if sighting.shaken else batch).advance(0, trial.keep)
-    return replace(sighting.run, columns=Frozen(kept.columns(0)), final=kept.end.history(0))
+    (columns,), (final,) = kept.columns(np.array([0])), kept.end.histories()
+    return replace(sighting.run, columns=columns, final=final)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
+from continuation.branch import Point
 from continuation.maps import request
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
@@ -156,35 +156,35 @@ class Trial:
         """The runs by their numbers, in order, each with its rows in the finding's passage."""
         runs: dict[int, Simulation] = {}
         for finding, kept in findings:
-            places = np.searchsorted(kept.end.numbers, finding.numbers).tolist()
-            ends = ((kept.columns(k), kept.end.history(k)) for k in places)
-            runs.update(zip(finding.numbers.tolist(), self.described(finding, ends), strict=True))
+            places = np.searchsorted(kept.end.numbers, finding.numbers)
+            described = self.described(finding, kept.columns(places), kept.end.take(places))
+            runs.update(zip(finding.numbers.tolist(), described, strict=True))
         return dict(sorted(runs.items()))
 
     def described(
-        self, finding: Finding, ends: Iterable[tuple[Mapping[str, Array], History]]
+        self, finding: Finding, rows: Iterable[Mapping[str, Array]], ends: Batch
     ) -> Iterator[Simulation]:
-        """A result for each run of a finding, given its columns and its final history."""
-        map, batch = self.handle.get(), finding.passage.end
+        """A result for each run of a finding, given its columns and where those end."""
+        map = self.handle.get()
         labels = dict(map.axis_labels)
         angles = tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items())
         cycles, places = finding.cycles or (None, finding.which)
         kind, period, note, attracts = finding.kind, finding.period, finding.note, not finding.doubt
-        for place, on_cycle, exponents, rotation, (columns, final) in zip(
-            finding.which.tolist(),
+        for p, final, on_cycle, exponents, rotation, columns in zip(
+            ends.parameters(),
+            ends.histories(),
             places.tolist(),
             finding.exponents.T.tolist(),
             finding.rotations.tolist(),
-            ends,
+            rows,
             strict=True,
         ):
-            p = Frozen(batch.parameters(place))
             point = cycles.point(on_cycle, p) if cycles else None
             yield Simulation(
                 self.name,
                 self.handle,
                 p,
-                Frozen(columns),
+                columns,
                 kind,
                 final,
                 tuple([value for value in exponents if not math.isnan(value)]),

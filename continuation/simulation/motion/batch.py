@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from continuation.branch import Point
+from continuation.branch import Frozen, Point
 from continuation.maps.simulator import History
 from continuation.outcome import Kind
 from continuation.support.arrays import Array
@@ -69,10 +69,10 @@ class Batch(ABC):
     def joined(cls, batches: Sequence[Self]) -> Self: ...
 
     @abstractmethod
-    def parameters(self, place: int) -> Mapping[str, float]: ...
+    def parameters(self) -> list[Frozen[float]]: ...
 
     @abstractmethod
-    def history(self, place: int) -> History: ...
+    def histories(self) -> list[History]: ...
 
     @abstractmethod
     def advance(self, transient: int, keep: int) -> Passage:
@@ -118,8 +118,8 @@ class Passage(ABC):
     error = 0.0
 
     @abstractmethod
-    def columns(self, place: int) -> Mapping[str, Array]:
-        """One run's rows, as its result has them."""
+    def columns(self, which: Array) -> list[Frozen[Array]]:
+        """Each run's rows, as its result has them."""
 
     @abstractmethod
     def growth(self, which: Array, count: int) -> Array:

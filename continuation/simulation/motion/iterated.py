@@ -80,16 +80,14 @@ class Iterated(Batch):
             sizes=np.hstack([batch.sizes for batch in batches]),
         )
 
-    def parameters(self, place: int) -> Mapping[str, float]:
-        return self.states.parameters(place)
+    def parameters(self) -> list[Frozen[float]]:
+        shared, varied = self.states.shared, self.states.varied
+        values = np.reshape(list(varied.values()), (len(varied), len(self))).T.tolist()
+        return [Frozen(shared, **dict(zip(varied, own, strict=False))) for own in values]
 
-    def history(self, place: int) -> History:
-        states = self.states
-        return self._iteration.history(states.x[:, place], states.steps[place])
-
-    @cached_property
-    def _iteration(self) -> Iteration:
-        return Iteration(self.stepper.map, self.states.shared)
+    def histories(self) -> list[History]:
+        history = Iteration(self.stepper.map, self.states.shared).history
+        return list(map(history, self.states.x.T, self.states.steps))
 
     def advance(self, transient: int, keep: int) -> Passage:
         rows, end = self.stepper.advance(self.states, transient, keep, self.shaken)
@@ -236,25 +234,20 @@ class _Rows(Passage):
                 note += f": the next {self._variables[index]} has no finite value"
             yield Stop(which[~grows & (named == index)], "undefined", note)
 
-    @cached_property
-    def _by_run(self) -> Array:
-        return read_only(self._kept.transpose(2, 1, 0))
-
-    @cached_property
-    def _clock(self) -> Array | None:
-        """The iterates' numbers in the first run, unless the map has a `t` of its own."""
-        states = self.end.states
-        if "t" in (*self._variables, *states.shared, *states.varied):
-            return None
-        return read_only(self._first_steps[0] + np.arange(len(self._kept)))
-
-    def columns(self, place: int) -> Mapping[str, Array]:
-        count = max(self._counts.item(place), 0)
-        columns = dict(zip(self._variables, self._by_run[place, :, :count], strict=False))
-        if self._clock is not None:
-            later = self._first_steps.item(place) - self._first_steps.item(0)
-            columns["t"] = read_only(self._clock[:count] + later) if later else self._clock[:count]
-        return columns
+    def columns(self, which: Array) -> list[Frozen[Array]]:
+        """The last is `t`, the iterate's number, unless the map has a `t` of its own."""
+        states, by_run = self.end.states, read_only(self._kept.transpose(2, 1, 0))
+        names, found = self._variables, []
+        timed = "t" not in (*names, *states.shared, *states.varied)
+        clocks: dict[tuple[int, int], dict[str, Array]] = {}
+        spans = zip(self._first_steps[which].tolist(), self._counts[which].tolist(), strict=True)
+        for place, (first, count) in zip(which.tolist(), spans, strict=True):
+            if (first, count) not in clocks:
+                steps = read_only(np.arange(first, first + count))
+                clocks[first, count] = {"t": steps} if timed else {}
+            rows = {name: by_run[place, k, : max(count, 0)] for k, name in enumerate(names)}
+            found.append(Frozen(rows, **clocks[first, count]))
+        return found
 
     def _part(self, which: Array, count: int) -> tuple[States, Array]:
         """The last `count` rows of some runs, and their states with the first one's steps."""

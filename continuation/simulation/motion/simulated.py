@@ -66,11 +66,11 @@ class Simulated(Batch):
         numbers = np.concatenate([batch.numbers for batch in batches])
         return replace(batches[0], numbers=numbers, runs=[r for b in batches for r in b.runs])
 
-    def parameters(self, place: int) -> Mapping[str, float]:
-        return self.runs[place].p
+    def parameters(self) -> list[Frozen[float]]:
+        return [Frozen(run.p) for run in self.runs]
 
-    def history(self, place: int) -> History:
-        return self.runs[place].history
+    def histories(self) -> list[History]:
+        return [run.history for run in self.runs]
 
     def advance(self, transient: int, keep: int) -> Passage:
         befores, stretches = zip(
@@ -110,8 +110,9 @@ class _Stretches(Passage):
         largest = np.abs(self.series).max(axis=(0, 1), initial=0.0)
         self.floors = np.tile(FLOOR * largest + TINY, (len(self.names), 1))
 
-    def columns(self, place: int) -> Mapping[str, Array]:
-        return {name: read_only(own) for name, own in self._stretches[place].columns.items()}
+    def columns(self, which: Array) -> list[Frozen[Array]]:
+        tables = (self._stretches[place].columns for place in which)
+        return [Frozen({name: read_only(own) for name, own in table.items()}) for table in tables]
 
     def growth(self, which: Array, count: int) -> Array:
         length = min(len(self.series), _MOST_MEASURED)
