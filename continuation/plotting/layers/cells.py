@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize, TwoSlopeNorm, to_rgb
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from continuation.outcome import Simulation
 from continuation.plotting import style
@@ -140,7 +141,8 @@ class BasinsLayer(_CellsLayer):
                 patch = Patch(facecolor=tints[-1], edgecolor=edge)
                 canvas.key.add(style.NAMES, f"{number}: {words}, {run.share:.1%}", patch)
         if flat:
-            canvas.ax.locator_params(axis="y" if canvas.y == "attractor" else "x", integer=True)
+            axis = canvas.ax.yaxis if canvas.y == "attractor" else canvas.ax.xaxis
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         else:
             self.draw_grid(canvas, np.array(tints)[basins["attractor"]])
             # A manifold or an attractor that runs out of the box does not widen the picture.

@@ -46,6 +46,7 @@ class _Run:
 
 @dataclass(frozen=True)
 class Simulated(Batch):
+    map: Map
     numbers: Array
     runs: Sequence[_Run]
     seed: int
@@ -56,7 +57,7 @@ class Simulated(Batch):
         cls, map: Map, p: Sequence[Mapping[str, float]], histories: Sequence[History], seed: int
     ) -> Self:
         runs = [_Run(own, map.simulator(own), h) for own, h in zip(p, histories, strict=True)]
-        return cls(np.arange(len(runs)), runs, seed)
+        return cls(map, np.arange(len(runs)), runs, seed)
 
     def take(self, which: Array) -> Self:
         return replace(self, numbers=self.numbers[which], runs=[self.runs[k] for k in which])
@@ -84,7 +85,7 @@ class Simulated(Batch):
     ) -> tuple[Self, Passage]:
         if orbit is not None:
             random = np.random.default_rng([self.seed, self.numbers[0]])
-            simulator = orbit.map.simulator(orbit.parameters)
+            simulator = self.map.simulator(orbit.parameters)
             final = simulator.near(OnMap(orbit.map, orbit.state), PERTURBATION, random)
         first = replace(self, numbers=self.numbers[:1], runs=[replace(self.runs[0], history=final)])
         return first, first.advance(transient, keep)

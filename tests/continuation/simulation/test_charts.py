@@ -6,6 +6,7 @@ import pytest
 from helpers import MODE, read_csv
 
 import continuation as ct
+from continuation.simulation.charts import chart_work
 
 approx = pytest.approx
 HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
@@ -97,3 +98,20 @@ def test_a_chart_is_written_stored_and_resumed(run_text):
 def test_bad_charts(run_text, old, new, words):
     status, _, err = run_text(CHART.replace(old, new))
     assert (status, words in err) == (2, True)
+
+
+def test_pieces_in_other_processes_give_the_same_chart(run_text):
+    """The long transient makes several pieces."""
+    text = CHART.replace("[20, 3]", "[200, 100]").replace("[0, 2]", "[3, 4]") + "transient = 9000"
+    tables = []
+    for jobs in (1, 2):
+        assert run_text(text, "--jobs", jobs)[0] == 0
+        tables.append(Path("out/tables/c.csv").read_bytes())
+    assert tables[0] == tables[1]
+
+
+def test_a_piece_that_failed_leaves_its_cells_missing():
+    options = {"start": [0.1, 0.1], "transient": 15_000}
+    work = chart_work(HENON, {}, {"a": (3, 4), "b": (0, 1)}, [80, 100], **options)
+    chart = work.combine([work.pieces[0](), None])
+    assert chart["kind"].tolist() == ["diverged"] * 4000 + ["missing"] * 4000
