@@ -19,7 +19,6 @@ from continuation.support.linear import (
     equilibrated,
     null_vectors,
     solve,
-    solve_bordered,
 )
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 
@@ -154,8 +153,10 @@ class Linearization:
 
     def solve_bordered(self, row: Array, right_sides: Array) -> Array:
         """Solve with the matrix [J - E, by_parameter] and one more row, for each column."""
-        top = np.concatenate([self.shifted(1.0), self.by_parameter], axis=1)
-        return solve_bordered(top, row, right_sides, self.sizes)
+        n, square = len(self.x), np.empty((len(row), len(row)))
+        square[:n, :n], square[:n, n:], square[n] = self.matrix, self.by_parameter, row
+        square.reshape(-1)[: self.dimension * (n + 2) : n + 2] -= 1.0
+        return solve(square, right_sides, self.sizes)
 
     def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
         """Vectors q and p, of any length, with J q = multiplier E q and p J = multiplier p E."""

@@ -21,7 +21,7 @@ class Singular(ArithmeticError):
 def equilibrated(matrix: Array, sizes: Array) -> tuple[Array, Array]:
     """The matrix in units of `sizes` with rows of size one, and what each row was divided by."""
     scaled = matrix * sizes
-    rows = np.abs(scaled).max(axis=1, initial=0.0)
+    rows = np.maximum.reduce(np.abs(scaled), axis=1, initial=0.0)
     rows[rows == 0] = 1.0
     return scaled / rows[:, None], rows
 
@@ -35,7 +35,8 @@ def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -
         return right_side
     # Scaling the rows decides the pivots. Scaling the columns too would change nothing.
     rows = np.abs(matrix).dot(sizes)
-    rows += rows == 0
+    if np.count_nonzero(rows) < len(rows):
+        rows[rows == 0] = 1.0
     routine = lapack.zgesv if "c" in (matrix.dtype.kind, right_side.dtype.kind) else lapack.dgesv
     scaled, scaled_side = (matrix.T / rows).T, (right_side.T / rows).T
     _, _, solution, singular = routine(scaled, scaled_side)

@@ -104,8 +104,8 @@ def planar(folder):
     def grade_points(points):
         return f"{len(points)} points to {max(abs(e - (2 - r) / r) for r, e in points):.0e}"
 
-    ours = partial(ct.follow, branch["NS1"], vary={"r": (0.5, 6), "e": (-0.3, 1)})
-    (seconds, curve), theirs = race(ours, rival and partial(rival.curve, -0.3, 1), 41)
+    ours = partial(ct.follow, branch["NS1"], vary={"r": (0.5, 6), "e": (-0.3, 0.5)})
+    (seconds, curve), theirs = race(ours, rival and partial(rival.curve, -0.3, 0.5), 41)
     theirs = (theirs[0], grade_points(theirs[1])) if theirs else ()
     row("T2", seconds, grade_points(list(zip(curve["r"], curve["e"], strict=True))), *theirs)
 

@@ -59,8 +59,8 @@ class Auto:
         total, points = 0.0, []
         for step in (0.01, -0.01):
             seconds, rows = self._run(
-                f"NDIM={self._dimension}, IRS={self._label}, ISW=2, ICP=[1, 2], DS={step}, "
-                f"DSMAX={largest_step}, "
+                f"NDIM={self._dimension}, IRS={self._label}, NMX=500, ISW=2, ICP=[1, 2], "
+                f"DS={step}, DSMAX={largest_step}, "
                 f"UZSTOP={{2: [{low}, {high}]}}"
             )
             total += seconds

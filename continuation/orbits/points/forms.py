@@ -22,6 +22,9 @@ from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 # Along cos(phase) Re q - sin(phase) Im q, the harmonics in the phase of a Taylor coefficient
 # are the forms of q and its conjugate. Four phases tell them apart.
 _PHASES = np.exp(0.25j * np.pi * np.arange(4))
+_MEAN, _FIRST_HARMONIC, _SECOND_HARMONIC = np.ones(4), 2 * _PHASES.conj(), 2 * _PHASES.conj() ** 2
+# B(q, h11) and B(conj q, h20) / 2, from the forms of their real and imaginary parts.
+_MIXED = np.array([[1, 1j, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0.5j, -0.5j]])
 
 # The relative error of a form, and of the Jacobian matrix that a solve magnifies, where
 # derivatives are differences. Exact ones leave a located point's error, and rounding.
@@ -57,7 +60,9 @@ def flip(local: Linearization) -> NormalForm:
     quadratic, cubic = _powers(local, q)
     bend = local.solve(1.0, quadratic)
     mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
-    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], 1, _error(local, bend, quadratic))
+    return _cubic_form(
+        local, q, p, [cubic / 6, mixed / 2], 1, _error(local, _gain(local, bend, quadratic))
+    )
 
 
 def pitchfork(local: Linearization) -> NormalForm:
@@ -67,7 +72,9 @@ def pitchfork(local: Linearization) -> NormalForm:
     regular = np.outer(local.carried(q), local.carried(p)) - local.shifted(1.0)
     bend = solve(regular, quadratic, local.sizes[: len(q)])
     mixed = bilinear(local, q[:, None], bend[:, None])[:, 0]
-    return _cubic_form(local, q, p, [cubic / 6, mixed / 2], -1, _error(local, bend, quadratic))
+    return _cubic_form(
+        local, q, p, [cubic / 6, mixed / 2], -1, _error(local, _gain(local, bend, quadratic))
+    )
 
 
 def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
@@ -76,11 +83,12 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     q, p = _eigenvectors(local, multiplier)
     length = _relative(local, q)
     second, third = local.series((q[:, None] * _PHASES).real / length)
-    b_conjugate = second.sum(axis=1) * length**2  # B(q, conj q)
-    b_square = second @ _PHASES.conj() ** 2 * (2 * length**2)  # B(q, q)
-    cubic = third @ _PHASES.conj() * (4 * length**3)  # C(q, q, conj q)
+    b_conjugate = second.dot(_MEAN) * length**2  # B(q, conj q)
+    b_square = second.dot(_SECOND_HARMONIC) * length**2  # B(q, q)
+    cubic = third.dot(_FIRST_HARMONIC) * length**3  # C(q, q, conj q) / 2
     h11, h20 = local.solve(1.0, b_conjugate), local.solve(multiplier**2, b_square)
-    if _relative(local, h20) > _RESONANT_GAIN * _relative(local, b_square):
+    gain = _gain(local, h20, b_square)
+    if gain > _RESONANT_GAIN:
         h20 = local.solve(_polished(local, multiplier, q, p) ** 2, b_square)
     a, b = q.real, q.imag
     forms = bilinear(
@@ -88,10 +96,10 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
         np.array([a, b, a, b, a, b]).T,
         np.array([h11, h11, h20.real, h20.imag, h20.imag, h20.real]).T,
     )
-    terms = [cubic / 2, forms[:, :2] @ [1, 1j], forms[:, 2:] @ [0.5, 0.5, 0.5j, -0.5j]]
-    error = max(_error(local, h11, b_conjugate), _error(local, h20, b_square))
+    error = _error(local, max(gain, _gain(local, h11, b_conjugate)))
     error /= max(math.sin(angle), HALF_DIGITS) ** 2
-    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
+    terms = [cubic, *_MIXED.dot(forms.T)]
+    return NormalForm(*_cubic_form(local, q, p / multiplier, terms, -1, error)[:3], angle)
 
 
 def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> complex:
@@ -100,9 +108,12 @@ def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> 
     return complex(multiplier + p @ (local.matrix @ wide - multiplier * local.carried(wide)))
 
 
-def _error(local: Linearization, solution: Array, right_side: Array) -> float:
+def _gain(local: Linearization, solution: Array, right_side: Array) -> float:
+    return _relative(local, solution) / (_relative(local, right_side) + TINY)
+
+
+def _error(local: Linearization, gain: float) -> float:
     """The relative error of a form. A multiplier next to a resonant value magnifies it."""
-    gain = _relative(local, solution) / (_relative(local, right_side) + TINY)
     return _precision(local) + (ROUNDING if local.exact else _DIFFERENCED_MATRIX_ERROR) * gain
 
 
@@ -115,10 +126,10 @@ def _cubic_form(
     error: float,
 ) -> NormalForm:
     stacked = np.array(terms)
-    coefficient = float((stacked @ p).sum().real)
+    coefficient = sum(stacked.dot(p).real.tolist())
     # Differences are in error relative to the map itself, however small its cubic part is.
     floor = _relative(local, q) ** 2 * (_CUBIC_FLOOR if local.exact else _DIFFERENCED_CUBIC_FLOOR)
-    noise = error * float((np.abs(stacked) @ np.abs(p)).sum() + floor)
+    noise = error * (sum(np.abs(stacked).dot(np.abs(p)).tolist()) + floor)
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate")
     word = "supercritical" if coefficient * supercritical > 0 else "subcritical"
@@ -129,9 +140,10 @@ def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Arr
     q, p = local.eigenvectors(multiplier)
     q = unit_state(local, q)
     carried = local.carried(q)
-    if abs(p @ carried) <= _ORTHOGONAL * (np.abs(p) @ np.abs(carried)):
+    product = p.dot(carried)
+    if abs(product) <= _ORTHOGONAL * np.abs(p).dot(np.abs(carried)):
         raise Singular("the critical multiplier is double")
-    return q, p / (p @ carried)
+    return q, p / product
 
 
 def _powers(local: Linearization, q: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -26,15 +27,17 @@ from continuation.orbits.systems.fixed_points import (
 )
 from continuation.orbits.systems.long_states import Conditioned, critical_conditions
 from continuation.solver.ends import Stuck
-from continuation.solver.tolerances import VANISHING
-from continuation.support.arrays import Array, Ranges
+from continuation.solver.tolerances import LARGEST_ERROR, VANISHING
+from continuation.support.arrays import Array, Ranges, largest, read_only
 from continuation.support.linear import solve_both_ways
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import EPSILON, ROUNDING
 
 # How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
 # Less far where the system is nearly singular: old ones may turn the tangent by this at most.
 _STALE = 1e-3
+# They cannot within this distance, or rounding would have hidden the curve.
+_ALWAYS_FRESH = _STALE * EPSILON / LARGEST_ERROR
 #: An imperfection this small is rounding, whatever the map.
 IMPERFECTION = ROUNDING
 
@@ -56,27 +59,43 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     changes = [own for v in padded.T if (own := local.change_along(v)) is not None]
     if changes:
         return np.asarray(np.stack(changes, axis=1) * local.sizes / units[:, None, None])
-    forms = bilinear(
-        local, padded.repeat(width, axis=1), np.concatenate([np.eye(width)] * count, 1)
-    )
+    forms = bilinear(local, padded.repeat(width, axis=1), _axes(width, count))
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
 
 
 def _is_fresh(near: MapNode, moved: Array) -> bool:
     distance = near.length(moved)
-    if not ROUNDING < distance < _REUSE:
+    if not _ALWAYS_FRESH < distance < _REUSE:
         return distance < _REUSE
-    response = near.local.solve(near.normal, np.eye(len(moved))[:, -2:-1])[:, 0]
-    return distance * float(np.abs(response / near.sizes).max()) < _STALE
+    return distance * _sensitivity(near) < _STALE
+
+
+def _sensitivity(node: MapNode) -> float:
+    """How far an error in the last condition moves the solution."""
+    response = node.local.solve(node.normal, np.eye(len(node.u), 1, 2 - len(node.u)))[:, 0]
+    return largest(response / node.sizes)
+
+
+@cache
+def _border_ends(order: int, size: int) -> Array:
+    """A column for each block, with a one in its last row."""
+    return read_only(np.eye(order * size)[:, size - 1 :: size].copy())
+
+
+@cache
+def _axes(width: int, count: int) -> Array:
+    return read_only(np.tile(np.eye(width), count))
 
 
 def _unit(vector: Array) -> Array:
-    return np.asarray(vector / math.sqrt(vector @ vector))
+    return np.asarray(vector / math.sqrt(vector.dot(vector)))
 
 
 def _dominant(vectors: Array) -> Array:
     """One real vector that is orthogonal to no complex vector spanned by the columns."""
-    return _unit(vectors[:, (vectors * vectors).sum(axis=0).argmax()])
+    squares = vectors.T.dot(vectors).diagonal()
+    index = squares.argmax()
+    return np.asarray(vectors[:, index] / math.sqrt(squares[index]))
 
 
 class CriticalMultiplier(FixedPoints):
@@ -120,25 +139,32 @@ class CriticalMultiplier(FixedPoints):
             rows = np.hstack([self._rows(u, near, local, v, w), slopes.reshape(len(g), -1)])
             residual, borders = np.append(base.residual, g), (_dominant(v), _dominant(w[0]))
             return Conditioned(residual, local, sizes, borders=borders, conditions=rows)
-        block = [[0.0, -1.0], [1.0, 2 * u[-1]]] if self.extras else [[self._multiplier.real]]
-        order, carried = len(block), np.arange(local.dimension)
-
-        bordered = np.zeros((order, n + 1, order, n + 1))
-        bordered[:, carried, :, carried] = -np.array(block).T
-        scaled = local.matrix * (sizes[:n] / units[:, None])
-        for i in range(order):
-            bordered[i, :n, i, :n] += scaled
-            bordered[i, :n, i, n], bordered[i, n, i, :n] = left, right
-        ends = np.zeros((order * (n + 1), order))
-        ends[n :: n + 1] = np.eye(order)
-        v, w = solve_both_ways(bordered.reshape(len(ends), -1), ends[:, :1], ends)
-        v, w = v.reshape(order, n + 1).T, w.reshape(order, n + 1, order)[:, :n]
+        order, size = len(self.extras) + 1, n + 1
+        bordered = np.zeros((order * size, order * size))
+        own = bordered[:size, :size]
+        own[:n, :n], own[:n, n], own[n, :n] = (
+            local.matrix * (sizes[:n] / units[:, None]),
+            left,
+            right,
+        )
+        # With the rows end to end, the diagonal of a block is every so many entries.
+        entries, stride = bordered.reshape(-1), len(bordered) + 1
+        if self.extras:
+            bordered[size:, size:] = own
+            entries[size::stride][: local.dimension] = -1.0
+            entries[size * len(bordered) :: stride][: local.dimension] = 1.0
+            entries[size * stride :: stride][: local.dimension] -= 2 * u[-1]
+        else:
+            entries[::stride][: local.dimension] -= self._multiplier.real
+        ends = _border_ends(order, size)
+        v, w = solve_both_ways(bordered, ends[:, :1], ends)
+        v, w = v.reshape(order, size).T, w.reshape(order, size, order)[:, :n]
 
         matrix = np.zeros((n + order, len(u)))
-        matrix[:n, : self.width] = fixed_point_rows(local)
+        matrix[:n, :n], matrix[:n, n : self.width] = local.shifted(1.0), local.by_parameter
         matrix[n:, : self.width] = self._rows(u, near, local, v[:n], w)
         if self.extras:
-            matrix[n:, -1] = 2 * v[: local.dimension, 1] @ w[1, : local.dimension]
+            matrix[n:, -1] = 2 * v[: local.dimension, 1].dot(w[1, : local.dimension])
         residual = np.concatenate([base.residual, v[n]])
         return Evaluation(residual, local, sizes, matrix, (_dominant(v[:n]), _dominant(w[0])))
 

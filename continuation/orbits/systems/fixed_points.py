@@ -112,8 +112,10 @@ class FixedPoints:
         return np.concatenate([x, [p[name] for name in self.varied], self.extras])
 
     def split(self, u: Array) -> tuple[Array, dict[str, float]]:
-        varied = zip(self.varied, u[self.parameter_part].tolist(), strict=True)
-        return u[: self.length], {**self.parameters, **dict(varied)}
+        p = dict(self.parameters)
+        for index, name in enumerate(self.varied, self.length):
+            p[name] = u.item(index)
+        return u[: self.length], p
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         x, p = self.split(u)
