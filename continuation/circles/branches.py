@@ -92,7 +92,6 @@ def _branch(trail: Trail, family: Family, journey: Journey, name: str) -> Branch
         main_observable=map.main_observable or "".join(extents[:1]).removeprefix("min_"),
         boundary_types=dict(map.boundary_types),
         remarks=tuple(remarks),
-        angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
     )
 
 

@@ -183,7 +183,9 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
 
     def point(self, sample: CircleSample, unstable: int, special: bool) -> Point:
         exponents = (_exponents(sample.best, True) if special else sample.exponents).values
-        return point_of(self.family, sample.circle, exponents, sample.error, sample.unstable)
+        return point_of(
+            self.family, sample.circle, exponents, sample.error, sample.unstable, special
+        )
 
 
 def _noise(node: CircleNode) -> float:

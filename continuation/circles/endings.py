@@ -35,6 +35,11 @@ _LAST_STRETCH = 25.0
 # Next to a saddle the parameter settles exponentially. It has arrived when this share of the way
 # that it has come is left, with no value that was asked for within so many times that.
 _ARRIVED, _MARGIN = 3e-5, 10.0
+# An exponent that falls like no higher a power of the parameter's speed does not reach zero
+# before rounding ends the branch.
+_STEADY = 0.02
+# With so small a share of the tangent, the parameter hardly moves any more.
+_SETTLED = 0.01
 # A circle that has grown by this factor runs away.
 _UNBOUNDED = 1e6
 # A smooth circle of a smooth map needs fewer points than this.
@@ -77,8 +82,8 @@ def reached(
         return f"the circle shrinks onto {what}"
     come = abs(node.u[PARAMETER] - first.u[PARAMETER])
     if _left_to_settle(before, last) < min(_ARRIVED * come, room / _MARGIN):
-        fraction = resonances.strongest(node)
-        if fraction is not None and resonances.saddle_beside(node, fraction):
+        fraction = resonances.saddle_ahead(node, settled=True)
+        if fraction is not None:
             return _towards_saddle(node, fraction)
     return ""
 
@@ -95,8 +100,8 @@ def _left_to_settle(before: CircleSample, last: CircleSample) -> float:
     """How far the parameter has yet to go, if it is slowing down and no fold is the cause."""
     slowing = turning(last.node) / (turning(before.node) + TINY)
     was, now = (np.abs(s.exponents.values).min(initial=1.0) for s in (before, last))
-    # Before a fold, an exponent falls in step with the parameter's speed.
-    if not (0 < slowing < 1 and now > 2 * slowing * was):
+    # A fold can lie exponentially near to the end, so an exponent that nears zero is waited for.
+    if not (0 < slowing < 1 and now >= was * slowing**_STEADY):
         return math.inf
     return float(abs(last.node.u[PARAMETER] - before.node.u[PARAMETER])) * slowing / (1 - slowing)
 
@@ -117,9 +122,10 @@ def _towards_saddle(node: CircleNode, fraction: Fraction) -> str:
 def obstacle(node: CircleNode, step: float) -> str:
     """What there is to see where no step succeeds; or nothing."""
     family, count = node.local.family, len(node.local.circle.series)
+    saddle = resonances.saddle_ahead(node, settled=abs(turning(node)) < _SETTLED)
+    if saddle is not None:
+        return _towards_saddle(node, saddle)
     for fraction in resonances.ahead(node):
-        if resonances.saddle_beside(node, fraction):
-            return _towards_saddle(node, fraction)
         if resonances.locks_ahead(node, fraction):
             return f"locking at {resonances.shown(family, fraction)} lies just ahead"
     if count < _ROUGH_GRID:

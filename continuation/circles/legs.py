@@ -87,9 +87,14 @@ class _Stretch(CircleCourse):
         return _REGRID if self.next_count != self.count else None
 
     def _close(self, log: CircleLog, home: CircleNode) -> End:
+        """An `at` point there is counted at the start."""
+        since, value = log.samples[-2].position, home.u[PARAMETER]
         log.stop_at(self.sample(home))
-        value = home.u[PARAMETER]
-        log.events = [e for e in log.events if e.sample.node.u[PARAMETER] != value]
+        log.events = [
+            e
+            for e in log.events
+            if e.sample.position < since or e.sample.node.u[PARAMETER] != value
+        ]
         return End("closed")
 
     def _next_grid(self, last: CircleSample) -> int:
@@ -108,6 +113,8 @@ class _Stretch(CircleCourse):
             leg = self._leap(log, Leap(node, fraction))
             if leg is not None:
                 return leg
+        if not self.patient and self.count < _DEAR_GRID:
+            return self.journey.leg(node, self.settings.min_step, patient=True)
         if words := endings.obstacle(node, self.settings.max_step):
             log.end = End("boundary", f"at {self.place(node)}, {words}")
         elif not self.finer:
@@ -121,11 +128,12 @@ class _Stretch(CircleCourse):
 
     def _regridded(self, log: CircleLog) -> Leg | None:
         before, last = log.samples[-2:]
-        count, step = self.next_count, last.position - before.position
+        count, length = self.next_count, last.position - before.position
+        step = min(_GROWTH * length, self.step_limit(before, last))
         if count > max(self.count, _DEAR_GRID) and (leg := self._early_leap(log)):
             return leg
         try:
-            return self.journey.leg(regridded(last.node, count), _GROWTH * step)
+            return self.journey.leg(regridded(last.node, count), step)
         except ArithmeticError:
             # The finer grid sees a tongue here that this one does not: go on, and try again.
             return self.journey.leg(last.node, step)

@@ -51,10 +51,10 @@ def gap(rotation: float, fraction: Fraction) -> float:
     return float(abs(rotation - fraction)) * fraction.denominator**2
 
 
-def ahead(node: CircleNode) -> list[Fraction]:
+def ahead(node: CircleNode, reach: float = _NEARBY) -> list[Fraction]:
     """The resonances that the circle approaches and that its grid can feel, simplest first."""
     near = near_fractions(float(node.u[ROTATION]), len(node.local.circle.series))
-    return [fraction for fraction in near if 0 < distance(node, fraction) < _NEARBY]
+    return [fraction for fraction in near if 0 < distance(node, fraction) < reach]
 
 
 def distance(node: CircleNode, fraction: Fraction) -> float:
@@ -82,6 +82,15 @@ def saddle_beside(node: CircleNode, fraction: Fraction) -> bool:
         return False
     real = multipliers.real[multipliers.imag == 0]
     return bool((real > 1).any() and (np.abs(multipliers) < 1).any())
+
+
+def saddle_ahead(node: CircleNode, settled: bool) -> Fraction | None:
+    """The rotation of a saddle that the circle runs into.
+
+    It is approached like 1 / log(distance), so it is still far once the parameter has `settled`.
+    """
+    fractions = ahead(node, math.inf if settled else _NEARBY)
+    return next((fraction for fraction in fractions if saddle_beside(node, fraction)), None)
 
 
 def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
@@ -112,6 +121,6 @@ def _cycle_beside(
         except ComputationError:
             continue
         apart = (nearest(x, guess, np.tile(family.periods, count)) - guess) / np.tile(units, count)
-        if np.abs(apart).max() < _BESIDE and not map.shorter(x, p):
+        if np.abs(apart).max() < _BESIDE * (circle.swing / units).max() and not map.shorter(x, p):
             return map.linearize(x, p, (), np.tile(units, count)).multipliers()
     return None

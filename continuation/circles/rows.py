@@ -19,8 +19,9 @@ from continuation.support.arrays import Array, read_only
 from continuation.support.errors import InputError
 
 _OWN_COLUMNS = ("rotation", "lyapunov", "error")
-# Enough for a drawn circle to look smooth.
-_DRAWN_POINTS = 175
+# Enough points to find a circle's extent; and, at a special point, for its portrait to look smooth
+# where it is run through fast.
+_DRAWN_POINTS, _PORTRAIT_POINTS = 175, 1029
 
 
 def column_names(observables: Iterable[str]) -> list[str]:
@@ -44,10 +45,11 @@ def shown_rotation(family: Family, rotation: float) -> float:
 
 
 def point_of(
-    family: Family, circle: Circle, exponents: Array, error: float, unstable: int
+    family: Family, circle: Circle, exponents: Array, error: float, unstable: int, special: bool
 ) -> Point:
     """`exponents` are per step of the family's map, which is a whole lap of a cycle."""
-    drawn, extents = zip(*(_drawn(*part) for part in _parts(family, circle)), strict=True)
+    count = max(len(circle.series), _PORTRAIT_POINTS if special else _DRAWN_POINTS)
+    drawn, extents = zip(*(_drawn(*part, count) for part in _parts(family, circle)), strict=True)
     columns = {name: np.concatenate([part[name] for part in drawn]) for name in drawn[0]}
     if len(drawn) > 1:
         columns["part"] = np.repeat(np.arange(1, len(drawn) + 1), len(drawn[0]["t"]))
@@ -86,13 +88,15 @@ def _parts(family: Family, circle: Circle) -> Iterator[tuple[Map, Circle]]:
         yield stage, replace(circle, series=series, winding=winding)
 
 
-def _drawn(map: Map, circle: Circle) -> tuple[dict[str, Array], dict[str, tuple[float, float]]]:
+def _drawn(
+    map: Map, circle: Circle, count: int
+) -> tuple[dict[str, Array], dict[str, tuple[float, float]]]:
     """The columns of one closed curve, and the range of each numeric observable on it."""
-    count, winds = max(len(circle.series), _DRAWN_POINTS), circle.winding != 0
+    winds = circle.winding != 0
 
     def shown(x: Array) -> Array:
         """An angle that only swings is not wrapped, so that its curve stays in one piece."""
-        return np.where(winds, wrapped(map, x), x) if winds.any() else x
+        return np.where(winds, wrapped(map, x.T).T, x) if winds.any() else x
 
     first = map.observables(circle.point(0.0), circle.p)
     names = [name for name, value in first.items() if not isinstance(value, str)]
@@ -101,8 +105,9 @@ def _drawn(map: Map, circle: Circle) -> tuple[dict[str, Array], dict[str, tuple[
         values = map.observables(x, circle.p)
         return np.array([values[name] for name in names], dtype=float)
 
-    points = np.array([shown(x) for x in circle.points(count)])
-    values = np.array([observed(x) for x in points])
+    points = shown(circle.points(count))
+    is_plain = type(map).observables is Map.observables
+    values = points[:, : len(names)] if is_plain else np.array([observed(x) for x in points])
     lows, highs = (
         least_values(values, lambda angle: observed(shown(circle.point(angle))), sign).tolist()
         for sign in (1.0, -1.0)

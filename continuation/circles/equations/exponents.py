@@ -19,10 +19,10 @@ from continuation.circles.equations import fourier
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
-# The least G. With one normal direction there is nothing to orthogonalise, and more are cheap:
-# they are needed where the map folds, since the logarithm then has a singularity to average over.
-_SHORT_ORBIT, _LONG_ORBIT = 400, 3000
-# The short orbits do not serve if they differ by so much in an exponent above the second value.
+# The least G of each try. With one normal direction there is nothing to orthogonalise, and long
+# orbits are cheap. They are needed where the map folds, since a logarithm is singular there.
+_ORBITS, _SCALAR_ORBITS = (400, 3000), (400, 3000, 20_000)
+# A try serves if its two orbits agree so well. Exponents below the second value are let off.
 _APART, _FAR_INSIDE = 3e-5, -0.5
 # Even the slowest rotation gets no longer an orbit than this.
 _LONGEST_ORBIT = 100_000
@@ -42,19 +42,19 @@ def normal_exponents(
 ) -> Exponents:
     """From the Jacobian matrices and the circle's tangents on a grid, in comparable units.
 
-    They have about six decimals, and about nine if `thorough`.
+    They have about six decimals, and about nine if `thorough`; four where the map folds.
     """
     normals = tangents.shape[1] - 1
     if not normals:
         return Exponents(np.empty(0), np.empty(0, dtype=bool))
     rotation %= 1.0
-    least = max(_LONG_ORBIT if thorough or normals == 1 else _SHORT_ORBIT, len(tangents))
     series = fourier.series_of(jacobians), fourier.series_of(tangents)
-    (p, g), (q, h) = _fractions(rotation, least)
-    below, above = _periodic(*series, rotation, p, g), _periodic(*series, rotation, q, h)
-    leading = np.maximum(below.values, above.values) > _FAR_INSIDE
-    if least < _LONG_ORBIT and (np.abs(above.values - below.values)[leading] > _APART).any():
-        return normal_exponents(jacobians, tangents, rotation, thorough=True)
+    for least in _SCALAR_ORBITS if normals == 1 else _ORBITS[-1:] if thorough else _ORBITS:
+        (p, g), (q, h) = _fractions(rotation, max(least, len(tangents)))
+        below, above = _periodic(*series, rotation, p, g), _periodic(*series, rotation, q, h)
+        apart = np.abs(above.values - below.values)
+        if apart[0] < _APART and (apart[below.values > _FAR_INSIDE] < _APART).all():
+            break
     share = (rotation - p / g) / (q / h - p / g)
     values = below.values + share * (above.values - below.values)
     return Exponents(values, below.upright & above.upright)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.branch import Branch, Point
+from continuation.branch import Branch, Point, unstable_between
 from continuation.plotting import marks, style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers.branch import BranchLayer
@@ -16,7 +16,7 @@ from continuation.support.arrays import Array
 
 # How strongly a band is tinted where the circle is stable, and where it is not.
 _STABLE_TINT, _UNSTABLE_TINT = 0.22, 0.07
-# Without special points, so many circles stand for a branch in the plane of its states.
+# Without `at` values, so many circles stand for a branch in the plane of its states.
 _SHOWN_CIRCLES = 8
 
 
@@ -55,7 +55,7 @@ class CirclesLayer(BranchLayer):
         super().draw_lines(canvas, places, colour)
         if places.shape[2] == 1:
             return
-        stability = [marks.unstable_between(a, b) == 0 for a, b in pairwise(self.item.points)]
+        stability = [unstable_between(a, b) == 0 for a, b in pairwise(self.item.points)]
         for stable, xs, ys in marks.stretches(self.item, places, stability):
             for low in range(0, places.shape[2], 2):
                 outline = (np.append(own[:, low], own[::-1, low + 1]) for own in (xs, ys))
@@ -65,7 +65,8 @@ class CirclesLayer(BranchLayer):
     def _draw_circles(self, canvas: Canvas) -> None:
         branch, colour = self.item, self.colour(canvas)
         spread = np.linspace(0, len(branch) - 1, _SHOWN_CIRCLES).round().astype(int)
-        for point in branch.special_points or [branch.points[k] for k in np.unique(spread)]:
+        chosen = [point for point in branch.special_points if point.type == "UZ"]
+        for point in chosen or [branch.points[k] for k in np.unique(spread)]:
             xs, ys = closed_line(point, canvas.x, canvas.y)
             stable = not point.unstable
             width = style.STABLE_WIDTH if stable else style.UNSTABLE_WIDTH

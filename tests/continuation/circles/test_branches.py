@@ -1,0 +1,364 @@
+"""Branches of circles, against closed forms, published values and plain iteration."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import reasons, types, values
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import continuation as ct
+from continuation.circles.equations import resolution
+from relaymaps import SequenceMap, SymmetricMap
+
+LOGISTIC = ct.Equations(["x", "y"], ["r*x*(1 - y)", "x"])
+# r: the rotation number, the least and the greatest x, and the normal exponent.
+KNOWN = {
+    2.05: (0.1617724455308, 0.2805835160, 0.7199619273, -0.05571117),
+    2.15: (0.1491783943326, 0.1359885074, 0.8710330915, -0.22399567),
+}
+# Longer steps than the default, where a test is not about the steps.
+QUICK = {"max_step": 0.2}
+
+
+def hidden(gain, turn="1 + s/2"):
+    """z' = gain exp(i turn) z with s = |z|^2, in coordinates in which circles are not round."""
+    define = {"u": "x - 0.3*y^2", "s": "u^2 + y^2", "a": turn, "g": gain}
+    define |= {"U": "g*(cos(a)*u - sin(a)*y)", "V": "g*(sin(a)*u + cos(a)*y)"}
+    return ct.Equations(["x", "y"], ["U + 0.3*V^2", "V"], define)
+
+
+def born(map, low=-0.1):
+    return ct.follow(map, {"p": low}, {"p": (low, 0.1)}, start=[0] * len(map.state))["NS1"]
+
+
+def logistic_point(map=LOGISTIC, start=(0.47, 0.47), **options):
+    return ct.follow(map, {"r": 1.9}, {"r": (1.9, 2.01)}, start=start, **options)["NS1"]
+
+
+@cache
+def logistic_circles():
+    return ct.follow(logistic_point(), vary={"r": (2, 2.16)}, at={"r": [2.05, 2.11762, 2.15]})
+
+
+def assert_known(point, unit=1.0, origin=0.0):
+    rotation, low, high, exponent = KNOWN[point.parameters["r"]]
+    row = point.observables
+    assert row["rotation"] == pytest.approx(rotation, abs=1e-11)
+    assert row["lyapunov"] == pytest.approx(exponent, abs=1e-8)
+    extent = [(row[name] - origin) / unit for name in ("min_x", "max_x")]
+    assert extent == pytest.approx([low, high], abs=1e-9)
+
+
+def test_the_delayed_logistic_map():
+    branch = logistic_circles()
+    assert reasons(branch) == ["start", "range"]
+    assert values(branch, "r") == [2.05, 2.15]
+    for point in branch.special_points:
+        assert_known(point)
+    assert branch["error"].max() <= 1e-9
+    assert (np.diff(branch["max_x"] - branch["min_x"]) > 0).all()
+    assert not branch["unstable"].any()
+
+
+def test_a_value_inside_a_tongue_gets_a_remark_and_no_row():
+    assert any("r = 2.11762" in text and "2/13" in text for text in logistic_circles().remarks)
+
+
+def test_the_trajectory_is_a_closed_curve_that_the_map_turns():
+    point = logistic_circles()["UZ2"]
+    t, x, y = (point.trajectory()[name] for name in ("t", "x", "y"))
+    assert (x[0], y[0]) == (x[-1], y[-1])
+    later = (t + point.angle / (2 * math.pi)) % 1
+    assert np.interp(later, t, x) == pytest.approx(2.15 * x * (1 - y), abs=1e-4)
+
+
+def test_a_fold_and_a_doubling_in_closed_form():
+    branch = ct.follow(born(hidden("1 + p + s/2 - s^2")), vary={"p": (-0.2, 0.5)})
+    assert types(branch) == ["LP", "PD"]
+    s = branch["max_y"] ** 2
+    assert branch["p"] == pytest.approx(s**2 - s / 2, abs=1e-10)
+    assert branch["rotation"] == pytest.approx((1 + s / 2) / (2 * math.pi), abs=1e-10)
+    assert branch["lyapunov"] == pytest.approx(np.log(np.abs(1 + s * (1 - 4 * s))), abs=1e-7)
+    doubling = (1 + math.sqrt(33)) / 8
+    assert values(branch) == pytest.approx([-1 / 16, doubling**2 - doubling / 2], abs=1e-9)
+    assert branch["LP1"].observables["max_y"] == pytest.approx(0.5, abs=1e-9)
+    plain = branch["label"] == ""
+    assert (branch["unstable"] == ((s < 0.25) | (s > doubling)))[plain].all()
+    assert [(p.unstable_before, p.unstable_after) for p in branch.special_points] == [
+        (1, 0),
+        (0, 1),
+    ]
+    with pytest.raises(ct.InputError, match="PD1 is a bifurcation of an invariant circle"):
+        ct.follow(branch["PD1"], vary={"p": (-0.2, 0.5)})
+
+
+@settings(max_examples=5)
+@given(st.floats(0.2, 2.9), st.floats(0.05, 0.6), st.floats(-3, -1))
+def test_a_fold_is_found_whatever_the_angle_and_the_range(angle, c, width):
+    fold = -(c**2) / 4
+    map = hidden(f"1 + p + {c}*s - s^2", f"{angle} + s/7")
+    branch = ct.follow(born(map), vary={"p": (fold - 10**width, 10**width)}, **QUICK)
+    assert values(branch) == pytest.approx([fold], abs=1e-10)
+    rotation = branch["LP1"].observables["rotation"]
+    assert rotation == pytest.approx((angle + c / 14) / (2 * math.pi), abs=1e-9)
+
+
+def test_further_directions_lose_their_stability():
+    """Round the circle x^2 + y^2 = p, the mean of log(a + b x) is known."""
+    g, turn = "(1 + p - x^2 - y^2)", "(0.9 + p)"
+    equations = [f"{g}*(0.6*x - 0.8*y)", f"{g}*(0.8*x + 0.6*y)", "(0.8 + p + x/2)*z"]
+    equations += [f"{turn}*(0.28*v - 0.96*w)", f"{turn}*(0.96*v + 0.28*w)"]
+    map = ct.Equations(["x", "y", "z", "v", "w"], equations)
+    branch = ct.follow(born(map), vary={"p": (0, 0.3)}, **QUICK)
+    assert types(branch) == ["NS", "BP"]
+    assert values(branch) == pytest.approx([0.1, 3.2 / 15], abs=1e-8)
+    assert [point.unstable_after for point in branch.special_points] == [2, 3]
+
+
+def test_an_isola_closes():
+    map = hidden("1 + 0.2*(0.09 - p^2 - (s - 1)^2)")
+    run = ct.simulate(map, {"p": 0}, start=[1.1, 0])
+    branch = ct.follow(run, vary={"p": (-1, 1)}, at={"p": 0}, **QUICK)
+    assert reasons(branch) == ["closed", "closed"]
+    assert values(branch) == pytest.approx([0, 0.3, 0, -0.3], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "unit", "origin"),
+    [
+        (["r*x*(1 - y*1e-7)", "x*1e15"], [0.47e-8, 0.47e7], 1e-8, 0),
+        (["1e3 + r*(x - 1e3)*(1 - (y + 1e3))", "x - 2e3"], [1000.47, -999.53], 1, 1e3),
+    ],
+)
+def test_units_and_origins_do_not_matter(equations, start, unit, origin):
+    point = logistic_point(ct.Equations(["x", "y"], equations), start)
+    assert_known(ct.follow(point, vary={"r": (1.9, 2.05)}, **QUICK).points[-1], unit, origin)
+
+
+def test_a_function_that_takes_only_floats():
+    def step(x, p):
+        return [p["r"] * float(x[0]) * (1 - float(x[1])), float(x[0])]
+
+    branch = ct.follow(logistic_point(step, state=["x", "y"]), vary={"r": (1.9, 2.05)}, **QUICK)
+    assert branch.derivatives == "finite differences"
+    assert_known(branch.points[-1])
+
+
+def test_a_noisy_map_is_followed_as_well_as_it_allows():
+    class Rounded(ct.Map):
+        state, error = ("x", "y"), 1e-9
+
+        def __call__(self, x, p):
+            return [round(float(p["r"] * x[0] * (1 - x[1])), 9), x[0]]
+
+    branch = ct.follow(logistic_point(Rounded()), vary={"r": (1.9, 2.05)}, **QUICK)
+    assert branch["rotation"][-1] == pytest.approx(KNOWN[2.05][0], abs=1e-8)
+
+
+# Starts
+
+
+def test_from_a_simulation_back_to_the_fixed_point():
+    run = ct.simulate(LOGISTIC, {"r": 2.05}, start=[0.3, 0.3])
+    branch = ct.follow(run, vary={"r": (1.9, 2.06)}, at={"r": [2.05, 2.00001]}, **QUICK)
+    assert_known(branch["UZ1"])
+    assert values(branch, "r") == [2.05, 2.00001]
+    assert "shrinks onto a fixed point" in branch.ends[0].detail
+    assert 2 < branch["r"][0] < 2.00001
+    assert branch["max_x"][0] > branch["min_x"][0]
+
+
+def test_from_a_circle_in_another_parameter():
+    map = hidden("1 + p - s", "b + s/2")
+    point = ct.follow(map, {"p": -0.1, "b": 1}, {"p": (-0.1, 0.1)}, start=[0, 0])["NS1"]
+    first = ct.follow(point, vary={"p": (0, 0.2)}, at={"p": 0.1}, **QUICK)
+    second = ct.follow(first["UZ1"], vary={"b": (0.9, 1.1)}, **QUICK)
+    assert second["b"][[0, -1]].tolist() == [0.9, 1.1]
+    assert second["rotation"] == pytest.approx((second["b"] + 0.05) / (2 * math.pi), abs=1e-10)
+
+
+def test_a_cycle_of_circles_is_the_set_that_iteration_fills():
+    map = ct.Equations(["x", "y"], ["r*x*(1 - x) + 0.1*(y - x)", "r*y*(1 - y) + 0.1*(x - y)"])
+    cycle = ct.follow(map, {"r": 3.2}, {"r": (3.2, 3.28)}, start=[0.45, 0.82], iterate=2)
+    run = ct.simulate(map, {"r": 3.28}, start=[0.5, 0.8], keep=20_000)
+    for source in (cycle["NS1"], run):
+        point = ct.follow(source, vary={"r": (3.24, 3.28)}, **QUICK).points[-1]
+        row = point.observables
+        assert row["rotation"] == pytest.approx(run.rotation, abs=1e-9)
+        assert row["lyapunov"] == pytest.approx(run.exponents[1], abs=1e-4)
+        extent = [run["x"].min(), run["x"].max()]
+        assert [row["min_x"], row["max_x"]] == pytest.approx(extent, abs=1e-6)
+        assert set(point.trajectory()["part"]) == {1, 2}
+
+
+def test_a_circle_that_winds_round_an_angle():
+    """x' = b x + cos(theta) has the graph with amplitude 1 / |exp(i omega) - b|."""
+    equations = ["b*x + cos(theta)", "theta + 2"]
+    map = ct.Equations(["x", "theta"], equations, angles={"theta": "2*pi"})
+    branch = ct.follow(ct.simulate(map, {"b": 0.5}, start=[0, 0]), vary={"b": (0.2, 0.8)}, **QUICK)
+    assert branch["max_x"] == pytest.approx(1 / np.abs(np.exp(2j) - branch["b"]), abs=1e-10)
+    assert branch["rotation"] == pytest.approx(1 / math.pi, abs=1e-12)
+    assert branch["lyapunov"] == pytest.approx(np.log(branch["b"]), abs=1e-9)
+    assert (branch["min_theta"][0], branch["max_theta"][0]) == (0, 2 * math.pi)
+
+
+def test_an_angle_that_only_swings_has_the_extent_of_its_swing():
+    define = {"Y": "y + p*y - 0.9*sin(a) - 0.1*y^3"}
+    plain = ct.Equations(["a", "y"], ["a + Y", "Y"], define)
+    angled = ct.Equations(["a", "y"], ["a + Y", "Y"], define, angles={"a": "2*pi"})
+    sources = born(plain), born(angled), ct.simulate(angled, {"p": 0.02}, start=[0.3, 0])
+    ends = [ct.follow(s, vary={"p": (0, 0.02)}, **QUICK).points[-1].observables for s in sources]
+    swings = [row["max_a"] - row["min_a"] for row in ends]
+    assert swings == pytest.approx([swings[0]] * 3, abs=1e-9)
+
+
+# Ends
+
+
+def test_the_circle_map_steps_over_narrow_tongues_and_locks_at_a_wide_one():
+    map = ct.Equations(["a"], ["a + W - 0.5/(2*pi)*sin(2*pi*a)"], angles={"a": 1})
+    branch = ct.follow(ct.simulate(map, {"W": 0.15}, start=[0]), vary={"W": (0, 0.3)})
+    assert reasons(branch) == ["boundary", "range"]
+    assert "locking at 0/1" in branch.ends[0].detail
+    assert branch["W"][0] == pytest.approx(0.5 / (2 * math.pi), abs=1e-3)
+    assert "1/4" in branch.remarks[0]
+    assert (np.diff(branch["rotation"]) > 0).all()
+
+
+def test_the_delayed_logistic_circle_locks_at_one_seventh():
+    run = ct.simulate(LOGISTIC, {"r": 2.174}, start=[0.3, 0.3])
+    branch = ct.follow(run, vary={"r": (2.174, 2.3)})
+    assert branch.ends[1].reason == "boundary"
+    assert "locking at 1/7" in branch.ends[1].detail
+    assert ct.simulate(LOGISTIC, {"r": branch["r"][-1] + 0.002}, start=[0.3, 0.3]).period == 7
+
+
+def test_a_circle_that_grows_into_a_saddle_point():
+    map = ct.Equations(["x", "y"], ["x + Y", "Y"], {"Y": "y + p*y + 0.1*x*(x - 1) - 0.1*x*y"})
+    branch = ct.follow(born(map), vary={"p": (-0.02, 0.05)})
+    assert "next to a saddle point" in branch.ends[1].detail
+    assert branch["max_x"][-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_circle_ends_where_it_touches_a_border():
+    branch = ct.follow(born(hidden("1 + p - s + max(y - 0.3, 0)")), vary={"p": (0, 1)}, **QUICK)
+    assert (types(branch), reasons(branch)) == (["BC"], ["start", "boundary"])
+    assert values(branch) == pytest.approx([0.09], abs=1e-10)
+
+
+def test_a_circle_ends_where_the_map_does():
+    branch = ct.follow(born(hidden("1 + p - s + 0*sqrt(0.09 - s)")), vary={"p": (0, 1)}, **QUICK)
+    assert "boundary of the map" in branch.ends[1].detail
+    assert branch["p"][-1] == pytest.approx(0.09, abs=1e-6)
+
+
+def test_loss_of_smoothness(monkeypatch):
+    """The forcing has a pole that reaches the circle at p = 1, and no resonance is near."""
+    monkeypatch.setattr(resolution, "_MOST_UNKNOWNS", 600)
+    equations = ["x/2 + 1/(1 - p*cos(2*pi*a))", "a + 0.381966011250105"]
+    map = ct.Equations(["x", "a"], equations, angles={"a": 1})
+    branch = ct.follow(ct.simulate(map, {"p": 0.9}, start=[0, 0]), vary={"p": (0.9, 2)}, **QUICK)
+    assert branch.ends[1].reason == "boundary"
+    assert "loss of smoothness" in branch.ends[1].detail
+    assert branch["error"].max() <= 1e-9
+
+
+def test_an_interrupted_branch_keeps_its_circles():
+    calls = iter(range(100))
+
+    def progress():
+        if next(calls) == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ct.follow(logistic_point(), vary={"r": (2, 2.16)}, progress=progress)
+    assert reasons(caught.value.branch) == ["start", "interrupted"]
+    assert len(caught.value.branch) > 5
+
+
+# What is refused
+
+
+def test_a_range_on_the_wrong_side():
+    with pytest.raises(ct.ComputationError, match="lie above r = 2, outside the range"):
+        ct.follow(logistic_point(), vary={"r": (1.9, 2)})
+
+
+def test_a_strong_resonance():
+    map = ct.Equations(["x", "y"], ["-y*g + 0.1*x^3", "x*g"], {"g": "1 + p - x^2 - y^2"})
+    with pytest.raises(ct.ComputationError, match="strong resonance 1/4"):
+        ct.follow(born(map), vary={"p": (-0.1, 0.1)})
+
+
+def test_a_torus_with_two_frequencies():
+    map = ct.Equations(["x", "y", "u", "v"], ["r*x*(1 - y)", "x", "2.1*u*(1 - v)", "u"])
+    with pytest.raises(ct.ComputationError, match="two frequencies"):
+        ct.follow(ct.simulate(map, {"r": 2.05}, start=[0.3] * 4), vary={"r": (2, 2.1)})
+
+
+def test_a_curve_with_corners():
+    map = ct.Equations(["x", "a"], ["x/2 + abs(cos(a) + p)", "a + 2"], angles={"a": "2*pi"})
+    with pytest.raises(ct.ComputationError, match="has corners"):
+        ct.follow(ct.simulate(map, {"p": 0}, start=[0, 0]), vary={"p": (0, 1)})
+
+
+def test_two_parameters_and_a_parameter_named_like_a_column():
+    map = hidden("1 + p - s", "rotation + s/2")
+    point = ct.follow(map, {"p": -0.1, "rotation": 1}, {"p": (-0.1, 0.1)}, start=[0, 0])["NS1"]
+    with pytest.raises(ct.InputError, match="'rotation' names a column"):
+        ct.follow(point, vary={"p": (0, 0.2)})
+    run = ct.simulate(hidden("1 + p - s", "b"), {"p": 0.1, "b": 1}, start=[0.3, 0])
+    with pytest.raises(ct.InputError, match="in one parameter"):
+        ct.follow(run, vary={"p": (0, 0.2), "b": (0.5, 2)})
+
+
+# The relay
+
+
+def assert_torus(point, rotation, swings, exponent):
+    row = point.observables
+    assert row["rotation"] == pytest.approx(rotation, abs=1e-10)
+    found = [row[f"max_{name}"] - row[f"min_{name}"] for name in ("x_H", "y_H")]
+    assert found == pytest.approx(swings, abs=1e-6)
+    assert row["lyapunov"] == pytest.approx(exponent, abs=1e-8, rel=1e-5)
+
+
+def test_the_unstable_torus_folds_and_becomes_the_simulated_one():
+    mode = ct.follow(SymmetricMap(3), {"Omega": 14.5, "Q": 1.93}, {"Omega": (14.5, 14.7)})
+    torus = ct.follow(mode["NS1"], vary={"Omega": (14.5, 14.7)}, at={"Omega": 14.561})
+    assert types(torus) == ["UZ", "LP", "UZ"]
+    assert values(torus, "Omega")[1] == pytest.approx(14.5605704144, abs=1e-10)
+    assert_torus(torus["UZ1"], 0.2457169588, [0.230463, 1.290555], 0.00051657)
+    assert_torus(torus["LP1"], 0.2463186036, [0.253386, 1.367870], 0)
+    assert_torus(torus["UZ2"], 0.2472179938, [0.279080, 1.447500], -0.00112456)
+    assert "slows towards 1/4, next to a saddle" in torus.ends[1].detail
+    assert torus["Omega"][-1] == pytest.approx(14.5614055160, abs=1e-5)
+    run = ct.simulate(torus["UZ2"], transient=10_000, keep=10_000)
+    assert run.rotation / 2 == pytest.approx(0.2472179938, abs=1e-8)  # an H event is two iterates
+
+
+def test_the_stable_torus_grows_into_the_saddle_cycle():
+    mode = ct.follow(SymmetricMap(3), {"Omega": 14.7, "Q": 1.5}, {"Omega": (14.7, 14.9)})
+    torus = ct.follow(mode["NS1"], vary={"Omega": (14.7, 14.9)}, **QUICK)
+    assert (types(torus), torus["unstable"].max()) == ([], 0)
+    assert "slows towards 1/4, next to a saddle cycle of period 4" in torus.ends[1].detail
+    assert 0 < 14.838141061048 - torus["Omega"][-1] < 1e-5
+
+
+def test_the_torus_of_the_lower_point():
+    mode = ct.follow(SymmetricMap(2), {"Omega": 5, "Q": 1.5}, {"Omega": (4.7, 5)})
+    torus = ct.follow(mode["NS1"], vary={"Omega": (4.7, 4.9)}, at={"Omega": 4.8}, **QUICK)
+    assert_torus(torus["UZ1"], 0.2852981524, [0.517511, 1.390498], 0.0130313)
+    assert_torus(torus.points[-1], 0.2844153243, [0.927394, 2.181840], 0.0696540)
+    assert torus["unstable"].all()
+
+
+@pytest.mark.parametrize("map", [SymmetricMap(3), SequenceMap("H Z Hbar Zbar", 3)])
+def test_from_a_simulated_relay_loop(map):
+    """The second map is implicit, and the simulation counts H events."""
+    run = ct.simulate(map, {"Omega": 14.81, "Q": 1.5}, transient=8_000, perturbation=0.02)
+    torus = ct.follow(run, vary={"Omega": (14.81, 14.8101)}, max_step=1)
+    assert torus["rotation"][0] == pytest.approx(run.rotation / 2, abs=1e-7)
