@@ -76,7 +76,10 @@ def _least_sizes(system: FixedPoints, local: Linearization, ranges: Array, hint:
     natural = np.where(np.isnan(bends), known, np.minimum(np.maximum(bends, known), magnitudes))
     couplings = np.abs(local.matrix - np.diag(np.diag(local.matrix)))
     for _ in range(_LINKS):
-        driving = np.where(couplings > 0, natural[:, None] / couplings, np.inf).min(axis=0)
+        driving = np.divide(
+            natural[:, None], couplings, out=couplings + np.inf, where=couplings > 0
+        )
+        driving = driving.min(axis=0)
         driving[np.isinf(driving)] = 0.0
         driven = np.minimum(np.maximum((couplings * natural).max(axis=1), driving), magnitudes)
         natural = np.where(np.isnan(bends), np.maximum(natural, driven), natural)

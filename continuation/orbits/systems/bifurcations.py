@@ -36,6 +36,8 @@ from continuation.support.precision import EPSILON, ROUNDING
 _REUSE = 1e-4
 # Less far where the system is nearly singular: old ones may turn the tangent by this at most.
 _STALE = 1e-3
+# Nor beyond this share of the step: those of a longer step that failed belong to another place.
+_SHARE_OF_STEP = 0.05
 # They cannot within this distance, or rounding would have hidden the curve.
 _ALWAYS_FRESH = _STALE * EPSILON / LARGEST_ERROR
 #: An imperfection this small is rounding, whatever the map.
@@ -63,8 +65,10 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
 
 
-def _is_fresh(near: MapNode, moved: Array) -> bool:
+def _is_fresh(near: MapNode, u: Array, moved: Array) -> bool:
     distance = near.length(moved)
+    if distance > _SHARE_OF_STEP * near.length(u - near.u):
+        return False
     if not _ALWAYS_FRESH < distance < _REUSE:
         return distance < _REUSE
     return distance * _sensitivity(near) < _STALE
@@ -173,7 +177,7 @@ class CriticalMultiplier(FixedPoints):
     ) -> Array:
         """The costly rows barely change within one run of the corrector, so they are kept."""
         kept = self._kept
-        if not (near and kept and kept[0] is near and _is_fresh(near, u - kept[1])):
+        if not (near and kept and kept[0] is near and _is_fresh(near, u, u - kept[1])):
             second = _second_derivatives(local, row_units(local), v)
             kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
         return kept[2]
