@@ -10,7 +10,7 @@ import scipy  # loads spatial only when it is used
 
 from continuation.branch import Frozen
 from continuation.outcome import Simulation
-from continuation.simulation.motion.batch import Batch
+from continuation.simulation.motion.batch import FLOOR, Batch
 from continuation.simulation.settling import Effort, settled
 from continuation.simulation.simulate import Trial, computing
 from continuation.simulation.verdict import Finding
@@ -20,6 +20,8 @@ from continuation.support.registry import stored
 
 # Relative to the variables' sizes, cycles with a point this close are one.
 _SAME_POINT = 1e-6
+# No size counts as less than this share of the distance from the origin.
+_FAR = 1e-3
 # Any other set is known by a cloud of so many iterates. A point is on it if it is as close to one
 # of them as that one's fourth neighbour is; or as this share of the set's extent.
 _CLOUD, _NEIGHBOUR, _LEAST_REACH = 2_000, 4, 3e-3
@@ -152,7 +154,10 @@ def _spread(points: Array, count: int) -> Array:
 
 
 def _on_cycle(cycle: Array, floors: Array, probes: Array) -> Array:
-    tolerances = _SAME_POINT * np.maximum(np.abs(cycle).max(axis=0), floors)[:, None] + TINY
+    # Far from the origin, the box of the starts is the better measure.
+    magnitudes = np.abs(cycle).max(axis=0)
+    sizes = np.minimum(np.maximum(magnitudes, floors), floors / FLOOR + _FAR * magnitudes)
+    tolerances = _SAME_POINT * sizes[:, None] + TINY
     on = np.zeros(probes.shape[1], dtype=bool)
     for point in cycle:
         on |= (np.abs(probes - point[:, None]) <= tolerances).all(axis=0)

@@ -151,6 +151,6 @@ def _summary(kinds: Array, periods: Array, attracts: Array) -> Iterator[str]:
         yield f"{counts[code] / len(kinds):7.2%}   {words}"
     if not attracts.all():
         yield (
-            f"in {np.count_nonzero(~attracts):,} of the cells the motion does not attract, or may not; "
-            "a simulation there says why"
+            f"in {np.count_nonzero(~attracts):,} of the cells the motion does not attract, or "
+            "may not; a simulation there says why"
         )

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from continuation.support.arrays import Array
-from continuation.support.precision import TINY
+from continuation.support.precision import ROUNDING, TINY
 
 #: A run is cut into so many parts, to see trends and scatter.
 PARTS = 10
@@ -70,7 +70,8 @@ class Series:
     def moving(self) -> Array:
         """[column, run]: whether it moves at all, in its own units."""
         lows, highs = self._bounds
-        return np.asarray(highs.max(axis=0) - lows.min(axis=0) > _STILL * self.floors)
+        least = _STILL * self.floors + ROUNDING * self.sizes
+        return np.asarray(highs.max(axis=0) - lows.min(axis=0) > least)
 
     def mismatch(self, which: Array, period: int, end: int = 0, rows: int = 0) -> Array:
         """How far the `rows` before `end` are from repeating, relatively; by default the last."""

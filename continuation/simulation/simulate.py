@@ -12,6 +12,7 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.maps import request
+from continuation.maps.angles import nearest, periods
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Function
@@ -45,6 +46,8 @@ _ITERATES_PER_PIECE = {True: 64_000_000, False: 20_000}
 # Nor has it more runs than this, divided by the numbers in a row of each.
 _NUMBERS_PER_PIECE = 65_536
 _MOST_SHOWN = 6
+# Relative to the variables' sizes, a distance that shows in a figure.
+_VISIBLE = 1e-2
 
 
 @contextmanager
@@ -150,7 +153,17 @@ class Trial:
                 request.check_real(map, np.array(self.first_history({})["state"]), self.p)
             state = ", ".join(f"{value:.6g}" for value in run.final["state"][:_MOST_SHOWN])
             run = replace(run, note=f"{run.note}, at [{state}]")
+        elif run.point and not run.note and self._is_far(run, run.point):
+            run = replace(run, note="the rows are still on their way to it; raise `transient`")
         return run
+
+    def _is_far(self, run: Simulation, orbit: Point) -> bool:
+        if self.iterated_map is None or orbit.map.constraints % len(run.final["state"]):
+            return False  # the orbit's state is no list of states
+        start, end = np.array(self.first_history({})["state"]), np.array(run.final["state"])
+        points = nearest(orbit.state.reshape(-1, len(end)), end, periods(orbit.map, len(end)))
+        sizes = np.abs([start, end, *points]).max(axis=0)
+        return bool((np.abs(points - end) > _VISIBLE * sizes).any(axis=1).all())
 
     def results(self, findings: Iterable[tuple[Finding, Passage]]) -> dict[int, Simulation]:
         """The runs by their numbers, in order, each with its rows in the finding's passage."""

@@ -56,7 +56,8 @@ class Iterated(Batch):
     @classmethod
     def of(cls, stepper: Stepper, states: States, seed: int, widths: Array | float = 0.0) -> Self:
         """`widths` are those of the box from which the states come."""
-        sizes = np.maximum(np.abs(states.x), np.reshape(widths, (-1, 1)))
+        known = np.reshape(widths, (-1, 1))
+        sizes = np.where(known > 0, known, np.abs(states.x))
         return cls(stepper, np.arange(len(states)), states, sizes, seed)
 
     @property

@@ -127,3 +127,8 @@ def test_invariant_curves_are_not_counted_one_by_one():
 def test_intermittent_chaos_is_one_attractor():
     map = ct.Equations(["x"], ["3.82842*x*(1 - x)"])
     assert [run.kind for run in ct.census(map, starts=200, box=[[0, 1]]).members] == ["chaotic"]
+
+
+def test_fixed_points_far_from_the_origin():
+    map = ct.Equations(["V"], ["1e4 + 1e-3*tanh(3e3*(V - 1e4))"])
+    assert len(ct.census(map, starts=10, box=[[1e4 - 1e-3, 1e4 + 1e-3]]).members) == 2

@@ -258,3 +258,9 @@ def test_a_function_that_keeps_state_is_called_for_the_run_first():
 def test_complex_values_at_the_start_are_refused():
     with pytest.raises(ct.InputError, match="complex"):
         ct.simulate(lambda x, p: [x[0] + 1j], start=[0.1])
+
+
+def test_rows_that_have_not_reached_their_orbit_say_so():
+    run = typed("0.9999*x + 100", start=[1])
+    assert (run.period, run.point.state[0], "on their way" in run.note) == (1, approx(1e6), True)
+    assert typed("0.9*x", start=[1]).note == ""
