@@ -11,6 +11,7 @@ from continuation.circles.legs import Journey, missing
 from continuation.circles.rows import check_names
 from continuation.circles.simulated import from_simulation
 from continuation.circles.starts import from_birth, from_circle
+from continuation.maps.base import state_names
 from continuation.orbits.points.kinds import NoOtherBranch
 from continuation.orbits.rows import points_and_ends
 from continuation.outcome import Simulation
@@ -81,7 +82,7 @@ def _branch(trail: Trail, family: Family, journey: Journey, name: str) -> Branch
     if journey.tongues:
         remarks.insert(0, f"Tongues that were stepped over: {', '.join(journey.tongues)}.")
     points, ends = points_and_ends(trail, family.vary, born=True)
-    map, extents = family.map, [k for k in points[0].observables if k.startswith("min_")]
+    map = family.map
     return Branch(
         name,
         dict(family.vary),
@@ -89,10 +90,18 @@ def _branch(trail: Trail, family: Family, journey: Journey, name: str) -> Branch
         ends,
         derivatives="exact" if map.derivatives.exact else "finite differences",
         axis_labels=dict(map.axis_labels),
-        main_observable=map.main_observable or "".join(extents[:1]).removeprefix("min_"),
+        main_observable=map.main_observable or _telling(family, points[0]),
         boundary_types=dict(map.boundary_types),
         remarks=tuple(remarks),
     )
+
+
+def _telling(family: Family, point: Point) -> str:
+    """The first observable whose extent says something, as that of an angle that winds does not."""
+    names = state_names(family.map, family.dimension)
+    winding = {name for name, turns in zip(names, family.winding, strict=False) if turns}
+    extents = (k.removeprefix("min_") for k in point.observables if k.startswith("min_"))
+    return next((name for name in extents if name not in winding), "rotation")
 
 
 def _drop_unresolved(trail: Trail, family: Family) -> Iterator[str]:

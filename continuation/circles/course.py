@@ -68,6 +68,10 @@ class CircleSample(Sample[Collocation]):
         return circle_of(self.best.local.family, self.best.u)
 
 
+class TooCoarse(Unresolved):
+    """The grid does not resolve the circle at the end of this step."""
+
+
 CircleLog = Log[CircleSample]
 CircleEvent = Event[CircleSample]
 
@@ -86,6 +90,8 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         super().__init__(
             system, settings, family.dimension, {family.name: system.varied}, at, walls
         )
+        #: The parameter's values that the branch should reach if it can.
+        self.wanted = [*(value for _, value in self.targets), *family.vary[family.name]]
 
     def sample(
         self, node: CircleNode, near: Sequence[CircleSample] = (), walls: Array | None = None
@@ -116,7 +122,7 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         error = error_of(node)
         if not error <= allowed(node):
             if needs_finer(node, error):
-                raise Unresolved(f"its error is {error:.1g} with {self.count} points")
+                raise TooCoarse(f"its error is {error:.1g} with {self.count} points")
             raise Unresolved(too_noisy(error))
         sample = self.measured(node, error, walls)
         return sample if node.bound is None else self.polished(sample)
@@ -159,6 +165,10 @@ class CircleCourse(BranchCourse[Collocation, CircleSample]):
         before, after = (float(end.exponents.values[index]) for end in bracket.samples)
         if abs(values[index]) > max(_FALLEN * max(abs(before), abs(after)), _noise(sample.node)):
             raise Unresolved("the branch turns although no exponent vanishes")
+        places = [own.node.u[PARAMETER] for own in (sample, *bracket.samples)]
+        for tip, *ends in (np.sign(np.array(places) - value) for value in self.wanted):
+            if ends[0] == ends[1] == -tip:
+                raise Unresolved("a value of the parameter is passed twice at a fold")
         change = int(np.sign(after - before))
         sample = replace(sample, unstable=index + (change < 0))
         return [Event("LP", sample, change, sample.node.error < CONVERGED)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.branch import End
 from continuation.circles import endings, resonances
-from continuation.circles.course import CircleCourse, CircleLog, CircleSample
+from continuation.circles.course import CircleCourse, CircleLog, CircleSample, TooCoarse
 from continuation.circles.equations.resolution import (
     TOLERANCE,
     allowed,
@@ -52,10 +52,10 @@ class Journey:
     tongues: list[str] = field(default_factory=list)
 
     def leg(self, node: CircleNode, step: float, patient: bool = False) -> Leg:
-        shortest = BESIDE * _HASTY_STEP if patient else _HASTY_STEP * self.settings.max_step
+        shortest = _HASTY_STEP * min(self.settings.max_step, BESIDE if patient else 1.0)
         settings = replace(
             self.settings,
-            min_step=max(self.settings.min_step, min(shortest, self.settings.max_step / 2)),
+            min_step=max(self.settings.min_step, shortest),
             tolerance=max(self.settings.tolerance, TOLERANCE),
         )
         return Leg(_Stretch(self, node, settings, patient), node, min(step, settings.max_step))
@@ -69,8 +69,6 @@ class _Stretch(CircleCourse):
         self.journey, self.patient = journey, patient
         self.finer = [count for count in grids(self.family) if count > self.count]
         self.next_count = self.count
-        #: The parameter's values that the branch should reach if it can.
-        self.wanted = [*(value for _, value in self.targets), *self.family.vary[self.family.name]]
 
     def step_limit(self, before: CircleSample, now: CircleSample) -> float:
         return min(super().step_limit(before, now), endings.step_to_point(now.node))
@@ -103,30 +101,35 @@ class _Stretch(CircleCourse):
         return coarser_grid(last.node)
 
     def next_leg(self, log: CircleLog) -> Leg | None:
-        if log.end is _REGRID and (leg := self._regridded(log)):
-            return leg
-        if log.end.reason != "failure":
-            return None
+        if log.end is _REGRID:
+            return self._regridded(log)
+        return self._when_stuck(log) if log.end.reason == "failure" else None
+
+    def _when_stuck(self, log: CircleLog) -> Leg | None:
+        """A leap or shorter steps, whichever is likelier to help; or else the true end."""
         node = log.samples[-1].node
+        slower = None if self.patient else self.journey.leg(node, self.settings.min_step, True)
+        if slower and not isinstance(log.obstacle, TooCoarse | ArithmeticError):
+            return slower  # the circles were found, and only the gauges asked for shorter steps
         fraction = resonances.strongest(node)
         if fraction is not None and not resonances.saddle_beside(node, fraction):
             leg = self._leap(log, Leap(node, fraction))
             if leg is not None:
                 return leg
-        if not self.patient and self.count < _DEAR_GRID:
-            return self.journey.leg(node, self.settings.min_step, patient=True)
+        if slower and self.count < _DEAR_GRID:
+            return slower
         if words := endings.obstacle(node, self.settings.max_step):
             log.end = End("boundary", f"at {self.place(node)}, {words}")
         elif not self.finer:
             log.end = End("failure", f"stopped at {self.place(node)}: {endings.too_large(node)}")
-        elif not self.patient:
-            return self.journey.leg(node, self.settings.min_step, patient=True)
+        elif slower:
+            return slower
         elif isinstance(log.obstacle, Undefined):
             words = f"the circle meets a boundary of the map: {log.obstacle}"
             log.end = End("boundary", f"at {self.place(node)}, {words}")
         return None
 
-    def _regridded(self, log: CircleLog) -> Leg | None:
+    def _regridded(self, log: CircleLog) -> Leg:
         before, last = log.samples[-2:]
         count, length = self.next_count, last.position - before.position
         step = min(_GROWTH * length, self.step_limit(before, last))

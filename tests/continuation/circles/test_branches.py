@@ -106,6 +106,17 @@ def test_a_fold_is_found_whatever_the_angle_and_the_range(angle, c, width):
     assert rotation == pytest.approx((angle + c / 14) / (2 * math.pi), abs=1e-9)
 
 
+@pytest.mark.parametrize("gap", [1e-4, 1e-9])
+def test_a_value_or_a_bound_next_to_the_fold_is_not_leapt(gap):
+    point, value = born(hidden("1 + p + s/2 - s^2")), gap - 1 / 16
+    branch = ct.follow(point, vary={"p": (-0.2, 0.01)}, at={"p": value}, **QUICK)
+    assert types(branch) == ["UZ", "LP", "UZ"]
+    squares = [branch[label].observables["max_y"] ** 2 for label in ("UZ1", "UZ2")]
+    assert squares == pytest.approx([0.25 - gap**0.5, 0.25 + gap**0.5], abs=1e-9)
+    cut = ct.follow(point, vary={"p": (value, 0.01)}, **QUICK)
+    assert (types(cut), cut["p"][-1]) == ([], value)
+
+
 def test_further_directions_lose_their_stability():
     """Round the circle x^2 + y^2 = p, the mean of log(a + b x) is known."""
     g, turn = "(1 + p - x^2 - y^2)", "(0.9 + p)"
@@ -203,6 +214,7 @@ def test_a_circle_that_winds_round_an_angle():
     assert branch["rotation"] == pytest.approx(1 / math.pi, abs=1e-12)
     assert branch["lyapunov"] == pytest.approx(np.log(branch["b"]), abs=1e-9)
     assert (branch["min_theta"][0], branch["max_theta"][0]) == (0, 2 * math.pi)
+    assert branch.main_observable == "x"
 
 
 def test_an_angle_that_only_swings_has_the_extent_of_its_swing():
