@@ -23,9 +23,10 @@ from continuation.support.checks import whole
 from continuation.support.errors import InputError
 
 STEPS, TRANSIENT, KEEP = 50, 1_000, 200
-# On generated code, runs are made ahead of their verdicts, which are cheaper in bulk: at
-# first so many, then more and more up to the second number, but one at a time after a setback.
-_FIRST_AHEAD, _MOST_AHEAD, _FURTHER_AHEAD = 64, 1_024, 4
+# On generated code, runs are made ahead of their verdicts, which are cheaper in bulk: up to so
+# many iterates, so that progress shows and an interruption loses little. After a setback it is one
+# run, and then so many times more each time.
+_MOST_AHEAD, _FURTHER_AHEAD = 1_000_000, 4
 
 
 def sweep(
@@ -103,7 +104,8 @@ def _carried(trial: Trial, values: Mapping[str, Array]) -> Iterator[Simulation]:
     with computing():
         history = trial.first_history({})
         batch = trial.from_histories([history] * len(next(iter(values.values()))), values)
-    effort, ahead = trial.among_many(batch, kick=True), _FIRST_AHEAD if batch.fast else 1
+    effort = trial.among_many(batch, kick=True)
+    ahead = most = max(_MOST_AHEAD // (effort.transient + effort.judged), 1) if batch.fast else 1
     last: Simulation | None = None
     ready: list[Simulation] = []
     for number in progress.counted(range(len(batch))):
@@ -111,8 +113,8 @@ def _carried(trial: Trial, values: Mapping[str, Array]) -> Iterator[Simulation]:
             following = batch.take(np.arange(number, min(number + ahead, len(batch))))
             with computing():
                 ready = _next_runs(trial, following, last, effort)[::-1]
-            if last is not None and batch.fast:
-                ahead = min(_FURTHER_AHEAD * ahead, _MOST_AHEAD) if len(ready) == ahead else 1
+            if last is not None:
+                ahead = min(_FURTHER_AHEAD * ahead, most) if len(ready) == ahead else 1
         run = ready.pop()
         last = last if _is_lost(run) else run
         yield run
