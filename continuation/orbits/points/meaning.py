@@ -18,13 +18,16 @@ from continuation.orbits.points import centre_manifold, trials
 from continuation.orbits.points.centre_manifold import Centre, Term
 from continuation.orbits.points.codim2 import UNDECIDED, Form, Reading, Reduced
 from continuation.orbits.points.kinds import is_codimension_2, kind_named
-from continuation.orbits.points.series import higher_series
+from continuation.orbits.points.series import higher_series, reach
 from continuation.orbits.systems.fixed_points import FixedPoints, row_units
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import ROUNDING
 
+# The state's sizes are at least this share of the distance over which the map bends, along so
+# many directions.
+_STRAIGHT, _PROBES = 0.3, 8
 _TIMES = {1: "", 2: " of twice the period", 3: " of three times the period"}
 
 
@@ -73,8 +76,18 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> Meaning
     sizes = system.metric(u, point.sizes[: system.length])[0]
     local = system.evaluate(u, sizes, None).map
     error = SAME_POINT if point.converged else 10.0**-point.digits if point.digits else UNCORRECTED
-    error = max(error, local.derivative_error(form.located_by))
     random = np.random.default_rng(0)
+    if not local.exact:
+        # Beside a state that happens to be small, differences are shorter than they need be.
+        directions = sizes[: system.length, None] * random.uniform(-1, 1, (system.length, _PROBES))
+        growth = max(_STRAIGHT * reach(system.map, local, directions, form.order), 1.0)
+        sizes[: system.length] *= growth
+        local = system.evaluate(u, sizes, None).map
+        # The point itself was located with the short ones.
+        error = max(
+            error, local.derivative_error(form.located_by) * growth ** (form.located_by - 1)
+        )
+    error = max(error, local.error)
     moves = error * sizes * random.normal(size=(trials.TRIALS - 1, len(u)))
     locals = [local, *(system.evaluate(u + move, sizes, None).map for move in moves)]
 

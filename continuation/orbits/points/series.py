@@ -1,13 +1,19 @@
-"""Taylor coefficients beyond the third, for any map."""
+"""Taylor coefficients beyond the third, for any map, and how far out they matter."""
 
 from __future__ import annotations
 
 import inspect
 
+import numpy as np
+
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.linearization import Linearization
+from continuation.orbits.systems.fixed_points import row_units
 from continuation.support.arrays import Array
+
+# A map that is linear along some directions is said to bend this many times as far out.
+_LONGEST_REACH = 100
 
 
 def higher_series(
@@ -24,3 +30,12 @@ def higher_series(
     series = derivatives.series(local.x, local.p, local.varied, directions, order)
     local.derivatives.exact &= derivatives.exact
     return series
+
+
+def reach(map: Map, local: Linearization, directions: Array, order: int) -> float:
+    """The multiple of the directions at which a term up to this order rivals the linear ones."""
+    terms = np.abs(
+        np.array(higher_series(map, local, directions, order)) / row_units(local)[:, None]
+    )
+    rates = terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))
+    return float(1 / max(rates.max(), 1 / _LONGEST_REACH))

@@ -38,4 +38,4 @@ def reported(trials: Array, exact: bool) -> float | None:
         return None
     if sign(trials) == 0:
         return 0.0 if exact else None
-    return value if exact or not error else round(value, -math.floor(math.log10(error)))
+    return value if exact or not error else round(value, -math.ceil(math.log10(error)))

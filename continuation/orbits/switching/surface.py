@@ -20,22 +20,20 @@ from continuation.maps import request
 from continuation.maps.base import Map, OnMap
 from continuation.maps.linearization import Linearization
 from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
-from continuation.orbits.points.series import higher_series
+from continuation.orbits.points.series import reach
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.orbits.systems.small_cycles import Pinned
 from continuation.solver.follower import correct
 from continuation.solver.roots import bracketed_root
 from continuation.solver.secant import nearby_root
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import SAME_POINT
+from continuation.solver.tolerances import CONVERGED, SAME_POINT
 from continuation.support.arrays import Array, Ranges
 
 # Amplitudes to set out at, in turn. At 1 the map's nonlinear terms rival its linear ones.
-_AMPLITUDES = (1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+_AMPLITUDES = (1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
 # In narrow ranges smaller ones are tried, until the start is this share of a range from the origin.
 _SMALLER, _BESIDE_ORIGIN = (3e-4, 1e-4, 3e-5, 1e-5), 1e-4
-# A map that is linear along the eigenvector is given this many times the state's size instead.
-_LONGEST_REACH = 100
 # Sizes are no smaller than a cycle of this amplitude.
 _GROWN = 0.1
 # For a central difference of `Map.cycle`, which is linear or nearly so.
@@ -165,7 +163,9 @@ class Surface:
         def tried(amplitude: float) -> Departure | None:
             with suppress(ArithmeticError):
                 departure = at_amplitude(amplitude)
-                if departure.node.error < SAME_POINT:
+                if departure.node.error < (
+                    SAME_POINT if self.origin.local.map.exact else CONVERGED
+                ):
                     return departure
             return None
 
@@ -206,10 +206,7 @@ def _at_full_reach(map: Map, local: Linearization, q: Array) -> Array:
     q = q / np.abs(q / local.sizes[: len(q)]).max()
     q = q * (abs(q[0]) / q[0] if q[0] else 1)
     directions = np.array([q.real, q.imag, (q.real + q.imag) / 2]).T
-    # At a GPD there may be no term below the fifth.
-    terms = np.abs(np.array(higher_series(map, local, directions, 5)) / row_units(local)[:, None])
-    rates = terms.max(axis=(1, 2)) ** (1 / np.arange(1, 5))
-    return np.asarray(q / max(rates.max(), 1 / _LONGEST_REACH))
+    return np.asarray(q * reach(map, local, directions, 5))  # a GPD may have no lower term
 
 
 def fold_test(local: Linearization) -> float:

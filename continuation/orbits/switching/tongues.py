@@ -131,9 +131,9 @@ def _tip(curve: Branch, k: int, angles: Sequence[float], fraction: Fraction) -> 
     )
     ends = [system.join(row.state, row.parameters) for row in (a, b)]
     guess, cosine = ends[0] + share * (ends[1] - ends[0]), np.eye(len(ends[0]))[-1]
-    nearby = [row for row in curve.points[max(k - 3, 0) : k + 5] if len(row.state) == len(a.state)]
+    motion = np.ptp([row.state for row in curve.points if len(row.state) == len(a.state)], axis=0)
     try:
-        near = unoriented(system, guess, np.abs([row.state for row in nearby]).max(axis=0))
+        near = unoriented(system, guess, motion)
         node = correct(system, guess, cosine, oriented(near, cosine), Settings.tolerance)
     except ArithmeticError as error:
         raise ComputationError(
@@ -182,7 +182,7 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
     first = surface.earliest(lambda size: Departure(ray, surface.at(size, surface.origin))).node
     if len(arrivals()) > 1 or not surface.is_inside(first):
         return
-    edge = partial(_edge, surface, tongue, tip.fraction, abs(surface.coordinate(first)))
+    edge = partial(_edge, surface, tongue, tip.fraction)
     opened = _where_it_opens(surface, first)
     if opened is None:
         remark = (
@@ -205,9 +205,8 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
 def _least_grip(surface: Surface) -> float:
     """The smallest singular value of J - E with which rounding still lets a fold be placed."""
     local = surface.origin.local.map
-    return max(
-        EPSILON / CONVERGED, 0.0 if local.exact else local.derivative_error(1) / LARGEST_ERROR
-    )
+    offset = max(np.abs(local.x / local.sizes[: len(local.x)]).max(), 1.0)
+    return float(offset * max(EPSILON / CONVERGED, local.derivative_error(1) / LARGEST_ERROR))
 
 
 def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
@@ -229,22 +228,19 @@ def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
 
 
 def _edge(
-    surface: Surface,
-    tongue: Tongue,
-    fraction: Fraction,
-    amplitude: float,
-    opened: MapNode,
-    stem: float,
-    slope: int,
+    surface: Surface, tongue: Tongue, fraction: Fraction, opened: MapNode, stem: float, slope: int
 ) -> Route:
-    """From this amplitude on, the edge that leads to `opened`, where `fold_test` has this slope."""
+    """The edge that leads to `opened`, where `fold_test` has this slope."""
     z, origin = surface.coordinate(opened), surface.origin
-    cycle, row = surface.at(amplitude * z / abs(z), origin), surface.row(1j * z / abs(z))
+    row = surface.row(1j * z / abs(z))
     row *= _PULL * surface.count * _least_grip(surface) / np.linalg.norm(row * origin.sizes)
     system = TongueEdge(surface.system, tongue, Stem(origin, stem, row))
-    guess = _pulled_the_same_way(surface.node_on(system, cycle), slope)
-    route = route_from(surface, surface.departure(system, guess), "LP")
-    return replace(route, tongue=str(fraction))
+
+    def departure(amplitude: float) -> Departure:
+        guess = surface.node_on(system, surface.at(amplitude * z / abs(z), origin))
+        return surface.departure(system, _pulled_the_same_way(guess, slope))
+
+    return replace(route_from(surface, surface.earliest(departure), "LP"), tongue=str(fraction))
 
 
 def _pulled_the_same_way(node: MapNode, slope: int) -> MapNode:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +29,8 @@ _YOUNG = 0.02
 _PROJECTIONS = 3
 # The way along a stem is at most this many times the distance between its ends.
 _WINDING = 2
+# Rounding matters most at the tip, so a stem's pull is so many times as strong there.
+_FIRMEST = 1e4
 # Curves that are closer than a step this long are taken to cross.
 _LEAP = 1e-4
 
@@ -37,7 +40,7 @@ class Pinned(FixedPoints):
 
     def __init__(self, free: FixedPoints, row: Array, through: Array) -> None:
         super().__init__(free.map, free.length, free.parameters, free.vary)
-        self.row, self.through = row, through
+        self.ruler, self.row, self.through = copy(free.ruler), row, through
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base = super().evaluate(u, sizes, near)
@@ -54,6 +57,7 @@ class Newborn(CriticalMultiplier):
 
     def __init__(self, free: FixedPoints, multiplier: complex) -> None:
         super().__init__(free.map, free.length, free.parameters, free.vary, multiplier)
+        self.ruler = copy(free.ruler)
 
     def is_delicate(self, near: MapNode) -> bool:
         return near.position < _YOUNG
@@ -99,11 +103,14 @@ class Stem:
     row: Array
 
     def pull(self, u: Array) -> tuple[float, Array]:
-        """A weak pull towards that phase, which fades smoothly along the stem; and its gradient."""
+        """A pull towards that phase, which fades smoothly along the stem; and its gradient."""
         reach = self.tip.scale * self.length
         away, offset = (u - self.tip.u) / reach, float(self.row @ (u - self.tip.u))
-        left = max(1 - float(away @ away), 0.0)
-        return left**3 * offset, left**3 * self.row - 6 * left**2 * offset * away / reach
+        square = float(away @ away)
+        left, near = max(1 - square, 0.0), 1 / (square + 1 / _FIRMEST)
+        weight = left**3 * near
+        slope = -3 * left**2 * near - weight * near
+        return weight * offset, weight * self.row + 2 * slope * offset * away / reach
 
 
 class TongueEdge(Newborn):

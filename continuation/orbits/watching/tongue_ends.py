@@ -31,6 +31,7 @@ def tongue_end(
         return _end_at(survey, log, met)
     if distance_to_tip(edge, last) < (_NEAR_TIP if collapses else _AT_TIP):
         return _end_on_tip(survey, edge, log)
+    collapses = collapses and not edge.is_held(last.node.u)
     if collapses or (edge.has_closed(last.node) and not edge.hold_phase(last.node)):
         return End(
             "boundary",

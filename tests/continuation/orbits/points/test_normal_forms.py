@@ -227,7 +227,7 @@ def test_differences_give_only_the_digits_that_they_support():
         for name, value in point.normal_form.items():
             digits = len(f"{value:.15f}".rstrip("0").partition(".")[2])
             assert digits < 12
-            assert abs(value - exact.normal_form[name]) <= 5 * 10.0**-digits
+            assert abs(value - exact.normal_form[name]) <= 2 * 10.0**-digits
             assert value == pytest.approx(exact.normal_form[name], rel=0.05)
 
 
