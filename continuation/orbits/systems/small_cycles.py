@@ -128,7 +128,7 @@ class TongueEdge(Newborn):
         self._open_from = _WINDING * stem.length
 
     def is_delicate(self, near: MapNode) -> bool:
-        return abs(_slope(near)) < _FLAT
+        return super().is_delicate(near) or abs(_slope(near)) < _FLAT
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         local = super().evaluate(u, sizes, near)
