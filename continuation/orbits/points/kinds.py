@@ -30,6 +30,8 @@ Family = Literal["", "+1", "-1", "complex", "branch"]
 _CANCELLED = 1e-10
 # The noise of a scaled second derivative that vanishes: exact, and by differences.
 _FLAT, _DIFFERENCED_FLAT = 1e-14, 1e-6
+# A node with a larger error is blurred by rounding, as by a tongue's tip, and so are its tests.
+_BLURRED = 1e-11
 # A multiplier this close to a pole of a normal form is on it: a double one has half the digits.
 _ON_POLE = 1e-7
 # The noise of the cosine on an NS curve: at best, and per unit of Newton's last correction.
@@ -111,6 +113,8 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     v = (right * local.sizes[: len(right)])[:, None]
     terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
     noise = _CANCELLED * float(np.abs(terms).sum()) + (_FLAT if local.exact else _DIFFERENCED_FLAT)
+    if node.error > _BLURRED:
+        noise += _NOISE_PER_CORRECTION * node.error
     return float(terms.sum()), noise
 
 

@@ -58,7 +58,7 @@ def test_edges_do_not_depend_on_the_unit_or_the_origin(unit, shift):
     x, y = (f"(({name} - {shift})/{unit})" for name in "xy")
     map = ct.Equations(["x", "y"], [f"{shift} + {unit}*(r*{x}*(1 - {y}) + eps)", "x"])
     line = ct.follow(map, {"r": 1.9, "eps": 0}, {"r": (1.5, 2.5)}, start=[shift + 0.47 * unit] * 2)
-    edges = edges_of(line["NS1"], {"r": (1.9, 2.3), "eps": (-0.2, 0.01)}, ["1/7"], at={"eps": 0})
+    edges = edges_of(line["NS1"], {"r": (1.5, 2.4), "eps": (-0.2, 0.3)}, ["1/7"], at={"eps": 0})
     found = sorted(edge["UZ1"].parameters["r"] for edge in edges)
     assert found == pytest.approx([float(ROWS[0]["low"]), float(ROWS[0]["high"])], abs=1e-10)
 
