@@ -19,6 +19,8 @@ _ITERATIONS = 30
 _CONVERGED = HALF_DIGITS
 # A map with an error of its own gets no further than steps that stop shrinking, below this.
 _STALLED = 1e-5
+# The step of a one-sided difference: long enough for a map with the error of an ODE solver.
+_DIFFERENCE = 1e-5
 
 
 class Shooting:
@@ -63,14 +65,26 @@ class Shooting:
                 images[index], matrices[index] = local.image, local.matrix
         return images, matrices
 
-    def equations(self, cycles: Array) -> tuple[Array, Array]:
+    def _roughly_linearized(self, states: Array, step: int) -> tuple[Array, Array]:
+        """One-sided differences serve Newton's method, for a third of the calls of central ones."""
+        if self.is_fast or self.map.derivatives.exact:
+            return self._linearized(states, step)
+        images, columns = self.images(states, step), []
+        inward = np.where(states > self.box.inside, -_DIFFERENCE, _DIFFERENCE) * self.box.widths
+        for index, unit in enumerate(np.eye(states.shape[1])):
+            change = self.box.difference(self.images(states + inward * unit, step), images)
+            columns.append(change / inward[:, index, None])
+        return images, np.stack(columns, axis=2)
+
+    def equations(self, cycles: Array, rough: bool = False) -> tuple[Array, Array]:
         """Each cycle's residual and its Jacobian matrix, in units of the box."""
         count, period, length = cycles.shape
         widths = self.box.widths
         images = np.empty(cycles.shape)
+        linearized = self._roughly_linearized if rough else self._linearized
         blocks = np.zeros((count, period, length, period, length))
         for point in range(period):
-            images[:, point], matrices = self._linearized(cycles[:, point], point)
+            images[:, point], matrices = linearized(cycles[:, point], point)
             blocks[:, point, :, point] = matrices * widths / widths[:, None]
             blocks[:, point, :, (point + 1) % period] -= np.diag(self._carried)
         residuals = self.box.difference(images, self._carried * np.roll(cycles, -1, axis=1))
@@ -82,7 +96,7 @@ class Shooting:
         cycles, solved = guesses, [guesses[:0]]
         before = np.full(len(cycles), np.inf)
         for _ in range(_ITERATIONS):
-            residuals, matrices = self.equations(cycles)
+            residuals, matrices = self.equations(cycles, rough=True)
             defined = np.isfinite(residuals).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
             cycles, before = cycles[defined], before[defined]
             steps = _solutions(matrices[defined], -residuals[defined])

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import continuation as ct
+from continuation.maps.function import as_map
 from continuation.orbits.searching.box import checked_box
 from continuation.orbits.searching.cycles import find_orbits
 
@@ -95,6 +96,14 @@ def test_a_function_that_branches_on_its_state():
     (cycle,) = ct.follow(tent, {}, {"p": (1.5, 2)}, box={"u": (0, 1)}, iterate=2)
     p = cycle["p"]
     assert cycle["u"] == approx(p**2 / (1 + p**2))
+
+
+def test_a_function_that_takes_only_floats():
+    def henon(state, p):
+        x, y = np.array(state, dtype=float)
+        return [1 - 1.4 * x * x + y, 0.3 * x]
+
+    assert len(orbits(as_map(henon), {}, [(-2, 2), (-1, 1)], 4).orbits) == 1
 
 
 def test_an_angle_needs_no_range():
