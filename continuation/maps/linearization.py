@@ -137,7 +137,11 @@ class Linearization:
             scaled, np.diag(self.carried(np.ones(len(sizes)))), homogeneous_eigvals=True
         )
         found = above / np.maximum(below.real, np.abs(above) / HUGE + TINY)
-        return np.asarray(found[np.argsort(np.abs(found))[:n]])
+        finite, direct = (
+            own[np.argsort(np.abs(own))[:n]] for own in (found, eigenvalues(self.reduced))
+        )
+        # A huge one is the other way round: the pencil loses even its sign.
+        return np.asarray(np.where(np.abs(finite) > _SINGULAR, direct, finite))
 
     def listed(self, multipliers: Array) -> Array:
         """Those of them that a result shows."""

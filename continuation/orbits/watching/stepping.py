@@ -11,7 +11,7 @@ from continuation.solver import gauges
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.arrays import Array, largest, some
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # How far a multiplier may move in one step and still be recognised. One that is closer than this
 # to +1 or -1 may get there in the next.
@@ -34,6 +34,8 @@ def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
     noise = np.maximum(last.noise, sample.noise)[survey.circle]
     # A real multiplier that is outside at both ends, but on opposite sides, has been inside.
     outside = (np.abs(a) > 1) & (np.abs(b) > 1) & (noise < _UNKNOWN)
+    if last.node.local.map.is_singular:  # an infinite one has the sign that rounding gives it
+        outside &= np.minimum(np.abs(a), np.abs(b)) < 1 / HALF_DIGITS
     if (outside & (a.real * b.real < 0) & (a.imag == 0) & (b.imag == 0)).any():
         return False
     return is_shortest(last, sample) or not (chordal_distance(a, b) > _LARGEST_MOVE + noise).any()
