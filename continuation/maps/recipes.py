@@ -97,4 +97,4 @@ def _rebuilt(recipe: Recipe) -> Map:
 def _is_installed(recipe: Recipe) -> bool:
     if "stages" in recipe:
         return all(map(_is_installed, recipe["stages"]))
-    return ":" not in recipe["name"]
+    return ":" not in recipe["name"] or sources.has_run(recipe["name"])

@@ -28,6 +28,12 @@ def is_file(name: str) -> bool:
     return name.rpartition(":")[0].lower().endswith(".py") or name.lower().endswith(".py")
 
 
+def has_run(name: str) -> bool:
+    """Whether this process has run the file that a name is in."""
+    path, modules = name.rpartition(":")[0], list(sys.modules.items())
+    return any(key.startswith(_FILE_MODULE) and module.__file__ == path for key, module in modules)
+
+
 def find(name: str) -> Any:
     """The class or function that a name stands for. For "file.py:name", this runs the file."""
     if name == EQUATIONS:

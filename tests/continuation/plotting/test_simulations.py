@@ -127,3 +127,9 @@ def test_show_has_a_window_for_what_is_no_branch():
         fill_windows(figures.__getitem__, ct.Result(items=items), None, None)
         assert [len(figure.axes[0].images) for figure in figures.values()] == [0, 1][-len(items) :]
     assert "periodic" in basins._repr_html_().rpartition("attractors")[2]
+
+
+def test_a_resumed_run_draws_the_cobweb_of_a_map_in_a_file(run_text):
+    Path("own.py").write_text("def f(x, p):\n    return [3.5 * x[0] * (1 - x[0])]")
+    text = '[map]\nname = "own.py:f"\n[[simulation]]\nstart = [0.1]\n[[plot]]\nkind = "cobweb"'
+    assert (run_text(text)[0], run_text(text, "--resume")[0]) == (0, 0)
