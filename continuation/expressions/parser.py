@@ -24,6 +24,7 @@ FUNCTIONS = {
     },
     **{"ln": "log", "pow": "power", "abs": "abs", "min": "min", "max": "max"},
     **{name: name for name in ("sign", "floor", "ceil", "mod")},
+    "sgn": "sign",
     **dict.fromkeys(("heaviside", "heav", "step"), "heaviside"),
     **dict.fromkeys(("if", "where"), "if"),
 }
@@ -36,6 +37,9 @@ _RANDOM = (
     "noise, write the map as a Python function; to try random starts, use `census`."
 )
 _COMPLEX = "variables are real. Write a complex one as two, its real and imaginary parts."
+_SPECIAL = "there are no special functions. Write the map as a Python function, with scipy.special."
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "coth": "tanh"}
+_MODULO = "write mod(a, b) for a mod b, with the whole of a inside the brackets."
 # What people bring along from other languages.
 _HINTS = {
     "=": "'=' may only follow a left side, x(t+1) or x'. To compare, write ==.",
@@ -51,7 +55,12 @@ _HINTS = {
     **dict.fromkeys(("fmod", "rem"), "write mod(a, b), which has the sign of b."),
     "round": "write floor(x + 0.5).",
     "frac": "write mod(x, 1).",
-    "clip": "write min(max(x, low), high).",
+    **dict.fromkeys(("clip", "clamp", "sat"), "write min(max(x, low), high)."),
+    **dict.fromkeys(("sigmoid", "expit", "logistic"), "write 1/(1 + exp(-x))."),
+    **{name: f"write 1/{own}(x)." for name, own in _RECIPROCALS.items()},
+    **dict.fromkeys(("erf", "erfc", "normcdf", "besselj", "lambertw"), _SPECIAL),
+    "relu": "write max(x, 0).",
+    "√": "write sqrt(x).",
 }
 _ARGUMENTS = {"arctan2": 2, "hypot": 2, "power": 2, "mod": 2, "if": 3}
 _MOST_ARGUMENTS = 20  # of min and max
@@ -173,10 +182,16 @@ class _Parser:
             self.fail("this looks like a decimal comma. Write a decimal point instead.")
         if token.text in ("i", "j") and before.kind == "number":
             self.fail(f"if this is an imaginary number: {_COMPLEX} For a product, write *.")
+        if token.text == "mod":
+            self.fail(_MODULO)
+        if token.text == "/" == before.text:
+            self.fail("write floor(a/b) for a // b.")
         if before.text == "if" and before.kind == "name":
             self.fail(_CONDITION)
         if token.text in _HINTS and (token.kind == "sign" or token.text in ("then", "else")):
             self.fail(_HINTS[token.text])
+        if token.text == "(" and self.ahead(1).text == "mod" and self.ahead(2).text != "(":
+            self.fail(_MODULO)
         if token.kind in ("name", "number") or token.text == "(":
             self.fail("an operator is missing here. Write * for a product.")
         self.fail(
@@ -332,6 +347,8 @@ class _Parser:
                 self.fail("this looks like a decimal comma. Write a decimal point instead.", name)
         elif function == "if" and len(operands) < wanted:
             self.fail(_CONDITION, name)
+        elif function == "log" and len(operands) == 2 and ", " in text:
+            self.fail("write log(x)/log(b) for the logarithm to the base b.", name)
         elif len(operands) != wanted:
             count = ("one argument", "two arguments", "three arguments")[wanted - 1]
             self.fail(f"{name.text} takes {count}. Decimals need a point, not a comma.", name)
@@ -340,6 +357,8 @@ class _Parser:
     def advice(self, name: str) -> str:
         """For a name before a bracket that is no function."""
         product = f"For a product, write {name}*(...)."
+        if self.next.text == "mod" and self.ahead(1).text != "(":
+            return _MODULO
         if spelt_out(name) in self.vocabulary.variables:
             return f"{name!r} is a variable. {product} Its earlier value is {name}(t-1)."
         if name.casefold() in _HINTS:

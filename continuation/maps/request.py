@@ -10,6 +10,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import ComplexValue, Undefined, evaluate
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import number
@@ -33,7 +34,10 @@ def parameter_name(map: Map, name: str, known: Iterable[str] | None = None) -> s
     If the map takes names that it does not list, `known` holds those in use; None admits any.
     """
     is_open = map.parameters is None or map.extra_parameters
-    valid = list(dict.fromkeys([*(map.parameters or ()), *((known or ()) if is_open else ())]))
+    own, used = map.parameters or (), list(known or ()) if is_open else []
+    # A name in use may itself be another spelling of one of the map's own.
+    others = [k for k in used if respelt(k, own) in (None, *used)]
+    valid = list(dict.fromkeys([*own, *others]))
     if name in valid:
         return name
     plain = spelt_out(name)
@@ -108,7 +112,8 @@ def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
 
 def check_inside(p: Mapping[str, float], vary: Ranges) -> None:
     for name, (low, high) in vary.items():
-        slack = ROUNDING * (high - low)
+        # A located point, such as r = 2, may start a range that begins at its exact value.
+        slack = max(SAME_POINT * (high - low), ROUNDING * abs(p[name]))
         if not low - slack <= p[name] <= high + slack:
             raise InputError(
                 f"The start, {name} = {p[name]:.10g}, lies outside the range [{low:g}, {high:g}]. "

@@ -151,3 +151,36 @@ def test_a_subclass_that_changes_the_equations():
 
     branch = ct.follow(Doubled(["x"], ["p*x"]), {"p": 0}, {"p": (-0.8, 0.2)}, start=[0])
     assert (types(branch), values(branch)) == (["PD"], pytest.approx([-0.5]))
+
+
+@pytest.mark.parametrize(("typed", "given"), [("β", "beta"), ("beta", "β"), ("r", "R")])
+def test_a_parameter_is_varied_in_any_spelling(typed, given):
+    logistic = ct.Equations(["x"], [f"{typed}*x*(1 - x)"])
+    branch = ct.follow(logistic, {given: 2.5}, {given: (2, 3.3)}, start=[0.6])
+    assert types(branch) == ["PD"] and values(branch, typed) == pytest.approx([3])
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("x + a mod 1", "mod(a, b)"),
+        ("a + x (mod 1)", "mod(a, b)"),
+        ("x + sin(x) (mod 1)", "mod(a, b)"),
+        ("x // 2", "floor(a/b)"),
+        ("log(x, 10)", "log(x)/log(b)"),
+        ("sech(x)", "1/cosh(x)"),
+        ("sat(x)", "min(max("),
+        ("erf(x)", "scipy.special"),
+    ],
+)
+def test_other_notations_get_their_translation(text, advice):
+    with pytest.raises(ct.InputError) as error:
+        ct.Equations(["x"], [text])
+    assert advice in str(error.value)
+
+
+def test_a_range_may_begin_within_the_error_of_a_located_point():
+    logistic = ct.Equations(["x"], ["r*x*(1 - x)"])
+    fixed = ct.follow(logistic, {"r": 2.5}, {"r": (2.5, 3.3)}, start=[0.6])
+    doubled = ct.follow(fixed["PD1"], vary={"r": (3 + 1e-11, 3.5)})
+    assert values(doubled, "r") == pytest.approx([1 + math.sqrt(6)])
