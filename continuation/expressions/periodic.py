@@ -37,6 +37,8 @@ def typed_window(node: Node) -> tuple[Window, Node] | None:
             return first[0], node.graph.apply("where", node.operands[0], first[1], second[1])
     if node.operation in ("+", "-"):
         inner, shift = node.operands
+        if (node.operation, shift.operation, shift.operands) == ("-", "floor", (inner,)):
+            return Window(1.0), inner
         if node.operation == "+" and inner.value is not None:
             inner, shift = shift, inner
         if shift.value is not None and inner.operation == "mod" and (found := typed_window(inner)):

@@ -129,3 +129,10 @@ def test_a_function_in_a_file_keeps_its_angles_and_error(here):
     branch = ct.load("out")["b"]
     assert sorted(values(branch, "W")) == approx([2 * math.pi - 0.5, 2 * math.pi + 0.5])
     assert (branch["LP1"].map.angles, branch["LP1"].map.error) == ({"x": 2 * math.pi}, 1e-14)
+
+
+def test_taking_off_the_whole_part_wraps_an_angle():
+    circle = ct.Equations(["theta"], ["u - floor(u)"], {"u": LIFT})
+    branch = ct.follow(circle, {"W": 0, "K": 1}, {"W": (-0.3, 0.3)}, start=[0.5])
+    assert types(branch) == ["LP", "LP"] and reasons(branch) == ["closed", "closed"]
+    assert sorted(values(branch, "W")) == approx([-1 / (2 * math.pi), 1 / (2 * math.pi)])
