@@ -39,6 +39,8 @@ _COARSE = 1e-5
 class OwnError(NamedTuple):
     size: float
     cause: str = ""
+    #: An integrator's absolute tolerance.
+    floor: float = 0.0
 
 
 def learn_error(map: Map, local: Linearization) -> bool:
@@ -61,13 +63,20 @@ def error_remarks(map: Map, local: Linearization) -> list[str]:
     return [remark]
 
 
+def error_floor(map: Map, x: Array, p: Parameters) -> float:
+    """The error that the map's values have however small they are, as far as that can be seen."""
+    return max((error.floor for error in _declared(map, x, p, 1.0)), default=0.0)
+
+
 def _own_error(map: Map, local: Linearization) -> OwnError:
     if map.error:
         return OwnError(map.error, "so its `error` says")
     stage = getattr(map, "stages", [map])[0]
     x = local.x[: getattr(map, "length", None) if stage is not map else None]
     sizes = local.sizes[: len(x)]
-    found = [OwnError(EPSILON), *_declared(stage, x, local.p, float(sizes.max()))]
+    # A variable that rests at zero is integrated to the absolute tolerance and no better.
+    size = float(sizes[x == 0].min(initial=sizes.max()))
+    found = [OwnError(EPSILON), *_declared(stage, x, local.p, size)]
     if len(found) == 1:
         found.append(_noise(stage, x, local.p, sizes))
     return max(found)
@@ -89,7 +98,7 @@ def _declared(map: Map, x: Array, p: Parameters, size: float) -> list[OwnError]:
                 f"the integrator {name} runs with rtol = {rtol:g} and atol = {atol:g}. "
                 "A tighter tolerance gives more digits"
             )
-            found.append(OwnError(max(rtol, atol / size), cause))
+            found.append(OwnError(max(rtol, atol / size), cause, atol))
 
     def watched() -> Array:
         sys.setprofile(notice)  # in a thread of its own, so that the user's profiler is left alone

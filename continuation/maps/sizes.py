@@ -10,6 +10,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
+from continuation.maps.own_error import error_floor
 from continuation.support.arrays import Array, Parameters
 from continuation.support.precision import EPSILON, TINY
 
@@ -18,6 +19,8 @@ _SUSPECT = 1e-9
 #: A value this small beside a variable's natural size is zero.
 NEGLIGIBLE = 1e-10
 _DISTANCES = 10.0 ** np.arange(-18, 19)
+# Within so many times its absolute tolerance, an integrator bends a map that is straight.
+_TOLERANCES = 1e3
 # Of a long state only so many variables are probed.
 _MOST_PROBED = 12
 # A slope that changes by this share is no longer constant; by the second, the map has bent.
@@ -62,11 +65,11 @@ def _error(map: Map) -> float:
 def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
     """How far one variable can move before a value that was linear in it no longer is; or 0."""
     try:
-        centre = evaluate(map, x, p)
+        centre, least = evaluate(map, x, p), _TOLERANCES * error_floor(map, x, p)
     except ArithmeticError:
         return 0.0
     straight, before = np.zeros(len(centre), dtype=int), np.zeros(len(centre))
-    for distance in _DISTANCES.tolist():
+    for distance in _DISTANCES[least <= _DISTANCES].tolist():
         moved = x.copy()
         moved[index] += distance
         try:
@@ -76,6 +79,10 @@ def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
         change = np.abs(slope - before) / (np.abs(slope) + TINY)
         # Two decades in a row tell a straight line from the staircase of rounding.
         if ((straight >= 2) & (change > _STRAIGHT)).any():
+            return float(distance)
+        # Above an integrator's tolerance there may be no two straight decades; and far beyond
+        # the bend its equations grow so stiff that it would never return.
+        if least and before[index] and change[index] > _BENT:
             return float(distance)
         # With no linear part to bend away from, a power matters once it rivals the variable.
         if abs(slope[index]) > max(_STRAIGHT, 5 * abs(before[index])) and before[index]:

@@ -110,3 +110,27 @@ def test_differences_follow_a_steep_map(k):
         ["PD"] * 2,
         approx([1 - flip, 1 + flip], abs=1e-9),
     )
+
+
+@pytest.mark.parametrize("tolerances", [{"rtol": 1e-6}, {"rtol": 1e-9, "atol": 1e-12}])
+def test_an_integrators_absolute_tolerance_is_not_the_size_of_a_variable_at_zero(tolerances):
+    def epidemic(x, p):
+        def field(t, u):
+            cases = p["a"] * (1 + 0.3 * np.cos(2 * np.pi * t)) * u[0] * u[1]
+            return [0.1 * (1 - u[0]) - cases, cases - 5.1 * u[1]]
+
+        return solve_ivp(field, (0, 1), x, **tolerances).y[:, -1]
+
+    def pendulum(x, p):
+        def field(t, u):
+            return [u[1], -0.1 * u[1] - (0.25 + p["a"] * np.cos(t)) * np.sin(u[0])]
+
+        return solve_ivp(field, (0, 2 * np.pi), x, **tolerances).y[:, -1]
+
+    # The mean rates of infection and recovery are equal; Mathieu's monodromy has the eigenvalue -1.
+    for branch, kind, exact in (
+        (follow(epidemic, 4.8, (4.5, 5.5), [1, 0]), "BP", 5.1),
+        (follow(pendulum, 0.02, (0, 0.3), [0, 0]), "PD", 0.100218488148),
+    ):
+        assert types(branch) == [kind]
+        assert_honest(branch.special_points[0], exact)
