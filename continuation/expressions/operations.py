@@ -26,6 +26,8 @@ SMOOTH = {
 }
 #: These give truth values; all others give numbers.
 CONDITIONS = ("<", "<=", "==", "and", "or", "not")
+#: These choose between smooth formulas.
+SWITCHING = ("abs", "min", "max", "floor", "mod", "sign", *CONDITIONS)
 
 
 class Operation(NamedTuple):

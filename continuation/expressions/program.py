@@ -11,6 +11,7 @@ import numpy as np
 
 from continuation.expressions import code, slopes
 from continuation.expressions.graph import Graph, Node, reached
+from continuation.expressions.operations import SWITCHING
 from continuation.expressions.taylor import Jet
 from continuation.support.arrays import Array, Number
 from continuation.support.names import spelt_out
@@ -69,6 +70,10 @@ class Program:
     def timed(self) -> bool:
         """Whether it depends on the step number."""
         return self.graph.input("n") in reached(self.outputs)
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        return not any(node.operation in SWITCHING for node in reached(self.outputs))
 
     def arguments(self, p: Mapping[str, Number]) -> list[Number]:
         """The parameters' values in this program's order, be their names Greek or spelt out."""

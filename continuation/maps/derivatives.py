@@ -90,6 +90,11 @@ class Derivatives:
         self.function = function
         self.exact = True
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the function is known to have no kink and no jump."""
+        return False
+
     def first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool = True
     ) -> tuple[Array, Array]:

@@ -23,6 +23,10 @@ class GeneratedDerivatives(Derivatives):
         super().__init__(function)
         self.program, self.n = program, n
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.program is not None and self.program.is_smooth
+
     def _program_at(self, x: Array, p: Parameters) -> Program | None:
         return self.program
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from continuation.expressions.builder import Switch
 from continuation.expressions.graph import Node, dependents, reached, rewritten, substituted
-from continuation.expressions.operations import CONDITIONS
+from continuation.expressions.operations import CONDITIONS, SWITCHING
 from continuation.expressions.program import Program
 from continuation.maps.typed import roots
 from continuation.support.precision import HALF_DIGITS, RUNAWAY
@@ -22,7 +22,6 @@ Sides = tuple[int, ...]
 
 _KINKS = ("abs", "min", "max")
 _STAIRS = ("floor", "mod")
-_SWITCHING = (*_KINKS, *_STAIRS, "sign", *CONDITIONS)
 
 
 class Border(NamedTuple):
@@ -70,7 +69,7 @@ class Pieces:
         #: The switches that the map uses, by their nodes.
         self.indices: dict[Node, int] = {}
         for index, (switch, node) in enumerate(zip(switches, self.nodes, strict=True)):
-            if node.operation in _SWITCHING and node in used and switch.node not in dropped:
+            if node.operation in SWITCHING and node in used and switch.node not in dropped:
                 self.indices.setdefault(node, index)
         parameters = [node for node in used if node.operation == "parameter"]
         #: What can change along a branch, as the step number cannot.
@@ -80,7 +79,7 @@ class Pieces:
     @cached_property
     def roots(self) -> list[Node]:
         """The powers that vanish on a border, and may be roots."""
-        switching = (node for node in reached(self.whole.outputs) if node.operation in _SWITCHING)
+        switching = (node for node in reached(self.whole.outputs) if node.operation in SWITCHING)
         tests = [test for node in switching if (test := _test(node))]
         return roots.on_borders(self.whole, tests)
 

@@ -12,7 +12,7 @@ from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
-from continuation.orbits.watching.kinks import NOT_SMOOTH, derivative_jumps
+from continuation.orbits.watching.kinks import NOT_SMOOTH, crosses_kink, derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.orbits.watching.resonance import at_resonance
 from continuation.orbits.watching.survey import Survey
@@ -20,7 +20,7 @@ from continuation.solver.course import Log
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import Blurred, correct
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event
+from continuation.solver.samples import Event, is_shortest
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, QUIET
 from continuation.support.arrays import Array, indices, largest, some
 
@@ -53,6 +53,11 @@ class OrbitCourse(Survey):
             sample = self.sample(node, near, walls)
         if not (node.kink or stepping.is_resolved(self, last, sample)):
             raise Unresolved("the multipliers change too fast to follow")
+        may_hide_kink = len(self.system.varied) == 1 and not (node.kink or self.wall_names)
+        if may_hide_kink and crosses_kink(self.system, log.samples, sample):
+            if not is_shortest(last, sample):
+                raise Unresolved(NOT_SMOOTH)
+            return replace(sample, node=replace(node, kink=True))
         return sample
 
     def signs(self, log: OrbitLog, sample: OrbitSample) -> Array:

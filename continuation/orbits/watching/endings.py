@@ -11,7 +11,7 @@ from continuation.maps.base import state_names
 from continuation.maps.derivatives import Undefined, evaluate
 from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
-from continuation.orbits.watching.kinks import NOT_SMOOTH, values_kink
+from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
@@ -43,6 +43,7 @@ _CREEPING, _SHORTENING = 8, 1.3
 _LEAST_SHIFT = 1e-3
 # An identity of the map is checked at so many random states, within this share of their sizes.
 _CHECKS, _SPREAD = 4, 0.1
+_JUMPS = "the branch ends; the map jumps here"
 
 
 def _speed(survey: Survey, sample: OrbitSample) -> float:
@@ -143,9 +144,20 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         or running_off(survey, log, stuck=True)
         or _edge_of_domain(survey, log)
         or _singular_bound(survey, log)
+        or _at_jump(survey, log)
         or _at_kink(survey, log)
         or _in_noise(log, failure)
     )
+
+
+def _at_jump(survey: Survey, log: OrbitLog) -> End | None:
+    last = log.samples[-1]
+    if not values_jump(survey.system, last.node):
+        return None
+    exact = last.node.local.map.exact
+    error = SAME_POINT if exact else BESIDE
+    log.last_event = Event("BC", last.with_form(), converged=exact, error=error, note=_JUMPS)
+    return End("boundary", f"BC at {survey.place(last.node)}")
 
 
 def _at_kink(survey: Survey, log: OrbitLog) -> End | None:

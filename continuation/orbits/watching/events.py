@@ -127,9 +127,13 @@ def _multiplier_event(
 
     error = _place_error(bracket, node) if on_circle else max(bracket.width, UNCORRECTED)
     branches = crossing == "+1" and len(survey.system.varied) == 1
-    branches = branches and not meetings.turns(left, right)
+    # At a flat fold the samples of the bracket may lie on one side of the tip.
+    before = next((s for s in samples[::-1] if s.signs()[index] == -bracket.sign), left)
+    branches = branches and not meetings.turns(before, samples[-1])
     if branches and not several:
         sample, error, _ = meetings.refined(survey, node, left, right, shortest)
+        if node.local.map.exact:  # no system places it better than a flat multiplier allows
+            error = max(error, _blur(bracket, node))
     event = classify(survey, sample, crossing, multiplier, branches)
     if collides and not survey.family:
         _make_degenerate(event)
@@ -171,9 +175,14 @@ def _place_error(bracket: Bracket[OrbitSample], node: MapNode) -> float:
     # Where a multiplier is infinite, the others are those of a slightly different orbit.
     if len(local.x) > local.dimension and np.abs(local.scaled).max() >= _INFINITE:
         return _NEXT_TO_INFINITE
+    return max(node.error, _blur(bracket, node))
+
+
+def _blur(bracket: Bracket[OrbitSample], node: MapNode) -> float:
+    """The part of that which is the multiplier's."""
     noise = float(min(end.noise[bracket.index] for end in bracket.samples))
-    blur = max(_LIKELY_ERROR * noise, local.derivative_error(1) if node.noise else 0.0)
-    return max(node.error, blur / (bracket.slope + TINY))
+    own = node.local.map.derivative_error(1) if node.noise else 0.0
+    return max(_LIKELY_ERROR * noise, own) / (bracket.slope + TINY)
 
 
 def _make_degenerate(event: OrbitEvent) -> None:

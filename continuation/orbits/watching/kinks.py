@@ -1,6 +1,8 @@
-"""Telling a kink, where the map's derivative jumps, from a place where it is only steep."""
+"""Telling a kink or a jump that the map does not declare from a place where it is only steep."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from continuation.orbits.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
-from continuation.support.arrays import Array
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.support.arrays import Array, largest
 
 NOT_SMOOTH = "the map is not smooth here"
 # A derivative that changes by this share across no distance at all has jumped.
@@ -20,10 +23,37 @@ _JUMP = 1e-3
 _HALVINGS = 60
 # Differences spread a kink over their shortest step. Both of these distances are well beyond it.
 _DISTANCES = 2e-5, 5e-6
+# What a jump, and a kink, may change by between them: a jump much less than any root would.
+_UNCHANGED = 1e-2, 1 / 3
+# Multipliers that leave their course by this share of their move may have met a kink.
+_SUDDEN = 0.3
 
 
-def derivative_jumps(system: FixedPoints, left: MapNode, right: MapNode) -> bool:
-    """A jump stays whole as the interval round it shrinks; steepness and rounding do not."""
+def crosses_kink(system: FixedPoints, earlier: Sequence[OrbitSample], now: OrbitSample) -> bool:
+    """Whether the step to `now` has gone over a kink at which the branch itself hardly turns."""
+    stages = getattr(system.map, "stages", [system.map])
+    if not now.node.local.map.exact or all(stage.derivatives.is_smooth for stage in stages):
+        return False
+    before, last = earlier[-2:][0], earlier[-1]
+    steps = last.position - before.position, now.position - last.position
+    expected = (last.free - before.free) * (steps[1] / steps[0] if steps[0] else 0.0)
+    if (np.abs(now.free - last.free - expected) <= _JUMP + _SUDDEN * np.abs(expected)).all():
+        return False
+    # Only along the step: a branch that lies in a kink does not cross it.
+    chord = (now.node.u - last.node.u) / last.node.sizes
+    try:
+        return derivative_jumps(system, last.node, now.node, chord / largest(chord))
+    except ArithmeticError:
+        return False
+
+
+def derivative_jumps(
+    system: FixedPoints, left: MapNode, right: MapNode, along: Array | None = None
+) -> bool:
+    """A jump stays whole as the interval round it shrinks; steepness and rounding do not.
+
+    `along` picks the derivative in one direction, given in units of the sizes.
+    """
     local = left.local.map
     if not local.exact:
         return values_kink(system, left) or values_kink(system, right)
@@ -38,7 +68,8 @@ def derivative_jumps(system: FixedPoints, left: MapNode, right: MapNode) -> bool
     units = (np.abs(values[0]).max(axis=1) + row_units(local))[:, None]
 
     def gap(a: Array, b: Array) -> float:
-        return float(np.abs((a - b) / units).max())
+        change = (a - b) / units
+        return float(np.abs(change if along is None else change @ along).max())
 
     whole = gap(*values)
     if left.noise or whole <= _JUMP:
@@ -55,6 +86,16 @@ def derivative_jumps(system: FixedPoints, left: MapNode, right: MapNode) -> bool
 
 def values_kink(system: FixedPoints, node: MapNode) -> bool:
     """Whether the slopes on the two sides of a node differ, and by as much at a shorter range."""
+    return _lasts(system, node, 1)
+
+
+def values_jump(system: FixedPoints, node: MapNode) -> bool:
+    """Likewise for the values themselves."""
+    return _lasts(system, node, 0)
+
+
+def _lasts(system: FixedPoints, node: MapNode, order: int) -> bool:
+    """Whether second differences along the branch fall only like this power of their step."""
     if node.noise:
         return False
     units, direction = (
@@ -67,11 +108,11 @@ def values_kink(system: FixedPoints, node: MapNode) -> bool:
             evaluate(system.map, *system.split(node.u + k * distance * direction))
             for k in (-1, 0, 1)
         )
-        return np.asarray((a - 2 * b + c) / (distance * units))
+        return np.asarray((a - 2 * b + c) / (distance**order * units))
 
     try:
         far, near = map(bend, _DISTANCES)
     except ArithmeticError:
         return False
     size = np.abs(far).max()
-    return bool(size > _JUMP and np.abs(far - near).max() < size / 3)
+    return bool(size > _JUMP and np.abs(far - near).max() < size * _UNCHANGED[order])

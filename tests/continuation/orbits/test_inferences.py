@@ -95,3 +95,52 @@ def test_a_kink_under_differences_is_no_bifurcation(slope):
     branch = ct.follow(kinked, {"p": -1}, {"p": (-1, 2)}, start=[-2])
     assert (types(branch), values(branch)) == (["BC"], approx([0.5], abs=1e-6))
     assert "cannot pass a kink" in branch.ends[1].detail
+
+
+def test_a_flat_fold_is_no_branch_point():
+    branch = scalar("x + (p - x^4)/10", -1, 1, (-1, 2))
+    assert types(branch) == ["LP"] and values(branch) == approx([0], abs=1e-10)
+
+
+def test_a_branch_point_on_a_flat_multiplier_is_not_called_converged():
+    (point,) = scalar("x + (p - 0.3)^3*x - x^2", 0, -0.5, (-0.6, 1)).special_points
+    assert point.type == "BP" and point.parameters["p"] == approx(0.3, abs=1e-4)
+    assert not point.converged
+
+
+def logistic(x, p):
+    return p["r"] * x * (1 - x)
+
+
+@pytest.mark.parametrize(
+    ("function", "kinks"),
+    [
+        (lambda x, p: np.minimum(logistic(x, p), 0.65), [1 / 0.35]),
+        (lambda x, p: logistic(x, p) + 0.1 * abs(x - 0.6), [2.5]),
+        (lambda x, p: logistic(x, p) + (0.1 * (x - 0.6) if x[0] > 0.6 else 0), [2.5]),
+        (lambda x, p: logistic(x, p) + 1e-4 * np.hypot(1, 1e3 * (x - 0.6)) + 0 * abs(x), []),
+    ],
+)
+def test_a_functions_kink_is_found_though_no_stability_changes(function, kinks):
+    branch = ct.follow(function, {"r": 2.2}, {"r": (2, 2.9)}, start=[0.55])
+    assert types(branch) == ["BC"] * len(kinks) and values(branch, "r") == approx(kinks, abs=1e-9)
+    assert reasons(branch) == ["range", "range"]
+
+
+def test_a_branch_that_lies_in_a_kink_does_not_cross_it():
+    def synchronised(x, p):
+        return [logistic(x[0], p), logistic(x[0], p) + 0.1 * abs(x[1] - x[0])]
+
+    branch = ct.follow(synchronised, {"r": 2.2}, {"r": (2, 3.3)}, start=[0.6, 0.6])
+    assert types(branch) == ["PD"]
+
+
+@pytest.mark.parametrize("step", [lambda x: float(x[0] > 0), lambda x: np.heaviside(x, 1)])
+def test_a_functions_jump_ends_the_branch(step):
+    def jump(x, p):
+        return x / 2 + p["m"] - step(x)
+
+    cycle = ct.follow(jump, {"m": 0.5}, {"m": (0, 1)}, start=[0.3], iterate=2)
+    assert types(cycle) == ["BC", "BC"] and reasons(cycle) == ["boundary", "boundary"]
+    for point, exact in zip(cycle.special_points, (1 / 3, 2 / 3), strict=True):
+        assert point.parameters["m"] == approx(exact, abs=1e-9 if point.converged else 1e-6)
