@@ -60,7 +60,7 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     padded[: len(vectors)] = vectors * local.sizes[: len(vectors), None]
     changes = [own for v in padded.T if (own := local.change_along(v)) is not None]
     if changes:
-        return np.asarray(np.stack(changes, axis=1) * local.sizes / units[:, None, None])
+        return np.asarray(np.stack(changes, axis=1) / units[:, None, None])
     forms = bilinear(local, padded.repeat(width, axis=1), _axes(width, count))
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
 
