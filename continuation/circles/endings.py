@@ -119,15 +119,20 @@ def _towards_saddle(node: CircleNode, fraction: Fraction) -> str:
     return f"the rotation slows towards {resonances.shown(family, fraction)}, next to {saddle}"
 
 
-def obstacle(node: CircleNode, step: float) -> str:
-    """What there is to see where no step succeeds; or nothing."""
-    family, count = node.local.family, len(node.local.circle.series)
+def resonance(node: CircleNode) -> str:
+    """The cycle that is in the way where no step succeeds; or nothing."""
     saddle = resonances.saddle_ahead(node, settled=abs(turning(node)) < _SETTLED)
     if saddle is not None:
         return _towards_saddle(node, saddle)
     for fraction in resonances.ahead(node):
         if resonances.locks_ahead(node, fraction):
-            return f"locking at {resonances.shown(family, fraction)} lies just ahead"
+            return f"locking at {resonances.shown(node.local.family, fraction)} lies just ahead"
+    return ""
+
+
+def roughness(node: CircleNode, step: float) -> str:
+    """If no step succeeds although the grid is fine; or nothing."""
+    count = len(node.local.circle.series)
     if count < _ROUGH_GRID:
         return ""
     words = f"loss of smoothness: {count // 2} harmonics no longer resolve the circle"

@@ -36,8 +36,8 @@ _HASTY_STEP = 0.01
 _GROWTH = 1.5
 # From this grid on, a leap over a tongue ahead is tried before the grid is made finer still.
 _DEAR_GRID = 135
-# How the walk is told to hand over. It is seen only if the run is interrupted just then.
-_REGRID = End("interrupted")
+# How the walk is told to hand over. It stands only if no points are left for another leg.
+_REGRID = End("failure", "it reached `max_points`; raise that, or narrow the range")
 
 
 @dataclass(eq=False)
@@ -101,32 +101,45 @@ class _Stretch(CircleCourse):
         return coarser_grid(last.node)
 
     def next_leg(self, log: CircleLog) -> Leg | None:
-        if log.end is _REGRID:
+        end = log.end
+        if end.reason != "failure":
+            return None
+        log.end = End("interrupted")  # until it is known whether the branch goes on
+        if end is _REGRID:
             return self._regridded(log)
-        return self._when_stuck(log) if log.end.reason == "failure" else None
+        leg = self._way_on(log)
+        if leg is None:
+            end = self._true_end(log) or end
+        log.end = end
+        return leg
 
-    def _when_stuck(self, log: CircleLog) -> Leg | None:
-        """A leap or shorter steps, whichever is likelier to help; or else the true end."""
+    def _way_on(self, log: CircleLog) -> Leg | None:
+        """A leap or shorter steps, whichever is likelier to help."""
         node = log.samples[-1].node
         slower = None if self.patient else self.journey.leg(node, self.settings.min_step, True)
         if slower and not isinstance(log.obstacle, TooCoarse | ArithmeticError):
             return slower  # the circles were found, and only the gauges asked for shorter steps
         fraction = resonances.strongest(node)
-        if fraction is not None and not resonances.saddle_beside(node, fraction):
-            leg = self._leap(log, Leap(node, fraction))
-            if leg is not None:
-                return leg
-        if slower and self.count < _DEAR_GRID:
-            return slower
-        if words := endings.obstacle(node, self.settings.max_step):
-            log.end = End("boundary", f"at {self.place(node)}, {words}")
-        elif not self.finer:
-            log.end = End("failure", f"stopped at {self.place(node)}: {endings.too_large(node)}")
-        elif slower:
-            return slower
-        elif isinstance(log.obstacle, Undefined):
+        if fraction is None:
+            return slower if self.finer else None
+        blocked = resonances.saddle_beside(node, fraction)
+        if not blocked and (leg := self._leap(log, Leap(node, fraction))):
+            return leg
+        # Creeping up to a resonance is dear, and is done only for a value that was asked for.
+        way = resonances.distance(node, fraction) * node.tangent[PARAMETER]
+        is_wanted = any(0 < (value - node.u[PARAMETER]) / way < 1 for value in self.wanted)
+        is_explained = self.count >= _DEAR_GRID and endings.resonance(node)
+        return slower if self.finer and (is_wanted or not is_explained) else None
+
+    def _true_end(self, log: CircleLog) -> End | None:
+        node = log.samples[-1].node
+        words = endings.resonance(node) or endings.roughness(node, self.settings.max_step)
+        if not words and isinstance(log.obstacle, Undefined):
             words = f"the circle meets a boundary of the map: {log.obstacle}"
-            log.end = End("boundary", f"at {self.place(node)}, {words}")
+        if words:
+            return End("boundary", f"at {self.place(node)}, {words}")
+        if not self.finer:
+            return End("failure", f"stopped at {self.place(node)}: {endings.too_large(node)}")
         return None
 
     def _regridded(self, log: CircleLog) -> Leg:

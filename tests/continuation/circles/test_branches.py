@@ -278,6 +278,13 @@ def test_loss_of_smoothness(monkeypatch):
     assert branch["error"].max() <= 1e-9
 
 
+@pytest.mark.parametrize("most", [3, 10])
+def test_max_points_ends_it_whichever_grid_it_is_on(most):
+    branch = ct.follow(logistic_point(), vary={"r": (2, 2.16)}, max_points=most)
+    assert branch.ends[1].reason == "failure"
+    assert "max_points" in branch.ends[1].detail
+
+
 def test_an_interrupted_branch_keeps_its_circles():
     calls = iter(range(100))
 
