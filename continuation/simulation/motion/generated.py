@@ -22,6 +22,8 @@ from continuation.support.precision import RUNAWAY
 
 # For fewer runs than this, a plain loop over each beats numpy's cost per operation.
 _FEWEST_TOGETHER = 32
+# But to begin such a loop costs as much as so many of its iterates.
+_SETTING_OUT = 100
 # Added to each tangent vector, so that one which the map annihilates begins afresh. Its square is
 # still a number. A length that is hardly more than this is zero.
 _RENEWAL, _ANNIHILATED = 1e-150, 1e-140
@@ -50,8 +52,8 @@ class Generated(Stepper):
     def matrices(self, states: States, sizes: Array) -> Array:
         return self.program.jacobians(states.x, self._values(states), states.steps)[1]
 
-    def prefers_blocks(self, runs: int) -> bool:
-        return runs >= _FEWEST_TOGETHER
+    def prefers_blocks(self, runs: int, count: int) -> bool:
+        return runs * (count + _SETTING_OUT) >= _FEWEST_TOGETHER * count
 
     def stepping(self, first: States) -> Step:
         values = self._values(first)
@@ -72,7 +74,7 @@ class Generated(Stepper):
     def growth(self, first: States, rows: Array, sizes: Array, count: int) -> Array:
         count = min(count, len(sizes))
         lengths = np.empty((len(rows), count, len(first)))
-        if self.prefers_blocks(len(first)):
+        if self.prefers_blocks(len(first), len(rows)):
             self._lengths_together(first, rows, sizes, lengths)
         else:
             for place in progress.counted(range(len(first))):

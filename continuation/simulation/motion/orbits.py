@@ -77,7 +77,8 @@ def _solved(
         found &= errors < max(HALF_DIGITS, stepper.map.error)
     stride = stepper.map.repeats_after
     for shorter in (k for k in range(stride, period // 2 + 1, stride) if period % k == 0):
-        gaps = np.abs(_apart(points[shorter], points[0], turn)) / sizes
+        # One point is not enough: next to a critical point's image, a long cycle's lie very close.
+        gaps = np.abs(_apart(points[shorter:], points[:-shorter], turn)).max(axis=0) / sizes
         own = np.flatnonzero(found & (gaps < max(_SAME_POINT, stepper.map.error)).all(axis=0))
         if len(own):
             found[own] = False
@@ -110,9 +111,12 @@ def _monodromy(
     if dimension == 2:
         (a, b), (c, d) = matrices.transpose(2, 3, 0, 1)
         volume = np.log(np.abs(a * d - b * c)).sum(axis=0)
+    times = np.multiply if dimension == 1 else np.matmul
     while len(matrices) > 1:
         pairs = len(matrices) // 2 * 2
-        matrices = np.concatenate([matrices[1:pairs:2] @ matrices[:pairs:2], matrices[pairs:]])
+        matrices = np.concatenate(
+            [times(matrices[1:pairs:2], matrices[:pairs:2]), matrices[pairs:]]
+        )
         norms = np.einsum("prij->pr", np.abs(matrices))
         norms[norms == 0] = 1.0
         matrices /= norms[..., None, None]
@@ -125,6 +129,9 @@ def _newton_step(monodromy: Array, residual: Array) -> Array:
     step = np.where((np.abs(residual) < _ROUNDED).all(axis=0), np.zeros_like(residual), np.nan)
     shifted = np.eye(len(residual)) - monodromy
     own = np.flatnonzero(np.isnan(step[0]) & np.isfinite(shifted).all(axis=(1, 2)))
+    if len(residual) == 1:
+        step[0, own] = residual[0, own] / shifted[own, 0, 0]
+        return np.where(np.isfinite(step), step, np.nan)
     own = own[np.linalg.slogdet(shifted[own])[0] != 0]
     step[:, own] = np.linalg.solve(shifted[own], residual.T[own, :, None])[..., 0].T
     return step

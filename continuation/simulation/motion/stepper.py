@@ -117,7 +117,7 @@ class Stepper:
         """The kept rows [iterate, variable, run], and each run's last good state."""
         rows = np.empty((keep, *states.x.shape))
         end = replace(states, x=states.x.copy(), steps=states.steps.copy())
-        if shaken or self.prefers_blocks(len(states)):
+        if shaken or self.prefers_blocks(len(states), transient + keep):
             size = max(_IN_CACHE // len(states.x), _STRIDE)
             for first in progress.counted(range(0, len(states), size)):
                 block = slice(first, first + size)
@@ -132,7 +132,8 @@ class Stepper:
             rows[..., stopped] = np.where(missing, np.nan, rows[..., stopped])
         return rows, end
 
-    def prefers_blocks(self, runs: int) -> bool:
+    def prefers_blocks(self, runs: int, count: int) -> bool:
+        """For so many runs of `count` iterates each."""
         return False
 
     def stepping(self, first: States) -> Step:

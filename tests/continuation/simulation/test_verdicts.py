@@ -264,3 +264,15 @@ def test_rows_that_have_not_reached_their_orbit_say_so():
     run = typed("0.9999*x + 100", start=[1])
     assert (run.period, run.point.state[0], "on their way" in run.note) == (1, approx(1e6), True)
     assert typed("0.9*x", start=[1]).note == ""
+
+
+def test_a_long_cycle_is_not_taken_for_its_unstable_half():
+    r = 3.6472847284728473
+    x, values = 0.3, []
+    for _ in range(30_000):
+        values.append(x := r * x * (1 - x))
+    late = np.array(values[-2000:])
+    period = next(k for k in range(1, 1000) if np.abs(late[k:] - late[:-k]).max() < 1e-11)
+    for transient in range(5000, 5320, 40):
+        run = ct.simulate(LOGISTIC, {"r": r}, start=[0.3], transient=transient, keep=4000)
+        assert (run.period, run.attracts) == (period, True)
