@@ -37,7 +37,7 @@ _GROWTH = 1.5
 # From this grid on, a leap over a tongue ahead is tried before the grid is made finer still.
 _DEAR_GRID = 135
 # How the walk is told to hand over. It stands only if no points are left for another leg.
-_REGRID = End("failure", "it reached `max_points`; raise that, or narrow the range")
+_REGRID = End("failure", OUT_OF_POINTS)
 
 
 @dataclass(eq=False)

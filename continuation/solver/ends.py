@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+OUT_OF_POINTS = "it reached `max_points`; raise that, or narrow the range"
+
 
 @dataclass(frozen=True)
 class End:

@@ -10,7 +10,7 @@ import numpy as np
 
 from continuation.solver import gauges
 from continuation.solver.course import Course, Log
-from continuation.solver.ends import End, Halt, Stuck, Unresolved
+from continuation.solver.ends import OUT_OF_POINTS, End, Halt, Stuck, Unresolved
 from continuation.solver.follower import Follower, L, NoConvergence, Node, interpolate
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event, S, Sides, is_shortest
@@ -202,7 +202,7 @@ class Walk(Generic[L, S]):
     def _dead_end(self, budget: int) -> End | None:
         samples, events = self.log.samples, self.log.events
         if len(samples) > budget:
-            raise Stuck("it reached `max_points`; raise that, or narrow the range")
+            raise Stuck(OUT_OF_POINTS)
         if largest(samples[-1].node.u) > RUNAWAY:
             place = self.course.place(samples[-1].node)
             return End("boundary", f"the state grows beyond {RUNAWAY:g} at {place}")
