@@ -167,7 +167,9 @@ def _distance_on_ns_curve(survey: Survey, before: OrbitSample, now: OrbitSample)
     units = row_units(now.node.local.map)[:, None]
 
     def speed(node: MapNode) -> float:
-        return math.hypot(*(node.tangent / now.node.scale)[survey.system.parameter_part])
+        # In one metric for both nodes: a state that goes to zero with a parameter is no halt.
+        tangent = node.tangent / now.node.scale / now.node.length(node.tangent)
+        return math.hypot(*tangent[survey.system.parameter_part])
 
     def rank(node: MapNode) -> float:
         rows = fixed_point_rows(node.local.map) * sizes / units
