@@ -25,6 +25,7 @@ from continuation.circles.equations.system import PARAMETER, CircleNode
 from continuation.circles.leaps import Leap
 from continuation.maps.derivatives import Undefined
 from continuation.solver.course import Leg
+from continuation.solver.ends import OUT_OF_POINTS
 from continuation.solver.samples import Event
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE
