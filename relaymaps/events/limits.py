@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from continuation.plugin import TINY, Number
+from continuation.plugin import TINY, Number, value_of
 from relaymaps.events.orbit import Orbit
 from relaymaps.plants.linear import UNBOUNDED, LinearPlant
 
@@ -15,6 +15,8 @@ SHRINKS = (
 # Radians of the fastest pole. With less delay a step is as short, or for a relative degree of
 # two as short as the square root of this, and its length has few digits left.
 _SHORTEST_DELAY = 1e-10
+# Shorter pulses of the input move the output so little that rounding shows in the multipliers.
+_SHORTEST_PULSE = 1e-4
 # A mode that loses more than this in a step cannot build up anywhere near UNBOUNDED.
 _UNDAMPED = 1e-4
 # Shares of a step, at not all of which the step response can be near zero.
@@ -28,9 +30,19 @@ def limits(orbit: Orbit, plain: Orbit) -> dict[str, Number]:
     shortest = _SHORTEST_DELAY ** (1 / min(plant.relative_degree, 2)) / plant.fastest
     return {
         SHRINKS: np.log(orbit.span / shortest),
+        "the orbit shrinks onto a rest point on the level": _pulses(orbit) - _SHORTEST_PULSE,
         "the period grows without bound": 1 - _wait(orbit, plain),
         "the amplitude grows without bound": 1 - _resonance(orbit, plain, plant) / UNBOUNDED,
     }
+
+
+def _pulses(orbit: Orbit) -> Number:
+    """The time out of the relay's main state, as a share of the period or the fastest time."""
+    if value_of(orbit.relay.hysteresis) > 0:  # the output swings by at least that
+        return 1.0
+    legs = orbit.full_period
+    main = max(sum(leg.duration for leg in legs if leg.relay == side) for side in (-1, 0, 1))
+    return (orbit.period - main) / min(orbit.period, 1 / orbit.plant.fastest)
 
 
 def _wait(orbit: Orbit, plain: Orbit) -> Number:

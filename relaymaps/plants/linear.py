@@ -31,6 +31,8 @@ _EARLY = 1e-3
 # An output that crosses only after so many e-folds of decay comes to rest on the level, to nine
 # digits. Each further pole holds the decay back by about twice its time constant.
 _LONGEST_DECAY, _DECAY_PER_POLE = 20, 2
+# An integrator at input 0 stops anywhere, so no parameter pins the wait, and rounding shows sooner.
+_LONGEST_COASTING = 15
 # Likewise for growth away from an unstable rest point, which magnifies rounding as much.
 _LONGEST_GROWTH = 14.5
 # Of the slowest pole: frequencies between which the gain changes only by an integrator.
@@ -215,7 +217,8 @@ class LinearPlant(Plant):
         if drifts or not len(decays) or decays.min() <= self._rounded:
             return longest
         slowest, *others = sorted((1 / decays).tolist(), reverse=True)
-        return float(min(longest, _LONGEST_DECAY * slowest + _DECAY_PER_POLE * sum(others)))
+        e_folds = _LONGEST_COASTING if self.integrators else _LONGEST_DECAY
+        return float(min(longest, e_folds * slowest + _DECAY_PER_POLE * sum(others)))
 
 
 def _responses(matrix: Array, frequencies: Array) -> Array:

@@ -22,6 +22,8 @@ from relaymaps.maps.starting.runs import Found
 # Shares of a period on the upper side, and of a swing within a dead zone; the best few are tried.
 _DUTIES, _DEAD_SHARES = (0.5, 0.2, 0.8), (0.05, 0.3, 0.7)
 _TIMINGS_TRIED = 3
+# Of the random guesses. With twice the events each is dearer, and may also change its order.
+_TRIED_WITH_DEAD_ZONE = 20
 # How often the order of events is read again from the times that Newton's method gave.
 _REORDERINGS = 3
 # So many switches bring a run near enough to a stable orbit for Newton's method.
@@ -49,8 +51,9 @@ def best_orbit(map: EventMap, p: Parameters) -> Found | None:
         if map.constraints == 1:  # the scan has missed none
             return None
         own = map.with_pattern(pattern)
-        trials = (Found(own, x) for x in counted(guesses.random_guesses(plant, relay, pattern)))
-        return _first_solved(map, trials, p)
+        states = guesses.random_guesses(plant, relay, pattern)
+        states = states if relay.dead_zone is None else states[:_TRIED_WITH_DEAD_ZONE]
+        return _first_solved(map, (Found(own, x) for x in counted(states)), p)
 
 
 def _undelayed(pattern: Pattern) -> Pattern:

@@ -55,3 +55,12 @@ def test_an_undamped_plant_in_resonance():
     assert (types(branch), reasons(branch)) == (["PF", "END"], ["boundary", "boundary"])
     assert branch["L"][-1] == approx(2 * math.pi, abs=1e-6)
     assert branch["period"] == approx(2 * branch["L"])
+
+
+def test_an_orbit_that_shrinks_onto_a_rest_point():
+    # At a load of 1 the weaker level is 0, and holds the output on the threshold.
+    map = PlantMap([1], [1, 1.2, 1.2, 1], delay=0, levels=["load + 1", "load - 1"])
+    branch = ct.follow(map, {"load": 0}, {"load": (0, 4)})
+    assert (types(branch), branch["load"][-1]) == (["LP"], approx(1, abs=1e-3))
+    assert "shrinks onto a rest point" in branch.ends[1].detail
+    assert 0 < branch["amplitude"][-1] < 1e-3
