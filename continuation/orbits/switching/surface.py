@@ -38,6 +38,8 @@ _SMALLER, _BESIDE_ORIGIN = (3e-4, 1e-4, 3e-5, 1e-5), 1e-4
 _GROWN = 0.1
 # For a central difference of `Map.cycle`, which is linear or nearly so.
 _DIFFERENCE = 1e-4
+# So many values of a test tell its harmonics apart up to the fourth.
+_PHASES = 9
 # A first step's share of the distance from the origin, over which everything changes.
 _FIRST_STEP = 0.1
 
@@ -63,6 +65,8 @@ class Surface:
 
         longer, state = cycle(0)
         self.count, self.system = count, FixedPoints(longer, len(state), p, vary)
+        #: How often a test repeats round the origin, once `zeros_round` has seen it.
+        self.repeats = count
         steps = _DIFFERENCE * np.array([1, 1j] if multiplier.imag else [1])
         axes = np.array([cycle(z).state - cycle(-z).state for z in steps]) / (2 * _DIFFERENCE)
         hint = _GROWN * np.abs(axes).max(axis=0)
@@ -119,17 +123,20 @@ class Surface:
         def value(phase: float) -> float:
             if phase not in nodes:
                 nearest = min(nodes, key=lambda known: abs(known - phase))
-                if abs(phase - nearest) > period / 3:  # too far for Newton's method
+                if abs(phase - nearest) > 2 / self.count:  # too far for Newton's method
                     value((phase + nearest) / 2)
                     return value(phase)
                 nodes[phase] = self.at(start * cmath.exp(1j * phase), nodes[nearest])
             return test(nodes[phase].local.map)
 
-        quarters = np.array([0, 1, -1, 2])
-        values = np.array([value(k * period / 4) for k in quarters.tolist()])
-        harmonic = values @ 1j**quarters / 2
-        peak = cmath.phase(harmonic) / self.count
-        half_width = math.acos(np.clip(-values.mean() / abs(harmonic), -1, 1)) / self.count
+        steps = np.fft.fftfreq(_PHASES)
+        values = np.array([value(step * period) for step in steps.tolist()])
+        harmonics = np.fft.rfft(values).conj() * 2 / _PHASES
+        # A symmetry of the map makes it repeat more often still.
+        multiple = 1 + int(np.abs(harmonics[1:]).argmax())
+        self.repeats, harmonic = self.count * multiple, harmonics[multiple]
+        period, peak = period / multiple, cmath.phase(harmonic) / self.repeats
+        half_width = math.acos(np.clip(-values.mean() / abs(harmonic), -1, 1)) / self.repeats
         zeros = []
         for side in (1, -1):
             # Of a cycle's points, the one nearest to phase zero is to come first.

@@ -34,6 +34,8 @@ from continuation.support.precision import EPSILON
 SMALLEST_DENOMINATOR, LARGEST_DENOMINATOR = 5, 64
 # The search for where a tongue opens goes at most this share of the way it has come, per step.
 _OPENING_STEP = 0.4
+# A share of the phases' period that leads from no edge to another, whatever the map's symmetry.
+_ASIDE = 0.2
 # So many steps take it across the ranges many times.
 _MOST_STEPS = 500
 # A stem's pull is this many times as strong as the fold's own condition where that takes over.
@@ -198,7 +200,7 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
     ):
         # The two edges have opposite signs of z^q.
         z = surface.coordinate(node)
-        if all(math.cos(surface.count * cmath.phase(other / z)) < 0 for other in arrivals()):
+        if all(math.cos(surface.repeats * cmath.phase(other / z)) < 0 for other in arrivals()):
             yield f"{tip.name}_{side}", edge(node, stem, slope)
 
 
@@ -212,14 +214,14 @@ def _least_grip(surface: Surface) -> float:
 def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
     """The first cycle of phase zero at whose amplitude the edges can be told apart, if any is."""
     follower = Follower(surface.ray(0.0), first, Settings(), surface.first_step(first))
-    quarter = cmath.exp(0.5j * math.pi / surface.count)
+    turn = cmath.exp(2j * math.pi * _ASIDE / surface.count)
     with suppress(Stuck):
         for _, node in zip(range(_MOST_STEPS), follower, strict=False):
             z = surface.coordinate(node)
             if z.real < surface.coordinate(first).real or not surface.is_inside(node):
                 break  # it has shrunk onto another tip, or left the ranges
-            # This cycle may happen to be on an edge. A quarter of the way round, that one is not.
-            both = node, surface.at(z * quarter, node)
+            # This cycle may happen to be on an edge. Then one beside it is not.
+            both = node, surface.at(z * turn, node)
             grips = [np.linalg.svd(scaled_shift(n.local.map), compute_uv=False)[-1] for n in both]
             if math.hypot(*grips) > _least_grip(surface):
                 return node

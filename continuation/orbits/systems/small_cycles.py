@@ -87,6 +87,8 @@ class Tongue:
 
     #: Each is the shorter orbit, as a cycle.
     tips: Sequence[MapNode]
+    #: Each tip that an edge has set out from.
+    left: list[MapNode] = field(default_factory=list)
     #: Each tip that an edge has ended on, with the node that it came from.
     arrivals: list[tuple[MapNode, MapNode]] = field(default_factory=list)
     #: Where an edge has stopped, to leave the rest of a loop to the other.
@@ -123,6 +125,9 @@ class TongueEdge(Newborn):
     def __init__(self, free: FixedPoints, tongue: Tongue, stem: Stem) -> None:
         super().__init__(free, 1 + 0j)
         self.tongue, self.own_tip = tongue, stem.tip
+        #: The other edge from this tip has yet to be followed.
+        self.is_first = all(tip is not stem.tip for tip in tongue.left)
+        tongue.left.append(stem.tip)
         self._stem, self._strength = stem, float(np.linalg.norm(stem.row * stem.tip.sizes))
         #: The position at which the stem is left. An edge can return to it at another phase.
         self._open_from = _WINDING * stem.length

@@ -169,3 +169,19 @@ def test_which_fractions_are_asked_for():
 def test_wrong_fractions(value, words):
     with pytest.raises(ct.InputError, match=words):
         checked_fractions(value)
+
+
+def test_an_odd_map_has_tongues_of_mirror_pairs():
+    map = ct.Equations(["x", "y"], ["y", "a*y - b*x - y^3 + 0.4*x*y^2"])
+    line = ct.follow(map, {"a": 0.5, "b": 0.9}, {"b": (0.8, 1.2)}, start=[0, 0])
+    edges = edges_of(line["NS1"], {"a": (0.3, 1.5), "b": (0.8, 1.03)}, ["1/5"], at={"b": 1.02})
+    low, high = sorted(edge["UZ1"].parameters["a"] for edge in edges)
+
+    def locks(a):
+        x = [0.3, 0.1]
+        for _ in range(20_000):
+            x.append(a * x[-1] - 1.02 * x[-2] - x[-1] ** 3 + 0.4 * x[-2] * x[-1] ** 2)
+        return np.abs(np.subtract(x[-5:], x[-10:-5])).max() < 1e-8
+
+    shares = (-0.1, 0.1, 0.9, 1.1)
+    assert [locks(low + share * (high - low)) for share in shares] == [False, True, True, False]
