@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -25,6 +26,8 @@ from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import Singular
 from continuation.support.precision import EPSILON
 
+# Up to so many equations, setting up a sparse matrix costs more than solving with a dense one.
+_DENSE = 150
 _NEWTON_ITERATIONS = 25
 # From a rough guess, a step is cut until the map bends by less than so many units within it.
 _DAMPINGS, _BENDING = 3.0 ** -np.arange(6), 0.05
@@ -42,6 +45,27 @@ _HOP, _LANDING = 2e-7, 1e-4
 _ABRUPT = 1e-3
 # A tangent this near to the reverse of the last one leads back the way the curve came.
 _RETRACING = 1e-4
+
+
+def _assembled(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
+    if shape[0] > _DENSE:
+        return csc_array((values, (rows, columns)), shape)
+    matrix = np.zeros(shape)
+    matrix[rows, columns] = values
+    return matrix
+
+
+def _factored(matrix: Any) -> Callable[[Array, bool], Array]:
+    """A function that solves with the matrix, or with its transpose."""
+    if isinstance(matrix, np.ndarray):
+        factors, pivots, singular = lapack.dgetrf(matrix)
+        if not singular:
+            return lambda sides, transposed: lapack.dgetrs(factors, pivots, sides, transposed)[0]
+    else:
+        with suppress(RuntimeError):
+            sparse = splu(matrix, permc_spec="NATURAL")
+            return lambda sides, transposed: sparse.solve(sides, "T" if transposed else "N")
+    raise Singular("the orbit's equations are singular there")
 
 
 class Sheet:
@@ -84,26 +108,23 @@ class Sheet:
         )
         self.residual = np.concatenate(residuals)
         #: The Jacobian matrix, for unknowns in their `units`.
-        self.matrix = csc_array((values * self.units[columns], (rows, columns)), (row, len(self.u)))
+        self.matrix = _assembled(values * self.units[columns], rows, columns, (row, len(self.u)))
         self.slopes = matrices[:, :, :n]
         self._free = np.delete(np.arange(len(self.u)), self.pins)
-        try:
-            self._factors = splu(self.matrix[:, self._free], permc_spec="NATURAL")
-        except RuntimeError as error:
-            raise Singular("the orbit's equations are singular there") from error
+        self._solve = _factored(self.matrix[:, self._free])
 
     def pinned(self, right_sides: Array) -> Array:
         """The solutions, a column each, that leave the pinned unknowns alone."""
         solutions = np.zeros((len(self.u), right_sides.shape[1]))
-        solutions[self._free] = self._factors.solve(right_sides)
+        solutions[self._free] = self._solve(right_sides, False)
         return np.asarray(solutions * self.units[:, None])
 
     @cached_property
     def directions(self) -> Array:
         """Along the sheet: for each pin, a column that moves it by one unit, and no other pin."""
-        directions = -self.pinned(self.matrix[:, self.pins].toarray())
-        directions[self.pins, range(len(self.pins))] = self.units[self.pins]
-        return directions
+        moves = np.zeros((len(self.u), len(self.pins)))
+        moves[self.pins, range(len(self.pins))] = 1.0
+        return np.asarray(moves * self.units[:, None] - self.pinned(self.matrix @ moves))
 
     @cached_property
     def rounding(self) -> Array:
@@ -121,7 +142,7 @@ class Sheet:
         """Of an entry of the first of `directions`, in units: from rounding, and from the cuts."""
         if index in self.pins:
             return 0.0, 0.0
-        weights = np.abs(self._factors.solve(1.0 * (self._free == index), trans="T"))
+        weights = np.abs(self._solve(1.0 * (self._free == index), True))
         terms = weights * (abs(self.matrix) @ np.abs(self.directions[:, 0] / self.units))
         orbit, n = self.orbit, len(self.orbit.units)
         shift = max(1.0, float(np.abs(orbit.points / orbit.units).max()))

@@ -18,7 +18,7 @@ from continuation.support.precision import HALF_DIGITS, VANISHED
 # A manifold's size is five times the distance at which the map is a tenth off its linear part.
 _BENT, _SIZE = 0.1, 5.0
 # The distances that are tried, as shares of the variables' sizes.
-_DISTANCES = np.geomspace(HALF_DIGITS, 1e3, 150)
+_DISTANCES = np.geomspace(HALF_DIGITS, 1e4, 200)
 # The map moves a stored point by less than this share of its size, unless its code has changed.
 _STILL_FIXED = 1e-4
 
@@ -105,19 +105,19 @@ def natural_size(saddle: Saddle, side: Side) -> float:
     steps, direction = saddle.steps, saddle.direction(side)
     multiplier, speed = saddle.multiplier(side).real, np.abs(direction / steps.sizes).max()
     distances, (along,) = _DISTANCES / speed, saddle.plane(opposite(side)).normals
-    bent = np.zeros(len(distances), dtype=bool)
+    paces, bends = np.zeros((2, len(distances)))
     for sign in (1, -1):
         offsets = sign * distances[:, None] * direction
         states = saddle.points[0] + offsets
         for _ in range(saddle.period):
             states = steps.images(states, saddle.p)
         misses = steps.between(saddle.points[0] + multiplier * offsets, states)
-        # A variable's size tells little if its origin is far away. The pace needs no sizes.
-        shares = np.maximum(
-            np.abs(misses / steps.sizes).max(axis=1) / _DISTANCES,
-            np.abs(misses @ along / (offsets @ along)),
-        )
-        bent |= ~(shares < _BENT * abs(multiplier - 1))
-    # Close in, rounding may look like bending.
-    bent &= np.logical_or.accumulate(~bent)
-    return float(_SIZE * distances[bent.argmax()] if bent.any() else 1 / speed)
+        paces = np.maximum(paces, np.abs(misses @ along / (offsets @ along)))
+        bends = np.maximum(bends, np.abs(misses / steps.sizes).max(axis=1) / _DISTANCES)
+    # The pace comes first, since it does not depend on how well the variables' sizes are known.
+    for shares in (paces, bends):
+        bent = ~(shares < _BENT * abs(multiplier - 1))
+        bent &= np.logical_or.accumulate(~bent)  # close in, rounding may look like bending
+        if bent.any():
+            return float(_SIZE * distances[bent.argmax()])
+    return float(1 / speed)

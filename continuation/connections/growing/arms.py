@@ -73,7 +73,7 @@ class Arm:
         fruitless, parity = 0, 1
         while fruitless < 2 and len(states) > 2:
             tried = np.arange(parity, len(states) - 1, 2)
-            room = units * remoteness(steps, states[tried], self.states[0], units)[:, None]
+            room = local_units(steps, states[tried], self.states[0], units)
             chords = steps.between(states[tried - 1], states[tried + 1]) / room
             offsets = steps.between(states[tried - 1], states[tried]) / room
             lost = _off_edge(offsets, chords)[0] + np.maximum(slack[tried - 1], slack[tried])
@@ -102,16 +102,17 @@ class Arm:
         steps, units = self.saddle.steps, self.units
         count = min(_NEIGHBOURS, len(self.edges))
         near = self.tree.query(states / units, count)[1].reshape(len(states), count)
-        offsets = steps.between(self.states[near], states[:, None]) / units
-        distances, shares = _off_edge(offsets, self.edges[near] / units)
+        room = local_units(steps, states, self.states[0], units)[:, None]
+        offsets = steps.between(self.states[near], states[:, None]) / room
+        distances, shares = _off_edge(offsets, self.edges[near] / room)
         best = np.arange(len(states)), distances.argmin(axis=1)
         along = self.lengths[near[best]] + shares[best] * np.diff(self.lengths)[near[best]]
-        return distances[best] / remoteness(steps, states, self.states[0], units), along
+        return distances[best], along
 
 
-def remoteness(steps: Steps, states: Array, origin: Array, units: Array) -> Array:
-    """Far from the saddle a manifold is large, and its polygon coarser by this factor."""
-    return np.asarray(np.fmax(np.abs(steps.between(origin, states) / units).max(axis=-1), 1.0))
+def local_units(steps: Steps, states: Array, origin: Array, units: Array) -> Array:
+    """Far from the saddle a manifold is large, and its polygon may be coarser."""
+    return np.asarray(np.fmax(np.abs(steps.between(origin, states)), units))
 
 
 def _off_edge(offsets: Array, edges: Array) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ def through(orbit: Orbit, direction: Array, number: int, length: float) -> Arm:
     arm = Arm(
         "stable", number, orbit.target, orbit.units, joined, places, partial(_orbit_at, cubics), end
     )
-    return arm.cut(length).thinned()
+    return arm.thinned().cut(length)
 
 
 def _cubic(ends: Array, t: Array | float) -> Array:

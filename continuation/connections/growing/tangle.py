@@ -21,8 +21,9 @@ from continuation.support.arrays import Array
 
 #: The most crossings that are listed, and the most rough orbits of one search that are refined.
 MOST_CROSSINGS = 200
-# The lengths that are tried by default, in the manifold's natural size.
-_LENGTHS = (2, 4, 8)
+# The lengths that are tried by default, in the manifold's natural size: they double from the
+# first to the second, or on to the third as far as one period stretches the manifold.
+_SHORTEST, _LONG, _LONGEST = 2, 8, 64
 # More crossings than this crowd a picture whose length nobody has chosen.
 _FIRST_CROSSINGS = 40
 # A first look, that only measures how far each variable moves, may be this coarse.
@@ -61,10 +62,13 @@ class Pair:
         self.may_cross = source.unstable == target.unstable
         self.size = natural_size(self.saddles[self.sides[0]], self.sides[0])
         self.units = self._units()
+        stretch = self.saddles[self.sides[0]].rate(self.sides[0]) / math.log(2)
+        doublings = np.clip(stretch, math.log2(_LONG / _SHORTEST), math.log2(_LONGEST / _SHORTEST))
+        self.lengths = [_rounded(_SHORTEST * self.size * 2**k) for k in range(int(doublings) + 1)]
 
     def _units(self) -> Array:
         """How far each variable moves along the first stretch of the manifold."""
-        length, sizes = _LENGTHS[0] * self.size, self.steps.sizes
+        length, sizes = _SHORTEST * self.size, self.steps.sizes
         if self.sides[0] == "unstable":
             fans = unstable.fans(self.source, self.size)
             first = [arm for fan in fans for arm in fan.grow(length, sizes, _ROUGH_SAG)]
@@ -77,14 +81,14 @@ class Pair:
 
     def near_misses(self) -> list[Orbit]:
         """Those of the longest arms that are tried by default."""
-        tangle = Tangle(self, _LENGTHS[-1] * self.size)
+        tangle = Tangle(self, self.lengths[-1])
         return (tangle if "unstable" in self.sides else tangle.complete()).near_misses()
 
     def first_tangle(self) -> Tangle:
         """Long enough for a lobe, whose two ends belong to two orbits; or as long as is tried."""
-        for factor in _LENGTHS:
-            tangle = Tangle(self, _rounded(factor * self.size))
-            if factor == _LENGTHS[-1] or tangle.is_promising:
+        for length in self.lengths:
+            tangle = Tangle(self, length)
+            if length == self.lengths[-1] or tangle.is_promising:
                 tangle.complete()
                 if len({crossing.sheet for crossing in tangle.crossings}) > 1:
                     break
@@ -106,7 +110,8 @@ class Tangle:
         self.partial = False
         self._orbits: list[Sheet] = []
         # A short arm is small, and is drawn as finely for its size.
-        self._units = pair.units * min(1.0, length / (_LENGTHS[0] * pair.size))
+        shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
+        self._units = np.minimum(shrunk, length / 2)
         if "unstable" in pair.sides:
             for fan in unstable.fans(pair.source, min(pair.size, length)):
                 self.arms["unstable"] += fan.grow(length, self._units, arms.SAG)

@@ -101,7 +101,7 @@ class Fan:
             if all(arm.end is not None for arm in growing):
                 break
             states = images
-        return [self._finished(arm, units).cut(length).thinned() for arm in growing]
+        return [self._finished(arm, units).thinned().cut(length) for arm in growing]
 
     def _finished(self, arm: _Growing, units: Array) -> Arm:
         states, places = np.concatenate(arm.states), np.concatenate(arm.places)
@@ -125,8 +125,8 @@ class Fan:
             edges = self.steps.between(states[:valid][:-1], states[1:valid])
             along = arm.length + np.cumsum(np.linalg.norm(edges, axis=1))
             wanted = min(int(np.searchsorted(along, length)) + 1, len(edges))
-            room = arms.remoteness(self.steps, states[: len(edges)], arm.states[0][0], units)
-            parts = self._parts(edges / units / room[:, None], sag)[:wanted]
+            room = arms.local_units(self.steps, states[: len(edges)], arm.states[0][0], units)
+            parts = self._parts(edges, room, sag)[:wanted]
             blocked = valid < len(states) and not (along[-1:] >= length).any()
             if blocked and valid:
                 parts = np.append(parts, _MOST_PARTS)
@@ -143,7 +143,7 @@ class Fan:
             states = np.insert(states, before + 1, added, axis=0)
             images = np.insert(images, before + 1, self._after(added, 1), axis=0)
 
-        spans = np.linalg.norm(edges[:wanted] / units, axis=1) / room[:wanted]
+        spans = np.linalg.norm(edges[:wanted] / room[:wanted], axis=1)
         gaps = np.flatnonzero((parts[:wanted] > 1) & (spans > np.sqrt(sag)))
         kept = int(gaps[0]) if len(gaps) else wanted
         added_length = float(along[kept - 1]) - arm.length if kept else 0.0
@@ -161,11 +161,14 @@ class Fan:
             arm.end = arms.SETTLED
         return images
 
-    def _parts(self, edges: Array, sag: float) -> Array:
+    def _parts(self, edges: Array, room: Array, sag: float) -> Array:
         """Into how many each edge has to be cut, judged by the turns at its ends."""
-        spans = np.linalg.norm(edges, axis=1)
+        spans = np.linalg.norm(edges / room, axis=1)
+        # Both edges at a point are measured in its units, or a straight line would seem to turn.
+        sides = np.array([edges[:-1], edges[1:]]) / room[1:]
+        before, after = sides / (np.linalg.norm(sides, axis=2, keepdims=True) + TINY)
         turns = np.zeros(len(edges) + 1)
-        turns[1:-1] = np.linalg.norm(np.diff(edges / (spans[:, None] + TINY), axis=0), axis=1)
+        turns[1:-1] = np.linalg.norm(after - before, axis=1)
         turn = np.maximum(turns[:-1], turns[1:])
         parts = np.maximum(np.sqrt(spans * turn / (8 * sag)), spans / arms.EDGE)
         widths = np.diff(self.shares)[: len(edges)]

@@ -1,0 +1,115 @@
+"""Connecting orbits in one parameter, and tangencies in one and two."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import REFERENCE, read_csv, reasons, types
+from saddles import EQUATIONS, henon, numbers, parameters, saddle
+
+import continuation as ct
+
+TANGENCIES = read_csv(REFERENCE / "tangencies.csv")
+BOGDANOV = ["x + y + e*y + k*x*(x - 1) - x*y/10", "y + e*y + k*x*(x - 1) - x*y/10"]
+
+
+@cache
+def primary():
+    return ct.follow(ct.manifold(henon(), length=1.8)["HOM1"], vary={"a": (1, 1.4)}, at={"a": 1.3})
+
+
+def assert_is(point, row):
+    assert point.converged
+    assert point.parameters[row["free"]] == pytest.approx(float(row["value"]), abs=1e-11)
+    orbit = point.trajectory()
+    assert np.hypot(orbit["x"] - float(row["x"]), orbit["y"] - float(row["y"])).min() < 1e-8
+
+
+@pytest.mark.parametrize("row", [TANGENCIES[0], *TANGENCIES[2:]], ids=lambda row: row["map"])
+def test_a_tangency_is_sought_before_the_manifolds_cross(row):
+    value = float(row["value"])
+    p = {row["free"]: round(value - 0.1, 2), **parameters(row["parameters"])}
+    ends = (numbers(row[f"saddle_{side}"]) for side in ("unstable", "stable"))
+    manifold = ct.manifold(*(saddle(EQUATIONS[row["map"]], p, x) for x in ends), length=4)
+    assert manifold.special_points == ()
+    branch = ct.follow(manifold, vary={row["free"]: (value - 0.2, value + 0.02)}, max_step=0.1)
+    assert_is(branch["TAN1"], row)
+    assert branch[row["free"]].min() == branch["TAN1"].parameters[row["free"]]
+
+
+def test_a_crossing_turns_back_at_the_tangency_as_its_partner():
+    branch = primary()
+    assert (types(branch), reasons(branch)) == (["UZ", "TAN", "UZ"], ["range", "range"])
+    assert_is(branch["TAN1"], TANGENCIES[0])
+    partner = read_csv(REFERENCE / "homoclinic.csv")[0]
+    ends = sorted(point.state[0] for point in (branch.points[0], branch.points[-1]))
+    assert ends[0] == pytest.approx(float(partner["x"]), abs=1e-10)
+    assert ends[1] > ends[0] + 1e-3
+
+
+def test_the_curve_of_a_tangency():
+    vary = {"a": (1, 2), "b": (0.15, 0.35)}
+    curve = ct.follow(primary()["TAN1"], vary=vary, at={"b": 0.2}, max_step=0.1)
+    assert (curve.curve, reasons(curve)) == ("TAN", ["range", "range"])
+    assert_is(curve["UZ1"], TANGENCIES[1])
+
+
+def test_wrong_requests():
+    plane = {"a": (1, 2), "b": (0.1, 0.4)}
+    manifold = ct.manifold(henon(a=1.14), length=3)
+    with pytest.raises(ct.InputError, match="start from a tangency"):
+        ct.follow(primary()["UZ1"], vary=plane)
+    with pytest.raises(ct.InputError, match="sought in one parameter"):
+        ct.follow(manifold, vary=plane)
+    with pytest.raises(ct.ComputationError, match=r"one at a = 1\.153569811: widen"):
+        ct.follow(manifold, vary={"a": (1.14, 1.145)})
+
+
+def escapes(e, k):
+    """Whether the unstable arm of Bogdanov's map that turns round the origin gets out anywhere."""
+    trace = 2 + e - 0.1 + k
+    multiplier = trace / 2 + np.sqrt(trace**2 / 4 - (0.9 + e))
+    t = 1e-7 * multiplier ** np.linspace(0, 1, 400)
+    x, y = 1 - t, -t * (multiplier - 1) / multiplier
+    for _ in range(150):
+        y = y + e * y + k * x * (x - 1) - x * y / 10
+        x = x + y
+        if x.max() > 2:
+            return True
+    return False
+
+
+def test_lobes_are_one_point_while_rounding_hides_them_and_part_as_they_grow():
+    manifold = ct.manifold(saddle(BOGDANOV, {"e": 0.01, "k": 0.1}, [1, 0]), length=3.5)
+    (point,) = ct.follow(manifold, vary={"e": (0, 0.05)}).points
+    assert point.label == "TAN1"
+    assert "one point" in point.note
+    vary = {"e": (0, 0.05), "k": (0.1, 0.4)}
+    last = ct.follow(point, vary=vary, at={"k": 0.4}, max_step=0.1)["UZ1"]
+    assert last.note == ""
+    for own in (point, last):
+        e, k = own.parameters["e"], own.parameters["k"]
+        assert (escapes(e - 1e-9, k), escapes(e + 1e-9, k)) == (False, True)
+
+    loop = ct.follow(last, vary={"e": (0, 0.05)})
+    assert (types(loop), reasons(loop)) == (["TAN", "TAN"], ["closed", "closed"])
+    lower, upper = (loop[label].parameters["e"] for label in ("TAN1", "TAN2"))
+    assert lower == pytest.approx(last.parameters["e"], abs=1e-13)
+    assert 1e-7 < upper - lower < 1e-6
+
+
+def test_lozis_manifolds_touch_at_a_corner():
+    point = saddle(["1 - a*abs(x) + y", "b*x"], {"a": 1.7, "b": 0.5}, [0.4, 0.2])
+    branch = ct.follow(ct.manifold(point, length=3)["HOM1"], vary={"a": (1.2, 1.8)})
+    assert (types(branch), reasons(branch)) == (["TAN"], ["range", "range"])
+    assert "corner" in branch["TAN1"].note
+    assert np.abs(branch["TAN1"].trajectory()["x"]).min() < 1e-7
+    with pytest.raises(ct.InputError, match="do not touch smoothly"):
+        ct.follow(branch["TAN1"], vary={"a": (1, 2), "b": (0.4, 0.6)})
+
+
+def test_a_branch_ends_where_the_orbit_leaves_the_domain():
+    point = saddle(["1 - a*x^2 + y + 0*sqrt(x + 0.9)", "b*x"], {"a": 1.4, "b": 0.3}, [0.6, 0.2])
+    branch = ct.follow(ct.manifold(point, length=1.8)["HOM1"], vary={"a": (1, 1.4)})
+    assert reasons(branch) == ["boundary", "range"]
+    assert branch["a"].min() > 1.2
