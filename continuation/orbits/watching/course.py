@@ -160,10 +160,17 @@ class OrbitCourse(Survey):
             self.wall_sizes = np.maximum(self.wall_sizes, node.sizes)
         return (
             endings.repetition(self, log)
-            or collapse.collapsed(self, log)
+            or self._collapsed(log)
             or endings.running_off(self, log)
             or endings.singular_bound_ahead(self, log)
         )
+
+    def _collapsed(self, log: OrbitLog) -> End | None:
+        """An NS curve loses a rank also where the map becomes the identity, as at a step size 0."""
+        end = collapse.collapsed(self, log)
+        if end is not None and self.family == "complex":
+            return endings.singular_bound(self, log) or end
+        return end
 
     def ending(self, log: OrbitLog, end: End) -> End:
         end = at_resonance(self, log) or collapse.ending(self, log, end)

@@ -143,7 +143,7 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         _beside_bound(survey, log)
         or running_off(survey, log, stuck=True)
         or _edge_of_domain(survey, log)
-        or _singular_bound(survey, log)
+        or singular_bound(survey, log)
         or _at_jump(survey, log)
         or _at_kink(survey, log)
         or _in_noise(log, failure)
@@ -215,7 +215,7 @@ def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
     reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
     if distance * node.scale[index] >= reach * node.sizes[index]:
         return None
-    if end := running_off(survey, log, stuck=True) or _singular_bound(survey, log):
+    if end := running_off(survey, log, stuck=True) or singular_bound(survey, log):
         return end
     log.remarks.append(
         f"It stops just short of {_name(survey, index)} = {bound:g}, the end of the range: "
@@ -235,10 +235,10 @@ def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
         return None
     moves = np.abs(np.diff([sample.node.u[index] for sample in log.samples[-_CREEPING - 1 :]]))
     creeping = len(moves) == _CREEPING and moves[0] > _SHORTENING * moves[-1]
-    return _singular_bound(survey, log) if creeping else None
+    return singular_bound(survey, log) if creeping else None
 
 
-def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
+def singular_bound(survey: Survey, log: OrbitLog) -> End | None:
     """The equations are singular on the bound, but the curve runs smoothly up to it."""
     last, system = log.samples[-1], survey.system
     distance, index, bound = _bound_ahead(survey, last.node)
@@ -259,7 +259,7 @@ def _singular_bound(survey: Survey, log: OrbitLog) -> End | None:
         system.map.observables(x, p)
     except ArithmeticError:
         return None
-    if (np.abs(residual) > CONVERGED * extent[: system.length]).any():
+    if (np.abs(residual) > max(CONVERGED, error) * extent[: system.length]).any():
         return None
     position = last.position + max(last.node.length(u - last.node.u), SAME_POINT)
     node = replace(last.node, u=u, position=position, error=max(error, LARGEST_ERROR))

@@ -7,6 +7,7 @@ import pytest
 from helpers import fault, reasons, scalar, types, values
 
 import continuation as ct
+from continuation.maps.function import FunctionMap
 
 approx = pytest.approx
 
@@ -117,3 +118,22 @@ def test_a_bug_in_observables_loses_no_point():
     branch = raised.value.branch
     assert (values(branch, "r"), branch["r"][-1]) == (approx([3]), 3.5)
     assert branch.points[-1].state == approx([5 / 7])
+
+
+def test_a_tongue_reaches_its_tip_by_differences():
+    def circle(x, p):
+        return [x[0] + p["W"] - p["K"] / (2 * math.pi) * math.sin(2 * math.pi * x[0])]
+
+    map = FunctionMap(circle, ["x"], angles={"x": 1})
+    half = ct.follow(map, {"W": 0.5, "K": 0.8}, {"W": (-0.5, 1)}, start=[0.1], iterate=2)
+    edge = ct.follow(half["LP1"], vary={"W": (-0.5, 1), "K": (0, 1)})
+    assert reasons(edge) == ["range", "range"]
+    assert (edge["W"].min(), edge["K"].min()) == pytest.approx((0.5, 0), abs=1e-6)
+
+
+def test_a_step_size_of_zero_is_not_taken_for_a_shrinking_orbit():
+    euler = ct.Equations(["x", "y"], ["x + h*(1 - (b + 1)*x + x^2*y)", "y + h*(b*x - x^2*y)"])
+    branch = ct.follow(euler, {"b": 1.5, "h": 0.1}, {"b": (1, 3)}, start=[1, 1.5])
+    curve = ct.follow(branch["NS1"], vary={"b": (0, 4), "h": (0, 0.5)})
+    assert curve["b"] == approx(2 - curve["h"], abs=1e-8)
+    assert (curve["h"].min(), types(curve), reasons(curve)) == (0, [], ["range", "range"])
