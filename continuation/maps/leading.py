@@ -16,7 +16,7 @@ from continuation.support.precision import ROUNDING, TINY
 
 # Arnoldi's method keeps so many vectors for each multiplier, and restarts at most so often. It
 # saves nothing once they are this share of the whole space.
-_VECTORS, _RESTARTS, _WORTH_IT = 3, 20, 0.4
+_VECTORS, _RESTARTS, _WORTH_IT = 3, 20, 0.6
 # However fast the multipliers fall off, rounding makes up some that are about this large.
 _LEAST_FLOOR = 1e-4
 # A walk keeps every linearization, but asks only the last few for their eigenvectors.

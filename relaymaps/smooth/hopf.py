@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from continuation import InputError, Map
-from continuation.plugin import Array, Number, OnMap, Parameters, Simulator
+from continuation.plugin import Array, Number, OnMap, Parameters
 from relaymaps.events.orbit import AXIS_LABELS
 from relaymaps.smooth.collocation.waveform import Waveform
 from relaymaps.smooth.loops import Loops
@@ -19,6 +19,10 @@ OBSERVABLES = ("period", "frequency", "amplitude", "output_mean")
 LABELS = {**AXIS_LABELS, "eps": r"$\varepsilon$", "output_mean": "mean of the output"}
 # Of the flat line that draws a rest point.
 _POINTS = 50
+_ORBITS_ONLY = (
+    "relay.smooth follows periodic orbits. It cannot be simulated or searched, and has no "
+    "invariant circles or manifolds. Use the sharp loop, relay.symmetric or relay.plant."
+)
 
 
 class SmoothedLoopMap(Map):
@@ -37,11 +41,16 @@ class SmoothedLoopMap(Map):
     def check(self, p: Parameters) -> None:
         self.loops.check(p)
 
-    def simulator(self, p: Parameters) -> Simulator:
-        raise InputError(
-            "relay.smooth follows periodic orbits, and cannot be simulated. Simulate the sharp "
-            "loop, relay.symmetric or relay.plant, or follow a [[branch]]."
-        )
+    # A mesh serves one orbit only, so nothing may iterate the map away from it.
+
+    def simulator(self, p: Parameters) -> NoReturn:
+        raise InputError(_ORBITS_ONLY)
+
+    def as_program(self, x: Array, p: Parameters) -> NoReturn:
+        raise InputError(_ORBITS_ONLY)
+
+    def many(self, states: Array, p: Parameters) -> NoReturn:
+        raise InputError(_ORBITS_ONLY)
 
 
 class HopfMap(SmoothedLoopMap):

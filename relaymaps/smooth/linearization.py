@@ -107,7 +107,7 @@ class OrbitLinearization(StepLinearization):
         orbit, loop = self.step.waveform, self.loop
         followed = int(np.count_nonzero(self._per_delay(self.modes()[0]) > _FOLLOWED))
         if self._left_out > _FOLLOWED:  # there are more of them
-            followed += followed // 2
+            followed += followed // 4
         leading = max(followed, fitting.depth_for(loop, orbit.span) + len(loop.B))
         target = max(_NEW, _IMPROVED * self._misfits.max()) * self.map.accuracy
         return fitting.fitted(orbit, loop, self._errors(), target, leading + _SPARE_MULTIPLIERS)

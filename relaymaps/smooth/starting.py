@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from continuation import ComputationError, follow
-from continuation.plugin import OnMap, Parameters, find_fixed_point
+from continuation.plugin import Array, OnMap, Parameters, find_fixed_point
 from relaymaps.events.orbit import Orbit
 from relaymaps.smooth.collocation.errors import Errors
 from relaymaps.smooth.collocation.fitting import fitted
@@ -28,6 +28,8 @@ _PARTS = np.linspace(0, 1, 9)[:-1] ** 3
 # The first mesh only has to let Newton's method converge.
 _ROUGH, _FIRST_MULTIPLIERS = 1e-6, 8
 _REFITS = 12
+# Only the last point on the way to the right eps is wanted, so the steps may be long.
+_STRIDE = 1.0
 # A leg shorter than this share of the period has no duration, as at a corner.
 _NO_DURATION = 1e-9
 
@@ -74,7 +76,7 @@ def _smoothed(map: SmoothMap, orbit: Waveform, p: Parameters) -> OnMap:
     return resolved(map.on(fit.mesh), fit.state(orbit, loop), p)
 
 
-def resolved(map: SmoothMap, x: np.ndarray, p: Parameters) -> OnMap:
+def resolved(map: SmoothMap, x: Array, p: Parameters) -> OnMap:
     """Solve and refit, until the mesh serves the orbit and its multipliers."""
     found = OnMap(map, x)
     for _ in range(_REFITS):
@@ -87,7 +89,7 @@ def resolved(map: SmoothMap, x: np.ndarray, p: Parameters) -> OnMap:
 
 
 def _softened(start: OnMap, p: Parameters, eps: float) -> OnMap:
-    branch = follow(start.map, p, {"eps": (p["eps"], eps)}, start=start.state)
+    branch = follow(start.map, p, {"eps": (p["eps"], eps)}, start=start.state, max_step=_STRIDE)
     last = branch.points[-1]
     if last.parameters["eps"] == eps:
         return OnMap(last.map, np.array(last.state))
