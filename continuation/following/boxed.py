@@ -19,10 +19,13 @@ from continuation.orbits.searching.box import Box
 from continuation.orbits.searching.cycles import Findings, find_orbits
 from continuation.orbits.searching.identity import passes_through
 from continuation.orbits.searching.shooting import Shooting
+from continuation.orbits.searching.windows import find_windows
 from continuation.support.errors import ComputationError, InputError
 
 # Values within the range at which the box is searched: with generated code, and without.
 _VALUES, _SLOW_VALUES = 40, 12
+# Rounds of guesses that seek windows between those values.
+_ROUNDS = 4
 
 
 class Searched(NamedTuple):
@@ -81,9 +84,11 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
     ((name, (low, high)),) = request.vary.items()
     given = request.parameters[name]
     chief = dict.fromkeys([given, high, low] if low <= given <= high else [high, low])
+    p, box, period = request.parameters, request.box, cycle_length(map, request.iterate)
     with starts.computing():
-        is_fast = Shooting(map, request.parameters, request.box).is_fast
-    between = values_across(low, high, even_shares(_VALUES if is_fast else _SLOW_VALUES))
+        is_fast = Shooting(map, p, box).is_fast
+        between = values_across(low, high, even_shares(_VALUES if is_fast else _SLOW_VALUES))
+        between += find_windows(map, p, box, period, name, [*chief, *between], _ROUNDS)
     orbits, remarks = search(
         map, request, [{name: v} for v in chief], [{name: v} for v in between], spread
     )

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, pairwise, product
+from itertools import groupby, pairwise, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +31,10 @@ from continuation.following.generations import next_generation
 from continuation.following.lattice import LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.maps.base import Map
-from continuation.maps.cycle import Cycle
+from continuation.maps.cycle import Cycle, cycle_length
 from continuation.maps.recipes import MapHandle
 from continuation.orbits.searching.identity import period_of, same_place
+from continuation.orbits.searching.windows import find_windows
 from continuation.support.arrays import Array
 from continuation.support.errors import ComputationError
 
@@ -80,9 +81,22 @@ def _in_box(map: Map, plane: Plane) -> list[Point]:
     extremes = [given, *(dict(zip(request.vary, corner, strict=True)) for corner in corners)]
     chief = [place for place in crossings if place in extremes]
     others = [place for place in crossings if place not in extremes]
+    others += _windows(map, plane)
     orbits, searched = search(map, request, chief, others, plane.spread)
     plane.remarks += searched
     return orbits
+
+
+def _windows(map: Map, plane: Plane) -> Iterator[dict[str, float]]:
+    """The places on the lines at which there are orbits that reach no crossing, as in a tongue."""
+    request, period = plane.request, cycle_length(map, plane.request.iterate)
+    assert request.box is not None
+    for name, held in permutations(request.vary):
+        for value in plane.values[held]:
+            p = {**request.parameters, held: value}
+            with starts.computing():
+                found = find_windows(map, p, request.box, period, name, plane.values[name], 1)
+            yield from ({name: own, held: value} for own in found)
 
 
 class Plane:

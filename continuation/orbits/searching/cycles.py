@@ -14,7 +14,7 @@ from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import check_observables
 from continuation.orbits.searching.box import Box
 from continuation.orbits.searching.guess import as_point
-from continuation.orbits.searching.shooting import Shooting
+from continuation.orbits.searching.shooting import SAME, Shooting
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.errors import ComputationError
@@ -29,10 +29,6 @@ _THOROUGH = 16
 _MOST_ENTRIES = 2_000_000
 # An orbit that few guesses reached is a sign of others that none did.
 _OFTEN = 3
-# In units of the box. Two solutions are one orbit within this.
-_SAME = 1e-6
-# A cycle whose equations have a singular value below this is one of a continuum, or bifurcating.
-_SINGULAR = 1e-7
 # So many periods bring a guess near an attractor; but at most so many iterates, with generated
 # code and without.
 _TRANSIENT, _MOST, _SLOW_MOST = 12, 400, 40
@@ -56,13 +52,12 @@ def find_orbits(
 ) -> Findings:
     """Guesses are tried in rounds, until the later half of them has added nothing."""
     shooting, random = Shooting(map, p, box), np.random.default_rng(seed)
-    size = _ROUND if shooting.is_fast else _SLOW_ROUND
-    size = max(min(size, _MOST_ENTRIES // (period * len(box.low)) ** 2), 4)
+    size = guesses_in_a_round(shooting, period)
     tally = _Tally(shooting, period)
     rounds, last_new, finished = 0, 0, False
     for rounds in progress.counted(range(1, _MOST_ROUNDS * (_THOROUGH if thorough else 1) + 1)):
         known = len(tally.hits)
-        tally.add(shooting.solve(_guesses(shooting, size, period, tally.cycles, random)))
+        tally.add(shooting.solve(mixed_guesses(shooting, size, period, tally.cycles, random)))
         last_new = rounds if len(tally.hits) > known else last_new
         least = _MOST_ROUNDS if thorough else 1
         if finished := rounds >= max(2 * last_new, least) and not tally.has_rare:
@@ -72,7 +67,12 @@ def find_orbits(
     return Findings(tuple(orbits), rounds * size, not finished, tally.singular)
 
 
-def _guesses(
+def guesses_in_a_round(shooting: Shooting, period: int) -> int:
+    size = _ROUND if shooting.is_fast else _SLOW_ROUND
+    return max(min(size, _MOST_ENTRIES // (period * len(shooting.box.low)) ** 2), 4)
+
+
+def mixed_guesses(
     shooting: Shooting, count: int, period: int, known: Array, random: np.random.Generator
 ) -> Array:
     """Each kind of guess reaches cycles that the others seldom do."""
@@ -112,7 +112,7 @@ class _Tally:
     """The distinct cycles among the solutions, and how many guesses reached each."""
 
     def __init__(self, shooting: Shooting, period: int) -> None:
-        self._shooting, self._period = shooting, period
+        self._shooting = shooting
         self.cycles = np.empty((0, period, len(shooting.box.low)))
         self.hits = np.empty(0, dtype=int)
         self._keys = np.empty(0)
@@ -124,18 +124,11 @@ class _Tally:
     def has_rare(self) -> bool:
         return bool((self.hits < _OFTEN).any())
 
-    def _same(self, a: Array, b: Array) -> Array:
-        box = self._shooting.box
-        return np.asarray((np.abs(box.difference(a, b)) <= _SAME * box.widths).all(axis=(-2, -1)))
-
     def add(self, solutions: Array) -> None:
-        for shift in self._shifts[1:]:
-            if self._period % shift == 0:
-                solutions = solutions[~self._same(solutions, np.roll(solutions, shift, axis=1))]
+        solutions = solutions[~self._shooting.is_shorter(solutions)]
         if not len(solutions):
             return
-        _, matrices = self._shooting.equations(solutions)
-        isolated = np.linalg.svd(np.nan_to_num(matrices), compute_uv=False)[:, -1] > _SINGULAR
+        isolated = self._shooting.is_isolated(solutions)
         self.singular |= not isolated.all()
         solutions = solutions[isolated]
         keys = self._key(solutions)
@@ -159,8 +152,8 @@ class _Tally:
 
     def _copies(self, phases: Array, key: float, cycles: Array, keys: Array) -> Array:
         """Which cycles are this one. Their keys spare most of them the full comparison."""
-        copies = np.abs(keys - key) <= _SAME
-        copies[copies] = self._same(cycles[copies, None], phases).any(axis=1)
+        copies = np.abs(keys - key) <= SAME
+        copies[copies] = self._shooting.same(cycles[copies, None], phases).any(axis=1)
         return np.asarray(copies)
 
 

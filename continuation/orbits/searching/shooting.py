@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 
@@ -14,13 +15,17 @@ from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # From a random guess Newton's method wanders before it converges. Past this, a new one is cheaper.
-_ITERATIONS = 30
+ITERATIONS = 30
 # In units of the box. Convergence is quadratic, so a step this short leaves only rounding error.
 _CONVERGED = HALF_DIGITS
 # A map with an error of its own gets no further than steps that stop shrinking, below this.
 _STALLED = 1e-5
 # The step of a one-sided difference: long enough for a map with the error of an ODE solver.
 _DIFFERENCE = 1e-5
+# In units of the box. Two solutions are one orbit within this.
+SAME = 1e-6
+# A cycle whose equations have a singular value below this is one of a continuum, or bifurcating.
+_SINGULAR = 1e-7
 
 
 class Shooting:
@@ -33,8 +38,16 @@ class Shooting:
         self._carried = (np.arange(count) < count - map.constraints).astype(float)
         self._program = map.as_program(box.inside, p)
         self._values = self._program.arguments(p) if self._program else []
+        self.has_program = bool(self._program)
         #: Whether the map takes all the states at once.
-        self.is_fast = bool(self._program) or map.many(box.inside[:, None], p) is not None
+        self.is_fast = self.has_program or map.many(box.inside[:, None], p) is not None
+
+    def at(self, name: str, values: Array) -> Shooting:
+        """With a value of one parameter for each guess. Only a program can do that."""
+        assert self._program
+        other = copy(self)
+        other._values = self._program.arguments({**self.p, name: values})
+        return other
 
     def images(self, states: Array, step: int) -> Array:
         """A row per state; NaN where the map is undefined."""
@@ -91,15 +104,31 @@ class Shooting:
         size = period * length
         return (residuals / widths).reshape(count, size), blocks.reshape(count, size, size)
 
+    def same(self, a: Array, b: Array) -> Array:
+        near = np.abs(self.box.difference(a, b)) <= SAME * self.box.widths
+        return np.asarray(near.all(axis=(-2, -1)))
+
+    def is_shorter(self, cycles: Array) -> Array:
+        """Which cycles go several times round one of a lower period."""
+        period, shorter = cycles.shape[1], np.zeros(len(cycles), dtype=bool)
+        for shift in range(0, period, self.map.repeats_after)[1:]:
+            if period % shift == 0:
+                shorter |= self.same(cycles, np.roll(cycles, shift, axis=1))
+        return shorter
+
+    def is_isolated(self, cycles: Array) -> Array:
+        matrices = np.nan_to_num(self.equations(cycles)[1])
+        return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] > _SINGULAR)
+
     def solve(self, guesses: Array) -> Array:
         """The cycles in the box to which the guesses converge; the others are dropped."""
         cycles, solved = guesses, [guesses[:0]]
         before = np.full(len(cycles), np.inf)
-        for _ in range(_ITERATIONS):
+        for _ in range(ITERATIONS):
             residuals, matrices = self.equations(cycles, rough=True)
             defined = np.isfinite(residuals).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
             cycles, before = cycles[defined], before[defined]
-            steps = _solutions(matrices[defined], -residuals[defined])
+            steps = solutions(matrices[defined], -residuals[defined])
             sizes = np.abs(steps).max(axis=1)
             moved = self.box.clipped(cycles + steps.reshape(cycles.shape) * self.box.widths)
             done = (sizes < _CONVERGED) | ((before <= sizes) & (sizes < _STALLED))
@@ -112,7 +141,7 @@ class Shooting:
         return np.concatenate(solved)
 
 
-def _solutions(matrices: Array, right_sides: Array) -> Array:
+def solutions(matrices: Array, right_sides: Array) -> Array:
     try:
         return np.asarray(np.linalg.solve(matrices, right_sides[..., None])[..., 0])
     except np.linalg.LinAlgError:  # one singular matrix spoils the whole stack

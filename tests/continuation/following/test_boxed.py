@@ -144,3 +144,22 @@ def test_a_wrong_box(options, message):
 def test_a_bug_in_the_map_is_shown():
     with pytest.raises(NameError):
         ct.follow(lambda x, p: [x[0] + missing], {}, {"p": (0, 1)}, box=[(0, 1)])  # noqa: F821
+
+
+def test_an_isola_far_narrower_than_the_gaps_between_the_values():
+    _, isola = scalar("x + (x + 2)*((x - 1)^2 + (p - 0.3)^2 - 1e-6)/20", (-1, 1), (-3, 3))
+    assert sorted(values(isola)) == approx([0.299, 0.301])
+
+
+def test_every_narrow_tongue_of_one_period():
+    circle = ct.Equations(["t"], ["t + W - 0.5/(2*pi)*sin(2*pi*t)"], angles={"t": 1})
+    found = ct.follow(circle, {}, {"W": (0, 1)}, box={}, iterate=5)
+    assert sorted(branch["winding"][0] for branch in found) == [1, 2, 3, 4]
+    assert all(np.ptp(branch["W"]) < 1e-3 for branch in found)
+
+
+def test_a_strip_that_holds_no_crossing_of_the_lines():
+    map = ct.Equations(["x"], ["x + x^2 + (p - 0.21 - q/100)^2 - 1e-6"])
+    found = ct.follow(map, {}, {"p": (0, 1), "q": (0, 1)}, box={"x": (-1, 1)})
+    offsets = sorted((curve["p"] - 0.21 - curve["q"] / 100).mean() for curve in found)
+    assert offsets == approx([-1e-3, 1e-3])
