@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from continuation import ComputationError, InputError, Map
-from continuation.plugin import Array, Linearization, OnMap, Parameters, number
+from continuation.plugin import Array, Derivatives, Linearization, OnMap, Parameters, number
 from relaymaps.smooth import starting
 from relaymaps.smooth.collocation.fitting import half_difference
 from relaymaps.smooth.collocation.mesh import Mesh
@@ -24,6 +25,14 @@ _TIGHTEST, _LOOSEST = 1e-10, 1e-5
 _SAME_HALVES = 1e-6
 # A trajectory has so many points evenly in time, beside the mesh's own.
 _POINTS = 600
+
+
+class _Smooth(Derivatives):
+    """So that the walk seeks no kink, which would take dense matrices."""
+
+    @property
+    def is_smooth(self) -> bool:
+        return True
 
 
 class SmoothMap(SmoothedLoopMap):
@@ -101,6 +110,10 @@ class SmoothMap(SmoothedLoopMap):
 
     def __call__(self, x: Array, p: Parameters) -> Array:
         return self.step(x, p).image
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return _Smooth(self)
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array

@@ -102,7 +102,7 @@ def test_the_first_corner_leaves_no_bifurcation():
     ("eps", "folds"), [(0.03, [22.6506413, 17.8237892]), (0.01, [23.0802056, 16.7905604])]
 )
 def test_the_second_corner_becomes_a_fold_onto_the_twelve_symbol_orbit(eps, folds):
-    branch = mode(eps, 22, (16.7, 23.2), at={"Omega": [20.46]}, max_step=0.5)
+    branch = mode(eps, 22, (16.7, 23.2), at={"Omega": [20.46]}, max_step=0.2)
     found = [p.parameters["Omega"] for p in branch.special_points if p.type == "LP"]
     assert found == pytest.approx(folds, abs=1e-7)
     if eps == 0.01:
