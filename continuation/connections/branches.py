@@ -37,6 +37,7 @@ Progress = Callable[[], object] | None
 _BESIDE_TIP = 1e-3
 # In seeking a tangency, so many orbits are walked from that did not lead straight to one.
 _MOST_WALKED = 4
+_CROSSED = "the manifolds cross already, so they may have other tangencies that are nearer still"
 
 
 def is_connection(source: object) -> TypeGuard[ConnectingPoint | Manifold]:
@@ -134,7 +135,8 @@ def _sought(manifold: Manifold, request: Request, progress: Progress) -> Branch:
 
     branches = [s if isinstance(s, Branch) else _walked(s, request, p, progress) for s in starts]
     if touching := [branch for branch in branches if "TAN1" in branch]:
-        return min(touching, key=lambda branch: abs(branch["TAN1"].parameters[name] - p[name]))
+        best = min(touching, key=lambda branch: abs(branch["TAN1"].parameters[name] - p[name]))
+        return replace(best, remarks=(_CROSSED,)) if manifold.special_points else best
     advice = "Start from a manifold at other parameter values, or with a greater `length`."
     if TOGETHER in manifold.remarks:
         advice = f"They coincide, and {name} does not part them."

@@ -85,7 +85,8 @@ class Leads:
             if self.tips() or self.others():
                 break
             self._look_from(self.start + way)
-        for _ in range(_LOOKS if self.tips() else 0):
+        # Where there are no lobes to see, there is no tip for a near miss to have passed by.
+        for _ in range(_LOOKS if self.tips() and self.tips()[0][1] is not None else 0):
             way = float(self.tips()[0][0].sheet.u[-1]) - self.start
             self._look_from(self.start + _CLOSE_BY * way)
             if self._distance(self.tips()[0][0].sheet) > abs(way) - SAME_POINT * np.ptp(self.range):

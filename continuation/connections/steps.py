@@ -45,9 +45,7 @@ class Steps:
         self.dimension = len(sizes)
         self.names = state_names(map, self.dimension)[: self.dimension]
         self.periods = angles.periods(map, self.dimension)
-        self._stages = [
-            _stage(map.at_step(n), known, p, sizes) for n in range(max(map.repeats_after, 1))
-        ]
+        self._stages = [_stage(map, n, known, p, sizes) for n in range(max(map.repeats_after, 1))]
 
     @property
     def exact(self) -> bool:
@@ -116,15 +114,15 @@ def _whole_rows(states: Array) -> Array:
     return np.where(np.isfinite(states).all(axis=1, keepdims=True), states, np.nan)
 
 
-def _stage(map: Map, known: Array, p: Values, sizes: Array) -> _OneByOne:
+def _stage(whole: Map, n: int, known: Array, p: Values, sizes: Array) -> _OneByOne:
+    map = whole.at_step(n)
     if map.constraints:
         return _Implicit(map, known, p, sizes)
     if map.many(known.T, p) is not None:
         return _AllAtOnce(map, known, p, sizes)
-    plain = map.repeats_after == 1 and not map.boundaries(known[0], p)
-    if plain and (program := map.as_program(known[0], p)) is not None:
-        return _Compiled(map, known, p, sizes, program)
-    return _OneByOne(map, known, p, sizes)
+    stage = _OneByOne(map, known, p, sizes)
+    program = None if stage.bounded else whole.as_program(known[0], p)
+    return stage if program is None else _Compiled(map, known, p, sizes, program, n)
 
 
 class _OneByOne:
@@ -186,16 +184,18 @@ class _AllAtOnce(_OneByOne):
 
 
 class _Compiled(_OneByOne):
-    def __init__(self, map: Map, known: Array, p: Values, sizes: Array, program: Program) -> None:
+    def __init__(
+        self, map: Map, known: Array, p: Values, sizes: Array, program: Program, n: int
+    ) -> None:
         super().__init__(map, known, p, sizes)
-        self.program = program
+        self.program, self.n = program, n
 
     def images(self, states: Array, p: Values) -> Array:
-        return np.asarray(self.program.steps(states.T, self.program.arguments(p)).T)
+        return np.asarray(self.program.steps(states.T, self.program.arguments(p), self.n).T)
 
     def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
         values = self.program.arguments(p)
-        images, matrices = self.program.jacobians(states.T, values, varied=tuple(varied))
+        images, matrices = self.program.jacobians(states.T, values, self.n, tuple(varied))
         return Slopes(images.T, matrices)
 
 

@@ -22,6 +22,8 @@ from continuation.support.precision import EPSILON, TINY
 # manifold. Its images come closer still.
 _START = 1e-5
 _FIRST_SEEDS = 17
+# New seeds take all the steps again, so when some are needed, so many times less sag is aimed at.
+_FORESIGHT = 4.0
 # An edge is cut into at most so many at a time.
 _MOST_PARTS = 16
 # An edge whose seeds lie so many times further apart than a neighbour's may hide a sharp fold.
@@ -127,6 +129,8 @@ class Fan:
             wanted = min(int(np.searchsorted(along, length)) + 1, len(edges))
             room = arms.local_units(self.steps, states[: len(edges)], arm.states[0][0], units)
             parts = self._parts(edges, room, sag)[:wanted]
+            if (parts > 1).any():
+                parts = self._parts(edges, room, sag / _FORESIGHT)[:wanted]
             blocked = valid < len(states) and not (along[-1:] >= length).any()
             if blocked and valid:
                 parts = np.append(parts, _MOST_PARTS)

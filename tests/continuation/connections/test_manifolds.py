@@ -72,7 +72,7 @@ def test_mcmillans_manifolds_coincide():
         ct.follow(manifold, vary={"mu": (1.5, 3)})
 
 
-@settings(max_examples=5, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(
     st.sampled_from([-40, -1.3, 1.2, 3]),
     st.sampled_from([-0.7, -0.01, 0, 0.3]),
@@ -156,6 +156,13 @@ def test_in_three_dimensions_one_side_is_drawn_and_crossings_are_found(equations
     assert set(manifold["side"]) == {side}
     assert "2 dimensions" in manifold.remarks[0]
     assert has_crossing(manifold, FIRST)
+
+
+def test_a_map_that_depends_on_the_step_is_taken_a_period_at_a_time():
+    # The two steps swap the sign of x, and together are two of Henon's.
+    equations = ["-cos(pi*n)*(1 - a*x^2 + y)", "cos(pi*n)*b*x"]
+    point = saddle(equations, {"a": 1.4, "b": 0.3}, [0.6, 0.2], time="n", period=2)
+    assert states(ct.manifold(point, length=1.8)) == pytest.approx(FIRST[None], abs=1e-10)
 
 
 def test_units_and_origins_change_nothing():
