@@ -185,6 +185,11 @@ class Follower(Generic[L]):
     def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
         self.system, self.settings = system, settings
         self._node = first
+        # A located start may lie outside by its own error, and then counts as on the bound.
+        self._box = [
+            (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
+            for index, (low, high) in system.box.items()
+        ]
         self._behind: Node[L] | None = None
         self._step = max(step, _NOISES * first.noise)
         self._limit = math.inf
@@ -266,7 +271,7 @@ class Follower(Generic[L]):
 
     def _land(self, target: Array) -> Node[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
-        last, box = self._node, self.system.box.items()
+        last, box = self._node, self._box
         if all(low <= target[index] <= high for index, (low, high) in box):
             return None
         passed = [
@@ -296,7 +301,7 @@ class Follower(Generic[L]):
 
 def leaves_box(system: System[L], node: Node[L]) -> bool:
     return any(
-        abs(node.u.item(index) - bound) <= ROUNDING * node.sizes.item(index)
+        outward * (bound - node.u.item(index)) <= ROUNDING * node.sizes.item(index)
         and outward * node.tangent[index] > _STILL * node.scale[index]
         for index, bounds in system.box.items()
         for bound, outward in zip(bounds, (-1, 1), strict=True)
