@@ -14,7 +14,7 @@ from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
 from continuation.orbits.watching.kinks import NOT_SMOOTH, crosses_kink, derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
-from continuation.orbits.watching.resonance import at_resonance
+from continuation.orbits.watching.resonance import at_resonance, passed_resonance
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
@@ -160,6 +160,7 @@ class OrbitCourse(Survey):
             self.wall_sizes = np.maximum(self.wall_sizes, node.sizes)
         return (
             endings.repetition(self, log)
+            or passed_resonance(self, log)
             or self._collapsed(log)
             or endings.running_off(self, log)
             or endings.singular_bound_ahead(self, log)

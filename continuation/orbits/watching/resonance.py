@@ -37,6 +37,23 @@ def at_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
         log.stop_at(last)
     elif gap > SAME_POSITION:
         return None
+    return _ended(survey, log, last, converged)
+
+
+def passed_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
+    """Where the matrix is diagonal the cosine only touches its bound, and a step can leap that."""
+    before, last = (sample.node for sample in log.samples[-2:])
+    if survey.family != "complex" or 1 - abs(last.u.item(-1)) > _NEAR:
+        return None
+    has_turned = before.tangent[-1] * before.u[-1] > 0 > last.tangent[-1] * last.u[-1]
+    found = _extrapolated(log.samples[:-1]) if has_turned else None
+    if found is None or not found[1]:
+        return None
+    log.stop_at(found[0])
+    return _ended(survey, log, *found)
+
+
+def _ended(survey: Survey, log: Log[OrbitSample], last: OrbitSample, converged: bool) -> End:
     (kind,) = kinds.revealed_by(survey.family, round(last.node.u[-1]))
     log.last_event = Event(kind.type, last.with_form(), converged=converged)
     return End("boundary", f"{kind.type} at {survey.place(last.node)}")
