@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from continuation.branch import Branch, Cell, End, Point
+from continuation.orbits.points.kinds import is_codimension_2
 from continuation.output import verdicts
 from continuation.output.layout import aligned
 from continuation.result import Result, Table
@@ -72,7 +73,13 @@ def _branch(branch: Branch) -> Iterator[str]:
         ]
         for point in branch.special_points
     ]
-    yield from aligned(rows, range(1, len(branch.vary) + 1)) if rows else ["  no special point"]
+    lines = aligned(rows, range(1, len(branch.vary) + 1))
+    for point, line in zip(branch.special_points, lines, strict=True):
+        yield line
+        if point.note and is_codimension_2(point.type):
+            yield f"      {point.note}"
+    if not rows:
+        yield "  no special point"
     ends = zip(branch.ends, (branch.points[0], branch.points[-1]), strict=True)
     yield from dict.fromkeys(_end(branch, *pair) for pair in ends if pair[0].reason != "range")
     yield from (f"  {remark}" for remark in branch.remarks)
@@ -95,7 +102,7 @@ def _number(value: float, low: float, high: float) -> str:
 
 
 def _remarks(point: Point) -> str:
-    remarks = [point.criticality, point.note]
+    remarks = [point.criticality, "" if is_codimension_2(point.type) else point.note]
     before, after = point.unstable_before, point.unstable_after
     if before is not None and after is not None and before != after:
         remarks.append(f"unstable {before} -> {after}")
