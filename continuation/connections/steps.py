@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from continuation.expressions.program import Program
+from continuation.expressions.tracing import trace
 from continuation.maps import angles
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import Undefined, evaluate
 from continuation.support.arrays import Array
-from continuation.support.linear import solve
 from continuation.support.precision import EPSILON, HALF_DIGITS
 
 Values = Mapping[str, float]
@@ -82,10 +82,8 @@ class Steps:
         found, open_ = states.copy(), np.flatnonzero(np.isfinite(states[:, 0]))
         for _ in range(_NEWTON_ITERATIONS):
             images, matrices = self.slopes(found[open_], p)
-            regular = np.isfinite(images[:, 0]) & (np.abs(np.linalg.det(matrices)) > 0)
-            found[open_[~regular]], open_ = np.nan, open_[regular]
-            misses = self.between(states[open_], images[regular])
-            corrections = np.linalg.solve(matrices[regular], misses[:, :, None])[:, :, 0]
+            misses = self.between(states[open_], images)
+            corrections = _solved_each(matrices, misses[:, :, None])[:, :, 0]
             found[open_] -= corrections
             open_ = open_[np.abs(corrections / self.sizes).max(axis=1) > HALF_DIGITS]
             if not len(open_):
@@ -103,7 +101,8 @@ class Steps:
 
     def own_states(self, states: Array, p: Values) -> Array:
         """As the map takes them: with angles in their windows, and any auxiliary unknowns."""
-        return self._stages[0].completed(angles.wrapped(self.map, states.T).T, p)
+        with np.errstate(all="ignore"):
+            return self._stages[0].completed(angles.wrapped(self.map, states.T).T, p)
 
 
 class Outside(Undefined):
@@ -202,43 +201,77 @@ class _Compiled(_OneByOne):
 class _Implicit(_OneByOne):
     """The auxiliary unknowns are solved for, from those of the nearest state met so far."""
 
-    # So many states are remembered, and so many more may pile up before they are searched too.
-    _MEMORY, _FRESH = 20_000, 8
+    # So many states are remembered, and so many of them from one call.
+    _MEMORY, _FROM_ONE_CALL = 4_000, 400
 
     def __init__(self, map: Map, known: Array, p: Values, sizes: Array) -> None:
         super().__init__(map, known, p, sizes)
-        self._known, self._fresh = known, list[Array]()
-        self._tree = KDTree(known[:, : len(sizes)] / sizes)
+        self._known = known
         own = np.maximum(map.sizes(known[0], p), np.abs(known).max(axis=0))[len(sizes) :]
-        self._own_sizes = np.where(own > 0, own, 1.0)
+        sizes, program = np.append(sizes, np.where(own > 0, own, 1.0)), trace(map, known[0], p)
+        #: Gives the values and the constraints, also a little beyond the boundaries.
+        self._whole = _OneByOne(map, known, p, sizes)
+        if program is not None:
+            self._whole = _Compiled(map, known, p, sizes, program, 0)
+        self._whole.bounded = False
 
     def completed(self, states: Array, p: Values) -> Array:
-        return np.array([self._solved(x, p, {})[0] for x in states])
+        return self._solved(states, p, {})[0]
 
     def images(self, states: Array, p: Values) -> Array:
         return self.slopes(states, p, {}).images
 
-    def at(self, x: Array, p: Values, varied: Values) -> tuple[Array, Array]:
-        whole, image, matrix = self._solved(x, p, varied)
-        if not self.is_inside(whole, p):
-            raise Outside
-        self._fresh.append(whole)
-        if len(self._fresh) > max(self._FRESH, len(self._known) // self._FRESH):
-            self._known = np.concatenate([self._known, self._fresh])[-self._MEMORY :]
-            self._tree, self._fresh = KDTree(self._known[:, : len(x)] / self.sizes), []
-        return image, matrix
+    def slopes(self, states: Array, p: Values, varied: Values) -> Slopes:
+        whole, terms = self._solved(states, p, varied)
+        for row in np.flatnonzero(np.isfinite(terms[:, 0, 0])) if self.bounded else ():
+            if not self.is_inside(whole[row], p):
+                terms[row] = np.nan
+        return Slopes(terms[:, :, 0], terms[:, :, 1:])
 
-    def _solved(self, x: Array, p: Values, varied: Values) -> tuple[Array, Array, Array]:
-        n = len(x)
-        whole = np.concatenate([x, self._known[self._tree.query(x / self.sizes)[1], n:]])
-        sizes = np.concatenate([self.sizes, self._own_sizes, list(varied.values())])
+    def _solved(self, states: Array, p: Values, varied: Values) -> tuple[Array, Array]:
+        """The whole states; and their images, each with its derivatives in further columns.
+
+        A state that fails is tried again if another's solution has given it a better guess.
+        """
+        count, n = states.shape
+        whole = np.full((count, self._known.shape[1]), np.nan)
+        terms, tried = np.full((count, n, 1 + n + len(varied)), np.nan), np.full(count, np.inf)
+        while len(rows := np.flatnonzero(np.isfinite(states[:, 0]) & np.isnan(whole[:, 0]))):
+            tree = KDTree(self._known[:, :n] / self.sizes, balanced_tree=False)
+            distances, nearest = tree.query(states[rows] / self.sizes)
+            better = distances < tried[rows] / 2
+            rows, nearest = rows[better], nearest[better]
+            tried[rows] = distances[better]
+            guesses = np.concatenate([states[rows], self._known[nearest, n:]], axis=1)
+            whole[rows], terms[rows] = self._newton(guesses, p, varied)
+            if not len(found := rows[np.isfinite(whole[rows, 0])]):
+                break
+            kept = whole[found[:: 1 + len(found) // self._FROM_ONE_CALL]]
+            self._known = np.concatenate([self._known, kept])[-self._MEMORY :]
+        return whole, terms
+
+    def _newton(self, whole: Array, p: Values, varied: Values) -> tuple[Array, Array]:
+        n, sizes, open_ = len(self.sizes), self._whole.sizes, np.arange(len(whole))
+        reduced = np.full((len(whole), n, 1 + n + len(varied)), np.nan)
         for _ in range(_NEWTON_ITERATIONS):
-            local = self.map.linearize(whole, p, tuple(varied), sizes)
+            if not len(open_):
+                break
+            values, matrices = self._whole.slopes(whole[open_], p, varied)
+            by_own = matrices[:, :, n : len(sizes)]
             # Beside the value, its derivatives by all but the auxiliary unknowns.
-            terms = np.column_stack([local.image, local.matrix[:, :n], local.by_parameter])
-            response = solve(local.matrix[n:, n:], terms[n:], self._own_sizes)
-            whole[n:] -= response[:, 0]
-            if np.abs(response[:, 0] / self._own_sizes).max() < HALF_DIGITS**1.5:
-                reduced = terms[:n] - local.matrix[:n, n:] @ response
-                return whole, reduced[:, 0], reduced[:, 1:]
-        raise Outside
+            terms = np.dstack([values, matrices[:, :, :n], matrices[:, :, len(sizes) :]])
+            response = _solved_each(by_own[:, n:], terms[:, n:])
+            whole[open_, n:] -= response[:, :, 0]
+            corrections = np.abs(response[:, :, 0] / sizes[n:]).max(axis=1)
+            done = corrections < HALF_DIGITS**1.5
+            reduced[open_[done]] = (terms[:, :n] - by_own[:, :n] @ response)[done]
+            open_ = open_[~done & np.isfinite(corrections)]
+        return np.where(np.isfinite(reduced[:, :1, 0]), whole, np.nan), reduced
+
+
+def _solved_each(matrices: Array, right_sides: Array) -> Array:
+    """NaN where a matrix is singular or undefined."""
+    regular = np.isfinite(np.linalg.slogdet(matrices)[1])
+    solutions = np.full(right_sides.shape, np.nan)
+    solutions[regular] = np.linalg.solve(matrices[regular], right_sides[regular])
+    return solutions

@@ -30,7 +30,7 @@ _MOST_PARTS = 16
 _GRADING = 4.5
 # Seeds must differ by so many rounding errors.
 _DISTINCT = 8
-# An image that is this share of the first piece's length has shrunk onto a point. Were that a
+# An image whose extent is this share of the first piece's has shrunk onto a point. Were that a
 # saddle, rounding would decide where the arm goes next.
 _SHRUNK = 0.1
 _MOST_STEPS = 200_000
@@ -44,7 +44,7 @@ class _Growing:
     states: list[Array]
     places: list[Array] = field(default_factory=lambda: [np.zeros(1)])
     length: float = 0.0
-    first_length: float = 0.0
+    first_extent: float = 0.0
     count: int = 0
     end: str | None = None
 
@@ -122,15 +122,19 @@ class Fan:
         sag: float,
     ) -> Array:
         """Add this step's piece to an arm, with as many seeds as it needs. Returns its image."""
+        blur = None
         while True:
             valid = int(np.logical_and.accumulate(np.isfinite(images[:, 0])).sum())
             edges = self.steps.between(states[:valid][:-1], states[1:valid])
             along = arm.length + np.cumsum(np.linalg.norm(edges, axis=1))
             wanted = min(int(np.searchsorted(along, length)) + 1, len(edges))
             room = arms.local_units(self.steps, states[: len(edges)], arm.states[0][0], units)
-            parts = self._parts(edges, room, sag)[:wanted]
-            if (parts > 1).any():
+            spans = np.linalg.norm(edges / room, axis=1)[:wanted]
+            parts = needed = self._parts(edges, room, sag)[:wanted]
+            if (needed > 1).any():
+                blur = self._blur(states[: wanted + 1], room) if blur is None else blur
                 parts = self._parts(edges, room, sag / _FORESIGHT)[:wanted]
+                parts = np.minimum(parts, spans / (_DISTINCT * blur + TINY)).astype(int)
             blocked = valid < len(states) and not (along[-1:] >= length).any()
             if blocked and valid:
                 parts = np.append(parts, _MOST_PARTS)
@@ -147,23 +151,34 @@ class Fan:
             states = np.insert(states, before + 1, added, axis=0)
             images = np.insert(images, before + 1, self._after(added, 1), axis=0)
 
-        spans = np.linalg.norm(edges[:wanted] / room[:wanted], axis=1)
-        gaps = np.flatnonzero((parts[:wanted] > 1) & (spans > np.sqrt(sag)))
+        gaps = np.flatnonzero((needed > 1) & (spans > np.sqrt(sag)))
         kept = int(gaps[0]) if len(gaps) else wanted
         added_length = float(along[kept - 1]) - arm.length if kept else 0.0
         arm.states.append(states[1 : kept + 1])
         arm.places.append(laps + self.shares[1 : kept + 1])
         arm.length, arm.count = arm.length + added_length, arm.count + kept
-        arm.first_length = arm.first_length or added_length
+        offsets = self.steps.between(states[0], states[: kept + 1])
+        extent = float(np.linalg.norm(offsets, axis=1).max())
+        arm.first_extent = arm.first_extent or extent
         if crowded:
             arm.end = arms.CROWDED
         elif arm.length >= length:
             arm.end = ""
         elif len(gaps) or blocked:
             arm.end = arms.JUMP if len(gaps) else arms.BOUNDARY
-        elif added_length <= _SHRUNK * arm.first_length:
+        elif extent <= _SHRUNK * arm.first_extent:
             arm.end = arms.SETTLED
         return images
+
+    def _blur(self, states: Array, room: Array) -> float:
+        """How far rounding has moved these images, in units. Edges so short turn at random.
+
+        It grows without bound where the whole arm passes close to a saddle.
+        """
+        tried = np.linspace(0, len(states) - 2, _FIRST_SEEDS).astype(int)
+        twins = self._after(self.seeds(self.shares[tried] + self._finest), self.taken)
+        moves = np.linalg.norm(self.steps.between(states[tried], twins) / room[tried], axis=1)
+        return float(np.median(np.nan_to_num(moves)))
 
     def _parts(self, edges: Array, room: Array, sag: float) -> Array:
         """Into how many each edge has to be cut, judged by the turns at its ends."""
