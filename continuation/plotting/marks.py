@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from continuation.branch import Branch, Point
-from continuation.branch import unstable_between as unstable_between
 from continuation.expressions.formula import Formula
 from continuation.orbits.points import kinds
 from continuation.plotting import style, wrapping

@@ -15,11 +15,10 @@ import scipy  # loads ndimage only when it is used
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from continuation.branch import Branch
+from continuation.branch import Branch, unstable_between
 from continuation.plotting import style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers import layer_of
-from continuation.plotting.marks import unstable_between
 from continuation.result import Item
 from continuation.support.arrays import Array
 
