@@ -13,7 +13,7 @@ from continuation.following.family import Found
 from continuation.following.request import Request
 from continuation.orbits.points.kinds import NoOtherBranch, is_codimension_2
 from continuation.orbits.searching.identity import same_orbit, same_place
-from continuation.orbits.switching import collisions
+from continuation.orbits.switching import collisions, symmetry
 from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError
 
@@ -76,10 +76,10 @@ def born_at(point: Point, request: Request) -> Found:
     for own in requests:
         try:
             yield from starts.from_point(point, own)
+        except (ComputationError, symmetry.NoneFound) as error:
+            yield f"{own.name} could not be followed. {error}"
         except NoOtherBranch:
             pass
-        except ComputationError as error:
-            yield f"{own.name} could not be followed. {error}"
 
 
 def _is_spent(point: Point, own: Branch, known: Sequence[Branch], request: Request) -> bool:

@@ -115,6 +115,8 @@ class Plane:
         self.remarks: list[str] = []
         at = {name: sorted({*own, *request.at.get(name, ())}) for name, own in self.values.items()}
         self._for_curves = replace(request.onward(""), at=at)
+        #: Why branches that are born on the lines could not be followed.
+        self._unborn: list[str] = []
         self._counts: Counter[str] = Counter()
         #: The branches and curves whose points have been taken up.
         self._visited: set[Branch] = set()
@@ -145,8 +147,8 @@ class Plane:
     def _give_birth(self, known: list[Branch], parents: set[Branch], request: Request) -> None:
         own = [branch for branch in known if branch in parents]
         for found in next_generation(own, known, request, self.spread):
-            if isinstance(found, str) and known is self.curves:
-                self.remarks.append(found)
+            if isinstance(found, str):
+                (self.remarks if known is self.curves else self._unborn).append(found)
 
     def _complete(self) -> None:
         """Go from lines to lines and curves, and from curves to lines, until nothing is new."""
@@ -236,6 +238,11 @@ class Plane:
             remarks.append(
                 f"On these lines the orbit was lost {len(failed)} times, so curves may be missing "
                 f"beyond. First: {failed[0]}."
+            )
+        if self._unborn:
+            remarks.append(
+                f"From {len(self._unborn)} points on these lines nothing could be started, so "
+                f"curves may be missing. First: {self._unborn[0]}"
             )
         if any(len(own) >= _MOST_ON_A_LINE for own in self.slices.values()):
             remarks.append(

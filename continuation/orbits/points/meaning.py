@@ -18,16 +18,13 @@ from continuation.orbits.points import centre_manifold, trials
 from continuation.orbits.points.centre_manifold import Centre, Term
 from continuation.orbits.points.codim2 import UNDECIDED, Form, Reading, Reduced
 from continuation.orbits.points.kinds import is_codimension_2, kind_named
-from continuation.orbits.points.series import higher_series, reach
+from continuation.orbits.points.series import higher_series, room_to_grow
 from continuation.orbits.systems.fixed_points import FixedPoints, row_units
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import ROUNDING
 
-# The state's sizes are at least this share of the distance over which the map bends, along so
-# many directions.
-_STRAIGHT, _PROBES = 0.3, 8
 _TIMES = {1: "", 2: " of twice the period", 3: " of three times the period"}
 
 
@@ -79,8 +76,7 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> Meaning
     random = np.random.default_rng(0)
     if not local.exact:
         # Beside a state that happens to be small, differences are shorter than they need be.
-        directions = sizes[: system.length, None] * random.uniform(-1, 1, (system.length, _PROBES))
-        growth = max(_STRAIGHT * reach(system.map, local, directions, form.order), 1.0)
+        growth = room_to_grow(system.map, local, form.order)
         sizes[: system.length] *= growth
         local = system.evaluate(u, sizes, None).map
         # The point itself was located with the short ones.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def first_orbit(map: Map, start: Array | None, p: Mapping[str, float], iterate: 
     for guess, words in _guesses(map, start, length, p, cycle_length(map, iterate)):
         progress.tick()
         with suppress(ComputationError, ArithmeticError):
-            orbit = _near(guess, p, iterate)
+            orbit = _without_hint(_near(guess, p, iterate))
             # From a wild guess the sizes may have grown so large that anything passes for zero.
             find_fixed_point(orbit.map, orbit.state, p)
             if min(orbit.map.boundaries(orbit.state, p).values(), default=0) >= 0:
@@ -76,6 +77,12 @@ def _near(guess: OnMap, p: Mapping[str, float], iterate: int) -> Point:
     request.check_observables(*found, p)
     # An implicit map's cycle need not be made of copies of its state.
     return as_point(found, p, np.zeros(1) if guess.map.constraints else guess.state)
+
+
+def _without_hint(orbit: Point) -> Point:
+    """How far a run had got on its way to zero says nothing of that variable's size."""
+    state = np.where(orbit.sizes > 0, 0.0, orbit.state)
+    return replace(orbit, state=state, sizes=np.zeros(len(state)))
 
 
 def has_own_start(map: Map) -> bool:

@@ -35,7 +35,8 @@ def find_windows(
     if not shooting.has_program:
         return []
     grid, size = np.unique(values), guesses_in_a_round(shooting, period)
-    solver, found = _Solver(shooting, name, grid), []
+    solver = _Solver(shooting, name, grid)
+    found: list[float] = []
     for _ in progress.counted(range(rounds)):
         # As many in each gap, be the gaps equal or in ratios.
         own = np.interp(random.uniform(0, len(grid) - 1, size), range(len(grid)), grid)

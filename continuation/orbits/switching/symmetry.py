@@ -19,6 +19,7 @@ from continuation.maps.linearization import Linearization
 from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.points.kinds import NoOtherBranch, kind_of
+from continuation.orbits.points.series import room_to_grow
 from continuation.orbits.switching.routes import fixed_points
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.orbits.systems.multiple import EQUAL, MultipleMultiplier
@@ -29,7 +30,7 @@ from continuation.support.precision import EPSILON, ROUNDING
 
 # The tube's radii, in the branch's own metric. The terms that single out the branches can be of
 # high order, as on a ring, and stand out from rounding only in a wider tube.
-_RADII = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+_RADII = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1)
 # They do stand out where the equations have no singular value below this.
 _ISOLATED = 1e-7
 # Directions tried for each branch that uncoupled copies of one map would have, and at most.
@@ -44,6 +45,10 @@ _SOLVED = 1e-14
 _OPPOSITE = -0.99
 # A solution further along the old branch than this is not born at the point.
 _FAR = 0.3
+
+
+class NoneFound(NoOtherBranch):
+    """Branches may well leave the point, so `depth` must not pass this over in silence."""
 
 
 def several_cross(point: Point) -> bool:
@@ -95,14 +100,14 @@ def curve_of(point: Point, vary: Ranges) -> Route:
 
 
 def leaving(point: Point, vary: Ranges) -> list[Route]:
-    """A route for each branch. Raises NoOtherBranch if none is found."""
+    """A route for each branch. Raises NoneFound if there is none."""
     p, make, doubles = point.parameters, fixed_points(vary), _critical(point) < 0
     orbit = OnMap(point.map, np.array(point.state))
     if doubles:
         orbit = point.map.cycle([orbit.state] * 2, p)
     map, x = orbit.map.settle(orbit.state, p, tuple(vary))
     system, copies = make(map, x, p), 1 + doubles
-    node = unoriented(system, system.join(x, p), np.tile(point.sizes, copies))
+    node = _sized(system, system.join(x, p), np.tile(point.sizes, copies))
     along = np.append(np.tile(point.tangent[:-1], copies), point.tangent[-1:])
     known = point.varied == system.varied and len(along) == len(node.u)
     tube = _Tube.round(system, node, along if known else np.eye(len(node.u))[-1])
@@ -114,7 +119,7 @@ def leaving(point: Point, vary: Ranges) -> list[Route]:
             break
     if not places:
         cause = "they form a continuum, as under a continuous symmetry" if flat else "there is none"
-        raise NoOtherBranch(
+        raise NoneFound(
             f"Several multipliers cross together at {point.label}, and no single branch was found "
             f"to leave it: as far as rounding shows, {cause}. Search next to it with `box`."
         )
@@ -139,6 +144,12 @@ def leaving(point: Point, vary: Ranges) -> list[Route]:
             route = replace(route, both_ways=True, back=towards(opposite), mirrored=same_side)
         routes.append(route)
     return routes
+
+
+def _sized(system: FixedPoints, u: Array, hint: Array) -> MapNode:
+    """A state that is zero on the old branch is as large as the way over which the map bends."""
+    local = unoriented(system, u, hint).local.map
+    return unoriented(system, u, local.sizes[: system.length] * room_to_grow(system.map, local, 3))
 
 
 @dataclass(frozen=True)

@@ -112,3 +112,23 @@ def test_multipliers_that_cross_together_by_chance_have_no_curve():
     main = ct.follow(map, {"p": 0.5, "q": 0}, {"p": (0.5, 1.5)}, start=[0, 0])
     curve = ct.follow(main["PD1"], vary={"p": (0.5, 1.5), "q": (-1, 1)})
     assert "part as the parameters move" in curve.ends[0].detail
+
+
+def neurons(count):
+    """An odd ring, whose branches are singled out only by the terms of order 2 count - 1."""
+    names = [f"x{k}" for k in range(count)]
+    inputs = (f"tanh(x{(k - 1) % count}) + tanh(x{(k + 1) % count})" for k in range(count))
+    return ct.Equations(names, [f"0.3*{x} + w*({s})" for x, s in zip(names, inputs, strict=True)])
+
+
+def test_a_ring_at_rest_whose_start_is_simulated():
+    rest, *born = ct.follow(neurons(3), {"w": -0.5}, {"w": (-0.8, -0.4)}, depth=1)
+    assert "starts at [0, 0, 0]" in rest.remarks[0]
+    ends = [np.sort(np.abs(b.points[-1].state)) for b in born if b.name.startswith("BP1")]
+    # Three of the kind (s, -s, 0), and three with two equal neurons.
+    assert sorted(bool(end[0] < 1e-9) for end in ends) == [False] * 3 + [True] * 3
+
+
+def test_depth_says_where_it_found_no_branch():
+    found = ct.follow(neurons(5), {"w": -0.3}, {"w": (-0.5, -0.3)}, start=[0] * 5, depth=1)
+    assert any("no single branch was found" in remark for remark in found.remarks)
