@@ -28,6 +28,19 @@ SMOOTH = {
 CONDITIONS = ("<", "<=", "==", "and", "or", "not")
 #: These choose between smooth formulas.
 SWITCHING = ("abs", "min", "max", "floor", "mod", "sign", *CONDITIONS)
+#: These are undefined on whole intervals.
+RESTRICTED = (
+    "sqrt",
+    "power",
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "arcsin",
+    "arccos",
+    "arccosh",
+    "arctanh",
+)
 
 
 class Operation(NamedTuple):

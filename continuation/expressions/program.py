@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.expressions import code, slopes
 from continuation.expressions.graph import Graph, Node, reached
-from continuation.expressions.operations import SWITCHING
+from continuation.expressions.operations import RESTRICTED, SWITCHING
 from continuation.expressions.taylor import Jet
 from continuation.support.arrays import Array, Number
 from continuation.support.names import spelt_out
@@ -55,6 +55,7 @@ class Program:
         self.lift = self.outputs if lift is None else tuple(lift)
         self._jacobians: dict[tuple[tuple[str, ...], bool], _Jacobian | None] = {}
         self._series: dict[tuple[tuple[str, ...], int, bool], Generated] = {}
+        self._changes: dict[tuple[str, ...], Generated] = {}
 
     def giving(self, outputs: Sequence[Node], length: int | None = None) -> Program:
         """Other outputs of the same state and parameters."""
@@ -74,6 +75,15 @@ class Program:
     @cached_property
     def is_smooth(self) -> bool:
         return not any(node.operation in SWITCHING for node in reached(self.outputs))
+
+    @cached_property
+    def is_total(self) -> bool:
+        """Whether it is defined everywhere, but for poles and overflow."""
+        return not any(
+            node.operation in RESTRICTED
+            and not (node.operation == "power" and _is_whole(node.operands[1]))
+            for node in reached(self.outputs)
+        )
 
     def arguments(self, p: Mapping[str, Number]) -> list[Number]:
         """The parameters' values in this program's order, be their names Greek or spelt out."""
@@ -114,6 +124,19 @@ class Program:
         flat = np.zeros(rows * (1 + columns))
         flat[written.places] = written.function(x, values, n)
         return flat[:rows], flat[rows:].reshape(rows, columns)
+
+    def change(
+        self,
+        x: Sequence[float],
+        values: Sequence[float],
+        n: float,
+        varied: Sequence[str],
+        direction: Sequence[float],
+    ) -> Array:
+        """The derivative of `jacobian`'s matrix along a direction in the same variables."""
+        if (key := tuple(varied)) not in self._changes:
+            self._changes[key] = self._write_change(key)
+        return np.array(self._changes[key](x, values, n, direction)).reshape(-1, len(direction))
 
     def series(
         self,
@@ -243,6 +266,14 @@ class Program:
             results = self._tangents(_as_arrays(x), _as_arrays(values), np.float64(n), vector)
         return np.array(results[:rows], dtype=float), _stacked(results[rows:], (len(variables),))
 
+    def _write_change(self, varied: tuple[str, ...]) -> Generated:
+        variables = self._variables(varied)
+        vector = [self.graph.input(f"d{index}") for index in range(len(variables))]
+        changes = slopes.tangents(self.lift, dict(zip(variables, vector, strict=True)))
+        zero, rows = self.graph.number(0), slopes.gradients(changes, variables)
+        entries = [row.get(k, zero) for row in rows for k in range(len(variables))]
+        return code.define(self._source(entries, False, vector))
+
     def _write_series(self, varied: tuple[str, ...], order: int, arrays: bool) -> Generated:
         variables = self._variables(varied)
         vector = [self.graph.input(f"d{index}") for index in range(len(variables))]
@@ -261,6 +292,10 @@ class Program:
             "return found",
         ]
         return code.define([*self._head(", directions"), *code.indented(lines)])
+
+
+def _is_whole(node: Node) -> bool:
+    return node.value is not None and node.value.is_integer()
 
 
 def _listed(items: Sequence[str]) -> str:

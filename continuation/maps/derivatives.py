@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.expressions.taylor import Dual, Taylor, coefficients_of, values_of
 from continuation.maps import differences
-from continuation.support.arrays import Array, Parameters
+from continuation.support.arrays import Array, Parameters, all_finite
 from continuation.support.errors import InputError
 from continuation.support.precision import ROUNDING, VANISHED
 
@@ -57,7 +57,7 @@ def call(function: Function, x: Array, p: Parameters) -> Array:
 
 
 def finite(values: Array) -> Array:
-    if not np.isfinite(values).all():
+    if not all_finite(values):
         raise Undefined(_NOT_FINITE)
     return values
 
@@ -95,6 +95,11 @@ class Derivatives:
         """Whether the function is known to have no kink and no jump."""
         return False
 
+    @property
+    def is_total(self) -> bool:
+        """Whether its domain is known to have no edge."""
+        return False
+
     def first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool = True
     ) -> tuple[Array, Array]:
@@ -105,7 +110,7 @@ class Derivatives:
             except _TakesNoJets:
                 pass
             else:
-                if np.isfinite(matrix).all():
+                if all_finite(matrix):
                     return values, matrix
                 return values, self._limit(x, p, varied, sizes, by_state)
         values = evaluate(self.function, x, p)
@@ -124,13 +129,21 @@ class Derivatives:
         """
         varied = varied[: len(directions) - len(x)]
         if self.exact:
-            with suppress(_TakesNoJets):
+            try:
                 return tuple(self._exact_series(x, p, varied, directions, order))
+            except _TakesNoJets:
+                pass
         centre = evaluate(self.function, x, p) if self.periods else None
         moved = self._moving(x, p, varied, centre)
         coefficients = differences.series(moved, directions, order, self.error)
         self.exact = False
         return tuple(coefficients[1:])
+
+    def change_along(
+        self, x: Array, p: Parameters, varied: Sequence[str], direction: Array
+    ) -> Array | None:
+        """The derivative of `first`'s matrix along a direction, if quicker than by `series`."""
+        return None
 
     def _exact_first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from continuation.expressions.program import Program
 from continuation.expressions.tracing import trace
 from continuation.maps.derivatives import Derivatives, Function
-from continuation.support.arrays import Array, Parameters
+from continuation.support.arrays import Array, Parameters, all_finite
 
 # Code for a series grows with the cube of its order. It pays for what is asked at every point of
 # a curve, on a map of up to so many nodes; the rest is left to jets.
 _HIGHEST_ORDER, _MOST_NODES = 3, 1_500
+# Likewise for the change of the whole Jacobian matrix, which grows with the number of variables.
+_MOST_CHANGED = 8
 
 
 class GeneratedDerivatives(Derivatives):
@@ -26,6 +26,10 @@ class GeneratedDerivatives(Derivatives):
     @property
     def is_smooth(self) -> bool:
         return self.program is not None and self.program.is_smooth
+
+    @property
+    def is_total(self) -> bool:
+        return self.program is not None and self.program.is_total
 
     def _program_at(self, x: Array, p: Parameters) -> Program | None:
         return self.program
@@ -43,7 +47,7 @@ class GeneratedDerivatives(Derivatives):
         if (program := self._program_at(points[0], p)) is None:
             return None
         images, matrices = program.jacobians(points.T, program.arguments(p), self.n, varied)
-        is_finite = np.isfinite(images).all() and np.isfinite(matrices).all()
+        is_finite = all_finite(images) and all_finite(matrices)
         return (images.T, matrices) if is_finite else None
 
     def series_at_each(
@@ -58,12 +62,19 @@ class GeneratedDerivatives(Derivatives):
         )
         return found.swapaxes(1, 2)
 
+    def change_along(
+        self, x: Array, p: Parameters, varied: Sequence[str], direction: Array
+    ) -> Array | None:
+        if len(x) > _MOST_CHANGED or (program := self._series_program(x, p, 2)) is None:
+            return None
+        return program.change(x.tolist(), program.arguments(p), self.n, varied, direction.tolist())
+
     def _exact_first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
     ) -> tuple[Array, Array]:
         if (program := self._program_at(x, p)) is not None:
             values, matrix = program.jacobian(x.tolist(), program.arguments(p), self.n, varied)
-            if np.isfinite(values).all():
+            if all_finite(values):
                 return values, matrix if by_state else matrix[:, len(x) :]
         return super()._exact_first(x, p, varied, sizes, by_state)
 

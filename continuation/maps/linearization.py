@@ -178,8 +178,8 @@ class Linearization:
         return self.series(directions)[0]
 
     def change_along(self, direction: Array) -> Array | None:
-        """The derivative of [J, by_parameter] along a direction, if `series` is too slow."""
-        return None
+        """The derivative of [J, by_parameter] along a direction, if quicker than by `series`."""
+        return self.derivatives.change_along(self.x, self.p, self.varied, direction)
 
     # For a map that discretises something on a mesh. The walk asks at every step.
 

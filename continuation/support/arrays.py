@@ -16,9 +16,11 @@ Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
 def read_only(array: Array) -> Array:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
+
+NOTHING = read_only(np.empty(0))
 
 # On the short arrays of most maps, numpy's reductions cost several times what these do.
 
@@ -27,10 +29,14 @@ def some(mask: Array) -> bool:
     return bool(np.count_nonzero(mask))
 
 
+def all_finite(values: Array) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+
+
 def largest(values: Array) -> float:
     """The largest modulus; 0 if there is none."""
-    moduli = np.abs(values).ravel()
-    return float(moduli[moduli.argmax()]) if len(moduli) else 0.0
+    moduli = np.abs(values)
+    return float(moduli.item(moduli.argmax())) if moduli.size else 0.0
 
 
 def indices(mask: Array) -> list[int]:

@@ -35,7 +35,7 @@ def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -
         return right_side
     # Scaling the rows decides the pivots. Scaling the columns too would change nothing.
     rows = np.abs(matrix).dot(sizes)
-    if np.count_nonzero(rows) < len(rows):
+    if 0.0 in rows.tolist():
         rows[rows == 0] = 1.0
     routine = lapack.zgesv if "c" in (matrix.dtype.kind, right_side.dtype.kind) else lapack.dgesv
     scaled, scaled_side = (matrix.T / rows).T, (right_side.T / rows).T
@@ -61,7 +61,9 @@ def eigenvalues(matrix: Array) -> Array:
     )
     if failed:
         raise Singular("the multipliers could not be computed there")
-    return np.asarray(real + 1j * imaginary)
+    found: Array = real.astype(complex)
+    found.imag = imaginary
+    return found
 
 
 def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:

@@ -27,10 +27,10 @@ from continuation.orbits.systems.fixed_points import (
 )
 from continuation.orbits.systems.long_states import Conditioned, critical_conditions
 from continuation.solver.ends import Stuck
-from continuation.solver.tolerances import LARGEST_ERROR, VANISHING
-from continuation.support.arrays import Array, Ranges, largest, read_only
+from continuation.solver.tolerances import VANISHING
+from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.linear import solve_both_ways
-from continuation.support.precision import EPSILON, ROUNDING
+from continuation.support.precision import ROUNDING
 
 # How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
@@ -38,8 +38,6 @@ _REUSE = 1e-4
 _STALE = 1e-3
 # Nor beyond this share of the step: those of a longer step that failed belong to another place.
 _SHARE_OF_STEP = 0.05
-# They cannot within this distance, or rounding would have hidden the curve.
-_ALWAYS_FRESH = _STALE * EPSILON / LARGEST_ERROR
 #: An imperfection this small is rounding, whatever the map.
 IMPERFECTION = ROUNDING
 
@@ -51,7 +49,7 @@ def allowed_imperfection(local: Linearization) -> float:
 
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:
-    """B(v, e_j) for each scaled column v and each unknown j, indexed [row, v, j].
+    """B(v, e_j) for each scaled column v and each unknown j, indexed [v, row, j].
 
     A difference of Jacobian matrices is cheaper, but loses a curve that is exponentially faint.
     """
@@ -59,25 +57,18 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     padded = np.zeros((width, count))
     padded[: len(vectors)] = vectors * local.sizes[: len(vectors), None]
     changes = [own for v in padded.T if (own := local.change_along(v)) is not None]
-    if changes:
-        return np.asarray(np.stack(changes, axis=1) / units[:, None, None])
+    if len(changes) == count:
+        return np.asarray(np.array(changes) / units[:, None])
     forms = bilinear(local, padded.repeat(width, axis=1), _axes(width, count))
-    return np.asarray((forms / units[:, None]).reshape(len(units), count, width))
+    return np.asarray((forms / units[:, None]).reshape(len(units), count, width).swapaxes(0, 1))
 
 
 def _is_fresh(near: MapNode, u: Array, moved: Array) -> bool:
     distance = near.length(moved)
     if distance > _SHARE_OF_STEP * near.length(u - near.u):
         return False
-    if not _ALWAYS_FRESH < distance < _REUSE:
-        return distance < _REUSE
-    return distance * _sensitivity(near) < _STALE
-
-
-def _sensitivity(node: MapNode) -> float:
-    """How far an error in the last condition moves the solution."""
-    response = node.local.solve(node.normal, np.eye(len(node.u), 1, 2 - len(node.u)))[:, 0]
-    return largest(response / node.sizes)
+    sensitivity = near.blur / near.local.map.error
+    return distance < _REUSE and distance * sensitivity < _STALE
 
 
 @cache
@@ -97,6 +88,8 @@ def _unit(vector: Array) -> Array:
 
 def _dominant(vectors: Array) -> Array:
     """One real vector that is orthogonal to no complex vector spanned by the columns."""
+    if vectors.shape[1] == 1:
+        return _unit(vectors[:, 0])
     squares = vectors.T.dot(vectors).diagonal()
     index = squares.argmax()
     return np.asarray(vectors[:, index] / math.sqrt(squares[index]))
@@ -179,7 +172,11 @@ class CriticalMultiplier(FixedPoints):
         kept = self._kept
         if not (near and kept and kept[0] is near and _is_fresh(near, u, u - kept[1])):
             second = _second_derivatives(local, row_units(local), v)
-            kept = self._kept = near, u, -np.einsum("aik,iaj->kj", w, second)
+            kept = self._kept = (
+                near,
+                u,
+                -w.reshape(-1, w.shape[2]).T.dot(second.reshape(-1, self.width)),
+            )
         return kept[2]
 
     def _first_borders(self, local: Linearization, units: Array, u: Array) -> tuple[Array, Array]:
@@ -234,7 +231,7 @@ class BranchPoints(FixedPoints):
         matrix = np.zeros((n + 2, len(u)))
         matrix[:n, : self.width], matrix[:n, -1] = rows, left * units
         second = _second_derivatives(local, units, embedding @ v)
-        matrix[n:, : self.width] = -np.einsum("i,iaj->aj", normal, second)
+        matrix[n:, : self.width] = -normal @ second
         residual = np.concatenate([base.residual + u[-1] * left * units, conditions])
         return Evaluation(residual, local, sizes, matrix, (np.linalg.qr(v)[0], _unit(normal)))
 

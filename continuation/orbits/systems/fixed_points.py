@@ -44,16 +44,17 @@ class Evaluation:
     @property
     def rounding(self) -> Array:
         """Each equation is a difference, and can round to zero well away from its solution."""
-        local = self.map
-        terms = np.zeros(len(self.residual)) + (self.borders is not None)
+        local, error = self.map, self.map.error
+        terms = np.empty(len(self.residual))
+        terms[len(local.x) :] = self.borders is not None
         terms[: len(local.x)] = np.abs(local.x)
         if local.dimension < len(local.x):
             constraints = slice(local.dimension, len(local.x))
             terms[constraints] = np.abs(local.constraint_rows()) @ np.abs(local.x)
-        if local.error > EPSILON:
+        if error > EPSILON:
             terms[: len(local.x)] = np.maximum(terms[: len(local.x)], row_units(local))
-            terms[len(local.x) :] *= local.derivative_error(1) / local.error
-        return np.asarray(terms * (local.error * _scatter(len(terms))))
+            terms[len(local.x) :] *= local.derivative_error(1) / error
+        return np.asarray(terms * (error * _scatter(len(terms))))
 
     def solve(self, row: Array, right_sides: Array) -> Array:
         if self.matrix is None:
@@ -101,12 +102,16 @@ class FixedPoints:
         #: Where the varied parameters stand among the unknowns.
         self.parameter_part = slice(length, self.width)
         self.ruler = Ruler(length, vary)
-        # A map that knows its sizes knows its boundaries too.
-        self._may_have_edges = not knows_its_sizes(map)
 
     @cached_property
     def handle(self) -> MapHandle:
         return MapHandle(self.map)
+
+    @cached_property
+    def _may_have_edges(self) -> bool:
+        """A map that knows its sizes knows its boundaries too."""
+        stages = getattr(self.map, "stages", [self.map])
+        return not (knows_its_sizes(self.map) or all(own.derivatives.is_total for own in stages))
 
     def join(self, x: Array, p: Mapping[str, float]) -> Array:
         return np.concatenate([x, [p[name] for name in self.varied], self.extras])
@@ -129,8 +134,13 @@ class FixedPoints:
     def confirm(self, node: MapNode) -> None:
         """Refuse a node that is not what the equations were meant to define."""
         if node.error > _STALLED:  # on a steep flank Newton's corrections are small too
+            local = node.local.map
+            allowed = node.largest_error * QUIET * row_units(local)
             residual = np.abs(node.local.residual[: self.length])
-            if (residual > node.largest_error * QUIET * row_units(node.local.map)).any():
+            # What the state's own last digit does to the map, no iteration can remove.
+            if some(residual > allowed) and some(
+                residual > allowed + EPSILON * np.abs(local.matrix) @ np.abs(local.x)
+            ):
                 raise NoConvergence("Newton's method stalls on a steep part of the map")
 
     def measure(self, u: Array, near: MapNode) -> tuple[Array, Array]:

@@ -32,8 +32,9 @@ def test_a_fractional_power_ends_at_its_threshold(b, origin):
     assert len(branch) < 300
 
 
-def test_an_edge_away_from_zero():
-    branch = scalar("x + p - asin(x)", 0, 0, (-2, 2))
+@pytest.mark.parametrize("reach", [1.7, 2, 3, 5])
+def test_an_edge_away_from_zero(reach):
+    branch = scalar("x + p - asin(x)", 0, 0, (-reach, reach))
     assert reasons(branch) == ["boundary", "boundary"]
     assert branch["p"][[0, -1]] == approx([-math.pi / 2, math.pi / 2], abs=1e-6)
 
