@@ -17,7 +17,7 @@ _Pair = tuple[float, float]
 
 
 class HalfStep(Derivatives):
-    """The function with its derivatives: those that every step needs in closed form."""
+    """The function, on any numbers."""
 
     def __init__(self, side: int) -> None:
         super().__init__(self.values)
@@ -26,10 +26,11 @@ class HalfStep(Derivatives):
     def values(self, head: Sequence[Number] | Array, p: Parameters) -> list[Number]:
         y, delta = head
         plant = BandPass(p["Omega"], p["Q"])
-        *_, z, landing = self._parts(plant, y + 1, delta)
+        *_, z, landing = self.parts(plant, y + 1, delta)
         return [landing - 1, delta + z]
 
-    def _parts(self, plant: BandPass, offset: Number, delta: Number) -> tuple[Number, ...]:
+    def parts(self, plant: BandPass, offset: Number, delta: Number) -> tuple[Number, ...]:
+        """The flow's c and s; the state after the switch and its size squared; z; the landing."""
         cosine, sine = plant.damped(delta)
         along, across = 2 - cosine * offset, sine * offset
         z = self._wait(plant, along, across)
@@ -62,51 +63,86 @@ class HalfStep(Derivatives):
         angle = np.arctan2(across * plant.omega * self.side, along * self.side)
         return (angle + 2 * math.pi if value_of(angle) < -math.pi / 2 else angle) / plant.omega
 
-    def slopes(
-        self, y: float, delta: float, p: Parameters, varied: Sequence[str]
-    ) -> tuple[list[float], list[tuple[float, float]]]:
-        """The values, and their derivatives by y, delta and each varied parameter."""
-        Omega, Q, offset = p["Omega"], p["Q"], y + 1
+
+class Expansion:
+    """The half step at one point, with the derivatives that every node needs in closed form.
+
+    Take numbers a + j b with j^2 = -omega^2. The state after the switch is then
+    2 - (y + 1) exp(r delta) with r = -mu - j, and its logarithm is log|state| + j z. That has
+    short derivatives, none of which divides by omega.
+    """
+
+    def __init__(
+        self, step: HalfStep, y: float, delta: float, p: Parameters, varied: Sequence[str]
+    ) -> None:
+        Omega, Q = p["Omega"], p["Q"]
         plant = BandPass(Omega, Q)
-        c, s, along, across, square, z, landing = map(float, self._parts(plant, offset, delta))
+        self._parts = tuple(map(float, step.parts(plant, y + 1, delta)))
+        c, s, along, across, square, z, landing = self._parts
         if not math.isfinite(landing + z):
             raise ArithmeticError("the output never crosses zero")
         mu, w = plant.mu, plant.omega_squared
+        self._point, self.values = (y + 1, delta, mu, w), [landing - 1, delta + z]
         # By omega^2: the damped sine, and z. Both quotients are 0/0 at Q = 1/2.
         a, b = w * delta * delta, w * z * z
-        sine_by_w = (
+        self._sine_by_w = (
             (delta * c - s) / (2 * w)
             if abs(a) > NEARLY_CRITICAL
             else (-math.exp(-mu * delta) * delta**3 / 6 * (1 - a / 10 + a * a / 280))
         )
-        wait_by_w = (
+        self._wait_by_w = (
             (across * along / square - z) / (2 * w)
             if abs(b) > NEARLY_CRITICAL
             else (-(z**3) / 3 * (1 - b / 5 + 2 * b * b / 105))
         )
-
-        def response(dy: float, ddelta: float, dmu: float, dw: float) -> tuple[float, float]:
-            dc = -(mu * c + w * s) * ddelta - delta * (c * dmu + s * dw / 2)
-            ds = (c - mu * s) * ddelta - delta * s * dmu + sine_by_w * dw
-            dalong, dacross = -dc * offset - c * dy, ds * offset + s * dy
-            dz = (along * dacross - across * dalong) / square + wait_by_w * dw
-            stretch = (along * dalong + across * (w * dacross + across * dw / 2)) / square
-            return landing * (stretch - z * dmu - mu * dz), ddelta + dz
-
         moves = {"Omega": (mu / Omega, 2 * w / Omega), "Q": (-mu / Q, 2 * mu * mu / Q)}
-        columns = [response(1.0, 0.0, 0.0, 0.0), response(0.0, 1.0, 0.0, 0.0)]
-        return [landing - 1, delta + z], columns + [response(0.0, 0.0, *moves[k]) for k in varied]
+        #: How each variable moves y, delta, mu and omega^2.
+        self._moves = [(1.0, 0.0, 0.0, 0.0), (0.0, 1.0, 0.0, 0.0)]
+        self._moves += [(0.0, 0.0, *moves[name]) for name in varied]
 
-    def forms(self, y: float, delta: float, p: Parameters) -> tuple[Array, Array]:
-        """Both values' Taylor coefficients of y^2, y delta, delta^2, and of y^3, ..., delta^3.
+    def slopes(self) -> list[tuple[float, ...]]:
+        """The values' derivatives by y, delta and each varied parameter."""
+        return [self._response(*move)[:2] for move in self._moves]
 
-        Take numbers a + j b with j^2 = -omega^2. The state after the switch is then
-        2 - (y + 1) exp(r delta) with r = -mu - j, and its logarithm is log|state| + j z. That has
-        short derivatives, none of which divides by omega.
-        """
-        plant, offset = BandPass(p["Omega"], p["Q"]), y + 1
-        c, s, along, across, square, _, landing = map(float, self._parts(plant, offset, delta))
-        mu, w = plant.mu, plant.omega_squared
+    def _response(self, dy: float, ddelta: float, dmu: float, dw: float) -> tuple[float, ...]:
+        """The changes of the two values; and of c, s, along, across and log|state|."""
+        c, s, along, across, square, z, landing = self._parts
+        offset, delta, mu, w = self._point
+        dc = -(mu * c + w * s) * ddelta - delta * (c * dmu + s * dw / 2)
+        ds = (c - mu * s) * ddelta - delta * s * dmu + self._sine_by_w * dw
+        dalong, dacross = -dc * offset - c * dy, ds * offset + s * dy
+        dz = (along * dacross - across * dalong) / square + self._wait_by_w * dw
+        stretch = (along * dalong + across * (w * dacross + across * dw / 2)) / square
+        dlanding = landing * (stretch - z * dmu - mu * dz)
+        return dlanding, ddelta + dz, dc, ds, dalong, dacross, stretch
+
+    def bends(self) -> Array:
+        """Second derivatives, indexed [value, variable, y or delta]."""
+        return np.array([self._bend(*move) for move in self._moves]).transpose(2, 0, 1)
+
+    def _bend(self, dy: float, ddelta: float, dmu: float, dw: float) -> tuple[_Pair, _Pair]:
+        """The changes of the values' slopes by y, and by delta."""
+        c, s, along, across, square, _, landing = self._parts
+        offset, _, mu, w = self._point
+        dlanding, _, dc, ds, dalong, dacross, stretch = self._response(dy, ddelta, dmu, dw)
+
+        def of_values(a: float, b: float, da: float, db: float) -> _Pair:
+            return dlanding * (a - mu * b) + landing * (da - dmu * b - mu * db), db
+
+        # The logarithm's slope is a + j b by y, and (y + 1) r times that by delta.
+        a, b = (w * s * across - c * along) / square, (c * across + s * along) / square
+        da = dw * s * across + w * (ds * across + s * dacross) - dc * along - c * dalong
+        db = dc * across + c * dacross + ds * along + s * dalong
+        da, db = da / square - 2 * a * stretch, db / square - 2 * b * stretch
+        ra, rb = w * b - mu * a, -a - mu * b
+        dra, drb = dw * b + w * db - dmu * a - mu * da, -da - dmu * b - mu * db
+        by_delta = offset * ra, offset * rb, dy * ra + offset * dra, dy * rb + offset * drb
+        return of_values(a, b, da, db), of_values(*by_delta)
+
+    def forms(self) -> tuple[Array, Array]:
+        """Both values' Taylor coefficients of y^2, y delta, delta^2, and of y^3, ..., delta^3."""
+        c, s, along, across, square, _, landing = self._parts
+        offset, _, mu, w = self._point
 
         def times(a: _Pair, b: _Pair, factor: float = 1.0) -> _Pair:
             return factor * (a[0] * b[0] - w * a[1] * b[1]), factor * (a[0] * b[1] + a[1] * b[0])

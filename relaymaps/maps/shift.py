@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from continuation.plugin import HALF_DIGITS, ROUNDING, TINY, Array, Linearization, Parameters
-from relaymaps.maps.half_step import HalfStep
+from relaymaps.maps.half_step import Expansion, HalfStep
 from relaymaps.plants.bandpass import BandPass
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
@@ -50,10 +50,11 @@ class DenseShift(Linearization):
         self, head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> None:
         super().__init__(head, x, p, varied, sizes)
-        self._step, self._head = head, (float(x[0]), float(1 - x[1:].sum()))
-        values, ((self.a, self.c), (b, d), *columns) = head.slopes(*self._head, p, varied)
+        self._head = float(x[0]), float(1 - x[1:].sum())
+        self._expansion = Expansion(head, *self._head, p, varied)
+        (self.a, self.c), (b, d), *columns = self._expansion.slopes()
         self.b, self.d = -b, -d
-        self.image = np.concatenate([values, x[1:-1]])[: len(x)]
+        self.image = np.concatenate([self._expansion.values, x[1:-1]])[: len(x)]
         self.by_parameter = self._padded(np.array(columns).reshape(-1, 2).T)
 
     def _padded(self, rows: Array) -> Array:
@@ -84,7 +85,7 @@ class DenseShift(Linearization):
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
         near = np.abs(growth) < _FAINT
-        if nu and near.any():
+        if nu and np.count_nonzero(near):
             m = multipliers[near] / np.abs(multipliers[near])
             l0, l1, quadratic = c + s + square, 1 + c - s, (m + 2 * c) * m + square
             excess = 2 * square * (1 + m.real) + 2 * c * (1 + square) - l0 * l1
@@ -93,7 +94,7 @@ class DenseShift(Linearization):
             is_simple = (np.abs(quadratic) > _SIMPLE) & (np.abs(turning) > _SIMPLE)
             growth[near] = np.where(is_simple, gain / turning, growth[near])
         scale = min((abs(c) + abs(s)) / _DECAYED + TINY, 1.0)
-        return np.where(np.abs(growth) < 0.5, growth / scale, growth)
+        return growth if scale == 1 else np.where(np.abs(growth) < 0.5, growth / scale, growth)
 
     def _powers(self, shift: complex) -> Array:
         """1, 1/shift, 1/shift^2, ...: how T_1 moves down the intervals."""
@@ -120,10 +121,23 @@ class DenseShift(Linearization):
             terms = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
         return tuple(map(self._padded, terms[: order - 1]))
 
+    def change_along(self, direction: Array) -> Array | None:
+        n = len(self.x)
+        if direction[n:].any():
+            return None
+        head = self._bends.dot([direction[0], -direction[1:n].sum()])
+        change = np.empty((2, len(direction)))
+        change[:, :1], change[:, 1:n], change[:, n:] = head[:, :1], -head[:, 1:2], head[:, 2:]
+        return self._padded(change)
+
+    @cached_property
+    def _bends(self) -> Array:
+        return self._expansion.bends()
+
     @cached_property
     def _forms(self) -> tuple[Array, Array]:
         """They serve any direction."""
-        return self._step.forms(*self._head, self.p)
+        return self._expansion.forms()
 
 
 class RootFollowing(DenseShift):

@@ -172,6 +172,12 @@ def test_closed_form_derivatives_and_solves_agree_with_the_generic_ones(orbit, a
     jets = Derivatives(map).series(x, p, (), directions)
     for ours, theirs in zip(local.series(directions), jets, strict=True):
         assert ours == approx(theirs, rel=1e-7, abs=1e-11)
+    along, axes = np.append(directions[:, 0], [0, 0]), np.diag([*x, 1, 1])
+    plus, minus = (
+        Derivatives(map).series(x, p, ("Omega", "Q"), axes + sign * along[:, None], 2)[0]
+        for sign in (1, -1)
+    )
+    assert local.change_along(along) @ axes == approx((plus - minus) / 2, rel=1e-6, abs=1e-9)
     shift, side = np.exp(1j * angle), np.cos(np.arange(len(x)))
     assert local.solve(shift, side) == approx(
         Linearization.solve(local, shift, side), rel=1e-7, abs=1e-9
