@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 import numpy as np
 
 from continuation.solver.ends import End as End
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import NOTHING, Array, read_only
 from continuation.support.errors import suggestion
 from continuation.support.notebook import html_table
 
@@ -61,10 +61,10 @@ class Point:
     #: The boundary functions that vanish here.
     boundaries: tuple[str, ...] = ()
     #: The direction of the branch in (state, varied parameters), for leaving it; may be empty.
-    tangent: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    tangent: Array = field(default_factory=lambda: NOTHING, repr=False)
     varied: tuple[str, ...] = ()
     #: The typical magnitude of each state variable on the branch, likewise.
-    sizes: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    sizes: Array = field(default_factory=lambda: NOTHING, repr=False)
     #: Of a cycle: observables at every one of its points.
     phases: Mapping[str, Array] = field(default_factory=dict, repr=False)
     #: At a codimension-2 point: the coefficients of its normal form, by name.
@@ -74,7 +74,7 @@ class Point:
     #: Of an invariant circle: columns that draw it, once round; `state` is then one point on it.
     circle: Mapping[str, Array] = field(default_factory=dict, repr=False)
     #: Of an invariant circle: its Fourier series, to go on from.
-    harmonics: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    harmonics: Array = field(default_factory=lambda: NOTHING, repr=False)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # A point that an earlier release pickled lacks the later fields.

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,10 +125,11 @@ def _points_of(walk: Walk[Any, Any], course: BranchCourse[Any, Any], unstable: i
         events = [e for e in events if e.type != "UZ" or e.sample is not log.samples[-1]]
     events += [log.last_event] if log.last_event else []
     entries: list[tuple[Sample[Any], Event[Any] | None]] = [(e.sample, e) for e in events]
-    taken = np.array([event.sample.position for event in events])
-    entries += [
-        (s, None) for s in log.samples if not (np.abs(taken - s.position) < SAME_POSITION).any()
-    ]
+    positions = np.array([sample.position for sample in log.samples])
+    free = np.ones(len(positions), dtype=bool)
+    for taken, _ in entries:
+        free &= np.abs(positions - taken.position) >= SAME_POSITION
+    entries += [(sample, None) for sample in compress(log.samples, free.tolist())]
     entries.sort(key=lambda entry: entry[0].position)
 
     points = []

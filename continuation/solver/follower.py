@@ -78,6 +78,8 @@ class Node(Generic[L]):
     corrected: bool = True
     #: The relative error of F itself, if that is more than rounding. It is handed on.
     noise: float = 0.0
+    #: The part of `error` by which the rounding of F may move the solution.
+    blur: float = 0.0
 
     @property
     def shortest(self) -> float:
@@ -146,20 +148,23 @@ def correct(
     else:
         if not error <= tolerance:
             raise NoConvergence("Newton's method converges too slowly there")
-    error = max(error, largest(solution[:, 2] / near.sizes))
+    blur = largest(solution[:, 2] / near.sizes)
+    error = max(error, blur)
     if error > near.largest_error:
         raise Blurred("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled.dot(scaled)), tangent.dot(near.normal))
     position = near.position + float((u - near.u).dot(near.normal))
-    return Node(u, tangent / length, sizes, scale, local, position, error, noise=near.noise)
+    return Node(
+        u, tangent / length, sizes, scale, local, position, error, noise=near.noise, blur=blur
+    )
 
 
 def _is_settled(u: Array, solution: Array) -> bool:
     """An unknown far below its usual size may matter still, so it needs digits of its own."""
     excess = np.abs(solution[:, 0]) - _SETTLED * np.abs(u)
-    return not (some(excess > 0) and some(excess > _BLURS * np.abs(solution[:, 2])))
+    return not (some(excess > 0.0) and some(excess > _BLURS * np.abs(solution[:, 2])))
 
 
 def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
@@ -169,10 +174,10 @@ def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -
 
 
 def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array) -> Array:
-    chord = right.u - left.u
     leaving = t * (1 - t) ** 2 * width / float(left.tangent.dot(normal))
     arriving = t * t * (t - 1) * width / float(right.tangent.dot(normal))
-    move = t * t * (3 - 2 * t) * chord + leaving * left.tangent + arriving * right.tangent
+    weights = np.array([t * t * (3 - 2 * t), leaving, arriving])
+    move = weights.dot(np.array([right.u - left.u, left.tangent, right.tangent]))
     return np.asarray(left.u + move)
 
 
@@ -193,7 +198,11 @@ class Follower(Generic[L]):
         self._behind: Node[L] | None = None
         self._step = max(step, _NOISES * first.noise)
         self._limit = math.inf
+        #: The length of the step that led to `_node`.
+        self._arrival = 0.0
         self._retreated = False
+        #: A node, the step that led to it, and by how much the cubic missed it.
+        self._miss: tuple[Node[L], float, Array] | None = None
 
     def retreat(self, step: float) -> None:
         """Drop the node just yielded, and try this shorter step in its place."""
@@ -225,6 +234,7 @@ class Follower(Generic[L]):
                 continue
             if node.bound is not None:
                 return
+            self._arrival = self._step
             step = self._step * min(growth, _TURN / max(turn, _STILL))
             if self._behind is None and turn < _STRAIGHT:
                 step = max(step, _SECOND_STEP)
@@ -234,15 +244,16 @@ class Follower(Generic[L]):
 
     def _advance(self) -> tuple[Node[L], float]:
         last, step = self._node, self._step
-        guess = last.u + step * last.tangent
-        if self._behind is not None:
-            back = float((last.u - self._behind.u).dot(last.normal))
-            if back > step / (2 * _GROWTH):
-                guess = _cubic(self._behind, last, back, 1 + step / back, last.normal)
+        guess = cubic = self._predicted()
+        # Over even steps a cubic misses by much the same each time, and Newton saves an iteration.
+        if self._miss and self._miss[0] is last and self._miss[1] == step:
+            guess = cubic + self._miss[2]
         node = self._land(guess)
         if node is None:
             node = correct(self.system, guess, last.normal, last, self.settings.tolerance)
             node = self._land(node.u) or node
+            is_even = step == self._arrival == self.settings.max_step
+            self._miss = (node, step, node.u - cubic) if is_even else None
         travelled = node.position - last.position
         drift = last.length(node.u - last.u - travelled * last.tangent)
         cosine = float(node.tangent.dot(last.normal)) / last.length(node.tangent)
@@ -256,6 +267,14 @@ class Follower(Generic[L]):
         ):
             raise NoConvergence("the branch bends too sharply there")
         return (node, turn) if turn < _LARGEST_TURN else (self._past_kink(node), 0.0)
+
+    def _predicted(self) -> Array:
+        last, step = self._node, self._step
+        if self._behind is not None:
+            back = float((last.u - self._behind.u).dot(last.normal))
+            if back > step / (2 * _GROWTH):
+                return _cubic(self._behind, last, back, 1 + step / back, last.normal)
+        return np.asarray(last.u + step * last.tangent)
 
     def _past_kink(self, node: Node[L]) -> Node[L]:
         """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
@@ -272,7 +291,7 @@ class Follower(Generic[L]):
     def _land(self, target: Array) -> Node[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
         last, box = self._node, self._box
-        if all(low <= target[index] <= high for index, (low, high) in box):
+        if all(low <= target.item(index) <= high for index, (low, high) in box):
             return None
         passed = [
             ((bound - last.u[index]) / (target[index] - last.u[index]), index, bound)
@@ -300,9 +319,11 @@ class Follower(Generic[L]):
 
 
 def leaves_box(system: System[L], node: Node[L]) -> bool:
-    return any(
-        outward * (bound - node.u.item(index)) <= ROUNDING * node.sizes.item(index)
-        and outward * node.tangent[index] > _STILL * node.scale[index]
-        for index, bounds in system.box.items()
-        for bound, outward in zip(bounds, (-1, 1), strict=True)
-    )
+    for index, (low, high) in system.box.items():
+        value, margin = node.u.item(index), ROUNDING * node.sizes.item(index)
+        heading = node.tangent.item(index) / node.scale.item(index)
+        if (value <= low + margin and heading < -_STILL) or (
+            value >= high - margin and heading > _STILL
+        ):
+            return True
+    return False

@@ -9,7 +9,7 @@ import numpy as np
 
 from continuation.solver.ends import End
 from continuation.solver.follower import L, Node
-from continuation.support.arrays import Array, some
+from continuation.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,8 @@ class Sample(Generic[L]):
 
     def signs(self, margin: float = 1.0) -> Array:
         """Zero for a gauge that lies within so many times its noise."""
-        return np.asarray(np.sign(self.gauges) * (np.abs(self.gauges) > margin * self.noise))
+        noise = self.noise if margin == 1 else margin * self.noise
+        return np.where(np.abs(self.gauges) > noise, np.sign(self.gauges), 0.0)
 
 
 S = TypeVar("S", bound=Sample[Any])
@@ -70,6 +71,5 @@ class Sides:
         self.now, self.first = self.now + adopted, self.first + adopted
 
     def move_to(self, signs: Array) -> None:
-        if some(signs != self.now):
-            self.adopt(signs)
-            self.now = np.where(signs == 0, self.now, signs)
+        self.adopt(signs)
+        self.now = np.where(signs == 0, self.now, signs)

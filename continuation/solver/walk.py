@@ -125,13 +125,15 @@ class Walk(Generic[L, S]):
         if not self._is_settled(sample) and self._may_hide_zeros(sample, found):
             raise Unresolved
         signs = course.signs(log, sample)
-        flipped = indices((signs * log.sides.now < 0)[: course.chosen.stop])
+        changed = some(signs != log.sides.now)
+        flipped = indices((signs * log.sides.now < 0)[: course.chosen.stop]) if changed else []
         own = [index for index in flipped if index < course.own.stop]
         if own or sample.node.kink:
             found += course.crossings(log, sample, own)
         for index in flipped[len(own) :]:
             found.append(course.chosen_event(Bracket.of([*log.samples, sample], index)))
-        log.sides.move_to(signs)
+        if changed:
+            log.sides.move_to(signs)
         log.events += found
         log.samples.append(sample)
         if final := next((event for event in found if event.end), None):

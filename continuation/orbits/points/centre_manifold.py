@@ -80,7 +80,7 @@ def unit_state(local: Linearization, q: Array) -> Array:
     """The multiple of q whose state has length one, and a largest entry that is positive."""
     state = q[: local.dimension]
     largest = state[np.abs(state).argmax()]
-    return np.asarray(q / (np.linalg.norm(state) * largest / abs(largest)))
+    return np.asarray(q / (np.sqrt(np.vdot(state, state).real) * largest / abs(largest)))
 
 
 def _second_vectors(

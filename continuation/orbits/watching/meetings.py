@@ -46,7 +46,7 @@ class Meeting(NamedTuple):
 
 def turns(left: OrbitSample, right: OrbitSample) -> bool:
     """Whether the one varied parameter reverses between two samples."""
-    return _heading(left) * _heading(right) < 0
+    return left.heading * right.heading < 0
 
 
 def refined(
@@ -67,15 +67,10 @@ def refined(
     return Meeting(survey.sample(found[0], (left, right)), found[0].error if exact else UNCORRECTED)
 
 
-def _heading(sample: OrbitSample) -> float:
-    """How fast the one varied parameter moves."""
-    return float(sample.node.tangent.item(-1) / sample.node.scale.item(-1))
-
-
 def _is_clear(survey: Survey, sample: OrbitSample) -> bool:
     """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
     at_one = np.abs(sample.free - 1) <= QUIET * sample.noise[survey.circle]
-    return abs(_heading(sample)) > max(HALF_DIGITS, sample.node.noise) and not some(at_one)
+    return abs(sample.heading) > max(HALF_DIGITS, sample.node.noise) and not some(at_one)
 
 
 def _beyond_one(sample: OrbitSample) -> int:
@@ -102,9 +97,9 @@ def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) 
     if not turned:
         return _tangency(survey, left, hidden, right)
     if hidden:
-        node = min(hidden, key=lambda sample: abs(_heading(sample))).node
+        node = min(hidden, key=lambda sample: abs(sample.heading)).node
     else:
-        share = _heading(left) / (_heading(left) - _heading(right))
+        share = left.heading / (left.heading - right.heading)
         position = left.position + share * (right.position - left.position)
         node = survey.locator.node_at(position, left.node, left.node, right.node)
     shortest = bool(hidden) or is_shortest(left, right)
@@ -124,7 +119,7 @@ def _tangency(
     index = nearest.nearest_to_one()
     before, after = (float(end.gauges[index]) for end in (left, right))
     at_one = abs(nearest.free[index] - 1) <= QUIET * nearest.noise[index]
-    if not at_one or before * after <= 0 or abs(_heading(nearest)) < NOT_MOVING:
+    if not at_one or before * after <= 0 or abs(nearest.heading) < NOT_MOVING:
         return None
 
     def middle(level: float) -> float:

@@ -29,6 +29,11 @@ class OrbitSample(Sample[Evaluation]):
     #: The normal form, on a bifurcation curve or at a special point.
     form: NormalForm
 
+    @property
+    def heading(self) -> float:
+        """How fast the last unknown moves: on a branch, the one varied parameter."""
+        return float(self.node.tangent.item(-1) / self.node.scale.item(-1))
+
     def with_form(self, form: NormalForm | None = None) -> OrbitSample:
         return replace(self, form=form or NormalForm())
 
@@ -76,6 +81,8 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
 
 def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex]) -> Array:
     """How far rounding may move each multiplier. Two that collide lose half their digits."""
+    if not len(multipliers):
+        return np.empty(0)
     local = node.local.map
     base = local.noise + 3 * node.error * (node.error > _NEGLIGIBLE)
     noise = np.zeros(len(multipliers)) + base
@@ -97,4 +104,6 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
 
 def circle_gauges(node: MapNode, multipliers: Array) -> Array:
     """Positive outside the unit circle, like log|multiplier| near it, and bounded."""
-    return np.asarray(2 * np.tanh(node.local.map.growth(multipliers) / 2))
+    if not len(multipliers):
+        return np.empty(0)
+    return np.asarray(2.0 * np.tanh(0.5 * node.local.map.growth(multipliers)))

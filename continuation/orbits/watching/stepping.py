@@ -29,7 +29,7 @@ _PAST_TURN = 1.5
 def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
     """Whether each multiplier can be recognised, and has not been over the circle and back."""
     a, b = last.free, sample.free
-    if 2 * largest(a - b) < _LARGEST_MOVE:
+    if not len(a) or 2 * largest(a - b) < _LARGEST_MOVE:
         return True
     noise = np.maximum(last.noise, sample.noise)[survey.circle]
     # A real multiplier that is outside at both ends, but on opposite sides, has been inside.
@@ -50,6 +50,8 @@ def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
         if now.free[nearest].imag == 0 and abs(now.free[nearest] - 1) < _LARGEST_MOVE:
             turning = nearest
     limit = survey.safe_step(before, now, turning)
+    if not len(now.free):
+        return limit
     large = np.abs(now.free) > 2
     # Their gauges level off, and would hide how fast they fall. Infinite ones are only rounding.
     if some(large) and not before.node.local.map.is_singular:
@@ -60,7 +62,7 @@ def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
 
 def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
     """How soon the one varied parameter will reverse, at the present rate."""
-    a, b = (s.node.tangent[-1] / s.node.scale[-1] for s in (before, now))
+    a, b = before.heading, now.heading
     if not LARGEST_ERROR < abs(b) < min(abs(a), _SLOWING) or a * b < 0:
         return np.inf
     return float((now.position - before.position) * b / (a - b))
@@ -68,10 +70,10 @@ def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
 
 def _collision_limit(before: Array, now: Array, step: float) -> float:
     """A complex pair can meet at +1 or -1, cross there and return, all at a constant modulus."""
-    if not some(now.imag):
+    pairs = (now.imag > 0.0) & (np.abs(np.abs(now.real) - 1.0) < _LARGEST_MOVE)
+    if not some(pairs):
         return np.inf
     was, distance = (np.minimum(np.abs(m - 1), np.abs(m + 1)) ** 2 for m in (before, now))
     if gauges.is_calm(was, distance):
         return np.inf
-    pairs = (now.imag > 0) & (np.abs(np.abs(now.real) - 1) < _LARGEST_MOVE)
     return gauges.safe_step(was, distance, step, np.where(pairs, ROUNDING, np.inf))

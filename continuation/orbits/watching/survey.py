@@ -21,7 +21,7 @@ from continuation.orbits.watching.multipliers import (
     free_multipliers,
 )
 from continuation.solver.settings import Settings
-from continuation.support.arrays import Array, read_only, some
+from continuation.support.arrays import NOTHING, Array, all_finite, read_only
 
 # Where the parameter moves by less, one multiplier is 1 by necessity, to within the second value.
 _STANDING, _STANDING_NOISE = 1e-10, 1e-2
@@ -80,13 +80,14 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
         own, noise = circle_gauges(node, free), circle_noise(node, free, critical)
         if self.least_noise:
             noise = np.maximum(noise, self.least_noise)
-        standing = abs(node.tangent[-1]) < _STANDING * node.scale[-1]
+        standing = abs(node.tangent.item(-1)) < _STANDING * node.scale.item(-1)
         if standing and len(self.system.varied) == 1 and len(free):
             noise[np.abs(free - 1).argmin()] += _STANDING_NOISE
         if self.tests:
             values, levels = np.array([test(node, free, form) for _, test in self.tests]).T
             own, noise = np.concatenate([own, values]), np.concatenate([noise, levels])
-            if some(unknown := ~np.isfinite(own + noise)):
+            if not all_finite(own + noise):
+                unknown = ~np.isfinite(own + noise)
                 own[unknown], noise[unknown] = 0.0, np.inf
         return OrbitSample(node, *self.laid_out(node, own, noise, walls), multipliers, free, form)
 
@@ -112,9 +113,9 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
             angle=form.angle,
             coefficient=form.coefficient,
             criticality=form.criticality,
-            tangent=read_only(node.tangent[: system.width if special else 0]),
+            tangent=read_only(node.tangent[: system.width]) if special else NOTHING,
             varied=system.varied,
-            sizes=read_only(node.sizes[: system.length if special else 0]),
+            sizes=read_only(node.sizes[: system.length]) if special else NOTHING,
             phases=Frozen(phases),
         )
 
