@@ -50,10 +50,11 @@ def first_wall(
         if not crossed:
             break
         # The clearest first: a faint function that vanishes with it would misplace the point.
-        clarity = (before - walls) / (noise + TINY) * (before > noise)
+        clarity = -walls / (noise + TINY) * (before > noise)
         index = crossed[int(clarity[crossed].argmax())]
         node = _on_wall(course, last.node, node, index, float(before[index]), float(walls[index]))
         walls, hit = course.wall_values(node), course.wall_names[index]
+        noise = np.maximum(noise, course.wall_noise * node.error / _ALLOWED_FOR)
     if hit is None:
         return node, walls, None
     names = vanishing(course, node, walls)
