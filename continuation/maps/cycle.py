@@ -27,9 +27,10 @@ from continuation.maps.base import Map, OnMap, Successor, check_length, state_na
 from continuation.maps.derivatives import call, evaluate
 from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.linearization import Linearization
-from continuation.support.arrays import Array, Number, Parameters
+from continuation.support.arrays import Array, Number, Parameters, largest
 from continuation.support.errors import InputError
-from continuation.support.precision import HUGE, ROUNDING, TINY
+from continuation.support.linear import eigenvalues, product_eigenvalues
+from continuation.support.precision import EPSILON, HUGE, ROUNDING, TINY
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
@@ -37,6 +38,8 @@ _SAME = 1e-7
 _MOST_SIMULTANEOUS = 6
 # An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
 _ANGLE_SIZE = 0.25
+# If forming the product of the stages' matrices may cost a multiplier more, it is avoided.
+_LOSS = 1e-11
 
 
 def cycle_length(map: Map, iterate: int) -> int:
@@ -145,10 +148,10 @@ class Cycle(Map):
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         if type(self.stages[0]).sizes is Map.sizes:
-            largest = np.abs(x).reshape(-1, self.length).max(axis=0)
+            most = np.abs(x).reshape(-1, self.length).max(axis=0)
         else:
-            largest = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
-        sizes = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, largest)
+            most = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
+        sizes = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, most)
         return np.tile(sizes, len(self.stages))
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
@@ -281,10 +284,22 @@ class _CycleLinearization(Linearization):
         matrices = [np.concatenate([part.matrix, part.by_parameter], axis=1) for part in self.parts]
         return np.array([part.image for part in self.parts]), np.array(matrices)
 
+    @property
+    def _factors(self) -> Array:
+        is_explicit = self.dimension == self.cycle.length
+        return self.blocks if is_explicit else np.array([part.reduced for part in self.parts])
+
+    def _eigenvalues(self) -> Array:
+        found = eigenvalues(self.reduced)
+        loss = EPSILON * self._norm * (self._norm / max(largest(found), 1.0))
+        if len(found) < 2 or loss < _LOSS:
+            return found
+        sizes = self.sizes[: self.dimension]
+        return product_eigenvalues(self._factors * sizes / sizes[:, None])
+
     @cached_property
     def reduced(self) -> Array:
-        is_explicit = self.dimension == self.cycle.length
-        product, *others = self.blocks if is_explicit else (part.reduced for part in self.parts)
+        product, *others = self._factors
         for factor in others:
             product = np.minimum(np.maximum(factor @ product, -HUGE), HUGE)
         return np.asarray(product)

@@ -88,10 +88,13 @@ class Linearization:
     @property
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
-        # These products do not depend on the units: a poor scaling is not rounding.
-        norm = max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
         error = max(2 * self.derivative_error(1), 100 * EPSILON)
-        return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * norm
+        return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * self._norm
+
+    @property
+    def _norm(self) -> float:
+        # These products do not depend on the units: a poor scaling is not rounding.
+        return max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
 
     @property
     def scaled(self) -> Array:
@@ -118,8 +121,11 @@ class Linearization:
 
     def multipliers(self, near: Array | None = None) -> Array:
         """All multipliers. Given estimates `near`, each stands in the place of its estimate."""
-        found = self._of_pencil() if self.is_singular else eigenvalues(self.reduced)
+        found = self._eigenvalues()
         return found if near is None else match(found, near)
+
+    def _eigenvalues(self) -> Array:
+        return self._of_pencil() if self.is_singular else eigenvalues(self.reduced)
 
     @cached_property
     def is_singular(self) -> bool:

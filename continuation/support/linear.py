@@ -4,14 +4,19 @@ LAPACK is called directly: for the small matrices of most maps, the checks in nu
 scipy's wrappers cost several times the solve.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import lapack
 
-from continuation.support.arrays import Array, some
-from continuation.support.precision import EPSILON
+from continuation.support.arrays import Array, largest, some
+from continuation.support.precision import EPSILON, HUGE
 
 # A row this much smaller than its own unknown is zero but for the error of the multiplier.
 _VANISHING_ROW = 1e-6
+# So many times round a cycle bring a subspace back to within this, if the moduli of its multipliers
+# are 1e4 times the others'. A smaller gap costs those no digit that matters.
+_SWEEPS, _RETURNED = 4, 1e-11
 
 
 class Singular(ArithmeticError):
@@ -64,6 +69,25 @@ def eigenvalues(matrix: Array) -> Array:
     found: Array = real.astype(complex)
     found.imag = imaginary
     return found
+
+
+def product_eigenvalues(factors: Array) -> Array:
+    """Of ... factors[1] @ factors[0], with the small ones that forming that product would lose.
+
+    A basis is carried round the cycle and kept orthonormal. Where it comes back onto its own
+    leading subspace, the product is block triangular, and each block is taken by itself.
+    """
+    basis = np.eye(factors.shape[1])
+    for _ in range(_SWEEPS):
+        start, product = basis, np.eye(len(basis))
+        for factor in factors:
+            basis, triangle = np.linalg.qr(factor @ basis)
+            product = np.clip(triangle @ product, -HUGE, HUGE)
+    turn = start.T @ basis
+    cuts = [k for k in range(len(turn) + 1) if largest(turn[k:, :k]) < _RETURNED]
+    return np.concatenate(
+        [eigenvalues(turn[a:b, a:b] @ product[a:b, a:b]) for a, b in pairwise(cuts)]
+    )
 
 
 def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:

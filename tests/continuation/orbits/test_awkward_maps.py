@@ -145,3 +145,14 @@ def test_a_small_angle_is_no_resonance(step):
     for options in ({}, {"max_points": 10}):
         curve = ct.follow(branch["NS1"], vary={"a": (-1, 1), "b": (1, 9)}, **options)
         assert (types(curve), curve["a"]) == ([], approx(-step * curve["b"]))
+
+
+def test_a_huge_multiplier_of_a_cycle_hides_no_small_one():
+    map = equations("x y", "r*x*(1 - x) - x*y", "c*x*y")
+    fixed = ct.follow(map, {"r": 3.2, "c": 2}, {"c": (0.5, 5)}, start=[0.5, 0.6])
+    cycle = ct.follow(fixed["PD1"], vary={"c": (0.5, 3.1995)})
+    assert (types(cycle), reasons(cycle)) == (["BP", "PD"], ["start", "range"])
+    for point in cycle.points:
+        x, c = point.phases["x"], point.parameters["c"]
+        determinant = math.prod(c * 3.2 * x * (1 - 2 * x))
+        assert math.prod(point.multipliers).real == approx(determinant, rel=1e-5)
