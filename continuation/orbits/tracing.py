@@ -20,8 +20,8 @@ from continuation.orbits.points.kinds import Kind
 from continuation.orbits.rows import points_and_ends
 from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.watching import meetings
-from continuation.orbits.watching.course import RETRACES, OrbitCourse, OrbitLog
-from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
+from continuation.orbits.watching.course import RETRACES, OrbitCourse
+from continuation.orbits.watching.multipliers import OrbitEvent, OrbitLog, OrbitSample
 from continuation.orbits.watching.refitting import RefittingCourse
 from continuation.solver.course import Course, Leg
 from continuation.solver.settings import Settings

@@ -13,10 +13,14 @@ from continuation.orbits.systems.fixed_points import MapNode
 from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
 from continuation.orbits.watching.kinks import NOT_SMOOTH, crosses_kink, derivative_jumps
-from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
+from continuation.orbits.watching.multipliers import OrbitEvent, OrbitLog, OrbitSample
 from continuation.orbits.watching.resonance import at_resonance, passed_resonance
+from continuation.orbits.watching.singular_bounds import (
+    is_on_line_of_fixed_points,
+    singular_bound,
+    singular_bound_ahead,
+)
 from continuation.orbits.watching.survey import Survey
-from continuation.solver.course import Log
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import Blurred, correct
 from continuation.solver.locating import Bracket
@@ -30,8 +34,6 @@ _STEADY = 10
 _GROWN = 10
 RETRACES = "the branch ends; it would only retrace itself"
 TANGENT = "a multiplier only touches +1"
-
-OrbitLog = Log[OrbitSample]
 
 
 class OrbitCourse(Survey):
@@ -88,6 +90,9 @@ class OrbitCourse(Survey):
 
     def underfoot(self, log: OrbitLog, vanished: Sequence[int]) -> list[OrbitEvent]:
         merged: list[OrbitEvent] = []
+        last = log.samples[-1].node
+        if vanished and self.family and is_on_line_of_fixed_points(self.system, last):
+            return merged
         for event in super().underfoot(log, vanished):
             events.merge(merged, event)
         return merged
@@ -163,14 +168,14 @@ class OrbitCourse(Survey):
             or passed_resonance(self, log)
             or self._collapsed(log)
             or endings.running_off(self, log)
-            or endings.singular_bound_ahead(self, log)
+            or singular_bound_ahead(self, log)
         )
 
     def _collapsed(self, log: OrbitLog) -> End | None:
         """An NS curve loses a rank also where the map becomes the identity, as at a step size 0."""
         end = collapse.collapsed(self, log)
         if end is not None and self.family == "complex":
-            return endings.singular_bound(self, log) or end
+            return singular_bound(self, log) or end
         return end
 
     def ending(self, log: OrbitLog, end: End) -> End:

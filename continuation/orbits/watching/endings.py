@@ -12,17 +12,14 @@ from continuation.maps.derivatives import Undefined, evaluate
 from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
 from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
-from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.multipliers import OrbitLog, OrbitSample
+from continuation.orbits.watching.singular_bounds import bound_ahead, singular_bound
 from continuation.orbits.watching.survey import Survey
-from continuation.solver.course import Log
 from continuation.solver.ends import End
-from continuation.solver.extrapolation import extrapolated
 from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
+from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
 from continuation.support.arrays import Array, largest
-from continuation.support.precision import ROUNDING, TINY
-
-OrbitLog = Log[OrbitSample]
+from continuation.support.precision import ROUNDING
 
 # Speeds of the parameters per length of the curve, from where they begin to slow down.
 _SLOWING, _UNDER_WAY, _SLOW, _STOPPED = 0.1, 0.02, 1e-4, 1e-10
@@ -33,12 +30,8 @@ _RUNNING_OFF, _FAR_OFF = 5, 300
 _STANDING = 1.5
 # A move by this share of the state, with no change at all in the parameters, is along a line.
 _GOOD_WAY = 0.05
-# How far differences reach across a bound; and from how far a singular bound is extrapolated to.
-_DIFFERENCES_REACH, _REACH = 1e-3, 0.01
-# Closer than this to a singular bound, rounding inside the map would begin to make up points.
-_NEXT_TO_SINGULAR = 1e-5
-# So many steps that fall short of a bound, and shorten by this factor, show that it is singular.
-_CREEPING, _SHORTENING = 8, 1.3
+# How far differences reach across a bound.
+_DIFFERENCES_REACH = 1e-3
 # A shorter shift of the state is no turn of an angle.
 _LEAST_SHIFT = 1e-3
 # An identity of the map is checked at so many random states, within this share of their sizes.
@@ -199,19 +192,10 @@ def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
     return None
 
 
-def _bound_ahead(survey: Survey, node: MapNode) -> tuple[float, int, float]:
-    """The distance to the nearest end of a range that lies ahead, its unknown and its value."""
-    ends = [
-        (index, pair[node.tangent.item(index) > 0])
-        for index, pair in enumerate(survey.system.vary.values(), survey.system.length)
-    ]
-    return min((abs(node.u.item(k) - end) / node.scale.item(k), k, end) for k, end in ends)
-
-
 def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
     """The map may be singular on the bound itself, and differences reach across it."""
     node = log.samples[-1].node
-    distance, index, bound = _bound_ahead(survey, node)
+    distance, index, bound = bound_ahead(survey, node)
     reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
     if distance * node.scale[index] >= reach * node.sizes[index]:
         return None
@@ -222,50 +206,3 @@ def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
         f"{log.obstacle}."
     )
     return End("range", f"stopped at {survey.place(node)}: {log.obstacle}")
-
-
-def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
-    """The steps are closing in on a bound on which they cannot land, and nothing lies between."""
-    before, last = log.samples[-2:]
-    distance, index, bound = _bound_ahead(survey, last.node)
-    if not 0 < distance < _NEXT_TO_SINGULAR or last.node.bound is not None:
-        return None
-    gap = (bound - last.node.u[index]) / (last.node.tangent[index] + TINY)
-    if not 0 < gap < survey.safe_step(before, last):
-        return None
-    moves = np.abs(np.diff([sample.node.u[index] for sample in log.samples[-_CREEPING - 1 :]]))
-    creeping = len(moves) == _CREEPING and moves[0] > _SHORTENING * moves[-1]
-    return singular_bound(survey, log) if creeping else None
-
-
-def singular_bound(survey: Survey, log: OrbitLog) -> End | None:
-    """The equations are singular on the bound, but the curve runs smoothly up to it."""
-    last, system = log.samples[-1], survey.system
-    distance, index, bound = _bound_ahead(survey, last.node)
-    if distance > _REACH:
-        return None
-    nodes, scale = [sample.node for sample in log.samples], last.node.scale[index]
-    found = extrapolated(nodes, lambda node: abs(node.u[index] - bound) / scale, _NEXT_TO_SINGULAR)
-    if found is None:
-        return None
-    u, error = found
-    extent = np.max([node.scale for node in nodes], axis=0)
-    if error > BESIDE or np.abs((u - last.node.u) / extent).max() > _REACH:
-        return None
-    u[index] = bound
-    x, p = system.split(u)
-    try:
-        residual = evaluate(system.map, x, p) - last.node.local.map.carried(x)
-        system.map.observables(x, p)
-    except ArithmeticError:
-        return None
-    if (np.abs(residual) > max(CONVERGED, error) * extent[: system.length]).any():
-        return None
-    position = last.position + max(last.node.length(u - last.node.u), SAME_POINT)
-    node = replace(last.node, u=u, position=position, error=max(error, LARGEST_ERROR))
-    log.samples.append(replace(last, node=node))
-    log.remarks.append(
-        f"The equations are singular at the end of the range, {survey.place(node)}. That row is "
-        f"extrapolated, and has the multipliers of {survey.place(last.node)}."
-    )
-    return End("range", survey.place(node))

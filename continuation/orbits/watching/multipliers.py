@@ -10,6 +10,7 @@ import numpy as np
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.orbits.tolerances import COLLIDING
+from continuation.solver.course import Log
 from continuation.solver.samples import Event, Sample
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING, TINY
@@ -48,6 +49,7 @@ class OrbitSample(Sample[Evaluation]):
 
 
 OrbitEvent = Event[OrbitSample]
+OrbitLog = Log[OrbitSample]
 
 
 def estimates(near: Sequence[OrbitSample], position: float) -> tuple[Array, Array]:

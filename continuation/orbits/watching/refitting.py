@@ -15,8 +15,8 @@ from continuation.maps.linearization import Refit
 from continuation.orbits.departure import Departure, SystemMaker, oriented, unoriented
 from continuation.orbits.systems.bifurcations import OnBoundary
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
-from continuation.orbits.watching.course import OrbitCourse, OrbitLog
-from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.course import OrbitCourse
+from continuation.orbits.watching.multipliers import OrbitLog, OrbitSample
 from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import correct
 from continuation.solver.samples import Event

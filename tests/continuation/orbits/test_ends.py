@@ -138,3 +138,14 @@ def test_a_step_size_of_zero_is_not_taken_for_a_shrinking_orbit():
     curve = ct.follow(branch["NS1"], vary={"b": (0, 4), "h": (0, 0.5)})
     assert curve["b"] == approx(2 - curve["h"], abs=1e-8)
     assert (curve["h"].min(), types(curve), reasons(curve)) == (0, [], ["range", "range"])
+
+
+@pytest.mark.parametrize(("period", "W"), [(1, 0.0), (3, 1 / 3), (7, 2 / 7)])
+def test_a_tongue_of_the_circle_map_ends_at_its_tip_with_no_cusp(period, W):
+    map = ct.Equations(["x"], ["x + W - K/(2*pi)*sin(2*pi*x)"], angles={"x": 1})
+    vary = {"W": (W - 0.03 - 0.2 / period, W + 0.03 + 0.2 / period), "K": (0, 1)}
+    cycles = ct.follow(map, {"W": W, "K": 0.8}, {"W": vary["W"]}, box={"x": (0, 1)}, iterate=period)
+    edge = ct.follow(cycles[0]["LP1"], vary=vary)
+    tip = edge.points[edge["K"].argmin()].parameters
+    assert tip == approx({"W": W, "K": 0}, abs=1e-13)
+    assert (types(edge), reasons(edge)) == ([], ["range", "range"])
