@@ -155,4 +155,5 @@ def test_a_huge_multiplier_of_a_cycle_hides_no_small_one():
     for point in cycle.points:
         x, c = point.phases["x"], point.parameters["c"]
         determinant = math.prod(c * 3.2 * x * (1 - 2 * x))
-        assert math.prod(point.multipliers).real == approx(determinant, rel=1e-5)
+        small, large = sorted(point.multipliers, key=abs)
+        assert small == approx(determinant / large, abs=1e-7)
