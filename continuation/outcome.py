@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -64,7 +64,7 @@ class Ensemble:
     """The runs of a sweep in their order, or one run per attractor of a census."""
 
     name: str
-    members: tuple[Simulation, ...]
+    members: Sequence[Simulation]
     #: The swept parameter; empty for a census.
     swept: str = ""
 

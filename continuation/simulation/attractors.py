@@ -237,4 +237,4 @@ def _with_rows(trial: Trial, sighting: Sighting) -> Simulation:
     batch = trial.from_histories([sighting.run.final], {})
     kept = (batch.shake() if sighting.shaken else batch).advance(0, trial.keep)
     (columns,), (final,) = kept.columns(np.array([0])), kept.end.histories()
-    return replace(sighting.run, columns=columns, final=final)
+    return replace(sighting.run, columns=columns, final=dict(final))

@@ -46,6 +46,17 @@ def in_parts(values: Array) -> Array:
     return values[len(values) % PARTS :].reshape(PARTS, -1, *values.shape[1:])
 
 
+def ranked(exponents: Array) -> Array:
+    """Largest first. What is only rounding error of the largest direction has been annihilated."""
+    ranked = -np.sort(-exponents, axis=0)
+    return np.where(ranked < ranked[0] + np.log(ROUNDING), -np.inf, ranked)
+
+
+def of_runs(values: Array, which: Array) -> Array:
+    """Without a copy if those are all the runs. Their places must rise."""
+    return values if len(which) == values.shape[-1] else values.take(which, axis=-1)
+
+
 class Series:
     def __init__(self, values: Array, floors: Array) -> None:
         self.values, self.floors = values, floors
@@ -92,7 +103,7 @@ class Series:
         for column, sizes in zip(self.values.transpose(1, 0, 2), self.sizes, strict=True):
             own = which[places]
             earlier = column[-1 - stride : -2 - longest : -stride]
-            gaps = earlier.take(own, axis=1) - column[-1, own]
+            gaps = of_runs(earlier, own) - column[-1, own]
             returns &= np.abs(gaps, out=gaps) < tolerance * sizes[own]
             left = returns.any(axis=0)
             places, returns = places[left], returns.compress(left, axis=1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from continuation.maps.iteration import Iteration
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History
 from continuation.outcome import Simulation
+from continuation.simulation.members import Alike, Members
 from continuation.simulation.motion.batch import PERTURBATION, Batch, Passage
 from continuation.simulation.motion.generated import Generated
 from continuation.simulation.motion.iterated import Iterated
@@ -147,7 +147,7 @@ class Trial:
     def run(self) -> Simulation:
         effort = Effort(self.transient, self.keep, max(self.keep, _LEAST_JUDGED), _PATIENCE_ALONE)
         with computing():
-            (run,) = self.results(settled(self.at_values({}), effort)).values()
+            (run,) = self.results(settled(self.at_values({}), effort))
         if run.kind == "undefined":
             if self.origin and (map := self.iterated_map):
                 request.check_real(map, np.array(self.first_history({})["state"]), self.p)
@@ -165,51 +165,36 @@ class Trial:
         sizes = np.abs([start, end, *points]).max(axis=0)
         return bool((np.abs(points - end) > _VISIBLE * sizes).any(axis=1).all())
 
-    def results(self, findings: Iterable[tuple[Finding, Passage]]) -> dict[int, Simulation]:
-        """The runs by their numbers, in order, each with its rows in the finding's passage."""
-        runs: dict[int, Simulation] = {}
+    def results(self, findings: Iterable[tuple[Finding, Passage]]) -> Members:
+        """The runs in the order of their numbers, each with its rows in the finding's passage."""
+        groups, numbers = [], []
         for finding, kept in findings:
             places = np.searchsorted(kept.end.numbers, finding.numbers)
-            described = self.described(finding, kept.columns(places), kept.end.take(places))
-            runs.update(zip(finding.numbers.tolist(), described, strict=True))
-        return dict(sorted(runs.items()))
+            groups.append(self.described(finding, kept.columns(places), kept.end.take(places)))
+            numbers.append(finding.numbers)
+        return Members.of(groups, numbers)
 
     def described(
-        self, finding: Finding, rows: Iterable[Mapping[str, Array]], ends: Batch
-    ) -> Iterator[Simulation]:
-        """A result for each run of a finding, given its columns and where those end."""
-        map = self.handle.get()
-        labels = dict(map.axis_labels)
-        angles = tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items())
-        cycles, places = finding.cycles or (None, finding.which)
-        kind, period, note, attracts = finding.kind, finding.period, finding.note, not finding.doubt
-        for p, final, on_cycle, exponents, rotation, columns in zip(
-            ends.parameters(),
-            ends.histories(),
-            places.tolist(),
-            finding.exponents.T.tolist(),
-            finding.rotations.tolist(),
-            rows,
-            strict=True,
-        ):
-            point = cycles.point(on_cycle, p) if cycles else None
-            yield Simulation(
-                self.name,
-                self.handle,
-                p,
-                columns,
-                kind,
-                final,
-                tuple([value for value in exponents if not math.isnan(value)]),
-                str(point.observables.get("symbols", "")) if point else "",
-                period,
-                rotation,
-                point,
-                note=note,
-                axis_labels=labels,
-                attracts=attracts,
-                angles=angles,
-            )
+        self, finding: Finding, rows: Sequence[Mapping[str, Array]], ends: Batch
+    ) -> Alike:
+        """The runs of a finding, given their columns and where those end."""
+        map, parameters = self.handle.get(), ends.parameters()
+        return Alike(
+            name=self.name,
+            handle=self.handle,
+            kind=finding.kind,
+            period=finding.period,
+            note=finding.note,
+            attracts=not finding.doubt,
+            axis_labels=dict(map.axis_labels),
+            angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
+            parameters=parameters,
+            columns=rows,
+            finals=ends.histories(),
+            points=finding.cycles and finding.cycles[0].points(finding.cycles[1], parameters),
+            exponents=finding.exponents,
+            rotations=finding.rotations,
+        )
 
 
 def plan(

@@ -14,6 +14,7 @@ from continuation.extensions import Work, finish
 from continuation.maps import request
 from continuation.maps.function import as_map
 from continuation.outcome import Ensemble, Simulation
+from continuation.simulation.members import Members
 from continuation.simulation.motion.batch import Batch
 from continuation.simulation.settling import Effort, settled
 from continuation.simulation.simulate import Source, Trial, computing, plan
@@ -83,21 +84,26 @@ def sweep_work(
         name: np.linspace(float(first), float(last), steps)
         for name, (first, last) in zip(ranges, vary.values(), strict=True)
     }
-    combine = partial(_joined, trial.name, next(iter(values)))
+    swept = next(iter(values))
     if not restart:
-        return Work([partial(_carried, trial, values)], combine)
+        return Work([partial(_carried, trial, values)], partial(_in_turn, trial.name, swept))
     parts = [{name: own[part] for name, own in values.items()} for part in trial.pieces(steps)]
-    return Work([partial(_restarted, trial, part) for part in parts], combine)
+    pieces = [partial(_restarted, trial, part) for part in parts]
+    return Work(pieces, partial(_joined, trial.name, swept))
 
 
-def _joined(name: str, swept: str, pieces: Sequence[Sequence[Simulation] | None]) -> Ensemble:
-    return Ensemble(name, tuple(run for runs in pieces for run in runs or ()), swept)
+def _in_turn(name: str, swept: str, pieces: Sequence[Sequence[Simulation]]) -> Ensemble:
+    return Ensemble(name, tuple(pieces[0]), swept)
 
 
-def _restarted(trial: Trial, values: Mapping[str, Array]) -> list[Simulation]:
+def _joined(name: str, swept: str, pieces: Sequence[Members | None]) -> Ensemble:
+    return Ensemble(name, Members.joined([piece for piece in pieces if piece]), swept)
+
+
+def _restarted(trial: Trial, values: Mapping[str, Array]) -> Members:
     with computing():
         batch = trial.at_values(values)
-        return list(trial.results(settled(batch, trial.among_many(batch, kick=True))).values())
+        return trial.results(settled(batch, trial.among_many(batch, kick=True)))
 
 
 def _carried(trial: Trial, values: Mapping[str, Array]) -> Iterator[Simulation]:
@@ -129,7 +135,7 @@ def _next_runs(
         starts, kept = following.in_turn(last.final, last.point, effort.transient, effort.keep)
         findings = list(settled(starts, effort, kept))
         freed = {k for finding, own in findings if own is not kept for k in finding.numbers}
-        for number, run in trial.results(findings).items():
+        for number, run in zip(starts.numbers, trial.results(findings), strict=True):
             if _is_lost(run) or (run.point and run.point.unstable):
                 break  # the state carried along was in no basin
             runs.append(run)
@@ -138,7 +144,7 @@ def _next_runs(
         else:
             return runs
     afresh = following.take(np.array([len(runs)]))
-    return [*runs, *trial.results(settled(afresh, effort)).values()]
+    return [*runs, *trial.results(settled(afresh, effort))]
 
 
 def _is_lost(run: Simulation) -> bool:

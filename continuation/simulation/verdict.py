@@ -10,9 +10,8 @@ import numpy as np
 
 from continuation.outcome import Kind
 from continuation.simulation.motion.batch import Cycles, Passage
-from continuation.simulation.series import NEUTRAL, Series, in_parts, smooth_mean, window
+from continuation.simulation.series import NEUTRAL, Series, in_parts, ranked, smooth_mean, window
 from continuation.support.arrays import Array
-from continuation.support.precision import ROUNDING
 
 # At this relative distance a run has closed on itself.
 _CLOSED = 1e-10
@@ -99,11 +98,9 @@ class Judge:
         """What even a short passage shows: stops, and cycles on which runs have closed."""
         for stop in self.passage.stops:
             yield self._finding(stop.which, stop.kind, remark=stop.note)
-        which = np.flatnonzero(self.open)
-        self._closed[which] = periods = self._periods(which, self._closed_at, _LONGEST_CLOSED)
-        for period in np.unique(periods[periods > 0]).tolist():
-            for cycles in self.passage.cycles(which[periods == period], period, closed=True):
-                yield from self._on_cycles(cycles, np.full(len(cycles.which), True))
+        self._closed = self._periods(self.open, self._closed_at, _LONGEST_CLOSED)
+        for cycles in self.passage.cycles(self._closed, self._count, closed=True):
+            yield from self._on_cycles(cycles, np.full(len(cycles.which), True))
 
     def study(self, last: bool) -> Iterator[Finding]:
         """What takes a long passage. After the `last` one, no run is left open."""
@@ -113,8 +110,8 @@ class Judge:
         if not len(which):
             return
         growth = self.passage.growth(which, self._count)
-        parts, smooth = in_parts(growth).mean(axis=1), _ranked(smooth_mean(growth))
-        plain = _ranked(growth.mean(axis=0))
+        parts, smooth = in_parts(growth).mean(axis=1), ranked(smooth_mean(growth))
+        plain = ranked(growth.mean(axis=0))
         top, neutral = smooth[0] * len(growth), self.passage.is_neutral(plain)
         yield from self._closed_unsolved(which, smooth, top > _SHEAR)
 
@@ -148,8 +145,11 @@ class Judge:
         if last:
             yield from self._undecided(which[self.open[which]], plain[:, self.open[which]])
 
-    def _periods(self, which: Array, tolerance: float, longest: int) -> Array:
-        return self.series.periods(which, tolerance, self.passage.repeats_after or 1, longest)
+    def _periods(self, chosen: Array, tolerance: float, longest: int) -> Array:
+        """0 for the runs that are not `chosen`."""
+        periods, stride = np.zeros(len(chosen), dtype=int), self.passage.repeats_after or 1
+        periods[chosen] = self.series.periods(np.flatnonzero(chosen), tolerance, stride, longest)
+        return periods
 
     def _finding(
         self,
@@ -223,15 +223,13 @@ class Judge:
 
     def _approaching(self, which: Array) -> Iterator[Finding]:
         """Short of closing, a run must approach a stable cycle about as fast as that attracts."""
-        tried = np.zeros(len(which), dtype=int)
+        chosen, tried = np.zeros_like(self.open), np.zeros(len(self.open), dtype=int)
+        chosen[which] = True
         for tolerance in _CLOSING:
-            left = self.open[which]
-            which, tried = which[left], tried[left]
-            periods = self._periods(which, tolerance, _LONGEST_CLOSING)
-            for period in np.unique(periods[periods > tried]).tolist():
-                own = which[(periods == period) & (periods > tried)]
-                for cycles in self.passage.cycles(own, period, closed=False):
-                    yield from self._on_cycles(cycles, self._is_drawn_to(cycles))
+            periods = self._periods(chosen & self.open, tolerance, _LONGEST_CLOSING)
+            untried = np.where(periods > tried, periods, 0)
+            for cycles in self.passage.cycles(untried, self._count, closed=False):
+                yield from self._on_cycles(cycles, self._is_drawn_to(cycles))
             tried = np.maximum(tried, periods)
 
     def _is_drawn_to(self, cycles: Cycles) -> Array:
@@ -255,9 +253,3 @@ class Judge:
         for remark in dict.fromkeys(remarks):
             own = remarks == remark
             yield self._finding(which[own], "undecided", exponents[:, own], remark=remark)
-
-
-def _ranked(exponents: Array) -> Array:
-    """Largest first. What is only rounding error of the largest direction has been annihilated."""
-    ranked = -np.sort(-exponents, axis=0)
-    return np.where(ranked < ranked[0] + np.log(ROUNDING), -np.inf, ranked)

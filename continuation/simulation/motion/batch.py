@@ -40,8 +40,8 @@ class Cycles:
     #: The leading exponents per iterate, largest first: [exponent, run].
     exponents: Array
     unstable: Array
-    #: For the run at a place in `which`, given its parameters: its orbit as a point.
-    point: Callable[[int, Mapping[str, float]], Point | None]
+    #: For the runs at some places in `which`, given their parameters: their orbits as points.
+    points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point] | None]
     #: One period of each orbit, as `Passage.series` would hold it.
     series: Callable[[], Array]
 
@@ -69,10 +69,10 @@ class Batch(ABC):
     def joined(cls, batches: Sequence[Self]) -> Self: ...
 
     @abstractmethod
-    def parameters(self) -> list[Frozen[float]]: ...
+    def parameters(self) -> Sequence[Frozen[float]]: ...
 
     @abstractmethod
-    def histories(self) -> list[History]: ...
+    def histories(self) -> Sequence[History]: ...
 
     @abstractmethod
     def advance(self, transient: int, keep: int) -> Passage:
@@ -118,7 +118,7 @@ class Passage(ABC):
     error = 0.0
 
     @abstractmethod
-    def columns(self, which: Array) -> list[Frozen[Array]]:
+    def columns(self, which: Array) -> Sequence[Frozen[Array]]:
         """Each run's rows, as its result has them."""
 
     @abstractmethod
@@ -129,10 +129,11 @@ class Passage(ABC):
         """
 
     @abstractmethod
-    def cycles(self, which: Array, period: int, closed: bool) -> Iterator[Cycles]:
-        """The orbits next to runs that have `closed` with this period, or are about to.
+    def cycles(self, periods: Array, count: int, closed: bool) -> Iterator[Cycles]:
+        """The orbits next to the runs that have `closed` with these periods, or are about to.
 
-        Each comes in its shortest form. A run that has none is left out.
+        Each comes in its shortest form, with up to `count` exponents. A run that has none, or the
+        period 0, is left out.
         """
 
     def rotations(self, which: Array, weights: Array) -> Array | None:

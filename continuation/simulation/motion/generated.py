@@ -82,7 +82,8 @@ class Generated(Stepper):
                 lengths[..., place] = self._lengths_alone(
                     one, rows[..., place], sizes[:, place], count
                 )
-        lengths[lengths < _ANNIHILATED] = 0.0
+        if len(sizes) > 1:
+            lengths[lengths < _ANNIHILATED] = 0.0
         return np.asarray(np.log(lengths, out=lengths))
 
     def _lengths_alone(self, first: States, rows: Array, sizes: Array, count: int) -> Array:

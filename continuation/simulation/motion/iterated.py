@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
+from continuation.branch import Point
 from continuation.maps.angles import periods
-from continuation.maps.base import Map, state_names
+from continuation.maps.base import state_names
 from continuation.maps.iteration import Iteration
-from continuation.maps.recipes import MapHandle
-from continuation.maps.simulator import EXPONENTS, History
+from continuation.maps.simulator import History
 from continuation.simulation.motion import subspaces
 from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cycles, Passage, Stop
-from continuation.simulation.motion.orbits import Orbits, orbits_near
+from continuation.simulation.motion.orbits import as_points, exponents_of, orbits_near
+from continuation.simulation.motion.stacks import StackedRows, StackedValues
 from continuation.simulation.motion.stepper import States, Stepper
-from continuation.simulation.series import NEUTRAL, PARTS
-from continuation.support import limits
-from continuation.support.arrays import Array, read_only
+from continuation.simulation.series import NEUTRAL, PARTS, of_runs
+from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, RUNAWAY, VANISHED
 
 # A variable that starts at zero gets the largest size that it has in so many first iterates.
@@ -81,14 +80,12 @@ class Iterated(Batch):
             sizes=np.hstack([batch.sizes for batch in batches]),
         )
 
-    def parameters(self) -> list[Frozen[float]]:
-        shared, varied = self.states.shared, self.states.varied
-        values = np.reshape(list(varied.values()), (len(varied), len(self))).T.tolist()
-        return [Frozen(shared, **dict(zip(varied, own, strict=False))) for own in values]
+    def parameters(self) -> StackedValues:
+        return StackedValues(len(self), dict(self.states.shared), dict(self.states.varied))
 
-    def histories(self) -> list[History]:
-        history = Iteration(self.stepper.map, self.states.shared).history
-        return list(map(history, self.states.x.T, self.states.steps))
+    def histories(self) -> StackedValues:
+        steps = {} if self.stepper.map.repeats_after == 1 else {"step": self.states.steps}
+        return StackedValues(len(self), {}, {"state": self.states.x, **steps})
 
     def advance(self, transient: int, keep: int) -> Passage:
         rows, end = self.stepper.advance(self.states, transient, keep, self.shaken)
@@ -155,35 +152,6 @@ def _units(sizes: Array) -> Array:
     return np.where(sizes > VANISHED, sizes, np.where(largest > VANISHED, largest, 1.0))
 
 
-class _Points:
-    """Makes a point of each of some orbits. They share their map, unless that depends on them."""
-
-    def __init__(self, map: Map, orbits: Orbits) -> None:
-        self._map, self._orbits = map, orbits
-        self._unstable = (orbits.logarithms > max(NEUTRAL, map.error)).sum(axis=1)
-        self._handle: MapHandle | None = None
-
-    @cached_property
-    def _states(self) -> Array:
-        """[run, point, variable], each from a point at step number 0."""
-        points, steps = self._orbits.points, self._orbits.steps % self._map.repeats_after
-        order = (np.arange(len(points)) - steps[:, None]) % len(points)
-        return read_only(np.take_along_axis(points.transpose(2, 0, 1), order[..., None], axis=1))
-
-    def __call__(self, place: int, p: Mapping[str, float]) -> Point | None:
-        points = self._states[place]
-        if points.size > limits.DIMENSION:
-            return None
-        if self._handle is None or type(self._map).cycle is not Map.cycle:
-            map, x = Iteration(self._map, p).through(points)
-            self._handle, x = MapHandle(map), read_only(x)
-        else:
-            x = points.ravel()
-        observables = Frozen(self._handle.get().observables(x, p))
-        multipliers, unstable = self._orbits.multipliers[place], self._unstable.item(place)
-        return Point(self._handle, x, p, observables, multipliers, unstable)
-
-
 class _Rows(Passage):
     end: Iterated
 
@@ -235,25 +203,17 @@ class _Rows(Passage):
                 note += f": the next {self._variables[index]} has no finite value"
             yield Stop(which[~grows & (named == index)], "undefined", note)
 
-    def columns(self, which: Array) -> list[Frozen[Array]]:
+    def columns(self, which: Array) -> StackedRows:
         """The last is `t`, the iterate's number, unless the map has a `t` of its own."""
-        states, by_run = self.end.states, read_only(self._kept.transpose(2, 1, 0))
-        names, found = self._variables, []
-        timed = "t" not in (*names, *states.shared, *states.varied)
-        clocks: dict[tuple[int, int], dict[str, Array]] = {}
-        spans = zip(self._first_steps[which].tolist(), self._counts[which].tolist(), strict=True)
-        for place, (first, count) in zip(which.tolist(), spans, strict=True):
-            if (first, count) not in clocks:
-                steps = read_only(np.arange(first, first + count))
-                clocks[first, count] = {"t": steps} if timed else {}
-            rows = {name: by_run[place, k, : max(count, 0)] for k, name in enumerate(names)}
-            found.append(Frozen(rows, **clocks[first, count]))
-        return found
+        states, counts = self.end.states, np.maximum(self._counts[which], 0)
+        rows = of_runs(self._kept[: counts.max()], which).transpose(1, 0, 2)
+        timed = "t" not in (*self._variables, *states.shared, *states.varied)
+        first_steps = self._first_steps[which] if timed else None
+        return StackedRows(dict(zip(self._variables, rows, strict=True)), counts, first_steps)
 
     def _part(self, which: Array, count: int) -> tuple[States, Array]:
         """The last `count` rows of some runs, and their states with the first one's steps."""
-        rows, states = self._rows[-count:], self.end.states.take(which)
-        rows = rows if len(which) == rows.shape[2] else rows.take(which, axis=2)
+        rows, states = of_runs(self._rows[-count:], which), self.end.states.take(which)
         return replace(states, steps=states.steps - len(rows) + 1), rows
 
     def _sizes(self, which: Array, rows: Array) -> Array:
@@ -265,19 +225,21 @@ class _Rows(Passage):
         sizes = self._sizes(which, rows[-len(rows) // PARTS :])
         return self._stepper.growth(first, rows, sizes, count)
 
-    def cycles(self, which: Array, period: int, closed: bool) -> Iterator[Cycles]:
-        if not self.repeats_after:
+    def cycles(self, periods: Array, count: int, closed: bool) -> Iterator[Cycles]:
+        if not self.repeats_after or not periods.any():
             return
-        sizes = np.empty_like(self.end.sizes)
-        sizes[:, which] = self._sizes(which, self._part(which, period)[1])
-        for orbits in orbits_near(self._stepper, self.end.states, sizes, which, period, closed):
-            count = len(orbits.points)
+        sizes = np.ones_like(self.end.sizes)
+        for period in np.unique(periods[periods > 0]).tolist():
+            which = np.flatnonzero(periods == period)
+            sizes[:, which] = np.abs(self._rows[-period:, :, which]).max(axis=0)
+        sizes = self._sizes(np.arange(len(periods)), sizes[None])
+        for orbits in orbits_near(self._stepper, self.end.states, sizes, periods, closed):
             yield Cycles(
                 orbits.which,
-                count,
-                orbits.logarithms.T[:EXPONENTS] / count,
+                len(orbits.points),
+                exponents_of(self._stepper, self.end.states, sizes, orbits, count),
                 orbits.logarithms[:, 0] > max(NEUTRAL, self.error),
-                _Points(self._stepper.map, orbits),
+                partial(as_points, self._stepper.map, orbits),
                 partial(self._embedded, orbits.points),
             )
 

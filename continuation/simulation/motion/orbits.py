@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from continuation.maps.angles import periods
+from continuation.branch import Frozen, Point
+from continuation.maps import angles
+from continuation.maps.base import Map, state_names
+from continuation.maps.iteration import Iteration
+from continuation.maps.recipes import MapHandle
+from continuation.simulation.motion.stacks import StackedPoints, StackedValues
 from continuation.simulation.motion.stepper import States, Stepper
-from continuation.support.arrays import Array
+from continuation.simulation.series import NEUTRAL, ranked
+from continuation.support import limits
+from continuation.support.arrays import Array, read_only
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE
 
-_ITERATIONS = 16
+_ITERATIONS, _ROUNDS = 16, 4
 # Relative to the variables' sizes: a residual that a few roundings explain;
 _ROUNDED = 16 * EPSILON
 # a step that is not worth taking;
@@ -23,6 +30,8 @@ _NEARBY = 1e-3
 _SAME_POINT = 1e-6
 #: The most entries of Jacobian matrices that are held at once.
 MOST_ENTRIES = 8_000_000
+# On generated code, so many needless entries cost less than solving for another period apart.
+_PADDING = 4_000
 
 
 @dataclass(frozen=True)
@@ -38,55 +47,133 @@ class Orbits:
     logarithms: Array
 
 
+def as_points(
+    map: Map, orbits: Orbits, places: Array, parameters: Sequence[Mapping[str, float]]
+) -> Sequence[Point] | None:
+    """None if they are too long to be followed."""
+    period, dimension, _ = orbits.points.shape
+    if period * dimension > limits.DIMENSION:
+        return None
+    # Each begins with a point at step number 0.
+    order = (np.arange(period)[:, None] - orbits.steps[places] % map.repeats_after) % period
+    points = np.take_along_axis(orbits.points[..., places], order[:, None], axis=0)
+    multipliers = orbits.multipliers[places]
+    unstable = (orbits.logarithms[places] > max(NEUTRAL, map.error)).sum(axis=1)
+    if type(map).cycle is Map.cycle and type(map).observables is Map.observables and not map.angles:
+        # Then they share their map, and their observables are their first points.
+        handle = MapHandle(Iteration(map, parameters[0]).through(points[..., 0]).map)
+        firsts = dict(zip(state_names(map, dimension), points[0], strict=True))
+        states, shown = points.reshape(-1, len(places)), StackedValues(len(places), {}, firsts)
+        return StackedPoints(handle, states, parameters, shown, multipliers.T, unstable)
+    found: list[Point] = []
+    for place, p in enumerate(parameters):
+        if not found or type(map).cycle is not Map.cycle:
+            cycle, x = Iteration(map, p).through(points[..., place])
+            handle = MapHandle(cycle)
+        else:
+            x = points[..., place].ravel()
+        own = Frozen(cycle.observables(x, p)), multipliers[place], unstable.item(place)
+        found.append(Point(handle, read_only(x), p, *own))
+    return found
+
+
+def exponents_of(
+    stepper: Stepper, states: States, sizes: Array, orbits: Orbits, count: int
+) -> Array:
+    """The first few per iterate: [exponent, run]. `states` and `sizes` are those of all runs.
+
+    A long cycle's small multipliers are lost in the rounding of its largest. Those exponents are
+    measured step by step instead, in some rounds of the cycle after a first.
+    """
+    period, logarithms = len(orbits.points), orbits.logarithms.T[:count]
+    exponents, lost = logarithms / period, logarithms < logarithms[0] + np.log(HALF_DIGITS)
+    own = np.flatnonzero(lost.any(axis=0))
+    if len(own):
+        which, rows = orbits.which[own], np.tile(orbits.points[..., own], (1 + _ROUNDS, 1, 1))
+        growth = stepper.growth(states.take(which), rows, sizes[:, which], count)
+        measured = ranked(growth[period:].mean(axis=0))
+        exponents[:, own] = np.where(lost[:, own], measured, exponents[:, own])
+    return np.asarray(exponents)
+
+
 def orbits_near(
-    stepper: Stepper, states: States, sizes: Array, which: Array, period: int, closed: bool
+    stepper: Stepper, states: States, sizes: Array, periods: Array, closed: bool
 ) -> Iterator[Orbits]:
-    """A run that has closed stays as it is if Newton's method fails; any other is left out."""
-    size = MOST_ENTRIES // (period * len(sizes) ** 2)
-    for first in range(0, len(which), size) if size else ():
-        part = which[first : first + size]
-        yield from _solved(stepper, states.take(part), sizes[:, part], part, period, closed)
+    """For each run whose period is not 0.
+
+    A run that has closed stays as it is if Newton's method fails; any other is left out.
+    """
+    ends, shorter = states.x.copy(), np.zeros_like(periods)
+    for which in _batches(periods, len(sizes) ** 2, _PADDING * stepper.fast):
+        units = sizes[:, which]
+        solved = _solved(stepper, states.take(which), units, periods[which], closed)
+        found, points, multipliers, logarithms = solved
+        ends[:, which] = points[0]
+        for period in np.unique(periods[which[found]]).tolist():
+            own = np.flatnonzero(found & (periods[which] == period))
+            least = _least_periods(stepper.map, points[:period, :, own], units[:, own])
+            shorter[which[own]] = least % period
+            if len(own := own[least == period]):
+                cycles, steps = points[:period, :, own], states.steps[which[own]]
+                yield Orbits(which[own], cycles, steps, multipliers[own], logarithms[own])
+    if shorter.any():
+        yield from orbits_near(stepper, replace(states, x=ends), sizes, shorter, closed)
+
+
+def _batches(periods: Array, entries: int, padding: int) -> Iterator[Array]:
+    """Runs to solve together, each as long as the longest. Their matrices have `entries`."""
+    left = np.flatnonzero((periods > 0) & (periods * entries <= MOST_ENTRIES))
+    left = left[np.argsort(periods[left], kind="stable")]
+    while len(left):
+        padded = periods[left] * np.arange(1, len(left) + 1) * entries
+        fits = (padded <= MOST_ENTRIES) & (padded - np.cumsum(periods[left]) * entries <= padding)
+        batch, left = np.split(left, [np.count_nonzero(fits)])
+        yield batch
 
 
 def _solved(
-    stepper: Stepper, states: States, sizes: Array, which: Array, period: int, closed: bool
-) -> Iterator[Orbits]:
-    turn = periods(stepper.map, len(sizes))[:, None]
-    points, moved = np.empty((period, *sizes.shape)), replace(states, x=states.x.copy())
-    products = np.empty((len(which), len(sizes), len(sizes)))
-    scales, volumes, errors = np.empty((3, len(which)))
-    going = np.arange(len(which))
+    stepper: Stepper, states: States, sizes: Array, periods: Array, closed: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Whether each cycle was found; and its points, multipliers and logarithms, as in `Orbits`."""
+    turn = angles.periods(stepper.map, len(sizes))[:, None]
+    points, moved = np.empty((periods.max(), *sizes.shape)), replace(states, x=states.x.copy())
+    products = np.empty((len(states), len(sizes), len(sizes)))
+    scales, errors = np.empty((2, len(states)))
+    going = np.arange(len(states))
     for iteration in range(_ITERATIONS):
-        now, units = moved.take(going), sizes[:, going]
-        rows = np.concatenate([now.x[None], stepper.advance(now, 0, period)[0]])
-        product, scale, volume = _monodromy(stepper, now, rows[:-1], units)
-        residual = _apart(rows[-1], rows[0], turn) / units
+        now, units, lengths = moved.take(going), sizes[:, going], periods[going]
+        rows = np.concatenate([now.x[None], stepper.advance(now, 0, lengths.max())[0]])
+        product, scale = _monodromy(stepper, now, rows[:-1], units, lengths)
+        residual = _apart(rows[lengths, :, np.arange(len(going))].T, rows[0], turn) / units
         step = _newton_step(product * np.exp(scale)[:, None, None], residual)
         error = np.abs(step).max(axis=0)
         better = error < errors[going] if closed and iteration else np.full(len(going), True)
         own = going[better]
-        points[..., own], products[own] = rows[:-1, :, better], product[better]
-        scales[own], volumes[own], errors[own] = scale[better], volume[better], error[better]
+        points[: len(rows) - 1, :, own], products[own] = rows[:-1, :, better], product[better]
+        scales[own], errors[own] = scale[better], error[better]
         moved.x[:, going] += step * units
         going = going[better & (error > _CONVERGED) & (error < (_NEARBY if closed else np.inf))]
         if not len(going):
             break
-    found = np.asarray(np.isfinite(products).all(axis=(1, 2)))
-    found &= np.isfinite(points).all(axis=(0, 1))
+    found = np.isfinite(products).all(axis=(1, 2)) & (scales < np.inf)
+    found &= np.isfinite(points[periods - 1, :, np.arange(len(states))]).all(axis=1)
     if not closed:
         found &= errors < max(HALF_DIGITS, stepper.map.error)
-    stride = stepper.map.repeats_after
-    for shorter in (k for k in range(stride, period // 2 + 1, stride) if period % k == 0):
-        # One point is not enough: next to a critical point's image, a long cycle's lie very close.
-        gaps = np.abs(_apart(points[shorter:], points[:-shorter], turn)).max(axis=0) / sizes
-        own = np.flatnonzero(found & (gaps < max(_SAME_POINT, stepper.map.error)).all(axis=0))
-        if len(own):
-            found[own] = False
-            begun = replace(states.take(own), x=points[0][:, own])
-            yield from _solved(stepper, begun, sizes[:, own], which[own], shorter, closed)
-    if found.any():
-        multipliers, logarithms = _multipliers(products[found], scales[found], volumes[found])
-        yield Orbits(which[found], points[..., found], states.steps[found], multipliers, logarithms)
+    products[~found] = 0.0
+    return found, points, *_multipliers(products, scales)
+
+
+def _least_periods(map: Map, points: Array, sizes: Array) -> Array:
+    period, dimension, runs = points.shape
+    turn, same = angles.periods(map, dimension)[:, None], max(_SAME_POINT, map.error) * sizes
+    returns = (np.abs(_apart(points, points[0], turn)) < same).all(axis=1)
+    least = np.full(runs, period)
+    for shorter in np.flatnonzero(np.any(returns, axis=1))[:0:-1].tolist():
+        if period % shorter == 0 and shorter % map.repeats_after == 0:
+            # One point is not enough: by a critical point's image, a long cycle's lie very close.
+            gaps = np.abs(_apart(points[shorter:], points[:-shorter], turn)).max(axis=0)
+            least[(gaps < same).all(axis=0)] = shorter
+    return least
 
 
 def _apart(a: Array, b: Array, turn: Array) -> Array:
@@ -98,52 +185,46 @@ def _apart(a: Array, b: Array, turn: Array) -> Array:
 
 
 def _monodromy(
-    stepper: Stepper, first: States, points: Array, sizes: Array
-) -> tuple[Array, Array, Array]:
+    stepper: Stepper, first: States, points: Array, sizes: Array, periods: Array
+) -> tuple[Array, Array]:
     """The product of the Jacobian matrices in units of `sizes`, as a matrix of size one and the
-    logarithm of a factor; and the logarithm of its determinant, if it is planar.
+    logarithm of a factor. A run's points beyond its period do not count.
     """
-    period, dimension, runs = points.shape
-    matrices = stepper.matrices(first.along(points), np.tile(sizes, period))
-    matrices = matrices.reshape(period, runs, dimension, dimension)
+    longest, dimension, runs = points.shape
+    matrices = stepper.matrices(first.along(points), np.tile(sizes, longest))
+    matrices = matrices.reshape(longest, runs, dimension, dimension)
+    matrices[np.arange(longest)[:, None] >= periods] = np.eye(dimension)
+    if dimension == 1:
+        scale = np.log(np.abs(matrices[..., 0, 0])).sum(axis=0)
+        return np.sign(matrices).prod(axis=0), scale
     matrices = matrices * (sizes.T[:, None, :] / sizes.T[:, :, None])
-    scale, volume = np.zeros(runs), np.full(runs, np.nan)
-    if dimension == 2:
-        (a, b), (c, d) = matrices.transpose(2, 3, 0, 1)
-        volume = np.log(np.abs(a * d - b * c)).sum(axis=0)
-    times = np.multiply if dimension == 1 else np.matmul
+    scale = np.zeros(runs)
     while len(matrices) > 1:
         pairs = len(matrices) // 2 * 2
-        matrices = np.concatenate(
-            [times(matrices[1:pairs:2], matrices[:pairs:2]), matrices[pairs:]]
-        )
+        matrices = np.concatenate([matrices[1:pairs:2] @ matrices[:pairs:2], matrices[pairs:]])
         norms = np.einsum("prij->pr", np.abs(matrices))
         norms[norms == 0] = 1.0
         matrices /= norms[..., None, None]
         scale += np.log(norms).sum(axis=0)
-    return matrices[0], scale, volume
+    return matrices[0], scale
 
 
 def _newton_step(monodromy: Array, residual: Array) -> Array:
     """Zero where the residual is only rounding error, and NaN where there is no step."""
-    step = np.where((np.abs(residual) < _ROUNDED).all(axis=0), np.zeros_like(residual), np.nan)
-    shifted = np.eye(len(residual)) - monodromy
-    own = np.flatnonzero(np.isnan(step[0]) & np.isfinite(shifted).all(axis=(1, 2)))
     if len(residual) == 1:
-        step[0, own] = residual[0, own] / shifted[own, 0, 0]
-        return np.where(np.isfinite(step), step, np.nan)
-    own = own[np.linalg.slogdet(shifted[own])[0] != 0]
-    step[:, own] = np.linalg.solve(shifted[own], residual.T[own, :, None])[..., 0].T
-    return step
+        shifted = 1 - monodromy[:, 0, 0]
+        step = residual / np.where(np.isfinite(shifted) & (shifted != 0), shifted, np.nan)
+    else:
+        step, shifted = np.full_like(residual, np.nan), np.eye(len(residual)) - monodromy
+        own = np.flatnonzero(np.isfinite(shifted).all(axis=(1, 2)))
+        own = own[np.linalg.slogdet(shifted[own])[0] != 0]
+        step[:, own] = np.linalg.solve(shifted[own], residual.T[own, :, None])[..., 0].T
+    return np.where((np.abs(residual) < _ROUNDED).all(axis=0), 0.0, step)
 
 
-def _multipliers(products: Array, scales: Array, volumes: Array) -> tuple[Array, Array]:
+def _multipliers(products: Array, scales: Array) -> tuple[Array, Array]:
     values = products[:, 0] if products.shape[1] == 1 else np.linalg.eigvals(products)
     values = np.take_along_axis(values, np.argsort(-np.abs(values), axis=1), axis=1)
     logarithms = np.log(np.abs(values)) + scales[:, None]
-    if values.shape[1] == 2:
-        # The smaller multiplier of a long cycle is lost in the rounding of the larger one.
-        lost = np.abs(values[:, 1]) < EPSILON / HALF_DIGITS * np.abs(values[:, 0])
-        logarithms[lost, 1] = volumes[lost] - logarithms[lost, 0]
     directions = np.where(values == 0, 1.0, values / np.abs(values)).astype(complex)
     return np.minimum(np.exp(logarithms), HUGE) * directions, logarithms

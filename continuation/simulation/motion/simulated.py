@@ -14,7 +14,7 @@ import numpy as np
 from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.recipes import MapHandle
-from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
+from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cycles, Passage, Stop
 from continuation.support import progress
 from continuation.support.arrays import Array, Parameters, read_only
@@ -129,15 +129,15 @@ class _Stretches(Passage):
             growth[:, : own.shape[1], index] = _without_floor(own[:length])
         return growth
 
-    def cycles(self, which: Array, period: int, closed: bool) -> Iterator[Cycles]:
-        for place in which if period <= _LONGEST_SOLVED else ():
+    def cycles(self, periods: Array, count: int, closed: bool) -> Iterator[Cycles]:
+        for place in np.flatnonzero((periods > 0) & (periods <= _LONGEST_SOLVED)).tolist():
             run = self.end.runs[place]
             try:
-                orbit, iterates = run.simulator.cycle(run.history, period)
+                orbit, iterates = run.simulator.cycle(run.history, periods.item(place))
                 point = _point(orbit, run.p)
             except (ComputationError, ArithmeticError):
                 continue
-            rates = np.sort(np.log(np.abs(point.multipliers)))[::-1][:EXPONENTS] / iterates
+            rates = np.sort(np.log(np.abs(point.multipliers)))[::-1][:count] / iterates
             # A half-period map takes two steps to come round.
             least = int(iterates) if float(iterates).is_integer() else round(2 * iterates)
             yield Cycles(
@@ -164,8 +164,8 @@ def _without_floor(logarithms: Array) -> Array:
     return np.where(logarithms < math.log(2 * TINY), -np.inf, logarithms)
 
 
-def _same_point(point: Point, place: int, p: Mapping[str, float]) -> Point:
-    return point
+def _same_point(point: Point, places: Array, p: Sequence[Mapping[str, float]]) -> list[Point]:
+    return [point]
 
 
 def _one_period(simulator: Simulator, orbit: OnMap, period: int) -> Array:

@@ -166,7 +166,7 @@ class Stepper:
 
     def _together(self, states: States, transient: int, rows: Array, shaken: bool) -> None:
         """Moves all of `states` on, in place. A run that stops is taken out of the block."""
-        random, alive = np.random.default_rng(0), np.arange(len(states))
+        random, alive = np.random.default_rng(0) if shaken else None, np.arange(len(states))
         x: Sequence[Array] = list(states.x)
         places: Array | slice = slice(None)
         total, step = transient + len(rows), self.stepping(states)
@@ -183,7 +183,7 @@ class Stepper:
                         return
                     image, step = [own[good] for own in image], self.stepping(states.take(alive))
                 x = image
-                if shaken:
+                if random:
                     x = [own * (1 + _SHAKE * random.uniform(-1, 1, len(alive))) for own in x]
                 if done >= transient:
                     for row, own in zip(rows[done - transient], x, strict=True):

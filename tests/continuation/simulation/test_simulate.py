@@ -1,3 +1,4 @@
+import copy
 import math
 
 import numpy as np
@@ -71,3 +72,28 @@ def test_a_sweep_starts_afresh_when_its_state_is_lost():
     for span, steps in (((0.5, 2), 7), ((0, 1.6), 9)):
         last = ct.sweep(map, {}, {"r": span}, steps=steps, start=[0.3]).members[-1]
         assert last["x"] == approx(1 - 1 / span[1])
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [("1 - a*x^2 + y", "diverged"), ("mod(x + a*sin(x) + y/9, 2*pi)", "periodic")],
+)
+def test_the_members_of_a_restarted_sweep_are_the_single_runs(here, first, last):
+    """Also after storing or pickling them, which keeps them as arrays."""
+    (here / "run.toml").write_text(
+        f'[map]\nstate = ["x", "y"]\nequations = ["{first}", "0.3*cos(x)"]\n'
+        "[[simulation]]\nname = 's'\nstart = [0.1, 0.1]\nsweep = { a = [0.1, 1.9] }\n"
+        "steps = 6\nrestart = true\ntransient = 500\nkeep = 30\n"
+    )
+    sweep = ct.run("run.toml")["s"]
+    map = sweep.members[0].handle.get()
+    for members in (s.members for s in (sweep, ct.load("out/run")["s"], copy.deepcopy(sweep))):
+        assert members[-1] is members[5] and members[1:3] == (members[1], members[2])
+        for run in members[:3]:
+            single = ct.simulate(map, run.parameters, start=[0.1, 0.1], transient=500, keep=30)
+            assert (run.period, run.final) == (single.period, single.final)
+            assert run.exponents == approx(single.exponents)
+            assert run.point.observables == approx(single.point.observables)
+            assert run.point.state == approx(single.point.state)
+            assert all((run[name] == single[name]).all() for name in ("x", "y", "t"))
+        assert members[5].kind == last

@@ -276,3 +276,11 @@ def test_a_long_cycle_is_not_taken_for_its_unstable_half():
     for transient in range(5000, 5320, 40):
         run = ct.simulate(LOGISTIC, {"r": r}, start=[0.3], transient=transient, keep=4000)
         assert (run.period, run.attracts) == (period, True)
+
+
+def test_the_small_exponents_of_long_cycles_in_three_variables():
+    map = ct.Equations(["x", "y", "z"], ["a - y^2 - 0.1*z", "x", "y"])
+    runs = ct.sweep(map, vary={"a": (1.32, 1.35)}, steps=7, start=[0.1] * 3, restart=True).members
+    assert max(run.period for run in runs) >= 16
+    for run in runs:
+        assert sum(run.exponents) == approx(math.log(0.1), abs=1e-7)

@@ -1,0 +1,99 @@
+"""Many runs, each of which becomes a `Simulation` when it is first asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from continuation.branch import Point
+from continuation.maps.recipes import MapHandle
+from continuation.maps.simulator import History
+from continuation.outcome import Kind, Simulation
+from continuation.simulation.motion.stacks import Stack
+from continuation.support.arrays import Array
+from continuation.support.registry import stored
+
+
+@stored
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Alike(Stack[Simulation]):
+    """Runs with one verdict. The fields are those of `Simulation`: first what they share."""
+
+    name: str
+    handle: MapHandle
+    kind: Kind
+    period: int
+    note: str
+    attracts: bool
+    axis_labels: Mapping[str, str]
+    angles: tuple[tuple[str, float, float], ...]
+
+    parameters: Sequence[Mapping[str, float]]
+    columns: Sequence[Mapping[str, Array]]
+    finals: Sequence[History]
+    points: Sequence[Point] | None
+    #: [exponent, run], with NaN for none.
+    exponents: Array
+    rotations: Array
+
+    def __len__(self) -> int:
+        return len(self.rotations)
+
+    def at(self, place: int) -> Simulation:
+        point = None if self.points is None else self.points[place]
+        return Simulation(
+            self.name,
+            self.handle,
+            self.parameters[place],
+            self.columns[place],
+            self.kind,
+            dict(self.finals[place]),
+            tuple([value for value in self.exponents[:, place].tolist() if not math.isnan(value)]),
+            str(point.observables.get("symbols", "")) if point else "",
+            self.period,
+            self.rotations.item(place),
+            point,
+            note=self.note,
+            axis_labels=self.axis_labels,
+            attracts=self.attracts,
+            angles=self.angles,
+        )
+
+
+@stored
+@dataclass(frozen=True, eq=False, repr=False)
+class Members(Stack[Simulation]):
+    groups: tuple[Alike, ...]
+    #: For each run in order: the index of its group, and its place there.
+    places: Array
+    _made: dict[int, Simulation] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, groups: Sequence[Alike], numbers: Sequence[Array]) -> Members:
+        """In the order of the `numbers`, which each group has for its runs."""
+        places = [(np.full(len(own), k), np.arange(len(own))) for k, own in enumerate(groups)]
+        return cls(tuple(groups), np.hstack(places).T[np.argsort(np.hstack(numbers))])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Members]) -> Members:
+        groups: tuple[Alike, ...] = ()
+        places = []
+        for part in parts:
+            places.append(part.places + np.array([len(groups), 0]))
+            groups += part.groups
+        return cls(groups, np.vstack(places))
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def at(self, place: int) -> Simulation:
+        if place not in self._made:
+            group, own = self.places[place].tolist()
+            self._made[place] = self.groups[group].at(own)
+        return self._made[place]
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} simulations>"
