@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -75,7 +76,9 @@ def _findings(first: Passage, effort: Effort) -> Iterator[Finding]:
 def _judged(passage: Passage, length: int, effort: Effort) -> Generator[Finding, None, Batch]:
     """Gives back the runs that need a longer passage."""
     judge = Judge(passage, effort.exponents)
-    yield from judge.glance()
+    findings = judge.glance()
     if length >= effort.judged:
-        yield from judge.study(last=_LONGER * length > effort.patience)
+        findings = chain(findings, judge.study(last=_LONGER * length > effort.patience))
+    for finding in findings:
+        yield from finding.by_randomness()
     return passage.end.take(np.flatnonzero(judge.open))

@@ -43,6 +43,7 @@ _DOUBTS: dict[Doubt, str] = {
     "conservative": "it does not attract: the map preserves volume there",
     "transient": "it does not attract: the chaos is a long transient; raise `transient`",
 }
+_RANDOM = "the map is random, or keeps state that the exponents leave out"
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,14 @@ class Finding:
         """Whether a disturbance may lead elsewhere."""
         return self.doubt in ("unstable", "held", "no derivative")
 
+    def by_randomness(self) -> Iterator[Finding]:
+        """The same, with a remark for the runs whose map is random."""
+        random = self.passage.random[self.which]
+        if not random.all():
+            yield self.only(~random) if random.any() else self
+        if random.any():
+            yield replace(self.only(random), remark="; ".join(filter(None, [_RANDOM, self.note])))
+
     def only(self, chosen: Array) -> Finding:
         return replace(
             self,
@@ -99,7 +108,8 @@ class Judge:
         for stop in self.passage.stops:
             yield self._finding(stop.which, stop.kind, remark=stop.note)
         self._closed = self._periods(self.open, self._closed_at, _LONGEST_CLOSED)
-        for cycles in self.passage.cycles(self._closed, self._count, closed=True):
+        periods = np.where(self.passage.random, 0, self._closed)
+        for cycles in self.passage.cycles(periods, self._count, closed=True):
             yield from self._on_cycles(cycles, np.full(len(cycles.which), True))
 
     def study(self, last: bool) -> Iterator[Finding]:
@@ -224,7 +234,7 @@ class Judge:
     def _approaching(self, which: Array) -> Iterator[Finding]:
         """Short of closing, a run must approach a stable cycle about as fast as that attracts."""
         chosen, tried = np.zeros_like(self.open), np.zeros(len(self.open), dtype=int)
-        chosen[which] = True
+        chosen[which] = ~self.passage.random[which]
         for tolerance in _CLOSING:
             periods = self._periods(chosen & self.open, tolerance, _LONGEST_CLOSING)
             untried = np.where(periods > tried, periods, 0)
@@ -248,7 +258,7 @@ class Judge:
         remarks = np.array(
             [self.passage.signature(place) for place in which.tolist()], dtype=object
         )
-        unexplained = np.isnan(exponents[0]) & (remarks == "")
+        unexplained = np.isnan(exponents[0]) & (remarks == "") & ~self.passage.random[which]
         remarks[unexplained] = "no Lyapunov exponent: the map has no derivative there"
         for remark in dict.fromkeys(remarks):
             own = remarks == remark

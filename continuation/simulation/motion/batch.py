@@ -116,6 +116,8 @@ class Passage(ABC):
     repeats_after = 1
     #: The relative error of the system's values, if it is more than rounding.
     error = 0.0
+    #: Whether each run's map was seen to be random, or to keep state.
+    random: Array
 
     @abstractmethod
     def columns(self, which: Array) -> Sequence[Frozen[Array]]:

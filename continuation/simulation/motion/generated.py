@@ -71,7 +71,9 @@ class Generated(Stepper):
             rows[: n - step] = np.fromiter(kept, float, len(kept)).reshape(-1, len(x))
         return np.array(state), n - step
 
-    def growth(self, first: States, rows: Array, sizes: Array, count: int) -> Array:
+    def growth(
+        self, first: States, rows: Array, sizes: Array, count: int, random: Array | None = None
+    ) -> Array:
         count = min(count, len(sizes))
         lengths = np.empty((len(rows), count, len(first)))
         if self.prefers_blocks(len(first), len(rows)):

@@ -12,7 +12,6 @@ import numpy as np
 from continuation.branch import Point
 from continuation.maps.angles import periods
 from continuation.maps.base import state_names
-from continuation.maps.iteration import Iteration
 from continuation.maps.simulator import History
 from continuation.simulation.motion import subspaces
 from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cycles, Passage, Stop
@@ -172,6 +171,11 @@ class _Rows(Passage):
         self.floors = np.vstack([FLOOR * end.sizes, np.ones((len(self._angles), len(end)))])
         self.floors[self._angles] = 1.0
         self.stops = list(self._stops(np.flatnonzero(self._counts < len(rows))))
+        self.random = np.zeros(len(end), dtype=bool)
+        if not end.fast and len(which := np.flatnonzero(self._counts == len(rows))):
+            first, own = self._part(which, _LONGEST_PASSAGE)
+            sizes = self._sizes(which, own)
+            self.random[which] = end.stepper.is_random(start.states.take(which), first, own, sizes)
 
     def _embedded(self, rows: Array) -> Array:
         """An angle becomes its sine, and its cosine is added: those know no wrap."""
@@ -223,7 +227,7 @@ class _Rows(Passage):
     def growth(self, which: Array, count: int) -> Array:
         first, rows = self._part(which, len(self._rows) if self.end.fast else _MOST_MEASURED)
         sizes = self._sizes(which, rows[-len(rows) // PARTS :])
-        return self._stepper.growth(first, rows, sizes, count)
+        return self._stepper.growth(first, rows, sizes, count, self.random[which])
 
     def cycles(self, periods: Array, count: int, closed: bool) -> Iterator[Cycles]:
         if not self.repeats_after or not periods.any():
@@ -285,13 +289,6 @@ class _Rows(Passage):
             if not len(going):
                 break
         return passed
-
-    def signature(self, place: int) -> str:
-        states = self.end.states
-        iteration = Iteration(self._stepper.map, states.parameters(place))
-        if not self.end.fast and iteration.is_random(states.x[:, place], int(states.steps[place])):
-            return "the map is random"
-        return ""
 
     def advice(self, column: int, place: int) -> str:
         rises = np.diff(self._rows[-PARTS:, column, place])

@@ -26,8 +26,10 @@ _ROUNDED = 16 * EPSILON
 _CONVERGED = 1e-12
 # the farthest that its cycle can be from a run that has closed;
 _NEARBY = 1e-3
-# and the distance at which two points of a cycle are one. It allows for single precision.
+# the distance at which two points of a cycle are one, if the map may hide single precision;
 _SAME_POINT = 1e-6
+# and the least distance that tells them apart in any case, with so many times their error.
+_RESOLVED, _SAFETY = 1e-10, 10
 #: The most entries of Jacobian matrices that are held at once.
 MOST_ENTRIES = 8_000_000
 # On generated code, so many needless entries cost less than solving for another period apart.
@@ -107,11 +109,14 @@ def orbits_near(
     for which in _batches(periods, len(sizes) ** 2, _PADDING * stepper.fast):
         units = sizes[:, which]
         solved = _solved(stepper, states.take(which), units, periods[which], closed)
-        found, points, multipliers, logarithms = solved
+        found, points, errors, multipliers, logarithms = solved
+        # Only generated code is known to have no error but rounding.
+        noise = np.fmin(_SAME_POINT, np.maximum(errors, _RESOLVED if stepper.fast else np.inf))
         ends[:, which] = points[0]
         for period in np.unique(periods[which[found]]).tolist():
             own = np.flatnonzero(found & (periods[which] == period))
-            least = _least_periods(stepper.map, points[:period, :, own], units[:, own])
+            unseen = units[:, own] * np.maximum(noise[own], stepper.map.error)
+            least = _least_periods(stepper.map, points[:period, :, own], unseen)
             shorter[which[own]] = least % period
             if len(own := own[least == period]):
                 cycles, steps = points[:period, :, own], states.steps[which[own]]
@@ -133,8 +138,10 @@ def _batches(periods: Array, entries: int, padding: int) -> Iterator[Array]:
 
 def _solved(
     stepper: Stepper, states: States, sizes: Array, periods: Array, closed: bool
-) -> tuple[Array, Array, Array, Array]:
-    """Whether each cycle was found; and its points, multipliers and logarithms, as in `Orbits`."""
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Whether each cycle was found, its points, a bound on their relative error, and its
+    multipliers and their logarithms.
+    """
     turn = angles.periods(stepper.map, len(sizes))[:, None]
     points, moved = np.empty((periods.max(), *sizes.shape)), replace(states, x=states.x.copy())
     products = np.empty((len(states), len(sizes), len(sizes)))
@@ -160,13 +167,18 @@ def _solved(
     if not closed:
         found &= errors < max(HALF_DIGITS, stepper.map.error)
     products[~found] = 0.0
-    return found, points, *_multipliers(products, scales)
+    multipliers, logarithms = _multipliers(products, scales)
+    errors += _ROUNDED / np.abs(1 - multipliers).min(axis=1)
+    return found, points, _SAFETY * errors, multipliers, logarithms
 
 
-def _least_periods(map: Map, points: Array, sizes: Array) -> Array:
+def _least_periods(map: Map, points: Array, unseen: Array) -> Array:
+    """Gaps smaller than `unseen` say nothing. Apart from that, the origin has no say."""
     period, dimension, runs = points.shape
-    turn, same = angles.periods(map, dimension)[:, None], max(_SAME_POINT, map.error) * sizes
-    returns = (np.abs(_apart(points, points[0], turn)) < same).all(axis=1)
+    turn = angles.periods(map, dimension)[:, None]
+    distances = np.abs(_apart(points, points[0], turn))
+    same = np.maximum(unseen, _SAME_POINT * distances.max(axis=0))
+    returns = (distances < same).all(axis=1)
     least = np.full(runs, period)
     for shorter in np.flatnonzero(np.any(returns, axis=1))[:0:-1].tolist():
         if period % shorter == 0 and shorter % map.repeats_after == 0:

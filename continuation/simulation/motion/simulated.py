@@ -99,6 +99,7 @@ class _Stretches(Passage):
     ) -> None:
         self.end, self._befores, self._stretches = end, befores, stretches
         self.stops = [Stop(np.array([k]), s.stop) for k, s in enumerate(stretches) if s.stop]
+        self.random = np.zeros(len(end), dtype=bool)
         clock = end.runs[0].simulator.clock
         self.names = [
             "the time between iterates" if name == clock else name for name in stretches[0].columns

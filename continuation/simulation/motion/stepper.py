@@ -14,7 +14,7 @@ from continuation.maps.derivatives import Undefined, call
 from continuation.maps.iteration import Iteration
 from continuation.support import progress
 from continuation.support.arrays import Array
-from continuation.support.precision import RUNAWAY
+from continuation.support.precision import HALF_DIGITS, RUNAWAY
 
 # Noise of this relative size renews the last digits, which doubling would turn into zeros.
 _SHAKE = 1e-14
@@ -22,6 +22,8 @@ _SHAKE = 1e-14
 _IN_CACHE = 16_384
 # Progress is shown after so many steps of a block.
 _STRIDE = 256
+# So many steps of a run are made again, to see whether the map is random.
+_REPEATED = 8
 
 #: From an array for each variable, and the number of steps made so far, to the next such arrays.
 Step = Callable[[Sequence[Array], int], Sequence[Array]]
@@ -59,6 +61,13 @@ class States:
         varied = {name: np.tile(values, count) for name, values in self.varied.items()}
         steps = (self.steps + np.arange(count)[:, None]).ravel()
         return States(rows.transpose(1, 0, 2).reshape(len(self.x), -1), steps, self.shared, varied)
+
+
+class _Random(Iteration):
+    """Of a run that is known to be random, which two calls at one state may not show."""
+
+    def is_random(self, x: Array, step: int) -> bool:
+        return True
 
 
 class Stepper:
@@ -100,11 +109,29 @@ class Stepper:
                 matrices[place] = self.map.at_step(step).linearize(x, p, (), sizes[:, place]).matrix
         return matrices
 
-    def growth(self, first: States, rows: Array, sizes: Array, count: int) -> Array:
+    def is_random(self, start: States, first: States, rows: Array, sizes: Array) -> Array:
+        """Whether a run's steps come out otherwise when they are made again.
+
+        The longest are tried, since a rare shock is among them. Each is made twice, and after a
+        step from the `start`, which upsets a function that counts its calls or remembers a value.
+        """
+        self.images(start)
+        lengths = (np.abs(np.diff(rows, axis=0)) / sizes).max(axis=1)
+        runs, differs = np.arange(len(first)), np.zeros(len(first), dtype=bool)
+        for index in np.repeat(np.argsort(lengths, axis=0)[-_REPEATED:], 2, axis=0):
+            again = self.images(replace(first, x=rows[index, :, runs].T, steps=first.steps + index))
+            gaps = np.abs(again - rows[index + 1, :, runs].T) / sizes
+            differs |= (gaps > max(HALF_DIGITS, self.map.error)).any(axis=0)
+        return differs
+
+    def growth(
+        self, first: States, rows: Array, sizes: Array, count: int, random: Array | None = None
+    ) -> Array:
         """See `Passage.growth`. The `rows` begin at the steps of `first`."""
         growth = np.full((len(rows), min(count, len(sizes)), len(first)), np.nan)
         for place in progress.counted(range(len(first))):
-            own, step = Iteration(self.map, first.parameters(place)), int(first.steps[place])
+            kind = _Random if random is not None and random[place] else Iteration
+            own, step = kind(self.map, first.parameters(place)), int(first.steps[place])
             with suppress(ArithmeticError):
                 growth[..., place] = own.growth_along(
                     rows[..., place], step, sizes[:, place], count

@@ -1,5 +1,6 @@
 """Runs whose verdicts rounding, units or a missing derivative once made wrong."""
 
+import itertools
 import math
 from pathlib import Path
 
@@ -236,7 +237,7 @@ def test_noise_is_not_chaos():
     random = np.random.default_rng(0)
     noisy = lambda x, p: [p["a"] * x[0] + random.normal()]  # noqa: E731
     (run,) = ct.sweep(noisy, vary={"a": (0.5, 1)}, steps=1, start=[0.3]).members
-    assert (run.kind, run.note) == ("undecided", "the map is random")
+    assert run.kind == "undecided" and run.note.startswith("the map is random")
     assert run.lyapunov == approx(-math.log(2))
 
 
@@ -284,3 +285,36 @@ def test_the_small_exponents_of_long_cycles_in_three_variables():
     assert max(run.period for run in runs) >= 16
     for run in runs:
         assert sum(run.exponents) == approx(math.log(0.1), abs=1e-7)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.02])
+def test_shocks_of_one_size_are_not_chaos(chance):
+    random = np.random.default_rng(1)
+    shocked = lambda x, p: [p["a"] * x[0] + (random.random() < chance)]  # noqa: E731
+    options = {"steps": 2, "start": [0.3], "transient": 0, "restart": True}
+    for run in ct.sweep(shocked, vary={"a": (0.3, 0.5)}, **options).members:
+        assert (run.kind, "random" in run.note) == ("undecided", True)
+        assert run.lyapunov == approx(math.log(run.parameters["a"]))
+
+
+def test_a_function_that_keeps_state_is_said_to():
+    signs, last = itertools.cycle([1, -1]), [0.3]
+
+    def forced(x, p):
+        return [(2.8 + 0.1 * next(signs)) * x[0] * (1 - x[0])]
+
+    def delayed(x, p):
+        before, last[0] = last[0], x[0]
+        return [1.8 * x[0] * (1 - before)]
+
+    for function, period in ((forced, 2), (delayed, 1)):
+        run = ct.simulate(function, start=[0.3], transient=500, keep=1000)
+        assert (run.period, run.attracts, "keeps state" in run.note) == (period, True, True)
+
+
+@pytest.mark.parametrize("shift", [1e5, 1e8])
+def test_a_cycle_far_from_the_origin_keeps_its_period(shift):
+    map = ct.Equations(["x"], ["s + r*(x - s)*(1 + s - x)"])
+    for r, period in [(2.999, 1), (3.2, 2), (3.5, 4), (3.83, 3), (3.56, 8)]:
+        run = ct.simulate(map, {"s": shift, "r": r}, start=[shift + 0.3])
+        assert (run.period, run.attracts) == (period, True)
