@@ -20,6 +20,7 @@ from continuation.orbits.searching.fallback import FirstOrbit, first_orbit, has_
 from continuation.orbits.searching.identity import repeats
 from continuation.orbits.switching import births, collisions, routes, symmetry
 from continuation.orbits.tracing import Route, Tracer
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
 
@@ -58,6 +59,7 @@ def traced(route: Route, request: Request, suffix: str = "") -> Iterator[Branch]
 
 
 def _traced(route: Route, request: Request, name: str) -> Iterator[Branch]:
+    route = replace(route, remarks=(*route.remarks, *_passed_over(route, request)))
     tracer = Tracer(route, request.vary, request.at, request.settings, request.progress)
     try:
         tracer.trace()
@@ -69,6 +71,23 @@ def _traced(route: Route, request: Request, name: str) -> Iterator[Branch]:
             yield part
         raise
     yield tracer.branch(name)
+
+
+def _passed_over(route: Route, request: Request) -> Iterator[str]:
+    """A curve that is born has no row between its origin and the node from which it sets out."""
+    if route.origin is None:
+        return
+    system, node = route.departure.system, route.departure.node
+    origin, first = (system.split(own.u)[1] for own in (route.origin, node))
+    for name, values in request.at.items():
+        margin = SAME_POINT * np.ptp(request.vary[name])
+        low, high = sorted((origin[name], first[name]))
+        for value in values:
+            if low < value < high and abs(value - origin[name]) > margin:
+                yield (
+                    f"There is no point at {name} = {value:.10g}: so near to where it is born, "
+                    f"the curve cannot be solved for. It sets out at {name} = {first[name]:.10g}."
+                )
 
 
 def first_point(map: Map, request: Request) -> FirstOrbit:

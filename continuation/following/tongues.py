@@ -40,7 +40,7 @@ def tongues_of(found: Sequence[Branch], request: Request, spread: Spread) -> Fou
 def _edges(curve: Branch, fraction: Fraction, request: Request) -> Found:
     try:
         with starts.starting():
-            own = tips(curve, [fraction])
+            own = tips(curve, fraction)
         for suffix, route in starts.computed(edges(own, request.vary)) if own else ():
             yield from starts.traced(route, request, suffix)
     except ComputationError as error:

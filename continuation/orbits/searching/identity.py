@@ -60,7 +60,8 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         alike = [
             other for other in known if (other.curve, other.period) == (branch.curve, branch.period)
         ]
-        marks = [mark for other in alike for mark in _marks(other)]
+        # One curve may end on the point from which another sets out.
+        marks = [q for c in alike for q in (*c.special_points, c.points[0], c.points[-1])]
         own = _marks(branch)
         return bool(own) and all(any(same_place(a, b, branch.vary) for b in marks) for a in own)
     # Branches meet in special points, so only rows well away from those show a shared stretch.

@@ -9,10 +9,12 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.maps.base import Map
+from continuation.maps.cycle import Cycle
 from continuation.orbits.departure import SystemMaker, unoriented
 from continuation.orbits.points.kinds import Kind
 from continuation.orbits.systems.bifurcations import BranchPoints, CriticalMultiplier, OnBoundary
 from continuation.orbits.systems.fixed_points import FixedPoints
+from continuation.orbits.systems.small_cycles import Tongue, TongueEdge
 from continuation.support.arrays import Array, Ranges
 
 # The angle only breaks ties between pairs whose moduli are both 1 to this accuracy.
@@ -38,6 +40,9 @@ def critical(kind: Kind, vary: Ranges, angle: float, sizes: Array) -> SystemMake
     """Of a fold, a period doubling, or the pair of multipliers with about this angle."""
 
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
+        is_cycle = isinstance(map, Cycle) and len(map.stages) > 1 and not map.stages[0].constraints
+        if kind.family == "+1" and is_cycle:
+            return TongueEdge(FixedPoints(map, len(x), p, vary), Tongue([]))
         if kind.family != "complex":
             return CriticalMultiplier(map, len(x), p, vary, complex(kind.family))
         system = FixedPoints(map, len(x), p, vary)

@@ -13,22 +13,22 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from continuation.branch import Branch, Frozen, Point
-from continuation.orbits.departure import Departure, oriented, unoriented
+from continuation.orbits.departure import Departure
 from continuation.orbits.switching.births import route_from
 from continuation.orbits.switching.surface import Surface, fold_test, scaled_shift
 from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import MapNode
-from continuation.orbits.systems.small_cycles import Stem, Tongue, TongueEdge
+from continuation.orbits.systems.small_cycles import PULL, Stem, Tongue, TongueEdge, least_grip
 from continuation.orbits.tracing import Route
+from continuation.orbits.watching.tongue_ends import at_angle
 from continuation.solver.ends import Stuck
-from continuation.solver.follower import Follower, correct
+from continuation.solver.follower import Follower
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
-from continuation.support.arrays import Ranges, read_only
+from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.errors import ComputationError, InputError
-from continuation.support.precision import EPSILON
 
 #: Smaller denominators are the strong resonances, which have points of their own.
 SMALLEST_DENOMINATOR, LARGEST_DENOMINATOR = 5, 64
@@ -38,8 +38,6 @@ _OPENING_STEP = 0.4
 _ASIDE = 0.2
 # So many steps take it across the ranges many times.
 _MOST_STEPS = 500
-# A stem's pull is this many times as strong as the fold's own condition where that takes over.
-_PULL = 3
 
 
 @dataclass(frozen=True)
@@ -87,25 +85,37 @@ def _checked_fraction(text: object) -> Fraction:
     return min(fraction, 1 - fraction)  # the conjugate multiplier turns the other way
 
 
-def tips(curve: Branch, fractions: Sequence[Fraction]) -> list[Tip]:
-    """Every place at which the curve's angle is one of these fractions of a turn."""
-    if curve.curve != "NS":
-        raise InputError(
-            "`tongues` needs a curve of Neimark–Sacker points: start from an NS point, and vary "
-            "two parameters."
-        )
-    angles, found = _angles(curve), []
-    for fraction in fractions:
-        offsets = np.array(angles) - 2 * math.pi * fraction
-        # A row that has the angle exactly counts once: with the step after it, or as the last.
-        steps = [k for k, (a, b) in enumerate(pairwise(offsets)) if a * b < 0 or a == 0]
-        if offsets[-1] == 0 and curve.ends[1].reason != "closed":
-            steps.append(len(offsets) - 2)
-        for number, k in enumerate(steps, 1):
-            name = f"{fraction.numerator}_{fraction.denominator}"
-            point = _tip(curve, k, angles, fraction)
-            found.append(Tip(fraction, point, name if number == 1 else f"{name}_{number}"))
-    return found
+def tips(curve: Branch, fraction: Fraction) -> list[Tip]:
+    """Every place at which a Neimark-Sacker curve's angle is this fraction of a turn."""
+    offsets = np.cos(_angles(curve)) - math.cos(2 * math.pi * fraction)
+    # A row that has the angle exactly counts once: with the step after it, or as the last.
+    places = [
+        k + (a and a / (a - b)) for k, (a, b) in enumerate(pairwise(offsets)) if a * b < 0 or a == 0
+    ]
+    if offsets[-1] == 0 and curve.ends[1].reason != "closed":
+        places.append(len(offsets) - 1)
+    points = {place: _tip(curve, place, fraction) for place in places}
+    for place in _hidden_zeros(curve, offsets):
+        with suppress(ComputationError):  # the angle turns back just short of it
+            points[place] = _tip(curve, place, fraction)
+    name = f"{fraction.numerator}_{fraction.denominator}"
+    return [
+        Tip(fraction, points[place], name if number == 1 else f"{name}_{number}")
+        for number, place in enumerate(sorted(points), 1)
+    ]
+
+
+def _hidden_zeros(curve: Branch, offsets: Array) -> Iterator[float]:
+    """Pairs of zeros within one step, as fractional rows: those of a parabola through a dip."""
+    steps = [np.diff(curve[name]) / (high - low) for name, (low, high) in curve.vary.items()]
+    lengths = np.append(0.0, np.hypot(*steps).cumsum())
+    for k in range(1, len(offsets) - 1):
+        a, b, c = three = offsets[k - 1 : k + 2]
+        if a * b > 0 and b * c > 0 and abs(a) > abs(b) <= abs(c):
+            parabola, _ = Polynomial.fit(lengths[k - 1 : k + 2], three, 2, full=True)
+            zeros = np.asarray(parabola.roots(), dtype=complex)
+            if not zeros.imag.any():
+                yield from np.interp(zeros.real, lengths, range(len(lengths))).tolist()
 
 
 def _angles(curve: Branch) -> list[float]:
@@ -119,24 +129,19 @@ def _angles(curve: Branch) -> list[float]:
     return angles
 
 
-def _tip(curve: Branch, k: int, angles: Sequence[float], fraction: Fraction) -> Point:
-    """Between the rows k and k + 1."""
-    angle = 2 * math.pi * fraction
-    a, b = curve.points[k : k + 2]
-    share = (math.cos(angle) - math.cos(angles[k])) / (
-        math.cos(angles[k + 1]) - math.cos(angles[k])
-    )
+def _tip(curve: Branch, place: float, fraction: Fraction) -> Point:
+    """Next to a fractional row."""
+    angle, k = 2 * math.pi * fraction, min(int(place), len(curve) - 2)
+    (a, b), share = curve.points[k : k + 2], place - k
     if not a.handle.same_map(b.handle):  # a hand-over, which is shown on one of its two maps
         a = b = b if a.boundaries else a
     system = CriticalMultiplier(
         a.map, len(a.state), a.parameters, curve.vary, cmath.exp(1j * angle)
     )
     ends = [system.join(row.state, row.parameters) for row in (a, b)]
-    guess, cosine = ends[0] + share * (ends[1] - ends[0]), np.eye(len(ends[0]))[-1]
     motion = np.ptp([row.state for row in curve.points if len(row.state) == len(a.state)], axis=0)
     try:
-        near = unoriented(system, guess, motion)
-        node = correct(system, guess, cosine, oriented(near, cosine), Settings.tolerance)
+        node = at_angle(system, ends[0] + share * (ends[1] - ends[0]), motion)
     except ArithmeticError as error:
         raise ComputationError(
             f"The tip of the {fraction} tongue was not found: {error}."
@@ -204,13 +209,6 @@ def _edges_from(tip: Tip, surface: Surface, tongue: Tongue) -> Iterator[tuple[st
             yield f"{tip.name}_{side}", edge(node, stem, slope)
 
 
-def _least_grip(surface: Surface) -> float:
-    """The smallest singular value of J - E with which rounding still lets a fold be placed."""
-    local = surface.origin.local.map
-    offset = max(np.abs(local.x / local.sizes[: len(local.x)]).max(), 1.0)
-    return float(offset * max(EPSILON / CONVERGED, local.derivative_error(1) / LARGEST_ERROR))
-
-
 def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
     """The first cycle of phase zero at whose amplitude the edges can be told apart, if any is."""
     follower = Follower(surface.ray(0.0), first, Settings(), surface.first_step(first))
@@ -223,7 +221,7 @@ def _where_it_opens(surface: Surface, first: MapNode) -> MapNode | None:
             # This cycle may happen to be on an edge. Then one beside it is not.
             both = node, surface.at(z * turn, node)
             grips = [np.linalg.svd(scaled_shift(n.local.map), compute_uv=False)[-1] for n in both]
-            if math.hypot(*grips) > _least_grip(surface):
+            if math.hypot(*grips) > least_grip(surface.origin.local.map):
                 return node
             follower.limit(_OPENING_STEP * node.length(node.u - surface.origin.u))
     return None
@@ -235,7 +233,7 @@ def _edge(
     """The edge that leads to `opened`, where `fold_test` has this slope."""
     z, origin = surface.coordinate(opened), surface.origin
     row = surface.row(1j * z / abs(z))
-    row *= _PULL * surface.count * _least_grip(surface) / np.linalg.norm(row * origin.sizes)
+    row *= PULL * surface.count * least_grip(origin.local.map) / np.linalg.norm(row * origin.sizes)
     system = TongueEdge(surface.system, tongue, Stem(origin, stem, row))
 
     def departure(amplitude: float) -> Departure:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from continuation.maps.linearization import Linearization
 from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import (
     Evaluation,
@@ -17,9 +17,10 @@ from continuation.orbits.systems.fixed_points import (
     fixed_point_rows,
 )
 from continuation.solver.follower import NoConvergence
+from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.linear import equilibrated
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import EPSILON, ROUNDING
 
 # A fold's condition that changes more slowly along the fold than this needs exact cycles.
 _FLAT = 1e-2
@@ -31,6 +32,8 @@ _PROJECTIONS = 3
 _WINDING = 2
 # Rounding matters most at the tip, so a stem's pull is so many times as strong there.
 _FIRMEST = 1e4
+#: A stem's pull is this many times as strong as the fold's own condition where that takes over.
+PULL = 3
 # Curves that are closer than a step this long are taken to cross.
 _LEAP = 1e-4
 
@@ -86,7 +89,7 @@ class Tongue:
     """What the edges of one rotation number share."""
 
     #: Each is the shorter orbit, as a cycle.
-    tips: Sequence[MapNode]
+    tips: list[MapNode]
     #: Each tip that an edge has set out from.
     left: list[MapNode] = field(default_factory=list)
     #: Each tip that an edge has ended on, with the node that it came from.
@@ -122,34 +125,47 @@ class TongueEdge(Newborn):
     moves the parameters by less than the tongue's width there.
     """
 
-    def __init__(self, free: FixedPoints, tongue: Tongue, stem: Stem) -> None:
+    def __init__(self, free: FixedPoints, tongue: Tongue, stem: Stem | None = None) -> None:
+        """Without a stem it sets out from any fold of a cycle, which may be in no tongue at all."""
         super().__init__(free, 1 + 0j)
-        self.tongue, self.own_tip = tongue, stem.tip
+        self.tongue, self.own_tip = tongue, stem and stem.tip
         #: The other edge from this tip has yet to be followed.
-        self.is_first = all(tip is not stem.tip for tip in tongue.left)
-        tongue.left.append(stem.tip)
-        self._stem, self._strength = stem, float(np.linalg.norm(stem.row * stem.tip.sizes))
-        #: The position at which the stem is left. An edge can return to it at another phase.
-        self._open_from = _WINDING * stem.length
+        self.is_first = all(tip is not self.own_tip for tip in tongue.left)
+        #: Each with the position at which it is entered. An edge can return at another phase.
+        self._stems: list[tuple[float, Stem]] = []
+        if stem is not None:
+            tongue.left.append(stem.tip)
+            self._stems.append((-math.inf, stem))
 
     def is_delicate(self, near: MapNode) -> bool:
-        return super().is_delicate(near) or abs(_slope(near)) < _FLAT
+        is_young = self.own_tip is not None and super().is_delicate(near)
+        return is_young or abs(_slope(near)) < _FLAT
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         local = super().evaluate(u, sizes, near)
         matrix, residual = local.dense(), local.residual
-        if near is None or near.position < self._open_from:
-            pull, gradient = self._stem.pull(u)
+        if stem := self._stem_at(near.position if near else 0.0):
+            pull, gradient = stem.pull(u)
             residual[-1] += pull
             matrix[-1] += gradient
         if near is not None and near.length(u - near.u) > _LEAP and _turns_over(matrix, near):
             raise NoConvergence("two curves of folds come close there")
         return local
 
+    def confirm(self, node: MapNode) -> None:
+        super().confirm(node)
+        # The walk may have gone back, or set out in its other direction.
+        self._stems = [(entry, stem) for entry, stem in self._stems if entry <= node.position]
+
+    def _stem_at(self, position: float) -> Stem | None:
+        for entry, stem in self._stems[-1:]:
+            if entry <= position < max(entry, 0.0) + _WINDING * stem.length:
+                return stem
+        return None
+
     def is_held(self, u: Array) -> bool:
         """Whether this lies on a stem."""
-        tip = self._stem.tip
-        return tip.length(u - tip.u) < self._stem.length
+        return any(stem.tip.length(u - stem.tip.u) < stem.length for _, stem in self._stems[-1:])
 
     def tip_ahead(self, node: MapNode) -> MapNode | None:
         """The nearest of those that the edge is heading for."""
@@ -159,26 +175,31 @@ class TongueEdge(Newborn):
 
     def has_closed(self, node: MapNode) -> bool:
         """Whether the tongue has opened, and is now too narrow to resolve again."""
-        if node.position < self._open_from or abs(_slope(node)) > _FLAT:
+        if self._stem_at(node.position) or abs(_slope(node)) > _FLAT:
             return False
         # Not the slope alone, which also vanishes at a cusp.
         last_row = np.eye(len(node.u))[:, -2:-1]
         shift = node.local.solve(node.normal, last_row)[:, 0] / node.sizes
-        return bool(np.linalg.norm(shift) * self._strength > 1)
+        return bool(np.linalg.norm(shift) * self._strength(node) > 1)
 
-    def hold_phase(self, node: MapNode) -> bool:
-        """Make the way from here to the tip ahead a stem. False if there is no tip ahead."""
-        tip = self.tip_ahead(node)
-        if tip is None:
-            return False
+    def hold_phase(self, node: MapNode, tip: MapNode) -> None:
+        """Make the way from here to a tip a stem."""
         assert node.local.borders is not None
         phase = np.append(node.local.borders[0], np.zeros(len(self.varied)))
         away = (node.u - tip.u) / node.sizes
         phase -= away * (away @ phase) / (away @ away)
-        row = math.copysign(self._strength, _slope(node)) * phase / node.sizes
-        self._stem = Stem(tip, tip.length(node.u - tip.u), row)
-        self._open_from = node.position + _WINDING * self._stem.length
-        return True
+        row = math.copysign(self._strength(node), _slope(node)) * phase / node.sizes
+        self._stems.append((node.position, Stem(tip, tip.length(node.u - tip.u), row)))
+
+    def _strength(self, node: MapNode) -> float:
+        count = len(getattr(self.map, "stages", [self.map]))
+        return PULL * count * least_grip((self.own_tip or node).local.map)
+
+
+def least_grip(local: Linearization) -> float:
+    """The smallest singular value of J - E with which rounding still lets a fold be placed."""
+    offset = max(np.abs(local.x / local.sizes[: len(local.x)]).max(), 1.0)
+    return float(offset * max(EPSILON / CONVERGED, local.derivative_error(1) / LARGEST_ERROR))
 
 
 def _turns_over(matrix: Array, near: MapNode) -> bool:

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+import cmath
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from continuation.maps.cycle import Cycle
+from continuation.orbits.departure import oriented, unoriented
+from continuation.orbits.systems.bifurcations import CriticalMultiplier
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
 from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End
+from continuation.solver.follower import correct
+from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE
+from continuation.support.arrays import Array
 
 # From this near, an edge goes straight to a tip; from the second, once it is seen to collapse.
 _AT_TIP, _NEAR_TIP = 4e-3, 0.05
+# An edge heads for a tip that it sees at an angle with at least this cosine.
+_AHEAD = 0.7
 
 
 def distance_to_tip(edge: TongueEdge, sample: OrbitSample) -> float:
@@ -23,22 +34,72 @@ def distance_to_tip(edge: TongueEdge, sample: OrbitSample) -> float:
     return math.inf if tip is None else sample.node.length(tip.u - sample.node.u)
 
 
+def end_on(log: Log[OrbitSample], node: MapNode) -> OrbitSample:
+    """Make a node the last sample, though the curve's equations are singular there."""
+    last = log.samples[-1]
+    multipliers = node.local.map.multipliers(last.multipliers)
+    log.stop_at(replace(last.with_form(), node=node, multipliers=multipliers))
+    return log.samples[-1]
+
+
 def tongue_end(
     survey: Survey, edge: TongueEdge, log: Log[OrbitSample], collapses: bool
 ) -> End | None:
-    last = log.samples[-1]
+    last, node = log.samples[-1], log.samples[-1].node
     if met := _where_edges_meet(edge, log):
         return _end_at(survey, log, met)
     if distance_to_tip(edge, last) < (_NEAR_TIP if collapses else _AT_TIP):
         return _end_on_tip(survey, edge, log)
-    collapses = collapses and not edge.is_held(last.node.u)
-    if collapses or (edge.has_closed(last.node) and not edge.hold_phase(last.node)):
-        return End(
-            "boundary",
-            f"next to {survey.place(last.node)} the tongue narrows again, to a tip or to less "
-            "than rounding can resolve",
-        )
+    if not (collapses and not edge.is_held(node.u)):
+        if not edge.has_closed(node):
+            return None
+        if tip := _new_tip(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):
+            edge.hold_phase(node, tip)
+            return None
+    return End(
+        "boundary",
+        f"next to {survey.place(node)} the tongue narrows, to a tip or to less than rounding "
+        "can resolve",
+    )
+
+
+def at_angle(system: CriticalMultiplier, guess: Array, sizes: Array) -> MapNode:
+    """The Neimark-Sacker point that has the angle of the guess."""
+    cosine = np.eye(len(guess))[-1]
+    near = oriented(unoriented(system, guess, sizes), cosine)
+    return correct(system, guess, cosine, near, Settings.tolerance)
+
+
+def _new_tip(edge: TongueEdge, node: MapNode) -> MapNode | None:
+    """The shorter orbit onto which the cycle is shrinking, if no such tip is known yet."""
+    map, (x, p) = edge.map, edge.split(node.u)
+    if edge.own_tip is not None or not isinstance(map, Cycle):
+        return None
+    count, step = len(map.stages), map.stages[0].repeats_after
+    for period in (k for k in range(step, count // 3 + 1, step) if count % k == 0):
+        turns, parent = count // period, Cycle(map.stages[:period], map.length)
+        centre, sizes = x.reshape(turns, -1).mean(axis=0), node.sizes[: period * map.length]
+        # The cycle goes round its centre as the critical eigenvector turns.
+        waves = np.abs(np.fft.rfft(x.reshape(turns, -1) / sizes, axis=0)).sum(axis=1)
+        angle = 2 * math.pi * (1 + int(waves[1:].argmax())) / turns
+        system = CriticalMultiplier(parent, len(centre), p, edge.vary, cmath.exp(1j * angle))
+        with suppress(ArithmeticError):
+            state, place = system.split(at_angle(system, system.join(centre, p), sizes).u)
+            u = edge.join(np.tile(state, turns), place)
+            is_ahead = (u - node.u) @ node.normal > _AHEAD * node.length(u - node.u)
+            if is_ahead and all(low <= u[k] <= high for k, (low, high) in edge.box.items()):
+                local = FixedPoints.evaluate(edge, u, node.sizes, None)
+                edge.tongue.tips.append(replace(node, u=u, local=local))
+                return edge.tongue.tips[-1]
     return None
+
+
+def _on_bound(edge: TongueEdge, node: MapNode) -> MapNode | None:
+    """The tongues of a map of an angle close where it is a rigid rotation, often on a bound."""
+    if not edge.map.angles:
+        return None
+    ways = [(end - node.u[k]) / node.tangent[k] for k, ends in edge.box.items() for end in ends]
+    return replace(node, u=node.u + min(way for way in ways if way >= 0) * node.tangent)
 
 
 def _end_on_tip(survey: Survey, edge: TongueEdge, log: Log[OrbitSample]) -> End:
@@ -53,9 +114,7 @@ def _end_on_tip(survey: Survey, edge: TongueEdge, log: Log[OrbitSample]) -> End:
         edge.tongue.meetings.append(middle.sample.node)
         return _end_at(survey, log, middle)
     edge.tongue.arrivals.append((tip, last.node))
-    node = replace(tip, position=last.position + distance_to_tip(edge, last))
-    multipliers = tip.local.map.multipliers(last.multipliers)
-    log.stop_at(replace(last.with_form(), node=node, multipliers=multipliers))
+    end_on(log, replace(tip, position=last.position + distance_to_tip(edge, last)))
     return End("boundary", f"the tongue closes in a tip at {survey.place(tip)}")
 
 

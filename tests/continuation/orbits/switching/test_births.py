@@ -108,7 +108,7 @@ def test_an_ns_curve_ends_where_its_cycle_was_born(row):
     (side,) = (k for k, end in zip((0, -1), curve.ends, strict=True) if "shrinks" in end.detail)
     assert curve.points[side].type == ""
     for name, (low, high) in parent.vary.items():
-        assert curve[name][side] == pytest.approx(origin[name], abs=1e-3 * (high - low))
+        assert curve[name][side] == pytest.approx(origin[name], abs=1e-8 * (high - low))
 
 
 def test_a_curve_sets_out_within_narrow_ranges():
@@ -117,3 +117,32 @@ def test_a_curve_sets_out_within_narrow_ranges():
     (curve,) = ct.follow(point, vary=vary)
     assert curve.ends[1].reason == "range"
     assert curve["a"][1] - curve["a"][0] < 5e-7  # in wide ranges, 2e-6
+
+
+def test_folds_that_join_two_points_are_given_once():
+    """Two sigmoid neurons, whose 4-cycles are born at two R4 points with w = 0."""
+    map = ct.Equations(["x", "y"], ["t + w/(1 + exp(-x)) + 6/(1 + exp(-y))", "3 - 6/(1 + exp(-x))"])
+    found = ct.follow(map, {"t": -7, "w": 1}, {"t": (-8, 2), "w": (-3, 3)}, start=[-2, 2], depth=1)
+    tips = sorted(point.parameters["t"] for point in found.special_points if point.type == "R4")
+    folds = [curve for curve in found if curve.period == 4]
+    assert len(folds) == len(tips) == 2
+    for curve in folds:
+        assert sorted(curve["t"][[0, -1]]) == pytest.approx(tips, abs=1e-7)
+
+
+def test_kaldors_ns_curves_end_at_the_r1_on_its_pitchfork():
+    investment = "s*100 + 0.6*(s*500 - K) + atan(Y - 100)"
+    map = ct.Equations(["Y", "K"], [f"Y + a*({investment} - s*Y)", f"0.8*K + {investment}"])
+    for s, start in ((0.4, [100, 200]), (0.2, [100.9, 101])):
+        line = ct.follow(map, {"a": 0.5, "s": s}, {"a": (0.1, 4)}, start=start)
+        curve = ct.follow(line["NS1"], vary={"a": (0.1, 4), "s": (0.05, 0.6)})
+        assert curve["R11"].parameters == pytest.approx({"a": 16 / 15, "s": 0.25}, abs=1e-8)
+
+
+def test_a_cycles_branch_points_do_not_retrace_themselves():
+    """The host's own 2-cycle is born at r = 2, and a parasitoid invades it from a = 1 on."""
+    map = ct.Equations(["N", "P"], ["N*exp(r*(1 - N) - a*P)", "N*(1 - exp(-a*P))"])
+    line = ct.follow(map, {"r": 2.2, "a": 0.8}, {"a": (0.5, 2)}, start=[0.5, 0], iterate=2)
+    curve = ct.follow(line["BP1"], vary={"r": (1, 3), "a": (0.5, 3)})
+    assert types(curve) == ["LPPD"]
+    assert (curve["r"].min(), curve["a"].min()) == pytest.approx((2, 1), abs=1e-8)

@@ -185,3 +185,55 @@ def test_an_odd_map_has_tongues_of_mirror_pairs():
 
     shares = (-0.1, 0.1, 0.9, 1.1)
     assert [locks(low + share * (high - low)) for share in shares] == [False, True, True, False]
+
+
+def test_two_tips_within_one_step_of_the_curve():
+    point = normal_form(5, 1, f"{2 * math.pi / 5} + t^2 - 1e-6")
+    edges = edges_of(point, {"a": (-0.1, 1e-3), "t": (-0.5, 0.5)}, ["1/5"])
+    assert sorted({round(edge["t"][0], 10) for edge in edges}) == [-1e-3, 1e-3]
+
+
+def test_a_chosen_value_next_to_the_tip_is_found_or_remarked_on():
+    levels = [1e-9, 1e-3]
+    vary = {"a": (-0.05, 0.05), "t": (0.3, 1.5)}
+    for edge in edges_of(normal_form(5, 1), vary, ["1/5"], at={"a": levels}):
+        assert [point.parameters["a"] for point in edge.special_points] == levels[1:]
+        assert "no point at a = 1e-09" in edge.remarks[0]
+
+
+CIRCLE = ct.Equations(["t"], ["t + W - K/(2*pi)*sin(2*pi*t)"], angles={"t": 1})
+
+
+@pytest.mark.parametrize(
+    "row",
+    [row for row in read_csv(REFERENCE / "tongues.csv") if row["map"] == "circle"],
+    ids=lambda row: f"{row['p']}-{row['q']}-{row['fixed_value']}",
+)
+def test_reference_edges_of_the_circle_map(row):
+    level, ends = float(row["fixed_value"]), [float(row["low"]), float(row["high"])]
+    vary = {"W": (ends[0] - 0.1, ends[1] + 0.1), "K": (0, 1.02)}
+    p = {"W": sum(ends) / 2, "K": level}
+    line = ct.follow(CIRCLE, p, {"W": vary["W"]}, iterate=int(row["q"]))
+    edges = [ct.follow(line[label], vary=vary, at={"K": level}) for label in ("LP1", "LP2")]
+    assert sorted(edge["UZ1"].parameters["W"] for edge in edges) == pytest.approx(ends, abs=1e-10)
+    for edge in edges:
+        assert edge["W"][edge["K"] == 0] == pytest.approx([float(row["tip_free"])], abs=1e-10)
+
+
+def test_a_narrow_tongue_of_the_circle_map_reaches_its_tip():
+    (line,) = ct.follow(CIRCLE, {"K": 0.9}, {"W": (0.29, 0.32)}, box={}, iterate=7)
+    edge = ct.follow(line["LP1"], vary={"W": (0, 1), "K": (0, 0.95)})
+    assert [end.reason for end in edge.ends] == ["range", "range"]
+    assert edge.special_points == ()
+    assert edge["W"][edge["K"] == 0] == pytest.approx([2 / 7], abs=1e-12)
+
+
+def test_a_fold_that_is_followed_inwards_ends_on_its_tip():
+    row, map = ROWS[0], start("delayed_logistic").map
+    line = ct.follow(map, {"r": 2.19, "eps": 0}, {"r": (2.1, 2.3)}, start=[0.9, 0.7], iterate=7)
+    edge = ct.follow(line["LP1"], vary={"r": (2, 2.4), "eps": (-0.2, 0.01)})
+    lowest = edge["eps"].argmin()
+    assert not edge.failed
+    assert (edge["r"][lowest], edge["eps"][lowest]) == pytest.approx(
+        (float(row["tip_free"]), float(row["tip_fixed"])), abs=1e-10
+    )
