@@ -20,7 +20,7 @@ from continuation.support.precision import ROUNDING
 
 _NEWTON_ITERATIONS = 8
 # A last correction may be this share of its unknown's own value, or so many times the rounding.
-_SETTLED, _BLURS = 1e-3, 100
+_SETTLED, _BLURS = 1e-11, 100
 # Radians by which the tangent should turn in one step, and may at most.
 _TURN, _LARGEST_TURN = 0.12, 0.35
 # How far the corrector may move, in steps, before it is suspected of changing branch.
