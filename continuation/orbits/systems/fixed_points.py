@@ -147,14 +147,14 @@ class FixedPoints:
         own = self.ruler.own_sizes(self.map, *self.split(u))
         sizes, scale = self.ruler.next_metric(u, own, near)
         if self._may_have_edges:
-            self.ruler.keep_inside(u, sizes, near, self._is_defined)
+            self.ruler.keep_inside(u, sizes, near, self.is_defined)
         return sizes, scale
 
     def metric(self, u: Array, state_sizes: Array) -> tuple[Array, Array]:
         """The `sizes` and `scale` of a first node."""
         return self.ruler.metric(u, state_sizes, state_sizes)
 
-    def _is_defined(self, u: Array) -> bool:
+    def is_defined(self, u: Array) -> bool:
         """A value that only overflows is within the domain."""
         x, p = self.split(u)
         try:

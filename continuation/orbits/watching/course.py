@@ -111,11 +111,11 @@ class OrbitCourse(Survey):
         else:
             found = events.multiplier_events(self, samples, multipliers)
             for index in flipped[len(multipliers) :]:
-                found += self.crossing(Bracket.of(samples, index))
+                found += events.test_crossing(self, Bracket.of(samples, index))
         turns = any(event.type in ("LP", "BC") for event in found)
         if turns and endings.stands_still(self, log):
             # Nothing folds there, whatever rounding says.
-            raise Halt(endings.only_the_state_moves(self, log))
+            raise Halt(endings.standstill(self, log))
         return found
 
     def touches(self, log: OrbitLog, sample: OrbitSample) -> list[OrbitEvent]:

@@ -26,6 +26,8 @@ _SLOWING, _UNDER_WAY, _SLOW, _STOPPED = 0.1, 0.02, 1e-4, 1e-10
 # A variable that has grown so many times since then is running off. If the walk gets stuck before
 # they are slow, it must have grown by the second factor.
 _RUNNING_OFF, _FAR_OFF = 5, 300
+# It has to grow by this factor more once they have stopped.
+_FURTHER = 2
 # Parameters that stand for longer than a whole range takes will not move again.
 _STANDING = 1.5
 # A move by this share of the state, with no change at all in the parameters, is along a line.
@@ -50,7 +52,8 @@ def _name(survey: Survey, index: int) -> str:
         return system.varied[index - system.length]
     length = system.map.point_length or system.length
     names = state_names(system.map, length)
-    return names[index % length] if index % length < len(names) else "the state"
+    name = names[index % length] if index % length < len(names) else "the state"
+    return system.map.lagged.get(name, name)
 
 
 def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | None:
@@ -63,13 +66,24 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
     growth = last.node.sizes[:n] / slow[-1].node.sizes[:n]
     needed = _RUNNING_OFF if speed < _SLOW else _FAR_OFF
     if growth.max() > needed and _speed(survey, slow[-1]) > _SLOW:
-        name = _name(survey, int(growth.argmax()))
-        return End("boundary", f"{name} grows without bound next to {survey.place(last.node)}")
+        index = int(growth.argmax())
+        *_, halt = last, *takewhile(lambda sample: _speed(survey, sample) <= _STOPPED, slow)
+        # A threshold of high order is as flat for a while, so the walk looks on beyond the halt.
+        if stuck or last.node.sizes[index] > _FURTHER * halt.node.sizes[index]:
+            log.stop_at(halt)
+            name, place = _name(survey, index), survey.place(halt.node)
+            return End("boundary", f"{name} grows without bound next to {place}")
     *_, since = last, *takewhile(lambda sample: _speed(survey, sample) < SAME_POINT, slow)
-    return only_the_state_moves(survey, log) if last.position - since.position > _STANDING else None
+    return (
+        _only_the_state_moves(survey, log) if last.position - since.position > _STANDING else None
+    )
 
 
-def only_the_state_moves(survey: Survey, log: OrbitLog) -> End:
+def standstill(survey: Survey, log: OrbitLog) -> End:
+    return running_off(survey, log, stuck=True) or _only_the_state_moves(survey, log)
+
+
+def _only_the_state_moves(survey: Survey, log: OrbitLog) -> End:
     return End(
         "boundary",
         f"only the state moves at {survey.place(log.samples[-1].node)}: it runs off to "
@@ -130,8 +144,8 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
     """What a walk that is stuck has run into, if that is the mathematics and not the method."""
     if log.obstacle is None or len(log.samples) < 2:
         return failure
-    if stands_still(survey, log) and not running_off(survey, log, stuck=True):
-        return only_the_state_moves(survey, log)
+    if stands_still(survey, log):
+        return standstill(survey, log)
     return (
         _beside_bound(survey, log)
         or running_off(survey, log, stuck=True)
@@ -189,7 +203,9 @@ def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
         return End("boundary", f"{place}, where {_name(survey, index)} reaches {value + 0:.6g}")
     if isinstance(log.obstacle, Undefined):
         return End("boundary", f"{place}: {log.obstacle}")
-    return None
+    # Far from the origin, rounding stops the walk before any step has left the domain.
+    is_inside = survey.system.is_defined(node.u + AT_THE_EDGE * node.tangent)
+    return None if is_inside else End("boundary", place)
 
 
 def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:

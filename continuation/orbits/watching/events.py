@@ -215,6 +215,16 @@ def _is_double(survey: Survey, sample: OrbitSample, multiplier: complex) -> bool
     return bool(np.count_nonzero(equal) > 1)
 
 
+def test_crossing(survey: Survey, bracket: Bracket[OrbitSample]) -> list[OrbitEvent]:
+    """A test function is made of higher derivatives, and may be far less accurate than its node."""
+    found = survey.crossing(bracket)
+    for event in found:
+        blur = _LIKELY_ERROR * float(event.sample.noise[bracket.index]) / (bracket.slope + TINY)
+        event.error = max(event.error, blur)
+        event.converged &= blur < CONVERGED
+    return found
+
+
 def test_events(survey: Survey, sample: OrbitSample, index: int) -> list[OrbitEvent]:
     """The point at a zero of a test function, if its kind confirms it."""
     kind, _ = survey.tests[index - survey.tested.start]

@@ -134,3 +134,18 @@ def test_an_integrators_absolute_tolerance_is_not_the_size_of_a_variable_at_zero
     ):
         assert types(branch) == [kind]
         assert_honest(branch.special_points[0], exact)
+
+
+def test_a_codimension_2_point_by_differences_says_how_many_digits_it_has():
+    def host_parasitoid(x, p):
+        escape = math.exp(-0.2 * x[1])
+        return [x[0] * math.exp(p["r"] * (1 - x[0] / p["K"])) * escape, x[0] * (1 - escape)]
+
+    typed = ct.Equations(["x", "y"], ["x*exp(r*(1 - x/K) - 0.2*y)", "x*(1 - exp(-0.2*y))"])
+    found = []
+    for map in (typed, host_parasitoid):
+        branch = ct.follow(map, {"r": 1, "K": 10}, {"K": (1, 40)}, start=[6.7, 1.7])
+        found.append(ct.follow(branch["PD1"], vary={"K": (1, 40), "r": (0.5, 1.5)})["GPD1"])
+    exact, rough = found
+    assert exact.converged and not rough.converged and rough.digits >= 4
+    assert rough.parameters == approx(exact.parameters, rel=10.0**-rough.digits)
