@@ -25,8 +25,8 @@ from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 if TYPE_CHECKING:
     from continuation.maps.base import Map, OnMap
 
-# What rounding may do to a multiplier of a well-scaled exact Jacobian matrix, with room to spare.
-_EXACT_NOISE = 1e-12
+# What Newton's last correction, which comes after the matrix is formed, may do to a multiplier.
+_EXACT_NOISE = 1e-11
 # Among multipliers this close to their estimates, plain distances choose as chordal ones do.
 _CLOSE = 0.1
 # With a larger entry, in units of the sizes, the explicit map has lost half its digits.

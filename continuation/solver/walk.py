@@ -41,7 +41,7 @@ class Walk(Generic[L, S]):
     ) -> None:
         self.course, self.home = course, home
         sample = course.sample(first)
-        signs = sample.signs()
+        signs = sample.signs(QUIET if born else 1.0)
         signs[course.walls] = 1.0
         self.log = Log([sample], Sides(signs), born)
         #: For going back: the number of events, and the sides, at each sample.

@@ -154,6 +154,7 @@ def _flip(local: Linearization, multiplier: complex) -> NormalForm:
 
 
 _TO_TANGENCY = "Follow it in one parameter, and start from a tangency (TAN)."
+_NO_BORDERS = "a function does not say where its borders are; type it, or give it `boundaries`"
 
 KINDS: tuple[Kind, ...] = (
     Kind(
@@ -236,7 +237,8 @@ KINDS: tuple[Kind, ...] = (
     Kind("HET", "heteroclinic point", leave="connection", no_curve=_TO_TANGENCY),
     Kind("TAN", "tangency", leave="connection", no_curve=""),
     Kind("UZ", "chosen point", leave="same orbit"),
-    Kind("BC", "border collision"),
+    # One with boundary functions is left by those, and never comes here.
+    Kind("BC", "border collision", dead_end=_NO_BORDERS, no_curve=f"{_NO_BORDERS.capitalize()}."),
 )
 
 

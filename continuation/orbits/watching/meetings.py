@@ -27,7 +27,7 @@ from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS
 
 # A multiplier that stays at +1 for longer than this does not touch it, but rests on it.
-_WIDEST_TOUCH = 0.2
+_WIDEST_TOUCH = 0.5
 # How far from a tangent branch, in the variables' sizes, the other one is looked for.
 _ACROSS = 0.02
 _ITERATIONS = 6

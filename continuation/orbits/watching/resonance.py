@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from continuation.orbits.points import kinds
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
@@ -17,6 +19,8 @@ from continuation.solver.tolerances import CONVERGED, SAME_POINT, SAME_POSITION,
 
 # With the cosine this close to its bound, a walk that ends may have met the resonance.
 _NEAR = 1e-5
+# Where branches cross at the resonance too, rounding stops the walk earlier.
+_NEAR_IF_STUCK = 1e-3
 # At a regular resonance the cosine arrives at least this fast.
 _TRANSVERSAL = 1e-4
 # At a smaller angle the defining system has begun to lose digits.
@@ -29,7 +33,7 @@ def at_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
     """An NS curve ends at R1 or R2, if it has got there."""
     last, converged = log.samples[-1], True
     gap = 1 - abs(last.node.u[-1])
-    if survey.family != "complex" or gap > _NEAR:
+    if survey.family != "complex" or gap > (_NEAR_IF_STUCK if log.obstacle else _NEAR):
         return None
     is_regular = gap < SAME_POSITION and abs(last.node.tangent[-1]) > _TRANSVERSAL
     if not is_regular and (found := _extrapolated(log.samples)):
@@ -73,7 +77,10 @@ def _extrapolated(samples: Sequence[OrbitSample]) -> tuple[OrbitSample, bool] | 
     u, converged = found[0], found[1] < CONVERGED
     u[-1] = cosine
     # From a bound of the range, it must not lead on to a point outside.
-    if last.node.length(u - last.node.u) > (_REACH if last.node.bound is None else UNCORRECTED):
+    extent = np.max([node.scale for node in nodes], axis=0)
+    if np.linalg.norm((u - last.node.u) / extent) > (
+        _REACH if last.node.bound is None else UNCORRECTED
+    ):
         return None
     return replace(
         last, node=replace(last.node, u=u, position=last.position + SAME_POINT)

@@ -149,3 +149,12 @@ def test_a_tongue_of_the_circle_map_ends_at_its_tip_with_no_cusp(period, W):
     tip = edge.points[edge["K"].argmin()].parameters
     assert tip == approx({"W": W, "K": 0}, abs=1e-13)
     assert (types(edge), reasons(edge)) == ([], ["range", "range"])
+
+
+def test_an_ns_curve_that_runs_into_the_threshold_of_its_orbit():
+    escape = "(1 + y/k)^(-k)"
+    may = ct.Equations(["x", "y"], [f"l*x*{escape}", f"x*(1 - {escape})"])
+    branch = ct.follow(may, {"l": 2, "k": 0.5}, {"k": (0.05, 3)}, start=[3, 1.5])
+    curve = ct.follow(branch["NS1"], vary={"k": (0.05, 3), "l": (0.5, 5)})
+    assert (types(curve), sorted(reasons(curve))) == (["R1"], ["boundary", "range"])
+    assert curve["R11"].parameters == approx({"k": 1, "l": 1}, abs=1e-4)

@@ -50,7 +50,7 @@ def test_the_tip_of_a_cycle_beside_a_slow_multiplier_is_no_fold():
     assert [point.parameters["sigma"] for point in folds] == approx([4.1 / 2.001], rel=1e-10)
 
 
-@pytest.mark.parametrize("b", [3, 4, 5, 6, 8])
+@pytest.mark.parametrize("b", [3, 4, 5, 6, 8, 16])
 def test_a_threshold_of_higher_order(b):
     branch = scalar(f"p*x/(1 + x^{b})", 2 ** (1 / b), 3, (0.5, 10))
     point = branch["BP1"]
@@ -144,3 +144,31 @@ def test_a_functions_jump_ends_the_branch(step):
     assert types(cycle) == ["BC", "BC"] and reasons(cycle) == ["boundary", "boundary"]
     for point, exact in zip(cycle.special_points, (1 / 3, 2 / 3), strict=True):
         assert point.parameters["m"] == approx(exact, abs=1e-9 if point.converged else 1e-6)
+
+
+def test_a_flat_threshold_is_not_taken_for_growth_without_bound():
+    map = ct.Equations(["x"], ["x(t+1) = 0.8*x(t) + p*x(t-3)/(1 + x(t-3)^10)"])
+    branch = ct.follow(map, {"p": 0.25}, {"p": (0, 1)}, start=[0.87])
+    assert (types(branch), reasons(branch)) == (["NS", "BP", "NS"], ["range", "range"])
+    assert branch["BP1"].parameters["p"] == approx(0.2, abs=1e-12)
+
+
+@pytest.mark.parametrize("origin", [0, 30])
+@pytest.mark.parametrize("b", [1.2, 2.5, 3.5])
+def test_a_threshold_on_the_edge_of_the_domain_is_no_fold(b, origin):
+    x = f"(x - {origin})"
+    branch = scalar(f"{origin} + p*{x}/(1 + {x}^{b})", origin + 1, 2, (0, 2.1))
+    assert (types(branch), reasons(branch)) == ([], ["boundary", "range"])
+
+
+def test_a_branch_does_not_find_its_own_flat_birth_again():
+    cubic = scalar("x + x*(p^3 - x)/2", -0.34, -0.7, (-1, 1))
+    assert types(ct.follow(cubic["BP1"], vary={"p": (-1, 1)})) == []
+
+
+def test_a_curve_that_runs_off_as_its_parameters_vanish_has_no_point():
+    map = ct.Equations(["x", "y"], ["r*x*(1 - x) - x*y", "c*x*y"])
+    prey = ct.follow(map, {"r": 0.8, "c": 2}, {"r": (0.5, 0.9)}, start=[-0.25, 0])
+    curve = ct.follow(prey["PD1"], vary={"r": (0, 4.5), "c": (0, 5)})
+    assert (types(curve), len(curve) < 400) == ([], True)
+    assert curve["c"] * (1 - 1 / curve["r"]) == approx(-1, rel=1e-9)
