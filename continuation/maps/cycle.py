@@ -29,8 +29,8 @@ from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.linearization import Linearization
 from continuation.support.arrays import Array, Number, Parameters, largest
 from continuation.support.errors import InputError
-from continuation.support.linear import eigenvalues, product_eigenvalues
-from continuation.support.precision import EPSILON, HUGE, ROUNDING, TINY
+from continuation.support.linear import chained, eigenvalues, product_eigenvalues
+from continuation.support.precision import EPSILON, ROUNDING, TINY
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
@@ -299,10 +299,7 @@ class _CycleLinearization(Linearization):
 
     @cached_property
     def reduced(self) -> Array:
-        product, *others = self._factors
-        for factor in others:
-            product = np.minimum(np.maximum(factor @ product, -HUGE), HUGE)
-        return np.asarray(product)
+        return chained(self._factors)
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
         shared = directions[len(self.x) :]

@@ -71,20 +71,32 @@ def eigenvalues(matrix: Array) -> Array:
     return found
 
 
+def chained(factors: Array) -> Array:
+    """The product ... factors[1] @ factors[0], kept from overflowing."""
+    product, *others = factors
+    for factor in others:
+        product = np.minimum(np.maximum(factor.dot(product), -HUGE), HUGE)
+    return np.asarray(product)
+
+
 def product_eigenvalues(factors: Array) -> Array:
-    """Of ... factors[1] @ factors[0], with the small ones that forming that product would lose.
+    """Of `chained(factors)`, with the small ones that forming that product would lose.
 
     A basis is carried round the cycle and kept orthonormal. Where it comes back onto its own
     leading subspace, the product is block triangular, and each block is taken by itself.
     """
     basis = np.eye(factors.shape[1])
     for _ in range(_SWEEPS):
-        start, product = basis, np.eye(len(basis))
+        start, triangles = basis, []
         for factor in factors:
-            basis, triangle = np.linalg.qr(factor @ basis)
-            product = np.clip(triangle @ product, -HUGE, HUGE)
-    turn = start.T @ basis
-    cuts = [k for k in range(len(turn) + 1) if largest(turn[k:, :k]) < _RETURNED]
+            packed, reflectors, *_ = lapack.dgeqrf(factor.dot(basis))
+            basis = lapack.dorgqr(packed, reflectors)[0]
+            triangles.append(packed)
+        turn = start.T @ basis
+        cuts = [k for k in range(len(turn) + 1) if largest(turn[k:, :k]) < _RETURNED]
+        if len(cuts) > len(turn):
+            break
+    product = chained(np.triu(triangles))
     return np.concatenate(
         [eigenvalues(turn[a:b, a:b] @ product[a:b, a:b]) for a, b in pairwise(cuts)]
     )
