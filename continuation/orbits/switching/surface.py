@@ -21,8 +21,8 @@ from continuation.maps.base import Map, OnMap
 from continuation.maps.linearization import Linearization
 from continuation.orbits.departure import Departure, first_node, oriented, stepped, unoriented
 from continuation.orbits.points.series import reach
-from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
-from continuation.orbits.systems.small_cycles import Pinned
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
+from continuation.orbits.systems.small_cycles import Pinned, scaled_shift
 from continuation.solver.follower import correct
 from continuation.solver.roots import bracketed_root
 from continuation.solver.secant import nearby_root
@@ -220,8 +220,3 @@ def fold_test(local: Linearization) -> float:
     """det(J - E), of which only the two factors that are small here keep their size."""
     matrix = scaled_shift(local)
     return float(np.linalg.slogdet(matrix)[0] * np.linalg.svd(matrix, compute_uv=False)[-2:].prod())
-
-
-def scaled_shift(local: Linearization) -> Array:
-    """J - E, in the units of the defining systems."""
-    return np.asarray(local.shifted(1.0) * local.sizes[: len(local.x)] / row_units(local)[:, None])

@@ -18,10 +18,18 @@ from numpy.polynomial import Polynomial
 from continuation.branch import Branch, Frozen, Point
 from continuation.orbits.departure import Departure
 from continuation.orbits.switching.births import route_from
-from continuation.orbits.switching.surface import Surface, fold_test, scaled_shift
+from continuation.orbits.switching.surface import Surface, fold_test
 from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import MapNode
-from continuation.orbits.systems.small_cycles import PULL, Stem, Tongue, TongueEdge, least_grip
+from continuation.orbits.systems.small_cycles import (
+    PULL,
+    Stem,
+    Tongue,
+    TongueEdge,
+    bordered_sign,
+    least_grip,
+    scaled_shift,
+)
 from continuation.orbits.tracing import Route
 from continuation.orbits.watching.tongue_ends import at_angle
 from continuation.solver.ends import Stuck
@@ -244,12 +252,8 @@ def _edge(
 
 
 def _pulled_the_same_way(node: MapNode, slope: int) -> MapNode:
-    """With borders for which the fold's condition rises with the phase, as the pull does.
-
-    That condition is det(J - E) over the determinant of the bordered matrix.
-    """
+    """With borders for which the fold's condition rises with the phase, as the pull does."""
     assert node.local.borders is not None
     right, left = node.local.borders
-    bordered = np.block([[scaled_shift(node.local.map), left[:, None]], [right, 0.0]])
-    left = left * slope * np.linalg.slogdet(bordered)[0]
+    left = left * slope * bordered_sign(node.local)
     return replace(node, local=replace(node.local, borders=(right, left)))

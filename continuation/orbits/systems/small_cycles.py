@@ -15,6 +15,7 @@ from continuation.orbits.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
+    row_units,
 )
 from continuation.solver.follower import NoConvergence
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
@@ -131,6 +132,7 @@ class TongueEdge(Newborn):
         self.tongue, self.own_tip = tongue, stem and stem.tip
         #: The other edge from this tip has yet to be followed.
         self.is_first = all(tip is not self.own_tip for tip in tongue.left)
+        self._oriented: tuple[MapNode | None, float] = None, 0.0
         #: Each with the position at which it is entered. An edge can return at another phase.
         self._stems: list[tuple[float, Stem]] = []
         if stem is not None:
@@ -148,8 +150,11 @@ class TongueEdge(Newborn):
             pull, gradient = stem.pull(u)
             residual[-1] += pull
             matrix[-1] += gradient
-        if near is not None and near.length(u - near.u) > _LEAP and _turns_over(matrix, near):
-            raise NoConvergence("two curves of folds come close there")
+        if near is not None and near.length(u - near.u) > _LEAP:
+            if self._oriented[0] is not near:
+                self._oriented = near, _orientation(near.local, near.normal)
+            if _orientation(local, near.normal) * self._oriented[1] < 0:
+                raise NoConvergence("two curves of folds come close there")
         return local
 
     def confirm(self, node: MapNode) -> None:
@@ -202,10 +207,23 @@ def least_grip(local: Linearization) -> float:
     return float(offset * max(EPSILON / CONVERGED, local.derivative_error(1) / LARGEST_ERROR))
 
 
-def _turns_over(matrix: Array, near: MapNode) -> bool:
-    """Along one curve the orientation never changes. It does on a leap to a curve nearby."""
-    both = np.array([np.vstack([own, near.normal]) for own in (matrix, near.local.dense())])
-    return bool(np.linalg.slogdet(both)[0].prod() < 0)
+def scaled_shift(local: Linearization) -> Array:
+    """J - E, in the units of the defining systems."""
+    return np.asarray(local.shifted(1.0) * local.sizes[: len(local.x)] / row_units(local)[:, None])
+
+
+def bordered_sign(local: Evaluation) -> float:
+    """The fold's condition is det(J - E) over a determinant that has this sign."""
+    assert local.borders is not None
+    bordered = np.zeros((len(local.map.x) + 1,) * 2)
+    bordered[:-1, :-1] = scaled_shift(local.map)
+    bordered[-1, :-1], bordered[:-1, -1] = local.borders
+    return float(np.linalg.slogdet(bordered)[0])
+
+
+def _orientation(local: Evaluation, normal: Array) -> float:
+    """Along one curve of det(J - E) = 0 it never changes. It does on a leap to a curve nearby."""
+    return float(np.linalg.slogdet(np.vstack([local.dense(), normal]))[0]) * bordered_sign(local)
 
 
 def _slope(node: MapNode) -> float:

@@ -237,3 +237,10 @@ def test_a_fold_that_is_followed_inwards_ends_on_its_tip():
     assert (edge["r"][lowest], edge["eps"][lowest]) == pytest.approx(
         (float(row["tip_free"]), float(row["tip_fixed"])), abs=1e-10
     )
+
+
+def test_an_edge_keeps_to_its_fold_where_another_all_but_crosses():
+    """At a = -0.766 it turns within 1e-5 of the range. Shorter steps find the same cusp there."""
+    edge, _ = edges_of(start("generalized_henon"), {"a": (-4, 4), "b": (0.3, 3)}, ["3/11"])
+    assert edge["CP3"].parameters["a"] == pytest.approx(-0.76589533, abs=1e-7)
+    assert edge.ends[1].reason == "range"
