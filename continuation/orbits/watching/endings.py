@@ -13,6 +13,7 @@ from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
 from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
 from continuation.orbits.watching.multipliers import OrbitLog, OrbitSample
+from continuation.orbits.watching.resonance import at_resonance
 from continuation.orbits.watching.singular_bounds import bound_ahead, singular_bound
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.ends import End
@@ -151,6 +152,7 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         or running_off(survey, log, stuck=True)
         or _edge_of_domain(survey, log)
         or singular_bound(survey, log)
+        or at_resonance(survey, log, stuck=True)
         or _at_jump(survey, log)
         or _at_kink(survey, log)
         or _in_noise(log, failure)

@@ -29,11 +29,11 @@ _LEAST_ANGLE = 1e-3
 _REACH = 0.01
 
 
-def at_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
+def at_resonance(survey: Survey, log: Log[OrbitSample], stuck: bool = False) -> End | None:
     """An NS curve ends at R1 or R2, if it has got there."""
     last, converged = log.samples[-1], True
     gap = 1 - abs(last.node.u[-1])
-    if survey.family != "complex" or gap > (_NEAR_IF_STUCK if log.obstacle else _NEAR):
+    if survey.family != "complex" or gap > (_NEAR_IF_STUCK if stuck else _NEAR):
         return None
     is_regular = gap < SAME_POSITION and abs(last.node.tangent[-1]) > _TRANSVERSAL
     if not is_regular and (found := _extrapolated(log.samples)):
