@@ -37,7 +37,7 @@ Progress = Callable[[], object] | None
 _BESIDE_TIP = 1e-3
 # In seeking a tangency, so many orbits are walked from that did not lead straight to one.
 _MOST_WALKED = 4
-_CROSSED = "the manifolds cross already, so they may have other tangencies that are nearer still"
+_CROSSED = "the manifolds cross already, so longer arms may have tangencies that are nearer still"
 
 
 def is_connection(source: object) -> TypeGuard[ConnectingPoint | Manifold]:
@@ -127,16 +127,11 @@ def _sought(manifold: Manifold, request: Request, progress: Progress) -> Branch:
         )
     ((name, (low, high)),) = request.vary.items()
     p, leads = manifold.parameters, Leads(manifold, request.vary)
-    starts: list[Leg | Branch] = [_through(*found, request) for found in leads.tips()[:1]]
-    for orbit in leads.crossings()[:_MOST_WALKED]:
-        with suppress(ArithmeticError):
-            starts.append(_from_crossing(orbit, request))
-    starts += [Crossings.set_out(sheet, request) for sheet in leads.others()[:_MOST_WALKED]]
-
-    branches = [s if isinstance(s, Branch) else _walked(s, request, p, progress) for s in starts]
-    if touching := [branch for branch in branches if "TAN1" in branch]:
-        best = min(touching, key=lambda branch: abs(branch["TAN1"].parameters[name] - p[name]))
-        return replace(best, remarks=(_CROSSED,)) if manifold.special_points else best
+    for starts in _starts(leads, request):
+        walks = [s if isinstance(s, Branch) else _walked(s, request, p, progress) for s in starts]
+        if touching := [branch for branch in walks if "TAN1" in branch]:
+            best = min(touching, key=lambda branch: abs(branch["TAN1"].parameters[name] - p[name]))
+            return replace(best, remarks=(_CROSSED,)) if manifold.special_points else best
     advice = "Start from a manifold at other parameter values, or with a greater `length`."
     if TOGETHER in manifold.remarks:
         advice = f"They coincide, and {name} does not part them."
@@ -145,6 +140,21 @@ def _sought(manifold: Manifold, request: Request, progress: Progress) -> Branch:
     raise ComputationError(
         f"No tangency of the manifolds was found for {name} from {low:g} to {high:g}. {advice}"
     )
+
+
+def _starts(leads: Leads, request: Request) -> Iterator[list[Leg | Branch]]:
+    """The listed crossings first. Once there are any, near misses lead to tangencies everywhere."""
+    starts: list[Leg | Branch] = []
+    for orbit in leads.crossings()[:_MOST_WALKED]:
+        with suppress(ArithmeticError):
+            starts.append(_from_crossing(orbit, request))
+    yield starts
+    leads.close_near_misses()
+    starts = [Crossings.set_out(sheet, request) for sheet in leads.others()[:_MOST_WALKED]]
+    for found in leads.tips()[:1]:
+        with suppress(ArithmeticError):
+            starts.insert(0, _through(*found, request))
+    yield starts
 
 
 def _walked(leg: Leg, request: Request, p: Mapping[str, float], progress: Progress) -> Branch:

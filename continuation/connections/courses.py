@@ -12,9 +12,9 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.connections.orbit import FITS, TOLERATED, Orbit, TooLong
-from continuation.connections.passage import Passage, Sheet
+from continuation.connections.passage import Passage, Sheet, has_stalled
 from continuation.connections.results import ConnectingPoint
-from continuation.connections.saddles import NoSaddle
+from continuation.connections.saddles import NEUTRAL, NoSaddle
 from continuation.connections.steps import Outside
 from continuation.connections.tangency import Tangencies, Touch, lobe_of, tip
 from continuation.maps.recipes import MapHandle
@@ -24,11 +24,12 @@ from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import L, Node, System
 from continuation.solver.samples import Event, Sample
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, SAME_POINT
+from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
 from continuation.support.arrays import Array, Ranges
 
 ONE_POINT = "the two tangencies are closer than rounding, so they are one point"
 AT_A_CORNER = "the manifolds touch at a corner"
+_TOO_SHALLOW = "the manifolds cross at so small an angle that rounding hides where"
 
 # An orbit is trimmed once it is so many times longer than it need be, and measured anew once a
 # variable moves so many times more or less.
@@ -37,6 +38,11 @@ _TOO_LONG, _RESIZED = 1.5, 3.0
 _HOME = 1e-3
 # The most that an orbit may age in one step, since its lobes repeat with each period.
 _AGEING = 1 / 8
+# The tangent's error is rounding times the square of the sensitivity. Beyond this it may turn back.
+_SENSITIVE = 1e7
+# An orbit that has grown by the first factor runs away. Where no step succeeds, a saddle that has
+# slowed down by the second is about to bifurcate.
+_UNBOUNDED, _SLOWED = 1e6, 100.0
 # Slopes so many times above their floor show the lobes again. A step may go so many times further.
 _VISIBLE, _LEEWAY = 3.0, 10.0
 
@@ -57,6 +63,7 @@ class Home:
 
     orbit: Orbit
     heading: Array
+    sensitivity: float = 0.0
 
 
 class _Connections(BranchCourse[L, Sample[L]]):
@@ -71,6 +78,8 @@ class _Connections(BranchCourse[L, Sample[L]]):
         super().__init__(system, request.settings, own, passage.names, request.at)
         self.passage, self.request, self.home = passage, request, home
         self._next: Leg | None = None
+        #: The length of the legs before this one.
+        self.travelled = 0.0
 
     @abstractmethod
     def sheet(self, node: Node[L]) -> Sheet: ...
@@ -95,13 +104,8 @@ class _Connections(BranchCourse[L, Sample[L]]):
         return self.sample(node)
 
     def meaning(self, sample: Sample[L], index: int, side: int) -> list[Event[Sample[L]]]:
-        home = self.home.orbit
-        near = np.abs(self.from_home(sample.node)).max() < _HOME
-        if (
-            near
-            and sample.position > _HOME
-            and self.sheet(sample.node).orbit.passes(home.points[home.farthest], _HOME)
-        ):
+        near = np.abs(self.from_home(sample.node)).max() < _HOME < self.travelled + sample.position
+        if near and self.sheet(sample.node).orbit.is_like(self.home.orbit, _HOME):
             return [Event("", sample, end=End("closed"))]
         return []
 
@@ -113,7 +117,7 @@ class _Connections(BranchCourse[L, Sample[L]]):
 
     def needs_another_leg(self, node: Node[L]) -> bool:
         orbit = self.sheet(node).orbit
-        resized = np.abs(np.log(orbit.in_own_units().units / orbit.units)).max()
+        resized = np.abs(np.log(orbit.resized().units / orbit.units)).max()
         return bool(
             not orbit.is_long_enough(FITS)
             or resized > math.log(_RESIZED)
@@ -125,7 +129,9 @@ class _Connections(BranchCourse[L, Sample[L]]):
         try:
             if last.bound is not None or not self.needs_another_leg(last):
                 return None
-            leg = self.leg(self.orbit(last).in_own_units().fitted(), last)
+            if (self.sheet(last).orbit.units / self.home.orbit.units).min() > _UNBOUNDED:
+                return End("boundary", f"at {self.place(last)} the orbit grows without bound")
+            leg = self.leg(self.orbit(last).resized().fitted(), last)
         except TooLong as error:
             return End("boundary", f"at {self.place(last)} {error}")
         except ArithmeticError as error:
@@ -135,13 +141,20 @@ class _Connections(BranchCourse[L, Sample[L]]):
 
     def next_leg(self, log: Log[Sample[L]]) -> Leg | None:
         leg, self._next = self._next, None
+        if leg is not None and isinstance(leg.course, _Connections):
+            leg.course.travelled = self.travelled + log.samples[-1].position
         return leg
 
     def ending(self, log: Log[Sample[L]], end: End) -> End:
-        """A look just ahead tells a boundary or a kink of the map from a failure."""
+        """A look just ahead tells rounding, a boundary or a kink of the map from a failure."""
         node = log.samples[-1].node
         if end.reason != "failure":
             return end
+        if self.sheet(node).error > CONVERGED:
+            return End("boundary", f"at {self.place(node)} {_TOO_SHALLOW}")
+        for side, saddle in self.sheet(node).orbit.saddles.items():
+            if saddle.rate(side) < self.home.orbit.saddles[side].rate(side) / _SLOWED:
+                return End("boundary", f"at {self.place(node)} {NEUTRAL}")
         try:
             borders = self.passage.borders_ahead(node, self.sheet(node))
         except (Outside, NoSaddle) as error:
@@ -167,7 +180,7 @@ class Crossings(_Connections[Sheet]):
     def set_out(cls, sheet: Sheet, request: Request) -> Leg:
         passage = Passage(sheet.orbit, request.vary)
         direction = sheet.directions[:, 0] * math.copysign(1.0, sheet.directions[-1, 0])
-        course = cls(passage, request, Home(sheet.orbit, np.ones(1)))
+        course = cls(passage, request, Home(sheet.orbit, np.ones(1), sheet.sensitivity))
         return Leg(course, passage.node(sheet, direction))
 
     def sheet(self, node: Node[Sheet]) -> Sheet:
@@ -188,16 +201,30 @@ class Crossings(_Connections[Sheet]):
         limit = (now.position - before.position) * _AGEING / max(aged, SAME_POINT)
         return min(limit, super().step_limit(before, now))
 
+    def arrive(
+        self, log: Log[Sample[Sheet]], node: Node[Sheet], walls: Array, on_wall: bool
+    ) -> Sample[Sheet]:
+        if has_stalled(node, self.settings.tolerance):
+            raise Unresolved("Newton's method does not converge there")
+        return super().arrive(log, node, walls, on_wall)
+
+    def stop(self, log: Log[Sample[Sheet]]) -> End | None:
+        last = log.samples[-1].node
+        if last.local.sensitivity > max(_SENSITIVE, _LEEWAY * self.home.sensitivity):
+            return End("boundary", f"at {self.place(last)} {_TOO_SHALLOW}")
+        return super().stop(log)
+
     def meaning(self, sample: Sample[Sheet], index: int, side: int) -> list[Event[Sample[Sheet]]]:
         return super().meaning(sample, index, side) if index else [Event("TAN", sample)]
 
     def leg(self, orbit: Orbit, node: Node[Sheet]) -> Leg:
-        # The marked point is in both orbits, and so is any that moves much.
-        shift = (orbit.mark - self.passage.orbit.mark) * len(orbit.units)
-        pin = int(np.abs(node.tangent / self.passage.units).argmax())
+        # The marked point is in both orbits, and tells which other entries are.
+        shift, size = (orbit.mark - self.passage.orbit.mark) * len(orbit.units), orbit.points.size
+        places = np.arange(len(node.u) - 1) + shift
+        shared = np.append((places >= 0) & (places < size), True)
+        pin = int(np.abs(shared * node.tangent / self.passage.units).argmax())
         passage = Passage(orbit, self.request.vary)
-        moved = orbit.points.size if pin == len(node.u) - 1 else pin + shift
-        sheet = passage.solved(passage.join(orbit), orbit, [moved])
+        sheet = passage.solved(passage.join(orbit), orbit, [int(np.append(places, size)[pin])])
         direction = sheet.directions[:, 0] * np.sign(node.tangent[pin])
         return Leg(Crossings(passage, self.request, self.home), passage.node(sheet, direction))
 

@@ -126,5 +126,5 @@ def _remarks(tangle: Tangle, drawn: Sequence[Arm]) -> Iterator[str]:
         )
     elif not tangle.crossings and any(sweep.arrives for sweep in tangle.sweeps):
         yield TOGETHER
-    if tangle.partial or len(tangle.crossings) > MOST_CROSSINGS:
+    elif tangle.partial or len(tangle.crossings) > MOST_CROSSINGS:
         yield "there are more crossings than are listed; a shorter `length` lists them all"

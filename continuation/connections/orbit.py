@@ -21,6 +21,8 @@ MOST_UNKNOWNS = 400_000
 AIM, FITS, TOLERATED = 1e-16, 1e-14, 1e-12
 # Trimming leaves an orbit this many periods beyond its marked point.
 _SPARE = 2
+# So near to a saddle, in units, an orbit only waits there.
+_WAITING = 0.01
 
 
 class TooLong(ArithmeticError):
@@ -86,15 +88,28 @@ class Orbit:
         moving = moves > SAME_POINT * self.steps.sizes
         return replace(self, units=np.where(moving, moves, self.units))
 
+    def resized(self) -> Orbit:
+        """Along a curve units grow one by one, but shrink only together.
+
+        A variable that a parameter multiplies would otherwise never let that reach zero.
+        """
+        own = self.in_own_units().units
+        return replace(self, units=np.maximum(own, self.units * min((own / self.units).max(), 1)))
+
     def _inward(self, side: Side) -> Array:
         """The distances from a saddle, from that end of the orbit on."""
         return self.distances[side][:: 1 if side == "unstable" else -1]
+
+    def _room(self, side: Side) -> int:
+        """The steps between that end and the marked point."""
+        return self.mark if side == "unstable" else len(self.points) - 1 - self.mark
 
     def _near_enough(self, side: Side, error: float) -> float:
         """At a distance d the plane misses the manifold by d^2, which fades along the orbit."""
         saddle = self.saddles[side]
         fading = min(saddle.rate(opposite(side)) / saddle.rate(side), 1.0)
-        at_mark = min(float(self.distances[side][self.mark]), 1.0) if self.source else 1.0
+        until_mark = self._inward(side)[: self._room(side) + 1]
+        at_mark = min(float(until_mark.max()), 1.0) if self.source else 1.0
         return float((error * (at_mark + TINY) ** fading) ** (1 / (2 + fading)))
 
     def is_long_enough(self, error: float) -> bool:
@@ -113,8 +128,8 @@ class Orbit:
             if inward[0] > wanted:
                 orbit = orbit.lengthened(side, math.log(inward[0] / wanted) / saddle.rate(side))
                 continue
-            room = orbit.mark if side == "unstable" else len(orbit.points) - 1 - orbit.mark
-            candidates = inward[: max(room - _SPARE * saddle.period, 0) + 1 : saddle.period]
+            room = max(orbit._room(side) - _SPARE * saddle.period, 0)
+            candidates = inward[: room + 1 : saddle.period]
             cut = saddle.period * (int(np.logical_and.accumulate(candidates <= wanted).sum()) - 1)
             if side == "unstable":
                 orbit = replace(orbit, points=orbit.points[cut:], mark=orbit.mark - cut)
@@ -153,10 +168,28 @@ class Orbit:
     def age(self) -> float:
         """Grows by one as the orbit slides along the thin side into its own image a period on."""
         side = self.thin_side
-        saddle, end = self.saddles[side], 0 if side == "unstable" else len(self.points) - 1
-        periods = math.log(self.distances[side][end] + TINY) / saddle.rate(side)
+        saddle, inward = self.saddles[side], self._inward(side)
+        skipped = saddle.period * int(np.argmax(inward[:: saddle.period] > HALF_DIGITS))
+        end = skipped if side == "unstable" else len(inward) - 1 - skipped
+        # Not in `units`, which change along a curve.
+        distance = np.abs(saddle.plane(side).coordinates @ self.offsets[side][end]).max()
+        periods = math.log(distance + TINY) / saddle.rate(side)
         return (periods if side == "unstable" else -periods) + (self.mark - end) / saddle.period
 
-    def passes(self, x: Array, within: float) -> bool:
-        offsets = self.steps.between(x, self.points) / self.units
-        return bool(np.abs(offsets).max(axis=1).min() < within)
+    def is_like(self, other: Orbit, within: float) -> bool:
+        """Whether they are one orbit, however each is cut off.
+
+        All points are compared, since a map that contracts strongly leaves no trace of the past.
+        """
+        offsets = self.steps.between(other.points[other.farthest], self.points) / self.units
+        for index in np.flatnonzero(np.abs(offsets).max(axis=1) < within):
+            shift = int(index) - other.farthest
+            shared = np.arange(max(shift, 0), min(len(self.points), len(other.points) + shift))
+            apart = self.steps.between(self.points[shared], other.points[shared - shift])
+            rests = [
+                np.delete(own.excursions / own.units, kept, axis=0).max(initial=0.0)
+                for own, kept in ((self, shared), (other, shared - shift))
+            ]
+            if np.abs(apart / self.units).max() < within and max(rests) < _WAITING:
+                return True
+        return False

@@ -21,10 +21,10 @@ from scipy.sparse.linalg import splu
 
 from continuation.connections.orbit import FITS, Orbit
 from continuation.solver.follower import NoConvergence, Node
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR
+from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, QUIET
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import Singular
-from continuation.support.precision import EPSILON
+from continuation.support.precision import EPSILON, TINY
 
 # Up to so many equations, setting up a sparse matrix costs more than solving with a dense one.
 _DENSE = 150
@@ -137,6 +137,11 @@ class Sheet:
     def error(self) -> float:
         """How far rounding may move the solution, in units."""
         return float(np.abs(self.pinned(self.rounding[:, None])[:, 0] / self.units).max())
+
+    @property
+    def sensitivity(self) -> float:
+        """By how much an error in the equations is magnified in the solution."""
+        return self.error / (float(np.abs(self.rounding).max()) + TINY)
 
     def slope_errors(self, index: int) -> tuple[float, float]:
         """Of an entry of the first of `directions`, in units: from rounding, and from the cuts."""
@@ -292,6 +297,11 @@ class Passage:
                 if _HOP / 10 < hop @ node.normal < _LANDING and not turned_back:
                     return node
         return None
+
+
+def has_stalled(node: Node[Sheet], tolerance: float) -> bool:
+    """Just past a sharp corner there is no solution, but Newton's method leaves a small error."""
+    return node.error > max(tolerance, QUIET * node.local.error)
 
 
 #: Chooses the unknowns to hold while an orbit is solved for.

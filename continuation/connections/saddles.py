@@ -20,6 +20,7 @@ from continuation.support.precision import HALF_DIGITS, TINY
 
 Side = Literal["stable", "unstable"]
 
+NEUTRAL = "a multiplier of the saddle reaches the unit circle"
 _NEWTON_ITERATIONS = 12
 
 
@@ -66,6 +67,7 @@ class Saddle:
             sides = np.concatenate([misses[:, :, None], matrices[:, :, n:]], axis=2)
             solved = -solve(system.reshape(len(sizes), -1), sides.reshape(len(sizes), -1), sizes)
             points = points + solved[:, 0].reshape(count, n)
+            sizes = np.maximum(sizes, np.abs(points).ravel())
             if np.abs(solved[:, 0] / sizes).max() < max(SAME_POINT, steps.slope_error):
                 return cls(steps, p, points, matrices[:, :, :n], solved[:n, 1:])
         raise NoConvergence("the saddle is lost there")
@@ -73,7 +75,7 @@ class Saddle:
     def moved(self, p: Values, varied: Mapping[str, float]) -> Saddle:
         moved = Saddle.near(self.steps, self.points, p, varied)
         if moved.unstable != self.unstable:
-            raise NoSaddle("a multiplier of the saddle reaches the unit circle")
+            raise NoSaddle(NEUTRAL)
         return moved
 
     def from_point(self, index: int) -> Saddle:
@@ -130,7 +132,7 @@ class Saddle:
         for side, order in orders.items():
             triangle, vectors, count = schur(self._monodromy, sort=order, check_finite=False)
             if count != self.dimension(side):
-                raise NoSaddle("a multiplier of the saddle reaches the unit circle")
+                raise NoSaddle(NEUTRAL)
             own, others = vectors[:, :count], vectors[:, count:]
             motion = triangle[:count, :count]
             planes[side] = Plane(own * sizes[:, None], own.T / sizes, others.T / sizes, motion)

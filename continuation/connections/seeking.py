@@ -34,6 +34,9 @@ class Leads:
         self.start = manifold.parameters[self.name]
         self._tips: list[tuple[Lobe, Array | None]] = []
         self._others: list[Sheet] = []
+
+    def close_near_misses(self) -> None:
+        manifold = self.manifold
         self._close(
             [own.orbit(manifold.handle, manifold.parameters) for own in manifold.near_misses]
         )
@@ -59,9 +62,9 @@ class Leads:
         orbits: list[Orbit] = []
         for point in self.manifold.special_points:
             assert isinstance(point, ConnectingPoint) and point.link is not None
-            x = point.link.points[point.link.mark]
-            if not any(orbit.passes(x, BESIDE) for orbit in orbits):
-                orbits.append(point.link.orbit(point.handle, point.parameters).in_own_units())
+            orbit = point.link.orbit(point.handle, point.parameters)
+            if not any(other.is_like(orbit, BESIDE) for other in orbits):
+                orbits.append(orbit.in_own_units())
         return orbits
 
     def _is_inside(self, sheet: Sheet) -> bool:
@@ -73,7 +76,7 @@ class Leads:
     def _close(self, rough: Sequence[Orbit]) -> None:
         for orbit in progress.counted(rough):
             with suppress(ArithmeticError):
-                lobe = lobe_of(orbit, self.vary)
+                lobe = lobe_of(lobe_of(orbit, self.vary).sheet.orbit.in_own_units(), self.vary)
                 if lobe.sheet.error < LARGEST_ERROR:
                     self._others.append(lobe.sheet)
                     self._tips.append(tip(lobe))

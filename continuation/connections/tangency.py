@@ -114,7 +114,7 @@ def lobe_of(orbit: Orbit, vary: Ranges, *held: str) -> Lobe:
         entry = passage.orbit.entry_near_saddle(_PHASE_DISTANCE)
         return [entry, *(passage.names[name] for name in held)]
 
-    sheet = closed(closed(orbit, vary, pins).orbit.in_own_units(), vary, pins)
+    sheet = closed(orbit, vary, pins)
     lobe = Lobe(Passage(sheet.orbit, vary), sheet)
     return lobe.at(sheet.u, lobe.pins[:1] + sheet.pins[1:])
 

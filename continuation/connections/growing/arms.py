@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,13 +20,14 @@ SAG = 2.5e-7
 EDGE = 0.01
 #: The most points that an arm may have.
 MOST_POINTS = 500_000
-# An arm's nearest edge is among those with the so many nearest middles.
-_NEIGHBOURS = 12
+#: A point this near to a polygon may lie on its arm.
+ON_ARM = 40 * SAG
 
 # Why an arm is shorter than was asked for.
 BOUNDARY = "it reaches the boundary of the map"
 JUMP = "the map jumps there, or stretches it more than rounding allows"
 SETTLED = "it runs into a fixed point or cycle"
+CLOSED = "it closes on itself"
 CROWDED = "it needs more points or steps than the limit"
 
 
@@ -97,17 +98,21 @@ class Arm:
             middles[:, index] = middles[:, index] % periods[index] % periods[index]
         return KDTree(middles, boxsize=periods if periods.any() else None)
 
-    def locate(self, states: Array) -> tuple[Array, Array]:
-        """How far each state is from the arm, in units, and how far along it."""
-        steps, units = self.saddle.steps, self.units
-        count = min(_NEIGHBOURS, len(self.edges))
-        near = self.tree.query(states / units, count)[1].reshape(len(states), count)
-        room = local_units(steps, states, self.states[0], units)[:, None]
-        offsets = steps.between(self.states[near], states[:, None]) / room
+    def beside(self, x: Array) -> Iterator[tuple[int, float]]:
+        """The edges on which a state may lie, each with the share along it; the nearest first."""
+        steps = self.saddle.steps
+        room = local_units(steps, x, self.states[0], self.units)
+        reach = EDGE * float((room / self.units).max())
+        near = np.sort(self.tree.query_ball_point(x / self.units, reach)).astype(int)
+        offsets = steps.between(self.states[near], x) / room
         distances, shares = _off_edge(offsets, self.edges[near] / room)
-        best = np.arange(len(states)), distances.argmin(axis=1)
-        along = self.lengths[near[best]] + shares[best] * np.diff(self.lengths)[near[best]]
-        return distances[best], along
+        for k in np.argsort(distances)[: np.count_nonzero(distances < ON_ARM)]:
+            yield int(near[k]), float(shares[k])
+
+    def length_at(self, x: Array, edge: int) -> float:
+        """Of a state that lies on this edge."""
+        share = _off_edge(self.saddle.steps.between(self.states[edge], x), self.edges[edge])[1]
+        return float(self.lengths[edge] + share * (self.lengths[edge + 1] - self.lengths[edge]))
 
 
 def local_units(steps: Steps, states: Array, origin: Array, units: Array) -> Array:

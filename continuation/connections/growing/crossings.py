@@ -32,6 +32,8 @@ _SHALLOW, _MOST_SHALLOW = 1e-2, 20
 _ARRIVED = 1e-3
 # Where the manifolds run together, rounding makes up many crossings. So many are tried.
 _DOUBTFUL = 2
+# A rough orbit this near to a known one would lead to it again.
+_GUESSED = 1e-4
 # The most numbers that one sweep keeps.
 _MEMORY = 20_000_000
 
@@ -232,13 +234,11 @@ def refined(rough: Iterable[Orbit], known: list[Sheet]) -> None:
     """Add to `known` each new connecting orbit that is isolated, beyond what rounding can fake."""
     for guess in rough:
         progress.tick()
-        if any(other.orbit.passes(guess.points[guess.mark], BESIDE) for other in known):
+        if any(other.orbit.is_like(guess, _GUESSED) for other in known):
             continue
         with suppress(ArithmeticError):
             sheet = closed(guess, {}, lambda passage: [])
-            orbit = sheet.orbit
-            x = orbit.points[orbit.farthest]
-            is_new = not any(other.orbit.passes(x, BESIDE) for other in known)
+            is_new = not any(other.orbit.is_like(sheet.orbit, BESIDE) for other in known)
             if is_new and sheet.error < LARGEST_ERROR:
                 known.append(sheet)
 

@@ -12,23 +12,24 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq
 
 from continuation.connections.growing import arms
 from continuation.connections.growing.arms import Arm
 from continuation.connections.orbit import Orbit, TooLong
-from continuation.connections.passage import Passage, Sheet
+from continuation.connections.passage import Passage, Sheet, has_stalled
 from continuation.connections.saddles import Saddle
 from continuation.connections.steps import Outside
 from continuation.solver.ends import Stuck
 from continuation.solver.follower import Follower, Node, interpolate
 from continuation.solver.locating import Locator
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import LARGEST_ERROR, UNCORRECTED
+from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
 from continuation.support import progress
 from continuation.support.arrays import Array
 
 # Newton's last correction is applied, so the error that is left is about its square.
-_SETTINGS = Settings(max_step=0.05, min_step=1e-8, tolerance=LARGEST_ERROR)
+_SETTINGS = Settings(max_step=0.05, min_step=1e-8, tolerance=SAME_POINT)
 _FIRST_STEP = 0.01
 # The error of cutting an orbit off is kept below the first, by lengthening it to the second.
 _CUT_OFF_ERROR, _AIM = 1e-9, 1e-13
@@ -39,6 +40,8 @@ _EDGES = 64
 # Orbits that move this many times more than their first point have that resting on a repeller.
 _RESTING = 1e5
 _MOST_STEPS = 5_000
+# Orbits from one place that stay within so many units of each other are on one layer of an arm.
+_SAME_FUTURE = 0.1
 
 
 class _Ended(Exception):
@@ -71,6 +74,9 @@ def through(orbit: Orbit, direction: Array, number: int, length: float) -> Arm:
             slopes = [node.tangent * width / (node.tangent @ left.normal) for node in (left, right)]
             cubics.append(np.array([left.u, right.u, *slopes]).reshape(4, -1, n))
             added = _cubic(cubics[-1][:, 0], shares)
+            if (home := _home(orbit, cubics)) is not None:
+                states.append(np.concatenate([added[shares[:, 0] < home], orbit.points[:1]]))
+                raise _Ended(arms.CLOSED)
             edges = steps.between(np.concatenate([states[-1][-1:], added[:-1]]), added)
             states.append(added)
             travelled += float(np.linalg.norm(edges, axis=1).sum())
@@ -85,6 +91,42 @@ def through(orbit: Orbit, direction: Array, number: int, length: float) -> Arm:
         "stable", number, orbit.target, orbit.units, joined, places, partial(_orbit_at, cubics), end
     )
     return arm.thinned().cut(length)
+
+
+def length_of(orbit: Orbit, index: int, arm: Arm) -> float:
+    """How far along an arm a point of an orbit lies; infinite if it is not on it.
+
+    Other layers of the manifold may be as near as they like, but their orbits go other ways.
+    """
+    x = orbit.points[index]
+    for edge, share in arm.beside(x) if len(arm.edges) else ():
+        if _go_together(orbit, orbit.points[index:], arm.orbit(arm.place(edge, share)), arm.saddle):
+            return arm.length_at(x, edge)
+    return math.inf
+
+
+def _go_together(orbit: Orbit, one: Array, other: Array, saddle: Saddle) -> bool:
+    """Whether two orbits do. The second waits at the saddle once it has got there."""
+    waiting = saddle.points[np.arange(1, len(one) - len(other) + 1) % saddle.period]
+    offsets = orbit.steps.between(np.concatenate([other, waiting])[: len(one)], one)
+    room = arms.local_units(orbit.steps, one, saddle.points[0], orbit.units)
+    return bool(np.abs(offsets / room).max() < _SAME_FUTURE)
+
+
+def _home(first: Orbit, cubics: list[Array]) -> float | None:
+    """Where the last cubic passes the first orbit again, as it may if the map folds the plane."""
+    ends, start = cubics[-1], first.points[0]
+    heading = cubics[0][2, 0] / first.units**2
+
+    def offset(share: float) -> Array:
+        return first.steps.between(start, _cubic(ends[:, 0], share))
+
+    if len(cubics) == 1 or not offset(0) @ heading < 0 <= offset(1) @ heading:
+        return None
+    share = float(brentq(lambda share: offset(share) @ heading, 0, 1))
+    near = np.abs(offset(share) / first.units).max() < arms.ON_ARM
+    together = _go_together(first, _cubic(ends, share), first.points, first.target)
+    return share if near and together else None
 
 
 def _cubic(ends: Array, t: Array | float) -> Array:
@@ -106,7 +148,13 @@ def _pairs(orbit: Orbit, direction: Array) -> Iterator[tuple[Node[Sheet], Node[S
         passage, last = _set_out(orbit, direction)
         while True:
             try:
-                for node in Follower(passage, last, _SETTINGS, step):
+                follower = Follower(passage, last, _SETTINGS, step)
+                for node in follower:
+                    if has_stalled(node, _SETTINGS.tolerance):
+                        if (shorter := (node.position - last.position) / 2) < _SETTINGS.min_step:
+                            raise Stuck("Newton's method does not converge there")
+                        follower.retreat(shorter)
+                        continue
                     yield from _halved(passage, last, node)
                     last, step = node, node.position - last.position
                     moves = np.abs(node.tangent / passage.units)

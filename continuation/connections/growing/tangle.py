@@ -14,7 +14,7 @@ from continuation.connections.growing.arms import Arm
 from continuation.connections.growing.crossings import Sweep
 from continuation.connections.orbit import Orbit
 from continuation.connections.passage import Sheet
-from continuation.connections.saddles import Saddle, Side
+from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.starts import natural_size
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array
@@ -24,14 +24,16 @@ MOST_CROSSINGS = 200
 # The lengths that are tried by default, in the manifold's natural size: they double from the
 # first to the second, or on to the third as far as one period stretches the manifold.
 _SHORTEST, _LONG, _LONGEST = 2, 8, 64
+# An arm that comes within so many units of the other saddle is first tried to this share of that.
+_NEXT_TO, _OF_THE_WAY = 0.02, 0.7
 # More crossings than this crowd a picture whose length nobody has chosen.
 _FIRST_CROSSINGS = 40
+# Arms that are so many times longer than their crossings need would hide them.
+_NEEDLESS = 4
 # A first look, that only measures how far each variable moves, may be this coarse.
 _ROUGH_SAG = 1e-3
 # A variable that hardly moves at first may yet do so: by this share of what the others do.
 _SLUGGISH = 1e-3
-# A point this near to a polygon lies on its arm.
-_ON_ARM = 40 * arms.SAG
 # Crossings this near to a saddle only repeat those further out, and are not listed.
 _AT_SADDLE = 1e-3
 # In the plane the polygons show all crossings but the shallowest, and those on preimages of the
@@ -61,19 +63,31 @@ class Pair:
         #: Otherwise the dimensions do not add up to an isolated crossing.
         self.may_cross = source.unstable == target.unstable
         self.size = natural_size(self.saddles[self.sides[0]], self.sides[0])
-        self.units = self._units()
+        rough = self._rough_arms()
+        self.units = self._units(rough)
+        self.shortest = min(_SHORTEST * self.size, *map(self._most_of_the_way, rough))
         stretch = self.saddles[self.sides[0]].rate(self.sides[0]) / math.log(2)
         doublings = np.clip(stretch, math.log2(_LONG / _SHORTEST), math.log2(_LONGEST / _SHORTEST))
-        self.lengths = [_rounded(_SHORTEST * self.size * 2**k) for k in range(int(doublings) + 1)]
+        self.longest = _rounded(_SHORTEST * self.size * 2 ** int(doublings))
 
-    def _units(self) -> Array:
-        """How far each variable moves along the first stretch of the manifold."""
+    def _rough_arms(self) -> list[Arm]:
         length, sizes = _SHORTEST * self.size, self.steps.sizes
-        if self.sides[0] == "unstable":
-            fans = unstable.fans(self.source, self.size)
-            first = [arm for fan in fans for arm in fan.grow(length, sizes, _ROUGH_SAG)]
-        else:
-            first = stable.from_saddle(self.target, length, sizes)
+        if self.sides[0] == "stable":
+            return stable.from_saddle(self.target, length, sizes)
+        fans = unstable.fans(self.source, self.size)
+        return [arm for fan in fans for arm in fan.grow(length, sizes, _ROUGH_SAG)]
+
+    def _most_of_the_way(self, arm: Arm) -> float:
+        """To the other saddle, if the arm comes next to it. There the crossings pile up."""
+        goal = self.saddles[opposite(arm.side)]
+        offsets = self.steps.between(goal.points[:, None], arm.states) / self.units
+        near = np.abs(offsets).max(axis=2).min(axis=0) < _NEXT_TO
+        back = near & np.logical_or.accumulate(~near)
+        return _OF_THE_WAY * float(arm.lengths[back].min(initial=np.inf))
+
+    def _units(self, first: list[Arm]) -> Array:
+        """How far each variable moves along the first stretch of the manifold."""
+        sizes = self.steps.sizes
         offsets = [self.steps.between(arm.states[0], arm.states) for arm in first]
         moves = np.abs(np.concatenate(offsets)).max(axis=0)
         least = _SLUGGISH * sizes * min(float((moves / sizes).max()), 1.0)
@@ -81,21 +95,29 @@ class Pair:
 
     def near_misses(self) -> list[Orbit]:
         """Those of the longest arms that are tried by default."""
-        tangle = Tangle(self, self.lengths[-1])
+        tangle = Tangle(self, self.longest)
         return (tangle if "unstable" in self.sides else tangle.complete()).near_misses()
 
     def first_tangle(self) -> Tangle:
         """Long enough for a lobe, whose two ends belong to two orbits; or as long as is tried."""
-        for length in self.lengths:
+        wanted = self.shortest
+        while True:
+            length = min(_rounded(wanted), self.longest)
             tangle = Tangle(self, length)
-            if length == self.lengths[-1] or tangle.is_promising:
-                tangle.complete()
-                if len({crossing.sheet for crossing in tangle.crossings}) > 1:
-                    break
+            if not (length == self.longest or tangle.is_promising):
+                wanted *= 2
+                continue
+            shown = {crossing.sheet for crossing in tangle.complete().crossings}
+            if length == self.longest or len(shown) > 1:
+                break
+            # Past the first crossings their number may explode, so these are crept up on.
+            wanted *= math.sqrt(2) if tangle.orbits else 2
         needed = sorted(max(crossing.lengths) for crossing in tangle.crossings)
         if len(needed) > _FIRST_CROSSINGS:
-            tangle.cut(min(_rounded(needed[_FIRST_CROSSINGS // 2]), tangle.length))
-        return tangle
+            length = _rounded(needed[_FIRST_CROSSINGS // 2])
+        elif needed and needed[-1] < length / _NEEDLESS:
+            length = _rounded(2 * needed[-1])
+        return Tangle(self, length).complete() if length < tangle.length else tangle
 
 
 class Tangle:
@@ -108,13 +130,16 @@ class Tangle:
         self.crossings: list[Crossing] = []
         #: There were more rough orbits than were refined.
         self.partial = False
-        self._orbits: list[Sheet] = []
+        #: The connecting orbits, also those that cross beyond the arms.
+        self.orbits: list[Sheet] = []
+        self._fans: dict[unstable.Fan, list[Arm]] = {}
         # A short arm is small, and is drawn as finely for its size.
         shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
         self._units = np.minimum(shrunk, length / 2)
         if "unstable" in pair.sides:
             for fan in unstable.fans(pair.source, min(pair.size, length)):
-                self.arms["unstable"] += fan.grow(length, self._units, arms.SAG)
+                self._fans[fan] = fan.grow(length, self._units, arms.SAG)
+                self.arms["unstable"] += self._fans[fan]
                 if pair.may_cross:
                     self.sweeps.append(self._forward(fan))
 
@@ -132,24 +157,19 @@ class Tangle:
             leaving, arriving = self.arms.values()
             self._refine(crossings.polygon_crossings(leaving, arriving, pair.units))
             for sweep in self.sweeps:
-                crossings.refined(islice(sweep.crossings(), _BESIDE_POLYGONS), self._orbits)
+                crossings.refined(islice(sweep.crossings(), _BESIDE_POLYGONS), self.orbits)
             self._add_preimages()
         elif pair.may_cross:
             self.sweeps += map(self._backward, self.arms.get("stable", ()))
             for sweep in self.sweeps:
                 self._refine(sweep.crossings())
-        self.crossings = [crossing for sheet in self._orbits for crossing in self._shown(sheet)]
+        self.crossings = [crossing for sheet in self.orbits for crossing in self._shown(sheet)]
         return self
 
     def near_misses(self) -> list[Orbit]:
         """Rough orbits along which the manifolds nearly meet."""
         share = math.ceil(_NEAR_MISSES / max(len(self.sweeps), 1))
         return [orbit for sweep in self.sweeps for orbit in sweep.near_misses(share)]
-
-    def cut(self, length: float) -> None:
-        self.arms = {side: [arm.cut(length) for arm in own] for side, own in self.arms.items()}
-        self.crossings = [own for own in self.crossings if max(own.lengths) <= length]
-        self.length, self.partial = length, False
 
     def _forward(self, fan: unstable.Fan) -> Sweep:
         pair, seeds = self.pair, fan.seeds(fan.shares)
@@ -166,35 +186,27 @@ class Tangle:
         return Sweep.of("stable", saddles, self.pair.units, arm.states, homeward, 0, self.length)
 
     def _refine(self, rough: Iterator[Orbit]) -> None:
-        crossings.refined(islice(rough, MOST_CROSSINGS), self._orbits)
+        crossings.refined(islice(rough, MOST_CROSSINGS), self.orbits)
         self.partial |= next(rough, None) is not None
 
-    def _along(self, orbit: Orbit, side: Side) -> Array:
-        """How far along one manifold each point of an orbit lies; infinite if beyond its arms."""
-        stride = self.pair.saddles[side].stride(side)
-        outward = orbit.points if side == "unstable" else orbit.points[::-1]
-        along = np.full(len(outward), np.inf)
+    def _along(self, orbit: Orbit, side: Side, indices: Array) -> Array:
+        """How far along one manifold these points of an orbit lie; infinite if beyond its arms."""
         if side not in self.arms:
-            # It has no arms to measure, but the orbit's own hops are a path within it.
-            hops = np.linalg.norm(orbit.steps.between(outward[:-stride], outward[stride:]), axis=1)
-            for start in range(min(stride, len(outward))):
-                along[start::stride] = np.cumsum(np.append(0.0, hops[start::stride]))
-            along[along > self.length] = np.inf
-        for arm in self.arms.get(side, ()):
-            if len(arm.edges):
-                distances, lengths = arm.locate(outward)
-                along = np.where(distances < _ON_ARM, np.minimum(along, lengths), along)
-        if side == "stable":
-            return along[::-1]
-        # What lies beyond an arm's end has its images there too, however near they come to it.
-        for start in range(stride):
-            along[start::stride][np.logical_or.accumulate(np.isinf(along[start::stride]))] = np.inf
-        return along
+            along = _by_hops(orbit, side)[indices]
+            return np.where(along > self.length, np.inf, along)
+        if side == "unstable":
+            each = [fan.lengths_of(orbit, own)[indices] for fan, own in self._fans.items()]
+            return np.asarray(np.min(each, axis=0))
+        own = self.arms[side]
+        return np.array([min(stable.length_of(orbit, k, arm) for arm in own) for k in indices])
 
     def _shown(self, sheet: Sheet) -> list[Crossing]:
-        leaving, arriving = (self._along(sheet.orbit, side) for side in self.pair.saddles)
-        shown = np.flatnonzero(_is_away(sheet.orbit) & np.isfinite(leaving + arriving)).tolist()
-        return [Crossing(sheet, k, (float(leaving[k]), float(arriving[k]))) for k in shown]
+        away = np.flatnonzero(_is_away(sheet.orbit))
+        leaving = self._along(sheet.orbit, "unstable", away)
+        away, leaving = away[leaving < np.inf], leaving[leaving < np.inf]
+        arriving = self._along(sheet.orbit, "stable", away)
+        each = zip(away.tolist(), leaving.tolist(), arriving.tolist(), strict=True)
+        return [Crossing(sheet, k, (one, other)) for k, one, other in each if other < np.inf]
 
     def _add_preimages(self) -> None:
         """A map that folds the plane has more to its stable set than the arms.
@@ -204,21 +216,32 @@ class Tangle:
         """
         drawn = self.arms["stable"]
         most = len(drawn) + 2 * _MOST_PREIMAGES
-        for sheet in self._orbits:
+        for sheet in self.orbits:
             orbit, signs = sheet.orbit, np.sign(np.linalg.det(sheet.slopes))
             folded = np.flatnonzero((signs != signs[-1]) | (signs == 0))
             if not len(folded) or len(drawn) >= most:
                 continue
-            off = np.flatnonzero(np.isinf(self._along(orbit, "stable")) & _is_away(orbit))
-            index = int(off.max(initial=-1))
-            if not 0 <= index <= folded[-1] or np.isinf(self._along(orbit, "unstable")[index]):
+            away = np.flatnonzero(_is_away(orbit))
+            off = away[np.isinf(self._along(orbit, "stable", away))][-1:]
+            if not (off <= folded[-1]).any() or np.isinf(self._along(orbit, "unstable", off)).any():
                 continue
+            index = int(off[0])
             normal = crossings.angles(sheet)[1][index]
             rest = replace(orbit, source=None, points=orbit.points[index:], mark=0)
             rest = replace(rest, units=self._units)
             for sign in (1, -1):
                 direction = sign * np.array([normal[1], -normal[0]])
                 drawn.append(stable.through(rest, direction, len(drawn) + 1, self.length))
+
+
+def _by_hops(orbit: Orbit, side: Side) -> Array:
+    """Lengths along a manifold that is not drawn: the orbit's own hops are a path within it."""
+    stride, order = orbit.saddles[side].stride(side), 1 if side == "unstable" else -1
+    outward, along = orbit.points[::order], np.zeros(len(orbit.points))
+    hops = np.linalg.norm(orbit.steps.between(outward[:-stride], outward[stride:]), axis=1)
+    for start in range(stride):
+        along[start + stride :: stride] = np.cumsum(hops[start::stride])
+    return along[::order]
 
 
 def _is_away(orbit: Orbit) -> Array:

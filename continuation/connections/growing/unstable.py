@@ -13,6 +13,7 @@ import numpy as np
 
 from continuation.connections.growing import arms
 from continuation.connections.growing.arms import Arm
+from continuation.connections.orbit import Orbit
 from continuation.connections.saddles import Saddle
 from continuation.support import progress
 from continuation.support.arrays import Array
@@ -30,6 +31,8 @@ _MOST_PARTS = 16
 _GRADING = 4.5
 # Seeds must differ by so many rounding errors.
 _DISTINCT = 8
+# Three seeds this close have images in a straight and even row, but for rounding.
+_TWINS = 1e-7
 # An image whose extent is this share of the first piece's has shrunk onto a point. Were that a
 # saddle, rounding would decide where the arm goes next.
 _SHRUNK = 0.1
@@ -64,6 +67,7 @@ class Fan:
         error = max(EPSILON, self.steps.map.error or 0.0)
         rounding = error * float(np.abs(saddle.points[0] * self._direction).max())
         distance = max(_START * size / growth, rounding / _START)
+        self._distance = distance
         self._first = saddle.points[0] + distance * self._direction
         last = self._after(self._first[None], self.stride)[0]
         self._chord, self._growth = self.steps.between(self._first, last), growth
@@ -86,6 +90,28 @@ class Fan:
         for _ in range(offset + int(laps) * self.stride):
             states.append(self._after(states[-1], 1))
         return np.concatenate(states)
+
+    def lengths_of(self, orbit: Orbit, own: list[Arm]) -> Array:
+        """How far along the arms that were grown each point lies; infinite if on none.
+
+        That is told by where the orbit passes the seeds, since an arm may come as near to itself
+        as it likes. `own` is what `grow` returned.
+        """
+        period, lengths = self.saddle.period, np.full(len(orbit.points), np.inf)
+        (normal,) = self.saddle.plane("stable").normals
+        outward = orbit.offsets["unstable"][::period] @ normal / (self._direction @ normal)
+        outward /= self._distance
+        near = np.logical_and.accumulate(np.abs(outward) <= 1)
+        near[: self.stride // period] = True
+        for lap in np.flatnonzero(near & (outward > 0))[-1:]:
+            share = np.log(outward[lap]) / np.log(self._growth)
+            for index, x in enumerate(orbit.points):
+                laps, offset = divmod(index - lap * period, self.stride)
+                arm = own[offset]
+                edge = max(int(np.searchsorted(arm.places, laps + share)) - 1, 0)
+                if edge < len(arm.edges):
+                    lengths[index] = arm.length_at(x, edge)
+        return lengths
 
     def grow(self, length: float, units: Array, sag: float) -> list[Arm]:
         saddle, growing, direction = self.saddle, [], self._direction
@@ -176,9 +202,10 @@ class Fan:
         It grows without bound where the whole arm passes close to a saddle.
         """
         tried = np.linspace(0, len(states) - 2, _FIRST_SEEDS).astype(int)
-        twins = self._after(self.seeds(self.shares[tried] + self._finest), self.taken)
-        moves = np.linalg.norm(self.steps.between(states[tried], twins) / room[tried], axis=1)
-        return float(np.median(np.nan_to_num(moves)))
+        apart = max(_TWINS, _DISTINCT * self._finest) * np.array([[-1], [1]])
+        twins = self._after(self.seeds((self.shares[tried] + apart).ravel()), self.taken)
+        bends = self.steps.between(states[tried], twins.reshape(2, len(tried), -1)).sum(axis=0)
+        return float(np.median(np.nan_to_num(np.linalg.norm(bends / room[tried], axis=1))))
 
     def _parts(self, edges: Array, room: Array, sag: float) -> Array:
         """Into how many each edge has to be cut, judged by the turns at its ends."""

@@ -113,3 +113,33 @@ def test_a_branch_ends_where_the_orbit_leaves_the_domain():
     branch = ct.follow(ct.manifold(point, length=1.8)["HOM1"], vary={"a": (1, 1.4)})
     assert reasons(branch) == ["boundary", "range"]
     assert branch["a"].min() > 1.2
+
+
+def test_manifolds_that_cross_already_give_the_tangency_of_their_crossings():
+    manifold = ct.manifold(henon(a=1.45), henon(a=1.45, x=-1.1))
+    assert_is(ct.follow(manifold, vary={"a": (1.4, 1.46)}, max_step=0.1)["TAN1"], TANGENCIES[2])
+
+
+def test_a_loop_is_walked_once_although_its_orbit_changes_in_size_and_length():
+    point = saddle(["y", "-b*x + a*y - y^3"], {"a": 2.75, "b": 0.2}, [0, 0])
+    loop = ct.follow(ct.manifold(point)["HOM1"], vary={"b": (-1.5, 1.5)}, max_step=0.1)
+    assert reasons(loop) == ["closed", "closed"]
+    assert len({round(own.parameters["b"], 6) for own in loop.special_points}) == 4
+    assert types(loop) == ["TAN"] * 4
+
+
+def test_a_tangency_reaches_the_quadratic_map():
+    curve = ct.follow(primary()["TAN1"], vary={"a": (1, 2), "b": (0, 0.3)}, max_step=0.1)
+    assert reasons(curve) == ["range", "range"]
+    # There the third image of the critical point is the fixed point.
+    (merging,) = (a.real for a in np.roots([1, -2, 2, -2]) if a.imag == 0)
+    assert curve["a"].max() == pytest.approx(merging, abs=1e-10)
+
+
+def test_a_crossing_that_no_tangency_ends():
+    # Area is preserved. The saddle meets a centre at a = -1, and runs off to infinity at a = 0.
+    manifold = ct.manifold(saddle(EQUATIONS["henon"], {"a": -0.8, "b": -1}, [1.8, -1.8]))
+    branch = ct.follow(manifold["HOM1"], vary={"a": (-1.1, 0)}, max_step=0.1)
+    assert (types(branch), reasons(branch)) == ([], ["boundary", "boundary"])
+    assert "rounding hides" in branch.ends[0].detail
+    assert "without bound" in branch.ends[1].detail

@@ -72,6 +72,32 @@ def test_mcmillans_manifolds_coincide():
         ct.follow(manifold, vary={"mu": (1.5, 3)})
 
 
+def test_layers_that_nearly_coincide_are_told_apart():
+    # The lobes are 1e-5 wide, and longer arms come back as near. Only two orbits cross each way.
+    equations = ["x + y + k*sin(x)", "y + k*sin(x)"]
+    point = saddle(equations, {"k": 0.3}, [0, 0], angles={"x": "2*pi"})
+    x, y = states(ct.manifold(point, length=3.9)).T
+    assert len(x) == 4
+    assert np.minimum(np.abs(x - np.pi), np.abs(x - y / 2 - np.pi)).max() < 1e-10
+
+
+def test_crossings_are_listed_although_the_arms_come_back_to_the_saddle():
+    equations = ["y", "-x + 4*y/(1 + y^2) + e*y"]
+    x, y = states(ct.manifold(saddle(equations, {"e": 1e-4}, [0, 0]), length=5.4)).T
+    # The map is reversible, and its loops cross on the diagonal next to McMillan's.
+    assert np.abs(x[np.abs(x - y) < 1e-10] - 2**0.5).min() < 1e-3
+
+
+def test_a_stable_manifold_that_is_a_closed_curve_is_drawn_once():
+    # The circle (x - 1/2)^2 + (y - 1/2)^2 = const is stable if x and y are averaged.
+    equations = ["r*(x*(1 - x) + y*(1 - y))/2"] * 2
+    fixed = 1 - 1 / 3.5
+    manifold = ct.manifold(saddle(equations, {"r": 3.5}, [fixed, fixed]), length=5)
+    girth = 2 * np.pi * 2**0.5 * (fixed - 0.5)
+    assert [own[-1] for own, _ in arms(manifold, "stable")] == pytest.approx([girth] * 2, rel=1e-6)
+    assert any("closes on itself" in remark for remark in manifold.remarks)
+
+
 @settings(max_examples=4, phases=[Phase.generate])
 @given(
     st.sampled_from([-40, -1.3, 1.2, 3]),
@@ -113,6 +139,13 @@ def test_the_corners_of_lozis_manifolds():
     assert nearest_on(manifold, "stable", [0, y - x * b / stable])[0] < 1e-6
     assert nearest_on(manifold, "unstable", [1 + y - x * b / unstable, 0])[0] < 1e-6
     assert manifold.remarks == ()
+
+
+def test_a_stable_arm_does_not_turn_back_at_a_hairpin():
+    point = saddle(["1 - a*abs(x) + y", "b*x"], {"a": 1.55, "b": 0.6}, [0.4, 0.2])
+    for _, own in arms(ct.manifold(point, length=12), "stable"):
+        headings = np.diff(own, axis=0) / np.linalg.norm(np.diff(own, axis=0), axis=1)[:, None]
+        assert (headings[1:] * headings[:-1]).sum(axis=1).min() > -0.999
 
 
 def test_arms_stop_at_the_boundary():
