@@ -12,7 +12,7 @@ from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.own_error import error_floor
 from continuation.support.arrays import Array, Parameters
-from continuation.support.precision import EPSILON, TINY
+from continuation.support.precision import EPSILON, ROUNDING, TINY
 
 # A smaller size may be what rounding has left of zero, so it is checked against the map.
 _SUSPECT = 1e-9
@@ -69,6 +69,7 @@ def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
     except ArithmeticError:
         return 0.0
     straight, before = np.zeros(len(centre), dtype=int), np.zeros(len(centre))
+    effects: dict[float, Array] = {}
     for distance in _DISTANCES[least <= _DISTANCES].tolist():
         moved = x.copy()
         moved[index] += distance
@@ -88,8 +89,15 @@ def _reach(map: Map, x: Array, p: Parameters, index: int) -> float:
         if abs(slope[index]) > max(_STRAIGHT, 5 * abs(before[index])) and before[index]:
             return float(distance)
         straight = np.where((change <= _STRAIGHT) & (slope != 0), straight + 1, 0)
-        before = slope
-    return 0.0
+        before, effects[distance] = slope, np.abs(slope) * distance
+    return _first_felt(effects, np.where(straight > 0, 0.0, np.abs(centre)))
+
+
+def _first_felt(effects: dict[float, Array], values: Array) -> float:
+    """The distance at which one of these values moves by much of itself, or of all it ever does."""
+    notable = _BENT * np.minimum(values, np.max(list(effects.values()), axis=0))
+    counts = notable > ROUNDING * values
+    return next((far for far, effect in effects.items() if (effect > notable)[counts].any()), 0.0)
 
 
 def bend_lengths(map: Map, x: Array, p: Parameters) -> Array:

@@ -71,3 +71,13 @@ def test_chosen_points_change_no_other(at):
     assert (found, reasons(branch)) == (approx({"LP": 0, "BP": 1}, abs=1e-11), ["range"] * 2)
     for point in branch.special_points:
         assert (point.state[0] - 1) ** 2 == approx(point.parameters["p"], abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_variable_at_zero_that_acts_only_through_its_square_keeps_its_own_unit(unit):
+    share = f"(11 - m/{unit})/2*1.2"
+    profit = f"1.2*x*(1.1*x - {share}*x/1.1)"
+    market = ct.Equations(["x", "m"], [f"{share}*x/1.1", f"{unit}*(10 + tanh(b/2*({profit} - 1)))"])
+    rest = ct.follow(market, {"b": 1}, {"b": (0, 6)}, start=[0, 9.5 * unit])
+    other = ct.follow(rest["PF1"], vary={"b": (0, 6)})
+    assert other["NS1"].parameters["b"] == pytest.approx(1 + math.log(11), rel=1e-10)
