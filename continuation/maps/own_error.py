@@ -23,6 +23,13 @@ from continuation.support.precision import EPSILON, ROUNDING
 
 # The relative and absolute tolerances of scipy's integrators, if none are given.
 _INTEGRATORS = {"solve_ivp": (1e-3, 1e-6), "odeint": (1.49e-8, 1.49e-8)}
+# scipy's root finders and `quad`, by the argument that holds the tolerance. They end far within
+# their default ones, so only a tolerance that is looser than this counts.
+_SOLVERS = {
+    **dict.fromkeys(("brentq", "brenth", "bisect", "ridder", "toms748", "fsolve"), "xtol"),
+    **{"newton": "tol", "root": "tol", "fixed_point": "xtol", "quad": "epsrel"},
+}
+_LOOSE = 1e-7
 # Noise is read off differences of this order along so many points, at these relative spacings.
 # A smooth function's differences fall a millionfold from each to the next; noise stays.
 _ORDER, _POINTS, _SPACINGS = 6, 12, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -83,12 +90,17 @@ def _own_error(map: Map, local: Linearization) -> OwnError:
 
 
 def _declared(map: Map, x: Array, p: Parameters, size: float) -> list[OwnError]:
-    """What one call gives away: the type of its values, and the integrators that it uses."""
+    """What one call gives away: the type of its values, and the solvers that it uses."""
     found: list[OwnError] = []
 
     def notice(frame: FrameType, event: str, argument: Any) -> None:
         name, module = frame.f_code.co_name, frame.f_globals.get("__name__", "")
-        if event == "call" and name in _INTEGRATORS and module.startswith("scipy."):
+        if event != "call" or not module.startswith("scipy."):
+            return
+        if name in _SOLVERS and (tolerance := frame.f_locals.get(_SOLVERS[name]) or 0) > _LOOSE:
+            cause = f"{name} runs with {_SOLVERS[name]} = {tolerance:g}. Tighten that"
+            found.append(OwnError(float(tolerance), cause))
+        if name in _INTEGRATORS:
             given = frame.f_locals.get("options", frame.f_locals)
             rtol, atol = (
                 default if given.get(key) is None else float(np.max(given[key]))
