@@ -83,7 +83,12 @@ class Linearization:
 
     def derivative_error(self, order: int) -> float:
         """The error of a Taylor coefficient of this order, with each variable in its size."""
-        return self.error if self.exact else differences.error_of(order, self.error)
+        return self.error if self.exact else differences.error_of(order, self.error) * self.offset
+
+    @property
+    def offset(self) -> float:
+        """How many of its sizes a variable lies from zero, at most. Errors grow with that."""
+        return max(largest(self.x / self.sizes[: len(self.x)]), 1.0)
 
     @property
     def noise(self) -> float:

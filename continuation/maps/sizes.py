@@ -118,23 +118,32 @@ def bend_lengths(map: Map, x: Array, p: Parameters) -> Array:
 
         return over
 
-    errors = _error(map) * (np.abs(centre) + np.abs(x))
-    return np.array([_bend_length(slopes(k), k, value, errors) for k, value in enumerate(x)])
+    error = _error(map)
+    errors, shares = (
+        error * (np.abs(centre) + np.abs(x)),
+        _SHARES[_NOISES * error < _STRAIGHT * _SHARES],
+    )
+    lengths = np.array([_bend_length(slopes(k), k, shares * v, errors) for k, v in enumerate(x)])
+    # A map whose own error hides the finest slopes is not known to be linear.
+    return lengths if len(shares) == len(_SHARES) else np.where(np.isnan(lengths), np.inf, lengths)
 
 
-def _bend_length(slopes: Callable[[float], Array], own: int, value: float, errors: Array) -> float:
-    if value == 0:
+def _bend_length(slopes: Callable[[float], Array], own: int, moves: Array, errors: Array) -> float:
+    distances = moves.tolist()
+    if len(distances) < 3 or not distances[0]:
         return np.inf
-    distances = (_SHARES * value).tolist()
     near, nearer = slopes(distances[-2]), slopes(distances[-1])
     noise = errors * (_NOISES / abs(distances[-1]))
     # Its own slope counts beside 1. A value with no linear part has no slope to keep, and no say.
     allowed = _BENT * (np.abs(nearer) + (np.arange(len(errors)) == own)) + noise
     allowed[~(np.abs(near - nearer) <= allowed)] = np.inf
-    for distance in distances:
-        change = np.abs(slopes(distance) - nearer)
-        if (change <= allowed).all():
+    # From the inside out, and to both sides: a narrow step hardly shows in a slope from afar.
+    distance, change = distances[-1], np.zeros(len(errors))
+    for further in distances[-2::-1]:
+        ahead, behind = (np.abs(slopes(own) - nearer) for own in (further, -further))
+        if not (np.fmax(ahead, behind) <= allowed).all() or np.isnan(ahead).any():
             break
+        distance, change = further, ahead
     if distance != distances[0]:
         return float(_BENDS * abs(distance))
     # A slight bump changes no slope by much. It shows as a curvature that does not last.

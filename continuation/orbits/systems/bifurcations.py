@@ -44,8 +44,7 @@ IMPERFECTION = ROUNDING
 
 def allowed_imperfection(local: Linearization) -> float:
     """How far, relatively, the map may be from one with a branch point, and be said to have it."""
-    offset = max(float(np.abs(local.x / local.sizes[: len(local.x)]).max()), 1.0)
-    return max(IMPERFECTION, 10 * local.error * offset)
+    return max(IMPERFECTION, 10 * local.error * local.offset)
 
 
 def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> Array:

@@ -12,6 +12,7 @@ from continuation.orbits.systems.fixed_points import Evaluation, FixedPoints, Ma
 from continuation.orbits.tolerances import COLLIDING
 from continuation.solver.course import Log
 from continuation.solver.samples import Event, Sample
+from continuation.solver.tolerances import QUIET
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING, TINY
 
@@ -86,7 +87,7 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
     if not len(multipliers):
         return np.empty(0)
     local = node.local.map
-    base = local.noise + 3 * node.error * (node.error > _NEGLIGIBLE)
+    base = local.noise + QUIET * node.error * (node.error > _NEGLIGIBLE)
     noise = np.zeros(len(multipliers)) + base
     near = (np.abs(np.abs(multipliers) - 1) < COLLIDING).nonzero()[0]
     if not len(near):

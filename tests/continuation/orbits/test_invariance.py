@@ -81,3 +81,16 @@ def test_a_variable_at_zero_that_acts_only_through_its_square_keeps_its_own_unit
     rest = ct.follow(market, {"b": 1}, {"b": (0, 6)}, start=[0, 9.5 * unit])
     other = ct.follow(rest["PF1"], vary={"b": (0, 6)})
     assert other["NS1"].parameters["b"] == pytest.approx(1 + math.log(11), rel=1e-10)
+
+
+@pytest.mark.parametrize("origin", [100, 1000, -1300])
+def test_a_narrow_step_beside_the_start_shows_that_the_origin_is_far(origin):
+    def doubled(origin):
+        y = f"(y - {origin})"
+        neuron = ct.Equations(["y"], [f"{origin} + 0.7*{y} - 1/(1 + exp(-{y}/0.02)) + a"])
+        rest = ct.follow(neuron, {"a": -0.1}, {"a": (-0.2, 1.2)}, start=[origin - 0.33])
+        cycle = ct.follow(rest["PD1"], vary={"a": (-0.2, 1.2)})
+        return [point.parameters["a"] for point in cycle.special_points]
+
+    assert len(doubled(0)) == 5
+    assert doubled(origin) == pytest.approx(doubled(0), abs=1e-9)

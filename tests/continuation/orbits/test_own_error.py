@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import reasons, scalar, types, values
 from scipy.integrate import odeint, solve_ivp
+from scipy.optimize import brentq
 
 import continuation as ct
 
@@ -149,3 +150,30 @@ def test_a_codimension_2_point_by_differences_says_how_many_digits_it_has():
     exact, rough = found
     assert exact.converged and not rough.converged and rough.digits >= 4
     assert rough.parameters == approx(exact.parameters, rel=10.0**-rough.digits)
+
+
+def test_a_root_finder_with_a_loose_tolerance():
+    def implicit(x, p):
+        return [brentq(lambda y: y + y**3 - p["r"] * x[0] * (1 - x[0]), -5, 5, xtol=1e-5)]
+
+    branch = ct.follow(implicit, {"r": 3}, {"r": (2.5, 7)}, start=[0.57])
+    # There r (1 - x) = 1 + x^2 and r (2x - 1) = 1 + 3 x^2.
+    x = brentq(lambda x: (1 + x * x) * (2 * x - 1) - (1 + 3 * x * x) * (1 - x), 0, 1, xtol=1e-15)
+    (point,) = branch.special_points
+    assert not point.converged and "brentq runs with xtol = 1e-05" in branch.remarks[0]
+    assert point.parameters["r"] == approx((1 + x * x) / (1 - x), rel=10.0**-point.digits)
+
+
+def test_an_integrator_at_a_rest_point_away_from_zero(capsys):
+    def flow(x, p):
+        def field(u, t):
+            return [p["a"] * (u[0] - 1) - u[1] - (u[0] - 1) ** 3, u[0] - 1 + p["a"] * u[1]]
+
+        return odeint(field, x, [0, 1])[-1]
+
+    branch = ct.follow(flow, {"a": -0.5}, {"a": (-1, 1)}, start=[1, 0])
+    assert [abs(point.multipliers[0]) for point in branch.points] == approx(
+        np.exp(branch["a"]), rel=1e-4
+    )
+    assert abs(branch["NS1"].parameters["a"]) < 10.0 ** -branch["NS1"].digits < 1e-3
+    assert not capsys.readouterr().err
