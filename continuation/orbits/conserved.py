@@ -7,9 +7,8 @@ from scipy.linalg import qr
 
 from continuation.maps.base import state_names
 from continuation.maps.derivatives import evaluate
-from continuation.maps.fixed_point import find_fixed_point
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.errors import ComputationError
 from continuation.support.precision import HALF_DIGITS
 
@@ -31,10 +30,18 @@ def refuse_conserved(system: FixedPoints, node: MapNode) -> None:
         changes = np.array([evaluate(system.map, x, p) - local.carried(x) for x, p in places])
         linear = (np.abs(weights @ (changes / units).T) < HALF_DIGITS).all()
         if not linear:  # then the kernel has to be there at other fixed points too
-            others = [system.join(find_fixed_point(system.map, x, p), p) for x, p in places]
-            if not all(len(_left_kernel(system, u, node.sizes)) for u in others):
+            state = np.arange(system.length)
+            others = [
+                system.nearest(system.join(x, p), node.sizes, state, len(weights))
+                for x, p in places
+            ]
+            if not all(
+                largest(found.residual / units) < HALF_DIGITS
+                and len(_left_kernel(system, u, node.sizes))
+                for u, found in others
+            ):
                 return
-    except (ArithmeticError, ComputationError):
+    except ArithmeticError:
         return
     names = list(state_names(system.map, local.dimension))
     sums = " and ".join(_spelt(row, units, names) for row in _reduced(weights[:, : len(names)]))

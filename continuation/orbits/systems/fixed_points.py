@@ -27,6 +27,8 @@ from continuation.support.precision import EPSILON
 _BOUNDARY_NOISE = 1e-11
 # With a larger error, Newton's method may have stalled instead of converging.
 _STALLED = 1e-11
+# So many least-squares steps polish a good guess. They ignore singular values below this share.
+_POLISHES, _LOST = 5, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +128,25 @@ class FixedPoints:
         x, p = self.split(u)
         local = self.map.linearize(x, p, self.varied, sizes[: self.width])
         return Evaluation(local.image - local.carried(x), local, sizes)
+
+    def nearest(
+        self, u: Array, sizes: Array, free: Array, lost: int = 0
+    ) -> tuple[Array, Evaluation]:
+        """The least change of the `free` unknowns that makes a fixed point, isolated or not.
+
+        `lost` equations are known to follow from the others there.
+        """
+        moved = u.copy()
+        for _ in range(_POLISHES):
+            found = FixedPoints.evaluate(self, moved, sizes, None)
+            units = row_units(found.map)
+            rows = found.dense()[:, free] * sizes[free] / units[:, None]
+            left, singular, right = np.linalg.svd(rows, full_matrices=False)
+            kept = singular > _LOST * singular[0]
+            kept[len(kept) - lost :] = False
+            step = right[kept].T @ (found.residual / units @ left[:, kept] / singular[kept])
+            moved[free] -= sizes[free] * step
+        return moved, found
 
     def critical(self, u: Array) -> tuple[complex, ...]:
         """The multipliers that the system holds on the unit circle."""

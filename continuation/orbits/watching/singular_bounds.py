@@ -21,7 +21,7 @@ from continuation.support.precision import ROUNDING, TINY
 # From how far a singular bound is extrapolated to.
 _REACH = 0.01
 # Likewise if the result can be checked, and how large its error may be before it is polished.
-_CHECKED_REACH, _ROUGH, _POLISHES = 0.25, 1e-3, 3
+_CHECKED_REACH, _ROUGH = 0.25, 1e-3
 # Closer than this to a singular bound, rounding inside the map would begin to make up points.
 _NEXT_TO_SINGULAR = 1e-5
 # So many steps that fall short of a bound, and shorten by this factor, show that it is singular.
@@ -98,13 +98,8 @@ def _onto_fixed_points(
     system: FixedPoints, u: Array, near: MapNode, held: int, extent: Array, error: float
 ) -> tuple[Array, Linearization | None]:
     """The least change that makes a fixed point of it, if that is within its error."""
-    free, moved = np.delete(np.arange(system.width), held), u.copy()
     with suppress(ArithmeticError):  # the map may have values on the bound, but no derivative
-        for _ in range(_POLISHES):
-            found = FixedPoints.evaluate(system, moved, near.sizes, None)
-            units = row_units(found.map)
-            rows = found.dense()[:, free] * extent[free] / units[:, None]
-            moved[free] -= extent[free] * np.linalg.lstsq(rows, found.residual / units, BESIDE)[0]
+        moved, found = system.nearest(u, near.sizes, np.delete(np.arange(system.width), held))
         if largest((moved - u) / extent) < QUIET * error:
             return moved, found.map
     return u, None

@@ -28,7 +28,9 @@ def test_a_fractional_power_ends_at_its_threshold(b, origin):
     branch = scalar(f"{origin} + p*{x}/(1 + {x}^{b})", origin + 2 ** (1 / b), 3, (0.5, 4))
     assert (types(branch), reasons(branch)) == ([], ["boundary", "range"])
     assert branch["p"][0] == approx(1, abs=1e-3 if origin else 1e-8)
-    assert branch["x"] - origin == approx(np.abs(branch["p"] - 1) ** (1 / b), abs=1e-8)
+    # Each row is on the curve, measured across it: at the threshold it is steep or flat.
+    x, excess = branch["x"] - origin, branch["p"] - 1
+    assert np.minimum(np.abs(x - np.abs(excess) ** (1 / b)), np.abs(x**b - excess)).max() < 1e-8
     assert len(branch) < 300
 
 
@@ -98,6 +100,7 @@ def test_cancellation_next_to_a_singular_bound_makes_up_no_point(c, high):
         ),
         (["S + 2*(p*I - S)/9", "I - (p*I - S)/9", "R/2"], [0.5, 1, 0], r"S \+ 2\*I is"),
         (["S*exp(p - S)", "I*exp(S - p)", "R/2"], [0.5, 1, 0], "that changes like"),
+        (["S*exp(p*(I - S))", "I*exp(p*(S - I))", "R/2"], [1, 1, 0], "that changes like"),
     ],
 )
 def test_a_conserved_quantity_is_named(equations, start, words):
