@@ -25,7 +25,7 @@ from continuation.connections.tangency import Lobe, lobe_of, tip
 from continuation.orbits.rows import points_and_ends
 from continuation.solver.course import Leg
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import CONVERGED, SAME_POINT
+from continuation.solver.tolerances import SAME_POINT
 from continuation.solver.trail import Trail
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
@@ -114,7 +114,7 @@ def _through(lobe: Lobe, gradient: Array | None, request: Request) -> Leg | Bran
         touching=True,
         varied=tuple(request.vary),
         note=ONE_POINT,
-        converged=max(sheet.error, lobe.floor / lobe.pace) < CONVERGED,
+        converged=lobe.is_sharp,
     )
     return _described((point,), (End("closed"), End("closed")), sheet, request)
 

@@ -21,7 +21,7 @@ from scipy.sparse.linalg import splu
 
 from continuation.connections.orbit import FITS, Orbit
 from continuation.solver.follower import NoConvergence, Node
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, QUIET
+from continuation.solver.tolerances import BESIDE, QUIET
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import Singular
 from continuation.support.precision import EPSILON, TINY
@@ -130,7 +130,7 @@ class Sheet:
     def rounding(self) -> Array:
         """Errors of no particular pattern, which therefore cannot cancel."""
         terms = abs(self.matrix) @ np.abs(self.u / self.units)
-        error = max(EPSILON / 2, self.orbit.steps.map.error or 0.0)
+        error = max(EPSILON / 2, self.orbit.steps.noise)
         return np.asarray(error * terms * np.cos(np.arange(len(terms)) ** 2))
 
     @property
@@ -219,7 +219,7 @@ class Passage:
                 held = np.abs(sliding / self._reach(sheet.orbit)).argmax()
                 correction = correction - sliding * (correction[held] / sliding[held])
             size = float(np.abs(correction / self.units).max())
-            stalled = previous / 2 < size < LARGEST_ERROR
+            stalled = previous / 2 < size < near.steps.largest_error
             if size < enough or previous < _LAST_CORRECTION or stalled:
                 return sheet
             setbacks += size >= previous
@@ -266,7 +266,9 @@ class Passage:
     def node(self, sheet: Sheet, direction: Array) -> Node[Sheet]:
         sizes, scale = self.measure(sheet.u)
         tangent = direction / np.linalg.norm(direction / scale)
-        return Node(sheet.u, tangent, sizes, scale, sheet, error=sheet.error)
+        return Node(
+            sheet.u, tangent, sizes, scale, sheet, error=sheet.error, noise=self.orbit.steps.noise
+        )
 
     def borders_ahead(self, node: Node[Any], sheet: Sheet) -> list[int]:
         """The points that meet a kink or a jump of the map just beyond a node.
@@ -301,7 +303,7 @@ class Passage:
 
 def has_stalled(node: Node[Sheet], tolerance: float) -> bool:
     """Just past a sharp corner there is no solution, but Newton's method leaves a small error."""
-    return node.error > max(tolerance, QUIET * node.local.error)
+    return node.error > max(tolerance, QUIET * max(node.local.error, node.noise))
 
 
 #: Chooses the unknowns to hold while an orbit is solved for.

@@ -12,7 +12,7 @@ from continuation.connections.orbit import Orbit
 from continuation.connections.passage import Sheet
 from continuation.connections.results import TOGETHER, ConnectingPoint, Manifold
 from continuation.connections.tangency import Lobe, lobe_of, tip
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, SAME_POINT
+from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
 
@@ -77,7 +77,7 @@ class Leads:
         for orbit in progress.counted(rough):
             with suppress(ArithmeticError):
                 lobe = lobe_of(lobe_of(orbit, self.vary).sheet.orbit.in_own_units(), self.vary)
-                if lobe.sheet.error < LARGEST_ERROR:
+                if lobe.sheet.error < orbit.steps.largest_error:
                     self._others.append(lobe.sheet)
                     self._tips.append(tip(lobe))
                     self._others.pop()

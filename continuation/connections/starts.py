@@ -19,6 +19,8 @@ from continuation.support.precision import HALF_DIGITS, VANISHED
 _BENT, _SIZE = 0.1, 5.0
 # The distances that are tried, as shares of the variables' sizes.
 _DISTANCES = np.geomspace(HALF_DIGITS, 1e4, 200)
+# A distance shows bending only if the map's own error is less than this share of it.
+_CLEAR = 1e-4
 # The map moves a stored point by less than this share of its size, unless its code has changed.
 _STILL_FIXED = 1e-4
 
@@ -117,6 +119,7 @@ def natural_size(saddle: Saddle, side: Side) -> float:
     # The pace comes first, since it does not depend on how well the variables' sizes are known.
     for shares in (paces, bends):
         bent = ~(shares < _BENT * abs(multiplier - 1))
+        bent &= steps.noise < _CLEAR * _DISTANCES
         bent &= np.logical_or.accumulate(~bent)  # close in, rounding may look like bending
         if bent.any():
             return float(_SIZE * distances[bent.argmax()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -11,9 +12,10 @@ from scipy.spatial import KDTree
 
 from continuation.expressions.program import Program
 from continuation.expressions.tracing import trace
-from continuation.maps import angles
+from continuation.maps import angles, differences
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import Undefined, evaluate
+from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.precision import EPSILON, HALF_DIGITS
 
@@ -52,9 +54,21 @@ class Steps:
         return all(stage.map.derivatives.exact for stage in self._stages)
 
     @property
+    def noise(self) -> float:
+        """The relative error of the map's values, if that is more than rounding; else zero."""
+        return self.map.error if self.map.error > EPSILON else 0.0
+
+    @property
+    def largest_error(self) -> float:
+        """With a larger error than this, in units, an orbit has not been found."""
+        return max(LARGEST_ERROR, math.sqrt(self.noise))
+
+    @property
     def slope_error(self) -> float:
         """The relative error of the Jacobian matrices."""
-        return max(EPSILON if self.exact else _DIFFERENCE_ERROR, self.map.error or 0.0)
+        if self.exact:
+            return max(EPSILON, self.noise)
+        return max(_DIFFERENCE_ERROR, differences.error_of(1, self.noise) if self.noise else 0.0)
 
     def images(self, states: Array, p: Values) -> Array:
         for stage in self._stages:

@@ -18,12 +18,15 @@ import numpy as np
 from continuation.connections.orbit import Orbit
 from continuation.connections.passage import Passage, Sheet, closed
 from continuation.solver.follower import NoConvergence, Node
+from continuation.solver.tolerances import CONVERGED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
 # A slope must be so many times its rounding error for differences of it to steer by, and so many
 # times the error from cutting the orbit off, which is smooth.
 _ABOVE_ROUNDING, _ABOVE_CUTS = 1e4, 30.0
+# However noisy the map, a lobe with a steeper slope has two tangencies, and not one.
+_HIGHEST_FLOOR = 1e-5
 # A lobe whose slope changes with a parameter by so many floors is not a shallow one.
 _DEEP = 1e3
 # Within so many times its rounding error a slope is zero.
@@ -64,7 +67,13 @@ class Lobe:
     @property
     def floor(self) -> float:
         """Slopes that stay below this cannot be told from none."""
-        return max(_ABOVE_ROUNDING * self.errors[0], _ABOVE_CUTS * self.errors[1])
+        rounding, cuts = self.errors
+        return max(min(_ABOVE_ROUNDING * rounding, _HIGHEST_FLOOR), _ABOVE_CUTS * cuts)
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether a lobe that the floor hides has tangencies that are one point to many digits."""
+        return max(self.sheet.error, self.floor / self.pace) < CONVERGED
 
     @property
     def pins(self) -> list[int]:
@@ -201,4 +210,5 @@ class Tangencies:
         tangent = lobe.sheet.directions @ np.array([-across[1], across[0]])
         tangent *= math.copysign(1.0, (tangent / units**2)[-2:] @ heading)
         tangent /= np.linalg.norm(tangent / scale)
-        return Node(u, tangent, sizes, scale, touch, error=lobe.sheet.error)
+        noise = self.passage.orbit.steps.noise
+        return Node(u, tangent, sizes, scale, touch, error=lobe.sheet.error, noise=noise)

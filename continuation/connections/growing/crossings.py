@@ -14,7 +14,7 @@ from continuation.connections.growing.arms import Arm
 from continuation.connections.orbit import Orbit
 from continuation.connections.passage import Sheet, closed
 from continuation.connections.saddles import Saddle, Side, opposite
-from continuation.solver.tolerances import BESIDE, LARGEST_ERROR, SAME_POINT
+from continuation.solver.tolerances import BESIDE, QUIET, SAME_POINT
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
@@ -238,8 +238,9 @@ def refined(rough: Iterable[Orbit], known: list[Sheet]) -> None:
             continue
         with suppress(ArithmeticError):
             sheet = closed(guess, {}, lambda passage: [])
-            is_new = not any(other.orbit.is_like(sheet.orbit, BESIDE) for other in known)
-            if is_new and sheet.error < LARGEST_ERROR:
+            within = max(BESIDE, QUIET * sheet.error)
+            is_new = not any(other.orbit.is_like(sheet.orbit, within) for other in known)
+            if is_new and sheet.error < guess.steps.largest_error:
                 known.append(sheet)
 
 

@@ -24,7 +24,7 @@ from continuation.solver.ends import Stuck
 from continuation.solver.follower import Follower, Node, interpolate
 from continuation.solver.locating import Locator
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
+from continuation.solver.tolerances import QUIET, SAME_POINT, UNCORRECTED
 from continuation.support import progress
 from continuation.support.arrays import Array
 
@@ -198,7 +198,7 @@ def _halved(
     room = np.maximum(passage.orbit.units, middle.local.orbit.excursions[0])
     for first, second in ((left, middle), (middle, right)):
         second = replace(second, position=first.position + (second.u - first.u) @ first.normal)
-        if np.abs(missed / room).max() > _CUBIC_ERROR:
+        if np.abs(missed / room).max() > max(_CUBIC_ERROR, QUIET * middle.error):
             yield from _halved(passage, first, second)
         else:
             yield first, second

@@ -104,14 +104,11 @@ class Pair:
         while True:
             length = min(_rounded(wanted), self.longest)
             tangle = Tangle(self, length)
-            if not (length == self.longest or tangle.is_promising):
-                wanted *= 2
-                continue
-            shown = {crossing.sheet for crossing in tangle.complete().crossings}
-            if length == self.longest or len(shown) > 1:
-                break
-            # Past the first crossings their number may explode, so these are crept up on.
-            wanted *= math.sqrt(2) if tangle.orbits else 2
+            if length == self.longest or tangle.is_promising:
+                shown = {crossing.sheet for crossing in tangle.complete().crossings}
+                if length == self.longest or len(shown) > 1:
+                    break
+            wanted *= 2
         needed = sorted(max(crossing.lengths) for crossing in tangle.crossings)
         if len(needed) > _FIRST_CROSSINGS:
             length = _rounded(needed[_FIRST_CROSSINGS // 2])
@@ -130,8 +127,7 @@ class Tangle:
         self.crossings: list[Crossing] = []
         #: There were more rough orbits than were refined.
         self.partial = False
-        #: The connecting orbits, also those that cross beyond the arms.
-        self.orbits: list[Sheet] = []
+        self._orbits: list[Sheet] = []
         self._fans: dict[unstable.Fan, list[Arm]] = {}
         # A short arm is small, and is drawn as finely for its size.
         shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
@@ -157,13 +153,13 @@ class Tangle:
             leaving, arriving = self.arms.values()
             self._refine(crossings.polygon_crossings(leaving, arriving, pair.units))
             for sweep in self.sweeps:
-                crossings.refined(islice(sweep.crossings(), _BESIDE_POLYGONS), self.orbits)
+                crossings.refined(islice(sweep.crossings(), _BESIDE_POLYGONS), self._orbits)
             self._add_preimages()
         elif pair.may_cross:
             self.sweeps += map(self._backward, self.arms.get("stable", ()))
             for sweep in self.sweeps:
                 self._refine(sweep.crossings())
-        self.crossings = [crossing for sheet in self.orbits for crossing in self._shown(sheet)]
+        self.crossings = [crossing for sheet in self._orbits for crossing in self._shown(sheet)]
         return self
 
     def near_misses(self) -> list[Orbit]:
@@ -186,7 +182,7 @@ class Tangle:
         return Sweep.of("stable", saddles, self.pair.units, arm.states, homeward, 0, self.length)
 
     def _refine(self, rough: Iterator[Orbit]) -> None:
-        crossings.refined(islice(rough, MOST_CROSSINGS), self.orbits)
+        crossings.refined(islice(rough, MOST_CROSSINGS), self._orbits)
         self.partial |= next(rough, None) is not None
 
     def _along(self, orbit: Orbit, side: Side, indices: Array) -> Array:
@@ -216,7 +212,7 @@ class Tangle:
         """
         drawn = self.arms["stable"]
         most = len(drawn) + 2 * _MOST_PREIMAGES
-        for sheet in self.orbits:
+        for sheet in self._orbits:
             orbit, signs = sheet.orbit, np.sign(np.linalg.det(sheet.slopes))
             folded = np.flatnonzero((signs != signs[-1]) | (signs == 0))
             if not len(folded) or len(drawn) >= most:

@@ -64,7 +64,7 @@ class Fan:
         self.stride = saddle.stride("unstable")
         growth = abs(multiplier) ** (self.stride // saddle.period)
         self._direction = sign * saddle.direction("unstable")
-        error = max(EPSILON, self.steps.map.error or 0.0)
+        error = max(EPSILON, self.steps.noise)
         rounding = error * float(np.abs(saddle.points[0] * self._direction).max())
         distance = max(_START * size / growth, rounding / _START)
         self._distance = distance

@@ -1,5 +1,6 @@
 """Connecting orbits in one parameter, and tangencies in one and two."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -134,6 +135,19 @@ def test_a_tangency_reaches_the_quadratic_map():
     # There the third image of the critical point is the fixed point.
     (merging,) = (a.real for a in np.roots([1, -2, 2, -2]) if a.imag == 0)
     assert curve["a"].max() == pytest.approx(merging, abs=1e-10)
+
+
+def test_a_noisy_map_has_its_tangency():
+    class Noisy(ct.Map):
+        state, error = ("x", "y"), 1e-8
+
+        def __call__(self, x, p):
+            x, y = map(float, x)
+            return [1 - p["a"] * x**2 + y + self.error * math.sin(1e13 * x), p["b"] * x]
+
+    manifold = ct.manifold(saddle(Noisy(), {"a": 1.16, "b": 0.3}, [0.6, 0.2]), length=1.9)
+    point = ct.follow(manifold.special_points[0], vary={"a": (1.15, 1.16)}, max_step=0.3)["TAN1"]
+    assert point.parameters["a"] == pytest.approx(float(TANGENCIES[0]["value"]), abs=1e-6)
 
 
 def test_a_crossing_that_no_tangency_ends():
