@@ -134,17 +134,20 @@ class Judge:
         level = top < np.where(neutral | last | (self._count == 1), _SHEAR, _ZERO)
         # Forcing that never repeats has no exponent of its own among those measured.
         level &= ((top > -_ZERO) | (not self.passage.repeats_after)) & self.open[which]
+        held, calm = np.zeros((2, len(which)), dtype=bool)
+        if (chaotic | level).any():
+            held[chaotic | level] = self.passage.stretches(which[chaotic | level], across=True)
+        if held.any():  # what would drive a run out of its subspace is not the chaos of the run
+            calm[held] = ~self.passage.stretches(which[held], across=False)
         rotations = np.full(len(which), np.nan)
-        rotations[level] = self.series.rotations(which[level])
+        rotations[level | calm] = self.series.rotations(which[level | calm])
         kinds: tuple[tuple[Kind, Array, Array], ...] = (
-            ("chaotic", chaotic, plain),
+            ("chaotic", chaotic & ~calm, plain),
             ("quasiperiodic", ~np.isnan(rotations), smooth),
+            ("undecided", chaotic & calm & np.isnan(rotations), plain),
         )
+        doubts = np.where(held, "held", np.where(neutral, "conservative", ""))
         for kind, chosen, exponents in kinds:
-            held = np.zeros(len(which), dtype=bool)
-            if chosen.any():
-                held[chosen] = self.passage.is_held(which[chosen])
-            doubts = np.where(held, "held", np.where(neutral, "conservative", ""))
             for doubt in np.unique(doubts[chosen]).tolist():
                 own = chosen & (doubts == doubt)
                 yield self._finding(

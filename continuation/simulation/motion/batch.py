@@ -142,8 +142,10 @@ class Passage(ABC):
         """The weighted mean advance of the first angle over the last iterates, if there is one."""
         return None
 
-    def is_held(self, which: Array) -> Array:
-        """Whether each run lies in an invariant subspace that it would leave if disturbed."""
+    def stretches(self, which: Array, across: bool) -> Array:
+        """Whether each run lies in an invariant subspace `across` which, or else within which,
+        perturbations grow.
+        """
         return np.zeros(len(which), dtype=bool)
 
     def is_neutral(self, exponents: Array) -> Array:

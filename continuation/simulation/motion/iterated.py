@@ -255,17 +255,17 @@ class _Rows(Passage):
         advances = (self._stepper.lifts(states) - states.x)[angle] / self._turn[angle]
         return np.asarray(weights @ advances.reshape(len(rows), -1))
 
-    def is_held(self, which: Array) -> Array:
-        held = np.zeros(len(which), dtype=bool)
+    def stretches(self, which: Array, across: bool) -> Array:
+        grows = np.zeros(len(which), dtype=bool)
         sizes = _units(np.maximum(self.end.sizes, np.abs(self._rows[-1])))
         tied = subspaces.ties(self._rows, sizes)[:, which]
         own = np.flatnonzero(subspaces.is_confined(tied))
         if len(own):
             first, rows = self._part(which[own], _MOST_MEASURED)
-            held[own] = subspaces.would_leave(
-                self._stepper, first, rows, sizes[:, which[own]], tied[:, own]
+            grows[own] = subspaces.stretches(
+                self._stepper, first, rows, sizes[:, which[own]], tied[:, own], across
             )
-        return held
+        return grows
 
     def is_neutral(self, exponents: Array) -> Array:
         # A single angle may fill its whole circle, and then there is nothing left to attract.

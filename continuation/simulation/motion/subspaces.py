@@ -16,7 +16,7 @@ from continuation.support.arrays import Array
 
 #: Relative to their sizes, values this close are equal. Rounding has not yet led them apart.
 EQUAL = 1e-9
-# Growth across the subspace has to be so many times its standard error, and its finite length's.
+# Growth has to be so many times its standard error, and its finite length's.
 _SIGNIFICANT = 2.0
 
 
@@ -46,14 +46,17 @@ def is_confined(tied: Array) -> Array:
     return np.asarray((tied != np.arange(1, len(tied) + 1)[:, None]).any(axis=0))
 
 
-def would_leave(stepper: Stepper, first: States, rows: Array, sizes: Array, tied: Array) -> Array:
-    """Whether perturbations across each run's subspace grow along its rows."""
+def stretches(
+    stepper: Stepper, first: States, rows: Array, sizes: Array, tied: Array, across: bool
+) -> Array:
+    """Whether perturbations `across` each run's subspace, or within it, grow along its rows."""
     dimension, runs = sizes.shape
     # The subspace has a direction for each group of tied variables.
     along = np.sign(tied.T)[:, :, None] * (np.abs(tied.T)[:, :, None] == np.arange(dimension) + 1)
     along = along / np.sqrt(np.maximum((along**2).sum(axis=1, keepdims=True), 1))
-    across = np.eye(dimension) - along @ along.transpose(0, 2, 1)
-    vector = across @ (sizes.T * first_tangents(dimension, 1).T)[..., None]
+    within = along @ along.transpose(0, 2, 1)
+    onto = np.eye(dimension) - within if across else within
+    vector = onto @ (sizes.T * first_tangents(dimension, 1).T)[..., None]
     lengths = np.empty((len(rows), runs))
     size = max(MOST_ENTRIES // (runs * dimension**2), 1)
     for begin in range(0, len(rows), size):
@@ -61,7 +64,7 @@ def would_leave(stepper: Stepper, first: States, rows: Array, sizes: Array, tied
         states = States(first.x, first.steps + begin, first.shared, first.varied).along(part)
         matrices = stepper.matrices(states, np.tile(sizes, len(part)))
         for index, matrix in enumerate(matrices.reshape(-1, runs, dimension, dimension), begin):
-            vector = across @ (matrix @ vector)
+            vector = onto @ (matrix @ vector)
             lengths[index] = np.sqrt(((vector[..., 0] / sizes.T) ** 2).sum(axis=1))
             vector /= lengths[index][:, None, None]
     means = np.array([part.mean(axis=0) for part in np.array_split(np.log(lengths), PARTS)])

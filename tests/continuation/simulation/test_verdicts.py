@@ -318,3 +318,9 @@ def test_a_cycle_far_from_the_origin_keeps_its_period(shift):
     for r, period in [(2.999, 1), (3.2, 2), (3.5, 4), (3.83, 3), (3.56, 8)]:
         run = ct.simulate(map, {"s": shift, "r": r}, start=[shift + 0.3])
         assert (run.period, run.attracts) == (period, True)
+
+
+def test_a_torus_that_could_be_invaded_is_not_chaos():
+    run = typed("2.1*x*(1 - y) - z", "x", "3*z*(1 + x)", start=[0.3, 0.3, 0])
+    assert (run.kind, run.attracts) == ("quasiperiodic", False)
+    assert run.rotation == approx(typed("2.1*x*(1 - y)", "x", start=[0.3, 0.3]).rotation)
