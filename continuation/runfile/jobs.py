@@ -20,6 +20,8 @@ from continuation.runfile.entries import Entry
 from continuation.runfile.workers.base import INTERRUPTED, Failure, Outcome, Piece, Workers, steps
 from continuation.support.progress import Meter
 
+_CUT_SHORT = "INCOMPLETE: it was cut short"
+
 
 @dataclass(eq=False)
 class Job:
@@ -149,8 +151,9 @@ class Dispatcher:
             except Exception as error:
                 values, failure = [], failure or Failure.of(error)
             missing = sum(outcome.failure is not None for outcome in outcomes)
-            if values and missing and len(outcomes) > 1:
-                values.append(f"INCOMPLETE: {missing} of its {len(outcomes)} pieces are missing")
+            if values and missing:
+                some = f"INCOMPLETE: {missing} of its {len(outcomes)} pieces are missing"
+                values.append(some if len(outcomes) > 1 else _CUT_SHORT)
         self._end(job, values, failure)
 
     def _end(self, job: Job, values: Sequence[Any], failure: Failure | None) -> None:
@@ -170,6 +173,8 @@ class Dispatcher:
             if not outcome.ended:
                 self._publish(job, _items(step.values), False)
         self._meter.is_open_ended = False
+        if outcome.failure == INTERRUPTED and outcome.values:
+            outcome.values.append(_CUT_SHORT)
         self._end(job, outcome.values, outcome.failure)
         if outcome.failure == INTERRUPTED:
             raise KeyboardInterrupt

@@ -105,34 +105,29 @@ def on_dask(address: str) -> Iterator[Workers]:
         raise InputError(
             "--scheduler needs Dask. Install this package with its extra [dask]."
         ) from error
-    with _silenced("distributed", "tornado", "asyncio", "concurrent.futures"):
-        try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
-
-        def trouble() -> str:
-            if client.status == "running":
-                return ""
-            return f"the Dask scheduler at {address} was lost. Go on with --resume."
-
-        try:
-            threads = sum(client.nthreads().values())
-            yield OnExecutor(client.get_executor(pure=False), threads, trouble)
-        finally:
-            with suppress(Exception):  # it may have nobody left to take leave of
-                client.close(timeout=_CONNECT_SECONDS)
-
-
-@contextmanager
-def _silenced(*packages: str) -> Iterator[None]:
-    """Dask logs tracebacks of every failure, which is reported here in a sentence."""
-    names = [name for name in logging.root.manager.loggerDict if name.startswith(packages)]
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
+    _silence("distributed", "tornado", "asyncio", "concurrent.futures")
     try:
-        yield
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from error
+
+    def trouble() -> str:
+        if client.status == "running":
+            return ""
+        return f"the Dask scheduler at {address} was lost. Go on with --resume."
+
+    try:
+        threads = sum(client.nthreads().values())
+        yield OnExecutor(client.get_executor(pure=False), threads, trouble)
     finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
+        with suppress(Exception):  # it may have nobody left to take leave of
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def _silence(*packages: str) -> None:
+    """Dask logs tracebacks of every failure, which is reported here in a sentence.
+
+    This lasts, since it logs those of abandoned pieces only when they are garbage.
+    """
+    for name in [name for name in logging.root.manager.loggerDict if name.startswith(packages)]:
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)

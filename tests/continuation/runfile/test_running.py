@@ -223,6 +223,7 @@ def test_a_sweep_keeps_its_steps_before_a_bug(run_text):
     own_map("return misspelt")
     sweep = '[[simulation]]\nname = "s"\nsweep = { r = [2.5, 3.5] }\nsteps = 3'
     assert run_text(OWN_FILE + sweep, "--set", "s.a=2")[0] == 1
+    assert ("s", "INCOMPLETE: it was cut short") in ct.load("out").notes
     assert [row["r"] for row in read_csv("out/simulations.csv")] == ["2.5", "3.0"]
 
 
