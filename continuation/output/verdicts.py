@@ -24,10 +24,14 @@ def lines(item: Simulation | Ensemble) -> Iterator[str]:
 
 def shares(attractors: Sequence[Simulation]) -> Iterator[str]:
     listed, others = attractors[:_MOST_ATTRACTORS], attractors[_MOST_ATTRACTORS:]
-    yield from aligned([[f"{run.share:.1%}", _verdict(run)] for run in listed], [0])
+    yield from aligned([[_percent(run.share), _verdict(run)] for run in listed], [0])
     if others:
         share = sum(run.share for run in others)
-        yield f"  and {len(others)} more with {share:.1%} in all, in simulations.csv"
+        yield f"  and {len(others)} more with {_percent(share)} in all, in simulations.csv"
+
+
+def _percent(share: float) -> str:
+    return "<0.1%" if (text := f"{share:.1%}") == "0.0%" else text
 
 
 def _kind(run: Simulation) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from continuation.branch import Branch
+from continuation.outcome import Ensemble
 from continuation.output import store, tables
 from continuation.output.encoding import Encoder
 from continuation.output.folder import Folder
@@ -24,9 +25,13 @@ _MANY_CELLS = 2_000_000
 _FEW_ITEMS, _SHARE_OF_TIME = 200, 0.1
 
 
-def _csv_file(item: Item) -> str:
+def _csv_files(item: Item) -> dict[str, Item]:
+    """Its CSV files, each with what has the columns. Basins' attractors are written as a census."""
     place = next(place for kind, place in _PLACES.items() if isinstance(item, kind))
-    return f"{place}/{item.name}.csv"
+    files = {f"{place}/{item.name}.csv": item}
+    if isinstance(item, Table) and item.attractors:
+        files[f"{_PLACES[object]}/{item.name}.csv"] = Ensemble(item.name, item.attractors)
+    return files
 
 
 class Writer:
@@ -41,7 +46,7 @@ class Writer:
         #: What an earlier run finished. It stays resumable until this run has ended.
         self._earlier: dict[str, Sequence[str]] = {}
         self._earlier_notes: Sequence[tuple[str, str]] = ()
-        #: Items that are stored, and whose CSV files are yet to be written.
+        #: The CSV files that are yet to be written, of items that are stored.
         self._pending: dict[str, Item] = {}
 
     def begin(self, resume: bool) -> None:
@@ -71,8 +76,9 @@ class Writer:
         for item in items:
             if not self.folder.retain(store.item_file(item.name)):
                 self.store(item, fingerprint)
-            elif not self.folder.retain(_csv_file(item)):
-                self._pending[item.name] = item
+            else:
+                files = _csv_files(item).items()
+                self._pending |= {file: own for file, own in files if not self.folder.retain(file)}
         return items
 
     def earlier_notes(self, name: str) -> list[str]:
@@ -85,11 +91,12 @@ class Writer:
         self._earlier = {
             key: names for key, names in self._earlier.items() if item.name not in names
         }
-        self.folder.remove(_csv_file(item))  # a kill must not leave it beside another item
+        for file in _csv_files(item):
+            self.folder.remove(file)  # a kill must not leave it beside another item
         file = store.item_file(item.name)
         with progress.measuring(f"writing {file}"), self.folder.writing(file) as stream:
             Encoder().write(stream, item, fingerprint)
-        self._pending[item.name] = item
+        self._pending |= _csv_files(item)
 
     def summaries_are_due(self, items: int) -> bool:
         return items < _FEW_ITEMS or time.monotonic() >= self._next_summaries
@@ -108,13 +115,12 @@ class Writer:
 
     def tables(self) -> None:
         """The items' own CSV files. They come last: --resume can write them from the store."""
-        for name, item in list(self._pending.items()):
-            file = _csv_file(item)
+        for file, item in list(self._pending.items()):
             with progress.measuring(f"writing {file}"), self.folder.writing(file) as stream:
                 if sum(map(len, item.columns.values())) > _MANY_CELLS:
-                    del self._pending[name]
+                    del self._pending[file]
                 stream.writelines(tables.columns_csv(item.columns))
-            self._pending.pop(name, None)
+            self._pending.pop(file, None)
 
     def forget_earlier(self) -> None:
         self._earlier = {}

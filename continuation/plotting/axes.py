@@ -119,5 +119,5 @@ def plot(
     key: Key = vars(ax).setdefault("_continuation_key", Key())
     diagram.draw(ax, key)
     if legend and key.entries:
-        ax.legend(*key.legend(), fontsize="small", frameon=False)
+        ax.legend(*key.legend(), fontsize="small", frameon=bool(ax.images), edgecolor="none")
     return ax

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, get_args
 
@@ -21,7 +21,7 @@ from continuation.support.arrays import Array, read_only
 from continuation.support.errors import InputError
 from continuation.support.registry import stored
 
-COLUMNS = ("kind", "period", "lyapunov", "rotation")
+COLUMNS = ("kind", "period", "lyapunov", "rotation", "symbols")
 # The last stands for the cells of a piece that failed.
 _KINDS = (*get_args(Kind), "missing")
 # A cell is judged on `keep` iterates but no fewer than these, and once more on a longer passage.
@@ -34,7 +34,8 @@ _LISTED_PERIODS = 8
 class Chart(Cells):
     """A row for each cell: the two parameters, `kind`, `period` and `lyapunov`.
 
-    A map with an angle has `rotation` too. `chart.grid("period")` is a column as an array.
+    A map with an angle has `rotation` too, and a relay system `symbols`. `chart.grid("period")`
+    is a column as an array.
     """
 
     @property
@@ -50,6 +51,8 @@ class ChartPiece:
     exponents: Array
     rotations: Array
     attracts: Array
+    #: Of the cells whose orbits have them, by place.
+    symbols: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def missing(cls, count: int) -> ChartPiece:
@@ -111,6 +114,9 @@ def _piece(trial: Trial, grid: Grid, part: range) -> ChartPiece:
             piece.kinds[own], piece.periods[own] = _KINDS.index(finding.kind), finding.period
             piece.exponents[own], piece.rotations[own] = finding.exponents[0], finding.rotations
             piece.attracts[own] = not finding.doubt
+            if finding.cycles and trial.iterated_map is None:
+                runs = trial.described(finding, [{}] * len(own), batch.take(own))
+                piece.symbols.update(zip(own.tolist(), (run.symbols for run in runs), strict=True))
     return piece
 
 
@@ -125,11 +131,16 @@ def _combined(
     map = trial.handle.get()
     if map.angles:
         columns["rotation"] = np.hstack([piece.rotations for piece in pieces])
+    found = zip(pieces, parts, strict=True)
+    symbols = {part[k]: text for piece, part in found for k, text in piece.symbols.items() if text}
+    if symbols:
+        columns["symbols"] = np.array([symbols.get(k, "") for k in range(len(grid))])
+    attracts = np.hstack([piece.attracts for piece in pieces])
     return Chart(
         trial.name,
         Frozen({name: read_only(column) for name, column in columns.items()}),
         dict(map.axis_labels),
-        remarks=tuple(_summary(kinds, periods, np.hstack([piece.attracts for piece in pieces]))),
+        remarks=tuple(_summary(kinds, periods, attracts)),
         ranges=Frozen(grid.ranges),
         cells=grid.cells,
         parameters=Frozen({k: v for k, v in trial.p.items() if k not in grid.ranges}),

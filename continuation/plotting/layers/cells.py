@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ _PERIODS = (
     *("#c6dbef", "#fdd49e", "#a1d99b", "#f4a3a8", "#bcaee0", "#fff27a", "#c9a27e", "#6fd0c8"),
     *("#f58fd2", "#6f9fe0", "#d9ef8b", "#f7903f", "#4daf6e", "#d95f6a", "#9a76c9", "#b5b545"),
 )
-# The words and the colour of all that is no short cycle.
+# The colour of all other cycles, and the longest symbols that a colour bar has room for.
+_LONG, _LONGEST_SYMBOLS = "#8c564b", 40
+# The words and the colour of all that is no cycle.
 _OTHERS = {
-    "periodic": (f"> {len(_PERIODS)}", "#8c564b"),
     "quasiperiodic": ("torus", "#2b7b9b"),
     "chaotic": ("chaos", "#595959"),
     "rest": ("rest", "#e8dfc8"),
@@ -67,9 +69,10 @@ class ChartLayer(_CellsLayer):
         return isinstance(item, Chart)
 
     def draw(self, canvas: Canvas) -> None:
-        z = column_name(canvas.z or "period", self.item.columns)
-        if z in ("period", "kind"):
-            self._draw_kinds(canvas)
+        usual = "symbols" if "symbols" in self.item.columns else "period"
+        z = column_name(canvas.z or usual, self.item.columns)
+        if z in ("period", "kind", "symbols"):
+            self._draw_kinds(canvas, "period" if z == "kind" else z)
         elif z in self.item.ranges:
             raise InputError(
                 "`z` of a chart is `period`, `lyapunov` or, with an angle, `rotation`."
@@ -77,18 +80,34 @@ class ChartLayer(_CellsLayer):
         else:
             self._draw_values(canvas, z)
 
-    def _draw_kinds(self, canvas: Canvas) -> None:
-        kinds, periods = self.item["kind"], self.item["period"]
-        looks = [*((str(k), colour) for k, colour in enumerate(_PERIODS, 1)), *_OTHERS.values()]
-        codes = periods - 1
-        for code, kind in enumerate(_OTHERS, len(_PERIODS)):
-            codes[(kinds == kind) & ((periods == 0) | (periods > len(_PERIODS)))] = code
+    def _draw_kinds(self, canvas: Canvas, z: str) -> None:
+        codes, words = self._periods() if z == "period" else self._symbols()
+        looks = [*zip(words, (*_PERIODS, _LONG), strict=True)]
+        for kind, look in _OTHERS.items():
+            codes[self.item["kind"] == kind] = len(looks)
+            looks.append(look)
         present, places = np.unique(codes, return_inverse=True)
         colours = ListedColormap([looks[code][1] for code in present])
         norm = BoundaryNorm(np.arange(len(present) + 1) - 0.5, len(present))
-        bar = self._bar(canvas, self.draw_grid(canvas, places, cmap=colours, norm=norm), "period")
+        bar = self._bar(canvas, self.draw_grid(canvas, places, cmap=colours, norm=norm), z)
         bar.set_ticks(range(len(present)), labels=[looks[code][0] for code in present], size=7.5)
         bar.ax.tick_params(which="both", length=0)
+
+    def _periods(self) -> tuple[Array, list[str]]:
+        """A code for each periodic cell, and the words for each code. The last is for the rest."""
+        most = len(_PERIODS)
+        words = [*map(str, range(1, most + 1)), f"> {most}"]
+        return np.minimum(self.item["period"] - 1, most), words
+
+    def _symbols(self) -> tuple[Array, list[str]]:
+        """Likewise. The commonest that are short enough to be read get codes of their own."""
+        symbols = self.item["symbols"]
+        counts = Counter(text for text in symbols.tolist() if 0 < len(text) <= _LONGEST_SYMBOLS)
+        words = sorted(text for text, _ in counts.most_common(len(_PERIODS)))
+        codes = np.full(len(symbols), len(_PERIODS))
+        for code, text in enumerate(words):
+            codes[symbols == text] = code
+        return codes, [*words, *["other cycles"] * (len(_PERIODS) + 1 - len(words))]
 
     def _draw_values(self, canvas: Canvas, z: str) -> None:
         values = self.item[z]
@@ -124,11 +143,10 @@ class BasinsLayer(_CellsLayer):
         basins, flat = self.item, len(self.item.ranges) == 1
         tints = [to_rgb(_OTHERS["missing"][1])]
         for number, run in enumerate(basins.attractors, 1):
-            colour = to_rgb(_OTHERS[run.kind][1])
-            if _is_a_set(run):
-                colour = to_rgb(canvas.key.colour(f"{basins.name} {number}"))
-                if not flat:
-                    self._draw_attractor(canvas, run, tuple(_SHADE * np.array(colour)))
+            own_colour = _is_a_set(run) and canvas.key.colour(f"{basins.name} {number}")
+            colour = to_rgb(own_colour or _OTHERS[run.kind][1])
+            if own_colour and not flat:
+                self._draw_attractor(canvas, run, tuple(_SHADE * np.array(colour)))
             red, green, blue = 1 - _TINT * (1 - np.array(colour)) if _is_a_set(run) else colour
             tints.append((red, green, blue))
             edge = colour if _is_a_set(run) else style.NEUTRAL

@@ -20,6 +20,8 @@ _DENSE = 150
 _MOST_COLUMNS, _ROWS = 1_200, 600
 # A cell is two thirds opaque if it has this multiple of an even share of its column's iterates.
 _DARK = 2.5
+# With this multiple it holds as much as a point of a cycle does, up to the longest short one.
+_FULL = _ROWS / (SHORT_PERIOD + 1)
 # With fewer steps: the size of a cycle's dots times the steps, its bounds, and any other dot's.
 _SPACING, _SMALLEST, _LARGEST, _CLOUD = 330, 2.5, 7.0, 1.6
 _GREY = "0.3"
@@ -76,9 +78,13 @@ class SweepLayer(RunsLayer):
         cells = column[shown] * _ROWS + row[shown].astype(int)
         counts = np.bincount(cells, minlength=columns * _ROWS).reshape(columns, _ROWS)
         even = np.maximum(np.bincount(column, minlength=columns), 1)[:, None] / _ROWS
+        opacity = -np.expm1(-counts / (_DARK * even))
+        # A cycle's line would be only one cell thick.
+        full = counts > _FULL * even
+        opacity[:, 1:][full[:, :-1]] = opacity[:, :-1][full[:, 1:]] = 1.0
         picture = np.empty((columns, _ROWS, 4), dtype=np.uint8)
         picture[...] = np.round(255 * np.array(to_rgba(colour)))
-        picture[..., 3] = 255 * -np.expm1(-counts / (_DARK * even))
+        picture[..., 3] = 255 * opacity
         image: Any = draw_cells(ax, picture, across, upwards, zorder=style.CLOUD)
         image.set_interpolation("antialiased")
         image.sticky_edges.y.clear()

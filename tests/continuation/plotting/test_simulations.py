@@ -38,8 +38,8 @@ def test_an_orbit_diagram_is_a_density_under_the_branches_and_stays_small():
     (image,) = ax.images
     assert image.zorder < min(line.zorder for line in ax.lines)
     _, _, bottom, top = image.get_extent()
-    rows = np.flatnonzero(image.get_array()[:, 0, 3])
-    assert bottom + (rows + 0.5) * (top - bottom) / 600 == approx([1 - 1 / 2.8], abs=2e-3)
+    _, row, _ = np.flatnonzero(image.get_array()[:, 0, 3])  # a cycle's line is three cells thick
+    assert bottom + (row + 0.5) * (top - bottom) / 600 == approx(1 - 1 / 2.8, abs=2e-3)
     assert legend(ax)[:3] == ["period 2", "period 4", "period 8"]
     for file in ("a.pdf", "a.svg"):
         plot = {"file": file, "panels": [{}]}

@@ -92,6 +92,8 @@ def test_basins_from_a_run_file(run_text):
     assert "66.7%   periodic, period 1" in out
     assert ct.load("out")["b"].attractors[1]["x"][-1] == approx(-1)
     assert Path("out/diagram.png").exists()
+    places = {row["attractor"]: float(row["x"]) for row in read_csv("out/simulations/b.csv")}
+    assert places == approx({"1": 1, "2": -1})
 
 
 @pytest.mark.parametrize(

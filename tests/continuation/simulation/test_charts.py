@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import MODE, read_csv
+from matplotlib import pyplot
 
 import continuation as ct
 from continuation.simulation.charts import chart_work
@@ -115,3 +116,14 @@ def test_a_piece_that_failed_leaves_its_cells_missing():
     work = chart_work(HENON, {}, {"a": (3, 4), "b": (0, 1)}, [80, 100], **options)
     chart = work.combine([work.pieces[0](), None])
     assert chart["kind"].tolist() == ["diverged"] * 4000 + ["missing"] * 4000
+
+
+def test_a_relay_chart_tells_its_rhythms_apart(run_text):
+    model = '[map]\nname = "relay.symmetric"\nnu = 2\nsigma = -1\n'
+    table = '[[chart]]\nname = "c"\nvary = { Omega = [6, 12], Q = [2.2, 2.4] }\ncells = [2, 1]'
+    assert run_text(model + table)[0] == 0
+    chart = ct.load("out")["c"]
+    assert chart["symbols"].tolist() == ["[H, Zbar, Hbar, Z]_2^S", "[H, Z, Hbar, Zbar]_3^S"]
+    bar = ct.plot(chart).figure.axes[-1]
+    assert {label.get_text() for label in bar.get_yticklabels()} == set(chart["symbols"])
+    pyplot.close("all")
