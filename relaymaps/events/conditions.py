@@ -127,13 +127,20 @@ def margins(orbit: Orbit, plain: Orbit, ways: Sequence[Way]) -> list[Number]:
             return leg.duration
         if kind == "corner":
             return relay.margin(crossing, leg.end[0])
-        time = plain.closest_approach(k, crossing)
-        if time is None:
+        dips = [dip for dip in plain.dips(k, crossing) if dip.depth > 0]
+        if not dips:
             return far
+        _, time, depth = min(dips, key=lambda dip: _faded(dip.margin, dip.depth))
         # At a minimum, moving the time changes the margin only to second order.
-        return relay.margin(crossing, orbit.plant.flow(leg.start, leg.drive, time)[0])
+        output = orbit.plant.flow(leg.start, leg.drive, time)[0]
+        return min(far, _faded(relay.margin(crossing, output), depth))
 
     return [margin(*way) for way in ways]
+
+
+def _faded(margin: Number, depth: float) -> Number:
+    """A shallow dip counts as far off. Else the margin would jump wherever a dip comes or goes."""
+    return margin + margin * margin / depth if value_of(margin) > 0 else margin
 
 
 def _departure(orbit: Orbit, k: int) -> Number:

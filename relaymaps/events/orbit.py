@@ -40,6 +40,16 @@ class Leg(NamedTuple):
     event: Event
 
 
+class Dip(NamedTuple):
+    """The output turns back before, or just after, it reaches a level."""
+
+    margin: float
+    #: Into the leg.
+    time: float
+    #: By how much the margin is larger on both sides. A dip appears, and goes, at depth zero.
+    depth: float
+
+
 class Orbit:
     """The legs from the section, a crossing at time 0, to its return.
 
@@ -108,20 +118,19 @@ class Orbit:
             self._extrema[k] = [(t, self.plant.flow(leg.start, leg.drive, t)[0]) for t in times]
         return self._extrema[k]
 
-    def closest_approach(self, k: int, crossing: Crossing) -> float | None:
-        """The time into leg k of the lowest local minimum of a crossing's margin, if any."""
+    def dips(self, k: int, crossing: Crossing) -> list[Dip]:
+        """The local minima, within leg k, of the margin from a crossing."""
         leg, inner = self.legs[k], self.extrema(k)
         outputs = [leg.start[0], *(output for _, output in inner), leg.end[0]]
         margins = [self.relay.margin(crossing, output) for output in outputs]
         # A leg that stays at a rest point has only rounding for its ups and downs.
         if max(margins) - min(margins) < _STILL * max(abs(own.end[0]) for own in self.legs):
-            return None
-        minima = [
-            (margins[j], time)
+            return []
+        return [
+            Dip(margins[j], time, min(max(margins[:j]), max(margins[j + 1 :])) - margins[j])
             for j, (time, _) in enumerate(inner, 1)
             if margins[j] <= min(margins[j - 1], margins[j + 1])
         ]
-        return min(minima)[1] if minima else None
 
     @property
     def amplitude(self) -> float:

@@ -159,9 +159,10 @@ class EventMap(Map):
         orbit, touches = self.orbit(x, p), []
         for kind, k, crossing in (self._ways[name] for name in names):
             leg = orbit.legs[k]
-            time = leg.duration if kind == "corner" else orbit.closest_approach(k, crossing)
-            if kind in ("corner", "graze") and time is not None:
-                touches.append(Timed(leg.begins + time, crossing))
+            if kind == "corner":
+                touches.append(Timed(leg.begins + leg.duration, crossing))
+            elif kind == "graze" and (dips := orbit.dips(k, crossing)):
+                touches.append(Timed(leg.begins + min(dips).time, crossing))
         # Most orders of coinciding events miss a level outright, which is cheap to see.
         slack = _NEAR_LEVEL * orbit.amplitude
         for pattern, state in neighbouring_orbits(orbit, touches):
