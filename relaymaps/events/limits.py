@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from operator import truediv
+
 import numpy as np
 
-from continuation.plugin import TINY, Number, value_of
+from continuation.plugin import HALF_DIGITS, TINY, Number, value_of
 from relaymaps.events.orbit import Orbit
-from relaymaps.plants.linear import UNBOUNDED, LinearPlant
+from relaymaps.plants.base import Plant, State
+from relaymaps.plants.linear import LONGEST_DECAY, LONGEST_GROWTH, LinearPlant
 
 SHRINKS = (
     "without a delay or hysteresis to make it oscillate, the output slides along the level or "
@@ -17,8 +20,9 @@ SHRINKS = (
 _SHORTEST_DELAY = 1e-10
 # Shorter pulses of the input move the output so little that rounding shows in the multipliers.
 _SHORTEST_PULSE = 1e-4
-# A mode that loses more than this in a step cannot build up anywhere near UNBOUNDED.
-_UNDAMPED = 1e-4
+# A swing of so many step responses is on its way to infinity, and soon needs more digits
+# than the parameter has. A mode that loses more than the second value in a step never gets there.
+_RESONANT, _UNDAMPED = 1e6, 1e-4
 # Shares of a step, at not all of which the step response can be near zero.
 _SAMPLES = (0.3, 0.55, 1.0)
 
@@ -28,12 +32,23 @@ def limits(orbit: Orbit, plain: Orbit) -> dict[str, Number]:
     plant = plain.plant
     assert isinstance(plant, LinearPlant)
     shortest = _SHORTEST_DELAY ** (1 / min(plant.relative_degree, 2)) / plant.fastest
+    shrinks, visible = np.log(orbit.span / shortest), _visible(orbit, plain)
+    if plant.relative_degree <= 2:  # a brief orbit is hidden only next to where it slides
+        shrinks = min(shrinks, visible + max(plain.span * plant.fastest - 1, 0.0))
     return {
-        SHRINKS: np.log(orbit.span / shortest),
+        SHRINKS: shrinks,
+        "the orbit shrinks until the rounding of the threshold hides it": visible,
         "the orbit shrinks onto a rest point on the level": _pulses(orbit) - _SHORTEST_PULSE,
         "the period grows without bound": 1 - _wait(orbit, plain),
-        "the amplitude grows without bound": 1 - _resonance(orbit, plain, plant) / UNBOUNDED,
+        "the amplitude grows without bound": 1 - _resonance(orbit, plain, plant) / _RESONANT,
     }
+
+
+def _visible(orbit: Orbit, plain: Orbit) -> Number:
+    """Zero where the output's swing is only the second half of the threshold's digits."""
+    lost = np.log1p(abs(plain.relay.threshold) / (plain.amplitude + TINY))
+    # The first term is 1. It lends the derivatives from which the walk tells this function's noise.
+    return orbit.span / plain.span + lost / np.log(HALF_DIGITS)
 
 
 def _pulses(orbit: Orbit) -> Number:
@@ -47,12 +62,19 @@ def _pulses(orbit: Orbit) -> Number:
 
 def _wait(orbit: Orbit, plain: Orbit) -> Number:
     """The longest wait for a crossing with no switch pending, as a share of what it may be."""
-    lags, shares = orbit.pattern.lags, [0.0]
-    for k, leg in enumerate(plain.legs):
+    lags, plant, shares = orbit.pattern.lags, plain.plant, [0.0]
+    for leg, own in zip(orbit.legs, plain.legs, strict=True):
         if leg.event.kind == "Z" and lags[(leg.event.number - 1) % len(lags)] == 0:
-            longest = plain.plant.longest_wait(plain.relay, leg.drive)
-            shares.append(orbit.legs[k].duration / longest)
+            shares.append(leg.duration / plant.longest_wait(plain.relay, own.drive))
+            # A small orbit about a rest point far from zero runs out of digits sooner.
+            speed = _length(orbit.plant.velocity(leg.end, leg.drive), plant) + TINY
+            nearness = np.log(1 + _length(leg.end, plant) * plant.slowest / speed)
+            shares.append(nearness / LONGEST_DECAY + plant.growth * leg.duration / LONGEST_GROWTH)
     return max(shares)
+
+
+def _length(vector: State, plant: Plant) -> Number:
+    return max(map(truediv, map(abs, vector), plant.units.tolist()))
 
 
 def _resonance(orbit: Orbit, plain: Orbit, plant: LinearPlant) -> Number:

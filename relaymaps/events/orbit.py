@@ -110,6 +110,17 @@ class Orbit:
         state = leg.end if time is None else self.plant.flow(leg.start, leg.drive, time)
         return self.plant.velocity(state, leg.drive)[0]
 
+    @property
+    def time_to_tangency(self) -> float:
+        """The least time between a crossing and the turn of the output, by its parabola."""
+        times = [float("inf")]
+        for leg in self.legs:
+            if leg.event.kind == "Z":
+                velocity = self.plant.velocity(leg.end, leg.drive)
+                if bend := self.plant.velocity(velocity, 0.0)[0]:
+                    times.append(abs(velocity[0] / bend))
+        return min(times)
+
     def extrema(self, k: int) -> list[tuple[float, float]]:
         """The time into leg k, and the output, at each of its turning points."""
         if k not in self._extrema:

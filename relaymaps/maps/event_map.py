@@ -8,7 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from continuation import Map
-from continuation.plugin import Array, Number, OnMap, Parameters, Successor, value_of, values_of
+from continuation.plugin import (
+    EPSILON,
+    Array,
+    Linearization,
+    Number,
+    OnMap,
+    Parameters,
+    Successor,
+    value_of,
+    values_of,
+)
 from relaymaps.events import conditions
 from relaymaps.events.conditions import Way, crossing_conditions
 from relaymaps.events.neighbours import Timed, neighbouring_orbits
@@ -30,6 +40,16 @@ _NEAR_LEVEL = 1e-4
 _SMALLEST_STATE = 0.1
 # A longer sequence is described by its length.
 _MOST_SHOWN = 4
+
+
+class _EventLinearization(Linearization):
+    map: EventMap
+
+    @cached_property
+    def noise(self) -> float:
+        """Next to a tangency, the crossing's time and with it its slope lose their digits."""
+        orbit = self.map.orbit(self.x, self.p)
+        return super().noise + EPSILON / max(orbit.time_to_tangency / orbit.span, EPSILON) ** 2
 
 
 class EventMap(Map):
@@ -76,6 +96,14 @@ class EventMap(Map):
         orbit = self.orbit(x, p)
         self.require_defined(orbit)
         return [*orbit.returned, *crossing_conditions(orbit)]
+
+    def linearize(
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    ) -> Linearization:
+        local = _EventLinearization(self.derivatives, x, p, varied, sizes, self.constraints)
+        local.image, columns = self.derivatives.first(x, p, varied, sizes)
+        local.map, local.matrix, local.by_parameter = self, *np.hsplit(columns, [len(x)])
+        return local
 
     def require_defined(self, orbit: Orbit) -> None:
         """Raise ArithmeticError, with the reason, where the equations no longer fix an orbit."""

@@ -28,19 +28,19 @@ _LONGEST_RINGING, _LONGEST_DRIFT = 1e4, 1e9
 # A crossing within this share of the time that was scanned is sought again, on a finer scale.
 # So is the longest correction that a last step of Newton's method may make to it.
 _EARLY = 1e-3
-# An output that crosses only after so many e-folds of decay comes to rest on the level, to nine
-# digits. Each further pole holds the decay back by about twice its time constant.
-_LONGEST_DECAY, _DECAY_PER_POLE = 20, 2
+#: An output that crosses only after so many e-folds of decay comes to rest on the level, to nine
+#: digits. Likewise for growth away from an unstable rest point, which magnifies rounding as much.
+LONGEST_DECAY, LONGEST_GROWTH = 20, 14.5
+# Each further pole holds the decay back by about twice its time constant.
+_DECAY_PER_POLE = 2
 # An integrator at input 0 stops anywhere, so no parameter pins the wait, and rounding shows sooner.
 _LONGEST_COASTING = 15
-# Likewise for growth away from an unstable rest point, which magnifies rounding as much.
-_LONGEST_GROWTH = 14.5
 # Of the slowest pole: frequencies between which the gain changes only by an integrator.
 _LOW_FREQUENCIES = (1e-5, 1e-6)
 # Two complex frequencies of modulus one. A pole at either, or a zero at both, is no likely choice.
 _PROBES = np.exp([0.7j, 1.3j])
-#: A period or an amplitude that is so many times its natural size is on its way to infinity.
-UNBOUNDED = 1e7
+# A period that is so many times its natural size is on its way to infinity.
+_UNBOUNDED = 1e7
 # With two integrators rounding grows with the square of the period, which here has 7 digits left.
 _UNBOUNDED_SQUARED = 5e4
 
@@ -208,16 +208,16 @@ class LinearPlant(Plant):
         return super().natural_times(relay) + self._band_times(relay)
 
     def longest_wait(self, relay: Relay, drive: float) -> float:
-        factor = UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED
+        factor = _UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED
         longest = factor * max(self.natural_times(relay))
         if self.growth:
-            return min(longest, _LONGEST_GROWTH / self.growth)
+            return min(longest, LONGEST_GROWTH / self.growth)
         decays = -self.poles.real[~self._integrating]
         drifts = self.integrators > 1 or (self.integrators and drive)
         if drifts or not len(decays) or decays.min() <= self._rounded:
             return longest
         slowest, *others = sorted((1 / decays).tolist(), reverse=True)
-        e_folds = _LONGEST_COASTING if self.integrators else _LONGEST_DECAY
+        e_folds = _LONGEST_COASTING if self.integrators else LONGEST_DECAY
         return float(min(longest, e_folds * slowest + _DECAY_PER_POLE * sum(others)))
 
 

@@ -48,13 +48,52 @@ def test_an_integrator_whose_one_level_goes_to_zero():
     assert branch["period"] == approx(2 + a + 1 / a)
 
 
-def test_an_undamped_plant_in_resonance():
+@pytest.mark.parametrize("start", [4, 5.5])
+def test_an_undamped_plant_in_resonance(start):
     # Each switch falls on a crossing, all along the branch.
-    branch = ct.follow(PlantMap([1], [1, 0, 1], delay="L"), {"L": 4}, {"L": (0.1, 12)})
+    branch = ct.follow(PlantMap([1], [1, 0, 1], delay="L"), {"L": start}, {"L": (0.1, 12)})
     assert_ends(branch, 0, "amplitude", "L", math.pi)
     assert (types(branch), reasons(branch)) == (["PF", "END"], ["boundary", "boundary"])
     assert branch["L"][-1] == approx(2 * math.pi, abs=1e-6)
     assert branch["period"] == approx(2 * branch["L"])
+    # The slope v at a crossing goes to sqrt(v^2 + 4 (1 - cos L + v sin L)): at 3 pi / 2, to 2 - v.
+    multipliers = [point.multipliers[0] for point in branch.points]
+    assert multipliers == approx(-1 - 2 * np.cos(branch["L"]), abs=1e-2)
+    assert branch["PF1"].parameters["L"] == approx(1.5 * math.pi, abs=1e-10)
+    assert branch["PF1"].criticality == "degenerate"
+
+
+def test_a_small_orbit_that_lingers_at_a_rest_point_far_from_zero():
+    map = PlantMap([3.92], [1, 7.1, 22.2, 38.4, 37.5, 19.1, 3.92], delay=0, threshold="h")
+    branch = ct.follow(map, {"h": 0.15}, {"h": (0, 2)})
+    assert_ends(branch, 1, "period", "h", 1)
+    assert types(branch) == []
+
+
+def test_a_small_orbit_that_lingers_at_an_unstable_rest_point():
+    plant = [0.775], [1, 6.57, 16, 32.5, 8.81, -0.775]
+    map = PlantMap(*plant, delay=0.3, dead_zone=0.2, levels=["m + 1", "m - 1"])
+    branch = ct.follow(map, {"m": 0.3}, {"m": (0.3, 2)})
+    assert (types(branch), reasons(branch)) == ([], ["range", "boundary"])
+    assert "the period grows without bound" in branch.ends[1].detail
+
+
+@pytest.mark.parametrize(
+    ("denominator", "nu", "words"), [([1, 3, 0], 0, "chatters"), ([1, 4, 6, 4, 1], 1, "rounding")]
+)
+def test_an_orbit_that_shrinks_onto_a_threshold(denominator, nu, words):
+    map = PlantMap([1], denominator, delay="L", threshold=0.15, nu=nu)
+    branch = ct.follow(map, {"L": 0.3}, {"L": (0, 0.3)})
+    assert (branch.ends[0].reason, words in branch.ends[0].detail) == ("boundary", True)
+    assert branch["amplitude"][0] == approx(0.15e-8, rel=0.01)
+    assert (types(branch), branch.remarks, branch["L"].min() > 0) == ([], (), True)
+
+
+def test_dips_that_come_and_go_do_not_shorten_the_steps():
+    plant = [0.423], [1, 2.62, 5.02, 6.2, 5.47, 2.51, 0.423]
+    map = PlantMap(*plant, delay="L", threshold=0.15, dead_zone=0.05)
+    branch = ct.follow(map, {"L": 1}, {"L": (1, 10)})
+    assert (reasons(branch), len(branch) < 100) == (["range", "range"], True)
 
 
 def test_an_orbit_that_shrinks_onto_a_rest_point():
