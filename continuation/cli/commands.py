@@ -58,7 +58,9 @@ def run(arguments: Namespace) -> int:
     with reader_may_leave():
         print(*report(runner.result()), sep="\n")
         pieces = [
-            f"{j.reused_pieces} pieces of {j.name}" for j in runner.all_jobs if j.reused_pieces
+            f"{job.reused_pieces} piece{'s' * (job.reused_pieces > 1)} of {job.name}"
+            for job in runner.all_jobs
+            if job.reused_pieces
         ]
         if runner.reused or pieces:
             print(f"\nNot computed again: {', '.join([*runner.reused, *pieces])}")

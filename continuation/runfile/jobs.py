@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import io
 import pickle
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from continuation.branch import Branch
 from continuation.extensions import Work
@@ -21,6 +22,23 @@ from continuation.runfile.workers.base import INTERRUPTED, Failure, Outcome, Pie
 from continuation.support.progress import Meter
 
 _CUT_SHORT = "INCOMPLETE: it was cut short"
+# What a serial piece has yielded is kept this often, and when it fails.
+_KEEPING_SECONDS = 5.0
+
+
+@runtime_checkable
+class Serial(Protocol):
+    """A job's only piece, which yields and can go on from where an earlier run got to."""
+
+    def after(self, values: Sequence[Any]) -> Piece: ...
+
+
+@dataclass
+class _Mark:
+    """How many values of a serial piece are kept, and since when."""
+
+    count: int
+    when: float = field(default_factory=time.monotonic)
 
 
 @dataclass(eq=False)
@@ -61,6 +79,7 @@ class Dispatcher:
         self._workers, self._meter, self._publish = workers, meter, publish
         #: The pieces that have been started and not yet seen to end, with their jobs and keys.
         self._running: dict[Outcome, tuple[Job, str]] = {}
+        self._marks: dict[Outcome, _Mark] = {}
 
     def do(self, jobs: Sequence[Job]) -> None:
         """After Ctrl-C, the jobs have all that could be saved."""
@@ -88,6 +107,8 @@ class Dispatcher:
 
     def _batch(self, job: Job) -> _Batch:
         pieces = job.work.pieces
+        if len(pieces) == 1 and isinstance(pieces[0], Serial):
+            return _Batch(job, [self._resume(job, pieces[0])], 1)
         if len(pieces) == 1:  # its item is stored as soon as the piece could be
             job.kept = None
         outcomes = [self._start(job, str(key), piece) for key, piece in enumerate(pieces)]
@@ -120,13 +141,41 @@ class Dispatcher:
         self._running[outcome] = job, key
         return outcome
 
+    def _resume(self, job: Job, piece: Serial) -> Outcome:
+        """Its values are kept in stretches, each under the number of its first."""
+        values: list[Any] = []
+        while job.kept and (found := job.kept.get(str(len(values)))):
+            values += found
+        outcome = self._start(job, "", piece.after(values))
+        outcome.values, outcome.yields, job.reused_pieces = values, True, len(values)
+        self._marks[outcome] = _Mark(len(values))
+        return outcome
+
+    def _keep(self, job: Job, key: str, value: Any) -> None:
+        try:
+            if job.kept:
+                job.kept.add(key, value)
+        except TypeError as error:
+            job.kept, job.unkept = None, str(error)
+
+    def _keep_stretch(self, job: Job, outcome: Outcome) -> None:
+        mark = self._marks.get(outcome)
+        if mark and len(outcome.values) > mark.count:
+            is_due = not outcome.ended and time.monotonic() - mark.when > _KEEPING_SECONDS
+            if is_due or outcome.failure:
+                with uninterrupted():
+                    self._keep(job, str(mark.count), outcome.values[mark.count :])
+                    self._marks[outcome] = _Mark(len(outcome.values))
+
     def _wait(self, wanted: Outcome) -> list[tuple[Job, Outcome]]:
         self._meter.name = self._running[wanted][0].name
         news = [(self._running[outcome][0], outcome) for outcome in self._workers.wait(wanted)]
         self._meter.elsewhere = self._workers.readings()
-        for _, outcome in news:
+        for job, outcome in news:
             if outcome.ended:
                 self._ended(outcome)
+            else:
+                self._keep_stretch(job, outcome)
         if any(outcome.failure == INTERRUPTED for _, outcome in news):
             raise KeyboardInterrupt
         return news
@@ -135,11 +184,9 @@ class Dispatcher:
         with uninterrupted():
             job, key = self._running.pop(outcome)
             self._meter.finished, self._meter.points = self._meter.finished + 1, 0
-            if job.kept and key and not outcome.failure:
-                try:
-                    job.kept.add(key, (outcome.values, outcome.yields))
-                except TypeError as error:
-                    job.kept, job.unkept = None, str(error)
+            if key and not outcome.failure:
+                self._keep(job, key, (outcome.values, outcome.yields))
+            self._keep_stretch(job, outcome)
 
     def _complete(self, batch: _Batch) -> None:
         job, outcomes = batch.job, batch.outcomes

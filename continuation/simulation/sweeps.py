@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -86,7 +87,7 @@ def sweep_work(
     }
     swept = next(iter(values))
     if not restart:
-        return Work([partial(_carried, trial, values)], partial(_in_turn, trial.name, swept))
+        return Work([_Carried(trial, values)], partial(_in_turn, trial.name, swept))
     parts = [{name: own[part] for name, own in values.items()} for part in trial.pieces(steps)]
     pieces = [partial(_restarted, trial, part) for part in parts]
     return Work(pieces, partial(_joined, trial.name, swept))
@@ -106,24 +107,38 @@ def _restarted(trial: Trial, values: Mapping[str, Array]) -> Members:
         return trial.results(settled(batch, trial.among_many(batch, kick=True)))
 
 
-def _carried(trial: Trial, values: Mapping[str, Array]) -> Iterator[Simulation]:
-    with computing():
-        history = trial.first_history({})
-        batch = trial.from_histories([history] * len(next(iter(values.values()))), values)
-    effort = trial.among_many(batch, kick=True)
-    ahead = most = max(_MOST_AHEAD // (effort.transient + effort.judged), 1) if batch.fast else 1
+@dataclass(frozen=True)
+class _Carried:
+    """The one piece of a sweep whose runs go on from one another."""
+
+    trial: Trial
+    values: Mapping[str, Array]
+    #: The number of runs that are made already, and the one to go on from.
+    done: int = 0
     last: Simulation | None = None
-    ready: list[Simulation] = []
-    for number in progress.counted(range(len(batch))):
-        if not ready:
-            following = batch.take(np.arange(number, min(number + ahead, len(batch))))
-            with computing():
-                ready = _next_runs(trial, following, last, effort)[::-1]
-            if last is not None:
-                ahead = min(_FURTHER_AHEAD * ahead, most) if len(ready) == ahead else 1
-        run = ready.pop()
-        last = last if _is_lost(run) else run
-        yield run
+
+    def after(self, runs: Sequence[Simulation]) -> _Carried:
+        last = next((run for run in reversed(runs) if not _is_lost(run)), None)
+        return replace(self, done=len(runs), last=last)
+
+    def __call__(self) -> Iterator[Simulation]:
+        trial, values, last = self.trial, self.values, self.last
+        with computing():
+            history = trial.first_history({})
+            batch = trial.from_histories([history] * len(next(iter(values.values()))), values)
+        effort = trial.among_many(batch, kick=True)
+        most = max(_MOST_AHEAD // (effort.transient + effort.judged), 1) if batch.fast else 1
+        ahead, ready = most, list[Simulation]()
+        for number in progress.counted(range(self.done, len(batch))):
+            if not ready:
+                following = batch.take(np.arange(number, min(number + ahead, len(batch))))
+                with computing():
+                    ready = _next_runs(trial, following, last, effort)[::-1]
+                if last is not None:
+                    ahead = min(_FURTHER_AHEAD * ahead, most) if len(ready) == ahead else 1
+            run = ready.pop()
+            last = last if _is_lost(run) else run
+            yield run
 
 
 def _next_runs(

@@ -255,3 +255,21 @@ def test_a_parameter_may_be_named_like_a_fact_and_another_map_has_its_own_facts(
     Path("run.toml").write_text(text + 'map = { state = ["y"], equations = ["a + y/2"] }')
     entries = read_plan(Path("run.toml"), {}).entries
     assert (entries["b"].parameters["period"], dict(entries["c"].map.angles)) == (3, {})
+
+
+@pytest.mark.parametrize(("stop", "seconds"), [("KeyboardInterrupt", 100), ("MemoryError", 0)])
+def test_a_sweep_resumes_from_its_last_step(stop, seconds, run_text, monkeypatch):
+    monkeypatch.setattr("continuation.runfile.jobs._KEEPING_SECONDS", seconds)
+    Path("m.py").write_text(
+        "import os\ndef f(x, p):\n"
+        f"    if p['r'] > 3.3 and not os.path.exists('go'):\n        raise {stop}\n"
+        "    return [p['r'] * x[0] * (1 - x[0])]\n"
+    )
+    text = '[map]\nname = "m.py:f"\n[[simulation]]\nname = "s"\nstart = [0.3]\n'
+    text += "sweep = { r = [2.8, 3.7] }\nsteps = 4\ntransient = 200"
+    assert run_text(text)[0] in (1, 130)
+    Path("go").touch()
+    assert "Not computed again: 2 pieces of s" in run_text(text, "--resume")[1]
+    resumed = Path("out/simulations/s.csv").read_bytes()
+    assert run_text(text)[0] == 0
+    assert Path("out/simulations/s.csv").read_bytes() == resumed
