@@ -109,6 +109,8 @@ def beside_hand():
     show("  as a plain function", function, hand, "by hand", "target 8")
     restarted = seconds(lambda: sweep(steps=10_000, restart=True))
     show("  of 10,000, with restart", restarted, carried, "the first", "target 1")
+    listed = seconds(lambda: list(sweep(steps=10_000, restart=True).members))
+    show("    and an object for each", listed, carried, "the first", "no target")
     options = {"start": [0.1, 0.1], "transient": 1000}
     run = seconds(lambda: ct.simulate(HENON, {"a": 1.4, "b": 0.3}, keep=100_000, **options))
     show("exponents over 100,000", run, seconds(exponents_by_hand), "by hand", "target 2.5")
