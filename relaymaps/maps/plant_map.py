@@ -78,8 +78,8 @@ class PlantMap(LoopMap):
         self._loop = {**given, **settings, **feedback}
         self.parameters = self._formulas.names
         self._insists, has_zone = checked_symmetry(symmetric), self._formulas.has_dead_zone
-        # How a dead zone's events and the switches interleave is not for a user to know.
-        self._any_order = sequence is None and has_zone
+        # Under a bias or a dead zone, a user cannot know how crossings and switches interleave.
+        self._any_order = sequence is None
         if sequence is None:
             pattern = Pattern.simple(checked_nu(nu or 0), has_zone)
             pattern = pattern.full_period if self._insists is False else pattern
@@ -142,7 +142,7 @@ class PlantMap(LoopMap):
         return OnMap(self.with_pattern(self.pattern) if self._any_order else self, found)
 
     def _wanted(self) -> str:
-        if self._any_order:
+        if self._any_order and self.constraints > 1:
             return f"with nu = {self.pattern.nu}"
         return self.pattern.label if "levels" in self._loop else super()._wanted()
 
