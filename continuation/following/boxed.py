@@ -152,7 +152,8 @@ def each_once(seeds: Sequence[Seed], spread: Spread) -> list[str]:
     point, cause = lost[0]
     place = ", ".join(f"{name} = {value:.6g}" for name, value in point.parameters.items())
     more = f", nor from {len(lost) - 1} more" if len(lost) > 1 else ""
-    return [f"Nothing could be followed from the {point.type or 'orbit'} at {place}{more}. {cause}"]
+    what = "orbit" if point.type in ("", "UZ") else point.type
+    return [f"Nothing could be followed from the {what} at {place}{more}. {cause}"]
 
 
 def _tried(follow: Callable[[], Iterator[Branch]]) -> Found:

@@ -8,6 +8,7 @@ is missing, gets no count.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -104,10 +105,12 @@ def _stable_steps(curve: Branch, raster: Raster) -> Iterator[Array]:
 def _enclosed(walls: Array, inside: Array, outside: Array) -> Array:
     """The cells of the regions that hold only `inside` marks.
 
-    A region that holds both kinds has a gap in its wall, which thicker walls may close.
+    A region that holds both kinds has a gap in its wall, which thicker walls may close. If they
+    do not, it has a side without a curve, as where the orbit runs off to infinity.
     """
     distance = scipy.ndimage.distance_transform_edt(~walls) if walls.any() else np.inf * ~walls
     filled, undecided = np.zeros_like(walls), np.ones_like(walls)
+    open_regions = []
     for thickness in _THICKNESSES:
         labels, _ = scipy.ndimage.label(undecided & (distance > thickness))
         clear = distance > thickness + _CLEARANCE
@@ -117,8 +120,24 @@ def _enclosed(walls: Array, inside: Array, outside: Array) -> Array:
             filled |= scipy.ndimage.binary_dilation(found, iterations=thickness, mask=~walls)
         undecided = np.isin(labels, list(within & without))
         if not undecided.any():
-            break
-    return filled
+            return filled
+        open_regions.append(undecided)
+    region = scipy.ndimage.binary_propagation(undecided, mask=open_regions[0] & ~filled)
+    clear = region & (distance > _CLEARANCE)
+    return np.asarray(filled | _spanned(region, inside & clear, outside & clear))
+
+
+def _spanned(region: Array, inside: Array, outside: Array) -> Array:
+    """The triangles from `inside` marks to others, or to a wall, that hold no `outside` mark."""
+    rim = region & ~scipy.ndimage.binary_erosion(region, border_value=1)
+    corners, spanned = np.argwhere(inside | rim), np.zeros_like(region)
+    with suppress(scipy.spatial.QhullError):  # they lie on one line
+        mesh = scipy.spatial.Delaunay(corners)
+        # The last entry stands for all that lies in no triangle.
+        kept = np.append(inside[*corners.T][mesh.simplices].any(axis=1), False)
+        kept[mesh.find_simplex(np.argwhere(outside))] = False
+        spanned[region] = kept[mesh.find_simplex(np.argwhere(region))]
+    return np.asarray(scipy.ndimage.binary_fill_holes(spanned) & region)
 
 
 class Raster:

@@ -21,7 +21,7 @@ from continuation.orbits.points.kinds import is_codimension_2, kind_named
 from continuation.orbits.points.series import higher_series, room_to_grow
 from continuation.orbits.systems.fixed_points import FixedPoints, row_units
 from continuation.orbits.tolerances import ON_CIRCLE
-from continuation.solver.tolerances import SAME_POINT, UNCORRECTED
+from continuation.solver.tolerances import BESIDE, SAME_POINT, UNCORRECTED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import ROUNDING
 
@@ -164,7 +164,10 @@ def _folds(form: Form, locals: Sequence[Linearization], centres: Sequence[Centre
     pushes = np.abs(
         [c.left[row] @ near.by_parameter for near, c in zip(locals, centres, strict=True)]
     )
-    return any(map(trials.sign, pushes.T))
+    # Where its curve crosses branch points, a point is located to only half the digits.
+    local = locals[0]
+    least = BESIDE * np.abs(centres[0].left[row]) @ row_units(local) / local.sizes[len(local.x) :]
+    return any(map(trials.sign, pushes.T[pushes[0] > least]))
 
 
 def _cycle_words(map: Map) -> Callable[[int], str]:

@@ -57,8 +57,12 @@ def period_of(point: Point) -> int:
 def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
     """Whether a branch only goes over the ground of those that are known."""
     if branch.curve:
+        # Different orbits may bifurcate on one curve. That of a more stable one is still wanted.
         alike = [
-            other for other in known if (other.curve, other.period) == (branch.curve, branch.period)
+            other
+            for other in known
+            if (other.curve, other.period) == (branch.curve, branch.period)
+            and _least_unstable(other) <= _least_unstable(branch)
         ]
         # One curve may end on the point from which another sets out.
         marks = [q for c in alike for q in (*c.special_points, c.points[0], c.points[-1])]
@@ -75,6 +79,10 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         passes_through(other, farthest) and passes_through(other, rows[len(rows) // 2])
         for other in known
     )
+
+
+def _least_unstable(curve: Branch) -> int:
+    return min((row.unstable for row in curve.points[1:-1] if not row.type), default=0)
 
 
 def _marks(curve: Branch) -> list[Point]:

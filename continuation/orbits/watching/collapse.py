@@ -1,8 +1,7 @@
-"""The end of a bifurcation curve whose orbit shrinks onto the one that it was born from."""
+"""The end of a branch or curve whose orbit shrinks onto the one that it was born from."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +14,15 @@ from continuation.orbits.systems.bifurcations import IMPERFECTION, BranchPoints
 from continuation.orbits.systems.fixed_points import (
     FixedPoints,
     MapNode,
-    fixed_point_rows,
-    row_units,
 )
 from continuation.orbits.systems.small_cycles import TongueEdge
+from continuation.orbits.watching.halting import (
+    FURTHEST,
+    NEAR,
+    amplitude,
+    distance_to_collapse,
+    rank,
+)
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.resonance import at_resonance
 from continuation.orbits.watching.survey import Survey
@@ -33,23 +37,17 @@ from continuation.support.arrays import Array
 
 # From this near, the end is solved for. Failing that, the walk goes on until it is the second.
 _SOUGHT, _ARRIVED = 4e-3, 1e-5
-# From a walk that has failed, it is solved for from as far as this.
-_FURTHEST = 0.2
-# Parameters that move this slowly, this near to a collapse, have arrived.
-_HALTED, _NEAR = 1e-4, 0.05
 # The share of the distance left that one step may cover. A known tip needs no extrapolation.
 _APPROACH, _TIP_APPROACH = 0.35, 0.6
-# An angle this small leaves its cosine only half the digits.
-_CLOSED = 1e-4
 # The end is extrapolated from so many nodes, whose errors are below this.
 _FITTED, _ACCURATE = 6, CONVERGED / 30
 # There the equations are at least this much nearer to losing a rank than at the last node.
 _FALLEN = 0.01
-_SHRINKS = "the orbit shrinks onto a shorter or more symmetric one, and would retrace itself"
+_SHRINKS = "the orbit shrinks onto a shorter or more symmetric one"
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
-    distance = _distance_to_collapse(survey, before, now)
+    distance = distance_to_collapse(survey, before, now)
     if isinstance(survey.system, TongueEdge) and survey.system.tongue.tips:
         return _TIP_APPROACH * min(distance, distance_to_tip(survey.system, now))
     return _APPROACH * distance
@@ -57,14 +55,16 @@ def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
 
 def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     before, last = log.samples[-2:]
-    distance = _distance_to_collapse(survey, before, last)
+    distance = distance_to_collapse(survey, before, last)
     if isinstance(edge := survey.system, TongueEdge):
         is_tongue = edge.own_tip is not None or edge.is_held(last.node.u)
         if (end := tongue_end(survey, edge, log, is_tongue and distance < _ARRIVED)) or is_tongue:
             return end
-    if not distance < _SOUGHT:
-        return None
-    if end := _on_pitchfork(survey, log) or _on_parent(survey, log, SAME_POINT):
+    end = _on_pitchfork(survey, log) if distance < _SOUGHT else None
+    # A fold is extrapolated only once it is known to end on no pitchfork, which is more exact.
+    if end is None and distance < (_SOUGHT if survey.family == "+1" else NEAR):
+        end = _on_parent(survey, log, SAME_POINT)
+    if end or not distance < _SOUGHT:
         return end
     # It may be only a sharp turn. But an NS curve would go on to a false R1.
     has_arrived = distance < _ARRIVED or survey.family == "complex"
@@ -75,9 +75,10 @@ def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:
     """Rounding, or the error of differences, can stop a walk well before it has arrived."""
     if end.reason != "failure" or len(log.samples) < 2:
         return end
-    before, last = _well_before(log), log.samples[-1]
-    distance = _distance_to_collapse(survey, before, last)
-    if distance < _FURTHEST and (found := _on_pitchfork(survey, log)):
+    distance = distance_to_collapse(survey, _well_before(log), log.samples[-1])
+    if distance < FURTHEST and (
+        found := _on_pitchfork(survey, log) or _on_parent(survey, log, LARGEST_ERROR)
+    ):
         return found
     return _beside_parent(survey, log) if distance < _SOUGHT else end
 
@@ -123,11 +124,15 @@ def _on_parent(survey: Survey, log: Log[OrbitSample], accuracy: float) -> End | 
     except ArithmeticError:
         return None
     node = replace(last, u=u, local=local, position=last.position + distance, error=found[1])
-    was, still = (_rank(survey, last, own) for own in (last, node))
+    was, still = (rank(survey, last, own) for own in (last, node))
+    is_singular = still < max(_FALLEN * was, BESIDE)
     # On a bound it may be the map that is singular, as at a step size of zero.
-    if distance > _FURTHEST or still > _FALLEN * was or not _is_in_ranges(system, node, BESIDE):
+    if not (is_singular and distance < FURTHEST and _is_in_ranges(system, node, BESIDE)):
         return None
-    end_on(log, node)
+    sample, is_halved = end_on(log, node), amplitude(survey, last, node) < BESIDE
+    if len(system.varied) == 1 and is_halved and system.map.shorter(*system.split(u)):
+        converged = node.error < CONVERGED
+        log.last_event = Event("PD", sample, converged=converged, note="the branch ends")
     return End("boundary", f"at {survey.place(node)} {_SHRINKS}")
 
 
@@ -183,41 +188,8 @@ def _degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) ->
 
     found = stepped(system, first, nearby_root(cubic, _SOUGHT**2))
     u, distance = found.u[:-1], last.length(found.u[:-1] - last.u)
-    if distance > _FURTHEST or abs(found.u[-1]) > VANISHING * max(IMPERFECTION, found.error):
+    if distance > FURTHEST or abs(found.u[-1]) > VANISHING * max(IMPERFECTION, found.error):
         raise ArithmeticError("the fold does not end on a pitchfork")
     error = max(found.error, found.local.map.derivative_error(3))
     local = replace(last.local, map=found.local.map)
     return replace(last, u=u, local=local, position=last.position + distance, error=error)
-
-
-def _distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
-    """How soon a curve of a mirror pair, or of a cycle, reaches the orbit that it was born from.
-
-    The parameters come to a halt there, as at a cusp; but the equations also lose a rank.
-    """
-    if not survey.family:
-        return np.inf
-    last, step, distance = now.node, now.position - before.position, 0.0
-    for measure in (_speed, _rank):
-        was, still = (measure(survey, last, node) for node in (before.node, last))
-        if not step * still < _FURTHEST * (was - still):
-            return np.inf
-        distance = max(distance, step * still / (was - still))
-    # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
-    has_halted = _speed(survey, last, last) < _HALTED
-    is_closed = survey.family == "complex" and abs(survey.system.critical(last.u)[0] - 1) < _CLOSED
-    return 0.0 if (has_halted or is_closed) and distance < _NEAR else distance
-
-
-def _speed(survey: Survey, last: MapNode, node: MapNode) -> float:
-    """Of the parameters, in one metric: a state that goes to zero with a parameter is no halt."""
-    tangent = node.tangent / last.scale / last.length(node.tangent)
-    return math.hypot(*tangent[survey.system.parameter_part])
-
-
-def _rank(survey: Survey, last: MapNode, node: MapNode) -> float:
-    """The fixed point equations' least singular value, of those that the curve does not hold 0."""
-    held = len(survey.system.critical(node.u)) if survey.family == "branch" else 0
-    local = last.local.map
-    rows = fixed_point_rows(node.local.map) * local.sizes / row_units(local)[:, None]
-    return float(np.linalg.svd(rows, compute_uv=False)[-1 - held :][0])

@@ -90,6 +90,9 @@ def _sides(edges: list[_Edge]) -> list[Array]:
     a, b = np.diff(first), np.diff(second)
     diverging = (a * b).sum(axis=0) < _DIVERGING * np.hypot(*a) * np.hypot(*b)
     parted = np.flatnonzero(diverging & (np.hypot(*(first - second))[1:] > _APART))
+    on_one_side = (edges[0].line[:, -1] == edges[-1].line[:, -1]).any()
+    if on_one_side and not parted.size and all(e.to_first_point == e.lengths[-1] for e in edges):
+        return [edge.up_to(edge.lengths[-1]) for edge in edges]
     return [side[:, : parted.min(initial=_SAMPLES) + 2] for side in sides]
 
 

@@ -125,3 +125,15 @@ def test_an_interruption_keeps_the_curves_so_far():
     with pytest.raises(KeyboardInterrupt) as caught:
         ct.follow(*request, progress=progress, max_step=0.3)
     assert [curve.failed for curve in caught.value.branches] == [False, True]
+
+
+def is_shaded(curves, place):
+    ax = ct.plot(curves, ax=Figure().add_subplot())
+    return any(path.contains_point(place) for own in ax.collections for path in own.get_paths())
+
+
+def test_a_region_is_shaded_up_to_where_its_orbit_runs_off():
+    """The fixed point is stable in a triangle, but has no curve on its side t = 1 + d."""
+    linear = ct.Equations(["x", "y"], ["t*x + y + 1", "-d*x"])
+    curves = ct.follow(linear, {"t": 0, "d": 0}, {"t": (-3, 1.5), "d": (-0.5, 2)})
+    assert [is_shaded(curves, place) for place in ((0.9, 0), (1.1, 0))] == [True, False]

@@ -132,3 +132,12 @@ def test_a_ring_at_rest_whose_start_is_simulated():
 def test_depth_says_where_it_found_no_branch():
     found = ct.follow(neurons(5), {"w": -0.3}, {"w": (-0.5, -0.3)}, start=[0] * 5, depth=1)
     assert any("no single branch was found" in remark for remark in found.remarks)
+
+
+def test_a_box_follows_a_rings_branches_down_to_their_point():
+    """Next to it the equations are too flat to solve."""
+    found = ct.follow(neurons(3), {"w": -0.8}, {"w": (-0.8, -0.66)}, box=[(-2, 2)] * 3)
+    assert not any(branch.failed for branch in found)
+    assert sorted(branch["w"].max() for branch in found) == pytest.approx(
+        [-0.7] * 12 + [-0.66], abs=1e-5
+    )

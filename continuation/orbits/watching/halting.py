@@ -1,0 +1,92 @@
+"""Seeing a collapse come: what vanishes as an orbit shrinks onto the one that it was born from.
+
+Each measure is taken at a `node`, in the units of the `last` one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from continuation.maps.cycle import Cycle
+from continuation.orbits.systems.fixed_points import MapNode, fixed_point_rows, row_units
+from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.survey import Survey
+from continuation.support.arrays import Array
+
+#: A collapse is foreseen from as far as this, and is near from the second.
+FURTHEST, NEAR = 0.2, 0.05
+# Parameters that move this slowly, near to a collapse, have arrived.
+_HALTED = 1e-4
+# An angle this small leaves its cosine only half the digits.
+_CLOSED = 1e-4
+# Multipliers this near to +1 may be about to reach it together.
+_CRITICAL = 0.1
+
+
+def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
+    """How soon a mirror pair, or a cycle, reaches the orbit that it was born from.
+
+    The parameters come to a halt there, as at a fold or a cusp; but the equations also lose a rank.
+    """
+    last, step = now.node, now.position - before.position
+
+    def left(measure: Callable[[Survey, MapNode, MapNode], float]) -> float:
+        was, still = (measure(survey, last, node) for node in (before.node, last))
+        return step * still / (was - still) if step * still < FURTHEST * (was - still) else np.inf
+
+    # In one parameter a simple pitchfork is located like any other point.
+    is_multiple = len(survey.system.varied) == 1 and _multiplicity(now) > 1
+    if not (survey.family or is_multiple) or (distance := left(_speed)) == np.inf:
+        return np.inf
+    if is_multiple:
+        distance = max(distance, left(_second_rank), min(left(amplitude), left(_flatness)))
+    else:
+        distance = max(distance, left(rank))
+    # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
+    has_halted = _speed(survey, last, last) < _HALTED
+    is_closed = survey.family == "complex" and abs(survey.system.critical(last.u)[0] - 1) < _CLOSED
+    return 0.0 if (has_halted or is_closed) and distance < NEAR else distance
+
+
+def _speed(survey: Survey, last: MapNode, node: MapNode) -> float:
+    """Of the parameters, in one metric: a state that goes to zero with a parameter is no halt."""
+    tangent = node.tangent / last.scale / last.length(node.tangent)
+    return math.hypot(*tangent[survey.system.parameter_part])
+
+
+def amplitude(survey: Survey, last: MapNode, node: MapNode) -> float:
+    """How far a cycle is from going twice round a shorter one; 1 if its period is odd."""
+    map, n = survey.system.map, survey.system.length
+    if not isinstance(map, Cycle) or len(map.stages) % 2:
+        return 1.0
+    return float(np.linalg.norm((node.u[:n] - np.roll(node.u[:n], n // 2)) / last.sizes[:n]))
+
+
+def rank(survey: Survey, last: MapNode, node: MapNode) -> float:
+    """The least singular value, of those that the curve does not hold at zero."""
+    held = len(survey.system.critical(node.u)) if survey.family == "branch" else 0
+    return float(_singular_values(last, node)[-1 - held :][0])
+
+
+def _second_rank(survey: Survey, last: MapNode, node: MapNode) -> float:
+    return float(_singular_values(last, node)[-2])
+
+
+def _flatness(survey: Survey, last: MapNode, node: MapNode) -> float:
+    """It vanishes where terms beyond the cubic single out the branch, which rounding then hides."""
+    *_, radial, sideways = _singular_values(last, node)
+    return float(sideways / radial**3)
+
+
+def _singular_values(last: MapNode, node: MapNode) -> Array:
+    """Of the fixed point equations."""
+    local = last.local.map
+    rows = fixed_point_rows(node.local.map) * local.sizes / row_units(local)[:, None]
+    return np.asarray(np.linalg.svd(rows, compute_uv=False))
+
+
+def _multiplicity(sample: OrbitSample) -> int:
+    return int(np.count_nonzero(np.abs(sample.multipliers - 1) < _CRITICAL))
