@@ -15,11 +15,16 @@ from continuation.orbits.systems.fixed_points import MapNode, fixed_point_rows, 
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.support.arrays import Array
+from continuation.support.precision import TINY
 
 #: A collapse is foreseen from as far as this, and is near from the second.
 FURTHEST, NEAR = 0.2, 0.05
+# The tangent turns so little in a step that faster parameters cannot halt within the next.
+_UNDER_WAY = 0.5
 # Parameters that move this slowly, near to a collapse, have arrived.
 _HALTED = 1e-4
+# A tangent may be wrong by so many times its node's error, over the length of the step.
+_NOISES = 30
 # An angle this small leaves its cosine only half the digits.
 _CLOSED = 1e-4
 # Multipliers this near to +1 may be about to reach it together.
@@ -32,29 +37,40 @@ def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) 
     The parameters come to a halt there, as at a fold or a cusp; but the equations also lose a rank.
     """
     last, step = now.node, now.position - before.position
-
-    def left(measure: Callable[[Survey, MapNode, MapNode], float]) -> float:
-        was, still = (measure(survey, last, node) for node in (before.node, last))
-        return step * still / (was - still) if step * still < FURTHEST * (was - still) else np.inf
-
+    still = _speed(survey, last, last)
+    if still > _UNDER_WAY:
+        return np.inf
+    # Next to any branch point, rounding turns the tangent. Only a fold is solved for regardless.
+    noise = 0.0 if survey.family == "+1" else _NOISES * last.error / max(step, TINY)
+    distance = _way_left(step, _speed(survey, last, before.node) - noise, still)
+    if distance == np.inf:
+        return distance
     # In one parameter a simple pitchfork is located like any other point.
     is_multiple = len(survey.system.varied) == 1 and _multiplicity(now) > 1
-    if not (survey.family or is_multiple) or (distance := left(_speed)) == np.inf:
+    if not (survey.family or is_multiple):
         return np.inf
+
+    def left(measure: Callable[[Survey, MapNode, MapNode], float]) -> float:
+        return _way_left(step, measure(survey, last, before.node), measure(survey, last, last))
+
     if is_multiple:
         distance = max(distance, left(_second_rank), min(left(amplitude), left(_flatness)))
     else:
         distance = max(distance, left(rank))
     # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
-    has_halted = _speed(survey, last, last) < _HALTED
     is_closed = survey.family == "complex" and abs(survey.system.critical(last.u)[0] - 1) < _CLOSED
-    return 0.0 if (has_halted or is_closed) and distance < NEAR else distance
+    return 0.0 if (still < _HALTED or is_closed) and distance < NEAR else distance
+
+
+def _way_left(step: float, was: float, still: float) -> float:
+    return step * still / (was - still) if step * still < FURTHEST * (was - still) else np.inf
 
 
 def _speed(survey: Survey, last: MapNode, node: MapNode) -> float:
     """Of the parameters, in one metric: a state that goes to zero with a parameter is no halt."""
-    tangent = node.tangent / last.scale / last.length(node.tangent)
-    return math.hypot(*tangent[survey.system.parameter_part])
+    tangent = node.tangent / last.scale
+    speed = math.hypot(*tangent[survey.system.parameter_part].tolist())
+    return speed if node is last else speed / math.sqrt(tangent.dot(tangent))
 
 
 def amplitude(survey: Survey, last: MapNode, node: MapNode) -> float:
