@@ -132,6 +132,19 @@ def central_timing(pattern: Pattern) -> Array:
     return np.asarray(solution.x[:-1])
 
 
+def random_times(plant: Plant, relay: Relay, pattern: Pattern) -> Iterator[tuple[Array, float]]:
+    """Crossing times, and a span, in whatever order they put the switches; nu is about right."""
+    count, random = len(pattern.lags), np.random.default_rng(0)
+    swings = 1 if pattern.symmetric else 2
+    shortest = swings * relay.delay / (pattern.nu + 2)
+    longest = _RANDOM_WAITS[1] * max(plant.natural_times(relay))
+    if pattern.nu > 1:
+        longest = swings * relay.delay / (pattern.nu - 1)
+    for _ in range(_RANDOM_TIMINGS if relay.delay else 0):
+        span = shortest * (longest / shortest) ** random.uniform()
+        yield span * np.sort(np.append(0.0, random.uniform(size=count - 1))), span
+
+
 def random_guesses(plant: Plant, relay: Relay, pattern: Pattern) -> list[Array]:
     """A random walk through the timings that fit the pattern, the most promising first."""
     equations, gaps = pattern.delay_equations(), central_timing(pattern)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -23,7 +23,7 @@ from relaymaps.maps.starting.runs import Found
 _DUTIES, _DEAD_SHARES = (0.5, 0.2, 0.8), (0.05, 0.3, 0.7)
 _TIMINGS_TRIED = 3
 # Of the random guesses. With twice the events each is dearer, and may also change its order.
-_TRIED_WITH_DEAD_ZONE = 20
+_TRIED_WITH_DEAD_ZONE, _OTHER_ORDERS_TRIED = 20, 8
 # How often the order of events is read again from the times that Newton's method gave.
 _REORDERINGS = 3
 # So many switches bring a run near enough to a stable orbit for Newton's method.
@@ -53,7 +53,20 @@ def best_orbit(map: EventMap, p: Parameters) -> Found | None:
         own = map.with_pattern(pattern)
         states = guesses.random_guesses(plant, relay, pattern)
         states = states if relay.dead_zone is None else states[:_TRIED_WITH_DEAD_ZONE]
-        return _first_solved(map, (Found(own, x) for x in counted(states)), p)
+        trials = (Found(own, x) for x in counted(states))
+        return _first_solved(map, chain(trials, _in_other_orders(map, p)), p)
+
+
+def _in_other_orders(map: EventMap, p: Parameters) -> Iterator[Found]:
+    """The most promising random guesses among the other orders of events that the map accepts."""
+    plant, relay, guessed = map.plant(p), map.relay(p), []
+    for times, span in guesses.random_times(plant, relay, map.pattern):
+        if (pattern := _order(map, relay.delay, times.tolist(), span)) != map.pattern:
+            guessed.append(
+                (*guesses.completed(plant, relay, pattern, times.tolist(), span), pattern)
+            )
+    for _, x, pattern in sorted(guessed, key=itemgetter(0))[:_OTHER_ORDERS_TRIED]:
+        yield Found(map.with_pattern(pattern), x)
 
 
 def _undelayed(pattern: Pattern) -> Pattern:
@@ -109,12 +122,17 @@ def _timed(
     map: EventMap, p: Parameters, times: Sequence[float], span: float
 ) -> tuple[float, Found]:
     """The misfit, and a guess, for these times of the map's crossings in an order it accepts."""
-    plant, relay, pattern = map.plant(p), map.relay(p), map.pattern
-    step = [Timed(*pair) for pair in zip(times, pattern.crossings, strict=True)]
-    natural = next(orders(step, span, pattern.symmetric, relay.delay, 0.0), pattern)
-    own = map.with_pattern(natural) if natural != pattern and map.accepts(natural) else map
-    misfit, x = guesses.completed(plant, relay, own.pattern, times, span)
-    return misfit, Found(own, x)
+    pattern = _order(map, map.relay(p).delay, times, span)
+    misfit, x = guesses.completed(map.plant(p), map.relay(p), pattern, times, span)
+    return misfit, Found(map if pattern == map.pattern else map.with_pattern(pattern), x)
+
+
+def _order(map: EventMap, delay: float, times: Sequence[float], span: float) -> Pattern:
+    """That which these times of the map's crossings give, if it accepts that; or else its own."""
+    own = map.pattern
+    step = [Timed(*pair) for pair in zip(times, own.crossings, strict=True)]
+    natural = next(orders(step, span, own.symmetric, delay, 0.0), own)
+    return natural if map.accepts(natural) else own
 
 
 def _first_solved(map: EventMap, trials: Iterable[Found], p: Parameters) -> Found | None:

@@ -206,3 +206,9 @@ def test_a_history_with_a_dead_zone_says_which_edges_were_crossed():
     with pytest.raises(ct.InputError, match="`before`"):
         ct.simulate(map, history=history)
     assert ct.simulate(map, history={**history, "before": [-1]}, transient=20, keep=9).period == 1
+
+
+def test_under_a_bias_the_start_may_have_its_events_in_another_order():
+    plant, options = ([0.467], [1, 0.431, 1.77, 0.467]), {"delay": 1, "threshold": 1.0983, "nu": 1}
+    found = orbit(*plant, **options)
+    assert (found.observables["symbols"], found.unstable > 0) == ("[H, Hbar, Z, Zbar]_1^A", True)
