@@ -38,10 +38,11 @@ def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) 
     """
     last, step = now.node, now.position - before.position
     still = _speed(survey, last, last)
-    if still > _UNDER_WAY:
+    is_closed = survey.family == "complex" and last.u.item(-1) > math.cos(_CLOSED)
+    if still > _UNDER_WAY and not is_closed:
         return np.inf
-    # Next to any branch point, rounding turns the tangent. Only a fold is solved for regardless.
-    noise = 0.0 if survey.family == "+1" else _NOISES * last.error / max(step, TINY)
+    # Next to a branch point rounding turns the tangent. A fold or NS curve ends there in any case.
+    noise = 0.0 if survey.family in ("+1", "complex") else _NOISES * last.error / max(step, TINY)
     distance = _way_left(step, _speed(survey, last, before.node) - noise, still)
     if distance == np.inf:
         return distance
@@ -58,7 +59,6 @@ def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) 
     else:
         distance = max(distance, left(rank))
     # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
-    is_closed = survey.family == "complex" and abs(survey.system.critical(last.u)[0] - 1) < _CLOSED
     return 0.0 if (still < _HALTED or is_closed) and distance < NEAR else distance
 
 
