@@ -120,7 +120,9 @@ def _pairs(multipliers: Array, count: int, angle: float) -> list[complex]:
 
 def _centre(form: Form, local: Linearization, pairs: Sequence[complex]) -> Centre:
     multipliers = local.multipliers()
-    nearest = (complex(multipliers[np.abs(multipliers - pair).argmin()]) for pair in pairs)
+    nearest = [complex(multipliers[np.abs(multipliers - pair).argmin()]) for pair in pairs]
+    if len(set(nearest)) < len(pairs) or not all(m.imag > 0 for m in nearest):
+        raise ArithmeticError("a pair is real, or two are one, within the point's error")
     return centre_manifold.centre(local, [*form.multipliers, *(m / abs(m) for m in nearest)])
 
 
