@@ -21,7 +21,7 @@ from continuation.orbits.points.kinds import is_codimension_2, kind_named
 from continuation.orbits.points.series import higher_series, room_to_grow
 from continuation.orbits.systems.fixed_points import FixedPoints, row_units
 from continuation.orbits.tolerances import ON_CIRCLE
-from continuation.solver.tolerances import BESIDE, SAME_POINT, UNCORRECTED
+from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT, UNCORRECTED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import ROUNDING
 
@@ -103,7 +103,7 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> Meaning
     reading = form.read(Reduced(terms, multipliers, _cycle_words(system.map), attracts))
     if _has_further_resonance(form, terms):
         reading = reading._replace(words=f"{UNDECIDED}: the angle is resonant as well")
-    elif 1 in form.multipliers and not _folds(form, locals, centres):
+    elif 1 in form.multipliers and not _folds(form, locals, centres, error):
         words = f"{UNDECIDED}: the multiplier +1 belongs to a branch point, not to a fold"
         reading = reading._replace(words=words, born=())
     return _supported(reading, local.exact and local.error <= ROUNDING)
@@ -160,16 +160,17 @@ def _has_further_resonance(form: Form, terms: Mapping[Term, Array]) -> bool:
     return False
 
 
-def _folds(form: Form, locals: Sequence[Linearization], centres: Sequence[Centre]) -> bool:
+def _folds(
+    form: Form, locals: Sequence[Linearization], centres: Sequence[Centre], error: float
+) -> bool:
     """Whether a varied parameter pushes along the multiplier +1, as it does at any fold."""
     row = form.multipliers.count(1) - 1  # in a Jordan block, the left eigenvector is the last
     pushes = np.abs(
         [c.left[row] @ near.by_parameter for near, c in zip(locals, centres, strict=True)]
     )
     # Where its curve crosses branch points, a point is located to only half the digits.
-    local = locals[0]
-    least = BESIDE * np.abs(centres[0].left[row]) @ row_units(local) / local.sizes[len(local.x) :]
-    return any(map(trials.sign, pushes.T[pushes[0] > least]))
+    pushes = pushes[0] + (pushes - pushes[0]) * max(LARGEST_ERROR / error, 1.0)
+    return any(map(trials.sign, pushes.T))
 
 
 def _cycle_words(map: Map) -> Callable[[int], str]:

@@ -4,6 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 from helpers import REFERENCE, read_csv, reasons
+from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
 import continuation as ct
@@ -127,13 +128,16 @@ def test_an_interruption_keeps_the_curves_so_far():
     assert [curve.failed for curve in caught.value.branches] == [False, True]
 
 
-def is_shaded(curves, place):
-    ax = ct.plot(curves, ax=Figure().add_subplot())
-    return any(path.contains_point(place) for own in ax.collections for path in own.get_paths())
-
-
 def test_a_region_is_shaded_up_to_where_its_orbit_runs_off():
     """The fixed point is stable in a triangle, but has no curve on its side t = 1 + d."""
     linear = ct.Equations(["x", "y"], ["t*x + y + 1", "-d*x"])
     curves = ct.follow(linear, {"t": 0, "d": 0}, {"t": (-3, 1.5), "d": (-0.5, 2)})
-    assert [is_shaded(curves, place) for place in ((0.9, 0), (1.1, 0))] == [True, False]
+    (shading,) = ct.plot(curves, ax=Figure().add_subplot()).findobj(QuadContourSet)
+    assert shading.get_paths()[0].contains_points([(0.9, 0), (1.1, 0)]).tolist() == [True, False]
+
+
+def test_two_orbits_that_bifurcate_on_one_curve():
+    """In Kopel's duopoly a stable 2-cycle and a saddle 2-cycle have the same pitchfork curve."""
+    map = ct.Equations(["x", "y"], ["(1-r)*x + r*m*y*(1-y)", "(1-r)*y + r*m*x*(1-x)"])
+    curves = ct.follow(map, {}, {"m": (3.3, 3.4), "r": (0.87, 0.93)}, box=[(-1, 1)] * 2, iterate=2)
+    assert sorted(curve["unstable"][1] for curve in curves if curve.curve == "PF") == [0, 1]

@@ -247,3 +247,12 @@ def test_a_plugin_whose_series_stops_at_the_third_order():
     line = ct.follow(Quintic(), {"a": -0.1, "b": 0.3}, {"a": (-0.2, 0.2)}, start=[0])
     point = ct.follow(line["PD1"], vary={"a": (-0.2, 0.2), "b": (-0.5, 0.5)})["GPD1"]
     assert point.normal_form["e"] == pytest.approx(2)
+
+
+def test_a_flip_that_meets_branch_points_on_a_bound_is_undecided():
+    """Kopel's duopoly. At m = r = 1 the origin has the multipliers +1 and -1."""
+    map = ct.Equations(["x", "y"], ["(1-r)*x + r*m*y*(1-y)", "(1-r)*y + r*m*x*(1-x)"])
+    curves = ct.follow(map, {"m": 2, "r": 0.5}, {"m": (0.5, 2), "r": (0.5, 1)}, start=[0.5, 0.5])
+    notes = [point.note for point in curves.special_points if point.type == "LPPD"]
+    assert notes
+    assert all("undecided" in note for note in notes)
