@@ -56,6 +56,15 @@ class LeadingLinearization(Linearization):
         """
         return bordered_kernels(self.shifted(shift), column, row, self.sizes[: len(self.x)])
 
+    @property
+    def unbounded(self) -> str:
+        """What has grown out of all proportion here, such as "the period", if anything has.
+
+        It is asked where no mesh serves any more. If the parameters have all but stopped there,
+        that is a true end and no failure.
+        """
+        return ""
+
     def modes(self) -> tuple[Array, Array]:
         """One more multiplier than `leading`, largest first; and eigenvectors of `reduced`."""
         return _modes(self)

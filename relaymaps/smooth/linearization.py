@@ -39,6 +39,9 @@ _AT_HOPF, _AT_REST = 5e-3, 5e-4
 # Multipliers have no side within so many times `accuracy` of the circle. Each further derivative
 # of the equations loses the second factor.
 _NOISE, _PER_DERIVATIVE = 3, 100
+# A piece is out of all proportion after so many e-folds of an unstable pole, or so many times the
+# loop's longest time scale.
+_LINGERING, _DRIFTING = 6, 300
 
 
 class OrbitLinearization(StepLinearization):
@@ -57,7 +60,7 @@ class OrbitLinearization(StepLinearization):
         return np.asarray(np.abs(multipliers) ** max(self.loop.delay / self.step.waveform.span, 1))
 
     def _errors(self) -> Errors:
-        orbit, mesh = self.step.waveform, self.mesh
+        orbit = self.step.waveform
         multipliers, vectors = self.modes()
         factors = self._per_delay(multipliers)
         # Those far outside the circle are the smoothest, and need the fewest digits.
@@ -65,11 +68,24 @@ class OrbitLinearization(StepLinearization):
         chosen = (nearness > _COUNTS) & (multipliers.imag >= 0)
         if not chosen.any():
             return Errors(orbit, self.loop)
-        heights = vectors[-mesh.length :][: mesh.values, chosen]
-        heights = heights.reshape(len(mesh.widths), len(NODES), -1)
-        modes = Waveform(orbit.edges, heights, mesh.sign * multipliers[chosen])
+        modes = self._disturbances(multipliers[chosen], vectors[:, chosen])
         weights = ((nearness[chosen] - _COUNTS) / (1 - _COUNTS)) ** 4
         return Errors(orbit, self.loop, modes, weights)
+
+    def _disturbances(self, multipliers: Array, vectors: Array) -> Waveform:
+        """Those of the height at fixed times, each times its multiplier less 1.
+
+        An eigenvector's own heights belong to nodes that move with the pieces' durations. They
+        have a kink at each anchor, which a mesh would be refined for in vain.
+        """
+        orbit, mesh = self.step.waveform, self.mesh
+        heights, durations = np.split(vectors[-mesh.length :], [mesh.values])
+        heights = heights.reshape(len(mesh.widths), len(NODES), -1)
+        lengths = (durations[mesh.pieces] * mesh.widths[:, None])[:, None]
+        later = np.cumsum(lengths, axis=0) + lengths * (NODES[:, None] - 1)
+        slopes = orbit.first.slopes.values
+        values = (multipliers - 1) * (heights - slopes * later) - slopes * durations.sum(axis=0)
+        return Waveform(orbit.edges, values, mesh.sign * multipliers)
 
     @cached_property
     def _misfits(self) -> Array:
@@ -129,6 +145,14 @@ class OrbitLinearization(StepLinearization):
             return fit.state(Step(mesh, loop, x).waveform, loop)
 
         return Refit(self.map.on(fit.mesh), carried)
+
+    @property
+    def unbounded(self) -> str:
+        sharp, longest = self.map.loops.sharp, self.step.durations[-1].max()
+        plant = sharp.plant(self.p)
+        natural = max(plant.natural_times(sharp.relay(self.p)))
+        is_long = plant.growth * longest > _LINGERING or longest > _DRIFTING * natural
+        return "the period" if is_long else ""
 
     def limit(self) -> OnMap | None:
         orbit = self.step.waveform

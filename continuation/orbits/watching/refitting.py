@@ -11,6 +11,7 @@ import numpy as np
 
 from continuation.branch import Frozen, Point
 from continuation.maps.base import OnMap
+from continuation.maps.leading import LeadingLinearization
 from continuation.maps.linearization import Refit
 from continuation.orbits.departure import Departure, SystemMaker, oriented, unoriented
 from continuation.orbits.systems.bifurcations import OnBoundary
@@ -21,7 +22,7 @@ from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import correct
 from continuation.solver.samples import Event
 from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import Array, largest, read_only
 from continuation.support.linear import solve
 
 _ITERATIONS = 12
@@ -29,6 +30,8 @@ _ITERATIONS = 12
 _REACH = 0.01
 # The observables of one orbit on two meshes agree to this share.
 _SAME_ORBIT = 1e-5
+# Parameters that move by less, per length of the curve, have all but stopped.
+_STOPPING = 0.1
 
 
 class RefittingCourse(OrbitCourse):
@@ -81,8 +84,20 @@ class RefittingCourse(OrbitCourse):
             step = min(last.position - before.position, self.step_limit(before, last))
             self.onward = self._departure(last.node, refit)._replace(step=max(step, BESIDE))
         except ArithmeticError as error:
-            return End("failure", f"stopped at {self.place(last.node)}: {error}")
+            failure = End("failure", f"stopped at {self.place(last.node)}: {error}")
+            return self._outgrown(last.node) or failure
         return End("failure", f"stopped at {self.place(last.node)}: it reached `max_points`")
+
+    def ending(self, log: OrbitLog, end: End) -> End:
+        outgrown = self._outgrown(log.samples[-1].node) if end.reason == "failure" else None
+        return outgrown or super().ending(log, end)
+
+    def _outgrown(self, node: MapNode) -> End | None:
+        local, speeds = node.local.map, (node.tangent / node.scale)[self.system.parameter_part]
+        if not isinstance(local, LeadingLinearization) or largest(speeds) > _STOPPING:
+            return None
+        detail = f"{local.unbounded} grows without bound next to {self.place(node)}"
+        return End("boundary", detail) if local.unbounded else None
 
     def _departure(self, node: MapNode, refit: Refit) -> Departure:
         old = self.system

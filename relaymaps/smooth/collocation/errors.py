@@ -39,7 +39,7 @@ class Errors:
         values = np.concatenate([part.values for part in parts], axis=-1)
         self._all = Waveform(orbit.edges, values, np.concatenate([p.factors for p in parts]))
         self._weights = np.append([1.0, 1.0], [] if weights is None else weights)
-        self._sizes = np.abs(values).max(axis=(0, 1))
+        self._sizes = np.abs(values).max(axis=(0, 1)) + TINY
         heights = height.values[..., 0]
         self._sensitivity = self._largest_gain(heights.reshape(1, -1))[0]
         inputs = self._inputs(self._all(orbit.times - loop.delay))

@@ -65,6 +65,24 @@ def test_the_filter_is_its_transfer_function(Omega, Q):
     assert first(plant, p) == pytest.approx(first(SmoothMap(nu), p), rel=1e-8)
 
 
+def test_a_small_orbit_beside_the_level_reaches_its_hopf_point():
+    plant = {"numerator": [2, 1], "denominator": [1, 1.4, 1, 0.5]}
+    map = SmoothMap(**plant, delay="L", levels=[1.2, -0.8])
+    hopf = ct.follow(map, {"L": 0.02, "eps": 0.03}, {"L": (0, 0.02)})["HB1"]
+    s, rest = 2j * math.pi / hopf.observables["period"], hopf.observables["output_mean"]
+    response = (2 * s + 1) / np.polyval(plant["denominator"], s) * np.exp(-s * hopf.parameters["L"])
+    assert rest == pytest.approx(2 * (0.2 - math.tanh(rest / 0.03)))
+    assert response / (0.03 * math.cosh(rest / 0.03) ** 2) == pytest.approx(-1)
+
+
+def test_an_unstable_plant_lingers_ever_longer_as_the_delay_grows():
+    map = SmoothMap(numerator=[1], denominator=[1, -1], delay="L", threshold=0.1)
+    branch = ct.follow(map, {"L": 0.5, "eps": 0.01}, {"L": (0.5, 1)})
+    assert [end.reason for end in branch.ends] == ["range", "boundary"]
+    assert "the period grows without bound" in branch.ends[1].detail
+    assert branch["L"][-1] == pytest.approx(math.log(2 / 1.1), abs=1e-3)  # the sharp relay's limit
+
+
 def test_a_varied_threshold_breaks_the_symmetry():
     keys = {**LAGS, "threshold": "h"}
     vary = {"h": (0, 0.2)}
