@@ -132,7 +132,7 @@ class _Connections(BranchCourse[L, Sample[L]]):
             if (self.sheet(last).orbit.units / self.home.orbit.units).min() > _UNBOUNDED:
                 return End("boundary", f"at {self.place(last)} the orbit grows without bound")
             leg = self.leg(self.orbit(last).resized().fitted(), last)
-        except TooLong as error:
+        except (TooLong, Outside, NoSaddle) as error:
             return End("boundary", f"at {self.place(last)} {error}")
         except ArithmeticError as error:
             return End("failure", f"stopped at {self.place(last)}: {error}")

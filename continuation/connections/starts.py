@@ -107,15 +107,15 @@ def natural_size(saddle: Saddle, side: Side) -> float:
     steps, direction = saddle.steps, saddle.direction(side)
     multiplier, speed = saddle.multiplier(side).real, np.abs(direction / steps.sizes).max()
     distances, (along,) = _DISTANCES / speed, saddle.plane(opposite(side)).normals
-    paces, bends = np.zeros((2, len(distances)))
-    for sign in (1, -1):
+    paces, bends = np.full((2, len(distances)), np.nan)
+    for sign in (1, -1):  # a boundary on one side says nothing of the arm on the other
         offsets = sign * distances[:, None] * direction
         states = saddle.points[0] + offsets
         for _ in range(saddle.period):
             states = steps.images(states, saddle.p)
         misses = steps.between(saddle.points[0] + multiplier * offsets, states)
-        paces = np.maximum(paces, np.abs(misses @ along / (offsets @ along)))
-        bends = np.maximum(bends, np.abs(misses / steps.sizes).max(axis=1) / _DISTANCES)
+        paces = np.fmax(paces, np.abs(misses @ along / (offsets @ along)))
+        bends = np.fmax(bends, np.abs(misses / steps.sizes).max(axis=1) / _DISTANCES)
     # The pace comes first, since it does not depend on how well the variables' sizes are known.
     for shares in (paces, bends):
         bent = ~(shares < _BENT * abs(multiplier - 1))

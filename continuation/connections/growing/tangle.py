@@ -68,7 +68,10 @@ class Pair:
         self.shortest = min(_SHORTEST * self.size, *map(self._most_of_the_way, rough))
         stretch = self.saddles[self.sides[0]].rate(self.sides[0]) / math.log(2)
         doublings = np.clip(stretch, math.log2(_LONG / _SHORTEST), math.log2(_LONGEST / _SHORTEST))
-        self.longest = _rounded(_SHORTEST * self.size * 2 ** int(doublings))
+        # An arm may bend sharply at first, and yet have to reach the other saddle points.
+        ways = self.steps.between(source.points[:, None], target.points)
+        reach = max(self.size * 2 ** int(doublings), float(np.linalg.norm(ways, axis=2).max()))
+        self.longest = _rounded(_SHORTEST * reach)
 
     def _rough_arms(self) -> list[Arm]:
         length, sizes = _SHORTEST * self.size, self.steps.sizes
