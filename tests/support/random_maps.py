@@ -1,6 +1,6 @@
 """Seeded random maps, and a judge of their branches that shares no code with the tool.
 
-`python tests/support/random_maps.py FIRST LAST` judges the maps with those seeds.
+`python tests/support/random_maps.py FIRST LAST` judges the maps with those seeds, and their curves.
 """
 
 import sys
@@ -16,7 +16,10 @@ SPAN = (-2.0, 2.0)
 
 @dataclass
 class RandomMap:
-    """x' = c + A x + p (v + w x) + a few products, each under a bell so that nothing overflows."""
+    """x' = c + A x + p (v + w x) + a few products, each under a bell so that nothing overflows.
+
+    A second parameter s, which is 0 on a branch, adds a linear term to each equation.
+    """
 
     seed: int
 
@@ -27,6 +30,10 @@ class RandomMap:
         self.v, self.w = random.normal(size=(2, n)) * 0.5
         self.terms = [(i, *random.integers(n, size=3), random.normal()) for i in 2 * [*range(n)]]
         self.start, self.c = random.normal(size=n) * 0.5, np.zeros(n)
+        random = np.random.default_rng([self.seed, 2])
+        self.by_s = [
+            *zip(random.normal(size=(n, 2)) * 0.4, random.integers(n, size=n), strict=True)
+        ]
         self.c = self.start - self(self.start, 0.0)
 
     def __call__(self, x, p):
@@ -47,6 +54,8 @@ class RandomMap:
                 for row, j, k, m, weight in self.terms
                 if row == i
             ]
+            (constant, slope), j = self.by_s[i]
+            parts += [f"s*(({constant:.17g}) + ({slope:.17g})*{x[j]})"]
             equations.append(f"({origin[i]:.17g}) + {unit[i]:.17g}*({' + '.join(parts)})")
         return ct.Equations([f"y{k}" for k in range(self.n)], equations)
 
@@ -60,7 +69,7 @@ class RandomMap:
 
         branch = ct.follow(
             self.typed(origin, unit),
-            {"q": origin[-1]},
+            {"q": origin[-1], "s": 0},
             {"q": q(SPAN)},
             start=origin[:-1] + unit[:-1] * self.start,
             at={"q": q(at)},
@@ -118,13 +127,34 @@ def special(branch, rows):
     return [type for _, type in sorted(found)], sorted(place for place, _ in found)
 
 
+def other_units(map):
+    random = np.random.default_rng([map.seed, 1])
+    unit = 10.0 ** random.integers(-6, 7, map.n + 1)
+    return unit * random.choice([0, 30, -300, 1000], map.n + 1), unit, random.uniform(*SPAN, 3)
+
+
+def curves_judged(seed, labels=("LP1", "PD1", "NS1", "NS2")):
+    """Where the curves' points differ in other units, in which the steps fall elsewhere."""
+    map, found = RandomMap(seed), []
+    branches = map.follow()[0], map.follow(*other_units(map))[0]
+    for label in (label for label in labels if label in branches[0]):
+        curves = [ct.follow(b[label], vary={**b.vary, "s": (-1.5, 1.5)}) for b in branches]
+        found += [end.detail for c in curves for end in c.ends if end.reason == "failure"]
+        ours, theirs = (
+            sorted((p.type, p.parameters["s"]) for p in c.special_points) for c in curves
+        )
+        same = [
+            a[0] == b[0] and abs(a[1] - b[1]) < 1e-8 for a, b in zip(ours, theirs, strict=False)
+        ]
+        if len(ours) != len(theirs) or not all(same):
+            found.append(f"the curve of {label} has {ours}, and moved {theirs}")
+    return found
+
+
 def judged(seed):
     """What is wrong with one map's branch: as it stands, and in other units and origins."""
-    map, random = RandomMap(seed), np.random.default_rng([seed, 1])
-    plain = map.follow()
-    unit = 10.0 ** random.integers(-6, 7, map.n + 1)
-    origin = unit * random.choice([0, 30, -300, 1000], map.n + 1)
-    moved = map.follow(origin, unit, random.uniform(*SPAN, 3))
+    map = RandomMap(seed)
+    plain, moved = map.follow(), map.follow(*other_units(map))
     found = complaints(map, *plain) + [f"moved: {text}" for text in complaints(map, *moved)]
     (types, places), (other_types, other_places) = special(*plain), special(*moved)
     if types != other_types or not np.allclose(places, other_places, rtol=0, atol=1e-8):
@@ -136,6 +166,7 @@ if __name__ == "__main__":
     totals = np.zeros(4, dtype=int)
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
         found, *counts = judged(seed)
+        found += curves_judged(seed)
         totals += [bool(found), *counts]
         for text in found[:3]:
             print(seed, text, flush=True)

@@ -14,7 +14,7 @@ from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
 from continuation.orbits.watching.kinks import NOT_SMOOTH, crosses_kink, derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitLog, OrbitSample
-from continuation.orbits.watching.resonance import at_resonance, passed_resonance
+from continuation.orbits.watching.resonance import approach_limit, at_resonance, passed_resonance
 from continuation.orbits.watching.singular_bounds import (
     is_on_line_of_fixed_points,
     singular_bound,
@@ -55,6 +55,8 @@ class OrbitCourse(Survey):
             sample = self.sample(node, near, walls)
         if not (node.kink or stepping.is_resolved(self, last, sample)):
             raise Unresolved("the multipliers change too fast to follow")
+        if self.family == "+1" and not (node.kink or stepping.keeps_its_sense(last, sample)):
+            raise Unresolved("the null vectors turn too fast to follow")
         may_hide_kink = len(self.system.varied) == 1 and not (node.kink or self.wall_names)
         if may_hide_kink and crosses_kink(self.system, log.samples, sample):
             if not is_shortest(last, sample):
@@ -81,7 +83,11 @@ class OrbitCourse(Survey):
         return signs
 
     def step_limit(self, before: OrbitSample, now: OrbitSample) -> float:
-        return min(stepping.step_limit(self, before, now), collapse.step_limit(self, before, now))
+        return min(
+            stepping.step_limit(self, before, now),
+            collapse.step_limit(self, before, now),
+            approach_limit(self, now),
+        )
 
     def meaning(self, sample: OrbitSample, index: int, side: int) -> list[OrbitEvent]:
         if index >= self.circle.stop:

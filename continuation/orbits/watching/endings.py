@@ -29,6 +29,8 @@ _SLOWING, _UNDER_WAY, _SLOW, _STOPPED = 0.1, 0.02, 1e-4, 1e-10
 _RUNNING_OFF, _FAR_OFF = 5, 300
 # It has to grow by this factor more once they have stopped.
 _FURTHER = 2
+# After so much growth, rounding may never let them seem to stop.
+_OUT_OF_SIGHT = 1e9
 # Parameters that stand for longer than a whole range takes will not move again.
 _STANDING = 1.5
 # A move by this share of the state, with no change at all in the parameters, is along a line.
@@ -61,10 +63,13 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
     """The parameters come to a halt while the state goes on."""
     last, n = log.samples[-1], survey.system.length
     speed = _speed(survey, last)
-    if speed > (_UNDER_WAY if stuck else _STOPPED):
+    if speed > (_UNDER_WAY if stuck else _SLOW):
         return None
     slow = list(takewhile(lambda s: _speed(survey, s) < _SLOWING, reversed(log.samples)))
     growth = last.node.sizes[:n] / slow[-1].node.sizes[:n]
+    stuck = stuck or growth.max() > _OUT_OF_SIGHT
+    if speed > _STOPPED and not stuck:
+        return None
     needed = _RUNNING_OFF if speed < _SLOW else _FAR_OFF
     if growth.max() > needed and _speed(survey, slow[-1]) > _SLOW:
         index = int(growth.argmax())

@@ -25,6 +25,8 @@ _NEAR_IF_STUCK = 1e-3
 _TRANSVERSAL = 1e-4
 # At a smaller angle the defining system has begun to lose digits.
 _LEAST_ANGLE = 1e-3
+# A step covers this share of the way to the cosine's bound, until the gap is the second value.
+_APPROACH, _LAST_GAP = 0.9, 1e-4
 # How far the curve may be extended.
 _REACH = 0.01
 
@@ -42,6 +44,14 @@ def at_resonance(survey: Survey, log: Log[OrbitSample], stuck: bool = False) -> 
     elif gap > SAME_POSITION:
         return None
     return _ended(survey, log, last, converged)
+
+
+def approach_limit(survey: Survey, sample: OrbitSample) -> float:
+    """At the resonance the normal form has no sign, so a CH in a long last step would be missed."""
+    node = sample.node
+    gap, speed = 1 - abs(node.u.item(-1)), node.tangent.item(-1) * math.copysign(1, node.u.item(-1))
+    is_approaching = survey.family == "complex" and gap > _LAST_GAP and speed > 0
+    return _APPROACH * gap / speed if is_approaching else math.inf
 
 
 def passed_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:

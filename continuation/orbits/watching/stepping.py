@@ -24,6 +24,8 @@ _LARGE_NOISE = 1e-6
 _SLOWING, _TURN_NEAR = 0.3, 0.1
 # A step goes so many times as far as to a turn.
 _PAST_TURN = 1.5
+# The least cosine between a fold's null vectors at two nodes.
+_SAME_SENSE = 0.9
 
 
 def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
@@ -39,6 +41,12 @@ def is_resolved(survey: Survey, last: OrbitSample, sample: OrbitSample) -> bool:
     if (outside & (a.real * b.real < 0) & (a.imag == 0) & (b.imag == 0)).any():
         return False
     return is_shortest(last, sample) or not (chordal_distance(a, b) > _LARGEST_MOVE + noise).any()
+
+
+def keeps_its_sense(last: OrbitSample, sample: OrbitSample) -> bool:
+    """The cusp's test has the sign of the null vectors, which only short turns hand on."""
+    pairs = zip(last.node.local.borders or (), sample.node.local.borders or (), strict=True)
+    return all(a.dot(b) > _SAME_SENSE for a, b in pairs) or is_shortest(last, sample)
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:

@@ -6,7 +6,7 @@ import pytest
 from helpers import fault, reasons, scalar, types, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_maps import judged
+from random_maps import curves_judged, judged
 
 import continuation as ct
 
@@ -18,6 +18,12 @@ shifts = st.sampled_from([0.0, 30.0, -300.0, 1000.0])
 @pytest.mark.parametrize("seed", range(8))
 def test_random_maps_against_an_independent_judge(seed):
     assert judged(seed)[0] == []
+
+
+# A null vector swings round within a step on the first; the second has a CH just before its R1.
+@pytest.mark.parametrize(("seed", "label"), [(71, "LP1"), (267, "NS2"), (1, "NS1"), (80, "LP1")])
+def test_the_curves_of_random_maps_in_other_units(seed, label):
+    assert curves_judged(seed, [label]) == []
 
 
 def test_cusps_in_shifted_variables():
