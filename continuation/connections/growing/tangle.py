@@ -157,7 +157,9 @@ class Tangle:
             self._refine(crossings.polygon_crossings(leaving, arriving, pair.units))
             for sweep in self.sweeps:
                 crossings.refined(islice(sweep.crossings(), _BESIDE_POLYGONS), self._orbits)
+            own = len(arriving)
             self._add_preimages()
+            self._refine(crossings.polygon_crossings(leaving, arriving[own:], pair.units))
         elif pair.may_cross:
             self.sweeps += map(self._backward, self.arms.get("stable", ()))
             for sweep in self.sweeps:
