@@ -21,27 +21,24 @@ def tongues_of(found: Sequence[Branch], request: Request, spread: Spread) -> Fou
     if not curves:
         yield "There is no Neimark–Sacker curve, and so no Arnold tongue."
         return
-    period, reached = min(curve.period for curve in curves), set()
-    pieces = (
-        partial(_edges, curve, fraction, request.onward(curve.name))
-        for curve in curves
-        if curve.period == period
-        for fraction in request.tongues
-    )
-    for values in spread(pieces):
+    period = min(curve.period for curve in curves)
+    curves, onward = [c for c in curves if c.period == period], request.onward("")
+    reached = set()
+    pieces = (partial(_edges, curves, fraction, onward) for fraction in request.tongues)
+    for index, values in enumerate(spread(pieces)):
         for value in values:
-            if isinstance(value, Branch):
-                reached.add(Fraction(value.tongue))
+            reached.add(request.tongues[index])
             yield value
     if missing := [str(fraction) for fraction in request.tongues if fraction not in reached]:
         yield f"No tongue {', '.join(missing)} was found to start within the ranges."
 
 
-def _edges(curve: Branch, fraction: Fraction, request: Request) -> Found:
+def _edges(curves: Sequence[Branch], fraction: Fraction, request: Request) -> Found:
+    """From all the curves at once, since a tongue may join two of them."""
     try:
         with starts.starting():
-            own = tips(curve, fraction)
-        for suffix, route in starts.computed(edges(own, request.vary)) if own else ():
-            yield from starts.traced(route, request, suffix)
+            own = [tip for curve in curves for tip in tips(curve, fraction)]
+        for name, route in starts.computed(edges(own, request.vary)) if own else ():
+            yield from starts.traced(route, request, name)
     except ComputationError as error:
         yield str(error)

@@ -40,6 +40,8 @@ _GROWN = 0.1
 _DIFFERENCE = 1e-4
 # So many values of a test tell its harmonics apart up to the fourth.
 _PHASES = 9
+# The way from one cycle to another is halved at most so many times.
+_HALVINGS = 3
 # A first step's share of the distance from the origin, over which everything changes.
 _FIRST_STEP = 0.1
 
@@ -93,12 +95,18 @@ class Surface:
         """The cycles of one phase."""
         return Pinned(self.system, self.row(1j * cmath.exp(1j * phase)), self.origin.u)
 
-    def at(self, z: complex, near: MapNode) -> MapNode:
+    def at(self, z: complex, near: MapNode, halvings: int = _HALVINGS) -> MapNode:
         """The cycle with this coordinate, as a node of its ray that heads outwards."""
-        guess = near.u + self.displacement(z - self.coordinate(near))
-        near = oriented(near, self.displacement(z))
+        known = self.coordinate(near)
+        guess, heading = near.u + self.displacement(z - known), oriented(near, self.displacement(z))
         ray, outwards = self.ray(cmath.phase(z)), self.row(z / abs(z))
-        return correct(ray, guess, outwards, near, Settings.tolerance)
+        try:
+            return correct(ray, guess, outwards, heading, Settings.tolerance)
+        except ArithmeticError:
+            if not halvings or near is self.origin:
+                raise
+        # A tongue may open only at an amplitude at which the cycles are far from round.
+        return self.at(z, self.at((z + known) / 2, near, halvings - 1), halvings - 1)
 
     def zeros(self, amplitude: float, test: Test) -> list[MapNode]:
         """The small cycles of this amplitude at which a test vanishes."""

@@ -52,7 +52,7 @@ _MOST_STEPS = 500
 class Tip:
     fraction: Fraction
     point: Point
-    #: Such as 1_5; or 1_5_2, where the curve has that angle for the second time.
+    #: Such as ns_1_5; or ns_1_5_2, where the curve has that angle for the second time.
     name: str
 
 
@@ -106,7 +106,7 @@ def tips(curve: Branch, fraction: Fraction) -> list[Tip]:
     for place in _hidden_zeros(curve, offsets):
         with suppress(ComputationError):  # the angle turns back just short of it
             points[place] = _tip(curve, place, fraction)
-    name = f"{fraction.numerator}_{fraction.denominator}"
+    name = "_".join(filter(None, [curve.name, *map(str, fraction.as_integer_ratio())]))
     return [
         Tip(fraction, points[place], name if number == 1 else f"{name}_{number}")
         for number, place in enumerate(sorted(points), 1)

@@ -17,6 +17,7 @@ from continuation.orbits.systems.fixed_points import (
 )
 from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.orbits.watching.halting import (
+    ARRIVED,
     FURTHEST,
     NEAR,
     amplitude,
@@ -35,8 +36,8 @@ from continuation.solver.secant import nearby_root
 from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT, VANISHING
 from continuation.support.arrays import Array
 
-# From this near, the end is solved for. Failing that, the walk goes on until it is the second.
-_SOUGHT, _ARRIVED = 4e-3, 1e-5
+# From this near, the end is solved for. Failing that, the walk goes on until it has arrived.
+_SOUGHT = 4e-3
 # The share of the distance left that one step may cover. A known tip needs no extrapolation.
 _APPROACH, _TIP_APPROACH = 0.35, 0.6
 # The end is extrapolated from so many nodes, whose errors are below this.
@@ -58,7 +59,7 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     distance = distance_to_collapse(survey, before, last)
     if isinstance(edge := survey.system, TongueEdge):
         is_tongue = edge.own_tip is not None or edge.is_held(last.node.u)
-        if (end := tongue_end(survey, edge, log, is_tongue and distance < _ARRIVED)) or is_tongue:
+        if (end := tongue_end(survey, edge, log, distance if is_tongue else np.inf)) or is_tongue:
             return end
     end = _on_pitchfork(survey, log) if distance < _SOUGHT else None
     # A fold is extrapolated only once it is known to end on no pitchfork, which is more exact.
@@ -67,7 +68,7 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     if end or not distance < _SOUGHT:
         return end
     # It may be only a sharp turn. But an NS curve would go on to a false R1.
-    has_arrived = distance < _ARRIVED or survey.family == "complex"
+    has_arrived = distance < ARRIVED or survey.family == "complex"
     return _beside_parent(survey, log) if has_arrived else None
 
 
@@ -149,6 +150,8 @@ def _where_parameters_turn(system: FixedPoints, nodes: list[MapNode]) -> tuple[A
     moves = np.array([(node.u - last.u)[part] / last.scale[part] for node in fitted])
     fit, _ = Polynomial.fit([*map(along, fitted)], moves @ moves[0], _FITTED - 1, full=True)
     turns = np.asarray(fit.deriv().roots(), dtype=complex)
+    if not len(turns):  # the parameters stand altogether
+        return None
     turn = float(turns[np.abs(turns).argmin()].real)
     return extrapolated(nodes, lambda node: turn - along(node), 0.0)
 
@@ -159,7 +162,7 @@ def _beside_parent(survey: Survey, log: Log[OrbitSample]) -> End:
     may_be_r1 = not isinstance(system.map, Cycle) and _is_in_ranges(system, last, _SOUGHT)
     return (
         _on_parent(survey, log, LARGEST_ERROR)
-        or (at_resonance(survey, log) if may_be_r1 else None)
+        or (at_resonance(survey, log, stuck=True) if may_be_r1 else None)
         or End("boundary", f"next to {survey.place(last)} {_SHRINKS}")
     )
 

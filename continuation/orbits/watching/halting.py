@@ -17,8 +17,8 @@ from continuation.orbits.watching.survey import Survey
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
-#: A collapse is foreseen from as far as this, and is near from the second.
-FURTHEST, NEAR = 0.2, 0.05
+#: The distances at which a collapse is first foreseen, is near, and is as good as reached.
+FURTHEST, NEAR, ARRIVED = 0.2, 0.05, 1e-5
 # The tangent turns so little in a step that faster parameters cannot halt within the next.
 _UNDER_WAY = 0.5
 # Parameters that move this slowly, near to a collapse, have arrived.

@@ -14,6 +14,7 @@ from continuation.orbits.departure import oriented, unoriented
 from continuation.orbits.systems.bifurcations import CriticalMultiplier
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
 from continuation.orbits.systems.small_cycles import TongueEdge
+from continuation.orbits.watching.halting import ARRIVED
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
@@ -43,17 +44,21 @@ def end_on(log: Log[OrbitSample], node: MapNode) -> OrbitSample:
 
 
 def tongue_end(
-    survey: Survey, edge: TongueEdge, log: Log[OrbitSample], collapses: bool
+    survey: Survey, edge: TongueEdge, log: Log[OrbitSample], distance: float
 ) -> End | None:
+    """`distance` is that to a collapse, if one is foreseen."""
     last, node = log.samples[-1], log.samples[-1].node
     if met := _where_edges_meet(edge, log):
         return _end_at(survey, log, met)
+    collapses = distance < ARRIVED
+    if distance < _NEAR_TIP < distance_to_tip(edge, last):
+        _own_centre(edge, node)  # on an NS curve that was not followed
     if distance_to_tip(edge, last) < (_NEAR_TIP if collapses else _AT_TIP):
         return _end_on_tip(survey, edge, log)
     if not (collapses and not edge.is_held(node.u)):
         if not edge.has_closed(node):
             return None
-        if tip := _new_tip(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):
+        if tip := _own_centre(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):
             edge.hold_phase(node, tip)
             return None
     return End(
@@ -70,10 +75,10 @@ def at_angle(system: CriticalMultiplier, guess: Array, sizes: Array) -> MapNode:
     return correct(system, guess, cosine, near, Settings.tolerance)
 
 
-def _new_tip(edge: TongueEdge, node: MapNode) -> MapNode | None:
-    """The shorter orbit onto which the cycle is shrinking, if no such tip is known yet."""
+def _own_centre(edge: TongueEdge, node: MapNode) -> MapNode | None:
+    """The shorter orbit onto which the cycle is shrinking. It becomes one of the known tips."""
     map, (x, p) = edge.map, edge.split(node.u)
-    if edge.own_tip is not None or not isinstance(map, Cycle):
+    if not isinstance(map, Cycle):
         return None
     count, step = len(map.stages), map.stages[0].repeats_after
     for period in (k for k in range(step, count // 3 + 1, step) if count % k == 0):
@@ -88,6 +93,9 @@ def _new_tip(edge: TongueEdge, node: MapNode) -> MapNode | None:
             u = edge.join(np.tile(state, turns), place)
             is_ahead = (u - node.u) @ node.normal > _AHEAD * node.length(u - node.u)
             if is_ahead and all(low <= u[k] <= high for k, (low, high) in edge.box.items()):
+                for tip in edge.tongue.tips:
+                    if len(tip.u) == len(u) and node.length(tip.u - u) < BESIDE:
+                        return tip
                 local = FixedPoints.evaluate(edge, u, node.sizes, None)
                 edge.tongue.tips.append(replace(node, u=u, local=local))
                 return edge.tongue.tips[-1]

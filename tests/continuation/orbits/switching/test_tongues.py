@@ -244,3 +244,26 @@ def test_an_edge_keeps_to_its_fold_where_another_all_but_crosses():
     edge, _ = edges_of(start("generalized_henon"), {"a": (-4, 4), "b": (0.3, 3)}, ["3/11"])
     assert edge["CP3"].parameters["a"] == pytest.approx(-0.76589533, abs=1e-7)
     assert edge.ends[1].reason == "range"
+
+
+def test_a_tongue_that_joins_two_curves_is_followed_once():
+    map = ct.Equations(["x", "y"], ["t + w/(1 + exp(-x)) + 6/(1 + exp(-y))", "3 - 6/(1 + exp(-x))"])
+    vary = {"t": (-8, -3), "w": (5, 6.5)}
+    found = ct.follow(map, {"t": -7, "w": 5}, vary, start=[-2, 2], tongues=["1/6"])
+    assert [curve.curve for curve in found] == ["NS", "NS", "LP", "LP"]
+    assert all("closes in a tip" in edge.ends[1].detail for edge in found[2:])
+
+
+def test_a_tongue_that_opens_only_far_from_its_tip():
+    """Kaldor's map is odd, so its 1/9 tongue is as narrow as one of 18-cycles."""
+    map = ct.Equations(["y", "k"], ["y + a*(atan(y) - 0.6*k - s*y)", "0.2*k + atan(y)"])
+    line = ct.follow(map, {"a": 1, "s": 0.7}, {"a": (1, 2)}, start=[0, 0])
+    edges = edges_of(line["NS1"], {"a": (0.5, 4), "s": (0.3, 0.9)}, ["1/9"])
+    ends = [edge.points[-1] for edge in edges]
+    # The 9-cycles of that s, followed in a alone, turn at both edges.
+    cycles = ct.follow(map, ends[0].parameters, {"a": (3, 4)}, start=ends[0].state[:2], iterate=9)
+    turns = [point.parameters["a"] for point in cycles.special_points]
+    assert (min(turns), max(turns)) == pytest.approx(
+        sorted(end.parameters["a"] for end in ends), abs=1e-11
+    )
+    assert max(turns) - min(turns) > 1e-8
