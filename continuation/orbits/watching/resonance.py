@@ -76,12 +76,16 @@ def _ended(survey: Survey, log: Log[OrbitSample], last: OrbitSample, converged: 
 def _extrapolated(samples: Sequence[OrbitSample]) -> tuple[OrbitSample, bool] | None:
     """The end of an NS curve where the matrix is diagonal, and the defining system singular.
 
-    The curve is smooth in the angle there, so it is extended from where it was still accurate.
-    The second value says whether that has converged.
+    The curve is smooth in the angle there, and where branches cross, even in the cosine. So it is
+    extended from where it was still accurate. The second value says whether that has converged.
     """
     last, cosine = samples[-1], round(samples[-1].node.u[-1])
     nodes = [sample.node for sample in samples]
-    found = extrapolated(nodes, lambda node: math.acos(min(cosine * node.u[-1], 1.0)), _LEAST_ANGLE)
+    tried = (
+        extrapolated(nodes, lambda node: math.acos(min(cosine * node.u[-1], 1.0)), _LEAST_ANGLE),
+        extrapolated(nodes, lambda node: 1 - cosine * node.u[-1], _LEAST_ANGLE**2),
+    )
+    found = min(filter(None, tried), key=lambda own: own[1], default=None)
     if found is None:
         return None
     u, converged = found[0], found[1] < CONVERGED
