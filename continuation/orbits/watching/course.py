@@ -119,8 +119,9 @@ class OrbitCourse(Survey):
             for index in flipped[len(multipliers) :]:
                 found += events.test_crossing(self, Bracket.of(samples, index))
         turns = any(event.type in ("LP", "BC") for event in found)
-        if turns and endings.stands_still(self, log):
-            # Nothing folds there, whatever rounding says.
+        meets = any(event.type == "BP" for event in found)
+        if (turns and endings.stands_still(self, log)) or (meets and endings.is_far_off(self, log)):
+            # Nothing folds or branches there, whatever rounding says.
             raise Halt(endings.standstill(self, log))
         return found
 

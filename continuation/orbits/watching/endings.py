@@ -59,15 +59,29 @@ def _name(survey: Survey, index: int) -> str:
     return system.map.lagged.get(name, name)
 
 
+def _since_slowing(survey: Survey, log: OrbitLog) -> tuple[list[OrbitSample], Array]:
+    """The samples back to where the parameters began to slow down, and the state's growth since."""
+    last, n = log.samples[-1], survey.system.length
+    slow = [last, *takewhile(lambda s: _speed(survey, s) < _SLOWING, reversed(log.samples[:-1]))]
+    return slow, last.node.sizes[:n] / slow[-1].node.sizes[:n]
+
+
+def is_far_off(survey: Survey, log: OrbitLog) -> bool:
+    """On the way to infinity a multiplier tends to +1, until rounding throws it to either side."""
+    is_slow = _speed(survey, log.samples[-1]) < _UNDER_WAY
+    return is_slow and bool(_since_slowing(survey, log)[1].max() > _FAR_OFF**2)
+
+
 def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | None:
     """The parameters come to a halt while the state goes on."""
-    last, n = log.samples[-1], survey.system.length
+    last = log.samples[-1]
     speed = _speed(survey, last)
     if speed > (_UNDER_WAY if stuck else _SLOW):
         return None
-    slow = list(takewhile(lambda s: _speed(survey, s) < _SLOWING, reversed(log.samples)))
-    growth = last.node.sizes[:n] / slow[-1].node.sizes[:n]
-    stuck = stuck or growth.max() > _OUT_OF_SIGHT
+    slow, growth = _since_slowing(survey, log)
+    # The state's own rounding begins to spoil the multipliers, and would make false points.
+    is_blurred = last.node.local.map.noise > max(BESIDE, _FAR_OFF * slow[-1].node.local.map.noise)
+    stuck = stuck or growth.max() > (_FAR_OFF if is_blurred else _OUT_OF_SIGHT)
     if speed > _STOPPED and not stuck:
         return None
     needed = _RUNNING_OFF if speed < _SLOW else _FAR_OFF

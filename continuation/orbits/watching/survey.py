@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -21,6 +23,7 @@ from continuation.orbits.watching.multipliers import (
     free_multipliers,
 )
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import QUIET
 from continuation.support.arrays import NOTHING, Array, all_finite, read_only
 
 # Where the parameter moves by less, one multiplier is 1 by necessity, to within the second value.
@@ -77,6 +80,8 @@ class Survey(BranchCourse[Evaluation, OrbitSample]):
         critical, form = self.system.critical(node.u), NormalForm()
         if self.curve and self.curve.normal_form:
             form = normal_form(self.curve, node, critical[0])
+            if self.family == "complex":
+                form = _allowing_for_miss(form, multipliers)
         own, noise = circle_gauges(node, free), circle_noise(node, free, critical)
         if self.least_noise:
             noise = np.maximum(noise, self.least_noise)
@@ -127,3 +132,11 @@ def normal_form(kind: Kind, node: MapNode, multiplier: complex) -> NormalForm:
         return kind.normal_form(node.local.map, multiplier)
     except ArithmeticError:  # a second multiplier is critical, or a derivative is infinite
         return NormalForm(criticality="degenerate")
+
+
+def _allowing_for_miss(form: NormalForm, multipliers: Array) -> NormalForm:
+    """Near a resonance, a pair that rounding has moved off its place spoils the coefficient."""
+    miss = float(np.abs(multipliers - cmath.exp(1j * form.angle)).min())
+    if not QUIET * miss > math.sin(form.angle) ** 2:
+        return form
+    return form._replace(noise=max(form.noise, abs(form.coefficient)), criticality="degenerate")

@@ -6,7 +6,7 @@ import pytest
 from helpers import fault, reasons, scalar, types, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_maps import curves_judged, judged
+from random_maps import RandomMap, curves_judged, judged, other_units
 
 import continuation as ct
 
@@ -100,3 +100,12 @@ def test_a_narrow_step_beside_the_start_shows_that_the_origin_is_far(origin):
 
     assert len(doubled(0)) == 5
     assert doubled(origin) == pytest.approx(doubled(0), abs=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "label"), [(390, "PD1"), (462, "PD2")])
+def test_a_cycle_that_runs_off_far_from_the_origin_meets_no_branch(seed, label):
+    map = RandomMap(seed)
+    branches = map.follow()[0], map.follow(*other_units(map))[0]
+    plain, moved = (ct.follow(branch[label], vary=branch.vary) for branch in branches)
+    assert types(moved) == types(plain)
+    assert any("without bound" in end.detail for end in moved.ends)
