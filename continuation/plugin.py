@@ -6,9 +6,9 @@ from continuation.expressions.taylor import expm, value_of, values_of
 from continuation.extensions import PlotKind, TableKind, Work
 from continuation.maps.base import OnMap, Successor
 from continuation.maps.derivatives import Derivatives
-from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.leading import LeadingLinearization, bordered_kernels
 from continuation.maps.linearization import Linearization, Refit
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.result import Table
 from continuation.support.arrays import Array, Number, Parameters

@@ -20,7 +20,7 @@ from continuation.circles.equations.system import (
 from continuation.circles.rows import circles_in
 from continuation.maps.angles import nearest
 from continuation.maps.cycle import Cycle
-from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.support.arrays import Array
 from continuation.support.errors import ComputationError
 

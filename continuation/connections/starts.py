@@ -8,8 +8,8 @@ from continuation.branch import Point
 from continuation.connections.results import ConnectingPoint
 from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.steps import Steps
+from continuation.maps.probing.sizes import with_natural_sizes
 from continuation.maps.recipes import MapHandle
-from continuation.maps.sizes import with_natural_sizes
 from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError

@@ -14,7 +14,7 @@ from continuation.maps.angles import wrapped
 from continuation.maps.base import Map, OnMap, check_length, own_start, state_names
 from continuation.maps.cycle import cycle_length, needs_cycle
 from continuation.maps.derivatives import Undefined, call, evaluate
-from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.maps.request import checked_start
 from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
 from continuation.support.arrays import Array, Parameters

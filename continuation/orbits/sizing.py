@@ -6,8 +6,8 @@ import numpy as np
 
 from continuation.maps.cycle import Cycle
 from continuation.maps.linearization import Linearization
-from continuation.maps.own_error import learn_error
-from continuation.maps.sizes import (
+from continuation.maps.probing.own_error import learn_error
+from continuation.maps.probing.sizes import (
     NEGLIGIBLE,
     bend_lengths,
     is_small,

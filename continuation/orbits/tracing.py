@@ -12,7 +12,7 @@ import numpy as np
 from continuation.branch import Branch, End, Point
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Undefined
-from continuation.maps.own_error import error_remarks
+from continuation.maps.probing.own_error import error_remarks
 from continuation.orbits.departure import Departure, SystemMaker, neighbours
 from continuation.orbits.points import meaning
 from continuation.orbits.points.forms import NormalForm

@@ -10,7 +10,7 @@ import numpy as np
 from continuation.branch import Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import needs_cycle
-from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.maps.request import check_observables
 from continuation.orbits.searching.box import Box
 from continuation.orbits.searching.guess import as_point

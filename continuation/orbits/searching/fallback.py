@@ -14,7 +14,7 @@ from continuation.maps import angles, request
 from continuation.maps.base import Map, OnMap, own_start
 from continuation.maps.cycle import cycle_length
 from continuation.maps.derivatives import evaluate
-from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.orbits.searching.guess import as_point, find_cycle
 from continuation.support import progress
 from continuation.support.arrays import Array

@@ -10,7 +10,7 @@ from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import cycle_length, needs_cycle, orbit_of
 from continuation.maps.derivatives import Undefined
-from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.probing.fixed_point import find_fixed_point
 from continuation.maps.recipes import MapHandle
 from continuation.support.arrays import Array
 from continuation.support.errors import ComputationError

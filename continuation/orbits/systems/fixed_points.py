@@ -14,8 +14,8 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives, Undefined, call, evaluate
 from continuation.maps.linearization import Linearization
+from continuation.maps.probing.sizes import knows_its_sizes
 from continuation.maps.recipes import MapHandle
-from continuation.maps.sizes import knows_its_sizes
 from continuation.orbits.systems.ruler import Ruler
 from continuation.solver.follower import NoConvergence, Node
 from continuation.solver.tolerances import QUIET

@@ -15,7 +15,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Undefined
-from continuation.maps.sizes import NEGLIGIBLE, negligible, room
+from continuation.maps.probing.sizes import NEGLIGIBLE, negligible, room
 from continuation.solver.follower import Node
 from continuation.support.arrays import Array, Ranges, some
 

@@ -8,8 +8,8 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.linearization import Linearization
-from continuation.maps.own_error import learn_error
-from continuation.maps.sizes import with_natural_sizes
+from continuation.maps.probing.own_error import learn_error
+from continuation.maps.probing.sizes import with_natural_sizes
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import ComputationError
 from continuation.support.linear import Singular, equilibrated

@@ -10,7 +10,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
-from continuation.maps.own_error import error_floor
+from continuation.maps.probing.own_error import error_floor
 from continuation.support.arrays import Array, Parameters
 from continuation.support.precision import EPSILON, ROUNDING, TINY
 
