@@ -6,6 +6,7 @@ import shutil
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import MODE, REFERENCE
 
@@ -42,3 +43,34 @@ def test_format_1_gets_the_later_fields_and_is_not_resumed(run_text):
     status, out, _ = run_text(MODE, "--resume")
     assert (status, "Not computed again" in out) == (0, False)
     assert json.loads(Path("out/result.json").read_text())["format"] == 2
+
+
+def test_format_2_opens_whole_and_goes_on(command):
+    """The folder was stored by release 0.2.0, and holds its run file."""
+    shutil.copytree(REFERENCE / "stored_format_2", "stored")
+    result = ct.load("stored")
+    assert {path.stem for path in Path("stored/store").iterdir()} == set(result.items)
+    assert result["saddle.PD1"].parameters["a"] == approx(0.75 * 0.7**2)
+    assert result["ns.R11"].parameters == approx({"r": 3, "e": -1 / 3})
+    assert result["ns.R11"].normal_form
+    assert result["ns_1_7_a"].tongue == "1/7"
+    assert result["circle"]["rotation"][0] == approx(np.arccos(11 / 18) / (2 * np.pi), abs=1e-6)
+    assert result["locked"]["winding"].tolist() == [1] * len(result["locked"].points)
+    assert result["chart"]["period"][:2].tolist() == [1, 1]
+    assert set(result["basins"]["period"]) == {2}
+    assert result["restarted"]["a"].tolist() == result["sweep"]["a"].tolist()
+    assert command("plot", "stored")[0] == 0
+
+    # The meaning of each map's state is part of the format.
+    for label, name, end, column in [
+        ("zone", "d", 0.2, "period"),
+        ("smooth", "Omega", 7.002, "period"),
+        ("lagged", "r", 2.3, "x"),
+    ]:
+        point = result[label].points[0]
+        again = ct.follow(point, vary={name: (point.parameters[name], end)}).points[0]
+        assert again.observables[column] == approx(point.observables[column], rel=1e-7)
+    touch = ct.follow(result["w.HOM1"], vary={"a": (1.1, 1.4)})
+    assert touch["TAN1"].parameters["a"] == approx(result["touch.TAN1"].parameters["a"], abs=1e-9)
+    curve = ct.follow(result["touch.TAN1"], vary={"a": (1.1, 1.4), "b": (0.29, 0.31)})
+    assert curve["a"][-1] == approx(result["tangency"]["a"][-1], abs=1e-9)
