@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from continuation.branch import Branch, Point
-from continuation.outcome import Simulation
+from continuation.outcome import Ensemble, Simulation
 from continuation.plotting import style, ticks
 from continuation.plotting.axes import Diagram
 from continuation.plotting.layer import Canvas
@@ -60,12 +60,31 @@ def _scales(item: Item, panel: Spec) -> dict[str, str]:
 
 
 def _apart(result: Result, panel: Spec) -> list[Spec]:
-    """Each chart or picture of basins would hide the others, so it gets a panel of its own."""
+    """Each chart or picture of basins gets a panel of its own, with what belongs on top of it."""
     pictures = [name for name in panel["branches"] if isinstance(result[name], Cells)]
-    if len(pictures) < 2:
-        return [panel]
     others = [name for name in panel["branches"] if name not in pictures]
-    return [{**panel, "title": name, "branches": [name, *others]} for name in pictures]
+    on_top = {k: [name for name in others if _agree(result[k], result[name])] for k in pictures}
+    left = [name for name in others if not any(name in names for names in on_top.values())]
+    panels: list[Spec] = [
+        {**panel, "title": k, "branches": [k, *names]} for k, names in on_top.items()
+    ]
+    panels += [{**panel, "branches": left}] if left else []
+    return panels if len(panels) > 1 else [panel]
+
+
+def _agree(*items: Item) -> bool:
+    """Whether the parameters that both hold fixed have the same values."""
+    first, second = map(_held, items)
+    return all(math.isclose(first[name], second[name]) for name in first.keys() & second.keys())
+
+
+def _held(item: Item) -> Mapping[str, float]:
+    if not isinstance(item, Branch | Ensemble):
+        return getattr(item, "parameters", {})
+    parts = item.points if isinstance(item, Branch) else item.members
+    moving = item.vary if isinstance(item, Branch) else ()
+    first, last = parts[0].parameters, parts[-1].parameters
+    return {k: value for k, value in first.items() if k not in moving and last.get(k) == value}
 
 
 def figure_bytes(result: Result, plot: Spec) -> bytes:

@@ -133,3 +133,11 @@ def test_a_resumed_run_draws_the_cobweb_of_a_map_in_a_file(run_text):
     Path("own.py").write_text("def f(x, p):\n    return [3.5 * x[0] * (1 - x[0])]")
     text = '[map]\nname = "own.py:f"\n[[simulation]]\nstart = [0.1]\n[[plot]]\nkind = "cobweb"'
     assert (run_text(text)[0], run_text(text, "--resume")[0]) == (0, 0)
+
+
+def test_basins_lie_only_under_the_runs_of_their_own_parameters():
+    map = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"])
+    items = {"basins": ct.basins(map, {"a": 0.5}, box={"x": (-2, 2), "y": (-2, 2)}, cells=(4, 4))}
+    items |= {f"a{a}": ct.simulate(map, {"a": a}, start=[0, 0], keep=50) for a in (0.5, 1.4)}
+    (plot,) = default_plots(ct.Result(items=items))
+    assert [panel["branches"] for panel in plot["panels"]] == [["basins", "a0.5"], ["a1.4"]]
