@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -81,7 +82,8 @@ class Tracer:
         _, node, step, newborn = departure
         if newborn:  # the map's own error widens the zone in which the equations are singular
             step = max(step, min(_CLEAR_OF_NOISE * math.sqrt(node.noise), self.settings.max_step))
-        return Leg(_OnOneMap(self, departure), node, step, newborn)
+        # In a circle of references, every node's matrices would outlive the branch's computation.
+        return Leg(_OnOneMap(weakref.proxy(self), departure), node, step, newborn)
 
     def trace(self) -> None:
         self.trail.run()

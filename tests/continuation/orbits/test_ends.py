@@ -1,5 +1,6 @@
 """Ends that belong to the mathematics are no failures, have a true reason, and come quickly."""
 
+import gc
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from helpers import fault, reasons, scalar, types, values
 
 import continuation as ct
 from continuation.maps.function import FunctionMap
+from continuation.solver.follower import Node
 
 approx = pytest.approx
 
@@ -161,3 +163,16 @@ def test_an_ns_curve_that_runs_into_the_threshold_of_its_orbit():
     curve = ct.follow(branch["NS1"], vary={"k": (0.05, 3), "l": (0.5, 5)})
     assert (types(curve), sorted(reasons(curve))) == (["R1"], ["boundary", "range"])
     assert curve["R11"].parameters == approx({"k": 1, "l": 1}, abs=1e-4)
+
+
+def test_a_finished_branch_frees_its_nodes_at_once():
+    def nodes():
+        return sum(isinstance(thing, Node) for thing in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = nodes()
+        ct.follow(ct.Equations(["x"], ["r*x*(1 - x)"]), {"r": 2}, {"r": (2, 3.5)}, start=[0.5])
+        assert nodes() == before
+    finally:
+        gc.enable()
