@@ -15,6 +15,7 @@ SHRINKS = (
     "without a delay or hysteresis to make it oscillate, the output slides along the level or "
     "chatters into rest: the orbit shrinks to nothing"
 )
+_UNBOUNDED = "the {} grows without bound; the last row, short of the limit, is"
 # Radians of the fastest pole. With less delay a step is as short, or for a relative degree of
 # two as short as the square root of this, and its length has few digits left.
 _SHORTEST_DELAY = 1e-10
@@ -39,8 +40,8 @@ def limits(orbit: Orbit, plain: Orbit) -> dict[str, Number]:
         SHRINKS: shrinks,
         "the orbit shrinks until the rounding of the threshold hides it": visible,
         "the orbit shrinks onto a rest point on the level": _pulses(orbit) - _SHORTEST_PULSE,
-        "the period grows without bound": 1 - _wait(orbit, plain),
-        "the amplitude grows without bound": 1 - _resonance(orbit, plain, plant) / _RESONANT,
+        _UNBOUNDED.format("period"): 1 - _wait(orbit, plain),
+        _UNBOUNDED.format("amplitude"): 1 - _resonance(orbit, plain, plant) / _RESONANT,
     }
 
 
