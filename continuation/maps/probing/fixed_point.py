@@ -23,6 +23,8 @@ _SHRUNK, _POLISHES = 1e4, 20
 _NUDGE = 0.05
 # A variable that is zero has this share of the size that the others give it.
 _DRIVEN = 0.01
+# Any other has at least this share, or their rounding would move it by much of itself.
+_SHAKEN = 1e-6
 # A relative residual that may be rounding. An inexact map's is so many times its error.
 _LOST, _ERRORS = 1e-10, 10
 # On such a residual, a step below the first has arrived, and one above the second is running off.
@@ -78,16 +80,15 @@ def _units(sizes: Array) -> Array:
 def _newton(map: Map, guess: Array, p: Parameters, sizes: Array) -> tuple[Array, Array]:
     """The fixed point, and the sizes in which it was judged to be one."""
     x, strides = guess, 0
-    unknown = np.flatnonzero(sizes[: len(x) - map.constraints] == 0)
+    free = len(x) - map.constraints
+    shares = np.where(sizes[:free] == 0, _DRIVEN, _SHAKEN)
     for _ in range(_ITERATIONS):
         sizes = np.maximum(sizes, np.abs(x))
         units = _units(sizes)
         local = map.linearize(x, p, (), units)
         if x is guess and learn_error(map, local):
             local = map.linearize(x, p, (), units)
-        if len(unknown):  # one that is zero is still moved by the rounding of the others
-            driven = _DRIVEN * np.abs(local.matrix[unknown]) @ sizes
-            units[unknown] = np.maximum(units[unknown], driven)
+        units[:free] = np.maximum(units[:free], shares * (np.abs(local.matrix[:free]) @ sizes))
         residual = local.image - local.carried(x)
         solve = _solver(local, units)
         step = solve(residual)

@@ -130,7 +130,7 @@ def bend_lengths(map: Map, x: Array, p: Parameters) -> Array:
 
 def _bend_length(slopes: Callable[[float], Array], own: int, moves: Array, errors: Array) -> float:
     distances = moves.tolist()
-    if len(distances) < 3 or not distances[0]:
+    if len(distances) < 3 or not distances[-1]:
         return np.inf
     near, nearer = slopes(distances[-2]), slopes(distances[-1])
     noise = errors * (_NOISES / abs(distances[-1]))

@@ -163,3 +163,12 @@ def test_a_strip_that_holds_no_crossing_of_the_lines():
     found = ct.follow(map, {}, {"p": (0, 1), "q": (0, 1)}, box={"x": (-1, 1)})
     offsets = sorted((curve["p"] - 0.21 - curve["q"] / 100).mean() for curve in found)
     assert offsets == approx([-1e-3, 1e-3])
+
+
+def test_a_variable_that_is_zero_beside_one_that_is_far_from_it():
+    """Bogdanov's map, with x in kelvin. The rounding of x is all that y consists of."""
+    y = "y + e*y + 100*k*(x - 273.15)*(x - 274.15) - (x - 273.15)*y/10"
+    map = ct.Equations(["x", "y"], [f"x + ({y})/100", y])
+    box = {"x": (272.15, 275.15), "y": (-100, 100)}
+    found = ct.follow(map, {"e": -0.1}, {"k": (0.1, 1)}, box=box)
+    assert sorted(branch["x"][0] for branch in found) == approx([273.15, 274.15], abs=1e-10)
