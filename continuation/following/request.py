@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from continuation.maps import request as checks
 from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
+from continuation.maps.derivatives import evaluate
 from continuation.orbits.searching.box import Box, checked_box
 from continuation.orbits.searching.fallback import has_own_start
 from continuation.orbits.switching.tongues import checked_fractions
@@ -18,6 +22,9 @@ from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import whole
 from continuation.support.errors import InputError, suggestion
+
+# Most maps are defined where every variable has this value.
+_ANY_STATE = 0.3
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,8 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
 
 def from_map(map: Map, parameters: Mapping[str, Any], options: Options) -> Request:
     iterate = whole(options.iterate, "`iterate`", 1, limits.ITERATE)
-    ranges = checks.checked_ranges(map, options.vary, parameters or None)
+    known = [*parameters, *_asked_for(map, parameters, options)] if parameters else None
+    ranges = checks.checked_ranges(map, options.vary, known)
     p = checks.checked_parameters(map, parameters, {k: low for k, (low, _) in ranges.items()})
     checks.check_domain(map, p, ranges)
     cycle_length(map, iterate)
@@ -97,6 +105,25 @@ def from_map(map: Map, parameters: Mapping[str, Any], options: Options) -> Reque
             "Give `start`, a guess for the state, or `box`, or `state`."
         )
     return request
+
+
+def _asked_for(map: Map, parameters: Mapping[str, Any], options: Options) -> Iterator[str]:
+    """The varied parameters that have no value, but without which a function fails.
+
+    A function does not list its parameters. Any other such name is taken for a misspelling.
+    """
+    if map.parameters is not None:
+        return
+    lows = {name: low for name, (low, _) in checks.checked_ranges(map, options.vary, None).items()}
+    for name in lows.keys() - parameters.keys():
+        others = {**{k: v for k, v in lows.items() if k != name}, **parameters}
+        with suppress(Exception):  # if it is the map's fault, it is shown later
+            length = len(map.state or options.box or np.atleast_1d(options.start))
+            try:
+                evaluate(map, np.full(length, _ANY_STATE), others)
+            except KeyError as error:
+                if error.args == (name,):
+                    yield name
 
 
 def from_point(map: Map, parameters: Mapping[str, float], options: Options) -> Request:

@@ -59,3 +59,13 @@ def test_giving_up_says_what_was_tried():
 def test_a_function_must_tell_its_length():
     with pytest.raises(ct.InputError, match="`state`"):
         ct.follow(lambda x, p: x / 2, {}, {"p": (0, 1)})
+
+
+def test_a_functions_varied_parameter_needs_no_value():
+    def henon(x, p):
+        return [p["a"] - x[0] ** 2 + p["b"] * x[1], x[0]]
+
+    branch = ct.follow(henon, {"b": 0.3}, {"a": (0, 1)}, start=[0.1, 0.1])
+    assert branch["PD1"].parameters["a"] == pytest.approx(0.75 * 0.7**2)
+    with pytest.raises(ct.InputError, match="no parameter 'c'"):
+        ct.follow(henon, {"a": 0, "b": 0.3}, {"c": (0, 1)}, start=[0.1, 0.1])
