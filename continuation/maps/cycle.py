@@ -34,6 +34,8 @@ from continuation.support.precision import EPSILON, ROUNDING, TINY
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
+# So are points that differ by at most so many times the residual of their equations.
+_RESIDUALS = 100
 # Of the points that meet borders at once, only so many are tried on the other side.
 _MOST_SIMULTANEOUS = 6
 # An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
@@ -229,9 +231,21 @@ class Cycle(Map):
         for period in range(step, count // 2 + 1, step):
             if count % period == 0:
                 shifted = nearest(np.roll(points, period, axis=0), points, self._periods)
-                if (np.abs(points - shifted) <= tolerance).all():
+                gaps = np.abs(points - shifted).max(axis=0)
+                apart = ~(gaps <= tolerance)
+                if not apart.any() or (not apart.all() and self._is_error(gaps, x, p)[apart].all()):
                     return Cycle(self.stages[:period], self.length), period
         return None
+
+    def _is_error(self, gaps: Array, x: Array, p: Parameters) -> Array:
+        """A variable that is zero has no size to judge a gap by, but it has its residual."""
+        try:
+            residual = evaluate(self, x, p)
+        except ArithmeticError:
+            return np.zeros(self.length, dtype=bool)
+        residual = residual - np.pad(x[: self.dimension], (0, self.constraints))
+        errors = np.abs(residual).reshape(-1, self.length).max(axis=0)
+        return np.asarray((gaps <= _RESIDUALS * errors) & (np.arange(self.length) < self.dimension))
 
     def aligned(self, x: Array, like: Array) -> Array:
         """The same orbit, begun at the point and moved by the turns that are nearest to `like`."""
