@@ -21,11 +21,13 @@ from continuation.support.precision import ROUNDING
 _SAME_PARAMETER, _SAME_STATE = 1e-7, 1e-6
 # Within one step a branch strays from its chord by less than this share of the sizes.
 _NEAR = 0.01
+# A curve that ends next to a singular point is within this share of the ranges from it.
+_JUST_SHORT = 1e-3
 
 
-def same_place(a: Point, b: Point, vary: Ranges) -> bool:
+def same_place(a: Point, b: Point, vary: Ranges, share: float = _SAME_PARAMETER) -> bool:
     return all(
-        abs(a.parameters[name] - b.parameters[name]) <= _SAME_PARAMETER * (high - low)
+        abs(a.parameters[name] - b.parameters[name]) <= share * (high - low)
         for name, (low, high) in vary.items()
     )
 
@@ -67,7 +69,11 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         # One curve may end on the point from which another sets out.
         marks = [q for c in alike for q in (*c.special_points, c.points[0], c.points[-1])]
         own = _marks(branch)
-        return bool(own) and all(any(same_place(a, b, branch.vary) for b in marks) for a in own)
+        return bool(own) and all(
+            any(same_place(a, b, branch.vary) for b in marks)
+            or (a is branch.points[0] and any(_runs_into(other, branch) for other in alike))
+            for a in own
+        )
     # Branches meet in special points, so only rows well away from those show a shared stretch.
     (name,) = branch.vary
     rows = [row for row in branch.points[1:-1] if not row.type]
@@ -78,6 +84,14 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
     return any(
         passes_through(other, farthest) and passes_through(other, rows[len(rows) // 2])
         for other in known
+    )
+
+
+def _runs_into(curve: Branch, born: Branch) -> bool:
+    """Whether a curve ends where another is born, or as near to there as rounding let it."""
+    return born.ends[0].reason == "start" and any(
+        end.reason == "boundary" and same_place(row, born.points[0], born.vary, _JUST_SHORT)
+        for row, end in zip((curve.points[0], curve.points[-1]), curve.ends, strict=True)
     )
 
 

@@ -1,5 +1,6 @@
 import math
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
 import continuation as ct
+from continuation.orbits.searching.identity import repeats
 from relaymaps import SymmetricMap
 
 approx = pytest.approx
@@ -141,3 +143,23 @@ def test_two_orbits_that_bifurcate_on_one_curve():
     map = ct.Equations(["x", "y"], ["(1-r)*x + r*m*y*(1-y)", "(1-r)*y + r*m*x*(1-x)"])
     curves = ct.follow(map, {}, {"m": (3.3, 3.4), "r": (0.87, 0.93)}, box=[(-1, 1)] * 2, iterate=2)
     assert sorted(curve["unstable"][1] for curve in curves if curve.curve == "PF") == [0, 1]
+
+
+def test_a_variable_that_is_only_rounding_error_makes_no_cycle():
+    map = ct.Equations(["x", "y"], ["r*x*(1 - x) - x*y", "x*y"])
+    p = {"r": 3.0}
+    noise = map.cycle([np.array([2 / 3, 3e-13]), np.array([2 / 3, 5e-13])], p)
+    assert noise.map.shorter(noise.state, p)[1] == 1
+    map = ct.Equations(["x", "y"], ["r*x*(1 - x)", "-y"])
+    small = map.cycle([np.array([2 / 3, 3e-13]), np.array([2 / 3, -3e-13])], p)
+    assert small.map.shorter(small.state, p) is None
+
+
+def test_a_curve_between_two_births_is_given_once():
+    """The NS curve of the 2-cycle leads from LPPD to R2, and rounding may stop it just short."""
+    map = ct.Equations(["x", "y", "z"], ["y", "z", "m + x/2 + n*y - z^2"])
+    flip = ct.follow(map, {"m": 0.09, "n": 0.5}, {"m": (0.05, 1)}, start=[0.3] * 3)["PD1"]
+    flips, first = ct.follow(flip, vary={"m": (-0.2, 1.1), "n": (-0.2, 1.2)}, depth=1)
+    (second,) = ct.follow(flips["R21"], vary=flips.vary)
+    assert repeats(second, [replace(first, points=first.points[:-2])])
+    assert not repeats(second, [replace(first, points=first.points[: len(first) // 2])])
