@@ -41,6 +41,19 @@ def smooth_mean(values: Array) -> Array:
     return np.asarray(np.tensordot(window(len(values)), values, 1))
 
 
+def averages_out(logarithms: Array, error: float) -> Array:
+    """Whether the factors of each run, [iterate, run], lead nowhere in the long run.
+
+    A map may preserve area in other coordinates than its own, such as logarithms. Its determinants
+    then only cancel, and their mean is smaller than its change with the stretch that is averaged.
+    """
+    mean = smooth_mean(logarithms)
+    halves = np.array([smooth_mean(half) for half in np.array_split(logarithms, 2)])
+    scatter = np.abs(halves - mean).max(axis=0)
+    is_bounded = scatter * len(logarithms) < 1
+    return np.asarray(np.abs(mean) < error + np.where(is_bounded, scatter, 0.0))
+
+
 def in_parts(values: Array) -> Array:
     """[part, iterate, ...], without the first few iterates if they do not divide."""
     return values[len(values) % PARTS :].reshape(PARTS, -1, *values.shape[1:])

@@ -122,7 +122,7 @@ class Judge:
         growth = self.passage.growth(which, self._count)
         parts, smooth = in_parts(growth).mean(axis=1), ranked(smooth_mean(growth))
         plain = ranked(growth.mean(axis=0))
-        top, neutral = smooth[0] * len(growth), self.passage.is_neutral(plain)
+        top, neutral = smooth[0] * len(growth), self.passage.is_neutral(growth)
         yield from self._closed_unsolved(which, smooth, top > _SHEAR)
 
         leading = parts[:, 0]

@@ -148,9 +148,9 @@ class Passage(ABC):
         """
         return np.zeros(len(which), dtype=bool)
 
-    def is_neutral(self, exponents: Array) -> Array:
-        """Whether runs with these exponents preserve volume, so that they cannot attract."""
-        return np.zeros(exponents.shape[-1], dtype=bool)
+    def is_neutral(self, growth: Array) -> Array:
+        """Whether runs with this `growth` preserve volume, so that they cannot attract."""
+        return np.zeros(growth.shape[-1], dtype=bool)
 
     def grows_on(self, which: Array, growing: Array, fast: bool) -> Array:
         """Whether the columns that are `growing` would go on doing so, as far as can be checked."""

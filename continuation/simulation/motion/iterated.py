@@ -18,7 +18,7 @@ from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cyc
 from continuation.simulation.motion.orbits import as_points, exponents_of, orbits_near
 from continuation.simulation.motion.stacks import StackedRows, StackedValues
 from continuation.simulation.motion.stepper import States, Stepper
-from continuation.simulation.series import NEUTRAL, PARTS, of_runs
+from continuation.simulation.series import NEUTRAL, PARTS, averages_out, of_runs
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, RUNAWAY, VANISHED
 
@@ -267,11 +267,11 @@ class _Rows(Passage):
             )
         return grows
 
-    def is_neutral(self, exponents: Array) -> Array:
+    def is_neutral(self, growth: Array) -> Array:
         # A single angle may fill its whole circle, and then there is nothing left to attract.
-        if not 1 < self.end.width == len(exponents):
-            return super().is_neutral(exponents)
-        return np.asarray(np.abs(exponents.sum(axis=0)) < max(NEUTRAL, self.error))
+        if not 1 < self.end.width == growth.shape[1]:
+            return super().is_neutral(growth)
+        return averages_out(growth.sum(axis=1), max(NEUTRAL, self.error))
 
     def grows_on(self, which: Array, growing: Array, fast: bool) -> Array:
         """Tried on the map itself: a slow approach to a limit looks like growth for long."""

@@ -324,3 +324,10 @@ def test_a_torus_that_could_be_invaded_is_not_chaos():
     run = typed("2.1*x*(1 - y) - z", "x", "3*z*(1 + x)", start=[0.3, 0.3, 0])
     assert (run.kind, run.attracts) == ("quasiperiodic", False)
     assert run.rotation == approx(typed("2.1*x*(1 - y)", "x", start=[0.3, 0.3]).rotation)
+
+
+@pytest.mark.parametrize("damping", [0, 1e-4])
+def test_area_that_is_preserved_in_logarithms(damping):
+    """Lyness's map has the invariant (1 + 1/x)(1 + 1/y)(2 + x + y)."""
+    run = typed("y", f"(2 + y)/x^(1 - {damping})", start=[1, 3])
+    assert ("preserves volume" in run.note, run.attracts) == (not damping, bool(damping))
