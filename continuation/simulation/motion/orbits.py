@@ -203,7 +203,7 @@ def _monodromy(
     logarithm of a factor. A run's points beyond its period do not count.
     """
     longest, dimension, runs = points.shape
-    matrices = stepper.matrices(first.along(points), np.tile(sizes, longest))
+    matrices = _matrices(stepper, first.along(points), np.tile(sizes, longest))
     matrices = matrices.reshape(longest, runs, dimension, dimension)
     matrices[np.arange(longest)[:, None] >= periods] = np.eye(dimension)
     if dimension == 1:
@@ -219,6 +219,21 @@ def _monodromy(
         matrices /= norms[..., None, None]
         scale += np.log(norms).sum(axis=0)
     return matrices[0], scale
+
+
+def _matrices(stepper: Stepper, states: States, sizes: Array) -> Array:
+    """A slope that changes sign within the rounding of its point is zero, not merely small."""
+    matrices = stepper.matrices(states, sizes)
+    faint = np.abs(matrices) * sizes.T[:, None, :] < HALF_DIGITS * sizes.T[:, :, None]
+    own = np.flatnonzero((faint & (matrices != 0)).any(axis=(1, 2)))
+    if len(own):
+        near, units = states.take(own), sizes[:, own]
+        below, above = (
+            stepper.matrices(replace(near, x=near.x + shift * units), units)
+            for shift in (-_ROUNDED, _ROUNDED)
+        )
+        matrices[own] = np.where(faint[own] & (below * above < 0), 0.0, matrices[own])
+    return matrices
 
 
 def _newton_step(monodromy: Array, residual: Array) -> Array:

@@ -331,3 +331,15 @@ def test_area_that_is_preserved_in_logarithms(damping):
     """Lyness's map has the invariant (1 + 1/x)(1 + 1/y)(2 + x + y)."""
     run = typed("y", f"(2 + y)/x^(1 - {damping})", start=[1, 3])
     assert ("preserves volume" in run.note, run.attracts) == (not damping, bool(damping))
+
+
+@pytest.mark.parametrize(
+    ("equation", "exponent"),
+    [
+        ("2*x*(1 - x)", -math.inf),
+        ("(1 + sqrt(5))*x*(1 - x)", -math.inf),
+        ("1 + exp(-50*x)", -46.088),
+    ],
+)
+def test_a_superstable_cycle_that_rounding_misses(equation, exponent):
+    assert typed(equation, start=[0.3]).lyapunov == approx(exponent, abs=1e-3)
