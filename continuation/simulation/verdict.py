@@ -241,14 +241,23 @@ class Judge:
         for tolerance in _CLOSING:
             periods = self._periods(chosen & self.open, tolerance, _LONGEST_CLOSING)
             untried = np.where(periods > tried, periods, 0)
+            for period in np.unique(untried[untried > 0]).tolist():
+                own = np.flatnonzero(untried == period)
+                first, second, last = self._gaps(own, period)
+                # To solve for a long cycle is dear, and in vain if the run is not closing in.
+                untried[own] *= (last < second) & ((second < first) | (last < _NEAR))
             for cycles in self.passage.cycles(untried, self._count, closed=False):
                 yield from self._on_cycles(cycles, self._is_drawn_to(cycles))
             tried = np.maximum(tried, periods)
 
+    def _gaps(self, which: Array, period: int) -> Array:
+        """How far the runs are from repeating, at the end of each third of the passage."""
+        ends = [len(self.series) - k * (len(self.series) // 3) for k in (2, 1, 0)]
+        return np.array([self.series.mismatch(which, period, end) for end in ends])
+
     def _is_drawn_to(self, cycles: Cycles) -> Array:
         third, rate = len(self.series) // 3, cycles.exponents[0]
-        ends = [len(self.series) - k * third for k in (2, 1, 0)]
-        gaps = np.array([self.series.mismatch(cycles.which, cycles.period, end) for end in ends])
+        gaps = self._gaps(cycles.which, cycles.period)
         seen = np.log(gaps[2] / gaps[1]) / third
         # The rises of 1/distance^2 grow at twice the linear rate, whatever the cubic term is. They
         # shrink if the run is settling on something around the cycle.
