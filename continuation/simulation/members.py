@@ -56,7 +56,7 @@ class Alike(Stack[Simulation]):
             self.period,
             self.rotations.item(place),
             point,
-            note=self.note,
+            note="; ".join(filter(None, [self.note, point and point.note])),
             axis_labels=self.axis_labels,
             attracts=self.attracts,
             angles=self.angles,

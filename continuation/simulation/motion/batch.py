@@ -7,20 +7,33 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from continuation.branch import Frozen, Point
+from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History
 from continuation.outcome import Kind
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, read_only
+from continuation.support.errors import describe
 
 #: How far, relatively, a start is moved off an orbit, so that it can leave an unstable one.
 PERTURBATION = 1e-4
 #: A variable's size counts as no less than this share of the size that it began with.
 FLOOR = 1e-3
+
+
+def orbit_point(
+    handle: MapHandle, x: Array, p: Mapping[str, float], multipliers: Array, unstable: int
+) -> Point:
+    """A run needs no observables, so a bug in them is shown in a note and costs nothing else."""
+    point = Point(handle, read_only(x), Frozen(p), Frozen(), multipliers, unstable)
+    try:
+        return replace(point, observables=Frozen(handle.get().observables(x, p)))
+    except Exception as error:
+        return replace(point, note=f"the map's `observables` failed: {describe(error)}")
 
 
 class Stop(NamedTuple):

@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
+from continuation.branch import Point
 from continuation.maps import angles
 from continuation.maps.base import Map, state_names
 from continuation.maps.iteration import Iteration
 from continuation.maps.recipes import MapHandle
+from continuation.simulation.motion.batch import orbit_point
 from continuation.simulation.motion.stacks import StackedPoints, StackedValues
 from continuation.simulation.motion.stepper import States, Stepper
 from continuation.simulation.series import NEUTRAL, ranked
 from continuation.support import limits
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import Array
 from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE
 
 _ITERATIONS, _ROUNDS = 16, 4
@@ -74,8 +75,7 @@ def as_points(
             handle = MapHandle(cycle)
         else:
             x = points[..., place].ravel()
-        own = Frozen(cycle.observables(x, p)), multipliers[place], unstable.item(place)
-        found.append(Point(handle, read_only(x), p, *own))
+        found.append(orbit_point(handle, x, p, multipliers[place], unstable.item(place)))
     return found
 
 

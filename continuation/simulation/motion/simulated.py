@@ -15,7 +15,15 @@ from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, OnMap
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History, Simulator, Stretch
-from continuation.simulation.motion.batch import FLOOR, PERTURBATION, Batch, Cycles, Passage, Stop
+from continuation.simulation.motion.batch import (
+    FLOOR,
+    PERTURBATION,
+    Batch,
+    Cycles,
+    Passage,
+    Stop,
+    orbit_point,
+)
 from continuation.support import progress
 from continuation.support.arrays import Array, Parameters, read_only
 from continuation.support.errors import ComputationError
@@ -180,5 +188,4 @@ def _point(orbit: OnMap, p: Parameters) -> Point:
     local = map.linearize(x, p, (), np.where(sizes > VANISHED, sizes, 1.0))
     multipliers = local.multipliers()
     unstable = int(np.count_nonzero(local.growth(multipliers) > local.noise))
-    observables = Frozen(map.observables(x, p))
-    return Point(MapHandle(map), read_only(x), Frozen(p), observables, multipliers, unstable)
+    return orbit_point(MapHandle(map), x, p, multipliers, unstable)

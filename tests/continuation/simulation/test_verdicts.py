@@ -343,3 +343,16 @@ def test_area_that_is_preserved_in_logarithms(damping):
 )
 def test_a_superstable_cycle_that_rounding_misses(equation, exponent):
     assert typed(equation, start=[0.3]).lyapunov == approx(exponent, abs=1e-3)
+
+
+def test_a_bug_in_observables_loses_no_step():
+    class Buggy(ct.Map):
+        def __call__(self, x, p):
+            return p["r"] * x * (1 - x)
+
+        def observables(self, x, p):
+            return {"x": x[0], "y": x[0] if p["r"] < 3 else x[1]}
+
+    sweep = ct.sweep(Buggy(), vary={"r": (2.9, 3.5)}, steps=3, start=[0.3])
+    assert [run.period for run in sweep.members] == [1, 2, 4]
+    assert ["`observables` failed: IndexError" in run.note for run in sweep.members] == [0, 1, 1]
