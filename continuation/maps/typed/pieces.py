@@ -7,8 +7,10 @@ margins are functions that are positive as long as those sides are the true ones
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, reduce
+from operator import mul
 from typing import NamedTuple
 
 from continuation.expressions.builder import Switch
@@ -22,6 +24,7 @@ Sides = tuple[int, ...]
 
 _KINKS = ("abs", "min", "max")
 _STAIRS = ("floor", "mod")
+_MOST_FACTORS = 32
 
 
 class Border(NamedTuple):
@@ -192,6 +195,10 @@ class _Cutting:
 
     def _held(self, node: Node, left_free: Collection[str] = ()) -> tuple[int, Node] | None:
         """If this is a switch: its index, and the formula of its side."""
+        if node.operation == "/" and (cancelled := _without_sign(node)):
+            kink, rest = cancelled
+            if (index := self.pieces.indices.get(kink)) is not None:
+                return index, rest * self.sides[index]
         index = self.pieces.indices.get(node.operands[0] if node.operation == "where" else node)
         if index is None or node.operation in CONDITIONS:
             return None
@@ -260,6 +267,42 @@ def _test(node: Node) -> Node | None:
         a, b = node.operands
         return a - b if node.operation == "max" else b - a
     return None
+
+
+def _without_sign(quotient: Node) -> tuple[Node, Node] | None:
+    """If it has u/abs(u) or abs(u)/u in it, which is 0/0 on the border: abs(u), and the rest."""
+    above, below = _factors(quotient)
+    for own, others in ((above, below), (below, above)):
+        for kink in own:
+            if kink.operation != "abs":
+                continue
+            parts, divisors = _factors(kink.operands[0])
+            if not divisors and not Counter(parts) - Counter(others):
+                own.remove(kink)
+                for part in parts:
+                    others.remove(part)
+                one = quotient.graph.number(1.0)
+                return kink, reduce(mul, above, one) / reduce(mul, below, one)
+    return None
+
+
+def _factors(node: Node) -> tuple[list[Node], list[Node]]:
+    """Those above and below the line of a fraction."""
+    found: tuple[list[Node], list[Node]] = [], []
+    waiting = [(node, 0)]
+    # Shared squares of squares would never end.
+    while waiting and len(waiting) + sum(map(len, found)) < _MOST_FACTORS:
+        part, level = waiting.pop()
+        if part.operation in ("*", "/"):
+            first, second = part.operands
+            waiting += [(first, level), (second, level ^ (part.operation == "/"))]
+        elif part.operation == "negate":
+            waiting += [(part.operands[0], level), (node.graph.number(-1.0), level)]
+        else:
+            found[level].append(part)
+    for part, level in waiting:
+        found[level].append(part)
+    return found
 
 
 def _height(node: Node) -> Node:

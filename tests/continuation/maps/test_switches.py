@@ -126,3 +126,12 @@ def test_two_roots_on_one_border(start, other):
     assert values(branch) == approx([0, 7 / 18], abs=1e-11)
     last = branch.points[-1]
     assert map(last.state[:2], last.parameters) == approx(last.state[:2])
+
+
+@pytest.mark.parametrize("jump", ["x/abs(x)/2", "abs(x)/(2*x)", "-x*0.25/abs(-x)*(-2)"])
+def test_the_curve_of_a_sign_that_is_typed_as_a_quotient(jump):
+    map = ct.Equations(["x"], [f"a*x + m - 1/2 - {jump}"])
+    cycle = ct.follow(map, {"a": 0.5, "m": 0.5}, {"m": (0, 1)}, start=[0.3], iterate=2)
+    curve = ct.follow(cycle["BC1"], vary={"m": (0, 1), "a": (0.1, 0.9)})
+    assert reasons(curve) == ["range", "range"]
+    assert curve["m"] == approx(curve["a"] / (1 + curve["a"]), abs=1e-12)
