@@ -176,3 +176,11 @@ def test_a_finished_branch_frees_its_nodes_at_once():
         assert nodes() == before
     finally:
         gc.enable()
+
+
+def test_a_start_at_zero_does_not_make_rounding_a_line_of_fixed_points():
+    def neuron(x, p):
+        return [0.7 * x[0] - 1 / (1 + math.exp(-x[0] / 0.002)) + p["a"]]
+
+    end = ct.follow(neuron, {"a": 0.5}, {"a": (-0.5, 0.5)}, start=[0]).ends[0]
+    assert "edge of the map's domain, next to a = -0.425" in end.detail  # exp(709.78) overflows
