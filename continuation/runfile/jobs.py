@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 from continuation.branch import Branch
 from continuation.extensions import Work
@@ -18,19 +18,19 @@ from continuation.output.interrupts import uninterrupted
 from continuation.output.pieces import KeptPieces
 from continuation.result import Item
 from continuation.runfile.entries import Entry
-from continuation.runfile.workers.base import INTERRUPTED, Failure, Outcome, Piece, Workers, steps
+from continuation.runfile.workers.base import (
+    INTERRUPTED,
+    KEEPING_SECONDS,
+    Failure,
+    Outcome,
+    Piece,
+    Serial,
+    Workers,
+    steps,
+)
 from continuation.support.progress import Meter
 
 _CUT_SHORT = "INCOMPLETE: it was cut short"
-# What a serial piece has yielded is kept this often, and when it fails.
-_KEEPING_SECONDS = 5.0
-
-
-@runtime_checkable
-class Serial(Protocol):
-    """A job's only piece, which yields and can go on from where an earlier run got to."""
-
-    def after(self, values: Sequence[Any]) -> Piece: ...
 
 
 @dataclass
@@ -161,7 +161,7 @@ class Dispatcher:
     def _keep_stretch(self, job: Job, outcome: Outcome) -> None:
         mark = self._marks.get(outcome)
         if mark and len(outcome.values) > mark.count:
-            is_due = not outcome.ended and time.monotonic() - mark.when > _KEEPING_SECONDS
+            is_due = not outcome.ended and time.monotonic() - mark.when > KEEPING_SECONDS
             if is_due or outcome.failure:
                 with uninterrupted():
                     self._keep(job, str(mark.count), outcome.values[mark.count :])

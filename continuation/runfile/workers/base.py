@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from continuation.support.errors import ComputationError, InputError, describe
 from continuation.support.progress import Reading
@@ -13,6 +14,15 @@ from continuation.support.progress import Reading
 Piece = Callable[[], Any]
 #: How long workers wait for news before they let their caller look at the clock and the keyboard.
 POLL_SECONDS = 0.1
+#: What a serial piece has yielded is kept this often, and when it fails.
+KEEPING_SECONDS = 5.0
+
+
+@runtime_checkable
+class Serial(Protocol):
+    """A job's only piece, which yields and can go on from where an earlier run got to."""
+
+    def after(self, values: Sequence[Any]) -> Piece: ...
 
 
 @dataclass(frozen=True)
@@ -90,10 +100,13 @@ def steps(piece: Piece) -> Iterator[Outcome]:
     yield last
 
 
-def attempt(piece: Piece) -> Outcome:
-    outcome = Outcome()
+def attempt(piece: Piece, seconds: float) -> Outcome:
+    """For a worker that can report only once. A serial piece is broken off after so long."""
+    outcome, began = Outcome(), time.monotonic()
     for step in steps(piece):
         outcome.take(step)
+        if isinstance(piece, Serial) and time.monotonic() - began > seconds:
+            break
     return outcome
 
 

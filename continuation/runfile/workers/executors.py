@@ -10,10 +10,12 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 
 from continuation.runfile.workers.base import (
+    KEEPING_SECONDS,
     POLL_SECONDS,
     Failure,
     Outcome,
     Piece,
+    Serial,
     Workers,
     attempt,
 )
@@ -45,7 +47,7 @@ class OnExecutor(Workers):
         try:
             if self._trouble():
                 raise ConnectionError
-            future = self._executor.submit(attempt, piece)
+            future = self._executor.submit(attempt, piece, KEEPING_SECONDS)
         except Exception as error:  # the executor itself is broken
             outcome.end(self._failure(error))
             self._refused.append(outcome)
@@ -80,6 +82,10 @@ class OnExecutor(Workers):
         error = ConnectionError("it was cancelled") if future.cancelled() else future.exception()
         if error is None:
             outcome.take(future.result())
+            if not outcome.ended and isinstance(piece, Serial):
+                self._submit(piece.after(outcome.values), outcome)
+                if outcome.ended:  # it was refused, which is news of its own
+                    return []
         elif outcome is self._alone:
             outcome.end(self._failure(error))
         else:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -259,7 +260,7 @@ def test_a_parameter_may_be_named_like_a_fact_and_another_map_has_its_own_facts(
 
 @pytest.mark.parametrize(("stop", "seconds"), [("KeyboardInterrupt", 100), ("MemoryError", 0)])
 def test_a_sweep_resumes_from_its_last_step(stop, seconds, run_text, monkeypatch):
-    monkeypatch.setattr("continuation.runfile.jobs._KEEPING_SECONDS", seconds)
+    monkeypatch.setattr("continuation.runfile.jobs.KEEPING_SECONDS", seconds)
     Path("m.py").write_text(
         "import os\ndef f(x, p):\n"
         f"    if p['r'] > 3.3 and not os.path.exists('go'):\n        raise {stop}\n"
@@ -273,3 +274,22 @@ def test_a_sweep_resumes_from_its_last_step(stop, seconds, run_text, monkeypatch
     resumed = Path("out/simulations/s.csv").read_bytes()
     assert run_text(text)[0] == 0
     assert Path("out/simulations/s.csv").read_bytes() == resumed
+
+
+def test_an_executor_hands_back_a_sweep_in_stretches(here, monkeypatch):
+    class Lost(ThreadPoolExecutor):
+        left = 3
+
+        def submit(self, *arguments):
+            self.left -= 1
+            if self.left < 0:
+                raise ConnectionError
+            return super().submit(*arguments)
+
+    monkeypatch.setattr("continuation.runfile.workers.executors.KEEPING_SECONDS", -1)
+    text = '[map]\nstate = ["x"]\nequations = ["r*x*(1 - x)"]\n[[simulation]]\nname = "s"\n'
+    Path("run.toml").write_text(text + "start = [0.3]\nsweep = { r = [3.2, 4] }\nsteps = 6")
+    with Lost(1) as lost, ThreadPoolExecutor(1) as whole:
+        assert len(ct.run("run.toml", executor=lost)["s"].members) == 3
+        resumed = ct.run("run.toml", executor=whole, resume=True)
+    assert resumed["s"]["x"].tolist() == ct.run("run.toml", False)["s"]["x"].tolist()
