@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _FULL = _ROWS / (SHORT_PERIOD + 1)
 # With fewer steps: the size of a cycle's dots times the steps, its bounds, and any other dot's.
 _SPACING, _SMALLEST, _LARGEST, _CLOUD = 330, 2.5, 7.0, 1.6
 _GREY = "0.3"
+# If all but this share of the iterates lie in such a part of the height, the rest are left out.
+_RARE, _FLATTENED = 0.01, 0.1
 
 
 class SweepLayer(RunsLayer):
@@ -45,6 +48,8 @@ class SweepLayer(RunsLayer):
         dense = len(self.runs) >= _DENSE and canvas.x == self.item.swept and is_linear(canvas.ax)
         alone = all(item is self.item or isinstance(item, Branch) for item in canvas.items)
         colour = _GREY if dense and alone else self.colour(canvas)
+        if runs and is_linear(canvas.ax) and canvas.ax.get_autoscaley_on():
+            runs = _without_outliers(runs, canvas)
         if dense and runs:
             self._draw_density(canvas, runs, colour)
         elif runs:
@@ -89,3 +94,24 @@ class SweepLayer(RunsLayer):
         image.set_interpolation("antialiased")
         image.sticky_edges.y.clear()
         ax.autoscale_view()
+
+
+def _without_outliers(runs: list[Simulation], canvas: Canvas) -> list[Simulation]:
+    """Near a pole of the map, a few iterates go far enough to flatten all others. Cycles stay."""
+    ys = places(runs, canvas)[1]
+    if canvas.y not in runs[0].columns or not len(ys):
+        return runs
+    cycles = places([run for run in runs if run.period], canvas)[1]
+    bulk = np.append(np.quantile(ys, [_RARE / 2, 1 - _RARE / 2]), cycles)
+    low, high = bulk.min(), bulk.max()
+    if not 0 < high - low < _FLATTENED * np.ptp(ys):
+        return runs
+    count = np.count_nonzero((ys < low) | (ys > high))
+    words = f"{count:,} of {len(ys):,} iterates lie beyond; `ylim` shows them"
+    canvas.ax.text(0.01, 0.99, words, transform=canvas.ax.transAxes, va="top", fontsize="x-small")
+
+    def within(run: Simulation) -> Simulation:
+        shown = (low <= run[canvas.y]) & (run[canvas.y] <= high)
+        return replace(run, columns={name: own[shown] for name, own in run.columns.items()})
+
+    return list(map(within, runs))

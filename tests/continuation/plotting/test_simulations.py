@@ -141,3 +141,13 @@ def test_basins_lie_only_under_the_runs_of_their_own_parameters():
     items |= {f"a{a}": ct.simulate(map, {"a": a}, start=[0, 0], keep=50) for a in (0.5, 1.4)}
     (plot,) = default_plots(ct.Result(items=items))
     assert [panel["branches"] for panel in plot["panels"]] == [["basins", "a0.5"], ["a1.4"]]
+
+
+@pytest.mark.parametrize("steps", [20, 150])
+def test_a_few_far_iterates_do_not_flatten_an_orbit_diagram(steps):
+    """Newton's method without a root has Cauchy's distribution: 99% lies within 64 sqrt(c)."""
+    newton = ct.Equations(["x"], ["x - (x^2 + c)/(2*x)"])
+    sweep = ct.sweep(newton, vary={"c": (0.5, 1)}, steps=steps, start=[0.4], transient=0)
+    ax = drawn(sweep)
+    assert np.ptp(sweep["x"]) > 1000 > 200 > np.ptp(ax.get_ylim())
+    assert "iterates lie beyond" in ax.texts[0].get_text()
