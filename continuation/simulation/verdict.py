@@ -154,7 +154,7 @@ class Judge:
                     which[own], kind, exponents[:, own], rotations[own], doubt=doubt
                 )
 
-        yield from self._approaching(which[self.open[which] & (top < _SHEAR)])
+        yield from self._approaching(which[self.open[which] & (top < _SHEAR)], last)
         if last:
             yield from self._undecided(which[self.open[which]], plain[:, self.open[which]])
 
@@ -234,7 +234,7 @@ class Judge:
                 words.append("" if fast else self.passage.advice(column, own[0]))
                 yield self._finding(own, "diverged", remark="; ".join(filter(None, words)))
 
-    def _approaching(self, which: Array) -> Iterator[Finding]:
+    def _approaching(self, which: Array, last: bool) -> Iterator[Finding]:
         """Short of closing, a run must approach a stable cycle about as fast as that attracts."""
         chosen, tried = np.zeros_like(self.open), np.zeros(len(self.open), dtype=int)
         chosen[which] = ~self.passage.random[which]
@@ -243,9 +243,11 @@ class Judge:
             untried = np.where(periods > tried, periods, 0)
             for period in np.unique(untried[untried > 0]).tolist():
                 own = np.flatnonzero(untried == period)
-                first, second, last = self._gaps(own, period)
-                # To solve for a long cycle is dear, and in vain if the run is not closing in.
-                untried[own] *= (last < second) & ((second < first) | (last < _NEAR))
+                earlier, later = self._gaps(own, period)[1:]
+                # The longer a cycle, the dearer it is to solve for. So the more clearly must a run
+                # close in on it, unless there will be no longer passage.
+                fall = 0.0 if last else 3 * period / len(self.series)
+                untried[own] *= later < (1 - fall) * earlier
             for cycles in self.passage.cycles(untried, self._count, closed=False):
                 yield from self._on_cycles(cycles, self._is_drawn_to(cycles))
             tried = np.maximum(tried, periods)
