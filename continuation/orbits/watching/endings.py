@@ -119,8 +119,8 @@ def stands_still(survey: Survey, log: OrbitLog) -> bool:
         lambda move: np.abs(move / now.scale)[parameters].max() < ROUNDING, moves
     )
     first, n = log.samples[0].node, survey.system.length
-    size = np.maximum(np.abs(first.u), first.sizes)[:n].max()
-    return bool((np.abs(longest[:n]) > _GOOD_WAY * size).any())
+    way = np.maximum(_GOOD_WAY * np.abs(first.u[:n]).max(), BESIDE * now.sizes[:n])
+    return bool((np.abs(longest[:n]) > way).any())
 
 
 def repetition(survey: Survey, log: OrbitLog) -> End | None:
