@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from continuation.maps.derivatives import evaluate
 from continuation.maps.linearization import Linearization
 from continuation.orbits.systems.bifurcations import BranchPoints
 from continuation.orbits.systems.bilinear import bilinear
@@ -16,7 +17,7 @@ from continuation.orbits.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.tolerances import LARGEST_ERROR, QUIET
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
@@ -26,6 +27,8 @@ _RANK_LOST, _APART = 1e-9, 1e3
 # A branch that leaves with a smaller share in the parameter is vertical: by exact derivatives,
 # and by differences.
 _VERTICAL, _VERTICAL_BY_DIFFERENCES = HALF_DIGITS, 1e-4
+# A line of fixed points is looked for this share of the sizes away.
+_ALONG = 0.1
 
 
 def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
@@ -77,8 +80,21 @@ def branch_directions(local: Linearization) -> Array | None:
 
 def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
-    least = _VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES
-    return bool(abs(direction[-1]) < max(least, local.derivative_error(2)))
+    return bool(abs(direction[-1]) < _least_share(local))
+
+
+def _least_share(local: Linearization) -> float:
+    return max(_VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES, local.derivative_error(2))
+
+
+def is_line(system: FixedPoints, local: Linearization, direction: Array) -> bool:
+    """Whether a vertical branch is a straight line of fixed points, and so no pitchfork's."""
+    x = local.x + _ALONG * (direction * local.sizes)[: len(local.x)]
+    try:
+        residual = evaluate(system.map, x, local.p) - local.carried(x)
+    except ArithmeticError:
+        return False
+    return largest(residual / row_units(local)) < _ALONG * _least_share(local)
 
 
 def has_vertical_branch(local: Linearization) -> bool:

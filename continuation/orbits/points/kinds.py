@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.maps.linearization import Linearization
 from continuation.orbits.points import codim2, forms
-from continuation.orbits.points.branch_points import branch_directions, is_vertical
+from continuation.orbits.points.branch_points import branch_directions, is_line, is_vertical
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
@@ -98,12 +98,15 @@ class Kind:
 
 def _is_pitchfork(candidate: Candidate) -> bool:
     directions = branch_directions(candidate.local) if candidate.branches else None
-    if directions is None or not any(is_vertical(d, candidate.local) for d in directions.T):
+    if directions is None:
+        return False
+    vertical = [d for d in directions.T if is_vertical(d, candidate.local)]
+    if not vertical:
         return False
     try:
         return forms.pitchfork(candidate.local).criticality != "degenerate"
     except ArithmeticError:  # a map that preserves area has the multiplier twice, and no such form
-        return True
+        return not is_line(candidate.system, candidate.local, vertical[0])
 
 
 def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:

@@ -97,6 +97,9 @@ def _multiplier_event(
         value = float(circle_gauges(node, free[index : index + 1])[0])
         return abs(value) if collides else value
 
+    if not (waiting or survey.family) and (met := meetings.where_pair_meets(survey, bracket)):
+        event = classify(survey, met.sample, "+1", 1.0, True)
+        return replace(event, change=bracket.sign, converged=met.error < CONVERGED, error=met.error)
     if not collides:
         _refuse_noise(survey, bracket, gauge)
     node = bracket.zero(survey.locator, gauge)

@@ -20,6 +20,7 @@ from continuation.orbits.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.orbits.watching.multipliers import OrbitSample
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.ends import Unresolved
+from continuation.solver.locating import Bracket
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import BESIDE, QUIET, UNCORRECTED
 from continuation.support.arrays import some
@@ -65,6 +66,26 @@ def refined(
     if not exact and not shortest:
         raise Unresolved
     return Meeting(survey.sample(found[0], (left, right)), found[0].error if exact else UNCORRECTED)
+
+
+def where_pair_meets(survey: Survey, bracket: Bracket[OrbitSample]) -> Meeting | None:
+    """A branch point at which a complex pair turns real. Its gauges are too ragged to place it."""
+    left, right = bracket.samples
+    ends = [end.free[bracket.index] for end in (left, right)]
+    if len(survey.system.varied) > 1 or (ends[0].imag == 0) == (ends[1].imag == 0):
+        return None
+    if turns(left, right) or min(abs(own - 1) for own in ends) > _NEAR_ONE:
+        return None
+    found = refine(survey.system, left.node)
+    if found is None or found[1] > allowed_imperfection(found[0].local.map):
+        return None
+    node = found[0]
+    if not left.position <= node.position <= right.position:
+        return None
+    sample = survey.sample(node, (left, right))
+    is_double = np.count_nonzero(np.abs(sample.free - 1) < ON_CIRCLE) > 1
+    is_near = node.length(node.u - left.node.u) < 2 * bracket.width
+    return Meeting(sample, node.error) if is_double and is_near else None
 
 
 def _is_clear(survey: Survey, sample: OrbitSample) -> bool:

@@ -157,3 +157,13 @@ def test_a_huge_multiplier_of_a_cycle_hides_no_small_one():
         determinant = math.prod(c * 3.2 * x * (1 - 2 * x))
         small, large = sorted(point.multipliers, key=abs)
         assert small == approx(determinant / large, abs=1e-3)  # the explicit product is off by 1
+
+
+@pytest.mark.parametrize(("c", "low"), [(7, 0.5), (7, 0.2), (1, 0.5), (14.7, 0.2)])
+def test_a_branch_point_at_which_a_pair_turns_real(c, low):
+    """Nicholson and Bailey's P = c log p crosses a line of fixed points, with +1 twice."""
+    map = ct.Equations(["H", "P"], [f"p*H*exp(-P/{c})", f"H*(1 - exp(-P/{c}))"])
+    branch = ct.follow(map, {"p": 2}, {"p": (low, 4)}, start=[1.4 * c, 0.7 * c])
+    assert (types(branch), values(branch)) == (["BP"], approx([1], abs=1e-10))
+    assert branch["BP1"].converged
+    assert branch["p"][0] == low
