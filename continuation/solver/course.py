@@ -173,6 +173,10 @@ class Course(ABC, Generic[L, S]):
         last, sides = log.samples[-1], log.sides.now
         return [event for k in vanished for event in self.meaning(last, k, -int(sides[k]))]
 
+    def is_singular(self, sample: S) -> bool:
+        """Whether the curve may turn or meet another here. `underfoot` cannot be sure of those."""
+        return False
+
     def wall_event(self, sample: S, names: tuple[str, ...]) -> Event[S]:
         """With an empty type the curve ends without a point, and the wall's name says why."""
         return Event("BC", sample, boundaries=names)

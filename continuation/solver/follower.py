@@ -187,13 +187,17 @@ class Follower(Generic[L]):
     Whoever iterates may `retreat` from the node just yielded, `go_back`, or `limit` the next step.
     """
 
-    def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
+    def __init__(
+        self, system: System[L], first: Node[L], settings: Settings, step: float, free: bool = False
+    ) -> None:
+        """A `free` one knows no bounds."""
         self.system, self.settings = system, settings
         self._node = first
         # A located start may lie outside by its own error, and then counts as on the bound.
         self._box = [
             (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
             for index, (low, high) in system.box.items()
+            if not free
         ]
         self._behind: Node[L] | None = None
         self._step = max(step, _NOISES * first.noise)
@@ -218,7 +222,7 @@ class Follower(Generic[L]):
 
     def __iter__(self) -> Iterator[Node[L]]:
         growth = _GROWTH
-        while not leaves_box(self.system, self._node):
+        while not (self._box and leaves_box(self.system, self._node)):
             last = self._node
             try:
                 node, turn = self._advance()

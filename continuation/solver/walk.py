@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Generic
 
 import numpy as np
@@ -16,6 +18,7 @@ from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event, S, Sides, is_shortest
 from continuation.solver.tolerances import (
     QUIET,
+    SAME_POINT,
     SAME_POSITION,
     VANISHING,
 )
@@ -31,6 +34,8 @@ _CRAWL, _CRAWLING = 300, 3e-4
 _PASSING = 0.05
 # A dip is explained by one of the last so many events, if by any.
 _RECENT_EVENTS = 4
+# A look across a bound begins and ends this far from it, and takes at most so many points.
+_RUN_UP, _MOST_ACROSS = 0.01, 40
 
 
 class Walk(Generic[L, S]):
@@ -68,14 +73,24 @@ class Walk(Generic[L, S]):
             cause = f"stopped at {course.place(log.samples[-1].node)}: {error}"
             log.obstacle = error.__cause__
             log.end = course.ending(log, End("failure", cause))
+            self._look_across()
             return
         log.end = end or course.ending(log, End("range", course.place(log.samples[-1].node)))
         if log.end.reason in ("range", "closed"):
             self._look_underfoot()
+        self._look_across()
 
-    def _steps(self, step: float, budget: int, progress: Callable[[], object] | None) -> End | None:
+    def _steps(
+        self,
+        step: float,
+        budget: int,
+        progress: Callable[[], object] | None,
+        until: float | None = None,
+    ) -> End | None:
+        """With `until`, it goes to that position whatever the bounds."""
         course, log = self.course, self.log
-        follower = Follower(course.system, log.samples[0].node, course.settings, step)
+        free = until is not None
+        follower = Follower(course.system, log.samples[0].node, course.settings, step, free)
         for node in follower:
             last = log.samples[-1]
             self._milestones[last] = len(log.events), log.sides.now, log.sides.first
@@ -92,7 +107,11 @@ class Walk(Generic[L, S]):
                 self._forget_after(before)
                 follower.go_back(before.node, (last.position - before.position) / 2)
                 continue
-            if end := end or self._dead_end(budget):
+            if until is None:
+                end = end or self._dead_end(budget)
+            elif node.position > until or len(log.samples) > budget:
+                break
+            if end:
                 return end
             follower.limit(course.step_limit(*log.samples[-2:]))
             if progress is not None:
@@ -233,3 +252,27 @@ class Walk(Generic[L, S]):
         if names := tuple(name for name, vanishes in walls if vanishes):
             event = course.wall_event(last, names)
             log.last_event = event if event.type else None
+
+    def _look_across(self) -> None:
+        """No step lands on a fold or branch point that lies on a bound, but one can pass it."""
+        course, log = self.course, self.log
+        last = log.samples[-1]
+        if log.end.reason != "range" or not course.is_singular(last):
+            return
+        earlier = [sample for sample in log.samples if sample.position < last.position - _RUN_UP]
+        since = earlier[-1].position if earlier else -np.inf
+        if not earlier or any(e.sample.position > since and e.type != "UZ" for e in log.events):
+            return
+        probe = Walk(course, earlier[-1].node)
+        with suppress(Exception):  # beyond the range, a map may fail in any way
+            probe._steps(_RUN_UP / 10, _MOST_ACROSS, None, last.position + _RUN_UP)
+        ends = [(k, bound) for k, pair in course.system.box.items() for bound in pair]
+        for event, (index, bound) in product(probe.log.events, ends):
+            node = event.sample.node
+            is_there = abs(node.u[index] - bound) < SAME_POINT * node.scale[index]
+            if is_there and event.converged and event.type != "UZ":
+                node.u[index] = bound
+                log.stop_at(event.sample)
+                log.events.append(replace(event, end=None))
+                log.end, log.remarks = End("range", course.place(node)), []
+                return

@@ -32,6 +32,8 @@ from continuation.support.arrays import Array, indices, largest, some
 _STEADY = 10
 # A boundary function's noise is measured again once a variable has grown so many times.
 _GROWN = 10
+# Steps that cannot land on a fold or branch point stop with its multiplier nearer than this.
+_NEARLY_ONE = 1e-2
 RETRACES = "the branch ends; it would only retrace itself"
 TANGENT = "a multiplier only touches +1"
 
@@ -102,6 +104,9 @@ class OrbitCourse(Survey):
         for event in super().underfoot(log, vanished):
             events.merge(merged, event)
         return merged
+
+    def is_singular(self, sample: OrbitSample) -> bool:
+        return len(self.system.varied) == 1 and some(np.abs(sample.free - 1) < _NEARLY_ONE)
 
     def crossings(
         self, log: OrbitLog, sample: OrbitSample, flipped: Sequence[int]

@@ -88,7 +88,8 @@ def test_a_curve_that_reaches_a_singular_end_of_its_range():
 def test_cancellation_next_to_a_singular_bound_makes_up_no_point(c, high):
     map = ct.Equations(["H", "P"], [f"p*H*exp(-P/{c})", f"H*(1 - exp(-P/{c}))"])
     branch = ct.follow(map, {"p": 2}, {"p": (1, high)}, start=[1.4 * c, 0.7 * c], max_points=999)
-    assert (types(branch), reasons(branch)) == ([], ["range", "range"])
+    # At p = 1 the branch crosses the line P = 0, all of whose points are fixed there.
+    assert (types(branch), values(branch), reasons(branch)) == (["BP"], [1], ["range", "range"])
     assert branch["P"] == approx(c * np.log(branch["p"]), abs=1e-6)
 
 
@@ -184,3 +185,24 @@ def test_a_start_at_zero_does_not_make_rounding_a_line_of_fixed_points():
 
     end = ct.follow(neuron, {"a": 0.5}, {"a": (-0.5, 0.5)}, start=[0]).ends[0]
     assert "edge of the map's domain, next to a = -0.425" in end.detail  # exp(709.78) overflows
+
+
+@pytest.mark.parametrize(
+    ("formula", "start", "span", "kind", "place"),
+    [
+        ("p*X/(1 + X/7)", 7, (1, 5), "BP", 1),
+        ("X + 0.4*X*(1 - X/3) - p/10", 2.4, (0, 3), "LP", 3),
+        ("p*tanh(X)", 1.9, (1, 3), "PF", 1),
+    ],
+)
+@pytest.mark.parametrize("origin", [0, 0.7, 30.3])
+def test_a_fold_or_branch_point_on_an_end_of_the_range(formula, start, span, kind, place, origin):
+    branch = scalar(
+        f"{origin} + {formula}".replace("X", f"(x - {origin})"), origin + start, 2, span
+    )
+    assert (types(branch), values(branch), reasons(branch)) == (
+        [kind],
+        approx([place], rel=1e-12),
+        ["range"] * 2,
+    )
+    assert (branch["p"].min(), branch["p"].max()) == approx(span, abs=1e-12)
