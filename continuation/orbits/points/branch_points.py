@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from continuation.maps.derivatives import evaluate
 from continuation.maps.linearization import Linearization
 from continuation.orbits.systems.bifurcations import BranchPoints
 from continuation.orbits.systems.bilinear import bilinear
@@ -17,7 +16,7 @@ from continuation.orbits.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.tolerances import LARGEST_ERROR, QUIET
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
@@ -27,8 +26,8 @@ _RANK_LOST, _APART = 1e-9, 1e3
 # A branch that leaves with a smaller share in the parameter is vertical: by exact derivatives,
 # and by differences.
 _VERTICAL, _VERTICAL_BY_DIFFERENCES = HALF_DIGITS, 1e-4
-# A line of fixed points is looked for this share of the sizes away.
-_ALONG = 0.1
+# This share of the sizes along a branch, a change of first order is told from one of second.
+_ALONG = 1e-3
 
 
 def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
@@ -80,21 +79,18 @@ def branch_directions(local: Linearization) -> Array | None:
 
 def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
-    return bool(abs(direction[-1]) < _least_share(local))
+    least = _VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES
+    return bool(abs(direction[-1]) < max(least, local.derivative_error(2)))
 
 
-def _least_share(local: Linearization) -> float:
-    return max(_VERTICAL if local.exact else _VERTICAL_BY_DIFFERENCES, local.derivative_error(2))
-
-
-def is_line(system: FixedPoints, local: Linearization, direction: Array) -> bool:
-    """Whether a vertical branch is a straight line of fixed points, and so no pitchfork's."""
-    x = local.x + _ALONG * (direction * local.sizes)[: len(local.x)]
-    try:
-        residual = evaluate(system.map, x, local.p) - local.carried(x)
-    except ArithmeticError:
-        return False
-    return largest(residual / row_units(local)) < _ALONG * _least_share(local)
+def is_mirrored(system: FixedPoints, local: Linearization, direction: Array) -> bool:
+    """Whether the multipliers change alike both ways along a branch, as from a pitchfork."""
+    move = _ALONG * (direction * local.sizes)[: len(local.x)]
+    one, other = (
+        system.map.linearize(x, local.p, (), local.sizes[: len(x)]).multipliers().sum()
+        for x in (local.x + move, local.x - move)
+    )
+    return bool(abs(one - other) < _ALONG**1.5)
 
 
 def has_vertical_branch(local: Linearization) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.maps.linearization import Linearization
 from continuation.orbits.points import codim2, forms
-from continuation.orbits.points.branch_points import branch_directions, is_line, is_vertical
+from continuation.orbits.points.branch_points import branch_directions, is_mirrored, is_vertical
 from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
@@ -105,8 +105,8 @@ def _is_pitchfork(candidate: Candidate) -> bool:
         return False
     try:
         return forms.pitchfork(candidate.local).criticality != "degenerate"
-    except ArithmeticError:  # a map that preserves area has the multiplier twice, and no such form
-        return not is_line(candidate.system, candidate.local, vertical[0])
+    except ArithmeticError:  # the multiplier is double, as where area is preserved, and has no form
+        return is_mirrored(candidate.system, candidate.local, vertical[0])
 
 
 def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
