@@ -56,7 +56,7 @@ class Alike(Stack[Simulation]):
             self.period,
             self.rotations.item(place),
             point,
-            note="; ".join(filter(None, [self.note, point and point.note])),
+            note="; ".join(filter(None, [self.note, point.note if point else ""])),
             axis_labels=self.axis_labels,
             attracts=self.attracts,
             angles=self.angles,
