@@ -216,23 +216,35 @@ class Tangle:
         crosses, and that the map takes straight onto what is drawn.
         """
         drawn = self.arms["stable"]
-        most = len(drawn) + 2 * _MOST_PREIMAGES
+        most, covered = len(drawn) + 2 * _MOST_PREIMAGES, self._covered()
         for sheet in self._orbits:
+            if len(drawn) >= most:
+                break
             orbit, signs = sheet.orbit, np.sign(np.linalg.det(sheet.slopes))
-            folded = np.flatnonzero((signs != signs[-1]) | (signs == 0))
-            if not len(folded) or len(drawn) >= most:
-                continue
             away = np.flatnonzero(_is_away(orbit))
             off = away[np.isinf(self._along(orbit, "stable", away))][-1:]
-            if not (off <= folded[-1]).any() or np.isinf(self._along(orbit, "unstable", off)).any():
+            if not len(off) or np.isinf(self._along(orbit, "unstable", off)).any():
                 continue
+            # The point may also lie on an arm, beyond what is drawn of it. But not if the map
+            # turns the plane over on its way, nor if a drawn point has the same image.
             index = int(off[0])
+            is_folded = ((signs != signs[-1]) | (signs == 0))[index:].any()
+            if not (is_folded or self._along(orbit, "stable", off + 1)[0] < covered):
+                continue
             normal = crossings.angles(sheet)[1][index]
             rest = replace(orbit, source=None, points=orbit.points[index:], mark=0)
             rest = replace(rest, units=self._units)
             for sign in (1, -1):
                 direction = sign * np.array([normal[1], -normal[0]])
                 drawn.append(stable.through(rest, direction, len(drawn) + 1, self.length))
+
+    def _covered(self) -> float:
+        """The length up to which each stable arm is the image of what is drawn."""
+        images: list[float] = []
+        for arm in self.arms["stable"]:
+            end = Orbit(None, arm.saddle, arm.orbit(float(arm.places[-1])), self._units)
+            images += self._along(end, "stable", np.array([1])).tolist() if len(arm.edges) else []
+        return min(images, default=0.0) - arms.ON_ARM * float(np.linalg.norm(self.pair.units))
 
 
 def _by_hops(orbit: Orbit, side: Side) -> Array:

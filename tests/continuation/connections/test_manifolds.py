@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -128,6 +129,28 @@ def test_a_stable_manifold_goes_on_where_the_map_folds_it():
     (_, up), _ = arms(manifold, "stable")
     assert up[:, 1].max() > 1.5
     assert np.abs(up[:, 0] - up[:, 1] ** 2).max() < 1e-6
+
+
+def test_every_crossing_of_a_drawn_preimage_is_listed():
+    # x does not feel y, so the stable set is the upright lines through the preimages of its x.
+    a = 3.9
+    manifold = ct.manifold(saddle(["a*x*(1 - x)", "y/5 + x"], {"a": a}, [0.74, 0.9]), length=4)
+    lines = np.unique([own[0, 0].round(9) for _, own in arms(manifold, "stable")])
+    assert len(lines) == 5
+    for line in lines:
+        images = accumulate(range(5), lambda x, _: a * x * (1 - x), initial=line)
+        assert min(abs(x - (1 - 1 / a)) for x in images) < 1e-7
+        sides = [own[1:, 0] > line for _, own in arms(manifold, "unstable")]
+        passages = sum(np.count_nonzero(np.diff(own)) for own in sides)
+        assert np.count_nonzero(np.abs(states(manifold)[:, 0] - line) < 1e-8) == passages
+
+
+def test_a_preimage_that_the_map_turns_over_twice():
+    # At x^2 = a both variables are reversed, so the determinant has the sign it has at the saddle.
+    point = saddle(["a*x - x^3", "(0.5 - x^2)*y"], {"a": 2.8}, [0, 0])
+    root = math.sqrt(2.8)
+    found = states(ct.manifold(point, length=1.75))
+    assert all(np.abs(found - [x, 0]).max(axis=1).min() < 1e-10 for x in (root, -root))
 
 
 def test_the_corners_of_lozis_manifolds():
