@@ -139,7 +139,8 @@ def _tangency(
     nearest = min(hidden, key=lambda sample: float(np.abs(sample.free - 1).min()))
     index = nearest.nearest_to_one()
     before, after = (float(end.gauges[index]) for end in (left, right))
-    at_one = abs(nearest.free[index] - 1) <= QUIET * nearest.noise[index]
+    # Beside a huge multiplier, the cautious noise level would take in any other.
+    at_one = abs(nearest.free[index] - 1) <= min(QUIET * nearest.noise[index], _NEAR_ONE)
     if not at_one or before * after <= 0 or abs(nearest.heading) < NOT_MOVING:
         return None
 

@@ -127,6 +127,15 @@ def test_a_wide_dead_zone_ends_the_oscillation_in_a_fold(hunting):
         orbit(*MOTOR, delay=1, dead_zone=0.7)
 
 
+@pytest.mark.parametrize("denominator", [[1, 3, 3, 1], [1, 1, 1, 0]])
+def test_the_small_unstable_orbit_shrinks_with_the_dead_zone_and_meets_nothing(denominator):
+    # Its multiplier grows like 1 / d^4, and the others stay next to zero.
+    loop = PlantMap([1], denominator, delay=0, dead_zone="d", levels=[1.5, -0.8])
+    branch = ct.follow(loop, {"d": 0.02}, {"d": (0, 3)})
+    assert types(branch) == ["LP"]
+    assert branch["amplitude"][-1] == pytest.approx(branch["d"][-1], rel=1e-6)
+
+
 def test_its_curves_in_the_delay_and_the_dead_zone(hunting):
     vary = {"d": (0, 1), "L": (1, 1.3)}
     fold, corner = (ct.follow(hunting[label], vary=vary).points[-1] for label in ("LP1", "CC1"))
