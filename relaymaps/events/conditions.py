@@ -90,7 +90,8 @@ def ways_of(pattern: Pattern) -> dict[str, Way]:
             if event.kind == "H":
                 ways[f"{name} off the {edge}level"] = Way("corner", k, exit)
         latest = crossing if event.kind == "Z" else latest
-    order = ["gap", "pair", "corner", "graze", "slope"]
+    # Of several that vanish together, a curve is followed on the first.
+    order = ["gap", "pair", "corner", "slope", "graze"]
     return dict(sorted(ways.items(), key=lambda item: order.index(item[1].kind)))
 
 
@@ -105,7 +106,7 @@ def margins(orbit: Orbit, plain: Orbit, ways: Sequence[Way]) -> list[Number]:
         for k, leg in enumerate(legs)
         if leg.event.kind == "Z"
     }
-    far = sum(abs(slope) for slope in slopes.values()) * orbit.span
+    far = sum(abs(slope) for slope in slopes.values()) * orbit.span + relay.hysteresis
     # With no width and no delay, all the events of a passage through the dead zone coincide.
     collapsed = plain.relay.dead_zone == 0 and plain.relay.delay == 0
 
@@ -127,8 +128,7 @@ def margins(orbit: Orbit, plain: Orbit, ways: Sequence[Way]) -> list[Number]:
             return leg.duration
         if kind == "corner":
             return relay.margin(crossing, leg.end[0])
-        dips = [dip for dip in plain.dips(k, crossing) if dip.depth > 0]
-        if not dips:
+        if not (dips := plain.dips(k, crossing)):
             return far
         _, time, depth = min(dips, key=lambda dip: _faded(dip.margin, dip.depth))
         # At a minimum, moving the time changes the margin only to second order.
@@ -156,8 +156,9 @@ def _departure(orbit: Orbit, k: int) -> Number:
     if value_of(relay.hysteresis) == 0 and not value_of(relay.delay) > 0:
         return speed * orbit.span
     band = 2 * relay.hysteresis
-    lag = relay.delay + band / abs(orbit.slope(k, 0.0)) if value_of(band) else relay.delay
-    return (band + relay.delay * speed) / lag * orbit.span
+    # The time to cross the band stays below a step, or the margin would vanish with the slope.
+    through = band / (abs(orbit.slope(k, 0.0)) + band / orbit.span) if value_of(band) else 0.0
+    return (band + relay.delay * speed) / (relay.delay + through) * orbit.span
 
 
 def margin_units(orbit: Orbit, ways: Sequence[Way]) -> list[float]:

@@ -134,14 +134,14 @@ class Orbit:
         leg, inner = self.legs[k], self.extrema(k)
         outputs = [leg.start[0], *(output for _, output in inner), leg.end[0]]
         margins = [self.relay.margin(crossing, output) for output in outputs]
-        # A leg that stays at a rest point has only rounding for its ups and downs.
-        if max(margins) - min(margins) < _STILL * max(abs(own.end[0]) for own in self.legs):
-            return []
-        return [
+        dips = [
             Dip(margins[j], time, min(max(margins[:j]), max(margins[j + 1 :])) - margins[j])
             for j, (time, _) in enumerate(inner, 1)
             if margins[j] <= min(margins[j - 1], margins[j + 1])
         ]
+        # Rounding makes its own, at a rest point and beside a tangential crossing.
+        least = _STILL * max(abs(own.end[0]) for own in self.legs)
+        return [dip for dip in dips if dip.depth > least]
 
     @property
     def amplitude(self) -> float:

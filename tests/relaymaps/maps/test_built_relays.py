@@ -146,6 +146,16 @@ def test_its_curves_in_the_delay_and_the_dead_zone(hunting):
     assert path["t"][path["event"] == "Zbar-"] - path["t"][path["event"] == "Zbar+"] == approx(1.3)
 
 
+def test_the_curve_on_which_the_output_only_just_reaches_the_hysteresis():
+    # There each swing goes from rest to rest, in half a period of the ringing.
+    loop = PlantMap([1], [1, "2*z", 1], delay=0, hysteresis="h")
+    branch = ct.follow(loop, {"h": 0.5, "z": 0.4}, {"h": (0.5, 3)})
+    curve = ct.follow(branch["END1"], vary={"h": (0.5, 5), "z": (0.2, 0.7)})
+    z = curve["z"]
+    assert (reasons(curve), z.min(), z.max()) == (["range", "range"], 0.2, 0.7)
+    assert curve["h"] == pytest.approx(1 / np.tanh(math.pi * z / (2 * np.sqrt(1 - z**2))), rel=1e-9)
+
+
 def test_a_label_names_its_orbit_and_a_stored_point_keeps_it(hunting):
     for point in (hunting.points[3], pickle.loads(pickle.dumps(hunting["LP1"]))):
         seen, text = point.observables, point.observables["symbols"].split("_")[0]
