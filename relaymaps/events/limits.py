@@ -68,7 +68,9 @@ def _wait(orbit: Orbit, plain: Orbit) -> Number:
         if leg.event.kind == "Z" and lags[(leg.event.number - 1) % len(lags)] == 0:
             shares.append(leg.duration / plant.longest_wait(plain.relay, own.drive))
             # A small orbit about a rest point far from zero runs out of digits sooner.
-            speed = _length(orbit.plant.velocity(leg.end, leg.drive), plant) + TINY
+            # The velocity decays as a state does. Taken at the end, it would be mostly rounding.
+            setting_out = orbit.plant.velocity(leg.start, leg.drive)
+            speed = _length(orbit.plant.flow(setting_out, 0.0, leg.duration), plant) + TINY
             nearness = np.log(1 + _length(leg.end, plant) * plant.slowest / speed)
             shares.append(nearness / LONGEST_DECAY + plant.growth * leg.duration / LONGEST_GROWTH)
     return max(shares)
