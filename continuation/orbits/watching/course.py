@@ -180,6 +180,7 @@ class OrbitCourse(Survey):
             or passed_resonance(self, log)
             or self._collapsed(log)
             or endings.running_off(self, log)
+            or endings.out_of_scale(self, log)
             or singular_bound_ahead(self, log)
         )
 
@@ -187,7 +188,7 @@ class OrbitCourse(Survey):
         """An NS curve loses a rank also where the map becomes the identity, as at a step size 0."""
         end = collapse.collapsed(self, log)
         if end is not None and self.family == "complex":
-            return singular_bound(self, log) or end
+            return singular_bound(self, log) or endings.died_out(self, log) or end
         return end
 
     def ending(self, log: OrbitLog, end: End) -> End:

@@ -31,6 +31,8 @@ _RUNNING_OFF, _FAR_OFF = 5, 300
 _FURTHER = 2
 # After so much growth, rounding may never let them seem to stop.
 _OUT_OF_SIGHT = 1e9
+# Beyond this factor, the third derivative of a power of a variable may leave the range of floats.
+_OUT_OF_SCALE = 1e30
 # Parameters that stand for longer than a whole range takes will not move again.
 _STANDING = 1.5
 # A move by this share of the state, with no change at all in the parameters, is along a line.
@@ -97,6 +99,26 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
     return (
         _only_the_state_moves(survey, log) if last.position - since.position > _STANDING else None
     )
+
+
+def out_of_scale(survey: Survey, log: OrbitLog) -> End | None:
+    """Under exp(1/distance) the parameters never seem to halt, but derivatives underflow."""
+    first, last = log.samples[0].node, log.samples[-1].node
+    growth = (last.sizes / np.maximum(first.sizes, 1.0))[: survey.system.length]
+    if growth.max() < _OUT_OF_SCALE:
+        return None
+    name = _name(survey, int(growth.argmax()))
+    return End("boundary", f"{name} grows without bound next to {survey.place(last)}")
+
+
+def died_out(survey: Survey, log: OrbitLog) -> End | None:
+    """The same towards zero. A tiny variable does not end a walk, but explains why one has."""
+    first, last = log.samples[0].node, log.samples[-1].node
+    left = (last.sizes / first.sizes)[: survey.system.length]
+    if left.min() > 1 / _OUT_OF_SCALE:
+        return None
+    name = _name(survey, int(left.argmin()))
+    return End("boundary", f"{name} shrinks to 0 next to {survey.place(last)}")
 
 
 def standstill(survey: Survey, log: OrbitLog) -> End:
@@ -175,6 +197,7 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         or at_resonance(survey, log, stuck=True)
         or _at_jump(survey, log)
         or _at_kink(survey, log)
+        or died_out(survey, log)
         or _in_noise(log, failure)
     )
 
