@@ -10,12 +10,13 @@ import numpy as np
 
 from continuation.orbits.points import kinds
 from continuation.orbits.watching.multipliers import OrbitSample
+from continuation.orbits.watching.singular_bounds import bound_ahead, singular_bound
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End
 from continuation.solver.extrapolation import extrapolated
 from continuation.solver.samples import Event
-from continuation.solver.tolerances import CONVERGED, SAME_POINT, SAME_POSITION, UNCORRECTED
+from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT, SAME_POSITION, UNCORRECTED
 
 # With the cosine this close to its bound, a walk that ends may have met the resonance.
 _NEAR = 1e-5
@@ -39,6 +40,9 @@ def at_resonance(survey: Survey, log: Log[OrbitSample], stuck: bool = False) -> 
         return None
     is_regular = gap < SAME_POSITION and abs(last.node.tangent[-1]) > _TRANSVERSAL
     if not is_regular and (found := _extrapolated(log.samples)):
+        # On a bound it is the map that has become the identity, as at a step size of zero.
+        if bound_ahead(survey, found[0].node)[0] < BESIDE and (end := singular_bound(survey, log)):
+            return end
         last, converged = found
         log.stop_at(last)
     elif gap > SAME_POSITION:

@@ -217,3 +217,13 @@ def test_a_curve_of_a_map_that_is_linear_in_logarithms(factor, words):
     assert (types(curve), reasons(curve)) == ([], ["range", "boundary"])
     assert words in curve.ends[1].detail
     assert curve["b"][-1] == approx(2, abs=0.03)
+
+
+def test_a_step_size_of_zero_is_no_resonance():
+    """The differential equation has its Hopf point at K = 0.3 + 2*0.45."""
+    steps = ["x + h*x*(1 - x/K - y/(x + 0.3))", "y + h*y*(x/(x + 0.3) - 0.6)"]
+    map = ct.Equations(["x", "y"], steps)
+    branch = ct.follow(map, {"h": 0.3, "K": 0.8}, {"K": (0.5, 3)}, start=[0.45, 0.3])
+    curve = ct.follow(branch["NS1"], vary={"K": (0, 3), "h": (0, 3)})
+    assert (types(curve), reasons(curve)) == ([], ["range", "range"])
+    assert (curve["K"][-1], curve["h"][-1]) == approx((1.2, 0), abs=1e-7)
