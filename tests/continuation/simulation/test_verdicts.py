@@ -356,3 +356,9 @@ def test_a_bug_in_observables_loses_no_step():
     sweep = ct.sweep(Buggy(), vary={"r": (2.9, 3.5)}, steps=3, start=[0.3])
     assert [run.period for run in sweep.members] == [1, 2, 4]
     assert ["`observables` failed: IndexError" in run.note for run in sweep.members] == [0, 1, 1]
+
+
+@pytest.mark.parametrize(("term", "kind"), [("x", "diverged"), ("x - y/50000", "chaotic")])
+def test_a_sum_of_chaotic_terms_grows_unless_it_leaks(term, kind):
+    run = typed("3.9*x*(1 - x)", f"y + {term}", start=[0.3, 0])
+    assert (run.kind, run.note.startswith("y grows")) == (kind, kind == "diverged")
