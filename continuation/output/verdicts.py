@@ -6,8 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+import numpy as np
+
 from continuation.outcome import Ensemble, Simulation
 from continuation.output.layout import aligned
+from continuation.simulation.simulate import is_on_its_way
 
 _MOST_STRETCHES, _MOST_ATTRACTORS = 20, 40
 
@@ -61,3 +64,13 @@ def _sweep(sweep: Ensemble) -> Iterator[str]:
         yield f"  and {len(rows) - _MOST_STRETCHES} more stretches, in simulations.csv"
         if doubtful := sum(not run.attracts for run in sweep.members):
             yield f"  in {doubtful} of the steps the motion does not attract, or may not"
+    if late := _on_their_way(sweep.members):
+        yield f"  in {late} of the steps the rows have yet to reach their cycle; raise `transient`"
+
+
+def _on_their_way(runs: Sequence[Simulation]) -> int:
+    cycles = [run for run in runs if run.point and set(run.final) <= {"state", "step"}]
+    if not cycles:
+        return 0
+    sizes = np.abs([run.final["state"] for run in cycles]).max(axis=0)
+    return sum(is_on_its_way(run, sizes) for run in cycles)

@@ -153,17 +153,10 @@ class Trial:
                 request.check_real(map, np.array(self.first_history({})["state"]), self.p)
             state = ", ".join(f"{value:.6g}" for value in run.final["state"][:_MOST_SHOWN])
             run = replace(run, note=f"{run.note}, at [{state}]")
-        elif run.point and not run.note and self._is_far(run, run.point):
-            run = replace(run, note="the rows are still on their way to it; raise `transient`")
+        elif self.iterated_map and not run.note:
+            if is_on_its_way(run, np.array(self.first_history({})["state"])):
+                run = replace(run, note="the rows are still on their way to it; raise `transient`")
         return run
-
-    def _is_far(self, run: Simulation, orbit: Point) -> bool:
-        if self.iterated_map is None or orbit.map.constraints % len(run.final["state"]):
-            return False  # the orbit's state is no list of states
-        start, end = np.array(self.first_history({})["state"]), np.array(run.final["state"])
-        points = nearest(orbit.state.reshape(-1, len(end)), end, periods(orbit.map, len(end)))
-        sizes = np.abs([start, end, *points]).max(axis=0)
-        return bool((np.abs(points - end) > _VISIBLE * sizes).any(axis=1).all())
 
     def results(self, findings: Iterable[tuple[Finding, Passage]]) -> Members:
         """The runs in the order of their numbers, each with its rows in the finding's passage."""
@@ -195,6 +188,16 @@ class Trial:
             exponents=finding.exponents,
             rotations=finding.rotations,
         )
+
+
+def is_on_its_way(run: Simulation, sizes: Array) -> bool:
+    """Whether the rows of an ordinary map end visibly apart from the cycle that they approach."""
+    orbit, end = run.point, np.array(run.final["state"])
+    if orbit is None or orbit.map.constraints % len(end):
+        return False  # the orbit's state is no list of states
+    points = nearest(orbit.state.reshape(-1, len(end)), end, periods(orbit.map, len(end)))
+    sizes = np.abs([sizes, end, *points]).max(axis=0)
+    return bool((np.abs(points - end) > _VISIBLE * sizes).any(axis=1).all())
 
 
 def plan(

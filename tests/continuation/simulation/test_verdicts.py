@@ -362,3 +362,10 @@ def test_a_bug_in_observables_loses_no_step():
 def test_a_sum_of_chaotic_terms_grows_unless_it_leaks(term, kind):
     run = typed("3.9*x*(1 - x)", f"y + {term}", start=[0.3, 0])
     assert (run.kind, run.note.startswith("y grows")) == (kind, kind == "diverged")
+
+
+@pytest.mark.parametrize("transient", [1000, 20_000])
+def test_the_terminal_counts_the_steps_whose_rows_are_still_transient(transient, run_text):
+    text = '[map]\nstate = ["x"]\nequations = ["x + (a - x)/1000"]\n[[simulation]]\nstart = [0]\n'
+    printed = run_text(text + f"sweep = {{ a = [1, 3] }}\nsteps = 3\ntransient = {transient}")[1]
+    assert ("in 3 of the steps the rows have yet to reach" in printed) == (transient == 1000)
