@@ -154,7 +154,8 @@ class Trial:
             state = ", ".join(f"{value:.6g}" for value in run.final["state"][:_MOST_SHOWN])
             run = replace(run, note=f"{run.note}, at [{state}]")
         elif self.iterated_map and not run.note:
-            if is_on_its_way(run, np.array(self.first_history({})["state"])):
+            start = np.array(self.first_history({})["state"])
+            if is_on_its_way(run, start):
                 run = replace(run, note="the rows are still on their way to it; raise `transient`")
         return run
 
