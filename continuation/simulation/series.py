@@ -21,8 +21,6 @@ _FAST = 1e3
 # For t^k, a value divided by its rise goes up by 1/k from each part to the next. It has to lie
 # within these bounds, and be constant to this share.
 _INVERSE_POWERS, _ONE_POWER = (0.2, 2.5), 0.05
-# Rises that only scatter span no more than so many times their largest jump. A trend spans eight.
-_EVEN = 2.5
 # The halves of a steady rotation agree in variance to the first share. The square of the
 # difference of their means is below the second share of it.
 _SAME_VARIANCE, _SAME_MEAN = 2e-3, 1e-5
@@ -141,11 +139,13 @@ class Series:
             return np.asarray(rising & (peaks[-1] > _FAST * peaks[PARTS // 2 - 1]))
         inverse = np.diff(peaks[1:] / rises, axis=0)
         least, (low, high) = inverse.min(axis=0), _INVERSE_POWERS
-        steady = (np.ptp(inverse, axis=0) < _ONE_POWER * least) & (low < least) & (least < high)
-        # A sum of chaotic terms rises evenly too, but its scatter spoils those ratios.
-        even = np.ptp(rises, axis=0) < _EVEN * np.abs(np.diff(rises, axis=0)).max(axis=0)
-        even &= np.ptp(rises, axis=0) < rises.min(axis=0)
-        return np.asarray(rising & (steady | even))
+        steady = np.ptp(inverse, axis=0) < _ONE_POWER * least
+        return np.asarray(rising & (low < least) & (least < high) & steady)
+
+    def accumulating(self) -> Array:
+        """[column, run]: whether it rises evenly but for scatter, as a sum of chaotic terms."""
+        rises = np.diff(self._peaks, axis=0)
+        return np.asarray(self.moving & (np.ptp(rises, axis=0) < rises.min(axis=0)))
 
     def drifts(self) -> Array:
         """Whether some column's extreme moves the same way from each part to the next."""

@@ -114,8 +114,8 @@ class Judge:
 
     def study(self, last: bool) -> Iterator[Finding]:
         """What takes a long passage. After the `last` one, no run is left open."""
-        if self.open.any():
-            yield from self._diverged()
+        for fast in (True, False) if self.open.any() else ():
+            yield from self._diverged(self.series.growing(fast), fast)
         which = np.flatnonzero(self.open)
         if not len(which):
             return
@@ -130,6 +130,10 @@ class Judge:
         chaotic = (leading.mean(axis=0) > least) & (leading[-1] > 0) & self.open[which]
         if not last:
             chaotic &= ~self.series.drifts()[which]
+        elif (chaotic & ~neutral).any():
+            driven = np.isin(np.arange(len(self.open)), which[chaotic & ~neutral])
+            yield from self._diverged(self.series.accumulating() & driven, fast=False)
+            chaotic &= self.open[which]
         # Where curves attract, a longer run gives a better zero.
         level = top < np.where(neutral | last | (self._count == 1), _SHEAR, _ZERO)
         # Forcing that never repeats has no exponent of its own among those measured.
@@ -221,18 +225,16 @@ class Judge:
                     which[own], "periodic", exponents[:, own], period=period, doubt=doubt
                 )
 
-    def _diverged(self) -> Iterator[Finding]:
-        for fast in (True, False):
-            growing = self.series.growing(fast)
-            which = np.flatnonzero(self.open & growing.any(axis=0))
-            if len(which):
-                which = which[self.passage.grows_on(which, growing[:, which], fast)]
-            named = growing[:, which].argmax(axis=0)
-            for column in np.unique(named).tolist():
-                own = which[named == column]
-                words = [f"{self.passage.names[column]} grows steadily"]
-                words.append("" if fast else self.passage.advice(column, own[0]))
-                yield self._finding(own, "diverged", remark="; ".join(filter(None, words)))
+    def _diverged(self, growing: Array, fast: bool) -> Iterator[Finding]:
+        which = np.flatnonzero(self.open & growing.any(axis=0))
+        if len(which):
+            which = which[self.passage.grows_on(which, growing[:, which], fast)]
+        named = growing[:, which].argmax(axis=0)
+        for column in np.unique(named).tolist():
+            own = which[named == column]
+            words = [f"{self.passage.names[column]} grows steadily"]
+            words.append("" if fast else self.passage.advice(column, own[0]))
+            yield self._finding(own, "diverged", remark="; ".join(filter(None, words)))
 
     def _approaching(self, which: Array, last: bool) -> Iterator[Finding]:
         """Short of closing, a run must approach a stable cycle about as fast as that attracts."""

@@ -35,6 +35,8 @@ _OVERGROWN = 1e10
 _FURTHER = {True: 10.0 ** np.arange(1, 200), False: np.array([1e1, 1e2, 1e4])}
 # Fast growth doubles in half of such a trial. It has to reach this factor.
 _STILL_FAST = 1.2
+# Any growth has to keep this share of how far out the trial began.
+_STILL_FAR = 0.01
 # A verdict looks at the last so many numbers of a run, but at no fewer iterates than these.
 _MOST_JUDGED, _LONGEST_PASSAGE = 4_000_000, 32_000
 # Without generated code, derivatives are taken at no more iterates than these.
@@ -283,7 +285,9 @@ class _Rows(Passage):
             own = replace(own, x=np.where(growing[:, going], factor * own.x, own.x))
             rows, _ = self._stepper.advance(own, 0, count)
             early, late = (np.abs(half).max(axis=0) for half in np.array_split(rows, 2))
-            rises = (growing[:, going] & (late > (_STILL_FAST if fast else 1) * early)).any(axis=0)
+            # A variable that is thrown back, or wrapped, may rise again only by chance.
+            least = np.maximum((_STILL_FAST if fast else 1) * early, _STILL_FAR * np.abs(own.x))
+            rises = (growing[:, going] & (late > least)).any(axis=0)
             passed[going] = rises | np.isnan(late[0])
             going = going[rises]
             if not len(going):

@@ -127,3 +127,9 @@ def test_a_relay_chart_tells_its_rhythms_apart(run_text):
     bar = ct.plot(chart).figure.axes[-1]
     assert {label.get_text() for label in bar.get_yticklabels()} == set(chart["symbols"])
     pyplot.close("all")
+
+
+def test_nothing_escapes_from_a_circle():
+    circle = ct.Equations(["x"], ["mod(x + 2*pi*W - K*sin(x), 2*pi)"])
+    chart = ct.chart(circle, vary={"W": (0, 0.3), "K": (0.4, 0.7)}, cells=[45, 15], start=[1])
+    assert set(chart["kind"]) <= {"periodic", "quasiperiodic", "undecided"}
