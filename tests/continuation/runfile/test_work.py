@@ -84,7 +84,10 @@ def squares():
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize("direct", ["", "direct = 1"])
 def test_finished_pieces_are_kept_and_resumed(jobs, direct, run_text):
-    Path("trouble").write_text("if k >= 4: time.sleep(0.2); raise KeyboardInterrupt")
+    Path("trouble").write_text(
+        "while k >= 4 and set('0123') - set(pathlib.Path('calls').read_text()): time.sleep(0.01)\n"
+        "if k >= 4: time.sleep(0.2); raise KeyboardInterrupt"
+    )
     status, out, _ = run_text(TEXT + direct, "--jobs", jobs)
     assert status == 130
     assert ct.load("out").failures == {"s": "interrupted"}
