@@ -64,6 +64,7 @@ def _pulses(orbit: Orbit) -> Number:
 def _wait(orbit: Orbit, plain: Orbit) -> Number:
     """The longest wait for a crossing with no switch pending, as a share of what it may be."""
     lags, plant, shares = orbit.pattern.lags, plain.plant, [0.0]
+    growths = []
     for leg, own in zip(orbit.legs, plain.legs, strict=True):
         if leg.event.kind == "Z" and lags[(leg.event.number - 1) % len(lags)] == 0:
             shares.append(leg.duration / plant.longest_wait(plain.relay, own.drive))
@@ -72,8 +73,10 @@ def _wait(orbit: Orbit, plain: Orbit) -> Number:
             setting_out = orbit.plant.velocity(leg.start, leg.drive)
             speed = _length(orbit.plant.flow(setting_out, 0.0, leg.duration), plant) + TINY
             nearness = np.log(1 + _length(leg.end, plant) * plant.slowest / speed)
-            shares.append(nearness / LONGEST_DECAY + plant.growth * leg.duration / LONGEST_GROWTH)
-    return max(shares)
+            growths.append(plant.growth * leg.duration / LONGEST_GROWTH)
+            shares.append(nearness / LONGEST_DECAY + growths[-1])
+    # An orbit may linger on both of its swings, and the second magnifies what the first has.
+    return max(*shares, sum(sorted(growths)[-2:]))
 
 
 def _length(vector: State, plant: Plant) -> Number:

@@ -70,6 +70,15 @@ def test_a_small_orbit_that_lingers_at_a_rest_point_far_from_zero():
     assert types(branch) == []
 
 
+def test_an_unstable_plant_that_lingers_on_both_swings():
+    map = PlantMap([1], [1, 1.3, -0.2], delay="L", threshold=1e-3)
+    branch = ct.follow(map, {"L": 1}, {"L": (1, 6)})
+    assert (types(branch), reasons(branch)) == ([], ["range", "boundary"])
+    assert "the period grows without bound" in branch.ends[1].detail
+    # By then the output has all but reached the rest point of either input.
+    assert branch["amplitude"][-1] == approx(5, rel=1e-2)
+
+
 def test_a_small_orbit_that_lingers_at_an_unstable_rest_point():
     plant = [0.775], [1, 6.57, 16, 32.5, 8.81, -0.775]
     map = PlantMap(*plant, delay=0.3, dead_zone=0.2, levels=["m + 1", "m - 1"])
