@@ -130,9 +130,9 @@ def margins(orbit: Orbit, plain: Orbit, ways: Sequence[Way]) -> list[Number]:
             return relay.margin(crossing, leg.end[0])
         if not (dips := plain.dips(k, crossing)):
             return far
-        _, time, depth = min(dips, key=lambda dip: _faded(dip.margin, dip.depth))
+        _, j, time, depth = min(dips, key=lambda dip: _faded(dip.margin, dip.depth))
         # At a minimum, moving the time changes the margin only to second order.
-        output = orbit.plant.flow(leg.start, leg.drive, time)[0]
+        output = orbit.plant.flow(legs[j].start, legs[j].drive, time)[0]
         return min(far, _faded(relay.margin(crossing, output), depth))
 
     return [margin(*way) for way in ways]

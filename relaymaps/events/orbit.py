@@ -44,7 +44,8 @@ class Dip(NamedTuple):
     """The output turns back before, or just after, it reaches a level."""
 
     margin: float
-    #: Into the leg.
+    leg: int
+    #: Into that leg.
     time: float
     #: By how much the margin is larger on both sides. A dip appears, and goes, at depth zero.
     depth: float
@@ -130,14 +131,22 @@ class Orbit:
         return self._extrema[k]
 
     def dips(self, k: int, crossing: Crossing) -> list[Dip]:
-        """The local minima, within leg k, of the margin from a crossing."""
-        leg, inner = self.legs[k], self.extrema(k)
-        outputs = [leg.start[0], *(output for _, output in inner), leg.end[0]]
+        """The smooth minima of the margin from a crossing, between the crossings around leg k.
+
+        A dip may move past a switch, and is then still the same one.
+        """
+        ends = [j for j, leg in enumerate(self.legs) if leg.event.kind == "Z"]
+        first = max((j + 1 for j in ends if j < k), default=0)
+        places: list[tuple[int, float] | None] = [None]
+        outputs = [self.legs[first].start[0]]
+        for j in range(first, min(j for j in ends if j >= k) + 1):
+            places += [*((j, time) for time, _ in self.extrema(j)), None]
+            outputs += [*(output for _, output in self.extrema(j)), self.legs[j].end[0]]
         margins = [self.relay.margin(crossing, output) for output in outputs]
         dips = [
-            Dip(margins[j], time, min(max(margins[:j]), max(margins[j + 1 :])) - margins[j])
-            for j, (time, _) in enumerate(inner, 1)
-            if margins[j] <= min(margins[j - 1], margins[j + 1])
+            Dip(margins[j], *place, min(max(margins[:j]), max(margins[j + 1 :])) - margins[j])
+            for j, place in enumerate(places)
+            if place and margins[j] <= min(margins[j - 1], margins[j + 1])
         ]
         # Rounding makes its own, at a rest point and beside a tangential crossing.
         least = _STILL * max(abs(own.end[0]) for own in self.legs)

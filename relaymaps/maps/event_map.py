@@ -190,7 +190,8 @@ class EventMap(Map):
             if kind == "corner":
                 touches.append(Timed(leg.begins + leg.duration, crossing))
             elif kind == "graze" and (dips := orbit.dips(k, crossing)):
-                touches.append(Timed(leg.begins + min(dips).time, crossing))
+                _, j, time, _ = min(dips)
+                touches.append(Timed(orbit.legs[j].begins + time, crossing))
         # Most orders of coinciding events miss a level outright, which is cheap to see.
         slack = _NEAR_LEVEL * orbit.amplitude
         for pattern, state in neighbouring_orbits(orbit, touches):

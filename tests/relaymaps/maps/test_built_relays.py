@@ -156,6 +156,23 @@ def test_the_curve_on_which_the_output_only_just_reaches_the_hysteresis():
     assert curve["h"] == pytest.approx(1 / np.tanh(math.pi * z / (2 * np.sqrt(1 - z**2))), rel=1e-9)
 
 
+def test_a_grazing_curve_goes_on_where_its_touch_passes_a_switch():
+    plant, sequence = ([1, 0.2], [0.28, 1.13, 0.75, 1]), "H+ Z- Z+ Hbar+ Hbar- Zbar+ Zbar- H-"
+    loop = PlantMap(*plant, delay="L", dead_zone="d", sequence=sequence, nu=1)
+    branch = ct.follow(loop, {"L": 7.2, "d": 0.16}, {"L": (7, 9)})
+    curve = ct.follow(branch["GR1"], vary={"L": (7, 9), "d": (0.01, 0.17)})
+    assert reasons(curve) == ["range", "range"]
+    inputs = set()
+    for point in curve.points[::4]:
+        x, drive = (point.trajectory()[name] for name in ("x", "input"))
+        above = x - point.parameters["d"]
+        troughs = np.flatnonzero((x <= np.roll(x, 1)) & (x <= np.roll(x, -1)) & (above > 1e-12))
+        touch = troughs[above[troughs].argmin()]
+        assert above[touch] < 2e-4
+        inputs.add(drive[touch])
+    assert len(inputs) == 2
+
+
 def test_a_label_names_its_orbit_and_a_stored_point_keeps_it(hunting):
     for point in (hunting.points[3], pickle.loads(pickle.dumps(hunting["LP1"]))):
         seen, text = point.observables, point.observables["symbols"].split("_")[0]
