@@ -52,6 +52,11 @@ def call(function: Function, x: Array, p: Parameters) -> Array:
         if not str(error).startswith(("math domain error", "expected a ")):  # `math`'s wording
             raise
         raise Undefined(f"the map is undefined there ({error})") from error
+    except TypeError as error:
+        # A power of a negative Python float is complex, which `math` then refuses in these words.
+        if str(error) != "must be real number, not complex":
+            raise
+        raise ComplexValue("the map has a complex value there") from error
     if returned is None or isinstance(returned, dict | str):
         raise InputError(f"The map returned {returned!r:.40}. It must return a list of numbers.")
     return np.asarray(returned).ravel()

@@ -227,3 +227,12 @@ def test_a_step_size_of_zero_is_no_resonance():
     curve = ct.follow(branch["NS1"], vary={"K": (0, 3), "h": (0, 3)})
     assert (types(curve), reasons(curve)) == ([], ["range", "range"])
     assert (curve["K"][-1], curve["h"][-1]) == approx((1.2, 0), abs=1e-7)
+
+
+def test_a_root_of_a_negative_python_float_is_the_edge_of_the_domain():
+    def ricker(x, p):
+        return [x[0] * math.exp(p["r"] - float(x[0]) ** 0.5)]  # fixed at r^2
+
+    branch = ct.follow(ricker, {"r": 1}, {"r": (-1, 2)}, start=[1])
+    assert reasons(branch) == ["boundary", "range"]
+    assert branch["r"][0] == approx(0, abs=1e-3)
