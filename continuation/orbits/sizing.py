@@ -67,7 +67,9 @@ def _least_sizes(system: FixedPoints, local: Linearization, ranges: Array, hint:
     points, local = local.x.reshape(copies, -1), getattr(local, "parts", [local])[0]
     magnitudes = np.abs(points[0])
     known = np.maximum(hint[: len(magnitudes)], np.ptp(points, axis=0))
-    known = np.maximum(known, np.abs(local.by_parameter) @ ranges)
+    pushes = np.abs(local.by_parameter) @ ranges
+    # A factor such as a step size pushes a fixed point by nothing but its residual.
+    known = np.maximum(known, np.where(pushes > NEGLIGIBLE * magnitudes, pushes, 0.0))
     if (known * _FAR >= magnitudes).all():
         return np.full(points.size, np.inf)
     bends = bend_lengths(stage, points[0], local.p)

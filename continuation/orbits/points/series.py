@@ -35,13 +35,15 @@ def higher_series(
     return series
 
 
-def reach(map: Map, local: Linearization, directions: Array, order: int) -> float:
+def reach(
+    map: Map, local: Linearization, directions: Array, order: int, longest: float = _LONGEST_REACH
+) -> float:
     """The multiple of the directions at which a term up to this order rivals the linear ones."""
     terms = np.abs(
         np.array(higher_series(map, local, directions, order)) / row_units(local)[:, None]
     )
     rates = terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))
-    return float(1 / max(rates.max(), 1 / _LONGEST_REACH))
+    return float(1 / max(rates.max(), 1 / longest))
 
 
 def room_to_grow(map: Map, local: Linearization, order: int) -> float:

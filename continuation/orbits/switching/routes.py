@@ -12,6 +12,7 @@ import numpy as np
 from continuation.branch import Point
 from continuation.maps.base import OnMap
 from continuation.maps.cycle import Cycle
+from continuation.maps.probing.sizes import NEGLIGIBLE, knows_its_sizes
 from continuation.orbits.conserved import refuse_conserved
 from continuation.orbits.departure import (
     BRANCHING_STEP,
@@ -26,6 +27,7 @@ from continuation.orbits.departure import (
 )
 from continuation.orbits.points.branch_points import branch_directions, is_vertical
 from continuation.orbits.points.kinds import Kind, NoOtherBranch, kind_of
+from continuation.orbits.points.series import reach
 from continuation.orbits.switching import makers
 from continuation.orbits.switching.births import born_at, require_own_orbit
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
@@ -42,7 +44,7 @@ _STEPS_OFF = (1e-3, -1e-3, 1e-5, -1e-5, 1e-7, -1e-7)
 # The scaled equations have lost a rank if a singular value is below this.
 _RANK_LOST = 1e-5
 # A newborn orbit is sized at the amplitude where its cubic term is this squared beside the linear
-# one; but next to a degenerate point that says nothing, so sizes grow by this factor at most.
+# one; but next to a degenerate point that says nothing, so by it sizes grow this much at most.
 _GROWN, _LARGEST_GROWTH = 0.1, 100
 # Branches that cross at a smaller sine than one over this need a longer first step, up to a limit.
 _SHALLOW, _LONGEST_FIRST_STEP = 30, 0.02
@@ -150,13 +152,24 @@ def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: f
     """Head along q, with sizes no smaller than what the new orbit will soon grow to."""
     state = q[: node.local.map.dimension]
     q = q / (np.linalg.norm(state) * np.sign(state[np.abs(state).argmax()]))
-    if abs(coefficient) > TINY:
-        amplitude = _GROWN * np.abs(q[:-1]) / np.sqrt(abs(coefficient))
-        sizes = node.sizes[:-1]
-        grown = np.maximum(sizes, np.minimum(amplitude, _LARGEST_GROWTH * sizes))
-        sizes, scale = system.metric(node.u, grown)
-        node = replace(node, sizes=sizes, scale=scale)
-    return oriented(node, q)
+    sizes, along = node.sizes[:-1], np.abs(q[:-1])
+    has_cubic = abs(coefficient) > TINY
+    amplitude = _GROWN * along / np.sqrt(abs(coefficient) if has_cubic else TINY)
+    most = _LARGEST_GROWTH * sizes * has_cubic
+    if (amplitude > most).any():
+        # The point is degenerate, or the old orbit happens to be small. The other terms tell which.
+        most = np.maximum(most, _GROWN * along * _bend(system, node, q[:-1]))
+    sizes, scale = system.metric(node.u, np.maximum(sizes, np.minimum(amplitude, most)))
+    return oriented(replace(node, sizes=sizes, scale=scale), q)
+
+
+def _bend(system: FixedPoints, node: MapNode, q: Array) -> float:
+    """The multiple of q at which the map is no longer linear; 0 if that is not known."""
+    local, unit = node.local.map, 1 / np.abs(q / node.sizes[:-1]).max()
+    if knows_its_sizes(system.map) or not local.exact:
+        return 0.0
+    found = reach(system.map, local, unit * q[:, None], 5, 2 / NEGLIGIBLE)
+    return float(unit * found) if found < 1 / NEGLIGIBLE else 0.0
 
 
 def _other_branch(point: Point, vary: Ranges) -> Route:

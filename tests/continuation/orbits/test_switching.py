@@ -83,3 +83,12 @@ def test_the_narrow_window_of_a_long_cycle(length):
     assert sorted(types(branch)) == ["LP", "PD"]
     assert branch["LP1"].multipliers[0] == approx(1, abs=1e-2)
     assert -1e-14 < branch["PD1"].parameters["p"] - branch["LP1"].parameters["p"] < 1e-4
+
+
+@pytest.mark.parametrize("a", [1e-7, 0.1])
+def test_a_cycle_born_from_a_small_fixed_point_that_never_moves(a):
+    """Hommes's cobweb model, in which w only sets the speed of adjustment."""
+    cobweb = ct.Equations(["p"], ["(1 - w)*p + 4*w*(a - atan(4*p))"])
+    _, cycle = ct.follow(cobweb, {"a": a, "w": 0.01}, {"w": (0.01, 0.3)}, start=[0], depth=1)
+    assert not cycle.special_points
+    assert cycle["w"][-1] == 0.3
