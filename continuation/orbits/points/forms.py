@@ -45,6 +45,8 @@ class NormalForm(NamedTuple):
     noise: float = math.nan
     criticality: str = ""
     angle: float = math.nan
+    #: Of the eigenvector, in the variables' sizes. A cubic coefficient grows with its square.
+    length: float = 1.0
 
 
 def fold(local: Linearization) -> NormalForm:
@@ -99,7 +101,7 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     error = _error(local, max(gain, _gain(local, h11, b_conjugate)))
     error /= max(math.sin(angle), HALF_DIGITS) ** 2
     terms = [cubic, *_MIXED.dot(forms.T)]
-    return NormalForm(*_cubic_form(local, q, p / multiplier, terms, -1, error)[:3], angle)
+    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
 
 
 def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> complex:
@@ -130,10 +132,11 @@ def _cubic_form(
     # Differences are in error relative to the map itself, however small its cubic part is.
     floor = _relative(local, q) ** 2 * (_CUBIC_FLOOR if local.exact else _DIFFERENCED_CUBIC_FLOOR)
     noise = error * (sum(np.abs(stacked).dot(np.abs(p)).tolist()) + floor)
+    length = float(np.linalg.norm(q / local.sizes[: len(q)]))
     if not abs(coefficient) > noise:
-        return NormalForm(coefficient, noise, "degenerate")
+        return NormalForm(coefficient, noise, "degenerate", length=length)
     word = "supercritical" if coefficient * supercritical > 0 else "subcritical"
-    return NormalForm(coefficient, noise, word)
+    return NormalForm(coefficient, noise, word, length=length)
 
 
 def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from continuation.orbits.points.forms import NormalForm
 from continuation.orbits.systems.bilinear import bilinear
 from continuation.orbits.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.orbits.systems.small_cycles import TongueEdge
+from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError
 
@@ -32,8 +33,6 @@ _CANCELLED = 1e-10
 _FLAT, _DIFFERENCED_FLAT = 1e-14, 1e-6
 # A node with a larger error is blurred by rounding, as by a tongue's tip, and so are its tests.
 _BLURRED = 1e-11
-# A multiplier this close to a pole of a normal form is on it: a double one has half the digits.
-_ON_POLE = 1e-7
 # The noise of the cosine on an NS curve: at best, and per unit of Newton's last correction.
 _COSINE_NOISE, _NOISE_PER_CORRECTION = 1e-10, 30
 
@@ -131,7 +130,8 @@ def _without_poles(*poles: float) -> Test:
     """The normal form's coefficient, times what vanishes as a free multiplier passes a pole."""
 
     def test(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
-        factor = 1.0 if math.isnan(form.angle) else math.sin(form.angle) ** 2
+        # In units that differ widely, an eigenvector of length one would give it a sharp peak.
+        factor = (1.0 if math.isnan(form.angle) else math.sin(form.angle) ** 2) / form.length**2
         for pole in poles:
             beyond = np.count_nonzero((free.real > pole) & (free.imag == 0))
             factor *= (-1) ** int(beyond) * float(np.abs(free - pole).min(initial=1.0))
@@ -142,7 +142,7 @@ def _without_poles(*poles: float) -> Test:
 
 def _away_from(*poles: float) -> Callable[[Candidate], bool]:
     """Symmetry can remove a pole. The factor that was to cancel it then has a zero of its own."""
-    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > _ON_POLE
+    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > ON_CIRCLE
 
 
 def _resonance(cosine: float) -> Test:

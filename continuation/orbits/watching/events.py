@@ -105,7 +105,9 @@ def _multiplier_event(
     node = bracket.zero(survey.locator, gauge)
     sample = survey.sample(node, near)
     several = not (collides or survey.family) and _several_are_one(sample, index)
-    if several:
+    # Where the orbit crosses another, so does its curve, and the corrector is singular there too.
+    is_crossed = survey.family in ("-1", "complex") and abs(sample.free[index] - 1) < ON_CIRCLE
+    if several or (is_crossed and not collides and node.error > SAME_POINT):
         node = survey.locator.zero_across(gauge, node, left.node, right.node)
         sample = survey.sample(node, near)
     multiplier, change = complex(sample.free[index]), bracket.sign

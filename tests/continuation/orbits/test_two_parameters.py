@@ -89,3 +89,20 @@ def test_a_curve_goes_on_in_the_next_piece_only_if_it_can():
     main = ct.follow(map, {"a": -0.2, "b": -0.2}, {"a": PLANE["a"]}, start=[-0.1])
     curve = ct.follow(main["PD1"], vary=PLANE)
     assert (types(curve), reasons(curve)) == (["BC"], ["range", "boundary"])
+
+
+@pytest.mark.parametrize(("u", "v"), [(1, 1), (1e4, 1e-2), (1e-3, 1e4)])
+def test_a_flip_curve_passes_the_place_where_a_competitor_dies_out(u, v):
+    """Two Ricker populations, counted in the units u and v. Alone, one doubles again at 2.526."""
+    x, y = f"(x/{u} - 7)", f"(y/{v} + 30)"
+    map = ct.Equations(
+        ["x", "y"],
+        [f"{u}*(7 + {x}*exp(r - {x} - {y}/2))", f"{v}*({y}*exp(s - {y} - 0.7*{x}) - 30)"],
+    )
+    vary = {"r": (0.5, 2.8), "s": (0.5, 2.8)}
+    main = ct.follow(map, {"r": 1.6, "s": 1.8}, {"s": (1.5, 2.8)}, start=[8 * u, -29 * v])
+    curve = ct.follow(ct.follow(main["PD1"], vary=main.vary)["PD1"], vary=vary)
+    assert not curve.failed
+    assert [(p.type, p.converged) for p in curve.special_points] == [("LPPD", True)] * 2
+    for point in curve.special_points:
+        assert max(point.parameters.values()) == pytest.approx(2.5264677256, abs=1e-8)
