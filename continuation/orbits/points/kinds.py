@@ -51,6 +51,8 @@ class Candidate:
     free: Array
     #: At +1: two branches cross here, so it is no fold.
     branches: bool = False
+    #: How far off its place may be.
+    error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,12 @@ def _without_poles(*poles: float) -> Test:
 
 def _away_from(*poles: float) -> Callable[[Candidate], bool]:
     """Symmetry can remove a pole. The factor that was to cancel it then has a zero of its own."""
-    return lambda candidate: np.abs(candidate.free[:, None] - poles).min(initial=1.0) > ON_CIRCLE
+
+    def confirm(candidate: Candidate) -> bool:
+        distance = np.abs(candidate.free[:, None] - poles).min(initial=1.0)
+        return bool(distance > ON_CIRCLE + _NOISE_PER_CORRECTION * candidate.error)
+
+    return confirm
 
 
 def _resonance(cosine: float) -> Test:

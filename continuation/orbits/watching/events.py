@@ -233,12 +233,12 @@ def test_crossing(survey: Survey, bracket: Bracket[OrbitSample]) -> list[OrbitEv
 def test_events(survey: Survey, sample: OrbitSample, index: int) -> list[OrbitEvent]:
     """The point at a zero of a test function, if its kind confirms it."""
     kind, _ = survey.tests[index - survey.tested.start]
-    if not kind.confirm(Candidate(survey.system, sample.node.local.map, sample.free)):
+    error = sample.node.error
+    if not kind.confirm(Candidate(survey.system, sample.node.local.map, sample.free, error=error)):
         return []
     form = sample.form._replace(criticality="")
     if kind.type == "R3" or not abs(form.coefficient) > form.noise:  # singular, or zero
         form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
-    error = sample.node.error
     return [Event(kind.type, sample.with_form(form), converged=error < CONVERGED, error=error)]
 
 
