@@ -44,7 +44,6 @@ _APPROACH, _TIP_APPROACH = 0.35, 0.6
 _FITTED, _ACCURATE = 6, CONVERGED / 30
 # There the equations are at least this much nearer to losing a rank than at the last node.
 _FALLEN = 0.01
-_SHRINKS = "the orbit shrinks onto a shorter or more symmetric one"
 
 
 def step_limit(survey: Survey, before: OrbitSample, now: OrbitSample) -> float:
@@ -134,7 +133,13 @@ def _on_parent(survey: Survey, log: Log[OrbitSample], accuracy: float) -> End | 
     if len(system.varied) == 1 and is_halved and system.map.shorter(*system.split(u)):
         converged = node.error < CONVERGED
         log.last_event = Event("PD", sample, converged=converged, note="the branch ends")
-    return End("boundary", f"at {survey.place(node)} {_SHRINKS}")
+    return End("boundary", f"at {survey.place(node)} {_what_it_meets(survey, node)}")
+
+
+def _what_it_meets(survey: Survey, end: MapNode) -> str:
+    if amplitude(survey, end, end) < FURTHEST:
+        return "the orbit shrinks onto a shorter or more symmetric one"
+    return "the orbit merges with another, such as a more symmetric one"
 
 
 def _where_parameters_turn(system: FixedPoints, nodes: list[MapNode]) -> tuple[Array, float] | None:
@@ -163,7 +168,7 @@ def _beside_parent(survey: Survey, log: Log[OrbitSample]) -> End:
     return (
         _on_parent(survey, log, LARGEST_ERROR)
         or (at_resonance(survey, log, stuck=True) if may_be_r1 else None)
-        or End("boundary", f"next to {survey.place(last)} {_SHRINKS}")
+        or End("boundary", f"next to {survey.place(last)} {_what_it_meets(survey, last)}")
     )
 
 
