@@ -14,7 +14,12 @@ from continuation.orbits.tolerances import ON_CIRCLE
 from continuation.orbits.watching import collapse, endings, events, meetings, stepping
 from continuation.orbits.watching.kinks import NOT_SMOOTH, crosses_kink, derivative_jumps
 from continuation.orbits.watching.multipliers import OrbitEvent, OrbitLog, OrbitSample
-from continuation.orbits.watching.resonance import approach_limit, at_resonance, passed_resonance
+from continuation.orbits.watching.resonance import (
+    approach_limit,
+    at_resonance,
+    has_leapt,
+    passed_resonance,
+)
 from continuation.orbits.watching.singular_bounds import (
     is_on_line_of_fixed_points,
     singular_bound,
@@ -55,6 +60,8 @@ class OrbitCourse(Survey):
             sample = replace(self.sample(inside, near), node=node)
         else:
             sample = self.sample(node, near, walls)
+        if at_resonance and self.family == "complex" and has_leapt(last, sample):
+            raise Unresolved("the angle changes too fast to follow")
         if not (node.kink or stepping.is_resolved(self, last, sample)):
             raise Unresolved("the multipliers change too fast to follow")
         if self.family == "+1" and not (node.kink or stepping.keeps_its_sense(last, sample)):

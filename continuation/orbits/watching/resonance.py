@@ -15,7 +15,7 @@ from continuation.orbits.watching.survey import Survey
 from continuation.solver.course import Log
 from continuation.solver.ends import End
 from continuation.solver.extrapolation import extrapolated
-from continuation.solver.samples import Event
+from continuation.solver.samples import Event, is_shortest
 from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT, SAME_POSITION, UNCORRECTED
 
 # With the cosine this close to its bound, a walk that ends may have met the resonance.
@@ -56,6 +56,11 @@ def approach_limit(survey: Survey, sample: OrbitSample) -> float:
     gap, speed = 1 - abs(node.u.item(-1)), node.tangent.item(-1) * math.copysign(1, node.u.item(-1))
     is_approaching = survey.family == "complex" and gap > _LAST_GAP and speed > 0
     return _APPROACH * gap / speed if is_approaching else math.inf
+
+
+def has_leapt(last: OrbitSample, on_bound: OrbitSample) -> bool:
+    """The cosine may speed up within a step, and reach its bound in spite of `approach_limit`."""
+    return 1 - abs(last.node.u.item(-1)) > _LAST_GAP and not is_shortest(last, on_bound)
 
 
 def passed_resonance(survey: Survey, log: Log[OrbitSample]) -> End | None:
