@@ -70,7 +70,7 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         marks = [q for c in alike for q in (*c.special_points, c.points[0], c.points[-1])]
         own = _marks(branch)
         return bool(own) and all(
-            any(same_place(a, b, branch.vary) for b in marks)
+            any(_is_same_mark(a, b, branch.vary) for b in marks)
             or (a is branch.points[0] and any(_runs_into(other, branch) for other in alike))
             for a in own
         )
@@ -85,6 +85,11 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         passes_through(other, farthest) and passes_through(other, rows[len(rows) // 2])
         for other in known
     )
+
+
+def _is_same_mark(a: Point, b: Point, vary: Ranges) -> bool:
+    is_rough = a.type == b.type and not (a.converged and b.converged)
+    return same_place(a, b, vary, _NEAR if is_rough else _SAME_PARAMETER)
 
 
 def _runs_into(curve: Branch, born: Branch) -> bool:
