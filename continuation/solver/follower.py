@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from continuation.solver.ends import Stuck
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, KINK_STEP, LARGEST_ERROR
+from continuation.solver.tolerances import BESIDE, CONVERGED, KINK_STEP, LARGEST_ERROR
 from continuation.support.arrays import Array, largest, some
 from continuation.support.linear import Singular
 from continuation.support.precision import ROUNDING
@@ -36,6 +36,9 @@ _KINK_DRIFT = 1e-5
 _NOISES = 3
 # A smaller component of the tangent is the error of the solve, and points nowhere.
 _STILL = 1e-9
+# A curve lies on a bound if it points along it to within this, and is still there after a step of
+# the second length.
+_ALONG, _LONG = 1e-4, 1e-2
 
 
 class Local(Protocol):
@@ -181,6 +184,22 @@ def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array)
     return np.asarray(left.u + move)
 
 
+class _Side(NamedTuple):
+    """One bound of one unknown."""
+
+    place: int
+    bound: float
+    outward: int
+
+    def holds(self, u: Array, near: Node[Any]) -> bool:
+        return bool(abs(u[self.place] - self.bound) <= CONVERGED * near.sizes[self.place])
+
+    def clipped(self, u: Array) -> Array:
+        u = u.copy()
+        u[self.place] = (min if self.outward > 0 else max)(u[self.place], self.bound)
+        return u
+
+
 class Follower(Generic[L]):
     """Yields the nodes after `first`, until one lies on a bound.
 
@@ -192,7 +211,6 @@ class Follower(Generic[L]):
     ) -> None:
         """A `free` one knows no bounds."""
         self.system, self.settings = system, settings
-        self._node = first
         # A located start may lie outside by its own error, and then counts as on the bound.
         self._box = [
             (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
@@ -205,6 +223,8 @@ class Follower(Generic[L]):
         #: The length of the step that led to `_node`.
         self._arrival = 0.0
         self._retreated = False
+        self._sides = self._sides_under(first)
+        self._node = self._kept_inside(first)
         #: A node, the step that led to it, and by how much the cubic missed it.
         self._miss: tuple[Node[L], float, Array] | None = None
 
@@ -252,9 +272,12 @@ class Follower(Generic[L]):
         # Over even steps a cubic misses by much the same each time, and Newton saves an iteration.
         if self._miss and self._miss[0] is last and self._miss[1] == step:
             guess = cubic + self._miss[2]
+        for side in self._sides:
+            guess = side.clipped(guess) if side.holds(last.u, last) else guess
         node = self._land(guess)
         if node is None:
             node = correct(self.system, guess, last.normal, last, self.settings.tolerance)
+            node = self._kept_inside(node)
             node = self._land(node.u) or node
             is_even = step == self._arrival == self.settings.max_step
             self._miss = (node, step, node.u - cubic) if is_even else None
@@ -271,6 +294,31 @@ class Follower(Generic[L]):
         ):
             raise NoConvergence("the branch bends too sharply there")
         return (node, turn) if turn < _LARGEST_TURN else (self._past_kink(node), 0.0)
+
+    def _sides_under(self, first: Node[L]) -> list[_Side]:
+        """The sides of the box on which the curve lies, as an NS curve may where area is kept."""
+        sides = [
+            side
+            for index, bounds in (self._box if len(self._box) > 1 else ())
+            if abs(first.tangent.item(index)) < _ALONG * first.scale.item(index)
+            for bound, outward in zip(bounds, (-1, 1), strict=True)
+            if (side := _Side(index, bound, outward)).holds(first.u, first)
+        ]
+        if sides:
+            guess, tolerance = first.u + _LONG * first.tangent, self.settings.tolerance
+            with suppress(ArithmeticError):
+                ahead = correct(self.system, guess, first.normal, first, tolerance)
+                return [side for side in sides if side.holds(ahead.u, first)]
+        return []
+
+    def _kept_inside(self, node: Node[L]) -> Node[L]:
+        """The curve's own errors must not lead it out through a side on which it lies."""
+        for side in self._sides:
+            if side.holds(node.u, node):
+                tangent = node.tangent.copy()
+                tangent[side.place] = 0.0
+                node = replace(node, u=side.clipped(node.u), tangent=tangent)
+        return node
 
     def _predicted(self) -> Array:
         last, step = self._node, self._step

@@ -163,3 +163,11 @@ def test_a_curve_between_two_births_is_given_once():
     (second,) = ct.follow(flips["R21"], vary=flips.vary)
     assert repeats(second, [replace(first, points=first.points[:-2])])
     assert not repeats(second, [replace(first, points=first.points[: len(first) // 2])])
+
+
+def test_a_curve_that_lies_on_a_side_of_the_rectangle():
+    """Henon's map preserves area at b = -1, and has its NS curve there."""
+    curves = ct.follow(HENON, {"a": 0.3, "b": -0.5}, {"a": (-1.5, 4), "b": (-1, 0)}, start=[0, 0])
+    (curve,) = (curve for curve in curves if curve.curve == "NS")
+    found = {point.type: point.parameters["a"] for point in curve.special_points}
+    assert found == approx({"R1": -1, "R4": 0, "R3": 1.25, "R2": 3}, abs=1e-9)
