@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr
 from typing import Any, NoReturn
 
 import numpy as np
@@ -112,7 +114,8 @@ def trace(function: Function, x: Array, p: Mapping[str, float]) -> Program | Non
     state = np.array([Traced(node) for node in graph.state(len(x))], dtype=object)
     parameters = {name: Traced(graph.parameter(index)) for index, name in enumerate(p)}
     try:
-        with np.errstate(all="ignore"):
+        # Some of scipy's compiled code prints its refusal of such numbers.
+        with np.errstate(all="ignore"), redirect_stderr(io.StringIO()):
             returned = np.asarray(function(state, parameters), dtype=object).ravel()
             program = Program(graph, len(x), list(p), [_node(graph, item) for item in returned])
             agrees = len(returned) == len(x) and _agrees(program, function, x, p)

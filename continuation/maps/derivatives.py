@@ -160,10 +160,10 @@ class Derivatives:
         evaluate(self.function, x, p)  # so that what the function itself prints is shown
         with redirect_stderr(io.StringIO()):  # some of scipy's compiled code prints its refusal
             found = self._checked_duals(x, p, varied, sizes, by_state)
-        # A term that jets lose may vanish here, and all along a branch on which x is zero.
-        step = _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
-        with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
-            self._checked_duals(*_moved(x, p, varied, step), varied, sizes, by_state)
+            # A term that jets lose may vanish here, and all along a branch on which x is zero.
+            step = _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+            with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
+                self._checked_duals(*_moved(x, p, varied, step), varied, sizes, by_state)
         self._checked_for = tuple(varied)
         return found
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import reasons, types, values
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import fsolve
 
 import continuation as ct
 from continuation.expressions.taylor import Taylor, expm
@@ -185,3 +186,12 @@ def test_a_numba_function_is_told_how_to_take_its_parameters():
     for function in (Dispatcher(), lambda x, p: Dispatcher()(x, p)):
         with pytest.raises(ct.InputError, match=r"numba.*wrap it"):
             ct.follow(function, {"p": 0}, {"p": (0, 1)}, start=[0])
+
+
+def test_a_root_finder_refuses_derivative_numbers_in_silence(capsys):
+    def logistic(x, p):
+        return fsolve(lambda y: y - p["r"] * x[0] * (1 - x[0]), 0.1)
+
+    branch = ct.follow(logistic, {"r": 2}, {"r": (2, 3.2)}, start=[0.5])
+    assert branch["PD1"].parameters["r"] == pytest.approx(3)
+    assert capsys.readouterr().err == ""
