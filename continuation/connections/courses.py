@@ -22,6 +22,7 @@ from continuation.orbits.rows import BranchCourse
 from continuation.solver.course import Leg, Log
 from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import L, Node, System
+from continuation.solver.locating import Bracket
 from continuation.solver.samples import Event, Sample
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
@@ -213,6 +214,10 @@ class Crossings(_Connections[Sheet]):
         if last.local.sensitivity > max(_SENSITIVE, _LEEWAY * self.home.sensitivity):
             return End("boundary", f"at {self.place(last)} {_TOO_SHALLOW}")
         return super().stop(log)
+
+    def is_zero(self, sample: Sample[Sheet], bracket: Bracket[Sample[Sheet]]) -> bool:
+        """A tangent has no pole. The curve has turned, even if noise blurs the place."""
+        return True
 
     def meaning(self, sample: Sample[Sheet], index: int, side: int) -> list[Event[Sample[Sheet]]]:
         return super().meaning(sample, index, side) if index else [Event("TAN", sample)]

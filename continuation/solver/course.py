@@ -156,13 +156,18 @@ class Course(ABC, Generic[L, S]):
         index, near = bracket.index, bracket.samples
         node = bracket.zero(self.locator, lambda n: float(self.sample(n, near).gauges[index]))
         sample = self.sample(node, near)
-        ends = max(abs(end.gauges[index]) for end in near)
-        if abs(sample.gauges[index]) > max(_FALLEN * ends, sample.noise[index]):
-            return []  # a pole or a jump, not a zero
+        if not self.is_zero(sample, bracket):
+            return []
         return [
             replace(event, converged=event.converged and node.error < CONVERGED)
             for event in self.meaning(sample, index, bracket.sign)
         ]
+
+    def is_zero(self, sample: S, bracket: Bracket[S]) -> bool:
+        """A gauge may also change its sign at a pole or a jump."""
+        index = bracket.index
+        ends = max(abs(end.gauges[index]) for end in bracket.samples)
+        return not abs(sample.gauges[index]) > max(_FALLEN * ends, sample.noise[index])
 
     def touches(self, log: Log[S], sample: S) -> list[Event[S]]:
         """The events in the step to `sample` that no change of sign reveals."""

@@ -138,16 +138,25 @@ def test_a_tangency_reaches_the_quadratic_map():
 
 
 def test_a_noisy_map_has_its_tangency():
+    """The turn is about as wide as the noise. A walk may stop in it and say so, but not miss it."""
+
     class Noisy(ct.Map):
         state, error = ("x", "y"), 1e-8
 
         def __call__(self, x, p):
             x, y = map(float, x)
-            return [1 - p["a"] * x**2 + y + self.error * math.sin(1e13 * x), p["b"] * x]
+            noise = self.error * math.sin(1e13 * x + p["phase"])
+            return [1 - p["a"] * x**2 + y + noise, p["b"] * x]
 
-    manifold = ct.manifold(saddle(Noisy(), {"a": 1.16, "b": 0.3}, [0.6, 0.2]), length=1.9)
-    point = ct.follow(manifold.special_points[0], vary={"a": (1.15, 1.16)}, max_step=0.3)["TAN1"]
-    assert point.parameters["a"] == pytest.approx(float(TANGENCIES[0]["value"]), abs=1e-6)
+    found = []
+    for phase in range(3):
+        start = saddle(Noisy(), {"a": 1.16, "b": 0.3, "phase": phase}, [0.6, 0.2])
+        crossing = ct.manifold(start, length=1.9).special_points[0]
+        branch = ct.follow(crossing, vary={"a": (1.15, 1.16)}, max_step=0.3)
+        assert types(branch) == ["TAN"] or "rounding hides" in branch.ends[0].detail
+        found += [point.parameters["a"] for point in branch.special_points]
+    assert found
+    assert found == pytest.approx([float(TANGENCIES[0]["value"])] * len(found), abs=1e-6)
 
 
 def test_a_crossing_that_no_tangency_ends():
