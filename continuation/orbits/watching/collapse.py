@@ -68,7 +68,9 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
         return end
     # It may be only a sharp turn. But an NS curve would go on to a false R1.
     has_arrived = distance < ARRIVED or survey.family == "complex"
-    return _beside_parent(survey, log) if has_arrived else None
+    # The distance is a forecast, which a change of units between two steps can upset.
+    is_near_singular = rank(survey, last.node, last.node) < NEAR
+    return _beside_parent(survey, log) if has_arrived and is_near_singular else None
 
 
 def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:

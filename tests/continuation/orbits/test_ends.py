@@ -208,7 +208,9 @@ def test_a_fold_or_branch_point_on_an_end_of_the_range(formula, start, span, kin
     assert (branch["p"].min(), branch["p"].max()) == approx(span, abs=1e-12)
 
 
-@pytest.mark.parametrize(("factor", "words"), [(5, "x grows without"), (0.2, "x shrinks to 0")])
+@pytest.mark.parametrize(
+    ("factor", "words"), [(5, "x grows without"), (0.2, "x shrinks to 0"), (0.3, "x shrinks to 0")]
+)
 def test_a_curve_of_a_map_that_is_linear_in_logarithms(factor, words):
     """log x = log(factor)/(2 - b) on c = -1, and every normal form is zero."""
     map = ct.Equations(["x"], [f"x(t+1) = {factor}*x(t)^b*x(t-1)^c"])
