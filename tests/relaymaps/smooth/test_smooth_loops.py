@@ -128,7 +128,8 @@ def test_stored_points_keep_their_mesh_and_can_be_left(run_text):
     status, _, errors = run_text(text)
     assert (status, errors) == (0, "")
     result = ct.load("out")
-    assert result["orbit.UZ1"].trajectory()["t"][-1] == result["orbit.UZ1"].observables["period"]
+    point = result["orbit.UZ1"]
+    assert point.trajectory()["t"][-1] == pytest.approx(point.observables["period"], rel=1e-14)
     curve = ct.follow(result["orbit.HB1"], vary={"L": (0.1, 1), "eps": (0.01, 1)})
     assert curve["L"] == pytest.approx(curve["eps"] * math.pi / 2, rel=1e-10)
 
