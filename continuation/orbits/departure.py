@@ -67,7 +67,7 @@ def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
         tangent = np.linalg.svd(equilibrated(node.local.dense(), node.scale)[0])[2][-1] * node.scale
     node = oriented(node, tangent)
     # Hold the parameter that moves most, so that it keeps the value that was asked for.
-    moving = np.abs(node.tangent / node.scale)[system.parameter_part]
+    moving = system.parameter_speeds(node)
     held = system.length + int(moving.argmax())
     row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > NOT_MOVING else node.normal
     corrected = correct(system, u, row, node, _TOLERANCE)

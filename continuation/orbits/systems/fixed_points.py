@@ -175,6 +175,10 @@ class FixedPoints:
         """The `sizes` and `scale` of a first node."""
         return self.ruler.metric(u, state_sizes, state_sizes)
 
+    def parameter_speeds(self, node: MapNode) -> Array:
+        """How fast each varied parameter moves along the curve, in its own scale."""
+        return np.asarray(np.abs(node.tangent / node.scale)[self.parameter_part])
+
     def is_defined(self, u: Array) -> bool:
         """A value that only overflows is within the domain."""
         x, p = self.split(u)

@@ -11,10 +11,7 @@ from continuation.maps.cycle import Cycle
 from continuation.orbits.departure import first_node, stepped
 from continuation.orbits.points import forms
 from continuation.orbits.systems.bifurcations import IMPERFECTION, BranchPoints
-from continuation.orbits.systems.fixed_points import (
-    FixedPoints,
-    MapNode,
-)
+from continuation.orbits.systems.fixed_points import FixedPoints, MapNode
 from continuation.orbits.systems.small_cycles import TongueEdge
 from continuation.orbits.watching.halting import (
     ARRIVED,
@@ -69,8 +66,9 @@ def collapsed(survey: Survey, log: Log[OrbitSample]) -> End | None:
     # It may be only a sharp turn. But an NS curve would go on to a false R1.
     has_arrived = distance < ARRIVED or survey.family == "complex"
     # The distance is a forecast, which a change of units between two steps can upset.
-    is_near_singular = rank(survey, last.node, last.node) < NEAR
-    return _beside_parent(survey, log) if has_arrived and is_near_singular else None
+    if has_arrived and rank(survey, last.node, last.node) < NEAR:
+        return _beside_parent(survey, log)
+    return None
 
 
 def ending(survey: Survey, log: Log[OrbitSample], end: End) -> End:

@@ -47,8 +47,7 @@ _JUMPS = "the branch ends; the map jumps here"
 
 
 def _speed(survey: Survey, sample: OrbitSample) -> float:
-    node, parameters = sample.node, survey.system.parameter_part
-    return largest((node.tangent / node.scale)[parameters])
+    return largest(survey.system.parameter_speeds(sample.node))
 
 
 def _name(survey: Survey, index: int) -> str:

@@ -93,7 +93,7 @@ class RefittingCourse(OrbitCourse):
         return outgrown or super().ending(log, end)
 
     def _outgrown(self, node: MapNode) -> End | None:
-        local, speeds = node.local.map, (node.tangent / node.scale)[self.system.parameter_part]
+        local, speeds = node.local.map, self.system.parameter_speeds(node)
         if not isinstance(local, LeadingLinearization) or largest(speeds) > _STOPPING:
             return None
         detail = f"{local.unbounded} grows without bound next to {self.place(node)}"
@@ -118,7 +118,7 @@ class RefittingCourse(OrbitCourse):
         system, (start, home, *_) = self.system, self.origin
         if self.previous is None:
             return None
-        moving = int(np.abs(home.tangent / home.scale)[start.parameter_part].argmax())
+        moving = int(start.parameter_speeds(home).argmax())
         index, value = system.length + moving, home.u[start.length + moving]
         left, right = (sample.node for sample in log.samples[-2:])
         ends, heading = (
