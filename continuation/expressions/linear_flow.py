@@ -11,10 +11,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from continuation.expressions.taylor import Jet, coefficients_of, value_of, values_of
 from continuation.support.arrays import Array, Number
+from continuation.support.linear import exponential
 
 # One orbit asks for the same few times again and again.
 _REMEMBERED = 64
@@ -38,7 +38,7 @@ class LinearFlow:
         if time not in self._propagators:
             if len(self._propagators) >= _REMEMBERED:
                 self._propagators.clear()
-            self._propagators[time] = expm(self.balanced * time)
+            self._propagators[time] = exponential(self.balanced * time)
         return self._propagators[time]
 
     def __call__(self, vector: Sequence[Number], time: Number) -> list[Number]:
@@ -94,8 +94,8 @@ class LinearFlow:
             for row in range(count):
                 for column in range(row + 1):
                     blocks[row, :, column] = own[row - column] / powers[row - column]
-            exponential = expm(blocks.reshape(count * size, -1))
-            carried = exponential @ (series[..., direction] / powers).ravel()
+            propagator = exponential(blocks.reshape(count * size, -1))
+            carried = propagator @ (series[..., direction] / powers).ravel()
             end[1:, :, direction] = (carried.reshape(count, size) * powers)[1:]
         return end
 

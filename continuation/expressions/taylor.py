@@ -16,6 +16,7 @@ import numpy as np
 from continuation.expressions.elementary import RULES, Expansion, power, rule_of
 from continuation.expressions.operations import computed, faded
 from continuation.support.arrays import Array, Number
+from continuation.support.linear import exponential
 from continuation.support.precision import HUGE
 
 
@@ -247,13 +248,11 @@ def coefficients_of(numbers: Any, order: int, directions: int) -> Array:
 
 def expm(matrix: Array) -> Array:
     """The exponential of a matrix whose entries may carry derivatives."""
-    from scipy.linalg import expm as plain_expm
-
     values = values_of(matrix)
-    exponential: Array = plain_expm(values)
+    plain = exponential(values)
     jet = next((item for item in matrix.flat if isinstance(item, Jet)), None)
     if jet is None:
-        return exponential
+        return plain
     size, (order, directions) = len(matrix), np.atleast_2d(jet.terms).shape
     series = coefficients_of(matrix.flat, order, directions).reshape(order, size, size, directions)
     result = np.zeros_like(series)
@@ -262,10 +261,10 @@ def expm(matrix: Array) -> Array:
     for direction in np.flatnonzero(series.any(axis=(0, 1, 2))):
         terms = [values, *series[..., direction]]
         blocks = sum(np.kron(np.eye(order + 1, k=k), term) for k, term in enumerate(terms))
-        first_row = plain_expm(blocks)[:size, size:]
+        first_row = exponential(blocks)[:size, size:]
         result[..., direction] = first_row.reshape(size, order, size).transpose(1, 0, 2)
     entries = [
-        type(jet)(float(exponential[i, j]), result[:, i, j].reshape(jet.terms.shape))
+        type(jet)(float(plain[i, j]), result[:, i, j].reshape(jet.terms.shape))
         for i, j in np.ndindex(size, size)
     ]
     return np.array(entries, dtype=object).reshape(size, size)

@@ -4,10 +4,11 @@ LAPACK is called directly: for the small matrices of most maps, the checks in nu
 scipy's wrappers cost several times the solve.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import bandwidth, expm, lapack
 
 from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import EPSILON, HUGE
@@ -69,6 +70,23 @@ def eigenvalues(matrix: Array) -> Array:
     found: Array = real.astype(complex)
     found.imag = imaginary
     return found
+
+
+def exponential(matrix: Array) -> Array:
+    """scipy's `expm`, but a triangular matrix is squared here.
+
+    There scipy divides by the differences of neighbouring eigenvalues, which costs close ones
+    most of their digits.
+    """
+    if all(bandwidth(matrix)):
+        return np.asarray(expm(matrix))
+    # Below a norm of 2, scipy squares nothing.
+    squarings = max(math.frexp(np.abs(matrix).sum(axis=0).max())[1] - 1, 0)
+    result: Array = expm(np.ldexp(matrix, -squarings))
+    for left in reversed(range(squarings)):
+        result = result.dot(result)
+        np.fill_diagonal(result, np.exp(np.ldexp(matrix.diagonal(), -left)))
+    return result
 
 
 def chained(factors: Array) -> Array:

@@ -12,9 +12,9 @@ from operator import mul
 from statistics import geometric_mean
 
 import numpy as np
-from scipy.linalg import expm, lapack
+from scipy.linalg import lapack
 
-from continuation.plugin import EPSILON, Array, LinearFlow, Number, value_of, values_of
+from continuation.plugin import EPSILON, Array, LinearFlow, Number, expm, value_of, values_of
 from relaymaps.plants.base import Plant, State
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.scanning import Scanner

@@ -30,3 +30,13 @@ def test_a_damped_rotation_has_the_derivatives_of_its_closed_form(unit):
     ):
         assert found == pytest.approx(expected, abs=1e-12)
     assert ours.exact
+
+
+@pytest.mark.parametrize("gap", [1e-15, 1e-13, 1e-9, 1e-3])
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_two_lags_in_a_row_with_nearly_equal_rates(gap, order):
+    rate, time = 1 + gap, 10.0
+    matrix = np.array([[-1, 1], [0, -rate]])[order, order]
+    passed_on = np.exp(-time) * np.expm1((1 - rate) * time) / (1 - rate)
+    end = LinearFlow(matrix, np.ones(2))([0.0, 1.0][order], time)[order]
+    assert end == pytest.approx([passed_on, np.exp(-rate * time)], rel=1e-13, abs=0)

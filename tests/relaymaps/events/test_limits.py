@@ -41,6 +41,14 @@ def test_a_double_integrator_whose_delay_outweighs_its_zero():
     )
 
 
+@pytest.mark.parametrize(("zero", "lag"), [(1, 0.1), (2.34, 0.0525)])
+def test_a_double_integrator_with_a_lag(zero, lag):
+    map = PlantMap([zero, 1], [lag, 1, 0, 0], delay="L")
+    branch = ct.follow(map, {"L": 0.1}, {"L": (0.1, 3)})
+    assert_ends(branch, 1, "period", "L", zero - lag)
+    assert types(branch) == []
+
+
 def test_an_integrator_whose_one_level_goes_to_zero():
     branch = ct.follow(PlantMap([1], [1, 0], levels=["a - 1", -1]), {"a": 2}, {"a": (0, 2)})
     assert_ends(branch, 0, "period", "a", 1)
