@@ -18,12 +18,15 @@ from continuation.support.linear import exponential
 
 # One orbit asks for the same few times again and again.
 _REMEMBERED = 64
+# Where the norm of M t is below 1, so many terms after an entry's first reach rounding error.
+_TERMS = 18
 
 
 class LinearFlow:
     """`units` holds a size for each entry of v, in which the entries of M are alike.
 
     The exponential is accurate only relative to its largest entry, so it is taken in those units.
+    Over a short time the far entries are high powers of the time, and only a series keeps them.
     """
 
     def __init__(self, matrix: Array, units: Array) -> None:
@@ -31,6 +34,7 @@ class LinearFlow:
         #: The plain value of M, in `units`.
         self.balanced: Array = values_of(matrix) * (units / units[:, None])
         self._jet = _first_jet(matrix.flat) if matrix.dtype == object else None
+        self._norm = float(np.abs(self.balanced).sum(axis=0).max()) or 1.0
         self._propagators: dict[float, Array] = {}
 
     def propagator(self, time: float) -> Array:
@@ -38,8 +42,21 @@ class LinearFlow:
         if time not in self._propagators:
             if len(self._propagators) >= _REMEMBERED:
                 self._propagators.clear()
-            self._propagators[time] = exponential(self.balanced * time)
+            self._propagators[time] = self._exponential(time)
         return self._propagators[time]
+
+    def _exponential(self, time: float) -> Array:
+        if abs(time) * self._norm > 1:
+            return exponential(self.balanced * time)
+        return np.asarray(self._terms.dot((time * self._norm) ** np.arange(self._terms.shape[2])))
+
+    @cached_property
+    def _terms(self) -> Array:
+        """Of the exponential's series in the time times the norm, indexed [row, column, power]."""
+        step, terms = self.balanced / self._norm, [np.eye(len(self.balanced))]
+        for power in range(1, len(step) + _TERMS):
+            terms.append(terms[-1].dot(step) / power)
+        return np.stack(terms, axis=2)
 
     def __call__(self, vector: Sequence[Number], time: Number) -> list[Number]:
         """exp(M time) times the vector."""

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -40,3 +42,10 @@ def test_two_lags_in_a_row_with_nearly_equal_rates(gap, order):
     passed_on = np.exp(-time) * np.expm1((1 - rate) * time) / (1 - rate)
     end = LinearFlow(matrix, np.ones(2))([0.0, 1.0][order], time)[order]
     assert end == pytest.approx([passed_on, np.exp(-rate * time)], rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize("time", [1e-6, 1e-2, 0.4, 0.6, 3])
+def test_a_long_row_of_lags_passes_on_little_in_a_short_time(time):
+    end = LinearFlow(np.eye(10, k=-1) - np.eye(10), np.ones(10))(np.eye(10)[0].tolist(), time)
+    poisson = [math.exp(-time) * time**k / math.factorial(k) for k in range(10)]
+    assert end == pytest.approx(poisson, rel=1e-11, abs=0)
