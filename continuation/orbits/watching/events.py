@@ -139,6 +139,8 @@ def _multiplier_event(
         sample, error, _ = meetings.refined(survey, node, left, right, shortest)
         if node.local.map.exact:  # no system places it better than a flat multiplier allows
             error = max(error, _blur(bracket, node))
+        if not (on_circle or meetings.is_at_one(sample)):
+            error = max(error, UNCORRECTED)
     event = classify(survey, sample, crossing, multiplier, branches)
     if collides and not survey.family:
         _make_degenerate(event)

@@ -50,6 +50,11 @@ def turns(left: OrbitSample, right: OrbitSample) -> bool:
     return left.heading * right.heading < 0
 
 
+def is_at_one(sample: OrbitSample) -> bool:
+    """The defining condition of a meeting."""
+    return bool(np.abs(sample.free - 1).min() <= max(ON_CIRCLE, sample.node.local.map.noise))
+
+
 def refined(
     survey: Survey, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
 ) -> Meeting:
@@ -125,7 +130,7 @@ def touched(survey: Survey, earlier: Sequence[OrbitSample], right: OrbitSample) 
         node = survey.locator.node_at(position, left.node, left.node, right.node)
     shortest = bool(hidden) or is_shortest(left, right)
     meeting = refined(survey, node, left, right, shortest)
-    if np.abs(meeting.sample.free - 1).min() <= max(ON_CIRCLE, node.local.map.noise):
+    if is_at_one(meeting.sample):
         return meeting
     if shortest:
         return None
