@@ -15,6 +15,7 @@ from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters, largest
 from continuation.support.linear import (
+    balanced,
     eigenvalues,
     equilibrated,
     null_vectors,
@@ -137,7 +138,10 @@ class Linearization:
         """Whether the constraints all but fail to fix their unknowns: a multiplier is infinite."""
         # A subclass with a `reduced` of its own, such as a cycle's product, eliminates nothing.
         eliminates = self.dimension < len(self.x) and type(self).reduced is Linearization.reduced
-        return eliminates and largest(self.scaled) > _SINGULAR
+        if not (eliminates and largest(self.scaled) > _SINGULAR):
+            return False
+        # An entry is also large if a variable has fallen far below its size. Balancing undoes that.
+        return largest(balanced(self.scaled)) > _SINGULAR
 
     def _of_pencil(self) -> Array:
         """Eliminating such constraints would cost the finite multipliers most of their digits."""

@@ -72,6 +72,11 @@ def eigenvalues(matrix: Array) -> Array:
     return found
 
 
+def balanced(matrix: Array) -> Array:
+    """A similar matrix, in the units that make its rows and columns alike."""
+    return np.asarray(lapack.dgebal(matrix, scale=1, permute=0)[0])
+
+
 def exponential(matrix: Array) -> Array:
     """scipy's `expm`, but a triangular matrix is squared here.
 

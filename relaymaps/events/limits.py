@@ -85,7 +85,8 @@ def _length(vector: State, plant: Plant) -> Number:
 
 def _resonance(orbit: Orbit, plain: Orbit, plant: LinearPlant) -> Number:
     """The output's swing, as a multiple of what the input does to it in one step from rest."""
-    span, ringing = plain.span, plant.poles[plant.poles.imag > 0]
+    span = plain.span
+    ringing = plant.poles[plant.poles.imag * span > 1]  # a resonance takes half a turn at least
     if not (abs(ringing.real) * span < _UNDAMPED).any():
         return 0.0
     rest, drive = [0.0] * plant.order, max(map(abs, plain.relay.inputs))

@@ -106,6 +106,17 @@ def test_an_orbit_that_shrinks_onto_a_threshold(denominator, nu, words):
     assert (types(branch), branch.remarks, branch["L"].min() > 0) == ([], (), True)
 
 
+@pytest.mark.parametrize(("order", "nu"), [(7, 1), (9, 2)])
+def test_a_fast_orbit_shrinks_into_that_of_a_chain_of_integrators(order, nu):
+    lags = PlantMap([1], np.poly([-1] * order).tolist(), delay="L", nu=nu)
+    branch = ct.follow(lags, {"L": 0.3}, {"L": (0, 0.3)}, max_points=300)
+    assert (types(branch), "shrinks to nothing" in branch.ends[0].detail) == ([], True)
+    chain = PlantMap([1], [1] + [0] * order, delay="L", nu=nu)
+    limit = ct.follow(chain, {"L": 1}, {"L": (1, 1.1)}).points[0]
+    ours, truth = (np.sort(abs(own.multipliers)) for own in (branch.points[0], limit))
+    assert ours == approx(truth, abs=1e-3)
+
+
 def test_dips_that_come_and_go_do_not_shorten_the_steps():
     plant = [0.423], [1, 2.62, 5.02, 6.2, 5.47, 2.51, 0.423]
     map = PlantMap(*plant, delay="L", threshold=0.15, dead_zone=0.05)
