@@ -30,7 +30,7 @@ from continuation.solver.ends import Stuck
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.linear import solve_both_ways
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import EPSILON, ROUNDING
 
 # How far the corrector may move before the second derivatives are computed again.
 _REUSE = 1e-4
@@ -94,6 +94,12 @@ def _dominant(vectors: Array) -> Array:
     return np.asarray(vectors[:, index] / math.sqrt(squares[index]))
 
 
+def _condition_size(scaled: Array, v: Array, w: Array) -> float:
+    """Far below 1 on a cycle with wide swings, whose small points have the size of its large."""
+    right, left = np.abs(v).sum(axis=1), np.abs(w).sum(axis=(0, 2))
+    return min(float(left.dot(np.abs(scaled).dot(right) + right)), 1.0)
+
+
 class CriticalMultiplier(FixedPoints):
     """Fixed points with a given multiplier on the unit circle: +1, -1 or a complex pair.
 
@@ -138,11 +144,8 @@ class CriticalMultiplier(FixedPoints):
         order, size = len(self.extras) + 1, n + 1
         bordered = np.zeros((order * size, order * size))
         own = bordered[:size, :size]
-        own[:n, :n], own[:n, n], own[n, :n] = (
-            local.matrix * (sizes[:n] / units[:, None]),
-            left,
-            right,
-        )
+        scaled = local.matrix * (sizes[:n] / units[:, None])
+        own[:n, :n], own[:n, n], own[n, :n] = scaled, left, right
         # With the rows end to end, the diagonal of a block is every so many entries.
         entries, stride = bordered.reshape(-1), len(bordered) + 1
         if self.extras:
@@ -162,7 +165,9 @@ class CriticalMultiplier(FixedPoints):
         if self.extras:
             matrix[n:, -1] = 2 * v[: local.dimension, 1].dot(w[1, : local.dimension])
         residual = np.concatenate([base.residual, v[n]])
-        return Evaluation(residual, local, sizes, matrix, (_dominant(v[:n]), _dominant(w[0])))
+        borders = _dominant(v[:n]), _dominant(w[0])
+        terms = _condition_size(scaled, v[:n], w) if local.error == EPSILON and local.exact else 1.0
+        return Evaluation(residual, local, sizes, matrix, borders, terms)
 
     def _rows(
         self, u: Array, near: MapNode | None, local: Linearization, v: Array, w: Array

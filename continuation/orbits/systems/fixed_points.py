@@ -21,7 +21,7 @@ from continuation.solver.follower import NoConvergence, Node
 from continuation.solver.tolerances import QUIET
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
-from continuation.support.precision import EPSILON
+from continuation.support.precision import EPSILON, HALF_DIGITS
 
 # A boundary function's noise, as a share of what it changes by over the variables' sizes.
 _BOUNDARY_NOISE = 1e-11
@@ -42,13 +42,16 @@ class Evaluation:
     matrix: Array | None = None
     #: Approximate right and left null vectors, in scaled units, for the next evaluation.
     borders: tuple[Array, Array] | None = None
+    #: How large the terms of the conditions are, in those units. Their rounding goes with that.
+    condition_size: float = 1.0
 
     @property
     def rounding(self) -> Array:
         """Each equation is a difference, and can round to zero well away from its solution."""
         local, error = self.map, self.map.error
         terms = np.empty(len(self.residual))
-        terms[len(local.x) :] = self.borders is not None
+        # The solve that gives a condition is less careful of small terms than a sum would be.
+        terms[len(local.x) :] = max(self.condition_size, HALF_DIGITS) if self.borders else 0.0
         terms[: len(local.x)] = np.abs(local.x)
         if local.dimension < len(local.x):
             constraints = slice(local.dimension, len(local.x))

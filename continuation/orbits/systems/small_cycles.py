@@ -185,7 +185,7 @@ class TongueEdge(Newborn):
         # Not the slope alone, which also vanishes at a cusp.
         last_row = np.eye(len(node.u))[:, -2:-1]
         shift = node.local.solve(node.normal, last_row)[:, 0] / node.sizes
-        return bool(np.linalg.norm(shift) * self._strength(node) > 1)
+        return bool(np.linalg.norm(shift) * node.local.condition_size * self._strength(node) > 1)
 
     def hold_phase(self, node: MapNode, tip: MapNode) -> None:
         """Make the way from here to a tip a stem."""

@@ -267,3 +267,17 @@ def test_a_tongue_that_opens_only_far_from_its_tip():
         sorted(end.parameters["a"] for end in ends), abs=1e-11
     )
     assert max(turns) - min(turns) > 1e-8
+
+
+def test_wide_swings_are_not_taken_for_a_narrow_tongue():
+    map = ct.Equations(["x"], ["x*exp(r - a*x - x(t-1))"])
+    line = ct.follow(map, {"r": 0.5, "a": 0.3}, {"r": (0.1, 3)}, start=[0.4])
+    edges = edges_of(line["NS1"], {"r": (0.1, 8), "a": (-0.9, 4)}, ["1/6"])
+    assert [edge.ends[1].reason for edge in edges] == ["range", "range"]
+    far = max((edge.points[-1] for edge in edges), key=lambda point: point.parameters["r"])
+    x, (r, a) = far.phases["x"], (far.parameters[name] for name in "ra")
+    assert (r, x.min() < 1e-10) == (8, True)
+    # In logarithms all points have the same size.
+    assert np.log(np.roll(x, -1) / x) == pytest.approx(r - a * x - np.roll(x, 1), abs=1e-9)
+    steps = [[[1 - a * now, -past], [1, 0]] for now, past in zip(x, np.roll(x, 1), strict=True)]
+    assert max(abs(np.linalg.eigvals(np.linalg.multi_dot(steps[::-1])))) == pytest.approx(1)
