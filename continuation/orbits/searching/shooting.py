@@ -12,6 +12,7 @@ from continuation.maps.base import Map, check_length
 from continuation.maps.derivatives import evaluate
 from continuation.orbits.searching.box import Box
 from continuation.support.arrays import Array
+from continuation.support.linear import balanced
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # From a random guess Newton's method wanders before it converges. Past this, a new one is cheaper.
@@ -26,6 +27,10 @@ _DIFFERENCE = 1e-5
 SAME = 1e-6
 # A cycle whose equations have a singular value below this is one of a continuum, or bifurcating.
 _SINGULAR = 1e-7
+
+
+def _is_regular(matrices: Array) -> Array:
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] > _SINGULAR)
 
 
 class Shooting:
@@ -118,7 +123,12 @@ class Shooting:
 
     def is_isolated(self, cycles: Array) -> Array:
         matrices = np.nan_to_num(self.equations(cycles)[1])
-        return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, -1] > _SINGULAR)
+        isolated: Array = _is_regular(matrices)
+        if not isolated.all():
+            # In units of the box, wide swings look singular too. So each point gets its own.
+            by_point = np.roll(matrices[~isolated], cycles.shape[2], axis=1)
+            isolated[~isolated] = _is_regular(np.array([balanced(own) for own in by_point]))
+        return isolated
 
     def solve(self, guesses: Array) -> Array:
         """The cycles in the box to which the guesses converge; the others are dropped."""

@@ -172,3 +172,11 @@ def test_a_variable_that_is_zero_beside_one_that_is_far_from_it():
     box = {"x": (272.15, 275.15), "y": (-100, 100)}
     found = ct.follow(map, {"e": -0.1}, {"k": (0.1, 1)}, box=box)
     assert sorted(branch["x"][0] for branch in found) == approx([273.15, 274.15], abs=1e-10)
+
+
+def test_cycles_with_wide_swings_are_isolated():
+    ricker = ct.Equations(["x"], ["x*exp(r*(1 - x))"])
+    found = ct.follow(ricker, vary={"r": (10, 10.1)}, box={"x": (0, 4)}, iterate=3)
+    # The pair that is born at r = 3.1024. Any cycle's mean is 1.
+    assert [branch.points[0].phases["x"].mean() for branch in found] == pytest.approx([1, 1])
+    assert not any("isolated" in remark for remark in found.remarks)
