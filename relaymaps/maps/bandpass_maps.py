@@ -25,7 +25,7 @@ from relaymaps import theory
 from relaymaps.events.conditions import BOUNDARY_TYPES
 from relaymaps.events.orbit import AXIS_LABELS, OBSERVABLES
 from relaymaps.events.symbols import Pattern
-from relaymaps.maps.half_step import HalfStep
+from relaymaps.maps.half_step import HalfStep, head_of
 from relaymaps.maps.half_steps import half_steps
 from relaymaps.maps.loop import LoopMap
 from relaymaps.maps.options import checked_nu, checked_pattern, checked_sigma
@@ -110,7 +110,7 @@ class SymmetricMap(Map):
         self.state = ("y_Z", *(f"T_{k}" for k in range(1, self.nu + 1)))
 
     def __call__(self, x: Array, p: Parameters) -> Array:
-        head = self.derivatives.values([x[0], 1 - x[1:].sum()], p)
+        head = self.derivatives.values(head_of(x), p)
         return np.concatenate([head, x[1:-1]])[: len(x)]
 
     @cached_property
@@ -165,12 +165,12 @@ class SymmetricMap(Map):
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
         # Near Q = 1/2 both x_H and z are exponentially small, but omega * delta is not.
-        Omega, delta = p["Omega"], 1 - x[1:].sum()
+        Omega, (y, delta) = p["Omega"], head_of(x)
         turns = (1 - 0.25 / (p["Q"] * p["Q"])) * (Omega * delta / math.pi) ** 2
         return {
             _SWITCH_FOLLOWS: delta,
             _SWITCH_IN_TIME: 1 - turns,
-            "Z transversal": (x[0] + 1) * self.side,
+            "Z transversal": (y + 1) * self.side,
         }
 
     def boundary_type(self, names: Sequence[str]) -> str:
@@ -197,11 +197,9 @@ class SymmetricMap(Map):
 
     def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
         """The same point for the general event machinery, which serves all but the map itself."""
-        delta = float(1 - x[1:].sum())
-        interval = self.derivatives.values([float(x[0]), delta], p)[1]
-        state = np.append(x, interval - delta)
-        state[0] *= self.sigma
-        return self._sequence_map, state
+        y, delta = head = head_of(x)
+        interval = self.derivatives.values(head, p)[1]
+        return self._sequence_map, np.concatenate([[self.sigma * y], x[1:], [interval - delta]])
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         general, state = self._general(x, p)

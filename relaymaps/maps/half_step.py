@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from relaymaps.plants.bandpass import NEARLY_CRITICAL, BandPass
 _SMALL_TANGENT = 1e-4
 
 _Pair = tuple[float, float]
+
+
+def head_of(x: Array) -> tuple[Number, Number]:
+    """y_Z and the time to the switch. Python's floats compute several times faster than numpy's."""
+    return x.item(0), 1 - np.add.reduce(x[1:], keepdims=True).item()
 
 
 class HalfStep(Derivatives):
@@ -33,21 +39,15 @@ class HalfStep(Derivatives):
         """The flow's c and s; the state after the switch and its size squared; z; the landing."""
         cosine, sine = plant.damped(delta)
         along, across = 2 - cosine * offset, sine * offset
-        z = self._wait(plant, along, across)
+        library: Any = math if type(along) is float else np
+        z = self._wait(plant, along, across, library)
         square = along * along + plant.omega_squared * across * across
         if value_of(square) <= 0:
             raise ArithmeticError("the output never crosses zero")
-        return (
-            cosine,
-            sine,
-            along,
-            across,
-            square,
-            z,
-            np.exp(-plant.mu * z) * square**0.5 * self.side,
-        )
+        landing = library.exp(-plant.mu * z) * square**0.5 * self.side
+        return cosine, sine, along, across, square, z, landing
 
-    def _wait(self, plant: BandPass, along: Number, across: Number) -> Number:
+    def _wait(self, plant: BandPass, along: Number, across: Number, library: Any) -> Number:
         """The z with tan(omega z) / omega = across / along, smooth across both corners."""
         square, base = value_of(plant.omega_squared), self.side * value_of(along)
         if self.side < 0 and square <= 0:
@@ -59,8 +59,8 @@ class HalfStep(Derivatives):
         if square <= 0:
             if base <= abs(value_of(plant.omega) * value_of(across)):
                 raise ArithmeticError("the output never crosses zero")
-            return np.arctanh(plant.omega * across / along) / plant.omega
-        angle = np.arctan2(across * plant.omega * self.side, along * self.side)
+            return library.atanh(plant.omega * across / along) / plant.omega
+        angle = library.atan2(across * plant.omega * self.side, along * self.side)
         return (angle + 2 * math.pi if value_of(angle) < -math.pi / 2 else angle) / plant.omega
 
 
@@ -76,7 +76,7 @@ class Expansion:
         self, step: HalfStep, y: float, delta: float, p: Parameters, varied: Sequence[str]
     ) -> None:
         Omega, Q = p["Omega"], p["Q"]
-        plant = BandPass(Omega, Q)
+        self.plant = plant = BandPass(Omega, Q)
         self._parts = tuple(map(float, step.parts(plant, y + 1, delta)))
         c, s, along, across, square, z, landing = self._parts
         if not math.isfinite(landing + z):

@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from continuation.plugin import HALF_DIGITS, ROUNDING, TINY, Array, Linearization, Parameters
-from relaymaps.maps.half_step import Expansion, HalfStep
-from relaymaps.plants.bandpass import BandPass
+from relaymaps.maps.half_step import Expansion, HalfStep, head_of
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60
@@ -50,7 +49,7 @@ class DenseShift(Linearization):
         self, head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> None:
         super().__init__(head, x, p, varied, sizes)
-        self._head = float(x[0]), float(1 - x[1:].sum())
+        self._head = head_of(x)
         self._expansion = Expansion(head, *self._head, p, varied)
         (self.a, self.c), (b, d), *columns = self._expansion.slopes()
         self.b, self.d = -b, -d
@@ -64,7 +63,9 @@ class DenseShift(Linearization):
 
     @cached_property
     def matrix(self) -> Array:
-        matrix = np.eye(len(self.x), k=-1)
+        n = len(self.x)
+        matrix = np.zeros((n, n))
+        matrix.reshape(-1)[n :: n + 1] = 1.0
         matrix[0], matrix[1:2] = self.b, self.d
         matrix[0, 0], matrix[1:2, 0] = self.a, self.c
         return matrix
@@ -80,8 +81,7 @@ class DenseShift(Linearization):
         small terms. Where those are exponentially small, the result is scaled up.
         """
         growth, nu = super().growth(multipliers), len(self.x) - 1
-        plant = BandPass(self.p["Omega"], self.p["Q"])
-        interval = float(self.image[1]) if nu else 0.0
+        plant, interval = self._expansion.plant, self._expansion.values[1] if nu else 0.0
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
         near = np.abs(growth) < _FAINT

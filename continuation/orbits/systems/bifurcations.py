@@ -166,7 +166,8 @@ class CriticalMultiplier(FixedPoints):
             matrix[n:, -1] = 2 * v[: local.dimension, 1].dot(w[1, : local.dimension])
         residual = np.concatenate([base.residual, v[n]])
         borders = _dominant(v[:n]), _dominant(w[0])
-        terms = _condition_size(scaled, v[:n], w) if local.error == EPSILON and local.exact else 1.0
+        is_exact_cycle = self.map.point_length and local.exact and local.error == EPSILON
+        terms = _condition_size(scaled, v[:n], w) if is_exact_cycle else 1.0
         return Evaluation(residual, local, sizes, matrix, borders, terms)
 
     def _rows(

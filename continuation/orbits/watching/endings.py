@@ -103,6 +103,8 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
 def out_of_scale(survey: Survey, log: OrbitLog) -> End | None:
     """Under exp(1/distance) the parameters never seem to halt, but derivatives underflow."""
     first, last = log.samples[0].node, log.samples[-1].node
+    if largest(last.sizes) < _OUT_OF_SCALE:
+        return None
     growth = (last.sizes / np.maximum(first.sizes, 1.0))[: survey.system.length]
     if growth.max() < _OUT_OF_SCALE:
         return None
