@@ -189,6 +189,7 @@ class OrbitCourse(Survey):
             or endings.running_off(self, log)
             or endings.out_of_scale(self, log)
             or singular_bound_ahead(self, log)
+            or endings.creeping_up(self, log)
         )
 
     def _collapsed(self, log: OrbitLog) -> End | None:

@@ -14,12 +14,12 @@ from continuation.orbits.systems.ruler import AT_THE_EDGE
 from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
 from continuation.orbits.watching.multipliers import OrbitLog, OrbitSample
 from continuation.orbits.watching.resonance import at_resonance
-from continuation.orbits.watching.singular_bounds import bound_ahead, singular_bound
+from continuation.orbits.watching.singular_bounds import bound_ahead, is_creeping, singular_bound
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.ends import End
 from continuation.solver.samples import Event
 from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import ROUNDING
 
 # Speeds of the parameters per length of the curve, from where they begin to slow down.
@@ -86,7 +86,8 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
     if speed > _STOPPED and not stuck:
         return None
     needed = _RUNNING_OFF if speed < _SLOW else _FAR_OFF
-    if growth.max() > needed and _speed(survey, slow[-1]) > _SLOW:
+    # On a line of fixed points the parameters never moved. A newborn orbit's only set out slowly.
+    if growth.max() > needed and any(_speed(survey, sample) > _SLOW for sample in slow):
         index = int(growth.argmax())
         *_, halt = last, *takewhile(lambda sample: _speed(survey, sample) <= _STOPPED, slow)
         # A threshold of high order is as flat for a while, so the walk looks on beyond the halt.
@@ -101,12 +102,16 @@ def running_off(survey: Survey, log: OrbitLog, stuck: bool = False) -> End | Non
 
 
 def out_of_scale(survey: Survey, log: OrbitLog) -> End | None:
-    """Under exp(1/distance) the parameters never seem to halt, but derivatives underflow."""
+    """The parameters may never seem to halt, while floats run out.
+
+    So it is if the state is exp(1/distance), or on a curve the logarithm of one parameter.
+    """
     first, last = log.samples[0].node, log.samples[-1].node
-    if largest(last.sizes) < _OUT_OF_SCALE:
+    is_huge = largest(last.sizes) > _OUT_OF_SCALE
+    if not (is_huge or 0 < bound_ahead(survey, last)[0] < 1 / _OUT_OF_SCALE):
         return None
-    growth = (last.sizes / np.maximum(first.sizes, 1.0))[: survey.system.length]
-    if growth.max() < _OUT_OF_SCALE:
+    growth = (last.sizes / np.maximum(first.sizes, float(is_huge)))[: survey.system.length]
+    if growth.max() < (_OUT_OF_SCALE if is_huge else _RUNNING_OFF):
         return None
     name = _name(survey, int(growth.argmax()))
     return End("boundary", f"{name} grows without bound next to {survey.place(last)}")
@@ -254,17 +259,32 @@ def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
     return None if is_inside else End("boundary", place)
 
 
+def creeping_up(survey: Survey, log: OrbitLog) -> End | None:
+    """A curve that looks the same at every scale would near a singular bound for ever."""
+    if not is_creeping(survey, log, SAME_POINT):
+        return None
+    earlier, last = (log.samples[k].node.sizes[: survey.system.length] for k in (-3, -1))
+    if some(last > earlier * (1 + BESIDE)):  # it may be running off, which takes longer to tell
+        return None
+    return _short_of_bound(survey, log, "the equations are singular there")
+
+
 def _beside_bound(survey: Survey, log: OrbitLog) -> End | None:
     """The map may be singular on the bound itself, and differences reach across it."""
     node = log.samples[-1].node
-    distance, index, bound = bound_ahead(survey, node)
+    distance, index, _ = bound_ahead(survey, node)
     reach = BESIDE if node.local.map.exact else _DIFFERENCES_REACH
     if distance * node.scale[index] >= reach * node.sizes[index]:
         return None
+    return _short_of_bound(survey, log, str(log.obstacle))
+
+
+def _short_of_bound(survey: Survey, log: OrbitLog, cause: str) -> End:
     if end := running_off(survey, log, stuck=True) or singular_bound(survey, log):
         return end
+    node = log.samples[-1].node
+    _, index, bound = bound_ahead(survey, node)
     log.remarks.append(
-        f"It stops just short of {_name(survey, index)} = {bound:g}, the end of the range: "
-        f"{log.obstacle}."
+        f"It stops just short of {_name(survey, index)} = {bound:g}, the end of the range: {cause}."
     )
-    return End("range", f"stopped at {survey.place(node)}: {log.obstacle}")
+    return End("range", f"stopped at {survey.place(node)}: {cause}")

@@ -39,18 +39,21 @@ def bound_ahead(survey: Survey, node: MapNode) -> tuple[float, int, float]:
     return min((abs(node.u.item(k) - end) / node.scale.item(k), k, end) for k, end in ends)
 
 
-def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
+def is_creeping(survey: Survey, log: OrbitLog, within: float) -> bool:
     """The steps are closing in on a bound on which they cannot land, and nothing lies between."""
     before, last = log.samples[-2:]
     distance, index, bound = bound_ahead(survey, last.node)
-    if not 0 < distance < _NEXT_TO_SINGULAR or last.node.bound is not None:
-        return None
+    if not 0 < distance < within or last.node.bound is not None:
+        return False
     gap = (bound - last.node.u[index]) / (last.node.tangent[index] + TINY)
     if not 0 < gap < survey.safe_step(before, last):
-        return None
+        return False
     moves = np.abs(np.diff([sample.node.u[index] for sample in log.samples[-_CREEPING - 1 :]]))
-    creeping = len(moves) == _CREEPING and moves[0] > _SHORTENING * moves[-1]
-    return singular_bound(survey, log) if creeping else None
+    return len(moves) == _CREEPING and bool(moves[0] > _SHORTENING * moves[-1])
+
+
+def singular_bound_ahead(survey: Survey, log: OrbitLog) -> End | None:
+    return singular_bound(survey, log) if is_creeping(survey, log, _NEXT_TO_SINGULAR) else None
 
 
 def singular_bound(survey: Survey, log: OrbitLog) -> End | None:
