@@ -14,6 +14,7 @@ from continuation.following.request import Request
 from continuation.orbits.points.kinds import NoOtherBranch, is_codimension_2
 from continuation.orbits.searching.identity import same_orbit, same_place
 from continuation.orbits.switching import collisions, symmetry
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError
 
@@ -37,7 +38,7 @@ def next_generation(
     def pieces() -> Iterator[partial[Found]]:
         for parent in parents:
             for point in parent.special_points:
-                if _is_fertile(point) and not _is_spent(point, parent, known, request):
+                if _is_fertile(point, parent) and not _is_spent(point, parent, known, request):
                     births.append((parent, point))
                     yield partial(born_at, point, request.onward(_name(parent, point)))
 
@@ -54,8 +55,16 @@ def next_generation(
                 yield child
 
 
-def _is_fertile(point: Point) -> bool:
-    """The bifurcations of fixed points and cycles, and not of circles or connections."""
+def _is_fertile(point: Point, parent: Branch) -> bool:
+    """The bifurcations of fixed points and cycles, and not of circles or connections.
+
+    Nor those of a line of fixed points that lies on an end of the range, as at a rate of zero.
+    """
+    if len(parent.vary) == 1:
+        ((name, (low, high)),) = parent.vary.items()
+        values = parent[name]
+        if min(values.max() - low, high - values.min()) < SAME_POINT * (high - low):
+            return False
     return point.type != "UZ" and type(point) is Point and not point.circle
 
 

@@ -238,3 +238,49 @@ def test_a_root_of_a_negative_python_float_is_the_edge_of_the_domain():
     branch = ct.follow(ricker, {"r": 1}, {"r": (-1, 2)}, start=[1])
     assert reasons(branch) == ["boundary", "range"]
     assert branch["r"][0] == approx(0, abs=1e-3)
+
+
+def test_a_curve_that_looks_the_same_at_every_scale_stops_short_of_its_corner():
+    queue = ct.Equations(["q"], ["(1 - w)*q + w*(c/sqrt(q) - 5)"])
+    line = ct.follow(queue, {"w": 0.1, "c": 5}, {"w": (0.1, 1)}, start=[0.7])
+    curve = ct.follow(line["PD1"], vary={"w": (0, 1), "c": (0, 30)})
+    assert (reasons(curve), types(curve), len(curve) < 300) == (["range"] * 2, ["GPD"], True)
+    assert "just short of w = 0" in curve.remarks[0]
+    assert curve["w"] * (1 + curve["c"] / (2 * curve["q"] ** 1.5)) == approx(2)
+
+
+def test_a_curve_on_which_the_state_is_the_logarithm_of_a_parameter():
+    ages = ct.Equations(["J", "A"], ["b*A*exp(-A - 0.3*J)", "0.5*J + s*A"])
+    line = ct.follow(ages, {"b": 0.1, "s": 0.1}, {"s": (0.01, 0.9)}, start=[-3, -1.8])
+    curve = ct.follow(line["PD1"], vary={"b": (0, 1), "s": (0, 1)})
+    assert (reasons(curve), len(curve) < 400) == (["boundary", "range"], True)
+    assert "grows without bound" in curve.ends[0].detail
+
+
+def test_a_pole_that_all_but_cancels_is_no_border():
+    selection = ct.Equations(["q"], ["q*(1 - s*q)/(1 - s*q^2 - 0.3*(1 - q)^2)"])
+    branch = ct.follow(selection, {"s": 0.5}, {"s": (0.1, 1)}, start=[1])
+    assert (types(branch), reasons(branch)) == ([], ["range"] * 2)
+
+
+def test_a_doubled_cycle_that_runs_into_a_pole_within_a_narrow_window():
+    rivals = ct.Equations(["x", "y"], ["5.69*x/(1 + x + c*y)", "3*y/(1 + y + 0.7*x)"])
+    main = ct.follow(rivals, {"c": 1.5}, {"c": (1.45, 1.6)}, start=[-34, 26])
+    doubled = ct.follow(main["PD1"], vary={"c": (0, 3)})
+    assert (reasons(doubled), doubled.failed) == (["start", "boundary"], False)
+    assert "grows without bound next to c = 1.44776" in doubled.ends[1].detail
+
+
+def test_a_cycle_that_runs_off_until_one_point_underflows():
+    hosts = ct.Equations(["N", "P"], ["N*exp(0.577*(1 - N) - P)", "c*N*(1 - exp(-P))"])
+    main = ct.follow(hosts, {"c": 0.2}, {"c": (0.1, 0.3)}, start=[2.8, -1])
+    doubled = ct.follow(main["PD1"], vary={"c": (0, 6)})
+    assert (reasons(doubled), doubled.failed) == (["start", "boundary"], False)
+    assert "grows without bound" in doubled.ends[1].detail
+
+
+def test_depth_does_not_go_on_from_the_line_of_fixed_points_at_a_rate_of_zero():
+    firms = ct.Equations(["x", "y"], ["x + v*x*(7 - x - y/2)", "y + 0.358*y*(5 - y - x/2)"])
+    found = ct.follow(firms, {"v": 0.1}, {"v": (0, 0.5)}, start=[6, 2], depth=2)
+    assert [branch.name for branch in found if branch.failed] == []
+    assert found["PD1"].period == 2
