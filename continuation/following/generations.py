@@ -58,12 +58,12 @@ def next_generation(
 def _is_fertile(point: Point, parent: Branch) -> bool:
     """The bifurcations of fixed points and cycles, and not of circles or connections.
 
-    Nor those of a line of fixed points that lies on an end of the range, as at a rate of zero.
+    Nor a degenerate one on an end of the range, as where a rate is zero and all states are fixed.
     """
-    if len(parent.vary) == 1:
+    if len(parent.vary) == 1 and point.criticality == "degenerate":
         ((name, (low, high)),) = parent.vary.items()
-        values = parent[name]
-        if min(values.max() - low, high - values.min()) < SAME_POINT * (high - low):
+        value = point.parameters[name]
+        if min(value - low, high - value) < SAME_POINT * (high - low):
             return False
     return point.type != "UZ" and type(point) is Point and not point.circle
 
