@@ -37,6 +37,8 @@ _ORDER, _POINTS, _SPACINGS = 6, 12, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 _GAIN = 30.4
 # Levels within this factor are the same noise; and an error is this many standard deviations.
 _SAME_LEVEL, _DEVIATIONS = 5, 3
+# A value that happens to be small is still made of terms: at least this share of its slope.
+_DRIVEN = 0.1
 # A smaller error costs no result a digit that is printed.
 _WORTH_SAYING = 1e-12
 # With a larger error, differences give hardly a digit or two of the multipliers.
@@ -131,7 +133,9 @@ def _noise(map: Map, x: Array, p: Parameters, sizes: Array) -> OwnError:
     for spacing in _SPACINGS:
         with suppress(ArithmeticError):  # a shorter line may stay within the map's domain
             line = np.sqrt(2) * spacing * np.arange(1, _POINTS + 1)
-            values = np.array([evaluate(map, x + t * direction, p) for t in line]) / magnitudes
+            values = np.array([evaluate(map, x + t * direction, p) for t in line])
+            magnitudes = np.maximum(magnitudes, _DRIVEN * np.ptp(values, axis=0) / line[-1])
+            values /= magnitudes
             level = float(np.abs(np.diff(values, _ORDER, axis=0)).mean(axis=0).max()) / _GAIN
             rounded_off = bool(before) and not np.diff(values, axis=0).any(axis=1).all()
             if rounded_off or level / _SAME_LEVEL < before < level * _SAME_LEVEL:

@@ -177,3 +177,17 @@ def test_an_integrator_at_a_rest_point_away_from_zero(capsys):
     )
     assert abs(branch["NS1"].parameters["a"]) < 10.0 ** -branch["NS1"].digits < 1e-3
     assert not capsys.readouterr().err
+
+
+def test_a_start_that_rounding_has_moved_off_zero_is_no_sign_of_noise():
+    def momentum(u, p):
+        x, v = map(float, u)
+        push = 0.3 * v - p["h"] * (x**3 - x)
+        return [x + push, push]
+
+    branch = ct.follow(momentum, {"h": 1}, {"h": (0.1, 2.5)}, start=[-1, 3e-17])
+    assert (types(branch), branch["PD1"].parameters["h"], branch.remarks) == (
+        ["PD"],
+        approx(1.3),
+        (),
+    )
