@@ -6,6 +6,7 @@ import numpy as np
 
 from continuation.maps.cycle import Cycle
 from continuation.maps.linearization import Linearization
+from continuation.maps.probing.couplings import can_be_probed, loop_reaches, slopes
 from continuation.maps.probing.own_error import learn_error
 from continuation.maps.probing.sizes import (
     NEGLIGIBLE,
@@ -41,21 +42,44 @@ def first_sizes(system: FixedPoints, u: Array, hint: Array | None) -> Array:
     if learn_error(map, local):
         local = map.linearize(x, p, system.varied, provisional[: system.width])
     pushes = np.abs(local.by_parameter) @ scale[system.parameter_part]
-    couplings = np.abs(local.matrix - np.diag(np.diag(local.matrix)))
+    is_probed = (sizes <= VANISHED).any() and can_be_probed(map, local)
+    couplings = _couplings(slopes(map, x, p) if is_probed else local.matrix)
     if not map.constraints:
         driven = _DRIVEN * pushes
         sizes = np.maximum(
             sizes, np.where(small, driven, np.minimum(driven, _LARGEST_GAIN * sizes))
         )
-    for _ in range(min(int(small.sum()), _LINKS)):
-        driven = _DRIVEN * couplings @ sizes
-        sizes = np.where(small & (sizes < NEGLIGIBLE * driven), driven, sizes)
+    sizes = _handed_on(sizes, small, couplings)
+    if is_probed and (unknown := sizes <= VANISHED).any():
+        sizes = _handed_on(sizes + loop_reaches(map, x, p, unknown), small, couplings)
+        for _ in range(_LINKS):
+            sizes = np.where(
+                sizes > VANISHED, sizes, _driving(sizes, couplings * (sizes > VANISHED)[:, None])
+            )
     sizes = np.where(sizes > VANISHED, sizes, sizes.max() if sizes.max() > VANISHED else 1.0)
     if knows_its_sizes(map):
         return sizes
     least = _least_sizes(system, local, scale[system.parameter_part], hint)
     system.ruler.set_origin(x, least)
     return np.asarray(np.minimum(sizes, least))
+
+
+def _couplings(matrix: Array) -> Array:
+    return np.asarray(np.abs(matrix - np.diag(np.diag(matrix))))
+
+
+def _handed_on(sizes: Array, small: Array, couplings: Array) -> Array:
+    for _ in range(min(int(small.sum()), _LINKS)):
+        driven = _DRIVEN * couplings @ sizes
+        sizes = np.where(small & (sizes < NEGLIGIBLE * driven), driven, sizes)
+    return sizes
+
+
+def _driving(sizes: Array, couplings: Array) -> Array:
+    """How far each variable must move to move another by its size; or 0."""
+    ways = np.divide(sizes[:, None], couplings, out=couplings + np.inf, where=couplings > 0)
+    least = ways.min(axis=0)
+    return np.where(np.isinf(least), 0.0, least)
 
 
 def _least_sizes(system: FixedPoints, local: Linearization, ranges: Array, hint: Array) -> Array:
@@ -76,13 +100,9 @@ def _least_sizes(system: FixedPoints, local: Linearization, ranges: Array, hint:
     # Where the map is linear in a variable, its size is what the others make of it, or what it
     # takes to move them.
     natural = np.where(np.isnan(bends), known, np.minimum(np.maximum(bends, known), magnitudes))
-    couplings = np.abs(local.matrix - np.diag(np.diag(local.matrix)))
+    couplings = _couplings(local.matrix)
     for _ in range(_LINKS):
-        driving = np.divide(
-            natural[:, None], couplings, out=couplings + np.inf, where=couplings > 0
-        )
-        driving = driving.min(axis=0)
-        driving[np.isinf(driving)] = 0.0
+        driving = _driving(natural, couplings)
         driven = np.minimum(np.maximum((couplings * natural).max(axis=1), driving), magnitudes)
         natural = np.where(np.isnan(bends), np.maximum(natural, driven), natural)
     far = (natural > 0) & (natural * _FAR < magnitudes)

@@ -109,3 +109,19 @@ def test_a_cycle_that_runs_off_far_from_the_origin_meets_no_branch(seed, label):
     plain, moved = (ct.follow(branch[label], vary=branch.vary) for branch in branches)
     assert types(moved) == types(plain)
     assert any("without bound" in end.detail for end in moved.ends)
+
+
+@few
+@given(decades=st.tuples(*[st.integers(-9, 9)] * 3), exact=st.booleans())
+def test_a_pitchfork_at_the_origin_of_products_in_any_units(decades, exact):
+    units = [10.0**decade for decade in decades]
+
+    def lorenz(u, p):
+        x, y, z = (v / unit if exact else float(v) / unit for v, unit in zip(u, units, strict=True))
+        image = x + (y - x) / 2, y + (p["r"] * x - y - x * z) / 20, z + (x * y - 2 * z) / 20
+        return [v * unit for v, unit in zip(image, units, strict=True)]
+
+    origin, born = ct.follow(lorenz, {"r": 0.5}, {"r": (0, 3)}, start=[0, 0, 0], depth=1)
+    assert [(q.type, q.criticality) for q in origin.special_points] == [("PF", "supercritical")]
+    assert (reasons(born), len(born) < 100) == (["start", "range"], True)
+    assert abs(born.points[-1].state) / units == approx([2, 2, 2])
