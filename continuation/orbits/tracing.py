@@ -30,6 +30,7 @@ from continuation.solver.tolerances import BESIDE, SAME_POINT
 from continuation.solver.trail import Trail
 from continuation.solver.walls import vanishing
 from continuation.support.arrays import Ranges
+from continuation.support.precision import ROUNDING
 
 # A first step from a branch point is so many times the root of the map's error.
 _CLEAR_OF_NOISE = 10
@@ -177,6 +178,8 @@ class _OnOneMap(RefittingCourse):
         parameters = system.parameter_part
         arriving = node.tangent[parameters] / node.scale[parameters] ** 2
         hint = node.sizes[: system.length]
+        if isinstance(system.map, Cycle):  # one that has shrunk onto zero cannot tell by itself
+            x = np.where(np.abs(x) < ROUNDING * hint, 0.0, x)
         try:
             met = list(neighbours(system.map, x, p, names, self._route.make, hint, on_border))
         except Undefined:
