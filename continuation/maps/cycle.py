@@ -27,10 +27,11 @@ from continuation.maps.base import Map, OnMap, Successor, check_length, state_na
 from continuation.maps.derivatives import call, evaluate
 from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.linearization import Linearization
+from continuation.maps.probing.sizes import bend_lengths
 from continuation.support.arrays import Array, Number, Parameters, largest
 from continuation.support.errors import InputError
 from continuation.support.linear import chained, eigenvalues, product_eigenvalues
-from continuation.support.precision import EPSILON, ROUNDING, TINY
+from continuation.support.precision import EPSILON, ROUNDING, TINY, VANISHED
 
 # Points this close, relative to each variable's size, are the same point.
 _SAME = 1e-7
@@ -227,15 +228,26 @@ class Cycle(Map):
     def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
         points, count = x.reshape(-1, self.length), len(self.stages)
         magnitudes = np.where(self._periods > 0, self._periods, np.abs(points).max(axis=0))
-        tolerance, step = _SAME * magnitudes + ROUNDING, self.stages[0].repeats_after
+        step = self.stages[0].repeats_after
         for period in range(step, count // 2 + 1, step):
             if count % period == 0:
                 shifted = nearest(np.roll(points, period, axis=0), points, self._periods)
                 gaps = np.abs(points - shifted).max(axis=0)
-                apart = ~(gaps <= tolerance)
+                apart = ~(gaps <= _SAME * magnitudes)
+                if (is_tiny := apart & (gaps <= _SAME * magnitudes + ROUNDING)).any():
+                    apart &= ~is_tiny | self._bends(points, p)
                 if not apart.any() or (not apart.all() and self._is_error(gaps, x, p)[apart].all()):
                     return Cycle(self.stages[:period], self.length), period
         return None
+
+    def _bends(self, points: Array, p: Parameters) -> Array:
+        """In which variables the map is not linear this near: those are no rounding of zero."""
+        index = int(np.abs(points).max(axis=1).argmax())
+        try:
+            lengths = bend_lengths(self.stages[index], points[index], p)
+        except ArithmeticError:
+            return np.zeros(self.length, dtype=bool)
+        return np.asarray(~np.isnan(lengths) & (np.abs(points[index]) > VANISHED))
 
     def _is_error(self, gaps: Array, x: Array, p: Parameters) -> Array:
         """A variable that is zero has no size to judge a gap by, but it has its residual."""

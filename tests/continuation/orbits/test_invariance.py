@@ -125,3 +125,22 @@ def test_a_pitchfork_at_the_origin_of_products_in_any_units(decades, exact):
     assert [(q.type, q.criticality) for q in origin.special_points] == [("PF", "supercritical")]
     assert (reasons(born), len(born) < 100) == (["start", "range"], True)
     assert abs(born.points[-1].state) / units == approx([2, 2, 2])
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e-15, 1e15])
+def test_a_cycle_in_extreme_units_is_no_fixed_point(unit):
+    logistic = ct.Equations(["x"], [f"p*x*(1 - x/{unit})"])
+    (three,) = ct.follow(logistic, vary={"p": (3.8, 3.83)}, box={"x": (0, unit)}, iterate=3)
+    assert (types(three), values(three)) == (["LP"], approx([1 + math.sqrt(8)]))
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_cycle_ends_where_it_shrinks_onto_a_border_at_zero(unit):
+    x = f"x/{unit}"
+    impacts = ct.Equations(
+        ["x", "y"], [f"{unit}*(0.66*{x} + y - sqrt(max({x}, 0)) + p)", f"-0.2*{x}"]
+    )
+    main = ct.follow(impacts, {"p": -0.1}, {"p": (-0.3, 1)}, start=[-0.2 * unit, 0.04])
+    (three,) = ct.follow(main["BC1"], vary={"p": (-0.3, 1)}, iterate=3, max_points=400)
+    assert (types(three), reasons(three)) == (["PD", "BC", "BC"], ["start", "boundary"])
+    assert three["p"][-1] == approx(0, abs=1e-12)
