@@ -28,7 +28,7 @@ from continuation.orbits.systems.fixed_points import (
 from continuation.orbits.systems.long_states import Conditioned, critical_conditions
 from continuation.solver.ends import Stuck
 from continuation.solver.tolerances import VANISHING
-from continuation.support.arrays import Array, Ranges, read_only
+from continuation.support.arrays import Array, Ranges, read_only, some
 from continuation.support.linear import solve_both_ways
 from continuation.support.precision import EPSILON, ROUNDING
 
@@ -65,6 +65,10 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
 def _is_fresh(near: MapNode, u: Array, moved: Array) -> bool:
     distance = near.length(moved)
     if distance > _SHARE_OF_STEP * near.length(u - near.u):
+        return False
+    # A parameter that tends to zero may matter in ratios, which its range does not show.
+    parameters = slice(len(near.local.map.x), len(near.local.map.sizes))
+    if some(np.abs(moved[parameters]) > _REUSE * np.abs(u[parameters])):
         return False
     sensitivity = near.blur / near.local.map.error
     return distance < _REUSE and distance * sensitivity < _STALE

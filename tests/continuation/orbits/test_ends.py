@@ -284,3 +284,12 @@ def test_depth_does_not_go_on_from_the_line_of_fixed_points_at_a_rate_of_zero():
     found = ct.follow(firms, {"v": 0.1}, {"v": (0, 0.5)}, start=[6, 2], depth=2)
     assert [branch.name for branch in found if branch.failed] == []
     assert found["PD1"].period == 2
+
+
+def test_a_curve_on_which_the_state_is_one_over_a_parameter():
+    hosts = ct.Equations(["H", "P"], ["2*H*exp(-P^(1 - m))", "c*H*(1 - exp(-P^(1 - m)))"])
+    line = ct.follow(hosts, {"c": 0.257, "m": 0.2}, {"m": (0, 0.9)}, start=[4.7, 0.6])
+    curve = ct.follow(line["NS1"], vary={"m": (0, 0.9), "c": (0, 3)})
+    assert any("H grows without bound" in end.detail for end in curve.ends)
+    errors = np.abs(curve["m"] - 1 + 1 / (2 * math.log(2)))
+    assert errors[curve["c"] > 1e-4].max() < 1e-10 and errors.max() < 1e-7
