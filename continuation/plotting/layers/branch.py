@@ -117,4 +117,12 @@ def _limits_without_runaway(ax: Axes, branch: Branch, places: Array) -> Iterator
     kept |= branch["label"] != ""
     if kept.sum() > 1 and not kept.all():
         ax.dataLim.set(before)
-        ax.update_datalim(places[:, kept].reshape(2, -1).T)
+        ax.update_datalim(np.array([_extent(own, kept) for own in places]).T)
+
+
+def _extent(values: Array, kept: Array) -> tuple[float, float]:
+    """What runs off need not be what is drawn. An end that stays in proportion is shown whole."""
+    low, high = np.fmin.reduce(values[kept], axis=None), np.fmax.reduce(values[kept], axis=None)
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    span = high - low
+    return (least if low - least <= span else low), (most if most - high <= span else high)

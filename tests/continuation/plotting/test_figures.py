@@ -13,6 +13,7 @@ import continuation as ct
 from continuation.plotting.explorer import Explorer
 from continuation.plotting.figure import draw_figure
 from continuation.plotting.smoothing import smoothed
+from relaymaps import PlantMap
 
 approx = pytest.approx
 
@@ -129,3 +130,9 @@ def test_a_branch_that_runs_off_does_not_set_the_limits():
     ax = ct.plot([branch, ct.descendants(branch, 1)], ax=Figure().subplots())
     assert branch["x"].min() < -1e6
     assert -2 < ax.get_ylim()[0] < -1 < 0.9 < ax.get_ylim()[1] < 1.2
+
+
+def test_what_is_drawn_is_shown_whole_if_only_something_else_runs_off():
+    room = PlantMap([15], [3600, 1], delay=0, hysteresis=0.5, threshold="T - 20")
+    ax = ct.plot(ct.follow(room, {"T": 21}, {"T": (0, 40)}), ax=Figure().subplots())
+    assert ax.dataLim.extents == pytest.approx([5.5, -14, 34.5, 15], abs=1e-6)
