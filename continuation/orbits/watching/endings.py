@@ -9,6 +9,7 @@ import numpy as np
 
 from continuation.maps.base import state_names
 from continuation.maps.derivatives import Undefined, evaluate
+from continuation.maps.probing.sizes import knows_its_sizes
 from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
 from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
@@ -260,8 +261,11 @@ def _edge_of_domain(survey: Survey, log: OrbitLog) -> End | None:
 
 
 def creeping_up(survey: Survey, log: OrbitLog) -> End | None:
-    """A curve that looks the same at every scale would near a singular bound for ever."""
-    if not is_creeping(survey, log, SAME_POINT):
+    """A curve that looks the same at every scale would near a singular bound for ever.
+
+    A map that knows its sizes has boundary functions for that, which say more.
+    """
+    if not is_creeping(survey, log, SAME_POINT) or knows_its_sizes(survey.system.map):
         return None
     earlier, last = (log.samples[k].node.sizes[: survey.system.length] for k in (-3, -1))
     if some(last > earlier * (1 + BESIDE)):  # it may be running off, which takes longer to tell
