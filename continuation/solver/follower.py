@@ -142,9 +142,11 @@ def correct(
         correction, tangent = solution[:, 0], solution[:, 1]
         error = largest(correction / near.sizes)
         if not error < previous / 2:
-            if error < near.largest_error:
+            if not error < near.largest_error:
+                raise NoConvergence("Newton's method does not converge there")
+            # Far above rounding, a first correction may only have looked small in these sizes.
+            if iteration > 1 or error < _BLURS * largest(solution[:, 2] / near.sizes):
                 break
-            raise NoConvergence("Newton's method does not converge there")
         u, previous = u - correction, error
         if error <= tolerance and _is_settled(u, solution):
             break

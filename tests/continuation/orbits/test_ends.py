@@ -291,5 +291,4 @@ def test_a_curve_on_which_the_state_is_one_over_a_parameter():
     line = ct.follow(hosts, {"c": 0.257, "m": 0.2}, {"m": (0, 0.9)}, start=[4.7, 0.6])
     curve = ct.follow(line["NS1"], vary={"m": (0, 0.9), "c": (0, 3)})
     assert any("H grows without bound" in end.detail for end in curve.ends)
-    errors = np.abs(curve["m"] - 1 + 1 / (2 * math.log(2)))
-    assert errors[curve["c"] > 1e-4].max() < 1e-10 and errors.max() < 1e-7
+    assert curve["m"] == approx(1 - 1 / (2 * math.log(2)), abs=1e-10)
