@@ -54,6 +54,7 @@ _HINTS = {
     **dict.fromkeys(("complex", "conj", "real", "imag", "re", "im"), _COMPLEX),
     **dict.fromkeys(("fmod", "rem"), "write mod(a, b), which has the sign of b."),
     "round": "write floor(x + 0.5).",
+    **dict.fromkeys(("int", "trunc", "fix"), "write floor(x), or sign(x)*floor(abs(x))."),
     "frac": "write mod(x, 1).",
     **dict.fromkeys(("clip", "clamp", "sat"), "write min(max(x, low), high)."),
     **dict.fromkeys(("sigmoid", "expit", "logistic"), "write 1/(1 + exp(-x))."),
