@@ -10,6 +10,7 @@ import numpy as np
 from continuation.maps.base import state_names
 from continuation.maps.derivatives import Undefined, evaluate
 from continuation.maps.probing.sizes import knows_its_sizes
+from continuation.orbits.systems.bifurcations import OnBoundary
 from continuation.orbits.systems.fixed_points import MapNode, row_units
 from continuation.orbits.systems.ruler import AT_THE_EDGE
 from continuation.orbits.watching.kinks import NOT_SMOOTH, values_jump, values_kink
@@ -19,8 +20,8 @@ from continuation.orbits.watching.singular_bounds import bound_ahead, is_creepin
 from continuation.orbits.watching.survey import Survey
 from continuation.solver.ends import End
 from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
-from continuation.support.arrays import Array, largest, some
+from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT, VANISHING
+from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import ROUNDING
 
 # Speeds of the parameters per length of the curve, from where they begin to slow down.
@@ -38,6 +39,8 @@ _OUT_OF_SCALE = 1e30
 _STANDING = 1.5
 # A move by this share of the state, with no change at all in the parameters, is along a line.
 _GOOD_WAY = 0.05
+# A boundary function has all but vanished if it has fallen to this share over a run-up this long.
+_FALLEN, _RUN_UP = 1e-2, 1e-3
 # How far differences reach across a bound.
 _DIFFERENCES_REACH = 1e-3
 # A shorter shift of the state is no turn of an angle.
@@ -205,6 +208,7 @@ def explained(survey: Survey, log: OrbitLog, failure: End) -> End:
         or _at_jump(survey, log)
         or _at_kink(survey, log)
         or died_out(survey, log)
+        or _at_singular_wall(survey, log)
         or _in_noise(log, failure)
     )
 
@@ -234,6 +238,22 @@ def _at_kink(survey: Survey, log: OrbitLog) -> End | None:
         "failure",
         f"stopped at {survey.place(last.node)}: finite differences cannot pass a kink. Type the "
         "equations, or write the function with numpy, or start another branch beyond",
+    )
+
+
+def _at_singular_wall(survey: Survey, log: OrbitLog) -> End | None:
+    """A boundary's own curve is singular where a further boundary function vanishes with it."""
+    last = log.samples[-1]
+    earlier = [sample for sample in log.samples if sample.position < last.position - _RUN_UP]
+    if not (isinstance(survey.system, OnBoundary) and earlier):
+        return None
+    was, now = earlier[-1].gauges[survey.walls], last.gauges[survey.walls]
+    fallen = (was > VANISHING * survey.wall_noise) & (now < _FALLEN * was)
+    if not some(fallen):
+        return None
+    names = ", ".join(repr(survey.wall_names[index]) for index in indices(fallen))
+    return End(
+        "boundary", f"next to {survey.place(last.node)} it meets further boundaries: {names}"
     )
 
 

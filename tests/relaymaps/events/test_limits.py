@@ -131,3 +131,14 @@ def test_an_orbit_that_shrinks_onto_a_rest_point():
     assert (types(branch), branch["load"][-1]) == (["LP"], approx(1, abs=1e-3))
     assert "shrinks onto a rest point" in branch.ends[1].detail
     assert 0 < branch["amplitude"][-1] < 1e-3
+
+
+def test_a_grazing_curve_whose_touch_runs_into_a_switch_and_a_crossing():
+    map = PlantMap([1.71], [0.9025, 0.229, 1], delay="L", levels=["d + 1", "d - 1"])
+    branch = ct.follow(map, {"L": 5, "d": 0.1}, {"L": (5, 8)})
+    curve = ct.follow(branch["GR1"], vary={"L": (0, 8), "d": (0, 3)})
+    assert reasons(curve) == ["boundary", "range"]
+    assert "further boundaries" in curve.ends[0].detail
+    # There the output is on the level at a switch.
+    orbit = curve.points[0].trajectory()
+    assert orbit["x"][orbit["event"] == "Hbar"] == approx([0], abs=1e-8)
