@@ -166,7 +166,25 @@ class _OnOneMap(RefittingCourse):
             self._end_halfway(log, event)
             return None
         departure = self._successor(log, event, on_border)
-        return departure and self._tracer.leg(departure)
+        if departure is None:
+            return None
+        leg = self._tracer.leg(departure)
+        return None if self._closes(log, leg) else leg
+
+    def _closes(self, log: OrbitLog, leg: Leg) -> bool:
+        """A loop that sets out from a corner comes back to it at a wall, and not in a step."""
+        half, node = self._tracer.trail.halves[-1], leg.node
+        for walk in half[:-1]:
+            first, last = walk.log.samples[0].node, walk.log.samples[-1].node
+            if last.position - first.position > SAME_POINT:
+                is_alike = leg.course.is_same(walk.course) and len(first.u) == len(node.u)
+                if not (is_alike and node.length(first.u - node.u) < SAME_POINT):
+                    return False
+                log.end = End("closed")
+                if walk is not half[0]:  # that corner has its point already
+                    log.last_event = None
+                return True
+        return False
 
     def _successor(self, log: OrbitLog, event: OrbitEvent, on_border: bool) -> Departure | None:
         system, names, node = self.system, event.boundaries, event.sample.node

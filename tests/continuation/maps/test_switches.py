@@ -135,3 +135,12 @@ def test_the_curve_of_a_sign_that_is_typed_as_a_quotient(jump):
     curve = ct.follow(cycle["BC1"], vary={"m": (0, 1), "a": (0.1, 0.9)})
     assert reasons(curve) == ["range", "range"]
     assert curve["m"] == approx(curve["a"] / (1 + curve["a"]), abs=1e-12)
+
+
+@pytest.mark.parametrize(("x", "p"), [(1, 0), (0, 1), (-1, 0), (0, -1), (0.5, 0.5)])
+def test_a_loop_of_pieces_closes_also_from_a_corner(x, p):
+    diamond = ct.Equations(["x"], ["x + (abs(x) + abs(p) - 1)/2"])
+    branch = ct.follow(diamond, {"p": p}, {"p": (-2, 2)}, start=[x], max_points=500)
+    assert [end.reason for end in branch.ends] == ["closed"] * 2
+    corners = sorted(point.parameters["p"] for point in branch.special_points)
+    assert corners == pytest.approx([-1, 0, 0, 1], abs=1e-10)
