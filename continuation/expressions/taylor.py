@@ -261,7 +261,7 @@ def expm(matrix: Array) -> Array:
     for direction in np.flatnonzero(series.any(axis=(0, 1, 2))):
         terms = [values, *series[..., direction]]
         blocks = sum(np.kron(np.eye(order + 1, k=k), term) for k, term in enumerate(terms))
-        first_row = exponential(blocks)[:size, size:]
+        first_row = exponential(np.asarray(blocks))[:size, size:]
         result[..., direction] = first_row.reshape(size, order, size).transpose(1, 0, 2)
     entries = [
         type(jet)(float(plain[i, j]), result[:, i, j].reshape(jet.terms.shape))
