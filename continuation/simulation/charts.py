@@ -111,6 +111,10 @@ def _piece(trial: Trial, grid: Grid, part: range) -> ChartPiece:
         effort = replace(effort, judged=judged, patience=_PATIENCE, exponents=1)
         for finding, _ in settled(batch, effort):
             own = finding.numbers
+            if (
+                finding.doubt == "unstable"
+            ):  # a cell has no note to say so, and its colour would lie
+                finding = replace(finding, kind="undecided", period=0, cycles=None)
             piece.kinds[own], piece.periods[own] = _KINDS.index(finding.kind), finding.period
             piece.exponents[own], piece.rotations[own] = finding.exponents[0], finding.rotations
             piece.attracts[own] = not finding.doubt

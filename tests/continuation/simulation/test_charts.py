@@ -133,3 +133,10 @@ def test_nothing_escapes_from_a_circle():
     circle = ct.Equations(["x"], ["mod(x + 2*pi*W - K*sin(x), 2*pi)"])
     chart = ct.chart(circle, vary={"W": (0, 0.3), "K": (0.4, 0.7)}, cells=[45, 15], start=[1])
     assert set(chart["kind"]) <= {"periodic", "quasiperiodic", "undecided"}
+
+
+def test_a_population_that_underflows_is_not_charted_as_a_stable_state():
+    ricker = ct.Equations(["N"], ["N*exp(r*(1 - N/K))"])
+    chart = ct.chart(ricker, vary={"r": (12, 14), "K": (1, 2)}, cells=3, start=[0.3])
+    assert (set(chart["kind"]), set(chart["period"])) == ({"undecided"}, {0})
+    assert "does not attract" in chart.remarks[-1]
