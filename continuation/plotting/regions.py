@@ -21,6 +21,7 @@ from continuation.plotting import style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers import layer_of
 from continuation.result import Item
+from continuation.simulation.charts import Chart
 from continuation.support.arrays import Array
 
 _CELLS = 900
@@ -65,6 +66,8 @@ def sounded(items: Sequence[Item], x: str, y: str) -> list[Branch]:
 def shade_searched(canvas: Canvas) -> None:
     """Shade where each orbit of a searched rectangle is stable, in a colour for each period."""
     ax, x, y = canvas.ax, canvas.x, canvas.y
+    if any(isinstance(item, Chart) for item in canvas.items):
+        return  # its colours have to stay those of its scale
     curves = [item for item in canvas.items if isinstance(item, Branch) and item.curve]
     for first in sounded(canvas.items, x, y):
         assert first.soundings is not None

@@ -151,3 +151,13 @@ def test_a_few_far_iterates_do_not_flatten_an_orbit_diagram(steps):
     ax = drawn(sweep)
     assert np.ptp(sweep["x"]) > 1000 > 200 > np.ptp(ax.get_ylim())
     assert "iterates lie beyond" in ax.texts[0].get_text()
+
+
+def test_no_shade_discolours_a_chart():
+    henon = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
+    plane = {"a": (0.1, 1), "b": (0.1, 0.4)}
+    curves = ct.follow(henon, {"a": 0.2, "b": 0.3}, plane, start=[1.1, 0.3])
+    chart = ct.chart(henon, vary=plane, cells=4, start=[0.1, 0.1])
+    alone, together = (ct.plot(own, ax=Figure().subplots()) for own in (curves, [chart, curves]))
+    legends = [[text.get_text() for text in ax.get_legend().texts] for ax in (alone, together)]
+    assert ["stable region" in legend for legend in legends] == [True, False]
