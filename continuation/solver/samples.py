@@ -28,7 +28,7 @@ class Sample(Generic[L]):
     def signs(self, margin: float = 1.0) -> Array:
         """Zero for a gauge that lies within so many times its noise."""
         noise = self.noise if margin == 1 else margin * self.noise
-        return np.where(np.abs(self.gauges) > noise, np.sign(self.gauges), 0.0)
+        return np.subtract(self.gauges > noise, self.gauges < -noise, dtype=float)
 
 
 S = TypeVar("S", bound=Sample[Any])

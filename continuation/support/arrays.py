@@ -23,14 +23,15 @@ def read_only(array: Array) -> Array:
 NOTHING = read_only(np.empty(0))
 
 # On the short arrays of most maps, numpy's reductions cost several times what these do.
+# A mask has a byte for each entry.
 
 
 def some(mask: Array) -> bool:
-    return bool(np.count_nonzero(mask))
+    return 1 in mask.tobytes()
 
 
 def all_finite(values: Array) -> bool:
-    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+    return 0 not in np.isfinite(values).tobytes()
 
 
 def largest(values: Array) -> float:

@@ -36,6 +36,10 @@ def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) 
 
     The parameters come to a halt there, as at a fold or a cusp; but the equations also lose a rank.
     """
+    # In one parameter a simple pitchfork is located like any other point.
+    is_multiple = len(survey.system.varied) == 1 and _multiplicity(now) > 1
+    if not (survey.family or is_multiple):
+        return np.inf
     last, step = now.node, now.position - before.position
     still = _speed(survey, last, last)
     is_closed = survey.family == "complex" and last.u.item(-1) > math.cos(_CLOSED)
@@ -46,10 +50,6 @@ def distance_to_collapse(survey: Survey, before: OrbitSample, now: OrbitSample) 
     distance = _way_left(step, _speed(survey, last, before.node) - noise, still)
     if distance == np.inf:
         return distance
-    # In one parameter a simple pitchfork is located like any other point.
-    is_multiple = len(survey.system.varied) == 1 and _multiplicity(now) > 1
-    if not (survey.family or is_multiple):
-        return np.inf
 
     def left(measure: Callable[[Survey, MapNode, MapNode], float]) -> float:
         return _way_left(step, measure(survey, last, before.node), measure(survey, last, last))
