@@ -23,8 +23,7 @@ __all__ = [
 
 # Stands in for omega^2 = 0, so that sin(omega t) / omega needs no case of its own.
 _NOT_ZERO = 1e-200
-# One for each binary digit.
-_BISECTIONS = 52
+_BINARY_DIGITS, _CUTS = 52, 64
 
 
 def side(nu: int, sigma: int) -> int:
@@ -87,12 +86,16 @@ def _wait(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
             half_turn = np.where(exists, math.pi / filter.omega.real, 1.0)
             excess = (nu + 1) * half_turn - 1
             low, high = half_turn, np.maximum(excess, -excess / max(nu, 1))
-        for _ in range(_BISECTIONS):
-            z = (low + high) / 2
+        # Bisection; for a single orbit many cuts cost no more than one.
+        parts = 2 if np.ndim(low) else _CUTS
+        cuts, width = np.arange(1, parts).reshape(-1, *[1] * np.ndim(low)), high - low
+        for _ in range(math.ceil(_BINARY_DIGITS / math.log2(parts))):
+            width = width / parts
+            z = low + cuts * width
             _, sines = filter.damped(np.array([z, (1 - nu * z) / (nu + 1)]))
-            beyond = sines[0] >= np.exp(-2 * filter.mu * z) * sines[1]
-            low, high = np.where(beyond, low, z), np.where(beyond, z, high)
-    return np.where(exists, z, np.nan)[()]
+            short = sines[0] < np.exp(-2 * filter.mu * z) * sines[1]
+            low = low + short.sum(axis=0) * width
+    return np.where(exists, low + width / 2, np.nan)[()]
 
 
 def fixed_point(nu: int, sigma: int, Omega: float, Q: float) -> Array:

@@ -199,7 +199,9 @@ class SymmetricMap(Map):
         """The same point for the general event machinery, which serves all but the map itself."""
         y, delta = head = head_of(x)
         interval = self.derivatives.values(head, p)[1]
-        return self._sequence_map, np.concatenate([[self.sigma * y], x[1:], [interval - delta]])
+        state = np.empty(len(x) + 1)
+        state[0], state[1:-1], state[-1] = self.sigma * y, x[1:], interval - delta
+        return self._sequence_map, state
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         general, state = self._general(x, p)

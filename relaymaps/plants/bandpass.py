@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from types import MappingProxyType
 from typing import Any
 
@@ -30,6 +31,7 @@ def check(p: Parameters) -> None:
             raise InputError(f"{name} must be positive, not {p[name]:g}.")
 
 
+@cache
 def relay(sigma: int) -> Relay:
     """Time is in delays, and the relay switches at zero."""
     return Relay((-sigma, sigma))
