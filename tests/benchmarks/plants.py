@@ -37,6 +37,4 @@ if __name__ == "__main__":
     seconds(PLANTS[0])  # pays for imports
     for relay in ({}, {"hysteresis": 0.01, "levels": [1.5, -0.5]}):
         times = [seconds(plant, **relay) for plant in PLANTS]
-        print(
-            f"{len(times)} plants, {relay}: median {median(times):.2f} s, at most {max(times):.2f} s"
-        )
+        print(f"{len(times)} plants, {relay}: median {median(times):.2f} s, top {max(times):.2f} s")
