@@ -31,11 +31,11 @@ def slopes(map: Map, x: Array, p: Parameters) -> Array:
     if map.derivatives.exact:
         return map.linearize(x, p, (), np.ones(len(x))).matrix
     centre, matrix = evaluate(map, x, p), np.zeros((len(x), len(x)))
-    for column, axis in zip(matrix.T, np.eye(len(x)), strict=True):
-        for distance in _DISTANCES[::3]:
+    for column, axis, value in zip(matrix.T, np.eye(len(x)), np.abs(x), strict=True):
+        for distance in (own for own in _DISTANCES[::3] if own < value or not value):
             try:
                 change = evaluate(map, x + distance * axis, p) - centre
-            except ArithmeticError:
+            except Exception:  # far from its orbits, a map may fail in any way
                 break
             shows = (column == 0) & (np.abs(change) > _CLEAR * np.abs(centre))
             column[shows] = change[shows] / distance
@@ -55,12 +55,13 @@ def loop_reaches(map: Map, x: Array, p: Parameters, unknown: Array) -> Array:
     def is_felt(index: int, distance: float) -> bool:
         try:
             moved = gains(x + distance * np.eye(1, len(x), index)[0])
-        except ArithmeticError:
+        except Exception:
             return True
         return not largest((moved - still)[moved != 0]) < _FELT  # far out, a slope may not show
 
-    still, reaches = gains(x), np.zeros(len(x))
+    still, reaches, exact = gains(x), np.zeros(len(x)), map.derivatives.exact
     for index in np.flatnonzero(unknown)[:_MOST_PROBED].tolist():
         if is_felt(index, _DISTANCES[-1]):
             reaches[index] = _DISTANCES[bisect_left(_DISTANCES, True, key=partial(is_felt, index))]
+    map.derivatives.exact = exact  # code that takes no jets out there is not on the branch
     return reaches

@@ -144,3 +144,13 @@ def test_a_cycle_ends_where_it_shrinks_onto_a_border_at_zero(unit):
     (three,) = ct.follow(main["BC1"], vary={"p": (-0.3, 1)}, iterate=3, max_points=400)
     assert (types(three), reasons(three)) == (["PD", "BC", "BC"], ["start", "boundary"])
     assert three["p"][-1] == approx(0, abs=1e-12)
+
+
+def test_a_map_that_refuses_far_states_is_not_probed_into_failing():
+    def guarded(u, p):
+        x, y, z = map(float, u)
+        assert abs(z) < 10 and abs(x * y) < 10
+        return [p["p"] * x * (1 - y), x, z / 2 + 1]
+
+    branch = ct.follow(guarded, {"p": 0.5}, {"p": (0.5, 2)}, start=[0, 0, 2])
+    assert (types(branch), values(branch)) == (["BP"], approx([1]))
