@@ -124,7 +124,11 @@ def out_of_scale(survey: Survey, log: OrbitLog) -> End | None:
 def died_out(survey: Survey, log: OrbitLog) -> End | None:
     """The same towards zero. A tiny variable does not end a walk, but explains why one has."""
     first, last = log.samples[0].node, log.samples[-1].node
-    left = (last.sizes / first.sizes)[: survey.system.length]
+    left = last.sizes / first.sizes
+    if survey.system.map.point_length:  # the points of a cycle share their sizes
+        counts = (np.abs(first.u) > BESIDE * first.sizes) & (first.u * np.sign(last.u) > 0)
+        left[counts] = last.u[counts] / first.u[counts]
+    left = left[: survey.system.length]
     if left.min() > 1 / _OUT_OF_SCALE:
         return None
     name = _name(survey, int(left.argmin()))

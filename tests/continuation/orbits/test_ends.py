@@ -292,3 +292,10 @@ def test_a_curve_on_which_the_state_is_one_over_a_parameter():
     curve = ct.follow(line["NS1"], vary={"m": (0, 0.9), "c": (0, 3)})
     assert any("H grows without bound" in end.detail for end in curve.ends)
     assert curve["m"] == approx(1 - 1 / (2 * math.log(2)), abs=1e-10)
+
+
+def test_a_cycle_of_which_one_point_underflows():
+    hosts = ct.Equations(["N", "P"], ["N*exp(3.79*(1 - N) - P)", "c*N*(1 - exp(-P))"])
+    main = ct.follow(hosts, {"c": 2.3}, {"c": (2, 2.5)}, start=[0.7, 1.1])
+    doubled = ct.follow(main["PD1"], vary={"c": (0, 6)})
+    assert (doubled.failed, "N shrinks to 0" in doubled.ends[1].detail) == (False, True)
