@@ -39,6 +39,8 @@ _STEADY = 10
 _GROWN = 10
 # Steps that cannot land on a fold or branch point stop with its multiplier nearer than this.
 _NEARLY_ONE = 1e-2
+# The points, other than folds, that a multiplier makes as it tends to +1.
+_AT_ONE = ("BP", "LPPD", "LPNS", "R1")
 RETRACES = "the branch ends; it would only retrace itself"
 TANGENT = "a multiplier only touches +1"
 
@@ -131,7 +133,7 @@ class OrbitCourse(Survey):
             for index in flipped[len(multipliers) :]:
                 found += events.test_crossing(self, Bracket.of(samples, index))
         turns = any(event.type in ("LP", "BC") for event in found)
-        meets = any(event.type == "BP" for event in found)
+        meets = any(event.type in _AT_ONE for event in found)
         if (turns and endings.stands_still(self, log)) or (meets and endings.is_far_off(self, log)):
             # Nothing folds or branches there, whatever rounding says.
             raise Halt(endings.standstill(self, log))
@@ -201,7 +203,11 @@ class OrbitCourse(Survey):
 
     def ending(self, log: OrbitLog, end: End) -> End:
         end = at_resonance(self, log) or collapse.ending(self, log, end)
-        return endings.explained(self, log, end) if end.reason == "failure" else end
+        end = endings.explained(self, log, end) if end.reason == "failure" else end
+        if log.last_event and log.last_event.type in _AT_ONE and endings.is_far_off(self, log):
+            log.last_event = None
+            return endings.standstill(self, log)
+        return end
 
     def home_near(self, home: MapNode, last: MapNode, node: MapNode) -> MapNode:
         """A cycle is the same from any of its points, and after whole turns of its angles."""

@@ -26,6 +26,10 @@ def test_the_curves_of_random_maps_in_other_units(seed, label):
     assert curves_judged(seed, [label]) == []
 
 
+def test_rounding_makes_no_codimension_2_point_on_the_way_to_infinity():
+    assert curves_judged(1147, ["PD1", "NS1"]) == []
+
+
 def test_cusps_in_shifted_variables():
     curve = fault("shifted_variables")["lp_LP1"]
     cusps = [point.parameters["a"] for point in curve.special_points if point.type == "CP"]
