@@ -24,22 +24,37 @@ def extrapolated(
 
     Closer than `nearest`, nodes are no longer accurate.
     """
-    known: dict[float, Array] = {}
+    known: dict[float, Node[L]] = {}
     for node in reversed(nodes):
         own = distance(node)
-        if len(known) == _NODES or own > _FARTHEST:
+        if own > _FARTHEST:
             break
-        if own > _SPACING * max(known, default=nearest) and node.error < max(
-            _ACCURATE, 10 * node.noise
-        ):
-            known[own] = node.u
-
-    def at_zero(used: list[float]) -> Array:
-        weights = [math.prod(b / (b - a) for b in used if b != a) for a in used]
-        return sum((w * known[a] for w, a in zip(weights, used, strict=True)), 0 * nodes[-1].u)
-
+        is_accurate = node.error < max(_ACCURATE, 10 * node.noise)
+        if is_accurate and own > _SPACING * max(known, default=nearest):
+            known[own] = node
     if len(known) < 3:
         return None
-    u = at_zero(list(known))
-    extent = np.max([node.scale for node in nodes], axis=0)
-    return u, float(np.linalg.norm((u - at_zero(list(known)[:-1])) / extent))
+    extent, distances = np.max([node.scale for node in nodes], axis=0), list(known)
+
+    def starting_at(first: int) -> tuple[Array, float, float]:
+        """The unknowns, and their errors from the degree of the polynomial and from the nodes."""
+        used = distances[first : first + _NODES]
+        weights, fewer = _weights(used), [*_weights(used[:-1]), 0.0]
+        values = np.array([known[own].u for own in used])
+        truncation = np.linalg.norm((weights - fewer) @ values / extent)
+        magnified = np.abs(weights) @ [known[own].error for own in used]
+        return weights @ values, float(truncation), float(magnified)
+
+    # The weights magnify the errors of the nodes, which are smaller further from the singularity.
+    u, truncation, magnified = starting_at(0)
+    for first in range(1, len(distances) - _NODES + 1):
+        further = starting_at(first)
+        if further[1] > magnified:
+            break
+        u, truncation, magnified = further
+    return u, truncation
+
+
+def _weights(distances: Sequence[float]) -> Array:
+    """What each value contributes at zero to the polynomial through all of them."""
+    return np.array([math.prod(b / (b - a) for b in distances if b != a) for a in distances])

@@ -146,6 +146,15 @@ def test_a_step_size_of_zero_is_not_taken_for_a_shrinking_orbit():
     assert (curve["h"].min(), types(curve), reasons(curve)) == (0, [], ["range", "range"])
 
 
+@pytest.mark.parametrize("a", [0.6, 0.9, 1.3])
+def test_an_extrapolated_end_does_not_magnify_the_rounding_beside_it(a):
+    """The Brusselator has its Hopf point at b = 1 + a^2."""
+    euler = ct.Equations(["x", "y"], ["x + h*(a - (b + 1)*x + x^2*y)", "y + h*(b*x - x^2*y)"])
+    branch = ct.follow(euler, {"a": a, "b": 1, "h": 0.1}, {"b": (1, 4)}, start=[a, 1 / a])
+    curve = ct.follow(branch["NS1"], vary={"b": (0, 4), "h": (0, 0.5)})
+    assert curve["b"][curve["h"].argmin()] == approx(1 + a**2, abs=1e-10)
+
+
 @pytest.mark.parametrize(("period", "W"), [(1, 0.0), (3, 1 / 3), (7, 2 / 7)])
 def test_a_tongue_of_the_circle_map_ends_at_its_tip_with_no_cusp(period, W):
     map = ct.Equations(["x"], ["x + W - K/(2*pi)*sin(2*pi*x)"], angles={"x": 1})
