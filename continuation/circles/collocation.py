@@ -22,7 +22,7 @@ from continuation.maps.base import Map
 from continuation.maps.batch import Batch
 from continuation.maps.derivatives import evaluate, finite
 from continuation.maps.recipes import MapHandle
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, HUGE
@@ -184,7 +184,7 @@ class Collocation:
         return np.vstack([series.reshape(len(solved) - 2, -1), solved[-2:] * last_units[:, None]])
 
 
-CircleNode = Node[Collocation]
+CircleNode = CurveNode[Collocation]
 
 
 class CircleSystem:

@@ -32,9 +32,9 @@ from continuation.periodic.rows import BranchCurve
 from continuation.solver.curve import Log, Start
 from continuation.solver.ends import Unresolved, worded
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event, Sample
+from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, CONVERGED, FAINT, QUIET
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SHORT_STEP, SIGNIFICANT_NOISE
 from continuation.support.arrays import Array, largest
 from continuation.support.precision import HALF_DIGITS
 
@@ -71,7 +71,7 @@ class TooCoarse(Unresolved, ArithmeticError):
 
 
 CircleLog = Log[CircleSample]
-CircleEvent = Event[CircleSample]
+CircleEvent = CurveEvent[CircleSample]
 
 
 @dataclass(eq=False)
@@ -95,7 +95,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         self.request, self.leaping, given = request, leaping, request.settings
         self.problem = problem = first.local.problem
         self.count = len(first.local.circle)
-        shortest = _LEAPING_STEP * min(given.max_step, 1.0 if leaping else BESIDE)
+        shortest = _LEAPING_STEP * min(given.max_step, 1.0 if leaping else SHORT_STEP)
         settings = replace(
             given,
             min_step=max(given.min_step, shortest),
@@ -129,7 +129,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             on_grid = replace(node, u=u, tangent=tangent, sizes=sizes, scale=scale)
         special = np.append(ends.speed(node), np.expm1(exponents.values))
         tests, noise = self.laid_out(on_grid, special, np.full(len(special), level), boundaries)
-        unstable = int(np.count_nonzero(exponents.values > FAINT * level))
+        unstable = int(np.count_nonzero(exponents.values > SIGNIFICANT_NOISE * level))
         return CircleSample(on_grid, tests, noise, node, error, exponents, unstable)
 
     def boundary_values(self, node: CircleNode) -> Array:
@@ -195,13 +195,15 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             raise Unresolved("the fold lies beyond the range")
         change = int(np.sign(after - before))
         sample = replace(sample, unstable=index + (change < 0))
-        return [Event("LP", sample, change, sample.node.error < CONVERGED)]
+        return [CurveEvent("LP", sample, change, sample.node.error < CONVERGED)]
 
     def events_at(self, sample: CircleSample, index: int, side: int) -> list[CircleEvent]:
         if index == _FOLD:
             return []
         values = sample.exponents.values
-        together = np.flatnonzero(np.abs(values - values[index - 1]) < QUIET * _noise(sample.node))
+        together = np.flatnonzero(
+            np.abs(values - values[index - 1]) < NOISE_MARGIN * _noise(sample.node)
+        )
         sample = replace(sample, unstable=int(together[0] if side > 0 else together[-1] + 1))
         if len(together) > 1:
             type, note = "NS", "second_frequency"
@@ -209,11 +211,11 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             type, note = "PD", "circle_doubles"
         else:
             type, note = "BP", "circles_cross"
-        return [Event(type, sample, side * len(together), note=note)]
+        return [CurveEvent(type, sample, side * len(together), note=note)]
 
     def boundary_event(self, sample: CircleSample, names: tuple[str, ...]) -> CircleEvent:
         type, facts = self.problem.map.boundary_type(names), {"names": ", ".join(names)}
-        return Event(type, sample, note="circle_touches", facts=facts, boundaries=names)
+        return CurveEvent(type, sample, note="circle_touches", facts=facts, boundaries=names)
 
     # Going on, or ending
 
@@ -267,7 +269,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
                 try:
                     node, error = grids.refined(leap.at(value), hold=True)
                     log.events.append(
-                        Event("UZ", self._measured(replace(node, position=position), error))
+                        CurveEvent("UZ", self._measured(replace(node, position=position), error))
                     )
                 except ArithmeticError:
                     log.remarks.append(missing("UZ", {self.problem.name: value}, tongue))
@@ -298,7 +300,9 @@ def missing(type: str, place: Mapping[str, float], tongue: str) -> str:
 
 def _noise(node: CircleNode) -> float:
     """How far from zero a test function must be to have a sign."""
-    return max(HALF_DIGITS, QUIET * differences.error_of(1, node.noise) if node.noise else 0.0)
+    return max(
+        HALF_DIGITS, NOISE_MARGIN * differences.error_of(1, node.noise) if node.noise else 0.0
+    )
 
 
 def _exponents(node: CircleNode, thorough: bool = False) -> Exponents:

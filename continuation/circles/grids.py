@@ -19,7 +19,7 @@ from continuation.circles.collocation import (
     units_of,
 )
 from continuation.circles.linear import MOST_ENTRIES
-from continuation.solver.follower import Node, correct
+from continuation.solver.follower import CurveNode, correct
 from continuation.support import limits
 from continuation.support.arrays import Array, largest
 
@@ -111,7 +111,7 @@ def solved(
     tangent = direction / np.linalg.norm(direction / scale)
     magnitudes = np.maximum(problem.magnitudes, np.abs(guess.points()).max(axis=0))
     noise = problem.noise * largest(magnitudes / sizes[: problem.length])
-    near = Node(u, tangent, sizes, scale, system.evaluate(u, sizes, None), noise=noise)
+    near = CurveNode(u, tangent, sizes, scale, system.evaluate(u, sizes, None), noise=noise)
     held = hold or heading is None
     node = correct(system, u, rising / scale if held else near.normal, near, TOLERANCE)
     if held:

@@ -28,7 +28,7 @@ from continuation.circles.linear import Condensed
 from continuation.maps.angles import nearest
 from continuation.maps.cycle import least_periods
 from continuation.periodic.searching.shooting import solve_cycles
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import product_eigenvalues
 
@@ -106,7 +106,7 @@ def _cycle_beside(node: CircleNode, fraction: Fraction, value: float) -> Array |
     found = np.isfinite(cycles.errors) & (
         apart.max(axis=(1, 2)) < _CLOSE * largest(circle.swing / units)
     )
-    found &= least_periods(cycles.points, BESIDE * units, problem.periods) == count
+    found &= least_periods(cycles.points, SINGULAR_RADIUS * units, problem.periods) == count
     for matrices in cycles.matrices[found]:
         explicit = Condensed(np.pad(matrices, [(0, 0), (0, 0), (0, 1)]), problem.dimension)
         return product_eigenvalues(explicit.derivatives[:, :, :-1])

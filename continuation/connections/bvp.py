@@ -23,9 +23,9 @@ from scipy.linalg import lapack
 
 from continuation.connections.orbit import AT_SADDLE, FITS, OrbitSegment
 from continuation.periodic.searching.shooting import ITERATIONS
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import BESIDE, QUIET, SAME_POINT
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, SHORT_STEP
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import Singular
 from continuation.support.precision import EPSILON, TINY
@@ -243,7 +243,7 @@ class OrbitSystem:
         return np.append(np.tile(reach, len(orbit.points)), widths)
 
     def evaluate(
-        self, u: Array, sizes: Array, near: Node[LinearizedOrbit] | None
+        self, u: Array, sizes: Array, near: CurveNode[LinearizedOrbit] | None
     ) -> LinearizedOrbit:
         assert near is not None
         return self.linearized(
@@ -266,26 +266,29 @@ class OrbitSystem:
         scale[: points.size] = (2 * moves * np.linalg.norm(weights) / weights).ravel()
         return np.maximum(self.units, np.abs(u)), scale
 
-    def node(self, local: LinearizedOrbit, direction: Array) -> Node[LinearizedOrbit]:
+    def node(self, local: LinearizedOrbit, direction: Array) -> CurveNode[LinearizedOrbit]:
         sizes, scale = self.measure(local.u)
         tangent = direction / np.linalg.norm(direction / scale)
-        return Node(
+        return CurveNode(
             local.u, tangent, sizes, scale, local, error=local.error, noise=self.orbit.steps.noise
         )
 
-    def borders_ahead(self, node: Node[Any], local: LinearizedOrbit) -> list[int]:
+    def borders_ahead(self, node: CurveNode[Any], local: LinearizedOrbit) -> list[int]:
         """The points that meet a kink or a jump of the map just beyond a node.
 
         Raises what is raised there, such as Outside.
         """
-        ahead, units = self.split(node.u + BESIDE * node.tangent, local.orbit), local.orbit.units
+        ahead, units = (
+            self.split(node.u + SHORT_STEP * node.tangent, local.orbit),
+            local.orbit.units,
+        )
         images, jacobians = ahead.steps.finite_jacobians(ahead.points[:-1], ahead.p)
         new, old = (matrices * units / units[:, None] for matrices in (jacobians, local.jacobians))
         kinks = np.abs(new - old).max(axis=(1, 2)) / np.abs(old).max()
         jumps = np.abs(ahead.steps.between(ahead.points[1:], images) / units).max(axis=1)
         return [int(index) for index in np.flatnonzero(np.maximum(kinks, jumps) > _ABRUPT)]
 
-    def past_corner(self, last: Node[LinearizedOrbit]) -> Node[LinearizedOrbit] | None:
+    def past_corner(self, last: CurveNode[LinearizedOrbit]) -> CurveNode[LinearizedOrbit] | None:
         """Where a point crosses a kink of the map, the others may turn right back. None at a jump.
 
         So each entry of that point is tried as the one that keeps its direction.
@@ -304,9 +307,9 @@ class OrbitSystem:
         return None
 
 
-def has_stalled(node: Node[LinearizedOrbit], tolerance: float) -> bool:
+def has_stalled(node: CurveNode[LinearizedOrbit], tolerance: float) -> bool:
     """Just past a sharp corner there is no solution, but Newton's method leaves a small error."""
-    return node.error > max(tolerance, QUIET * max(node.local.error, node.noise))
+    return node.error > max(tolerance, NOISE_MARGIN * max(node.local.error, node.noise))
 
 
 def connected(

@@ -30,7 +30,7 @@ from continuation.maps.typed.pieces import border_test, stair_height
 from continuation.periodic.searching.box import Box
 from continuation.result import Table
 from continuation.solver.ends import worded
-from continuation.solver.tolerances import QUIET
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.checks import whole
@@ -270,7 +270,7 @@ def _determinant(plane: PlanarMap, states: Array) -> Array:
     """Zero where it is within its error, so that a map which flattens the plane has no curve."""
     matrices = plane.steps.jacobians(states, plane.p)[1]
     first, second = matrices[:, 0, 0] * matrices[:, 1, 1], matrices[:, 0, 1] * matrices[:, 1, 0]
-    error = QUIET * plane.steps.derivative_error * (np.abs(first) + np.abs(second))
+    error = NOISE_MARGIN * plane.steps.derivative_error * (np.abs(first) + np.abs(second))
     return np.where(np.abs(first - second) <= error, 0.0, first - second)
 
 

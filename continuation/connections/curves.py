@@ -25,11 +25,17 @@ from continuation.maps.recipes import MapHandle
 from continuation.periodic.rows import BranchCurve
 from continuation.solver.curve import Log, Start
 from continuation.solver.ends import End, Unresolved, worded
-from continuation.solver.follower import L, Node, System
+from continuation.solver.follower import CurveNode, DefiningSystem, L
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event, Sample
+from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, SAME_POINT
+from continuation.solver.tolerances import (
+    CONVERGED,
+    LARGEST_ERROR,
+    SAME_POINT,
+    SHORT_STEP,
+    SINGULAR_RADIUS,
+)
 from continuation.support.arrays import Array, Ranges, largest
 
 # The walk restarts when the orbit's length or units, or the depth of its lobes, are off by this
@@ -58,7 +64,7 @@ class _Connections(BranchCurve[L, Sample[L]]):
 
     def __init__(
         self,
-        system: System[L],
+        system: DefiningSystem[L],
         bvp: OrbitSystem,
         request: ConnectionRequest,
         first: LinearizedOrbit,
@@ -68,26 +74,26 @@ class _Connections(BranchCurve[L, Sample[L]]):
         self.bvp, self.request, self.first = bvp, request, first
 
     @abstractmethod
-    def linearized(self, node: Node[L]) -> LinearizedOrbit: ...
+    def linearized(self, node: CurveNode[L]) -> LinearizedOrbit: ...
 
     @abstractmethod
     def restart(self, log: Log[Sample[L]], orbit: OrbitSegment) -> Start:
         """From the last sample, with its orbit made longer or shorter."""
 
-    def orbit(self, node: Node[L]) -> OrbitSegment:
+    def orbit(self, node: CurveNode[L]) -> OrbitSegment:
         return self.bvp.split(node.u, self.linearized(node).orbit)
 
     def point(self, sample: Sample[L], unstable: int, special: bool) -> Point:
         return ConnectingPoint.of(self.orbit(sample.node), self.request.handle, special)
 
     def arrive(
-        self, log: Log[Sample[L]], node: Node[L], boundaries: Array, on_boundary: bool
+        self, log: Log[Sample[L]], node: CurveNode[L], boundaries: Array, on_boundary: bool
     ) -> Sample[L]:
         if not self.linearized(node).orbit.is_long_enough(TOLERATED):
             raise Unresolved("the orbit leaves the saddles too fast")
         return self.sample(node)
 
-    def needs_restart(self, node: Node[L]) -> bool:
+    def needs_restart(self, node: CurveNode[L]) -> bool:
         orbit = self.linearized(node).orbit
         return (
             not orbit.is_long_enough(FITS)
@@ -105,10 +111,10 @@ class _Connections(BranchCurve[L, Sample[L]]):
             curve, node, *_ = self.restart(log, self.orbit(last).resized().fitted())
         except ArithmeticError as error:
             return self._end_from(last, error)
-        step = max(last.position - before.position, BESIDE)
+        step = max(last.position - before.position, SHORT_STEP)
         return Start(curve, replace(node, position=last.position), step)
 
-    def _end_from(self, node: Node[L], error: ArithmeticError) -> End:
+    def _end_from(self, node: CurveNode[L], error: ArithmeticError) -> End:
         if code := _END_CODES.get(type(error)):
             return self.end_at(node, "boundary", code, cause=str(error))
         return self.end_at(node, "failure", "not_resolved", cause=str(error))
@@ -129,23 +135,23 @@ class _Connections(BranchCurve[L, Sample[L]]):
                 return end
         except ArithmeticError as error:
             return self._end_from(node, error)
-        log.last_event = Event("BC", log.samples[-1])
+        log.last_event = CurveEvent("BC", log.samples[-1])
         return self.end_at(node, "boundary", "orbit_meets_border")
 
-    def start_near(self, start: Start, last: Node[L], node: Node[L]) -> None:
+    def start_near(self, start: Start, last: CurveNode[L], node: CurveNode[L]) -> None:
         """The first orbit may come back with another length, or shifted along itself."""
 
-    def is_start(self, node: Node[L], start: Start) -> bool:
+    def is_start(self, node: CurveNode[L], start: Start) -> bool:
         return self._is_first(node)
 
-    def _is_first(self, node: Node[L]) -> bool:
+    def _is_first(self, node: CurveNode[L]) -> bool:
         home, box = self.first.orbit, self.bvp.box
         moved = [(node.u[k] - home.p[name]) / np.ptp(box[k]) for name, k in self.names.items()]
         orbit = self.linearized(node).orbit
         return largest(np.array(moved)) < _HOME and orbit.is_like(home, _HOME)
 
 
-_Node = Node[LinearizedOrbit]
+_Node = CurveNode[LinearizedOrbit]
 _Sample = Sample[LinearizedOrbit]
 
 
@@ -209,13 +215,13 @@ class CrossingCurve(_Connections[LinearizedOrbit]):
         """A tangent has no pole. The curve has turned, even if noise hides the place."""
         return True
 
-    def events_at(self, sample: _Sample, index: int, side: int) -> list[Event[Any]]:
+    def events_at(self, sample: _Sample, index: int, side: int) -> list[CurveEvent[Any]]:
         if index == 0:
-            return [Event("TAN", sample)]
+            return [CurveEvent("TAN", sample)]
         is_home = sample.position > _HOME and self._is_first(sample.node)
-        return [Event("", sample, end=End("closed"))] if is_home else []
+        return [CurveEvent("", sample, end=End("closed"))] if is_home else []
 
-    def events_at_end(self, log: Log[Any], vanished: Sequence[int]) -> list[Event[Any]]:
+    def events_at_end(self, log: Log[Any], vanished: Sequence[int]) -> list[CurveEvent[Any]]:
         return super().events_at_end(log, [index for index in vanished if index == 0])
 
     def _folds(self, log: Log[_Sample]) -> list[_Fold]:
@@ -231,7 +237,7 @@ class CrossingCurve(_Connections[LinearizedOrbit]):
         if last.local.sensitivity > max(1 / LARGEST_ERROR, _SLACK**2 * self.first.sensitivity):
             return self.end_at(last, "boundary", "shallow_crossing")
         # In homoclinic snaking the tangencies converge, while the orbit lingers ever longer.
-        within = BESIDE * self.bvp.units[-1]
+        within = SINGULAR_RADIUS * self.bvp.units[-1]
         alike = [
             fold.duration for fold in folds if abs(fold.parameter - folds[-1].parameter) < within
         ]
@@ -257,11 +263,11 @@ class CrossingCurve(_Connections[LinearizedOrbit]):
         if log.end.code != "orbit_meets_border":
             return None
         if (beyond := self.bvp.past_corner(last.node)) is None:
-            log.last_event = Event("BC", last, note="jumps")
+            log.last_event = CurveEvent("BC", last, note="jumps")
             return None
         turns, log.last_event = beyond.tangent[-1] * last.node.tangent[-1] < 0, None
         log.events.append(
-            Event("TAN", last, note="touch_at_corner") if turns else Event("BC", last)
+            CurveEvent("TAN", last, note="touch_at_corner") if turns else CurveEvent("BC", last)
         )
         curve = CrossingCurve(self.bvp, self.request, self.first, self._folds(log))
         return Start(curve, replace(beyond, position=last.position))
@@ -277,25 +283,29 @@ class TangencyCurve(_Connections[Tangency]):
         system, node = _on_curve(orbit, request, held, np.array([1.0, 0.0]))
         return Start(cls(system, system.bvp, request, node.local.lobe.local, 0), node)
 
-    def linearized(self, node: Node[Tangency]) -> LinearizedOrbit:
+    def linearized(self, node: CurveNode[Tangency]) -> LinearizedOrbit:
         return node.local.lobe.local
 
     def sample(
-        self, node: Node[Tangency], near: Sequence[Any] = (), boundaries: Array | None = None
+        self, node: CurveNode[Tangency], near: Sequence[Any] = (), boundaries: Array | None = None
     ) -> Sample[Tangency]:
         return Sample(node, *self.laid_out(node, np.empty(0), np.empty(0)))
 
-    def events_at(self, sample: Sample[Tangency], index: int, side: int) -> list[Event[Any]]:
+    def events_at(self, sample: Sample[Tangency], index: int, side: int) -> list[CurveEvent[Any]]:
         return []
 
     def arrive(
-        self, log: Log[Sample[Tangency]], node: Node[Tangency], boundaries: Array, on_boundary: bool
+        self,
+        log: Log[Sample[Tangency]],
+        node: CurveNode[Tangency],
+        boundaries: Array,
+        on_boundary: bool,
     ) -> Sample[Tangency]:
         if _misfit(node.local) > _SLACK**2:
             raise Unresolved("the lobes change too fast")
         return super().arrive(log, node, boundaries, on_boundary)
 
-    def needs_restart(self, node: Node[Tangency]) -> bool:
+    def needs_restart(self, node: CurveNode[Tangency]) -> bool:
         return _misfit(node.local) > 1 or super().needs_restart(node)
 
     def restart(self, log: Log[Sample[Tangency]], orbit: OrbitSegment) -> Start:
@@ -330,7 +340,7 @@ def _misfit(tangency: Tangency) -> float:
 
 def _on_curve(
     orbit: OrbitSegment, request: ConnectionRequest, held: str, heading: Array, lower: bool = False
-) -> tuple[TangencySystem, Node[Tangency]]:
+) -> tuple[TangencySystem, CurveNode[Tangency]]:
     lobe, gradient = tip(lobe_of(orbit, request.vary, held), lower)
     system = TangencySystem(lobe.bvp)
     return system, system.node(lobe, gradient, heading)

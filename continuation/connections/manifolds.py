@@ -33,7 +33,7 @@ from continuation.maps.recipes import MapHandle
 from continuation.maps.scales import with_natural_sizes
 from continuation.periodic.searching.box import Box
 from continuation.solver.ends import worded
-from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
+from continuation.solver.tolerances import CONVERGED, SAME_POINT, SINGULAR_RADIUS
 from continuation.support.arrays import Array, read_only
 from continuation.support.checks import number
 from continuation.support.errors import ComputationError, InputError
@@ -129,7 +129,9 @@ def _saddles_of(source: Point, to: Point | None) -> tuple[Saddle, Saddle]:
         for cycle, point in zip(cycles, given, strict=True)
     ]
     first, second = saddles[0], saddles[-1]
-    if (np.abs(steps.between(first.points, second.points[0]) / sizes).max(axis=1) < BESIDE).any():
+    if (
+        np.abs(steps.between(first.points, second.points[0]) / sizes).max(axis=1) < SINGULAR_RADIUS
+    ).any():
         second = first
     if first.dimension("unstable") > 1 and second.dimension("stable") > 1:
         raise InputError(
@@ -170,7 +172,7 @@ def _saddle(steps: Steps, points: Array, point: Point) -> Saddle:
         )
     moduli = np.abs(point.multipliers)
     listed = ", ".join(f"{modulus:.6g}" for modulus in sorted(moduli, reverse=True)[:6])
-    if (np.abs(moduli - 1) < BESIDE).any():
+    if (np.abs(moduli - 1) < SINGULAR_RADIUS).any():
         raise InputError(
             f"{name} is no saddle: it has a multiplier on the unit circle (moduli {listed}). "
             "Choose a point away from the bifurcation, with `at`."

@@ -12,7 +12,7 @@ from continuation.connections.growing.tangle import SaddlePair
 from continuation.connections.orbit import OrbitSegment
 from continuation.connections.results import ConnectingPoint, Manifold
 from continuation.connections.tangency import Lobe, lobe_of, tip
-from continuation.solver.tolerances import BESIDE, SAME_POINT
+from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
 
@@ -61,7 +61,7 @@ class TangencySearch:
         for point in self.manifold.special_points:
             assert isinstance(point, ConnectingPoint) and point.link is not None
             orbit = point.link.orbit(point.handle, point.parameters)
-            if not any(other.is_like(orbit, BESIDE) for other in orbits):
+            if not any(other.is_like(orbit, SINGULAR_RADIUS) for other in orbits):
                 orbits.append(orbit.rescaled())
         return orbits
 

@@ -18,9 +18,9 @@ import numpy as np
 from continuation.connections.bvp import LinearizedOrbit, OrbitSystem, connected
 from continuation.connections.orbit import OrbitSegment
 from continuation.periodic.searching.shooting import ITERATIONS
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
-from continuation.solver.tolerances import CONVERGED, QUIET
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
@@ -64,7 +64,7 @@ class Lobe:
     def floor(self) -> float:
         """Slopes that stay below this cannot be told from none."""
         rounding, cuts = self.errors
-        return max(min(_ABOVE_ROUNDING * rounding, _HIGHEST_FLOOR), QUIET * cuts)
+        return max(min(_ABOVE_ROUNDING * rounding, _HIGHEST_FLOOR), NOISE_MARGIN * cuts)
 
     @property
     def is_sharp(self) -> bool:
@@ -186,7 +186,7 @@ class TangencySystem:
     def __init__(self, bvp: OrbitSystem) -> None:
         self.bvp, self.box = bvp, bvp.box
 
-    def evaluate(self, u: Array, sizes: Array, near: Node[Tangency] | None) -> Tangency:
+    def evaluate(self, u: Array, sizes: Array, near: CurveNode[Tangency] | None) -> Tangency:
         assert near is not None
         before, expected = near.local.lobe, near.local.gradient
         if expected is None:
@@ -198,7 +198,7 @@ class TangencySystem:
     def measure(self, u: Array, near: object = None) -> tuple[Array, Array]:
         return self.bvp.measure(u)
 
-    def node(self, lobe: Lobe, gradient: Array | None, heading: Array) -> Node[Tangency]:
+    def node(self, lobe: Lobe, gradient: Array | None, heading: Array) -> CurveNode[Tangency]:
         """`heading` is a direction in the two parameters."""
         u, units = lobe.local.u, lobe.local.units
         tangency, (sizes, scale) = Tangency.of(lobe, gradient, u, lobe), self.measure(u)
@@ -207,4 +207,4 @@ class TangencySystem:
         tangent *= math.copysign(1.0, (tangent / units**2)[-2:] @ heading)
         tangent /= np.linalg.norm(tangent / scale)
         noise = self.bvp.orbit.steps.noise
-        return Node(u, tangent, sizes, scale, tangency, error=lobe.local.error, noise=noise)
+        return CurveNode(u, tangent, sizes, scale, tangency, error=lobe.local.error, noise=noise)

@@ -14,7 +14,7 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.noise import measure_error
 from continuation.maps.scales import SHARE, negligible, with_natural_sizes
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import NOTHING, Array, Parameters, largest
 from continuation.support.errors import ComputationError
 from continuation.support.linear import Singular, equilibrated
@@ -141,7 +141,7 @@ class _Newton:
                 return x
         # At a multiple root, as at a bifurcation, rounding stops the iteration early.
         step = largest(self.last.solve(self.last.residual) / self.last.units)
-        if self.last.is_solved and step < max(BESIDE, math.sqrt(error)):
+        if self.last.is_solved and step < max(SINGULAR_RADIUS, math.sqrt(error)):
             return self.last.local.x
         raise NoConvergence
 
@@ -155,7 +155,7 @@ class _Newton:
         units = _units(self.sizes)
         local = self.map.linearize(x, self.p, (), units)
         # The rounding of the other variables must not move one by much of its size.
-        driven = BESIDE * (np.abs(local.matrix[: local.dimension]) @ self.sizes)
+        driven = SINGULAR_RADIUS * (np.abs(local.matrix[: local.dimension]) @ self.sizes)
         units = np.maximum(units, np.pad(driven, (0, self.map.constraints)))
         self._x, self.last = x, _Iterate(local, local.image - local.carried(x), units)
         return self.last

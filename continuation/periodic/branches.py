@@ -25,7 +25,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.solver.boundaries import vanishing
 from continuation.solver.curve import Start
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, SAME_POINT
+from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.solver.walk import Walk
 from continuation.support.arrays import Ranges
 from continuation.support.precision import ROUNDING
@@ -201,7 +201,7 @@ class _OnOneMap(RefittingCurve):
         now, length = event.sample.node, self.system.length
         logs = [segment.log for segment in self._builder.walk.halves[-1][:-1]]
         for earlier in (log.last_event.sample.node.u for log in logs if log.last_event):
-            if len(earlier) == len(now.u) and now.length(earlier - now.u) > BESIDE:
+            if len(earlier) == len(now.u) and now.length(earlier - now.u) > SINGULAR_RADIUS:
                 a, b = (np.append(np.sort(u[:length]), u[length:]) for u in (earlier, now.u))
                 if now.length(a - b) < SAME_POINT:
                     return True

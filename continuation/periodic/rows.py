@@ -17,8 +17,8 @@ from continuation.solver.boundaries import vanishing
 from continuation.solver.curve import Curve, Log
 from continuation.solver.ends import worded
 from continuation.solver.follower import L
-from continuation.solver.samples import Event, S, Sample
-from continuation.solver.segment import Segment
+from continuation.solver.samples import CurveEvent, S, Sample
+from continuation.solver.segment import CurveSegment
 from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT, SAME_POSITION
 from continuation.solver.walk import Walk
 from continuation.support.arrays import Array, Ranges
@@ -34,7 +34,7 @@ class BranchCurve(Curve[L, S]):
     def point(self, sample: S, unstable: int, special: bool) -> Point:
         """Without what an event adds. A `special` one must hold what is needed to leave it."""
 
-    def labelled_events(self, log: Log[S]) -> list[Event[S]]:
+    def labelled_events(self, log: Log[S]) -> list[CurveEvent[S]]:
         """The events that become special points, apart from the last."""
         return list(log.events)
 
@@ -91,7 +91,7 @@ def _labelled(points: list[Point], order: Sequence[int]) -> tuple[Point, ...]:
     return tuple(points)
 
 
-def _rows_of(half: Sequence[Segment[Any, Any]]) -> list[Row]:
+def _rows_of(half: Sequence[CurveSegment[Any, Any]]) -> list[Row]:
     """The rows of one direction, from the start outwards."""
     rows: list[Row] = []
     for before, segment in zip([None, *half], half, strict=False):
@@ -119,7 +119,7 @@ def _rows_of(half: Sequence[Segment[Any, Any]]) -> list[Row]:
 
 
 def _points_of(
-    segment: Segment[Any, Any], curve: BranchCurve[Any, Any], unstable: int
+    segment: CurveSegment[Any, Any], curve: BranchCurve[Any, Any], unstable: int
 ) -> list[Point]:
     log = segment.log
     events = curve.labelled_events(log)
@@ -128,11 +128,11 @@ def _points_of(
         chosen = any(sample.node.u.item(index) in values for index, values in targets)
         if chosen and not any(e.type == "UZ" and _together(e.sample, sample) for e in events):
             error = sample.node.error
-            events.append(Event("UZ", sample, converged=error <= LARGEST_ERROR, error=error))
+            events.append(CurveEvent("UZ", sample, converged=error <= LARGEST_ERROR, error=error))
     if log.end.reason == "closed":  # the last point is the first, and a UZ is counted there
         events = [e for e in events if e.type != "UZ" or e.sample is not log.samples[-1]]
     events += [log.last_event] if log.last_event else []
-    entries: list[tuple[Sample[Any], Event[Any] | None]] = [(e.sample, e) for e in events]
+    entries: list[tuple[Sample[Any], CurveEvent[Any] | None]] = [(e.sample, e) for e in events]
     positions = np.array([sample.position for sample in log.samples])
     free = np.ones(len(positions), dtype=bool)
     for taken, _ in entries:
@@ -154,7 +154,7 @@ def _together(a: Sample[Any], b: Sample[Any]) -> bool:
     return abs(a.position - b.position) < SAME_POSITION
 
 
-def _special(point: Point, event: Event[Any], is_last: bool) -> Point:
+def _special(point: Point, event: CurveEvent[Any], is_last: bool) -> Point:
     before, after = point.unstable, point.unstable + event.change
     return replace(
         point,

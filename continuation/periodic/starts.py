@@ -15,9 +15,9 @@ from continuation.periodic.points.branch_points import branch_directions
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.scaling import first_sizes
 from continuation.periodic.tolerances import NOT_MOVING
-from continuation.solver.follower import Node, correct
+from continuation.solver.follower import CurveNode, correct
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, LIKELY, VANISHING
+from continuation.solver.tolerances import EXPECTED_NOISE, SHORT_STEP, SINGULAR_RADIUS, VANISHING
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, equilibrated
 from continuation.support.precision import EPSILON, HALF_DIGITS
@@ -34,7 +34,7 @@ _TRIAL_STEPS = (1e-4, 1e-6, 1e-8)
 class OrbitStart(NamedTuple):
     system: FixedPoints
     node: MapNode
-    step: float = BESIDE
+    step: float = SHORT_STEP
     #: The orbit is new here, so that a multiplier on the circle has no side yet.
     newborn: bool = False
 
@@ -44,7 +44,7 @@ def unoriented(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
     sizes, scale = system.metric(u, first_sizes(system, u, hint))
     local = system.evaluate(u, sizes, None)
     noise = local.map.error if local.map.error > EPSILON else 0.0
-    return Node(u, np.zeros(len(u)), sizes, scale, local, noise=noise)
+    return CurveNode(u, np.zeros(len(u)), sizes, scale, local, noise=noise)
 
 
 def oriented(node: MapNode, direction: Array) -> MapNode:
@@ -125,7 +125,7 @@ def _through(system: FixedPoints, u: Array, hint: Array | None) -> Iterator[MapN
             yield from (oriented(node, direction * node.sizes) for direction in directions.T)
             return
     node = first_node(system, u, hint)
-    if node.length(node.u - u) < BESIDE:
+    if node.length(node.u - u) < SINGULAR_RADIUS:
         yield node
 
 
@@ -153,7 +153,7 @@ def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
         for heading, failed in headings:
             values = system.boundary_values(stepped(system, heading, step).u)
             margins = values - np.where(leaving, here, 0.0)
-            rising, falling = margins > noise, margins < -LIKELY * noise
+            rising, falling = margins > noise, margins < -EXPECTED_NOISE * noise
             # A function that is zero at both places says nothing, unless a longer step had it
             # negative: then only a clear rise shows that the orbit exists for a short while.
             if not falling.any() and rising[leaving].any() and rising[failed].all():

@@ -9,9 +9,15 @@ import numpy as np
 
 from continuation.solver.curve import Curve
 from continuation.solver.ends import Unresolved
-from continuation.solver.follower import L, Node
+from continuation.solver.follower import CurveNode, L
 from continuation.solver.samples import S
-from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, LIKELY, QUIET, VANISHING
+from continuation.solver.tolerances import (
+    CONVERGED,
+    EXPECTED_NOISE,
+    LARGEST_ERROR,
+    NOISE_MARGIN,
+    VANISHING,
+)
 from continuation.support.arrays import Array, indices
 from continuation.support.precision import ROUNDING, TINY
 
@@ -22,7 +28,7 @@ class Hit(NamedTuple):
     converged: bool
 
 
-def vanishing(curve: Curve[L, Any], node: Node[L], values: Array) -> tuple[str, ...]:
+def vanishing(curve: Curve[L, Any], node: CurveNode[L], values: Array) -> tuple[str, ...]:
     """The names of the boundary functions that are zero at a node."""
     noise = np.maximum(curve.boundary_noise, curve.boundary_noise_at(node))
     names = zip(curve.boundary_names, np.abs(values) <= VANISHING * noise, strict=True)
@@ -30,8 +36,8 @@ def vanishing(curve: Curve[L, Any], node: Node[L], values: Array) -> tuple[str, 
 
 
 def first_boundary(
-    curve: Curve[L, S], samples: Sequence[S], node: Node[L]
-) -> tuple[Node[L], Array, Hit | None]:
+    curve: Curve[L, S], samples: Sequence[S], node: CurveNode[L]
+) -> tuple[CurveNode[L], Array, Hit | None]:
     """The node, or one before it on a boundary; and the boundary functions there."""
     if not curve.boundary_names:
         return node, curve.boundary_noise, None
@@ -41,7 +47,7 @@ def first_boundary(
     boundaries, hit = curve.boundary_values(node), None
     before, beyond, step = last.tests[curve.boundaries], boundaries, node.position - last.position
     for _ in curve.boundary_names:
-        crossed = indices(boundaries < -noise * (QUIET if hit else 1))
+        crossed = indices(boundaries < -noise * (NOISE_MARGIN if hit else 1))
         if not crossed:
             break
         # The clearest first: a faint function that vanishes with it would misplace the point.
@@ -58,7 +64,7 @@ def first_boundary(
     if node is last.node and len(samples) > 1:  # it was passed within the noise
         beyond, step = samples[-2].tests[curve.boundaries], last.position - samples[-2].position
     # Any function that is steep and zero here pins the place down.
-    rounding_error = np.abs(boundaries) + LIKELY * noise
+    rounding_error = np.abs(boundaries) + EXPECTED_NOISE * noise
     sharp = bool((rounding_error * step < CONVERGED * np.abs(before - beyond)).any())
     if hit not in names:  # the function jumps
         if node.position - last.position > last.node.shortest:
@@ -68,8 +74,8 @@ def first_boundary(
 
 
 def _on_boundary(
-    curve: Curve[L, Any], last: Node[L], beyond: Node[L], index: int, *ends: float
-) -> Node[L]:
+    curve: Curve[L, Any], last: CurveNode[L], beyond: CurveNode[L], index: int, *ends: float
+) -> CurveNode[L]:
     if ends[0] <= 0:
         return last
     return curve.locator.zero(lambda node: curve.boundary_values(node)[index], last, beyond, ends)

@@ -10,11 +10,11 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 
 from continuation.solver.ends import End, Reason
-from continuation.solver.follower import L, Node, System
+from continuation.solver.follower import CurveNode, DefiningSystem, L
 from continuation.solver.locating import Bracket, Locator
-from continuation.solver.samples import Event, S, Sides, is_calm, safe_step
+from continuation.solver.samples import CurveEvent, S, Sides, is_calm, safe_step
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR
+from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, SHORT_STEP
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
 
@@ -30,9 +30,9 @@ class Log(Generic[S]):
     sides: Sides
     #: The curve is born at the first sample, so a test function that is zero there has no past.
     born: bool = False
-    events: list[Event[S]] = field(default_factory=list)
+    events: list[CurveEvent[S]] = field(default_factory=list)
     #: The event at which it ended, if it ended at one.
-    last_event: Event[S] | None = None
+    last_event: CurveEvent[S] | None = None
     #: The boundary functions that vanish at the last sample, if it ended on a boundary.
     boundaries: tuple[str, ...] = ()
     #: It stays "interrupted" in a segment that was restarted.
@@ -43,7 +43,7 @@ class Log(Generic[S]):
     remarks: list[str] = field(default_factory=list)
 
     @property
-    def nodes(self) -> list[Node[Any]]:
+    def nodes(self) -> list[CurveNode[Any]]:
         return [sample.node for sample in self.samples]
 
     def earlier(self, length: float) -> S:
@@ -62,8 +62,8 @@ class Start(NamedTuple):
     """Where a segment sets out. The default first step only measures slopes."""
 
     curve: Curve[Any, Any]
-    node: Node[Any]
-    step: float = BESIDE
+    node: CurveNode[Any]
+    step: float = SHORT_STEP
     born: bool = False
 
 
@@ -90,7 +90,7 @@ class Curve(ABC, Generic[L, S]):
 
     def __init__(
         self,
-        system: System[L],
+        system: DefiningSystem[L],
         settings: Settings,
         count: int,
         names: Mapping[str, int],
@@ -113,11 +113,13 @@ class Curve(ABC, Generic[L, S]):
     # Measuring
 
     @abstractmethod
-    def sample(self, node: Node[L], near: Sequence[S] = (), boundaries: Array | None = None) -> S:
+    def sample(
+        self, node: CurveNode[L], near: Sequence[S] = (), boundaries: Array | None = None
+    ) -> S:
         """Measure a node; see `laid_out`. `near` holds up to two samples next to it, in order."""
 
     def laid_out(
-        self, node: Node[L], special: Array, noise: Array, boundaries: Array | None = None
+        self, node: CurveNode[L], special: Array, noise: Array, boundaries: Array | None = None
     ) -> tuple[Array, Array]:
         """A sample's `tests` and `noise`. The boundary functions are computed if not given."""
         tests, levels = node.u[self._bounded] - self._bounds, node.sizes[self._bounded] * ROUNDING
@@ -127,18 +129,18 @@ class Curve(ABC, Generic[L, S]):
             tests[self.boundaries], levels[self.boundaries] = known, self.boundary_noise
         return tests, levels
 
-    def boundary_values(self, node: Node[L]) -> Array:
+    def boundary_values(self, node: CurveNode[L]) -> Array:
         return np.empty(0)
 
-    def boundary_noise_at(self, node: Node[L]) -> Array:
+    def boundary_noise_at(self, node: CurveNode[L]) -> Array:
         return self.boundary_noise
 
-    def coordinates(self, node: Node[L]) -> dict[str, float]:
+    def coordinates(self, node: CurveNode[L]) -> dict[str, float]:
         return {name: node.u.item(index) for name, index in self.names.items()}
 
     # Stepping
 
-    def arrive(self, log: Log[S], node: Node[L], boundaries: Array, on_boundary: bool) -> S:
+    def arrive(self, log: Log[S], node: CurveNode[L], boundaries: Array, on_boundary: bool) -> S:
         """The sample at the end of a step. Unresolved or ArithmeticError shortens the step."""
         return self.sample(node, log.samples[-2:], boundaries)
 
@@ -161,15 +163,15 @@ class Curve(ABC, Generic[L, S]):
     # What zeros mean
 
     @abstractmethod
-    def events_at(self, sample: S, index: int, side: int) -> list[Event[S]]:
+    def events_at(self, sample: S, index: int, side: int) -> list[CurveEvent[S]]:
         """The events at a sample where a test function passes zero, going to `side`."""
 
-    def crossings(self, log: Log[S], sample: S, flipped: Sequence[int]) -> list[Event[S]]:
+    def crossings(self, log: Log[S], sample: S, flipped: Sequence[int]) -> list[CurveEvent[S]]:
         """The events that explain why these test functions have a new sign at `sample`."""
         samples = [*log.samples, sample]
         return [event for k in flipped for event in self.crossing(Bracket.of(samples, k))]
 
-    def crossing(self, bracket: Bracket[S]) -> list[Event[S]]:
+    def crossing(self, bracket: Bracket[S]) -> list[CurveEvent[S]]:
         index, near = bracket.index, bracket.samples
         node = bracket.zero(self.locator, lambda n: float(self.sample(n, near).tests[index]))
         sample = self.sample(node, near)
@@ -186,27 +188,27 @@ class Curve(ABC, Generic[L, S]):
         ends = max(abs(end.tests[index]) for end in bracket.samples)
         return not abs(sample.tests[index]) > max(_FALLEN * ends, sample.noise[index])
 
-    def touches(self, log: Log[S], sample: S) -> list[Event[S]]:
+    def touches(self, log: Log[S], sample: S) -> list[CurveEvent[S]]:
         """The events in the step to `sample` that no change of sign reveals."""
         return []
 
-    def events_at_end(self, log: Log[S], vanished: Sequence[int]) -> list[Event[S]]:
+    def events_at_end(self, log: Log[S], vanished: Sequence[int]) -> list[CurveEvent[S]]:
         """The events for the test functions that vanish exactly at the last sample."""
         last, sides = log.samples[-1], log.sides.now
         return [event for k in vanished for event in self.events_at(last, k, -int(sides[k]))]
 
-    def boundary_event(self, sample: S, names: tuple[str, ...]) -> Event[S]:
+    def boundary_event(self, sample: S, names: tuple[str, ...]) -> CurveEvent[S]:
         """With an empty type there is no special point, and the boundary's name is the reason."""
-        return Event("BC", sample, boundaries=names)
+        return CurveEvent("BC", sample, boundaries=names)
 
-    def chosen_event(self, node: Node[L], near: Sequence[S]) -> Event[S]:
+    def chosen_event(self, node: CurveNode[L], near: Sequence[S]) -> CurveEvent[S]:
         """The event for a node at one of the `targets`."""
         sample = self.sample(node, near)
-        return Event("UZ", sample, converged=node.error <= LARGEST_ERROR, error=node.error)
+        return CurveEvent("UZ", sample, converged=node.error <= LARGEST_ERROR, error=node.error)
 
     # Ending
 
-    def end_at(self, node: Node[L], reason: Reason, code: str, **facts: Any) -> End:
+    def end_at(self, node: CurveNode[L], reason: Reason, code: str, **facts: Any) -> End:
         """`output/ends.py` has the sentence for each code."""
         return End(reason, code=code, place=self.coordinates(node), facts=facts)
 
@@ -228,14 +230,16 @@ class Curve(ABC, Generic[L, S]):
 
     # Closing
 
-    def start_near(self, start: Start, last: Node[L], node: Node[L]) -> Node[L] | None:
+    def start_near(
+        self, start: Start, last: CurveNode[L], node: CurveNode[L]
+    ) -> CurveNode[L] | None:
         """The node of a start in this curve's unknowns; None if it has other ones.
 
         If several values of the unknowns stand for it, this is the one next to the given step.
         """
         return start.node if start.curve.system is self.system else None
 
-    def is_start(self, node: Node[L], start: Start) -> bool:
+    def is_start(self, node: CurveNode[L], start: Start) -> bool:
         """Whether a node is the point of that start. Override it for one with other unknowns."""
         home = self.start_near(start, node, node)
         return home is not None and node.length(node.u - home.u) < node.largest_error

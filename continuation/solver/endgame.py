@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
 
-Path = Callable[[Node[Any]], float]
+Path = Callable[[CurveNode[Any]], float]
 
 # Two exponents, and so an error, take four nodes. They span a factor of five in t.
 _FIT_NODES, _FIT_RATIO = 4, 1.7
@@ -34,7 +34,7 @@ class PowerLaws(NamedTuple):
     """The fit u = u* + a t^w to the last nodes, with an entry for each unknown."""
 
     #: The nodes, from the end backwards.
-    nodes: list[Node[Any]]
+    nodes: list[CurveNode[Any]]
     #: The smaller of two successive estimates of w, and by how much they fall towards the end.
     #: Where u converges faster than any power, they rise. NaN if u turns back.
     exponents: Array
@@ -54,8 +54,8 @@ class Limit(NamedTuple):
 
 
 def geometric(
-    nodes: Sequence[Node[Any]], path: Path, ratio: float
-) -> Iterator[tuple[float, Node[Any]]]:
+    nodes: Sequence[CurveNode[Any]], path: Path, ratio: float
+) -> Iterator[tuple[float, CurveNode[Any]]]:
     """From the end backwards, nodes whose t grows by at least `ratio`, as long as it grows."""
     last = 0.0
     for node in reversed(nodes):
@@ -66,7 +66,7 @@ def geometric(
             return
 
 
-def power_laws(nodes: Sequence[Node[Any]], path: Path) -> PowerLaws | None:
+def power_laws(nodes: Sequence[CurveNode[Any]], path: Path) -> PowerLaws | None:
     """None if the nodes do not span enough of t."""
     found = list(islice(geometric(nodes, path, _FIT_RATIO), _FIT_NODES))
     if len(found) < _FIT_NODES:
@@ -83,7 +83,7 @@ def power_laws(nodes: Sequence[Node[Any]], path: Path) -> PowerLaws | None:
     return PowerLaws(used, estimates.min(axis=0), errors, remaining, last, first)
 
 
-def extrapolated(nodes: Sequence[Node[Any]], path: Path, winding: int = 1) -> Limit | None:
+def extrapolated(nodes: Sequence[CurveNode[Any]], path: Path, winding: int = 1) -> Limit | None:
     """The unknowns at t = 0, or None if there are too few nodes.
 
     Nodes next to the end are inaccurate, and far ones make the polynomial so. The run of nodes is

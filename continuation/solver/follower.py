@@ -20,12 +20,12 @@ from continuation.solver.ends import Stuck
 from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import (
-    BESIDE,
     CONVERGED,
     KINK_STEP,
     LARGEST_ERROR,
-    QUIET,
+    NOISE_MARGIN,
     SAME_POINT,
+    SINGULAR_RADIUS,
 )
 from continuation.support.arrays import Array, largest, some
 from continuation.support.linear import Singular
@@ -61,7 +61,7 @@ L = TypeVar("L", bound=Local)
 
 
 @dataclass(eq=False)
-class Node(Generic[L]):
+class CurveNode(Generic[L]):
     """A point of the curve."""
 
     u: Array
@@ -99,7 +99,7 @@ class Node(Generic[L]):
     @property
     def clearance(self) -> float:
         """A step this long leaves behind whatever is singular or not smooth at this node."""
-        return max(BESIDE, QUIET * self.shortest)
+        return max(SINGULAR_RADIUS, NOISE_MARGIN * self.shortest)
 
     @cached_property
     def normal(self) -> Array:
@@ -110,18 +110,18 @@ class Node(Generic[L]):
         scaled = vector / self.scale
         return math.sqrt(scaled.dot(scaled))
 
-    def reversed(self) -> Node[L]:
+    def reversed(self) -> CurveNode[L]:
         return replace(self, tangent=-self.tangent)
 
 
-class System(Protocol[L]):
+class DefiningSystem(Protocol[L]):
     #: Lower and upper bounds, by index of the unknown.
     box: Mapping[int, tuple[float, float]]
 
-    def evaluate(self, u: Array, sizes: Array, near: Node[L] | None) -> L:
+    def evaluate(self, u: Array, sizes: Array, near: CurveNode[L] | None) -> L:
         """Raises ArithmeticError where F is undefined. `near` is a nearby point of the curve."""
 
-    def measure(self, u: Array, near: Node[L]) -> tuple[Array, Array]:
+    def measure(self, u: Array, near: CurveNode[L]) -> tuple[Array, Array]:
         """The `sizes` and `scale` of a node at u."""
 
 
@@ -130,8 +130,8 @@ class IllConditioned(NoConvergence):
 
 
 def correct(
-    system: System[L], guess: Array, row: Array, near: Node[L], tolerance: float
-) -> Node[L]:
+    system: DefiningSystem[L], guess: Array, row: Array, near: CurveNode[L], tolerance: float
+) -> CurveNode[L]:
     """Newton's method in the hyperplane through `guess` with normal `row`."""
     # The right sides give the correction, the tangent, and the effect of rounding.
     right_sides = np.zeros((len(guess), 3))
@@ -162,7 +162,7 @@ def correct(
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled.dot(scaled)), tangent.dot(near.normal))
     position = near.position + float((u - near.u).dot(near.normal))
-    return Node(
+    return CurveNode(
         u,
         tangent / length,
         sizes,
@@ -181,13 +181,13 @@ def _is_settled(u: Array, solution: Array) -> bool:
     return not (some(excess > 0.0) and some(excess > _ROUNDINGS * np.abs(solution[:, 2])))
 
 
-def interpolate(left: Node[L], right: Node[L], position: float, normal: Array) -> Array:
+def interpolate(left: CurveNode[L], right: CurveNode[L], position: float, normal: Array) -> Array:
     """The cubic through two nodes with their tangents; `normal` measures the position."""
     width = right.position - left.position
     return _cubic(left, right, width, (position - left.position) / width, normal)
 
 
-def _cubic(left: Node[L], right: Node[L], width: float, t: float, normal: Array) -> Array:
+def _cubic(left: CurveNode[L], right: CurveNode[L], width: float, t: float, normal: Array) -> Array:
     leaving = t * (1 - t) ** 2 * width / float(left.tangent.dot(normal))
     arriving = t * t * (t - 1) * width / float(right.tangent.dot(normal))
     weights = np.array([t * t * (3 - 2 * t), leaving, arriving])
@@ -201,14 +201,16 @@ class Follower(Generic[L]):
     Whoever iterates may `retreat` from the node just yielded, `go_back`, or `limit` the next step.
     """
 
-    def __init__(self, system: System[L], first: Node[L], settings: Settings, step: float) -> None:
+    def __init__(
+        self, system: DefiningSystem[L], first: CurveNode[L], settings: Settings, step: float
+    ) -> None:
         self.system, self.settings = system, settings
         # A located start may lie outside by its own error, and then counts as on the bound.
         self._box = [
             (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
             for index, (low, high) in system.box.items()
         ]
-        self._behind: Node[L] | None = None
+        self._behind: CurveNode[L] | None = None
         self._step = max(step, _NOISES * first.noise)
         self._limit = math.inf
         #: The length of the step that led to `_node`.
@@ -217,7 +219,7 @@ class Follower(Generic[L]):
         self._along = self._bounds_along(first)
         self._node = self._kept_on_bounds(first)
         #: A node, the step that led to it, and by how much the cubic missed it.
-        self._miss: tuple[Node[L], float, Array] | None = None
+        self._miss: tuple[CurveNode[L], float, Array] | None = None
 
     def retreat(self, step: float, cause: Exception | None = None) -> None:
         """Drop the node just yielded, and try this shorter step; or raise Stuck from the cause."""
@@ -225,14 +227,14 @@ class Follower(Generic[L]):
         if cause and self._step < max(self.settings.min_step, self._node.noise / 4):
             raise Stuck(str(cause) or "the test functions change too fast") from cause
 
-    def go_back(self, node: Node[L], step: float) -> None:
+    def go_back(self, node: CurveNode[L], step: float) -> None:
         """Drop all since an earlier node, and go on from that."""
         self._node, self._behind, self._step, self._retreated = node, node, step, True
 
     def limit(self, step: float) -> None:
         self._limit = step
 
-    def __iter__(self) -> Iterator[Node[L]]:
+    def __iter__(self) -> Iterator[CurveNode[L]]:
         growth = _GROWTH
         while not (self._box and leaves_box(self.system, self._node)):
             last = self._node
@@ -258,7 +260,7 @@ class Follower(Generic[L]):
             if node.kink:  # the curve sets out afresh
                 self._behind, self._step = None, node.clearance
 
-    def _advance(self) -> tuple[Node[L], float]:
+    def _advance(self) -> tuple[CurveNode[L], float]:
         last, step = self._node, self._step
         guess = cubic = self._predicted()
         # Over even steps a cubic misses by much the same each time, and Newton saves an iteration.
@@ -286,7 +288,7 @@ class Follower(Generic[L]):
             raise NoConvergence("the branch bends too sharply there")
         return (node, turn) if is_straight else (self._past_kink(node), 0.0)
 
-    def _bounds_along(self, first: Node[L]) -> list[tuple[int, float]]:
+    def _bounds_along(self, first: CurveNode[L]) -> list[tuple[int, float]]:
         """The bounds on which the curve lies, as an NS curve may where a map preserves area."""
         bounds = [(k, end) for k, ends in self._box for end in ends if _is_on(first, k, end)]
         if bounds and len(self._box) > 1:
@@ -296,7 +298,7 @@ class Follower(Generic[L]):
                 return [bound for bound in bounds if _is_on(ahead, *bound)]
         return []
 
-    def _kept_on_bounds(self, node: Node[L]) -> Node[L]:
+    def _kept_on_bounds(self, node: CurveNode[L]) -> CurveNode[L]:
         """Rounding must not lead the curve out through a bound on which it lies."""
         for index, bound in self._along:
             if _is_on(node, index, bound):
@@ -312,7 +314,7 @@ class Follower(Generic[L]):
                 return _cubic(self._behind, last, back, 1 + step / back, last.normal)
         return np.asarray(last.u + step * last.tangent)
 
-    def _past_kink(self, node: Node[L]) -> Node[L]:
+    def _past_kink(self, node: CurveNode[L]) -> CurveNode[L]:
         """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
         for heading in (node, node.reversed()):
             guess = heading.u + node.clearance * heading.tangent
@@ -324,7 +326,7 @@ class Follower(Generic[L]):
                     return replace(ahead, kink=True)
         return replace(node, kink=True)
 
-    def _land(self, target: Array) -> Node[L] | None:
+    def _land(self, target: Array) -> CurveNode[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
         last, box = self._node, self._box
         if all(low <= target.item(index) <= high for index, (low, high) in box):
@@ -354,11 +356,11 @@ class Follower(Generic[L]):
         return replace(node, bound=index)
 
 
-def _is_on(node: Node[L], index: int, bound: float) -> bool:
+def _is_on(node: CurveNode[L], index: int, bound: float) -> bool:
     return bool(abs(node.u[index] - bound) <= CONVERGED * node.sizes[index])
 
 
-def leaves_box(system: System[L], node: Node[L]) -> bool:
+def leaves_box(system: DefiningSystem[L], node: CurveNode[L]) -> bool:
     for index, (low, high) in system.box.items():
         value, margin = node.u.item(index), ROUNDING * node.sizes.item(index)
         heading = node.tangent.item(index) / node.scale.item(index)

@@ -10,10 +10,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic
 
-from continuation.solver.follower import LARGEST_DRIFT, L, Node, System, correct, interpolate
+from continuation.solver.follower import (
+    LARGEST_DRIFT,
+    CurveNode,
+    DefiningSystem,
+    L,
+    correct,
+    interpolate,
+)
 from continuation.solver.roots import bracketed_root
 from continuation.solver.samples import S
-from continuation.solver.tolerances import FAINT, SAME_POINT, UNCORRECTED
+from continuation.solver.tolerances import SAME_POINT, SIGNIFICANT_NOISE, UNCORRECTED
 
 # The cosine between two tangents that belong to one branch.
 _SAME_DIRECTION = 0.9
@@ -23,10 +30,12 @@ _BRIDGE = 3e-4
 
 @dataclass(frozen=True)
 class Locator(Generic[L]):
-    system: System[L]
+    system: DefiningSystem[L]
     tolerance: float
 
-    def node_at(self, position: float, origin: Node[L], left: Node[L], right: Node[L]) -> Node[L]:
+    def node_at(
+        self, position: float, origin: CurveNode[L], left: CurveNode[L], right: CurveNode[L]
+    ) -> CurveNode[L]:
         """The node between two others, which both lie in the step that began at `origin`."""
         guess = interpolate(left, right, position, origin.normal)
         # A corrector that moves further has found another branch.
@@ -45,11 +54,11 @@ class Locator(Generic[L]):
 
     def zero(
         self,
-        test: Callable[[Node[L]], float],
-        left: Node[L],
-        right: Node[L],
+        test: Callable[[CurveNode[L]], float],
+        left: CurveNode[L],
+        right: CurveNode[L],
         ends: Sequence[float],
-    ) -> Node[L]:
+    ) -> CurveNode[L]:
         """The node at which `test` vanishes, given its values of opposite sign at the ends."""
         nodes, found = [left, right], {left.position: left, right.position: right}
 
@@ -65,7 +74,9 @@ class Locator(Generic[L]):
             bracketed_root(along, left.position, right.position, ends[0], ends[1], left.noise)
         ]
 
-    def at_value(self, index: int, value: float, left: Node[L], right: Node[L]) -> Node[L]:
+    def at_value(
+        self, index: int, value: float, left: CurveNode[L], right: CurveNode[L]
+    ) -> CurveNode[L]:
         """The node between two others at which an unknown has exactly this value."""
         ends = left.u[index] - value, right.u[index] - value
         node = self.zero(lambda node: node.u[index] - value, left, right, ends)
@@ -74,14 +85,18 @@ class Locator(Generic[L]):
         return replace(node, u=u)
 
     def zero_across(
-        self, test: Callable[[Node[L]], float], rough: Node[L], left: Node[L], right: Node[L]
-    ) -> Node[L]:
+        self,
+        test: Callable[[CurveNode[L]], float],
+        rough: CurveNode[L],
+        left: CurveNode[L],
+        right: CurveNode[L],
+    ) -> CurveNode[L]:
         """A zero at which the corrector is singular, found on the cubic that bridges that place."""
         a, b = (
             self.node_at(rough.position + reach, left, left, right) for reach in (-_BRIDGE, _BRIDGE)
         )
 
-        def on_bridge(position: float) -> Node[L]:
+        def on_bridge(position: float) -> CurveNode[L]:
             u = interpolate(a, b, position, left.normal)
             local = self.system.evaluate(u, left.sizes, left)
             return replace(a, u=u, local=local, position=position, error=max(a.error, b.error))
@@ -109,12 +124,14 @@ class Bracket(Generic[S]):
     def of(cls, samples: Sequence[S], index: int) -> Bracket[S]:
         sign = 1 if samples[-1].signs()[index] > 0 else -1
         k = len(samples) - 2
-        while k > 0 and sign * samples[k].tests[index] > FAINT * samples[k].noise[index]:
+        while (
+            k > 0 and sign * samples[k].tests[index] > SIGNIFICANT_NOISE * samples[k].noise[index]
+        ):
             k -= 1
         left, right = samples[k], samples[k + 1]
         before, after = float(left.tests[index]), float(right.tests[index])
         # A test function that was zero all along has no sign to change.
-        faint = FAINT * float(min(left.noise[index], right.noise[index]))
+        faint = SIGNIFICANT_NOISE * float(min(left.noise[index], right.noise[index]))
         level = sign * faint if abs(before) <= faint else 0.0
         if sign * after <= faint:
             level = after - sign * faint
@@ -132,7 +149,7 @@ class Bracket(Generic[S]):
     def slope(self) -> float:
         return abs(float(self.right.tests[self.index] - self.left.tests[self.index])) / self.width
 
-    def zero(self, locator: Locator[L], test: Callable[[Node[L]], float]) -> Node[L]:
+    def zero(self, locator: Locator[L], test: Callable[[CurveNode[L]], float]) -> CurveNode[L]:
         before, after = (float(end.tests[self.index]) - self.level for end in self.samples)
         if self.sign * before >= 0:
             return self.left.node

@@ -15,8 +15,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from continuation.solver.ends import End
-from continuation.solver.follower import L, Node
-from continuation.solver.tolerances import QUIET
+from continuation.solver.follower import CurveNode, L
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array, some
 
 # A step may be so many times |g/g'|. Being under 2, that cannot leap the tip of a parabola, where
@@ -30,7 +30,7 @@ EVEN = 3.0
 class Sample(Generic[L]):
     """A node with its test functions. A kind of curve may keep more in a subclass."""
 
-    node: Node[L]
+    node: CurveNode[L]
     tests: Array
     #: How far from zero each test function must be to have a sign.
     noise: Array
@@ -54,7 +54,7 @@ def is_shortest(before: Sample[Any], after: Sample[Any]) -> bool:
 
 
 @dataclass(eq=False)
-class Event(Generic[S]):
+class CurveEvent(Generic[S]):
     type: str
     sample: S
     #: The change in the number of unstable directions, in the direction of travel.
@@ -99,7 +99,7 @@ def is_calm(before: Array, now: Array) -> bool:
 def safe_step(before: Array, now: Array, step: float, noise: Array) -> float:
     """How long the next step may be, given how fast they approached zero in the last one."""
     fall = (before - now) * np.sign(now)
-    approaching = (fall > noise) & (np.abs(now) > QUIET * noise)
+    approaching = (fall > noise) & (np.abs(now) > NOISE_MARGIN * noise)
     if not some(approaching):
         return math.inf
     return OVERSHOOT * step * float((np.abs(now[approaching]) / fall[approaching]).min())
@@ -113,4 +113,4 @@ def may_hide_zeros(positions: Sequence[float], values: Sequence[Array], noise: A
     a, b = np.abs(g1), np.abs(g2)
     # The least sag at which a parabola with these ends touches zero, or stops being monotonic.
     room = a + b + 2 * np.sqrt(np.maximum(g1 * g2, 0.0))
-    return some(sag > room + QUIET * (1 + ratio) * noise)
+    return some(sag > room + NOISE_MARGIN * (1 + ratio) * noise)

@@ -13,10 +13,18 @@ import numpy as np
 from continuation.solver.boundaries import Hit, first_boundary
 from continuation.solver.curve import Curve, Log, Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
-from continuation.solver.follower import Follower, L, Node, interpolate
+from continuation.solver.follower import CurveNode, Follower, L, interpolate
 from continuation.solver.newton import NoConvergence
-from continuation.solver.samples import EVEN, Event, S, Sides, is_calm, is_shortest, may_hide_zeros
-from continuation.solver.tolerances import CONVERGED, QUIET, SAME_POSITION, VANISHING
+from continuation.solver.samples import (
+    EVEN,
+    CurveEvent,
+    S,
+    Sides,
+    is_calm,
+    is_shortest,
+    may_hide_zeros,
+)
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SAME_POSITION, VANISHING
 from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import ROUNDING, RUNAWAY
 
@@ -26,14 +34,14 @@ _CRAWL, _CRAWLED = 300, 0.1
 _PASSING = 0.05
 
 
-class Segment(Generic[L, S]):
+class CurveSegment(Generic[L, S]):
     """`home` is the start of the whole walk, at which the curve closes if it gets there."""
 
     def __init__(self, start: Start, home: Start) -> None:
         self.curve: Curve[L, S] = start.curve
         self.start, self.home = start, home
         sample = self.curve.sample(start.node)
-        signs = sample.signs(QUIET if start.born else 1.0)
+        signs = sample.signs(NOISE_MARGIN if start.born else 1.0)
         signs[self.curve.boundaries] = 1.0
         self.log = Log([sample], Sides(signs), start.born)
         #: For going back: the number of events, and the sides, at each sample.
@@ -44,7 +52,7 @@ class Segment(Generic[L, S]):
         self._calm: S | None = None
         self._settled: S | None = None
 
-    def turn_back_from(self, other: Segment[L, S]) -> None:
+    def turn_back_from(self, other: CurveSegment[L, S]) -> None:
         """A test function with no side at the shared start takes the other half's first one."""
         if not self.log.born:
             # The first step is too short to lift a test function out of its noise.
@@ -94,7 +102,7 @@ class Segment(Generic[L, S]):
                 progress()
         return None
 
-    def _step_to(self, node: Node[L]) -> End | None:
+    def _step_to(self, node: CurveNode[L]) -> End | None:
         """Go as far as the node, or a boundary or the start before it; or raise Unresolved."""
         curve, log = self.curve, self.log
         closing = self._closing(node)
@@ -138,7 +146,9 @@ class Segment(Generic[L, S]):
             log.stop_at(final.sample)
             log.last_event = final
 
-    def _targets_between(self, left: Node[L], right: Node[L], index: int) -> Iterator[Node[L]]:
+    def _targets_between(
+        self, left: CurveNode[L], right: CurveNode[L], index: int
+    ) -> Iterator[CurveNode[L]]:
         """The nodes strictly within a step at which an unknown has one of its chosen values."""
         values, locator = self.curve.targets[index], self.curve.locator
 
@@ -171,7 +181,7 @@ class Segment(Generic[L, S]):
         self._calm = sample
         return self._settled is sample
 
-    def _may_hide_zeros(self, sample: S, touches: Sequence[Event[S]]) -> bool:
+    def _may_hide_zeros(self, sample: S, touches: Sequence[CurveEvent[S]]) -> bool:
         three = [*self.log.samples[-2:], sample]
         if len(three) < 3 or sample.node.kink or is_shortest(three[1], sample):
             return False
@@ -206,7 +216,7 @@ class Segment(Generic[L, S]):
         del log.events[count:]
         log.last_event, log.boundaries = None, ()
 
-    def _closing(self, node: Node[L]) -> Node[L] | None:
+    def _closing(self, node: CurveNode[L]) -> CurveNode[L] | None:
         """The walk's start, if this step passes through it in the direction in which it was left.
 
         The step is cut by a section through the start, and the curve says if that point is it.
@@ -228,7 +238,7 @@ class Segment(Generic[L, S]):
         is_home = curve.is_start(closing, self.home) or not closing.corrected
         return replace(closing, u=home.u) if is_home else None
 
-    def _at_first_parameter(self, left: Node[L], right: Node[L]) -> Node[L] | None:
+    def _at_first_parameter(self, left: CurveNode[L], right: CurveNode[L]) -> CurveNode[L] | None:
         """The section for a start with other unknowns: the parameter that moved most there."""
         first, names = self.home.node, self.home.curve.names
         name = max(names, key=lambda name: abs((first.tangent / first.scale)[names[name]]))
@@ -263,8 +273,10 @@ class Segment(Generic[L, S]):
             return
         was = nearby.signs(VANISHING)
         # A test function may also lose its sign because its noise has grown.
-        uncrossed = (was * log.sides.now >= 0) & (np.abs(was * nearby.tests) > QUIET * last.noise)
-        vanished = (last.signs(QUIET) == 0) & uncrossed
+        uncrossed = (was * log.sides.now >= 0) & (
+            np.abs(was * nearby.tests) > NOISE_MARGIN * last.noise
+        )
+        vanished = (last.signs(NOISE_MARGIN) == 0) & uncrossed
         found = curve.events_at_end(log, indices(vanished[curve.special]))
         log.events += found
         if names := tuple(curve.boundary_names[k] for k in indices(vanished[curve.boundaries])):

@@ -23,15 +23,18 @@ SAME_POSITION = 100 * ROUNDING
 KINK_STEP = ACCURACY
 #: Two points that were each located on their own, to that accuracy.
 SAME_POINT = 10 * ACCURACY
-#: Far enough from a singular point for Newton's method to work, and near enough to stand for it.
-BESIDE = 1e-6
+#: Within this distance of a singular point Newton's method tells no two solutions apart. So places
+#: or multipliers that are this close count as one, and a point this far off stands for it.
+SINGULAR_RADIUS = 1e-6
+#: A step that only measures slopes: the curve is straight along it, and rounding does not show.
+SHORT_STEP = 1e-6
 
-# Multiples of a test function's noise, which is itself a cautious estimate.
-#: Once a crossing is certain, signs this faint place it.
-FAINT = 0.02
+# Multiples of a test function's noise level, which is a cautious bound on its error.
 #: Slopes, curvatures and values within so many noise levels may be noise themselves.
-QUIET = 30.0
+NOISE_MARGIN = 30.0
 #: Functions within so many noise levels of zero vanish together.
 VANISHING = 1e3
 #: The error that is to be expected, which decides how many digits a point has.
-LIKELY = 1 / VANISHING
+EXPECTED_NOISE = 1 / VANISHING
+#: A value beyond this share of the noise level has a sign that is probable, though not certain.
+SIGNIFICANT_NOISE = 0.02

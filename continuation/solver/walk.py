@@ -8,10 +8,10 @@ from typing import Any
 from continuation.solver.curve import Start
 from continuation.solver.ends import End
 from continuation.solver.follower import leaves_box
-from continuation.solver.segment import Segment
+from continuation.solver.segment import CurveSegment
 from continuation.solver.tolerances import SAME_POINT
 
-Half = list[Segment[Any, Any]]
+Half = list[CurveSegment[Any, Any]]
 
 
 class Walk:
@@ -45,7 +45,7 @@ class Walk:
             self.halves[0][0].turn_back_from(self.halves[1][0])
 
     def _walk(self, first: Start) -> None:
-        half: Half = [Segment(first, first)]
+        half: Half = [CurveSegment(first, first)]
         if self.halves:
             half[0].turn_back_from(self.halves[0][0])
         self.halves.append(half)
@@ -57,7 +57,7 @@ class Walk:
                 onward = half[-1].curve.next_start(log)
             if onward is None or (log.boundaries and _closes(half, onward)):
                 return
-            half.append(Segment(onward, first))
+            half.append(CurveSegment(onward, first))
             sides = half[-1].log.sides
             # A test function that the restart itself takes over zero has still crossed.
             if not (log.boundaries or log.last_event) and len(log.sides.now) == len(sides.now):

@@ -14,7 +14,7 @@ from continuation.connections.bvp import LinearizedOrbit, connected
 from continuation.connections.growing.arms import Arm
 from continuation.connections.orbit import AT_SADDLE, OrbitSegment
 from continuation.connections.saddles import Saddle, Side, opposite
-from continuation.solver.tolerances import BESIDE, QUIET, SAME_POINT
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
@@ -252,7 +252,7 @@ def refined(rough: Iterable[OrbitSegment], known: list[LinearizedOrbit]) -> None
             continue
         with suppress(ArithmeticError):
             local = connected(guess, {}, lambda bvp: [])
-            within = max(BESIDE, QUIET * local.error)
+            within = max(SINGULAR_RADIUS, NOISE_MARGIN * local.error)
             is_new = not any(other.orbit.is_like(local.orbit, within) for other in known)
             if is_new and local.error < guess.steps.largest_error:
                 known.append(local)

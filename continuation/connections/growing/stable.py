@@ -22,10 +22,10 @@ from continuation.connections.orbit import AT_SADDLE, OrbitSegment, TooLong
 from continuation.connections.saddles import Saddle
 from continuation.connections.steps import Outside
 from continuation.solver.ends import Stuck
-from continuation.solver.follower import Follower, Node, interpolate
+from continuation.solver.follower import CurveNode, Follower, interpolate
 from continuation.solver.locating import Locator
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import QUIET, SAME_POINT, UNCORRECTED
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, UNCORRECTED
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
@@ -140,7 +140,7 @@ def _orbit_at(cubics: list[Array], place: float) -> Array:
 
 def _pairs(
     orbit: OrbitSegment, direction: Array
-) -> Iterator[tuple[Node[LinearizedOrbit], Node[LinearizedOrbit]]]:
+) -> Iterator[tuple[CurveNode[LinearizedOrbit], CurveNode[LinearizedOrbit]]]:
     """Pairs of nodes, in order, between which a cubic is right. It ends by raising _Ended."""
     n, step = len(direction), arms.EDGE
     try:
@@ -184,7 +184,9 @@ def _resting(orbit: OrbitSegment) -> str:
     return "arm_settles" if np.abs(apart).max(axis=1).min() < AT_SADDLE else "arm_at_preimage"
 
 
-def _started(orbit: OrbitSegment, direction: Array) -> tuple[OrbitSystem, Node[LinearizedOrbit]]:
+def _started(
+    orbit: OrbitSegment, direction: Array
+) -> tuple[OrbitSystem, CurveNode[LinearizedOrbit]]:
     """`direction` may give only the first entries of the tangent."""
     bvp = OrbitSystem(orbit, {})
     shared = min(len(direction), len(bvp.units))
@@ -194,8 +196,8 @@ def _started(orbit: OrbitSegment, direction: Array) -> tuple[OrbitSystem, Node[L
 
 
 def _halved(
-    bvp: OrbitSystem, left: Node[LinearizedOrbit], right: Node[LinearizedOrbit]
-) -> Iterator[tuple[Node[LinearizedOrbit], Node[LinearizedOrbit]]]:
+    bvp: OrbitSystem, left: CurveNode[LinearizedOrbit], right: CurveNode[LinearizedOrbit]
+) -> Iterator[tuple[CurveNode[LinearizedOrbit], CurveNode[LinearizedOrbit]]]:
     n, position = len(bvp.orbit.units), (left.position + right.position) / 2
     middle = Locator(bvp, _SETTINGS.tolerance).node_at(position, left, left, right)
     if middle.error >= UNCORRECTED:  # two pieces of the stable set cross there, or it has a corner
@@ -206,7 +208,7 @@ def _halved(
     # A cubic is sixteen times better over each half of the step.
     for first, second in ((left, middle), (middle, right)):
         second = replace(second, position=first.position + (second.u - first.u) @ first.normal)
-        if np.abs(missed / room).max() > max(2 * arms.SAG, QUIET * middle.error):
+        if np.abs(missed / room).max() > max(2 * arms.SAG, NOISE_MARGIN * middle.error):
             yield from _halved(bvp, first, second)
         else:
             yield first, second

@@ -29,7 +29,7 @@ from continuation.periodic.systems.fixed_points import (
 )
 from continuation.solver.endgame import Limit, extrapolated, geometric
 from continuation.solver.roots import nearby_root
-from continuation.solver.tolerances import CONVERGED, QUIET, VANISHING
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, VANISHING
 from continuation.support.arrays import largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
@@ -65,7 +65,9 @@ def distance(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
         return step * value / fall if step * value < HORIZON * fall else math.inf
 
     # Next to a branch point rounding turns the tangent. A fold or NS curve ends there in any case.
-    noise = 0.0 if curve.family in ("+1", "complex") else QUIET * last.error / max(step, TINY)
+    noise = (
+        0.0 if curve.family in ("+1", "complex") else NOISE_MARGIN * last.error / max(step, TINY)
+    )
     found = zero_of(_speed, noise)
     if found == math.inf:
         return found
@@ -145,7 +147,7 @@ def limit(curve: Monitor, nodes: Sequence[MapNode]) -> Limit | None:
         return float((node.u - last.u)[:n] @ last.normal[:n])
 
     # Tangents are less accurate than nodes here, so a polynomial through nodes finds that place.
-    accurate = [node for node in nodes if node.error < CONVERGED / QUIET]
+    accurate = [node for node in nodes if node.error < CONVERGED / NOISE_MARGIN]
     fitted = [node for _, node in geometric(accurate, lambda node: SOLVED_FROM - along(node), 1.1)][
         :6
     ]

@@ -32,8 +32,15 @@ from continuation.solver.curve import Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import IllConditioned, correct
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event, is_shortest
-from continuation.solver.tolerances import BESIDE, CONVERGED, LARGEST_ERROR, QUIET, SAME_POINT
+from continuation.solver.samples import CurveEvent, is_shortest
+from continuation.solver.tolerances import (
+    CONVERGED,
+    LARGEST_ERROR,
+    NOISE_MARGIN,
+    SAME_POINT,
+    SHORT_STEP,
+    SINGULAR_RADIUS,
+)
 from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import EPSILON, ROUNDING
 
@@ -71,7 +78,7 @@ class OrbitCurve(Monitor):
         at_resonance = node.bound is not None and node.bound >= self.system.width
         if at_resonance or (on_boundary and node.local.map.noise > LARGEST_ERROR):
             # Multipliers or normal forms blow up there, so they are measured just before.
-            position = max(node.position - BESIDE, (last.position + node.position) / 2)
+            position = max(node.position - SINGULAR_RADIUS, (last.position + node.position) / 2)
             inside = self.locator.node_at(position, last.node, last.node, node)
             sample = replace(self.sample(inside, near), node=node)
         else:
@@ -125,7 +132,7 @@ class OrbitCurve(Monitor):
             return False
         nodes, part = [*log.nodes[1:], node], self.system.parameter_part
         spread = np.ptp([each.u[part] for each in nodes], axis=0) / node.sizes[part]
-        error = QUIET * max(each.error for each in nodes) + ROUNDING
+        error = NOISE_MARGIN * max(each.error for each in nodes) + ROUNDING
         return node.position - nodes[0].position > BASELINE and largest(spread) < error
 
     def signs(self, log: OrbitLog, sample: OrbitSample) -> Array:
@@ -166,7 +173,7 @@ class OrbitCurve(Monitor):
     def labelled_events(self, log: OrbitLog) -> list[OrbitEvent]:
         found = [event for event in log.events if event.type != "UZ"]
         if (last := log.last_event) and last.note == "meets_edge":  # that is the branch point
-            before = last.sample.position - BESIDE
+            before = last.sample.position - SINGULAR_RADIUS
             found = [e for e in found if e.sample.position < before or e.type not in ("BP", "PF")]
         return [*events.merged(found), *(event for event in log.events if event.type == "UZ")]
 
@@ -193,8 +200,10 @@ class OrbitCurve(Monitor):
                 cause = IllConditioned("beyond, rounding error hides where the curve lies")
                 raise Stuck(str(cause)) from cause
             change = -int(log.sides.now[multipliers].sum())
-            error = max(last.node.shortest, QUIET * last.node.local.map.derivative_error(1))
-            found = [Event("BC", last.with_form(), change, error < CONVERGED, error, "not_smooth")]
+            error = max(last.node.shortest, NOISE_MARGIN * last.node.local.map.derivative_error(1))
+            found = [
+                CurveEvent("BC", last.with_form(), change, error < CONVERGED, error, "not_smooth")
+            ]
         else:
             found = events.multiplier_events(self, samples, multipliers)
             for index in flipped[len(multipliers) :]:
@@ -212,7 +221,7 @@ class OrbitCurve(Monitor):
             return []
         if meeting.is_tangent:
             sample = meeting.sample.with_form(NormalForm(criticality="degenerate"))
-            event = Event("BP", sample, note="touches", touching=sample.nearest_to_one())
+            event = CurveEvent("BP", sample, note="touches", touching=sample.nearest_to_one())
         else:
             event = events.classify(self, meeting.sample, "+1", 1.0, True)
         event.error, event.converged = meeting.error, meeting.error < CONVERGED
@@ -239,11 +248,13 @@ class OrbitCurve(Monitor):
         except ArithmeticError:
             return False
         ours, theirs = (np.sort(np.abs(n.local.map.multipliers())) for n in (node, twin))
-        noise = QUIET * float(beside.noise[self.circle].max())
+        noise = NOISE_MARGIN * float(beside.noise[self.circle].max())
         return bool(np.allclose(ours, theirs, rtol=noise + LARGEST_ERROR, atol=noise))
 
     def boundary_event(self, sample: OrbitSample, names: tuple[str, ...]) -> OrbitEvent:
-        event = Event(self.system.map.boundary_type(names), sample.with_form(), boundaries=names)
+        event = CurveEvent(
+            self.system.map.boundary_type(names), sample.with_form(), boundaries=names
+        )
         if len(self.names) == 1 and self._is_edge(names[0]) and meetings.is_at_one(sample):
             event.note, found = "meets_edge", refine(self.system, sample.node)
             # The branch's own equations are singular there, and the branch point's are not.
@@ -341,6 +352,6 @@ class OrbitCurve(Monitor):
                 return home
         u, ahead = (
             np.append(aligned(map, v[:n], last.u[:n]), v[n:])
-            for v in (home.u, home.u + BESIDE * home.tangent)
+            for v in (home.u, home.u + SHORT_STEP * home.tangent)
         )
-        return replace(home, u=u, tangent=(ahead - u) / BESIDE)
+        return replace(home, u=u, tangent=(ahead - u) / SHORT_STEP)

@@ -31,17 +31,17 @@ from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import Event, is_shortest
+from continuation.solver.samples import CurveEvent, is_shortest
 from continuation.solver.tolerances import (
     ACCURACY,
-    BESIDE,
     CONVERGED,
-    FAINT,
+    EXPECTED_NOISE,
     LARGEST_ERROR,
-    LIKELY,
-    QUIET,
+    NOISE_MARGIN,
     SAME_POINT,
     SAME_POSITION,
+    SIGNIFICANT_NOISE,
+    SINGULAR_RADIUS,
     UNCORRECTED,
 )
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
@@ -137,7 +137,7 @@ def _multiplier_event(
     if not holds and not shortest and right is samples[-1]:
         raise Unresolved
     if not holds and derivative_jumps(curve.system, left.node, right.node):
-        return Event("BC", sample.with_form(), change, note="not_smooth")
+        return CurveEvent("BC", sample.with_form(), change, note="not_smooth")
 
     node = sample.node
     error = _place_error(bracket, node) if holds else max(bracket.width, UNCORRECTED)
@@ -173,7 +173,11 @@ def _located(
         _refuse_noise(curve, bracket, test)
     sample = curve.sample(bracket.zero(curve.locator, test), near)
     node, distances = sample.node, np.abs(sample.free - 1)
-    several = not curve.family and distances[index] < BESIDE and sum(distances < BESIDE) > 1
+    several = (
+        not curve.family
+        and distances[index] < SINGULAR_RADIUS
+        and sum(distances < SINGULAR_RADIUS) > 1
+    )
     # Where the orbit crosses another, so does its curve, and the corrector is singular there too.
     is_crossed = curve.family in ("-1", "complex") and distances[index] < ON_CIRCLE
     if collides or not (several or (is_crossed and node.error > SAME_POINT)):
@@ -189,12 +193,12 @@ def _refuse_noise(
     of sign is looked at closely, and if it is ragged, the noise level is raised.
     """
     swing, (left, right) = bracket.slope * bracket.width, (end.node for end in bracket.samples)
-    if not (curve.least_noise <= swing < BESIDE and bracket.width**2 < HALF_DIGITS):
+    if not (curve.least_noise <= swing < SINGULAR_RADIUS and bracket.width**2 < HALF_DIGITS):
         return
     places = np.linspace(left.position, right.position, _RAGGED_ORDER + 3).tolist()
     values = [test(curve.locator.node_at(place, left, left, right)) for place in places]
     if np.abs(np.diff(values, _RAGGED_ORDER)).max() > swing / 2:
-        curve.least_noise = max(QUIET * float(np.ptp(values)), curve.least_noise)
+        curve.least_noise = max(NOISE_MARGIN * float(np.ptp(values)), curve.least_noise)
         raise Unresolved("rounding error hides the side of a multiplier")
 
 
@@ -204,8 +208,8 @@ def _is_on_circle(sample: OrbitSample, bracket: Bracket[OrbitSample], collides: 
     if collides or not sample.node.corrected:
         return bool(distance <= max(ON_CIRCLE, sample.node.local.map.noise))
     # However large the noise may be, at a zero the test function is far smaller than at the ends.
-    fallen = bracket.slope * bracket.width / 10 + 2 * FAINT * noise
-    error = min(QUIET * noise, fallen) + SAME_POSITION * bracket.slope
+    fallen = bracket.slope * bracket.width / 10 + 2 * SIGNIFICANT_NOISE * noise
+    error = min(NOISE_MARGIN * noise, fallen) + SAME_POSITION * bracket.slope
     return bool(distance <= min(error, ON_CIRCLE + noise))
 
 
@@ -222,7 +226,7 @@ def _rounding_error(bracket: Bracket[OrbitSample], node: MapNode) -> float:
     """The part of that which is the multiplier's."""
     noise = float(min(end.noise[bracket.index] for end in bracket.samples))
     inexact = node.local.map.derivative_error(1) if node.noise else 0.0
-    return max(LIKELY * noise, inexact) / (bracket.slope + TINY)
+    return max(EXPECTED_NOISE * noise, inexact) / (bracket.slope + TINY)
 
 
 def _make_degenerate(event: OrbitEvent) -> None:
@@ -247,7 +251,7 @@ def classify(
     else:
         form = normal_form(kind, sample.node, multiplier)
     touching = sample.nearest_to_one() if kind.type in ("PF", "BP") else None
-    return Event(kind.type, sample.with_form(form), touching=touching)
+    return CurveEvent(kind.type, sample.with_form(form), touching=touching)
 
 
 def _is_double(curve: Monitor, sample: OrbitSample, multiplier: complex) -> bool:
@@ -259,7 +263,7 @@ def test_crossing(curve: Monitor, bracket: Bracket[OrbitSample]) -> list[OrbitEv
     """A test function is made of higher derivatives, and may be far less accurate than its node."""
     found = curve.crossing(bracket)
     for event in found:
-        error = LIKELY * float(event.sample.noise[bracket.index]) / (bracket.slope + TINY)
+        error = EXPECTED_NOISE * float(event.sample.noise[bracket.index]) / (bracket.slope + TINY)
         event.error, event.converged = (
             max(event.error, error),
             event.converged and error < CONVERGED,
@@ -276,7 +280,7 @@ def test_events(curve: Monitor, sample: OrbitSample, index: int) -> list[OrbitEv
     form = sample.form._replace(criticality="")
     if kind.type == "R3" or not abs(form.coefficient) > form.noise:  # singular, or zero
         form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
-    return [Event(kind.type, sample.with_form(form), converged=error < CONVERGED, error=error)]
+    return [CurveEvent(kind.type, sample.with_form(form), converged=error < CONVERGED, error=error)]
 
 
 def merged(events: Sequence[OrbitEvent]) -> list[OrbitEvent]:
@@ -310,5 +314,5 @@ def _is_same_point(a: OrbitEvent, b: OrbitEvent) -> bool:
         return False
     # Where +1 is a double multiplier, the branch itself is known to only half the digits.
     is_double = at_one and np.count_nonzero(np.abs(b.sample.free - 1) < ON_CIRCLE) > 1
-    same_place = way < (BESIDE if is_double else SAME_POINT)
+    same_place = way < (SINGULAR_RADIUS if is_double else SAME_POINT)
     return same_place and not abs(a.sample.form.angle - b.sample.form.angle) > ON_CIRCLE

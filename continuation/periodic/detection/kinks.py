@@ -14,7 +14,7 @@ from continuation.periodic.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
-from continuation.solver.tolerances import QUIET
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array, largest, some
 
 # A derivative that changes by this share across no distance at all has jumped.
@@ -58,7 +58,7 @@ def derivative_jumps(
     `along` picks the derivative in one direction, given in units of the sizes.
     """
     local = left.local.map
-    least = max(_JUMP, QUIET * local.derivative_error(1))
+    least = max(_JUMP, NOISE_MARGIN * local.derivative_error(1))
 
     def rows(u: Array) -> Array:
         x, p = system.split(u)

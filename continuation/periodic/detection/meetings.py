@@ -23,7 +23,7 @@ from continuation.solver.ends import Unresolved, worded
 from continuation.solver.locating import Bracket
 from continuation.solver.newton import newton
 from continuation.solver.samples import is_shortest
-from continuation.solver.tolerances import BESIDE, QUIET, UNCORRECTED
+from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
 from continuation.support.arrays import Array
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS
@@ -62,9 +62,9 @@ def refined(
     step, chord = right.position - left.position, right.node.u - left.node.u
     node = replace(node, tangent=chord / node.length(chord))
     found = refine(curve.system, node)
-    if found is None or node.length(found[0].u - node.u) > step + BESIDE:
+    if found is None or node.length(found[0].u - node.u) > step + SINGULAR_RADIUS:
         # Several multipliers are +1 at once, or the branches touch.
-        if not node.corrected and step > max(BESIDE, node.shortest) and not shortest:
+        if not node.corrected and step > max(SINGULAR_RADIUS, node.shortest) and not shortest:
             raise Unresolved
         return Meeting(curve.sample(node, (left, right)), node.error)
     exact = found[1] <= allowed_imperfection(found[0].local.map)
@@ -96,7 +96,7 @@ def where_pair_meets(curve: Monitor, bracket: Bracket[OrbitSample]) -> Meeting |
 def _is_clear(sample: OrbitSample) -> bool:
     """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
     pairs = zip(sample.free.tolist(), sample.noise.tolist(), strict=False)
-    at_one = any(abs(multiplier - 1) <= QUIET * noise for multiplier, noise in pairs)
+    at_one = any(abs(multiplier - 1) <= NOISE_MARGIN * noise for multiplier, noise in pairs)
     return abs(sample.heading) > max(HALF_DIGITS, sample.node.noise) and not at_one
 
 
@@ -144,7 +144,7 @@ def _tangency(
     index = nearest.nearest_to_one()
     before, after = (float(end.tests[index]) for end in (left, right))
     # Beside a huge multiplier, the cautious noise level would take in any other.
-    at_one = abs(nearest.free[index] - 1) <= min(QUIET * nearest.noise[index], _NEAR_ONE)
+    at_one = abs(nearest.free[index] - 1) <= min(NOISE_MARGIN * nearest.noise[index], _NEAR_ONE)
     if not at_one or before * after <= 0 or abs(nearest.heading) < NOT_MOVING:
         return None
 
@@ -164,7 +164,9 @@ def _tangency(
     node = curve.locator.node_at(place, left.node, left.node, right.node)
     if not _has_neighbours(curve, node, before):
         return None
-    return Meeting(curve.sample(node, [nearest]), max(3 * abs(place - other), BESIDE**2), True)
+    return Meeting(
+        curve.sample(node, [nearest]), max(3 * abs(place - other), SINGULAR_RADIUS**2), True
+    )
 
 
 def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
@@ -189,7 +191,7 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
         # Lyapunov-Schmidt reduction: the other directions follow, and leave a push along q.
         start, noise = np.append(local.x + distance * q, 0.0), node.largest_error
         push = newton(correction, start, sizes, noise=noise, iterations=20).x[-1]
-        rounding = QUIET * local.error * (np.abs(p) @ np.maximum(units, np.abs(local.x)))
+        rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(units, np.abs(local.x)))
         if push * np.sign(distance * side) <= rounding:
             return True
     return False

@@ -24,7 +24,7 @@ from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import BranchCurve
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import ACCURACY, QUIET
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support.arrays import NOTHING, Array, all_finite, read_only
 
 # How far rounding may take the multiplier +1 of a vertical branch.
@@ -172,6 +172,6 @@ def normal_form(kind: Kind, node: MapNode, multiplier: complex) -> NormalForm:
 def _allowing_for_miss(form: NormalForm, multipliers: Array) -> NormalForm:
     """Near a resonance, a pair that rounding has moved off its place spoils the coefficient."""
     miss = float(np.abs(multipliers - cmath.exp(1j * form.angle)).min())
-    if not QUIET * miss > math.sin(form.angle) ** 2:
+    if not NOISE_MARGIN * miss > math.sin(form.angle) ** 2:
         return form
     return form._replace(noise=max(form.noise, abs(form.coefficient)), criticality="degenerate")

@@ -11,8 +11,8 @@ from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.periodic.tolerances import COLLIDING
 from continuation.solver.curve import Log
-from continuation.solver.samples import Event, Sample
-from continuation.solver.tolerances import QUIET
+from continuation.solver.samples import CurveEvent, Sample
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING, TINY
 
@@ -48,7 +48,7 @@ class OrbitSample(Sample[Evaluation]):
         return bool(mismatch < COLLIDING * min(abs(self.free[index]) - 1, COLLIDING))
 
 
-OrbitEvent = Event[OrbitSample]
+OrbitEvent = CurveEvent[OrbitSample]
 OrbitLog = Log[OrbitSample]
 
 
@@ -92,7 +92,7 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
     if not len(multipliers):
         return np.empty(0)
     local = node.local.map
-    base = local.noise + QUIET * node.error * (node.error > _NEGLIGIBLE)
+    base = local.noise + NOISE_MARGIN * node.error * (node.error > _NEGLIGIBLE)
     noise = np.zeros(len(multipliers)) + base
     near = (np.abs(np.abs(multipliers) - 1) < COLLIDING).nonzero()[0]
     if not len(near):

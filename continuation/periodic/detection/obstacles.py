@@ -16,8 +16,8 @@ from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.scaling import AT_THE_EDGE
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH
 from continuation.solver.ends import End
-from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, CONVERGED, QUIET, VANISHING
+from continuation.solver.samples import CurveEvent
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
 from continuation.support.arrays import Array, indices, largest, some
 
 
@@ -43,12 +43,12 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
         return curve.end_at(node, "boundary", "underflow", name=curve.name_of(tiny))
     if values_jump(system, node):
         error = node.shortest if node.local.map.exact else node.clearance
-        log.last_event = Event("BC", last.with_form(), 0, error < CONVERGED, error, "jumps")
+        log.last_event = CurveEvent("BC", last.with_form(), 0, error < CONVERGED, error, "jumps")
         return curve.end_at(node, "boundary", "point", type="BC")
 
     # A boundary's own curve is singular where a further boundary function vanishes with it.
     was, now = log.earlier(BASELINE).tests[curve.boundaries], last.tests[curve.boundaries]
-    fallen = (was > VANISHING * curve.boundary_noise) & (QUIET * now < was)
+    fallen = (was > VANISHING * curve.boundary_noise) & (NOISE_MARGIN * now < was)
     if isinstance(system, OnBoundary) and some(fallen):
         names = ", ".join(repr(curve.boundary_names[index]) for index in indices(fallen))
         return curve.end_at(node, "boundary", "further_boundaries", names=names)
@@ -75,7 +75,7 @@ def _only_slows(curve: Monitor, log: OrbitLog) -> bool:
     def is_alike(node: MapNode) -> bool:
         moved = largest(((node.u - last.u) / last.scale)[varied])
         change = largest(extremes(node) - extremes(last))
-        return moved < CONVERGED and change < BESIDE * largest(extremes(last))
+        return moved < CONVERGED and change < SINGULAR_RADIUS * largest(extremes(last))
 
     alike = takewhile(is_alike, log.nodes[::-1] if names else [])
     return any(curve.period(last) > (1 + LEAST_RISE) * curve.period(node) for node in alike)

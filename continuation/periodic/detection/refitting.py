@@ -23,8 +23,8 @@ from continuation.solver.curve import Start
 from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import correct
 from continuation.solver.newton import newton
-from continuation.solver.samples import Event
-from continuation.solver.tolerances import BESIDE, CONVERGED, SAME_POINT
+from continuation.solver.samples import CurveEvent
+from continuation.solver.tolerances import CONVERGED, SAME_POINT, SHORT_STEP
 from continuation.support.arrays import Array, read_only
 from continuation.support.linear import solve
 
@@ -86,7 +86,7 @@ class RefittingCurve(OrbitCurve):
         curve = self.on_mesh(orbit)
         curve.previous = last
         step = min(last.position - before.position, self.step_limit(before, last))
-        return Start(curve, orbit.node, max(step, BESIDE))
+        return Start(curve, orbit.node, max(step, SHORT_STEP))
 
     def ending(self, log: OrbitLog, end: End) -> End:
         outgrown = self._outgrown(log.samples[-1].node) if end.reason == "failure" else None
@@ -103,7 +103,7 @@ class RefittingCurve(OrbitCurve):
         old = self.system
         u, ahead = (
             np.append(refit.carried(*old.split(v)), v[old.length :])
-            for v in (node.u, node.u + BESIDE * node.tangent)
+            for v in (node.u, node.u + SHORT_STEP * node.tangent)
         )
         system = self.make(refit.map, u[: old.length - len(node.u)], old.split(node.u)[1])
         guess = oriented(unoriented(system, u), ahead - u)
@@ -144,7 +144,7 @@ class RefittingCurve(OrbitCurve):
         sample, names = replace(last.with_form(), node=moved), tuple(system.boundary_names(u)[:1])
         self._limits = {**self._limits, sample: (system, u)}
         type = system.map.boundary_type(names)
-        log.last_event = Event(type, sample, converged=error < CONVERGED, boundaries=names)
+        log.last_event = CurveEvent(type, sample, converged=error < CONVERGED, boundaries=names)
         return self.end_at(moved, "boundary", "point", type=type)
 
     def _solved_limit(self, limit: OnMap, node: MapNode) -> tuple[FixedPoints, Array, float]:

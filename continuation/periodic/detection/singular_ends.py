@@ -21,7 +21,7 @@ from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.tolerances import BASELINE
 from continuation.solver.ends import End, worded
-from continuation.solver.samples import Event
+from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, SAME_POSITION
 from continuation.support.arrays import largest
 
@@ -113,7 +113,7 @@ def _recorded(curve: Monitor, log: OrbitLog, approach: Approach) -> End:
 
 def _at_resonance(curve: Monitor, log: OrbitLog, node: MapNode, converged: bool) -> End:
     (kind,) = kinds.revealed_by(curve.family, round(node.u[-1]))
-    log.last_event = Event(kind.type, log.samples[-1].with_form(), converged=converged)
+    log.last_event = CurveEvent(kind.type, log.samples[-1].with_form(), converged=converged)
     return curve.end_at(node, "boundary", "point", type=kind.type)
 
 
@@ -127,10 +127,10 @@ def _collapsed(curve: Monitor, log: OrbitLog, approach: Approach) -> End:
     if approach.is_pitchfork and not is_halved:
         return curve.end_at(node, "boundary", "degenerate_pitchfork")
     if approach.is_pitchfork:
-        log.last_event = Event("GPD", sample, converged=converged, note="curve_ends")
+        log.last_event = CurveEvent("GPD", sample, converged=converged, note="curve_ends")
         return curve.end_at(node, "boundary", "point", type="GPD")
     if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
-        log.last_event = Event("PD", sample, converged=converged, note="branch_ends")
+        log.last_event = CurveEvent("PD", sample, converged=converged, note="branch_ends")
     return curve.end_at(node, "boundary", code, where="at")
 
 

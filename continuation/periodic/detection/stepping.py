@@ -15,7 +15,7 @@ from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import OVERSHOOT, is_calm, is_shortest, safe_step
-from continuation.solver.tolerances import LARGEST_ERROR, QUIET
+from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN
 from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
@@ -75,7 +75,7 @@ def distance_to_infinite_period(curve: Monitor, log: OrbitLog) -> float:
         return math.inf
     was, now = steps / rises
     return (
-        float(max(now / (was - now) * steps.mean() - steps[1] / 2, steps[1] / QUIET))
+        float(max(now / (was - now) * steps.mean() - steps[1] / 2, steps[1] / NOISE_MARGIN))
         if was > now
         else math.inf
     )

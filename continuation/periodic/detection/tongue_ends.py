@@ -25,7 +25,7 @@ from continuation.solver.curve import Log
 from continuation.solver.ends import End
 from continuation.solver.follower import correct
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array
 
 # An edge heads for a tip that it sees at an angle with at least this cosine.
@@ -91,7 +91,7 @@ def _own_centre(edge: TongueEdge, node: MapNode) -> MapNode | None:
             is_ahead = (u - node.u) @ node.normal > _AHEAD * node.length(u - node.u)
             if is_ahead and all(low <= u[k] <= high for k, (low, high) in edge.box.items()):
                 for tip in edge.tongue.tips:
-                    if len(tip.u) == len(u) and node.length(tip.u - u) < BESIDE:
+                    if len(tip.u) == len(u) and node.length(tip.u - u) < SINGULAR_RADIUS:
                         return tip
                 local = FixedPoints.evaluate(edge, u, node.sizes, None)
                 edge.tongue.tips.append(replace(node, u=u, local=local))
@@ -128,7 +128,7 @@ def _where_edges_meet(edge: TongueEdge, log: Log[OrbitSample]) -> OrbitEvent | N
     for node in edge.tongue.meetings:
         for event in log.events:
             offset = ((event.sample.node.u - node.u) / node.scale)[edge.parameter_part]
-            if event.type != "UZ" and np.abs(offset).max() < BESIDE:
+            if event.type != "UZ" and np.abs(offset).max() < SINGULAR_RADIUS:
                 return event
     return None
 

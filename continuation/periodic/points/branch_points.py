@@ -19,7 +19,7 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.newton import newton
-from continuation.solver.tolerances import LARGEST_ERROR, QUIET, SAME_POINT, VANISHING
+from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN, SAME_POINT, VANISHING
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS, ROUNDING
@@ -69,7 +69,7 @@ def _refined(
             node.u,
             node.sizes,
             tolerance=floor,
-            noise=max(LARGEST_ERROR, QUIET, SAME_POINT, VANISHING * floor),
+            noise=max(LARGEST_ERROR, NOISE_MARGIN, SAME_POINT, VANISHING * floor),
             iterations=_ITERATIONS,
             monotone=False,
         )
@@ -79,7 +79,7 @@ def _refined(
         return None
     position = node.position + float((u - node.u) @ node.normal)
     found = replace(node, u=u, local=local, position=position, error=error, corrected=True)
-    return (found, imperfection) if error < max(node.largest_error, QUIET * floor) else None
+    return (found, imperfection) if error < max(node.largest_error, NOISE_MARGIN * floor) else None
 
 
 def branch_directions(local: Linearization) -> Array | None:

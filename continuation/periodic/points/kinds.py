@@ -17,7 +17,7 @@ from continuation.periodic.systems.bifurcations import bilinear
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
-from continuation.solver.tolerances import ACCURACY, QUIET
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError
 
@@ -113,7 +113,7 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
     noise = ACCURACY * float(np.abs(terms).sum()) + (_FLAT if local.exact else _DIFFERENCED_FLAT)
     if node.error > ACCURACY / 10:  # as next to a tongue's tip
-        noise += QUIET * node.error
+        noise += NOISE_MARGIN * node.error
     return float(terms.sum()), noise
 
 
@@ -142,14 +142,14 @@ def _away_from(*poles: float) -> Callable[[Candidate], bool]:
 
     def confirm(candidate: Candidate) -> bool:
         distance = np.abs(candidate.free[:, None] - poles).min(initial=1.0)
-        return bool(distance > ON_CIRCLE + QUIET * candidate.error)
+        return bool(distance > ON_CIRCLE + NOISE_MARGIN * candidate.error)
 
     return confirm
 
 
 def _resonance(cosine: float) -> Test:
     def test(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
-        return node.u[-1] - cosine, ACCURACY + QUIET * node.error
+        return node.u[-1] - cosine, ACCURACY + NOISE_MARGIN * node.error
 
     return test
 

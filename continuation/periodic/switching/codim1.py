@@ -37,7 +37,7 @@ from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMul
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import Tongue, TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SHORT_STEP, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError
 from continuation.support.precision import TINY
@@ -63,7 +63,7 @@ def from_fixed_point(
     u = system.join(x, p)
     try:
         node = first_node(system, u, hint)
-        singular = (np.abs(node.local.map.multipliers() - 1) < BESIDE).any()
+        singular = (np.abs(node.local.map.multipliers() - 1) < SINGULAR_RADIUS).any()
     except ArithmeticError:
         singular = True
     if singular:
@@ -83,7 +83,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
         headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
     low, high = system.box[system.length]
     # The short step serves beside the end of the range.
-    for heading, step, sign in product(headings, (BRANCHING_STEP, BESIDE), (1, -1)):
+    for heading, step, sign in product(headings, (BRANCHING_STEP, SHORT_STEP), (1, -1)):
         try:
             moved = stepped(system, oriented(node, heading), sign * step)
         except ArithmeticError:
@@ -138,7 +138,9 @@ def from_point(point: Point, vary: Ranges) -> BranchStart:
 def _meets_orbit_on_edge(point: Point) -> bool:
     """An orbit crosses an invariant edge of the domain only at a branch point."""
     formulas = point.map.capabilities.formulas
-    return bool(formulas and formulas.domain and (np.abs(point.multipliers - 1) < BESIDE).any())
+    return bool(
+        formulas and formulas.domain and (np.abs(point.multipliers - 1) < SINGULAR_RADIUS).any()
+    )
 
 
 def require_least_period(point: Point) -> None:
@@ -282,7 +284,7 @@ def critical(kind: Kind, vary: Ranges, angle: float, sizes: Array) -> SystemMake
         if not len(pairs):
             raise ArithmeticError("there is no complex multiplier")
         # The angle only breaks ties between pairs that are both on the circle.
-        distance = np.abs(np.abs(pairs) - 1) + BESIDE * np.abs(np.angle(pairs) - angle)
+        distance = np.abs(np.abs(pairs) - 1) + SINGULAR_RADIUS * np.abs(np.angle(pairs) - angle)
         return CriticalMultiplier(
             map, len(x), p, vary, cmath.exp(1j * cmath.phase(pairs[distance.argmin()]))
         )

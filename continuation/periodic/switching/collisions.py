@@ -35,7 +35,7 @@ from continuation.periodic.switching.corners import (
     real_tangents,
     start_along,
 )
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import InputError
@@ -100,7 +100,9 @@ class _Side:
         _, node, _, self.borders = at_border(piece, x, point.parameters, vary, sizes=point.sizes)
         self.node, self.local = node, node.local.map
         free = self.local.dimension
-        self.is_continuous = (np.abs(node.local.residual) <= BESIDE * node.sizes[:-1])[:free].all()
+        self.is_continuous = (np.abs(node.local.residual) <= SINGULAR_RADIUS * node.sizes[:-1])[
+            :free
+        ].all()
 
 
 def _sides(point: Point, vary: Ranges) -> list[_Side]:

@@ -25,13 +25,13 @@ from continuation.periodic.points.branch_points import branch_directions
 from continuation.periodic.starts import OrbitStart, oriented, unoriented
 from continuation.periodic.switching.codim1 import fixed_points
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.solver.tolerances import BESIDE
+from continuation.solver.tolerances import SHORT_STEP, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import equilibrated
 from continuation.support.precision import HALF_DIGITS
 
 #: The first step, which is clear of the rounding of the boundary functions.
-FIRST_STEP = 10 * BESIDE
+FIRST_STEP = 10 * SHORT_STEP
 _ON_A_CORNER = (
     "The orbit lies on a corner throughout, so its map has only one derivative. It has no "
     "normal-form coefficients; the criticality of a PD or PF is that of the branch that leaves it."
@@ -48,7 +48,7 @@ def at_border(
     x: Array,
     p: Mapping[str, float],
     vary: Ranges,
-    within: float = BESIDE,
+    within: float = SINGULAR_RADIUS,
     sizes: Array | None = None,
 ) -> tuple[FixedPoints, MapNode, list[str], Array]:
     """A node at x, and the names and gradients of the boundary functions that vanish there.
@@ -69,7 +69,7 @@ def real_tangents(tangents: Array, gradients: Array, may_stay: bool) -> Iterator
 
     With `may_stay`, some points of the cycle may remain on the border.
     """
-    least, most = (-HALF_DIGITS, BESIDE) if may_stay else (HALF_DIGITS, HALF_DIGITS)
+    least, most = (-HALF_DIGITS, SINGULAR_RADIUS) if may_stay else (HALF_DIGITS, HALF_DIGITS)
     for tangent in (*tangents, *-tangents):
         slopes = gradients @ tangent
         if (slopes > least).all() and (slopes > most).any():
@@ -90,7 +90,9 @@ def leaving(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
             continue
         system, node, _, gradients = at_border(map, np.asarray(x, dtype=float), p, vary)
         _, singular, right = np.linalg.svd(equilibrated(node.local.dense(), node.sizes)[0])
-        tangents = right[-1:].T if singular[-1] > BESIDE else branch_directions(node.local.map)
+        tangents = (
+            right[-1:].T if singular[-1] > SINGULAR_RADIUS else branch_directions(node.local.map)
+        )
         if tangents is not None:
             for tangent in real_tangents(tangents.T * node.sizes, gradients, may_stay=True):
                 yield start_along(system, node, tangent, vary)
@@ -124,7 +126,7 @@ def marked(branch: Branch) -> Branch:
 
 def doubles(point: Point) -> bool:
     """Whether a multiplier -1 is the critical one."""
-    at_minus_one = np.abs(point.multipliers + 1) < BESIDE
+    at_minus_one = np.abs(point.multipliers + 1) < SINGULAR_RADIUS
     return point.type in ("PD", "PF") and np.count_nonzero(at_minus_one) == 1
 
 

@@ -27,7 +27,7 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.ends import Halt
-from continuation.solver.tolerances import BESIDE, VANISHING
+from continuation.solver.tolerances import SINGULAR_RADIUS, VANISHING
 from continuation.support.arrays import Array, Ranges, read_only, some
 from continuation.support.linear import solve_both_ways
 from continuation.support.precision import EPSILON, ROUNDING, TINY
@@ -141,7 +141,7 @@ def _long_conditions(
     """
     units, sizes = row_units(local), local.sizes[: len(local.x)]
     # At a resonance a small sine stands for zero. The conditions move only by its square.
-    sine = max(np.sqrt(max(1 - cosine**2, 0.0)), BESIDE)
+    sine = max(np.sqrt(max(1 - cosine**2, 0.0)), SINGULAR_RADIUS)
     multiplier = complex(cosine, sine) if is_pair else cosine
     v, w, g = local.bordered_kernels(multiplier, left * units, right / sizes)
     slope, v, w = w @ local.carried(v), v / sizes, w * units

@@ -16,9 +16,9 @@ from continuation.maps.derivatives import Derivatives, Undefined, call, evaluate
 from continuation.maps.linearization import Linearization
 from continuation.maps.recipes import MapHandle
 from continuation.periodic.systems.scaling import Scaling
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import ACCURACY, QUIET
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
 from continuation.support.precision import EPSILON, HALF_DIGITS
@@ -63,7 +63,7 @@ class Evaluation:
         return fixed_point_rows(self.map) if self.matrix is None else self.matrix
 
 
-MapNode = Node[Evaluation]
+MapNode = CurveNode[Evaluation]
 
 
 @cache
@@ -154,7 +154,7 @@ class FixedPoints:
         """Refuse a node that is not what the equations were meant to define."""
         if node.error > ACCURACY / 10:  # on a steep flank Newton's corrections are small too
             local = node.local.map
-            allowed = node.largest_error * QUIET * row_units(local)
+            allowed = node.largest_error * NOISE_MARGIN * row_units(local)
             residual = np.abs(node.local.residual[: self.length])
             # What the state's own last digit does to the map, no iteration can remove.
             if some(residual > allowed) and some(

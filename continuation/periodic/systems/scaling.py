@@ -25,7 +25,7 @@ from continuation.maps.scales import (
     negligible,
     with_natural_sizes,
 )
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.precision import EPSILON, VANISHED
 
@@ -145,7 +145,7 @@ class Scaling:
             )
         return sizes, scale
 
-    def next_metric(self, u: Array, here: Array, near: Node[Any]) -> tuple[Array, Array]:
+    def next_metric(self, u: Array, here: Array, near: CurveNode[Any]) -> tuple[Array, Array]:
         n = self._length
         before, extents = near.sizes[:n], near.scale[:n] / self._weight
         if self._grown is None:
@@ -159,7 +159,7 @@ class Scaling:
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))
 
     def keep_inside(
-        self, u: Array, sizes: Array, near: Node[Any], is_defined: Callable[[Array], bool]
+        self, u: Array, sizes: Array, near: CurveNode[Any], is_defined: Callable[[Array], bool]
     ) -> None:
         """Cut down the sizes of the unknowns that near the edge of the map's domain.
 

@@ -11,7 +11,7 @@ from helpers import fault, reasons, scalar, types, values
 import continuation as ct
 from continuation.maps.function import FunctionMap
 from continuation.plugin import value_of
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 
 approx = pytest.approx
 
@@ -179,7 +179,7 @@ def test_an_ns_curve_that_runs_into_the_threshold_of_its_orbit():
 
 def test_a_finished_branch_frees_its_nodes_at_once():
     def nodes():
-        return sum(isinstance(thing, Node) for thing in gc.get_objects())
+        return sum(isinstance(thing, CurveNode) for thing in gc.get_objects())
 
     gc.disable()
     try:

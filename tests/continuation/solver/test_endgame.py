@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from continuation.solver.endgame import extrapolated, power_laws
-from continuation.solver.follower import Node
+from continuation.solver.follower import CurveNode
 
 approx = pytest.approx
 
@@ -17,7 +17,7 @@ def nodes_of(curve, last, error=lambda t: 0.0):
     while t > last:
         u = np.array([t, *(np.array(curve(t)) + error(t) * random.uniform(-1, 1))])
         ones = np.ones(len(u))
-        nodes.append(Node(u, ones, ones, ones, None, error=error(t)))
+        nodes.append(CurveNode(u, ones, ones, ones, None, error=error(t)))
         t *= random.uniform(0.8, 0.95)
     return nodes
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from continuation.solver.curve import Curve, Start
-from continuation.solver.follower import Node
-from continuation.solver.samples import Event, Sample
+from continuation.solver.follower import CurveNode
+from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.settings import Settings
 from continuation.solver.walk import Walk
 
@@ -52,12 +52,12 @@ class Monitored(Curve):
         return Sample(node, *self.laid_out(node, [self.test(*node.u)], [1e-14], boundaries))
 
     def events_at(self, sample, index, side):
-        return [Event("UP" if side > 0 else "DOWN", sample)]
+        return [CurveEvent("UP" if side > 0 else "DOWN", sample)]
 
 
 def walked(curve, angle=0.0):
     u, ones = np.array([math.cos(angle), math.sin(angle)]), np.ones(2)
-    node = Node(u, np.array([-u[1], u[0]]), ones, ones, curve.system.evaluate(u, ones, None))
+    node = CurveNode(u, np.array([-u[1], u[0]]), ones, ones, curve.system.evaluate(u, ones, None))
     walk = Walk(Start(curve, node))
     walk.run()
     return [[segment.log for segment in half] for half in walk.halves]
@@ -102,7 +102,7 @@ class Stretched(Monitored):
         curve, factors = Stretched(2 * self.unit, self.at), np.array([1.0, 2.0])
         u, sizes = node.u * factors, node.sizes * factors
         local = curve.system.evaluate(u, sizes, None)
-        return Start(curve, Node(u, node.tangent * factors, sizes, sizes, local))
+        return Start(curve, CurveNode(u, node.tangent * factors, sizes, sizes, local))
 
     def is_start(self, node, start):
         return node.u / [1, self.unit] == approx(start.node.u)
