@@ -112,13 +112,16 @@ class Loop:
         self._kernels: dict[int, Callable[..., Any]] = {}
         self._done = Counter[int]()
 
-    def run(self, values: Mapping[Node, Any], steps: int) -> End:
+    def run(self, values: Mapping[Node, Any], steps: int, is_brief: bool = False) -> End:
         """Makes up to `steps` iterates. `values` has a number, or one for each lane, for every
         carried input and constant; and an array [iterate, lane] for every input that is fed.
+
+        `is_brief` says that the lanes usually stop long before `steps`.
         """
         given = [*map(values.__getitem__, self.updates), 1.0, 0.0]
         given += map(values.__getitem__, self.constants)
-        return End(self._places, *self.advance(given, steps, [values[node] for node in self.fed]))
+        fed = [values[node] for node in self.fed]
+        return End(self._places, *self.advance(given, steps, fed, is_brief))
 
     def nested(self, values: Mapping[Node, Node | float], steps: int) -> Nested:
         """A run of this loop as a part of a graph, which another loop may iterate in its turn.
@@ -145,10 +148,7 @@ class Loop:
     def advance(
         self, given: Sequence[Any], steps: int, fed: Sequence[Any] = (), is_brief: bool = False
     ) -> tuple[Array, Array]:
-        """From the values of `carried` and `constants`: the first at the end, and the record.
-
-        `is_brief` says that the lanes usually stop long before `steps`.
-        """
+        """From the values of `carried` and `constants`: the first at the end, and the record."""
         lengths = {len(value) for value in given if not isinstance(value, float) and np.ndim(value)}
         lengths |= {np.shape(rows)[1] for rows in fed}
         lanes = min(lengths - {1}, default=1)

@@ -152,7 +152,7 @@ class VectorField:
         values |= {**dict(zip(self.state, x, strict=True)), self.time: start}
         values[integration.duration] = duration
         while outcome is None and steps > 0:
-            end = loop.run(values, int(min(_BLOCK, steps)))
+            end = loop.run(values, int(min(_BLOCK, steps)), is_brief=True)
             rows = end.recorded[: end.steps[0], :, 0]
             blocks.append(rows[rows[:, 1] > 0])
             outcome = int(end[integration.outcome][0]) if end.stopped[0] else None

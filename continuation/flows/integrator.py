@@ -291,10 +291,13 @@ def _least(a: Node, b: Node) -> Node:
 
 
 def _horner(coefficients: Sequence[Node], x: Node) -> Node:
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = coefficient if total.value == 0 else total * x + coefficient
-    return total
+    """Odd and even powers are summed apart, which halves the chain of dependent operations."""
+    first, *rest = coefficients
+    sums = [x.graph.number(0.0)] * 2
+    for power, coefficient in reversed(list(enumerate(rest))):
+        total = sums[power % 2]
+        sums[power % 2] = coefficient if total.value == 0 else total * (x * x) + coefficient
+    return first + x * (sums[0] + x * sums[1])
 
 
 def _is_steep(node: Node) -> bool:
