@@ -93,7 +93,9 @@ class Function:
         self._types: dict[str, str] = {}
 
     def finish(self, signature: str, result: str = "void") -> list[str]:
-        return [f"define {signature} nounwind {{", *self._head, *self._lines, f"ret {result}", "}"]
+        # With a less aligned stack, half of the spilled vectors may straddle two cache lines.
+        first = f"define {signature} nounwind alignstack(64) {{"
+        return [first, *self._head, *self._lines, f"ret {result}", "}"]
 
     def name(self) -> str:
         return f"%v{next(self.module.names)}"
