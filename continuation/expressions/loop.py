@@ -93,7 +93,7 @@ class Loop:
         self.fed, self.convolutions = tuple(fed), dict(convolutions or {})
         nodes = reached(outputs)
         self.graph = graph = nodes[0].graph
-        #: Whether a lane still runs, as 1 or 0, and its number of iterates.
+        #: Whether a lane still runs, as 1 or 0, and its iterates, counted if it may stop early.
         self.running, self.count = graph.variable(), graph.variable()
         self.carried = (*self.updates, self.running, self.count)
         changing = {*self.carried, *self.fed, *self.convolutions}
@@ -118,7 +118,7 @@ class Loop:
 
         `is_brief` says that the lanes usually stop long before `steps`.
         """
-        given = [*map(values.__getitem__, self.updates), 1.0, 0.0]
+        given = [*map(values.__getitem__, self.updates), 1.0, 0.0 if self.until else float(steps)]
         given += map(values.__getitem__, self.constants)
         fed = [values[node] for node in self.fed]
         return End(self._places, *self.advance(given, steps, fed, is_brief))
@@ -140,7 +140,8 @@ class Loop:
             goes_on = self.until.where(0.0, running) if self.until else self.running
             updates = [is_running.where(new, old) for old, new in self.updates.items()]
             record = [is_running.where(node, math.nan) for node in self.record]
-            nodes = lowered([*updates, goes_on, self.count + running, *record], running)
+            count = self.count + running if self.until else self.count
+            nodes = lowered([*updates, goes_on, count, *record], running)
             split = len(self.carried)
             self._iterates[together] = Iterate(nodes[:split], nodes[split:])
         return self._iterates[together]
