@@ -25,7 +25,7 @@ _GAUSS = [((t + 1) / 2, w / 2) for t, w in np.array(np.polynomial.legendre.legga
 _PRECEDENCE = ("gap", "pair", "corner", "speed", "onward", "jump", "start", "graze")
 
 
-class Border(NamedTuple):
+class OrderBorder(NamedTuple):
     """A way in which the order of events can change: what vanishes, in which segment, for what.
 
     gap: the time between two events. pair: that between two crossings, with the first one's switch
@@ -123,7 +123,7 @@ def _is_instant(orbit: Orbit, k: int) -> bool:
     return value_of(system.delays[_line(orbit.order, k)]) == 0 == value_of(system.band(switch))
 
 
-def borders_of(order: Order) -> dict[str, Border]:
+def borders_of(order: Order) -> dict[str, OrderBorder]:
     """By the name of its boundary function. Stored points hold these names."""
     switching, borders = order.switching, {}
     instant = [order.section]  # the last event that is no J, and the jumps that it has caused
@@ -134,29 +134,29 @@ def borders_of(order: Order) -> dict[str, Border]:
             # Sliding ends with a jump of the normal speed, unless the surface itself has jumped.
             is_displaced = any(switching.displaces(cause, event.slot) for cause in instant)
             if is_displaced != switching.is_sliding_exit(crossing) and not switch.is_locked:
-                borders[f"{name} past the level"] = Border("jump", k, crossing)
+                borders[f"{name} past the level"] = OrderBorder("jump", k, crossing)
             instant.append(event)
             continue
         # The width of a dead zone or of a stair, or the delay, keeps these apart.
         passes = before.slot == event.slot and before.crossing.rising == crossing.rising
         if not ((passes and not switch.slides) or follows_its_cause(order, k)):
-            borders[f"{switching.symbol(before)} before {name}"] = Border("gap", k, crossing)
+            borders[f"{switching.symbol(before)} before {name}"] = OrderBorder("gap", k, crossing)
         if event.kind == "Z" and switch.kind != "clock":
-            borders[f"{name} transversal"] = Border("speed", k, crossing)
+            borders[f"{name} transversal"] = OrderBorder("speed", k, crossing)
             if k and follows_its_cause(order, k - 1) and before.crossing == crossing.reversed:
-                borders[f"{name} apart from the crossing before"] = Border("pair", k, crossing)
+                borders[f"{name} apart from the crossing before"] = OrderBorder("pair", k, crossing)
         for index, other in enumerate(switching.switches):
             exits = switching.exits(index, order.stages[k][0][index])
             for exit in () if other.kind == "clock" or other.is_locked else exits:
                 edge = f"{'upper' if exit.rising > 0 else 'lower'} " if exits[1:] else ""
                 level = f"level {other.label}".strip()
-                borders[f"no touching {edge}{other.label and level + ' '}before {name}"] = Border(
-                    "graze", k, exit
+                borders[f"no touching {edge}{other.label and level + ' '}before {name}"] = (
+                    OrderBorder("graze", k, exit)
                 )
                 if event.slot != index and not switching.is_idle(crossing.switch):
-                    borders[f"{name} off the {edge}{level}"] = Border("corner", k, exit)
+                    borders[f"{name} off the {edge}{level}"] = OrderBorder("corner", k, exit)
                 if kind := _at_start(switching, instant, exit):
-                    borders[f"leaving the {edge}{level} before {name}"] = Border(kind, k, exit)
+                    borders[f"leaving the {edge}{level} before {name}"] = OrderBorder(kind, k, exit)
         instant = [event]
     return dict(sorted(borders.items(), key=lambda item: _PRECEDENCE.index(item[1].kind)))
 
@@ -175,7 +175,7 @@ def _at_start(
     return "onward" if slot == index and has_turned else None
 
 
-def boundary_values(orbit: Orbit, plain: Orbit, borders: Sequence[Border]) -> list[Number]:
+def boundary_values(orbit: Orbit, plain: Orbit, borders: Sequence[OrderBorder]) -> list[Number]:
     """`plain` is the same orbit without derivatives. Each value's unit is in `boundary_units`."""
     system, order, segments = orbit.system, orbit.order, orbit.segments
     speed = cache(orbit.speed)
@@ -246,7 +246,7 @@ def _departure(orbit: Orbit, k: int) -> Number:
     return (band + delay * speed) / (delay + through) * orbit.span
 
 
-def boundary_units(orbit: Orbit, borders: Sequence[Border]) -> list[float]:
+def boundary_units(orbit: Orbit, borders: Sequence[OrderBorder]) -> list[float]:
     swing, span = cache(orbit.swing), orbit.span
     return [
         span if kind in ("gap", "pair") else swing(c) / (span if kind in ("speed", "onward") else 1)
@@ -254,7 +254,9 @@ def boundary_units(orbit: Orbit, borders: Sequence[Border]) -> list[float]:
     ]
 
 
-def boundary_type(order: Order, borders: Sequence[Border], commute: Callable[[int], bool]) -> str:
+def boundary_type(
+    order: Order, borders: Sequence[OrderBorder], commute: Callable[[int], bool]
+) -> str:
     """CC, GR, SL, or END for a tangential crossing; or '' where the orbit goes on smoothly.
 
     `commute` says whether the events at the two ends of a segment leave each other alone.

@@ -25,7 +25,7 @@ from continuation.plugin import (
     values_of,
 )
 from relaymaps.events import conditions
-from relaymaps.events.conditions import Border, crossing_conditions
+from relaymaps.events.conditions import OrderBorder, crossing_conditions
 from relaymaps.events.motion import Motion
 from relaymaps.events.neighbours import COINCIDENT, NEAR_LEVEL, neighbours
 from relaymaps.events.orbit import Orbit, Order, Segment, closed, segment_at, waits_of
@@ -37,7 +37,7 @@ _SAME_STATE = 1e-5
 _ON_BOUNDARY = 1e-12
 
 
-class Found(NamedTuple):
+class OnEventMap(NamedTuple):
     map: EventMap
     state: Array
 
@@ -140,7 +140,9 @@ class EventMap(Map):
         sizes[: self._free] = self.coordinates(orbit.system.sizes(largest))
         return sizes
 
-    def cut(self, segments: Sequence[Segment], anchor: int, count: int, symmetric: bool) -> Found:
+    def cut(
+        self, segments: Sequence[Segment], anchor: int, count: int, symmetric: bool
+    ) -> OnEventMap:
         """The map and the state for `count` of these segments, from the last crossing up to the
         anchor. Raises ComputationError if their events cannot repeat.
         """
@@ -148,11 +150,11 @@ class EventMap(Map):
         step = segments[section + 1 : section + 1 + count]
         order, first = Order.of(self.switching, step, symmetric), step[0]
         x = [*self.coordinates(first.start), *order.intervals(first.pending, first.now)]
-        return Found(
+        return OnEventMap(
             self.with_order(order, anchor - section), np.array([*x, *waits_of(step)], float)
         )
 
-    def recut(self, orbit: Orbit, time: float) -> Found:
+    def recut(self, orbit: Orbit, time: float) -> OnEventMap:
         """An orbit that begins anywhere, on the map whose anchor is nearest to a time."""
         count, segments = len(orbit.segments), orbit.unrolled(6)
         time = time % orbit.period + 2 * orbit.span
@@ -165,7 +167,7 @@ class EventMap(Map):
     # Where the order of events changes
 
     @cached_property
-    def borders(self) -> dict[str, Border]:
+    def borders(self) -> dict[str, OrderBorder]:
         return conditions.borders_of(self.order)
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
@@ -263,7 +265,7 @@ class EventMap(Map):
                 return self.with_order(part, self.anchor), part.crossings
         return None
 
-    def shortened(self, x: Array, p: Parameters) -> Found | None:
+    def shortened(self, x: Array, p: Parameters) -> OnEventMap | None:
         """The orbit that this one repeats, in whichever order its coinciding events show that."""
         orbit = self.orbit(x, p)
         brief = [abs(segment.duration) < COINCIDENT * orbit.span for segment in orbit.segments]
@@ -272,10 +274,10 @@ class EventMap(Map):
             [Successor(self, x)], self.successors(x, p, ties) if ties else ()
         ):
             if isinstance(map, EventMap) and (shorter := map.shorter(state, p)):
-                return Found(shorter[0], state[: len(shorter[0].state)])
+                return OnEventMap(shorter[0], state[: len(shorter[0].state)])
         return None
 
-    def orbit_near(self, motion: Motion, period: int, p: Parameters) -> tuple[Found, float]:
+    def orbit_near(self, motion: Motion, period: int, p: Parameters) -> tuple[OnEventMap, float]:
         """The orbit next to a run that nearly repeats after so many iterates, in its shortest form.
 
         The second value is its iterates per step. Raises ComputationError if there is none.
@@ -296,7 +298,7 @@ class EventMap(Map):
         map, x = self.recut(orbit, anchor.ends)
         while shorter := map.shortened(x := find_fixed_point(map, x, p), p):
             map, x = shorter
-        return Found(map, x), period * len(map.order.events) / len(step)
+        return OnEventMap(map, x), period * len(map.order.events) / len(step)
 
 
 def _cyclic_word(orbit: Orbit, mirrors: bool) -> tuple[tuple[Event, int], ...]:

@@ -17,7 +17,7 @@ from itertools import chain, islice, product
 from operator import truediv
 from typing import NamedTuple
 
-from relaymaps.events.conditions import Border, crossing_conditions
+from relaymaps.events.conditions import OrderBorder, crossing_conditions
 from relaymaps.events.orbit import Orbit, Order, segment_at
 from relaymaps.events.system import Crossing, Event
 
@@ -37,13 +37,13 @@ class Neighbour(NamedTuple):
     origin: float
 
 
-def neighbours(orbit: Orbit, borders: Sequence[Border]) -> Iterator[Neighbour]:
+def neighbours(orbit: Orbit, borders: Sequence[OrderBorder]) -> Iterator[Neighbour]:
     """This orbit in each other order that fits it, where these boundary functions vanish."""
     return _Corner(orbit, borders).neighbours()
 
 
 class _Corner:
-    def __init__(self, orbit: Orbit, borders: Sequence[Border]) -> None:
+    def __init__(self, orbit: Orbit, borders: Sequence[OrderBorder]) -> None:
         self.orbit, self.switching = orbit, orbit.order.switching
         self.swing, self.allowance = cache(orbit.swing), iter(range(_MOST_CANDIDATES))
         self.tolerance, count = COINCIDENT * orbit.period, len(orbit.segments)
@@ -69,7 +69,7 @@ class _Corner:
                 switches = {self._image(Event("Z", c, c.switch), laps).slot for c in crossings}
                 self.involved.setdefault(instant, set()).update(switches - timed)
 
-    def _places(self, border: Border) -> list[tuple[float, list[Crossing]]]:
+    def _places(self, border: OrderBorder) -> list[tuple[float, list[Crossing]]]:
         """When a boundary function vanishes, and the crossings that are on their levels then."""
         (kind, k, crossing), order, segments = border, self.orbit.order, self.orbit.segments
         if kind == "graze":

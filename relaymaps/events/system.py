@@ -58,7 +58,7 @@ class Event(NamedTuple):
         return (*mode[: self.slot], self.crossing.after, *mode[self.slot + 1 :])
 
 
-class Switch(NamedTuple):
+class SwitchTraits(NamedTuple):
     """What is known of a switch, whatever the parameters are."""
 
     #: sign: the sides -1 and +1. zone: those and a dead zone 0. stairs: every whole number.
@@ -99,7 +99,7 @@ class Mirror(NamedTuple):
 class Switching:
     """The discrete part of a system."""
 
-    switches: tuple[Switch, ...]
+    switches: tuple[SwitchTraits, ...]
     #: The switch that feeds each delay line.
     lines: tuple[int, ...]
     #: The reflection that is a symmetry of the system, at least at some parameters.

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from continuation.plugin import TINY, Number, value_of
-from relaymaps.events.system import Crossing, Mirror, Switch, Switching
+from relaymaps.events.system import Crossing, Mirror, Switching, SwitchTraits
 
 #: What may become of a loop with neither delay nor hysteresis.
 SLIDES = "the output slides along the level: with no delay, each switch drives it straight back"
@@ -14,7 +14,10 @@ CHATTERS = "the relay chatters into rest: with no delay, it switches ever faster
 REMEDY = "A delay, hysteresis, or more lag in the plant would make it oscillate"
 _MIRROR = Mirror((0, 1), (-1, -1))
 #: Without a dead zone, and with one. The mode is the relay's state, and that of one delay ago.
-SWITCHING = Switching((Switch(),), (0,), _MIRROR), Switching((Switch("zone"),), (0,), _MIRROR)
+SWITCHING = (
+    Switching((SwitchTraits(),), (0,), _MIRROR),
+    Switching((SwitchTraits("zone"),), (0,), _MIRROR),
+)
 
 
 @dataclass(frozen=True)

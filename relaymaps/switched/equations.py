@@ -30,7 +30,7 @@ from continuation.plugin import (
     suggestion,
     tangents,
 )
-from relaymaps.events.system import Switch
+from relaymaps.events.system import SwitchTraits
 from relaymaps.switched.field import Field
 
 _DISCRETE = ("sign", "floor", "<", "<=")
@@ -40,7 +40,7 @@ SAMPLES = 8
 
 
 class Surface(NamedTuple):
-    switch: Switch
+    switch: SwitchTraits
     height: Node
     #: Of a relay; else zero.
     hysteresis: Node
@@ -84,7 +84,7 @@ class SwitchedRates:
         #: The switch whose crossing is the user's section, and the direction of that crossing.
         self.section: tuple[int, int] | None = None
         self.period = self._read_period(period, section)
-        last = Switch("clock") if self.is_forced else Switch(is_passive=True)
+        last = SwitchTraits("clock") if self.is_forced else SwitchTraits(is_passive=True)
         self._add(Surface(last, zero if self.is_forced else outputs[0], zero))
 
         self.parameters, self.lines = typed.parameters, tuple(source for source, _ in self._lines)
@@ -139,7 +139,7 @@ class SwitchedRates:
             parts = reached([height])
             if self.typed.time in parts or set(parts).isdisjoint(self.typed.variables):
                 raise InputError('`section` must be a formula in the state, such as "y - 1".')
-            self.section = self._surface(height, Switch(is_passive=True))
+            self.section = self._surface(height, SwitchTraits(is_passive=True))
         return self.graph.number(0.0)
 
     def _add_reset(self, when: Any, values: Mapping[str, Any]) -> None:
@@ -160,7 +160,7 @@ class SwitchedRates:
         height, *state = self._smooth([condition.operands[1] - condition.operands[0], *given])
         if not self._moves(height):
             raise InputError(f"A reset's `when` must depend on the state or the time: {when!r}.")
-        index, sign = self._surface(height, Switch())
+        index, sign = self._surface(height, SwitchTraits())
         switch, height, hysteresis, earlier = self.surfaces[index]
         if earlier or sign < 0:
             raise InputError(f"The surface of {when!r} has a reset or another switch already.")
@@ -213,7 +213,7 @@ class SwitchedRates:
             if hysteresis is not None:
                 raise InputError("The first argument of relay() must depend on the state or time.")
             return height.apply("sign" if kind == "sign" else "floor")
-        index, sign = self._surface(height, Switch(kind), hysteresis)
+        index, sign = self._surface(height, SwitchTraits(kind), hysteresis)
         if delay is None:
             return self._sides[index] * sign
         if (index, delay) not in self._lines:
@@ -258,7 +258,7 @@ class SwitchedRates:
         return round(float(ratios[0]), 12) if is_one_number else None
 
     def _surface(
-        self, height: Node, switch: Switch, hysteresis: Node | None = None
+        self, height: Node, switch: SwitchTraits, hysteresis: Node | None = None
     ) -> tuple[int, int]:
         """The index of a switch, which may be known with a factor; and the sign of that factor."""
         hysteresis = hysteresis or self.graph.number(0.0)

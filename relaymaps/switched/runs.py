@@ -21,7 +21,7 @@ from continuation.plugin import (
     number,
     suggestion,
 )
-from relaymaps.events.event_map import Found
+from relaymaps.events.event_map import OnEventMap
 from relaymaps.events.motion import Motion
 from relaymaps.events.simulator import EventSimulator, Stop, snapshot
 from relaymaps.events.system import Mode, State
@@ -75,7 +75,7 @@ def settled(flow: SwitchedFlow, state: State, p: Parameters, iterate: int) -> On
 
 def _true_orbit(
     map: SwitchedFlow, motion: Motion, period: int, p: Parameters, least: int
-) -> Found | None:
+) -> OnEventMap | None:
     with suppress(ComputationError, ArithmeticError):
         found, iterates = map.orbit_near(motion, period, p)
         is_long_enough = iterates * (1 + found.map.symmetric) >= least
@@ -98,7 +98,7 @@ def _distance(a: Sequence[float], b: Sequence[float], sizes: Array) -> float:
     return float(np.abs(np.subtract(a, b) / units).max())
 
 
-def _is_stable(found: Found, p: Parameters) -> bool:
+def _is_stable(found: OnEventMap, p: Parameters) -> bool:
     map, x = found
     local = map.linearize(x, p, (), map.sizes(x, p) + TINY)
     return bool(np.abs(local.multipliers()).max(initial=0.0) <= 1)
