@@ -207,5 +207,5 @@ class _FlowDerivatives(GeneratedDerivatives):
         if not all_finite(matrix):
             self._system.explain(x, p)
         if self._system.touches(values.tolist(), p):
-            raise Undefined("the orbit touches the section. Choose a section that it crosses")
+            raise Undefined("the orbit only touches the section, or is an equilibrium on it")
         return values, matrix if by_state else matrix[:, len(x) :]

@@ -337,10 +337,10 @@ def _first_zero(polynomials: Sequence[Sequence[Node]], length: Node) -> tuple[No
     With M a bound on |g''|, g(s + d) >= g + g' d - M d^2 / 2. So an advance to the zero of that
     parabola passes no zero of g, however shallow, and it converges to the first as Newton's does.
     """
-    graph = length.graph
+    graph, one = length.graph, length.graph.number(1.0)
     s, index, end = graph.variable(), graph.variable(), graph.variable()
     values: dict[Node, Node | float] = {s: 0.0, index: -1.0, end: length}
-    advance, nearest, is_falling = graph.number(math.inf), graph.number(-1.0), graph.number(0.0)
+    advance, nearest, gap = graph.number(math.inf), graph.number(-1.0), graph.number(math.inf)
     for place, coefficients in enumerate(polynomials):
         terms = [graph.variable() if c.value is None else c for c in coefficients]
         values |= dict(zip(terms, coefficients, strict=True))
@@ -351,12 +351,12 @@ def _first_zero(polynomials: Sequence[Sequence[Node]], length: Node) -> tuple[No
         safe = falls.where(2 * g / (root - slope), (slope + root) / bound)
         is_nearer = safe < advance
         advance, nearest = is_nearer.where(safe, advance), is_nearer.where(place, nearest)
-        is_falling = is_nearer.where(falls, is_falling)
-    is_falling = is_falling.apply("==", 1.0)
+        # After the advance d, g is at most M d^2. That bounds the distance to its zero.
+        gap = is_nearer.where(falls.where(_least(bound * safe / -slope, one) * safe, math.inf), gap)
     # A function that rests on zero is stepped past.
-    following = s + is_falling.where(advance, advance.apply("max", EPSILON * end))
+    following = s + (gap < math.inf).where(advance, advance.apply("max", EPSILON * end))
     is_within = following < end
-    is_found = is_within & (is_falling & (advance <= EPSILON * s))
+    is_found = is_within & (gap <= EPSILON * following)
     updates = {s: _least(following, end), index: is_found.where(nearest, -1.0)}
     found = Loop(updates, is_found | ~is_within).nested(values, _ADVANCES)
     return found[s], found[index]

@@ -201,22 +201,26 @@ class SmoothSystem:
     def touches(self, image: Sequence[float], p: Parameters) -> bool:
         """Whether an orbit arrives so flatly on the section that its derivatives are noise.
 
-        The section's function g then turns within a small share of the time in which g'' changes.
+        The section's function g then turns within a small share of the time in which g'' changes;
+        or it moves in that time by a small share of its terms, as it does next to an equilibrium.
         """
         if self.is_forced or len(image) > self.dimension:
             return False
-        speed, second, third, fourth = map(abs, self._speeds.step(image, self.program.arguments(p)))
-        return speed**2 * (third**2 + second * fourth) < HALF_DIGITS * second**4
+        found = self._speeds.step(image, self.program.arguments(p))
+        terms, speed, second, third, fourth = map(abs, found)
+        turns_at_once = speed**2 * (third**2 + second * fourth) < HALF_DIGITS * second**4
+        stays = speed**2 < HALF_DIGITS * terms * (second + math.sqrt(speed * third))
+        return turns_at_once or stays
 
     @cached_property
     def _speeds(self) -> Program:
-        """The first four derivatives in time of the section's function."""
-        found = list(self._events)
+        """The size of the terms of the section's function, and its first four derivatives in t."""
+        state, found = self.typed.variables, list(self._events)
         for _ in range(4):
-            found += tangents(
-                found[-1:], dict(zip(self.typed.variables, self.typed.rates, strict=True))
-            )
-        return self._program(found[1:])
+            found += tangents(found[-1:], dict(zip(state, self.typed.rates, strict=True)))
+        (gradient,) = gradients(self._events, state)
+        terms = [abs(slope * state[k]) for k, slope in gradient.items()]
+        return self._program([sum(terms[1:], terms[0]), *found[1:]])
 
 
 def _is_smooth(node: Node) -> bool:

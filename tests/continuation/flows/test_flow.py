@@ -83,7 +83,7 @@ def test_a_section_leaves_only_the_floquet_multipliers_however_far_apart():
     ("system", "section", "start", "words", "place"),
     [
         (HOPF, "y", [1.2, 0], "shrinks to an equilibrium", 0.0),
-        (HOPF, "y - 0.2", [1.2, 0.2], "touches the section", 0.04),
+        (HOPF, "y - 0.2", [1.2, 0.2], "only touches the section", 0.04),
         (
             (["x", "y"], ["x*(1 - x^2 - y^2) - y*(m - y)", "y*(1 - x^2 - y^2) + x*(m - y)"]),
             *("y", [1, 0], "period grows without bound", 1.0),
@@ -95,6 +95,15 @@ def test_a_branch_says_why_it_ends(system, section, start, words, place):
     branch = ct.follow(flow, start=start, parameters={"m": 1.5}, vary={"m": [-1, 2]})
     assert words in branch.ends[0].detail and not any(point.label for point in branch.points)
     assert branch.ends[0].place["m"] == pytest.approx(place, abs=1e-6)
+
+
+@pytest.mark.parametrize("level", ["2/3", "0.6666666667", "0.66666667"])
+def test_an_equilibrium_on_the_section_is_no_orbit(level):
+    """Newton's method goes from this start to the focus inside Rosenzweig and MacArthur's cycle."""
+    rates = ["N*(1 - N/K) - N*P/(1 + N)", "0.5*N*P/(1 + N) - 0.2*P"]
+    flow = ct.Flow(["N", "P"], rates, section=f"N - {level}")
+    branch = ct.follow(flow, {"K": 3}, {"K": [2.9, 3.1]}, start=[0.6, 1])
+    assert min(branch["max_N"] - branch["min_N"]) > 1 and not branch["unstable"].any()
 
 
 @pytest.mark.parametrize(
