@@ -15,7 +15,7 @@ from continuation.support.names import spelt_out
 CONSTANTS = ("pi", "π")
 
 
-class Switch(NamedTuple):
+class TypedSwitch(NamedTuple):
     """A choice between smooth formulas: abs, min, max, sign, floor, mod or a condition."""
 
     #: As it was typed.
@@ -34,7 +34,7 @@ class Builder:
         self.graph, self._variable = graph, variable
         # θ and theta are one name; the first spelling that was met stands for both.
         self._parameters: dict[str, tuple[str, Node]] = {}
-        self._switches: dict[str, Switch] = {}
+        self._switches: dict[str, TypedSwitch] = {}
         self._shared: dict[object, Node] = {}
         #: How each comparison was typed.
         self.texts: dict[Node, str] = {}
@@ -45,7 +45,7 @@ class Builder:
         return tuple(name for name, _ in self._parameters.values())
 
     @property
-    def switches(self) -> list[Switch]:
+    def switches(self) -> list[TypedSwitch]:
         """Stored pieces count on this order: operands first, and equal texts once."""
         return list(self._switches.values())
 
@@ -128,7 +128,7 @@ class Builder:
 
     def _switch(self, name: str, node: Node, is_constant: bool) -> Node:
         if not is_constant:
-            self._switches.setdefault(name, Switch(name, node))
+            self._switches.setdefault(name, TypedSwitch(name, node))
         return node
 
 

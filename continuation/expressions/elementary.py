@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from continuation.expressions.graph import Node
 
 
-class Function(NamedTuple):
+class Elementary(NamedTuple):
     #: Its name in `math` and in the C library.
     name: str
     #: The differential of y = f(x), from x, y and that of x. It holds only exact numbers.
@@ -31,25 +31,31 @@ def _log(base: float, like: Node) -> Node:
 
 #: By their names in numpy.
 FUNCTIONS = {
-    "sqrt": Function("sqrt", lambda x, y, d: d / (2 * y), is_restricted=True),
-    "cbrt": Function("cbrt", lambda x, y, d: d / (3 * (y * y))),
-    "exp": Function("exp", lambda x, y, d: y * d, overflows=True, saturates=True),
-    "exp2": Function("exp2", lambda x, y, d: y * _log(2, x) * d, overflows=True, saturates=True),
-    "expm1": Function("expm1", lambda x, y, d: x.apply("exp") * d, overflows=True, saturates=True),
-    "log": Function("log", lambda x, y, d: d / x, is_restricted=True),
-    "log1p": Function("log1p", lambda x, y, d: d / (1 + x), is_restricted=True),
-    "log2": Function("log2", lambda x, y, d: d / (x * _log(2, x)), is_restricted=True),
-    "log10": Function("log10", lambda x, y, d: d / (x * _log(10, x)), is_restricted=True),
-    "sin": Function("sin", lambda x, y, d: x.apply("cos") * d),
-    "cos": Function("cos", lambda x, y, d: -x.apply("sin") * d),
-    "tan": Function("tan", lambda x, y, d: (1 + y * y) * d),
-    "sinh": Function("sinh", lambda x, y, d: x.apply("cosh") * d, overflows=True),
-    "cosh": Function("cosh", lambda x, y, d: x.apply("sinh") * d, overflows=True),
-    "tanh": Function("tanh", lambda x, y, d: (1 - y * y) * d, saturates=True),
-    "arcsin": Function("asin", lambda x, y, d: d / (1 - x * x).apply("sqrt"), is_restricted=True),
-    "arccos": Function("acos", lambda x, y, d: -d / (1 - x * x).apply("sqrt"), is_restricted=True),
-    "arctan": Function("atan", lambda x, y, d: d / (1 + x * x), saturates=True),
-    "arcsinh": Function("asinh", lambda x, y, d: d / x.apply("hypot", 1.0)),
-    "arccosh": Function("acosh", lambda x, y, d: d / (x * x - 1).apply("sqrt"), is_restricted=True),
-    "arctanh": Function("atanh", lambda x, y, d: d / (1 - x * x), is_restricted=True),
+    "sqrt": Elementary("sqrt", lambda x, y, d: d / (2 * y), is_restricted=True),
+    "cbrt": Elementary("cbrt", lambda x, y, d: d / (3 * (y * y))),
+    "exp": Elementary("exp", lambda x, y, d: y * d, overflows=True, saturates=True),
+    "exp2": Elementary("exp2", lambda x, y, d: y * _log(2, x) * d, overflows=True, saturates=True),
+    "expm1": Elementary(
+        "expm1", lambda x, y, d: x.apply("exp") * d, overflows=True, saturates=True
+    ),
+    "log": Elementary("log", lambda x, y, d: d / x, is_restricted=True),
+    "log1p": Elementary("log1p", lambda x, y, d: d / (1 + x), is_restricted=True),
+    "log2": Elementary("log2", lambda x, y, d: d / (x * _log(2, x)), is_restricted=True),
+    "log10": Elementary("log10", lambda x, y, d: d / (x * _log(10, x)), is_restricted=True),
+    "sin": Elementary("sin", lambda x, y, d: x.apply("cos") * d),
+    "cos": Elementary("cos", lambda x, y, d: -x.apply("sin") * d),
+    "tan": Elementary("tan", lambda x, y, d: (1 + y * y) * d),
+    "sinh": Elementary("sinh", lambda x, y, d: x.apply("cosh") * d, overflows=True),
+    "cosh": Elementary("cosh", lambda x, y, d: x.apply("sinh") * d, overflows=True),
+    "tanh": Elementary("tanh", lambda x, y, d: (1 - y * y) * d, saturates=True),
+    "arcsin": Elementary("asin", lambda x, y, d: d / (1 - x * x).apply("sqrt"), is_restricted=True),
+    "arccos": Elementary(
+        "acos", lambda x, y, d: -d / (1 - x * x).apply("sqrt"), is_restricted=True
+    ),
+    "arctan": Elementary("atan", lambda x, y, d: d / (1 + x * x), saturates=True),
+    "arcsinh": Elementary("asinh", lambda x, y, d: d / x.apply("hypot", 1.0)),
+    "arccosh": Elementary(
+        "acosh", lambda x, y, d: d / (x * x - 1).apply("sqrt"), is_restricted=True
+    ),
+    "arctanh": Elementary("atanh", lambda x, y, d: d / (1 - x * x), is_restricted=True),
 }

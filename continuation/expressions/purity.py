@@ -98,9 +98,11 @@ class Surroundings:
             return () if is_code and "random" not in home else None
         if package in sys.stdlib_module_names and package != "types":
             return None
-        return self._own_parts(item, owners, is_framework=package == "continuation")
+        return self._object_parts(item, owners, is_framework=package == "continuation")
 
-    def _own_parts(self, item: Any, owners: list[Any], is_framework: bool) -> Iterable[Any] | None:
+    def _object_parts(
+        self, item: Any, owners: list[Any], is_framework: bool
+    ) -> Iterable[Any] | None:
         if is_framework and isinstance(item, type | types.ModuleType | types.FunctionType):
             return ()
         if isinstance(item, types.FunctionType):
@@ -121,7 +123,7 @@ class Surroundings:
         self._containers += [(vars(function), dict(vars(function)))]
         self._containers += [(cell, _contents(cell)) for cell in cells]
         parts = [scope[name] for name in names if name in scope]
-        parts += [own for own in map(_contents, cells) if own is not _ABSENT]
+        parts += [held for held in map(_contents, cells) if held is not _ABSENT]
         return *parts, function.__defaults__, function.__kwdefaults__, *vars(function).values()
 
 

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from continuation.expressions.graph import Graph
 from continuation.expressions.program import Program
 from continuation.flows import orbit, shooting
 from continuation.flows.rates import Rates
 from continuation.flows.system import SmoothSystem
 from continuation.maps.angles import wrapped
-from continuation.maps.base import Map, attach_formulas
+from continuation.maps.base import Capabilities, Map, attach_formulas
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Derivatives, Undefined
 from continuation.maps.generated import GeneratedDerivatives
@@ -29,8 +28,9 @@ from continuation.support.precision import EPSILON
 class FlowCycle(Cycle):
     """An orbit that closes after several periods of the forcing, or returns to the section."""
 
-    _cycle_linearization = shooting.FlowCycleLinearization
-    _posed, _listed = shooting.posed, orbit.multipliers
+    @cached_property
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(linearization=shooting.FlowCycleLinearization)
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return {**super().observables(x, p), **orbit.statistics(self, x, p)}
@@ -76,8 +76,7 @@ class Flow(Map):
     extra_parameters = True
     #: Each of some tens of steps adds a rounding error. A branch counts the steps of its orbits.
     error = 32 * EPSILON
-    _cycle_class, _linearization = FlowCycle, shooting.FlowLinearization
-    _posed, _listed = shooting.posed, orbit.multipliers
+    is_flow = True
 
     def __init__(
         self,
@@ -98,7 +97,7 @@ class Flow(Map):
             state, rates, define, nodes=nodes, observe=observe, domain=domain, symbols=symbols
         )
         self._system = system = SmoothSystem(typed, period, section, angles)
-        self.state, self.parameters, self._typed_ring = typed.state, typed.parameters, typed.ring
+        self.state, self.parameters, self._ring = typed.state, typed.parameters, typed.ring
         self.angles, self.is_forced = system.angles, system.is_forced
         attach_formulas(self, formulas := typed.formulas(system.program))
         self.observable_names = (*self.state, *formulas.names, *orbit.statistic_names(system))
@@ -138,14 +137,21 @@ class Flow(Map):
         self._system.check(p)
 
     @cached_property
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(
+            ring=self._ring,
+            linearization=shooting.FlowLinearization,
+            cycle_class=FlowCycle,
+            posed=shooting.posed,
+            listed=orbit.multipliers,
+        )
+
+    @cached_property
     def derivatives(self) -> Derivatives:
         return _FlowDerivatives(self, self._step)
 
     def as_program(self, x: Array, p: Parameters) -> Program:
         return self._system.program
-
-    def _as_typed(self, x: Array, p: Parameters, graph: Graph) -> None:
-        return None
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
         return self._in_segments(1), [x[: len(self.state)]]

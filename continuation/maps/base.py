@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
@@ -73,13 +73,24 @@ class Successor(NamedTuple):
     persists: bool | None = None
 
 
+def _as_given(map: Map, x: Array, p: Parameters) -> OnMap:
+    return OnMap(map, x)
+
+
+def _as_listed(map: Map, x: Array, p: Parameters, local: Linearization, found: Array) -> Array:
+    return local.listed(found)
+
+
 class Capabilities(NamedTuple):
-    """What a map can do. The framework reads this, and never inspects the map's class."""
+    """What a map can do. The framework reads this, and never inspects the map's class.
+
+    The framework's own kinds of map extend `Map.capabilities` to fill in the fields with defaults.
+    """
 
     #: The maps of a cycle's steps, in order. Any other map is its own only stage.
     stages: tuple[Map, ...]
-    #: Whether the state lists a point for each stage, as a `Cycle`'s does.
-    is_cycle: bool
+    #: Whether an orbit takes a time, which the observable `period` gives.
+    is_flow: bool
     #: Which hooks it gives, in place of their defaults.
     has_start: bool
     has_sizes: bool
@@ -90,6 +101,17 @@ class Capabilities(NamedTuple):
     has_lift: bool
     #: What `observe`, `domain` and `symbols` have added to its observables and boundaries.
     formulas: Formulas | None
+    #: Whether the state lists a point for each stage, as a `Cycle`'s does.
+    is_cycle: bool = False
+    #: The nodes, if the variables lie on a ring.
+    ring: Ring | None = None
+    #: What the defaults of `linearize` and `cycle` build. None stands for `Cycle`.
+    linearization: type[Linearization] = Linearization
+    cycle_class: type[Cycle] | None = None
+    #: The form of the map in which Newton's method is to start from a guess.
+    posed: Callable[[Map, Array, Parameters], OnMap] = _as_given
+    #: The multipliers that a result shows, of those found next to a fixed point.
+    listed: Callable[[Map, Array, Parameters, Linearization, Array], Array] = _as_listed
 
     @property
     def period(self) -> int:
@@ -267,6 +289,8 @@ class Map:
 
     #: A half-period map: multiplier -1 is then a pitchfork, not a period doubling.
     symmetric: bool = False
+    #: Whether a fixed point is a periodic orbit in continuous time, with the observable `period`.
+    is_flow: bool = False
     #: For an implicit map: the last so many entries of x are auxiliary unknowns, and the last
     #: so many values returned are equations that must vanish.
     constraints: int = 0
@@ -471,7 +495,7 @@ class Map:
         from continuation.maps.cycle import Cycle  # which is a Map
 
         stages = [self.at_step(n) for n in range(len(points))]
-        return (self._cycle_class or Cycle).through(stages, points)
+        return (self.capabilities.cycle_class or Cycle).through(stages, points)
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
         """The inverse of `cycle`.
@@ -618,8 +642,9 @@ class Map:
         >>> map.linearize(np.array([0.75]), {"r": 4.0}, ["r"], np.ones(2)).multipliers()
         array([-2.+0.j])
         """
-        local = self._linearization(self.derivatives, x, p, varied, sizes, self.constraints)
-        local.nodes = self._typed_ring.count if self._typed_ring else 0
+        can = self.capabilities
+        local = can.linearization(self.derivatives, x, p, varied, sizes, self.constraints)
+        local.nodes = can.ring.count if can.ring else 0
         given = self.jacobian(x, p)
         local.image, columns = self.derivatives.first(x, p, varied, sizes, by_state=given is None)
         check_length(local.image, x)
@@ -750,17 +775,6 @@ class Map:
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
     _typed_formulas: Formulas | None = None
-    _typed_ring: Ring | None = None
-    _linearization: type[Linearization] = Linearization
-    _cycle_class: type[Cycle] | None = None
-
-    def _posed(self, x: Array, p: Parameters) -> OnMap:
-        """The form of this map in which Newton's method is to start from the guess x."""
-        return OnMap(self, x)
-
-    def _listed(self, x: Array, p: Parameters, local: Linearization, found: Array) -> Array:
-        """The multipliers that a result shows, of those found next to the fixed point x."""
-        return local.listed(found)
 
     def _formula_values(self, x: Array, p: Parameters) -> Mapping[str, float | str]:
         return self._typed_formulas.observables(x, p) if self._typed_formulas else {}
@@ -778,7 +792,7 @@ class Map:
 
         return Capabilities(
             stages=(self,),
-            is_cycle=False,
+            is_flow=self.is_flow,
             has_start=gives("start"),
             has_sizes=gives("sizes"),
             has_jacobian=gives("jacobian", "linearize"),
@@ -799,10 +813,6 @@ class Map:
 def as_typed(map: Map, x: Array, p: Parameters, graph: Graph) -> Program | None:
     """The map's operations as they were written, built in `graph`; None if they are not known."""
     return map._as_typed(x, p, graph)
-
-
-def ring_of(map: Map) -> Ring | None:
-    return map._typed_ring
 
 
 def attach_formulas(map: Map, formulas: Formulas) -> None:

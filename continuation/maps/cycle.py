@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
@@ -31,7 +32,6 @@ from continuation.maps.base import (
     OnMap,
     Successor,
     check_length,
-    ring_of,
     state_names,
 )
 from continuation.maps.derivatives import Derivatives, call, evaluate
@@ -45,6 +45,7 @@ from continuation.support.precision import ROUNDING, TINY
 
 # An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
 _ANGLE_SIZE = 0.25
+_OF_THE_STAGES = ("is_flow", "has_sizes", "formulas", "ring", "posed", "listed")
 
 
 def cycle_length(map: Map, iterate: int) -> int:
@@ -104,8 +105,6 @@ class Cycle(Map):
     The stages are one map, or its smooth pieces. Each takes `length` unknowns.
     """
 
-    _cycle_linearization: type[CycleLinearization] | None = None
-
     def __init__(self, stages: Sequence[Map], length: int) -> None:
         self.stages, self.length = tuple(stages), length
         first = self.stages[0]
@@ -149,7 +148,8 @@ class Cycle(Map):
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
         n, length, count = self.dimension, self.length, len(self.stages)
-        local = (self._cycle_linearization or CycleLinearization)(self, x, p, varied, sizes)
+        local = self.capabilities.linearization(self.derivatives, x, p, varied, sizes)
+        assert isinstance(local, CycleLinearization)
         images, matrices = local.at_each_point()
         local.image = self._equations(x, images)
         local.by_parameter = _shifted(matrices[..., length:], n).reshape(len(x), len(varied))
@@ -164,8 +164,9 @@ class Cycle(Map):
     @cached_property
     def capabilities(self) -> Capabilities:
         first = self.stages[0].capabilities
+        shared = {name: getattr(first, name) for name in _OF_THE_STAGES}
         return super().capabilities._replace(
-            stages=self.stages, is_cycle=True, has_sizes=first.has_sizes, formulas=first.formulas
+            stages=self.stages, is_cycle=True, linearization=CycleLinearization, **shared
         )
 
     @cached_property
@@ -304,11 +305,12 @@ class CycleLinearization(Linearization):
     blocks: Array
 
     def __init__(
-        self, cycle: Cycle, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+        self, derivatives: Derivatives, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> None:
-        super().__init__(cycle.derivatives, x, p, varied, sizes, cycle.constraints)
-        self.nodes = ring.count if (ring := ring_of(cycle.stages[0])) else 0
-        self.cycle, self.points = cycle, x.reshape(-1, cycle.length)
+        self.cycle = cycle = cast(Cycle, derivatives.function)
+        super().__init__(derivatives, x, p, varied, sizes, cycle.constraints)
+        self.nodes = ring.count if (ring := cycle.capabilities.ring) else 0
+        self.points = x.reshape(-1, cycle.length)
 
     @cached_property
     def parts(self) -> list[Linearization]:

@@ -112,7 +112,7 @@ def _rebuilt(recipe: Recipe) -> Map:
         distinct = {repr(stage): stage for stage in recipe["stages"]}
         built = {key: _rebuilt(stage) for key, stage in distinct.items()}
         stages = [built[repr(stage)] for stage in recipe["stages"]]
-        return (stages[0]._cycle_class or Cycle)(stages, recipe["length"])
+        return (stages[0].capabilities.cycle_class or Cycle)(stages, recipe["length"])
     name = recipe["name"]
     is_class = ":" in name and not sources.is_file(name)
     return (sources.build_class if is_class else sources.build)(name, recipe["options"])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.maps.base import Map, ring_of
+from continuation.maps.base import Map
 from continuation.maps.derivatives import ComplexValue, Undefined, evaluate
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support import limits
@@ -111,7 +111,7 @@ def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
                 map.check({**p, name: value})
             except InputError as error:
                 raise InputError(f"The range of {name} reaches {value:g}. {error}") from error
-    if map.capabilities.stages[0].options().get("period") is not None:
+    if map.capabilities.is_flow or map.capabilities.stages[0].repeats_after > 1:
         # A forcing such as cos(w t) has the period 2 pi at w = 1 and at w = 2, and not in between.
         inside = {name: low + (high - low) / np.e for name, (low, high) in vary.items()}
         try:
@@ -157,7 +157,7 @@ def checked_targets(map: Map, at: Mapping[str, Any] | None, vary: Ranges) -> dic
 def in_state_order(map: Map, values: Any, what: str) -> Any:
     """A table by state variable as a list. A lag that is left out gets its variable's entry."""
     needed, known = [name for name in map.state if name not in map.lagged], set(map.state)
-    if ring := ring_of(map):
+    if ring := map.capabilities.ring:
         values = ring.spread(values, what)
     if isinstance(values, Mapping):
         by_name = {k if k in known else respelt(k, map.state): v for k, v in values.items()}

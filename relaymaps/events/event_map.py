@@ -61,6 +61,7 @@ class EventMap(Map):
     """
 
     all_phases = False
+    is_flow = True
     _linearization = EventLinearization
 
     def __init__(self, order: Order, coordinates: Sequence[str], anchor: int = 0) -> None:

@@ -123,7 +123,7 @@ class SymmetricMap(Map):
 
     parameters = bandpass.PARAMETERS
     lookalikes = bandpass.LOOKALIKES
-    symmetric = True
+    symmetric = is_flow = True
     axis_labels = LoopMap.axis_labels
     observable_names = LoopMap.observable_names
     main_observable = "x_H"

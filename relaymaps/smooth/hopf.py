@@ -32,6 +32,7 @@ _ORBITS_ONLY = (
 class SmoothedLoopMap(Map):
     """What the orbits of a smoothed loop and its Hopf points have in common."""
 
+    is_flow = True
     observable_names = OBSERVABLES
     axis_labels = LABELS
     main_observable = "amplitude"

@@ -14,6 +14,7 @@ from continuation.expressions.program import Program
 from continuation.maps.angles import periods, wrapped
 from continuation.maps.base import (
     MOST_SIMULTANEOUS,
+    Capabilities,
     Map,
     OnMap,
     Successor,
@@ -25,7 +26,7 @@ from continuation.maps.formulas import SYMBOLS
 from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.simulator import Simulator
 from continuation.maps.typed.model import TypedModel
-from continuation.maps.typed.pieces import Border, Piece, Sides
+from continuation.maps.typed.pieces import Piece, SideChange, Sides
 from continuation.maps.typed.reading import Texts
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Number, Parameters, largest
@@ -105,7 +106,6 @@ class Equations(Map):
         self.lagged, self.repeats_after = model.reading.lagged, model.repeats_after
         self.angles = {self.state[k]: window.period for k, window in model.windows.items()}
         self.angles_from = {self.state[k]: window.low for k, window in model.windows.items()}
-        self._typed_ring = model.reading.ring
         attach_formulas(self, model.formulas)
         if piece is not None and len(piece) != len(model.reading.switches):
             raise InputError(f"`piece` needs {len(model.reading.switches)} sides, one per switch.")
@@ -149,6 +149,10 @@ class Equations(Map):
     def _is_as_typed(self) -> bool:
         """A subclass may compute more than its equations say."""
         return type(self).__call__ is Equations.__call__
+
+    @cached_property
+    def capabilities(self) -> Capabilities:
+        return super().capabilities._replace(ring=self._model.reading.ring)
 
     @cached_property
     def derivatives(self) -> Derivatives:
@@ -240,16 +244,16 @@ class Equations(Map):
         return np.array([*x, *np.nan_to_num(piece.roots.step(x.tolist(), values, self._n))])
 
     @staticmethod
-    def _roots_on(piece: Piece, met: Sequence[Border]) -> list[int]:
+    def _roots_on(piece: Piece, met: Sequence[SideChange]) -> list[int]:
         switches = {border.switch for border in met}
         borders = ((piece.borders[name], root) for name, root in piece.root_of.items())
         return [root for border, root in borders if border and border.switch in switches]
 
     def _made_true(
         self, sides: Sides, x: Array, values: Sequence[float], located: float
-    ) -> tuple[Sides, list[Border]]:
+    ) -> tuple[Sides, list[SideChange]]:
         """A jump may throw other switches over too. Their true sides, and the borders at x."""
-        here: list[Border] = []
+        here: list[SideChange] = []
         for _ in sides:  # each round mends at least the innermost
             piece = self._model.pieces.piece(sides)
             margins, slopes = piece.margins.jacobian(x.tolist(), values, self._n, self.parameters)
@@ -277,7 +281,7 @@ class Equations(Map):
         return OnMap(self._part(best[0], self._n), best[1])
 
 
-def _crossings(sides: Sides, borders: Sequence[Border]) -> Iterator[Sides]:
+def _crossings(sides: Sides, borders: Sequence[SideChange]) -> Iterator[Sides]:
     """The sides beyond all these borders, and then beyond fewer and fewer of them."""
     few = len(borders) <= MOST_SIMULTANEOUS
     for count in range(len(borders), 0, -1) if few else [len(borders)]:

@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
-from continuation.expressions.builder import Switch
+from continuation.expressions.builder import TypedSwitch
 from continuation.expressions.graph import Node, dependents, reached, rewritten, substituted
 from continuation.expressions.operations import CONDITIONS, SWITCHING
 from continuation.expressions.program import Program
@@ -24,7 +24,7 @@ _KINKS = ("abs", "min", "max")
 _STAIRS = ("floor", "mod")
 
 
-class Border(NamedTuple):
+class SideChange(NamedTuple):
     """Where a margin vanishes, this switch goes over to that side."""
 
     switch: int
@@ -44,7 +44,7 @@ class Piece(NamedTuple):
     program: Program
     margins: Program
     #: By the name of each margin, in order. None where only the domain of a root ends.
-    borders: Mapping[str, Border | None]
+    borders: Mapping[str, SideChange | None]
     #: Gives the value of each root, from the state alone; and which root is each margin, if one is.
     roots: Program
     root_of: Mapping[str, int]
@@ -58,7 +58,7 @@ class Pieces:
     def __init__(
         self,
         whole: Program,
-        switches: Sequence[Switch],
+        switches: Sequence[TypedSwitch],
         texts: Mapping[Node, str],
         dropped: Mapping[Node, Node],
     ) -> None:
@@ -151,7 +151,7 @@ class _Cutting:
         for root in self.live_roots:  # which may grow on the way
             (arguments[root],) = rewritten(root.operands[:1], self._in_formula)
         margins: dict[str, Node] = {}
-        borders: dict[str, Border] = {}
+        borders: dict[str, SideChange] = {}
         for index in self.live:  # likewise
             for name, (margin, border) in self._margins(index).items():
                 borders[name] = border
@@ -222,7 +222,7 @@ class _Cutting:
         """A kink that is only tested is no border: if(abs(x) < 1, a, b) is smooth at x = 0."""
         return self._in_formula(node, _KINKS)
 
-    def _margins(self, index: int) -> dict[str, tuple[Node, Border]]:
+    def _margins(self, index: int) -> dict[str, tuple[Node, SideChange]]:
         """A switch's margins by name, each with what lies beyond it."""
         name, node, side = self.pieces.names[index], self.pieces.nodes[index], self.sides[index]
         if node not in self.pieces.moving:
@@ -230,10 +230,10 @@ class _Cutting:
         if node.operation in _STAIRS:
             height = stair_height(node)
             return {
-                f"{name}, lower end": (height - side, Border(index, side - 1, -1)),
-                f"{name}, upper end": (side + 1 - height, Border(index, side + 1, 1)),
+                f"{name}, lower end": (height - side, SideChange(index, side - 1, -1)),
+                f"{name}, upper end": (side + 1 - height, SideChange(index, side + 1, 1)),
             }
-        parts, border = self._holding(node, side), Border(index, -side)
+        parts, border = self._holding(node, side), SideChange(index, -side)
         margins = {}
         for count, (part, margin) in enumerate(parts.items(), 1):
             if not self._is_fixed(part):

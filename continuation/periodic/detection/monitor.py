@@ -62,7 +62,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         self.is_line = False
         #: What a bug in the map's `observables` raised. It is held back, to lose no point.
         self.bug: Exception | None = None
-        self.is_flow = "period" in system.map.capabilities.stages[0].observable_names
+        self.is_flow = system.map.capabilities.is_flow
         self._known: dict[MapNode, tuple[Mapping[str, Cell], Mapping[str, Array]]] = {}
 
     def boundary_values(self, node: MapNode) -> Array:
@@ -148,7 +148,9 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
             read_only(x),
             Frozen(p),
             Frozen(observables),
-            read_only(system.map._listed(x, p, node.local.map, sample.multipliers)),
+            read_only(
+                system.map.capabilities.listed(system.map, x, p, node.local.map, sample.multipliers)
+            ),
             unstable,
             angle=form.angle,
             coefficient=form.coefficient,

@@ -90,7 +90,7 @@ def _near(guess: OnMap, p: Mapping[str, float], iterate: int) -> Point:
 
 
 def _solved(guess: OnMap, p: Mapping[str, float]) -> OnMap:
-    map, x = guess.map._posed(guess.state, p)
+    map, x = guess.map.capabilities.posed(*guess, p)
     return OnMap(map, find_fixed_point(map, x, p))
 
 

@@ -128,7 +128,7 @@ def orbit_through(map: Map, p: Mapping[str, float], cycle: Array, box: Box) -> I
             return
         check_observables(orbit.map, x, p)
         local = orbit.map.linearize(x, p, (), np.resize(box.widths, len(x)))
-        multipliers = orbit.map._listed(x, p, local, local.multipliers())
+        multipliers = orbit.map.capabilities.listed(orbit.map, x, p, local, local.multipliers())
     except (ArithmeticError, ComputationError):
         return
     point = as_point(OnMap(orbit.map, x), p, box.widths)

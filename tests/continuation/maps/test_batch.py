@@ -124,3 +124,10 @@ def test_a_long_product_does_not_overflow():
     mantissas, exponents = product_spectrum(disguised(np.array([[-4, 1], [0, 0.5]]), 2001, 0))
     assert np.log2(np.abs(mantissas)) + exponents == approx([4002, -2001])
     assert np.sign(mantissas.real).tolist() == [-1, 1]
+
+
+def test_a_flow_is_declared_and_not_inferred_from_an_observable():
+    typed = ct.Equations(["x"], ["x/2"], observe={"period": "2*x"})
+    flow = ct.Flow(["x"], ["cos(t) - x"], period="2*pi")
+    cycle = flow.cycle([np.zeros(1)] * 2, {}).map
+    assert [map.capabilities.is_flow for map in (typed, flow, cycle)] == [False, True, True]
