@@ -23,7 +23,8 @@ from continuation.maps.derivatives import Derivatives
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.leading import LeadingLinearization, bordered_kernels
 from continuation.maps.linearization import Linearization, Refit
-from continuation.maps.simulator import History, Simulator, Stretch
+from continuation.maps.lyapunov import benettin_step
+from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
 from continuation.result import Table
 from continuation.solver.newton import NoConvergence, newton, newton_each
 from continuation.support.arrays import Array, Number, Parameters
@@ -35,6 +36,7 @@ from continuation.support.progress import counted
 
 __all__ = [
     "EPSILON",
+    "EXPONENTS",
     "HALF_DIGITS",
     "HUGE",
     "ROUNDING",
@@ -68,6 +70,7 @@ __all__ = [
     "TableKind",
     "VectorField",
     "Work",
+    "benettin_step",
     "bordered_kernels",
     "copied",
     "counted",

@@ -16,6 +16,7 @@ import numpy as np
 
 from continuation.expressions.graph import Node
 from continuation.support.arrays import Array, read_only
+from continuation.support.linear import lapack
 from continuation.support.precision import HUGE, ROUNDING, TINY
 
 
@@ -26,18 +27,44 @@ def first_vectors(dimension: int, count: int) -> Array:
     return read_only(np.linalg.qr(columns)[0])
 
 
+def benettin_step(vectors: Array) -> tuple[Array, Array]:
+    """Orthonormalise tangent vectors, and say how much each has grown.
+
+    Parameters
+    ----------
+    vectors : array of shape (..., d, k)
+        The images of k orthonormal columns, with k <= d.
+
+    Returns
+    -------
+    tuple of two arrays
+        Q and log |R[k, k]| of their QR factorisation. An annihilated vector has -inf.
+
+    Examples
+    --------
+    >>> np.exp(benettin_step(np.array([[3.0, 0.0], [4.0, 2.0]]))[1])
+    array([5. , 1.2])
+    """
+    if vectors.ndim == 2:  # numpy's wrapper takes five times as long as LAPACK
+        triangle, reflectors, *_ = lapack.dgeqrf(vectors)
+        basis = lapack.dorgqr(triangle, reflectors)[0]
+    else:
+        basis, triangle = np.linalg.qr(vectors)
+    with np.errstate(divide="ignore"):
+        return basis, np.log(np.abs(triangle.diagonal(0, -2, -1)))
+
+
 def growth(matrices: Iterable[Array], count: int) -> Array:
     """log |R_n[k, k]| for up to `count` vectors, indexed [n, ..., k].
 
     Each item of `matrices` is a Jacobian matrix, or a stack of those of several orbits.
     """
-    vectors, lengths = None, []
+    vectors, logarithms = None, []
     for matrix in matrices:
         vectors = first_vectors(matrix.shape[-1], count) if vectors is None else vectors
-        vectors, triangle = np.linalg.qr(matrix @ vectors)
-        lengths.append(triangle.diagonal(axis1=-2, axis2=-1))
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(np.abs(lengths)))
+        vectors, grown = benettin_step(matrix @ vectors)
+        logarithms.append(grown)
+    return np.array(logarithms)
 
 
 def orthonormalised(vectors: Sequence[Sequence[Node]]) -> tuple[list[list[Node]], list[Node]]:

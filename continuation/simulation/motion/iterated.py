@@ -211,21 +211,24 @@ class Iterated(Runs):
         scaling = sizes.T[:, None, :] / sizes.T[:, :, None]
         return np.asarray(matrices.reshape(len(series), *scaling.shape) * scaling)
 
-    def growth(self, series: Array, sizes: Array, count: int, subspace: Subspace | None) -> Array:
+    def traced(
+        self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
+    ) -> tuple[Array, Array]:
+        runs, series = self.copy(), self.series(count)
         size = max(_MOST_ENTRIES // (len(self) * len(sizes) ** 2), 1)
 
         def along() -> Iterator[Array]:
-            runs = self.copy()
-            for done in progress.counted(range(0, len(series), size)):
-                runs.steps = self.steps + done
-                yield from runs.matrices(series[done : done + size], sizes)
+            for done in progress.counted(range(0, count, size)):
+                yield from runs.matrices(series[done : min(done + size, count)], sizes)
+                runs.steps += size
 
         matrices = along()
         if subspace is None:
-            return lyapunov.growth(matrices, count).swapaxes(1, 2)
+            return series, lyapunov.growth(matrices, vectors).swapaxes(1, 2)
         scaled = subspace.scaled(sizes)
         parts = ((m, scaled.within(m.T).T) for m in matrices)
-        return lyapunov.growth((np.array([within, m - within]) for m, within in parts), 1)[..., 0]
+        pairs = (np.array([within, m - within]) for m, within in parts)
+        return series, lyapunov.growth(pairs, 1)[..., 0]
 
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool

@@ -196,10 +196,9 @@ class Runs(PerRun, ABC):
 
         With a `subspace` the two tangent vectors are one within it and one across it.
         """
-        before, series = self.copy(), self.series(BLOCKS * block)
-        before.random = self.random
+        before = self.copy()
+        series, growth = self.traced(BLOCKS * block, sizes, vectors, subspace)
         columns = before.columns(series[:-1], statistics)
-        growth = before.growth(series[:-1], sizes, vectors, subspace)
         step = replayed(self.turns, self.forcing > 1, columns.shape[1], growth.shape[1])
         run = _replay(step.fed, np.concatenate([series[1:], columns, growth], axis=1))
         frame = self.frame(series[0], columns[0], sizes)
@@ -218,8 +217,10 @@ class Runs(PerRun, ABC):
         return series[:, [self.variables.index(name) for name in statistics]]
 
     @abstractmethod
-    def growth(self, series: Array, sizes: Array, count: int, subspace: Subspace | None) -> Array:
-        """The logarithmic growth of `count` tangent vectors along a series that begins now."""
+    def traced(
+        self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
+    ) -> tuple[Array, Array]:
+        """The `series`, and the logarithmic growth of tangent vectors: [iterate, vector, run]."""
 
     @abstractmethod
     def cycles(

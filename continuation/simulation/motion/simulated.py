@@ -105,16 +105,18 @@ class Simulated(Runs):
                 history = simulator.near(OnMap(orbit.map, orbit.state), PERTURBATION, random)
             self.stretches[0] = Stretch({}, history)
 
-    def growth(self, series: Array, sizes: Array, count: int, subspace: Subspace | None) -> Array:
-        growth = np.full((len(series), count, len(self)), np.nan)
+    def traced(
+        self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
+    ) -> tuple[Array, Array]:
+        growth = np.full((count, vectors, len(self)), np.nan)
         for place in self._going():
             with suppress(ArithmeticError):
-                found = self.simulators[place].growth(self.stretches[place].final, len(series))
-                found = found[: len(series), :count]
+                found = self.simulators[place].growth(self.stretches[place].final, count)
+                found = found[:count, :vectors]
                 # Simulators add TINY to a length before taking its logarithm.
                 found = np.where(found < math.log(2 * TINY), -np.inf, found)
                 growth[: len(found), : found.shape[1], place] = found
-        return growth
+        return self.series(count), growth
 
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool
