@@ -17,8 +17,8 @@ from continuation.expressions.lowering import as_condition, lowered
 from continuation.support.arrays import Array, Number
 
 # Python does about so many operations in the time that it takes to compile a loop, and writing
-# the Python costs as much as so many of its iterates.
-_WORTH_COMPILING, _WRITING = 500_000, 100
+# the Python costs as much as so many of its iterates. Machine code is so many times faster.
+_WORTH_COMPILING, _WRITING, _FASTER = 500_000, 100, 50
 # The most lanes in a block of machine code, for a few lanes and for many.
 _FEW, _MANY = 4, 32
 
@@ -109,7 +109,7 @@ class Loop:
         self._places = {node: place for place, node in enumerate(self.updates)}
         self._iterates: dict[bool, Iterate] = {}
         self._functions: dict[bool, Callable[..., Any]] = {}
-        self._kernels: dict[int, Callable[..., Any]] = {}
+        self._kernels: dict[int, Any] = {}
         self._done = Counter[int]()
 
     def run(self, values: Mapping[Node, Any], steps: int, is_brief: bool = False) -> End:
@@ -180,12 +180,14 @@ class Loop:
         is_few = lanes <= (_MANY * _MANY if is_brief else 2 * _FEW)
         block = 1 if lanes == 1 and not is_brief else _FEW if is_few else _MANY
         if block not in self._kernels:
-            self._done[block] += lanes * steps
-            is_worthwhile = (self._done[block] + _WRITING) * self.work > _WORTH_COMPILING
-            if is_worthwhile and (machine := _machine()):
-                self._kernels[block] = machine.MachineCode(self, block, is_brief)
-        kernel: Any = self._kernels.get(block) or next(iter(self._kernels.values()), None)
-        return (kernel, kernel.width) if kernel else (self._interpret, 1)
+            other = next(iter(self._kernels.values()), None)
+            done = self._done[block] + steps * (-(-lanes // other.width) if other else lanes)
+            self._done[block] = done
+            in_python = done / _FASTER if other else done + _WRITING
+            if in_python * self.work <= _WORTH_COMPILING or not (machine := _machine()):
+                return (other, other.width) if other else (self._interpret, 1)
+            self._kernels[block] = machine.MachineCode(self, block, is_brief)
+        return self._kernels[block], self._kernels[block].width
 
     # ---- The Python printer
 
