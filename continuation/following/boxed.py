@@ -2,55 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.family import Found, remarked
+from continuation.following.generations import Seed, each_once
 from continuation.following.lattice import even_shares, values_across
 from continuation.following.orbits import BoxSearch
 from continuation.following.request import Request
 from continuation.maps.base import Map
-from continuation.maps.batch import Batch
 from continuation.maps.cycle import cycle_length
 from continuation.maps.recipes import MapHandle
 from continuation.periodic.searching.box import Box
-from continuation.periodic.searching.identity import passes_through
-from continuation.periodic.searching.multistart import Findings, find_at_each, find_windows
+from continuation.periodic.searching.identity import lies_on
+from continuation.periodic.searching.multistart import ROUNDS, VALUES, Findings, Multistart, Place
 from continuation.support.errors import ComputationError, InputError
 
-# Values within the range at which the box is searched: with generated code, and without.
-_VALUES, _SLOW_VALUES = 40, 12
-# Rounds of guesses that seek windows between those values.
-_ROUNDS = 4
-# Generated code takes the guesses of so many values at once.
-_TOGETHER = 8
+# A map that takes one state at a time is searched at only so many values within the range.
+_SLOW_VALUES = 12
 # A proof is tried at several values, so it gets this share of the work of `orbits` for each point.
 _EFFORT = 0.1
 
 
-class Searched(NamedTuple):
-    orbits: list[Point]
-    #: How hard it searched, and what it left out.
-    remarks: list[str]
-
-
 def search(
-    map: Map,
-    request: Request,
-    chief: Sequence[Mapping[str, float]],
-    others: Sequence[Mapping[str, float]],
-    spread: Spread,
-) -> Searched:
-    """The orbits in the box at some parameter values: at the chief ones by proof, if possible."""
+    map: Map, request: Request, chief: Sequence[Place], others: Sequence[Place], spread: Spread
+) -> tuple[list[Point], list[str]]:
+    """The orbits in the box at some parameter values: at the chief ones by proof, if possible.
+
+    The remarks say how hard it searched, and what it left out.
+    """
     assert request.box is not None
     box, period, handle = request.box, cycle_length(map, request.iterate), MapHandle(map)
     places = [{**request.parameters, **place} for place in (*chief, *others)]
     with starts.computing():
-        together = _TOGETHER if Batch(map, box.inside, places[0]).program else 1
+        together = Multistart(map, places[0], box, period).together
     pieces = [
         partial(_proved, BoxSearch(handle, p, request.texts, box), period)
         for p in places[: len(chief)]
@@ -83,10 +71,10 @@ def search(
             f"At {singular} of the values there are solutions that are not isolated, as with a "
             "conserved quantity. They are left out."
         )
-    return Searched([orbit for found in findings for orbit in found.orbits], remarks)
+    return [orbit for found in findings for orbit in found.orbits], remarks
 
 
-def _place(values: Mapping[str, float]) -> str:
+def _place(values: Place) -> str:
     return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
 
 
@@ -95,10 +83,10 @@ def _proved(search: BoxSearch, period: int) -> Iterator[Findings]:
 
 
 def _guessed(
-    handle: MapHandle, places: Sequence[Mapping[str, float]], box: Box, period: int, seed: int
+    handle: MapHandle, places: Sequence[Place], box: Box, period: int, seed: int
 ) -> Iterator[Findings]:
     with starts.computing():
-        findings = find_at_each(handle.get(), places, box, period, seed, False)
+        findings = Multistart(handle.get(), places[0], box, period, seed).at_each(places)
     yield from findings
 
 
@@ -109,17 +97,19 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
     chief = dict.fromkeys([given, high, low] if low <= given <= high else [high, low])
     p, box, period = request.parameters, request.box, cycle_length(map, request.iterate)
     with starts.computing():
-        is_fast = Batch(map, box.inside, p).is_fast
-        between = values_across(low, high, even_shares(_VALUES if is_fast else _SLOW_VALUES))
-        between += find_windows(map, p, box, period, name, [*chief, *between], _ROUNDS)
-    orbits, remarks = search(
-        map, request, [{name: v} for v in chief], [{name: v} for v in between], spread
-    )
+        guesser = Multistart(map, p, box, period)
+        count = VALUES if guesser.batch.is_fast else _SLOW_VALUES
+        between = values_across(low, high, even_shares(count)).tolist()
+        windows = list(guesser.windows([p] * ROUNDS, name, [*chief, *between]))
+    others = [*({name: value} for value in between), *windows]
+    orbits, remarks = search(map, request, [{name: value} for value in chief], others, spread)
     found: list[Branch] = []
     onward = request.onward("")
-    seeds = [Seed(orbit, partial(starts.through, orbit, onward), found) for orbit in orbits]
+    seeds = [
+        Seed(orbit, partial(starts.through, orbit, onward), found, lies_on) for orbit in orbits
+    ]
     try:
-        remarks += each_once(seeds, spread)
+        remarks += follow_all(seeds, spread)
     finally:
         for index, branch in enumerate(starts.numbered(found, request)):
             yield branch if index else remarked(branch, *remarks)
@@ -129,57 +119,22 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
         yield from remarks
 
 
-def lies_on(point: Point, known: Sequence[Branch]) -> bool:
-    return any(passes_through(branch, point) for branch in known)
-
-
-class Seed(NamedTuple):
-    point: Point
-    follow: Callable[[], Iterator[Branch]]
-    #: The branches among which its own may be already. If it is not, it is added to them.
-    known: list[Branch]
-    lies_on: Callable[[Point, Sequence[Branch]], bool] = lies_on
-
-    def is_known(self) -> bool:
-        with starts.computing():
-            return self.lies_on(self.point, self.known)
-
-
-def each_once(seeds: Sequence[Seed], spread: Spread) -> list[str]:
-    """Follow the seeds that lie on no known branch. Gives a remark on those that cannot start.
-
-    Workers may run ahead, but each branch is judged in the seeds' order, so the outcome is the
-    same with any number of them.
-    """
-    begun: list[tuple[Seed, int]] = []
-    failed: list[tuple[Seed, str]] = []
-
-    def pieces() -> Iterator[Callable[[], Found]]:
-        for seed in seeds:
-            if not seed.is_known():
-                begun.append((seed, len(seed.known)))
-                yield partial(_tried, seed.follow)
-
-    for index, found in enumerate(spread(pieces())):
-        seed, count = begun[index]
-        if len(seed.known) > count and seed.is_known():
-            continue
-        for branch in found:
-            if isinstance(branch, str):
-                failed.append((seed, branch))
-            elif starts.is_new(branch, seed.known):
-                seed.known.append(branch)
+def follow_all(seeds: Sequence[Seed], spread: Spread) -> list[str]:
+    """Add their branches to those that are known. Gives a remark on the seeds that cannot start."""
+    tried = [seed._replace(follow=partial(_tried, seed.follow)) for seed in seeds]
+    failed = [(seed, found) for seed, found in each_once(tried, spread) if isinstance(found, str)]
     lost = [(seed.point, cause) for seed, cause in failed if not seed.is_known()]
     if not lost:
         return []
     point, cause = lost[0]
-    place = _place(point.parameters)
     more = f", nor from {len(lost) - 1} more" if len(lost) > 1 else ""
     what = "orbit" if point.type in ("", "UZ") else point.type
-    return [f"Nothing could be followed from the {what} at {place}{more}. {cause}"]
+    return [
+        f"Nothing could be followed from the {what} at {_place(point.parameters)}{more}. {cause}"
+    ]
 
 
-def _tried(follow: Callable[[], Iterator[Branch]]) -> Found:
+def _tried(follow: Callable[[], Found]) -> Found:
     try:
         yield from follow()
     except (ComputationError, InputError) as error:

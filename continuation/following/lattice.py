@@ -1,12 +1,15 @@
 """The values across a range at which a search looks."""
 
-from collections.abc import Sequence
+import numpy as np
+from numpy.typing import ArrayLike
+
+from continuation.periodic.searching.box import GENERIC_SHARE
+from continuation.support.arrays import Array
 
 #: Lines within a rectangle, in each direction.
 LINES = 5
-# Each value lies this far into its share of the range, and so on no round number, where models are
-# often degenerate.
-_OFFSET = 0.4871
+#: This share of the ranges from a curve is just clear of its line in a figure.
+CLEARANCE = 0.004
 # A range whose ends are in this ratio or more is divided in ratios.
 _DECADES = 100
 
@@ -15,11 +18,18 @@ def spans_decades(low: float, high: float) -> bool:
     return low * high > 0 and max(high / low, low / high) >= _DECADES
 
 
-def values_across(low: float, high: float, shares: Sequence[float]) -> list[float]:
+def values_across(low: float, high: float, shares: ArrayLike) -> Array:
+    at = np.asarray(shares)
+    return low * (high / low) ** at if spans_decades(low, high) else low + (high - low) * at
+
+
+def shares_across(low: float, high: float, values: ArrayLike) -> Array:
+    """The inverse of `values_across`."""
+    at = np.clip(values, low, high)
     if spans_decades(low, high):
-        return [low * (high / low) ** share for share in shares]
-    return [low + (high - low) * share for share in shares]
+        return np.asarray(np.log(at / low) / np.log(high / low))
+    return np.asarray((at - low) / (high - low))
 
 
 def even_shares(count: int) -> list[float]:
-    return [(index + _OFFSET) / count for index in range(count)]
+    return [(index + GENERIC_SHARE) / count for index in range(count)]

@@ -184,7 +184,7 @@ class BoxSearch:
         return replace(found, orbits=tuple(points), doubt=proved.doubt)
 
     def _guessed(self, period: int) -> Findings:
-        return find_orbits(self.handle.get(), self.p, self.box, period, 0, True)
+        return find_orbits(self.handle.get(), self.p, self.box, period)
 
     def _points(self, proved: Enclosed) -> Iterator[Point]:
         map, p, box = self.handle.get(), self.p, self.box

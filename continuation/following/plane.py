@@ -19,20 +19,17 @@ import numpy as np
 from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
-from continuation.following.boxed import (
-    Seed,
-    each_once,
-    lies_on,
-)
+from continuation.following.boxed import follow_all
 from continuation.following.family import Found, is_cut_short, remarked
-from continuation.following.generations import next_generation
-from continuation.following.lattice import LINES, even_shares, values_across
+from continuation.following.generations import Seed, next_generation
+from continuation.following.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.following.stability import stability_samples
 from continuation.maps.base import Map
 from continuation.maps.recipes import MapHandle
 from continuation.maps.typed import Equations
-from continuation.periodic.searching.identity import period_of, same_place
+from continuation.periodic.searching.identity import JUST_SHORT, lies_on, period_of, same_place
+from continuation.solver.settings import Settings
 from continuation.support.errors import ComputationError
 
 # Two more lines run along the sides, which every curve must cross that is no loop and does not end
@@ -44,10 +41,6 @@ _STRIDE = 5
 _MOST_ON_A_LINE = 200
 # The codimension-2 points through which no second curve of the same orbit passes.
 _ON_ONE_CURVE = ("UZ", "CP", "GPD", "CH", "R3", "R4")
-# A second curve is sought on short lines, this share of the range from the point and this long.
-_PROBE_DISTANCE, _PROBE_LENGTH = 0.003, 0.03
-# A curve that fails within this share of the ranges from its start is reported, and not kept.
-_SPECK = 1e-3
 
 
 class Line(NamedTuple):
@@ -64,7 +57,7 @@ class Plane:
         #: By parameter, the values that the lines hold it at; those of `places` come first.
         self.values: dict[str, list[float]] = {}
         for name, (low, high) in request.vary.items():
-            lattice = values_across(low, high, [*even_shares(LINES), _INSET, 1 - _INSET])
+            lattice = values_across(low, high, [*even_shares(LINES), _INSET, 1 - _INSET]).tolist()
             chosen = [place[name] for place in places if low <= place.get(name, np.nan) <= high]
             self.values[name] = list(dict.fromkeys([*chosen, *lattice]))
         self.slices: dict[Line, list[Branch]] = {
@@ -148,7 +141,7 @@ class Plane:
             and len(slices := self.slices[line]) < _MOST_ON_A_LINE
             and orbit.varied != (name,)
         ]
-        self.remarks += each_once(seeds, self.spread)
+        self.remarks += follow_all(seeds, self.spread)
 
     def _follow_curves(self, points: Sequence[Point]) -> None:
         with starts.computing():
@@ -169,7 +162,7 @@ class Plane:
         ]
         count = len(self.curves)
         try:
-            self.remarks += each_once(seeds, self.spread)
+            self.remarks += follow_all(seeds, self.spread)
         finally:
             for index, curve in enumerate(self.curves[count:], count):
                 self._counts[curve.curve] += 1
@@ -273,7 +266,7 @@ def _curve(point: Point, request: Request) -> Iterator[Branch]:
     for curve in starts.from_point(point, request):
         failures = [end.detail for end in curve.ends if end.reason == "failure"]
         extent = max(np.ptp(curve[name]) / (high - low) for name, (low, high) in curve.vary.items())
-        if failures and extent < _SPECK:
+        if failures and extent < JUST_SHORT:  # it has not left its start
             raise ComputationError(f"Its curve {failures[0]}.")
         yield curve
 
@@ -286,15 +279,15 @@ def _neighbours(curve: Branch, index: int) -> Iterator[Point]:
             shares = (
                 abs(row.parameters[k] - here[k]) / (b - a) for k, (a, b) in curve.vary.items()
             )
-            if max(shares) > _PROBE_DISTANCE:
+            if max(shares) > CLEARANCE:
                 yield row
                 break
 
 
 def _probe(row: Point, name: str, request: Request) -> Iterator[Point]:
-    """The other bifurcations on a short line through a row of a curve."""
+    """The other bifurcations within one ordinary step of a row of a curve."""
     low, high = request.vary[name]
-    value, reach = row.parameters[name], _PROBE_LENGTH * (high - low)
+    value, reach = row.parameters[name], Settings.max_step * (high - low)
     short = replace(
         request, vary={name: (max(low, value - reach), min(high, value + reach))}, at={}
     )

@@ -6,7 +6,6 @@ no line of the lattice would cross, two more lines go through it. `Plane` follow
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from itertools import permutations, product
 
 import numpy as np
@@ -14,9 +13,7 @@ import numpy as np
 from continuation.branch import Point
 from continuation.extensions import Spread
 from continuation.following import starts
-from continuation.following.boxed import (
-    search,
-)
+from continuation.following.boxed import search
 from continuation.following.family import Found
 from continuation.following.plane import Plane
 from continuation.following.request import Request
@@ -25,7 +22,7 @@ from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.identity import period_of
-from continuation.periodic.searching.multistart import find_windows
+from continuation.periodic.searching.multistart import Multistart, Place
 from continuation.proofs.exact import NotProved
 from continuation.proofs.loops import loops
 from continuation.support.precision import HALF_DIGITS
@@ -60,28 +57,25 @@ def every_curve(map: Map, request: Request, spread: Spread) -> Found:
 def _in_box(map: Map, plane: Plane) -> list[Point]:
     request = plane.request
     given = {name: request.parameters[name] for name in request.vary}
-    crossings = [dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())]
+    crossings: list[Place] = [
+        dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())
+    ]
     # A map usually has most orbits at one of its extremes.
     corners = product(*((min(values), max(values)) for values in plane.values.values()))
     extremes = [given, *(dict(zip(request.vary, corner, strict=True)) for corner in corners)]
     chief = [place for place in crossings if place in extremes]
     others = [place for place in crossings if place not in extremes]
-    others += _windows(map, plane)
+    # Some orbits reach no crossing, as in a tongue.
+    assert request.box is not None
+    with starts.computing():
+        p = request.parameters
+        guesser = Multistart(map, p, request.box, cycle_length(map, request.iterate))
+        for name, held in permutations(request.vary):
+            lines = [{**p, held: value} for value in plane.values[held]]
+            others += guesser.windows(lines, name, plane.values[name])
     orbits, searched = search(map, request, chief, others, plane.spread)
     plane.remarks += searched
     return orbits
-
-
-def _windows(map: Map, plane: Plane) -> Iterator[dict[str, float]]:
-    """The places on the lines at which there are orbits that reach no crossing, as in a tongue."""
-    request, period = plane.request, cycle_length(map, plane.request.iterate)
-    assert request.box is not None
-    for name, held in permutations(request.vary):
-        for value in plane.values[held]:
-            p = {**request.parameters, held: value}
-            with starts.computing():
-                found = find_windows(map, p, request.box, period, name, plane.values[name], 1)
-            yield from ({name: place, held: value} for place in found)
 
 
 def _box_of_states(map: Map, plane: Plane) -> Box:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -15,18 +16,13 @@ from continuation.maps import request as checks
 from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.maps.derivatives import evaluate
-from continuation.periodic.searching.box import Box, checked_box
+from continuation.periodic.searching.box import GENERIC_SHARE, Box, checked_box
 from continuation.periodic.switching.tongues import checked_fractions
 from continuation.solver.settings import Settings
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import whole
 from continuation.support.errors import InputError
-
-# Most maps are defined where every variable has this value.
-_ANY_STATE = 0.3
-# Of `prove = true`.
-_DIGITS = 15
 
 
 @dataclass(frozen=True)
@@ -68,6 +64,11 @@ class Request:
     name: str = ""
     progress: Callable[[], object] | None = None
 
+    @property
+    def is_plane(self) -> bool:
+        """Whether it asks for every curve in a rectangle."""
+        return bool(self.parameters) and len(self.vary) == 2
+
     def named(self, suffix: str) -> str:
         return "_".join(part for part in (self.name, suffix) if part)
 
@@ -79,16 +80,15 @@ class Request:
 
 
 def from_map(map: Map, parameters: Mapping[str, Any], options: Arguments) -> Request:
-    iterate = whole(options.iterate, "`iterate`", 1, limits.ITERATE)
     known = [*parameters, *_asked_for(map, parameters, options)] if parameters else None
     ranges = checks.checked_ranges(map, options.vary, known)
     p = checks.checked_parameters(map, parameters, {k: low for k, (low, _) in ranges.items()})
     checks.check_domain(map, p, ranges)
-    period = cycle_length(map, iterate)
-    checks.check_unknowns(len(map.state), period)
     given = {checks.parameter_name(map, name) for name in parameters}
     unset = tuple(name for name in ranges if name not in given)
     request = replace(_common(map, ranges, options), parameters=p, unset=unset)
+    period = cycle_length(map, request.iterate)
+    checks.check_unknowns(len(map.state), period)
     if options.box is not None:
         if options.start is not None:
             raise InputError("Give `start` or `box`, not both: a box is searched throughout.")
@@ -117,7 +117,7 @@ def _asked_for(map: Map, parameters: Mapping[str, Any], options: Arguments) -> I
         with suppress(Exception):  # if it is the map's fault, it is shown later
             length = len(map.state or options.box or np.atleast_1d(options.start))
             try:
-                evaluate(map, np.full(length, _ANY_STATE), others)
+                evaluate(map, np.full(length, GENERIC_SHARE), others)
             except KeyError as error:
                 if error.args == (name,):
                     yield name
@@ -154,4 +154,4 @@ def _checked_digits(prove: bool | int, ranges: Ranges) -> int:
         )
     if find_spec("flint") is None:
         raise InputError("`prove` needs python-flint. Install it: pip install python-flint")
-    return _DIGITS if prove is True else whole(prove, "`prove`", 1, limits.DIGITS)
+    return sys.float_info.dig if prove is True else whole(prove, "`prove`", 1, limits.DIGITS)

@@ -4,49 +4,49 @@ The curves alone do not tell: one may belong to another orbit, and an orbit that
 infinity has none. So each stable orbit is carried from node to node of a lattice, by natural
 parameter continuation, for as long as Newton's method converges and its multipliers stay inside
 the unit circle. It is also computed just beside its curves, for regions between the nodes.
+Places are given as shares of the rectangle's sides, which are divided as the lines of a search are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, reduce
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import groupby, pairwise, product
 
 import numpy as np
 
 from continuation.branch import Branch, Point, unstable_between
-from continuation.following.lattice import values_across
+from continuation.following.lattice import CLEARANCE, shares_across, values_across
 from continuation.maps.angles import periods
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
-from continuation.periodic.searching.shooting import shooting_step, solve_each
+from continuation.periodic.searching.shooting import shooting_step, solve_each, taken
 from continuation.solver.newton import newton_each
+from continuation.solver.tolerances import CONVERGED
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # Nodes along a side, if the map takes many states at once, and if not.
 _NODES = {True: 64, False: 20}
-# This share of the ranges from a curve is just clear of its line in a figure.
-_BESIDE = 0.004
-# The last Newton step may be this large. The point's error is about its square.
-_TOLERANCE = HALF_DIGITS**0.5
 _NEIGHBOURS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+
+#: A place, a cycle near it, and the sign of a push away from that cycle.
+_Guess = tuple[Array, Point, int]
 
 
 def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: Ranges) -> Array:
     """Rows for `Branch.soundings`, from the branches along lines and the curves of a search."""
-    rectangle = _Rectangle(vary)
     rows: list[Sequence[float]] = []
     for period in sorted({branch.period for branch in slices}):
         lines, edges = ([b for b in given if b.period == period] for given in (slices, curves))
         rows += [[period, 1, *ends] for line in lines for ends in _stable_stretches(line, vary)]
-        stable, unstable = _sampled(lines, edges, rectangle)
+        stable, unstable = _sampled(lines, edges, vary)
         # Next to its birth Newton's method may miss a cycle, and there the curve shows the edge.
         for curve in (curve for curve in curves if curve.period < period):
-            gaps = np.abs(unstable[:, None] - rectangle.shares(curve.points)).max(axis=2)
+            gaps = np.abs(unstable[:, None] - _shares(curve.points, vary)).max(axis=2)
             unstable = unstable[gaps.min(axis=1) > 1 / _NODES[True]]
         for is_stable, shares in enumerate((unstable, stable)):
-            rows += [[period, is_stable, *at, *at] for at in rectangle.values(shares).tolist()]
+            rows += [[period, is_stable, *at, *at] for at in _values(shares, vary).T.tolist()]
     return np.array(rows, dtype=float).reshape(-1, 6)
 
 
@@ -57,74 +57,101 @@ def _stable_stretches(line: Branch, vary: Ranges) -> Iterator[list[float]]:
             yield [*min(places), *max(places)]
 
 
-class _Rectangle:
-    """Places in it as shares of its sides, which are divided as the lines of a search are."""
-
-    def __init__(self, vary: Ranges) -> None:
-        self.names, self._shares = list(vary), np.linspace(0, 1, 1001)
-        self._sides = [values_across(*ends, self._shares.tolist()) for ends in vary.values()]
-
-    def values(self, shares: Array) -> Array:
-        sides = zip(shares.T, self._sides, strict=True)
-        return np.column_stack([np.interp(along, self._shares, side) for along, side in sides])
-
-    def shares(self, points: Sequence[Point]) -> Array:
-        values = [[point.parameters[name] for point in points] for name in self.names]
-        sides = zip(values, self._sides, strict=True)
-        return np.column_stack([np.interp(along, side, self._shares) for along, side in sides])
+def _values(shares: Array, vary: Ranges) -> Array:
+    return np.array([values_across(*ends, shares[:, k]) for k, ends in enumerate(vary.values())])
 
 
-class _Orbits:
-    """The cycles of one map, or of one sequence of smooth pieces, at many places at once."""
+def _shares(points: Sequence[Point], vary: Ranges) -> Array:
+    return np.array([shares_across(*vary[k], [q.parameters[k] for q in points]) for k in vary]).T
 
-    def __init__(self, sample: Point, rectangle: _Rectangle) -> None:
-        self.sample, self._rectangle = sample, rectangle
-        stages, p = sample.map.capabilities.stages, sample.parameters
-        points = sample.state.reshape(len(stages), -1)
-        self._stages = [
-            (Batch(stage, x, p), Batch(stage, x, p, bounded=True))
-            for stage, x in zip(stages, points, strict=True)
-        ]
-        self.is_fast = all(batch.is_fast for batch, _ in self._stages)
-        self._turns, self._step = periods(stages[0], points.shape[1]), stages[0].repeats_after
-        #: Places, each with a cycle near it and the sign of a push away from that cycle.
-        self.seeds: list[tuple[Array, Point, int]] = []
 
-    @cached_property
-    def sizes(self) -> Array:
-        """Of each unknown. One that is zero throughout has the size of the largest."""
-        known = [np.abs(point.state) for _, point, _ in self.seeds]
-        sizes = np.max(known, axis=0).reshape(len(self._stages), -1)
-        sizes = np.where(self._turns > 0, self._turns, sizes.max(axis=0))
-        sizes[sizes <= ROUNDING * sizes.max()] = sizes.max() or 1.0
-        return np.tile(sizes, len(self._stages))
+def _sampled(
+    lines: Sequence[Branch], curves: Sequence[Branch], vary: Ranges
+) -> tuple[Array, Array]:
+    """The places at which one of these orbits is stable, and the nodes near them where none is."""
+    rows = [q for line in lines for q in line.points if not (q.unstable or q.type)]
+    if not rows:
+        return np.empty((0, 2)), np.empty((0, 2))
+    count = _NODES[all(batch.is_fast for batch in _batches(rows[0]))]
+    guesses = [(place, row, 0) for place, row in zip(_shares(rows, vary), rows, strict=True)]
+    guesses += [guess for curve in curves for guess in _beside(curve, vary, count)]
+    is_stable, found = np.zeros((count, count), dtype=bool), []
+    while guesses:  # those of one map, or of one sequence of smooth pieces, at a time
+        handles = {point.handle for _, point, _ in guesses}
+        alike = set(filter(guesses[0][1].handle.same_map, handles))
+        found.append(_spread([g for g in guesses if g[1].handle in alike], is_stable, vary))
+        guesses = [g for g in guesses if g[1].handle not in alike]
+    stable = np.concatenate([*found, (np.argwhere(is_stable) + 0.5) / count])
+    is_near = np.zeros_like(is_stable)
+    for shift in product(range(-2, 3), repeat=2):
+        is_near[*np.clip((stable * count).astype(int) + shift, 0, count - 1).T] = True
+    return stable, (np.argwhere(is_near & ~is_stable) + 0.5) / count
 
-    def stable(self, shares: Array, guesses: Array) -> tuple[Array, Array]:
-        """Which of the guesses lead to a stable cycle of the full period, and the cycles."""
-        values, shape = self._rectangle.values(shares), (len(shares), len(self._stages), -1)
-        sizes, guesses = self.sizes[: len(self._turns)], guesses.reshape(shape)
-        batch, matrices = self._stages[0][0], np.empty((*guesses.shape, len(sizes)))
 
-        def parameters(rows: Array) -> Mapping[str, Array | float]:
-            varied = zip(self._rectangle.names, values[rows].T, strict=True)
-            return {**self.sample.parameters, **dict(varied)}
+def _batches(point: Point, bounded: bool = False) -> list[Batch]:
+    stages = point.map.capabilities.stages
+    points = zip(stages, point.state.reshape(len(stages), -1), strict=True)
+    return [Batch(stage, x, point.parameters, bounded) for stage, x in points]
+
+
+def _beside(curve: Branch, vary: Ranges, count: int) -> Iterator[_Guess]:
+    """Once in each cell where its orbit is stable, on both of its sides."""
+    shares = _shares(curve.points, vary)
+    if len(shares) < 2:
+        return
+    normals = np.gradient(shares, axis=0)[:, ::-1] * [1, -1]
+    normals *= CLEARANCE / np.hypot(*normals.T)[:, None]
+    places = shares[:, None] + normals[:, None] * [[1], [-1]]
+    is_inside = ((places > 0) & (places < 1)).all(axis=2)
+    cells = {tuple(cell): row for row, cell in enumerate((shares * count).astype(int).tolist())}
+    for row in cells.values():
+        point = curve.points[row]
+        if not point.unstable and point.type in ("", "UZ"):
+            # Beside a multiplier 1, two orbits lie about the square root of the distance away.
+            signs = (1, -1) if np.abs(point.multipliers - 1).min() < HALF_DIGITS**0.5 else (0,)
+            yield from product(places[row, is_inside[row]], [point], signs)
+
+
+def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
+    """Mark the nodes that the guesses lead to. Returns the places of those that are stable."""
+    places, points, signs = zip(*guesses, strict=True)
+    batches, bounded, count = _batches(points[0]), _batches(points[0], True), len(is_stable)
+    states = np.array([point.state for point in points]).reshape(len(points), len(batches), -1)
+    map, turns = batches[0].map, periods(batches[0].map, states.shape[2])
+    sizes = np.where(turns > 0, turns, np.abs(states).max(axis=(0, 1)))
+    sizes[sizes <= ROUNDING * sizes.max()] = sizes.max() or 1.0
+    tolerance = CONVERGED**0.5  # a last step this long leaves its square as the error
+
+    def stable(shares: Array, cycles: Array) -> tuple[Array, Array]:
+        """Those places at which the cycles lead to stable ones of the full period, and these."""
+        p = {**points[0].parameters, **dict(zip(vary, _values(shares, vary), strict=True))}
+        matrices = np.empty((*cycles.shape, len(sizes)))
 
         def correction(cycles: Array, rows: Array) -> Array:
-            images, p = np.empty(cycles.shape), parameters(rows)
-            for n, (stage, _) in enumerate(self._stages):
-                images[:, n], matrices[rows, n] = stage.jacobians(cycles[:, n], p, sizes, n=n)
-            found = shooting_step(batch, cycles, images, matrices[rows], sizes[None])
+            images, values = np.empty(cycles.shape), taken(p, rows)
+            for n, batch in enumerate(batches):
+                images[:, n], matrices[rows, n] = batch.jacobians(cycles[:, n], values, sizes, n=n)
+            found = shooting_step(batches[0], cycles, images, matrices[rows], sizes[None])
             return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
 
-        cycles, errors = newton_each(correction, guesses, sizes, tolerance=_TOLERANCE)
-        least = least_periods(cycles, _TOLERANCE * sizes, self._turns, self._step)
-        radii = _spectral_radii(matrices, len(sizes) - batch.map.constraints)
-        is_stable = np.isfinite(errors) & (radii < 1 + HALF_DIGITS) & (least == shape[1])
-        for number, (_, bounded) in enumerate(self._stages):
-            if len(rows := np.flatnonzero(is_stable)):
-                images = bounded.images(cycles[rows, number], parameters(rows), number)
-                is_stable[rows] = np.isfinite(images).all(axis=1)
-        return is_stable, cycles.reshape(len(shares), -1)
+        cycles, errors = newton_each(correction, cycles, sizes, tolerance=tolerance)
+        least = least_periods(cycles, tolerance * sizes, turns, map.repeats_after)
+        rows = np.flatnonzero(np.isfinite(errors) & (least == len(batches)))
+        rows = rows[_spectral_radii(matrices[rows], len(sizes) - map.constraints) < 1 + HALF_DIGITS]
+        for n, batch in enumerate(bounded):
+            rows = rows[np.isfinite(batch.images(cycles[rows, n], taken(p, rows), n)).all(axis=1)]
+        return shares[rows], cycles[rows]
+
+    push = CLEARANCE**0.5 * sizes * np.sin(1 + np.arange(states[0].size)).reshape(states[0].shape)
+    first, cycles = shares, _ = stable(np.array(places), states + np.multiply.outer(signs, push))
+    while True:
+        nodes = np.clip((shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
+        nodes = nodes.reshape(-1, 2)
+        new = np.unique(nodes @ [count, 1], return_index=True)[1]
+        if not len(new := new[~is_stable[*nodes[new].T]]):
+            return first
+        shares, cycles = stable((nodes[new] + 0.5) / count, cycles[new // len(_NEIGHBOURS)])
+        is_stable[*(shares * count).astype(int).T] = True
 
 
 def _spectral_radii(matrices: Array, free: int) -> Array:
@@ -133,78 +160,5 @@ def _spectral_radii(matrices: Array, free: int) -> Array:
     responses = solve_each(matrices[..., y, y], matrices[..., y, x])
     factors = matrices[..., x, x] - matrices[..., x, y] @ responses
     monodromy = reduce(np.matmul, factors.swapaxes(0, 1)[::-1])
-    finite = np.isfinite(monodromy).all(axis=(1, 2))
-    radii = np.full(len(matrices), np.inf)
-    radii[finite] = np.abs(np.linalg.eigvals(monodromy[finite])).max(axis=1)
-    return radii
-
-
-def _sampled(
-    lines: Sequence[Branch], curves: Sequence[Branch], rectangle: _Rectangle
-) -> tuple[Array, Array]:
-    """The places at which one of these orbits is stable, and the nodes near them where none is."""
-    families: list[_Orbits] = []
-
-    def family_of(point: Point) -> _Orbits:
-        for orbits in reversed(families):
-            if orbits.sample.handle.same_map(point.handle):
-                return orbits
-        families.append(_Orbits(point, rectangle))
-        return families[-1]
-
-    for point in (q for line in lines for q in line.points if not (q.unstable or q.type)):
-        family_of(point).seeds.append((rectangle.shares([point])[0], point, 0))
-    if not families:
-        return np.empty((0, 2)), np.empty((0, 2))
-    count = _NODES[families[0].is_fast]
-    for curve in curves:
-        for place, point, sign in _beside(curve, rectangle, count):
-            family_of(point).seeds.append((place, point, sign))
-    is_stable, found = np.zeros((count, count), dtype=bool), [np.empty((0, 2))]
-    for orbits in families:
-        found.append(_spread(orbits, is_stable))
-    stable = np.concatenate([*found, (np.argwhere(is_stable) + 0.5) / count])
-    is_near = np.zeros_like(is_stable)
-    for shift in product(range(-2, 3), repeat=2):
-        is_near[*np.clip((stable * count).astype(int) + shift, 0, count - 1).T] = True
-    return stable, (np.argwhere(is_near & ~is_stable) + 0.5) / count
-
-
-def _beside(curve: Branch, rectangle: _Rectangle, count: int) -> Iterator[tuple[Array, Point, int]]:
-    """Once in each cell where its orbit is stable: seeds on both of its sides."""
-    shares = rectangle.shares(curve.points)
-    if len(shares) < 2:
-        return
-    normals = np.gradient(shares, axis=0)[:, ::-1] * [1, -1]
-    normals *= _BESIDE / np.hypot(*normals.T)[:, None]
-    places = shares[:, None] + normals[:, None] * [[1], [-1]]
-    cells = {tuple(cell): row for row, cell in enumerate((shares * count).astype(int).tolist())}
-    for row in cells.values():
-        point = curve.points[row]
-        if point.unstable or point.type not in ("", "UZ"):
-            continue
-        # Beside a multiplier 1, two orbits lie about the square root of the distance away.
-        signs = (1, -1) if np.abs(point.multipliers - 1).min() < _TOLERANCE else (0,)
-        for place, sign in product(places[row], signs):
-            if ((place > 0) & (place < 1)).all():
-                yield place, point, sign
-
-
-def _spread(orbits: _Orbits, is_stable: Array) -> Array:
-    """Mark the nodes that the seeds lead to. Returns the places of the seeds that are stable."""
-    count = len(is_stable)
-    push = _BESIDE**0.5 * orbits.sizes * np.sin(1 + np.arange(len(orbits.sizes)))
-    places = np.array([place for place, _, _ in orbits.seeds])
-    guesses = np.array([point.state + sign * push for _, point, sign in orbits.seeds])
-    good, cycles = orbits.stable(places, guesses)
-    nodes, cycles = (places[good] * count).astype(int), cycles[good]
-    while True:
-        targets = np.clip((nodes[:, None] + _NEIGHBOURS).reshape(-1, 2), 0, count - 1)
-        nodes, first = np.unique(targets, axis=0, return_index=True)
-        is_new = ~is_stable[*nodes.T]
-        if not is_new.any():
-            return np.asarray(places[good])
-        nodes, guesses = nodes[is_new], cycles[first[is_new] // len(_NEIGHBOURS)]
-        kept, cycles = orbits.stable((nodes + 0.5) / count, guesses)
-        nodes, cycles = nodes[kept], cycles[kept]
-        is_stable[*nodes.T] = True
+    radii = np.abs(np.linalg.eigvals(np.nan_to_num(monodromy, posinf=0, neginf=0))).max(axis=1)
+    return np.where(np.isfinite(monodromy).all(axis=(1, 2)), radii, np.inf)

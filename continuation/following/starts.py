@@ -125,7 +125,9 @@ def _trial_parameters(map: Map, request: Request) -> list[Mapping[str, float]]:
     if request.start is not None or not unset:
         return [p]
     middle, lowest, highest = (even_shares(LINES)[index] for index in (LINES // 2, 0, -1))
-    values = [values_across(*request.vary[name], [middle, lowest, highest]) for name in unset]
+    values = [
+        values_across(*request.vary[name], [middle, lowest, highest]).tolist() for name in unset
+    ]
     others = [{**p, **dict(zip(unset, chosen, strict=True))} for chosen in product(*values)]
     # A map's own start may be another orbit elsewhere, so its branch begins at the low end.
     return [p, *others] if map.capabilities.has_start and len(request.vary) == 1 else [*others, p]

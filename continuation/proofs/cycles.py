@@ -1,9 +1,7 @@
 """Every cycle of one least period in a box, by branch and prune (see docs/proofs.md).
 
-On a box of multiple shooting, scaled to [-1, 1]^n, the equations are enclosed as F + A v +- e. So
-for any matrix C, a solution satisfies v = -C F + (I - C A) v +- |C| e. With C = A' (A A' + E^2)^-1,
-where E = diag(e), that makes the box smaller even where A is singular. A box that does not shrink
-is halved, and one that has become tiny is given to Krawczyk's operator.
+The unknowns are all the points of the cycle. A box of them is contracted, and halved if it does
+not shrink. One that has become tiny is given to Krawczyk's operator.
 """
 
 from __future__ import annotations
@@ -21,10 +19,10 @@ from continuation.periodic.searching.box import Box
 from continuation.proofs.covering import Covering
 from continuation.proofs.enclosures import CycleEquations, bounds
 from continuation.proofs.exact import ExactMap
-from continuation.proofs.intervals import Interval, product_error, solved
+from continuation.proofs.intervals import Interval, product_error
 from continuation.proofs.krawczyk import krawczyk
 from continuation.support.arrays import Array
-from continuation.support.precision import EPSILON, ROUNDING, TINY
+from continuation.support.precision import EPSILON, ROUNDING
 
 # A grid serves up to so many variables, and branch and prune alone up to so many unknowns.
 _GRID_VARIABLES, _PLAIN_UNKNOWNS = 4, 24
@@ -140,16 +138,17 @@ class CycleProver:
         if wanted not in self._coverings:
             self._coverings[wanted] = Covering(self.equations, box, wanted)
         for boxes in self._coverings[wanted].candidates(period, spend):
-            yield _non_empty(boxes & bounds(box))
+            yield (boxes & bounds(box)).non_empty()
 
     def _pruned(self, waiting: Interval, spend: _Spend) -> Iterator[Enclosed]:
         """The cycles in some boxes, as they are proved."""
-        entries = waiting.low[:1].size ** 2
+        size = waiting.low[:1].size
+        entries = size**2
         while len(waiting):
             count = max(_ENTRIES // entries, 1)
             boxes, waiting = waiting[:count], waiting[count:]
             spend(boxes.low[..., 0].size, len(boxes) * entries)
-            smaller = self._contracted(boxes)
+            smaller = self.equations.contracted(boxes, self.box)
             kept = (smaller.low <= smaller.high).all(axis=(1, 2))
             before, boxes = boxes[kept].radius / self.box.widths, smaller[kept]
             radii = boxes.radius / self.box.widths
@@ -164,34 +163,15 @@ class CycleProver:
                     cycles[proved], errors[proved], _UNDECIDED * bool((is_least & ~proved).any())
                 )
             stuck = radii.sum(axis=(1, 2)) > _PROGRESS * before.sum(axis=(1, 2))
-            parts = waiting, boxes[going & ~stuck], *_halves(boxes, radii, going & stuck)
-            waiting = Interval(
-                np.vstack([b.low for b in parts]), np.vstack([b.high for b in parts])
-            )
+            longest = radii.reshape(-1, size).argmax(axis=1)[going & stuck, None]
+            cut = (np.arange(size) == longest).reshape(-1, *radii.shape[1:])
+            halves = boxes[going & stuck].halves(cut)
+            waiting = Interval.joined([waiting, boxes[going & ~stuck], *halves])
 
     @property
     def _least_radius(self) -> float:
         box = self.box
         return _LEAST_RADIUS * float((np.maximum(-box.low, box.high) / box.widths).max())
-
-    def _contracted(self, boxes: Interval) -> Interval:
-        """Boxes that hold the same cycles. One that is empty has a `low` above its `high`."""
-        c, r = boxes.middle, boxes.radius
-        count, size, rows = len(c), c[0].size, np.arange(c[0].size)
-        f, a, e, normal, empty = self.equations.linear(boxes, self.box)
-        shifts, spreads = np.zeros((2, count, size, 1))
-        a, f, e = a[~empty], f[~empty], e[~empty]
-        inverse = solved(normal[~empty], a).swapaxes(1, 2)
-        rest = inverse @ a
-        rest[:, rows, rows] -= 1
-        shifts[~empty] = -inverse @ f
-        spreads[~empty] = np.abs(rest).sum(axis=2, keepdims=True) + np.abs(inverse) @ e
-        spreads = spreads * (1 + product_error(size)) + product_error(size)
-        smaller = boxes & Interval.around(
-            c + r * shifts.reshape(c.shape), r * spreads.reshape(c.shape) + EPSILON * abs(c) + TINY
-        )
-        smaller.low[empty] = np.inf
-        return smaller
 
     def _verified(self, cycles: Array, radii: Array) -> tuple[Array, Array]:
         """For each guess, the only cycle within its radius, and its error; NaN if not proved.
@@ -227,15 +207,3 @@ class CycleProver:
         errors += product_error(0) * self.box.periods.any()
         alone = Interval.around(middle, 4 * errors[:, None, None] * widths).is_inside(box)
         return middle.reshape(cycles.shape), np.where(proved & alone, errors, np.nan)
-
-
-def _non_empty(boxes: Interval) -> Interval:
-    return boxes[(boxes.low <= boxes.high).all(axis=(1, 2))]
-
-
-def _halves(boxes: Interval, radii: Array, which: Array) -> tuple[Interval, Interval]:
-    """The chosen boxes, cut across their longest side."""
-    boxes, radii = boxes[which], radii[which].reshape(-1, np.prod(radii.shape[1:]))
-    longest = (np.arange(radii.shape[1]) == radii.argmax(axis=1)[:, None]).reshape(boxes.low.shape)
-    lower = Interval(boxes.low, np.where(longest, boxes.middle, boxes.high))
-    return lower, Interval(np.where(longest, boxes.middle, boxes.low), boxes.high)

@@ -57,18 +57,6 @@ class Affine(NamedTuple):
     boxes: Array
 
 
-class Linear(NamedTuple):
-    """F + A v +- e = 0 for each box, on which v runs over [-1, 1]^n."""
-
-    f: Array
-    a: Array
-    e: Array
-    #: A A' + diag(e)^2.
-    normal: Array
-    #: Whether it is proved to have no solution.
-    empty: Array
-
-
 def bounds(box: Box) -> Interval:
     """The box, with its angles on any turn."""
     margin = np.where(box.periods > 0, np.inf, 0.0)
@@ -284,8 +272,8 @@ class CycleEquations:
             parts.append(found._replace(boxes=which[found.boxes]))
         return Affine(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def linear(self, boxes: Interval, box: Box) -> Linear:
-        """The equations of the cycles in `box`, on boxes that may hold parameters too."""
+    def _linear(self, boxes: Interval, box: Box) -> tuple[Array, Array, Array, Array]:
+        """F, A and e for each box, and whether one of its equations cannot hold at all."""
         (count, period, variables), d = boxes.low.shape, self.length
         c, r, size = boxes.middle, boxes.radius, period * self.length
         following, r_next = (_rows(np.roll(v[..., :d], -1, axis=1)) for v in (c, r))
@@ -320,16 +308,37 @@ class CycleEquations:
         a[:, rows, (rows + d) % size] -= shifts.reshape(count, size)
         if variables > d:
             a = np.concatenate([a, slopes[..., d:].reshape(count, size, variables - d)], axis=2)
-        f, e = (
-            gaps.reshape(count, size, 1),
-            errors.reshape(count, size, 1) + 4 * product_error(size),
-        )
-        normal = a @ a.swapaxes(1, 2)
+        e = errors.reshape(count, size, 1) + 4 * product_error(size)
+        return gaps.reshape(e.shape), a, e, (sides.reshape(count, period) == 0).any(axis=1)
+
+    def contracted(self, boxes: Interval, box: Box) -> Interval:
+        """Boxes that hold the same cycles of `box`. One that is empty has a `low` above its `high`.
+
+        On a box, scaled to [-1, 1]^n, the equations are enclosed as F + A v +- e. So for any matrix
+        C, a solution has v = -C F + (I - C A) v +- |C| e. With C = A' (A A' + diag(e)^2)^-1, that
+        makes the box smaller even where A is singular. Any parameters stay as they are.
+        """
+        f, a, e, empty = self._linear(boxes, box)
+        count, size, _ = f.shape
+        normal, rows, error = a @ a.swapaxes(1, 2), np.arange(size), product_error(a.shape[2])
         normal[:, rows, rows] += e[..., 0] ** 2 + size * EPSILON
         # No solution exists if some combination of the equations cannot vanish.
         w = solved(normal, f).swapaxes(1, 2)
-        empty = np.abs(w @ f)[:, 0, 0] > np.abs(w @ a).sum(axis=(1, 2)) + (np.abs(w) @ e)[:, 0, 0]
-        return Linear(f, a, e, normal, empty | (sides.reshape(count, period) == 0).any(axis=1))
+        empty |= np.abs(w @ f)[:, 0, 0] > np.abs(w @ a).sum(axis=(1, 2)) + (np.abs(w) @ e)[:, 0, 0]
+        shifts, spreads = np.zeros((2, count, size, 1))
+        a, f, e = a[~empty], f[~empty], e[~empty]
+        inverse = solved(normal[~empty], a[..., :size]).swapaxes(1, 2)
+        rest = inverse @ a
+        rest[:, rows, rows] -= 1
+        shifts[~empty] = -inverse @ f
+        spreads[~empty] = np.abs(rest).sum(axis=2, keepdims=True) + np.abs(inverse) @ e
+        smaller, state = boxes.each(np.copy), np.s_[..., : self.length]
+        c, r = boxes[state].middle, boxes[state].radius
+        radii = r * (spreads * (1 + error) + error).reshape(c.shape) + EPSILON * abs(c) + TINY
+        points = boxes[state] & Interval.around(c + r * shifts.reshape(c.shape), radii)
+        smaller.low[state], smaller.high[state] = points.low, points.high
+        smaller.low[empty] = np.inf
+        return smaller
 
     def linearized(self, boxes: Interval) -> tuple[Interval, Interval]:
         """The residuals, and the map's Jacobian matrix at each point.

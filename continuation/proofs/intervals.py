@@ -8,7 +8,7 @@ A bound that is NaN is unknown: every test is written so that it then decides no
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -53,6 +53,19 @@ class Interval:
 
     def each(self, arrange: Callable[[Array], Array]) -> Interval:
         return Interval(arrange(self.low), arrange(self.high))
+
+    @staticmethod
+    def joined(parts: Sequence[Interval]) -> Interval:
+        return Interval(np.vstack([b.low for b in parts]), np.vstack([b.high for b in parts]))
+
+    def halves(self, cut: Array) -> tuple[Interval, Interval]:
+        """The lower and the upper half of the entries that are `cut`, with the others whole."""
+        high, low = (np.where(cut, self.middle, end) for end in (self.high, self.low))
+        return Interval(self.low, high), Interval(low, self.high)
+
+    def non_empty(self) -> Interval:
+        """Of boxes [box, point, variable]."""
+        return self[(self.low <= self.high).all(axis=(1, 2))]
 
     def __getitem__(self, index: Any) -> Interval:
         return Interval(self.low[index], self.high[index])

@@ -1,4 +1,4 @@
-"""CPU time of a whole plane from a box, with `depth = 1`: python tests/benchmarks/planes.py [NAME ...]
+"""CPU time of a plane from a box, with `depth = 1`: python tests/benchmarks/planes.py [NAME ...]
 
 It uses only public names, so that it can be run on an earlier release too.
 """
@@ -35,7 +35,12 @@ MODELS = {
         {},
         {"a": (1.5, 4.5), "b": (0.1, 0.6)},
     ),
-    "cubic": (["y", "-b*x + d*y - y^3"], [(-3, 3), (-3, 3)], {}, {"d": (-2.5, 3), "b": (-0.8, 1.3)}),
+    "cubic": (
+        ["y", "-b*x + d*y - y^3"],
+        [(-3, 3), (-3, 3)],
+        {},
+        {"d": (-2.5, 3), "b": (-0.8, 1.3)},
+    ),
 }
 
 

@@ -30,7 +30,7 @@ for case, longest, searched in zip(REFERENCE["cycles"], (20, 15), (20, 12), stri
     print(f"{case['name']}: periods 1 to {longest}, {sum(counts)} orbits proved in {seconds:.1f} s")
     with np.errstate(all="ignore"):
         box = checked_box(map, case["box"], searched)
-        guessed, seconds = timed(find_orbits, map, p, box, searched, 0, True)
+        guessed, seconds = timed(find_orbits, map, p, box, searched)
     share = f"{len(guessed.orbits)} of {counts[searched - 1]}"
     print(f"  from guesses, period {searched} alone: {share} in {seconds:.1f} s")
 

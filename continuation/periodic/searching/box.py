@@ -17,8 +17,8 @@ from continuation.support.errors import InputError
 from continuation.support.names import respelt
 from continuation.support.precision import HALF_DIGITS, ROUNDING, RUNAWAY
 
-# The golden section, which is far from every simple fraction of a range.
-_INSIDE = 0.618
+#: A share of a range that gives no round number, since at those a model is often degenerate.
+GENERIC_SHARE = 0.4871
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Box:
     @property
     def inside(self) -> Array:
         """A state off the sides and the centre, which are often special."""
-        return np.asarray(self.low + _INSIDE * self.widths)
+        return np.asarray(self.low + GENERIC_SHARE * self.widths)
 
     def difference(self, a: Array, b: Array) -> Array:
         """a - b, the short way round each angle."""

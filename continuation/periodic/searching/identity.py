@@ -11,19 +11,17 @@ from continuation.maps.cycle import aligned
 from continuation.maps.derivatives import evaluate
 from continuation.periodic.starts import oriented, stepped, unoriented
 from continuation.periodic.systems.fixed_points import FixedPoints
-from continuation.support.arrays import Array, Ranges
+from continuation.solver.tolerances import LARGEST_ERROR, SINGULAR_RADIUS
+from continuation.support.arrays import Array, Ranges, largest, some
 from continuation.support.precision import ROUNDING
 
-# Two computations of one point agree to these shares of each parameter's range and of each
-# variable's size, even where branches meet and half the digits are lost.
-_SAME_PARAMETER, _SAME_STATE = 1e-7, 1e-6
 # Within one step a branch strays from its chord by less than this share of the sizes.
 _NEAR = 0.01
-# A curve that ends next to a singular point is within this share of the ranges from it.
-_JUST_SHORT = 1e-3
+#: A curve that ends next to a singular point is within this share of the ranges from it.
+JUST_SHORT = 1e-3
 
 
-def same_place(a: Point, b: Point, vary: Ranges, share: float = _SAME_PARAMETER) -> bool:
+def same_place(a: Point, b: Point, vary: Ranges, share: float = LARGEST_ERROR) -> bool:
     return all(
         abs(a.parameters[name] - b.parameters[name]) <= share * (high - low)
         for name, (low, high) in vary.items()
@@ -32,17 +30,21 @@ def same_place(a: Point, b: Point, vary: Ranges, share: float = _SAME_PARAMETER)
 
 def same_orbit(a: Point, b: Point) -> bool:
     """A cycle may be seen from any of its points, and on any turn of an angle."""
-    if len(a.state) != len(b.state) or _are_apart(a, b, _SAME_STATE, _sizes(a, b)):
+    if len(a.state) != len(b.state):
         return False
-    difference = aligned(b.map, a.state, b.state) - b.state
-    return bool((np.abs(difference) <= _SAME_STATE * _sizes(a, b)).all())
+    margin = SINGULAR_RADIUS * _sizes(a, b)
+    if not some(np.abs(a.state - b.state) > margin):
+        return True
+    if _are_apart(a, b, margin):
+        return False
+    return not some(np.abs(aligned(b.map, a.state, b.state) - b.state) > margin)
 
 
 def _sizes(*points: Point) -> Array:
     known = [np.abs(v) for p in points for v in (p.state, p.sizes) if len(v) == len(p.state)]
     sizes = np.max(known, axis=0)
     # A variable that is zero is still moved by the rounding of the others.
-    return np.asarray(sizes + (sizes.max() or 1.0) * ROUNDING / _SAME_STATE)
+    return np.asarray(sizes + (sizes.max() or 1.0) * ROUNDING / SINGULAR_RADIUS)
 
 
 def period_of(point: Point) -> int:
@@ -74,21 +76,19 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         return False
     meetings = np.array([point.parameters[name] for point in _marks(branch) or rows[:1]])
     farthest = max(rows, key=lambda row: np.abs(meetings - row.parameters[name]).min())
-    return any(
-        passes_through(other, farthest) and passes_through(other, rows[len(rows) // 2])
-        for other in known
-    )
+    middle = rows[len(rows) // 2]
+    return any(_passes(other, farthest) and _passes(other, middle) for other in known)
 
 
 def _is_same_mark(a: Point, b: Point, vary: Ranges) -> bool:
     is_rough = a.type == b.type and not (a.converged and b.converged)
-    return same_place(a, b, vary, _NEAR if is_rough else _SAME_PARAMETER)
+    return same_place(a, b, vary, _NEAR if is_rough else LARGEST_ERROR)
 
 
 def _runs_into(curve: Branch, born: Branch) -> bool:
     """Whether a curve ends where another is born, or as near to there as rounding let it."""
     return born.ends[0].reason == "start" and any(
-        end.reason == "boundary" and same_place(row, born.points[0], born.vary, _JUST_SHORT)
+        end.reason == "boundary" and same_place(row, born.points[0], born.vary, JUST_SHORT)
         for row, end in zip((curve.points[0], curve.points[-1]), curve.ends, strict=True)
     )
 
@@ -104,22 +104,27 @@ def _marks(curve: Branch) -> list[Point]:
     return [*curve.special_points, *fixed]
 
 
-def passes_through(branch: Branch, orbit: Point) -> bool:
+def lies_on(orbit: Point, branches: Sequence[Branch]) -> bool:
+    return any(_passes(branch, orbit) for branch in branches)
+
+
+def _passes(branch: Branch, orbit: Point) -> bool:
     """For a branch in one parameter, and an orbit at the same values of the others."""
     ((name, (low, high)),) = branch.vary.items()
-    rows, offsets = branch.points, (branch[name] - orbit.parameters[name]) / (high - low)
-    abreast = np.flatnonzero(np.abs(offsets) <= _SAME_PARAMETER)
+    rows, value = branch.points, orbit.parameters[name]
+    offsets = np.array([row.parameters[name] - value for row in rows]) / (high - low)
+    abreast = np.flatnonzero(np.abs(offsets) <= LARGEST_ERROR)
     return any(same_orbit(rows[k], orbit) for k in abreast) or any(
         _lies_between(rows[k], rows[k + 1], orbit, branch.vary)
         for k in np.flatnonzero(offsets[:-1] * offsets[1:] < 0)
     )
 
 
-def _are_apart(a: Point, b: Point, share: float, sizes: Array) -> bool:
+def _are_apart(a: Point, b: Point, margin: Array) -> bool:
     """A quick test, on each variable's sorted values, which do not depend on the first point."""
     period = period_of(b)
     first, second = (np.sort(point.state.reshape(period, -1), axis=0) for point in (a, b))
-    gaps = np.abs(first - second) > share * sizes.reshape(period, -1).max(axis=0)
+    gaps = np.abs(first - second) > margin.reshape(period, -1).max(axis=0)
     return not b.map.angles and bool(gaps.any())
 
 
@@ -128,11 +133,10 @@ def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
     if not len(a.state) == len(b.state) == len(orbit.state):
         return False
     sizes = _sizes(a, b, orbit)
-    if _are_apart(a, orbit, 2 * np.abs((b.state - a.state) / sizes).max() + _NEAR, sizes):
+    if _are_apart(a, orbit, (2 * largest((b.state - a.state) / sizes) + _NEAR) * sizes):
         return False
     first, last = (aligned(orbit.map, end.state, orbit.state) for end in (a, b))
-    reach = 2 * np.abs((last - first) / sizes).max() + _NEAR
-    if np.abs((orbit.state - first) / sizes).max() > reach:
+    if largest((orbit.state - first) / sizes) > 2 * largest((last - first) / sizes) + _NEAR:
         return False
     try:
         map, x = orbit.map.settle(np.array(orbit.state), orbit.parameters, tuple(vary))
@@ -142,7 +146,7 @@ def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
         free = len(x) - map.constraints
         for state, end in ((first, a), (last, b)):
             moved = np.abs(evaluate(map, state, end.parameters) - state)[:free]
-            if (moved > _SAME_STATE * sizes[:free]).any():
+            if (moved > SINGULAR_RADIUS * sizes[:free]).any():
                 return False
         system = FixedPoints(map, len(x), orbit.parameters, vary)
         u, start = system.join(x, orbit.parameters), system.join(first, a.parameters)
@@ -150,4 +154,4 @@ def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
         abreast = stepped(system, node, float((u - start) @ node.normal))
     except ArithmeticError:
         return False
-    return node.length(abreast.u - u) < _SAME_STATE
+    return node.length(abreast.u - u) < SINGULAR_RADIUS

@@ -20,8 +20,9 @@ from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import check_observables
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
-from continuation.periodic.searching.shooting import ITERATIONS, correction, solve_cycles
+from continuation.periodic.searching.shooting import ITERATIONS, correction, solve_cycles, taken
 from continuation.solver.newton import newton_each
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support import progress
 from continuation.support.arrays import NOTHING, Array, Number, Parameters
 from continuation.support.errors import ComputationError
@@ -30,18 +31,19 @@ from continuation.support.registry import stored
 
 # The guesses in a round: for a map that takes them all at once, and for one that does not.
 _ROUND, _SLOW_ROUND = 256, 32
-# The most rounds of an ordinary search, and of a thorough one.
-_ROUNDS, _THOROUGH_ROUNDS = 4, 64
+#: The most rounds of an ordinary search, and of a thorough one.
+ROUNDS, _THOROUGH_ROUNDS = 4, 64
+#: The values within a range at which a box is searched. Windows add at most as many again.
+VALUES = 40
 # A round's matrices hold at most this many numbers, which bounds its memory and its time.
 _MOST_ENTRIES = 500_000
 # An orbit that few guesses reached is a sign of others that none did.
 _OFTEN = 3
 # So many periods bring a guess near an attractor; but at most its square in iterates.
 _TRANSIENT = 8
-# Errors are only estimated, so two solutions are one within so many times theirs.
-_SAFETY = 100
-# Each window costs a search of the box, and the folds of known branches ask for some in vain.
-_MOST_WINDOWS = 40
+
+#: The value of each parameter.
+Place = Mapping[str, float]
 
 
 @stored
@@ -57,40 +59,15 @@ class Findings:
     doubt: str = ""
 
 
-def find_orbits(
-    map: Map, p: Mapping[str, float], box: Box, period: int, seed: int, thorough: bool
-) -> Findings:
-    return find_at_each(map, [p], box, period, seed, thorough)[0]
-
-
-def find_at_each(
-    map: Map,
-    places: Sequence[Mapping[str, float]],
-    box: Box,
-    period: int,
-    seed: int,
-    thorough: bool,
-) -> list[Findings]:
-    """At each of some parameter values, until the later half of the guesses has added nothing."""
-    search = _Search(map, places[0], box, period, seed)
-    waiting = tallies = [_Tally(search, p) for p in places]
-    for _ in progress.counted(range(_THOROUGH_ROUNDS if thorough else _ROUNDS)):
-        p: Parameters = places[0]
-        if len(places) > 1:
-            p = {name: np.repeat([tally.p[name] for tally in waiting], search.count) for name in p}
-        solved = search.solve(search.guesses(p, [tally.cycles for tally in waiting]), p)
-        for tally, *part in zip(waiting, *(np.split(v, len(waiting)) for v in solved), strict=True):
-            tally.add(*part)
-        waiting = [tally for tally in waiting if not tally.is_done(_ROUNDS if thorough else 1)]
-        if not waiting:
-            break
-    return [tally.findings(tally in waiting) for tally in tallies]
+def find_orbits(map: Map, p: Place, box: Box, period: int) -> Findings:
+    """By a thorough search."""
+    return Multistart(map, p, box, period).at_each([p], ROUNDS, _THOROUGH_ROUNDS)[0]
 
 
 class _Tally:
     """The distinct cycles among the solutions, and how many guesses reached each."""
 
-    def __init__(self, search: _Search, p: Mapping[str, float]) -> None:
+    def __init__(self, search: Multistart, p: Place) -> None:
         self.map, self.box, self.p, self.count = search.batch.map, search.box, p, search.count
         self.cycles = np.empty((0, search.period, len(search.box.low)))
         self.errors, self.hits = NOTHING, NOTHING
@@ -112,13 +89,13 @@ class _Tally:
 
     def findings(self, unfinished: bool) -> Findings:
         orbits = [
-            o for cycle in self.cycles for o in orbit_through(self.map, self.p, cycle, self.box)
+            o for cycle in self.cycles for o in _orbit_through(self.map, self.p, cycle, self.box)
         ]
         orbits.sort(key=lambda orbit: (orbit.unstable, orbit.state.tolist()))
         return Findings(tuple(orbits), self.rounds * self.count, unfinished, self.singular)
 
 
-def orbit_through(map: Map, p: Mapping[str, float], cycle: Array, box: Box) -> Iterator[Point]:
+def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point]:
     """The orbit, if the map itself has it: generated code and a wide box decide nothing."""
     (cycle,) = rightmost_first(cycle[None], box, map.repeats_after)
     try:
@@ -144,31 +121,6 @@ def rightmost_first(cycles: Array, box: Box, stride: int) -> Array:
     return np.take_along_axis(cycles, order[..., None] % period, axis=1)
 
 
-def find_windows(
-    map: Map,
-    p: Mapping[str, float],
-    box: Box,
-    period: int,
-    name: str,
-    values: Sequence[float],
-    rounds: int,
-) -> list[float]:
-    """Further values of a parameter, at which there are cycles that `values` do not lead to."""
-    search, grid = _Search(map, p, box, period, 0), np.unique(values)
-    windows: list[float] = []
-    for _ in progress.counted(range(rounds if search.batch.program else 0)):
-        cycles, places = search.on_branches(name, np.unique(values))
-        while len(windows) < _MOST_WINDOWS:
-            hidden = search.are_hidden(cycles, name, places, grid)
-            if not hidden.any():
-                break
-            # The middle one is seldom at the edge of its window, where the cycles are singular.
-            windows.append(float(np.sort(places[hidden])[hidden.sum() // 2]))
-            grid, hidden = np.union1d(grid, windows), hidden & (places != windows[-1])
-            cycles, places = cycles[hidden], places[hidden]
-    return windows
-
-
 class _OneSided(Batch):
     """One-sided differences serve a guess that is still far off, for half the calls."""
 
@@ -183,14 +135,65 @@ class _OneSided(Batch):
         return images, np.stack(columns, axis=2)
 
 
-class _Search:
-    def __init__(self, map: Map, p: Mapping[str, float], box: Box, period: int, seed: int) -> None:
-        self.batch, self.p, self.box, self.period = Batch(map, box.inside, p), p, box, period
-        self.random = np.random.default_rng(seed)
-        most = 4 * max(_MOST_ENTRIES // (period * len(box.low) ** 2) // 4, 1)
-        self.count = min(_ROUND if self.batch.is_fast else _SLOW_ROUND, most)
+class Multistart:
+    """The guesses for several places in the parameters are iterated together."""
 
-    def solve(self, guesses: Array, p: Parameters) -> tuple[Array, Array]:
+    def __init__(self, map: Map, p: Place, box: Box, period: int, seed: int = 0) -> None:
+        self.batch, self.box, self.period = Batch(map, box.inside, p), box, period
+        self.random, entries = np.random.default_rng(seed), period * len(box.low) ** 2
+        #: The guesses in a round, and the places that are worth taking together.
+        self.count = min(
+            _ROUND if self.batch.is_fast else _SLOW_ROUND, _MOST_ENTRIES // entries + 1
+        )
+        most = _MOST_ENTRIES // (self.count * entries * period) + 1
+        self.together = most if self.batch.program else 1
+
+    def at_each(
+        self, places: Sequence[Place], least: int = 1, most: int = ROUNDS
+    ) -> list[Findings]:
+        """In so many rounds, until the later half of the guesses has added nothing."""
+        waiting = tallies = [_Tally(self, p) for p in places]
+        for _ in progress.counted(range(most)):
+            p = self._for_each_guess([tally.p for tally in waiting])
+            solved = self._solved(self._guesses(p, [tally.cycles for tally in waiting]), p)
+            parts = (np.split(values, len(waiting)) for values in solved)
+            for tally, *part in zip(waiting, *parts, strict=True):
+                tally.add(*part)
+            if not (waiting := [tally for tally in waiting if not tally.is_done(least)]):
+                break
+        return [tally.findings(tally in waiting) for tally in tallies]
+
+    def windows(
+        self, lines: Sequence[Place], name: str, values: Sequence[float]
+    ) -> Iterator[Place]:
+        """Further places along lines in one parameter, with cycles that `values` do not lead to.
+
+        A line gets a round of guesses for each time that it is listed.
+        """
+        if not self.batch.program:
+            return
+        cycles, p = self._on_branches(lines, name, np.unique(values))
+        hidden = self._are_hidden(cycles, p, name, np.unique(values))
+        on_line = np.repeat([lines.index(line) for line in lines], self.count)
+        for index in progress.counted(np.unique(on_line[hidden]).tolist()):
+            rows, grid = np.flatnonzero(hidden & (on_line == index)), np.unique(values)
+            for _ in range(VALUES):
+                places = np.asarray(p[name])[rows]
+                # The middle one is seldom at the edge of its window, where the cycles are singular.
+                middle = float(np.sort(places)[len(rows) // 2])
+                yield {**lines[index], name: middle}
+                rows, grid = rows[places != middle], np.union1d(grid, [middle])
+                rows = rows[self._are_hidden(cycles[rows], taken(p, rows), name, grid)]
+                if not len(rows):
+                    break
+
+    def _for_each_guess(self, places: Sequence[Place]) -> Parameters:
+        columns = {name: [p[name] for p in places] for name in places[0]}
+        return {
+            k: np.repeat(v, self.count) if len(set(v)) > 1 else v[0] for k, v in columns.items()
+        }
+
+    def _solved(self, guesses: Array, p: Parameters) -> tuple[Array, Array]:
         """The cycles and generous bounds on their errors; NaN also for one of a shorter period."""
         box, stride = self.box, self.batch.map.repeats_after
         if self.batch.exact:
@@ -203,29 +206,31 @@ class _Search:
             firsts, which = np.unique(copies, return_inverse=True)
             again = solve_cycles(self.batch, cycles[solved[firsts]], p, box.widths, box=box)
             cycles[solved], errors[solved] = again.points[which], again.errors[which]
-        margins = _SAFETY * (errors + ROUNDING)
+        margins = NOISE_MARGIN * (errors + ROUNDING)
         tolerance = np.where(np.isinf(margins), HALF_DIGITS**0.5, margins)[:, None] * box.widths
         margins[least_periods(cycles, tolerance, box.periods, stride) < self.period] = np.nan
         return cycles, margins
 
-    def guesses(self, p: Parameters, known: Sequence[Array]) -> Array:
+    def _guesses(self, p: Parameters, known: Sequence[Array]) -> Array:
         """A round for each list of `known` cycles. Each kind reaches some that others seldom do."""
         box, period, random = self.box, self.period, self.random
         guesses = box.scattered((len(known) * self.count, period), random)
-        small, followed, varied = guesses[::4], guesses[1::4], guesses[2::4]
+        line, number = np.divmod(np.arange(len(guesses)), self.count)
+        small, followed, varied = (np.flatnonzero(number % 4 == kind) for kind in range(3))
         # A box from zero often holds orbits of very different sizes.
         nearest_zero = box.clipped(np.zeros(len(box.low)))
         shrinking = HALF_DIGITS ** random.random((len(small), 1, len(box.low)))
-        small[:] = nearest_zero + (small - nearest_zero) * shrinking
+        guesses[small] = nearest_zero + (guesses[small] - nearest_zero) * shrinking
         if not self.batch.map.constraints:
-            values = {name: value[1::4] if np.ndim(value) else value for name, value in p.items()}
-            followed[:] = self._stretches(followed[:, 0], values)
+            guesses[followed] = self._stretches(guesses[followed, 0], taken(p, followed))
         # Cycles come in families that differ in only a few points.
-        for cycles, mixed in zip(known, np.split(varied, len(known)), strict=True):
-            if len(cycles) and period > 1:
-                lengths = random.integers(1, period // 2 + 1, (len(mixed), 1))
+        for index, cycles in enumerate(known if period > 1 else ()):
+            if len(cycles):
+                rows = varied[line[varied] == index]
+                lengths = random.integers(1, period // 2 + 1, (len(rows), 1))
                 places = (np.arange(period) - random.integers(period, size=lengths.shape)) % period
-                mixed[places >= lengths] = random.choice(cycles, len(mixed))[places >= lengths]
+                is_kept = (places >= lengths)[..., None]
+                guesses[rows] = np.where(is_kept, random.choice(cycles, len(rows)), guesses[rows])
         return guesses
 
     def _stretches(self, states: Array, p: Parameters) -> Array:
@@ -238,17 +243,21 @@ class _Search:
             states[left] = box.scattered((int(left.sum()),), self.random)
         return np.stack(run[-period:], axis=1)
 
-    def on_branches(self, name: str, grid: Array) -> tuple[Array, Array]:
-        """Isolated cycles, each with its own value of a parameter within the grid's span."""
-        box, shares = self.box, np.linspace(0, 1, len(grid))
+    def _on_branches(
+        self, lines: Sequence[Place], name: str, grid: Array
+    ) -> tuple[Array, Parameters]:
+        """Isolated cycles, or NaN, each at a value of one parameter within the grid's span."""
+        box, shares, p = self.box, np.linspace(0, 1, len(grid)), self._for_each_guess(lines)
         # The parameter is measured by its share of the grid, be the gaps equal or in ratios.
         slopes = np.gradient(grid, shares)
 
-        def steps(unknowns: Array, _: Array) -> Array:
+        def steps(unknowns: Array, rows: Array) -> Array:
             cycles, share = unknowns[..., :-1], unknowns[:, 0, -1]
-            p, unit = np.interp(share, shares, grid), np.interp(share, shares, slopes)
-            sizes = np.column_stack([np.tile(box.widths, (len(p), 1)), unit])
-            found = correction(self.batch, cycles, {**self.p, name: p}, sizes, varied=(name,))
+            value, unit = np.interp(share, shares, grid), np.interp(share, shares, slopes)
+            sizes = np.column_stack([np.tile(box.widths, (len(rows), 1)), unit])
+            found = correction(
+                self.batch, cycles, {**taken(p, rows), name: value}, sizes, 0, (name,)
+            )
             step, tangent = found.steps, found.tangents[..., 0] * unit[:, None, None]
             weighted = tangent / box.widths**2
             along = -(step * weighted).sum((1, 2)) / (1 + (tangent * weighted).sum((1, 2)))
@@ -257,25 +266,27 @@ class _Search:
             changes[..., :-1] = box.shortened(cycles, step + along[:, None, None] * tangent)
             return changes
 
-        guesses = np.pad(self.guesses(self.p, [np.empty(0)]), ((0, 0), (0, 0), (0, 1)))
-        guesses[..., -1] = self.random.random((self.count, 1))
+        guesses = np.pad(self._guesses(p, [NOTHING] * len(lines)), ((0, 0), (0, 0), (0, 1)))
+        guesses[..., -1] = self.random.random((len(guesses), 1))
         sizes = np.append(box.widths, 1.0)
         ends, errors = newton_each(
             steps, guesses, sizes, tolerance=HALF_DIGITS, iterations=ITERATIONS
         )
-        ends = ends[np.isfinite(errors)]
-        values = np.interp(ends[:, 0, -1], shares, grid)
-        cycles, margins = self.solve(ends[..., :-1], {**self.p, name: values})
-        return cycles[np.isfinite(margins)], values[np.isfinite(margins)]
+        p = {**p, name: np.interp(ends[:, 0, -1], shares, grid)}
+        ends[np.isinf(errors)] = np.nan
+        cycles, margins = self._solved(ends[..., :-1], p)
+        cycles[~np.isfinite(margins)] = np.nan
+        return cycles, p
 
-    def are_hidden(self, cycles: Array, name: str, values: Array, grid: Array) -> Array:
+    def _are_hidden(self, cycles: Array, p: Parameters, name: str, grid: Array) -> Array:
         """Which cycles do not come back from a trip to the grid's value on either side."""
-        hidden = np.ones(len(values), dtype=bool)
-        above = np.searchsorted(grid, values).clip(1, len(grid) - 1)
+        hidden = np.isfinite(cycles).all(axis=(1, 2))
+        above = np.searchsorted(grid, p[name]).clip(1, len(grid) - 1)
         for neighbours in (grid[above - 1], grid[above]):
-            there, margins = self.solve(cycles[hidden], {**self.p, name: neighbours[hidden]})
+            here = taken(p, hidden)
+            there, margins = self._solved(cycles[hidden], {**here, name: neighbours[hidden]})
             there[np.isnan(margins)] = np.nan
-            back, margins = self.solve(there, {**self.p, name: values[hidden]})
+            back, margins = self._solved(there, here)
             gaps = np.abs(self.box.difference(back, cycles[hidden]) / self.box.widths)
             hidden[hidden] = ~(gaps.max(axis=(1, 2), initial=0.0) <= margins)
-        return hidden
+        return np.asarray(hidden)

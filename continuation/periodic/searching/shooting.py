@@ -63,12 +63,11 @@ def solve_cycles(
     each guess. With a `box`, the iterates are kept within it.
     """
     count, period, length = guesses.shape
-    sizes = np.broadcast_to(sizes, (count, length))
+    sizes, first_steps = np.broadcast_to(sizes, (count, length)), np.resize(first_step, count)
     errors, matrices = np.empty(count), np.empty((count, period, length, length))
 
     def steps(points: Array, which: Array) -> Array:
-        values = {name: _taken(value, which) for name, value in p.items()}
-        found = correction(batch, points, values, sizes[which], _taken(first_step, which))
+        found = correction(batch, points, taken(p, which), sizes[which], first_steps[which])
         errors[which], matrices[which] = found.errors, found.matrices
         return found.steps if box is None else box.shortened(points, found.steps)
 
@@ -81,8 +80,9 @@ def solve_cycles(
     return SolvedCycles(points, np.where(np.isfinite(last), last + errors, np.nan), matrices)
 
 
-def _taken(value: Number, which: Array) -> Number:
-    return value[which] if np.ndim(value) else value
+def taken(p: Parameters, rows: Array) -> Parameters:
+    """The parameters of some of the guesses."""
+    return {name: value[rows] if np.ndim(value) else value for name, value in p.items()}
 
 
 def correction(

@@ -147,9 +147,7 @@ def _searched(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
     remark = f"Found by searching beside {point.label}, which is no proof that there is no other."
     for side in (1, -1):
         p = {**point.parameters, name: point.parameters[name] + side * FIRST_STEP * (high - low)}
-        for orbit in (
-            find_orbits(map, p, box, count, 0, True).orbits if low < p[name] < high else ()
-        ):
+        for orbit in find_orbits(map, p, box, count).orbits if low < p[name] < high else ():
             system, sizes = make(orbit.map, orbit.state, p), np.tile(point.sizes, count)
             node = first_node(system, system.join(orbit.state, p), sizes)
             origin = unoriented(system, system.join(np.tile(x, count), point.parameters), sizes)

@@ -9,16 +9,16 @@ from hypothesis import strategies as st
 import continuation as ct
 from continuation.maps.function import as_map
 from continuation.periodic.searching.box import checked_box
-from continuation.periodic.searching.multistart import find_orbits
+from continuation.periodic.searching.multistart import Multistart, find_orbits
 
 approx = pytest.approx
 HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"])
 BOX = {"x": (-2, 2), "y": (-1, 1)}
 
 
-def orbits(map, p, box, period, thorough=True):
+def orbits(map, p, box, period):
     with np.errstate(all="ignore"):
-        return find_orbits(map, p, checked_box(map, box, period), period, 0, thorough)
+        return find_orbits(map, p, checked_box(map, box, period), period)
 
 
 def scalar(equation, span, box, **options):
@@ -59,7 +59,10 @@ def test_small_orbits_in_a_large_box():
 
 
 def test_a_search_that_is_cut_short_says_so():
-    assert orbits(ct.Equations(["x"], ["4*x*(1 - x)"]), {}, [[0, 1]], 11, thorough=False).unfinished
+    map = ct.Equations(["x"], ["4*x*(1 - x)"])
+    with np.errstate(all="ignore"):
+        (found,) = Multistart(map, {}, checked_box(map, [[0, 1]], 11), 11).at_each([{}])
+    assert found.unfinished
 
 
 @pytest.mark.slow
