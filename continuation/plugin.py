@@ -25,6 +25,7 @@ from continuation.maps.leading import LeadingLinearization, bordered_kernels
 from continuation.maps.linearization import Linearization, Refit
 from continuation.maps.lyapunov import benettin_step
 from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
+from continuation.maps.transitions import CompiledSimulator, Transition
 from continuation.result import Table
 from continuation.solver.newton import NoConvergence, newton, newton_each
 from continuation.support.arrays import Array, Number, Parameters
@@ -43,6 +44,7 @@ __all__ = [
     "RUNAWAY",
     "TINY",
     "Array",
+    "CompiledSimulator",
     "Derivatives",
     "Formula",
     "Graph",
@@ -68,6 +70,7 @@ __all__ = [
     "Successor",
     "Table",
     "TableKind",
+    "Transition",
     "VectorField",
     "Work",
     "benettin_step",

@@ -129,7 +129,7 @@ def basins_work(
     trial, start = plan(source, parameters, options._replace(start=None), LENGTHS), options.start
     if trial.history is not None or trial.origin is not None:
         raise InputError("Basins start from their cells. Give the other variables in `start`.")
-    map = trial.iterated_map
+    map = trial.handle.get() if trial.compiled_simulator else trial.iterated_map
     if map is None:
         raise InputError(
             "Basins need a map that is iterated, but the future of this system depends on a whole "

@@ -35,7 +35,7 @@ class Alike(Stack[Simulation]):
     parameters: Sequence[Mapping[str, float]]
     columns: Sequence[Mapping[str, Array]]
     finals: Sequence[History]
-    points: Sequence[Point] | None
+    points: Sequence[Point | None] | None
     #: [exponent, run], with NaN for none.
     exponents: Array
     rotations: Array

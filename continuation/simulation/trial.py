@@ -18,9 +18,11 @@ from continuation.maps.function import as_map
 from continuation.maps.iteration import Iteration
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import EXPONENTS, History
+from continuation.maps.transitions import CompiledSimulator
 from continuation.outcome import Simulation
 from continuation.simulation.motion.compiled import Compiled
 from continuation.simulation.motion.iterated import Iterated
+from continuation.simulation.motion.lanes import Lanes
 from continuation.simulation.motion.runs import CALL, PERTURBATION, Runs
 from continuation.simulation.motion.simulated import Simulated
 from continuation.simulation.settling import Effort, by_forcing
@@ -41,6 +43,8 @@ _OPERATIONS_PER_PIECE, _NUMBERS_PER_PIECE = 2**32, 2**18
 # Where runs fill the lanes of compiled code, or share the cost of finding an attractor, a piece has
 # at least so many, and there are no more pieces than this.
 FEWEST_RUNS = 64
+# The runs of a compiled simulator share much work in Python.
+_FEWEST_LANES = 1024
 
 
 @contextmanager
@@ -108,6 +112,13 @@ class Experiment:
         simulator = self.handle.get().simulator(self.p)
         return simulator.map if type(simulator) is Iteration else None
 
+    @property
+    def compiled_simulator(self) -> CompiledSimulator | None:
+        """One that serves the map at all parameters."""
+        simulator = (map := self.handle.get()).simulator(self.p)
+        is_compiled = isinstance(simulator, CompiledSimulator) and simulator.map is map
+        return simulator if is_compiled else None  # type: ignore[return-value]
+
     def at_values(self, varied: Mapping[str, Array]) -> Runs:
         """A run from the start for each value of the varied parameters; without any, one."""
         count = len(next(iter(varied.values()), [0]))
@@ -115,6 +126,8 @@ class Experiment:
             history = self.first_history({})
             x = np.repeat(np.array(history["state"], dtype=float)[:, None], count, axis=1)
             return self.from_states(x, varied, history.get("step", 0))
+        if self.compiled_simulator:
+            return self.from_histories([self.first_history({})] * count, varied)
         changes = [{name: values.item(k) for name, values in varied.items()} for k in range(count)]
         return self.from_histories([self.first_history(change) for change in changes], varied)
 
@@ -124,12 +137,16 @@ class Experiment:
         if self.iterated_map is not None:
             x = np.array([history["state"] for history in histories], dtype=float).T
             return self.from_states(x, varied, histories[0].get("step", 0), widths)
+        if simulator := self.compiled_simulator:
+            return Lanes(simulator, varied, histories, self.effort.statistics)
         return Simulated(self.handle.get(), self.p, varied, histories)
 
     def from_states(
         self, x: Array, varied: Mapping[str, Array], step: int = 0, widths: Array | float = 0.0
     ) -> Runs:
-        """For an ordinary map: a run from each column of x. `widths` are those of their box."""
+        """A run from each column of x. `widths` are those of their box."""
+        if self.compiled_simulator:
+            return self.from_histories([{"state": state} for state in x.T.tolist()], varied)
         map, p = (
             self.iterated_map,
             {**self.p, **{k: values.item(0) for k, values in varied.items()}},
@@ -173,7 +190,9 @@ class Experiment:
     def pieces(self, count: int, fewest: int = 1) -> list[range]:
         """So many runs like this one, in pieces. These do not depend on who does them."""
         cost, width, stride = CALL, 1, 1
-        if runs := self.sample():
+        if self.compiled_simulator:
+            fewest = _FEWEST_LANES
+        elif runs := self.sample():
             cost, stride = runs.cost, runs.stride
             fewest = FEWEST_RUNS if isinstance(runs, Compiled) else fewest
             width = len(runs.x) * self.effort_on(runs).exponents * stride

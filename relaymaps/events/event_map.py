@@ -94,7 +94,7 @@ class EventMap(Map):
         """The segments whose events could be an orbit's anchor."""
         raise NotImplementedError
 
-    def motion(self, system: System, history: History) -> Motion:
+    def motion(self, p: Parameters, history: History) -> Motion:
         raise NotImplementedError
 
     def has_symmetry(self, p: Parameters) -> bool:

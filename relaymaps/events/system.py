@@ -107,6 +107,11 @@ class Switching:
     #: Whether an event can cause a J.
     jumps: bool = False
 
+    @property
+    def sliding(self) -> tuple[int, ...]:
+        """The switches on whose levels the state can slide."""
+        return tuple(k for k, switch in enumerate(self.switches) if switch.slides)
+
     def exits(self, index: int, side: int) -> list[Crossing]:
         """One crossing for each level at which a switch can leave a side."""
         switch = self.switches[index]
@@ -176,16 +181,6 @@ class System(ABC):
         """The size of the terms of a margin, of which its rounding error is a share."""
 
     @abstractmethod
-    def advance(
-        self, state: State, mode: Mode, horizon: float, last: Crossing | None
-    ) -> tuple[float, Crossing | None, State]:
-        """The wait for the next crossing, that crossing and the state there; or else `horizon`.
-
-        `last` is the crossing on whose level the state lies. The wait is infinite if the motion
-        runs away, or if no event will ever come.
-        """
-
-    @abstractmethod
     def turning_points(self, switch: int, state: State, mode: Mode, duration: float) -> list[float]:
         """The times within (0, duration) at which a switch's margins have extrema, in order."""
 
@@ -197,23 +192,9 @@ class System(ABC):
     def mirrored(self, state: State) -> State:
         """The state's image under the reflection."""
 
-    @abstractmethod
-    def variations(
-        self, start: State, mode: Mode, duration: float, end: State, event: Event
-    ) -> tuple[Array, Array, Array, Array | None]:
-        """What carries a change of state from one event to the next, all in comparable units.
-
-        These are the flow's derivative, the velocity and the margin's gradient at the end, and
-        the derivative of the reset, if there is one.
-        """
-
     def reset(self, event: Event, state: State, mode: Mode) -> State:
         """The state just after an event, from the state and the mode just before."""
         return state
-
-    def jump(self, state: State, mode: Mode, last: Crossing | None) -> Crossing | None:
-        """The crossing whose level the last event has left behind, if there is one."""
-        return None
 
     def sizes(self, largest: Array) -> State:
         """The size of each state variable, from its largest modulus along an orbit."""

@@ -10,11 +10,12 @@ import numpy as np
 from continuation.plugin import Array, History, Parameters, value_of
 from relaymaps.events.event_map import EventMap
 from relaymaps.events.orbit import Orbit, Order, Segment
-from relaymaps.events.system import State, System
+from relaymaps.events.system import State
 from relaymaps.plants.base import Plant
+from relaymaps.plants.motion import RelayMotion
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern
-from relaymaps.plants.system import RelayMotion, RelayOrbit, RelaySystem
+from relaymaps.plants.system import RelayOrbit, RelaySystem
 
 # An unstable pole that grows by more e-folds between crossings lets rounding decide the orbit.
 _LARGEST_GROWTH = 18
@@ -90,9 +91,8 @@ class RelayMap(EventMap):
         highest = max(segment.event.crossing for segment in segments)
         return [k for k, s in enumerate(segments) if s.event[:2] == ("H", highest)]
 
-    def motion(self, system: System, history: History) -> RelayMotion:
-        assert isinstance(system, RelaySystem)
-        return RelayMotion(system, history)
+    def motion(self, p: Parameters, history: History) -> RelayMotion:
+        return RelayMotion(self.system(p), history)
 
     def has_symmetry(self, p: Parameters) -> bool:
         return self.relay(p).is_symmetric

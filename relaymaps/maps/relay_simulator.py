@@ -3,20 +3,35 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from itertools import islice, pairwise
+from typing import Any, Literal
 
 import numpy as np
 
 from continuation import ComputationError, InputError, Map
-from continuation.plugin import ROUNDING, History, OnMap, Parameters, number, suggestion
-from relaymaps.events.motion import MOST_CROSSINGS, Motion
-from relaymaps.events.simulator import EventSimulator, Stop
-from relaymaps.events.system import Mode, State
+from continuation.plugin import (
+    EPSILON,
+    EXPONENTS,
+    ROUNDING,
+    Array,
+    History,
+    OnMap,
+    Parameters,
+    Stretch,
+    benettin_step,
+    number,
+    suggestion,
+)
+from relaymaps.events.motion import MOST_CROSSINGS
+from relaymaps.events.simulator import EventSimulator
+from relaymaps.events.system import State
 from relaymaps.maps.relay_map import RelayMap
-from relaymaps.plants.system import RelaySystem, history_of
+from relaymaps.plants.motion import RelayMotion, history_of
 
+# So often a transient looks whether it repeats, to within this share.
+_LOOK_EVERY, _REPEATS = 64, 50 * EPSILON
 _MOST_SCATTERED = 2_000
 # A random state is reached by so many random inputs, each held for up to so many slowest times.
 _RANDOM_INPUTS, _LONGEST_HELD = 4, 3
@@ -30,12 +45,15 @@ _SIGNATURE = 20
 class RelaySimulator(EventSimulator):
     """`map` holds the loop, and the orbit of `default` is the default start."""
 
-    names = ("x_H", "y_H")
-    system: RelaySystem
+    clock = "t"
+    map: RelayMap
 
     def __init__(self, map: RelayMap, p: Parameters, default: Map) -> None:
-        super().__init__(map, p)
-        self.default, self.plant, self.relay = default, self.system.plant, self.system.relay
+        self.map, self.p, self.default, self.system = map, p, default, map.system(p)
+        self.plant, self.relay = self.system.plant, self.system.relay
+
+    def _motion(self, history: History) -> RelayMotion:
+        return RelayMotion(self.system, history)
 
     def checked(self, history: History) -> History:
         relay, order = self.relay, self.plant.order
@@ -103,11 +121,60 @@ class RelaySimulator(EventSimulator):
             sides.insert(0, 0 if sides[0] else int(random.choice([-1, 1])))
         return self.checked({**history, "before": sides[:-1]})
 
-    def _row(self, state: State, mode: Mode, motion: Motion) -> Sequence[float]:
-        return self.system.portrayed(state, mode)
+    def advance(self, history: History, transient: int, keep: int) -> Stretch:
+        motion = self._motion(history)
+        iterates = (event for event, _ in motion if motion.is_iterate)
+        while transient > 0 and next(islice(iterates, min(transient, _LOOK_EVERY) - 1, None), None):
+            if (transient := transient - _LOOK_EVERY) > 0:
+                earlier, _, transient = motion.numbers(), next(iterates, None), transient - 1
+                if len(now := motion.numbers()) == len(earlier):
+                    # If it repeats exactly, the rest of the transient changes nothing.
+                    pairs = zip(now, earlier, strict=True)
+                    transient *= any(abs(a - b) > _REPEATS * abs(b) for a, b in pairs)
+        companion, drives = self.plant.companion, self.system.drives
+        rows = [
+            (motion.time, motion.state[0], companion(motion.state, drives[event.crossing.before]))
+            for event in islice(iterates, keep)
+        ]
+        columns = dict(zip(("t", "x_H", "y_H"), np.reshape(rows, (-1, 3)).T, strict=True))
+        return Stretch(columns, motion.history(), self._fate(motion) if motion.has_ended else "")
 
-    def _fate(self, motion: Motion) -> tuple[Stop, str]:
-        plant, drive = self.plant, self.relay.drive(motion.mode[1])
+    def growth(self, history: History, count: int) -> Array:
+        """Of a change of the state at a fixed time, in the plant's units, and of the time of each
+        pending switch, in delays.
+        """
+        motion, plant, drives = self._motion(history), self.plant, self.system.drives
+        order, pace = plant.order, (self.relay.delay or 1 / plant.slowest) / plant.units
+        width = max(min(EXPONENTS, order + len(motion.line) - 1), 1)
+        vectors = np.random.default_rng(0).normal(size=(order + len(motion.line), width))
+        change, shifts, logarithms = vectors[:order], deque(vectors[order:]), list[Array]()
+        gain = (plant.velocity([0.0] * order, 1.0) * pace)[:, None]
+        for (kind, crossing, _), wait in motion:
+            change = plant.transition(wait) @ change
+            if kind == "Z":
+                speed = plant.velocity(motion.state, drives[motion.applied])[0]
+                shifts.append(change[0] / (-speed * pace[0]))
+                continue
+            shift = shifts.popleft()
+            change -= gain * ((drives[motion.applied] - drives[crossing.before]) * shift)
+            if motion.is_iterate:
+                # Times count from this switch, which removes the neutral direction along the orbit.
+                velocity = plant.velocity(motion.state, drives[motion.applied]) * pace
+                vectors = np.zeros((max(order + len(shifts), width), width))
+                vectors[:order] = change + velocity[:, None] * shift
+                vectors[order : order + len(shifts)] = np.reshape(shifts, (-1, width)) - shift
+                basis, grown = benettin_step(vectors)
+                change, shifts = basis[:order], deque(basis[order : order + len(shifts)])
+                logarithms.append(grown)
+                if len(logarithms) > count:
+                    break
+        if len(logarithms) < 2 or not (np.array(logarithms) < np.inf).all():
+            raise ArithmeticError("a crossing is tangential")
+        return np.array(logarithms[1:])
+
+    def _fate(self, motion: RelayMotion) -> Literal["rest", "undecided", "diverged"]:
+        """Where a motion is going that will never have another event."""
+        plant, drive = self.plant, self.system.drives[motion.applied]
 
         def size(vector: State) -> float:
             return float(np.abs(vector / plant.units).max())
@@ -116,9 +183,9 @@ class RelaySimulator(EventSimulator):
         speed, late_speed = (size(plant.velocity(state, drive)) for state in (motion.state, late))
         noise = ROUNDING * plant.fastest * max(size(motion.state), size(late))
         if late_speed <= _SLOWED * speed + noise < math.inf:
-            return "rest", ""
+            return "rest"
         bounded = size(late) < _GROWN * (size(motion.state) + speed / plant.slowest)
-        return "undecided" if bounded else "diverged", ""
+        return "undecided" if bounded else "diverged"
 
     def on_map(self, history: History) -> OnMap:
         found = super().on_map(history)

@@ -10,16 +10,16 @@ import numpy as np
 
 from continuation import InputError
 from continuation.plugin import Array, History, OnMap, Parameters, Simulator, Successor
-from relaymaps.events.motion import Motion
 from relaymaps.events.neighbours import NEAR_LEVEL
 from relaymaps.events.orbit import Orbit, Order
-from relaymaps.events.system import Crossing, Event, Mode, State
+from relaymaps.events.system import Crossing, Event
 from relaymaps.maps.relay_map import PLANT_LABELS, RelayMap
 from relaymaps.plants.formulas import LoopFormulas
 from relaymaps.plants.system import RelayOrbit
 from relaymaps.plants.ultimate import tuning
 from relaymaps.switched.flow_map import SwitchedFlow
-from relaymaps.switched.runs import FlowSimulator
+from relaymaps.switched.motion import FlowSimulator
+from relaymaps.switched.stepping import EventStep
 
 
 class SlidingMap(SwitchedFlow):
@@ -39,6 +39,11 @@ class SlidingMap(SwitchedFlow):
 
     def options(self) -> Mapping[str, Any]:
         return {"loop": self._loop, "order": super().options().get("order")}
+
+    def _step(self, room: int) -> EventStep:
+        field = self.equations.field(self.switching.sliding)
+        shown = {"x_H": field.state[0], "y_H": field.rates[0]}
+        return EventStep(field, self.switching, shown, True, room)
 
     def check(self, p: Parameters) -> None:
         self.formulas.check(p)
@@ -99,11 +104,7 @@ class SlidingMap(SwitchedFlow):
 
 
 class _SlidingSimulator(FlowSimulator):
-    """It takes the histories of `relay.plant` too, and gives its columns."""
-
-    def __init__(self, map: SlidingMap, p: Parameters) -> None:
-        super().__init__(map, p)
-        self.names = ("x_H", "y_H")
+    """It takes the histories of `relay.plant` too."""
 
     def checked(self, history: History) -> History:
         is_plain = history.keys() <= {"state", "crossings", "relay", "before"}
@@ -114,6 +115,3 @@ class _SlidingSimulator(FlowSimulator):
             orbit = start.map.orbit(start.state, self.p)
             start = OnMap(self.map, np.array(orbit.state_at(orbit.segments[-1].duration / 2)))
         return super().near(start, distance, random)
-
-    def _row(self, state: State, mode: Mode, motion: Motion) -> Sequence[float]:
-        return state[0], self.system.velocity(state, mode)[0]

@@ -65,10 +65,9 @@ class SwitchedRates:
         period: Any = None,
         section: Any = None,
         resets: Any = None,
-        nodes: int | None = None,
-        observe: Mapping[str, str] | None = None,
+        **beside: Any,
     ) -> None:
-        self.typed = typed = Rates(state, rates, define, nodes=nodes, observe=observe)
+        self.typed = typed = Rates(state, rates, define, **beside)
         self.names, self.graph, zero = typed.state, typed.graph, typed.graph.number(0.0)
         self.surfaces: list[Surface] = []
         self._sides: list[Node] = []
@@ -94,7 +93,7 @@ class SwitchedRates:
         # With two ticks in a period, the phase starts anew at each.
         clock = self.mode[len(self.surfaces) - 1]
         self.tick = self.period * (1 - clock * clock / 2)
-        early = self.graph.parameter(len(self.parameters) + len(slots))
+        self.early = early = self.graph.parameter(len(self.parameters) + len(slots))
         time = self.state[-1] + self.period * (clock.apply("<", 0.0).where(0.5, 0.0) - early)
         leaves = {**dict(zip(slots, self.mode, strict=True)), typed.time: time}
         outputs = copied(outputs, self.graph, leaves)
@@ -105,17 +104,45 @@ class SwitchedRates:
             height, *reset = copied([height, *reset], self.graph, leaves)
             reset += self.state[len(reset) :] if reset else ()
             self.surfaces[k] = Surface(switch, height, hysteresis, reset)
-        #: Gives the period, the delays and each switch's hysteresis.
-        self.settings = self.program(
-            [self.period, *(tau for _, tau in self._lines), *(s.hysteresis for s in self.surfaces)]
+        self.delays = [delay for _, delay in self._lines]
+        self._settings = self.program(
+            [self.period, *self.delays, *(surface.hysteresis for surface in self.surfaces)]
         )
-        self._typed_program = Program(self.graph, 0, self.parameters, [])
+        self._typed_program = Program(self.graph, len(self.names), self.parameters, [])
+        self.formulas = typed.formulas(self._typed_program)
+        #: At a point of the map: the margins of the domain, and the index of a letter.
+        _, self.domain, letter = self.formulas.nodes(self._typed_program)
+        #: The columns of a run beside its variables, but for the observed formulas.
+        self.letter = {} if letter is None else {"symbols": letter}
+        self.further = (*typed.observed, *self.letter)
+        if not {*typed.delayed, *typed.relays}.isdisjoint(
+            reached([*self.domain, *self.letter.values()])
+        ):
+            raise InputError("`domain` and `symbols` take present values only, and no relay().")
         self.field = cache(lambda sliding: Field(self, sliding))
         self.reset = cache(lambda switch: self.program(self.surfaces[switch].reset))
         self.heights = self.program([surface.height for surface in self.surfaces])
 
+    @cached_property
+    def resting_mode(self) -> Program:
+        """The mode after a history that stood still. It keeps the side of the last switch."""
+        sides: dict[Node, Node] = {}
+        sources = [*range(len(self.surfaces)), *self.lines]
+        for index, (switch, height, *_) in enumerate(self.surfaces[:-1]):  # inner ones come first
+            (height,) = copied([height], self.graph, sides)
+            is_above = height > 0.0 if switch.resets else height >= 0.0
+            side = height.apply("floor") if switch.kind == "stairs" else is_above.where(1.0, -1.0)
+            sides |= {
+                m: side for m, source in zip(self.mode, sources, strict=True) if source == index
+            }
+        return self.program([sides.get(side, side) for side in self.mode])
+
     def typed_values(self, p: Parameters) -> list[Number]:
         return self._typed_program.arguments(p)
+
+    def settings_at(self, values: Sequence[Number]) -> list[Number]:
+        """The period, the delays and each switch's hysteresis."""
+        return self._settings([0.0] * len(self.state), [*values, *[0.0] * len(self.mode), 0.0])
 
     def program(self, outputs: Sequence[Node], more: int = 0) -> Program:
         """`more` is the number of inputs after the state."""
@@ -299,9 +326,7 @@ class SwitchedRates:
         return values
 
     def check(self, values: Sequence[float]) -> None:
-        period, *others = self.settings.step(
-            [0.0] * len(self.state), [*values, *[0.0] * len(self.mode), 0.0]
-        )
+        period, *others = self.settings_at(values)
         for k, value in enumerate(others):
             if not 0 <= value < np.inf:
                 what = "A delay" if k < len(self.lines) else "A relay's hysteresis"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import groupby, islice
 from operator import itemgetter
 from types import MappingProxyType
@@ -24,11 +24,12 @@ from continuation.plugin import (
 from relaymaps.events.event_map import EventLinearization, EventMap
 from relaymaps.events.neighbours import COINCIDENT
 from relaymaps.events.orbit import Orbit, Order, Segment, segment_at
-from relaymaps.events.system import Crossing, Event, Mirror, State, System
+from relaymaps.events.system import Crossing, Event, Mirror, State
 from relaymaps.switched import structure
 from relaymaps.switched.equations import SwitchedRates
-from relaymaps.switched.motion import FlowMotion, priority
-from relaymaps.switched.runs import FlowSimulator, default_state, settled
+from relaymaps.switched.motion import FlowMotion, FlowSimulator
+from relaymaps.switched.runs import settled
+from relaymaps.switched.stepping import EventStep, priority
 from relaymaps.switched.structure import Symmetry
 from relaymaps.switched.system import FlowSystem, turning_times
 
@@ -70,6 +71,8 @@ class SwitchedFlow(EventMap):
         condition becomes true.
     nodes, observe
         As in `continuation.Equations`.
+    domain, symbols
+        The same. They apply to the state at t = 0, or on the section.
     order
         Not for a user to give: each stored point keeps its order of events there.
 
@@ -98,10 +101,13 @@ class SwitchedFlow(EventMap):
         resets: Sequence[Mapping[str, Any]] | None = None,
         nodes: int | None = None,
         observe: Mapping[str, str] | None = None,
+        domain: Sequence[str] | None = None,
+        symbols: Mapping[str, str] | None = None,
         order: Mapping[str, Any] | None = None,
     ) -> None:
         given: dict[str, Any] = {"state": state, "rates": rates, "define": define, "period": period}
         given |= {"section": section, "resets": resets, "nodes": nodes, "observe": observe}
+        given |= {"domain": domain, "symbols": symbols}
         self._given: dict[str, Any] = {key: v for key, v in given.items() if v is not None}
         self.equations = equations = SwitchedRates(**self._given)
         with np.errstate(all="ignore"):
@@ -111,6 +117,8 @@ class SwitchedFlow(EventMap):
         self.followed = (*equations.names, *equations.typed.observed)
         statistics = [f"{kind}_{name}" for name in self.followed for kind in _STATISTICS]
         self.observable_names = self._columns = (*self.followed, "period", "events", *statistics)
+        #: The step of a motion, for each number of places in a delay line.
+        self.step = cache(self._step)
         self._linearization = EventLinearization if equations.is_forced else _SectionLinearization
         self._symmetry: Symmetry | None = None
         self._systems = lru_cache(8)(self._system)
@@ -171,9 +179,15 @@ class SwitchedFlow(EventMap):
 
     # ---- What the event engine asks
 
+    def _step(self, room: int) -> EventStep:
+        equations, field = self.equations, self.equations.field(self.switching.sliding)
+        nodes = *equations.typed.variables, *field.observed.outputs
+        shown = dict(zip(self.followed, nodes, strict=True)) | equations.letter
+        return EventStep(field, self.switching, shown, False, room)
+
     def _system(self, *values: float) -> FlowSystem:
         signs = self._symmetry.signs if self._symmetry else ()
-        return FlowSystem(self.equations, self.switching, signs, values, is_cut=True)
+        return FlowSystem(self.equations, self.switching, signs, values)
 
     def system(self, p: Parameters) -> FlowSystem:
         values = self.equations.typed_values(p)
@@ -188,10 +202,10 @@ class SwitchedFlow(EventMap):
             )
         system, order, numbers = self.system(p), self.order, x.tolist()
         state = [*numbers[: self._free], *[0.0] * self.equations.is_forced]
-        field, values = system.at(order.mode)
         # Nothing else would draw a state that slides for ever to its surface.
-        if field.sliding and all(event.slot not in field.sliding for event in order.events):
-            state = field.projection(state, values)
+        sliding = [k for k in self.switching.sliding if not order.mode[k]]
+        if sliding and all(event.slot not in sliding for event in order.events):
+            state = system.field.projection(state, system.at(order.mode))
         pending = order.timed(numbers[self._free : -self.constraints])
         return Orbit(system, order, state, pending, numbers[-self.constraints :])
 
@@ -205,12 +219,15 @@ class SwitchedFlow(EventMap):
             return [k for k, c in crossings.items() if c.switch == clock and c.rising >= 0]
         section = self.equations.section
         given = [k for k, c in crossings.items() if (c.switch, c.rising) == section and c.before]
-        best = max(crossings.values(), key=lambda crossing: priority(self.switching, crossing))
+        count, is_exit = len(self.switching.switches), self.switching.is_sliding_exit
+        best = max(
+            crossings.values(),
+            key=lambda c: priority(count, c.switch, c.before, c.after, is_exit(c)),
+        )
         return given or [k for k, crossing in crossings.items() if crossing == best]
 
-    def motion(self, system: System, history: History) -> FlowMotion:
-        assert isinstance(system, FlowSystem)
-        return FlowMotion(system, history)
+    def motion(self, p: Parameters, history: History) -> FlowMotion:
+        return FlowMotion(FlowSimulator(self, p), history)
 
     def has_symmetry(self, p: Parameters) -> bool:
         system = self.system(p)
@@ -274,8 +291,13 @@ class SwitchedFlow(EventMap):
             raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
         self.equations.check(self.equations.typed_values(p))
 
+    @property
+    def default_state(self) -> list[float]:
+        """Small, and on no line of symmetry."""
+        return [0.1 / (k + 1) ** 0.5 for k in range(len(self.equations.names))]
+
     def start(self, p: Parameters) -> OnMap:
-        return settled(self, default_state(self), p, 1)
+        return settled(self, self.default_state, p, 1)
 
     def start_from(self, x: Array, p: Parameters, iterate: int) -> OnMap | None:
         is_orbit = self.constraints and len(x) == len(self.state)

@@ -1,115 +1,244 @@
-"""The motion of typed rates that switch: what counts as an iterate, and when it cannot go on."""
+"""Simulating typed rates that switch: their histories as the entries of `stepping.EventStep`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
-from continuation import ComputationError
+import numpy as np
+
+from continuation import ComputationError, InputError
 from continuation.plugin import (
-    ROUNDING,
+    Array,
+    CompiledSimulator,
     History,
+    Node,
+    Number,
+    OnMap,
     Outcome,
+    Parameters,
+    Stretch,
+    Transition,
+    number,
+    suggestion,
 )
 from relaymaps.events.motion import MOST_CROSSINGS, Motion
-from relaymaps.events.system import Crossing, Event, State, Switching
-from relaymaps.switched.system import STICKS, FlowSystem
+from relaymaps.events.orbit import Segment
+from relaymaps.events.simulator import EventSimulator
+from relaymaps.events.system import Crossing, Event
+from relaymaps.switched.stepping import KINDS, EventStep, Halt
+from relaymaps.switched.system import FlowSystem
 
-# So many events in a row that take no time are no coincidence; and a kind of crossing that has
-# not come in so many has been left behind.
-_MANY_EVENTS = 200
+if TYPE_CHECKING:
+    from relaymaps.switched.flow_map import SwitchedFlow
+
+# A delay line has so many places: the fewest that have been enough. Each costs time in every step.
+_ROOMS = [2**k for k in range(2, 11)]
+# Segments are computed so many steps ahead.
+_AHEAD = 64
+_STICKS = "the state would stick to the surface. Sticking after impacts is not computed."
+_ENDS: Mapping[int, tuple[Any, str]] = {
+    0: ("", ""),
+    Outcome.AT_REST: ("rest", "The motion comes to rest at an equilibrium."),
+    Outcome.SINGULAR: (
+        "diverged",
+        "The motion grows without bound, or leaves the domain of the rates.",
+    ),
+    Outcome.TOO_MANY_STEPS: (
+        "undecided",
+        "The motion meets no further event, or is too stiff for this explicit integrator.",
+    ),
+    Halt.LEFT: ("left", "At t = {:.6g} the motion has left the `domain`."),
+    Halt.STICKS: ("undecided", "At t = {:.6g} an impact leaves no speed, and " + _STICKS),
+    Halt.ACCUMULATES: ("undecided", "At t = {:.6g} impacts accumulate, and " + _STICKS),
+    Halt.CHATTERS: ("undecided", "At t = {:.6g} the switches chatter: their events accumulate."),
+    Halt.PILES_UP: (
+        "undecided",
+        f"Crossings pile up: {_ROOMS[-1]:,} lie within one delay at t = {{:.6g}}. The relay "
+        "chatters; give it hysteresis.",
+    ),
+    Halt.NEVER_RETURNS: (
+        "undecided",
+        f"Up to t = {{:.6g}}, {MOST_CROSSINGS:,} events have come without an end of the period or "
+        "a return to the section. The switches may chatter.",
+    ),
+}
 
 
-def priority(switching: Switching, crossing: Crossing) -> tuple[int, ...]:
-    """Of a crossing as a section. At the end of sliding, the state has one dimension fewer."""
-    rising, edge, index = crossing
-    return switching.is_sliding_exit(crossing), -index, rising, edge
+class FlowSimulator(EventSimulator, CompiledSimulator):
+    """An iterate is a period of the forcing, or a return to the section.
+
+    A history is {"state": the state at t = 0, and before}. Or else its "state" ends with the time,
+    if there is a forcing, and it has the "mode" and, for each delay line, its "crossings": the time
+    and the two sides of each. A run adds the `EventStep`'s "contacts", "section", "longest" and
+    "time".
+    """
+
+    map: SwitchedFlow
+
+    def __init__(self, map: SwitchedFlow, p: Parameters) -> None:
+        self.map, self.p, self.equations = map, p, map.equations
+        self.clock = "" if map.equations.is_forced else "t"
+
+    def step(self, entries: int) -> EventStep:
+        steps = (self.map.step(room) for room in _ROOMS)
+        roomy = (step for step in steps if len(step.transition.updates) >= entries)
+        return next(roomy, None) or self.map.step(_ROOMS[-1])
+
+    def transition(self, entries: int) -> Transition:
+        return self.step(entries).transition
+
+    def constants(self, p: Mapping[str, Number]) -> dict[Node, Number]:
+        values = enumerate(self.equations.typed_values(p))
+        return {self.equations.graph.parameter(k): v for k, v in values} | {self.equations.early: 0}
+
+    def packed(self, histories: Sequence[History], p: Mapping[str, Number]) -> Array:
+        equations, values = self.equations, self.equations.typed_values(p)
+        pending = max((len(c) for h in histories for c in h.get("crossings", ())), default=0)
+        step = self.map.step(next(room for room in _ROOMS if room > pending))
+        x = np.zeros((len(step.transition.updates), len(histories)))
+        entries = dict(zip(step.transition.updates, x, strict=True))
+        unknown = *equations.mode, *(node for line in step.lines for some in line for node in some)
+        x[step.transition.places(unknown)] = math.nan
+        entries[step.may_jump][:], entries[step.section][:] = 1.0, step.no_section
+        for run, history in enumerate(histories):
+            given = [*zip(equations.state, history["state"], strict=False)]
+            for key in history.keys() & step.kept:
+                given += zip(step.kept[key], np.ravel(history[key]), strict=True)
+            for line, crossings in zip(step.lines, history.get("crossings", ()), strict=False):
+                for (wait, side), (time, _, after) in zip(line, crossings, strict=False):
+                    given += (wait, time), (side, after)
+            for entry, value in given:
+                entries[entry][run] = value
+        state = np.array([entries[entry] for entry in equations.state])
+        sides = equations.resting_mode.steps(state, [*values, *[0.0] * len(equations.mode), 0.0])
+        for entry, side in zip(equations.mode, sides, strict=True):
+            np.copyto(entries[entry], side, where=np.isnan(entries[entry]))
+        for line, delay in zip(step.lines, equations.settings_at(values)[1:], strict=False):
+            for wait, _ in line:
+                entries[wait][:] = np.maximum(entries[wait] + delay, 0.0)
+        for variable in equations.typed.variables:
+            entries[step.sizes[variable]][:] = np.abs(entries[variable])
+        return x
+
+    def unpacked(self, column: Array, p: Parameters) -> Stretch:
+        step, equations = self.step(len(column)), self.equations
+        entries = dict(zip(step.transition.updates, column.tolist(), strict=False))
+        start = _beginning(step, entries, equations.settings_at(equations.typed_values(p))[1:])
+        kept = {key: [entries[node] for node in nodes] for key, nodes in step.kept.items()}
+        stop, words = _ENDS[entries[step.stop]]
+        return Stretch({}, {**kept, **_history(start)}, stop, words.format(entries[step.time]))
+
+    def word(self, letters: Sequence[float]) -> str:
+        return self.equations.formulas.word(letters)
+
+    def checked(self, history: History) -> History:
+        keys, size = ["state", "crossings", *self.step(0).kept], len(self.equations.names)
+        for key in history.keys() - set(keys):
+            raise InputError(f"`history` has no key {key!r}. {suggestion(key, keys)}")
+        state = np.ravel(history.get("state", [])).tolist()
+        state = [number(value, "Each entry of `state`") for value in state]
+        if history.keys() == {"state"} and len(state) == size:
+            return {"state": state}
+        lengths = len(self.equations.state), len(self.equations.lines)
+        try:
+            if (len(state), len(history["crossings"])) != lengths:
+                raise ValueError("it is of another system")
+            return self.unpacked(self.packed([history], self.p)[:, 0], self.p).final
+        except (KeyError, TypeError, ValueError, StopIteration) as error:
+            raise InputError(
+                f"`history` must hold only a `state` of {size} numbers, which is then also the "
+                "state before t = 0; or else be the `final` of an earlier run."
+            ) from error
+
+    def near(self, start: OnMap | None, distance: float, random: np.random.Generator) -> History:
+        if start is None or not start.map.constraints or len(start.state) < len(start.map.state):
+            state = np.array(self.map.default_state) if start is None else start.state
+            return {"state": (state * (1 + distance * random.normal(size=len(state)))).tolist()}
+        history = _history(self._segment_near(start, distance, random))
+        if self.equations.is_forced:  # on an orbit the clock may tick early
+            system = self.map.system(self.p)
+            history["state"][-1] = -system.early % 1 * system.period
+            history["mode"][len(system.switching.switches) - 1] = 0
+        return history
+
+    def scattered(
+        self, box: Sequence[Sequence[float]] | None, random: np.random.Generator
+    ) -> History:
+        if box is None:
+            raise InputError("A census of a switched system needs a `box` of states to start from.")
+        return {"state": [random.uniform(min(pair), max(pair)) for pair in box]}
+
+    def cycle(self, history: History, period: int) -> tuple[OnMap, float]:
+        map = self.map.with_symmetry(self.p)
+        found, iterates = map.orbit_near(map.motion(self.p, history), period, self.p)
+        if not found.map.is_true_orbit(found.state, self.p):
+            raise ComputationError("the run has not settled")
+        return OnMap(*found), iterates
 
 
 class FlowMotion(Motion):
-    """An iterate is a period of the forcing, or a return to the section.
-
-    A history is {"state": the state now, and then the time if there is a forcing; "mode";
-    "crossings": for each delay line, the time and the two sides of each crossing in it}. A run adds
-    "last", the crossing on whose level it lies; "section", the one at which it counts iterates;
-    "longest", the longest wait so far; and the "time" that it has lasted.
-    """
+    """One run, on the clock of the system's orbits. `column` holds its entries."""
 
     system: FlowSystem
 
-    def __init__(self, system: FlowSystem, history: History) -> None:
-        lines = zip(history["crossings"], system.switching.lines, strict=True)
-        pending = tuple(
-            tuple((time, Crossing.between(int(a), int(b), source)) for time, a, b in line)
-            for line, source in lines
-        )
-        state, mode = list(history["state"]), list(history["mode"])
-        equations, self._marker = system.equations, len(system.switching.switches) - 1
+    def __init__(self, simulator: FlowSimulator, history: History) -> None:
+        self.simulator, self.system = simulator, simulator.map.system(simulator.p)
+        self.column = simulator.packed([history], simulator.p)[:, 0]
+        system, equations = self.system, simulator.equations
         if equations.is_forced:
-            step = system.period / (1 + system.has_halves)
-            ticks, state[-1] = divmod(state[-1] + system.early * system.period, step)
-            mode[self._marker] = (-1) ** int(ticks % 2) * system.has_halves
-        super().__init__(system, state, tuple(mode), pending)
-        self.last, self.section = (
-            Crossing(*history[key]) if history.get(key) else None for key in ("last", "section")
-        )
-        self._is_free = not (equations.is_forced or equations.section)
-        self._longest, self._stalled, self._since = history.get("longest", 0.0), 0, 0
-        self._before = history.get("time", 0.0)
-        self._previous: Crossing | None = None
+            nodes = equations.state[-1], equations.mode[len(system.switching.switches) - 1]
+            phase, side = simulator.transition(0).places(nodes)
+            time = self.column[phase] + system.early * system.period
+            ticks, self.column[phase] = divmod(time, system.period / (1 + system.has_halves))
+            self.column[side] = (-1) ** int(ticks % 2) * system.has_halves
 
-    @property
-    def _age(self) -> float:
-        return float(self._before + self.time)
+    def segments(self) -> Iterator[Segment]:
+        simulator, system, start = self.simulator, self.system, None
+        sources = [*range(len(system.switching.switches)), *system.switching.lines]
+        constants = simulator.constants(simulator.p) | {simulator.equations.early: system.early}
+        while True:
+            step = simulator.step(len(self.column) + bool(self.column[0] == Halt.PILES_UP))
+            entries = dict.fromkeys(step.transition.updates, math.nan)
+            if self.column[0] and len(entries) == len(self.column):
+                raise ComputationError(simulator.unpacked(self.column, simulator.p).note)
+            entries |= zip(entries, [0.0, *self.column[1:].tolist()], strict=False)
+            end = step.recorder.run(constants | entries, _AHEAD, is_brief=True)
+            for row in end.recorded[: end.steps[0], :, 0]:
+                is_iterate, kind, slot, wait, *rest = row.tolist()
+                first = _beginning(step, entries, system.delays)
+                start = start or first
+                start = start._replace(mode=first.mode, duration=start.duration + wait)
+                self.column, self.is_iterate = row[-len(entries) :], bool(is_iterate)
+                entries = dict(zip(entries, rest[-len(entries) :], strict=True))
+                if kind and entries[step.stop] in (0, Halt.PILES_UP):
+                    slot = int(slot)
+                    sides = start.mode[slot], int(entries[simulator.equations.mode[slot]])
+                    crossing = Crossing.between(*sides, sources[slot])
+                    crossing = crossing if any(sides) else Crossing(0, 0, slot)  # a tick
+                    event = Event(KINDS[int(kind)], crossing, slot)
+                    yield start._replace(end=rest[: -len(entries)], event=event)
+                    start = None
 
-    def history(self) -> History:
-        history = self.system.history(
-            self.state, self.mode, tuple(map(tuple, self.lines)), self.now
-        )
-        crossings = {"last": list(self.last or ()), "section": list(self.section or ())}
-        return {**history, **crossings, "longest": self._longest, "time": self._age}
 
-    def __iter__(self) -> Iterator[tuple[Event, float, State]]:
-        yield from super().__iter__()
-        is_endless = self.system.outcome == Outcome.TOO_MANY_STEPS
-        if self._is_free and is_endless and not self.mode[self._marker]:
-            self._mark(1 if self.system.velocity(self.state, self.mode)[0] > 0 else -1)
-            self.section = None
-            yield from self
+def _beginning(step: EventStep, entries: Mapping[Node, float], delays: Sequence[float]) -> Segment:
+    """A segment of no length that begins with these entries."""
+    equations, pending = step.equations, []
+    state, mode = [entries[x] for x in equations.state], [int(entries[m]) for m in equations.mode]
+    applied = mode[len(step.switching.switches) :]
+    for line, source, side, delay in zip(
+        step.lines, equations.lines, applied, delays, strict=False
+    ):
+        used = [place for place in line if not math.isnan(entries.get(place.wait, math.nan))]
+        sides = [side, *(int(entries[place.side]) for place in used)]
+        crossings = (Crossing.between(a, b, source) for a, b in pairwise(sides))
+        pending.append(tuple(zip((entries[p.wait] - delay for p in used), crossings, strict=True)))
+    nothing = Event("", Crossing(0), 0)
+    return Segment(state, tuple(mode), entries[step.time], 0.0, state, nothing, tuple(pending), 0.0)
 
-    def _mark(self, side: int) -> None:
-        self.mode = (*self.mode[: self._marker], side, *self.mode[self._marker + 1 :])
 
-    def _counts(self, event: Event, wait: float) -> bool:
-        kind, crossing, slot = event
-        self._longest, self._since = max(self._longest, wait), self._since + 1
-        self._stalled = self._stalled + 1 if wait <= ROUNDING * self._longest else 0
-        if kind == "Z" and self._stalled > 1 and crossing == self._previous:
-            raise ComputationError(f"At t = {self._age:.6g} impacts accumulate, and {STICKS}.")
-        if kind == "Z":
-            self._previous = crossing if self.system.switching.switches[slot].resets else None
-        if self._stalled > _MANY_EVENTS:
-            raise ComputationError(
-                f"At t = {self._age:.6g} the switches chatter: their events accumulate."
-            )
-        if self._since > MOST_CROSSINGS:
-            raise ComputationError(
-                f"Up to t = {self._age:.6g}, {MOST_CROSSINGS:,} events have come without an end "
-                "of the period or a return to the section. The switches may chatter."
-            )
-        equations = self.system.equations
-        if kind != "Z":
-            return False
-        if equations.is_forced:
-            counts = slot == self._marker and crossing.rising >= 0
-        elif equations.section:
-            counts = (slot, crossing.rising) == equations.section and crossing.before != 0
-        else:
-            if slot != self._marker and self.mode[self._marker]:
-                self._mark(0)
-            key = partial(priority, self.system.switching)
-            if not self.section or self._since > _MANY_EVENTS or key(crossing) > key(self.section):
-                self.section = crossing
-            counts = crossing == self.section
-        self._since *= not counts
-        return counts
+def _history(start: Segment) -> dict[str, Any]:
+    lines = [[[t - start.now, c.before, c.after] for t, c in line] for line in start.pending]
+    return {"state": list(map(float, start.start)), "mode": list(start.mode), "crossings": lines}

@@ -91,7 +91,7 @@ def switching_of(equations: SwitchedRates) -> Switching:
         for k in _displaced(system, slot, affected):
             switches[k] = switches[k]._replace(moved_by=switches[k].moved_by | {slot})
     origin = [0.0] * len(equations.state)
-    heights = system.heights(origin, system.mode_at(origin))
+    heights = system.resting_heights(origin)
     for k, (switch, nodes) in enumerate(zip(switches, inputs, strict=False)):
         level = np.round(heights[k]) if switch.kind == "stairs" else 0
         is_timed = nodes.isdisjoint(equations.typed.variables) and not system.band(k)
@@ -193,11 +193,7 @@ def symmetries(system: FlowSystem) -> Iterator[Symmetry]:
 def _mirror(system: FlowSystem, signs: tuple[int, ...], turn: int) -> Mirror | None:
     """What a reflection would do to the switches, if it takes their surfaces onto each other."""
     switching, equations, clock = system.switching, system.equations, int(turn < 0)
-
-    def heights(state: State, clock: int) -> tuple[float, ...]:
-        return system.heights(state, system.mode_at(state, clock))
-
-    states = [state for state, _ in _samples(system)]
+    states, heights = [state for state, _ in _samples(system)], system.resting_heights
     here = np.array([heights(state, clock) for state in states])
     there = np.array([heights(np.multiply(signs, state).tolist(), -clock) for state in states])
     images: list[tuple[int, int]] = []

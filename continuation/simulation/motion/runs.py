@@ -69,7 +69,7 @@ class FoundCycles:
     #: Each one's symbols, if the system has any.
     words: Sequence[str]
     #: For some places with one period, given their parameters: the orbits as points, or None.
-    points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point] | None]
+    points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point | None] | None]
 
 
 class Runs(PerRun, ABC):

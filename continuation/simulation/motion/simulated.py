@@ -23,8 +23,8 @@ from continuation.support.errors import ComputationError
 from continuation.support.precision import TINY, VANISHED
 
 # A longer cycle is not solved for, since each of its events is an unknown.
-_LONGEST_SOLVED = 256
-_STOPS = {
+LONGEST_SOLVED = 256
+STOPS = {
     "rest": Reason.REST,
     "diverged": Reason.UNBOUNDED,
     "left": Reason.LEFT,
@@ -96,14 +96,7 @@ class Simulated(Runs):
 
     def go_on_from(self, last: Simulation | None, count: int, seed: int) -> None:
         if last is not None:
-            history = last.final
-            if orbit := last.point:
-                simulator, random = (
-                    self.map.simulator(orbit.parameters),
-                    np.random.default_rng(seed),
-                )
-                history = simulator.near(OnMap(orbit.map, orbit.state), PERTURBATION, random)
-            self.stretches[0] = Stretch({}, history)
+            self.stretches[0] = Stretch({}, beside(self.map, last, seed))
 
     def traced(
         self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
@@ -121,11 +114,11 @@ class Simulated(Runs):
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool
     ) -> Iterator[FoundCycles]:
-        for place in np.flatnonzero((periods > 0) & (periods <= _LONGEST_SOLVED)).tolist():
+        for place in np.flatnonzero((periods > 0) & (periods <= LONGEST_SOLVED)).tolist():
             simulator: Simulator = self.simulators[place]
             try:
                 orbit, iterates = simulator.cycle(self.stretches[place].final, periods.item(place))
-                point = _point(orbit, self.parameters_of_each()[place])
+                point = point_of(orbit, self.parameters_of_each()[place])
             except (ComputationError, ArithmeticError):
                 continue
             rates = np.sort(np.log(np.abs(point.multipliers)))[::-1][:count] / iterates
@@ -150,7 +143,7 @@ class Simulated(Runs):
                 )
 
     def stops(self) -> tuple[Array, Array]:
-        reasons = np.array([_STOPS[stretch.stop] for stretch in self.stretches])
+        reasons = np.array([STOPS[stretch.stop] for stretch in self.stretches])
         return reasons, np.zeros_like(reasons)
 
     def remark(self, place: int) -> str:
@@ -158,6 +151,14 @@ class Simulated(Runs):
         return (
             stretch.note if stretch.stop else str(self.simulators[place].signature(stretch.final))
         )
+
+
+def beside(map: Map, last: Simulation, seed: int) -> History:
+    """Where a run has ended; or if that is on an orbit, a little off it."""
+    if not (orbit := last.point):
+        return last.final
+    start, random = OnMap(orbit.map, orbit.state), np.random.default_rng(seed)
+    return map.simulator(orbit.parameters).near(start, PERTURBATION, random)
 
 
 def _series(columns: Mapping[str, Array], clock: str) -> Array:
@@ -169,7 +170,7 @@ def _same_point(point: Point, places: Array, p: Sequence[Mapping[str, float]]) -
     return [point]
 
 
-def _point(orbit: OnMap, p: Parameters) -> Point:
+def point_of(orbit: OnMap, p: Parameters) -> Point:
     map, x = orbit
     sizes = np.asarray(map.sizes(x, p))
     local = map.linearize(x, p, (), np.where(sizes > VANISHED, sizes, 1.0))

@@ -96,7 +96,7 @@ def _runs(map: RelayMap, p: Parameters) -> tuple[list[Pattern], bool]:
     settled: list[Found] = []
     stops = True
     for history in search.kicks(map, p):
-        motion = map.motion(map.system(p), history)
+        motion = map.motion(p, history)
         try:
             if len(list(islice((e for e in motion if motion.is_iterate), _TRANSIENT))) < _TRANSIENT:
                 continue

@@ -91,9 +91,7 @@ def _crosses_early(plant: Plant, relay: Relay, pattern: Pattern, span: float) ->
     x = completed(plant, relay, pattern, [0.0], span)[1]
     system = RelaySystem(plant, relay)
     start, mode, _, wait, *_ = RelayOrbit(system, pattern, x.tolist()).segments[-1]
-    return wait * plant.fastest >= _LONG_WAIT and bool(
-        system.advance(start, mode, wait / 2, None)[1]
-    )
+    return wait * plant.fastest >= _LONG_WAIT and system.crosses(start, mode, wait / 2)
 
 
 def _waits(plant: Plant, relay: Relay, nu: int) -> Array:

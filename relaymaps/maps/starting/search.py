@@ -15,8 +15,8 @@ from continuation.plugin import TINY, Array, History, Parameters, counted, find_
 from relaymaps.events.motion import Motion
 from relaymaps.maps.relay_map import RelayMap
 from relaymaps.maps.starting import guesses
+from relaymaps.plants.motion import history_of
 from relaymaps.plants.symbols import Pattern, periodic
-from relaymaps.plants.system import history_of
 
 # Shares of a period on the upper side, and of a swing within a dead zone; the best few are tried.
 _DUTIES, _DEAD_SHARES = (0.5, 0.2, 0.8), (0.05, 0.3, 0.7)
@@ -102,7 +102,7 @@ def simple_orbits(map: RelayMap, p: Parameters) -> Iterator[Found]:
 def _attracting(map: RelayMap, p: Parameters, histories: Sequence[History]) -> Iterator[Found]:
     for history in histories:
         with suppress(ComputationError, ArithmeticError):
-            motion = map.motion(map.system(p), history)
+            motion = map.motion(p, history)
             motion.record(_SETTLING)
             found = settled_orbit(map, p, motion, 1)
             if map.accepts(found.map.pattern):
