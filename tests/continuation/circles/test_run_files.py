@@ -6,7 +6,6 @@ from helpers import read_csv
 from matplotlib.figure import Figure
 
 import continuation as ct
-from continuation.plotting import style
 
 # Circles x^2 + y^2 = s at p = s^2 - s/2, unstable for s < 1/4.
 FOLD = """\
@@ -54,13 +53,14 @@ def test_a_band_is_thick_where_stable_and_the_plane_shows_the_curves(run_text, h
     run_text(FOLD)
     circle = ct.load(here / "out")["circle"]
 
-    def drawn(x, y, width):
+    def drawn(x, y, pick):
         ax = ct.plot(circle, x, y, ax=Figure().add_subplot(), markers=[])
         assert len(ax.patches) == 2 * (x == "p")
+        width = pick(line.get_lw() for line in ax.lines)
         return np.vstack([line.get_xydata() for line in ax.lines if line.get_lw() == width])
 
-    thick, thin = (drawn("p", "x", w)[:, 1] for w in (style.STABLE_WIDTH, style.UNSTABLE_WIDTH))
+    thick, thin = (drawn("p", "x", pick)[:, 1] for pick in (max, min))
     assert [np.abs(thick).min(), thin.min(), thin.max()] == pytest.approx([0.5, -0.5, 0.5])
     assert thick.max() ** 2 == pytest.approx(0.25 + 0.1625**0.5)
-    for width, square in ((style.STABLE_WIDTH, 0.4), (style.UNSTABLE_WIDTH, 0.1)):
-        assert np.square(drawn("x", "y", width)).sum(axis=1) == pytest.approx(square)
+    for pick, square in ((max, 0.4), (min, 0.1)):
+        assert np.square(drawn("x", "y", pick)).sum(axis=1) == pytest.approx(square)
