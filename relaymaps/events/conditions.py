@@ -189,7 +189,8 @@ def boundary_values(orbit: Orbit, plain: Orbit, borders: Sequence[OrderBorder]) 
             for k, (name, c, _) in enumerate(order.events)
             if name == "Z" and (c.switch, order.switching.is_sliding_exit(c)) == kind
         )
-        return sum(speeds) * orbit.span + system.band(exit.switch) or plain.swing(exit)
+        reach = sum(speeds) * orbit.span + system.band(exit.switch)
+        return reach if value_of(reach) else plain.swing(exit)
 
     @cache
     def graze(arc: Arc) -> Number:
