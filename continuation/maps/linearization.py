@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import permutations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from continuation.maps import differences
 from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters, largest
 from continuation.support.linear import (
+    LARGE,
     balanced,
     chained,
     eigenvalues,
@@ -294,16 +296,18 @@ def match(found: Array, near: Array) -> Array:
     """`found`, reordered to lie as close to `near` as a one-to-one pairing allows."""
     if len(found) < 2:
         return found
+    if len(found) > LARGE and not (found.imag.any() or near.imag.any()):
+        return np.asarray(np.sort(found)[np.argsort(np.argsort(near))])  # the best, on a line
     nearest = np.abs(near[:, None] - found).argmin(axis=1)
     if len(set(nearest.tolist())) == len(found) and largest(found[nearest] - near) < _CLOSE:
         return np.asarray(found[nearest])
-    distances = np.fmax(chordal_distance(near[:, None], found), 0.0)  # no NaN
-    nearest = distances.argmin(axis=1)
-    if len(set(nearest.tolist())) < len(found):
-        from scipy.optimize import linear_sum_assignment
+    costs, places = np.fmax(chordal_distance(near[:, None], found), 0.0) ** 2, range(len(found))
+    if math.factorial(min(len(found), LARGE)) <= LARGE:  # quicker than importing the solver
+        orders = np.array(list(permutations(places)))
+        return np.asarray(found[orders[costs[places, orders].sum(axis=1).argmin()]])
+    from scipy.optimize import linear_sum_assignment
 
-        nearest = linear_sum_assignment(distances**2)[1]
-    return np.asarray(found[nearest])
+    return np.asarray(found[linear_sum_assignment(costs)[1]])
 
 
 def chordal_distance(a: Array, b: Array) -> Array:

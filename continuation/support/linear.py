@@ -1,14 +1,18 @@
-"""Dense linear algebra whose accuracy does not depend on the units of the unknowns.
+"""Linear algebra whose accuracy does not depend on the units of the unknowns.
 
 LAPACK is called directly: for the small matrices of most maps, the checks in numpy's and
-scipy's wrappers cost several times the solve.
+scipy's wrappers cost several times the solve. A large matrix is first examined for structure, which
+changes the cost and not the result. If it is sparse, it is factorised by SuperLU. Its eigenvalues
+come from Fourier modes if it is circulant, from a symmetric matrix if it is similar to one, and
+from the diagonal blocks if it is block triangular.
 """
 
 import math
+from functools import partial
 from itertools import pairwise, starmap
 
 import numpy as np
-from scipy.linalg import bandwidth, expm, lapack
+from scipy.linalg import bandwidth, eigvals_banded, expm, lapack
 
 from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import EPSILON, HUGE, ROUNDING
@@ -19,8 +23,10 @@ _VANISHING_ROW = 1e-6
 _COMPARABLE = 1e-4
 # So many sweeps bring a subspace back to within _RETURNED, if the gap in the moduli is as wide.
 _SWEEPS, _RETURNED = 4, 1e-11
-# Beyond this size, the eigenvalues cost far more than a look for structure.
-_LARGE = 32
+#: Beyond this size, a factorisation costs far more than a look for structure.
+LARGE = 32
+# A matrix is sparse if at most this share of its entries are not zero.
+_SPARSE = 0.02
 
 
 class Singular(ArithmeticError):
@@ -59,6 +65,8 @@ def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -
     """
     if right_side.size == 0:
         return right_side
+    if len(matrix) > LARGE and (found := _sparse_solution(matrix, right_side, sizes)) is not None:
+        return found
     # Scaling the rows decides the pivots. Scaling the columns too would change nothing.
     rows = np.abs(matrix).dot(sizes)
     if 0.0 in rows.tolist():
@@ -73,6 +81,28 @@ def solve(matrix: Array, right_side: Array, sizes: Array, nudge: bool = False) -
     return np.asarray(solution)
 
 
+def _sparse_solution(matrix: Array, right_side: Array, sizes: Array) -> Array | None:
+    """None if the matrix is not sparse, or is singular."""
+    rows, columns = _entries(matrix)
+    if len(rows) > _SPARSE * matrix.size:
+        return None
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    entries = matrix[rows, columns].astype(np.result_type(matrix, right_side))
+    norms = np.bincount(rows, np.abs(entries) * sizes[columns], len(matrix))
+    try:
+        factors = splu(csc_array((entries / norms[rows], (rows, columns)), matrix.shape))
+    except RuntimeError:
+        return None
+    return np.asarray(factors.solve((right_side.T / norms).T))
+
+
+def _entries(matrix: Array) -> tuple[Array, Array]:
+    """`np.nonzero`, which takes several times as long."""
+    return np.divmod(np.flatnonzero(matrix != 0), len(matrix))
+
+
 def solve_bordered(top: Array, row: Array, right_sides: Array, sizes: Array) -> Array:
     """`solve` for a matrix that is square once `row` is appended."""
     return solve(np.concatenate([top, row[None]]), right_sides, sizes)
@@ -85,11 +115,10 @@ def eigenvalues(matrix: Array, nodes: int = 0) -> Array:
     """
     if len(matrix) < 2:
         return matrix.ravel().astype(complex)
-    if len(matrix) > _LARGE:
-        if (by_modes := _by_fourier_modes(matrix, math.gcd(nodes, len(matrix)))) is not None:
-            return by_modes
-        if (np.abs(matrix - matrix.T) <= ROUNDING * np.abs(matrix)).all():
-            return np.linalg.eigvalsh(matrix).astype(complex)
+    if len(matrix) > LARGE:
+        for method in (partial(_by_fourier_modes, nodes=nodes), _by_symmetry, _by_components):
+            if (known := method(matrix)) is not None:
+                return known.astype(complex)
     real, imaginary, _, _, failed = lapack.dgeev(
         matrix, compute_vl=0, compute_vr=0, lwork=40 * len(matrix)
     )
@@ -102,18 +131,61 @@ def eigenvalues(matrix: Array, nodes: int = 0) -> Array:
 
 def _by_fourier_modes(matrix: Array, nodes: int) -> Array | None:
     """If each block is circulant, as at a synchronous state, each Fourier mode is invariant."""
+    nodes = math.gcd(nodes, len(matrix))
     count = len(matrix) // nodes
     blocks = matrix.reshape(count, nodes, count, nodes).swapaxes(1, 2)
     first, places = blocks[:, :, 0], np.arange(nodes)
     rounding = ROUNDING * np.abs(first).sum(axis=2)
-    gaps = np.abs(blocks - first[:, :, places - places[:, None]])
-    if (gaps.max(axis=(2, 3)) > rounding).any():
+    if any((np.abs(blocks[:, :, k] - first[..., places - k]).T > rounding.T).any() for k in places):
         return None
     found = []
     for wave, mode in enumerate(np.fft.rfft(first).transpose(2, 0, 1)):
         values = np.linalg.eigvals(mode if (np.abs(mode.imag) > rounding).any() else mode.real)
         found += [values, values.conj()] if 0 < 2 * wave < nodes else [values]
-    return np.concatenate(found).astype(complex)
+    return np.concatenate(found)
+
+
+def _by_symmetry(matrix: Array) -> Array | None:
+    """The eigenvalues, if other units make the matrix symmetric, as on a diffusive lattice.
+
+    The entries then are sqrt(J_ij J_ji), with their signs. Such units d exist if each J_ij / J_ji
+    is (d_i / d_j)^2. They are found along a spanning tree, and checked on all the other entries.
+    The Cuthill-McKee order gives that tree, and a narrow band if there is one.
+    """
+    size = len(matrix)
+    rows, columns = _entries(matrix)
+    entries, mirrored = matrix[rows, columns], matrix[columns, rows]
+    if not (entries * mirrored > 0).all():
+        return None
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(csr_array((entries, (rows, columns)), matrix.shape), True)[::-1]
+    rows, columns = np.argsort(order)[[rows, columns],]
+    ratios, parents, levels = np.log(entries / mirrored), np.arange(size), np.zeros(size)
+    np.minimum.at(parents, rows, columns)
+    in_tree = np.flatnonzero(columns == parents[rows])
+    for entry in in_tree[np.argsort(rows[in_tree])].tolist():
+        levels[rows[entry]] = levels[columns[entry]] + ratios[entry]
+    if largest(levels[rows] - levels[columns] - ratios) > ROUNDING * (1 + largest(levels)):
+        return None
+    symmetric = np.zeros(matrix.shape)
+    symmetric[rows, columns] = np.copysign(np.sqrt(entries * mirrored), entries)
+    if (width := int(largest(rows - columns))) > _SPARSE * size:
+        return np.linalg.eigvalsh(symmetric)
+    band = [np.pad(symmetric.diagonal(k), (k, 0)) for k in range(width, -1, -1)]
+    return np.asarray(eigvals_banded(band))
+
+
+def _by_components(matrix: Array) -> Array | None:
+    """If some variables do not act back on the others, the matrix is block triangular."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(matrix != 0, connection="strong")
+    blocks = (np.flatnonzero(labels == label) for label in range(count))
+    if count == 1:
+        return None
+    return np.concatenate([eigenvalues(matrix[np.ix_(block, block)]) for block in blocks])
 
 
 def balanced(matrix: Array) -> Array:
@@ -216,10 +288,23 @@ def null_vectors(matrix: Array, sizes: Array) -> tuple[Array, Array]:
     if some(vanishing):
         scaled[vanishing] *= (rows / sizes)[vanishing, None]
         rows[vanishing] = sizes[vanishing]
+    if len(matrix) > LARGE:
+        right, left = _by_inverse_iteration(scaled)
+        return right * sizes, left / rows
     left, _, right, failed = (lapack.zgesdd if scaled.dtype.kind == "c" else lapack.dgesdd)(scaled)
     if failed:
         raise Singular("the eigenvectors could not be computed there")
     return right[-1].conj() * sizes, left[:, -1].conj() / rows
+
+
+def _by_inverse_iteration(matrix: Array) -> tuple[Array, Array]:
+    """The singular vectors of a singular value that is far below the next. One sweep finds them."""
+    ones = np.ones(len(matrix))
+    vectors = [np.random.default_rng(0).normal(size=len(matrix))]
+    for side in (matrix, matrix.T, matrix):
+        found = solve(side, vectors[-1].conj(), ones, nudge=True)
+        vectors.append(found / np.linalg.norm(found))
+    return vectors[-1], vectors[-2]
 
 
 def solve_both_ways(matrix: Array, right_side: Array, left_side: Array) -> tuple[Array, Array]:
