@@ -1,7 +1,5 @@
 """The figure of a run file that asks for none: which panels it has, and what goes in each."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,58 +7,56 @@ from typing import Any
 from continuation.branch import Branch
 from continuation.following.lattice import spans_decades
 from continuation.outcome import Ensemble
+from continuation.plotting.layer import Spec
 from continuation.plotting.layers import layer_of
 from continuation.result import Item, Result, Table
-from continuation.simulation.grids import Cells
+from continuation.support import limits
 
-#: A figure or a panel, as plain data.
-Spec = Mapping[str, Any]
-_MOST_PANELS, _MOST_STACKED = 9, 4
+_MOST_STACKED = 4
 
 
 def default_plots(result: Result) -> list[Spec]:
     """One figure, with a panel for each pair of axes that the items call for."""
-    groups: dict[frozenset[str], dict[str, Any]] = {}
+    shared: dict[frozenset[str], dict[str, Any]] = {}
     others: list[Spec] = []
+    starts = {result.parents.get(name) for name in result.tables}
     for name, item in result.items.items():
-        layer = layer_of(item)
-        if layer.is_empty():
+        # A branch without a bifurcation is there only to give a manifold or a chart its start.
+        is_a_start = name in starts and name in result.branches
+        if layer_of(item).is_empty() or (is_a_start and _has_only_chosen_points(item)):
             continue
-        first, *further = layer.default_panels()
-        if first.keys() != {"x", "y"}:  # it shares its panel with nothing
-            further.insert(0, first)
-        else:
-            panel = groups.setdefault(
-                frozenset((first["x"], first["y"])), {**first, "branches": []}
-            )
+        first, *further = layer_of(item).default_panels(len(result.simulations) == 1)
+        if first.keys() == {"x", "y"} or first.get("kind") == "portrait":
+            panel = shared.setdefault(frozenset(first.values()), {**first, "branches": []})
             panel["branches"].append(name)
             panel |= _scales(item, panel)
-        if len(result.simulations) > 1:  # then only what the item cannot do without
-            further = [panel for panel in further if panel is first or panel.get("x") != "t"]
+        else:
+            further.insert(0, first)
         others += [{**panel, "simulations": [name]} for panel in further]
-    panels = [part for panel in groups.values() for part in apart(result, panel)]
-    panels = [*panels, *others][:_MOST_PANELS]
+    panels = [part for panel in shared.values() for part in apart(result, panel)]
+    panels = [*panels, *others][: limits.PANELS]
+    plot: dict[str, Any] = {"file": "diagram.png", "title": result.title, "panels": panels}
     is_stack = len({panel.get("x") for panel in panels}) == 1 and not result.tables
-    columns = 1 if is_stack and len(panels) <= _MOST_STACKED else 2
-    plot = {"file": "diagram.png", "title": result.title, "panels": panels, "columns": columns}
+    if is_stack and len(panels) <= _MOST_STACKED and all("x" in panel for panel in panels):
+        plot["columns"] = 1
     return [plot] if panels else []
+
+
+def _has_only_chosen_points(branch: Any) -> bool:
+    return all(point.type == "UZ" for point in branch.special_points)
 
 
 def _scales(item: Item, panel: Spec) -> dict[str, str]:
     """A searched rectangle that spans decades is searched, and so drawn, logarithmically."""
     if not isinstance(item, Branch) or item.soundings is None:
         return {}
-    ranges = {axis: item.vary.get(panel[axis], (0, 0)) for axis in "xy"}
-    return {
-        f"{k}scale": "log"
-        for k, (low, high) in ranges.items()
-        if low > 0 and spans_decades(low, high)
-    }
+    ranges = {f"{axis}scale": item.vary.get(panel[axis], (0, 0)) for axis in "xy"}
+    return {key: "log" for key, ends in ranges.items() if ends[0] > 0 and spans_decades(*ends)}
 
 
 def apart(result: Result, panel: Spec) -> list[Spec]:
     """Each chart or picture of basins gets a panel of its own, with what belongs on top of it."""
-    pictures = [name for name in panel["branches"] if isinstance(result[name], Cells)]
+    pictures = [name for name in panel["branches"] if layer_of(result[name]).is_background]
     # Without cells, the manifolds and other tables of each setting are set apart likewise.
     for name in [] if pictures else [k for k in panel["branches"] if isinstance(result[k], Table)]:
         if not any(agree(result[name], result[other]) for other in pictures):

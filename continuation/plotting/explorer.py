@@ -1,7 +1,5 @@
 """A window in which to click on a branch and see that point's multipliers and orbit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -10,17 +8,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from continuation.branch import Branch, Point
-from continuation.plotting import marks, style, ticks
+from continuation.plotting import lines, style, ticks
+from continuation.plotting.axes import key_for
 from continuation.plotting.defaults import agree, apart, default_plots
 from continuation.plotting.figure import diagram_of, draw_figure
 from continuation.plotting.layers import layer_of
-from continuation.plotting.style import Key
+from continuation.plotting.looks import settings_of
+from continuation.plotting.text import LOCK, axis_label, safe
 from continuation.result import Result
-from continuation.simulation.grids import Cells
 from continuation.support.errors import InputError
 
-_REACH_PIXELS = 25
-_STEPS = {"left": -1, "right": 1}
+# Multipliers beyond this are off the picture, so that the unit circle stays large.
+_LARGEST = 3.0
 
 
 class Explorer:
@@ -33,44 +32,29 @@ class Explorer:
         axes = figure.subplot_mosaic("DDM;DDO")
         self.diagram, self.circle, self.orbit = axes["D"], axes["M"], axes["O"]
         # The branches choose the axes, and whatever else fits them is drawn too.
-        x, y = diagram_of(Result(items=result.branches), {"x": x, "y": y}).axes()
-        diagram, key = diagram_of(result, {"x": x, "y": y}), Key()
-        branches = [item for item in diagram.items if isinstance(item, Branch)]
+        self.x, self.y = x, y = diagram_of(Result(items=result.branches), {"x": x, "y": y}).axes()
+        diagram, key = diagram_of(result, {"x": x, "y": y}), key_for(result.items.values())
+        fitting = [item for item in diagram.items if layer_of(item).has(x, y)]
+        self.branches = [item for item in fitting if isinstance(item, Branch)]
+        fitting = [item for item in fitting if any(agree(item, b) for b in self.branches)]
+        # Cells lie under everything, so they stay only if they are alone, and all belongs on them.
+        cells = [item for item in fitting if layer_of(item).is_background]
+        if len(cells) != 1 or not all(agree(cells[0], item) for item in fitting):
+            fitting = [item for item in fitting if item not in cells]
         #: The items that have no place in this window, other than branches.
         self.left_out = {
             name: item
             for name, item in result.items.items()
-            if not isinstance(item, Branch)
-            and not (
-                {x, y} <= set(layer_of(item).columns()) and any(agree(item, b) for b in branches)
-            )
+            if item not in fitting and name not in result.branches
         }
-        # Cells lie under everything, so they stay only if they are alone, and all belongs on them.
-        for name, item in result.items.items():
-            shown = [other for k, other in result.items.items() if k not in self.left_out]
-            others = [o for o in diagram.items if o is not item and any(o is s for s in shown)]
-            if isinstance(item, Cells) and any(
-                isinstance(o, Cells) or not agree(item, o) for o in others
-            ):
-                self.left_out[name] = item
-        diagram.items = [
-            i for i in diagram.items if all(i is not o for o in self.left_out.values())
-        ]
+        diagram.items = fitting
         diagram.draw(self.diagram, key)
         ticks.give_room(self.diagram)
-        self.diagram.legend(*key.legend(), fontsize="small", frameon=False)
-        self.x, self.y = diagram.axes()
-        self.branches = [
-            b for b in diagram.items if isinstance(b, Branch) and self.x in b and self.y in b
-        ]
-        (self.cursor,) = self.diagram.plot(
-            [], [], "o", ms=13, mfc="none", mec="#D55E00", mew=2, zorder=5
-        )
-        figure.suptitle(
-            "Click on a branch.   ← → step along it.   ↑ ↓ go to special points.",
-            size=9,
-            color="0.35",
-        )
+        self.diagram.legend(*key.legend())
+        (self.cursor,) = self.diagram.plot([], [], **style.ring(2 * style.crowded(1)))
+        self.cursor.set(fillstyle="none", zorder=style.POINTS + 1)
+        hint = "Click on a branch.   ← → step along it.   ↑ ↓ go to special points."
+        figure.suptitle(hint, size="small")
         figure.canvas.mpl_connect("button_press_event", self._clicked)
         figure.canvas.mpl_connect("key_press_event", self._pressed)
         self.select(self.branches[0], len(self.branches[0]) // 2)
@@ -84,29 +68,26 @@ class Explorer:
         point = self.point
         self.cursor.set_data(*(place[self.index] for place in self._places(branch)))
         values = ", ".join(f"{name} = {point.parameters[name]:.10g}" for name in branch.vary)
-        self.diagram.set_title(
-            style.safe(f"{branch.name} {point.label}: {values}".replace(" :", ":"))
-        )
+        self.diagram.set_title(safe(f"{branch.name} {point.label}: {values}".replace(" :", ":")))
         self._show_multipliers(point)
         self._show_orbit(point)
         self.figure.canvas.draw_idle()
 
     def _places(self, branch: Branch) -> Any:
-        return marks.places(branch, self.x, self.y, branch.all_phases)
+        return lines.places_of(branch, self.x, self.y, branch.all_phases)
 
     def _show_multipliers(self, point: Point) -> None:
         ax, multipliers = self.circle, point.multipliers
         ax.clear()
-        circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
-        ax.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, lines.SAMPLES))
+        ax.plot(circle.real, circle.imag, color=style.GREY, linewidth=style.thin())
         outside = np.argsort(np.argsort(-np.abs(multipliers))) < point.unstable
-        for chosen, look in ((~outside, "o"), (outside, "X")):
-            colour = style.COLOURS[look == "X"]
-            ax.plot(multipliers.real[chosen], multipliers.imag[chosen], look, color=colour, ms=6)
+        for chosen, shape, colour in ((~outside, "o", style.BLUE), (outside, "X", style.VERMILION)):
+            ax.plot(multipliers.real[chosen], multipliers.imag[chosen], shape, color=colour)
         largest = np.abs(multipliers).max(initial=0.0)
-        reach = min(max(1.25, 1.1 * largest), 3.0)
+        reach = min(1.2 * max(1, largest), _LARGEST)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        ax.set_title(f"multipliers: {point.unstable} unstable, largest {largest:.4g}", size=9)
+        ax.set_title(f"multipliers: {point.unstable} unstable, largest {largest:.4g}")
 
     def _show_orbit(self, point: Point) -> None:
         ax = self.orbit
@@ -122,9 +103,9 @@ class Explorer:
         names = [name for name, column in columns.items() if column.dtype.kind in "fi"]
         x, y = (names[1:] if len(names) > 2 else [*names, "t"])[:2]
         continuous = columns["t"].dtype.kind == "f"
-        ax.plot(columns[x], columns[y], "-" if continuous else "o", color=style.COLOURS[0])
-        ax.set(xlabel=style.axis_label(x, {}), ylabel=style.axis_label(y, {}))
-        ax.set_title(style.safe(str(point.observables.get("symbols", "orbit"))[-45:]), size=9)
+        ax.plot(columns[x], columns[y], "-" if continuous else "o", color=style.BLUE)
+        ax.set(xlabel=axis_label(x, {}), ylabel=axis_label(y, {}))
+        ax.set_title(safe(str(point.observables.get("symbols", "orbit"))), size="small", wrap=True)
 
     def _clicked(self, event: Any) -> None:
         if event.inaxes is not self.diagram or self.figure.canvas.widgetlock.locked():
@@ -136,21 +117,20 @@ class Explorer:
             distances = np.nan_to_num(np.hypot(*(pixels - [event.x, event.y]).T), nan=np.inf)
             nearest.append((distances.min(), int(distances.argmin()) // xs.shape[1], branch))
         distance, index, branch = min(nearest, key=lambda candidate: candidate[0])
-        if distance < _REACH_PIXELS * self.figure.dpi / 50:
+        if distance < self.figure.dpi / 2:  # half an inch
             self.select(branch, index)
 
     def _pressed(self, event: Any) -> None:
         special = [k for k, point in enumerate(self.branch.points) if point.label]
-        if event.key in _STEPS:
-            self.select(self.branch, self.index + _STEPS[event.key])
-        elif event.key == "up":
-            self.select(
-                self.branch, min((k for k in special if k > self.index), default=self.index)
-            )
-        elif event.key == "down":
-            self.select(
-                self.branch, max((k for k in special if k < self.index), default=self.index)
-            )
+        index = self.index
+        targets = {
+            "left": index - 1,
+            "right": index + 1,
+            "up": min((k for k in special if k > index), default=index),
+            "down": max((k for k in special if k < index), default=index),
+        }
+        if event.key in targets:
+            self.select(self.branch, targets[event.key])
 
 
 def show(result: Result, x: str | None, y: str | None) -> None:
@@ -169,10 +149,7 @@ def show(result: Result, x: str | None, y: str | None) -> None:
         return figure
 
     # The arrow keys would otherwise also walk through the toolbar's zoom history.
-    with (
-        style.LOCK,
-        matplotlib.rc_context({**style.SETTINGS, "keymap.back": [], "keymap.forward": []}),
-    ):
+    with LOCK, matplotlib.rc_context(settings_of() | {"keymap.back": [], "keymap.forward": []}):
         explorer = fill_windows(window, result, x, y)
         pyplot.show()
         del explorer  # matplotlib holds its handlers only weakly, so it had to live until here
@@ -189,7 +166,7 @@ def fill_windows(
     plots = default_plots(result)
     if explorer is None and (x or y):
         x, y = diagram_of(result, {"x": x, "y": y}).axes()
-        names = [k for k, item in result.items.items() if {x, y} <= set(layer_of(item).columns())]
+        names = [k for k, item in result.items.items() if layer_of(item).has(x, y)]
         plots = [{"panels": apart(result, {"x": x, "y": y, "branches": names})}]
     if explorer is None and not plots:
         raise InputError("This result has nothing to show.")

@@ -1,7 +1,5 @@
 """A whole figure from a [[plot]] table: panels, insets and one legend."""
 
-from __future__ import annotations
-
 import io
 import math
 import re
@@ -14,52 +12,46 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.legend import Legend
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
-from continuation.branch import Branch, Point
-from continuation.outcome import Ensemble, Simulation
-from continuation.plotting import style, ticks
-from continuation.plotting.axes import Diagram, looks_by_item, styled
-from continuation.plotting.defaults import Spec, agree
-from continuation.plotting.layer import Canvas
+from continuation.branch import Branch
+from continuation.outcome import Ensemble
+from continuation.plotting import postscript, style, ticks
+from continuation.plotting.axes import Diagram, key_for
+from continuation.plotting.defaults import agree
+from continuation.plotting.layer import Canvas, Spec
 from continuation.plotting.layers import layer_of
-from continuation.plotting.looks import settings_of
-from continuation.plotting.style import Key
-from continuation.plotting.views import View, views_named
+from continuation.plotting.looks import looks_by_item, settings_of, styled
+from continuation.plotting.regions import curves_among
+from continuation.plotting.style import Group, Key
+from continuation.plotting.text import LOCK, in_lines, safe
+from continuation.plotting.views import view_of
 from continuation.result import Item, Result, Table
 from continuation.support import limits
 from continuation.support.errors import InputError
 
 _LISTS = ("branches", "simulations", "tables")
 # Left out, so that the same result gives the same bytes.
-_NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}, "eps": {}}
-# The largest share of a figure's width that a legend may take. A wider one goes below.
-_LEGEND_SHARE = 0.22
-_DPI = 200
+_NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Side by side, panels have these shares of the width and the height of a figure that has one.
+_PANEL_SIZE = (0.6, 0.73)
+# The largest shares of a figure's width that a legend may take: beside the panels, and elsewhere.
+_BESIDE, _WITHIN = 0.22, 0.94
 
 
 def figure_bytes(result: Result, plot: Spec) -> bytes:
     file, format = io.BytesIO(), Path(plot["file"]).suffix[1:].lower()
-    settings = style.SETTINGS | settings_of(plot.get("stylesheet", ""))
-    with (
-        style.LOCK,
-        matplotlib.rc_context(settings),
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    settings = matplotlib.rc_context(settings_of(plot.get("stylesheet", "")))
+    with LOCK, settings, warnings.catch_warnings(record=True) as caught:
         # A missing glyph or a crowded layout still gives a figure.
         warnings.simplefilter("always", UserWarning)
         figure = draw_figure(result, plot)
         if format == "eps":
-            _make_opaque(figure)
-        for image in figure.findobj(AxesImage) if format in ("pdf", "svg") else ():
+            postscript.make_opaque(figure)
+        for image in figure.findobj(AxesImage) if format in _NO_DATE else ():
             image.set_interpolation("none")  # the file then holds the cells, not pixels
-        dpi = plot.get("dpi", settings.get("savefig.dpi", _DPI))
-        figure.savefig(file, format=format, dpi=dpi, metadata=_NO_DATE[format])
+        figure.savefig(file, format=format, dpi=plot.get("dpi"), metadata=_NO_DATE.get(format))
     found = (re.search(r"Glyph (\d+) |glyph for .* \[U\+(\w+)\]", str(w.message)) for w in caught)
     if missing := dict.fromkeys(chr(int(m[1] or int(m[2], 16))) for m in found if m):
         warnings.warn(
@@ -67,58 +59,43 @@ def figure_bytes(result: Result, plot: Spec) -> bytes:
             "Reword the text, or name a font that has them as font.family in a matplotlibrc file.",
             stacklevel=2,
         )
-    data = file.getvalue()
-    return re.sub(rb"%%CreationDate.*\n", b"", data, count=1) if format == "eps" else data
-
-
-def _make_opaque(figure: Figure) -> None:
-    """PostScript has no transparency. What lies under the lines becomes one picture."""
-    in_pictures = set()
-    for ax in figure.findobj(Axes):
-        if ax.images or ax.collections or ax.patches:
-            ax.set_rasterization_zorder(style.CLOUD + 0.1)
-            ax.set_axisbelow(False)
-            in_pictures |= {part for part in ax.get_children() if part.zorder <= style.CLOUD}
-    artists: list[Line2D | Patch] = [*figure.findobj(Line2D), *figure.findobj(Patch)]
-    for artist in artists:
-        if (alpha := artist.get_alpha()) is not None and artist not in in_pictures:
-            colour = artist.get_color() if isinstance(artist, Line2D) else artist.get_facecolor()
-            artist.set(alpha=None, color=1 - alpha * (1 - np.array(to_rgba(colour)[:3])))
+    return postscript.compacted(file.getvalue()) if format == "eps" else file.getvalue()
 
 
 def draw_figure(result: Result, plot: Spec, figure: Figure | None = None) -> Figure:
-    key = Key(branch.curve for branch in result.branches.values() if branch.curve)
+    key, settings = key_for(result.items.values()), matplotlib.rcParams
     panels = [part for panel in plot["panels"] for part in _one_for_each(result, panel, key)]
     if not 0 < len(panels) <= limits.PANELS:
         raise InputError(f"It has {len(panels)} panels, and can have from 1 to {limits.PANELS}.")
     columns = min(plot.get("columns", max(2, math.isqrt(len(panels)))), len(panels))
     rows = math.ceil(len(panels) / columns)
-    usual = (7.0, max(4.4, 2.3 * rows)) if columns == 1 else (4.2 * columns, 3.1 * rows + 0.3)
+    shares = (1, math.sqrt(rows)) if columns == 1 else np.multiply(_PANEL_SIZE, (columns, rows))
     figure = figure or Figure(layout="constrained")
-    figure.set_size_inches(plot.get("size", usual))
+    figure.set_size_inches(plot.get("size", np.multiply(shares, settings["figure.figsize"])))
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
     for ax, panel in zip(axes, panels, strict=True):
         draw_panel(ax, result, panel, key)
     for column in range(columns):
         _share_ranges(axes[column::columns], panels[column::columns])
     width = figure.get_figwidth()
-    if key.entries and any(panel.get("legend", True) for panel in panels):
-        width -= _add_legend(figure, key, may_grow="size" not in plot)
-    size, room = (
-        matplotlib.rcParams["axes.titlesize"],
-        width / columns - 1.1,
-    )  # for ticks, in inches
-    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
-        if len(panels) == 1:
-            title = panel.get("title", "" if "title" in plot else result.title)
-            ax.set_title(style.wrapped(title, size, room))
-        else:
-            title = f"({ascii_lowercase[index % 26]}) {style.safe(panel.get('title', ''))}"
-            ax.set_title(style.wrapped(title, size, room), loc="left")
     if plot.get("title"):
-        size = 1.1 * matplotlib.rcParams["font.size"]
-        figure.suptitle(style.wrapped(plot["title"], size, figure.get_figwidth() - 0.4), size=size)
+        figure.suptitle(in_lines(plot["title"], settings["figure.titlesize"], _WITHIN * width))
+    if key.legend()[1] and any(panel.get("legend", True) for panel in panels):
+        spare = (-len(panels) % columns / columns, 1 / rows)
+        width -= _add_legend(figure, key, spare, may_grow="size" not in plot)
+    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
+        title = panel.get("title", "" if "title" in plot or len(panels) > 1 else result.title)
+        if len(panels) > 1:
+            title = f"({ascii_lowercase[index % len(ascii_lowercase)]}) {safe(title)}"
+        title = in_lines(
+            title, settings["axes.titlesize"], width / columns - 1
+        )  # an inch for ticks
+        ax.set_title(title, loc="left" if len(panels) > 1 else "center")
     return figure
+
+
+def _named(result: Result, panel: Spec, *keys: str) -> list[Item]:
+    return [item for key in keys for name in panel.get(key, ()) for item in result.family(name)]
 
 
 def _one_for_each(result: Result, panel: Spec, key: Key) -> Iterator[Spec]:
@@ -126,25 +103,17 @@ def _one_for_each(result: Result, panel: Spec, key: Key) -> Iterator[Spec]:
     if "each" not in panel:
         yield panel
         return
-    members = result.family(panel["each"])
-    listed = [
-        item for kind in _LISTS for name in panel.get(kind, ()) for item in result.family(name)
-    ]
+    family, members = panel["each"], result.family(panel["each"])
+    listed = [item for item in _named(result, panel, *_LISTS) if item not in members]
     for member in members:
-        others = [
-            item.name
-            for item in listed
-            if all(item is not m for m in members) and agree(member, item)
-        ]
-        title = layer_of(member).legend_name()
         part = {word: value for word, value in panel.items() if word not in _LISTS}
-        looks = dict(panel.get("style", {}))
+        part["simulations"] = [member.name, *(item.name for item in listed if agree(member, item))]
+        looks = part["style"] = dict(panel.get("style", {}))
         is_census = isinstance(member, Ensemble) and not member.swept
-        if not (is_census or isinstance(member, Table) or getattr(member, "curve", None)):
+        if not (is_census or isinstance(member, Table) or curves_among([member])):
             # The title names the member, so it needs no colour of its own, and no legend.
-            shared = {"color": key.colour(panel["each"]), "label": ""}
-            looks[panel["each"]] = shared | looks.get(panel["each"], {})
-        yield {**part, "title": title, "simulations": [member.name, *others], "style": looks}
+            looks[family] = {"color": key.colour(family), "label": ""} | looks.get(family, {})
+        yield part | {"title": layer_of(member).legend_name()}
 
 
 def _share_ranges(axes: Sequence[Axes], panels: Sequence[Spec]) -> None:
@@ -163,133 +132,91 @@ def _share_ranges(axes: Sequence[Axes], panels: Sequence[Spec]) -> None:
             ax.set_xlim(min(ends), max(ends))
 
 
-def _add_legend(figure: Figure, key: Key, may_grow: bool) -> float:
-    """At the right if it is narrow, and else below. Returns the inches that it takes in width."""
-    width, height = figure.get_size_inches()
+def _add_legend(figure: Figure, key: Key, spare: tuple[float, float], may_grow: bool) -> float:
+    """At the first place where it fits. Returns the inches that it takes from the panels' width.
 
-    def legend(place: str, columns: int) -> tuple[Legend, float, float]:
-        look: Any = {"loc": f"outside {place} center", "ncols": columns, "columnspacing": 1.4}
-        made = figure.legend(*key.legend(), frameon=False, **look)
-        box = made.get_window_extent()
-        return made, box.width / figure.dpi, box.height / figure.dpi
-
-    made, across, upwards = legend("right", 1)
-    has_bar = any(ax.get_label() == "<colorbar>" for ax in figure.axes)
-    if across <= _LEGEND_SHARE * width and upwards < height and not has_bar:
-        return across
-    for columns in range(min(len(key.entries), int(2 * width / across) + 1), 0, -1):
-        made.remove()
-        made, across, upwards = legend("lower", columns)
-        if across < 0.94 * width:  # text is a little wider at some resolutions
+    `spare` is the width and the height that the last row leaves empty, as shares of the figure's.
+    """
+    handles, texts = key.legend()
+    in_corner = {"loc": "center", "bbox_to_anchor": (1 - spare[0], 0, *spare)}
+    places: list[tuple[Any, int, Any]] = []
+    if spare[0]:
+        places += [(in_corner, count, np.multiply(spare, _WITHIN)) for count in (1, 2)]
+    if not any(ax.get_label() == "<colorbar>" for ax in figure.axes):
+        places.append(({"loc": "outside right center"}, 1, (_BESIDE, 1)))
+    # No column is narrower than an inch.
+    for count in range(min(len(texts), math.ceil(figure.get_figwidth())), 0, -1):
+        places.append(({"loc": "outside lower center"}, count, (_WITHIN, math.inf)))
+    for place, count, room in places:
+        figure.legends.clear()
+        size = figure.legend(handles, texts, ncols=count, **place).get_window_extent().size
+        if (size < room * figure.bbox.size).all():
             break
-    if may_grow:
-        figure.set_figheight(height + upwards)
-    return 0.0
+    if "lower" in place["loc"] and may_grow:
+        figure.set_figheight(figure.get_figheight() + size[1] / figure.dpi)
+    return size[0] / figure.dpi if "right" in place["loc"] else 0.0
 
 
 def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
-    ax.set(**{name: panel[name] for name in ("xscale", "yscale") if name in panel})
-    ax.set(**{name: panel[name] for name in ("xlim", "ylim") if name in panel})
+    ax.set(**{name: panel[name] for name in ("xscale", "yscale", "xlim", "ylim") if name in panel})
     if panel.get("kind", "diagram") == "diagram":
         diagram_of(result, panel).draw(ax, key)
     else:
         _draw_view(ax, result, panel, key)
-    ax.set(**{name: style.safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
+    ax.set(**{name: safe(panel[name]) for name in ("xlabel", "ylabel") if name in panel})
     ticks.give_room(ax)
     if not panel.get("names", True):
         key.forget_names()
     if inset := panel.get("inset"):
-        inner = ax.inset_axes(tuple(inset["box"]))
+        inner = ax.inset_axes(tuple(inset["box"]), zorder=style.POINTS + 2)
         draw_panel(inner, result, inset, key)
-        inner.tick_params(labelsize=7)
-        if inner.get_yscale() == "linear":
-            inner.locator_params(axis="y", nbins=2)
+        inner.tick_params(labelsize="x-small")
+        for axis in (inner.xaxis, inner.yaxis):
+            axis.label.set_fontsize("small")
         if (inner.get_xlabel(), inner.get_ylabel()) == (ax.get_xlabel(), ax.get_ylabel()):
             inner.set(xlabel="", ylabel="")
-            ax.indicate_inset_zoom(inner, edgecolor="0.4", linewidth=0.6)
-        for label in (inner.xaxis.label, inner.yaxis.label):
-            label.set_fontsize(8)
+            ax.indicate_inset_zoom(inner, edgecolor=style.ink(), linewidth=style.thin())
 
 
 def diagram_of(result: Result, panel: Spec) -> Diagram:
-    def named(key: str) -> list[Item]:
-        return [item for name in panel.get(key, ()) for item in result.family(name)]
-
     def slices(key: str) -> list[Branch]:
-        return [item for item in named(key) if isinstance(item, Branch) and not item.curve]
+        return [b for b in _named(result, panel, key) if isinstance(b, Branch) and not b.curve]
 
-    def curves_from(branch: Branch) -> list[Branch]:
-        born = (
-            result.items.get(k) for k, parent in result.parents.items() if parent == branch.name
-        )
-        return [item for item in born if isinstance(item, Branch) and item.curve]
+    def born(branch: Branch) -> list[Item]:
+        return [item for k, item in result.items.items() if result.parents.get(k) == branch.name]
 
-    diagram = Diagram(
-        [item for key in _LISTS for item in named(key)],
-        panel.get("x"),
-        panel.get("y"),
-        panel.get("z"),
-        phases=panel.get("phases"),
-        shaded=[(branch, curves_from(branch)) for branch in slices("shade")],
-        counted=slices("counts"),
-        markers=panel.get("markers"),
-        labels=panel.get("labels", False),
-        formulas=panel.get("formula", []),
-        looks=looks_by_item(result, panel.get("style", {})),
-    )
+    looks = looks_by_item(result, panel.get("style", {}))
+    shaded = [(branch, curves_among(born(branch))) for branch in slices("shade")]
+    diagram = Diagram(_named(result, panel, *_LISTS), panel, looks, shaded, slices("counts"))
     if not any(panel.get(key) for key in _LISTS):
         # An empty list leaves out its own kind, and no other.
-        kinds = [getattr(result, key) for key in _LISTS if key not in panel]
-        diagram.items = [
-            item for name, item in result.items.items() if any(name in k for k in kinds)
-        ]
-        if diagram.shaded or diagram.counted:
-            diagram.items = [b for b in diagram.items if isinstance(b, Branch) and b.curve]
+        wanted = {name for key in _LISTS if key not in panel for name in getattr(result, key)}
+        items = [item for name, item in result.items.items() if name in wanted]
+        diagram.items = curves_among(items) if shaded or diagram.counted else items
         # Of everything, show what belongs on these axes: no curves in a plain branch diagram.
-        axes = diagram.axes()
-        branches = [b for b in diagram.items if isinstance(b, Branch)]
-        in_plane = any(set(b.vary) == set(axes) for b in branches)
-        fitting = [b for b in branches if bool(b.curve) == in_plane and b.vary.keys() & set(axes)]
-        others = [item for item in diagram.items if not isinstance(item, Branch)]
-        diagram.x, diagram.y = axes
-        diagram.items = [*(fitting or branches), *others]
+        x, y = diagram.axes()
+        branches = [item for item in diagram.items if isinstance(item, Branch)]
+        in_plane = any(b.vary.keys() == {x, y} for b in branches)
+        fitting = [b for b in branches if bool(b.curve) == in_plane and b.vary.keys() & {x, y}]
+        diagram.items = [*(fitting or branches), *(i for i in diagram.items if i not in branches)]
+        diagram.panel = {**panel, "x": x, "y": y}
     return diagram
 
 
 def _draw_view(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
-    names = panel.get("points") or [
-        item.name for name in panel["simulations"] for item in result.family(name)
-    ]
+    names = panel.get("points") or [item.name for item in _named(result, panel, *_LISTS)]
     looks = looks_by_item(result, panel.get("style", {}))
     for name in names:
-        view, subject = _view_of(result, name, panel["kind"])
-        if view.needs_map and not subject.handle.is_at_hand:
-            raise InputError(
-                f"Drawing {name!r} would run its map's file. Use `run --resume` for that."
-            )
-        words, colour = name, None
-        if len(names) == 1:  # then it reads and looks as its branch does in a diagram
-            layer = layer_of(result.items.get(name) or result[name.rpartition(".")[0]])
-            words, colour = layer.legend_name(), layer.colour(Canvas(ax, key, "", ""))
-        look = looks.get(name) or looks.get(name.rpartition(".")[0], {})
-        colour = look.get("color") or colour or key.colour(name)
+        view, subject = view_of(result, name, panel["kind"])
+        item = result.items.get(name) or result[name.rpartition(".")[0]]
+        canvas, layer = Canvas(ax, key, look=looks.get(item.name, {})), layer_of(item)
+        if len(names) == 1 or name == item.name:  # it reads and looks as it does in a diagram
+            words, colour = layer.legend_name(), layer.colour(canvas)
+        else:
+            words, colour = name, canvas.look.get("color") or key.colour(name)
         options = {word: panel[word] for word in (*view.keys, "x", "y", "z") if word in panel}
-        with styled(ax, key, look, name):
+        with styled(ax, canvas.look):
             view.draw(ax, subject, colour, options)
-            key.add(style.NAMES, words if view.needs_map else "", color=colour)
+        canvas.name(words if view.needs_map else "", color=colour)
     for artist, words in zip(*ax.get_legend_handles_labels(), strict=True):
-        key.add(style.MARKERS, words, artist)
-
-
-def _view_of(result: Result, name: str, kind: str) -> tuple[View, Point | Simulation]:
-    try:
-        named = result[name]
-    except KeyError as error:
-        raise InputError(error.args[0]) from error
-    for view in views_named(kind):
-        for subject in (named, getattr(named, "point", None)):
-            if isinstance(subject, Point | Simulation) and view.shows(subject):
-                return view, subject
-    raise InputError(
-        f"A {kind} cannot show {name!r}. Name a special point or a periodic simulation."
-    )
+        key.add(Group.MARKERS, words, artist)

@@ -1,6 +1,8 @@
-"""Labels that overprint nothing. They find their places each time that the axes are drawn."""
+"""Labels that overprint nothing: each in turn takes the best free one of a few places.
 
-from __future__ import annotations
+adjustText and textalloc place labels once, so that they collide when the axes shrink or are
+zoomed, and neither can put one on a line. These are placed each time that the axes are drawn.
+"""
 
 from typing import Any
 
@@ -8,38 +10,106 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
-from matplotlib.text import Annotation
+from matplotlib.text import Annotation, Text
 
 from continuation.plotting import style
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
-# The gaps to try between a point and its label, in ems. Beyond the first, a line joins them.
-_GAPS = (0.5, 1.5, 2.7, 4.0)
-_DIRECTIONS = np.exp(1j * np.pi / 4 * np.array([1, 3, 7, 5, 2, 6, 0, 4]))
+# A label is tried at so many distances from its point, an em apart, and the corners come first.
+_RINGS = 4
+_DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
 def label_point(ax: Axes, text: str, place: tuple[float, float]) -> None:
     """Beside the point. It is left out if there is no room, or if another curve has given it."""
-    for known in _placer(ax).beside:
-        if known.get_text() == text and np.allclose(known.xy, place, rtol=HALF_DIGITS, atol=0):
-            return
-    leader: dict[str, Any] = {"arrowstyle": "-", "linewidth": 0.6, "color": style.INK, "shrinkA": 0}
-    leader["path_effects"] = [withStroke(linewidth=1.6, foreground="white")]
-    _placer(ax).beside.append(_annotation(ax, text, place, arrowprops=leader))
+    twins = (label.xy for label, _ in _placer(ax).labels if label.get_text() == text)
+    if not any(np.allclose(twin, place, rtol=HALF_DIGITS, atol=0) for twin in twins):
+        _add(ax, text, np.array([place]))
 
 
 def label_along(ax: Axes, text: str, places: Array) -> None:
-    """On a line, whose places are rows, as near the middle of its visible part as is free."""
-    if len(places):
-        _placer(ax).along.append((_annotation(ax, text, tuple(places[0])), places))
+    """On a line, whose places are rows, near the middle of its visible part."""
+    if len(places) > 1:
+        _add(ax, text, places)
 
 
-def _annotation(ax: Axes, text: str, place: Any, **more: Any) -> Annotation:
-    look = {"size": "small", "color": style.INK, "ha": "center", "va": "center", **more}
-    label = ax.annotate(text, place, (0, 0), textcoords="offset points", zorder=style.TEXT, **look)
-    label.set(in_layout=False, path_effects=[withStroke(linewidth=3, foreground="white")])
-    return label
+def _add(ax: Axes, text: str, places: Array) -> None:
+    halo = [withStroke(linewidth=style.width(True), foreground=style.paper())]
+    leader = {"arrowstyle": "-", "linewidth": style.thin(), "color": style.ink(), "shrinkA": 0}
+    label = ax.annotate(text, places[0], (0, 0), textcoords="offset points", arrowprops=leader)
+    label.set(size="small", ha="center", va="center", zorder=style.POINTS + 1)
+    label.set(in_layout=False, path_effects=halo)
+    _placer(ax).labels.append((label, places))
+
+
+class _Placer(Artist):
+    """Draws nothing. It comes before the labels, and places them. Lengths are in pixels."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.labels: list[tuple[Annotation, Array]] = []
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        ax: Any = self.axes
+        point = renderer.points_to_pixels(1.0)
+        others = filter(None, [*ax.child_axes, ax.get_legend()])
+        taken = np.reshape([part.get_tightbbox(renderer).extents for part in others], (-1, 2, 2))
+        ink = np.empty(0, complex)
+        for line in ax.lines:
+            pixels = line.get_transform().transform(line.get_xydata())
+            if line.zorder >= style.POINTS:
+                taken = np.vstack([taken, _boxes(pixels, line.get_markersize() * point)])
+            elif line.get_linestyle() != "None":
+                ink = np.union1d(ink, pixels.round() @ [1, 1j])
+        written: dict[str, list[Array]] = {}
+        for label, places in sorted(self.labels, key=lambda pair: len(pair[1]) > 1):
+            pixels, is_beside = ax.transData.transform(places), len(places) == 1
+            crossing = np.setdiff1d(ink, pixels.round() @ [1, 1j]).view(float).reshape(-1, 2)
+            pixels = pixels[_overlap(_boxes(pixels, point), ax.bbox.get_points()[None])]
+            twins = written.setdefault(label.get_text(), [])
+            label.set_visible(len(pixels) > 0)
+            if not len(pixels):
+                continue
+            size = Text.get_window_extent(label, renderer).size + point
+            if is_beside:
+                anchors, offsets, cost = _beside(pixels, size, float(label.get_fontsize()) * point)
+            else:
+                anchors, offsets, cost = _along(pixels)
+                # Beside a crossing or a marker, it could be taken for another line's.
+                obstacles = np.vstack([taken, _boxes(crossing, 0)])
+                cost += _overlap(_boxes(anchors, 3 * size), obstacles)
+                # Where two curves of one period coincide, one label serves both.
+                cost += np.where(_overlap(twins, _boxes(pixels, 0)).any(), np.inf, 0)
+            options = _boxes(anchors + offsets, size)
+            is_inside = (options[:, 0] > ax.bbox.min) & (options[:, 1] < ax.bbox.max)
+            cost += _overlap(options, _boxes(crossing, 0))
+            cost[_overlap(options, taken) | ~is_inside.all(axis=1)] = np.inf
+            label.set_visible(bool(np.isfinite(cost[best := cost.argmin()])))
+            if label.get_visible():
+                label.xy = ax.transData.inverted().transform(anchors[best])
+                label.xyann = tuple(offsets[best] / point)
+                assert label.arrow_patch is not None
+                label.arrow_patch.set_visible(bool(is_beside and best >= len(_DIRECTIONS)))
+                taken = np.vstack([taken, options[best, None]])
+                twins.append(options[best])
+
+
+def _beside(anchor: Array, size: Array, em: float) -> tuple[Array, Array, Array]:
+    """Anchors, offsets and costs. To lie on a line costs 1, and is better than to be further."""
+    rings = np.arange(_RINGS).repeat(len(_DIRECTIONS))
+    sides = np.tile(_DIRECTIONS, (_RINGS, 1))
+    gaps = (rings + 0.5) * em / np.hypot(*sides.T)
+    return anchor.repeat(len(rings), axis=0), sides * (gaps[:, None] + size / 2), 2.0 * rings
+
+
+def _along(pixels: Array) -> tuple[Array, Array, Array]:
+    """Likewise. The cost grows from the middle of the line to 1/2 at its ends."""
+    lengths = np.hypot(*np.diff(pixels, axis=0, prepend=pixels[:1]).T).cumsum()
+    shares = np.linspace(0, 1, _RINGS * len(_DIRECTIONS) + 1)
+    anchors = pixels[np.searchsorted(lengths, shares * lengths[-1])]
+    return anchors, np.zeros_like(anchors), np.abs(shares - 0.5)
 
 
 def _placer(ax: Axes) -> _Placer:
@@ -49,82 +119,12 @@ def _placer(ax: Axes) -> _Placer:
     return placer
 
 
-class _Placer(Artist):
-    """Draws nothing. It comes before the labels, and places each in turn."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.beside: list[Annotation] = []
-        self.along: list[tuple[Annotation, Array]] = []
-        self.set_in_layout(False)
-
-    def draw(self, renderer: Any) -> None:
-        ax: Any = self.axes
-        point = renderer.points_to_pixels(1.0)
-        # Boxes are rows of left, bottom, right and top, in pixels.
-        taken = [np.array([box.extents]) for box in _insets_and_legend(ax, renderer)]
-        ink = [np.empty((0, 2))]
-        for line in ax.lines:
-            pixels = line.get_transform().transform(line.get_xydata())
-            if line.zorder == style.POINTS:
-                taken.append(_boxes(pixels, np.full(2, line.get_markersize() * point)))
-            elif line.get_linestyle() != "None":
-                ink.append(pixels)
-        boxes, lines = np.concatenate([np.empty((0, 4)), *taken]), np.concatenate(ink)
-        lines = np.unique(lines.round() @ [1, 1j]).view(float).reshape(-1, 2)  # each pixel once
-        for label in self.beside:
-            size, anchor = _size(label, renderer), ax.transData.transform(label.xy)
-            units = np.column_stack([_DIRECTIONS.real, _DIRECTIONS.imag])
-            gaps = np.array(_GAPS)[:, None, None] * float(label.get_fontsize()) * point
-            offsets = (units * gaps + units.round() * size / 2).reshape(-1, 2)
-            options = _boxes(anchor + offsets, size)
-            near = lines[(np.abs(lines - anchor) < np.abs(offsets).max() + size).all(axis=1)]
-            # A free place on a line is better than one further away.
-            cost = 2 * (np.arange(len(options)) // len(units)) + _overlaps(options, _boxes(near, 0))
-            free = np.flatnonzero(_are_free(options, boxes, ax))
-            label.set_visible(bool(len(free)) and ax.bbox.padded(1).contains(*anchor))
-            if label.get_visible():
-                best = free[cost[free].argmin()]
-                label.xyann = tuple(offsets[best] / point)
-                assert label.arrow_patch is not None
-                label.arrow_patch.set_visible(best >= len(units))
-                boxes = np.vstack([boxes, options[best]])
-        written: dict[str, list[Array]] = {}
-        for label, places in self.along:
-            pixels = ax.transData.transform(places)
-            shown = ((ax.bbox.min < pixels) & (pixels < ax.bbox.max)).all(axis=1)
-            places, pixels = places[shown], pixels[shown]
-            lengths = np.hypot(*np.diff(pixels, axis=0, prepend=pixels[:1]).T).cumsum()
-            options = _boxes(pixels, _size(label, renderer))
-            free = np.flatnonzero(_are_free(options, boxes, ax))
-            twins = np.reshape(written.setdefault(label.get_text(), []), (-1, 4))
-            label.set_visible(bool(len(free)) and not _overlaps(twins, _boxes(pixels, 0)).any())
-            if label.get_visible():
-                best = free[np.abs(lengths[free] - lengths[-1] / 2).argmin()]
-                label.xy, boxes = tuple(places[best]), np.vstack([boxes, options[best]])
-                written[label.get_text()].append(options[best])
-
-
-def _insets_and_legend(ax: Axes, renderer: Any) -> list[Any]:
-    legend = ax.get_legend()
-    boxes = [inset.get_tightbbox(renderer) for inset in ax.child_axes]
-    return [*boxes, *([legend.get_window_extent(renderer)] if legend else [])]
-
-
-def _size(label: Annotation, renderer: Any) -> Array:
-    width, height = style.text_size(label.get_text(), label.get_fontproperties())
-    return np.asarray(renderer.points_to_pixels(1.0) * (np.array([width, height]) + 2))
-
-
 def _boxes(centres: Array, size: Array | float) -> Array:
-    return np.hstack([centres - size / 2, centres + size / 2])
+    """Indexed [box, lower left or upper right corner, x or y]."""
+    return np.stack([centres - size / 2, centres + size / 2], axis=1)
 
 
-def _overlaps(boxes: Array, others: Array) -> Array:
-    below, above = boxes[:, None, :2] < others[:, 2:], boxes[:, None, 2:] > others[:, :2]
-    return np.asarray(np.any(np.all(below & above, axis=2), axis=1))
-
-
-def _are_free(options: Array, taken: Array, ax: Axes) -> Array:
-    inside = (options[:, :2] > ax.bbox.min).all(axis=1) & (options[:, 2:] < ax.bbox.max).all(axis=1)
-    return np.asarray(inside & ~_overlaps(options, taken))
+def _overlap(boxes: Any, others: Array) -> Array:
+    """For each of the boxes, whether it meets any of the others."""
+    low, high = np.reshape(boxes, (-1, 2, 1, 2)).swapaxes(0, 1)
+    return np.asarray(((low < others[:, 1]) & (high > others[:, 0])).all(axis=2).any(axis=1))

@@ -1,6 +1,4 @@
-"""How one kind of item is drawn. Each kind is a subclass of `Layer`, in a file under layers/."""
-
-from __future__ import annotations
+"""How one kind of item is drawn. Each kind is a subclass of `Layer`, under layers/."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,13 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from matplotlib.axes import Axes
-from matplotlib.patheffects import AbstractPathEffect, Normal, Stroke
+from matplotlib.patheffects import Normal, Stroke
 
+from continuation.branch import Point
 from continuation.plotting import style
-from continuation.plotting.style import Key
+from continuation.plotting.labels import label_point
+from continuation.plotting.lines import SAMPLES
+from continuation.plotting.style import Group, Key
+from continuation.plotting.text import axis_label
 from continuation.result import Item, Table
+from continuation.support.arrays import Array
 
 T = TypeVar("T", bound=Item)
+#: A figure or a panel as plain data, with the keys of [[plot]].
+Spec = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -23,52 +28,81 @@ class Canvas:
 
     ax: Axes
     key: Key
-    x: str
-    y: str
-    z: str | None = None
-    #: The types of special point to mark; None for all.
-    markers: Sequence[str] | None = None
-    labels: bool = False
-    #: Whether to draw every point of a cycle; None leaves it to the map.
-    phases: bool | None = None
+    x: str = ""
+    y: str = ""
+    panel: Spec = field(default_factory=dict)
     #: All that this panel draws, for a layer that needs its neighbours.
     items: Sequence[Item] = ()
     #: What `style` says of the item that is being drawn, in matplotlib's words.
-    look: Mapping[str, Any] = field(default_factory=dict)
+    look: Spec = field(default_factory=dict)
 
-    def edge(self, width: float) -> list[AbstractPathEffect]:
-        """Over coloured cells, a line of this width needs a white edge."""
-        if not any(isinstance(item, Table) for item in self.items):
-            return []
-        solid = {"dash_offset": 0, "dash_list": None}
-        return [Stroke(linewidth=width + 1.3, foreground="white", dashes=solid), Normal()]
+    @property
+    def axes(self) -> tuple[str, str]:
+        return self.x, self.y
+
+    @property
+    def has_table(self) -> bool:
+        return any(isinstance(item, Table) for item in self.items)
+
+    def name(self, words: str, **line: Any) -> None:
+        """Enter the item that is being drawn in the legend, as its `style` has it."""
+        self.key.add(Group.NAMES, self.look.get("label", words), **{**line, **self.look})
+
+    def outlined(self, xs: Array, ys: Array, **look: Any) -> None:
+        """A line, which over coloured cells has an edge in the background's colour."""
+        for line in self.ax.plot(xs, ys, **look):
+            if self.has_table:
+                solid = {"dash_offset": 0, "dash_list": None}
+                width = line.get_linewidth() + 2 * style.thin()
+                edge = Stroke(linewidth=width, foreground=style.paper(), dashes=solid)
+                line.set_path_effects([edge, Normal()])
+
+    def dots(self, xs: Array, ys: Array, colour: str, count: int, is_under: bool = False) -> None:
+        """`count` is that of the distinct ones. A few stand out; a cloud lies under branches."""
+        size = style.crowded(count)
+        height = style.CLOUD if is_under or size < style.crowded(1) / 2 else style.POINTS - 1
+        look: dict[str, Any] = {"color": colour, "markersize": 2 * size, "markeredgewidth": 0}
+        self.ax.plot(xs, ys, ".", zorder=height, rasterized=len(xs) > SAMPLES, **look)
+
+    def mark(self, points: Sequence[Point], places: Array, words: str, look: Spec) -> None:
+        """Special points of one type, at `places` indexed [x or y, point, point of its cycle]."""
+        if (types := self.panel.get("markers")) is not None and points[0].type not in types:
+            return
+        ax, (xs, ys) = self.ax, places
+        size = look["markersize"] * style.crowded(xs.shape[1]) / style.crowded(1)
+        ax.plot(xs.ravel(), ys.ravel(), zorder=style.POINTS, **{**look, "markersize": size})
+        for point, x, y in zip(points, xs[:, 0], ys[:, 0], strict=True):
+            (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+            if left <= x <= right and bottom <= y <= top:
+                self.key.add(Group.MARKERS, words, **look)
+            if self.panel.get("labels"):
+                label_point(ax, point.label, (x, y))
 
 
 class Layer(Generic[T]):
-    """Of the subclasses that say they draw an item, the most derived one does."""
+    #: Whether it covers its panel, so that no second one like it fits there.
+    is_background = False
 
     def __init__(self, item: T) -> None:
         self.item = item
 
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        raise NotImplementedError
-
     def columns(self) -> list[str]:
         """The names that can be an axis."""
         return [name for name, column in self.item.columns.items() if column.dtype.kind != "U"]
+
+    def has(self, *names: str) -> bool:
+        return set(names) <= set(self.columns())
 
     def is_empty(self) -> bool:
         """Whether the default figure leaves it out."""
         return len(self.columns()) < 2 or not any(map(len, self.item.columns.values()))
 
     def default_axes(self) -> tuple[str, str]:
-        """Items that have the same two share a panel of the default figure."""
         first, second, *_ = self.columns()
         return first, second
 
-    def default_panels(self) -> list[dict[str, Any]]:
-        """In the default figure: the panel of `default_axes`, and any that it has to itself."""
+    def default_panels(self, is_alone: bool) -> list[Spec]:
+        """The first is shared by all items that have it. `is_alone`: no other simulation is."""
         x, y = self.default_axes()
         return [{"x": x, "y": y}]
 
@@ -80,8 +114,12 @@ class Layer(Generic[T]):
         name, columns = self.item.name, [*self.columns(), *getattr(self.item, "parameters", ())]
         values = ""
         while (tag := re.fullmatch(r"(.+)_(\w+?)(-?[0-9][0-9.e+-]*)", name)) and tag[2] in columns:
-            name, values = tag[1], f", {style.axis_label(tag[2], {})} = {tag[3]}{values}"
+            name, values = tag[1], f", {axis_label(tag[2], {})} = {tag[3]}{values}"
         return name + values
+
+    def fixed_colours(self) -> Sequence[str]:
+        """Those that have the same meaning in every figure."""
+        return ()
 
     def colour(self, canvas: Canvas) -> str:
         return canvas.look.get("color") or self.default_colour(canvas)
@@ -90,5 +128,5 @@ class Layer(Generic[T]):
         return canvas.key.colour(self.item.name or str(id(self.item)))
 
     def draw(self, canvas: Canvas) -> None:
-        """Called only if `columns` has both axes. `style` names the heights (zorder)."""
+        """Called only if it has the columns of both axes."""
         raise NotImplementedError

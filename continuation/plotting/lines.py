@@ -1,13 +1,18 @@
 """Lines through computed points: smooth but for corners, and with gaps where an angle wraps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import TypeVar
 
 import numpy as np
 
+from continuation.branch import Branch, Point
 from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS, TINY
+from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
-SUBDIVISIONS = 6
+T = TypeVar("T")
+#: The points of a line that is drawn from a function, and of one step of a branch.
+SAMPLES, SUBDIVISIONS = 1000, 6
 # The cosine of the largest bend, as drawn, that is not taken for a corner.
 _GENTLE = 0.5
 #: Of the coordinates x and y: the low end of its window and its period, or None if it is no angle.
@@ -33,15 +38,8 @@ def smoothed(places: Array, corners: Sequence[bool]) -> Array:
     leaving[:, 1:] = np.where(gentle, shared, slopes[:, 1:])
     arriving[:, :-1] = np.where(gentle, shared, slopes[:, :-1])
     t = (np.arange(SUBDIVISIONS) / SUBDIVISIONS)[:, None]
-    start, chord, first, last = (
-        part[:, :, None]
-        for part in (
-            places[:, :-1],
-            chords,
-            leaving * lengths - chords,
-            arriving * lengths - chords,
-        )
-    )
+    start, chord = places[:, :-1, None], chords[:, :, None]
+    first, last = ((slope * lengths - chords)[:, :, None] for slope in (leaving, arriving))
     line = start + t * chord + t * (1 - t) * ((1 - t) * first - t * last)
     return np.concatenate([line.reshape(2, -1, places.shape[2]), places[:, -1:]], axis=1)
 
@@ -51,17 +49,8 @@ def windows(angles: Iterable[tuple[str, float, float]], *names: str) -> Windows:
     return tuple(known.get(name) for name in names)
 
 
-def unwrapped(places: Array, angles: Windows) -> Array:
-    """`places` are indexed [x or y, point, line]."""
-    places = places.astype(float)
-    for index, window in enumerate(angles):
-        if window is not None:
-            places[index] = np.unwrap(places[index], period=window[1], axis=0)
-    return places
-
-
-def wrapped(line: Array, angles: Windows) -> Array:
-    """The same, back in their windows, and with a gap wherever a line passes an edge."""
+def in_windows(line: Array, angles: Windows) -> Array:
+    """Lines, indexed [x or y, point, line], in their windows and with a gap at each edge."""
     if not any(angles) or line.shape[1] < 2:
         return line
     line, passes = line.copy(), np.zeros((line.shape[1] - 1, line.shape[2]), dtype=bool)
@@ -80,3 +69,52 @@ def off_the_wrap(values: Array, window: tuple[float, float] | None) -> Array:
         return values
     low, period = window
     return np.where(values > low + period * (1 - HALF_DIGITS), values - period, values)
+
+
+def places_of(branch: Branch, x: str, y: str, all_phases: bool = False) -> Array:
+    """The coordinates to draw, indexed [x or y, point of the branch, point of the cycle]."""
+
+    def coordinates(name: str) -> Array:
+        count = len(branch.points[0].phases.get(name, ())) if all_phases else 0
+        if count and all(len(point.phases.get(name, ())) == count for point in branch.points):
+            return np.array([point.phases[name] for point in branch.points])
+        return np.asarray(branch[name].astype(float)[:, None])
+
+    both = np.array(np.broadcast_arrays(coordinates(x), coordinates(y)))
+    both = np.where(np.isfinite(both), both, np.nan)
+    for values, name, window in zip(both, (x, y), windows(branch.angles, x, y), strict=True):
+        values[:] = off_the_wrap(values, window)
+        # Rounding errors about zero would get an axis of their own size. They are not smooth.
+        if name not in branch.vary and np.abs(values).max() < ROUNDING:
+            values *= np.abs(np.diff(values, 2, axis=0)).max(initial=0) <= np.ptp(values) / 4
+    return both
+
+
+def stretches(
+    branch: Branch, places: Array, values: Sequence[T], axes: Sequence[str] = ()
+) -> Iterator[tuple[T, Array]]:
+    """Each stretch of steps with equal `values`, and its part of the smoothed line.
+
+    Given the names of the `axes`, a line has a gap where an angle on one of them wraps.
+    """
+    angles, places = windows(branch.angles, *axes), places.astype(float)
+    for index, window in enumerate(angles):
+        if window is not None:
+            places[index] = np.unwrap(places[index], period=window[1], axis=0)
+    line = smoothed(places, [bool(q.boundaries) or q.type == "CP" for q in branch.points])
+    start = 0
+    for value, group in groupby(values):
+        end = start + len(list(group)) * SUBDIVISIONS
+        yield value, in_windows(line[:, start : end + 1], angles)
+        start = end
+
+
+def closed_line(point: Point, x: str, y: str) -> tuple[Array, Array]:
+    """An invariant circle, with a gap between those of a cycle and wherever an angle wraps."""
+    columns = point.circle
+    gaps = np.diff(columns["t"]) < 0
+    for name in (x, y):
+        # From one point to the next, only a wrap can cover half of the whole range.
+        gaps |= np.abs(np.diff(columns[name])) > np.ptp(columns[name]) / 2
+    xs, ys = (np.insert(columns[name], np.flatnonzero(gaps) + 1, np.nan) for name in (x, y))
+    return xs, ys

@@ -1,18 +1,20 @@
 """What a user may say about how things look: an item's `style`, and a figure's `stylesheet`."""
 
-from __future__ import annotations
-
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
+from continuation.plotting import style
+from continuation.result import Result
 from continuation.support.errors import InputError, suggestion
 
 Look = Mapping[str, Any]
@@ -38,6 +40,36 @@ def checked_look(given: Any) -> dict[str, Any]:
     return look | numbers | {word: str(look[word]) for word in look.keys() & {"label"}}
 
 
+def looks_by_item(result: Result, named: Mapping[str, Look]) -> dict[str, Look]:
+    """A family's look goes to its members and their descendants, unless one has its own."""
+    looks: dict[str, Look] = {}
+    for name in sorted(named, key=len):
+        members = [item.name for item in result.family(name)]
+        if name not in result.families:
+            members += [known for known in result.items if known.startswith(f"{name}_")]
+            if not members:
+                hint = suggestion(name, result.items)
+                raise InputError(f"`style` names {name!r}, which is not there. {hint}")
+        looks |= {member: {**looks.get(member, {}), **named[name]} for member in members}
+    return looks
+
+
+@contextmanager
+def styled(ax: Axes, look: Look) -> Iterator[None]:
+    """Give a look to the lines that are drawn within, and keep the ratios of their widths.
+
+    Special points keep their markers, and so do guides, which have a label.
+    """
+    count = len(ax.lines)
+    yield
+    lines = [line for line in ax.lines[count:] if str(line.get_label()).startswith("_")]
+    lines = [line for line in lines if line.zorder < style.POINTS]
+    widest = max((line.get_linewidth() for line in lines), default=0.0) or 1.0
+    for line in lines if look else ():
+        width = line.get_linewidth() / widest * look.get("linewidth", widest)
+        line.set(**{**look, "linewidth": width, "label": line.get_label()})
+
+
 def stylesheet_text(name: str, folder: Path) -> str:
     """What is stored of a stylesheet: the name of one of matplotlib's, or the text of a file."""
     if name in ("default", *matplotlib.style.available):
@@ -51,12 +83,16 @@ def stylesheet_text(name: str, folder: Path) -> str:
         ) from error
 
 
-def settings_of(stylesheet: str) -> dict[Any, Any]:
-    """A stored result may come from anyone, so its stylesheet cannot start LaTeX."""
+def settings_of(stylesheet: str = "") -> dict[Any, Any]:
+    """Ours, under the stylesheet's. A stored result may come from anyone, so it starts no LaTeX."""
+    settings = dict(matplotlib.style.library.get(stylesheet, {}))
     if "\n" in stylesheet:
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, "stylesheet")).write_text(stylesheet, encoding="utf-8")
-            settings = dict(matplotlib.rc_params_from_file(file, use_default_template=False))
-    else:
-        settings = dict(matplotlib.style.library.get(stylesheet, {}))
-    return {k: v for k, v in settings.items() if k not in ("text.usetex", "backend")}
+            settings = _read(file)
+    settings = {k: v for k, v in settings.items() if k not in ("text.usetex", "backend")}
+    return _read(Path(__file__).with_name("figure.mplstyle")) | settings
+
+
+def _read(file: Path) -> dict[Any, Any]:
+    return dict(matplotlib.rc_params_from_file(file, use_default_template=False))

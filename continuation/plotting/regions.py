@@ -1,10 +1,8 @@
 """Regions of a parameter plane: where an orbit is stable, and how many multipliers are unstable.
 
 The bifurcation curves cut the plane into faces, which are found on a raster. What holds in a face
-is known from the branches that run through it, or from the samples of a search.
+is known from the branches that cross it, or from the samples of a search.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -12,15 +10,14 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads ndimage only when it is used
-from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from continuation.branch import Branch, unstable_between
-from continuation.plotting import marks, style
+from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers import layer_of
+from continuation.plotting.style import Group
 from continuation.result import Item
-from continuation.simulation.charts import Chart
 from continuation.support.arrays import Array
 
 _CELLS = 900
@@ -29,231 +26,188 @@ _CLEARANCE = 4
 _OPACITY = 0.6
 
 
-def draw_regions(
-    canvas: Canvas, shaded: Sequence[tuple[Branch, Sequence[Branch]]], counted: Sequence[Branch]
-) -> None:
-    """Shade where each branch's orbit is stable, within its curves; then write the counts."""
-    ax, key, x, y = canvas.ax, canvas.key, canvas.x, canvas.y
-    ax.margins(0)
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    for branch, curves in shaded:
-        if len(shaded) > 1:
-            colour, opacity = key.colour(branch.name), 0.22
-            patch = Patch(facecolor=colour, alpha=2 * opacity)
-            key.add(style.NAMES, layer_of(branch).legend_name(), patch)
-        else:
-            colour, opacity = "0.5", 0.2
-            key.add(style.LINES, "stable region", Patch(facecolor=colour, alpha=opacity))
-        Regions(ax, x, y, [branch], curves).shade_stable(colour, opacity)
-    if counted:
-        drawn = [item for item in canvas.items if isinstance(item, Branch) and item.curve]
-        Regions(ax, x, y, counted, drawn).write_counts()
+def curves_among(items: Iterable[Item]) -> list[Branch]:
+    return [item for item in items if isinstance(item, Branch) and item.curve]
 
 
 def searched_curves(items: Sequence[Item], x: str, y: str) -> list[Branch]:
     """The curves that carry a search's knowledge of where its orbits are stable in this plane."""
-    return [
-        item
-        for item in items
-        if isinstance(item, Branch) and item.soundings is not None and set(item.vary) == {x, y}
-    ]
+    return [c for c in curves_among(items) if c.soundings is not None and set(c.vary) == {x, y}]
 
 
 def shade_searched(canvas: Canvas) -> None:
     """Shade where each orbit of a searched rectangle is stable, in a colour for each period."""
-    ax, x, y = canvas.ax, canvas.x, canvas.y
-    curves = [item for item in canvas.items if isinstance(item, Branch) and item.curve]
-    for first in searched_curves(canvas.items, x, y):
-        assert first.soundings is not None
-        ax.update_datalim(np.transpose([first.vary[x], first.vary[y]]))
-        ax.margins(0)
-        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-        if any(isinstance(item, Chart) for item in canvas.items):
+    curves, searches = curves_among(canvas.items), searched_curves(canvas.items, *canvas.axes)
+    for first in searches:
+        canvas.ax.update_datalim(np.transpose([first.vary[name] for name in canvas.axes]))
+    for first in searches:
+        shown, whole = Raster(canvas, [first]), Raster(canvas, [first], in_view=False)
+        if canvas.has_table:
             continue  # its colours have to stay those of its scale
+        assert first.soundings is not None
         periods, stable = first.soundings[:, 0].astype(int), first.soundings[:, 1] > 0
-        stretches = first.soundings[:, 2:].reshape(-1, 2, 2)
-        if next(iter(first.vary)) != x:
-            stretches = stretches[..., ::-1]
-        shown, whole = Raster(ax, x, y, [first]), Raster(ax, x, y, [first], in_view=False)
+        steps = first.soundings[:, 2:].reshape(-1, 2, 2)
+        steps = steps if tuple(first.vary) == canvas.axes else steps[..., ::-1]
         for period in np.unique(periods[stable]).tolist():
             # Its regions end where a stable orbit bifurcates whose period divides this one.
-            edges = [e for c in curves if period % (c.period or 1) == 0 for e in _edges(c, x, y)]
-            inside, outside = (stretches[(periods == period) & kind] for kind in (stable, ~stable))
-            region = _stable_cells(whole, edges, inside, outside)
+            edges = [e for c in curves if period % (c.period or 1) == 0 for e in _edges(c, canvas)]
+            inside, outside = (steps[(periods == period) & kind] for kind in (stable, ~stable))
+            region = whole.stable_cells(edges, inside, outside)
             if not np.array_equal(shown.corners, whole.corners):
-                cells = whole.cells(shown.diagonal).round().astype(int).clip(0, _CELLS - 1)
-                coarse = region[cells[:, 1, None], cells[:, 0]]
-                region = _stable_cells(shown, edges, inside, outside, coarse)
-            words = f"stable, period {period}" if len(set(periods[stable])) > 1 else "stable region"
-            colour = style.PERIODS[(period - 1) % len(style.PERIODS)]
-            if shown.fill(region, colour, _OPACITY):
-                canvas.key.add(style.LINES, words, Patch(facecolor=colour, alpha=_OPACITY))
+                xs, ys = whole.cells(shown.diagonal).round().astype(int).clip(0, _CELLS - 1).T
+                region = shown.stable_cells(edges, inside, outside, region[ys[:, None], xs])
+            is_only = len(searches) == len(set(periods[stable])) == 1
+            words = "stable region" if is_only else f"stable, period {period}"
+            shown.fill(region, style.PERIODS[(period - 1) % len(style.PERIODS)], _OPACITY, words)
 
 
-def _edges(curve: Branch, x: str, y: str) -> Iterator[Array]:
-    """Its lines where its orbit is stable. Beyond a boundary, another orbit may be."""
-    if x in curve and y in curve:
-        is_boundary = curve.curve in curve.boundary_types
-        stable = [is_boundary or not unstable_between(*step) for step in pairwise(curve.points)]
-        for is_edge, xs, ys in marks.stretches(curve, marks.places(curve, x, y, False), stable):
-            if is_edge:
-                yield np.column_stack([xs[:, 0], ys[:, 0]])
+def _edges(curve: Branch, canvas: Canvas) -> Iterator[Array]:
+    """Its steps where its orbit is stable. Beyond a boundary, another orbit may be."""
+    is_boundary = curve.curve in curve.boundary_types
+    stable = [is_boundary or not unstable_between(*step) for step in pairwise(curve.points)]
+    for is_edge, line in lines.stretches(curve, lines.places_of(curve, *canvas.axes), stable):
+        if is_edge:
+            yield _steps(line[..., 0].T)
 
 
-def _stable_cells(
-    raster: Raster,
-    edges: Sequence[Array],
-    inside: Array,
-    outside: Array,
-    coarse: Array | None = None,
-) -> Array:
-    """Each cell is as the nearest sample in its face is; in a face with none, as in `coarse`."""
-    walls = raster.drawn(np.stack([line[:-1], line[1:]], axis=1) for line in edges)
-    faces, count = scipy.ndimage.label(~walls)
-    clear = ~scipy.ndimage.binary_dilation(walls)  # or it may have fallen on the wrong side
-    stable = raster.drawn([inside]) & clear
-    unstable = raster.drawn([outside]) & clear & ~scipy.ndimage.binary_dilation(stable)
-    has_stable, has_unstable = (
-        np.bincount(faces[m], minlength=count + 1) > 0 for m in (stable, unstable)
-    )
-    is_stable = has_stable.copy()
-    if coarse is not None:
-        shares = scipy.ndimage.mean(coarse, faces, np.arange(1, count + 1))
-        is_stable[1:] |= ~has_unstable[1:] & (shares > 0.5)
-    region, boxes = is_stable[faces], scipy.ndimage.find_objects(faces)
-    for face in np.flatnonzero(has_stable & has_unstable):  # a side of its region has no curve
-        box = boxes[face - 1]
-        within = faces[box] == face
-        to_stable, to_unstable = (
-            _distances(within & m[box], walls[box]) for m in (stable, unstable)
-        )
-        region[box][within] = (to_stable < to_unstable)[within]
-    return np.asarray(region | (walls & scipy.ndimage.binary_dilation(region)))
-
-
-def _distances(marked: Array, walls: Array) -> Array:
-    """To the nearest marked cell. One that is near, but behind a wall, counts as far."""
-    distances, nearest = scipy.ndimage.distance_transform_edt(~marked, return_indices=True)
-    thick = scipy.ndimage.binary_dilation(walls)  # so that no line slips through it
-    to_wall = scipy.ndimage.distance_transform_edt(~thick)
-    cells = np.argwhere((to_wall < distances) & (distances < _CELLS / 10))
-    targets, is_behind = nearest[:, *cells.T].T, np.zeros(len(cells), dtype=bool)
-    for share in np.linspace(0, 1, _CELLS // 20):
-        is_behind |= thick[*np.rint(cells + share * (targets - cells)).astype(int).T]
-    distances[*cells[is_behind].T] += _CELLS / 10
-    return np.asarray(distances)
+def draw_crossed(
+    canvas: Canvas, shaded: Sequence[tuple[Branch, Sequence[Branch]]], counted: Sequence[Branch]
+) -> None:
+    """Shade where each branch's orbit is stable, within its curves; then write the counts."""
+    for branch, curves in shaded:
+        colour, words = style.GREY, "stable region"
+        if len(shaded) > 1:
+            colour, words = canvas.key.colour(branch.name), layer_of(branch).legend_name()
+        raster = Raster(canvas, curves)
+        faces, counts = raster.counts([branch], curves)
+        stable = np.isin(faces, [face for face, count in counts.items() if count == 0])
+        raster.fill(_widened(_widened(stable)), colour, style.TINT, words)
+    if counted:
+        raster = Raster(canvas, drawn := curves_among(canvas.items))
+        faces, counts = raster.counts(counted, drawn)
+        room = scipy.ndimage.distance_transform_edt(np.pad(faces > 0, 1))[1:-1, 1:-1]
+        for face, count in counts.items():  # each in the middle of its widest part, if it fits
+            row, column = scipy.ndimage.maximum_position(room, faces, face)
+            if room[row, column] > 2 * _CLEARANCE:
+                x, y = raster.diagonal[[column, row], [0, 1]]
+                canvas.ax.text(x, y, str(count), ha="center", va="center", weight="bold")
 
 
 class Raster:
-    """The part of a panel that the curves' ranges cover, as square cells."""
+    """The part of a panel that the curves' ranges cover, as cells. It fixes the panel's limits."""
 
-    def __init__(
-        self, ax: Axes, x: str, y: str, curves: Sequence[Branch], in_view: bool = True
-    ) -> None:
-        self.ax, self.x, self.y = ax, x, y
-        window = []
-        for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
-            (low, high), scale = sorted(axis.get_view_interval()), axis.get_scale()
+    def __init__(self, canvas: Canvas, curves: Sequence[Branch], in_view: bool = True) -> None:
+        self.canvas, ax, window = canvas, canvas.ax, []
+        ax.margins(0)
+        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        for axis, name in zip((ax.xaxis, ax.yaxis), canvas.axes, strict=True):
+            low, high = sorted(axis.get_view_interval())
             ends = [end for curve in curves for end in curve.vary.get(name, ())] or [low, high]
-            cut = (max(low, min(ends)), min(high, max(ends)))
             # A logarithmic axis has no place for a range's negative part.
-            window.append(
-                cut
-                if in_view or (min(ends) <= 0 < low and scale == "log")
-                else (min(ends), max(ends))
-            )
-        self.corners = ax.transScale.transform(np.transpose(window))
+            is_cut = in_view or (min(ends) <= 0 and axis.get_scale() == "log")
+            span = min(ends), max(ends)
+            window.append((max(low, span[0]), min(high, span[1])) if is_cut else span)
+        self.corners = first, last = ax.transScale.transform(np.transpose(window))
         #: The place of each cell on the diagonal.
-        self.diagonal = self.places(np.repeat(np.arange(_CELLS), 2).reshape(-1, 2))
+        self.diagonal = ax.transScale.inverted().transform(np.linspace(first, last, _CELLS))
 
     def cells(self, places: Array) -> Array:
-        low, high = self.corners
-        return np.asarray(
-            (self.ax.transScale.transform(places) - low) / (high - low) * (_CELLS - 1)
-        )
-
-    def cells_of(self, branch: Branch) -> Array:
-        return self.cells(np.column_stack([branch[self.x], branch[self.y]]))
-
-    def places(self, cells: Array) -> Array:
-        low, high = self.corners
-        return np.asarray(
-            self.ax.transScale.inverted().transform(low + cells / (_CELLS - 1) * (high - low))
-        )
+        """The column and the row of each place, not rounded."""
+        (low, high), scale = self.corners, self.canvas.ax.transScale
+        scaled = scale.transform(places.reshape(-1, 2)).reshape(places.shape)
+        return np.asarray((scaled - low) / (high - low) * (_CELLS - 1))
 
     def drawn(self, groups: Iterable[Array]) -> Array:
-        """The cells on straight steps. Each group is indexed [step, end, x or y]."""
-        places = np.concatenate([np.empty((0, 2, 2)), *groups]).reshape(-1, 2)
-        steps = self.cells(places).reshape(-1, 2, 2) if len(places) else places.reshape(0, 2, 2)
-        steps = steps[((steps.max(axis=1) > -1) & (steps.min(axis=1) < _CELLS)).all(axis=1)]
-        cells, marked = _cells_on(steps), np.zeros((_CELLS, _CELLS), dtype=bool)
-        marked[cells[:, 1], cells[:, 0]] = True
+        """Which cells lie on straight steps. Each group is indexed [step, end, x or y]."""
+        columns, rows = _cells_on(self.cells(np.concatenate([np.empty((0, 2, 2)), *groups]))).T
+        marked = np.zeros((_CELLS, _CELLS), dtype=bool)
+        marked[rows, columns] = True
         return marked
 
-    def fill(self, region: Array, colour: str, opacity: float) -> bool:
-        """Whether there was anything to fill."""
+    def fill(self, region: Array, colour: str, opacity: float, words: str) -> None:
         if region.any():
-            look: dict[str, Any] = {"colors": [colour], "alpha": opacity, "zorder": style.SHADING}
-            self.ax.contourf(*self.diagonal.T, region, [0.5, 1.5], **look)
-        return bool(region.any())
+            look: dict[str, Any] = {"alpha": opacity, "zorder": style.SHADING}
+            self.canvas.ax.contourf(*self.diagonal.T, region, [0.5, 2], colors=[colour], **look)
+            self.canvas.key.add(Group.LINES, words, Patch(facecolor=colour, **look))
+
+    def stable_cells(
+        self, edges: Sequence[Array], inside: Array, outside: Array, coarse: Array | None = None
+    ) -> Array:
+        """Each cell is as the nearest sample in its face is; if there is none, as in `coarse`."""
+        on_edge = self.drawn(edges)
+        is_clear = ~_widened(on_edge)  # or the sample may have fallen on the wrong side
+        stable = self.drawn([inside]) & is_clear
+        unstable = self.drawn([outside]) & is_clear & ~_widened(stable)
+        signs = _flooded(stable.astype(np.int8) - unstable, on_edge)
+        if coarse is not None:
+            faces, count = scipy.ndimage.label((signs == 0) & ~on_edge)
+            shares = scipy.ndimage.mean(coarse, faces, np.arange(1, count + 1))
+            signs += np.append(False, shares > 0.5)[faces]
+        return np.asarray((signs > 0) | (on_edge & _widened(signs > 0)))
+
+    def counts(
+        self, slices: Sequence[Branch], curves: Sequence[Branch]
+    ) -> tuple[Array, dict[int, int]]:
+        """Each cell's face, and the unstable multipliers of the faces on which the slices agree."""
+
+        def places(branch: Branch) -> Array:
+            return np.column_stack([branch[name] for name in self.canvas.axes])
+
+        faces, _ = scipy.ndimage.label(~_widened(self.drawn(_steps(places(c)) for c in curves)))
+        seen: dict[int, set[int]] = {}
+        for branch in slices:
+            cells = self.cells(places(branch))
+            special = cells[[point.type not in ("", "UZ") for point in branch.points]]
+            counts = [unstable_between(*step) for step in pairwise(branch.points)]
+            steps = list(zip(counts, _steps(cells), strict=True))
+            # Past a boundary at which it ends there is no orbit, which counts as -1.
+            for end, (last, before, *_) in zip(branch.ends, (cells, cells[::-1]), strict=True):
+                if end.reason == "boundary" and (length := np.abs(last - before).max()):
+                    beyond = last + (last - before) * 2 * _CLEARANCE / length
+                    steps.append((-1, np.array([last, beyond])))
+            for count, step in steps:
+                line = _cells_on(step[None])
+                distances = np.abs(line[:, None] - special).max(axis=2).min(axis=1, initial=np.inf)
+                columns, rows = line[distances > _CLEARANCE].T
+                for face in set(faces[rows, columns].tolist()) - {0}:
+                    seen.setdefault(face, set()).add(count)
+        return faces, {face: min(n) for face, n in seen.items() if len(n) == 1 and min(n) >= 0}
+
+
+def _steps(places: Array) -> Array:
+    return np.stack([places[:-1], places[1:]], axis=1)
 
 
 def _cells_on(steps: Array) -> Array:
     """The cells of the raster on each step, as rows of x and y."""
+    steps = steps[((steps.max(axis=1) > -1) & (steps.min(axis=1) < _CELLS)).all(axis=1)]
     chords = steps[:, 1] - steps[:, 0]
-    counts = np.minimum(2 * np.nan_to_num(np.abs(chords).max(axis=1)), 100 * _CELLS).astype(int) + 2
+    counts = np.minimum(2 * np.abs(chords).max(axis=1, initial=0), _CELLS**2).astype(int) + 2
     step = np.repeat(np.arange(len(steps)), counts)
     along = (np.arange(len(step)) - (counts.cumsum() - counts)[step]) / (counts[step] - 1)
     cells = np.rint(steps[step, 0] + along[:, None] * chords[step])
     return np.asarray(cells[((cells >= 0) & (cells < _CELLS)).all(axis=1)].astype(int))
 
 
-class Regions:
-    def __init__(
-        self, ax: Axes, x: str, y: str, slices: Sequence[Branch], curves: Sequence[Branch]
-    ) -> None:
-        self.raster = raster = Raster(ax, x, y, curves)
-        lines = (np.column_stack([curve[x], curve[y]]) for curve in curves)
-        walls = raster.drawn(np.stack([line[:-1], line[1:]], axis=1) for line in lines)
-        self._labels, _ = scipy.ndimage.label(~scipy.ndimage.binary_dilation(walls))
-        seen: dict[int, set[int]] = {}
-        for branch in slices:
-            self._collect(branch, seen)
-        #: The number of unstable multipliers, by region.
-        self.counts = {
-            region: min(n) for region, n in seen.items() if region and len(n) == 1 and min(n) >= 0
-        }
+def _widened(marked: Array) -> Array:
+    """With the four neighbours of each marked cell."""
+    m = np.pad(marked, 1)
+    return np.asarray(marked | m[:-2, 1:-1] | m[2:, 1:-1] | m[1:-1, :-2] | m[1:-1, 2:])
 
-    def _collect(self, branch: Branch, seen: dict[int, set[int]]) -> None:
-        cells = self.raster.cells_of(branch)
-        special = cells[
-            [k for k, point in enumerate(branch.points) if point.type not in ("", "UZ")]
-        ]
-        counts = [unstable_between(a, b) for a, b in pairwise(branch.points)]
-        stretches = list(zip(counts, cells, cells[1:], strict=False))
-        # Past a boundary at which it ends there is no orbit, which counts as -1.
-        for stop, (last, before) in zip(branch.ends, (cells[:2], cells[:-3:-1]), strict=True):
-            if stop.reason == "boundary" and (length := np.abs(last - before).max()):
-                stretches.append((-1, last, last + (last - before) * 2 * _CLEARANCE / length))
-        for count, start, end in stretches:
-            line = _cells_on(np.array([[start, end]]))
-            distances = np.abs(line[:, None] - special).max(axis=2).min(axis=1, initial=np.inf)
-            columns, rows = line[distances > _CLEARANCE].T
-            for region in np.unique(self._labels[rows, columns]).tolist():
-                seen.setdefault(region, set()).add(count)
 
-    def shade_stable(self, colour: str, opacity: float) -> None:
-        stable = np.isin(self._labels, [region for region, n in self.counts.items() if n == 0])
-        self.raster.fill(scipy.ndimage.binary_dilation(stable, iterations=2), colour, opacity)
+def _flooded(signs: Array, is_blocked: Array) -> Array:
+    """Spread the signs over the zeros, breadth first.
 
-    def write_counts(self) -> None:
-        """Each in the middle of its region's widest part."""
-        room = scipy.ndimage.distance_transform_edt(np.pad(self._labels > 0, 1))[1:-1, 1:-1]
-        for region, count in self.counts.items():
-            depth = np.where(self._labels == region, room, 0)
-            row, column = np.unravel_index(depth.argmax(), depth.shape)
-            if depth[row, column] > _CELLS / 100:
-                ((x, y),) = self.raster.places(np.array([[column, row]]))
-                self.raster.ax.text(
-                    x, y, str(count), ha="center", va="center", weight="bold", color="0.25"
-                )
+    A 1 is a claim, so -1 spreads twice as fast. A square of the lattice whose corners are all 1
+    is then still filled, since any other node is twice as far from its centre.
+    """
+    signs, is_open = np.pad(signs, 1), np.pad((signs == 0) & ~is_blocked, 1).ravel()
+    fronts = {sign: np.flatnonzero(signs == sign) for sign in (-1, 1)}
+    while any(map(len, fronts.values())):
+        for sign in (-1, -1, 1):
+            front, reached = fronts[sign], []
+            for step in (1, -1, len(signs), -len(signs)):
+                reached.append(new := front[is_open[front + step]] + step)
+                signs.flat[new], is_open[new] = sign, False
+            fronts[sign] = np.concatenate(reached)
+    return signs[1:-1, 1:-1]

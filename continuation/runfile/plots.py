@@ -12,7 +12,6 @@ from continuation.circles.rows import column_names
 from continuation.expressions.formula import Formula
 from continuation.maps.angles import winding_names
 from continuation.periodic.points.kinds import KINDS
-from continuation.plotting.views import views_named
 from continuation.runfile.entries import Entry
 from continuation.runfile.section import Section
 from continuation.support import limits
@@ -120,6 +119,8 @@ class PlotReader:
         name = section.text(typed["kind"]) if "kind" in typed else inherited.get("kind", "diagram")
         view_keys: Collection[str] = ()
         if name.casefold() != "diagram":
+            from continuation.plotting.views import views_named
+
             with section.placing("kind"):
                 view_keys = [key for view in views_named(name) for key in view.keys]
         section.allow([*_PANEL_KEYS, *extra, *view_keys])

@@ -1,28 +1,33 @@
-"""A file for each kind of item, with its subclass of `Layer`. Nothing lists them."""
+"""A subclass of `Layer` for each kind of item, and the choice among them."""
 
-import pkgutil
-from functools import cache
-from importlib import import_module
 from typing import Any
 
+from continuation.branch import Branch
+from continuation.outcome import Ensemble, Simulation
 from continuation.plotting.layer import Layer
+from continuation.plotting.layers.branch import BranchLayer
+from continuation.plotting.layers.cells import BasinsLayer, ChartLayer, TableLayer
+from continuation.plotting.layers.circles import CirclesLayer
+from continuation.plotting.layers.curve import CurveLayer, TongueLayer
+from continuation.plotting.layers.manifold import CriticalLayer, ManifoldLayer
+from continuation.plotting.layers.orbits import OrbitsLayer
+from continuation.plotting.layers.runs import CensusLayer, RunsLayer
+from continuation.plotting.layers.sweep import SweepLayer
 from continuation.result import Item
 
-
-@cache
-def _kinds() -> list[type[Layer[Any]]]:
-    """The most derived first."""
-    modules = [import_module(f"{__name__}.{file.name}") for file in pkgutil.iter_modules(__path__)]
-    kinds = [
-        value
-        for module in modules
-        for value in vars(module).values()
-        if isinstance(value, type)
-        and issubclass(value, Layer)
-        and value.__module__ == module.__name__
-    ]
-    return sorted(kinds, key=lambda kind: -len(kind.__mro__))
+# By the names under which tables are stored, so that drawing imports none of their numerics.
+_TABLES: dict[str, type[Layer[Any]]] = {"Chart": ChartLayer, "Basins": BasinsLayer}
+_TABLES |= {"Manifold": ManifoldLayer, "CriticalCurves": CriticalLayer}
+_TABLES |= {"Orbits": OrbitsLayer, "Table": TableLayer}
 
 
 def layer_of(item: Item) -> Layer[Any]:
-    return next(kind(item) for kind in _kinds() if kind.draws(item))
+    if isinstance(item, Branch):
+        if item.tongue or item.curve:
+            return TongueLayer(item) if item.tongue else CurveLayer(item)
+        return CirclesLayer(item) if item.points[0].circle else BranchLayer(item)
+    if isinstance(item, Simulation):
+        return RunsLayer(item)
+    if isinstance(item, Ensemble):
+        return SweepLayer(item) if item.swept else CensusLayer(item)
+    return next(_TABLES[k.__name__] for k in type(item).__mro__ if k.__name__ in _TABLES)(item)

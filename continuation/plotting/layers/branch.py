@@ -1,36 +1,24 @@
 """A branch of orbits: thick where it is stable, with its special points marked."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from continuation.branch import Branch, Point, unstable_between
-from continuation.plotting import marks, style
+from continuation.periodic.points import kinds
+from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.style import Group
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
 # The share of the parameter's range over which an asymptote is approached.
 _APPROACH = 0.1
-_LINES: dict[str, dict[str, Any]] = {
-    "stable": {"linewidth": style.STABLE_WIDTH},
-    "unstable": {"linewidth": style.UNSTABLE_WIDTH},
-    "neutral": {"linewidth": style.UNSTABLE_WIDTH, "linestyle": (0, (2, 2))},
-}
 
 
 class BranchLayer(Layer[Branch]):
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Branch)
-
     def default_axes(self) -> tuple[str, str]:
         first, second, *_ = *self.item.vary, self.item.main_observable or "unstable"
         # The section of a flow may hold a variable fixed. Its maximum then shows the orbit's size.
@@ -42,23 +30,47 @@ class BranchLayer(Layer[Branch]):
 
     def places(self, canvas: Canvas) -> Array:
         """The coordinates to draw, indexed [x or y, point of the branch, line]."""
-        every = self.item.all_phases if canvas.phases is None else canvas.phases
-        return marks.places(self.item, canvas.x, canvas.y, every)
+        every = canvas.panel.get("phases")
+        every = self.item.all_phases if every is None else every
+        return lines.places_of(self.item, *canvas.axes, every)
 
     def draw(self, canvas: Canvas) -> None:
         colour, places = self.colour(canvas), self.places(canvas)
-        with _limits_without_runaway(canvas.ax, self.item, places):
-            self.draw_lines(canvas, places, colour)
-        marks.draw_points(canvas, self.item, places)
-        canvas.key.add(style.NAMES, self._entry(canvas), color=colour, **self.legend_line())
+        before = canvas.ax.dataLim.frozen()
+        self.draw_lines(canvas, places, colour)
+        if 1 < (kept := _without_runaway(self.item)).sum() < len(kept):
+            canvas.ax.dataLim.set(before)
+            canvas.ax.update_datalim(np.transpose([_extent(values, kept) for values in places]))
+        self._draw_points(canvas, places)
+        canvas.name(self.entry(canvas), color=colour, **self.legend_line())
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
         stability = [self._stability(a, b) for a, b in pairwise(self.item.points)]
-        for words, xs, ys in marks.stretches(self.item, places, stability, canvas):
-            canvas.ax.plot(xs, ys, color=colour, solid_capstyle="butt", **_LINES[words])
+        for words, (xs, ys) in lines.stretches(self.item, places, stability, canvas.axes):
+            look: dict[str, Any] = {"linewidth": style.width(words == "stable")}
+            look["linestyle"] = "--" if words == "neutral" else "-"
+            canvas.ax.plot(xs, ys, color=colour, solid_capstyle="butt", **look)
             # At the tip of a pitchfork, a few steps are neutral to within rounding.
             if words != "neutral" or np.ptp(ys) > np.ptp(places[1]) / 100:
-                canvas.key.add(style.LINES, words, color=style.NEUTRAL, **_LINES[words])
+                canvas.key.add(Group.LINES, words, color=style.GREY, **look)
+
+    def _draw_points(self, canvas: Canvas, places: Array) -> None:
+        """A boundary at which a branch ends is marked apart from one that it passes."""
+        branch, boundaries = self.item, self.item.boundary_types
+        lasts = zip((0, len(branch) - 1), branch.ends, strict=True)
+        ends = {row for row, end in lasts if end.reason == "boundary" and not branch.curve}
+        groups: dict[tuple[str, bool], list[int]] = {}
+        for row, point in enumerate(branch.points):
+            if point.label:
+                is_end = row in ends and point.type in boundaries
+                groups.setdefault((point.type, is_end), []).append(row)
+        for (type, is_end), rows in groups.items():
+            points = [branch.points[row] for row in rows]
+            words = self.words_for(type, points[0].codes) + ", branch ends" * is_end
+            canvas.mark(points, places[:, rows], words, style.marker(type, boundaries, is_end))
+
+    def words_for(self, type: str, codes: tuple[str, ...] = ()) -> str:
+        return self.item.boundary_types.get(type) or kinds.words_for(type, codes)
 
     def _stability(self, a: Point, b: Point) -> str:
         """In a family of orbits at one value of the parameter, none attracts."""
@@ -84,22 +96,21 @@ class BranchLayer(Layer[Branch]):
             return branch.name, ""
         return branch.ancestry[0][0], f"period {branch.period}"
 
-    def _entry(self, canvas: Canvas) -> str:
+    def entry(self, canvas: Canvas) -> str:
         """Descendants of different branches are told apart."""
         root, words = self._descent
         others = (BranchLayer(item)._descent for item in canvas.items if isinstance(item, Branch))
-        if words == self.legend_name() and any(name != root and said for name, said in others):
+        if words and any(name != root and said for name, said in others):
             ancestor = BranchLayer(replace(self.item, name=root, ancestry=())).legend_name()
             return f"{ancestor}, {words}" if ancestor else words
         return self.legend_name()
 
     def legend_line(self) -> dict[str, Any]:
-        return {"linewidth": style.CURVE_WIDTH, "linestyle": "-"}
+        return {}
 
 
-@contextmanager
-def _limits_without_runaway(ax: Axes, branch: Branch, places: Array) -> Iterator[None]:
-    """Where only the state moves, the branch runs off, and must not set the limits of the axes."""
+def _without_runaway(branch: Branch) -> Array:
+    """The points that set the limits of the axes. Where only the state moves, it runs off."""
     name, (low, high) = next(iter(branch.vary.items()))
     values, kept = branch[name], np.ones(len(branch), dtype=bool)
     for end, inward in zip(branch.ends, (slice(None), slice(None, None, -1)), strict=True):
@@ -107,12 +118,7 @@ def _limits_without_runaway(ax: Axes, branch: Branch, places: Array) -> Iterator
         if reach := {"line": HALF_DIGITS, "unbounded": _APPROACH}.get(end.code):
             distance = np.abs(values[inward] - values[inward][0]) / (high - low)
             kept[inward] &= bool(branch.curve) | ~np.logical_and.accumulate(distance < reach)
-    before = ax.dataLim.frozen()
-    yield
-    kept |= branch["label"] != ""
-    if kept.sum() > 1 and not kept.all():
-        ax.dataLim.set(before)
-        ax.update_datalim(np.array([_extent(values, kept) for values in places]).T)
+    return np.asarray(kept | (branch["label"] != ""))
 
 
 def _extent(values: Array, kept: Array) -> tuple[float, float]:

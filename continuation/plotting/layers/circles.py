@@ -1,30 +1,21 @@
 """A branch of invariant circles: their extent as a band, or the circles themselves."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from continuation.branch import Branch, Point, unstable_between
-from continuation.plotting import labels, marks, style
+from continuation.branch import Point, unstable_between
+from continuation.plotting import labels, lines, style
 from continuation.plotting.layer import Canvas
 from continuation.plotting.layers.branch import BranchLayer
-from continuation.plotting.views.portrait import closed_line
+from continuation.plotting.style import Group
 from continuation.support.arrays import Array
 
-# How strongly a band is tinted where the circle is stable, and where it is not.
-_STABLE_TINT, _UNSTABLE_TINT = 0.22, 0.07
 # Without `at` values, so many circles stand for a branch in the plane of its states.
 _SHOWN_CIRCLES = 8
 
 
 class CirclesLayer(BranchLayer):
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Branch) and bool(item.points[0].circle)
-
     def _coordinates(self) -> list[str]:
         """The columns that vary round each circle."""
         taken = {"t", "part", *self.item.columns}
@@ -34,7 +25,7 @@ class CirclesLayer(BranchLayer):
         return [*super().columns(), *self._coordinates()]
 
     def draw(self, canvas: Canvas) -> None:
-        if {canvas.x, canvas.y} <= set(self._coordinates()):
+        if set(canvas.axes) <= set(self._coordinates()):
             self._draw_circles(canvas)
         else:
             super().draw(canvas)
@@ -56,10 +47,10 @@ class CirclesLayer(BranchLayer):
         if places.shape[2] == 1:
             return
         stability = [unstable_between(a, b) == 0 for a, b in pairwise(self.item.points)]
-        for stable, xs, ys in marks.stretches(self.item, places, stability):
+        for stable, (xs, ys) in lines.stretches(self.item, places, stability):
             for low in range(0, places.shape[2], 2):
                 outline = (np.append(edge[:, low], edge[::-1, low + 1]) for edge in (xs, ys))
-                tint = _STABLE_TINT if stable else _UNSTABLE_TINT
+                tint = style.TINT if stable else style.TINT**2
                 canvas.ax.fill(*outline, color=colour, alpha=tint, lw=0, zorder=style.SHADING)
 
     def _draw_circles(self, canvas: Canvas) -> None:
@@ -67,16 +58,15 @@ class CirclesLayer(BranchLayer):
         spread = np.linspace(0, len(branch) - 1, _SHOWN_CIRCLES).round().astype(int)
         chosen = [point for point in branch.special_points if point.type == "UZ"]
         for point in chosen or [branch.points[k] for k in np.unique(spread)]:
-            xs, ys = closed_line(point, canvas.x, canvas.y)
-            stable = not point.unstable
-            width = style.STABLE_WIDTH if stable else style.UNSTABLE_WIDTH
+            xs, ys = lines.closed_line(point, *canvas.axes)
+            words = "unstable" if point.unstable else "stable"
+            width = style.width(not point.unstable)
             canvas.ax.plot(xs, ys, color=colour, linewidth=width)
-            words = "stable" if stable else "unstable"
-            canvas.key.add(style.LINES, words, color=style.NEUTRAL, linewidth=width)
-            if canvas.labels:
+            canvas.key.add(Group.LINES, words, color=style.GREY, linewidth=width)
+            if canvas.panel.get("labels"):
                 top = np.nanargmax(ys)
                 labels.label_point(canvas.ax, point.label, (xs[top], ys[top]))
-        canvas.key.add(style.NAMES, self.legend_name(), color=colour, **self.legend_line())
+        canvas.name(self.legend_name(), color=colour)
 
 
 def _extents(point: Point, name: str) -> Array:

@@ -1,81 +1,82 @@
-"""A saddle's manifolds: a colour for each side, over basins and attractors."""
+"""Curves in the plane of the states, over basins and attractors: manifolds and critical curves."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from continuation.connections.critical import CriticalCurves
-from continuation.connections.results import Manifold
 from continuation.periodic.points.kinds import kind_of
-from continuation.plotting import marks, style
+from continuation.plotting import style
 from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.style import Group
 from continuation.support.arrays import Array
 
-_COLOURS = {"unstable": "#D55E00", "stable": "#0072B2"}
-_WIDTH = 1.0
-_SADDLE: dict[str, Any] = {
-    "marker": "o",
-    "markersize": 4.5,
-    "color": style.INK,
-    "markerfacecolor": "white",
-    "linestyle": "none",
-}
-# Among more crossings than this, the markers shrink.
-_FEW = 12
+if TYPE_CHECKING:
+    from continuation.connections.critical import CriticalCurves
+    from continuation.connections.results import Manifold
+
+_SIDES = {"unstable": style.VERMILION, "stable": style.BLUE}
 # Curves that span so many boxes have run off.
 _FAR = 20
 
 
-class ManifoldLayer(Layer[Manifold]):
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Manifold)
-
+class ManifoldLayer(Layer["Manifold"]):
     def default_axes(self) -> tuple[str, str]:
         return self.item.axes
 
+    def fixed_colours(self) -> list[str]:
+        return list(_SIDES.values())
+
     def draw(self, canvas: Canvas) -> None:
-        table, ax, axes = self.item, canvas.ax, (canvas.x, canvas.y)
-        for side, colour in _COLOURS.items():
-            look: dict[str, Any] = {"color": colour, "linewidth": _WIDTH}
+        table, axes = self.item, canvas.axes
+        for side, colour in _SIDES.items():
             words = f"{side} {'set' if side == 'stable' and table.box else 'manifold'}"
-            draw_arms(canvas, table, table["side"] == side, words, look)
-        if all(name in table.saddles for name in axes):
-            ax.plot(*(table.saddles[name] for name in axes), zorder=style.POINTS, **_SADDLE)
-            canvas.key.add(style.MARKERS, "saddle", **_SADDLE)
+            _draw_arms(canvas, table, table["side"] == side, words, color=colour, linewidth=1)
         points = [p for p in table.special_points if all(name in p.observables for name in axes)]
         if points:
             places = np.array([[[point.observables[name]] for point in points] for name in axes])
-            look = dict(style.marker(points[0].type, {}))
-            look["markersize"] *= min(1.0, (_FEW / len(points)) ** 0.25)
-            marks.mark(
-                canvas, points, places, kind_of(points[0].type, points[0].multipliers).words, look
-            )
+            look = style.marker(points[0].type, {}) | {"markersize": style.crowded(len(points) / 4)}
+            canvas.mark(points, places, kind_of(points[0].type, points[0].multipliers).words, look)
+        if all(name in table.saddles for name in axes):
+            look = style.ring(style.crowded(1))
+            canvas.ax.plot(*(table.saddles[name] for name in axes), zorder=style.POINTS, **look)
+            canvas.key.add(Group.MARKERS, "saddle", **look)
 
 
-def draw_arms(
-    canvas: Canvas, table: Manifold | CriticalCurves, rows: Array, words: str, look: dict[str, Any]
+class CriticalLayer(Layer["CriticalCurves"]):
+    def default_axes(self) -> tuple[str, str]:
+        first, second = self.item.box
+        return first, second
+
+    def draw(self, canvas: Canvas) -> None:
+        """The fold is dashed, and its images are solid."""
+        table, ranks, ink = self.item, self.item["rank"], style.ink()
+        images = "$LC_1$" + (f" to $LC_{{{last}}}$" if (last := ranks.max(initial=0)) > 1 else "")
+        _draw_arms(canvas, table, ranks == -1, "$LC_{-1}$", color=ink, linestyle="--")
+        _draw_arms(canvas, table, ranks == 0, "$LC$", color=ink)
+        _draw_arms(canvas, table, ranks > 0, images, color=ink, linewidth=style.thin())
+
+
+def _draw_arms(
+    canvas: Canvas, table: Manifold | CriticalCurves, rows: Array, words: str, **look: Any
 ) -> None:
     """With gaps between the arms, and where an angle wraps."""
     if not rows.any():
         return
-    axes, box, look = (canvas.x, canvas.y), table.box or {}, look | dict(canvas.look)
-    numbers = ("arm", "rank") if isinstance(table, CriticalCurves) else ("arm",)
+    axes, box, ax = canvas.axes, table.box or {}, canvas.ax
+    numbers = table.columns.keys() & {"arm", "rank"}
     breaks = np.any([np.diff(table[name][rows]) != 0 for name in numbers], axis=0)
     for name in table.periods.keys() & axes:
         breaks |= np.abs(np.diff(table[name][rows])) > table.periods[name] / 2
-    line = [
-        np.insert(table[name][rows].astype(float), np.flatnonzero(breaks) + 1, np.nan)
-        for name in axes
-    ]
-    limits, label = canvas.ax.dataLim.frozen(), look.pop("label", "")
-    canvas.ax.plot(*line, path_effects=canvas.edge(look["linewidth"]), **look)
-    canvas.key.add(style.NAMES, f"{label}: {words}" if label else words, **look)
+    line = np.array([table[name][rows] for name in axes], dtype=float)
+    limits = ax.dataLim.frozen()
+    canvas.outlined(*np.insert(line, np.flatnonzero(breaks) + 1, np.nan, axis=1), **look)
+    prefix = canvas.look.get("label", table.name) if canvas.look else ""
+    canvas.key.add(Group.NAMES, f"{prefix}: " * bool(prefix) + words, **{**look, **canvas.look})
     # Curves may run far off, and the box is then all that is shown. So it is over other items.
     if box.keys() >= set(axes):
         is_far = any(np.ptp(table[name]) > _FAR * np.ptp(box[name]) for name in axes)
-        if is_far or len(canvas.items) > 1 or isinstance(table, Manifold):
-            canvas.ax.dataLim.set(limits)
-        canvas.ax.update_datalim(np.transpose([box[name] for name in axes]))
+        if is_far or len(canvas.items) > 1 or "side" in table.columns:
+            ax.dataLim.set(limits)
+        ax.update_datalim(np.transpose([box[name] for name in axes]))

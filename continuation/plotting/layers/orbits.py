@@ -1,31 +1,19 @@
 """The orbits in a box: every point of each, filled if it is stable."""
 
-from __future__ import annotations
-
 from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from continuation.following.orbits import Orbits
 from continuation.plotting import style
-from continuation.plotting.layer import Canvas
-from continuation.plotting.layers.table import TableLayer
-
-_DOT: dict[str, Any] = {"marker": "o", "linestyle": "none"}
-# The area of a marker, in square points, and that of them all together at most.
-_AREA, _INK = 36.0, 10_000.0
+from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.pictures import colour_bar
+from continuation.plotting.style import Group
 
 
-class OrbitsLayer(TableLayer):
-    item: Orbits
-
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Orbits)
-
+class OrbitsLayer(Layer[Any]):
     def is_empty(self) -> bool:
         return not self.item.special_points
 
@@ -36,26 +24,22 @@ class OrbitsLayer(TableLayer):
     def draw(self, canvas: Canvas) -> None:
         if self.is_empty():
             return
-        is_whole = canvas.phases is not False and {canvas.x, canvas.y} <= self.item.phases.keys()
-        columns = self.item.phases if is_whole else self.item.columns
+        columns = self.item.phases
+        if canvas.panel.get("phases") is False or not columns.keys() >= set(canvas.axes):
+            columns = self.item.columns
         x, y, periods = columns[canvas.x], columns[canvas.y], columns["period"]
-        shown, stable = np.unique(periods).tolist(), columns["unstable"] == 0
-        area = max(min(_AREA, _INK / max(len(x), 1)), 1.0)
-        ramp = matplotlib.cm.ScalarMappable(Normalize(min(shown), max(shown)), "viridis")
-        is_named = len(shown) <= len(style.COLOURS)
-        for period in shown:
-            chosen, name = periods == period, f"period {period}"
-            colour = canvas.key.colour(name) if is_named else ramp.to_rgba(period)
-            height = style.POINTS + 1 / period  # the short ones lie on top
-            for rows, face in ((chosen & stable, colour), (chosen & ~stable, "none")):
-                look: dict[str, Any] = {"color": colour, "markerfacecolor": face, **_DOT}
-                canvas.ax.plot(x[rows], y[rows], markersize=area**0.5, zorder=height, **look)
-            if is_named:
-                canvas.key.add(style.NAMES, name, color=colour, **_DOT)
-        for words, rows, face in (("stable", stable, style.INK), ("unstable", ~stable, "none")):
-            if rows.any():
-                look = {"color": style.INK, "markerfacecolor": face, **_DOT}
-                canvas.key.add(style.MARKERS, f"{words} orbit", **look)
-        if not is_named and canvas.ax.figure is not None:
-            ticks = MaxNLocator(integer=True)
-            canvas.ax.figure.colorbar(ramp, ax=canvas.ax, label="period", ticks=ticks)
+        shown, size = np.unique(periods).tolist(), min(2 * style.crowded(len(x)), style.crowded(1))
+        scale = ScalarMappable(Normalize(min(shown), max(shown)))
+        if not (is_named := len(shown) <= len(style.COLOURS)):
+            colour_bar(canvas.ax, scale, "period", ticks=MaxNLocator(integer=True))
+        for period in shown:  # the short ones lie on top
+            name = f"period {period}"
+            colour = canvas.key.colour(name) if is_named else scale.to_rgba(period)
+            for words, fill in (("stable orbit", "full"), ("unstable orbit", "none")):
+                rows = (periods == period) & ((columns["unstable"] == 0) == (fill == "full"))
+                look: dict[str, Any] = {"marker": "o", "linestyle": "none", "fillstyle": fill}
+                if rows.any():
+                    height = style.POINTS + 1 / period
+                    canvas.ax.plot(x[rows], y[rows], color=colour, ms=size, zorder=height, **look)
+                    canvas.key.add(Group.NAMES, name * is_named, color=colour, **look)
+                    canvas.key.add(Group.MARKERS, words, color=style.ink(), **look)

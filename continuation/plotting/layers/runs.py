@@ -1,8 +1,7 @@
 """Simulations and censuses: a dot for each kept iterate."""
 
-from __future__ import annotations
-
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,36 +9,37 @@ from typing import Any
 
 import numpy as np
 
+from continuation.flows.rates import FLOW
 from continuation.outcome import Ensemble, Simulation, locations
 from continuation.plotting import style
-from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.layer import Canvas, Layer, Spec
 from continuation.plotting.lines import off_the_wrap, windows
-from continuation.plotting.views.spacetime import nodes_of
 from continuation.support.arrays import Array
 
-# So few dots are drawn large, and so many small and as a picture.
-_FEW, _MANY, _RASTERIZED = 300, 5_000, 2_000
-_SHOWN_TURNS, _MANY_NODES, _LONGEST_SYMBOLS = 60, 6, 30
-# A census with more orbits than there are colours is drawn as a phase portrait.
-_MOST_LISTED = len(style.COLOURS)
-#: A cycle up to this period is a few dots, however many rows it has.
-SHORT_PERIOD = 16
+# A time series shows so many turns, and has dots on it up to so many iterates.
+_SHOWN_TURNS, _DOTTED = 40, 200
+_MANY_NODES = 6
+#: The longest symbols for which a legend or a colour bar has room.
+LONGEST_SYMBOLS = 40
+#: A cycle up to this period has a colour in a chart, and is a few dots however many rows it has.
+SHORT_PERIOD = len(style.PERIODS)
 # A cycle whose multiplier is below this is superstable up to rounding. Its exponent is as far off
 # the scale as minus infinity is.
 _SUPERSTABLE = 1e-10
-_KINDS = {
-    "quasiperiodic": "torus",
-    "chaotic": "chaos",
-    "diverged": "escape",
-    "left": "leaves the domain",
+#: The words and the colour of all that is no cycle. The greys leave the hues to cycles and curves.
+KINDS = {
+    "quasiperiodic": ("torus", "#bdbdbd"),
+    "chaotic": ("chaos", "#737373"),
+    "rest": ("rest", "#e8dfc8"),
+    "undecided": ("undecided", "#e3e3e3"),
+    "undefined": ("undefined", "#fbe3f0"),
+    "left": ("leaves the domain", "#f3ecd9"),
+    "missing": ("not computed", "#f2f2f2"),
+    "diverged": ("escape", "#ffffff"),
 }
 
 
 class RunsLayer(Layer[Simulation | Ensemble]):
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Simulation | Ensemble)
-
     @property
     def runs(self) -> Sequence[Simulation]:
         return self.item.members if isinstance(self.item, Ensemble) else [self.item]
@@ -64,47 +64,41 @@ class RunsLayer(Layer[Simulation | Ensemble]):
             return "t", first
         return next(iter(self.runs[0].parameters), first), first
 
-    def default_panels(self) -> list[dict[str, Any]]:
+    def default_panels(self, is_alone: bool) -> list[Spec]:
         """A single run also gets its time series, over as long as the eye can follow."""
-        panels, run = super().default_panels(), self.item
+        (panel,), run = super().default_panels(is_alone), self.item
         if not isinstance(run, Simulation) or len(run.columns.get("t", ())) < 2:
-            return panels
+            return [panel]
         if max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES:
             return [{"kind": "spacetime"}]
         name, times = self.variables[0], run["t"]
-        turns = np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))
-        last = min(
-            max(turns[_SHOWN_TURNS] if len(turns) > _SHOWN_TURNS else len(times), 2 * run.period),
-            len(times) - 1,
-        )
-        series = {"x": "t", "y": name, "xlim": [times.item(0), times.item(last)]}
-        return [series] if panels[0]["x"] == "t" else [*panels, series]
+        turns = [*np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))[_SHOWN_TURNS:], len(times)]
+        last = min(max(turns[0], 2 * run.period), len(times) - 1)
+        series: Spec = {"x": "t", "y": name, "xlim": [times.item(0), times.item(last)]}
+        if (run.handle.recipe or {}).get("name") == FLOW:  # its section alone would show little
+            series = {"kind": "trace", "periods": 2}
+            panel = {"kind": "portrait"} if run.point and panel["x"] != "t" else panel
+        return [series] if panel.get("x") == "t" else [panel, *[series] * is_alone]
 
     def axis_labels(self) -> Mapping[str, str]:
         return self.runs[0].axis_labels
 
     def draw(self, canvas: Canvas) -> None:
-        """Cycles are a few dots that should stand out; a cloud lies behind the branches."""
         (run,) = self.runs
-        colour, (xs, ys) = self.colour(canvas), places([run], canvas)
+        colour, (xs, ys), ax = self.colour(canvas), places([run], canvas), canvas.ax
         if canvas.x == "t":
             xs = xs - self._head_start(canvas)
-        in_time = "t" in run.columns and "t" in (canvas.x, canvas.y)
+        in_time = "t" in run.columns and "t" in canvas.axes
+        look: dict[str, Any] = {"color": colour, "marker": ".", "linestyle": "none"}
         # From one iterate to the next an angle may go either way round, so no line joins them.
-        if in_time and not any(windows(run.angles, canvas.x, canvas.y)):
-            low, high = (-math.inf, math.inf)
-            if canvas.x == "t" and not canvas.ax.get_autoscalex_on():
-                low, high = canvas.ax.get_xlim()
-            few = len(xs[(low <= xs) & (xs <= high)]) < _FEW
-            look: dict[str, Any] = {"color": colour, "linewidth": 0.9 if few else 0.5}
-            look |= {"marker": ".", "markersize": 4.0} if few else {}
-            canvas.ax.plot(xs, ys, **look)
+        if in_time and not any(windows(run.angles, *canvas.axes)):
+            shown = len(xs) if ax.get_autoscalex_on() else (xs == xs.clip(*ax.get_xlim())).sum()
+            look = {"color": colour, "linewidth": style.thin()}
+            look["marker"] = "." if shown < _DOTTED else ""
+            ax.plot(xs, ys, markersize=2 * style.crowded(shown), **look)
         else:
-            few = len(xs) < _FEW or (0 < run.period <= SHORT_PERIOD and not in_time)
-            size = 8.0 if few and not in_time else 2.2 if len(xs) <= _MANY else 1.4
-            draw_dots(canvas, xs, ys, colour, size, style.DOTS if few else style.CLOUD)
-            look = {"color": colour, "marker": ".", "linestyle": "none"}
-        canvas.key.add(style.NAMES, self.legend_name(), **look)
+            canvas.dots(xs, ys, colour, len(xs) if in_time else run.period or len(xs))
+        canvas.name(self.legend_name(), **look)
 
     def _head_start(self, canvas: Canvas) -> float:
         """Runs that are far apart in time, by their transients, are drawn from the same start."""
@@ -117,37 +111,50 @@ class RunsLayer(Layer[Simulation | Ensemble]):
 
 
 class CensusLayer(RunsLayer):
-    @classmethod
-    def draws(cls, item: Any) -> bool:
-        return isinstance(item, Ensemble) and not item.swept
-
     def draw(self, canvas: Canvas) -> None:
         runs = [(number, run) for number, run in enumerate(self.runs, 1) if not has_left(run)]
-        if len(runs) > _MOST_LISTED or any(run.reason == "conservative" for run in self.runs):
+        # With more orbits than there are colours, it is a phase portrait.
+        if len(runs) > len(style.COLOURS) or any(run.reason == "conservative" for run in self.runs):
             for number, run in runs:
-                colour = canvas.look.get("color", style.COLOURS[number % len(style.COLOURS)])
-                size = 4.0 if 0 < run.period <= SHORT_PERIOD else 1.2
-                draw_dots(canvas, *places([run], canvas), colour, size, style.CLOUD)
+                xs, ys = places([run], canvas)
+                colour = style.COLOURS[number % len(style.COLOURS)]
+                canvas.dots(xs, ys, colour, len(runs) * (run.period or len(xs)))
             return
-        alone = sum(self.draws(item) for item in canvas.items) == 1
-        names = attractor_names(self.runs)
+        is_alone = sum(isinstance(item, Ensemble) and not item.swept for item in canvas.items) == 1
+        look, names = dict(canvas.look), attractor_names(self.runs)
+        prefix = look.pop("label", "" if is_alone else self.item.name)
         for number, run in runs:
-            name = f"{'' if alone else self.item.name} {names[number - 1]}"
-            RunsLayer(replace(run, name=name.strip())).draw(canvas)
+            named = replace(run, name=f"{prefix} {names[number - 1]}".strip())
+            RunsLayer(named).draw(replace(canvas, look=look))
 
 
 def attractor_names(runs: Sequence[Simulation]) -> list[str]:
     """Of coexisting attractors: the number of each, what it is, its share, and where it lies."""
     names = []
     for number, (run, where) in enumerate(zip(runs, locations(runs), strict=True), 1):
-        words = _KINDS.get(run.kind, run.kind)
+        words = look_of(run.kind)[0]
         if run.period:
-            has_word = len(set(run.symbols)) > 1 and len(run.symbols) <= _LONGEST_SYMBOLS
+            has_word = len(set(run.symbols)) > 1 and len(run.symbols) <= LONGEST_SYMBOLS
             words = run.symbols if has_word else f"period {run.period}"
         words += "" if run.attracts else " (may not attract)"
         where = f"; {where.replace('-', '−')}" if where and run.kind != "undecided" else ""
-        names.append(f"{number}: {words}, {run.share:.1%}{where}")
+        name = f"{number}: {words}, {run.share:.1%}{where}"
+        names.append(name.replace("; ", "\n").replace("], ", "]\n") if "[" in where else name)
     return names
+
+
+def look_of(kind: str) -> tuple[str, str]:
+    """A plugin may have further kinds."""
+    return KINDS.get(kind, (kind, "#54278f"))
+
+
+def nodes_of(run: Simulation) -> dict[str, list[str]]:
+    """The columns X_1, X_2, ... of each X that has them."""
+    found: dict[str, list[str]] = {}
+    for name in run.columns:
+        if match := re.fullmatch(r"(.+?)_?([0-9]+)", name):
+            found.setdefault(match[1], []).append(name)
+    return {variable: names for variable, names in found.items() if len(names) > 1}
 
 
 def has_left(run: Simulation) -> bool:
@@ -162,30 +169,16 @@ def single_values(run: Simulation) -> dict[str, float]:
     return {**run.summary, **counts, "lyapunov": lyapunov, **run.parameters}
 
 
-def places(runs: Sequence[Simulation], canvas: Canvas) -> tuple[Array, Array]:
+def places(runs: Sequence[Simulation], canvas: Canvas) -> Array:
+    """Indexed [x or y, iterate]."""
     xs, ys = [np.empty(0)], [np.empty(0)]
     for run in runs:
         values: dict[str, Any] = {**single_values(run), **run.columns}
-        if canvas.phases is False and run.forcing > 1:
+        if canvas.panel.get("phases") is False and run.forcing > 1:
             rows = run["t"] % run.forcing == 0
-            values |= {name: run[name][rows] for name in {canvas.x, canvas.y} & set(run.columns)}
+            values |= {name: run[name][rows] for name in run.columns.keys() & canvas.axes}
         x, y = np.broadcast_arrays(np.atleast_1d(values[canvas.x]), values[canvas.y])
         xs.append(x)
         ys.append(y)
-    across, upwards = windows(runs[0].angles if runs else (), canvas.x, canvas.y)
-    return off_the_wrap(np.concatenate(xs), across), off_the_wrap(np.concatenate(ys), upwards)
-
-
-def draw_dots(
-    canvas: Canvas, xs: Array, ys: Array, colour: Any, size: float, height: float
-) -> None:
-    canvas.ax.plot(
-        xs,
-        ys,
-        ".",
-        color=colour,
-        markersize=size,
-        markeredgewidth=0,
-        zorder=height,
-        rasterized=len(xs) > _RASTERIZED,
-    )
+    across, upwards = windows(runs[0].angles if runs else (), *canvas.axes)
+    return np.array([off_the_wrap(np.hstack(xs), across), off_the_wrap(np.hstack(ys), upwards)])

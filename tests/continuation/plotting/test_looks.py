@@ -1,6 +1,8 @@
 """What makes a figure fit to print, and what a user can say about it."""
 
 import io
+import re
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import combinations
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import LOGISTIC, scalar
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
@@ -21,6 +23,7 @@ from continuation.plotting import style
 from continuation.plotting.defaults import default_plots
 from continuation.plotting.explorer import Explorer
 from continuation.plotting.figure import draw_figure, figure_bytes
+from continuation.plotting.labels import label_along
 
 approx = pytest.approx
 MAP = ct.Equations(["x"], ["r*x*(1 - x)"])
@@ -83,6 +86,61 @@ def test_labels_do_not_overprint():
     boxes = [Text.get_window_extent(text) for text in ax.texts if text.get_visible()]
     assert len(boxes) == len(ax.texts) > 8
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_a_period_is_not_written_where_another_curve_crosses():
+    """Both lines have their middle at the crossing."""
+    ax = Figure().add_subplot(xlim=(-1, 1), ylim=(-1, 1))
+    for slope in (1, -1):
+        places = np.outer(np.linspace(-1, 1, 200), [1, slope])
+        ax.plot(*places.T)
+        label_along(ax, str(slope), places)
+    FigureCanvasAgg(ax.figure).draw()
+    assert [0.05 < abs(text.xy[0]) < 0.5 for text in ax.texts] == [True, True]
+
+
+def test_lines_and_text_stand_out_from_any_background():
+    tent = ct.Equations(["x"], ["if(x < 0, a*x, b*x) + m"])
+    main = ct.follow(tent, {"m": -1, "a": 0.5, "b": 0.2}, {"m": (-1, 1)}, start=[-2])
+    border = ct.follow(main["BC1"], vary={"m": (-1, 1), "a": (0.1, 0.9)})
+    for sheet, ink in (("default", "#000000"), ("dark_background", "#ffffff")):
+        with matplotlib.style.context(sheet):
+            assert drawn(border).lines[0].get_color() == ink
+
+
+def test_no_branch_is_grey_as_the_legend_s_stability_is():
+    branches = [scalar("x/2 + p", 0, 0, (0, 1), name=f"b{k}") for k in range(8)]
+    colours = {to_rgb(line.get_color()) for line in drawn(branches).lines}
+    assert len(colours) == 8
+    assert min(np.ptp(colour) for colour in colours) > 0.25
+
+
+def test_a_legend_takes_the_place_that_the_panels_leave():
+    result = ct.Result(items={"b": scalar("p*x*(1 - x)", 0.6, 2.5, (2, 3.5))})
+    figure = rendered(result, {"panels": [{}] * 3})
+    box, (_, right, below) = figure.legends[0].get_window_extent(), figure.axes
+    assert below.bbox.x1 < box.x0 < box.x1 < right.bbox.x1
+    assert 0 < box.y0 < box.y1 < right.bbox.y0
+
+
+def test_a_flow_s_cycle_is_drawn_whole_by_default():
+    flow = ct.Flow(["x", "y"], ["(1 - x^2 - y^2)*x - y", "(1 - x^2 - y^2)*y + x"], section="y")
+    portrait, trace = rendered(
+        ct.Result(items={"r": ct.simulate(flow, start=[1, 0], name="r")})
+    ).axes
+    assert np.hypot(*portrait.lines[0].get_data()) == approx(1)
+    assert trace.lines[0].get_ydata() == approx(np.cos(trace.lines[0].get_xdata()), abs=1e-9)
+
+
+def test_the_pictures_in_an_eps_file_are_compressed():
+    chart = ct.chart(
+        ct.Equations(["x"], ["a - b*x^2"]), vary={"a": (0, 1), "b": (0.9, 1)}, cells=4, start=[0]
+    )
+    eps = figure_bytes(ct.Result(items={"c": chart}), {"file": "a.eps", "panels": [{}]})
+    width, height, data = re.search(rb"(\d+) (\d+) 8 \[.*exec\n([0-9a-f\n]+)>", eps).groups()
+    pixels = zlib.decompress(bytes.fromhex(data.decode()))
+    assert len(pixels) == 3 * int(width) * int(height) > 20 * len(eps)
+    assert bytes.fromhex(style.PERIODS[1][1:]) in pixels
 
 
 def test_a_long_title_and_a_wide_legend_leave_the_data_their_room(plane):

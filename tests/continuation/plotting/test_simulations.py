@@ -162,3 +162,15 @@ def test_no_shade_discolours_a_chart():
     alone, together = (ct.plot(own, ax=Figure().subplots()) for own in (curves, [chart, curves]))
     legends = [[text.get_text() for text in ax.get_legend().texts] for ax in (alone, together)]
     assert ["stable region" in legend for legend in legends] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("equation", "gaps"), [("mod(2.1*x, 1)", 2), ("1/(x - 0.4321)", 1), ("sqrt(abs(x - 0.5))", 0)]
+)
+def test_a_cobweb_s_graph_has_gaps_only_at_jumps_and_poles(equation, gaps):
+    run = ct.simulate(
+        ct.Equations(["x"], [f"0.999*{equation}"]), start=[0.3], keep=5, transient=0, name="r"
+    )
+    panel = {"kind": "cobweb", "simulations": ["r"], "xlim": (0.01, 0.99)}
+    graph = draw_figure(ct.Result(items={"r": run}), {"panels": [panel]}).axes[0].lines[0]
+    assert np.isnan(graph.get_xdata()).sum() == gaps
