@@ -34,11 +34,9 @@ _SIGNIFICANT = 4.0
 _STRETCHING = 20.0
 
 
-def decide(e: Evidence, is_late: bool, is_last: bool, is_long: bool) -> tuple[Array, Array]:
-    """Each run's kind and `Reason`.
+def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
+    """Each run's kind and `Reason`. After the last window none stays open.
 
-    A run `is_late` once it has outlasted a long transient. After the last window none stays open.
-    A torus counts only in a window that `is_long` enough for the cycles that are to be resolved.
     If iterates are cheap, a run that contracts is left to close on its cycle.
     """
     n, noise, is_random, transverse = e.length, e.runs.error, e.runs.random, e.verdicts.transverse
@@ -58,15 +56,20 @@ def decide(e: Evidence, is_late: bool, is_last: bool, is_long: bool) -> tuple[Ar
     is_periodic = closes | (is_stable & (approaches | (distance <= max(EQUAL, noise))))
     contracts = (stretching < -1) & ~e.is_forced & ~is_random
 
+    # Next to a cycle of q points the phase obeys Adler's equation u' = c + a sin(2 pi u), and is
+    # locked only if a > |c|. Then the closest return d = |u'| is below 2a. The exponent swings with
+    # u by more than a, and the averages by a/q, so their halves differ by n d^2 and n d^2/q at
+    # least. Agreement within that excludes the cycle. The margin is for an uneven curve.
+    locking = n / e.runs.stride * np.where(e.is_forced, np.inf, e.closest / _SIGNIFICANT) ** 2
     # Averages over a curve with a jump converge as 1/n, and over one with a kink as 1/n^2.
-    tolerance = (n or 1) ** -1.5
+    tolerance = np.minimum((n or 1) ** -1.5, locking)
     # The exponent along a torus is zero. That along a forcing is not among those measured.
     excess = np.where(e.is_forced, e.weighted, np.abs(e.weighted)) - 2 * e.weighted_error
     # The exponent's average converges as well, unless the tangent vector is sheared or still turns
-    # into place. Then the other averages have to converge as 1/n^2.
+    # into place. Then the other averages have to decide alone.
     is_plain = (e.weighted_error < _SIGNIFICANT * tolerance) & (e.disagreement < tolerance)
-    is_sheared = (e.weighted_error * n < SHEAR) & (e.disagreement < tolerance / np.sqrt(n))
-    converges = (is_plain | is_sheared) & (excess < tolerance)
+    suffices = e.disagreement < np.minimum((n or 1) ** -2, locking / e.lag)
+    converges = (is_plain | (suffices & (e.weighted_error * n < SHEAR))) & (excess < tolerance)
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random
     stretches = (e.exponent > _SIGNIFICANT * e.error) & (e.exponent * n > _STRETCHING)
@@ -75,9 +78,9 @@ def decide(e: Evidence, is_late: bool, is_last: bool, is_long: bool) -> tuple[Ar
     kinds = _first(
         (is_periodic, PERIODIC),
         (e.grows_on, DIVERGED),
-        (is_moving & e.recurs & is_level & converges & (is_long or is_last), QUASIPERIODIC),
-        (is_chaos & is_late, CHAOTIC),
-        ((is_chaos | e.grows | (contracts & e.runs.is_cheap)) & (not is_late), WAITING),
+        (is_moving & is_level & converges, QUASIPERIODIC),
+        (is_chaos & e.is_late, CHAOTIC),
+        ((is_chaos | e.grows | (contracts & e.runs.is_cheap)) & ~e.is_late, WAITING),
         ((is_last | is_random) & bool(n), UNDECIDED),
         otherwise=OPEN,
     )

@@ -43,12 +43,34 @@ class Verdicts(PerRun):
         self.places, self.distances = np.zeros(count, dtype=int), np.full(count, np.nan)
 
 
+def exact_returns(runs: Runs, count: int) -> tuple[Array, Array]:
+    """The lag of a return to within rounding in `count` iterates, or 0; and `Evidence.is_leaving`.
+
+    If a near return comes first, the run may still be closing in on a shorter cycle. So that
+    counts as none.
+    """
+    exact, before = max(ROUNDING, runs.error), runs.x.copy()
+    lags, distances = runs.first_return(count, np.sqrt(exact))
+    return lags * (distances <= exact) * ~runs.stopped, _is_leaving(runs, before)
+
+
+def _vanished(runs: Runs) -> Array:
+    return np.abs(runs.x) <= EQUAL * runs.sizes(runs.x[None])
+
+
+def _is_leaving(runs: Runs, before: Array) -> Array:
+    return np.asarray((_vanished(runs) & (np.abs(runs.x) > np.abs(before) + TINY)).any(axis=0))
+
+
 class Evidence:
     """Arrays with an entry for each run. Measuring moves the runs on, and fills in `verdicts`."""
 
-    def __init__(self, runs: Runs, verdicts: Verdicts, statistics: Sequence[str]) -> None:
+    def __init__(
+        self, runs: Runs, verdicts: Verdicts, statistics: Sequence[str], is_late: Array
+    ) -> None:
         self.runs, self.verdicts, self._statistics = runs, verdicts, statistics
-        self._before, self._cycles = runs.x.copy(), list[FoundCycles]()
+        #: Whether it has outlasted a long transient. Until then, dear trials are put off.
+        self.is_late, self._cycles = is_late, list[FoundCycles]()
         no: Any = np.zeros(len(runs), dtype=bool)
         unknown = np.full((10, len(runs)), np.nan)
         #: The number of iterates in the window, or 0 after a glance.
@@ -66,6 +88,8 @@ class Evidence:
         self.transverse_error, self.volume, self.volume_error = unknown[7:]
         #: How far the halves' weighted averages differ, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
+        #: The closest return in the window, relative to the extent of the orbit, and its lag.
+        self.closest, self.lag = np.zeros(len(runs)), np.ones(len(runs))
         #: Whether it moves at all; whether some block returns closer than the one before; and
         #: whether some variable's extremes move one way throughout.
         self.moves = self.recurs = self.drifts = no
@@ -73,17 +97,13 @@ class Evidence:
         #: the map keeps them growing from further out.
         self.grows, self.grows_on = no, no.copy()
 
-    def glance(self, count: int) -> None:
-        """Look for a return within `count` iterates. If a near one comes before an exact one, the
-        run may still be closing in on a shorter cycle, so that counts as none.
-        """
-        exact = max(ROUNDING, self.runs.error)
-        lags, distances = self.runs.first_return(count, np.sqrt(exact))
-        self.repeats = distances <= exact
-        self._find_cycles(lags * self.repeats, None)
+    def glance(self, periods: Array, is_leaving: Array) -> None:
+        """Of runs that have made `exact_returns`."""
+        self.repeats, self.is_leaving = periods > 0, is_leaving
+        self._find_cycles(periods, None)
 
-    def study(self, block: int, is_late: bool) -> None:
-        """Run through a window. Until it `is_late`, cheap iterates stand in for dearer trials."""
+    def study(self, block: int) -> None:
+        """Run through a window."""
         runs, verdicts = self.runs, self.verdicts
         sizes = runs.sizes(runs.series(BLOCKS * runs.stride))
         first, columns, summary = runs.window(
@@ -96,11 +116,12 @@ class Evidence:
         # A run returns closest after whole rounds of its cycle, or of the bands of its chaos.
         verdicts.bands = np.gcd.reduce(np.where(self.repeats & ~closed, 0, summary.lags), axis=0)
         self._measure_exponents(summary, block, sizes)
-        self._measure_columns(summary, columns)
         growing = self._measure_variables(summary, sizes)
-        if len(which := np.flatnonzero(self.grows & is_late)):
+        self._measure_columns(summary, columns)
+        if len(which := np.flatnonzero(self.grows & self.is_late)):
             self.grows_on[which] = runs.take(which).keeps_growing(growing[:, which], block)
-        solves = runs.forcing > 0 and (is_late or not runs.is_cheap)
+        self.is_leaving = _is_leaving(runs, first)
+        solves = (runs.forcing > 0) & (self.is_late | (not runs.is_cheap))
         contracts = (self.weighted * self.length < -1) & solves
         self._find_cycles(verdicts.bands * (self.repeats | contracts), first)
         # With no cycle to confirm it, a run has to repeat throughout a long stretch.
@@ -150,8 +171,9 @@ class Evidence:
         self.verdicts.statistics = np.array([firsts + means, spreads, *extremes])[:, :count]
         if len(firsts) > count:
             # Halves that differ by a good part of a turn show an angle that is being wound up.
-            is_steady = np.ptp(summary.means[:, -1], axis=0) < 1 / 4
+            is_steady = (gaps := np.ptp(summary.means[:, -1], axis=0)) < 1 / 4
             self.verdicts.rotations = np.where(is_steady, firsts[-1] + means[-1], np.nan)
+            self.disagreement = np.maximum(self.disagreement, gaps * is_steady)
 
     def _measure_variables(self, summary: Summary, sizes: Array) -> Array:
         """Gives whether each variable grows."""
@@ -161,6 +183,8 @@ class Evidence:
         ranges = np.ptp(runs.extremes, axis=0)
         moving = ranges > EQUAL * sizes
         self.moves = moving.any(axis=0)
+        self.lag = np.choose(summary.distances.argmin(axis=0), summary.lags)
+        self.closest = summary.distances.min(axis=0) / np.sqrt(((ranges / sizes) ** 2).mean(axis=0))
 
         means, squares = summary.means[:, :dimension], summary.squares[:, :dimension]
         spread = np.sqrt((squares - means**2).mean(axis=0))
@@ -183,9 +207,7 @@ class Evidence:
     def _find_cycles(self, periods: Array, first: Array | None) -> None:
         """`first` is where the window began. Without one, the runs are on their cycles."""
         runs, verdicts, turns = self.runs, self.verdicts, np.array(self.runs.turns)[:, None]
-        is_small = np.abs(runs.x) <= EQUAL * runs.sizes(runs.x[None])
-        self.is_leaving = (is_small & (np.abs(runs.x) > np.abs(self._before) + TINY)).any(axis=0)
-        self.is_forced, verdicts.periods = runs.is_forced(is_small), periods * ~runs.stopped
+        self.is_forced, verdicts.periods = runs.is_forced(_vanished(runs)), periods * ~runs.stopped
         count, solve = len(verdicts.exponents), first is not None
         self._cycles = list(runs.cycles(verdicts.periods, self.repeats, count, solve))
         for cycles in self._cycles:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from continuation.simulation.decision import (
     WAITING,
     decide,
 )
-from continuation.simulation.evidence import Evidence, Verdicts
+from continuation.simulation.evidence import Evidence, Verdicts, exact_returns
 from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import PerRun, Runs
 from continuation.support.arrays import Array
@@ -141,18 +140,17 @@ def reach_cycles(runs: Runs, verdicts: Verdicts, effort: Effort) -> None:
         runs.advance_some(np.flatnonzero(powers == power), runs.stride * 2 ** int(power))
 
 
-class _Study(NamedTuple):
-    #: Whether the runs have outlasted a long transient, and whether this is their last window.
-    is_late: bool
-    is_last: bool
-
-
 class _Judge:
-    """Moves `runs` on and fills in `verdicts`. Its private methods take the places of some runs."""
+    """Moves `runs` on and fills in `verdicts`.
+
+    Its private methods take the places of some runs, and give back those that have no verdict yet.
+    """
 
     def __init__(self, starts: Runs, effort: Effort) -> None:
         self.runs, self.first_steps, self.effort = starts.copy(), starts.steps, effort
         self.verdicts = self._blank(len(starts))
+        #: Whether each has outlasted a long transient.
+        self.is_late = np.zeros(len(starts), dtype=bool)
 
     def _blank(self, count: int) -> Verdicts:
         return Verdicts(count, self.effort.exponents, len(self.effort.statistics))
@@ -163,7 +161,7 @@ class _Judge:
         runs.advance(effort.first_part(runs))
         rows_first = effort.has_rows and not effort.default_transient
         settled = with_rows(runs, verdicts, keep * rows_first)
-        self._decide()
+        self._decide(effort.first_part(runs) + keep * rows_first)
         if effort.has_rows and not rows_first:
             reach_cycles(runs, verdicts, effort)
             was_going, settled = ~runs.stopped, with_rows(runs, verdicts, keep)
@@ -172,65 +170,83 @@ class _Judge:
         settled.finals.put(stopped, runs.take(stopped))
         return settled
 
-    def _decide(self) -> None:
-        runs, blocks, stride = self.runs, self.effort.blocks(self.runs), self.runs.stride
-        self.verdicts.kinds[:] = OPEN
+    def _decide(self, age: int) -> None:
+        """`age` counts the iterates that every open run has made, at least."""
+        runs, effort = self.runs, self.effort
+        blocks, lasting = effort.blocks(runs), _LASTING[runs.is_integrated]
         runs.find_scales()  # only now, so that the run has the first calls of the map
-        self._note_stops(np.flatnonzero(runs.stopped))
-        going, made = np.flatnonzero(~runs.stopped), self.effort.first_part(runs)
-        while (more := min(made, self.effort.transient - made)) > 0:
-            going, made = self._look(going, BLOCKS), made + more
-            runs.advance_some(going, more)
-        going = self._look(going, blocks[0])
+        # For a small map it takes less to wait than to find out by a window whether it has to.
+        is_small = _LONGER * lasting <= effort.patience(runs)
+        until = max(age, effort.transient, lasting * is_small)
+        going = np.arange(len(runs))
         for block in blocks:
-            is_last, length = block == blocks[-1], BLOCKS * block
-            wait = _LASTING[runs.is_integrated] - (made := made + length)
-            going = self._look(going, block, _Study(wait <= 0, is_last))
+            going = self._run_on(going, age, until, block)
+            age = until + BLOCKS * block
+            self.is_late |= age >= lasting
+            going = self._study(going, block, is_last := block == blocks[-1])
             waiting = going[self.verdicts.kinds[going] == WAITING]
-            # Most of the slow runs have closed on their cycles after a small part of the wait.
-            for count in wait / 8, wait * 7 / 8:
-                runs.advance_some(waiting, _whole(count, stride))
-                waiting = self._look(waiting, length if runs.is_cheap else block)
-            self._look(waiting, block, _Study(True, is_last))
+            self.is_late[waiting] = True
+            self._study(self._run_on(waiting, age, lasting, block), block, is_last)
             going = going[self.verdicts.kinds[going] < 0]
-            going = self._look(going, _LONGER * (length if runs.is_cheap else block))
+            # What is still settling needs time, which is cheaper without tangent vectors.
+            until = age + min(age, _LONGER**2 * BLOCKS * block)
 
-    def _look(self, which: Array, count: int, study: _Study | None = None) -> Array:
-        """A glance over `count` iterates, or a study with blocks of as many.
-
-        Gives back the runs that have no verdict yet.
-        """
+    def _run_on(self, which: Array, age: int, until: int, block: int) -> Array:
+        """Doubles the runs' age up to `until`, but only until each returns to within rounding."""
         if not len(which):
             return which
+        runs, more = self.runs, 0
+        periods, is_leaving = np.zeros(len(runs), dtype=int), np.zeros(len(runs), dtype=bool)
+        going, longest = which[~runs.stopped[which]], BLOCKS * block if runs.is_cheap else block
+        while len(going):
+            part = runs.take(going)
+            part.advance(more)
+            lags = max(min(age // BLOCKS, longest), BLOCKS * runs.stride)
+            periods[going], is_leaving[going] = exact_returns(part, lags)
+            runs.put(going, part)
+            going = going[~part.stopped & ((periods[going] == 0) | is_leaving[going])]
+            if (more := _whole(min(age, until - age), runs.stride)) <= 0:
+                break
+            age += more
+        self.verdicts.kinds[which] = OPEN
+        if len(closed := np.flatnonzero(periods)):
+            evidence = self._evidence(closed)
+            evidence.glance(periods[closed], is_leaving[closed])
+            self._judge(closed, evidence, False)
+        return self._note_stops(which)
+
+    def _study(self, which: Array, block: int, is_last: bool) -> Array:
+        if len(which):
+            evidence = self._evidence(which)
+            evidence.study(block)
+            self.runs.put(which, evidence.runs)
+            self._judge(which, evidence, is_last)
+        return self._note_stops(which)
+
+    def _evidence(self, which: Array) -> Evidence:
         runs, verdicts = self.runs.take(which), self._blank(len(which))
-        evidence = Evidence(runs, verdicts, self.effort.statistics)
-        # A chart's cell cannot afford to tell a torus from a cycle of some hundred points.
-        is_long = BLOCKS * count >= _PRECISE or not (self.effort.has_rows and runs.is_cheap)
-        if study:
-            evidence.study(count, study.is_late)
-        else:
-            evidence.glance(count)
-        verdicts.kinds, verdicts.reasons = decide(evidence, *study or (False, False), is_long)
+        return Evidence(runs, verdicts, self.effort.statistics, self.is_late[which])
+
+    def _judge(self, which: Array, evidence: Evidence, is_last: bool) -> None:
+        verdicts = evidence.verdicts
+        verdicts.kinds, verdicts.reasons = decide(evidence, is_last)
         evidence.report_cycles(verdicts.kinds == PERIODIC)
         verdicts.bands[verdicts.kinds != CHAOTIC] = 0
         for values in verdicts.exponents, verdicts.errors, verdicts.statistics:
             values[..., verdicts.kinds == DIVERGED] = np.nan
-        verdicts.transverse[verdicts.transverse == -np.inf] = (
-            np.nan
-        )  # the map has no such direction
-        verdicts.iterates = runs.steps - self.first_steps[which]
-        self.runs.put(which, runs)
+        # Minus infinity says that the map has no such direction.
+        verdicts.transverse[verdicts.transverse == -np.inf] = np.nan
+        verdicts.iterates = evidence.runs.steps - self.first_steps[which]
         self.verdicts.put(which, verdicts)
-        self._note_stops(which[runs.stopped])
-        return np.asarray(which[self.verdicts.kinds[which] < 0])
 
-    def _note_stops(self, which: Array) -> None:
-        if len(which):
-            verdicts = self._blank(len(which))
-            verdicts.reasons, verdicts.variables = self.runs.take(which).stops()
+    def _note_stops(self, which: Array) -> Array:
+        if len(stopped := which[self.runs.stopped[which]]):
+            verdicts = self._blank(len(stopped))
+            verdicts.reasons, verdicts.variables = self.runs.take(stopped).stops()
             verdicts.kinds = np.array([STOPS.get(r, UNDECIDED) for r in Reason])[verdicts.reasons]
-            verdicts.iterates = self.runs.steps[which] - self.first_steps[which]
-            self.verdicts.put(which, verdicts)
+            verdicts.iterates = self.runs.steps[stopped] - self.first_steps[stopped]
+            self.verdicts.put(stopped, verdicts)
+        return np.asarray(which[self.verdicts.kinds[which] < 0])
 
 
 def by_forcing(runs: Runs) -> Iterator[tuple[Array, Runs]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -37,12 +36,13 @@ class PerRun:
 
     def take(self, which: Array) -> Self:
         """A copy for the runs at these places."""
-        part = copy(self)
+        part = object.__new__(type(self))
+        vars(part).update(vars(self))
         for name, value in vars(self).items():
             if type(value) is np.ndarray:
-                setattr(part, name, value.take(which, axis=-1))
+                vars(part)[name] = value.take(which, -1)
             elif isinstance(value, PerRun):
-                setattr(part, name, value.take(which))
+                vars(part)[name] = value.take(which)
         return part
 
     def put(self, which: Array, part: Self) -> None:

@@ -438,3 +438,28 @@ def test_synchrony_in_other_units_that_repels():
 def test_a_species_that_is_too_rare_to_be_seen_still_invades():
     run = typed("3.9*x*(1 - x)", "y*exp(0.002 - y)", start=[0.3, 1e-30])
     assert (run.kind, run["y"][-1]) == ("chaotic", approx(0.002))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("p", "q", "is_planar"), [(37, 120, False), (101, 263, True), (250, 701, False)]
+)
+def test_a_weakly_stable_cycle_is_no_torus(p, q, is_planar):
+    """The rotation number is p/q where |d| <= e, and the exponent is at most 2 pi q e in size."""
+    lift = f"x + {p}/{q} + (d + e*sin(2*pi*{q}*x))/{q}"
+    equations = [f"{lift} + y", "y/2"] if is_planar else [lift]
+    map = ct.Equations(["x", "y"][: len(equations)], equations, angles={"x": 1})
+    plane = {"d": (-4e-4, 4e-4), "e": (0, 3e-4)}
+    chart = ct.chart(map, vary=plane, cells=[23, 8], start=[0.1] * len(equations))
+    is_locked = np.abs(chart["d"]) <= chart["e"]
+    assert "quasiperiodic" not in chart["kind"][is_locked]
+    assert np.mean(chart["period"][is_locked] == q) > 0.9
+    assert set(chart["kind"][~is_locked]) == {"quasiperiodic", "undecided"}
+    assert np.mean(chart["kind"][np.abs(chart["d"]) > 2 * chart["e"]] == "quasiperiodic") > 0.8
+
+
+def test_a_long_cycle_next_to_the_breakdown_of_a_torus():
+    """A plain loop of 400,000 iterates gives its period."""
+    map = ct.Equations(["x"], ["mod(x + W - K/(2*pi)*sin(2*pi*x), 1)"])
+    cell = {"W": (0.2375, 0.24), "K": (0.984, 0.9886)}
+    assert ct.chart(map, vary=cell, cells=1, start=[0.1])["period"].tolist() == [172]
