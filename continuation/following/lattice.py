@@ -20,7 +20,9 @@ def spans_decades(low: float, high: float) -> bool:
 
 def values_across(low: float, high: float, shares: ArrayLike) -> Array:
     at = np.asarray(shares)
-    return low * (high / low) ** at if spans_decades(low, high) else low + (high - low) * at
+    if spans_decades(low, high):
+        return np.asarray(low * (high / low) ** at)
+    return np.asarray(low + (high - low) * at)
 
 
 def shares_across(low: float, high: float, values: ArrayLike) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from continuation.output.ends import spelt
+from continuation.output.unfoldings import unfolding
 
 
 def _hands_over(before: str, after: str) -> str:
@@ -32,6 +33,7 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     "jumps": "the branch ends; the map jumps here",
     "retraces": "the branch ends; it would only retrace itself",
     "hands_over": _hands_over,
+    "unfolding": unfolding,
     "branch_ends": _branch_ends,
     "meets_edge": "the branch ends in a branch point on the edge of the domain",
     "curve_ends": "the curve ends",

@@ -78,7 +78,7 @@ def _connected(pixels: Array, members: Array, seeds: Array) -> Array:
     image, reached = np.zeros((2, _RESOLUTION + 2, _RESOLUTION + 2), dtype=bool)
     image[*pixels[:, members] + 1], reached[*pixels[:, members & seeds] + 1] = True, True
     count = 0
-    while count < (count := np.count_nonzero(reached)):
+    while count < (count := int(reached.sum())):
         for axis in range(2):
             reached |= np.roll(reached, 1, axis) | np.roll(reached, -1, axis)
         reached &= image

@@ -6,11 +6,14 @@ The directions solve the algebraic branching equation <w, B(t, t)> = 0, for t in
 
 from __future__ import annotations
 
+import math
+import sys
 from dataclasses import replace
 
 import numpy as np
 
 from continuation.maps.linearization import Linearization
+from continuation.periodic.points.forms import CAUTION, form_error
 from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMultiplier, bilinear
 from continuation.periodic.systems.fixed_points import (
     FixedPoints,
@@ -19,14 +22,11 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.newton import newton
-from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN, SAME_POINT, VANISHING
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, VANISHING
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
-_ITERATIONS = 12
-# By differences, a branch that leaves with a smaller share in the parameter is vertical.
-_VERTICAL = 1e-4
 # This share of the sizes along a branch, a change of first order is told from one of second.
 _ALONG = 1e-3
 
@@ -64,14 +64,14 @@ def _refined(
 
     floor = max(ROUNDING, node.local.map.derivative_error(1))
     try:
+        # It goes on for as long as the corrections halve, and its error is judged afterwards.
         u, error, imperfection = newton(
             correction,
             node.u,
             node.sizes,
             tolerance=floor,
-            noise=max(LARGEST_ERROR, NOISE_MARGIN, SAME_POINT, VANISHING * floor),
-            iterations=_ITERATIONS,
-            monotone=False,
+            noise=math.inf,
+            iterations=sys.float_info.mant_dig,
         )
         error, u = max(error, floor, largest((u - within_range(u)) / node.sizes)), within_range(u)
         local = system.evaluate(u, node.sizes, None)
@@ -100,8 +100,7 @@ def branch_directions(local: Linearization) -> Array | None:
 
 def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
-    least = HALF_DIGITS if local.exact else _VERTICAL
-    return bool(abs(direction[-1]) < max(least, local.derivative_error(2)))
+    return bool(abs(direction[-1]) < max(HALF_DIGITS, CAUTION * form_error(local)))
 
 
 def is_mirrored(system: FixedPoints, local: Linearization, direction: Array) -> bool:
@@ -114,6 +113,10 @@ def is_mirrored(system: FixedPoints, local: Linearization, direction: Array) -> 
     return bool(abs(one - other) < _ALONG**1.5)
 
 
-def has_vertical_branch(local: Linearization) -> bool:
+def vertical_branches(local: Linearization) -> list[Array]:
     directions = branch_directions(local)
-    return directions is not None and any(is_vertical(d, local) for d in directions.T)
+    return [] if directions is None else [d for d in directions.T if is_vertical(d, local)]
+
+
+def has_vertical_branch(local: Linearization) -> bool:
+    return bool(vertical_branches(local))

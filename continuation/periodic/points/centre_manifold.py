@@ -16,6 +16,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from continuation.maps.linearization import Linearization
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array
 from continuation.support.linear import solve
 from continuation.support.precision import TINY
@@ -26,8 +27,6 @@ Term = tuple[int, Exponents]
 #: The map's Taylor coefficient of a given degree, along each column of real directions.
 TaylorTerm = Callable[[Array, int], Array]
 
-# Removing a term that is closer to resonance would leave no digit of those that it feeds.
-_RESONANT = 1e-6
 # Points per monomial in a fit. With so many to spare, random points are well conditioned.
 _OVERSAMPLING = 3
 
@@ -100,32 +99,20 @@ class Centre:
     def multipliers(self) -> Array:
         return np.diag(self.linear)
 
-    @property
-    def is_jordan_block(self) -> bool:
-        return bool(np.triu(self.linear, 1).any())
-
 
 def centre(local: Linearization, multipliers: Sequence[complex]) -> Centre:
     """A complex multiplier stands for its pair, and one that is listed twice for a Jordan block."""
-    values: list[complex] = []
-    rights: list[Array] = []
-    lefts: list[Array] = []
+    found: list[tuple[complex, Array, Array]] = []
     for multiplier in dict.fromkeys(multipliers):
         q, p = local.eigenvectors(multiplier)
-        q = unit_state(local, q)
-        values, rights, lefts = [*values, multiplier], [*rights, q], [*lefts, p]
+        found.append((multiplier, q := unit_state(local, q), p))
         if multiplier.imag:
-            values.append(multiplier.conjugate())
-            rights.append(q.conj())
-            lefts.append(p.conj())
+            found.append((multiplier.conjugate(), q.conj(), p.conj()))
+    values, rights, lefts = zip(*found, strict=True)
     linear = np.diag(values)
-    if len(multipliers) == 2 and multipliers[0] == multipliers[1]:
-        q, p = _second_vectors(local, values[0], rights[0], lefts[0])
-        linear, rights, lefts = (
-            np.array([[values[0], 1], [0, values[0]]]),
-            [*rights, q],
-            [p, *lefts],
-        )
+    if len(set(multipliers)) < len(multipliers):
+        q, p = _second_vectors(local, *found[0])
+        linear, rights, lefts = values[0] * np.eye(2) + np.eye(2, k=1), (*rights, q), (p, *lefts)
     lengths = 1 / _relative(local, np.array(rights).T)
     right, left = np.array(rights).T * lengths, np.array(lefts)
     left = solve(left @ _carried(local, right), left, np.ones(len(left)))
@@ -154,15 +141,15 @@ def _second_vectors(
 
 
 def resonant_terms(centre: Centre, order: int) -> list[Term]:
-    """The terms that no change of coordinates removes."""
+    """The terms that no change of coordinates removes, or none that leaves any digits."""
     multipliers = centre.multipliers
     nonlinear = monomials(len(multipliers), order).exponents[len(multipliers) :]
     terms = [
         (variable, exponents)
         for variable, exponents in product(range(len(multipliers)), nonlinear)
-        if abs(np.prod(multipliers**exponents) - multipliers[variable]) < _RESONANT
+        if abs(np.prod(multipliers**exponents) - multipliers[variable]) < SINGULAR_RADIUS
     ]
-    if centre.is_jordan_block:  # x^k and x^(k-1) y in the second equation stand for all
+    if np.triu(centre.linear, 1).any():  # in a Jordan block, x^k and x^(k-1) y in the second row
         return [(variable, powers) for variable, powers in terms if variable and powers[1] < 2]
     return terms
 
@@ -255,13 +242,9 @@ def _composed(
 def _real_points(centre: Centre, count: int) -> Array:
     """Values of w, a column each, at which H is real."""
     radii, turns = np.random.default_rng(0).uniform(size=(2, len(centre.linear), count))
-    points = (1 + radii) / 2 * np.exp(2j * np.pi * turns)
-    for variable, multiplier in enumerate(centre.multipliers):
-        if multiplier.imag == 0:
-            points[variable] = points[variable].real
-        elif multiplier.imag < 0:
-            points[variable] = points[variable - 1].conj()
-    return np.asarray(points)
+    points, parts = (1 + radii) / 2 * np.exp(2j * np.pi * turns), centre.multipliers.imag[:, None]
+    points = np.where(parts < 0, np.roll(points, 1, axis=0).conj(), points)
+    return np.where(parts == 0, points.real, points)
 
 
 def _along_curves(local: Linearization, taylor: TaylorTerm, curves: Array, power: int) -> Array:

@@ -16,27 +16,22 @@ import numpy as np
 from continuation.maps.linearization import Linearization
 from continuation.periodic.points.centre_manifold import unit_state
 from continuation.periodic.systems.bifurcations import bilinear
-from continuation.solver.tolerances import ACCURACY, SAME_POINT
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN, SAME_POINT, SINGULAR_RADIUS
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import Singular, solve
-from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, TINY
 
 # Along cos(phase) Re q - sin(phase) Im q, the harmonics in the phase of a Taylor coefficient
-# are the forms of q and its conjugate. Four phases tell them apart.
+# are the forms of q and its conjugate. Four phases tell them apart. A row for each harmonic:
 _PHASES = np.exp(0.25j * np.pi * np.arange(4))
-_MEAN, _FIRST_HARMONIC, _SECOND_HARMONIC = np.ones(4), 2 * _PHASES.conj(), 2 * _PHASES.conj() ** 2
+_HARMONICS = np.array([_PHASES**0, 2 / _PHASES, 2 / _PHASES**2])
 # B(q, h11) and B(conj q, h20) / 2, from the forms of their real and imaginary parts.
 _MIXED = np.array([[1, 1j, 0, 0, 0, 0], [0, 0, 0.5, 0.5, 0.5j, -0.5j]])
 
 # The relative error of a form by differences. With exact derivatives it is that of the point.
 _DIFFERENCED_FORM_ERROR = 1e-5
-# A term that vanishes is still in error, as if it were this large beside the map's linear part.
-_QUADRATIC_FLOOR = 1e-4
-_CUBIC_FLOOR, _DIFFERENCED_CUBIC_FLOOR = 1e-5, 0.1
-# A solve that magnifies by this much is next to a resonance.
-_RESONANT_GAIN = 1e4
-# Left and right eigenvectors this close to orthogonal belong to a Jordan block.
-_ORTHOGONAL = 1e-6
+#: A sign counts if the value is so many times its estimated error.
+CAUTION = 10
 
 
 class NormalForm(NamedTuple):
@@ -51,10 +46,7 @@ class NormalForm(NamedTuple):
 
 def fold(local: Linearization) -> NormalForm:
     q, p = _eigenvectors(local, 1.0)
-    quadratic, _ = _powers(local, q)
-    floor = _QUADRATIC_FLOOR * _relative(local, q)
-    noise = _precision(local) * (np.abs(p) @ np.abs(quadratic) + floor)
-    return NormalForm(float(p @ quadratic) / 2, float(noise))
+    return NormalForm(float(p @ _powers(local, q)[0]) / 2)
 
 
 def flip(local: Linearization) -> NormalForm:
@@ -85,12 +77,11 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     q, p = _eigenvectors(local, multiplier)
     length = _relative(local, q)
     second, third = local.series((q[:, None] * _PHASES).real / length)
-    b_conjugate = second.dot(_MEAN) * length**2  # B(q, conj q)
-    b_square = second.dot(_SECOND_HARMONIC) * length**2  # B(q, q)
-    cubic = third.dot(_FIRST_HARMONIC) * length**3  # C(q, q, conj q) / 2
+    b_conjugate, b_square = _HARMONICS[::2].dot(second.T) * length**2  # B(q, conj q), B(q, q)
+    b_conjugate, cubic = b_conjugate.real, third.dot(_HARMONICS[1]) * length**3  # C(q,q,conj q)/2
     h11, h20 = local.solve(1.0, b_conjugate), local.solve(multiplier**2, b_square)
     gain = _gain(local, h20, b_square)
-    if gain > _RESONANT_GAIN:
+    if gain**2 * EPSILON > HALF_DIGITS:  # the change of h20 with the multiplier's last bit
         h20 = local.solve(_polished(local, multiplier, q, p) ** 2, b_square)
     a, b = q.real, q.imag
     forms = bilinear(
@@ -118,7 +109,7 @@ def _error(local: Linearization, gain: float) -> float:
     """The relative error of a form. A multiplier next to a resonant value magnifies it."""
     if gain * ACCURACY > 1:  # it is resonant to within the accuracy of the point
         return float(gain * ACCURACY)
-    return _precision(local) + (ROUNDING if local.exact else SAME_POINT) * gain
+    return form_error(local) + (ROUNDING if local.exact else SAME_POINT) * gain
 
 
 def _cubic_form(
@@ -131,9 +122,8 @@ def _cubic_form(
 ) -> NormalForm:
     stacked = np.array(terms)
     coefficient = sum(stacked.dot(p).real.tolist())
-    # Differences are in error relative to the map itself, however small its cubic part is.
-    floor = _relative(local, q) ** 2 * (_CUBIC_FLOOR if local.exact else _DIFFERENCED_CUBIC_FLOOR)
-    noise = error * (sum(np.abs(stacked).dot(np.abs(p)).tolist()) + floor)
+    noise = error * sum(np.abs(stacked).dot(np.abs(p)).tolist())
+    noise += _relative(local, q) ** 2 * noise_floor(local) * error / form_error(local)
     length = float(np.linalg.norm(q / local.sizes[: len(q)]))
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate", length=length)
@@ -146,7 +136,7 @@ def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Arr
     q = unit_state(local, q)
     carried = local.carried(q)
     product = p.dot(carried)
-    if abs(product) <= _ORTHOGONAL * np.abs(p).dot(np.abs(carried)):
+    if abs(product) <= SINGULAR_RADIUS * np.abs(p).dot(np.abs(carried)):
         raise Singular("the critical multiplier is double")
     return q, p / product
 
@@ -162,5 +152,14 @@ def _relative(local: Linearization, vector: Array) -> float:
     return largest(vector / local.sizes[: len(vector)])
 
 
-def _precision(local: Linearization) -> float:
+def form_error(local: Linearization) -> float:
+    """The relative error of a second or third derivative."""
     return max(ACCURACY if local.exact else _DIFFERENCED_FORM_ERROR, local.derivative_error(2))
+
+
+def noise_floor(local: Linearization) -> float:
+    """The error of one that vanishes, in the variables' sizes.
+
+    Differences are in error relative to the map itself, however small its nonlinear part is.
+    """
+    return NOISE_MARGIN * EPSILON if local.exact else form_error(local) / CAUTION

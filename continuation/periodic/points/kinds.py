@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.maps.linearization import Linearization
 from continuation.periodic.points import codim2, forms
-from continuation.periodic.points.branch_points import branch_directions, is_mirrored, is_vertical
+from continuation.periodic.points.branch_points import is_mirrored, vertical_branches
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.bifurcations import bilinear
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
@@ -27,9 +27,6 @@ Crossing = Literal["+1", "-1", "complex"]
 Test = Callable[[MapNode, Array, NormalForm], tuple[float, float]]
 #: The family of curves that a system follows: by the multiplier that it holds, or "branch".
 Family = Literal["", "+1", "-1", "complex", "branch"]
-
-# The noise of a scaled second derivative that vanishes: exact, and by differences.
-_FLAT, _DIFFERENCED_FLAT = 1e-14, 1e-6
 
 
 class NoOtherBranch(InputError):
@@ -93,11 +90,7 @@ class Kind:
 
 
 def _is_pitchfork(candidate: Candidate) -> bool:
-    directions = branch_directions(candidate.local) if candidate.branches else None
-    if directions is None:
-        return False
-    vertical = [d for d in directions.T if is_vertical(d, candidate.local)]
-    if not vertical:
+    if not (candidate.branches and (vertical := vertical_branches(candidate.local))):
         return False
     try:
         return forms.pitchfork(candidate.local).criticality != "degenerate"
@@ -111,7 +104,7 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     local, (right, left) = node.local.map, node.local.borders
     v = (right * local.sizes[: len(right)])[:, None]
     terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
-    noise = ACCURACY * float(np.abs(terms).sum()) + (_FLAT if local.exact else _DIFFERENCED_FLAT)
+    noise = ACCURACY * float(np.abs(terms).sum()) + forms.noise_floor(local)
     if node.error > ACCURACY / 10:  # as next to a tongue's tip
         noise += NOISE_MARGIN * node.error
     return float(terms.sum()), noise
@@ -255,21 +248,16 @@ def tested_on(family: Family) -> list[tuple[Kind, Test]]:
     return [(kind, test) for kind in KINDS if callable(test := kind.found.get(family))]
 
 
-def kind_named(type: str) -> Kind | None:
-    """The first kind of this type. A map's own types of boundary event have none."""
-    return next((kind for kind in KINDS if kind.type == type), None)
-
-
 def is_codimension_2(type: str) -> bool:
     return any(kind.type == type and kind.form is not None for kind in KINDS)
 
 
 def words_for(type: str, codes: Sequence[str] = ()) -> str:
     """A point's name in a legend. Its `codes` tell whether it lies on a half-period map."""
-    kind = kind_named(type)
-    if kind is None:
-        return type
-    return kind.symmetric_words if "symmetric" in codes else kind.words
+    words = (
+        k.symmetric_words if "symmetric" in codes else k.words for k in KINDS if k.type == type
+    )
+    return next(words, type)  # a map may have its own types of boundary event
 
 
 def kind_of(type: str, multipliers: Array) -> Kind:

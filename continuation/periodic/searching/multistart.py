@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -280,7 +281,7 @@ class Multistart:
 
     def _are_hidden(self, cycles: Array, p: Parameters, name: str, grid: Array) -> Array:
         """Which cycles do not come back from a trip to the grid's value on either side."""
-        hidden = np.isfinite(cycles).all(axis=(1, 2))
+        hidden: Any = np.isfinite(cycles).all(axis=(1, 2))
         above = np.searchsorted(grid, p[name]).clip(1, len(grid) - 1)
         for neighbours in (grid[above - 1], grid[above]):
             here = taken(p, hidden)

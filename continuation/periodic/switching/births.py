@@ -18,7 +18,7 @@ from continuation.periodic.branches import BranchStart
 from continuation.periodic.points.kinds import NoOtherBranch, kind_of
 from continuation.periodic.points.meaning import meaning_of
 from continuation.periodic.starts import OrbitStart, stepped
-from continuation.periodic.switching.codim1 import critical, require_least_period
+from continuation.periodic.switching.codim1 import require_least_period
 from continuation.periodic.switching.surface import CycleSurface, fold_test
 from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.small_cycles import Newborn
@@ -32,14 +32,14 @@ def born_at(point: Point, vary: Ranges) -> dict[str, BranchStart]:
     assert kind.form is not None
     kind.check_way_out(label, len(vary))
     require_least_period(point)
-    meaning = meaning_of(point, vary)
+    meaning, words, _ = meaning_of(point, vary)
     if not meaning.born:
         raise NoOtherBranch(
             f"No bifurcation curve of cycles is known to be born at {label}. What its normal form "
-            f"says: {meaning.words}."
+            f"says: {words}."
         )
-    count = kind.form.multiple
-    surface = CycleSurface(point, vary, 1j if count == 4 else -1.0, count)
+    multiplier, count = (1j, 4) if point.type == "R4" else (-1.0, 2)
+    surface = CycleSurface(point, vary, multiplier, count)
     # The pair that stays on the circle is the point's own, or else is born from +1.
     pair = cmath.exp(1j * count * point.angle) if kind.form.pairs else 1 + 0j
     starts = {}
@@ -56,18 +56,10 @@ def born_at(point: Point, vary: Ranges) -> dict[str, BranchStart]:
             ) from error
         if surface.is_inside(first.node):
             name = f"{curve}{number + 1}" if meaning.born.count(curve) > 1 else curve
-            starts[name] = branch_start(surface, first, curve)
+            starts[name] = surface.branch_start(first, curve)
     if not starts:
         raise NoOtherBranch(f"What is born at {label} leaves the ranges at once. Widen them.")
     return starts
-
-
-def branch_start(surface: CycleSurface, first: OrbitStart, curve: str) -> BranchStart:
-    """One way only, with the surface's origin as the first row."""
-    kind, system, node = kind_of(curve, np.empty(0)), first.system, first.node
-    angle = cmath.phase(system.critical(node.u)[0])
-    make = critical(kind, system.vary, angle, node.sizes[: system.length])
-    return BranchStart(first, make, curve, kind, born=True, both_ways=False, origin=surface.origin)
 
 
 def _pair(local: Linearization, near: complex) -> Array:
@@ -96,6 +88,6 @@ def _neimark_sacker(surface: CycleSurface, near: complex, amplitude: float) -> O
 
 def _start_at(surface: CycleSurface, cycle: MapNode, multiplier: complex) -> OrbitStart:
     system = Newborn(surface.system, multiplier)
-    first = surface.start_on(system, surface.node_on(system, cycle))
+    first = surface.start_on(system, cycle)
     stepped(system, first.node, first.step)  # raises if it is too soon to go on
     return first

@@ -16,7 +16,7 @@ import numpy as np
 
 from continuation.branch import Point
 from continuation.maps.base import Map, OnMap
-from continuation.maps.scales import NEGLIGIBLE
+from continuation.maps.scales import SHARE
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.conserved import refuse_conserved
 from continuation.periodic.points.branch_points import branch_directions, is_vertical
@@ -37,21 +37,34 @@ from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMul
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import Tongue, TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
+from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SHORT_STEP, SINGULAR_RADIUS
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import ComputationError
-from continuation.support.precision import TINY
 
-# A newborn orbit u -> u + c u^3 is scaled by the amplitude _GROWN / sqrt(|c|). Next to a degenerate
-# point c is nearly zero, so this may enlarge the old orbit's sizes only by the second factor.
-_GROWN, _LARGEST_GROWTH = 0.1, 100
-# Where branches cross at an angle with sin < 1 / _SHALLOW, the first step grows as 1 / sin, up to
-# the second number, so that the corrector does not fall back onto the old branch.
-_SHALLOW, _LONGEST_FIRST_STEP = 30, 0.02
+#: This far from another branch or from a border, the corrector tells a new branch from it.
+SEPARATION = 10 * SINGULAR_RADIUS
 
 
 def fixed_points(vary: Ranges) -> SystemMaker:
     return lambda map, x, p: FixedPoints(map, len(x), p, vary)
+
+
+def repeated(point: Point, count: int, vary: Ranges) -> tuple[FixedPoints, MapNode]:
+    """The point's orbit, gone round so many times, as a node that has no tangent yet."""
+    orbit, p = OnMap(point.map, np.array(point.state)), point.parameters
+    if count > 1:
+        orbit = point.map.cycle([orbit.state] * count, p)
+    map, x = orbit.map.settle(orbit.state, p, tuple(vary))
+    system = FixedPoints(map, len(x), p, vary)
+    hint = np.tile(point.sizes, count) if count == 1 or map.capabilities.is_cycle else None
+    return system, unoriented(system, system.join(x, p), hint)
+
+
+def newborn(system: FixedPoints, node: MapNode, tangent: Array, step: float) -> BranchStart:
+    """A branch that sets out one way only, with a first step along this tangent."""
+    first = OrbitStart(system, oriented(node, tangent), step, True)
+    return BranchStart(first, fixed_points(system.vary), born=True, both_ways=False)
 
 
 def from_fixed_point(
@@ -68,7 +81,13 @@ def from_fixed_point(
         singular = True
     if singular:
         node = _beside(system, u, hint)
-    _require_valid(system, node)
+    if names := system.boundary_names(node.u):
+        outside = system.boundary_values(node.u) < -system.boundary_noise(node)
+        if outside.any():
+            raise ComputationError(
+                "The fixed point that was found lies where the map is not valid (negative: "
+                f"{', '.join(np.array(names)[outside])}). Try another `start` or other parameters."
+            )
     return BranchStart(on_valid_side(system, node, make), make)
 
 
@@ -77,7 +96,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     node = unoriented(system, u, hint)
     refuse_conserved(system, node)
     kernel = np.linalg.svd(node.local.dense() * node.scale / node.scale[:-1, None])[2][-1]
-    directions = branch_directions(node.local.map) if _is_branch_point(node) else None
+    directions = _directions(node)
     headings = [kernel * node.scale]
     if directions is not None:
         headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
@@ -96,27 +115,20 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     )
 
 
-def _is_branch_point(node: MapNode) -> bool:
+def _directions(node: MapNode) -> Array | None:
+    """Those of the two branches, if the node is a branch point."""
     scaled = node.local.dense() * node.sizes / node.sizes[:-1, None]
-    return bool(np.linalg.svd(scaled, compute_uv=False)[-1] < ON_CIRCLE)
-
-
-def _require_valid(system: FixedPoints, node: MapNode) -> None:
-    names = system.boundary_names(node.u)
-    if names:
-        outside = system.boundary_values(node.u) < -system.boundary_noise(node)
-        if outside.any():
-            raise ComputationError(
-                "The fixed point that was found lies where the map is not valid (negative: "
-                f"{', '.join(np.array(names)[outside])}). Try another `start` or other parameters."
-            )
+    is_singular = np.linalg.svd(scaled, compute_uv=False)[-1] < ON_CIRCLE
+    return branch_directions(node.local.map) if is_singular else None
 
 
 def from_point(point: Point, vary: Ranges) -> BranchStart:
-    if point.boundaries and len(vary) == 2 and _meets_orbit_on_edge(point):
-        return _curve(replace(point, type="BP"), kind_of("BP", point.multipliers), vary)
+    if point.boundaries and len(vary) == 1:
+        return _across_boundary(point, vary)
+    if point.boundaries and not _meets_orbit_on_edge(point):
+        return curve_through(point, None, _on_boundary(point, vary), vary)
     if point.boundaries:
-        return _curve(point, None, vary) if len(vary) == 2 else _across_boundary(point, vary)
+        point = replace(point, type="BP")
     kind = kind_of(point.type, point.multipliers)
     kind.check_way_out(point.label or "This point", len(vary))
     if kind.leave == "same orbit":
@@ -126,7 +138,9 @@ def from_point(point: Point, vary: Ranges) -> BranchStart:
         return replace(start, born=True)
     require_least_period(point)
     if len(vary) == 2:
-        return _curve(point, kind, vary)
+        if kind.family == "branch":
+            return curve_through(point, kind, _branch_points(point, vary), vary)
+        return curve_through(point, kind, critical(kind, vary, point.angle, point.sizes), vary)
     if "together" in point.codes:
         raise NoOtherBranch(
             f"No single other branch leaves {point.label}: {point.note} there. "
@@ -152,48 +166,23 @@ def require_least_period(point: Point) -> None:
 
 
 def _doubled(point: Point, vary: Ranges) -> BranchStart:
-    make, p = fixed_points(vary), point.parameters
-    doubled = point.map.cycle([np.array(point.state)] * 2, p)
-    map, x = doubled.map.settle(doubled.state, p, tuple(vary))
-    system = make(map, x, p)
-    hint = np.tile(point.sizes, 2) if map.capabilities.is_cycle else None
-    node = unoriented(system, system.join(x, p), hint)
-    q, _ = node.local.map.eigenvectors(1.0)
-    node = _with_amplitude(system, node, np.append(q, 0.0), point.coefficient)
-    return BranchStart(
-        OrbitStart(system, node, BRANCHING_STEP, True), make, born=True, both_ways=False
-    )
+    system, node = repeated(point, 2, vary)
+    node = _with_amplitude(system, node, np.append(node.local.map.eigenvectors(1.0)[0], 0.0))
+    return newborn(system, node, node.tangent, BRANCHING_STEP)
 
 
-def _with_amplitude(system: FixedPoints, node: MapNode, q: Array, coefficient: float) -> MapNode:
+def _with_amplitude(system: FixedPoints, node: MapNode, q: Array) -> MapNode:
     """Head along q, with sizes no smaller than what the new orbit will soon grow to."""
     state = q[: node.local.map.dimension]
-    q = q / (np.linalg.norm(state) * np.sign(state[np.abs(state).argmax()]))
-    sizes, along = node.sizes[:-1], np.abs(q[:-1])
-    has_cubic = abs(coefficient) > TINY
-    amplitude = _GROWN * along / np.sqrt(abs(coefficient) if has_cubic else TINY)
-    most = _LARGEST_GROWTH * sizes * has_cubic
-    if (amplitude > most).any():
-        # The point is degenerate, or the old orbit happens to be small. The other terms tell which.
-        most = np.maximum(most, _GROWN * along * _bend(system, node, q[:-1]))
-    sizes, scale = system.metric(node.u, np.maximum(sizes, np.minimum(amplitude, most)))
+    q = q / (largest(q / node.sizes) * np.sign(state[np.abs(state).argmax()]))
+    amplitudes = SHARE * np.abs(q[:-1]) * reach(node.local.map, q[:-1, None])
+    sizes, scale = system.metric(node.u, np.maximum(node.sizes[:-1], amplitudes))
     return oriented(replace(node, sizes=sizes, scale=scale), q)
 
 
-def _bend(system: FixedPoints, node: MapNode, q: Array) -> float:
-    """The multiple of q at which the map is no longer linear; 0 if that is not known."""
-    local, unit = node.local.map, 1 / np.abs(q / node.sizes[:-1]).max()
-    if system.map.capabilities.has_sizes or not local.exact:
-        return 0.0
-    found = reach(system.map, local, unit * q[:, None], 5, 2 / NEGLIGIBLE)
-    return float(unit * found) if found < 1 / NEGLIGIBLE else 0.0
-
-
 def _other_branch(point: Point, vary: Ranges) -> BranchStart:
-    make, p = fixed_points(vary), point.parameters
-    system = make(point.map, point.state, p)
-    node = unoriented(system, system.join(point.state, p), point.sizes)
-    directions = branch_directions(node.local.map) if _is_branch_point(node) else None
+    system, node = repeated(point, 1, vary)
+    directions = _directions(node)
     if directions is None:
         raise NoOtherBranch(
             f"No single other branch leaves {point.label} as {system.varied[0]} varies: several "
@@ -206,13 +195,13 @@ def _other_branch(point: Point, vary: Ranges) -> BranchStart:
     direction = directions[:, other] * node.sizes
     vertical = is_vertical(directions[:, other], node.local.map)
     if vertical:
-        node = _with_amplitude(system, node, direction, point.coefficient)
+        node = _with_amplitude(system, node, direction)
     else:
         node = oriented(node, direction * np.sign(direction[-1]))
     # At a shallow angle it takes longer to get clear of the old branch.
     sine = float(np.linalg.svd(directions, compute_uv=False).prod())
-    step = BRANCHING_STEP / float(np.clip(_SHALLOW * sine, BRANCHING_STEP / _LONGEST_FIRST_STEP, 1))
-    return BranchStart(OrbitStart(system, node, step, True), make, born=True, mirrored=vertical)
+    step = min(max(SEPARATION / sine, BRANCHING_STEP), Settings.max_step)
+    return replace(newborn(system, node, node.tangent, step), both_ways=True, mirrored=vertical)
 
 
 def _across_boundary(point: Point, vary: Ranges) -> BranchStart:
@@ -233,15 +222,10 @@ def _across_boundary(point: Point, vary: Ranges) -> BranchStart:
     )
 
 
-def _curve(point: Point, kind: Kind | None, vary: Ranges) -> BranchStart:
+def curve_through(point: Point, kind: Kind | None, make: SystemMaker, vary: Ranges) -> BranchStart:
+    """In two parameters. A boundary event has no kind."""
     p = point.parameters
     map, x = point.map.settle(np.array(point.state), p, tuple(vary))
-    if kind is None:
-        make = _on_boundary(point, vary)
-    elif kind.family == "branch":
-        make = _branch_points(point, vary)
-    else:
-        make = critical(kind, vary, point.angle, point.sizes)
     try:
         system = make(map, x, p)
         node = first_node(system, system.join(x, p), point.sizes)

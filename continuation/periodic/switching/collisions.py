@@ -11,13 +11,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from continuation.branch import Point
 from continuation.maps.angles import periods
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import Map
 from continuation.maps.cycle import Cycle
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.points.kinds import NoOtherBranch
@@ -26,28 +26,21 @@ from continuation.periodic.searching.identity import period_of
 from continuation.periodic.searching.multistart import find_orbits
 from continuation.periodic.searching.shooting import shooting_matrix
 from continuation.periodic.starts import OrbitStart, first_node, oriented, unoriented
-from continuation.periodic.switching.codim1 import fixed_points
-from continuation.periodic.switching.corners import (
-    FIRST_STEP,
-    at_border,
-    has_own_cycles,
-    leaving,
-    real_tangents,
-    start_along,
-)
+from continuation.periodic.switching.codim1 import SEPARATION, fixed_points, newborn
+from continuation.periodic.switching.corners import at_border, has_own_cycles, leaving, real_senses
+from continuation.periodic.switching.symmetry import PARALLEL
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support import limits
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import InputError
 from continuation.support.linear import equilibrated
 from continuation.support.precision import HALF_DIGITS
 
 # `depth` tries the periods up to this one, and twice the orbit's own however long that is.
 _SMALL_PERIOD = 5
-# A search looks `FIRST_STEP` of the range away, in a box that reaches this share of the sizes.
-_REACH = 1e3 * FIRST_STEP
-# A cycle born here leads back to the collision, to within this share of its distance from it.
-_AIM = 0.1
+# A search looks `SEPARATION` of the range away, in a box that reaches this share of the sizes.
+_REACH = 0.01
 
 
 def small_periods(point: Point) -> range:
@@ -91,29 +84,27 @@ def born_at_collision(point: Point, period: int, vary: Ranges) -> list[BranchSta
     return starts
 
 
-class _Side:
+class _Side(NamedTuple):
     """One piece of the map, linearized at the collision."""
 
-    def __init__(self, piece: Map, x: Array, point: Point, vary: Ranges) -> None:
-        self.piece, self.x = piece, x
-        #: `borders` holds the gradients of the boundary functions that vanish here.
-        _, node, _, self.borders = at_border(piece, x, point.parameters, vary, sizes=point.sizes)
-        self.node, self.local = node, node.local.map
-        free = self.local.dimension
-        self.is_continuous = (np.abs(node.local.residual) <= SINGULAR_RADIUS * node.sizes[:-1])[
-            :free
-        ].all()
+    piece: Map
+    node: MapNode
+    #: The gradients of the boundary functions that vanish here.
+    borders: Array
 
 
 def _sides(point: Point, vary: Ranges) -> list[_Side]:
-    """The orbit's own piece, and then each that meets it here without a jump."""
+    """The orbit's piece, and then each that meets it here without a jump."""
     map, x, p = point.map, np.array(point.state), point.parameters
-    sides = [_Side(map, x, point, vary)]
+    sides = [_Side(map, *at_border(map, x, p, vary, sizes=point.sizes)[1::2])]
     for piece, state, _ in map.successors(x, p, point.boundaries):
         with suppress(ArithmeticError):
-            side = _Side(piece, np.asarray(state, dtype=float), point, vary)
-            if len(state) == len(x) and side.is_continuous:
-                sides.append(side)
+            _, node, _, borders = at_border(
+                piece, np.array(state, float), p, vary, sizes=point.sizes
+            )
+            jumps = (node.local.residual / node.sizes[:-1])[: node.local.map.dimension]
+            if len(state) == len(x) and largest(jumps) <= SINGULAR_RADIUS:
+                sides.append(_Side(piece, node, borders))
     if len(sides) == 1:
         raise NoOtherBranch(
             f"The map jumps or ends at {point.label}, so no cycle grows out of it. "
@@ -131,12 +122,21 @@ def _orders(length: int) -> Iterator[tuple[int, ...]]:
 
 def _cycle(sides: Sequence[_Side], point: Point, vary: Ranges) -> Iterator[BranchStart]:
     """The start of the cycle that visits the sides in this order, if it is real."""
-    for direction in _real_directions(sides):
-        map, x = _joined(sides)
-        system = fixed_points(vary)(map, x, point.parameters)
-        sizes = np.concatenate([side.node.sizes[:-1] for side in sides])
-        node = unoriented(system, system.join(x, point.parameters), sizes)
-        yield start_along(system, node, direction, vary)
+    locals = [side.node.local.map for side in sides]
+    shooting = shooting_matrix(np.array([local.matrix for local in locals]), locals[0].dimension)
+    # Unknowns: the change in each point, then in the parameter.
+    matrix = np.hstack([shooting, np.vstack([local.by_parameter for local in locals])])
+    sizes = np.concatenate([*(side.node.sizes[:-1] for side in sides), sides[0].node.scale[-1:]])
+    _, singular, right = np.linalg.svd(equilibrated(matrix, sizes)[0])
+    tangent = right[-1] * sizes
+    moves = zip(sides, tangent[:-1].reshape(len(sides), -1), strict=True)
+    slopes = np.concatenate([side.borders @ np.append(move, tangent[-1]) for side, move in moves])
+    for sign in real_senses(slopes, may_stay=False) if singular[-1] >= HALF_DIGITS else ():
+        stages = [stage for side in sides for stage in side.piece.capabilities.stages]
+        x = np.concatenate([local.x for local in locals])
+        system = FixedPoints(Cycle(stages, len(x) // len(stages)), len(x), point.parameters, vary)
+        node = unoriented(system, system.join(x, point.parameters), sizes[:-1])
+        yield newborn(system, node, sign * tangent, SEPARATION)
 
 
 def _searched(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
@@ -146,33 +146,14 @@ def _searched(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
     box = Box(x - _REACH * point.sizes, x + _REACH * point.sizes, periods(map, len(x)))
     remark = f"Found by searching beside {point.label}, which is no proof that there is no other."
     for side in (1, -1):
-        p = {**point.parameters, name: point.parameters[name] + side * FIRST_STEP * (high - low)}
+        p = {**point.parameters, name: point.parameters[name] + side * SEPARATION * (high - low)}
         for orbit in find_orbits(map, p, box, count).orbits if low < p[name] < high else ():
             system, sizes = make(orbit.map, orbit.state, p), np.tile(point.sizes, count)
             node = first_node(system, system.join(orbit.state, p), sizes)
             origin = unoriented(system, system.join(np.tile(x, count), point.parameters), sizes)
             outward = oriented(node, node.u - origin.u)
-            if abs(outward.tangent @ node.normal) > 1 - _AIM**2:
+            if abs(outward.tangent @ node.normal) > PARALLEL:  # it leads back to the collision
                 first = OrbitStart(system, node if side > 0 else node.reversed())
                 yield BranchStart(
                     first, make, born=True, both_ways=False, origin=origin, remarks=(remark,)
                 )
-
-
-def _joined(sides: Sequence[_Side]) -> OnMap:
-    stages = [stage for side in sides for stage in side.piece.capabilities.stages]
-    x = np.concatenate([side.x for side in sides])
-    return Cycle.through(stages, np.split(x, len(stages)))
-
-
-def _real_directions(sides: Sequence[_Side]) -> Iterator[Array]:
-    """The tangent of the linear cycle, pointing to where it is real."""
-    shooting = shooting_matrix(np.array([s.local.matrix for s in sides]), sides[0].local.dimension)
-    # Unknowns: the change in each point, then in the parameter.
-    matrix = np.hstack([shooting, np.vstack([side.local.by_parameter for side in sides])])
-    borders = block_diag(*(side.borders[:, :-1] for side in sides))
-    gradients = np.hstack([borders, np.vstack([side.borders[:, -1:] for side in sides])])
-    sizes = np.concatenate([*(side.node.sizes[:-1] for side in sides), sides[0].node.scale[-1:]])
-    _, singular, right = np.linalg.svd(equilibrated(matrix, sizes)[0])
-    if singular[-1] >= HALF_DIGITS:
-        yield from real_tangents(right[-1:] * sizes, gradients, may_stay=False)

@@ -22,16 +22,14 @@ from continuation.branch import Branch, Point
 from continuation.maps.base import Map
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.points.branch_points import branch_directions
-from continuation.periodic.starts import OrbitStart, oriented, unoriented
-from continuation.periodic.switching.codim1 import fixed_points
+from continuation.periodic.starts import unoriented
+from continuation.periodic.switching.codim1 import SEPARATION, newborn
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.solver.tolerances import SHORT_STEP, SINGULAR_RADIUS
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import equilibrated
 from continuation.support.precision import HALF_DIGITS
 
-#: The first step, which is clear of the rounding of the boundary functions.
-FIRST_STEP = 10 * SHORT_STEP
 _ON_A_CORNER = (
     "The orbit lies on a corner throughout, so its map has only one derivative. It has no "
     "normal-form coefficients; the criticality of a PD or PF is that of the branch that leaves it."
@@ -64,21 +62,13 @@ def at_border(
     return system, node, names, gradients[vanish] / units[vanish, None]
 
 
-def real_tangents(tangents: Array, gradients: Array, may_stay: bool) -> Iterator[Array]:
-    """Of these rows and their opposites, those along which the vanishing boundary functions grow.
+def real_senses(slopes: Array, may_stay: bool) -> list[int]:
+    """The senses of a tangent in which the vanishing boundary functions, with these slopes, grow.
 
     With `may_stay`, some points of the cycle may remain on the border.
     """
     least, most = (-HALF_DIGITS, SINGULAR_RADIUS) if may_stay else (HALF_DIGITS, HALF_DIGITS)
-    for tangent in (*tangents, *-tangents):
-        slopes = gradients @ tangent
-        if (slopes > least).all() and (slopes > most).any():
-            yield tangent
-
-
-def start_along(system: FixedPoints, node: MapNode, tangent: Array, vary: Ranges) -> BranchStart:
-    first = OrbitStart(system, oriented(node, tangent), FIRST_STEP, True)
-    return BranchStart(first, fixed_points(vary), born=True, both_ways=False)
+    return [s for s in (1, -1) if (s * slopes > least).all() and (s * slopes > most).any()]
 
 
 def leaving(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
@@ -93,9 +83,10 @@ def leaving(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
         tangents = (
             right[-1:].T if singular[-1] > SINGULAR_RADIUS else branch_directions(node.local.map)
         )
-        if tangents is not None:
-            for tangent in real_tangents(tangents.T * node.sizes, gradients, may_stay=True):
-                yield start_along(system, node, tangent, vary)
+        rows = [] if tangents is None else list(tangents.T * node.sizes)
+        real = [(sign, row) for row in rows for sign in real_senses(gradients @ row, may_stay=True)]
+        for sign, row in sorted(real, key=lambda found: -found[0]):
+            yield newborn(system, node, sign * row, SEPARATION)
 
 
 def is_on_corner(point: Point, vary: Ranges) -> bool:

@@ -11,34 +11,34 @@ import cmath
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from continuation.branch import Point
 from continuation.maps import request
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import OnMap
 from continuation.maps.linearization import Linearization
+from continuation.maps.scales import SHARE
+from continuation.periodic.branches import BranchStart
+from continuation.periodic.points.kinds import kind_of
 from continuation.periodic.points.series import reach
 from continuation.periodic.starts import OrbitStart, first_node, oriented, stepped, unoriented
+from continuation.periodic.switching.codim1 import critical, repeated
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import Pinned, scaled_shift
 from continuation.solver.follower import correct
 from continuation.solver.roots import bracketed_root, nearby_root
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import CONVERGED, SAME_POINT
-from continuation.support.arrays import Array, Ranges
-from continuation.support.precision import HALF_DIGITS
+from continuation.support.arrays import Array, Ranges, largest
 
 # Amplitudes to set out at, in turn. At 1 the map's nonlinear terms rival its linear ones.
 _AMPLITUDES = np.geomspace(1e-3, 0.3, 6).tolist()
 # In narrow ranges the same fractions of the first are tried, until the start is this share of a
 # range from the origin.
-_BESIDE_ORIGIN = 1e-4
-# Sizes are no smaller than a cycle of this amplitude.
-_GROWN = 0.1
-# For a central difference of `Map.cycle`, which is linear or nearly so.
-_DIFFERENCE = HALF_DIGITS**0.5
+_NEAR_ORIGIN = 1e-4
 # So many values of a test tell its harmonics apart up to the fourth.
 _PHASES = 9
 # The way from one cycle to another is halved at most so many times.
@@ -55,11 +55,10 @@ class CycleSurface:
 
     def __init__(self, point: Point, vary: Ranges, multiplier: complex, count: int) -> None:
         p, varied = point.parameters, tuple(vary)
-        map, x = point.map.settle(np.array(point.state), p, varied)
+        parent, node = repeated(point, 1, vary)
+        map, x, local = parent.map, node.u[: parent.length], node.local.map
         request.check_unknowns(len(x), count)
-        parent = FixedPoints(map, len(x), p, vary)
-        local = unoriented(parent, parent.join(x, p), point.sizes).local.map
-        q = _at_full_reach(map, local, local.eigenvectors(multiplier)[0])
+        q = _at_full_reach(local, local.eigenvectors(multiplier)[0])
 
         def cycle(z: complex) -> OnMap:
             points = [x + (z * multiplier**j * q).real for j in range(count)]
@@ -70,24 +69,26 @@ class CycleSurface:
         self.count, self.system = count, FixedPoints(longer, len(state), p, vary)
         #: How often a test repeats round the origin, once `zeros_round` has seen it.
         self.repeats = count
-        steps = _DIFFERENCE * np.array([1, 1j] if multiplier.imag else [1])
-        axes = np.array([cycle(z).state - cycle(-z).state for z in steps]) / (2 * _DIFFERENCE)
-        hint = _GROWN * np.abs(axes).max(axis=0)
+        # `Map.cycle` is linear or nearly so.
+        steps = _AMPLITUDES[0] * np.array([1, 1j] if multiplier.imag else [1])
+        axes = np.array([cycle(z).state - cycle(-z).state for z in steps]) / (2 * _AMPLITUDES[0])
+        hint = SHARE * np.abs(axes).max(axis=0)
         if len(state) == count * len(x):
-            hint = np.tile(np.maximum(local.sizes[: len(x)], _GROWN * np.abs(q)), count)
+            hint = np.tile(np.maximum(local.sizes[: len(x)], SHARE * np.abs(q)), count)
         #: The shorter orbit itself, as a cycle.
         self.origin = unoriented(self.system, self.system.join(state, p), hint)
         self._axes = np.pad(axes, ((0, 0), (0, len(vary))))
         self._rows = np.linalg.pinv(self._axes / self.origin.sizes).T / self.origin.sizes
 
     def displacement(self, z: complex) -> Array:
-        return np.asarray(np.array([z.real, z.imag])[: len(self._axes)] @ self._axes)
+        return np.asarray(self._parts(z) @ self._axes)
 
     def row(self, direction: complex) -> Array:
         """Measures the component of z along a direction of length one."""
-        return np.asarray(
-            np.array([direction.real, direction.imag])[: len(self._rows)] @ self._rows
-        )
+        return np.asarray(self._parts(direction) @ self._rows)
+
+    def _parts(self, z: complex) -> Array:
+        return np.array([z.real, z.imag][: len(self._axes)])
 
     def coordinate(self, node: MapNode) -> complex:
         return complex(*(self._rows @ (node.u - self.origin.u)))
@@ -156,27 +157,29 @@ class CycleSurface:
             zeros.append(nodes[bracketed_root(value, a, b, value(a), value(b))])
         return zeros
 
-    def node_on(self, system: FixedPoints, cycle: MapNode) -> MapNode:
-        """A cycle as a first guess for a node of another system, heading outwards."""
+    def start_on(
+        self, system: FixedPoints, cycle: MapNode, bordered: Callable[[MapNode], MapNode] = copy
+    ) -> OrbitStart:
+        """Next to a cycle on the curve of another system, heading outwards."""
         u = np.append(cycle.u, system.extras)
         sizes, scale = system.metric(u, cycle.sizes[: system.length])
-        outwards = np.append(
-            self.displacement(self.coordinate(cycle)), np.zeros(len(system.extras))
-        )
         local = system.evaluate(u, sizes, None)
-        return oriented(
-            replace(cycle, u=u, sizes=sizes, scale=scale, local=local, position=0.0), outwards
-        )
-
-    def start_on(self, system: FixedPoints, guess: MapNode) -> OrbitStart:
-        """Along a curve, from the amplitude of the guess."""
-        node = correct(system, guess.u, guess.normal, guess, Settings.tolerance)
+        guess = bordered(replace(cycle, u=u, sizes=sizes, scale=scale, local=local, position=0.0))
+        outwards = self.displacement(self.coordinate(cycle))
+        guess = oriented(guess, np.pad(outwards, (0, len(system.extras))))
+        node = correct(system, u, guess.normal, guess, Settings.tolerance)
         return OrbitStart(system, replace(node, position=0.0), self.first_step(node), newborn=True)
+
+    def branch_start(self, first: OrbitStart, curve: str) -> BranchStart:
+        """One way only, with the origin as the first row."""
+        kind, system, node = kind_of(curve, np.empty(0)), first.system, first.node
+        angle = cmath.phase(system.critical(node.u)[0])
+        make = critical(kind, system.vary, angle, node.sizes[: system.length])
+        return BranchStart(first, make, curve, kind, born=True, both_ways=False, origin=self.origin)
 
     def earliest(self, at_amplitude: Callable[[float], OrbitStart]) -> OrbitStart:
         """As near to the origin as rounding lets a curve be followed, or as makes no difference."""
-
-        exact, parameters = self.origin.local.map.exact, self.system.parameter_part
+        exact, origin = self.origin.local.map.exact, self.origin
 
         def tried(amplitude: float) -> OrbitStart | None:
             with suppress(ArithmeticError):
@@ -184,13 +187,12 @@ class CycleSurface:
                 return start if start.node.error < (SAME_POINT if exact else CONVERGED) else None
             return None
 
-        *small, largest = _AMPLITUDES
-        found = next(filter(None, map(tried, small)), None) or at_amplitude(largest)
+        *small, last = _AMPLITUDES
+        found = next(filter(None, map(tried, small)), None) or at_amplitude(last)
         for share in _AMPLITUDES[:1:-1]:
-            gap = ((found.node.u[: self.system.width] - self.origin.u) / self.origin.scale)[
-                parameters
-            ]
-            if np.abs(gap).max() < _BESIDE_ORIGIN or (nearer := tried(share * small[0])) is None:
+            gaps = (found.node.u[: len(origin.u)] - origin.u) / origin.scale
+            is_beside = largest(gaps[self.system.parameter_part]) < _NEAR_ORIGIN
+            if is_beside or (nearer := tried(share * small[0])) is None:
                 break
             found = nearer
         return found
@@ -209,7 +211,7 @@ class CycleSurface:
         return not self.system.boundary_names(u) or self.system.boundary_values(u).min() >= 0
 
 
-def _at_full_reach(map: Map, local: Linearization, q: Array) -> Array:
+def _at_full_reach(local: Linearization, q: Array) -> Array:
     """The multiple of q at which the map's nonlinear terms are as large as its linear ones.
 
     At phase zero, the first variable is at its largest.
@@ -217,7 +219,7 @@ def _at_full_reach(map: Map, local: Linearization, q: Array) -> Array:
     q = q / np.abs(q / local.sizes[: len(q)]).max()
     q = q * (abs(q[0]) / q[0] if q[0] else 1)
     directions = np.array([q.real, q.imag, (q.real + q.imag) / 2]).T
-    return np.asarray(q * reach(map, local, directions, 5))  # a GPD may have no lower term
+    return np.asarray(q * reach(local, directions))
 
 
 def fold_test(local: Linearization) -> float:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from continuation.branch import Point
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import Map
 from continuation.maps.linearization import Linearization
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.points.forms import NormalForm
@@ -23,16 +23,16 @@ from continuation.periodic.points.series import room_to_grow
 from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.periodic.starts import (
     BRANCHING_STEP,
-    OrbitStart,
-    first_node,
     oriented,
     stepped,
     unoriented,
 )
-from continuation.periodic.switching.codim1 import fixed_points
+from continuation.periodic.switching.codim1 import curve_through, newborn, repeated
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.periodic.systems.multiple import EQUAL, MultipleMultiplier
+from continuation.solver.follower import LARGEST_DRIFT
 from continuation.solver.newton import NoConvergence, newton
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, ROUNDING
@@ -40,15 +40,13 @@ from continuation.support.precision import EPSILON, ROUNDING
 # The tube's radii, in the branch's own metric. The terms that single out the branches can be of
 # high order, as on a ring, and stand out from rounding only in a wider tube.
 _RADII = np.geomspace(BRANCHING_STEP, 0.1, 6).tolist()
-# A solution on the tube is isolated if the scaled Jacobian matrix has no singular value below this.
-_ISOLATED = 1e-7
 # Uncoupled copies of a pitchfork have 3^k solutions in a kernel of dimension k. So many random
 # directions are tried for each of those, and so many at most.
 _DIRECTIONS, _MOST_DIRECTIONS = 6, 1_000
-# In radii: the longest step round the tube, and the distance within which two solutions are one.
-_STRIDE, _SAME = 0.3, 1e-3
-# The halves of one branch pierce the tube at places whose cosine is below this.
-_OPPOSITE = -0.99
+# Within this share of the radius, two solutions are one.
+_SAME = 1e-3
+#: Two directions are one if their cosine is above this.
+PARALLEL = 0.99
 # A solution further along the old branch than this is not born at the point.
 _FAR = 0.3
 
@@ -88,7 +86,7 @@ def multiplicity(point: Point) -> tuple[complex, int]:
 
 def curve_of(point: Point, vary: Ranges) -> BranchStart:
     """The curve along which several multipliers cross together."""
-    (multiplier, count), p = multiplicity(point), point.parameters
+    multiplier, count = multiplicity(point)
 
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
         return MultipleMultiplier(map, len(x), p, vary, multiplier, count)
@@ -97,28 +95,20 @@ def curve_of(point: Point, vary: Ranges) -> BranchStart:
         angle = cmath.phase(critical) if point.type == "NS" else math.nan
         return NormalForm(criticality="degenerate", angle=abs(angle))
 
-    map, x = point.map.settle(np.array(point.state), p, tuple(vary))
-    system = make(map, x, p)
-    node = first_node(system, system.join(x, p), point.sizes)
     kind = replace(kind_of(point.type, point.multipliers), normal_form=no_form)
     remark = f"Along this curve {count} equal multipliers cross together."
-    return BranchStart(
-        OrbitStart(system, node), make, point.type, kind, born=True, remarks=(remark,)
-    )
+    return replace(curve_through(point, kind, make, vary), remarks=(remark,))
 
 
 def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
     """A start for each branch. Raises NoneFound if there is none."""
-    p, make, doubles = point.parameters, fixed_points(vary), _critical(point) < 0
-    orbit = OnMap(point.map, np.array(point.state))
-    if doubles:
-        orbit = point.map.cycle([orbit.state] * 2, p)
-    map, x = orbit.map.settle(orbit.state, p, tuple(vary))
-    system, copies = make(map, x, p), 1 + doubles
-    node = _sized(system, system.join(x, p), np.tile(point.sizes, copies))
-    along = np.append(np.tile(point.tangent[:-1], copies), point.tangent[-1:])
+    doubles = _critical(point) < 0
+    system, node = repeated(point, 1 + doubles, vary)
+    # A state that is zero on the old branch is as large as the way over which the map bends.
+    node = unoriented(system, node.u, node.sizes[:-1] * room_to_grow(node.local.map, 3))
+    along = np.append(np.tile(point.tangent[:-1], 1 + doubles), point.tangent[-1:])
     known = point.varied == system.varied and len(along) == len(node.u)
-    tube = _Tube.round(system, node, along if known else np.eye(len(node.u))[-1])
+    tube = _Tube(system, node, along if known else np.eye(len(node.u))[-1])
 
     directions = min(_DIRECTIONS * 3 ** len(tube.across), _MOST_DIRECTIONS)
     for radius in _RADII:
@@ -138,47 +128,32 @@ def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
     if flat:
         remark += " Some solutions there are not isolated, and were left out."
 
-    def towards(place: Array) -> OrbitStart:
+    def towards(place: Array) -> BranchStart:
         """The first step lands on the place itself: beside it, Newton's method is singular."""
-        chord = place * node.scale
-        return OrbitStart(system, oriented(node, chord), node.length(chord), True)
+        return newborn(system, node, place * node.scale, node.length(place * node.scale))
 
     starts = []
     for place, opposite in tube.paired(places):
-        start = BranchStart(towards(place), make, born=True, both_ways=False, remarks=(remark,))
+        start = replace(towards(place), remarks=(remark,))
         # The other half of a doubled cycle is the same cycle, begun at another point.
         if opposite is not None and not doubles:
             same_side = bool(place[-1] * opposite[-1] > 0)
-            start = replace(start, both_ways=True, back=towards(opposite), mirrored=same_side)
+            start = replace(start, both_ways=True, back=towards(opposite).first, mirrored=same_side)
         starts.append(start)
     return starts
 
 
-def _sized(system: FixedPoints, u: Array, hint: Array) -> MapNode:
-    """A state that is zero on the old branch is as large as the way over which the map bends."""
-    local = unoriented(system, u, hint).local.map
-    return unoriented(system, u, local.sizes[: system.length] * room_to_grow(system.map, local, 3))
-
-
-@dataclass(frozen=True)
 class _Tube:
     """Places are displacements from the point, in the node's metric."""
 
-    system: FixedPoints
-    node: MapNode
-    #: The old branch's direction, and orthonormal rows that span the rest of the kernel.
-    along: Array
-    across: Array
-
-    @classmethod
-    def round(cls, system: FixedPoints, node: MapNode, tangent: Array) -> _Tube:
-        scaled = node.local.dense() * node.sizes / row_units(node.local.map)[:, None]
-        _, singular, right = np.linalg.svd(scaled)
+    def __init__(self, system: FixedPoints, node: MapNode, tangent: Array) -> None:
+        self.system, self.node, self._units = system, node, row_units(node.local.map)
+        _, singular, right = np.linalg.svd(node.local.dense() * node.sizes / self._units[:, None])
         null = right[np.count_nonzero(singular > EQUAL) :] * node.sizes / node.scale
         kernel = np.linalg.qr(null.T)[0].T
-        # The first of these is the tangent's own direction within the kernel.
-        along, *across = np.linalg.svd((kernel @ (tangent / node.scale))[None])[2] @ kernel
-        return cls(system, node, along, np.array(across).reshape(-1, len(along)))
+        axes = np.linalg.svd((kernel @ (tangent / node.scale))[None])[2] @ kernel
+        #: The old branch's direction, and orthonormal rows that span the rest of the kernel.
+        self.along, self.across = axes[0], axes[1:]
 
     def piercings(self, radius: float, count: int, persist: bool) -> tuple[list[Array], bool]:
         """Where isolated branches pierce the tube, and whether other solutions were met.
@@ -212,10 +187,13 @@ class _Tube:
             matrix = np.vstack([rows, offset @ self.across / distance])
             residual = np.append(residual, distance - radius)
             step, _, _, singular = np.linalg.lstsq(matrix, residual, EPSILON)
-            isolated = bool(singular[-1] > _ISOLATED)
+            # Otherwise rounding moves the solution further than two can be told apart.
+            isolated = bool(singular[-1] > ROUNDING / SINGULAR_RADIUS)
             if not isolated and np.abs(residual).max() < ROUNDING:
                 return np.zeros(len(place)), False
-            return step / max(np.linalg.norm(self.across @ step) / (_STRIDE * radius), 1), isolated
+            return step / max(
+                np.linalg.norm(self.across @ step) / (LARGEST_DRIFT * radius), 1
+            ), isolated
 
         try:
             # The terms that choose the direction are the smallest, so the others go first.
@@ -231,7 +209,7 @@ class _Tube:
         return root.x, root.local
 
     def _equations(self, place: Array) -> tuple[Array, Array]:
-        node, units = self.node, row_units(self.node.local.map)
+        node, units = self.node, self._units
         local = self.system.evaluate(node.u + place * node.scale, node.sizes, None)
         return local.residual / units, local.dense() * node.scale / units[:, None]
 
@@ -244,9 +222,7 @@ class _Tube:
             old = stepped(self.system, oriented(self.node, self.along * self.node.scale), distance)
         except ArithmeticError:
             return False
-        return bool(
-            np.linalg.norm((old.u - self.node.u) / self.node.scale - place) < _SAME * radius
-        )
+        return self.node.length(old.u - self.node.u - place * self.node.scale) < _SAME * radius
 
     def paired(self, places: list[Array]) -> Iterator[tuple[Array, Array | None]]:
         """Each branch's place, and that of its other half."""
@@ -255,7 +231,7 @@ class _Tube:
             place = waiting.pop(0)
             offset = self.across @ place
             cosines = [offset @ (self.across @ other) / (offset @ offset) for other in waiting]
-            if cosines and min(cosines) < _OPPOSITE:
+            if cosines and min(cosines) < -PARALLEL:
                 yield place, waiting.pop(int(np.argmin(cosines)))
             else:
                 yield place, None

@@ -19,7 +19,6 @@ from continuation.branch import Branch, Frozen, Point
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.detection.tongue_ends import at_angle
 from continuation.periodic.starts import OrbitStart
-from continuation.periodic.switching.births import branch_start
 from continuation.periodic.switching.surface import CycleSurface, fold_test
 from continuation.periodic.systems.bifurcations import CriticalMultiplier
 from continuation.periodic.systems.fixed_points import MapNode
@@ -43,8 +42,8 @@ SMALLEST_DENOMINATOR, LARGEST_DENOMINATOR = 5, 64
 # The search for where a tongue opens goes at most this share of the way it has come, per step.
 _OPENING_STEP = 0.4
 # Near the tip the edges lie half a period of the phase apart, or 1/2m under an m-fold symmetry.
-# So of two cycles that are this share of the period apart, one is on no edge, unless 5 divides m.
-_ASIDE = 0.2
+# So of two cycles that are half a golden section of the period apart, one is on no edge.
+_ASIDE = 0.191
 # The most steps of that search.
 _MOST_STEPS = 500
 
@@ -251,24 +250,18 @@ def _edge(
     """The edge that leads to `opened`, where `fold_test` has this slope."""
     z, origin = surface.coordinate(opened), surface.origin
     row = surface.row(1j * z / abs(z))
-    row *= (
-        PENALTY
-        * surface.count
-        * least_singular_value(origin.local.map)
-        / np.linalg.norm(row * origin.sizes)
-    )
+    strength = PENALTY * surface.count * least_singular_value(origin.local.map)
+    row *= strength / np.linalg.norm(row * origin.sizes)
     system = TongueEdge(surface.system, tongue, PhasePenalty(origin, length, row))
 
-    def start_at(amplitude: float) -> OrbitStart:
-        guess = surface.node_on(system, surface.at(amplitude * z / abs(z), origin))
-        return surface.start_on(system, _oriented_like_penalty(guess, slope))
+    def bordered(node: MapNode) -> MapNode:
+        """With borders for which the fold's condition rises with the phase, as the penalty does."""
+        assert node.local.borders is not None
+        right, left = node.local.borders
+        left = left * slope * bordered_sign(node.local)
+        return replace(node, local=replace(node.local, borders=(right, left)))
 
-    return replace(branch_start(surface, surface.earliest(start_at), "LP"), tongue=str(fraction))
-
-
-def _oriented_like_penalty(node: MapNode, slope: int) -> MapNode:
-    """With borders for which the fold's condition rises with the phase, as the penalty does."""
-    assert node.local.borders is not None
-    right, left = node.local.borders
-    left = left * slope * bordered_sign(node.local)
-    return replace(node, local=replace(node.local, borders=(right, left)))
+    first = surface.earliest(
+        lambda size: surface.start_on(system, surface.at(size * z / abs(z), origin), bordered)
+    )
+    return replace(surface.branch_start(first, "LP"), tongue=str(fraction))
