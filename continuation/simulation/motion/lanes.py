@@ -100,6 +100,18 @@ class Lanes(Runs):
             history = simulated.beside(self.map, last, seed)
             self.entries = self.simulator.packed([history] * len(self), self.parameters())
 
+    def magnify(self, factors: Array) -> None:
+        """Only a column that is an entry can be. As a history, the run then finds its mode anew."""
+        step = self.simulator.transition(0)
+        for name, row in zip(self.variables, factors, strict=True):
+            entries = [x for x, size in step.units.items() if size is step.scales[name]]
+            if entries and name != self.simulator.clock:
+                self.entries[step.places(entries)] *= row
+            else:
+                self.stopped |= row != 1
+        self.entries = self.simulator.packed(self.histories(), self.parameters())
+        self.x = self.x * factors
+
     def stops(self) -> tuple[Array, Array]:
         _, firsts, places = np.unique(self.entries[0], return_index=True, return_inverse=True)
         reasons = np.array([simulated.STOPS[self._stretch(k).stop] for k in firsts])[places]
