@@ -238,11 +238,21 @@ def curve_through(point: Point, kind: Kind | None, make: SystemMaker, vary: Rang
 
 
 def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
+    """On a map that has taken over, the function may have another name."""
+
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        names = list(map.boundaries(x, p))
-        if point.boundaries[0] not in names:
+        system = FixedPoints(map, len(x), p, vary)
+        u, name = system.join(x, p), point.boundaries[0]
+        names = system.boundary_names(u)
+        if map is not point.map and names:
+            sizes = unoriented(system, u).sizes
+            values, gradients = system.boundary_gradients(u, sizes)
+            zero = np.abs(values) <= SINGULAR_RADIUS * (np.abs(gradients) @ sizes)
+            alike = [n for n in np.array(names)[zero] if map.boundary_type([n]) == point.type]
+            name = name if name in alike or not alike else alike[0]
+        if name not in names:
             raise ArithmeticError("this map has no such boundary")
-        return OnBoundary(map, len(x), p, vary, names.index(point.boundaries[0]))
+        return OnBoundary(map, len(x), p, vary, names.index(name))
 
     return make
 

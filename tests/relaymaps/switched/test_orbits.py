@@ -197,3 +197,15 @@ def test_a_grazing_curve_passes_the_section():
     w = curve["w"]
     assert curve["c"] == approx(1 / np.hypot(1 - w * w, 0.1 * w), rel=1e-10)
     assert sorted(w[[0, -1]]) == approx([1.05, 2])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tau", [0.75, 1.25])
+def test_the_grazing_edge_of_a_tongue_has_no_special_point_where_events_pass_the_clock(tau):
+    map = SwitchedFlow(["x"], ["-sign(x(t - tau)) + b*cos(2*pi*t)"], period=1)
+    branch = ct.follow(map, {"b": 2.8, "tau": tau}, {"tau": (tau - 0.3, tau)}, start=[0.1])
+    edge = ct.follow(branch["GR1"], vary={"tau": (0.2, 1.6), "b": (2.4, 3.2)})
+    assert not edge.special_points and sorted(edge["b"][[0, -1]]) == [2.4, 3.2]
+    for point in edge.points[0], edge.points[-1]:
+        x = point.trajectory()["x"]
+        assert np.abs(x[1:-1][np.diff(x[:-1]) * np.diff(x[1:]) < 0]).min() < 1e-3  # as sampled
