@@ -6,178 +6,168 @@ where E_u and E_s are the unstable and stable subspaces of the two saddles. This
 Beyn and Kleinkauf. The unknowns are all the points, and then the varied parameters. With m
 parameters the solutions form a surface of m dimensions, so m unknowns are held to pick one out.
 Without a source, and without parameters, they form the stable manifold.
+
+In the linear equations each point has a copy of the parameters, and p[k+1] = p[k]. That makes the
+matrix banded, so the cost grows like the length of the orbit.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy  # which loads a part when it is first used
 from scipy.linalg import lapack
 
 from continuation.connections.orbit import AT_SADDLE, FITS, OrbitSegment
 from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, SHORT_STEP
-from continuation.support.arrays import Array, Ranges
-from continuation.support.linear import Singular
+from continuation.solver.tolerances import SAME_POINT, SHORT_STEP
+from continuation.support.arrays import Array, Ranges, largest
+from continuation.support.linear import Singular, solve
 from continuation.support.precision import EPSILON, TINY
 
-# Up to so many equations, setting up a sparse matrix costs more than solving with a dense one.
-_DENSE = 150
 # A rough orbit is taken so many times nearer to the saddles at a time.
 _APPROACH = 30.0
-# How far past a corner a curve is picked up again.
-_HOP = 2e-7
-# Within such a hop, a change this large of a value, a derivative or a direction is a jump.
-_ABRUPT = 1e-3
-
-
-def _assembled(values: Array, columns: Array, width: int) -> Any:
-    """A matrix from the entries of each row and their columns."""
-    count, length = values.shape
-    if count > _DENSE:
-        starts = length * np.arange(count + 1)
-        return scipy.sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts), (count, width)
-        ).tocsc()
-    matrix = np.zeros((count, width))
-    matrix[np.arange(count)[:, None], columns] = values
-    return matrix
-
-
-def _factored(matrix: Any) -> Callable[[Array, bool], Array]:
-    """A function that solves with the matrix, or with its transpose."""
-    if isinstance(matrix, np.ndarray):
-        factors, pivots, singular = lapack.dgetrf(matrix)
-        if not singular:
-            return lambda sides, transposed: lapack.dgetrs(factors, pivots, sides, transposed)[0]
-    else:
-        with suppress(RuntimeError):
-            sparse = scipy.sparse.linalg.splu(matrix, permc_spec="NATURAL")
-            return lambda sides, transposed: sparse.solve(sides, "T" if transposed else "N")
-    raise Singular("the orbit's equations are singular there")
+#: Over a short step, a smooth value, derivative or direction changes by far less than this.
+ABRUPT = math.sqrt(SHORT_STEP)
 
 
 class LinearizedOrbit:
     """The equations at one orbit, linearized. Holding the unknowns `held` makes them regular."""
 
     def __init__(self, bvp: OrbitSystem, orbit: OrbitSegment, held: Sequence[int]) -> None:
-        self.orbit, self.held = orbit, list(held)
-        self.u, self.units = bvp.join(orbit), bvp.units
-        points, units, n = orbit.points, orbit.units, len(orbit.units)
+        self.bvp, self.orbit, self.held, self.u = bvp, orbit, list(held), bvp.join(orbit)
+        points, units, (n, width) = orbit.points, orbit.units, (len(orbit.units), bvp.width)
         images, matrices = orbit.steps.finite_jacobians(points[:-1], orbit.p, bvp.varied)
-        # A row has an entry for the next point, then those for its point and for the parameters.
-        steps = np.dstack([np.full(images.shape, -1.0), matrices]) / units[:, None]
-        values = [steps.reshape(images.size, -1)]
+        self.jacobians, scales = matrices[:, :, :n], bvp.units[-width:]
+        # A row has entries for a point with its parameters, and for the next; all in their units.
+        steps = np.tile(bvp.identities, (len(images), 1, 1))
+        steps[:, :n, :width] = matrices * (scales / units[:, None])
+        entries = [steps.reshape(-1, 2 * width)]
         residuals = [(orbit.steps.between(points[1:], images) / units).ravel()]
         for side, saddle in orbit.saddles.items():
-            end, place = (0, 0) if side == "unstable" else (-1, len(values))
-            normals = saddle.subspace(side).normals
+            end, normals = 0 if side == "unstable" else -1, saddle.subspace(side).normals
             normals = normals / np.abs(normals * units).max(axis=1, keepdims=True)
-            by_parameter = -normals @ saddle.by_parameter[:, : len(bvp.varied)]
-            values.insert(place, np.hstack([0 * normals[:, :1], normals, by_parameter]))
-            residuals.insert(place, normals @ orbit.offsets[side][end])
+            entries.append(np.zeros((len(normals), 2 * width)))
+            by_parameter = -normals @ saddle.by_parameter[:, : width - n]
+            entries[-1][:, :width] = np.hstack([normals, by_parameter]) * scales
+            residuals.append(normals @ orbit.steps.between(saddle.points[0], points[end]))
         self.residual = np.concatenate(residuals)
-        #: The Jacobian matrix, for unknowns in their `units`.
-        self.matrix = _assembled(
-            np.concatenate(values) * self.units[bvp.columns], bvp.columns, len(self.u)
-        )
-        self.jacobians = matrices[:, :, :n]
-        self._free = np.delete(np.arange(len(self.u)), self.held)
-        self._solve = _factored(self.matrix[:, self._free])
+        self._entries = np.concatenate([*entries, np.eye(1, 2 * width).repeat(len(held), axis=0)])
+        # The rows are put in the order of the columns at which they start.
+        starts = np.append(bvp.starts, bvp.places[self.held])
+        rows, columns = starts.argsort(kind="stable").argsort(), starts[:, None] + bvp.across
+        self._rows, self._holding = rows[bvp.equations], rows[len(bvp.starts) :]
+        below, above = self._bands = (rows - starts).max(), (columns[:, -1] - rows).max()
+        band = np.zeros((2 * below + above + 1, len(rows) + 2 * width), order="F")
+        band[below + above + rows[:, None] - columns, columns] = self._entries
+        *self._factors, singular = lapack.dgbtrf(band[:, : len(rows)], below, above, overwrite_ab=1)
+        if singular:
+            raise Singular("the orbit's equations are singular there")
+
+    def _solved(self, rows: Array, sides: Array, transposed: bool = False) -> Array:
+        factors, pivots = self._factors
+        whole = np.zeros((len(pivots), sides.shape[1]), order="F")
+        whole[rows] = sides
+        return np.asarray(lapack.dgbtrs(factors, *self._bands, whole, pivots, transposed)[0])
 
     def with_held(self, right_sides: Array) -> Array:
         """The solutions, a column each, that leave the held unknowns alone."""
-        solutions = np.zeros((len(self.u), right_sides.shape[1]))
-        solutions[self._free] = self._solve(right_sides, False)
-        return np.asarray(solutions * self.units[:, None])
+        solutions = self._solved(self._rows, right_sides)[self.bvp.places]
+        solutions[self.held] = 0.0
+        return np.asarray(solutions * self.bvp.units[:, None])
 
     @cached_property
     def directions(self) -> Array:
         """Along the surface: a column for each held unknown, which moves only it, by one unit."""
-        moves = np.zeros((len(self.u), len(self.held)))
-        moves[self.held, range(len(self.held))] = 1.0
-        return np.asarray(moves * self.units[:, None] - self.with_held(self.matrix @ moves))
+        moves = self._solved(self._holding, np.eye(len(self.held)))[self.bvp.places]
+        return np.asarray(moves * self.bvp.units[:, None])
+
+    def terms(self, vector: Array) -> Array:
+        """Of the product of the Jacobian matrix and a vector, a row for each equation."""
+        scaled = (vector / self.bvp.units)[self.bvp.columns]
+        return np.asarray(self._entries[self.bvp.equations] * scaled)
 
     @cached_property
     def rounding(self) -> Array:
         """Errors of no particular pattern, which therefore cannot cancel."""
-        terms = abs(self.matrix) @ np.abs(self.u / self.units)
-        error = max(EPSILON / 2, self.orbit.steps.noise)
-        return np.asarray(error * terms * np.cos(np.arange(len(terms)) ** 2))
+        sums, error = (
+            np.abs(self.terms(self.u)).sum(axis=1),
+            max(EPSILON / 2, self.orbit.steps.noise),
+        )
+        return np.asarray(error * sums * np.cos(np.arange(len(sums)) ** 2))
 
-    @property
+    @cached_property
     def error(self) -> float:
         """How far rounding may move the solution, in units."""
-        return float(np.abs(self.with_held(self.rounding[:, None])[:, 0] / self.units).max())
+        return largest(self.with_held(self.rounding[:, None])[:, 0] / self.bvp.units)
 
     @property
     def sensitivity(self) -> float:
         """By how much an error in the equations is magnified in the solution."""
-        return self.error / (float(np.abs(self.rounding).max()) + TINY)
+        return self.error / (largest(self.rounding) + TINY)
 
     def slope_errors(self, index: int) -> tuple[float, float]:
         """Of an entry of the first of `directions`, in units: from rounding, and from the cuts."""
         if index in self.held:
             return 0.0, 0.0
-        weights = np.abs(self._solve(1.0 * (self._free == index), True))
-        terms = weights * (abs(self.matrix) @ np.abs(self.directions[:, 0] / self.units))
-        orbit, n = self.orbit, len(self.orbit.units)
-        shift = max(1.0, float(np.abs(orbit.points / orbit.units).max()))
+        weights = self._solved(self.bvp.places[[index]], np.ones((1, 1)), True)[self._rows]
+        terms = np.abs(weights * self.terms(self.directions[:, 0])).sum(axis=1)
+        orbit, (count, n) = self.orbit, self.jacobians.shape[:2]
+        rounding = orbit.steps.derivative_error * max(1.0, largest(orbit.points / orbit.units))
         first, last = orbit.distances["unstable"][0], orbit.distances["stable"][-1]
-        cuts = first * terms[:n].max() + last * terms[-n:].max()
-        return orbit.steps.derivative_error * shift * float(np.linalg.norm(terms)), float(cuts)
+        cuts = first * terms[:n].max() + last * terms[(count - 1) * n : count * n].max()
+        return rounding * float(np.linalg.norm(terms)), float(cuts)
 
     def solve(self, row: Array, right_sides: Array) -> Array:
-        return self.solve_with(row[None], right_sides)
-
-    def solve_with(self, rows: Array, right_sides: Array) -> Array:
         """Solve with the Jacobian matrix, made square by a row for each held unknown."""
-        solutions = self.with_held(right_sides[: -len(rows)])
-        misses = right_sides[-len(rows) :] - rows @ solutions
-        try:
-            along = np.linalg.solve(rows @ self.directions, misses)
-        except np.linalg.LinAlgError as error:
-            raise Singular("the orbit's equations are singular there") from error
+        rows, count = np.atleast_2d(row), len(self.held)
+        solutions = self.with_held(right_sides[:-count])
+        misses = right_sides[-count:] - rows @ solutions
+        along = solve(rows @ self.directions, misses, np.ones(count))
         return np.asarray(solutions + self.directions @ along)
+
+
+OrbitNode = CurveNode[Any]
 
 
 class OrbitSystem:
     """The equations for orbits of one length. If they form a curve, the follower takes them."""
 
     def __init__(self, orbit: OrbitSegment, vary: Ranges) -> None:
-        self.orbit, self.vary = orbit, vary
-        self.box: Mapping[int, tuple[float, float]] = dict(
-            enumerate(vary.values(), orbit.points.size)
-        )
+        self.orbit, self.vary, (count, n), size = orbit, vary, orbit.points.shape, orbit.points.size
+        self.box: Mapping[int, tuple[float, float]] = dict(enumerate(vary.values(), size))
         self.names = dict(zip(vary, self.box, strict=True))
         widths = {name: high - low for name, (low, high) in vary.items()}
         #: The size of each varied parameter.
         self.varied = {name: max(abs(orbit.p[name]), width) for name, width in widths.items()}
-        self.units = np.append(np.tile(orbit.units, len(orbit.points)), list(widths.values()))
-
-    @cached_property
-    def columns(self) -> Array:
-        """Of the entries in each row: the conditions at the source, the steps, and the target."""
-        orbit, (count, n) = self.orbit, self.orbit.points.shape
-        first = n - orbit.source.unstable if orbit.source else 0
-        points = np.repeat([0, *range(count)], [first, *[n] * (count - 1), orbit.target.unstable])
-        following = (np.arange(len(points)) - first + n) % orbit.points.size
-        # A boundary condition has no next point, and its zero goes to the other end of the orbit.
-        following[:first] = orbit.points.size - 1
-        parameters = np.tile(list(self.box), (len(points), 1)).astype(int)
-        return np.column_stack([following, points[:, None] * n + np.arange(n), parameters])
+        self.units = np.append(np.tile(orbit.units, count), list(widths.values()))
+        # The banded matrix has `width` columns for each point. Its rows are the steps, and then the
+        # conditions at the source and the target.
+        self.width = width = n + len(vary)
+        self.identities, self.across = (
+            np.hstack([np.eye(width), -np.eye(width)]),
+            np.arange(2 * width),
+        )
+        blocks = np.arange(count * width).reshape(count, width)
+        conditions = [n - orbit.source.unstable if orbit.source else 0, orbit.target.unstable]
+        #: The column of each unknown, the first column of each row, and the rows of the equations.
+        self.places = np.append(blocks[:, :n], blocks[0, n:])
+        self.starts = np.append(blocks[:-1, 0].repeat(width), blocks[[0, -1], 0].repeat(conditions))
+        self.equations = np.append(blocks[:-1, :n], blocks[-1, 0] + np.arange(sum(conditions)))
+        unknowns = np.tile(size - n + np.arange(width), (count + 1, 1))
+        unknowns[:-1, :n] = np.arange(size).reshape(count, n)
+        #: The unknown of each entry of each equation.
+        self.columns = unknowns.ravel()[self.starts[self.equations, None] + self.across]
 
     def join(self, orbit: OrbitSegment) -> Array:
-        return np.concatenate([orbit.points.ravel(), [orbit.p[name] for name in self.vary]])
+        return np.append(orbit.points, [orbit.p[name] for name in self.vary])
 
     def split(self, u: Array, near: OrbitSegment) -> OrbitSegment:
         """The orbit with these unknowns. Its saddles are found from those of `near`."""
@@ -242,9 +232,7 @@ class OrbitSystem:
         reach = np.maximum(orbit.units, np.abs(orbit.target.by_parameter) @ widths)
         return np.append(np.tile(reach, len(orbit.points)), widths)
 
-    def evaluate(
-        self, u: Array, sizes: Array, near: CurveNode[LinearizedOrbit] | None
-    ) -> LinearizedOrbit:
+    def evaluate(self, u: Array, sizes: Array, near: OrbitNode | None) -> Any:
         assert near is not None
         return self.linearized(
             u, near.local.orbit, [int(np.abs(near.tangent / self.units).argmax())]
@@ -266,66 +254,58 @@ class OrbitSystem:
         scale[: points.size] = (2 * moves * np.linalg.norm(weights) / weights).ravel()
         return np.maximum(self.units, np.abs(u)), scale
 
-    def node(self, local: LinearizedOrbit, direction: Array) -> CurveNode[LinearizedOrbit]:
-        sizes, scale = self.measure(local.u)
+    def node(self, local: LinearizedOrbit, direction: Array) -> OrbitNode:
+        (sizes, scale), noise = self.measure(local.u), self.orbit.steps.noise
         tangent = direction / np.linalg.norm(direction / scale)
-        return CurveNode(
-            local.u, tangent, sizes, scale, local, error=local.error, noise=self.orbit.steps.noise
-        )
+        return CurveNode(local.u, tangent, sizes, scale, local, error=local.error, noise=noise)
 
-    def borders_ahead(self, node: CurveNode[Any], local: LinearizedOrbit) -> list[int]:
+    def node_along(self, heading: Array) -> OrbitNode:
+        """The solution next to the system's orbit, on a curve that runs roughly in a direction."""
+        index = int(np.abs(heading / self.units).argmax())
+        local = self.solved(self.join(self.orbit), self.orbit, [index])
+        return self.node(local, local.directions[:, 0] * np.sign(heading[index]))
+
+    def borders_ahead(self, node: OrbitNode, local: LinearizedOrbit) -> Array:
         """The points that meet a kink or a jump of the map just beyond a node.
 
         Raises what is raised there, such as Outside.
         """
-        ahead, units = (
-            self.split(node.u + SHORT_STEP * node.tangent, local.orbit),
-            local.orbit.units,
-        )
+        ahead, units = self.split(node.u + SHORT_STEP * node.tangent, local.orbit), self.orbit.units
         images, jacobians = ahead.steps.finite_jacobians(ahead.points[:-1], ahead.p)
         new, old = (matrices * units / units[:, None] for matrices in (jacobians, local.jacobians))
         kinks = np.abs(new - old).max(axis=(1, 2)) / np.abs(old).max()
         jumps = np.abs(ahead.steps.between(ahead.points[1:], images) / units).max(axis=1)
-        return [int(index) for index in np.flatnonzero(np.maximum(kinks, jumps) > _ABRUPT)]
+        return np.flatnonzero(np.maximum(kinks, jumps) > ABRUPT)
 
-    def past_corner(self, last: CurveNode[LinearizedOrbit]) -> CurveNode[LinearizedOrbit] | None:
+    def past_corner(self, last: OrbitNode) -> OrbitNode | None:
         """Where a point crosses a kink of the map, the others may turn right back. None at a jump.
 
         So each entry of that point is tried as the one that keeps its direction.
         """
-        n = len(self.orbit.units)
-        for index in (
-            k * n + entry for k in self.borders_ahead(last, last.local) for entry in range(n)
-        ):
+        entries = np.arange(self.orbit.points.size).reshape(self.orbit.points.shape)
+        for index in entries[self.borders_ahead(last, last.local)].ravel().tolist():
             with suppress(ArithmeticError):
-                local = self.solved(last.u + _HOP * last.tangent, last.local.orbit, [index])
+                local = self.solved(last.u + SHORT_STEP * last.tangent, last.local.orbit, [index])
                 node, hop = self.node(local, local.directions[:, 0]), local.u - last.u
                 node = node if hop @ node.normal > 0 else node.reversed()
-                turned_back = last.length(node.tangent + last.tangent) < _ABRUPT
-                if _HOP / 10 < hop @ node.normal < _ABRUPT and not turned_back:
+                turned_back = last.length(node.tangent + last.tangent) < ABRUPT
+                if SHORT_STEP * ABRUPT < hop @ node.normal < ABRUPT and not turned_back:
                     return node
         return None
 
 
-def has_stalled(node: CurveNode[LinearizedOrbit], tolerance: float) -> bool:
-    """Just past a sharp corner there is no solution, but Newton's method leaves a small error."""
-    return node.error > max(tolerance, NOISE_MARGIN * max(node.local.error, node.noise))
-
-
-def connected(
-    orbit: OrbitSegment, vary: Ranges, holding: Callable[[OrbitSystem], Sequence[int]]
-) -> LinearizedOrbit:
+def connected(orbit: OrbitSegment, vary: Ranges, free: str = "") -> LinearizedOrbit:
     """From a rough orbit to a true one. It is lengthened only as it improves.
 
-    `holding` chooses the unknowns to hold. The saddle itself solves the equations too.
+    The varied parameters are held. If one is `free`, the orbit is kept from sliding instead.
     """
     for _ in range(ITERATIONS):
         orbit = replace(orbit, units=np.maximum(orbit.units, orbit.rescaled().units))
         bvp = OrbitSystem(orbit, vary)
-        held = holding(bvp)
-        slides = any(index not in bvp.box for index in held)
-        local = bvp.solved(bvp.join(orbit), orbit, held, nearest=slides)
-        if (local.orbit.excursions / orbit.units).max() < AT_SADDLE:
+        held = [orbit.entry_near_saddle()] if free else []
+        held += [index for name, index in bvp.names.items() if name != free]
+        local = bvp.solved(bvp.join(orbit), orbit, held, nearest=bool(free))
+        if largest(local.orbit.excursions / orbit.units) < AT_SADDLE:  # it is a solution too
             raise NoConvergence("the orbit shrinks onto the saddle")
         if local.orbit.is_long_enough(FITS):
             return local

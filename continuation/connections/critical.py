@@ -17,9 +17,9 @@ import numpy as np
 
 from continuation.branch import Frozen
 from continuation.connections.growing import contours
-from continuation.connections.growing.arms import MOST_POINTS, ON_ARM
-from continuation.connections.growing.contours import CLOSE, PlanarMap, Polygons, TooManyPoints
-from continuation.connections.results import columns_of
+from continuation.connections.growing.contours import Field, PlanarMap, Polygons
+from continuation.connections.growing.polygons import MOST_POINTS, ON_CURVE, TooManyPoints
+from continuation.connections.results import ranges_of, renamed, table_of
 from continuation.connections.steps import Steps
 from continuation.expressions.graph import Node, reached
 from continuation.maps import request
@@ -32,13 +32,14 @@ from continuation.result import Table
 from continuation.solver.ends import worded
 from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support import progress
-from continuation.support.arrays import Array, Ranges, read_only
+from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import whole
 from continuation.support.errors import InputError
 from continuation.support.precision import RUNAWAY
 from continuation.support.registry import stored
 
 MOST_IMAGES = 100
+_LABELS = ("rank", "arm")
 
 
 @stored
@@ -76,13 +77,9 @@ class CriticalCurves(Table):
     def headline(self) -> str:
         ranks, arms = self.columns["rank"], self.columns["arm"]
         count, steps = int(arms[ranks == -1].max(initial=0)), int(ranks.max(initial=-1)) + 1
-        curves = {0: "no critical curve", 1: "1 critical curve"}.get(
-            count, f"{count} critical curves"
-        )
-        images = (
-            f", and {'its' if count == 1 else 'their'} images under {steps} step{'s' * (steps > 1)}"
-        )
-        return curves + (images if steps else "")
+        curves = f"{count or 'no'} critical curve{'s' * (count > 1)}"
+        images = f"{'its' if count == 1 else 'their'} images under {steps} step{'s' * (steps > 1)}"
+        return f"{curves}, and {images}" if steps else curves
 
 
 def critical(
@@ -146,27 +143,16 @@ def critical(
     if ranks and not ranks[0]:
         remarks.append(worded("no_critical_curve"))
     arms = [(k, arm, x) for k, curves in enumerate(ranks, -1) for arm, x in enumerate(curves, 1)]
-    states = np.concatenate([np.empty((0, 2)), *(x for _, _, x in arms)])
-    numbers = np.repeat(
-        np.array([arm[:2] for arm in arms], dtype=int).reshape(-1, 2),
-        [len(arm[2]) for arm in arms],
-        axis=0,
-    )
-    columns = {"rank": numbers[:, 0], "arm": numbers[:, 1]}
-    columns |= {_column(key): values for key, values in columns_of(steps, states, p).items()}
+    rank, arm = np.array([row[:2] for row in arms for _ in row[2]], dtype=int).reshape(-1, 2).T
     return CriticalCurves(
         name,
-        Frozen({key: read_only(values) for key, values in columns.items()}),
+        table_of(steps, p, [row[2] for row in arms], rank=rank, arm=arm),
         dict(map.axis_labels),
         remarks=tuple(remarks),
         parameters=Frozen(p),
-        box=contours.ranges_of(region, [_column(key) for key in steps.names]),
-        periods=Frozen({_column(key): period for key, period in map.angles.items()}),
+        box=renamed(ranges_of(region, steps), _LABELS),
+        periods=renamed(map.angles, _LABELS),
     )
-
-
-def _column(variable: str) -> str:
-    return f"state_{variable}" if variable in ("rank", "arm") else variable
 
 
 def checked(
@@ -186,10 +172,10 @@ def checked(
 
 
 @dataclass
-class _Fold:
+class _FoldCurve:
     """The zeros of a function, taken on one `side` of them, and their latest image."""
 
-    function: contours.Function
+    function: Field
     side: int
     seeds: Array
     states: Array
@@ -201,9 +187,9 @@ def _ranks(plane: PlanarMap, images: int) -> Iterator[list[Array]]:
     yield curves
     for rank in progress.counted(range(images)):
         for fold in folds:
-            halve = plane.across(partial(_image_between, plane, fold, rank + 1))
-            fold.seeds, fold.states = plane.refined(fold.seeds, _image(plane, fold.states), halve)
-        curves = [curve for fold in folds for curve in contours.split(fold.states)]
+            locate = partial(_image_between, plane, fold, rank + 1)
+            fold.seeds, fold.states = plane.refined(fold.seeds, _image(plane, fold.states), locate)
+        curves = [curve for fold in folds for curve in plane.drawn(fold.states)]
         if (count := count + sum(len(curve) for curve in curves)) > MOST_POINTS:
             raise TooManyPoints
         yield curves
@@ -216,7 +202,7 @@ def _image(plane: PlanarMap, states: Array) -> Array:
 
 
 def _image_between(
-    plane: PlanarMap, fold: _Fold, steps: int, a: Array, b: Array
+    plane: PlanarMap, fold: _FoldCurve, steps: int, a: Array, b: Array
 ) -> tuple[Array, Array]:
     points, rising = plane.located(fold.function, a, b)
     states = seeds = points + fold.side * rising
@@ -225,14 +211,12 @@ def _image_between(
     return seeds, states
 
 
-def _folds(plane: PlanarMap) -> tuple[list[Array], list[_Fold]]:
+def _folds(plane: PlanarMap) -> tuple[list[Array], list[_FoldCurve]]:
     """The curves of rank -1, and each side of them that has an image."""
-    box, curves, folds = plane.box, list[Array](), list[_Fold]()
-    inner = zip(
-        plane.lines(), box.low + CLOSE * box.widths, box.high - CLOSE * box.widths, strict=True
-    )
+    box, curves, folds = plane.box, list[Array](), list[_FoldCurve]()
+    inner = zip(plane.lines(), box.low + plane.finest, box.high - plane.finest, strict=True)
     nodes = contours.nodes_of([np.clip(*line) for line in inner])
-    determinant: contours.Function = partial(_determinant, plane)
+    determinant: Field = partial(_determinant, plane)
     for function in (*_switches(plane), determinant):
         values = function(nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
         known = Polygons(plane.steps, curves, box.widths)
@@ -240,9 +224,9 @@ def _folds(plane: PlanarMap) -> tuple[list[Array], list[_Fold]]:
             wanted = partial(_is_wanted, plane, known, None if function is determinant else side)
             found = plane.zeros(function, nodes, values, wanted, side)
             if not side:
-                curves += contours.split(found)
+                curves += plane.drawn(found)
             if side or function is determinant:
-                folds.append(_Fold(function, side, found, found))
+                folds.append(_FoldCurve(function, side, found, found))
     return curves, folds
 
 
@@ -260,8 +244,8 @@ def _is_wanted(
     steps, widths = plane.steps, plane.box.widths
     (low, below), (high, above) = (steps.jacobians(points + s * rising, plane.p) for s in (-1, 1))
     below, above = below * widths / widths[:, None], above * widths / widths[:, None]
-    jumps = np.abs(steps.between(low, high) / widths).max(axis=1) > ON_ARM
-    kinks = np.abs(above - below).max(axis=(1, 2)) > ON_ARM * np.abs(above).max(axis=(1, 2))
+    jumps = np.abs(steps.between(low, high) / widths).max(axis=1) > ON_CURVE
+    kinks = np.abs(above - below).max(axis=(1, 2)) > ON_CURVE * np.abs(above).max(axis=(1, 2))
     flatter = np.where(2 * np.abs(np.linalg.det(below)) < np.abs(np.linalg.det(above)), -1, 1)
     return np.asarray(is_new & (jumps | (kinks & (side * flatter >= 0))))
 
@@ -274,7 +258,7 @@ def _determinant(plane: PlanarMap, states: Array) -> Array:
     return np.where(np.abs(first - second) <= error, 0.0, first - second)
 
 
-def _switches(plane: PlanarMap) -> Iterator[contours.Function]:
+def _switches(plane: PlanarMap) -> Iterator[Field]:
     """A function that changes sign at each switch of the equations, in each step of a period."""
     batch, p = plane.steps.batch, plane.p
     if (program := batch.program) is None:

@@ -10,13 +10,8 @@ import numpy as np
 
 from continuation.branch import Frozen, Point
 from continuation.connections.growing import crossings
-from continuation.connections.growing.arms import Arm
-from continuation.connections.growing.contours import (
-    PlanarMap,
-    TooManyPoints,
-    planar_box,
-    ranges_of,
-)
+from continuation.connections.growing.contours import PlanarMap, planar_box
+from continuation.connections.growing.polygons import Arm, TooManyPoints
 from continuation.connections.growing.preimages import has_other_preimages, preimages
 from continuation.connections.growing.tangle import MOST_CROSSINGS, SaddlePair, Tangle
 from continuation.connections.orbit import OrbitSegment
@@ -24,8 +19,10 @@ from continuation.connections.results import (
     ConnectingPoint,
     Link,
     Manifold,
-    column_for,
     columns_of,
+    ranges_of,
+    renamed,
+    table_of,
 )
 from continuation.connections.saddles import Saddle
 from continuation.connections.steps import Steps
@@ -34,7 +31,7 @@ from continuation.maps.scales import with_natural_sizes
 from continuation.periodic.searching.box import Box
 from continuation.solver.ends import worded
 from continuation.solver.tolerances import CONVERGED, SAME_POINT, SINGULAR_RADIUS
-from continuation.support.arrays import Array, read_only
+from continuation.support.arrays import Array, largest
 from continuation.support.checks import number
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.precision import VANISHED
@@ -129,10 +126,8 @@ def _saddles_of(source: Point, to: Point | None) -> tuple[Saddle, Saddle]:
         for cycle, point in zip(cycles, given, strict=True)
     ]
     first, second = saddles[0], saddles[-1]
-    if (
-        np.abs(steps.between(first.points, second.points[0]) / sizes).max(axis=1) < SINGULAR_RADIUS
-    ).any():
-        second = first
+    apart = np.abs(steps.between(first.points, second.points[0]) / sizes).max(axis=1)
+    second = first if apart.min() < SINGULAR_RADIUS else second
     if first.dimension("unstable") > 1 and second.dimension("stable") > 1:
         raise InputError(
             f"The unstable manifold has {first.dimension('unstable')} dimensions, and the stable "
@@ -165,7 +160,7 @@ def _require_same_system(given: list[Point], one: MapHandle, other: MapHandle) -
 def _saddle(steps: Steps, points: Array, point: Point) -> Saddle:
     name, p = point.label or "The point", dict(point.parameters)
     moved = steps.between(np.roll(points, -1, axis=0), steps.images(points, p)) / steps.sizes
-    if point.converged and not np.abs(moved).max() < math.sqrt(CONVERGED):
+    if point.converged and not largest(moved) < math.sqrt(CONVERGED):
         raise InputError(
             f"{name} is no fixed point or cycle within the boundaries of its map. If the map's "
             "code has changed, compute its branch again."
@@ -186,56 +181,45 @@ def _saddle(steps: Steps, points: Array, point: Point) -> Saddle:
     return saddle
 
 
-def _stable_set(tangle: Tangle, box: Box | None) -> tuple[list[Arm], list[str]]:
-    """The preimages of the stable arms, and a remark if there are more."""
-    stable, saddle, found = tangle.arms.get("stable"), tangle.pair.target, list[Arm]()
-    if stable and box is None:
-        is_partial = has_other_preimages(stable, tangle.arms.get("unstable", ()))
-        return [], [
-            worded("preimages_left_out", planar=saddle.steps.dimension == 2)
-        ] if is_partial else []
-    try:
-        for arm in (
-            preimages(PlanarMap(saddle.steps, saddle.p, box), stable) if stable and box else ()
-        ):
-            found.append(arm)
-    except TooManyPoints:
-        return found, [worded("too_many_preimages")]
-    return found, []
-
-
 def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
-    pair = tangle.pair
+    pair, stable = tangle.pair, tangle.arms.get("stable")
     steps, p, handle = pair.steps, pair.source.p, MapHandle(pair.steps.map)
     drawn = [arm for arms in tangle.arms.values() for arm in sorted(arms, key=lambda a: a.number)]
-    further, remarks = _stable_set(tangle, box)
-    drawn += further
+    remarks = list(_remarks(tangle, drawn))
+    if stable and box:
+        try:
+            for arm in preimages(PlanarMap(steps, p, box), stable):
+                drawn.append(arm)
+        except TooManyPoints:
+            remarks.append(worded("too_many_preimages"))
+    elif stable and has_other_preimages(stable, drawn):
+        remarks.append(worded("preimages_left_out", planar=steps.dimension == 2))
     counts = [len(arm.states) for arm in drawn]
-    state = columns_of(steps, np.concatenate([arm.states for arm in drawn]), p)
-    columns = {
+    labels = {
         "side": np.repeat([arm.side for arm in drawn], counts),
         "arm": np.repeat([arm.number for arm in drawn], counts),
         "length": np.concatenate([arm.lengths for arm in drawn]),
-        **{column_for(key): values for key, values in state.items()},
     }
     cycles = [saddle.points for saddle in dict.fromkeys(pair.saddles.values())]
     saddles = columns_of(steps, np.concatenate(cycles), p)
     # The main observable and the next one are what a simulation of the map shows.
-    names, main = list(state), steps.map.main_observable
-    first = names.index(main) if main in names[:-1] else 0
+    names, main = list(saddles), steps.map.main_observable
+    first, second = list(renamed(saddles, labels))[
+        names.index(main) if main in names[:-1] else 0 :
+    ][:2]
     return Manifold(
         name,
-        Frozen({key: read_only(values) for key, values in columns.items()}),
+        table_of(steps, p, [arm.states for arm in drawn], **labels),
         dict(steps.map.axis_labels),
         special_points=_points(tangle, handle),
-        remarks=(*_remarks(tangle, drawn), *remarks),
+        remarks=tuple(remarks),
         handle=handle,
         parameters=Frozen(p),
-        saddles=Frozen({column_for(key): values for key, values in saddles.items()}),
-        axes=(column_for(names[first]), column_for(names[first + 1])),
-        periods=Frozen({column_for(key): period for key, period in steps.map.angles.items()}),
+        saddles=renamed(saddles, labels),
+        axes=(first, second),
+        periods=renamed(steps.map.angles, labels),
         ends=Link.of(OrbitSegment(pair.source, pair.target, pair.source.points[:1], pair.units)),
-        box=None if box is None else ranges_of(box, map(column_for, steps.names)),
+        box=renamed(ranges_of(box, steps), labels) if box else None,
         coincide=tangle.coincide,
         near_misses=tuple(map(Link.of, tangle.near_misses())),
     )
@@ -244,9 +228,7 @@ def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
 def _points(tangle: Tangle, handle: MapHandle) -> tuple[Point, ...]:
     nearest = sorted(tangle.crossings, key=lambda crossing: max(crossing.lengths))[:MOST_CROSSINGS]
     type = "HOM" if tangle.pair.target is tangle.pair.source else "HET"
-    angles = {
-        local: crossings.angles(local)[0] for local in {crossing.local for crossing in nearest}
-    }
+    angles = {local: crossings.angles(local)[0] for local in {x.local for x in nearest}}
     return tuple(
         replace(
             ConnectingPoint.of(replace(crossing.local.orbit, mark=crossing.index), handle),

@@ -11,14 +11,14 @@ import numpy as np
 from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.steps import Steps, Values
 from continuation.solver.tolerances import SAME_POINT
-from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS, TINY
+from continuation.support.arrays import Array, largest
+from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
 #: The most numbers that an orbit may have: its points times their dimension.
 MOST_UNKNOWNS = 400_000
-#: The error from cutting off what lies closer to the saddles: what a new length aims at, what
-#: still fits, and what may at most be reported. Between them, a curve has room for its steps.
-AIM, FITS, TOLERATED = 1e-16, 1e-14, 1e-12
+#: The error from cutting off what lies closer to the saddles: what still fits, and what may at
+#: most be reported. A new length aims at EPSILON, so that a curve has room for its steps.
+FITS, TOLERATED = 1e-14, 1e-12
 #: Within the first distance of a saddle, in units, the map is about linear. Within the second, an
 #: orbit is at the saddle for all that a figure shows.
 NEAR_SADDLE, AT_SADDLE = 0.02, 1e-3
@@ -124,7 +124,7 @@ class OrbitSegment:
             for side in self.saddles
         )
 
-    def fitted(self, error: float = AIM, most: float = math.inf) -> OrbitSegment:
+    def fitted(self, error: float = EPSILON, most: float = math.inf) -> OrbitSegment:
         """Lengthened or trimmed by whole periods, coming at `most` so many times nearer."""
         orbit = self
         for side, saddle in self.saddles.items():
@@ -159,42 +159,46 @@ class OrbitSegment:
         """A side that is one-dimensional, and so puts the orbits on it in order."""
         return "unstable" if self.source and self.source.unstable == 1 else "stable"
 
+    @cached_property
+    def _exit(self) -> int:
+        """The outermost point on the thin side that is in step with the saddle, and near to it."""
+        side = self.thin_side
+        period = self.saddles[side].period
+        inward = self._inward(side)[::period]
+        index = period * max(int(np.argmax(inward >= min(2 * NEAR_SADDLE, inward.max()))) - 1, 0)
+        return index if side == "unstable" else len(self.points) - 1 - index
+
     def entry_near_saddle(self) -> int:
         """An unknown that tells where on the thin side the orbit lies."""
-        side = self.thin_side
-        inward = self._inward(side)
-        outside = np.flatnonzero(inward >= min(2 * NEAR_SADDLE, inward.max()))
-        index = max(int(outside[0]) - 1, 0)
-        index = index if side == "unstable" else len(inward) - 1 - index
-        largest = int(np.abs(self.offsets[side][index] / self.units).argmax())
-        return index * len(self.units) + largest
+        offset = self.offsets[self.thin_side][self._exit] / self.units
+        return self._exit * len(offset) + int(np.abs(offset).argmax())
 
-    @cached_property
-    def phase(self) -> float:
-        """Grows by one as the orbit slides along the thin side into its image a period on."""
-        side = self.thin_side
-        saddle, inward = self.saddles[side], self._inward(side)
-        skipped = saddle.period * int(np.argmax(inward[:: saddle.period] > HALF_DIGITS))
-        end = skipped if side == "unstable" else len(inward) - 1 - skipped
-        # Not in `units`, which change along a curve.
-        distance = np.abs(saddle.subspace(side).coordinates @ self.offsets[side][end]).max()
-        periods = math.log(distance + TINY) / saddle.rate(side)
-        return (periods if side == "unstable" else -periods) + (self.mark - end) / saddle.period
+    def sliding(self, move: Array) -> float:
+        """By how many periods a small move of the points and parameters slides the orbit."""
+        side, (points, parameters) = self.thin_side, np.split(move, [self.points.size])
+        saddle, offset = self.saddles[side], self.offsets[side][self._exit]
+        away = points.reshape(self.points.shape)[self._exit] - saddle.by_parameter @ parameters
+        (along,) = saddle.subspace(opposite(side)).normals
+        return float(abs(along @ away / (along @ offset)) / saddle.rate(side)) + TINY
 
-    def is_like(self, other: OrbitSegment, within: float) -> bool:
-        """Whether they are one orbit, however each is cut off.
+    def way_to(self, other: OrbitSegment, within: float) -> Array | None:
+        """From each point to that of the other orbit, if they are one `within` so many units.
 
-        All points are compared, since a map that contracts strongly leaves no trace of the past.
+        Each may be cut off anywhere. All shared points are compared, since a map that contracts
+        strongly leaves no trace of the past.
         """
         offsets = self.steps.between(other.points[other.farthest], self.points) / self.units
-        for index in np.flatnonzero(np.abs(offsets).max(axis=1) < within):
-            shift = int(index) - other.farthest
+        best = None
+        for shift in np.flatnonzero(np.abs(offsets).max(axis=1) < within) - other.farthest:
             shared = np.arange(max(shift, 0), min(len(self.points), len(other.points) + shift))
-            apart = self.steps.between(self.points[shared], other.points[shared - shift])
-            rests = [
-                np.delete(orbit.excursions / orbit.units, kept, axis=0).max(initial=0.0)
+            way = np.zeros(self.points.shape)
+            way[shared] = self.steps.between(self.points[shared], other.points[shared - shift])
+            if (apart := largest(way / self.units)) < within and all(
+                largest(np.delete(orbit.excursions / orbit.units, kept, axis=0)) < NEAR_SADDLE
                 for orbit, kept in ((self, shared), (other, shared - shift))
-            ]
-            if np.abs(apart / self.units).max() < within and max(rests) < NEAR_SADDLE:
-                return True
-        return False
+            ):
+                best, within = way, apart
+        return best
+
+    def is_like(self, other: OrbitSegment, within: float) -> bool:
+        return self.way_to(other, within) is not None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from continuation.connections.saddles import Saddle
 from continuation.connections.steps import Steps
 from continuation.maps.observing import numeric_observables
 from continuation.maps.recipes import MapHandle
+from continuation.periodic.searching.box import Box
 from continuation.result import Table
+from continuation.solver.ends import worded
 from continuation.support.arrays import Array, Ranges, read_only
 from continuation.support.registry import stored
+
+T = TypeVar("T")
 
 
 @stored
@@ -33,12 +38,9 @@ class Link:
 
     @classmethod
     def of(cls, orbit: OrbitSegment) -> Link:
-        ends = (
-            orbit.steps.whole_states(saddle.points, orbit.p) for saddle in orbit.saddles.values()
-        )
-        source, target = map(read_only, ends)
-        points = read_only(orbit.points)
-        return cls(points, orbit.mark, source, target, orbit.steps.sizes, orbit.units)
+        steps, saddles = orbit.steps, orbit.saddles.values()
+        source, target = (read_only(steps.whole_states(x.points, orbit.p)) for x in saddles)
+        return cls(read_only(orbit.points), orbit.mark, source, target, steps.sizes, orbit.units)
 
     def orbit(self, handle: MapHandle, p: Mapping[str, float]) -> OrbitSegment:
         n, known = len(self.sizes), np.concatenate([self.source, self.target])
@@ -64,15 +66,24 @@ class ConnectingPoint(Point):
         assert orbit.source is not None
         steps, p = orbit.steps, orbit.p
         x = steps.whole_states(orbit.points[orbit.mark][None], p)[0]
+        state = dict(zip(steps.names, x.tolist(), strict=False))
         point = cls(
             handle,
             read_only(x),
             Frozen(p),
-            Frozen(coordinates(steps, x, p)),
+            Frozen(state | dict(steps.map.observables(x, p))),
             read_only(orbit.source.multipliers),
             orbit.source.unstable,
         )
         return replace(point, link=Link.of(orbit)) if special else point
+
+    def as_tangency(self, hidden: bool) -> ConnectingPoint:
+        """The manifolds touch here. Rounding may have `hidden` the lobe's other tangency."""
+        if hidden:
+            return replace(
+                self, touching=True, note=worded("one_tangency"), codes=("one_tangency",)
+            )
+        return replace(self, touching=True)
 
     def trajectory(self) -> Mapping[str, Array]:
         """The connecting orbit, with this point at t = 0. An unlabelled row has only itself."""
@@ -129,30 +140,34 @@ class Manifold(Table):
     @property
     def headline(self) -> str:
         sides, numbers = self.columns["side"], self.columns["arm"]
-        counts = {
-            side: len(set(numbers[sides == side].tolist())) for side in ("unstable", "stable")
-        }
-        arms = " and ".join(f"{count} {side}" for side, count in counts.items() if count)
+        counts = [(len(set(numbers[sides == side])), side) for side in ("unstable", "stable")]
+        arms = " and ".join(f"{count} {side}" for count, side in counts if count)
         found = len(self.special_points)
         crossings = {0: "no crossing", 1: "1 crossing"}.get(found, f"{found} crossings")
         return f"{arms} arms, up to {self.columns['length'].max():.4g} long; {crossings}"
 
 
-def coordinates(steps: Steps, x: Array, p: Mapping[str, float]) -> dict[str, float | int | str]:
-    """The state by name, and then the map's observables."""
-    return {**dict(zip(steps.names, x.tolist(), strict=False)), **steps.map.observables(x, p)}
-
-
 def columns_of(steps: Steps, states: Array, p: Mapping[str, float]) -> dict[str, Array]:
     """The state, and then the map's observables that are real numbers."""
     whole = steps.whole_states(states, p)
-    columns, observed = (
-        dict(zip(steps.names, whole.T, strict=False)),
-        numeric_observables(steps.map, whole, p),
-    )
+    columns = dict(zip(steps.names, whole.T, strict=False))
+    observed = numeric_observables(steps.map, whole, p)
     return columns | {k: v for k, v in observed.items() if v.dtype.kind == "f" and k not in columns}
 
 
-def column_for(variable: str) -> str:
-    """A variable gives way if it has the name of one of a manifold's own columns."""
-    return f"state_{variable}" if variable in ("side", "arm", "length") else variable
+def renamed(values: Mapping[str, T], taken: Container[str]) -> Mapping[str, T]:
+    """A variable gives way if the table has another column of its name."""
+    return Frozen({f"state_{key}" if key in taken else key: x for key, x in values.items()})
+
+
+def ranges_of(box: Box, steps: Steps) -> Ranges:
+    return {name: (box.low.item(k), box.high.item(k)) for k, name in enumerate(steps.names)}
+
+
+def table_of(
+    steps: Steps, p: Mapping[str, float], curves: Sequence[Array], **labels: Array
+) -> Mapping[str, Array]:
+    """The columns for some curves: first the `labels` of their vertices, then `columns_of`."""
+    states = np.concatenate([np.empty((0, steps.dimension)), *curves])
+    columns = {**labels, **renamed(columns_of(steps, states, p), labels)}
+    return Frozen({key: read_only(values) for key, values in columns.items()})

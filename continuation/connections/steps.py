@@ -153,10 +153,8 @@ def _jacobians(
     batch: Batch, states: Array, p: Values, sizes: Array, varied: Values, n: int
 ) -> tuple[Array, Array]:
     scales = np.empty((len(states), len(sizes) + len(varied)))
-    scales[:, : len(sizes)], scales[:, len(sizes) :] = (
-        np.fmax(sizes, np.abs(states)),
-        [*varied.values()],
-    )
+    scales[:, : len(sizes)] = np.fmax(sizes, np.abs(states))
+    scales[:, len(sizes) :] = [*varied.values()]
     return batch.jacobians(states, p, scales, tuple(varied), n)
 
 
@@ -165,10 +163,8 @@ class _Implicit:
 
     def __init__(self, steps: Steps, known: Array, p: Values, n: int) -> None:
         self._steps, self._known, self._n = steps, known, n
-        sizes = np.maximum(steps.map.sizes(known[0], p), np.abs(known).max(axis=0))[
-            steps.dimension :
-        ]
-        self._sizes = np.append(steps.sizes, np.where(sizes > 0, sizes, 1.0))
+        sizes = np.maximum(steps.map.sizes(known[0], p), np.abs(known).max(axis=0))
+        self._sizes = np.append(steps.sizes, np.where(sizes > 0, sizes, 1.0)[steps.dimension :])
         #: Newton's method may pass beyond the boundaries on its way.
         self._unbounded = Batch(steps.map, known[0], p)
 

@@ -10,29 +10,24 @@ solutions. Where it is lost in rounding, the two tangencies of a lobe are one po
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from continuation.connections.bvp import LinearizedOrbit, OrbitSystem, connected
+from continuation.connections.bvp import LinearizedOrbit, OrbitNode, OrbitSystem, connected
 from continuation.connections.orbit import OrbitSegment
 from continuation.periodic.searching.shooting import ITERATIONS
-from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
 from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
-# The finite differences of dp/ds are used only where dp/ds is so many times its rounding error.
-_ABOVE_ROUNDING = 1e4
-# That bound, `Lobe.floor`, is capped here, so that a noisy map's two tangencies are not merged.
+# `Lobe.floor` is capped here, so that a noisy map's two tangencies are not merged.
 _HIGHEST_FLOOR = 1e-5
 # At a cusp dp/ds and d2p/ds2 vanish on a deep lobe too. So the derivative of dp/ds by the other
 # parameter also counts towards a lobe's depth, divided by this.
 _DEEP = 1e3
-# dp/ds counts as zero within so many times its rounding error.
-_ZERO = 10.0
 #: Scaled changes of s: the largest in a finite difference, and in a step of Newton's method.
 SMALL_SLIDE, _LONGEST_SLIDE = 1e-3, 0.1
 
@@ -41,16 +36,23 @@ SMALL_SLIDE, _LONGEST_SLIDE = 1e-3, 0.1
 class Lobe:
     """A solution whose held unknowns are an entry of the orbit, then all parameters but one."""
 
-    bvp: OrbitSystem
     local: LinearizedOrbit
+    #: Of the slope, by each held unknown. None if rounding hides it, or it is not yet measured.
+    gradient: Array | None = None
+
+    @classmethod
+    def near(cls, orbit: OrbitSegment, vary: Ranges, free: str) -> Lobe:
+        """A true orbit near a rough one, found by changing the parameter `free`."""
+        lobe = cls(connected(orbit, vary, free))
+        return lobe.at(lobe.local.u, lobe.held[:1] + lobe.local.held[1:])
 
     @cached_property
     def free(self) -> int:
-        return next(index for index in self.bvp.box if index not in self.local.held)
+        return next(index for index in self.local.bvp.box if index not in self.local.held)
 
     @cached_property
     def moves(self) -> Array:
-        return np.asarray(self.local.directions / self.local.units[:, None])
+        return np.asarray(self.local.directions / self.local.bvp.units[:, None])
 
     @property
     def slope(self) -> float:
@@ -61,10 +63,23 @@ class Lobe:
         return self.local.slope_errors(self.free)
 
     @property
+    def is_level(self) -> bool:
+        return abs(self.slope) <= NOISE_MARGIN * self.errors[0]
+
+    @property
     def floor(self) -> float:
-        """Slopes that stay below this cannot be told from none."""
+        """Slopes that stay below this cannot be told from none.
+
+        Their finite differences, which have half their digits, would not stand out from rounding.
+        """
         rounding, cuts = self.errors
-        return max(min(_ABOVE_ROUNDING * rounding, _HIGHEST_FLOOR), NOISE_MARGIN * cuts)
+        return max(min(NOISE_MARGIN**2 * rounding, _HIGHEST_FLOOR), NOISE_MARGIN * cuts)
+
+    @property
+    def visibility(self) -> float:
+        """The amplitude of dp/ds over the lobe, taken as a sine wave, divided by `floor`."""
+        gradient = np.zeros(1) if self.gradient is None else self.gradient / self.frequency
+        return max(math.hypot(self.slope, gradient[0]), largest(gradient) / _DEEP) / self.floor
 
     @property
     def is_sharp(self) -> bool:
@@ -82,129 +97,85 @@ class Lobe:
     @property
     def frequency(self) -> float:
         """In radians per unit of sliding, if sliding on by a period is a full turn."""
-        orbit = self.local.orbit
-        side = orbit.thin_side
-        end = 0 if side == "unstable" else -1
-        saddle = orbit.saddles[side]
-        points, parameters = np.split(self.local.directions[:, 0], [orbit.points.size])
-        move = points.reshape(orbit.points.shape)[end] - saddle.by_parameter @ parameters
-        growth = np.abs(move / orbit.units).max() / (orbit.distances[side][end] + TINY)
-        return float(2 * math.pi * growth / saddle.rate(side)) + TINY
+        return 2 * math.pi * self.local.orbit.sliding(self.local.directions[:, 0])
 
     def at(self, u: Array, held: list[int], enough: float = EPSILON) -> Lobe:
-        return Lobe(self.bvp, self.bvp.solved(u, self.local.orbit, held, enough=enough))
+        return Lobe(self.local.bvp.solved(u, self.local.orbit, held, enough=enough))
 
-    def gradient(self, expected: Array | None = None) -> Array:
-        """Of the slope, by each held unknown. An `expected` one sets the step of the difference."""
-        step, enough = EPSILON ** (1 / 3), EPSILON
+    def slid(self, way: float) -> Lobe:
+        return self.at(self.local.u + way * self.local.directions[:, 0], self.local.held)
+
+    def with_gradient(self, expected: Array | None) -> Lobe:
+        """An `expected` gradient sets the step of the difference."""
+        step, enough = math.cbrt(EPSILON), EPSILON
         if expected is not None:
-            steepness = float(np.abs(expected).max()) + TINY
+            steepness = largest(expected) + TINY
             step = min(max(math.sqrt(self.errors[0] / steepness), HALF_DIGITS), SMALL_SLIDE)
-            enough = max(enough, step * min(steepness, 1.0) / _ABOVE_ROUNDING)
+            enough = max(enough, step * min(steepness, 1.0) / NOISE_MARGIN**2)
         steps = step / np.abs(self.moves).max(axis=0)
         places = self.local.u + (steps * self.local.directions).T
         slopes = np.array([self.at(place, self.local.held, enough).slope for place in places])
-        return np.asarray((slopes - self.slope) / steps)
+        return replace(self, gradient=(slopes - self.slope) / steps)
 
-    def visibility(self, gradient: Array) -> float:
-        """The amplitude of dp/ds over the lobe, taken as a sine wave, divided by `floor`."""
-        steepest = math.hypot(self.slope, gradient[0] / self.frequency)
-        return max(steepest, float(np.abs(gradient).max()) / self.frequency / _DEEP) / self.floor
+    def tip(self, lower: bool = False) -> Lobe:
+        """The tangency nearest along the surface.
 
-
-def lobe_of(orbit: OrbitSegment, vary: Ranges, *fixed: str) -> Lobe:
-    """A true orbit near a rough one, found by changing the varied parameter that is not `fixed`."""
-
-    def holding(bvp: OrbitSystem) -> list[int]:
-        entry = bvp.orbit.entry_near_saddle()
-        return [entry, *(bvp.names[name] for name in fixed)]
-
-    local = connected(orbit, vary, holding)
-    lobe = Lobe(OrbitSystem(local.orbit, vary), local)
-    return lobe.at(local.u, lobe.held[:1] + local.held[1:])
-
-
-def tip(lobe: Lobe, lower: bool = False) -> tuple[Lobe, Array | None]:
-    """The tangency nearest along the surface, and the slope's gradient; None if rounding hides it.
-
-    Of a shallow lobe's two, the `lower` one is that with the lower value of the first parameter.
-    """
-    gradient = lobe.gradient()
-    for _ in range(ITERATIONS):
-        lobe = lobe.at(lobe.local.u, lobe.held)
-        gradient = lobe.gradient(gradient)
-        if lobe.visibility(gradient) < 1:
-            return lobe, None
-        # Newton's step, shortened so as to be exact for the sine wave that a shallow lobe is.
-        bend = math.copysign(1.0, gradient[0])
-        if lower:
-            first = lobe.free == min(lobe.bvp.box)
-            bend = 1.0 if first else -math.copysign(1.0, lobe.moves[lobe.free, 1])
-        slide = -math.atan2(bend * lobe.frequency * lobe.slope, bend * gradient[0]) / lobe.frequency
-        level = abs(lobe.slope) <= _ZERO * lobe.errors[0] and bend * gradient[0] > 0
-        if level or abs(slide) < HALF_DIGITS:
-            return lobe, gradient
-        slide = min(max(slide, -_LONGEST_SLIDE), _LONGEST_SLIDE)
-        lobe = lobe.at(lobe.local.u + slide * lobe.local.directions[:, 0], lobe.local.held)
-    raise NoConvergence("the manifolds do not touch there")
+        Of a shallow lobe's two, the `lower` has the lower value of the first parameter.
+        """
+        lobe, gradient = self, self.with_gradient(None).gradient
+        for _ in range(ITERATIONS):
+            lobe = lobe.at(lobe.local.u, lobe.held).with_gradient(gradient)
+            if (gradient := lobe.gradient) is None or lobe.visibility < 1:
+                return Lobe(lobe.local)
+            # Newton's step, shortened so as to be exact for the sine wave that a shallow lobe is.
+            bend, frequency = math.copysign(1.0, gradient[0]), lobe.frequency
+            if lower:
+                first = lobe.free == min(lobe.local.bvp.box)
+                bend = 1.0 if first else -math.copysign(1.0, lobe.moves[lobe.free, 1])
+            way = -math.atan2(bend * frequency * lobe.slope, bend * gradient[0]) / frequency
+            if (lobe.is_level and bend * gradient[0] > 0) or abs(way) < HALF_DIGITS:
+                return lobe
+            lobe = lobe.slid(min(max(way, -_LONGEST_SLIDE), _LONGEST_SLIDE))
+        raise NoConvergence("the manifolds do not touch there")
 
 
-@dataclass(frozen=True, eq=False)
 class Tangency:
-    """The orbit's equations and one more, for the follower."""
+    """The orbit's equations and one more, linearized at a lobe but for the unknowns u.
 
-    lobe: Lobe
-    residual: Array
-    #: The last equation's row in the Jacobian matrix.
-    row: Array
-    gradient: Array | None = None
+    Where rounding hides the lobe, the last equation keeps it from sliding away from `near`.
+    """
 
-    @property
-    def rounding(self) -> Array:
-        return np.append(self.lobe.local.rounding, 0.0)
+    def __init__(self, lobe: Lobe, u: Array, near: Lobe) -> None:
+        self.lobe, local, units = lobe, lobe.local, lobe.local.bvp.units
+        self.orbit, self.rounding = local.orbit, np.append(local.rounding, 0.0)
+        if lobe.gradient is None:
+            self.row = near.moves[:, 0] / units
+            self.residual = np.append(local.residual, self.row @ (u - near.local.u))
+        else:
+            self.row = np.zeros(len(u))
+            self.row[local.held] = lobe.gradient / units[local.held]
+            residual = local.residual + local.terms(u - local.u).sum(axis=1)
+            self.residual = np.append(residual, 0.0 if lobe.is_level else lobe.slope)
 
     def solve(self, row: Array, right_sides: Array) -> Array:
-        return self.lobe.local.solve_with(np.array([self.row, row]), right_sides)
-
-    @classmethod
-    def of(cls, lobe: Lobe, gradient: Array | None, u: Array, near: Lobe) -> Tangency:
-        """Linearized on the surface, but for the unknowns u. Without a gradient: not to slide."""
-        local = lobe.local
-        if gradient is None:
-            row = near.moves[:, 0] / local.units
-            return cls(lobe, np.append(local.residual, row @ (u - near.local.u)), row)
-        row = np.zeros(len(u))
-        row[local.held] = gradient / local.units[local.held]
-        slope = lobe.slope if abs(lobe.slope) > _ZERO * lobe.errors[0] else 0.0
-        residual = local.residual + local.matrix @ ((u - local.u) / local.units)
-        return cls(lobe, np.append(residual, slope), row, gradient=gradient)
+        return self.lobe.local.solve(np.array([self.row, row]), right_sides)
 
 
-class TangencySystem:
+class TangencySystem(OrbitSystem):
     """The curve in two parameters. Whether rounding hides the lobes is passed on from its start."""
 
-    def __init__(self, bvp: OrbitSystem) -> None:
-        self.bvp, self.box = bvp, bvp.box
-
-    def evaluate(self, u: Array, sizes: Array, near: CurveNode[Tangency] | None) -> Tangency:
+    def evaluate(self, u: Array, sizes: Array, near: OrbitNode | None) -> Tangency:
         assert near is not None
-        before, expected = near.local.lobe, near.local.gradient
-        if expected is None:
-            local = self.bvp.linearized(u, before.local.orbit, before.held)
-            return Tangency.of(Lobe(self.bvp, local), None, u, before)
+        before: Lobe = near.local.lobe
+        if before.gradient is None:
+            return Tangency(Lobe(self.linearized(u, before.local.orbit, before.held)), u, before)
         lobe = before.at(u, before.held, before.errors[0])
-        return Tangency.of(lobe, lobe.gradient(expected), u, before)
+        return Tangency(lobe.with_gradient(before.gradient), u, before)
 
-    def measure(self, u: Array, near: object = None) -> tuple[Array, Array]:
-        return self.bvp.measure(u)
-
-    def node(self, lobe: Lobe, gradient: Array | None, heading: Array) -> CurveNode[Tangency]:
+    def node_at(self, lobe: Lobe, heading: Array) -> OrbitNode:
         """`heading` is a direction in the two parameters."""
-        u, units = lobe.local.u, lobe.local.units
-        tangency, (sizes, scale) = Tangency.of(lobe, gradient, u, lobe), self.measure(u)
-        across = tangency.row @ lobe.local.directions
-        tangent = lobe.local.directions @ np.array([-across[1], across[0]])
-        tangent *= math.copysign(1.0, (tangent / units**2)[-2:] @ heading)
-        tangent /= np.linalg.norm(tangent / scale)
-        noise = self.bvp.orbit.steps.noise
-        return CurveNode(u, tangent, sizes, scale, tangency, error=lobe.local.error, noise=noise)
+        local, tangency = lobe.local, Tangency(lobe, lobe.local.u, lobe)
+        across = tangency.row @ local.directions
+        tangent = local.directions @ np.array([-across[1], across[0]])
+        tangent *= math.copysign(1.0, (tangent / self.units**2)[-2:] @ heading)
+        return replace(self.node(local, tangent), local=tangency)

@@ -1,49 +1,38 @@
 """Curves in a box of the plane: the zeros of a function, and the images of such curves.
 
 Marching squares finds where the function changes sign on a grid, and a search moves each vertex
-onto the zero set. An edge is then halved until its middle lies on it. Several curves are one array
-of states, with a row of NaN between them.
+onto the zero set. Further vertices are sought on the normals of the edges.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
 
-from continuation.branch import Frozen
-from continuation.connections.growing.arms import EDGE, MOST_POINTS, ON_ARM, SAG, off_edge
+from continuation.connections.growing.polygons import ON_CURVE, SAG, Metric, cross, off_edge
 from continuation.connections.steps import Steps, Values
 from continuation.maps.base import Map
 from continuation.periodic.searching.box import Box, checked_box
-from continuation.solver.tolerances import SAME_POINT
-from continuation.support import progress
-from continuation.support.arrays import Array, Ranges
+from continuation.solver.tolerances import ACCURACY, SAME_POINT
+from continuation.support.arrays import Array
 from continuation.support.errors import InputError
 from continuation.support.precision import TINY
 
 # Cells along each side of the box: for a map that takes many states at once, and for any other.
 _CELLS = {True: 400, False: 100}
-# A zero is sought by so many steps of each. The bisections take a cell down to the polygons' error.
-_SECANTS, _BISECTIONS = 4, 12
 #: A grid is shifted by these shares of a cell, off the axes and diagonals, which are often special.
 OFFSETS = np.array([0.382, 0.543])
-#: Places this close, as a share of the box, are one. A curve's end is located so well.
-CLOSE = 1e-10
 
-Function = Callable[[Array], Array]
+Field = Callable[[Array], Array]
 #: Of points on the zero set, and a short step from each to where the function is positive.
 Filter = Callable[[Array, Array], Array]
-#: From the seeds at the ends of some edges to those in their middles, and the states there.
-Halving = Callable[[Array, Array], tuple[Array, Array]]
-
-
-class TooManyPoints(Exception):
-    """The curves need more points than the limit."""
+#: From the ends of some segments to the seeds that lie on them, and their states.
+Locating = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def planar_box(map: Map, box: object) -> Box:
@@ -51,10 +40,6 @@ def planar_box(map: Map, box: object) -> Box:
     if (count := len(checked.low)) != 2:
         raise InputError(f"This `box` needs a map of two variables, but the map has {count}.")
     return checked
-
-
-def ranges_of(box: Box, names: Iterable[str]) -> Ranges:
-    return Frozen({name: (box.low.item(k), box.high.item(k)) for k, name in enumerate(names)})
 
 
 class PlanarMap:
@@ -65,6 +50,9 @@ class PlanarMap:
         #: It goes on beyond the map's boundaries, so that a curve can lie along one.
         self.steps = Steps(steps.map, steps.known, p, steps.sizes, bounded=False)
         self.cells = _CELLS[steps.batch.is_fast]
+        self.metric = Metric(self.steps, box.inside, box.widths)
+        #: Places this close are one. A curve's end is located so well.
+        self.finest = ACCURACY * box.widths
 
     def images(self, states: Array) -> Array:
         return self.steps.images(states, self.p)
@@ -79,7 +67,7 @@ class PlanarMap:
 
     def is_in_box(self, states: Array) -> Array:
         offsets = self.steps.between(states, self.box.clipped(states))
-        return np.asarray((np.abs(offsets) <= CLOSE * self.box.widths).all(axis=1))
+        return np.asarray((np.abs(offsets) <= self.finest).all(axis=1))
 
     def lines(self) -> list[Array]:
         """The grid's lines in each variable. They reach a little beyond the box."""
@@ -87,7 +75,7 @@ class PlanarMap:
         return list((self.box.low + shares * self.box.widths).T)
 
     def zeros(
-        self, function: Function, nodes: Array, values: Array, wanted: Filter, side: int = 0
+        self, function: Field, nodes: Array, values: Array, wanted: Filter, side: int = 0
     ) -> Array:
         """The curves on which a function changes sign, from its `values` at the `nodes` of a grid.
 
@@ -101,7 +89,7 @@ class PlanarMap:
             return np.empty((0, 2))
         # A vertex is given by its indices, of which one is whole. It may also be at a node.
         gaps, places = np.isnan(places), np.nan_to_num(places)[:, ::-1]
-        places = np.where(np.abs(places - places.round()) < CLOSE, places.round(), places)
+        places = np.where(np.abs(places - places.round()) < ACCURACY, places.round(), places)
         first, second = (
             np.where(gaps, np.nan, nodes[tuple(f(places).astype(int).T)])
             for f in (np.floor, np.ceil)
@@ -113,83 +101,50 @@ class PlanarMap:
             valid = wanted(points, rising) & self.is_valid(points)
             return points, np.where(valid[:, None], points + side * rising, np.nan)
 
-        return self.refined(*located(first[distinct], second[distinct]), self.across(located))[1]
+        return self.refined(*located(first[distinct], second[distinct]), located)[1]
 
-    def located(self, function: Function, a: Array, b: Array) -> tuple[Array, Array]:
-        """The zeros between a and b, and a step of the length `CLOSE` to their positive side."""
-        points, rising = _sign_changes(function, a, b)
-        lengths = np.abs(rising / self.box.widths).max(axis=1, keepdims=True)
-        return points, rising * (CLOSE / (lengths + TINY))
+    def refined(self, seeds: Array, states: Array, locate: Locating) -> tuple[Array, Array]:
+        """Polygons of `states`, which are a function of `seeds` that lie on a zero set."""
 
-    def across(self, locate: Halving) -> Halving:
-        """Halves an edge by a search along its perpendicular bisector."""
+        def inserted(left: Array, right: Array, shares: Array) -> tuple[Array, Array]:
+            widths, places = self.box.widths, left + shares * (right - left)
+            # Within this reach the parts are shorter than the edge, so the cutting ends.
+            reach = math.sqrt(2) * np.minimum(shares, 1 - shares)
+            normals = reach * ((right - left) / widths)[:, ::-1] * [1, -1] * widths
+            return locate(places - normals, places + normals)
 
-        def halve(left: Array, right: Array) -> tuple[Array, Array]:
-            widths, middles = self.box.widths, (left + right) / 2
-            normals = ((right - left) / widths)[:, ::-1] * [1, -1] * widths
-            # Within this reach the halves are shorter than the edge, so the halving ends.
-            return locate(middles - 0.7 * normals, middles + 0.7 * normals)
+        return self.metric.refined(seeds, states, inserted, self.finest)
 
-        return halve
+    def located(self, function: Field, a: Array, b: Array) -> tuple[Array, Array]:
+        """The zeros between a and b, and the `finest` step to their positive side.
 
-    def refined(self, seeds: Array, states: Array, halve: Halving) -> tuple[Array, Array]:
-        """Polygons of `states`, which are a function of the `seeds`, with the edges that they need.
-
-        A state is NaN where a curve is not wanted. Its ends there, and its jumps, are located.
+        Both are NaN where the function keeps its sign, or has a pole. Regula falsi serves while it
+        halves the value. Bisection takes over at a jump, or a region of zeros.
         """
-        between, widths = self.steps.between, self.box.widths
-        open_edges = np.flatnonzero(np.isfinite(seeds[1:, 0] + seeds[:-1, 0]))
-        while len(
-            edges := open_edges[
-                np.isfinite(np.fmax(states[open_edges, 0], states[open_edges + 1, 0]))
-            ]
-        ):
-            if len(states) > MOST_POINTS:
-                raise TooManyPoints
-            progress.tick()
-            new_seeds, middles = halve(seeds[edges], seeds[edges + 1])
-            room = np.fmax(widths, np.abs(between(self.box.inside, states[edges])))
-            chords = between(states[edges], states[edges + 1]) / room
-            # Also along the edge, since the curve may fold back onto itself there.
-            offs = np.linalg.norm(between(states[edges], middles) / room - chords / 2, axis=1)
-            lengths = np.linalg.norm(chords, axis=1)
-            is_straight = (offs < 4 * SAG) & (lengths < EDGE)
-            is_least = np.abs((seeds[edges + 1] - seeds[edges]) / widths).max(axis=1) < CLOSE
-            jumps = is_least & (lengths > ON_ARM)
-            new_seeds[jumps] = middles[jumps] = np.nan
-            cut = jumps | ~(is_straight | is_least)
-            seeds = np.insert(seeds, edges[cut] + 1, new_seeds[cut], axis=0)
-            states = np.insert(states, edges[cut] + 1, middles[cut], axis=0)
-            added = (edges[cut] + 1 + np.arange(np.count_nonzero(cut)))[
-                np.isfinite(new_seeds[cut, 0])
-            ]
-            open_edges = np.column_stack([added - 1, added]).ravel()
-        return seeds, states
+        at_a, at_b = function(a), function(b)
+        flip = (at_a > at_b)[:, None]
+        low, high = np.where(flip, b, a), np.where(flip, a, b)
+        below, above, rising = np.minimum(at_a, at_b), np.maximum(at_a, at_b), high - low
+        rise = np.where((below <= 0) & (above > 0), above - below, np.nan)
+        rows, is_strict = np.flatnonzero(np.isfinite(rise)), below < 0
+        last, is_falling = rise[rows], is_strict[rows]
+        while len(rows):
+            shares = np.where(is_falling, below[rows] / (below - above)[rows], 0.5)
+            trials = low[rows] + shares[:, None] * (high - low)[rows]
+            values = function(trials)
+            up, done = values > 0, is_strict[rows] & (np.abs(values) < SAME_POINT * rise[rows])
+            high[rows[up | done]], above[rows[up]] = trials[up | done], values[up]
+            low[rows[~up | done]], below[rows[~up]] = trials[~up | done], values[~up]
+            going = (np.abs(high - low)[rows] > SAG * self.box.widths).any(axis=1)
+            is_falling = (is_strict[rows] & (np.abs(values) < last / 2))[going]
+            rows, last = rows[going], np.abs(values[going])
+        shares = np.where(above - below < 2 * rise, below / (below - above), np.nan)
+        lengths = np.abs(rising / self.finest).max(axis=1, keepdims=True)
+        return low + shares[:, None] * (high - low), rising / (lengths + TINY)
 
-
-def _sign_changes(function: Function, a: Array, b: Array) -> tuple[Array, Array]:
-    """Where a function changes sign between a and b, and the way to its positive end.
-
-    Both are NaN where it keeps its sign, or has a pole.
-    """
-    at_a, at_b = function(a), function(b)
-    flip = at_a > at_b
-    low, high = np.where(flip[:, None], b, a), np.where(flip[:, None], a, b)
-    below, above, rising = np.minimum(at_a, at_b), np.maximum(at_a, at_b), high - low
-    rise = np.where((below <= 0) & (above > 0), above - below, np.nan)
-    # Regula falsi serves a smooth function. Bisection follows for a jump, or a region of zeros.
-    rows, is_strict = np.flatnonzero(np.isfinite(rise)), below < 0
-    for count in range(_SECANTS + _BISECTIONS):
-        shares = below[rows] / (below - above)[rows] if count < _SECANTS else np.full(1, 0.5)
-        trials = low[rows] + shares[:, None] * (high - low)[rows]
-        values = function(trials)
-        up, done = values > 0, is_strict[rows] & (np.abs(values) < SAME_POINT * rise[rows])
-        high[rows[up | done]], above[rows[up]] = trials[up | done], values[up]
-        low[rows[~up | done]], below[rows[~up]] = trials[~up | done], values[~up]
-        if not len(rows := rows[~done]):
-            break
-    shares = np.where(above - below < 2 * rise, below / (below - above), np.nan)
-    return low + shares[:, None] * (high - low), rising
+    def drawn(self, curves: Array) -> list[Array]:
+        """Each curve, with only its essential vertices."""
+        return [curve[self.metric.essential(curve)] for curve in split(curves)]
 
 
 def nodes_of(lines: list[Array]) -> Array:
@@ -223,10 +178,7 @@ class Polygons:
         self._vertices = np.flatnonzero(np.isfinite(self._states[:, 0]))
         self._edges = steps.between(self._states[:-1], self._states[1:]) / units
         self._tree = steps.tree(self._states[self._vertices], units)
-
-    @cached_property
-    def longest_edge(self) -> float:
-        return float(np.nanmax(np.linalg.norm(self._edges, axis=1), initial=0.0))
+        self.longest_edge = float(np.nanmax(np.linalg.norm(self._edges, axis=1), initial=0.0))
 
     def locate(self, points: Array, within: float = np.inf) -> Location:
         signed, (is_near, is_on) = np.full(len(points), np.nan), np.zeros((2, len(points)), bool)
@@ -238,8 +190,7 @@ class Polygons:
         (behind, back), (ahead, forth) = off_edge(offsets, before), off_edge(offsets, after)
         is_after = (ahead < behind) | np.isnan(behind)
         edges = np.where(is_after[:, None], after, -before)
-        cross = edges[:, 0] * offsets[:, 1] - edges[:, 1] * offsets[:, 0]
-        signed[rows] = cross / np.linalg.norm(edges, axis=1)
-        is_near[rows] = np.fmin(behind, ahead) < ON_ARM
+        signed[rows] = cross(edges, offsets) / np.linalg.norm(edges, axis=1)
+        is_near[rows] = np.fmin(behind, ahead) < ON_CURVE
         is_on[rows] = is_near[rows] & ~(np.isnan(behind + ahead) & (np.fmax(back, forth) == 0))
         return Location(signed, is_near, is_on)

@@ -5,76 +5,57 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from continuation.connections.bvp import LinearizedOrbit, connected
-from continuation.connections.growing.arms import Arm
+from continuation.connections.growing.polygons import EDGE, SAG, Arm, cross
 from continuation.connections.orbit import AT_SADDLE, OrbitSegment
-from continuation.connections.saddles import Saddle, Side, opposite
+from continuation.connections.saddles import Side, opposite
 from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
-# Within this distance of a saddle the linear subspace is a fair guess for its manifold.
+#: Of each kind of rough orbit that may well lead nowhere, so many are tried.
+TRIES = 12
+# Within this distance d of a saddle the linear subspace is a fair guess for its manifold. It is off
+# by about d^2, which is then at most this share of d.
 _NEAR = 0.3
-# The manifold is tangent to the subspace. An edge that crosses the subspace is taken to cross the
-# manifold once its extent across the subspace exceeds `AT_SADDLE` and this share of its distance
-# from the saddle.
-_STEEP = 0.3
-# Orbits are iterated until the saddle's multiplier has amplified an error by this factor, which
-# leaves a rounding error below `AT_SADDLE`.
-_MOST_GROWTH = 1e9
-# Where manifolds nearly coincide, their polygons cross by interpolation error. Crossings whose
-# angle has a sine below the first number are dropped if there are more of them than the second.
-_SHALLOW, _MOST_SHALLOW = 1e-2, 20
-# A rough orbit this near to a known one would lead to it again.
-_GUESSED = 1e-4
-# The most numbers that one shooting keeps. It leaves out points first, down to so many, then steps.
-_MEMORY, _FEWEST_POINTS = 2_000_000, 200
+# The most numbers that one shooting keeps. It leaves out points first, and then steps.
+_MEMORY = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
 class Shooting:
     """Neighbouring points of a one-dimensional manifold, taken step by step towards a saddle.
 
     Those of an unstable manifold go forward to the target; those of a stable one, backward to the
     source. This needs no picture of the other manifold, which may have any dimension.
+
+    `homeward` takes a place among the `first` points to the orbit between it and the saddle that
+    they belong to. After the `drawn` steps that stay on the arms, each may travel `length` further.
     """
 
-    side: Side
-    home: Saddle
-    goal: Saddle
-    units: Array
-    #: Indexed [step, point]; NaN once a point has gone too far.
-    states: Array
-    #: Likewise: how much further each may travel.
-    left: Array
-    #: From a place among the points to its orbit between them and `home`, both included.
-    homeward: Callable[[float], Array]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         side: Side,
-        saddles: tuple[Saddle, Saddle],
-        units: Array,
+        ends: OrbitSegment,
         first: Array,
         homeward: Callable[[float], Array],
         drawn: int,
         length: float,
-    ) -> Shooting:
-        """After the `drawn` steps that stay on the arms, each point may travel `length` further."""
-        home, goal = saddles
-        steps, stride = goal.steps, goal.stride(opposite(side))
-        count = 2 * drawn + math.ceil(goal.period * math.log(_MOST_GROWTH) / goal.rate(side))
-        every = max(math.ceil(len(first) / max(_MEMORY / (count * len(units)), _FEWEST_POINTS)), 1)
-        first = first[::every]
-        states, left = [first], [np.full(len(first), length)]
-        for taken in progress.counted(range(min(count, _MEMORY // first.size))):
+    ) -> None:
+        self.side, self.ends, self.homeward = side, ends, homeward
+        self.goal = goal = ends.saddles[opposite(side)]
+        steps, units, stride = goal.steps, ends.units, goal.stride(opposite(side))
+        # So many steps show on which side of the goal's manifold a point lies, however near to it.
+        count = 2 * drawn + math.ceil(goal.period * -math.log(SAME_POINT) / goal.rate(side))
+        self._every = math.ceil(len(first) / max(_MEMORY / (count * len(units)), 2 / EDGE))
+        states = [first[:: self._every]]
+        left = [np.full(len(states[0]), length)]
+        for taken in progress.counted(range(min(count, _MEMORY // states[0].size))):
             if side == "unstable":
                 following = steps.images(states[-1], goal.p)
             else:
@@ -87,45 +68,21 @@ class Shooting:
                 break
             states.append(following)
             left.append(remaining)
-        return cls(
-            side,
-            home,
-            goal,
-            units,
-            np.array(states),
-            np.array(left),
-            lambda place: homeward(every * place),
-        )
-
-    @cached_property
-    def _offsets(self) -> Array:
-        return self.goal.steps.between(self.goal.points[0], self.states) / self.units
-
-    @cached_property
-    def _across(self) -> Array:
-        """How far each point is from the subspace that touches the goal's other manifold."""
-        (normal,) = self.goal.subspace(opposite(self.side)).normals
-        normal = normal * self.units
-        return np.asarray(self._offsets @ (normal / np.linalg.norm(normal)))
-
-    @cached_property
-    def _distances(self) -> Array:
-        distances = np.abs(self._offsets).max(axis=2)
-        return np.where(np.isnan(distances), np.inf, distances)
-
-    @cached_property
-    def _defects(self) -> Array:
-        """How far the distance from the subspace is from growing by the multiplier, as at the goal.
-
-        Next to the goal this is about the square of the distance. It stays small where only such
-        variables are still far that do not act on the others, and those may take long to arrive.
-        """
-        period, multiplier = self.goal.period, self.goal.multiplier(self.side).real
-        later = np.full(self._across.shape, np.nan)
-        if len(self.units) > 2:
-            later[:-period] = self._across[period:]
-        shrinking = 1 / multiplier if self.side == "unstable" else multiplier
-        return np.asarray(later * shrinking - self._across)
+        #: Indexed [step, point], as all below. A state is NaN once it has gone too far.
+        self._states, self._in_reach = np.array(states), np.array(left) > 0
+        self._offsets = steps.between(goal.points[0], self._states) / units
+        self._distances = np.fmin(np.abs(self._offsets).max(axis=2), np.inf)
+        (normal,) = goal.subspace(opposite(side)).normals * units
+        #: The distance from the subspace that touches the goal's other manifold.
+        self._across = self._offsets @ (normal / np.linalg.norm(normal))
+        #: How far that is from growing by the multiplier, as at the goal. Next to the goal this is
+        #: about the square of the distance. It stays small where only such variables are still far
+        #: that do not act on the others, and those may take long to arrive.
+        self._defects = np.full(self._across.shape, np.nan)
+        if len(units) > 2:
+            multiplier, period = goal.multiplier(side).real, goal.period
+            later = self._across[period:] * (1 / multiplier if side == "unstable" else multiplier)
+            self._defects[:-period] = np.abs(later - self._across[:-period])
 
     @cached_property
     def arrives(self) -> bool:
@@ -149,12 +106,11 @@ class Shooting:
         shares = left[steps, edges] / widths
         chords = self._offsets[steps, edges + 1] - self._offsets[steps, edges]
         distances = np.abs(self._offsets[steps, edges] + shares[:, None] * chords).max(axis=1)
-        defects = np.maximum(*(np.abs(self._defects[steps, edges + end]) for end in (0, 1)))
+        defects = np.maximum(self._defects[steps, edges], self._defects[steps, edges + 1])
         distances = np.fmin(distances, np.sqrt(defects))
         soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
         sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1)
-        sure &= self.left[steps, edges] > 0
-        sure &= soon > np.maximum(AT_SADDLE, _STEEP * distances)
+        sure &= self._in_reach[steps, edges] & (soon > np.maximum(AT_SADDLE, _NEAR * distances))
         firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
         # Where the manifolds run together, rounding makes up many crossings. One lobe is tried.
         for index in np.flatnonzero(sure)[firsts][: 2 if self.arrives else None]:
@@ -162,11 +118,8 @@ class Shooting:
 
     def near_misses(self, count: int) -> list[OrbitSegment]:
         """Rough orbits that come nearer to the goal than their neighbours, without crossing."""
-        felt = np.hypot(self._across, np.sqrt(np.abs(self._defects)))
-        measures = (self._distances, np.where(np.isnan(felt), np.inf, felt))
-        places = dict.fromkeys(
-            place for measure in measures for place in self._least(measure, count)
-        )
+        felt = np.fmin(np.hypot(self._across, np.sqrt(self._defects)), np.inf)
+        places = dict.fromkeys([*self._least(self._distances, count), *self._least(felt, count)])
         return [self._orbit(step, point, 0.0) for step, point in places]
 
     def _least(self, distances: Array, count: int) -> list[tuple[int, int]]:
@@ -174,10 +127,8 @@ class Shooting:
         period = self.goal.period
         padded = np.pad(distances, ((period, period), (1, 1)), constant_values=np.inf)
         padded[:period] = 0.0  # the start is no approach
-        least = (distances < padded[: -2 * period, 1:-1]) & (
-            distances <= padded[2 * period :, 1:-1]
-        )
-        beside = padded[period:-period]
+        before, beside, after = padded[: -2 * period], padded[period:-period], padded[2 * period :]
+        least = (distances < before[:, 1:-1]) & (distances <= after[:, 1:-1])
         least &= (distances < beside[:, :-2]) & (distances <= beside[:, 2:])
         sides = np.pad(self._across > 0, ((0, 0), (1, 1)), mode="edge")
         steps, points = np.nonzero(least & (sides[:, :-2] == sides[:, 2:]))
@@ -186,19 +137,12 @@ class Shooting:
         return [(int(steps[k]), int(points[k])) for k in chosen]
 
     def _orbit(self, step: int, point: int, share: float) -> OrbitSegment:
-        states = self.states[: step + 1, point]
-        if share:
-            beside = self.states[: step + 1, point + 1]
-            states = states + share * self.goal.steps.between(states, beside)
-        rest = self.homeward(point + share)
-        if self.side == "unstable":
-            return _rough(self.home, self.goal, np.concatenate([rest[:-1], states]), self.units)
-        return _rough(self.goal, self.home, np.concatenate([states[::-1], rest[1:]]), self.units)
-
-
-def _rough(source: Saddle, target: Saddle, points: Array, units: Array) -> OrbitSegment:
-    orbit = OrbitSegment(source, target, points, units)
-    return replace(orbit, mark=orbit.farthest)
+        states, beside = self._states[: step + 1, [point, point + (share > 0)]].swapaxes(0, 1)
+        states = states + share * self.goal.steps.between(states, beside)
+        rest = self.homeward(self._every * (point + share))
+        parts = (rest[:-1], states) if self.side == "unstable" else (states[::-1], rest[1:])
+        orbit = replace(self.ends, points=np.concatenate(parts))
+        return replace(orbit, mark=orbit.farthest)
 
 
 def polygon_crossings(
@@ -219,39 +163,35 @@ def polygon_crossings(
 
 def _meetings(one: Arm, other: Arm) -> Iterator[tuple[int, float, int, float]]:
     """For each crossing, an edge of each arm and the share along it. Not the saddle itself."""
-    steps, units = one.saddle.steps, one.units
-    if min(len(one.edges), len(other.edges)) == 0:
-        return
-    pairs: list[tuple[int, int]] = []
+    steps, units, pairs = one.saddle.steps, one.metric.units, set[tuple[int, ...]]()
     # Two edges that cross have their middles within the longer one's length.
-    for a, b in ((one, other), (other, one)):
-        near = b.tree.query_ball_point(a.middles, np.linalg.norm(a.edges / units, axis=1))
-        close = [(edge, beside) for edge, found in enumerate(near) for beside in found]
-        pairs += close if a is one else [pair[::-1] for pair in close]
-    i, j = np.array(sorted(set(pairs)), dtype=np.intp).reshape(-1, 2).T
+    for a, b, order in ((one, other, 1), (other, one, -1)):
+        near = b.tree.query_ball_point(a.tree.data, np.linalg.norm(a.edges / units, axis=1))
+        pairs |= {(edge, beside)[::order] for edge, found in enumerate(near) for beside in found}
+    i, j = np.array(sorted(pairs), dtype=np.intp).reshape(-1, 2).T
     first, second = one.edges[i] / units, other.edges[j] / units
-    offsets = steps.between(one.states[i], other.states[j]) / units
-    area = _cross(first, second)
-    s, t = _cross(offsets, second) / (area + TINY), _cross(offsets, first) / (area + TINY)
-    clear = np.abs(area) > _SHALLOW * np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    offsets, area = steps.between(one.states[i], other.states[j]) / units, cross(first, second)
+    s, t = cross(offsets, second) / (area + TINY), cross(offsets, first) / (area + TINY)
     meet = (s >= 0) & (s < 1) & (t >= 0) & (t < 1) & (i + j > 0)
-    if np.count_nonzero(meet & ~clear) > _MOST_SHALLOW:
-        meet &= clear
+    # Where manifolds nearly coincide, their polygons cross by their own errors. The edges then
+    # stay within those errors of each other.
+    is_clear = np.abs(area) > NOISE_MARGIN * SAG * np.linalg.norm([first, second], axis=2).sum(
+        axis=0
+    )
+    if np.count_nonzero(meet & ~is_clear) > TRIES:
+        meet &= is_clear
     yield from zip(*(column[meet].tolist() for column in (i, s, j, t)), strict=True)
-
-
-def _cross(a: Array, b: Array) -> Array:
-    return np.asarray(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
 
 
 def refined(rough: Iterable[OrbitSegment], known: list[LinearizedOrbit]) -> None:
     """Add to `known` each new connecting orbit that is isolated, beyond what rounding can fake."""
     for guess in rough:
         progress.tick()
-        if any(other.orbit.is_like(guess, _GUESSED) for other in known):
+        # A guess is interpolated along edges, so it is off by about the square of their length.
+        if any(other.orbit.is_like(guess, EDGE**2) for other in known):
             continue
         with suppress(ArithmeticError):
-            local = connected(guess, {}, lambda bvp: [])
+            local = connected(guess, {})
             within = max(SINGULAR_RADIUS, NOISE_MARGIN * local.error)
             is_new = not any(other.orbit.is_like(local.orbit, within) for other in known)
             if is_new and local.error < guess.steps.largest_error:

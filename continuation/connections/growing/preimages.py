@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from continuation.connections.growing import contours
-from continuation.connections.growing.arms import Arm
-from continuation.connections.growing.contours import OFFSETS, PlanarMap, Polygons, TooManyPoints
+from continuation.connections.growing.contours import OFFSETS, PlanarMap, Polygons
+from continuation.connections.growing.polygons import Arm, TooManyPoints
 from continuation.support.arrays import Array
 
 # The highest rank, and the most points of all ranks. In a chaotic basin the set fills whole areas.
@@ -23,11 +25,11 @@ _MOST_RANKS, _MOST_POINTS = 200, 100_000
 _TRIED = 6
 
 
-def has_other_preimages(stable: Sequence[Arm], others: Sequence[Arm]) -> bool:
+def has_other_preimages(stable: Sequence[Arm], arms: Sequence[Arm]) -> bool:
     """Whether Newton's method finds two preimages of some point of the stable arms."""
     steps, p = stable[0].saddle.steps, stable[0].saddle.p
-    drawn = np.concatenate([arm.states for arm in (*stable, *others)])
-    middle, widths = drawn.mean(axis=0), np.maximum(np.ptp(drawn, axis=0), stable[0].units)
+    drawn = np.concatenate([arm.states for arm in arms])
+    middle, widths = drawn.mean(axis=0), np.maximum(np.ptp(drawn, axis=0), stable[0].metric.units)
     targets = np.array(
         [x for arm in stable[:2] for x in arm.states[:: 1 + 2 * len(arm.states) // _TRIED]]
     )
@@ -42,19 +44,19 @@ def has_other_preimages(stable: Sequence[Arm], others: Sequence[Arm]) -> bool:
 
 def preimages(plane: PlanarMap, stable: Sequence[Arm]) -> Iterator[Arm]:
     """Further arms, which are cut to the box. Raises TooManyPoints after the lower ranks."""
-    number = max(arm.number for arm in stable)
+    numbers = count(max(arm.number for arm in stable) + 1)
 
-    def halve(left: Array, right: Array) -> tuple[Array, Array]:
-        return (left + right) / 2, in_box((left + right) / 2)
+    def in_box(left: Array, right: Array, shares: Array) -> tuple[Array, Array]:
+        states = left + shares * (right - left)
+        return states, np.where(plane.is_in_box(states)[:, None], states, np.nan)
 
-    def in_box(states: Array) -> Array:
-        return np.where(plane.is_in_box(states)[:, None], states, np.nan)
-
-    for curves in _ranks(plane, stable):
-        states = contours.joined(curves)
-        for curve in contours.split(plane.refined(states, in_box(states), halve)[1]):
-            number += 1
-            yield replace(stable[0], number=number, states=curve, end="")
+    for states in map(contours.joined, _ranks(plane, stable)):
+        # These polygons are as true as they get, so only their ends at the box are located.
+        seeds, inside = in_box(states, states, np.zeros(1))
+        for curve in plane.drawn(
+            plane.metric.refined(seeds, inside, in_box, plane.finest, sag=np.inf)[1]
+        ):
+            yield replace(stable[0], number=next(numbers), states=curve, end="")
 
 
 def _ranks(plane: PlanarMap, stable: Sequence[Arm]) -> Iterator[list[Array]]:
@@ -62,53 +64,38 @@ def _ranks(plane: PlanarMap, stable: Sequence[Arm]) -> Iterator[list[Array]]:
     nodes, units = contours.nodes_of(lines), np.array([np.ptp(line) for line in lines])
     images = plane.images(nodes.reshape(-1, 2))
     # A curve can pass through the image of a cell only if it is this near to each corner's image.
-    corners, reach = images.reshape(nodes.shape), np.zeros(nodes.shape[:2])
-    for shift in ((1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (1, 0), (0, -1), (-1, 0)):
-        moved = np.pad(corners, [(1, 1), (1, 1), (0, 0)], mode="edge")
-        moved = np.roll(moved, shift, axis=(0, 1))[1:-1, 1:-1]
+    corners, reach = images.reshape(nodes.shape), np.full(nodes.shape[:2], 1 / plane.cells)
+    around = sliding_window_view(np.pad(corners, [(1, 1), (1, 1), (0, 0)], "edge"), nodes.shape)
+    for moved in (moved for row in around for (moved,) in row):
         reach = np.fmax(reach, np.linalg.norm(steps.between(corners, moved) / units, axis=2))
-    octaves = np.ceil(np.log2(np.maximum(reach.ravel(), 1 / plane.cells)))
+    octaves, values = np.ceil(np.log2(reach.ravel())), np.empty(len(images))
 
     def cells_of(curve: Array) -> tuple[Array, ...]:
-        turned = plane.box.turned(curve).T
-        return tuple(np.searchsorted(line, x) for line, x in zip(lines, turned, strict=True))
+        return tuple(map(np.searchsorted, lines, plane.box.turned(curve).T))
 
-    curves = [
-        _paired(first, second, units * plane.cells**-1.0)
-        for first, second in zip(stable[::2], stable[1::2], strict=True)
-    ]
-    curves = [curve for curve in curves if len(curve) > 1]
-    arms, is_drawn, count = (
-        Polygons(steps, curves, units),
-        np.zeros(np.add(reach.shape, 1), dtype=bool),
-        0,
-    )
+    def distance(points: Array) -> Array:
+        return target.locate(plane.images(points)).distance
+
+    def is_new(points: Array, _: Array) -> Array:
+        return np.asarray(target.locate(plane.images(points)).is_on & ~arms.locate(points).is_on)
+
+    pairs = zip(stable[::2], stable[1::2], strict=True)
+    curves = [x for pair in pairs if len(x := _paired(*pair, units / plane.cells)) > 1]
+    arms, is_drawn, size = Polygons(steps, curves, units), np.zeros(np.add(reach.shape, 1), bool), 0
     for _ in range(_MOST_RANKS):
-        target, values = Polygons(steps, curves, units), np.empty(len(images))
+        target = Polygons(steps, curves, units)
         for curve in curves:
             is_drawn[cells_of(curve)] = True
         for octave in np.unique(octaves):
             rows = octaves == octave
             values[rows] = target.locate(images[rows], 2**octave + target.longest_edge).distance
-        found = _preimage(plane, target, arms, nodes, values.reshape(reach.shape))
-        curves = [curve for curve in contours.split(found) if not is_drawn[cells_of(curve)].all()]
-        if not curves:
+        found = contours.split(plane.zeros(distance, nodes, values.reshape(reach.shape), is_new))
+        if not (curves := [curve for curve in found if not is_drawn[cells_of(curve)].all()]):
             return
         yield curves
-        if (count := count + sum(map(len, curves))) > _MOST_POINTS:
+        if (size := size + sum(map(len, curves))) > _MOST_POINTS:
             break
     raise TooManyPoints
-
-
-def _preimage(
-    plane: PlanarMap, target: Polygons, arms: Polygons, nodes: Array, values: Array
-) -> Array:
-    def is_new(points: Array, _: Array) -> Array:
-        return np.asarray(target.locate(plane.images(points)).is_on & ~arms.locate(points).is_on)
-
-    return plane.zeros(
-        lambda points: target.locate(plane.images(points)).distance, nodes, values, is_new
-    )
 
 
 def _wide_lines(plane: PlanarMap, stable: Sequence[Arm]) -> list[Array]:

@@ -10,9 +10,9 @@ from itertools import islice
 import numpy as np
 
 from continuation.connections.bvp import LinearizedOrbit
-from continuation.connections.growing import arms, crossings, stable, unstable
-from continuation.connections.growing.arms import Arm
-from continuation.connections.growing.crossings import Shooting
+from continuation.connections.growing import crossings, stable, unstable
+from continuation.connections.growing.crossings import TRIES, Shooting
+from continuation.connections.growing.polygons import EDGE, ON_CURVE, Arm
 from continuation.connections.orbit import AT_SADDLE, NEAR_SADDLE, OrbitSegment
 from continuation.connections.saddles import Saddle, Side, natural_size, opposite
 from continuation.solver.tolerances import SAME_POINT
@@ -32,13 +32,8 @@ _OF_THE_WAY = 0.7
 _FIRST_CROSSINGS = 40
 # Default arms are shortened if they are so many times as long as the way to their last crossing.
 _NEEDLESS = 4
-# A first look, that only measures how far each variable moves, may be this coarse.
-_ROUGH_SAG = 1e-3
 # A variable's scale is at least this share of the largest relative motion, since it may move later.
 _SLUGGISH = 1e-3
-# So many near misses are kept. In the plane the polygons show all crossings but the shallowest, and
-# those on preimages of the arms. For these, as many that shooting finds are refined too.
-_SHOTS = 12
 # The most preimages of the stable arms that are drawn beside them.
 _MOST_PREIMAGES = 4
 
@@ -66,7 +61,13 @@ class SaddlePair:
         self.size = natural_size(self.saddles[side], side)
         if side == "unstable":
             self.size *= max(stretch / _STRONG, 1.0)
-        rough = self._rough_arms()
+        # A first look only measures how far each variable moves, so its units are coarse.
+        length, sizes = _SHORTEST * self.size, self.steps.sizes
+        if side == "stable":
+            rough = stable.from_saddle(target, length, sizes)
+        else:
+            domains = unstable.domains(source, self.size, length, sizes / EDGE)
+            rough = [arm for domain in domains for arm in domain.arms]
         self.units = self._units(rough)
         self.shortest = min(_SHORTEST * self.size, *map(self._most_of_the_way, rough))
         doublings = math.log2(np.clip(stretch, _LONG / _SHORTEST, _STRONG))
@@ -74,13 +75,6 @@ class SaddlePair:
         ways = self.steps.between(source.points[:, None], target.points)
         reach = max(self.size * 2 ** int(doublings), float(np.linalg.norm(ways, axis=2).max()))
         self.longest = _rounded(_SHORTEST * reach)
-
-    def _rough_arms(self) -> list[Arm]:
-        length, sizes = _SHORTEST * self.size, self.steps.sizes
-        if self.sides[0] == "stable":
-            return stable.from_saddle(self.target, length, sizes)
-        domains = unstable.domains(self.source, self.size)
-        return [arm for domain in domains for arm in domain.grow(length, sizes, _ROUGH_SAG)]
 
     def _most_of_the_way(self, arm: Arm) -> float:
         """To the other saddle, if the arm comes next to it. There the crossings pile up."""
@@ -133,16 +127,15 @@ class Tangle:
         #: There were more rough orbits than were refined.
         self.partial = False
         self._orbits: list[LinearizedOrbit] = []
-        self._domains: dict[unstable.FundamentalDomain, list[Arm]] = {}
+        self._ends = OrbitSegment(pair.source, pair.target, pair.source.points[:1], pair.units)
         # A short arm is small, and is drawn as finely for its size.
         shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
         self._units = np.minimum(shrunk, length / 2)
         if "unstable" in pair.sides:
-            for domain in unstable.domains(pair.source, min(pair.size, length)):
-                self._domains[domain] = domain.grow(length, self._units, arms.SAG)
-                self.arms["unstable"] += self._domains[domain]
-                if pair.may_cross:
-                    self.shootings.append(self._forward(domain))
+            size = min(pair.size, length)
+            self._domains = unstable.domains(pair.source, size, length, self._units)
+            self.arms["unstable"] = [arm for domain in self._domains for arm in domain.arms]
+            self.shootings += map(self._forward, self._domains if pair.may_cross else ())
 
     @property
     def is_promising(self) -> bool:
@@ -163,8 +156,9 @@ class Tangle:
         if pair.may_cross and len(pair.sides) == 2:
             leaving, arriving = self.arms.values()
             self._refine(crossings.polygon_crossings(leaving, arriving, pair.units))
+            # The polygons miss the shallowest crossings, and those on preimages of the arms.
             for shooting in self.shootings:
-                crossings.refined(islice(shooting.crossings(), _SHOTS), self._orbits)
+                crossings.refined(islice(shooting.crossings(), TRIES), self._orbits)
             count = len(arriving)
             self._add_preimages()
             self._refine(crossings.polygon_crossings(leaving, arriving[count:], pair.units))
@@ -177,28 +171,19 @@ class Tangle:
 
     def near_misses(self) -> list[OrbitSegment]:
         """Rough orbits along which the manifolds nearly meet."""
-        share = math.ceil(_SHOTS / max(len(self.shootings), 1))
+        share = math.ceil(TRIES / max(len(self.shootings), 1))
         return [orbit for shooting in self.shootings for orbit in shooting.near_misses(share)]
 
     def _forward(self, domain: unstable.FundamentalDomain) -> Shooting:
-        pair, seeds = self.pair, domain.seeds(domain.shares)
-        saddles = pair.source, pair.target
-        return Shooting.of(
-            "unstable",
-            saddles,
-            pair.units,
-            seeds,
-            lambda place: seeds[:1],
-            domain.taken,
-            self.length,
-        )
+        seeds, drawn = domain.seeds(domain.shares), domain.taken
+        return Shooting("unstable", self._ends, seeds, lambda _: seeds[:1], drawn, self.length)
 
     def _backward(self, arm: Arm) -> Shooting:
         def homeward(place: float) -> Array:
             return arm.orbit(float(np.interp(place, range(len(arm.places)), arm.places)))
 
-        saddles = arm.saddle, self.pair.source
-        return Shooting.of("stable", saddles, self.pair.units, arm.states, homeward, 0, self.length)
+        ends = replace(self._ends, target=arm.saddle)
+        return Shooting("stable", ends, arm.states, homeward, 0, self.length)
 
     def _refine(self, rough: Iterator[OrbitSegment]) -> None:
         crossings.refined(islice(rough, MOST_CROSSINGS), self._orbits)
@@ -210,12 +195,9 @@ class Tangle:
             along = _by_hops(orbit, side)[indices]
             return np.where(along > self.length, np.inf, along)
         if side == "unstable":
-            each = [
-                domain.lengths_of(orbit, grown)[indices] for domain, grown in self._domains.items()
-            ]
-            return np.asarray(np.min(each, axis=0))
-        drawn = self.arms[side]
-        return np.array([min(stable.length_of(orbit, k, arm) for arm in drawn) for k in indices])
+            return np.asarray(np.min([x.lengths_of(orbit) for x in self._domains], axis=0)[indices])
+        futures = (orbit.points[k:] for k in indices)
+        return np.array([min(stable.length_of(x, arm) for arm in self.arms[side]) for x in futures])
 
     def _shown(self, local: LinearizedOrbit) -> list[Intersection]:
         away = np.flatnonzero(_is_away(local.orbit))
@@ -248,8 +230,7 @@ class Tangle:
             if not (is_folded or self._along(orbit, "stable", off + 1)[0] < covered):
                 continue
             normal = crossings.angles(local)[1][index]
-            rest = replace(orbit, source=None, points=orbit.points[index:], mark=0)
-            rest = replace(rest, units=self._units)
+            rest = OrbitSegment(None, orbit.target, orbit.points[index:], self._units)
             for sign in (1, -1):
                 direction = sign * np.array([normal[1], -normal[0]])
                 drawn.append(stable.through(rest, direction, len(drawn) + 1, self.length))
@@ -260,7 +241,7 @@ class Tangle:
         for arm in self.arms["stable"]:
             end = OrbitSegment(None, arm.saddle, arm.orbit(float(arm.places[-1])), self._units)
             images += self._along(end, "stable", np.array([1])).tolist() if len(arm.edges) else []
-        return min(images, default=0.0) - arms.ON_ARM * float(np.linalg.norm(self.pair.units))
+        return min(images, default=0.0) - ON_CURVE * float(np.linalg.norm(self.pair.units))
 
 
 def _by_hops(orbit: OrbitSegment, side: Side) -> Array:
