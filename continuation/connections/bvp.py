@@ -52,10 +52,10 @@ class LinearizedOrbit:
         entries = [steps.reshape(-1, 2 * width)]
         residuals = [(orbit.steps.between(points[1:], images) / units).ravel()]
         for side, saddle in orbit.saddles.items():
-            end, normals = 0 if side == "unstable" else -1, saddle.subspace(side).normals
+            end, normals = 0 if side == "unstable" else -1, saddle.subspaces[side].normals
             normals = normals / np.abs(normals * units).max(axis=1, keepdims=True)
             entries.append(np.zeros((len(normals), 2 * width)))
-            by_parameter = -normals @ saddle.by_parameter[:, : width - n]
+            by_parameter = -normals @ saddle.by_parameter[0, :, : width - n]
             entries[-1][:, :width] = np.hstack([normals, by_parameter]) * scales
             residuals.append(normals @ orbit.steps.between(saddle.points[0], points[end]))
         self.residual = np.concatenate(residuals)
@@ -229,7 +229,7 @@ class OrbitSystem:
     def _reach(self, orbit: OrbitSegment) -> Array:
         """`units`, or more for a variable that the varied parameters move further than that."""
         widths = self.units[orbit.points.size :]
-        reach = np.maximum(orbit.units, np.abs(orbit.target.by_parameter) @ widths)
+        reach = np.maximum(orbit.units, np.abs(orbit.target.by_parameter[0]) @ widths)
         return np.append(np.tile(reach, len(orbit.points)), widths)
 
     def evaluate(self, u: Array, sizes: Array, near: OrbitNode | None) -> Any:

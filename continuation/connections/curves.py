@@ -34,13 +34,13 @@ from continuation.solver.tolerances import (
     SINGULAR_RADIUS,
 )
 from continuation.support.arrays import Array, Ranges, largest
+from continuation.support.precision import TINY
 
 # The walk restarts when the orbit's length or units, or the depth of its lobes, are off by this
 # factor. A step that takes them further than its square is refused.
 _SLACK = 3.0
-# An orbit that has grown by the first factor runs away. Where no step succeeds, a saddle that has
-# slowed down by the second is about to bifurcate.
-_UNBOUNDED, _SLOWED = 1e6, 100.0
+# An orbit that has grown by this factor runs away.
+_UNBOUNDED = 1e6
 _END_CODES = {TooLong: "orbit_too_long", Outside: "orbit_outside", NoSaddle: "neutral_saddle"}
 
 OrbitSample = Sample[Any]
@@ -138,9 +138,9 @@ class OrbitCurve(BranchCurve[Any, OrbitSample]):
             return self._end_from(last, error)
 
     def _end_from(self, node: OrbitNode, error: ArithmeticError) -> End:
-        code = _END_CODES.get(type(error))
-        reason = "boundary" if code else "failure"
-        return self.end_at(node, reason, code or "not_resolved", cause=str(error))
+        if code := _END_CODES.get(type(error)):
+            return self.end_at(node, "boundary", code, cause=str(error))
+        return self.end_at(node, "failure", "not_resolved", cause=str(error))
 
     def ending(self, log: OrbitLog, end: End) -> End:
         """A look just ahead tells rounding, a boundary or a border of the map from a failure."""
@@ -149,11 +149,11 @@ class OrbitCurve(BranchCurve[Any, OrbitSample]):
             return end
         if self.names and local.error > CONVERGED:
             return self.end_at(node, "boundary", "shallow_crossing")
-        for side, saddle in local.orbit.saddles.items():
-            if saddle.rate(side) < self.first.orbit.saddles[side].rate(side) / _SLOWED:
-                return self.end_at(node, "boundary", "neutral_saddle")
         try:
             if not len(self.bvp.borders_ahead(node, local)):
+                # This raises NoSaddle if a saddle bifurcates just ahead.
+                speed = largest((node.tangent / self.bvp.units)[local.orbit.points.size :]) + TINY
+                self.bvp.split(node.u + ABRUPT / speed * node.tangent, local.orbit)
                 return end
         except ArithmeticError as error:
             return self._end_from(node, error)

@@ -11,7 +11,7 @@ import numpy as np
 from continuation.connections.saddles import Saddle, Side, opposite
 from continuation.connections.steps import Steps, Values
 from continuation.solver.tolerances import SAME_POINT
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array, indices, largest
 from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
 #: The most numbers that an orbit may have: its points times their dimension.
@@ -177,8 +177,8 @@ class OrbitSegment:
         """By how many periods a small move of the points and parameters slides the orbit."""
         side, (points, parameters) = self.thin_side, np.split(move, [self.points.size])
         saddle, offset = self.saddles[side], self.offsets[side][self._exit]
-        away = points.reshape(self.points.shape)[self._exit] - saddle.by_parameter @ parameters
-        (along,) = saddle.subspace(opposite(side)).normals
+        away = points.reshape(self.points.shape)[self._exit] - saddle.by_parameter[0] @ parameters
+        (along,) = saddle.subspaces[opposite(side)].normals
         return float(abs(along @ away / (along @ offset)) / saddle.rate(side)) + TINY
 
     def way_to(self, other: OrbitSegment, within: float) -> Array | None:
@@ -189,7 +189,8 @@ class OrbitSegment:
         """
         offsets = self.steps.between(other.points[other.farthest], self.points) / self.units
         best = None
-        for shift in np.flatnonzero(np.abs(offsets).max(axis=1) < within) - other.farthest:
+        for shift in indices(np.abs(offsets).max(axis=1) < within):
+            shift -= other.farthest
             shared = np.arange(max(shift, 0), min(len(self.points), len(other.points) + shift))
             way = np.zeros(self.points.shape)
             way[shared] = self.steps.between(self.points[shared], other.points[shared - shift])

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.linalg import schur
 
 from continuation.connections.steps import Steps, Values
 from continuation.periodic.searching.shooting import ITERATIONS, shooting_matrix
-from continuation.solver.newton import newton
-from continuation.solver.tolerances import SAME_POINT
+from continuation.solver.newton import NoConvergence, newton
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT
 from continuation.support.arrays import Array
-from continuation.support.linear import eigenvalues, solve
+from continuation.support.linear import chained, eigenvalues, solve
 from continuation.support.precision import HALF_DIGITS, TINY
 
 Side = Literal["stable", "unstable"]
 
-_NEUTRAL = "a multiplier of the saddle reaches the unit circle"
-# A manifold's size is five times the distance at which the map is a tenth off its linear part.
-_BENT, _SIZE = 0.1, 5.0
-# A distance shows bending only if the map's noise is less than this share of it.
-_CLEAR = 1e-4
+# The map counts as linear while it is within this share of its linear part.
+_BENT = 0.1
 
 
 def opposite(side: Side) -> Side:
@@ -33,7 +29,8 @@ def opposite(side: Side) -> Side:
 
 
 class NoSaddle(ArithmeticError):
-    """A multiplier has crossed the unit circle."""
+    def __str__(self) -> str:
+        return "a multiplier of the saddle reaches the unit circle"
 
 
 class Eigenspace(NamedTuple):
@@ -55,44 +52,43 @@ class Saddle:
     points: Array
     #: The Jacobian matrix at each point.
     matrices: Array
-    #: The derivative of the first point by each varied parameter, a column each.
+    #: The derivatives of each point by the `varied` parameters, a column each.
     by_parameter: Array
+    varied: Values
 
     @classmethod
     def near(cls, steps: Steps, points: Array, p: Values, varied: Values | None = None) -> Saddle:
-        count, n = points.shape
-        following = np.roll(np.arange(count), -1)
+        (count, n), sizes = points.shape, np.maximum(steps.sizes, np.abs(points))
 
         def correction(x: Array) -> tuple[Array, tuple[Array, Array]]:
             images, matrices = steps.finite_jacobians(x, p, varied)
+            misses = steps.between(x[np.arange(1 - count, 1)], images)
+            sides = np.concatenate([misses[:, :, None], matrices[:, :, n:]], axis=2)
             system = shooting_matrix(matrices[:, :, :n], n)
-            sides = np.dstack([steps.between(x[following], images), matrices[:, :, n:]])
-            sizes = np.maximum(steps.sizes, np.abs(x)).ravel()
-            solved = solve(system, sides.reshape(x.size, -1), sizes)
-            return solved[:, 0].reshape(count, n), (matrices[:, :, :n], -solved[:n, 1:])
+            solved = solve(system, sides.reshape(x.size, -1), sizes.ravel()).reshape(sides.shape)
+            return solved[:, :, 0], (matrices[:, :, :n], -solved[:, :, 1:])
 
-        x, _, (matrices, by_parameter) = newton(
-            correction,
-            points,
-            lambda x, _: np.maximum(steps.sizes, np.abs(x)),
-            tolerance=max(SAME_POINT, steps.derivative_error),
-            iterations=ITERATIONS,
-            monotone=False,
+        tolerance = max(SAME_POINT, steps.derivative_error)
+        root = newton(
+            correction, points, sizes, tolerance=tolerance, iterations=ITERATIONS, monotone=False
         )
-        return cls(steps, p, x, matrices, by_parameter)
+        return cls(steps, p, root.x, *root.local, varied or {})
 
-    def moved(self, p: Values, varied: Mapping[str, float]) -> Saddle:
-        moved = Saddle.near(self.steps, self.points, p, varied)
+    def moved(self, p: Values, varied: Values) -> Saddle:
+        if p == self.p and varied.keys() == self.varied.keys():
+            return self
+        changes = np.array([p[name] - self.p[name] for name in self.varied])
+        try:
+            moved = Saddle.near(self.steps, self.points + self.by_parameter @ changes, p, varied)
+        except NoConvergence as error:  # beyond a fold
+            raise NoSaddle from error
         if moved.unstable != self.unstable:
-            raise NoSaddle(_NEUTRAL)
+            raise NoSaddle
         return moved
 
     def from_point(self, index: int) -> Saddle:
-        """The same cycle, begun at another of its points. It forgets `by_parameter`."""
-        points, matrices = (np.roll(x, -index, axis=0) for x in (self.points, self.matrices))
-        return replace(
-            self, points=points, matrices=matrices, by_parameter=self.by_parameter[:, :0]
-        )
+        """The same cycle, begun at another of its points."""
+        return Saddle.near(self.steps, np.roll(self.points, -index, axis=0), self.p)
 
     @property
     def period(self) -> int:
@@ -101,10 +97,7 @@ class Saddle:
     @cached_property
     def _monodromy(self) -> Array:
         """In units of each variable's size."""
-        product, sizes = np.eye(self.steps.dimension), self.steps.sizes
-        for matrix in self.matrices:
-            product = matrix @ product
-        return np.asarray(product * sizes / sizes[:, None])
+        return np.asarray(chained(self.matrices) * self.steps.sizes / self.steps.sizes[:, None])
 
     @cached_property
     def multipliers(self) -> Array:
@@ -131,27 +124,21 @@ class Saddle:
         """How fast orbits leave, or arrive, at the slowest: in e-folds per period."""
         return abs(math.log(abs(self.multiplier(side)) + TINY))
 
-    def subspace(self, side: Side) -> Eigenspace:
-        return self._subspaces[side]
-
     @cached_property
-    def _subspaces(self) -> dict[Side, Eigenspace]:
-        sizes, subspaces = self.steps.sizes, dict[Side, Eigenspace]()
-        orders: dict[Side, str] = {"unstable": "ouc", "stable": "iuc"}
-        for side, order in orders.items():
-            triangle, vectors, count = schur(self._monodromy, sort=order, check_finite=False)
-            if count != self.dimension(side):
-                raise NoSaddle(_NEUTRAL)
-            basis, others = vectors[:, :count], vectors[:, count:]
-            motion = triangle[:count, :count]
-            subspaces[side] = Eigenspace(
-                basis * sizes[:, None], basis.T / sizes, others.T / sizes, motion
-            )
-        return subspaces
+    def subspaces(self) -> dict[Side, Eigenspace]:
+        return {side: self._subspace(side) for side in get_args(Side)}
+
+    def _subspace(self, side: Side) -> Eigenspace:
+        order, sizes = "ouc" if side == "unstable" else "iuc", self.steps.sizes
+        triangle, vectors, count = schur(self._monodromy, sort=order, check_finite=False)
+        if count != self.dimension(side):
+            raise NoSaddle
+        basis, rows = vectors[:, :count] * sizes[:, None], vectors.T / sizes
+        return Eigenspace(basis, rows[:count], rows[count:], triangle[:count, :count])
 
     def direction(self, side: Side) -> Array:
         """Of a one-dimensional side: the eigenvector of length one that `heads_up`."""
-        vector = self.subspace(side).basis[:, 0]
+        vector = self.subspaces[side].basis[:, 0]
         return np.asarray(vector / np.linalg.norm(vector) * (1 if self.heads_up(vector) else -1))
 
     def heads_up(self, vector: Array) -> bool:
@@ -161,14 +148,12 @@ class Saddle:
 
     def tail(self, side: Side, x: Array, periods: int) -> Array:
         """By the linear map: the points that lead up to x, or that follow it on the stable side."""
-        subspace = self.subspace(side)
+        subspace = self.subspaces[side]
         motion = subspace.motion if side == "stable" else np.linalg.inv(subspace.motion)
         coordinates = [subspace.coordinates @ self.steps.between(self.points[0], x)]
         for _ in range(periods):
             coordinates.append(motion @ coordinates[-1])
-        offsets = [
-            np.array(coordinates if side == "stable" else coordinates[::-1]) @ subspace.basis.T
-        ]
+        offsets = [np.array(coordinates)[:: 1 if side == "stable" else -1] @ subspace.basis.T]
         for matrix in self.matrices[:-1]:
             offsets.append(offsets[-1] @ matrix.T)
         points = (np.stack(offsets, axis=1) + self.points).reshape(-1, len(x))
@@ -181,7 +166,7 @@ def natural_size(saddle: Saddle, side: Side) -> float:
     steps, direction = saddle.steps, saddle.direction(side)
     multiplier, speed = saddle.multiplier(side).real, np.abs(direction / steps.sizes).max()
     tried = np.geomspace(HALF_DIGITS, 1e4, 200)  # as shares of the variables' sizes
-    distances, (along,) = tried / speed, saddle.subspace(opposite(side)).normals
+    distances, (along,) = tried / speed, saddle.subspaces[opposite(side)].normals
     paces, bends = np.full((2, len(distances)), np.nan)
     for sign in (1, -1):  # a boundary on one side says nothing of the arm on the other
         offsets = sign * distances[:, None] * direction
@@ -193,9 +178,9 @@ def natural_size(saddle: Saddle, side: Side) -> float:
         bends = np.fmax(bends, np.abs(misses / steps.sizes).max(axis=1) / tried)
     # The pace comes first, since it does not depend on how well the variables' sizes are known.
     for shares in (paces, bends):
-        bent = ~(shares < _BENT * abs(multiplier - 1))
-        bent &= steps.noise < _CLEAR * tried
+        bent = ~(shares < _BENT * abs(multiplier - 1) + NOISE_MARGIN * steps.noise / tried)
         bent &= np.logical_or.accumulate(~bent)  # close in, rounding may look like bending
         if bent.any():
-            return float(_SIZE * distances[bent.argmax()])
+            # A quadratic term grows to half the linear one over this length.
+            return float(distances[bent.argmax()] / (2 * _BENT))
     return float(1 / speed)

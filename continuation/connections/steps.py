@@ -19,7 +19,7 @@ from continuation.periodic.searching.shooting import ITERATIONS, solve_each
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT
 from continuation.support.arrays import Array, all_finite
-from continuation.support.precision import EPSILON, HALF_DIGITS
+from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
 
 Values = Mapping[str, float]
 
@@ -43,6 +43,7 @@ class Steps:
         self.map, self.known, self.sizes, self.dimension = map, known, sizes, len(sizes)
         self.names = state_names(map, self.dimension)[: self.dimension]
         self.periods = angles.periods(map, self.dimension)
+        self._turns = (self.periods > 0) / (self.periods + TINY)
         self.batch = Batch(map, known[0], p, bounded)
         self._stages = range(max(map.repeats_after, 1))
         self._implicit = [_Implicit(self, known, p, n) for n in self._stages if map.constraints]
@@ -124,9 +125,8 @@ class Steps:
 
     def between(self, start: Array, end: Array) -> Array:
         """end - start, the short way round each angle."""
-        return np.asarray(
-            (angles.nearest(end, start, self.periods) if self.map.angles else end) - start
-        )
+        way: Array = end - start
+        return way - self.periods * np.rint(way * self._turns) if self.map.angles else way
 
     def tree(self, states: Array, units: Array) -> scipy.spatial.KDTree:
         """For finding the neighbours of states that are divided by `units`, also round angles."""

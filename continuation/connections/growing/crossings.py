@@ -72,7 +72,7 @@ class Shooting:
         self._states, self._in_reach = np.array(states), np.array(left) > 0
         self._offsets = steps.between(goal.points[0], self._states) / units
         self._distances = np.fmin(np.abs(self._offsets).max(axis=2), np.inf)
-        (normal,) = goal.subspace(opposite(side)).normals * units
+        (normal,) = goal.subspaces[opposite(side)].normals * units
         #: The distance from the subspace that touches the goal's other manifold.
         self._across = self._offsets @ (normal / np.linalg.norm(normal))
         #: How far that is from growing by the multiplier, as at the goal. Next to the goal this is
@@ -163,12 +163,13 @@ def polygon_crossings(
 
 def _meetings(one: Arm, other: Arm) -> Iterator[tuple[int, float, int, float]]:
     """For each crossing, an edge of each arm and the share along it. Not the saddle itself."""
-    steps, units, pairs = one.saddle.steps, one.metric.units, set[tuple[int, ...]]()
+    steps, units = one.saddle.steps, one.metric.units
     # Two edges that cross have their middles within the longer one's length.
-    for a, b, order in ((one, other, 1), (other, one, -1)):
-        near = b.tree.query_ball_point(a.tree.data, np.linalg.norm(a.edges / units, axis=1))
-        pairs |= {(edge, beside)[::order] for edge, found in enumerate(near) for beside in found}
-    i, j = np.array(sorted(pairs), dtype=np.intp).reshape(-1, 2).T
+    forth, back = (
+        b.edges_near(a.tree.data, np.linalg.norm(a.edges / units, axis=1))
+        for a, b in ((one, other), (other, one))
+    )
+    i, j = np.unique(np.hstack([forth, back[::-1]]), axis=1)
     first, second = one.edges[i] / units, other.edges[j] / units
     offsets, area = steps.between(one.states[i], other.states[j]) / units, cross(first, second)
     s, t = cross(offsets, second) / (area + TINY), cross(offsets, first) / (area + TINY)
@@ -202,8 +203,8 @@ def angles(local: LinearizedOrbit) -> tuple[Array, Array]:
     """At each point of a connecting orbit: the angle between the manifolds, and a stable normal."""
     orbit = local.orbit
     assert orbit.source is not None
-    along = [np.linalg.qr(orbit.source.subspace("unstable").basis)[0]]
-    across = [np.linalg.qr(orbit.target.subspace("stable").normals.T)[0]]
+    along = [np.linalg.qr(orbit.source.subspaces["unstable"].basis)[0]]
+    across = [np.linalg.qr(orbit.target.subspaces["stable"].normals.T)[0]]
     for forward, backward in zip(local.jacobians, local.jacobians[::-1], strict=True):
         along.append(np.linalg.qr(forward @ along[-1])[0])
         across.append(np.linalg.qr(backward.T @ across[-1])[0])

@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy  # which loads a part when it is first used
@@ -170,6 +171,12 @@ class Arm:
     def tree(self) -> scipy.spatial.KDTree:
         """Of the middles of its edges."""
         return self.saddle.steps.tree(self.states[:-1] + self.edges / 2, self.metric.units)
+
+    def edges_near(self, points: Array, reach: Array) -> tuple[Array, Array]:
+        """The index of a point, in units, and of an edge, for each middle that is within reach."""
+        near = self.tree.query_ball_point(points, reach)
+        rows = np.repeat(np.arange(len(points)), np.fromiter(map(len, near), int))
+        return rows, np.fromiter(chain.from_iterable(near), int)
 
     def trimmed(self, length: float) -> Arm:
         """With only the essential vertices, and at most so long."""

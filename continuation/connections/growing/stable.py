@@ -152,20 +152,23 @@ def _cubic(ends: Array, t: Array | float) -> Array:
     return np.asarray(left + t * chord + t * (1 - t) * bulge)
 
 
-def length_of(future: Array, arm: Arm) -> float:
-    """How far along an arm the first point of an orbit lies; infinite if it is not on it.
+def lengths_of(orbit: OrbitSegment, indices: Array, arm: Arm) -> Array:
+    """How far along an arm these points of an orbit lie; infinite if they are not on it.
 
     Other layers of the manifold may be as near as they like, but their orbits go other ways.
     """
-    metric, saddle, x = arm.metric, arm.saddle, future[0]
-    units = metric.at(x)
-    near = arm.tree.query_ball_point(x / metric.units, EDGE * largest(units / metric.units))
-    offsets = saddle.steps.between(arm.states[near], x) / units
-    distances, shares = off_edge(offsets, arm.edges[near] / units)
+    metric, saddle, between = arm.metric, arm.saddle, orbit.steps.between
+    points, units = orbit.points[indices], metric.at(orbit.points)
+    reach = EDGE * (units[indices] / metric.units).max(axis=1)
+    rows, edges = arm.edges_near(points / metric.units, reach)
+    offsets, scales = between(arm.states[edges], points[rows]), units[indices[rows]]
+    distances, shares = off_edge(offsets / scales, arm.edges[edges] / scales)
+    lengths = np.full(len(indices), np.inf)
     for k in np.argsort(distances)[: np.count_nonzero(distances < ON_CURVE)]:
-        other = arm.orbit(arm.place(near[k], shares[k]))
-        waiting = saddle.points[np.arange(1, len(future) - len(other) + 1) % saddle.period]
-        apart = saddle.steps.between(np.concatenate([other, waiting])[: len(future)], future)
-        if largest(apart / metric.at(future)) < _SAME_FUTURE:
-            return float(arm.lengths_at(x, near[k]))
-    return math.inf
+        if lengths[row := rows[k]] == np.inf:
+            future, other = orbit.points[indices[row] :], arm.orbit(arm.place(edges[k], shares[k]))
+            waiting = saddle.points[np.arange(1, len(future) - len(other) + 1) % saddle.period]
+            apart = between(np.concatenate([other, waiting])[: len(future)], future)
+            if largest(apart / units[indices[row] :]) < _SAME_FUTURE:
+                lengths[row] = arm.lengths_at(points[row], edges[k])
+    return lengths

@@ -30,8 +30,6 @@ _STRONG = 32
 _OF_THE_WAY = 0.7
 # More crossings than this crowd a picture whose length nobody has chosen.
 _FIRST_CROSSINGS = 40
-# Default arms are shortened if they are so many times as long as the way to their last crossing.
-_NEEDLESS = 4
 # A variable's scale is at least this share of the largest relative motion, since it may move later.
 _SLUGGISH = 1e-3
 # The most preimages of the stable arms that are drawn beside them.
@@ -111,7 +109,7 @@ class SaddlePair:
         needed = sorted(max(crossing.lengths) for crossing in tangle.crossings)
         if len(needed) > _FIRST_CROSSINGS:
             length = _rounded(needed[_FIRST_CROSSINGS // 2])
-        elif needed and needed[-1] < length / _NEEDLESS:
+        elif needed and 2 * needed[-1] < length / 2:  # half of each arm would show nothing
             length = _rounded(2 * needed[-1])
         return Tangle(self, length).complete() if length < tangle.length else tangle
 
@@ -196,8 +194,9 @@ class Tangle:
             return np.where(along > self.length, np.inf, along)
         if side == "unstable":
             return np.asarray(np.min([x.lengths_of(orbit) for x in self._domains], axis=0)[indices])
-        futures = (orbit.points[k:] for k in indices)
-        return np.array([min(stable.length_of(x, arm) for arm in self.arms[side]) for x in futures])
+        return np.asarray(
+            np.min([stable.lengths_of(orbit, indices, x) for x in self.arms[side]], 0)
+        )
 
     def _shown(self, local: LinearizedOrbit) -> list[Intersection]:
         away = np.flatnonzero(_is_away(local.orbit))

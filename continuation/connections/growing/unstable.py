@@ -30,9 +30,6 @@ from continuation.support.precision import EPSILON
 # The domain lies this share of the manifold's size from the saddle, and the square of it off the
 # manifold. Its images come closer still.
 _START = math.sqrt(ACCURACY)
-# An image whose extent is this share of the domain's has shrunk onto a point. Were that a
-# saddle, rounding would decide where the arm goes next.
-_SHRUNK = 0.1
 
 
 class FundamentalDomain:
@@ -112,7 +109,9 @@ class FundamentalDomain:
                         ends[k] = ""
                     elif valid < len(states):
                         ends[k] = "arm_jumps" if np.isnan(seeds[valid, 0]) else "arm_outside"
-                    elif extent <= _SHRUNK * extents.setdefault(k, extent):
+                    elif extent < extents.setdefault(k, extent):
+                        # The image is smaller than the domain, so it has shrunk onto a point. Were
+                        # that a saddle, rounding would decide where the arm goes next.
                         ends[k] = "arm_settles"
                 self.shares, states, probes = seeds[:, :1], seeds[:, 1:], self._after(probes, 1)
                 self.taken += 1
@@ -133,7 +132,7 @@ class FundamentalDomain:
         as it likes.
         """
         period, lengths = self.saddle.period, np.full(len(orbit.points), np.inf)
-        (normal,) = self.saddle.subspace("stable").normals
+        (normal,) = self.saddle.subspaces["stable"].normals
         outward = orbit.offsets["unstable"][::period] @ normal / (self._offset @ normal)
         near = np.logical_and.accumulate(np.abs(outward) <= 1)
         near[: self.stride // period] = True

@@ -91,8 +91,8 @@ def test_lobes_are_one_point_while_rounding_hides_them_and_part_as_they_grow():
     vary = {"e": (0, 0.05), "k": (0.1, 0.4)}
     last = ct.follow(point, vary=vary, at={"k": 0.4}, max_step=0.1)["UZ1"]
     assert last.note == ""
-    for own in (point, last):
-        e, k = own.parameters["e"], own.parameters["k"]
+    for each in (point, last):
+        e, k = each.parameters["e"], each.parameters["k"]
         assert (escapes(e - 1e-9, k), escapes(e + 1e-9, k)) == (False, True)
 
     loop = ct.follow(last, vary={"e": (0, 0.05)})
@@ -128,7 +128,7 @@ def test_a_loop_is_walked_once_although_its_orbit_changes_in_size_and_length():
     point = saddle(["y", "-b*x + a*y - y^3"], {"a": 2.75, "b": 0.2}, [0, 0])
     loop = ct.follow(ct.manifold(point)["HOM1"], vary={"b": (-1.5, 1.5)}, max_step=0.1)
     assert reasons(loop) == ["closed", "closed"]
-    assert len({round(own.parameters["b"], 6) for own in loop.special_points}) == 4
+    assert len({round(each.parameters["b"], 6) for each in loop.special_points}) == 4
     assert types(loop) == ["TAN"] * 4
 
 

@@ -49,7 +49,7 @@ def test_the_crossings_are_those_of_the_polygons_counted_along_the_unstable_one(
     found = []
     for lengths, one in arms(manifold, "unstable"):
         for _, other in arms(manifold, "stable"):
-            a, b = (own[1:, 0] + 1j * own[1:, 1] for own in (one, other))
+            a, b = (each[1:, 0] + 1j * each[1:, 1] for each in (one, other))
             left = ((b - a[:-1, None]) * np.diff(a).conj()[:, None]).imag > 0
             right = ((a[:, None] - b[:-1]) * np.diff(b).conj()).imag > 0
             rows, _ = np.nonzero((left[:, 1:] != left[:, :-1]) & (right[1:] != right[:-1]))
@@ -97,7 +97,9 @@ def test_a_stable_manifold_that_is_a_closed_curve_is_drawn_once():
     fixed = 1 - 1 / 3.5
     manifold = ct.manifold(saddle(equations, {"r": 3.5}, [fixed, fixed]), length=5)
     girth = 2 * np.pi * 2**0.5 * (fixed - 0.5)
-    assert [own[-1] for own, _ in arms(manifold, "stable")] == pytest.approx([girth] * 2, rel=1e-6)
+    assert [each[-1] for each, _ in arms(manifold, "stable")] == pytest.approx(
+        [girth] * 2, rel=1e-6
+    )
     assert any("closes on itself" in remark for remark in manifold.remarks)
 
 
@@ -117,8 +119,8 @@ def test_a_linear_saddle_in_bent_coordinates(unstable, stable, c):
         drawn = list(arms(manifold, side))
         assert [lengths[-1] for lengths, _ in drawn] == pytest.approx([1.5, 1.5], rel=1e-6)
         assert drawn[0][1][1] @ drawn[1][1][1] < 0
-        for _, own in drawn:
-            x, y = (own[1:] + own[:-1]).T / 2
+        for _, each in drawn:
+            x, y = (each[1:] + each[:-1]).T / 2
             off = y - c * x**2 if side == "unstable" else x - (y - c * x**2) ** 2 / 3
             assert np.abs(off).max() < 1.5e-6
     assert manifold.special_points == ()
@@ -137,13 +139,13 @@ def test_every_crossing_of_a_drawn_preimage_is_listed():
     # x does not feel y, so the stable set is the upright lines through the preimages of its x.
     a = 3.9
     manifold = ct.manifold(saddle(["a*x*(1 - x)", "y/5 + x"], {"a": a}, [0.74, 0.9]), length=4)
-    lines = np.unique([own[0, 0].round(9) for _, own in arms(manifold, "stable")])
+    lines = np.unique([each[0, 0].round(9) for _, each in arms(manifold, "stable")])
     assert len(lines) == 5
     for line in lines:
         images = accumulate(range(5), lambda x, _: a * x * (1 - x), initial=line)
         assert min(abs(x - (1 - 1 / a)) for x in images) < 1e-7
-        sides = [own[1:, 0] > line for _, own in arms(manifold, "unstable")]
-        passages = sum(np.count_nonzero(np.diff(own)) for own in sides)
+        sides = [each[1:, 0] > line for _, each in arms(manifold, "unstable")]
+        passages = sum(np.count_nonzero(np.diff(each)) for each in sides)
         assert np.count_nonzero(np.abs(states(manifold)[:, 0] - line) < 1e-8) == passages
 
 
@@ -168,8 +170,8 @@ def test_the_corners_of_lozis_manifolds():
 
 def test_a_stable_arm_does_not_turn_back_at_a_hairpin():
     point = saddle(["1 - a*abs(x) + y", "b*x"], {"a": 1.55, "b": 0.6}, [0.4, 0.2])
-    for _, own in arms(ct.manifold(point, length=12), "stable"):
-        headings = np.diff(own, axis=0) / np.linalg.norm(np.diff(own, axis=0), axis=1)[:, None]
+    for _, each in arms(ct.manifold(point, length=12), "stable"):
+        headings = np.diff(each, axis=0) / np.linalg.norm(np.diff(each, axis=0), axis=1)[:, None]
         assert (headings[1:] * headings[:-1]).sum(axis=1).min() > -0.999
 
 
