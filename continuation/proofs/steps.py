@@ -1,14 +1,18 @@
-"""Features of a typed map that a step of a branch has leapt over.
+"""Features of a typed or traced map that a step of a branch has leapt over.
 
 The step control sees the map only at the rows. Here its values and Jacobian matrix are enclosed
 along the chords of all steps at once. Each should stay about as near to its values at a step's
 ends as it varies from step to step. A stretch on which that cannot be shown is cut into shorter
 ones, and one whose enclosure lies wholly further away is a feature, for a second walk to slow at.
+
+A variable that falls through many decades is far from its chord. So a feature must also show on
+the path along which such variables change in equal ratios.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +37,9 @@ _LOW_DEGREE = 4
 _FAINT = 1e-4
 # The most interval operations in a round.
 _WORK = 2e7
+
+#: Gives places [variable, chord], from the indices of chords and a share of each.
+_Path = Callable[[Array, Array], Array]
 
 
 class Feature(NamedTuple):
@@ -60,50 +67,61 @@ def leapt_features(branch: Branch) -> list[Feature]:
     rows, period, varied = branch.points, branch.period, list(branch.vary)
     p = rows[0].parameters
     map, (x, *_) = rows[0].map.unrolled(np.array(rows[0].state), p)
-    program = map.as_program(x, p) if isinstance(map, Equations) else None
+    program = (map.as_program if isinstance(map, Equations) else map.derivatives.program_at)(x, p)
     is_plain = len(rows) > 2 and all(len(row.state) == period * len(x) for row in rows)
-    if program is None or not is_plain or _degree(program) <= _LOW_DEGREE:
+    if program is None or map.constraints or not is_plain:
+        return []
+    names = tuple(dict.fromkeys([*varied, *p]))
+    ranges, entries = _ranges(program, names)
+    if not 0 < len(ranges) * len(rows) * period * _PARTS < _WORK:
         return []
     # Indexed [row, point, variable], with the parameters and the step number after the state.
-    places = np.empty((len(rows), period, len(x) + len(varied) + 1))
+    places = np.empty((len(rows), period, len(x) + len(names) + 1))
     places[..., : len(x)] = np.reshape([row.state for row in rows], (-1, period, len(x)))
-    places[..., len(x) : -1] = [[[row.parameters[name] for name in varied]] for row in rows]
+    places[..., len(x) : -1] = [[[row.parameters[name] for name in names]] for row in rows]
     places[..., -1] = np.arange(period)
     sizes = np.abs(places[..., : len(x)]).max(axis=1)
     sizes = sizes[1:] + np.median(sizes, axis=0)
     # A variable that is nearly zero has no size of its own, and takes that of the others.
     sizes = np.where(sizes > HALF_DIGITS * sizes.max(), sizes, sizes.max() or 1.0)
-    ranges, units = _ranges(program, p, varied, sizes)
-    if len(ranges) * places[..., 0].size * _PARTS > _WORK:
-        return []
-    turns = np.pad(angles.periods(map, len(x)), (0, len(varied) + 1))
-    starts, chords = places[:-1], angles.nearest(places[1:], places[:-1], turns) - places[:-1]
-    spans = [high - low for low, high in branch.vary.values()]
-    shares = np.abs(chords[..., :-1]) / np.hstack([sizes, np.tile(spans, (len(sizes), 1))])[:, None]
-    bands = _bands(ranges, starts, chords, shares.max(axis=(1, 2)), units)
+    units = np.array([sizes[:, k] / (1 if by is None else sizes[:, by]) for k, by in entries])
+    turns = np.pad(angles.periods(map, len(x)), (0, len(names) + 1))
+    ends = np.array([places[:-1], angles.nearest(places[1:], places[:-1], turns)])
+    spans = np.hstack([sizes, [np.ptp(list(branch.vary.values()), axis=1)] * len(sizes)])
+    shares = np.abs(ends[1] - ends[0])[..., : spans.shape[1]] / spans[:, None]
     # At a border the whole map has the values of either side.
     on_border = np.array([bool(row.boundaries) for row in rows])
     checked = np.flatnonzero(np.repeat(~(on_border[1:] | on_border[:-1]), period))
 
-    features = []
-    leaving = _outside(ranges, bands, np.vstack(list(starts)), np.vstack(list(chords)), checked)
-    for chord, first, last, part in leaving:
+    def leaving(which: Array, in_ratios: bool) -> list[tuple[int, float, float, float]]:
+        path = partial(_along, *ends.reshape(2, -1, len(turns)), (turns == 0) & in_ratios)
+        return list(_outside(ranges, _bands(ranges, path, shares, units), path, which))
+
+    features, found = [], leaving(checked, False)
+    confirmed = {each[0] for each in found and leaving(np.unique([f[0] for f in found]), True)}
+    for chord, first, last, part in (each for each in found if each[0] in confirmed):
         step, point = divmod(chord, period)
         k = int(shares[step, point].argmax())
         index = point * len(x) + k if k < len(x) else k - len(x) - len(varied)
-        start, change = starts.item(step, point, k), chords.item(step, point, k)
-        low, high = sorted((start + first * change, start + last * change))
-        features.append(Feature(index, low, high, abs(part * change)))
+        start, end = ends[:, step, point, k].tolist()
+        low, high = sorted(start + share * (end - start) for share in (first, last))
+        features.append(Feature(index, low, high, abs(part * (end - start))))
     return features
 
 
-def _bands(
-    ranges: NodeRanges, starts: Array, chords: Array, lengths: Array, units: Array
-) -> Interval:
-    """Where each quantity is expected to stay on each chord."""
-    samples = np.array([starts + share * chords for share in (0, 0.5, 1)])
-    values = ranges(Interval(*[samples.reshape(-1, starts.shape[2]).T] * 2))[0].middle
-    before, middle, after = values.reshape(-1, *samples.shape[:3]).swapaxes(0, 1)
+def _along(starts: Array, ends: Array, in_ratios: Array, which: Array, shares: Array) -> Array:
+    """Places [variable, chord] at some shares of some chords."""
+    a, b = starts[which].T, ends[which].T
+    places = a + shares * (b - a)
+    return np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
+
+
+def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Interval:
+    """Where each quantity is expected to stay on each chord. `shares` are the chords' lengths."""
+    lengths, chords = shares.max(axis=(1, 2)), np.arange(shares[..., 0].size)
+    samples = path(np.tile(chords, 3), np.repeat([0, 0.5, 1], len(chords)))
+    values = ranges(Interval(samples, samples))[0].middle
+    before, middle, after = values.reshape(-1, 3, *shares.shape[:2]).swapaxes(0, 1)
 
     def of_neighbours(each: Array) -> Array:
         padded = np.pad(each, ((0, 0), (1, 1), (0, 0)))
@@ -118,48 +136,45 @@ def _bands(
 
 
 def _outside(
-    ranges: NodeRanges, bands: Interval, starts: Array, chords: Array, which: Array
+    ranges: NodeRanges, bands: Interval, path: _Path, which: Array
 ) -> Iterator[tuple[int, float, float, float]]:
     """The chords on which a quantity leaves its band: between which shares, in parts how long."""
     shares, part = np.zeros(len(which)), 1.0
     for _ in range(_ROUNDS):
-        if not 0 < len(which) <= _PARTS * len(chords):
+        if not 0 < len(which) <= _PARTS * bands.low.shape[1]:
             break
         which, part = np.repeat(which, _PARTS), part / _PARTS
         shares = (shares[:, None] + part * np.arange(_PARTS)).ravel()
-        a, b = ((starts[which] + s[:, None] * chords[which]).T for s in (shares, shares + part))
+        a, b = path(which, shares), path(which, shares + part)
         found, band = ranges(Interval(np.minimum(a, b), np.maximum(a, b)))[0], bands[:, which]
         in_doubt = ((found.low < band.low) | (found.high > band.high)).any(axis=0)
         is_outside = ((found.high < band.low) | (found.low > band.high)).any(axis=0)
         for chord in np.unique(which[is_outside]).tolist():
             doubtful = in_doubt & (which == chord)
-            for run in np.split(
-                shares[doubtful], np.flatnonzero(np.diff(shares[doubtful]) > 1.5 * part) + 1
-            ):
+            gaps = np.flatnonzero(np.rint(np.diff(shares[doubtful]) / part) > 1)
+            for run in np.split(shares[doubtful], gaps + 1):
                 yield chord, float(run[0]), float(run[-1]) + part, part
             in_doubt[doubtful] = False
         which, shares = which[in_doubt], shares[in_doubt]
 
 
+@lru_cache(2)  # for the lines of a plane, in its two directions
 def _ranges(
-    program: Program, p: Mapping[str, float], varied: Sequence[str], sizes: Array
-) -> tuple[NodeRanges, Array]:
-    """Of the map's values and Jacobian matrix; and the natural unit of each, on each step."""
-    graph, state = program.graph, program.state
-    spare = {name: graph.parameter(len(program.parameters) + k) for k, name in enumerate(varied)}
-    given, constants = dict(spare), {}
-    for index, name in enumerate(program.arguments({name: name for name in p})):
-        if name in varied:
-            given[name] = graph.parameter(index)
-        else:
-            constants[graph.parameter(index)] = Interval(*[np.float64(p[name])] * 2)
-    nodes, units = list(program.lift), list(sizes.T)
-    for row, gradient in enumerate(gradients(program.lift, state)):
-        nodes += gradient.values()
-        units += [sizes[:, row] / sizes[:, column] for column in gradient]
-    return NodeRanges([*state, *given.values(), graph.input("n")], constants, nodes), np.array(
-        units
-    )
+    program: Program, names: Sequence[str]
+) -> tuple[NodeRanges, list[tuple[int, int | None]]]:
+    """Of the map's values and Jacobian matrix, and the row and column of each; or of nothing."""
+    graph, used = program.graph, program.arguments({name: name for name in names})
+    order = list(dict.fromkeys([*used, *names]))
+    outputs = program.lift if _degree(program) > _LOW_DEGREE else ()
+    nodes: dict[tuple[int, int | None], Node] = {(k, None): node for k, node in enumerate(outputs)}
+    for row, gradient in enumerate(gradients(outputs, program.state)):
+        nodes |= {(row, column): node for column, node in gradient.items()}
+    variables = [
+        *program.state,
+        *(graph.parameter(order.index(k)) for k in names),
+        graph.input("n"),
+    ]
+    return NodeRanges(variables, {}, list(nodes.values())), list(nodes)
 
 
 def _degree(program: Program) -> float:

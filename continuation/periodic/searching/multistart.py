@@ -267,8 +267,11 @@ class Multistart:
             changes[..., :-1] = box.shortened(cycles, step + along[:, None, None] * tangent)
             return changes
 
+        # The stretches of orbits are taken all along each line, and so meet its narrow windows.
+        first = (np.arange(self.count) + self.random.random((len(lines), self.count))) / self.count
+        p = {**p, name: np.interp(first.ravel(), shares, grid)}
         guesses = np.pad(self._guesses(p, [NOTHING] * len(lines)), ((0, 0), (0, 0), (0, 1)))
-        guesses[..., -1] = self.random.random((len(guesses), 1))
+        guesses[..., -1] = first.reshape(-1, 1)
         sizes = np.append(box.widths, 1.0)
         ends, errors = newton_each(
             steps, guesses, sizes, tolerance=HALF_DIGITS, iterations=ITERATIONS

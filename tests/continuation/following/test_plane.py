@@ -111,6 +111,15 @@ def test_a_border_and_the_curve_beyond_it():
     assert (border.curve, border["p"]) == ("BC", approx(border["q"] / 2))
 
 
+@pytest.mark.slow
+def test_every_region_of_one_period_in_a_map_that_jumps():
+    """A 5-cycle has one, two or three points on the right, and each order has two borders."""
+    map = ct.Equations(["x"], ["if(x < 0, a*x + m, 0.6*x - 1)"])
+    curves = ct.follow(map, {}, {"m": (0.02, 6), "a": (0.05, 0.98)}, box=[(-2, 7)], iterate=5)
+    words = sorted(curve.points[1].observables["symbols"] for curve in curves)
+    assert words == ["LLLLR", "LLLLR", "LLRLR", "LLRLR", "LRLRR", "LRLRR"]
+
+
 def test_a_rectangle_without_a_curve():
     curves = ct.follow(HENON, {}, {"a": (0, 0.1), "b": (0, 0.1)})
     assert (len(curves), "met: none" in curves.remarks[-1]) == (0, True)

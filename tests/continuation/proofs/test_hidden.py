@@ -27,6 +27,23 @@ def test_a_dip_of_the_multiplier_that_is_narrower_than_a_step(w):
     assert values(branch) == approx([0.4321 - half, 0.4321 + half], abs=1e-10)
 
 
+def test_a_dip_in_a_function_that_can_be_traced():
+    def dip(x, p):
+        return [(0.5 - 2 * np.exp(-(((p["p"] - 0.4321) / 0.001) ** 2))) * x[0] + 1]
+
+    half = 0.001 * math.sqrt(math.log(4 / 3))
+    branch = ct.follow(dip, {"p": 0}, {"p": (0, 1)}, start=[2])
+    assert values(branch) == approx([0.4321 - half, 0.4321 + half], abs=1e-10)
+
+
+def test_a_point_that_falls_through_many_decades_is_no_feature():
+    ricker = ct.Equations(["x"], ["x*exp(r*(1 - x))"])
+    cycle = ct.follow(ricker, {"r": 2.5}, {"r": (2.5, 40)}, start=[0.3], iterate=2, max_step=0.15)
+    assert cycle.points[-1].state.min() < 1e-16
+    with np.errstate(all="ignore"):
+        assert leapt_features(cycle) == []
+
+
 def test_a_pair_of_folds_that_is_narrow_in_the_state():
     map = ct.Equations(["x"], ["p + tanh(1e4*(x - 0.3))/1000"])
     branch = ct.follow(map, {}, {"p": (0, 1)}, start=[0])
