@@ -28,6 +28,7 @@ from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
 from continuation.maps.transitions import CompiledSimulator, Transition
 from continuation.result import Table
 from continuation.solver.newton import NoConvergence, newton, newton_each
+from continuation.solver.roots import bracketed_root
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.checks import number, whole
 from continuation.support.errors import suggestion
@@ -75,6 +76,7 @@ __all__ = [
     "Work",
     "benettin_step",
     "bordered_kernels",
+    "bracketed_root",
     "copied",
     "counted",
     "expm",

@@ -25,7 +25,7 @@ from relaymaps import theory
 from relaymaps.maps.half_step import HalfStep, half_steps, head_of
 from relaymaps.maps.relay_simulator import RelaySimulator
 from relaymaps.maps.shift import shift_linearization
-from relaymaps.maps.starting.advice import LoopMap
+from relaymaps.maps.starting import LoopMap
 from relaymaps.plants import bandpass
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, parse

@@ -11,14 +11,14 @@ from typing import Any
 from continuation import ComputationError, InputError
 from continuation.plugin import Array, Number, OnMap, Parameters, Simulator, Successor, value_of
 from relaymaps.events.conditions import follows_its_cause
+from relaymaps.events.event_map import EventLinearization
 from relaymaps.events.orbit import Orbit
 from relaymaps.maps.relay_map import PLANT_LABELS
 from relaymaps.maps.sliding import SlidingMap
-from relaymaps.maps.starting import search
-from relaymaps.maps.starting.advice import LoopMap
+from relaymaps.maps.starting import LoopMap, kicks
 from relaymaps.plants import obstacles, realisation
 from relaymaps.plants.formulas import LoopFormulas
-from relaymaps.plants.limits import SHRINKS, limits
+from relaymaps.plants.limits import SHRINKS, limits, slope_error
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.relay import REMEDY, Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, checked_symmetry, parse
@@ -30,6 +30,14 @@ from relaymaps.switched.runs import settled
 # A step of fewer radians of the fastest pole is that solution.
 _SHRUNK = 1e-3
 _SLIDES = "the output goes on after each switch"
+
+
+class _PlantLinearization(EventLinearization):
+    @cached_property
+    def noise(self) -> float:
+        orbit = self.map.orbit(self.x, self.p)
+        assert isinstance(orbit, RelayOrbit)
+        return super().noise + slope_error(orbit)
 
 
 class PlantMap(LoopMap):
@@ -71,6 +79,7 @@ class PlantMap(LoopMap):
     """
 
     extra_parameters = True
+    _linearization = _PlantLinearization
     observable_names = (*LoopMap.observable_names, *PLANT_LABELS)
     boundary_types = MappingProxyType({**LoopMap.boundary_types, "SL": "sliding"})
     axis_labels = MappingProxyType({**LoopMap.axis_labels, **PLANT_LABELS})
@@ -113,7 +122,7 @@ class PlantMap(LoopMap):
         else:
             nu = _lowest_nu(sequence, has_zone) if nu is None else nu
             pattern = parse(sequence, nu, symmetric, has_zone)
-        super().__init__(pattern, self._formulas.realisation.order)
+        super().__init__(pattern, len(self._formulas.realisation.B))
 
     def options(self) -> Mapping[str, Any]:
         sequence = None if self._any_order else " ".join(self.pattern.symbols)
@@ -166,7 +175,7 @@ class PlantMap(LoopMap):
         try:
             found = super().start(p)
         except ComputationError:
-            for history in search.kicks(self, p) if self._may_slide(p) else ():
+            for history in kicks(self, p) if self._may_slide(p) else ():
                 with suppress(ComputationError):
                     return settled(self._sliding, history["state"], p, 1)
             raise

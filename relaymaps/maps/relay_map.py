@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 import numpy as np
 
-from continuation.plugin import Array, History, Parameters, value_of
+from continuation.plugin import HALF_DIGITS, Array, History, Parameters, value_of
 from relaymaps.events.event_map import EventMap
 from relaymaps.events.orbit import Orbit, Order, Segment
 from relaymaps.events.system import State
@@ -17,8 +18,6 @@ from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern
 from relaymaps.plants.system import RelayOrbit, RelaySystem
 
-# An unstable pole that grows by more e-folds between crossings lets rounding decide the orbit.
-_LARGEST_GROWTH = 18
 #: The observables that `relay.plant` adds, with their axis labels.
 PLANT_LABELS = {
     "duty": "duty",
@@ -99,7 +98,7 @@ class RelayMap(EventMap):
 
     def require_defined(self, orbit: Orbit) -> None:
         assert isinstance(orbit, RelayOrbit)
-        if orbit.plant.growth * value_of(orbit.span) > _LARGEST_GROWTH * self.constraints:
+        if orbit.plant.growth * value_of(orbit.span) > -math.log(HALF_DIGITS) * self.constraints:
             raise ArithmeticError("the unstable plant magnifies rounding too much over one period")
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:

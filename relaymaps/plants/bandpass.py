@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from continuation import InputError
-from continuation.plugin import Number, Parameters, value_of
+from continuation.plugin import Array, Number, Parameters, value_of
 from relaymaps.events.system import State
 from relaymaps.plants.base import Plant
 from relaymaps.plants.relay import Relay
@@ -85,6 +85,10 @@ class BandPass(Plant):
 
     def velocity(self, state: State, drive: Number) -> State:
         return 2 * self.mu * (drive - state[0] - state[1]), self._gain * state[0]
+
+    def transition(self, duration: float) -> Array:
+        c, s = self.damped(duration)
+        return np.array([[c - self.mu * s, -2 * self.mu * s], [self._gain * s, c + self.mu * s]])
 
     def companion(self, state: State, drive: float) -> Number:
         return state[1]

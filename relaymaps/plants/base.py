@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -23,6 +24,11 @@ class Plant(ABC):
     slowest: float
     #: The largest real part among its poles, if that is positive.
     growth: float = 0.0
+
+    @property
+    def longest_wait(self) -> float:
+        """No periodic orbit that rounding can show waits longer for a crossing."""
+        return math.inf
 
     @abstractmethod
     def flow(self, state: State, drive: Number, duration: Number) -> State:
@@ -47,9 +53,9 @@ class Plant(ABC):
         """A size for each state variable, in which they can be compared and added."""
         return np.ones(self.order)
 
+    @abstractmethod
     def transition(self, duration: float) -> Array:
         """The matrix that carries a change of state, in `units`, through a time."""
-        return np.array([self.flow(unit, 0.0, duration) for unit in np.eye(self.order).tolist()]).T
 
     def companion(self, state: State, drive: float) -> Number:
         """The second coordinate of a portrait."""
@@ -58,7 +64,3 @@ class Plant(ABC):
     def natural_times(self, relay: Relay) -> list[float]:
         """The time scales of the loop."""
         return [time for time in (1 / self.fastest, 1 / self.slowest, relay.delay) if time > 0]
-
-    def longest_wait(self, relay: Relay, drive: float) -> float:
-        """How long a crossing can be awaited, with no switch pending, before it counts as never."""
-        return float("inf")

@@ -80,7 +80,8 @@ class LoopFormulas:
 
     def typed(self) -> tuple[list[str], list[str], dict[str, str]]:
         """The state, the rates and the definitions of the loop with no delay and no hysteresis."""
-        rows, weights = self.realisation.texts()
+        A, B, C, *_ = self.realisation
+        *rows, weights = ([f.text for f in row] for row in (*np.column_stack([A, B]), C))
         state = [f"plant_{k}" for k in range(1, len(rows) + 1)]
         low, high, threshold = (f"({f.text})" for f in (*self._levels, self._settings["threshold"]))
         zone = f"({self._settings['dead_zone'].text})" if self.has_dead_zone else "0"

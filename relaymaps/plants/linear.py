@@ -1,4 +1,6 @@
-"""Any linear plant x' = A x + B u with output C x.
+"""Any linear plant x' = A x + B u with output C x, whose flow is a matrix exponential:
+
+    (x, u)(t) = exp(M t) (x, u)(0),   M = [[A, B], [0, 0]].
 
 In a `State` the output takes the place of the first variable. The flow is still computed in the
 variables that were given, since a matrix written in the others can be very badly conditioned.
@@ -14,7 +16,16 @@ from statistics import geometric_mean
 import numpy as np
 from scipy.linalg import lapack
 
-from continuation.plugin import EPSILON, Array, LinearFlow, Number, expm, value_of, values_of
+from continuation.plugin import (
+    EPSILON,
+    HALF_DIGITS,
+    Array,
+    LinearFlow,
+    Number,
+    expm,
+    value_of,
+    values_of,
+)
 from relaymaps.events.system import State
 from relaymaps.plants.base import Plant
 from relaymaps.plants.relay import Relay
@@ -29,21 +40,8 @@ _LONGEST_RINGING, _LONGEST_DRIFT = 1e4, 1e9
 # A crossing within this share of the time that was scanned is sought again, on a finer scale.
 # So is the longest correction that a last step of Newton's method may make to it.
 _EARLY = 1e-3
-#: An output that crosses only after so many e-folds of decay comes to rest on the level, to nine
-#: digits. Likewise for growth away from an unstable rest point, which magnifies rounding as much.
-LONGEST_DECAY, LONGEST_GROWTH = 20, 14.5
-# Each further pole holds the decay back by about twice its time constant.
-_DECAY_PER_POLE = 2
-# An integrator at input 0 stops anywhere, so no parameter pins the wait, and rounding shows sooner.
-_LONGEST_COASTING = 15
-# Of the slowest pole: frequencies between which the gain changes only by an integrator.
-_LOW_FREQUENCIES = (1e-5, 1e-6)
 # Two complex frequencies of modulus one. A pole at either, or a zero at both, is no likely choice.
 _PROBES = np.exp([0.7j, 1.3j])
-# A period that is so many times its natural size is on its way to infinity.
-_UNBOUNDED = 1e7
-# With two integrators rounding grows with the square of the period, which here has 7 digits left.
-_UNBOUNDED_SQUARED = 5e4
 
 
 class LinearPlant(Plant):
@@ -51,7 +49,6 @@ class LinearPlant(Plant):
 
     def __init__(self, A: Array, B: Array, C: Array, relay: Relay) -> None:
         self.order = len(B)
-        # With the input as one more state, the flow is one exponential, singular A or not.
         matrix = np.concatenate([np.column_stack([A, B]), np.zeros((1, self.order + 1))])
         plain = values_of(matrix)
         self._C, self._weights = values_of(C), C.tolist()
@@ -60,12 +57,12 @@ class LinearPlant(Plant):
         self._A, self._B = plain[:-1, :-1], plain[:-1, -1]
         self.poles = np.linalg.eigvals(self._A)
         moduli = np.abs(self.poles)
-        self._integrating = moduli <= _ZERO_POLE * moduli.max()
-        self.has_time_scale = not self._integrating.all()
-        rates = moduli[~self._integrating].tolist() or [1 / self._borrowed_time(relay)]
+        rates = moduli[moduli > _ZERO_POLE * moduli.max()].tolist()
+        self.integrators, self.has_time_scale = self.order - len(rates), bool(rates)
+        rates = rates or [1 / self._borrowed_time(relay)]
         self.fastest, self.slowest = max(rates), min(rates)
-        self._rounded = _ZERO_POLE * self.fastest
-        self.growth = float(self.poles.real.max(initial=0.0, where=self.poles.real > self._rounded))
+        growth = float(self.poles.real.max())
+        self.growth = growth if growth > _ZERO_POLE * self.fastest else 0.0
         units = _balancing_units(plain, self._C, self.markov[: self.order], geometric_mean(rates))
         self._flow = LinearFlow(matrix, units)
         self._is_output_first = C.dtype != object and C[0] == 1 and not C[1:].any()
@@ -115,6 +112,19 @@ class LinearPlant(Plant):
         states = _responses(self._flow.balanced, 1j * frequencies)
         return np.asarray(states @ self._row[:-1] * self.units[0])
 
+    @cached_property
+    def zeros(self) -> Array:
+        matrix = self._flow.balanced[:-1] / self.fastest
+        found = transmission_zeros(matrix[:, :-1], matrix[:, -1], self._row[:-1], 0.0)
+        return found[: self.order - self.relative_degree] * self.fastest
+
+    def terms(self, state: State, drive: float, duration: float) -> tuple[float, float]:
+        """How large the terms are that `flow` adds up: for the state, in `units`, and for the
+        output's slope. The rounding error of each is that times EPSILON.
+        """
+        terms = np.abs(self._flow.propagator(duration)) @ np.abs(self._scaled(state, drive))
+        return terms[:-1].max(), np.abs(self._row @ self._flow.balanced) @ terms * self.units[0]
+
     # Searching
 
     @cached_property
@@ -152,16 +162,10 @@ class LinearPlant(Plant):
     # Time scales
 
     @property
-    def integrators(self) -> int:
-        return int(self._integrating.sum())
-
-    @property
     def integrates(self) -> bool:
         """Whether a constant input makes the output drift, as it does not if a zero cancels it."""
-        if not self.integrators:
-            return False
-        low, lower = np.abs(self.response(self.slowest * np.array(_LOW_FREQUENCIES)))
-        return bool(lower > 2 * low)
+        cancelling = np.abs(self.zeros) < self.slowest * HALF_DIGITS**0.5
+        return bool(self.integrators > cancelling.sum())
 
     @property
     def settles(self) -> bool:
@@ -175,6 +179,10 @@ class LinearPlant(Plant):
             return _LONGEST_DRIFT / self.slowest
         rate = float(np.abs(self.poles.real).min())
         return 1 / max(rate / _SETTLED, self.slowest / _LONGEST_RINGING)
+
+    @property
+    def longest_wait(self) -> float:
+        return -math.log(HALF_DIGITS) / self.growth if self.growth else self.forever
 
     @cached_property
     def markov(self) -> list[float]:
@@ -208,18 +216,16 @@ class LinearPlant(Plant):
     def natural_times(self, relay: Relay) -> list[float]:
         return super().natural_times(relay) + self._band_times(relay)
 
-    def longest_wait(self, relay: Relay, drive: float) -> float:
-        factor = _UNBOUNDED if self.integrators < 2 else _UNBOUNDED_SQUARED
-        longest = factor * max(self.natural_times(relay))
-        if self.growth:
-            return min(longest, LONGEST_GROWTH / self.growth)
-        decays = -self.poles.real[~self._integrating]
-        drifts = self.integrators > 1 or (self.integrators and drive)
-        if drifts or not len(decays) or decays.min() <= self._rounded:
-            return longest
-        slowest, *others = sorted((1 / decays).tolist(), reverse=True)
-        e_folds = _LONGEST_COASTING if self.integrators else LONGEST_DECAY
-        return float(min(longest, e_folds * slowest + _DECAY_PER_POLE * sum(others)))
+
+def transmission_zeros(A: Array, B: Array, C: Array, D: float) -> Array:
+    """Those of C (s - A)^-1 B + D, smallest first: the eigenvalues of Rosenbrock's system matrix.
+
+    Rounding may add large ones, which stand for the zeros at infinity.
+    """
+    system = np.vstack([np.column_stack([A, B]), np.append(C, D)]).astype(complex)
+    above, below, *_ = lapack.zggev(system, np.diag([1.0] * len(A) + [0.0]), 0, 0)
+    finite = np.abs(below) > EPSILON * np.abs(above)
+    return np.array(sorted(above[finite] / below[finite], key=abs))
 
 
 def _responses(matrix: Array, frequencies: Array) -> Array:

@@ -7,11 +7,10 @@ The whole order is fixed by the crossings and their lags: how many come between 
 from __future__ import annotations
 
 import re
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle, pairwise
+from itertools import accumulate, cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ import numpy as np
 from continuation import InputError
 from continuation.plugin import Array, number, suggestion, whole
 from relaymaps.events.orbit import Order
-from relaymaps.events.system import Crossing, Event, State
+from relaymaps.events.system import Crossing, Event
 from relaymaps.plants.relay import SWITCHING
 
 LARGEST_NU, MOST_SYMBOLS = 4_000, 2_000
@@ -60,11 +59,13 @@ class Pattern:
         lags = tuple(twice.stages[k + 1][1][0] for k in step)
         return cls(lags, tuple(twice.events[k].crossing for k in step), order.symmetric)
 
-    def retimed(self, times: Sequence[float], span: float, delay: float) -> Pattern:
-        """The order in which the switches come if one step's crossings have these times."""
-        unrolled = [time + lap * span for lap in range(int(delay / span) + 3) for time in times]
-        lags = (max(bisect_right(unrolled, t + delay) - 1 - j, 0) for j, t in enumerate(times))
-        return Pattern(tuple(lags) if delay else (0,) * len(times), self.crossings, self.symmetric)
+    def retimed(self, intervals: Array, delay: float) -> Pattern:
+        """The order in which the switches come, for these intervals after a step's crossings."""
+        times = np.append(0.0, np.cumsum(intervals))
+        laps, since = np.divmod(times[:-1] + delay, times[-1])
+        last = laps * len(intervals) + np.searchsorted(times, since, "right") - 1
+        lags = last.astype(int) - np.arange(len(intervals))
+        return Pattern(tuple(lags.tolist()), self.crossings, self.symmetric)
 
     @property
     def section(self) -> int:
@@ -128,32 +129,18 @@ class Pattern:
     def label(self) -> str:
         return f"[{', '.join(self.symbols)}]_{self.nu}^{'S' if self.symmetric else 'A'}"
 
-    def delay_equations(self) -> Array:
-        """A row per crossing: how often each time between events counts towards its delay."""
-        count, order = len(self.lags), {event: k for k, event in enumerate(self.numbered)}
+    def unknowns(self, delay: float, intervals: Array, order: int) -> Array:
+        """A map's x for these intervals after a step's crossings, with the plant's state zero."""
+        *firsts, span = accumulate(intervals.tolist(), initial=0.0)
 
-        def place(kind: str, number: int, first: int) -> int:
-            laps, rest = divmod(number - first, count)
-            return order[kind, first + rest] + 2 * count * laps
+        def time_of(crossing: int) -> float:
+            return firsts[crossing % len(firsts)] + crossing // len(firsts) * span
 
-        spans = [
-            np.arange(place("Z", j, self.section + 1), place("H", j, self.oldest)) + 1
-            for j in range(count)
-        ]
-        return np.array([np.bincount(span % (2 * count), minlength=2 * count) for span in spans])
-
-    def unknowns(self, delay: float, time_of: Callable[[int], float], state: State) -> Array:
-        """A map's x, from the time of each crossing and the state on the section."""
-        past = [time_of(j) for j in range(self.section, self.oldest - 1, -1)]
-        times = [past[0], *(time_of(j) + delay * (kind == "H") for kind, j in self.numbered)]
-        gaps = zip(self.numbered, pairwise(times), strict=True)
+        past = [intervals.item(j % len(firsts)) for j in range(self.oldest, self.section)]
+        times = [time_of(j) + delay * (kind == "H") for kind, j in self.numbered]
+        gaps = zip(self.numbered, pairwise([time_of(self.section), *times]), strict=True)
         waits = [end - begins for (kind, _), (begins, end) in gaps if kind == "Z"]
-        return np.array([*state[1:], *(a - b for a, b in pairwise(past)), *waits], dtype=float)
-
-
-def periodic(times: Sequence[float], span: float) -> Callable[[int], float]:
-    """The time of each crossing by its number, from those of one step."""
-    return lambda number: times[number % len(times)] + number // len(times) * span
+        return np.array([*[0.0] * (order - 1), *reversed(past), *waits])
 
 
 def checked_nu(nu: Any) -> int:

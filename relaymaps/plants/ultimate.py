@@ -1,31 +1,23 @@
-"""A plant's ultimate gain: the least at which a proportional controller makes it oscillate."""
+"""A plant's ultimate gain: the least at which a proportional controller makes it oscillate.
+
+By Nyquist's criterion it is 1 / max |G(i w)| over the phase crossovers, where the loop
+sign G(i w) exp(-i w delay) is real and positive. With f = G'/G, which has a simple pole at each
+zero and pole of G, the modulus turns where f(s) = f(-s), and the phase where f(s) + f(-s) =
+2 delay. Between those frequencies both are monotone, so only one crossover there can be the answer.
+"""
 
 from __future__ import annotations
 
-import cmath
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # which loads a part when it is first used
 
-from continuation.plugin import EPSILON, HALF_DIGITS, Array
-from relaymaps.plants.linear import LinearPlant
+from continuation.plugin import HALF_DIGITS, Array, bracketed_root
+from relaymaps.plants.linear import LinearPlant, transmission_zeros
 from relaymaps.plants.relay import Relay
-
-# The frequencies that are searched reach this factor beyond the loop's time scales.
-_BEYOND = 1e3
-# With one more for each pole, these keep the phase's turn within a cell well below pi.
-_POINTS_PER_DECADE = 6
-# Further points round a resonance, in units of its width.
-_RESONANCE = np.array([-8, -3, -1.5, -0.75, -0.25, 0.25, 0.75, 1.5, 3, 8])
-# A turn of the phase by more than this is its jump at an undamped pole or zero.
-_JUMP = 3.0
-# The modulus within a cell is below this multiple of the larger one at its ends.
-_BULGE = 1.05
-# With a long delay a cell holds many crossovers; those next to its higher end are tried.
-_MOST_PER_CELL = 8
 
 
 class UltimatePoint(NamedTuple):
@@ -43,45 +35,51 @@ def tuning(plant: LinearPlant, relay: Relay, amplitude: float) -> dict[str, floa
 @lru_cache(maxsize=1)  # along a branch in one of the relay's numbers, it stays the same
 def ultimate_point(plant: LinearPlant, delay: float, sign: float) -> UltimatePoint:
     """`sign` is -1 for negative feedback. The gain is infinite if none will do."""
-    grid = _frequencies(plant, delay)
-    responses = sign * plant.response(grid)
-    turns = np.angle(responses[1:] * responses[:-1].conj())
-    # The loop's phase at both ends of each cell, in turns. A whole number closes the loop.
-    first = (np.angle(responses[:-1]) - delay * grid[:-1]) / math.tau
-    last = first + (turns - delay * np.diff(grid)) / math.tau
-    moduli = np.abs(responses)
-    peaks = np.maximum(moduli[:-1], moduli[1:])
-    cells = np.flatnonzero((np.floor(first) != np.floor(last)) & (np.abs(turns) < _JUMP))
+    roots = np.concatenate([plant.zeros, plant.poles])
+    orders = np.repeat([1.0, -1.0], [len(plant.zeros), plant.order])
+    # The phase jumps at an undamped root, so a narrow gap is left round each root's frequency.
+    gaps = np.outer(roots.imag, [1 - HALF_DIGITS, 1 + HALF_DIGITS])
+    rates = np.array([plant.slowest, plant.fastest, 1 / delay if delay > 0 else plant.fastest])
+    low, high = rates.min() * HALF_DIGITS**0.5, rates.max() / HALF_DIGITS**0.5
+    turns = _turning_frequencies(roots / plant.fastest, orders, delay * plant.fastest)
+    grid = np.unique(np.clip([low, high, *gaps.flat, *(turns * plant.fastest)], low, high))
+    grid = np.array([w for w in grid if not _is_within(w, gaps)])
 
-    def response(frequency: float) -> complex:
-        return complex(sign * plant.response(np.array([frequency]))[0])
+    def factors(w: Array) -> Array:
+        """The sum of the factors' phases, which is continuous, and is G's up to a constant."""
+        angles = np.arctan2(w[:, None] - roots.imag, np.abs(roots.real))
+        return np.asarray(angles @ np.where(roots.real > 0, -orders, orders))
 
-    def phase(frequency: float, k: int, whole: int) -> float:
-        turn = cmath.phase(response(frequency) / responses[k]) - delay * (frequency - grid[k])
-        return float(first[k] - whole + turn / math.tau)
+    def loop(w: Array) -> tuple[Array, Array]:
+        """Its modulus, and its unwrapped phase in turns."""
+        response, rough = sign * plant.response(w), factors(w) + constant
+        phase = rough + np.angle(response * np.exp(-1j * rough)) - delay * w
+        return np.abs(response), phase / math.tau
 
-    modulus, frequency = 0.0, math.nan
-    for k in cells[np.argsort(-peaks[cells])].tolist():
-        if _BULGE * peaks[k] < modulus:
-            break
-        low, high = sorted((first[k], last[k]))
-        wholes = range(math.floor(low) + 1, math.floor(high) + 1)
-        from_low = (first[k] < last[k]) == (moduli[k] > moduli[k + 1])
-        for whole in (wholes if from_low else wholes[::-1])[:_MOST_PER_CELL]:
-            ends = grid[k], grid[k + 1]
-            if phase(ends[0], k, whole) * phase(ends[1], k, whole) <= 0:
-                root = scipy.optimize.brentq(phase, *ends, (k, whole), xtol=EPSILON * ends[0])
-                modulus, frequency = max((modulus, frequency), (abs(response(root)), root))
-    return UltimatePoint(1 / modulus if modulus else math.inf, math.tau / frequency)
+    def excess(whole: int, logarithm: float) -> float:
+        return float(loop(np.exp([logarithm]))[1][0] - whole)
+
+    constant = np.angle(sign * plant.response(grid[:1])) - factors(grid[:1])
+    ends, best = zip(*loop(grid), np.log(grid), strict=True), (0.0, math.nan)
+    for (peak, phase, w), (_, other, v) in sorted(
+        (sorted(cell, reverse=True) for cell in pairwise(ends)), reverse=True
+    ):
+        whole = math.ceil(phase) if other > phase else math.floor(phase)
+        crosses = peak > best[0] and abs(whole - phase) < abs(other - phase)
+        if crosses and not _is_within(math.exp((w + v) / 2), gaps):
+            (a, at_a), (b, at_b) = sorted([(w, phase - whole), (v, other - whole)])
+            root = np.exp([bracketed_root(partial(excess, whole), a, b, at_a, at_b)])
+            best = max(best, (loop(root)[0].item(), root.item()))
+    return UltimatePoint(1 / best[0] if best[0] else math.inf, math.tau / best[1])
 
 
-def _frequencies(plant: LinearPlant, delay: float) -> Array:
-    rates = [plant.slowest, plant.fastest, *([1 / delay] if delay > 0 else [])]
-    low, high = min(rates) / _BEYOND, max(rates) * _BEYOND
-    count = math.log10(high / low) * (_POINTS_PER_DECADE + plant.order)
-    # An even count keeps the middle, which may be an undamped pole, off the grid.
-    parts = [low * (high / low) ** np.linspace(0, 1, 2 * math.ceil(count / 2))]
-    for pole in plant.poles[plant.poles.imag > np.abs(plant.poles.real)].tolist():
-        parts.append(pole.imag + _RESONANCE * max(abs(pole.real), HALF_DIGITS * pole.imag))
-    grid = np.unique(np.concatenate(parts))
-    return np.asarray(grid[grid > 0])
+def _is_within(frequency: float, gaps: Array) -> bool:
+    return any(low < frequency < high for low, high in gaps.tolist())
+
+
+def _turning_frequencies(roots: Array, orders: Array, delay: float) -> Array:
+    """Among them are all at which the modulus or the phase of the loop turns."""
+    poles, ones = np.diag(np.append(roots, -roots)), np.ones(2 * len(roots))
+    modulus = transmission_zeros(poles, np.append(orders, orders), ones, 0.0)
+    phase = transmission_zeros(poles, np.append(orders, -orders), ones, -2 * delay)
+    return np.append(modulus, phase).imag

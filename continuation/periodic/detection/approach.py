@@ -128,6 +128,8 @@ def _towards_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> Iterator[
     # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
     steps = len(log.samples) - log.nodes.index(laws.nodes[1])
     is_crawling = steps * curve.settings.max_step > 1 and last.local.map.noise > _SHARP
+    # So can the error of the parameters, once it is a noticeable share of their way to the limit.
+    is_crawling |= bool((laws.remaining < VANISHING * last.error * last.sizes)[part].all())
     if has_stopped.all():  # the later rows differ only by rounding in the parameters
         yield Approach("size", laws.nodes[1], unbounded=index)
     elif (is_last or is_crawling) and (has_stopped | converges).all():

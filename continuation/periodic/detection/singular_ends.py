@@ -87,6 +87,9 @@ def _recorded(curve: Monitor, log: OrbitLog, approach: Approach) -> End:
         log.stop_at(log.samples[log.nodes.index(node)])
         if curve.period(node) > 2 * curve.period(log.earlier(1.0).node):
             return curve.end_at(node, "boundary", "unbounded", name="the period")
+        now, was = (curve.observables(n).get("amplitude", 0) for n in (node, log.earlier(1.0).node))
+        if curve.is_flow and float(now) > 2 * float(was):
+            return curve.end_at(node, "boundary", "unbounded", name="the amplitude")
         facts = {} if approach.unbounded is None else {"name": curve.name_of(approach.unbounded)}
         return curve.end_at(node, "boundary", code, **facts)
     if code == "range":

@@ -144,3 +144,10 @@ def test_a_grazing_curve_whose_touch_runs_into_a_switch_and_a_crossing():
     # There the output is on the level at a switch.
     orbit = curve.points[0].trajectory()
     assert orbit["x"][orbit["event"] == "Hbar"] == approx([0], abs=1e-8)
+
+
+def test_an_integrator_that_coasts_ever_longer_in_the_dead_zone():
+    map = PlantMap([1], [1, 1, 0], delay=1, dead_zone=0.2, levels=["a", -1])
+    branch = ct.follow(map, {"a": 0.21}, {"a": (0, 0.21)})
+    assert (types(branch), reasons(branch)) == (["LP", "CC"], ["boundary", "range"])
+    assert "the period grows without bound" in branch.ends[0].detail

@@ -40,3 +40,28 @@ def test_the_crossover_next_to_a_resonance_comes_before_the_slowest(delay, sign)
     roots = [brentq(lambda w: loop(w).imag, grid[k], grid[k + 1]) for k in cells]
     gain = min(1 / abs(loop(w)) for w in roots)
     assert ultimate([1], [1, 0.2, 1], delay, sign).gain == pytest.approx(gain, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_plants_against_a_fine_grid(seed):
+    random = np.random.default_rng(seed)
+    pairs = random.uniform(-1, 0.2, 2) + 1j * random.uniform(0.3, 3, 2)
+    denominator = np.poly([*pairs, *pairs.conj(), *-random.uniform(0, 3, seed % 3)]).real
+    numerator, delay = random.normal(size=1 + seed % 4), random.choice([0, 0.3, 5])
+    sign = random.choice([-1, 1])
+
+    def loop(w):
+        s = 1j * w
+        return sign * np.exp(-s * delay) * np.polyval(numerator, s) / np.polyval(denominator, s)
+
+    grid = np.geomspace(1e-3, 100, 50_000)
+    values = loop(grid)
+    cells = np.flatnonzero((values.imag[:-1] * values.imag[1:] < 0) & (values.real[1:] > 0))
+    roots = [brentq(lambda w: loop(w).imag, grid[k], grid[k + 1]) for k in cells]
+    gain = min((1 / abs(loop(w)) for w in roots), default=math.inf)
+    assert ultimate(numerator, denominator, delay, sign).gain == pytest.approx(gain, rel=1e-9)
+
+
+def test_the_jump_of_the_phase_at_an_undamped_pole_is_no_crossover():
+    # Above the pole the phase is -pi - w, and the first crossover is at w = 2 pi.
+    assert ultimate([1], [1, 0, 1], 1) == pytest.approx((4 * math.pi**2 - 1, 1))

@@ -1,1 +1,0 @@
-"""Finding a first orbit, and saying why there is none."""
