@@ -1,11 +1,8 @@
 """The finished pieces of work that is not finished itself, kept for --resume.
 
-Each job has one file, to which a record is appended per piece: a line with its key, length and
-checksum, then its value. A kill can only cut the last record short. The value is in pickle's
-format, which is many times faster than the store's, but can name no code but `_rebuilt`.
+Each is a file with a checksum and a value. The value is in pickle's format, which is many times
+faster than the store's, but can name no code but `_rebuilt`.
 """
-
-from __future__ import annotations
 
 import io
 import json
@@ -15,7 +12,7 @@ import zlib
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import fields
-from functools import cache, cached_property
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,58 +22,34 @@ from continuation.branch import Frozen
 from continuation.maps.recipes import MapHandle, portable, relocated
 from continuation.output.encoding import stored_type, type_named
 
-_FINGERPRINT = re.compile(r"[0-9a-f]{64}")
-_HEADING = re.compile(rb"(\w+) (\d+) (\d+)\n")
-
 
 class KeptPieces:
     """`evidence` says what the map computes now. A piece that was kept with other is not given."""
 
     def __init__(self, folder: Path, fingerprint: str, evidence: Callable[[], str] = str) -> None:
-        self._file, self._evidence = folder / fingerprint, cache(evidence)
+        self._folder, self._fingerprint, self._evidence = folder, fingerprint, cache(evidence)
         # One handle for all pieces, so that the map is built once.
         self._handle = cache(lambda text: MapHandle(relocated(json.loads(text), folder.parent)))
 
-    @cached_property
-    def _places(self) -> dict[str, tuple[int, int, int]]:
-        """Each record's start, length and checksum. What follows the last whole one is cut off."""
-        places: dict[str, tuple[int, int, int]] = {}
-        if self._file.is_symlink():
-            self._file.unlink()
-        with suppress(FileNotFoundError), self._file.open("r+b") as file:
-            size, end = self._file.stat().st_size, 0
-            while heading := _HEADING.fullmatch(file.readline()):
-                start, length = file.tell(), int(heading[2])
-                if start + length > size:
-                    break
-                places[heading[1].decode()] = start, length, int(heading[3])
-                end = file.seek(start + length)
-            file.truncate(end)
-        return places
-
-    def _checksum(self, key: str, data: bytes) -> int:
-        return zlib.crc32(data, zlib.crc32(f"{self._file.name} {key} {self._evidence()}".encode()))
+    def _checksum(self, key: str, data: bytes) -> bytes:
+        return b"%d" % zlib.crc32(data, zlib.crc32(f"{key} {self._evidence()}".encode()))
 
     def get(self, key: str) -> Any:
         """What was kept under this key; None if nothing was, or if it is damaged."""
-        if key not in self._places:
-            return None
-        start, length, checksum = self._places[key]
-        with self._file.open("rb") as file, suppress(Exception):
-            file.seek(start)
-            if self._checksum(key, data := file.read(length)) == checksum:
+        with suppress(Exception):
+            file = self._folder / f"{self._fingerprint}_{key}"
+            checksum, _, data = file.read_bytes().partition(b"\n")
+            if checksum == self._checksum(key, data):
                 return _Reader(data, self._handle).load()
         return None
 
     def add(self, key: str, value: Any) -> None:
         """Raises TypeError for a value that is not plain data."""
-        record = io.BytesIO()
-        _Writer(record, self._file.parents[1]).dump(value)
-        data = record.getvalue()
-        self._places.pop(key, None)
-        self._file.parent.mkdir(exist_ok=True)
-        with self._file.open("ab") as file:
-            file.write(f"{key} {len(data)} {self._checksum(key, data)}\n".encode() + data)
+        _Writer(record := io.BytesIO(), self._folder.parent).dump(value)
+        file, data = self._folder / f"{self._fingerprint}_{key}", record.getvalue()
+        self._folder.mkdir(exist_ok=True)
+        file.unlink(missing_ok=True)  # it may be a link
+        file.write_bytes(self._checksum(key, data) + b"\n" + data)
 
 
 class _Writer(pickle.Pickler):
@@ -128,12 +101,12 @@ class _Reader(pickle.Unpickler):
         self._handle = handle
 
     def find_class(self, module: str, name: str) -> Any:
-        return lambda *parts: _rebuilt(self._handle, *parts)
+        return partial(_rebuilt, self._handle)
 
 
 def remove_pieces(folder: Path, spare: Collection[str] = ()) -> None:
     for file in folder.glob("*"):
-        if _FINGERPRINT.fullmatch(file.name) and file.name not in spare:
+        if (job := re.fullmatch(r"([0-9a-f]{64})(_\w+)?", file.name)) and job[1] not in spare:
             file.unlink()
     with suppress(OSError):  # absent, or not empty
         folder.rmdir()

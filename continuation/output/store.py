@@ -4,8 +4,6 @@ Each format only adds fields that have defaults, so one reader serves. Format 3 
 the sentences of notes, and the paths of maps' files count from the folder.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import re
@@ -23,6 +21,10 @@ from continuation.support.errors import InputError
 FORMAT = 3
 INDEX = "result.json"
 RUN_AGAIN = " Run the file again."
+# The index, with the type of each entry. `str` as a key stands for any.
+_ENTRIES: dict[str, Any] = {"title": str, "run_file": str, "items": [str], "notes": [[str]]}
+_ENTRIES |= {"families": {str: [str]}, "finished": {str: [str]}}
+_ENTRIES |= {"parents": {str: str}, "failures": {str: str}, "plots": [dict]}
 
 
 def item_file(name: str) -> str:
@@ -48,9 +50,7 @@ def index_bytes(result: Result, finished: Mapping[str, Sequence[str]]) -> bytes:
 def read_index(folder: Path) -> Index:
     file = folder / INDEX
     if not file.is_file():
-        raise InputError(
-            f"{folder} holds no stored result: there is no {INDEX}. Give a run's output folder."
-        )
+        raise InputError(f"{folder} holds no stored result, {INDEX}. Give a run's output folder.")
     try:
         index = json.loads(file.read_bytes())
         if index["format"] > FORMAT:
@@ -58,38 +58,28 @@ def read_index(folder: Path) -> Index:
                 f"{file} has format {index['format']}, and this release reads up to {FORMAT}. "
                 "Upgrade relaymaps."
             )
-        outline = Result(
-            title=_texts([index["title"]])[0],
-            families={name: _texts(names) for name, names in index["families"].items()},
-            parents=_text_table(index["parents"]),
-            failures=_text_table(index["failures"]),
-            run_file=_texts([index["run_file"]])[0],
-            plots=tuple(map(_figure, index["plots"])),
-            notes=tuple((name, note) for name, note in map(_texts, index.get("notes", ()))),
-        )
-        finished = {job: _texts(names) for job, names in index.get("finished", {}).items()}
-        return Index(outline, _texts(index["items"]), index["format"], finished)
+        index = {"notes": [], "finished": {}, **index}  # which format 1 lacks
+        given = {key: _checked(index[key], shape) for key, shape in _ENTRIES.items()}
+        for plot in given["plots"]:
+            if not (_checked(plot["file"], str) and _checked(plot["panels"], [dict])):
+                raise ValueError("a figure has no name or no panel")
+        given["notes"] = tuple((name, note) for name, note in given["notes"])
+        names, finished = given.pop("items"), given.pop("finished")
+        return Index(Result(**given), names, index["format"], finished)
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{file} is damaged ({error!r:.200}).{RUN_AGAIN}") from error
 
 
-def _texts(value: object) -> tuple[str, ...]:
-    if not isinstance(value, list) or not all(isinstance(text, str) for text in value):
-        raise TypeError("a list of names was expected")
-    return tuple(value)
-
-
-def _text_table(table: Any) -> dict[str, str]:
-    return dict(zip(table, _texts(list(table.values())), strict=True))
-
-
-def _figure(figure: Any) -> Mapping[str, Any]:
-    _texts([figure["file"], *(key for panel in figure["panels"] for key in panel.keys())])  # noqa: SIM118 - a table
-    if not figure["panels"]:
-        raise ValueError("a figure has no panel")
-    return dict(figure)
+def _checked(value: Any, shape: Any) -> Any:
+    """With its lists as tuples."""
+    kind: Any = shape if isinstance(shape, type) else type(shape)
+    if not isinstance(value, kind):
+        raise TypeError(f"a {kind.__name__} was expected")
+    if isinstance(shape, dict):
+        return {key: _checked(part, shape[str]) for key, part in value.items()}
+    return tuple(_checked(part, shape[0]) for part in value) if isinstance(shape, list) else value
 
 
 def read_item(folder: Path, name: str) -> tuple[Item, str]:

@@ -1,7 +1,5 @@
 """The CSV files."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
@@ -145,16 +143,8 @@ def _listed_runs(result: Result) -> list[tuple[str, Simulation]]:
 
 
 def _simulations_csv(runs: Sequence[tuple[str, Simulation]]) -> bytes:
-    attributes = [
-        "kind",
-        "symbols",
-        "lyapunov",
-        "iterates_per_period",
-        "rotation",
-        "share",
-        "exponents",
-        "note",
-    ]
+    attributes = ["kind", "symbols", "lyapunov", "iterates_per_period", "rotation", "share"]
+    attributes += ["exponents", "note"]
 
     def further(run: Simulation) -> dict[str, float]:
         return {k: v for k, v in run.summary.items() if k not in (*attributes, "period")}

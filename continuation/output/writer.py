@@ -1,7 +1,5 @@
 """Writing a result as it grows, so that an interrupted run keeps what it has."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -48,8 +46,8 @@ class Writer:
         self._summarised: list[Item | str] | None = None
         self._next_summaries = 0.0
         #: What an earlier run finished. It stays resumable until this run has ended.
-        self._earlier: dict[str, Sequence[str]] = {}
-        self._earlier_notes: Sequence[tuple[str, str]] = ()
+        self.earlier: dict[str, Sequence[str]] = {}
+        self.earlier_notes: Sequence[tuple[str, str]] = ()
         #: The CSV files that are yet to be written, of items that are stored.
         self._pending: dict[str, Item] = {}
 
@@ -64,44 +62,34 @@ class Writer:
             except InputError as error:
                 self.damage.append(str(error).removesuffix(store.RUN_AGAIN))
             else:
-                self._earlier, self._earlier_notes = dict(index.finished), index.outline.notes
-        names = [name for names in self._earlier.values() for name in names]
+                self.earlier, self.earlier_notes = dict(index.finished), index.outline.notes
+        names = [name for names in self.earlier.values() for name in names]
         spared = [store.INDEX, *map(store.item_file, names)] if names else []
         spared += [f"{place}/{name}.csv" for place in _PLACES.values() for name in names]
         self.folder.remove_stale(spared)
 
-    def earlier_items(self, fingerprint: str, evidence: Callable[[Item], str]) -> list[Item]:
+    def earlier_items(self, fingerprint: str, tag_of: Callable[[Item], str]) -> list[Item]:
         """All that an earlier run stored for this job, or nothing."""
         try:
-            names = self._earlier.get(fingerprint, ())
+            names = self.earlier.get(fingerprint, ())
             found = [store.read_item(self.folder.path, name) for name in names]
+            if changed := [item.name for item, tag in found if tag != tag_of(item)]:
+                raise InputError(f"{changed[0]} was computed with another map.")
         except InputError as error:
             self.damage.append(str(error).removesuffix(store.RUN_AGAIN))
             return []
         for item, tag in found:
-            if tag != fingerprint + evidence(item):
-                self.damage.append(f"{item.name} was computed with another map.")
-                return []
-        for item, tag in found:
             if not self.folder.retain(store.item_file(item.name)):
                 self.store(item, tag)
-            else:
-                files = _csv_files(item).items()
-                self._pending |= {
-                    file: part for file, part in files if not self.folder.retain(file)
-                }
+            files = _csv_files(item).items()
+            self._pending |= {file: part for file, part in files if not self.folder.retain(file)}
         return [item for item, _ in found]
-
-    def earlier_notes(self, name: str) -> list[str]:
-        return [note for about, note in self._earlier_notes if about == name]
 
     def kept_pieces(self, fingerprint: str, evidence: Callable[[], str]) -> KeptPieces:
         return KeptPieces(self.folder.subfolder(_PIECES), fingerprint, evidence)
 
     def store(self, item: Item, tag: str) -> None:
-        self._earlier = {
-            key: names for key, names in self._earlier.items() if item.name not in names
-        }
+        self.earlier = {key: names for key, names in self.earlier.items() if item.name not in names}
         for file in _csv_files(item):
             self.folder.remove(file)  # a kill must not leave it beside another item
         file = store.item_file(item.name)
@@ -116,7 +104,7 @@ class Writer:
         self, result: Result, finished: Mapping[str, Sequence[str]], failed_branches: Sequence[str]
     ) -> None:
         began = time.monotonic()
-        self.folder.write(store.INDEX, store.index_bytes(result, {**self._earlier, **finished}))
+        self.folder.write(store.INDEX, store.index_bytes(result, {**self.earlier, **finished}))
         content = [*result.items.values(), *failed_branches]
         if content != self._summarised or self.folder.in_use:
             for name, data in tables.summaries(result, failed_branches):
@@ -135,9 +123,6 @@ class Writer:
                 with self.folder.writing(f"{file.removesuffix('.csv')}_{suffix}.csv") as stream:
                     stream.writelines(tables.columns_csv(columns))
             self._pending.pop(file, None)
-
-    def forget_earlier(self) -> None:
-        self._earlier = {}
 
     def clear_up(self, unfinished: Collection[str]) -> None:
         """Remove all that is stale, but the pieces of the jobs with these fingerprints."""

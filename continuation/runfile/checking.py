@@ -1,7 +1,5 @@
 """Testing a run file's maps at their starts, without following anything."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,15 +7,14 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives
+from continuation.runfile.fingerprints import nudged
 from continuation.runfile.plan import RunFile
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import ComputationError, describe
 
 # Relative to its row, how far an entry may be from one that finite differences gave.
 _AGREEMENT = 1e-6
-# Relative to the start, how far beside it the second comparison is made.
-_BESIDE = 1e-3
-# A row of smaller entries is judged as if they were this large.
+# A row of smaller entries is judged as if they were this large, since they are mostly rounding.
 _SMALLEST_ROW = 1e-3
 
 
@@ -50,10 +47,7 @@ def _compare_jacobians(map: Map, start: Array, p: Parameters) -> tuple[str, bool
     sizes = np.where(start == 0, 1.0, np.abs(start))
     numerical = Derivatives(map)
     # Beside the start too: a wrong term may vanish at a fixed point.
-    for x in (
-        start,
-        start + _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(start)),
-    ):
+    for x in (start, nudged(start, sizes)):
         try:
             _, expected = numerical.first(x, p, (), sizes)
         except ArithmeticError:

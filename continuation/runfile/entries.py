@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 from continuation.extensions import Work
@@ -26,6 +27,11 @@ class Member:
     work: Callable[..., Work]
     #: All else that the result depends on, as plain data or dataclasses of it.
     inputs: object
+
+
+def named_work(function: Callable[..., Any], name: str, *starts: Any) -> Work:
+    """A member's `work` that is one call."""
+    return Work([partial(function, *starts, name=name)])
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,11 @@ class Entry(ABC):
     @property
     def origin(self) -> Origin | None:
         return self.origins.get("from")
+
+    @property
+    def needs(self) -> set[str]:
+        """The entries that have to be computed first."""
+        return {origin.entry for origin in self.origins.values()}
 
     @property
     def grows(self) -> bool:

@@ -2,10 +2,9 @@
 
 A fingerprint is a hash of all that is known to go into a job: its table, its start, and the code
 and data that its map refers to. A user's map may read more whenever it is called, so a result is
-also stored with evidence: a hash of the map's values beside the result's own points.
+also stored with evidence: a hash of the files that the map has opened, and of its values beside
+the result's points.
 """
-
-from __future__ import annotations
 
 import hashlib
 import json
@@ -14,33 +13,40 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from continuation.branch import Branch
 from continuation.maps import sources
 from continuation.maps.base import Map
+from continuation.maps.files import MapFiles
 from continuation.maps.recipes import MapHandle
 from continuation.maps.request import checked_start
 from continuation.outcome import Simulation
-from continuation.result import Item
+from continuation.result import Item, Table
 from continuation.runfile.entries import Entry
 from continuation.runfile.model import Model
-from continuation.simulation.charts import Chart
 from continuation.support import registry
 from continuation.support.arrays import Array
 
-T = TypeVar("T")
 Call = tuple[Map, Array, Mapping[str, float]]
 # Of a branch's points, a chart's cells or a sweep's runs, so many are checked.
 _PLACES = 16
 # How far beside a point the map is called, for its size. A fixed point may outlast a change.
-_BESIDE = 1e-3
+_NUDGE = 1e-3
+_version = cache(version)
 
 
-def fingerprint(*inputs: object) -> str:
-    text = json.dumps([*inputs, _version()], sort_keys=True, default=_plain)
+def fingerprint(name: str, entry: Entry, model: Model | None, *inputs: object) -> str:
+    code = entry.map and sources.code_digest(entry.map)
+    if code and model:  # each member of a family may have read its own data
+        code = sources.code_digest(model.build())
+    return _hash(name, list(map(str, entry.origins.values())), code, *inputs)
+
+
+def _hash(*inputs: object) -> str:
+    text = json.dumps([*inputs, _version(registry.DISTRIBUTION)], sort_keys=True, default=_plain)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -53,11 +59,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
-@cache
-def _version() -> str:
-    return version(registry.DISTRIBUTION)
-
-
 def evidence(entry: Entry, model: Model | None, item: Item | None = None) -> str:
     """For an item, or else for a job's pieces. The map is called only where the work has been."""
     if entry.map is None or sources.code_digest(entry.map) is None:
@@ -66,7 +67,7 @@ def evidence(entry: Entry, model: Model | None, item: Item | None = None) -> str
     with suppress(Exception), np.errstate(all="ignore"):
         for call in _calls(entry, model, item):
             values.append(_value(*call))
-    return fingerprint(values)
+    return _hash(values, (MapFiles.current() or MapFiles()).data_digests())
 
 
 def _calls(entry: Entry, model: Model | None, item: Item | None) -> Iterator[Call]:
@@ -77,36 +78,37 @@ def _calls(entry: Entry, model: Model | None, item: Item | None) -> Iterator[Cal
     if model is not None:
         map, start, p = _first_call(entry, model)
         yield map, start, p
-        if isinstance(item, Chart):
+        if isinstance(item, Table) and entry.varied:  # a chart
             for row in _some(np.flatnonzero(item["kind"] != "missing").tolist()):
-                yield map, start, {**p, **{name: item[name].item(row) for name in item.ranges}}
+                yield map, start, {**p, **{name: item[name].item(row) for name in entry.varied}}
     runs = [item] if isinstance(item, Simulation) else getattr(item, "members", ())
     for run in _some(runs or getattr(item, "attractors", ())):
         yield run.handle.get(), np.array(run.final["state"]), run.parameters
 
 
-def _some(places: Sequence[T]) -> list[T]:
-    return [places[k] for k in range(0, len(places), len(places) // _PLACES + 1)]
+def _some(places: Sequence[Any]) -> Sequence[Any]:
+    return places[:: len(places) // _PLACES + 1]
 
 
 def _first_call(entry: Entry, model: Model) -> Call:
     map, p, section = model.build(), dict(model.parameters), entry.section
     for key in ("vary", "sweep"):
         for name, (first, last) in section.numbers(key, {}).items():
-            p[name] = first + _BESIDE * (last - first)
+            p[name] = first + _NUDGE * (last - first)
     if "start" in section and "box" not in section:
         return map, checked_start(map, section.numbers("start")), p
     box = section.numbers("box") or [1.0] * max(len(map.state), 1)
-    return (
-        map,
-        np.array([np.mean(side) for side in (box.values() if isinstance(box, dict) else box)]),
-        p,
-    )
+    sides = box.values() if isinstance(box, dict) else box
+    return map, np.array([np.mean(side) for side in sides]), p
+
+
+def nudged(state: Array, sizes: Array) -> Array:
+    """A place close by that lies on no line of symmetry."""
+    return state + _NUDGE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(state))
 
 
 def _value(map: Map, state: Array, p: Mapping[str, float]) -> list[str] | str:
-    shift = np.random.default_rng(0).uniform(0.5, 1, len(state)) * _BESIDE
-    x = state + shift * np.where(np.abs(state) > _BESIDE, state, _BESIDE)
+    x = nudged(state, np.where(np.abs(state) > _NUDGE, state, _NUDGE))
     try:  # the last digits may depend on the order of the calls
         first, second = ([f"{v:.11e}" for v in np.ravel(map(x.copy(), p))] for _ in range(2))
     except (ArithmeticError, ValueError):

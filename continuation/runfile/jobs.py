@@ -1,44 +1,28 @@
 """A job is one member of an entry, from one start. This file has its pieces done."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import pickle
+import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from continuation.branch import Branch
 from continuation.extensions import Work
-from continuation.output.interrupts import uninterrupted
 from continuation.output.pieces import KeptPieces
 from continuation.result import Item
+from continuation.runfile import workers
 from continuation.runfile.entries import Entry
-from continuation.runfile.workers.base import (
-    INTERRUPTED,
-    KEEPING_SECONDS,
-    Failure,
-    Piece,
-    PieceResult,
-    Serial,
-    Workers,
-    steps,
-)
+from continuation.runfile.workers import INTERRUPTED, Failure, Piece, PieceResult, Serial
 from continuation.support.progress import Meter
 
 _CUT_SHORT = "INCOMPLETE: it was cut short"
-
-
-@dataclass
-class _Mark:
-    """How many values of a serial piece are kept, and since when."""
-
-    count: int
-    when: float = field(default_factory=time.monotonic)
 
 
 @dataclass(eq=False)
@@ -63,135 +47,103 @@ class Job:
     unkept: str = ""
 
 
-@dataclass(eq=False)
-class _Batch:
-    """A job's pieces under way."""
+@dataclass(eq=False, kw_only=True)
+class _Task(PieceResult):
+    """A piece of a job. It is kept in stretches, each under `key` and its first value's number."""
 
     job: Job
-    results: list[PieceResult]
-    unended: int = 0
+    key: str
+    is_serial: bool
+    #: How many of its values are kept, and since when.
+    count: int = 0
+    when: float = field(default_factory=time.monotonic)
 
 
 class Dispatcher:
     """`publish` takes items of a job as they come, and all of them again when it has ended."""
 
     def __init__(
-        self, workers: Workers, meter: Meter, publish: Callable[[Job, Sequence[Item], bool], None]
+        self, pool: workers.Workers, meter: Meter, publish: Callable[[Job, list[Item], bool], None]
     ) -> None:
-        self._workers, self._meter, self._publish = workers, meter, publish
-        #: The pieces that have been started and not yet seen to end, with their jobs and keys.
-        self._running: dict[PieceResult, tuple[Job, str]] = {}
-        self._marks: dict[PieceResult, _Mark] = {}
+        self._workers, self._meter, self._publish = pool, meter, publish
+        #: Those that have been started, and not yet seen to end.
+        self._running: set[_Task] = set()
 
     def do(self, jobs: Sequence[Job]) -> None:
         """After Ctrl-C, the jobs have all that could be saved."""
-        batches: dict[Job, _Batch] = {}
+        batches: dict[Job, list[_Task]] = {}
         try:
-            for job in jobs:
-                if job.work.direct is None:
-                    batches[job] = self._batch(job)
-            self._do_batches(batches)
+            for job in (job for job in jobs if job.work.direct is None):
+                batches[job] = [self._start(job, f"{k}", p) for k, p in enumerate(job.work.pieces)]
+                if not self._running.intersection(batches[job]):
+                    self._complete(job, batches.pop(job))
+            for wanted in [task for tasks in batches.values() for task in tasks]:
+                while wanted in self._running:
+                    # Directed work may have left a piece that it no longer wants.
+                    for task in (task for task in self._wait(wanted) if task.job in batches):
+                        if self._running.isdisjoint(reversed(batches[task.job])):
+                            self._complete(task.job, batches.pop(task.job))
+                        elif task.job.work.combine is None:
+                            self._publish(task.job, _items(task.values), False)
             for job in jobs:
                 if job.work.direct is not None:
                     self._direct(job, partial(job.work.direct, partial(self._spread, job)))
         except KeyboardInterrupt:
             self._stop()
-            for batch in batches.values():
-                self._complete(batch)
+            for job, tasks in batches.items():
+                self._complete(job, tasks)
             raise
 
     def _stop(self) -> None:
-        self._workers.stop()
-        for result in list(self._running):
-            if not result.ended:
-                result.end(INTERRUPTED)
-            self._ended(result)
+        self._workers.close()
+        for task in list(self._running):
+            if not task.ended:
+                task.ended, task.failure = True, INTERRUPTED
+            self._keep(task)
 
-    def _batch(self, job: Job) -> _Batch:
-        pieces = job.work.pieces
-        if len(pieces) == 1 and isinstance(pieces[0], Serial):
-            return _Batch(job, [self._resume(job, pieces[0])], 1)
-        if len(pieces) == 1:  # its item is stored as soon as the piece could be
-            job.kept = None
-        results = [self._start(job, str(key), piece) for key, piece in enumerate(pieces)]
-        return _Batch(job, results, sum(result in self._running for result in results))
-
-    def _do_batches(self, batches: dict[Job, _Batch]) -> None:
-        """A batch leaves `batches` when it is complete."""
-        for job in [job for job, batch in batches.items() if not batch.unended]:
-            self._complete(batches.pop(job))
-        for wanted in [result for batch in batches.values() for result in batch.results]:
-            while wanted in self._running:
-                for job, result in self._wait(wanted):
-                    if job not in batches:  # a piece that directed work no longer wants
-                        continue
-                    batch = batches[job]
-                    batch.unended -= result.ended
-                    if not batch.unended:
-                        self._complete(batches.pop(job))
-                    elif job.work.combine is None:
-                        self._publish(job, _items(result.values), False)
-
-    def _start(self, job: Job, key: str, piece: Piece) -> PieceResult:
+    def _start(self, job: Job, key: str, piece: Piece) -> _Task:
+        task = _Task(job=job, key=key, is_serial=isinstance(piece, Serial))
+        while job.kept and key and (found := job.kept.get(f"{key}_{task.count}")):
+            task.take(PieceResult(*found))
+            task.count = len(task.values)
+            if task.ended:
+                break
         self._meter.expected += 1
-        if job.kept and key and (found := job.kept.get(key)):
-            self._meter.finished += 1
-            job.reused_pieces += 1
-            values, yields = found
-            return PieceResult(values, yields, ended=True)
-        result = self._workers.start(piece)
-        self._running[result] = job, key
-        return result
+        self._meter.finished += task.ended
+        job.reused_pieces += task.ended or task.count
+        if not task.ended:
+            self._running.add(task)
+            rest = piece.after(task.values) if isinstance(piece, Serial) else piece
+            self._workers.start(rest, task)
+        return task
 
-    def _resume(self, job: Job, piece: Serial) -> PieceResult:
-        """Its values are kept in stretches, each under the number of its first."""
-        values: list[Any] = []
-        while job.kept and (found := job.kept.get(str(len(values)))):
-            values += found
-        result = self._start(job, "", piece.after(values))
-        result.values, result.yields, job.reused_pieces = values, True, len(values)
-        self._marks[result] = _Mark(len(values))
-        return result
-
-    def _keep(self, job: Job, key: str, value: Any) -> None:
-        try:
-            if job.kept:
-                job.kept.add(key, value)
-        except TypeError as error:
-            job.kept, job.unkept = None, str(error)
-
-    def _keep_stretch(self, job: Job, result: PieceResult) -> None:
-        mark = self._marks.get(result)
-        if mark and len(result.values) > mark.count:
-            is_due = not result.ended and time.monotonic() - mark.when > KEEPING_SECONDS
-            if is_due or result.failure:
-                with uninterrupted():
-                    self._keep(job, str(mark.count), result.values[mark.count :])
-                    self._marks[result] = _Mark(len(result.values))
-
-    def _wait(self, wanted: PieceResult) -> list[tuple[Job, PieceResult]]:
-        self._meter.name = self._running[wanted][0].name
-        news = [(self._running[result][0], result) for result in self._workers.wait(wanted)]
+    def _wait(self, wanted: _Task) -> list[_Task]:
+        self._meter.name = wanted.job.name
+        news: list[_Task] = self._workers.wait(wanted)
         self._meter.elsewhere = self._workers.readings()
-        for job, result in news:
-            if result.ended:
-                self._ended(result)
-            else:
-                self._keep_stretch(job, result)
-        if any(result.failure == INTERRUPTED for _, result in news):
+        for task in news:
+            self._keep(task)
+        if any(task.failure == INTERRUPTED for task in news):
             raise KeyboardInterrupt
         return news
 
-    def _ended(self, result: PieceResult) -> None:
-        with uninterrupted():
-            job, key = self._running.pop(result)
-            self._meter.finished, self._meter.points = self._meter.finished + 1, 0
-            if key and not result.failure:
-                self._keep(job, key, (result.values, result.yields))
-            self._keep_stretch(job, result)
+    def _keep(self, task: _Task) -> None:
+        """Take note of its news. The only piece of a job is not kept whole, since its item is."""
+        job, new, is_whole = task.job, task.values[task.count :], task.ended and not task.failure
+        is_due = task.failure or time.monotonic() - task.when > workers.KEEPING_SECONDS
+        is_kept = len(job.work.pieces) != 1 if is_whole else task.is_serial and new and is_due
+        with uninterrupted() if task.ended or is_kept else nullcontext():
+            if task.ended:
+                self._running.remove(task)
+                self._meter.finished, self._meter.points = self._meter.finished + 1, 0
+            if job.kept and task.key and is_kept:
+                try:
+                    job.kept.add(f"{task.key}_{task.count}", (new, task.yields, is_whole))
+                except TypeError as error:
+                    job.kept, job.unkept = None, str(error)
+                task.count, task.when = task.count + len(new), time.monotonic()
 
-    def _complete(self, batch: _Batch) -> None:
-        job, results = batch.job, batch.results
+    def _complete(self, job: Job, results: Sequence[_Task]) -> None:
         failure = next((result.failure for result in results if result.failure), None)
         values = [value for result in results for value in result.values]
         if job.work.combine is not None and values:
@@ -217,7 +169,7 @@ class Dispatcher:
 
     def _direct(self, job: Job, directing: Piece) -> None:
         self._meter.name, self._meter.is_open_ended, result = job.name, True, PieceResult()
-        for step in steps(directing):
+        for step in workers.steps(directing):
             result.take(step)
             if not result.ended:
                 self._publish(job, _items(step.values), False)
@@ -230,7 +182,7 @@ class Dispatcher:
 
     def _spread(self, job: Job, pieces: Iterable[Piece]) -> Iterator[Iterator[Any]]:
         """Keeps the workers busy, and reads no further ahead than that takes."""
-        unread, ahead = iter(pieces), deque[PieceResult]()
+        unread, ahead = iter(pieces), deque[_Task]()
 
         def fill(busy: int) -> None:
             while sum(not result.ended for result in ahead) + busy < self._workers.count:
@@ -240,7 +192,7 @@ class Dispatcher:
                 if not busy and ahead[0].ended:
                     return
 
-        def values(result: PieceResult) -> Iterator[Any]:
+        def values(result: _Task) -> Iterator[Any]:
             given = 0
             while given < len(result.values) or result in self._running:
                 if given < len(result.values):
@@ -257,11 +209,31 @@ class Dispatcher:
             if result.failure:
                 raise result.failure.error()
 
-        while True:
-            fill(busy=0)
-            if not ahead:
-                return
+        fill(busy=0)
+        while ahead:
             yield values(ahead.popleft())
+            fill(busy=0)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A Ctrl-C or a request to terminate that arrives within takes effect at the end."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    arrived: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: arrived.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
 
 
 def _items(values: Iterable[Any]) -> list[Item]:

@@ -1,7 +1,5 @@
 """Finding the kinds of table that a run file may have, built in or from a plugin."""
 
-from __future__ import annotations
-
 import pkgutil
 from collections.abc import Callable, Iterable
 from functools import partial

@@ -68,11 +68,8 @@ class Model:
             name = sources.EQUATIONS
             if not keys.keys() & {"state", "equations"}:
                 for key in options:
-                    table.fail(
-                        f"`name` is missing, and {key!r} is unknown without it. "
-                        + suggestion(key, ["name", "state", "equations", "rates"]),
-                        key,
-                    )
+                    hint = suggestion(key, ["name", "state", "equations", "rates"])
+                    table.fail(f"`name` is missing, and {key!r} is unknown without it. {hint}", key)
                 table.fail("Give the map's `name`, or its `state` and `equations`.")
         with table.placing("name"):
             source = sources.find(name)
@@ -146,9 +143,7 @@ class Model:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"The map cannot be built from its options: {describe(error)}"
-            ) from error
+            raise InputError(f"The map cannot be built: {describe(error)}") from error
 
 
 def _fact(key: str) -> str:
@@ -162,9 +157,7 @@ def members(section: Section) -> Iterator[tuple[str, dict[str, Any]]]:
         if not isinstance(values, list) or not values:
             section.fail(f"`for_each` needs a list of values for {key!r}.", "for_each")
     if (count := math.prod(map(len, table.data.values()))) > limits.MEMBERS:
-        section.fail(
-            f"The family has {count:,} members; the limit is {limits.MEMBERS:,}.", "for_each"
-        )
+        section.fail(f"There are {count:,} members; the limit is {limits.MEMBERS:,}.", "for_each")
     for chosen in product(*(enumerate(values, 1) for values in table.data.values())):
         pairs = dict(zip(table.data, chosen, strict=True))
         suffix = "".join(_tag(key, *numbered) for key, numbered in pairs.items())

@@ -1,7 +1,5 @@
 """What `from` refers to: checked before computing, and looked up afterwards."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -43,12 +41,8 @@ class Origin:
 
     def lack(self, result: Result, used: Collection[str]) -> str:
         """What to say if it gave no start, or none on some of the items that it names."""
-        if self.label == EDGES:
-            wanted = "point at which its stability changes"
-        elif self.is_many:
-            wanted = f"{self.type} point"
-        else:
-            wanted = self.label or "periodic orbit"
+        words = {EDGES: "point at which its stability changes", "": "periodic orbit"}
+        wanted = words.get(self.label, self.label.replace("*", " point"))
         if not used:
             return f"nothing to start from: {self.name} has no {wanted}"
         unused = [name for name in self._names(result) if name not in used]
@@ -98,10 +92,9 @@ class Origin:
         if isinstance(item, Table) and not self.label:
             return _periodic(item.attractors) if item.attractors else [("", item)]
         points = item.special_points
-        if self.label == EDGES:
-            return [(f"_{point.label}", point) for point in points if _is_edge(point)]
-        if self.label.endswith("*"):
-            return [(f"_{point.label}", point) for point in points if point.type == self.type]
+        if self.is_many:
+            chosen = _is_edge if self.label == EDGES else lambda point: point.type == self.type
+            return [(f"_{point.label}", point) for point in filter(chosen, points)]
         return [("", point) for point in points if point.label == self.label]
 
 
@@ -113,38 +106,34 @@ def _is_edge(point: Point) -> bool:
     return (point.unstable_before == 0) != (point.unstable_after == 0)
 
 
-def entry_of(name: str, members: Mapping[str, str], growing: Collection[str]) -> str | None:
-    """The entry that gives an item. `growing` are those whose items are named only as they come."""
-    if name in members:
-        return members[name]
-    prefixes = [
-        known for known in members if members[known] in growing and name.startswith(known + "_")
-    ]
-    return members[max(prefixes, key=len)] if prefixes else None
+@dataclass(frozen=True)
+class Names:
+    """What a run file may refer to."""
 
+    #: Every name that is known beforehand, with the entry that it belongs to.
+    members: Mapping[str, str]
+    #: The entries whose items are named only as they come, and those that need no label.
+    growing: Collection[str]
+    starts: Collection[str]
 
-def parse_origin(
-    key: str,
-    text: str,
-    members: Mapping[str, str],
-    growing: Collection[str],
-    starts: Collection[str],
-) -> Origin:
-    """`starts` are the entries that may be named without a label."""
-    name, _, label = text.rpartition(".")
-    whole, entry = entry_of(text, members, growing), entry_of(name, members, growing)
-    # A name may hold a dot too, as in run_r3.5; a label begins with a letter.
-    is_labelled = text not in members and entry is not None and label[:1].isalpha()
-    if whole is not None and whole in starts and not is_labelled:
-        return Origin(text, "", whole, key)
-    if text in members:
-        raise InputError(_no_point(key, text, text))
-    if entry is None:
-        raise InputError(
-            f"`{key}` names {name or text!r}, which is not in this file. "
-            + suggestion(name or text, members)
-        )
-    return Origin(name, canonical_label(label), entry, key)
+    def entry_of(self, name: str) -> str | None:
+        roots = [k for k, entry in self.members.items() if entry in self.growing]
+        root = max((k for k in roots if name.startswith(f"{k}_")), key=len, default="")
+        return self.members.get(name) or self.members.get(root)
+
+    def origin(self, key: str, text: str) -> Origin:
+        name, _, label = text.rpartition(".")
+        whole, entry = self.entry_of(text), self.entry_of(name)
+        # A name may hold a dot too, as in run_r3.5; a label begins with a letter.
+        is_labelled = text not in self.members and entry is not None and label[:1].isalpha()
+        if whole is not None and whole in self.starts and not is_labelled:
+            return Origin(text, "", whole, key)
+        if text in self.members:
+            raise InputError(_no_point(key, text, text))
+        if entry is None:
+            hint = suggestion(name or text, self.members)
+            raise InputError(f"`{key}` names {name or text!r}, which is not in this file. {hint}")
+        return Origin(name, canonical_label(label), entry, key)
 
 
 def _no_point(key: str, text: str, example: str) -> str:

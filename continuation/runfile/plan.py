@@ -1,7 +1,5 @@
 """A whole run file, checked before anything is computed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ from continuation.maps.request import parameter_name
 from continuation.runfile.entries import Context, Entry
 from continuation.runfile.kinds import Kind, table_kinds
 from continuation.runfile.model import Model, members
-from continuation.runfile.origins import entry_of, parse_origin
+from continuation.runfile.origins import Names
 from continuation.runfile.overrides import overridden
 from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
@@ -35,8 +33,8 @@ class RunFile:
 
 def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
     """Raises InputError, naming the line, for anything that is wrong with the file."""
-    source = Source(str(path), read_text(path))
-    top = Section(parse_toml(source.text, source.name), source)
+    text = read_text(path)
+    top = Section(parse_toml(text, str(path)), Source(str(path), text.split("\n")))
     with top.placing():
         kinds = table_kinds(key for key in top.data if key.casefold() not in _TOP_KEYS)
     top.allow([*_TOP_KEYS, *kinds])
@@ -49,13 +47,11 @@ def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
             raise InputError(f"--set {key}={value}: {error}") from error
     _check_model(top, model, found)
 
-    owners = _member_names(found)
-    growing = [name for name, entry in found.items() if entry.grows]
-    starts = [name for name, entry in found.items() if entry.is_a_start]
+    names = _names(found)
     for entry in found.values():
-        for key, text in entry.section.given(entry.links, entry.section.text).items():
+        for key, link in entry.section.given(entry.links, entry.section.text).items():
             with entry.section.placing(key):
-                entry.origins[key] = parse_origin(key, text, owners, growing, starts)
+                entry.origins[key] = names.origin(key, link)
     guess = next((e.guess for e in found.values() if e.guess is not None), None)
     for entry in _in_order(found):
         for key, origin in entry.origins.items():
@@ -65,21 +61,20 @@ def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
         with entry.section.placing():
             entry.plan(Context(model, found[entry.origin.entry] if entry.origin else None, guess))
 
-    reader = PlotReader(
-        found, lambda name: entry_of(name, owners, growing), model.parameters, model.folder
-    )
+    reader = PlotReader(found, names, model)
     plots: dict[str, Mapping[str, Any]] = {}
     for number, section in enumerate(top.tables("plot"), 1):
-        figure = reader.figure(section, f"figure{number}.png")
+        with section.placing():
+            figure = reader.figure(section, f"figure{number}.png")
         if plots.setdefault(figure["file"].casefold(), figure) is not figure:
             section.fail(f"Two plots are written to {figure['file']!r}.", "file")
-    text = source.text + "".join(f"\n# Run with --set {k}={v!r}\n" for k, v in overrides.items())
+    text += "".join(f"\n# Run with --set {k}={v!r}\n" for k, v in overrides.items())
     return RunFile(top.text("title", ""), text, found, tuple(plots.values()))
 
 
 def _in_order(found: Mapping[str, Entry]) -> list[Entry]:
     """Each entry after the one that it starts from."""
-    graph = {name: [o.entry for o in entry.origins.values()] for name, entry in found.items()}
+    graph = {name: sorted(entry.needs) for name, entry in found.items()}
     try:
         return [found[name] for name in TopologicalSorter(graph).static_order()]
     except CycleError as error:
@@ -101,8 +96,7 @@ def _entries(top: Section, kinds: Mapping[str, Kind]) -> dict[str, Entry]:
     return found
 
 
-def _member_names(found: Mapping[str, Entry]) -> dict[str, str]:
-    """Every name that is known beforehand, with the entry that it belongs to."""
+def _names(found: Mapping[str, Entry]) -> Names:
     owners: dict[str, str] = {}
     files: set[str] = set()
     for entry in found.values():
@@ -113,10 +107,9 @@ def _member_names(found: Mapping[str, Entry]) -> dict[str, str]:
             owners[name] = entry.name
             files.add(name.casefold())
         if len(owners) > limits.MEMBERS + len(found):
-            entry.section.fail(
-                f"The file asks for more than the limit of {limits.MEMBERS:,} items."
-            )
-    return owners
+            entry.section.fail(f"The file has more than the limit of {limits.MEMBERS:,} items.")
+    growing = {name for name, entry in found.items() if entry.grows}
+    return Names(owners, growing, {name for name, entry in found.items() if entry.is_a_start})
 
 
 def _check_model(top: Section, model: Model, found: Mapping[str, Entry]) -> None:

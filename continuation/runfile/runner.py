@@ -1,7 +1,5 @@
 """Carrying out a run file."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,20 +10,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
-from continuation.maps import sources
 from continuation.maps.files import MapFiles
 from continuation.output.folder import Folder
-from continuation.output.interrupts import uninterrupted
 from continuation.output.writer import Writer
 from continuation.result import Item, Result
-from continuation.runfile.entries import Entry, Member
+from continuation.runfile.entries import Entry
 from continuation.runfile.fingerprints import evidence, fingerprint
-from continuation.runfile.jobs import Dispatcher, Job
-from continuation.runfile.model import Model
+from continuation.runfile.jobs import Dispatcher, Job, uninterrupted
 from continuation.runfile.origins import Origin, Start
-from continuation.runfile.plan import RunFile, read_plan
-from continuation.runfile.workers.base import INTERRUPTED, Failure, Workers
-from continuation.runfile.workers.executors import OnExecutor
+from continuation.runfile.plan import read_plan
+from continuation.runfile.workers import INTERRUPTED, Failure, OnExecutor, Workers
 from continuation.support import limits, progress
 from continuation.support.checks import whole
 from continuation.support.errors import ComputationError, InputError
@@ -92,25 +86,20 @@ def run(
 
 def workers_for(jobs: int, executor: Executor | None = None) -> Workers:
     jobs = whole(jobs, "--jobs", 1, limits.JOBS)
-    if executor is not None:
-        return OnExecutor(executor)
-    if jobs == 1:
-        return Workers()
-    from continuation.runfile.workers.processes import Processes
+    if executor is not None or jobs == 1:
+        return Workers() if executor is None else OnExecutor(executor)
+    from continuation.runfile.processes import Processes
 
     return Processes(jobs)
 
 
 class Runner:
-    def __init__(
-        self,
-        file: Path,
-        out: str | os.PathLike[str] | Literal[False] | None,
-        overrides: Mapping[str, Any],
-    ) -> None:
+    """`out` and `overrides` are as `run` takes them."""
+
+    def __init__(self, file: Path, out: Any, overrides: Mapping[str, Any]) -> None:
         self._file, self._map_files = file.resolve(), MapFiles()
         with self._map_files.in_use():
-            self.plan: RunFile = read_plan(file, overrides)
+            self.plan = read_plan(file, overrides)
         self.jobs: dict[str, list[Job]] = {name: [] for name in self.plan.entries}
         self.reused: list[str] = []
         #: Why a figure or a table is not written, by its file.
@@ -120,38 +109,30 @@ class Runner:
         self.writer = None if out is False else Writer(Folder(Path(out or Path("out", file.stem))))
 
     def carry_out(self, workers: Workers, resume: bool) -> None:
-        with self._map_files.in_use():
-            if self.writer is None:
-                self._compute(workers)
-            else:
-                with self.writer.folder.held():
-                    self._compute_and_write(workers, self.writer, resume)
-
-    def _compute_and_write(self, workers: Workers, writer: Writer, resume: bool) -> None:
-        writer.begin(self._file, resume)
-        try:
+        if (writer := self.writer) is None:
             self._compute(workers)
-        except KeyboardInterrupt:
+            return
+        with self._map_files.in_use(), writer.folder.held():
+            writer.begin(self._file, resume)
+            try:
+                self._compute(workers)
+            except KeyboardInterrupt:
+                self._save(writer)
+                raise
+            writer.earlier.clear()
             self._save(writer)
-            raise
-        writer.forget_earlier()
-        self._save(writer)
-        failed = (job for job in self.all_jobs if job.failure and not job.failure.is_final)
-        writer.clear_up({job.fingerprint for job in failed})
-        self.file_failures = writer.figures(self.result()) | writer.folder.failures
+            failed = (job for job in self.all_jobs if job.failure and not job.failure.is_final)
+            writer.clear_up({job.fingerprint for job in failed})
+            self.file_failures = writer.figures(self.result()) | writer.folder.failures
 
     def _compute(self, workers: Workers) -> None:
         """In waves: each has the entries whose starts are there."""
         waiting = dict(self.plan.entries)
-        with closing(workers), progress.measuring("") as meter:
+        with self._map_files.in_use(), closing(workers), progress.measuring("") as meter:
             dispatcher = Dispatcher(workers, meter, self._publish)
             while waiting:
-                wave = [
-                    entry
-                    for entry in waiting.values()
-                    if not any(origin.entry in waiting for origin in entry.origins.values())
-                ]
-                jobs = [job for entry in wave for job in self._jobs_of(waiting.pop(entry.name))]
+                wave = [name for name, entry in waiting.items() if not entry.needs & set(waiting)]
+                jobs = [job for name in wave for job in self._jobs_of(waiting.pop(name))]
                 dispatcher.do([job for job in jobs if not self._resumed(job)])
 
     @property
@@ -191,15 +172,18 @@ class Runner:
             if note := origin.lack(self.result(), [parent for _, parent, _ in found[key]]):
                 jobs.append(Job(entry.name, entry, notes=[note]))
         for chosen in product(*(found[key] for key in entry.links if key in found)):
-            parents = [parent for _, parent, _ in chosen]
+            suffixes, parents, starts = zip(*chosen, strict=True) if chosen else ((), (), ())
+            # A parent that was cut short may give another start once it is whole.
+            makers = {name: self._makers[name.casefold()] for name in parents}
+            tags = [(job.is_whole, self._tag(job, job.items[k])) for k, job in makers.items()]
             for member in entry.members:
-                name = entry.name + "".join(suffix for suffix, _, _ in chosen) + member.suffix
+                name = entry.name + "".join(suffixes) + member.suffix
                 jobs.append(job := Job(name, entry, parents[0] if parents else ""))
                 try:
                     model = None if parents else entry.model_of.get(member.suffix)
-                    job.fingerprint = self._fingerprint(job, member, model, parents)
+                    job.fingerprint = fingerprint(name, entry, model, member.inputs, tags)
                     job.evidence = cache(partial(evidence, entry, model))
-                    job.work = member.work(name, *(start for _, _, start in chosen))
+                    job.work = member.work(name, *starts)
                 except Exception as error:
                     job.failure = Failure.of(error)
         return [job for job in jobs if job.fingerprint and not job.failure]
@@ -216,19 +200,6 @@ class Runner:
                 raise InputError(f"`{origin.key}` names {origin.name!r}, which did not arise.")
         return starts
 
-    def _fingerprint(
-        self, job: Job, member: Member, model: Model | None, parents: list[str]
-    ) -> str:
-        map = job.entry.map
-        code = map and sources.code_digest(map)
-        if code and model:  # each member of a family may have read data of its own
-            code = sources.code_digest(model.build())
-        makers = {name: self._makers[name.casefold()] for name in parents}
-        # A parent that was cut short may give another start once it is whole.
-        starts = [(maker.is_whole, self._tag(maker, maker.items[k])) for k, maker in makers.items()]
-        origins = [str(origin) for origin in job.entry.origins.values()]
-        return fingerprint(job.name, origins, member.inputs, starts, code)
-
     def _tag(self, job: Job, item: Item) -> str:
         return job.fingerprint + job.evidence(item) if self.writer else ""
 
@@ -236,12 +207,12 @@ class Runner:
         """Whether an earlier run has done it. If not, that run may have left some pieces."""
         if self.writer is None:
             return False
-        items = self.writer.earlier_items(job.fingerprint, job.evidence)
+        items = self.writer.earlier_items(job.fingerprint, partial(self._tag, job))
         if not items:
             job.kept = self.writer.kept_pieces(job.fingerprint, job.evidence)
             return False
         job.items, job.is_whole = {item.name: item for item in items}, True
-        job.notes = self.writer.earlier_notes(job.name)
+        job.notes = [note for name, note in self.writer.earlier_notes if name == job.name]
         self._makers |= dict.fromkeys(map(str.casefold, job.items), job)
         self.reused += job.items
         return True
@@ -255,9 +226,7 @@ class Runner:
                 job.items = {item.name: item for item in items if item.name in job.items}
                 job.is_whole = not job.failure
         if self.writer and job.items and (new or has_ended):
-            if self.writer.summaries_are_due(len(self._makers)):
-                self._summarise(self.writer)
-            self.writer.tables()
+            self._save(self.writer, self.writer.summaries_are_due(len(self._makers)))
 
     def _keep(self, job: Job, item: Item) -> None:
         if self._makers.setdefault(item.name.casefold(), job) is not job:
@@ -272,18 +241,11 @@ class Runner:
             return
         job.items[item.name] = item
 
-    def _save(self, writer: Writer) -> None:
-        self._summarise(writer)
+    def _save(self, writer: Writer, with_summaries: bool = True) -> None:
+        if with_summaries:
+            jobs = self.all_jobs
+            finished = {job.fingerprint: list(job.items) for job in jobs if job.is_whole}
+            failed = (job for job in jobs if job.failure not in (None, INTERRUPTED))
+            branches = [j.name for j in failed if j.entry.drawn_as == "branches" and not j.items]
+            writer.summaries(self.result(), finished, branches)
         writer.tables()
-
-    def _summarise(self, writer: Writer) -> None:
-        jobs = self.all_jobs
-        finished = {job.fingerprint: list(job.items) for job in jobs if job.is_whole}
-        failed = [
-            job.name
-            for job in jobs
-            if job.entry.drawn_as == "branches"
-            and job.failure not in (None, INTERRUPTED)
-            and not job.items
-        ]
-        writer.summaries(self.result(), finished, failed)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
-from typing import Any, NoReturn
+from itertools import islice
+from typing import Any, NamedTuple, NoReturn
 
 from continuation.expressions.formula import Formula
 from continuation.support.errors import InputError, suggestion
@@ -24,46 +24,35 @@ class PlacedError(InputError):
     """Already says where in the file it is."""
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     name: str
-    text: str
-
-    @cached_property
-    def lines(self) -> list[str]:
-        return self.text.split("\n")
-
-    def header(self, path: str, index: int, after: int) -> int:
-        """The line, from 0, of a table's header; `after` if it is written inline."""
-        pattern = re.compile(rf"\s*\[+\s*{re.escape(path)}\s*\]", re.IGNORECASE)
-        found = [n for n in range(after, len(self.lines)) if pattern.match(self.lines[n])]
-        return found[index] if index < len(found) else after
-
-    def line_of(self, key: str, after: int) -> int:
-        pattern = re.compile(rf"""(?<![\w-]){re.escape(key)}["']?\s*[=.\]]""", re.IGNORECASE)
-        lines = range(after, len(self.lines))
-        return next((n for n in lines if pattern.search(self.lines[n].partition("#")[0])), after)
+    lines: list[str]
 
 
+@dataclass(eq=False)
 class Section:
-    def __init__(
-        self,
-        data: Any,
-        source: Source,
-        path: str = "",
-        index: int = 0,
-        parent: Section | None = None,
-    ) -> None:
-        self.source, self.path, self._index, self._parent = source, path, index, parent
-        if not isinstance(data, Mapping):
-            self.fail(f"`{path}` must be a table, not {data!r:.60}.")
-        self.data: dict[str, Any] = {key.strip(): value for key, value in data.items()}
+    data: dict[str, Any]
+    source: Source
+    #: Such as "plot.panel". It is the table of this index that follows its parent's header.
+    path: str = ""
+    index: int = 0
+    parent: Section | None = None
 
-    @property
-    def _line(self) -> int:
-        if self._parent is None:
-            return 0
-        return self.source.header(self.path, self._index, self._parent._line)
+    def __post_init__(self) -> None:
+        if not isinstance(self.data, Mapping):
+            self.fail(f"`{self.path}` must be a table, not {self.data!r:.60}.")
+        self.data = {key.strip(): value for key, value in self.data.items()}
+
+    def _line(self, key: str = "") -> int:
+        """From 0: that of a key, or else of the table's header, or else of the parent's."""
+        pattern = rf"^\s*\[+\s*{re.escape(self.path)}\s*\]"
+        first, skipped = self.parent._line() if self.parent else 0, self.index
+        if key:
+            pattern = rf"""^[^#]*(?<![\w-]){re.escape(key)}["']?\s*[=.\]]"""
+            first, skipped = self._line(), 0
+        lines = islice(enumerate(self.source.lines), first, None)
+        found = (number for number, line in lines if re.match(pattern, line, re.IGNORECASE))
+        return next(islice(found, skipped, None), first)
 
     def allow(self, keys: Iterable[str]) -> Section:
         """Respell the keys as `keys` does, and refuse any other."""
@@ -80,9 +69,8 @@ class Section:
         return self
 
     def fail(self, message: str, key: str = "") -> NoReturn:
-        line = self.source.line_of(key, self._line) if key else self._line
         where = f", in [{self.path}]" if self.path else ""
-        raise PlacedError(f"{self.source.name}, line {line + 1}{where}: {message}")
+        raise PlacedError(f"{self.source.name}, line {self._line(key) + 1}{where}: {message}")
 
     @contextmanager
     def placing(self, key: str = "") -> Iterator[None]:
@@ -203,9 +191,7 @@ def constant(value: Any, what: str) -> float:
         return value
     formula = Formula(value, what)
     if formula.names:
-        raise InputError(
-            f"{what} must be a number, or a formula of numbers and pi, not {value!r:.60}."
-        )
+        raise InputError(f"{what} must be a number, or a formula of numbers, not {value!r:.60}.")
     return float(formula({}))
 
 

@@ -1,26 +1,17 @@
 """The table [[manifold]]."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
-from continuation.branch import Point
 from continuation.connections.growing.contours import planar_box
 from continuation.connections.manifolds import checked_length, manifold
-from continuation.extensions import Work
-from continuation.runfile.entries import Context, Entry, Member
+from continuation.runfile.entries import Context, Entry, Member, named_work
 
 
 class ManifoldEntry(Entry):
     keys = ("from", "to", "length", "box")
     links = ("from", "to")
     is_a_start = True
-
-    @property
-    def point_types(self) -> Sequence[str]:
-        return ("HOM", "HET")
+    point_types = ("HOM", "HET")
 
     def plan(self, context: Context) -> None:
         parent = context.parent
@@ -28,9 +19,7 @@ class ManifoldEntry(Entry):
             self.section.fail('`from` is missing. Name a saddle, such as from = "main.UZ1".')
         for key, origin in self.origins.items():
             if not origin.label:
-                self.section.fail(
-                    f'`{key}` must name a saddle on a branch, such as "main.UZ1".', key
-                )
+                self.section.fail(f'`{key}` must name a saddle, such as "main.UZ1".', key)
         self.map, self.parameters = parent.map, parent.parameters
         with self.section.placing("length"):
             length = checked_length(self.section.numbers("length"))
@@ -38,13 +27,8 @@ class ManifoldEntry(Entry):
         if box is not None and self.map is not None:
             with self.section.placing("box"):
                 planar_box(self.map, box)
-        self.members.append(Member("", partial(_work, length, box), [length, box]))
-
-
-def _work(
-    length: float | None, box: Any, name: str, source: Point, to: Point | None = None
-) -> Work:
-    return Work([partial(manifold, source, to, length=length, box=box, name=name)])
+        piece = partial(manifold, length=length, box=box)
+        self.members.append(Member("", partial(named_work, piece), [length, box]))
 
 
 TABLE = ManifoldEntry

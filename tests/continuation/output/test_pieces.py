@@ -45,8 +45,7 @@ def test_a_record_cannot_call_code(tmp_path):
             return open, (str(tmp_path / "touched"), "w")
 
     data = pickle.dumps(Touch())
-    checksum = zlib.crc32(data, zlib.crc32(f"{JOB} 1 ".encode()))
-    (tmp_path / JOB).write_bytes(f"1 {len(data)} {checksum}\n".encode() + data)
+    (tmp_path / f"{JOB}_1").write_bytes(b"%d\n" % zlib.crc32(data, zlib.crc32(b"1 ")) + data)
     assert KeptPieces(tmp_path, JOB).get("1") is None
     assert not (tmp_path / "touched").exists()
 
@@ -55,7 +54,8 @@ def test_damage_loses_only_the_pieces_that_it_hits(tmp_path):
     kept = KeptPieces(tmp_path, JOB)
     for key in "123":
         kept.add(key, f"value {key}")
-    data = (tmp_path / JOB).read_bytes()
-    (tmp_path / JOB).write_bytes(data.replace(b"value 1", b"value 9")[:-10])
+    first, _, third = sorted(tmp_path.iterdir())
+    first.write_bytes(first.read_bytes().replace(b"value 1", b"value 9"))
+    third.write_bytes(third.read_bytes()[:-3])
     KeptPieces(tmp_path, JOB).add("4", "value 4")
     assert list(map(KeptPieces(tmp_path, JOB).get, "1234")) == [None, "value 2", None, "value 4"]

@@ -12,8 +12,8 @@ from helpers import python
 
 import continuation as ct
 from continuation.output.writer import Writer
+from continuation.runfile import cluster as clusters
 from continuation.runfile.runner import Runner, workers_for
-from continuation.runfile.workers import executors
 
 approx = pytest.approx
 
@@ -107,6 +107,25 @@ def test_a_change_far_from_the_start_is_noticed(table, command):
         assert ("Not computed again" in command("run", "run.toml", "--resume")[1]) == is_reused
 
 
+@pytest.mark.parametrize("cached", ["", "@functools.cache\n"])
+def test_a_change_in_a_file_that_shows_at_no_checked_place_is_noticed(cached, command):
+    """The gain acts only far from the start and from the attractor, on the run's second step."""
+    code = f"import functools\n{cached}def gain():\n    return {READ}\n"
+    code += "def step(x, p):\n    g = gain()\n    return [x[0] / 2 * (g if 3 < x[0] < 5 else 1)]"
+    text = '[map]\nname = "own.py:step"\n[[simulation]]\nname = "s"\nstart = [8]\ntransient = 0'
+    for gain, is_reused in ((1, False), (1, True), (0.5, False)):
+        project(code, gain, text)
+        assert ("Not computed again" in command("run", "run.toml", "--resume")[1]) == is_reused
+        assert ct.load("out/run")["s"]["x1"][:2].tolist() == [4, 2 * gain]
+
+
+def test_the_files_that_a_map_writes_do_not_keep_it_from_resuming(command):
+    code = "def step(x, p):\n    with open('log', 'a') as log:\n        log.write('.')\n"
+    project(code + "    open('log').close()\n" + STEP.format(1).partition("\n")[2], 1)
+    command("run", "run.toml")
+    assert "Not computed again: b" in command("run", "run.toml", "--resume")[1]
+
+
 def test_the_pieces_of_an_interrupted_run_are_not_reused_for_another_map():
     code = MAPS["each call"].replace(
         "    return",
@@ -173,12 +192,12 @@ def test_a_dask_worker_with_threads_needs_no_copy_and_its_loss_ends_the_run(here
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": here}
     with (
         LocalCluster(n_workers=1, threads_per_worker=4, **options) as cluster,
-        executors.on_dask(cluster.scheduler_address) as workers,
+        clusters.on_dask(cluster.scheduler_address) as workers,
     ):
         runner.carry_out(workers, False)
         cluster.scale(0)
         cluster.sync(cluster._correct_state)
-        monkeypatch.setattr(executors, "PATIENCE_SECONDS", 1)
+        monkeypatch.setattr(clusters, "PATIENCE_SECONDS", 1)
         orphan.carry_out(workers, False)
     assert doublings(runner.result()) == approx([3] * 4)
     assert "has no worker left" in orphan.result().failures["b_a4"]

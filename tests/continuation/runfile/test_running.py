@@ -13,7 +13,7 @@ from helpers import LOGISTIC, MODE, read_csv
 
 import continuation as ct
 from continuation.runfile.plan import read_plan
-from continuation.runfile.workers.processes import Processes
+from continuation.runfile.processes import Processes
 
 approx = pytest.approx
 FAMILY = (
@@ -181,7 +181,7 @@ def test_ctrl_c_keeps_the_branch_under_way_where_no_signal_can_be_sent(run_text,
         return real_wait(handles, timeout)
 
     own_map("pathlib.Path('stuck').touch(); time.sleep(200)")
-    monkeypatch.setattr("continuation.runfile.workers.processes._IS_POSIX", False)
+    monkeypatch.setattr("continuation.runfile.processes._IS_POSIX", False)
     monkeypatch.setattr(Processes, "wait", interrupted)
     monkeypatch.setattr(multiprocessing.connection, "wait", limited)
     assert run_text(OWN_FILE.replace("1, 2, 3", "1, 2"), "--jobs", 100)[0] == 130
@@ -297,7 +297,7 @@ def test_a_parameter_may_be_named_like_a_fact_and_another_map_has_its_own_facts(
 @pytest.mark.slow
 @pytest.mark.parametrize(("stop", "seconds"), [("KeyboardInterrupt", 100), ("MemoryError", 0)])
 def test_a_sweep_resumes_from_its_last_step(stop, seconds, run_text, monkeypatch):
-    monkeypatch.setattr("continuation.runfile.jobs.KEEPING_SECONDS", seconds)
+    monkeypatch.setattr("continuation.runfile.workers.KEEPING_SECONDS", seconds)
     Path("m.py").write_text(
         "import os\ndef f(x, p):\n"
         f"    if p['r'] > 3.3 and not os.path.exists('go'):\n        raise {stop}\n"
@@ -323,7 +323,7 @@ def test_an_executor_hands_back_a_sweep_in_stretches(here, monkeypatch):
                 raise ConnectionError
             return super().submit(*arguments)
 
-    monkeypatch.setattr("continuation.runfile.workers.executors.KEEPING_SECONDS", -1)
+    monkeypatch.setattr("continuation.runfile.workers.KEEPING_SECONDS", -1)
     text = '[map]\nstate = ["x"]\nequations = ["r*x*(1 - x)"]\n[[simulation]]\nname = "s"\n'
     Path("run.toml").write_text(text + "start = [0.3]\nsweep = { r = [3.2, 4] }\nsteps = 6")
     with Lost(1) as lost, ThreadPoolExecutor(1) as whole:

@@ -1,10 +1,8 @@
 """--jobs: a pool of threads, each of which has its pieces done by a pool of one process.
 
-With one process to a pool, a crash takes only its own piece along, a piece can hand over its
-values one at a time, and Windows's limit of 61 processes in a pool does not apply.
+With one process to a pool, a crash takes only its piece along, a piece can hand over its values one
+at a time, and Windows's limit of 61 processes in a pool does not apply.
 """
-
-from __future__ import annotations
 
 import ctypes
 import multiprocessing
@@ -13,22 +11,14 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any
 
 from continuation.maps.files import MapFiles
-from continuation.runfile.workers.base import (
-    INTERRUPTED,
-    POLL_SECONDS,
-    Failure,
-    Piece,
-    PieceResult,
-    steps,
-)
-from continuation.runfile.workers.executors import PATIENCE_SECONDS, OnExecutor
+from continuation.runfile import workers
+from continuation.runfile.workers import INTERRUPTED, POLL_SECONDS, Failure, Piece, PieceResult
 from continuation.support import progress
 from continuation.support.progress import Progress
 
@@ -61,56 +51,48 @@ class _Pool(SpawnContext):
         return self.process
 
 
-class Processes(OnExecutor):
+class Processes(workers.OnExecutor):
     def __init__(self, count: int) -> None:
         super().__init__(ThreadPoolExecutor(count), count)
         #: By the thread that uses it.
         self._pools: dict[int, _Pool] = {}
-        self._is_stopping = False
+        self._is_closing = False
 
-    def _launch(self, files: MapFiles, piece: Piece, result: PieceResult) -> Future[PieceResult]:
+    def _submit(self, files: MapFiles, piece: Piece, result: PieceResult) -> Future[PieceResult]:
         return self._executor.submit(self._do, files, piece, result)
 
     def _do(self, files: MapFiles, piece: Piece, result: PieceResult) -> PieceResult:
         """In a thread. Each value is passed on as it comes, so that a crash cannot lose it."""
-        thread, step = threading.get_ident(), PieceResult()
-        if self._is_stopping:
-            return PieceResult(ended=True, failure=INTERRUPTED)
+        thread = threading.get_ident()
+        pool = self._pools[thread] = self._pools.get(thread) or _Pool(files)
         try:
-            pool = self._pools[thread] = self._pools.get(thread) or _Pool(files)
             step = pool.executor.submit(_Worker.advance, piece).result()
             while not step.ended:
-                self._news.put((result, step))
+                result.take(step)
+                self._news.put(result)
                 step = pool.executor.submit(_Worker.advance).result()
+            return step
         except BrokenExecutor:
             self._pools.pop(thread).executor.shutdown()
             status = pool.process and pool.process.exitcode
             failure = Failure(f"its worker died, with status {status}")
         except Exception as error:
             failure = Failure(f"it cannot be done in another process: {error}")
-        else:
-            return step
         finally:
-            if thread in self._pools:
-                self._pools[thread].status.is_busy = False
-        failure = INTERRUPTED if self._is_stopping else failure
-        return replace(step, values=[], ended=True, failure=failure)
+            pool.status.is_busy = False
+        return PieceResult(ended=True, failure=INTERRUPTED if self._is_closing else failure)
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """A process that is busy may be sending its result, so it is killed only if it is stuck."""
-        self._is_stopping, deadline = True, time.monotonic() + PATIENCE_SECONDS
-        while not all(future.done() for _, future in self._running.values()):
+        self._is_closing, deadline = True, time.monotonic() + workers.PATIENCE_SECONDS
+        self._executor.shutdown(wait=False, cancel_futures=True)
+        while wait([f for f in self._running if not f.cancelled()], POLL_SECONDS).not_done:
             for pool in list(self._pools.values()):
                 pool.status.must_stop = True
                 is_spared = pool.status.is_busy and time.monotonic() < deadline
                 if pool.process and pool.process.pid and not is_spared:
                     pool.process.kill()
-            time.sleep(POLL_SECONDS)
-        super().stop()
-
-    def close(self) -> None:
-        self.stop()
-        self._executor.shutdown()
+        super().close()
         with ThreadPoolExecutor(self.count) as threads:  # so that they all leave at once
             threads.map(lambda pool: pool.executor.shutdown(), self._pools.values())
 
@@ -122,7 +104,7 @@ class Processes(OnExecutor):
 class _Worker:
     """The other end: the one object of its kind in a pool's process."""
 
-    instance: _Worker
+    instance: "_Worker"
 
     def __init__(self, status: _Status, files: MapFiles) -> None:
         _Worker.instance, self._status, self._files = self, status, files
@@ -152,9 +134,8 @@ class _Worker:
         os._exit(1)
 
     def _do(self, piece: Piece) -> Iterator[PieceResult]:
-        self._status.share, self._status.points = Progress()
         with self._files.in_use(), progress.measuring("") as self._meter:
-            for step in steps(piece):
+            for step in workers.steps(piece):
                 if not step.ended:
                     yield step
         yield step
@@ -162,12 +143,10 @@ class _Worker:
     @staticmethod
     def advance(piece: Piece | None = None) -> PieceResult:
         """Begin a piece, or go on with it, up to its next value."""
-        self = _Worker.instance
-        if piece is not None:
-            self._steps = self._do(piece)
-        self._status.is_busy, step = True, PieceResult(ended=True, failure=INTERRUPTED)
+        self, step = _Worker.instance, PieceResult(ended=True, failure=INTERRUPTED)
+        self._steps = self._steps if piece is None else self._do(piece)
         with suppress(KeyboardInterrupt):
-            self._is_computing = True
+            self._status.is_busy = self._is_computing = True
             step = next(self._steps)
             self._is_computing = False
         return step

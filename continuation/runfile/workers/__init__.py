@@ -1,1 +1,0 @@
-"""Doing independent pieces of work: here, in other processes, or on any executor."""
