@@ -56,20 +56,14 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
     is_periodic = closes | (is_stable & (approaches | (distance <= max(EQUAL, noise))))
     contracts = (stretching < -1) & ~e.is_forced & ~is_random
 
-    # Next to a cycle of q points the phase obeys Adler's equation u' = c + a sin(2 pi u), and is
-    # locked only if a > |c|. Then the closest return d = |u'| is below 2a. The exponent swings with
-    # u by more than a, and the averages by a/q, so their halves differ by n d^2 and n d^2/q at
-    # least. Agreement within that excludes the cycle. The margin is for an uneven curve.
-    locking = n / e.runs.stride * np.where(e.is_forced, np.inf, e.closest / _SIGNIFICANT) ** 2
     # Averages over a curve with a jump converge as 1/n, and over one with a kink as 1/n^2.
-    tolerance = np.minimum((n or 1) ** -1.5, locking)
+    tolerance = (n or 1) ** -1.5
     # The exponent along a torus is zero. That along a forcing is not among those measured.
     excess = np.where(e.is_forced, e.weighted, np.abs(e.weighted)) - 2 * e.weighted_error
-    # The exponent's average converges as well, unless the tangent vector is sheared or still turns
-    # into place. Then the other averages have to decide alone.
-    is_plain = (e.weighted_error < _SIGNIFICANT * tolerance) & (e.disagreement < tolerance)
-    suffices = e.disagreement < np.minimum((n or 1) ** -2, locking / e.lag)
-    converges = (is_plain | (suffices & (e.weighted_error * n < SHEAR))) & (excess < tolerance)
+    # Its average converges only as 1/n if the curve has kinks, or if the tangent vector is sheared.
+    # So does that of weak chaos. Then it takes averages that converge as 1/n^2, or the last window.
+    is_plain = (e.weighted_error < _SIGNIFICANT * tolerance) | (e.disagreement * n**2 < 1)
+    is_zero = ((is_plain & (excess < tolerance)) | is_last) & (e.weighted_error * n < SHEAR)
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random
     stretches = (e.exponent > _SIGNIFICANT * e.error) & (e.exponent * n > _STRETCHING)
@@ -78,7 +72,10 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
     kinds = _first(
         (is_periodic, PERIODIC),
         (e.grows_on, DIVERGED),
-        (is_moving & is_level & converges, QUASIPERIODIC),
+        (
+            is_moving & is_level & is_zero & (e.disagreement < tolerance) & ~e.may_lock,
+            QUASIPERIODIC,
+        ),
         (is_chaos & e.is_late, CHAOTIC),
         ((is_chaos | e.grows | (contracts & e.runs.is_cheap)) & ~e.is_late, WAITING),
         ((is_last | is_random) & bool(n), UNDECIDED),

@@ -18,7 +18,7 @@ from continuation.simulation.motion.loops import BLOCKS, Summary
 from continuation.simulation.motion.runs import FoundCycles, PerRun, Runs
 from continuation.simulation.motion.subspaces import EQUAL
 from continuation.support.arrays import Array
-from continuation.support.precision import ROUNDING, TINY
+from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 #: Shear between tori stretches a vector as a power of time, so by less than e to this in a window.
 SHEAR = 4.0
@@ -88,8 +88,8 @@ class Evidence:
         self.transverse_error, self.volume, self.volume_error = unknown[7:]
         #: How far the halves' weighted averages differ, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
-        #: The closest return in the window, relative to the extent of the orbit, and its lag.
-        self.closest, self.lag = np.zeros(len(runs)), np.ones(len(runs))
+        #: Whether it may be locked to a cycle, as `test_locking` has found.
+        self.may_lock = no.copy()
         #: Whether it moves at all; whether some block returns closer than the one before; and
         #: whether some variable's extremes move one way throughout.
         self.moves = self.recurs = self.drifts = no
@@ -110,6 +110,7 @@ class Evidence:
             block, sizes, len(verdicts.exponents), self._statistics
         )
         self.length = verdicts.lengths[:] = BLOCKS * block
+        self._closest = summary.distances.min(axis=0), first, sizes
         closed = summary.distances <= max(ROUNDING, runs.error)
         self.repeats = closed[: BLOCKS // 2].any(axis=0) & closed[BLOCKS // 2 :].any(axis=0)
         self.recurs = (np.diff(summary.distances, axis=0) < 0).any(axis=0)
@@ -132,6 +133,27 @@ class Evidence:
                 nearest(series[period:], series[:-period], np.array(runs.turns)) - series[:-period]
             )
             self.repeats[place] = (np.abs(gaps) <= max(EQUAL, runs.error) * sizes[:, place]).all()
+
+    def test_locking(self, which: Array) -> None:
+        """On a closed curve, a run can only be locked to the lag of its closest return.
+
+        Its phase u then obeys Adler's equation u' = c + a sin(2 pi u) with a > |c|, so that this
+        return, d = |u'|, is below 2a. The exponent, 2 pi a cos(2 pi u), exceeds n d^2 in one half
+        of the window. And no later return is closer, since the run cannot pass the cycle's points.
+        """
+        runs, n, (closest, first, sizes) = self.runs, self.length, self._closest
+        # A closed curve is at least twice as long as it is wide.
+        length = 2 * np.sqrt(((np.ptp(runs.extremes, axis=0) / sizes) ** 2).mean(axis=0))
+        least = n / runs.stride * (closest / length) ** 2
+        is_free = np.abs(self.weighted) + self.weighted_error < least
+        is_free |= self.is_forced | (np.abs(self.volume) < HALF_DIGITS)  # then no cycle attracts
+        going, count = which[~is_free[which]], n // BLOCKS
+        while len(going) and (count := 2 * count) < BLOCKS * n // 2:
+            part = runs.take(going)
+            found = part.first_return(count, closest[going], first[:, going], sizes[:, going])[1]
+            runs.put(going, part)
+            going = going[~(found < closest[going])]
+        self.may_lock[going] = True
 
     def _measure_exponents(self, summary: Summary, block: int, sizes: Array) -> None:
         runs, verdicts, halves = self.runs, self.verdicts, summary.weighted_growth
@@ -165,15 +187,16 @@ class Evidence:
 
     def _measure_columns(self, summary: Summary, firsts: Array) -> None:
         count, dimension = len(self._statistics), len(self.runs.x)
-        means, squares = (v[:, dimension:].mean(axis=0) for v in (summary.means, summary.squares))
+        means, squares = (
+            v[:, 2 * dimension :].mean(axis=0) for v in (summary.means, summary.squares)
+        )
         extremes = summary.lows[:, dimension:].min(axis=0), summary.highs[:, dimension:].max(axis=0)
         spreads = np.sqrt(np.maximum(squares - means**2, 0))
         self.verdicts.statistics = np.array([firsts + means, spreads, *extremes])[:, :count]
         if len(firsts) > count:
             # Halves that differ by a good part of a turn show an angle that is being wound up.
-            is_steady = (gaps := np.ptp(summary.means[:, -1], axis=0)) < 1 / 4
+            is_steady = np.ptp(summary.means[:, -1], axis=0) < 1 / 4
             self.verdicts.rotations = np.where(is_steady, firsts[-1] + means[-1], np.nan)
-            self.disagreement = np.maximum(self.disagreement, gaps * is_steady)
 
     def _measure_variables(self, summary: Summary, sizes: Array) -> Array:
         """Gives whether each variable grows."""
@@ -183,15 +206,16 @@ class Evidence:
         ranges = np.ptp(runs.extremes, axis=0)
         moving = ranges > EQUAL * sizes
         self.moves = moving.any(axis=0)
-        self.lag = np.choose(summary.distances.argmin(axis=0), summary.lags)
-        self.closest = summary.distances.min(axis=0) / np.sqrt(((ranges / sizes) ** 2).mean(axis=0))
 
-        means, squares = summary.means[:, :dimension], summary.squares[:, :dimension]
+        means, squares = (
+            v[:, : 2 * dimension].reshape(2, 2, *sizes.shape)
+            for v in (summary.means, summary.squares)
+        )
         spread = np.sqrt((squares - means**2).mean(axis=0))
         gaps = np.maximum(np.ptp(means, axis=0) / spread, np.ptp(squares, axis=0) / squares[0])
-        # The averaged function was fitted to the last window's range. Beyond that it repeats.
-        gaps[ranges > 2 * np.ptp(before, axis=0)] = np.inf
-        self.disagreement = np.where(moving, gaps, 0.0).max(axis=0)
+        # The second function was fitted to an earlier range. Beyond that it repeats.
+        gaps[1, ranges > 2 * np.ptp(before, axis=0)] = np.inf
+        self.disagreement = np.where(moving, gaps.min(axis=0), 0.0).max(axis=0)
 
         peaks = np.maximum(highs, -lows)
         rises = np.diff(peaks, axis=0)

@@ -14,6 +14,7 @@ from continuation.simulation.decision import (
     DIVERGED,
     OPEN,
     PERIODIC,
+    QUASIPERIODIC,
     STOPS,
     UNDECIDED,
     WAITING,
@@ -219,6 +220,7 @@ class _Judge:
         if len(which):
             evidence = self._evidence(which)
             evidence.study(block)
+            evidence.test_locking(np.flatnonzero(decide(evidence, is_last)[0] == QUASIPERIODIC))
             self.runs.put(which, evidence.runs)
             self._judge(which, evidence, is_last)
         return self._note_stops(which)

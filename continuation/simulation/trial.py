@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -41,10 +42,8 @@ Exponents = int | Literal["all"]
 # row of all its runs.
 _OPERATIONS_PER_PIECE, _NUMBERS_PER_PIECE = 2**32, 2**18
 # Where runs fill the lanes of compiled code, or share the cost of finding an attractor, a piece has
-# at least so many, and there are no more pieces than this.
+# at least so many. Its size and the number of pieces grow alike.
 FEWEST_RUNS = 64
-# The runs of a compiled simulator share much work in Python.
-_FEWEST_LANES = 1024
 
 
 @contextmanager
@@ -191,7 +190,7 @@ class Experiment:
         """So many runs like this one, in pieces. These do not depend on who does them."""
         cost, width, stride = CALL, 1, 1
         if self.compiled_simulator:
-            fewest = _FEWEST_LANES
+            fewest = FEWEST_RUNS
         elif runs := self.sample():
             cost, stride = runs.cost, runs.stride
             fewest = FEWEST_RUNS if isinstance(runs, Compiled) else fewest
@@ -199,7 +198,7 @@ class Experiment:
         iterates = self.effort.transient + max(self.effort.keep, 1_000) * stride
         size = max(
             _OPERATIONS_PER_PIECE // (cost * iterates),
-            count // (FEWEST_RUNS if fewest > 1 else limits.MEMBERS),
+            math.isqrt(fewest * count) if fewest > 1 else count // limits.MEMBERS,
         )
         size = max(min(size, _NUMBERS_PER_PIECE // width), fewest)
         return [range(first, min(first + size, count)) for first in range(0, count, size)]

@@ -224,18 +224,18 @@ class Compiled(Iterated):
         series[..., stopped] = np.where(is_after, np.nan, series[..., stopped])
         return series
 
-    def first_return(self, count: int, radius: float) -> tuple[Array, Array]:
+    def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
         if self.is_integrated and len(self) == 1:
             # To overshoot and go back costs less than to compile the integrator once more.
-            lags, distances = Runs.first_return(ahead := self.copy(), count, radius)
+            lags, distances = Runs.first_return(ahead := self.copy(), count, radius, *target)
             if lags.item() < count:
                 self.series(lags.item())
             else:
                 self.put(np.arange(1), ahead)
             return lags, distances
-        kernel, sizes = self.kernel(), self.sizes(self.x[None])
+        kernel, (point, sizes) = self.kernel(), target or (self.x, self.sizes(self.x[None]))
         run = partial(self._run, kernel, {})
-        return kernel.step.returns.first(run, count, self.x, sizes, self.stride, radius)
+        return kernel.step.returns.first(run, count, point, sizes, self.stride, radius)
 
     def window(
         self,

@@ -25,7 +25,7 @@ from continuation.simulation.motion.runs import PERTURBATION, FoundCycles, Runs
 from continuation.simulation.motion.stacks import StackedValues
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
 from continuation.support import progress
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, Number
 from continuation.support.precision import EPSILON, HALF_DIGITS, RUNAWAY
 
 # Noise of this relative size renews the last digits, which doubling would turn into zeros.
@@ -133,8 +133,8 @@ class Iterated(Runs):
 
     # ---- Measuring
 
-    def first_return(self, count: int, radius: float) -> tuple[Array, Array]:
-        found = super().first_return(count, radius)
+    def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
+        found = super().first_return(count, radius, *target)
         self._try_jumps()
         return found
 
@@ -334,23 +334,6 @@ class Iterated(Runs):
             kept = (leak <= max(EQUAL, self.error) * units).all(axis=0)
             if kept.any():
                 yield which[kept], subspace._replace(ratios=subspace.ratios[:, kept])
-
-    def keeps_growing(self, growing: Array, count: int) -> Array:
-        """A slow approach to a limit looks like growth for long. So the map is tried from every
-        power of ten further out, and must bring the variables back from none.
-        """
-        passed, going, factor = np.ones(len(self), dtype=bool), np.arange(len(self)), 1.0
-        while len(going):
-            runs, factor = self.take(going), 10 * factor
-            runs.x[growing[:, going]] *= factor
-            sizes = np.abs(runs.series(count))
-            early, late = (half.max(axis=0) for half in np.array_split(sizes, 2))
-            stays = (growing[:, going] & (late >= early)).any(axis=0)
-            # An escape from nearby would only show that the basin is small.
-            is_far = (sizes[0] * EPSILON > runs.sizes(runs.scales[None])).any(axis=0)
-            passed[going] = np.where(runs.stopped, is_far, stays)
-            going = going[stays & ~runs.stopped]
-        return passed
 
     def is_forced(self, vanished: Array) -> Array:
         return np.full(len(self), not self.forcing)

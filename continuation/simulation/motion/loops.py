@@ -42,8 +42,8 @@ class Summary(NamedTuple):
     highs: Array
     #: The mean logarithmic growth of each tangent vector.
     growth: Array
-    #: For each half of the window, weighted averages: of `growth`; and of a smooth function of
-    #: each variable, then of each column less its first value, and of their squares.
+    #: For each half of the window, weighted averages: of `growth`; and of each variable, a tapered
+    #: function of each, and each column less its first value; and of their squares.
     weighted_growth: Array
     means: Array
     squares: Array
@@ -138,7 +138,7 @@ class Returns:
         )
 
     def first(
-        self, run: Runner, count: int, reference: Array, sizes: Array, forcing: int, radius: float
+        self, run: Runner, count: int, reference: Array, sizes: Array, forcing: int, radius: Number
     ) -> tuple[Array, Array]:
         """The lag and the distance of the first return within `radius`, or else of the last."""
         inputs = self._distance.inputs(reference, sizes, forcing)
@@ -157,14 +157,17 @@ class WindowSums:
 
         t = (distance.lag - self._first) * self._rate
         weight = _power_of_two(4 * t * (1 - t), 3)
-        # This vanishes smoothly at the ends of a variable's range, so it does not see a wrap.
-        smooth = []
-        for x, middle, inverse in zip(step.point, self._middles, self._inverses, strict=False):
-            u = short_way((x - middle) * inverse, 1.0)
-            smooth.append(u * _power_of_two(1 - 4 * u * u, 2))
-        averaged = smooth + [
-            c - m for c, m in zip(step.columns, self._middles[count:], strict=True)
-        ]
+        # The tapered function vanishes smoothly at the ends of a variable's range, so it sees no
+        # wrap or corner there. The plain one has the fewer harmonics.
+        plain, tapered = [], []
+        for x, middle, inverse, turn in zip(
+            step.point, self._middles, self._inverses, step.turns, strict=False
+        ):
+            u = short_way(scaled := (x - middle) * inverse, 1.0)
+            tapered.append(u * _power_of_two(1 - 4 * u * u, 2))
+            plain.append(tapered[-1] if turn else scaled)
+        columns = zip(step.columns, self._middles[count:], strict=True)
+        averaged = [*plain, *tapered, *(column - first for column, first in columns)]
         bounded = zip(step.point, distance.gaps, step.turns, strict=True)
         extreme = [*(gap if turn else x for x, gap, turn in bounded), *step.columns]
         weighted = [weight * value for value in averaged]

@@ -21,7 +21,7 @@ from continuation.simulation.motion.stacks import StackedValues
 from continuation.simulation.motion.subspaces import Subspace
 from continuation.support.arrays import Array, Number, read_only
 from continuation.support.errors import describe
-from continuation.support.precision import HALF_DIGITS, VANISHED
+from continuation.support.precision import EPSILON, HALF_DIGITS, VANISHED
 
 #: How far, relatively, a start is moved off an orbit, so that it can leave an unstable one.
 PERTURBATION = 1e-4
@@ -177,12 +177,16 @@ class Runs(PerRun, ABC):
 
     # ---- Measuring
 
-    def first_return(self, count: int, radius: float) -> tuple[Array, Array]:
-        """The lag and the relative distance of the first return within `radius`."""
+    def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
+        """The lag and the distance of the first point within `radius` of a target, or of the last.
+
+        `target` is a point and the sizes to measure by. By default it is the present point.
+        """
         series = self.series(count)
         step = replayed(self.turns, self.forcing > 1, 0, 0)
-        run, sizes = _replay(step.fed, series[1:]), self.sizes(series[:1])
-        return step.returns.first(run, count, series[0], sizes, self.stride, radius)
+        point, sizes = target or (series[0], self.sizes(series[:1]))
+        run = _replay(step.fed, series[1:])
+        return step.returns.first(run, count, point, sizes, self.stride, radius)
 
     def window(
         self,
@@ -201,6 +205,7 @@ class Runs(PerRun, ABC):
         columns = before.columns(series[:-1], statistics)
         step = replayed(self.turns, self.forcing > 1, columns.shape[1], growth.shape[1])
         run = _replay(step.fed, np.concatenate([series[1:], columns, growth], axis=1))
+        self.extremes = np.array([series.min(axis=0), series.max(axis=0)])
         frame = self.frame(series[0], columns[0], sizes)
         return series[0], columns[0], step.window.summary(run, block, series[0], sizes, *frame)
 
@@ -241,8 +246,25 @@ class Runs(PerRun, ABC):
         return iter(())
 
     def keeps_growing(self, growing: Array, count: int) -> Array:
-        """Whether the `growing` variables would go on doing so, as far as that can be tried."""
-        return np.ones(len(self), dtype=bool)
+        """A slow approach to a limit looks like growth for long. So the map is tried from every
+        power of ten further out, and must bring the variables back from none.
+        """
+        passed, going, factor = np.ones(len(self), dtype=bool), np.arange(len(self)), 1.0
+        while len(going):
+            runs, factor = self.take(going), 10 * factor
+            runs.magnify(np.where(growing[:, going], factor, 1.0))
+            sizes = np.abs(runs.series(count))
+            early, late = (half.max(axis=0) for half in np.array_split(sizes, 2))
+            stays = (growing[:, going] & (late >= early)).any(axis=0)
+            # An escape from nearby would only show that the basin is small.
+            is_far = (sizes[0] * EPSILON > runs.sizes(runs.scales[None])).any(axis=0)
+            passed[going] = np.where(runs.stopped, is_far, stays)
+            going = going[stays & ~runs.stopped]
+        return passed
+
+    def magnify(self, factors: Array) -> None:
+        """Multiply each variable of each run."""
+        self.x = self.x * factors
 
     def is_forced(self, vanished: Array) -> Array:
         """Whether a forcing that never repeats acts on runs in which these variables are zero."""

@@ -142,6 +142,10 @@ class Simulated(Runs):
                     made,
                 )
 
+    def keeps_growing(self, growing: Array, count: int) -> Array:
+        """A history cannot be moved further out, and a slow drift looks the same as growth."""
+        return np.zeros(len(self), dtype=bool)
+
     def stops(self) -> tuple[Array, Array]:
         reasons = np.array([STOPS[stretch.stop] for stretch in self.stretches])
         return reasons, np.zeros_like(reasons)

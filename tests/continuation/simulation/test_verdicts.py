@@ -454,8 +454,8 @@ def test_a_weakly_stable_cycle_is_no_torus(p, q, is_planar):
     is_locked = np.abs(chart["d"]) <= chart["e"]
     assert "quasiperiodic" not in chart["kind"][is_locked]
     assert np.mean(chart["period"][is_locked] == q) > 0.9
-    assert set(chart["kind"][~is_locked]) == {"quasiperiodic", "undecided"}
-    assert np.mean(chart["kind"][np.abs(chart["d"]) > 2 * chart["e"]] == "quasiperiodic") > 0.8
+    assert "periodic" not in chart["kind"][~is_locked]
+    assert np.mean(chart["kind"][~is_locked] == "quasiperiodic") > 0.8
 
 
 def test_a_long_cycle_next_to_the_breakdown_of_a_torus():
