@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from continuation.expressions import code, derivatives
+from continuation.expressions import code, derivatives, rounding
 from continuation.expressions.graph import Graph, Node, reached
 from continuation.expressions.operations import RESTRICTED, SWITCHING
 from continuation.expressions.taylor import Jet
@@ -95,6 +95,11 @@ class Program:
             and not (node.operation == "power" and _is_whole(node.operands[1]))
             for node in reached(self.outputs)
         )
+
+    @cached_property
+    def error_bounds(self) -> Program:
+        """Gives a bound on the rounding error of each output, in units of that of one operation."""
+        return self.giving(rounding.error_bounds(self.outputs))
 
     def arguments(self, p: Mapping[str, Number]) -> list[Number]:
         """The parameters' values in this program's order, be their names Greek or spelt out."""

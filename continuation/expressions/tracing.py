@@ -12,16 +12,16 @@ from continuation.expressions.graph import Graph, Node
 from continuation.expressions.operations import SMOOTH
 from continuation.expressions.program import Program
 from continuation.expressions.purity import Surroundings
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, Parameters, generic
 
-Function = Callable[[Array, Mapping[str, Any]], Any]
+Function = Callable[[Array, Parameters], Any]
 
 # A longer trace, as of an integrator with very many steps, takes too long to compile.
 _MOST_NODES = 60_000
-# The trace is checked at the point given, and at others this far away, relatively.
-_DISTANCES = (0.0, 1e-3, 0.03, 0.3)
-# The trace may add and multiply in another order than the function, and no more.
-_AGREEMENT = 1e-10
+#: The trace is checked at the point given, and at others this far away, relatively.
+DISTANCES = (0.0, 1e-3, 0.03, 0.3)
+#: A trace or a jet may add and multiply in another order than plain floats do, and no more.
+AGREEMENT = 1e-10
 
 _UFUNCS = {
     **{name: name for name in (*SMOOTH, "sign", "floor")},
@@ -111,9 +111,9 @@ def trace(
     if not surroundings.are_known or surroundings.need_floats:
         return None
     # Beside the point too, since a term that the trace has lost may vanish there.
-    random, centre = np.random.default_rng(0), np.array([*x, *p.values()], dtype=float)
-    moves = np.where(centre == 0, 1.0, np.abs(centre)) * random.uniform(0.5, 1, len(centre))
-    points = [np.split(centre + distance * moves, [len(x)]) for distance in _DISTANCES]
+    centre = np.array([*x, *p.values()], dtype=float)
+    moves = np.where(centre == 0, 1.0, np.abs(centre)) * generic(len(centre))
+    points = [np.split(centre + distance * moves, [len(x)]) for distance in DISTANCES]
     try:
         with np.errstate(all="ignore"):
             # Plain calls come first, so that a function that keeps state never holds a trace.
@@ -147,5 +147,5 @@ def _agree(found: Array, expected: Array) -> bool:
         return False
     defined = np.isfinite(expected)
     found, expected = np.where(defined, found, 0.0), np.where(defined, expected, 0.0)
-    close = np.abs(expected - found) <= _AGREEMENT * np.abs(expected).max(axis=0)
+    close = np.abs(expected - found) <= AGREEMENT * np.abs(expected).max(axis=0)
     return bool(close.all() and defined[1:].all(axis=1).any())

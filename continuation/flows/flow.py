@@ -18,7 +18,6 @@ from continuation.maps.angles import wrapped
 from continuation.maps.base import Capabilities, Map, attach_formulas
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Derivatives, Undefined
-from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.simulator import Simulator
 from continuation.support.arrays import Array, Number, Parameters, all_finite
 from continuation.support.checks import whole
@@ -182,7 +181,7 @@ class Flow(Map):
         return sizes
 
 
-class _FlowDerivatives(GeneratedDerivatives):
+class _FlowDerivatives(Derivatives):
     """All orders come from the variational equations, since no jet passes the integrator."""
 
     program: Program
@@ -190,14 +189,6 @@ class _FlowDerivatives(GeneratedDerivatives):
     def __init__(self, flow: Flow, program: Program) -> None:
         super().__init__(flow, program)
         self.error, self._system = flow.error, flow._system
-
-    def _series_program(self, x: Array, p: Parameters, order: int) -> Program:
-        return self.program
-
-    def change_along(
-        self, x: Array, p: Parameters, varied: Sequence[str], direction: Array
-    ) -> None:
-        return None
 
     def first_at_each(
         self, points: Array, p: Parameters, varied: Sequence[str]
@@ -207,11 +198,11 @@ class _FlowDerivatives(GeneratedDerivatives):
         return images.T, matrices
 
     def _exact_first(
-        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
     ) -> tuple[Array, Array]:
         values, matrix = self.program.jacobian(x.tolist(), self.program.arguments(p), 0, varied)
         if not all_finite(matrix):
             self._system.explain(x, p)
         if self._system.touches(values.tolist(), p):
             raise Undefined("the orbit only touches the section, or is an equilibrium on it")
-        return values, matrix if by_state else matrix[:, len(x) :]
+        return values, matrix[:, skipped:]

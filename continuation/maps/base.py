@@ -648,6 +648,7 @@ class Map:
         given = self.jacobian(x, p)
         local.image, columns = self.derivatives.first(x, p, varied, sizes, by_state=given is None)
         check_length(local.image, x)
+        local.is_rough = self.derivatives.is_rough
         split = len(x) if given is None else 0
         local.by_parameter = columns[:, split:]
         local.matrix = (

@@ -324,6 +324,7 @@ class CycleLinearization(Linearization):
             for stage, point, sizes in zip(self.cycle.stages, self.points, by_point, strict=True)
         ]
         self.derivatives.exact = all(part.exact for part in parts)
+        self.is_rough = any(part.is_rough for part in parts)
         return parts
 
     def at_each_point(self) -> tuple[Array, Array]:
@@ -357,10 +358,13 @@ class CycleLinearization(Linearization):
         moves = np.empty((len(self.points), self.cycle.length + len(shared), directions.shape[1]))
         moves[:, : self.cycle.length] = directions[: len(self.x)].reshape(*self.points.shape, -1)
         moves[:, self.cycle.length :] = shared
-        terms = None
-        if (code := self.cycle.shared) is not None:
-            terms = code.series_at_each(self.points, self.p, self.varied, moves, order)
-        if terms is None:
+        code = self.cycle.shared
+        if code and (program := code.series_program(self.points[0], self.p, order)):
+            x, values, varied = self.points.T[..., None], program.arguments(self.p), self.varied
+            terms = program.series(
+                x, values, code.n, varied[: len(shared)], moves.swapaxes(0, 1), order
+            ).swapaxes(1, 2)
+        else:
             each = [part.series(move, order) for part, move in zip(self.parts, moves, strict=True)]
             terms = np.array(each).swapaxes(0, 1)
             self.derivatives.exact = all(part.exact for part in self.parts)

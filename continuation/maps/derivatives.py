@@ -1,7 +1,12 @@
-"""Derivatives of a user's function: exact where it takes jets, by differences where it does not."""
+"""Calling a user's function, and its derivatives by the best way that it allows.
+
+That is generated code if its expression graph is known; then jets, which are numbers that carry a
+Taylor series; and finite differences for a black box.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from types import MappingProxyType
@@ -11,20 +16,19 @@ import numpy as np
 
 from continuation.expressions.program import Program
 from continuation.expressions.taylor import Dual, Taylor, coefficients_of, values_of
+from continuation.expressions.tracing import AGREEMENT, DISTANCES
 from continuation.maps import differences
-from continuation.support.arrays import Array, Parameters, all_finite
+from continuation.support.arrays import Array, Parameters, all_finite, generic
 from continuation.support.errors import InputError
-from continuation.support.precision import ROUNDING, VANISHED
+from continuation.support.precision import EPSILON, ROUNDING, VANISHED
 
 Function = Callable[[Array, Parameters], Any]
 
-# Jets and floats round differently, but their values agree to this share of their terms.
-_AGREEMENT = 1e-9
-# They are also compared once at a point that lies this share of each variable's size away.
-_BESIDE = 1e-2
-# A limit is taken from points that lie so near that no term of higher order shows, and whose
-# squares do not yet underflow.
-_AROUND = (1e-100, -1e-100, -1e-140, 1e-140)
+# Code for a series grows with the cube of its order. It pays for what is asked at every point of
+# a curve, on a map of up to so many nodes; the rest is left to jets.
+_HIGHEST_ORDER, _MOST_NODES = 3, 1_500
+# Likewise for the change of the whole Jacobian matrix, which grows with the number of variables.
+_MOST_CHANGED = 8
 _NOT_FINITE = "the map or its derivative is NaN or overflows there"
 
 
@@ -34,10 +38,6 @@ class Undefined(ArithmeticError):
 
 class ComplexValue(Undefined):
     """A root has left its domain; or, if this is so from the start, the map is not a real one."""
-
-
-class _TakesNoJets(Exception):
-    """The function fails on jets, or computes something else on them."""
 
 
 def call(function: Function, x: Array, p: Parameters) -> Array:
@@ -89,6 +89,10 @@ class Derivatives:
     ----------
     function : callable
         f(x, p), with any number of values.
+    program : Program, optional
+        Generated code that computes the same. The derivatives then come from that.
+    n : int, default 0
+        The step number at which it does.
 
     Examples
     --------
@@ -99,43 +103,65 @@ class Derivatives:
 
     #: The relative error of the function's values, by which differences choose their steps.
     error = 0.0
+    #: Whether the last differences met more roughness than that error explains.
+    is_rough = False
     #: The period of each value that is an angle, by its index. The function may wrap it.
     periods: Mapping[int, float] = MappingProxyType({})
+    program: Program | None = None
+    n = 0
     # The varied parameters for which jets have been compared with floats beside a point too.
     _checked_for: tuple[str, ...] | None = None
 
-    def __init__(self, function: Function) -> None:
-        self.function = function
+    def __init__(self, function: Function, program: Program | None = None, n: int = 0) -> None:
+        self.function, self.program, self.n = function, program, n
         self.exact = True
 
     @property
     def is_smooth(self) -> bool:
         """Whether the function is known to have no kink and no jump."""
-        return False
+        return self.program is not None and self.program.is_smooth
 
     @property
     def is_total(self) -> bool:
         """Whether its domain is known to have no edge."""
-        return False
+        return self.program is not None and self.program.is_total
+
+    def program_at(self, x: Array, p: Parameters) -> Program | None:
+        """Generated code that computes the function, if the derivatives come from any."""
+        return self.program
+
+    def series_program(self, x: Array, p: Parameters, order: int) -> Program | None:
+        """The same, if it is to give this order too. No jet passes a call of an integrator."""
+        program = self.program_at(x, p)
+        pays = program and order <= _HIGHEST_ORDER and program.size <= _MOST_NODES
+        return program if pays or (program and program.has_calls) else None
 
     def first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool = True
     ) -> tuple[Array, Array]:
         """The values and their Jacobian matrix, or without `by_state` its parameter columns."""
-        if self.exact:
-            try:
-                values, matrix = self._exact_first(x, p, varied, sizes, by_state)
-            except _TakesNoJets:
-                pass
-            else:
-                if all_finite(matrix):
-                    return values, matrix
-                return values, self._limit(x, p, varied, sizes, by_state)
+        skipped = 0 if by_state else len(x)
+        if self.exact and (found := self._exact_first(x, p, varied, sizes, skipped)):
+            if all_finite(found[1]):
+                return found
+            return found[0], self._limit(x, p, varied, sizes, skipped)
         values = evaluate(self.function, x, p)
-        moved, skipped = self._moving(x, p, varied, values), 0 if by_state else len(x)
-        matrix = differences.jacobian(moved, values, sizes, skipped, self.error)
+        moved = self._moving(x, p, varied, values)
+        matrix, self.is_rough = differences.jacobian(moved, values, sizes, skipped, self.error)
         self.exact = False
         return values, matrix
+
+    def first_at_each(
+        self, points: Array, p: Parameters, varied: Sequence[str]
+    ) -> tuple[Array, Array] | None:
+        """What `first` gives for each row of `points`, if that can be had at once.
+
+        Rows at which the function is undefined are not finite.
+        """
+        if (program := self.program_at(points[0], p)) is None:
+            return None
+        images, matrices = program.jacobians(points.T, program.arguments(p), self.n, varied)
+        return images.T, matrices
 
     def series(
         self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int = 3
@@ -146,138 +172,125 @@ class Derivatives:
         there are any, move the varied parameters.
         """
         varied = varied[: len(directions) - len(x)]
-        if self.exact:
-            try:
-                return tuple(self._exact_series(x, p, varied, directions, order))
-            except _TakesNoJets:
-                pass
-        centre = evaluate(self.function, x, p) if self.periods else None
-        moved = self._moving(x, p, varied, centre)
-        coefficients = differences.series(moved, directions, order, self.error)
+        if self.exact and (program := self.series_program(x, p, order)):
+            return tuple(program.series(x, program.arguments(p), self.n, varied, directions, order))
+        if self.exact and (found := self._by_jets(x, p, varied, directions, order)):
+            return tuple(found[1][1:])
+        values = evaluate(self.function, x, p)
+        moved = self._moving(x, p, varied, values)
+        terms = differences.series(moved, values, directions, order, self.error)
         self.exact = False
-        return tuple(coefficients[1:])
-
-    def program_at(self, x: Array, p: Parameters) -> Program | None:
-        """Generated code that computes the function, if the derivatives come from any."""
-        return None
-
-    def first_at_each(
-        self, points: Array, p: Parameters, varied: Sequence[str]
-    ) -> tuple[Array, Array] | None:
-        """What `first` gives for each row of `points`, if that can be had at once.
-
-        Rows at which the function is undefined are not finite.
-        """
-        return None
-
-    def series_at_each(
-        self, points: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
-    ) -> Array | None:
-        """Likewise for `series`. Both arrays have the point's index before the variable's."""
-        return None
+        return tuple(terms)
 
     def rounding(self, x: Array, p: Parameters) -> Array | None:
         """A bound on the rounding error of each value, if the function's operations are known."""
-        return None
+        if (program := self.series_program(x, p, 1)) is None or program.has_calls:
+            return None
+        bounds = program.error_bounds.step(x.tolist(), program.arguments(p), self.n)
+        return np.array(bounds) * (EPSILON / 2) if math.isfinite(sum(bounds)) else None
 
     def change_along(
         self, x: Array, p: Parameters, varied: Sequence[str], direction: Array
     ) -> Array | None:
         """The derivative of `first`'s matrix along a direction, if quicker than by `series`."""
-        return None
+        program = self.series_program(x, p, 2)
+        if program is None or program.has_calls or len(x) > _MOST_CHANGED:
+            return None
+        return program.change(x.tolist(), program.arguments(p), self.n, varied, direction.tolist())
 
     def _exact_first(
-        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
-    ) -> tuple[Array, Array]:
-        """Finite values, and derivatives that may not be."""
-        if self._checked_for == tuple(varied):
-            return self._checked_duals(x, p, varied, sizes, by_state)
-        found = self._checked_duals(x, p, varied, sizes, by_state)
-        # A term that jets lose may vanish here, and all along a branch on which x is zero.
-        step = _BESIDE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
-        with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
-            self._checked_duals(*_moved(x, p, varied, step), varied, sizes, by_state)
-        self._checked_for = tuple(varied)
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
+    ) -> tuple[Array, Array] | None:
+        """Finite values, and derivatives that may not be. None if the function takes no jets."""
+        if (program := self.program_at(x, p)) is not None:
+            values, matrix = program.jacobian(x.tolist(), program.arguments(p), self.n, varied)
+            if all_finite(values):
+                return values, matrix[:, skipped:] if skipped else matrix
+        found = self._checked_duals(x, p, varied, sizes, skipped)
+        if found and self._checked_for != tuple(varied):
+            # A term that jets lose may vanish here, and all along a branch on which x is zero.
+            (beside,) = _moved(x, p, varied, DISTANCES[2] * generic(len(sizes)) * sizes[None])
+            with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
+                found = self._checked_duals(*beside, varied, sizes, skipped) and found
+            self._checked_for = tuple(varied)
         return found
 
     def _checked_duals(
-        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
-    ) -> tuple[Array, Array]:
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
+    ) -> tuple[Array, Array] | None:
         """Some code computes another function on jets than on floats, as np.imag does."""
-        plain, skipped = evaluate(self.function, x, p), 0 if by_state else len(x)
-        seeds = np.eye(len(x) + len(varied) - skipped)
-        state = np.array(list(map(Dual, x.tolist(), seeds)), object) if by_state else x.copy()
-        carried = {
-            k: Dual(p[k], row) for k, row in zip(varied, seeds[len(x) - skipped :], strict=True)
-        }
-        values, (matrix,) = self._on_jets(state, {**p, **carried}, 1, len(seeds))
-        if values.shape != plain.shape:
-            raise _TakesNoJets
+        plain = evaluate(self.function, x, p)
+        found = self._by_jets(x, p, varied, np.eye(len(x) + len(varied) - skipped), 1)
+        if found is None or found[0].shape != plain.shape:
+            return None
+        values, (matrix,) = found
         if (values != plain).any():
             # A value may be small by cancellation, and is then as exact as its terms are.
             terms = np.abs(plain) + np.nan_to_num(np.abs(matrix)) @ sizes[skipped:]
-            if not by_state and len(plain) == len(x):
-                terms += sizes[: len(x)]
-            if not (np.abs(values - plain) <= _AGREEMENT * terms).all():
-                raise _TakesNoJets
+            if skipped == len(plain):
+                terms += sizes[:skipped]
+            if not (np.abs(values - plain) <= AGREEMENT * terms).all():
+                return None
         return values, matrix
 
-    def _exact_series(
+    def _by_jets(
         self, x: Array, p: Parameters, varied: Sequence[str], directions: Array, order: int
-    ) -> Array:
-        terms = np.zeros((len(directions), order, directions.shape[1]))
-        terms[:, 0] = directions
-        centre = [*x.tolist(), *(p[name] for name in varied)]
-        jets = [Taylor(c, row) for c, row in zip(centre, terms, strict=True)]
-        state, carried = np.array(jets[: len(x)], object), zip(varied, jets[len(x) :], strict=True)
-        try:
-            return self._on_jets(state, {**p, **dict(carried)}, order, directions.shape[1])[1][1:]
-        except _TakesNoJets:
-            evaluate(self.function, x, p)  # it may be the function itself that is undefined here
-            raise
-
-    def _on_jets(self, x: Array, p: Parameters, order: int, count: int) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array] | None:
+        """The values, and the terms up to `order`. `directions` may leave out the state's rows."""
+        count, terms = directions.shape[1], directions
+        if order > 1:
+            terms = np.zeros((len(directions), order, count))
+            terms[:, 0] = directions
+        kind, split = Taylor if order > 1 else Dual, len(terms) - len(varied)
+        state = np.array(list(map(kind, x.tolist(), terms)), object) if split else x.copy()
+        carried = {k: kind(p[k], row) for k, row in zip(varied, terms[split:], strict=True)}
         try:
             with np.errstate(all="ignore"):
-                jets = call(self.function, x, p)
+                jets = call(self.function, state, {**p, **carried})
                 return values_of(jets), coefficients_of(jets, order, count)
-        except Exception as error:
-            # Either the function cannot take jets, or it has a bug. A bug is raised again,
-            # unchanged, by the plain calls.
-            raise _TakesNoJets from error
+        except Exception:
+            return None  # if this is a bug, it is raised again, unchanged, by the plain calls
 
     def _limit(
-        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, by_state: bool
+        self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
     ) -> Array:
         """A derivative that is 0 * inf at a zero of the state, as that of x * sqrt(x) is.
 
-        It exists if it is the same at all the points around at which the map is defined.
+        It exists if it is the same at all the points around at which the map is defined. They lie
+        so near that no term of higher order shows, and their squares do not yet underflow.
         """
-        is_zero, found = np.abs(x) < VANISHED * sizes[: len(x)], []
-        pattern = sizes[: len(x)] * np.random.default_rng(0).uniform(0.5, 1, len(x))
-        for distance in _AROUND if is_zero.any() else ():
-            with suppress(Undefined, _TakesNoJets):
-                beside = np.where(is_zero, distance * pattern, x)
-                found.append(finite(self._exact_first(beside, p, varied, sizes, by_state)[1]))
+        offsets, found = VANISHED * sizes[: len(x)] * generic(len(x)), []
+        is_zero = np.abs(x) < offsets
+        for share in (1, -1, -EPSILON, EPSILON) if is_zero.any() else ():
+            with suppress(Undefined):
+                beside = np.where(is_zero, share * offsets, x)
+                if exact := self._exact_first(beside, p, varied, sizes, skipped):
+                    found.append(finite(exact[1]))
         if len(found) > 1:
-            scaled = np.array(found) * sizes[0 if by_state else len(x) :]
+            scaled = np.array(found) * sizes[skipped:]
             rows = np.abs(scaled).min(axis=0).max(axis=1, initial=ROUNDING * sizes.min())
-            if (np.ptp(scaled, axis=0) <= _AGREEMENT * rows[:, None]).all():
+            if (np.ptp(scaled, axis=0) <= AGREEMENT * rows[:, None]).all():
                 return found[-1]
         raise Undefined(_NOT_FINITE)
 
     def _moving(
-        self, x: Array, p: Parameters, varied: Sequence[str], centre: Array | None
+        self, x: Array, p: Parameters, varied: Sequence[str], centre: Array
     ) -> differences.Moved:
-        def moved(step: Array) -> Array:
-            values = evaluate(self.function, *_moved(x, p, varied, step))
-            for index, period in self.periods.items() if centre is not None else ():
-                values[index] -= period * np.round((values - centre)[index] / period)
+        def moved(steps: Array) -> Array:
+            points = _moved(x, p, varied, steps.reshape(-1, steps.shape[-1]))
+            rows = [call(self.function, *point).tolist() for point in points]
+            values = _real(np.array(rows)).reshape(*steps.shape[:-1], len(centre))
+            for index, period in self.periods.items():
+                values[..., index] -= period * np.round((values - centre)[..., index] / period)
             return values
 
         return moved
 
 
-def _moved(x: Array, p: Parameters, varied: Sequence[str], step: Array) -> tuple[Array, Parameters]:
-    moved = {k: p[k] + s for k, s in zip(varied, step[len(x) :].tolist(), strict=True)}
-    return x + step[: len(x)], {**p, **moved}
+def _moved(
+    x: Array, p: Parameters, varied: Sequence[str], steps: Array
+) -> list[tuple[Array, Parameters]]:
+    """The arguments, moved by each row of `steps`."""
+    values = (steps[:, len(x) :] + [p[name] for name in varied]).tolist()
+    moved = [{**p, **dict(zip(varied, row, strict=True))} for row in values]
+    return list(zip(x + steps[:, : len(x)], moved, strict=True))

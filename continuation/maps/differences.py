@@ -1,9 +1,10 @@
 """Derivatives by finite differences, for a function that cannot take jets.
 
-They are those of the polynomial through equally spaced values. Beside a kink the points are taken
-from the smooth side, as in the essentially non-oscillatory (ENO) choice of a stencil.
+They are those of the polynomial through equally spaced values. Its highest terms estimate the
+truncation error, and the step is cut while that is above the error of the values. Beside a kink the
+points are taken from the smooth side, as in the essentially non-oscillatory (ENO) schemes.
 
-`moved(step)` gives the function's values with its variables moved by the vector `step`.
+`moved(steps)` gives the function's values with its variables moved by each step, along a last axis.
 """
 
 from __future__ import annotations
@@ -16,33 +17,24 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import polynomial
 
-from continuation.support.arrays import Array
-from continuation.support.precision import EPSILON, HALF_DIGITS, TINY
+from continuation.support.arrays import Array, indices
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDINGS, TINY
 
 Moved = Callable[[Array], Array]
 
-# Steps, relative to each variable's size, that balance truncation against rounding: for the
-# first derivative, for the second and third, and for those above.
-_STEPS = 1e-4, 5e-3, 2e-2
 # No stencil reaches further than this share of a variable's size, however inexact the map is.
 _LONGEST_REACH = 0.2
-# If the two highest terms of a series are this share of the first three, the map is steep. The
-# step is then cut by this factor, up to so many times in all.
-_LAST_TERMS, _REFINEMENT, _REFINEMENTS = 1e-6, 8, 4
-# With a larger error in the values, a shorter step would cost more than it gains.
-_TOO_NOISY = 5e-11
-# A combination of values is no better than so many times their error.
-_ROUNDINGS = 100
+# On a steep map the step is divided by each of these in turn.
+_CUTS = [8**k for k in range(4)]
 
 
 def _stencil(order: int, error: float) -> tuple[int, float]:
-    """How many points it takes on either side, and how far apart, for values with this error."""
-    reach, step = (
-        (2, _STEPS[0]) if order == 1 else (3, _STEPS[1]) if order <= 3 else (order, _STEPS[2])
-    )
-    # Truncation falls like the step to the power 2 reach + 1, as far as a value's error goes.
-    longer = (max(error, EPSILON) / EPSILON) ** (1 / (2 * reach + 1))
-    return reach, min(step * longer, max(_LONGEST_REACH / reach, step))
+    """How many points it takes on either side, and how far apart, in the variables' sizes.
+
+    The slope is then truncated at step^(2 reach), which is the error of the values.
+    """
+    reach = max(order, 3) if order > 1 else 2
+    return reach, min(max(error, EPSILON) ** (0.5 / reach), _LONGEST_REACH / reach)
 
 
 def error_of(order: int, error: float) -> float:
@@ -50,72 +42,81 @@ def error_of(order: int, error: float) -> float:
     return float(error / _stencil(order, error)[1] ** order)
 
 
-def jacobian(moved: Moved, centre: Array, sizes: Array, skipped: int, error: float = 0.0) -> Array:
-    """The derivative by each variable but the first `skipped`, to fourth order in the step."""
-    error, share = max(error, EPSILON), _stencil(1, error)[1]
-    steps = np.eye(len(sizes))[skipped:] * (share * sizes[skipped:, None])
-    rows = [[moved(k * step) if k else centre for k in range(-2, 3)] for step in steps]
-    values: Array = np.array(rows).reshape(len(steps), 5, len(centre))
-    terms = _fitted(values, centre)
-    slopes = terms[:, 1]
-    # Beside the linear term, truncation is about the square of the cubic one; and a kink's effect
-    # is about the quartic one. Neither matters while it is below the error of the values.
-    noise = _ROUNDINGS * error / share
-    most = np.array([[math.sqrt(noise)], [max(noise, HALF_DIGITS)]]) * np.abs(slopes).sum(axis=0)
-    most += _ROUNDINGS * error * np.abs(centre) + TINY
-    for column in np.flatnonzero((np.abs(terms[:, 3:]) > most).any(axis=(1, 2))).tolist():
-        slopes[column] = _careful_slope(moved, steps[column], values[column], most, error)
-    return np.asarray(slopes.T / steps.sum(axis=1))
+def jacobian(
+    moved: Moved, centre: Array, sizes: Array, skipped: int, error: float = 0.0
+) -> tuple[Array, bool]:
+    """The derivative by each variable but the first `skipped`, to fourth order in the step.
+
+    Also whether the values are rough: no step is short enough, as if their error were larger.
+    """
+    reach, share = _stencil(1, error)
+    steps = np.diag(share * sizes)[skipped:]
+    terms = _terms(moved, centre, steps, reach)
+    slopes = terms[1]
+    linear = np.abs(slopes).sum(axis=0)
+    noise = ROUNDINGS * max(error, EPSILON) * (np.abs(centre) + linear / share) + TINY
+
+    def roughness(terms: Array, cut: int = 1) -> Array:
+        """Truncation is about cubic^2 / linear, and a kink moves the slope by the quartic term."""
+        cubic, quartic = np.abs(terms[-2:])
+        truncation = cubic / noise * (cubic / (linear / cut + noise))
+        return np.asarray(np.maximum(truncation, quartic / (noise + HALF_DIGITS * linear / cut)))
+
+    is_rough = False
+    for column in indices(roughness(terms).max(axis=1, initial=0.0) > 1):
+        slope = _careful_slope(moved, centre, steps[column], roughness)
+        slopes[column], is_rough = slope[0], is_rough or slope[1]
+    return slopes.T / (share * sizes[skipped:]), is_rough
 
 
-def _fitted(values: Array, centre: Array) -> Array:
-    """The Taylor coefficients over one step, from the values at five offsets."""
-    return np.asarray(_stencils(2) @ (values - centre))
-
-
-def _careful_slope(moved: Moved, step: Array, values: Array, most: Array, error: float) -> Array:
-    """Where the cubic or quartic term exceeds `most`: from one side, or with a shorter step."""
-    centre = values[2]
-    for cut in (_REFINEMENT**k for k in range(_REFINEMENTS)):
-        if cut > 1:
-            values = np.array([moved(k * step / cut) if k else centre for k in range(-2, 3)])
-        terms = cut * _fitted(values, centre)
-        if (np.abs(terms[3:]) <= most).all():
-            break
+def _careful_slope(
+    moved: Moved, centre: Array, step: Array, roughness: Callable[[Array, int], Array]
+) -> tuple[Array, bool]:
+    """From one side, or with a shorter step. On a kink itself it is the mean of the two sides."""
+    on_kink, offsets = list[Array](), np.arange(1.0, 5)[:, None]
+    for cut in _CUTS:
+        terms = _terms(moved, centre, step[None] / cut, 2)[:, 0]
+        if roughness(terms, cut).max() <= 1:
+            return terms[1] * cut, False
         with suppress(ArithmeticError):
-            outer = [moved(k * step / cut) for k in (-4, -3, 3, 4)]
-            sides = cut * _fitted(
-                np.array([[*outer[:2], *values[:3]], [*values[2:], *outer[2:]]]), centre
-            )
-            rounding = cut * EPSILON * np.abs(values).max(axis=0)
-            shares = ((np.abs(sides[:, 3:]) - rounding) / most).max(axis=2, initial=0.0)
-            better, worse = np.argsort(shares[:, 1]).tolist()
-            if shares[better].max() <= 1:
-                if shares[better, 1] >= shares[worse, 1] / _REFINEMENT:
-                    break  # on the kink itself, neither side is the better
-                return np.asarray(
-                    polynomial.polyval(2 - 4 * better, polynomial.polyder(sides[better]))
-                )
-        if error > _TOO_NOISY:
-            break
-    return np.asarray(terms[1])
+            # Each side's polynomial has the point itself at the offset -2.
+            values = moved(offsets[:, None] * [-step, step] / cut) - centre
+            sides = np.tensordot(_stencils(2)[:, 1:], values, 1)
+            quartic = np.abs(sides[-1]) - EPSILON * np.abs(values + centre).max(axis=0)
+            shares = roughness(np.array([0 * quartic, np.maximum(quartic, 0)]), cut).max(axis=1)
+            better, worse = np.argsort(shares).tolist()
+            if roughness(sides[:, better], cut).max() <= 1:
+                if shares[better] < shares[worse] / _CUTS[1]:
+                    slope = polynomial.polyval(-2, polynomial.polyder(sides[:, better]))
+                    return slope * cut * (2 * better - 1), False
+                on_kink.append(terms[1] * cut)
+    return (on_kink[0], False) if on_kink else (terms[1] * cut, True)
 
 
-def series(moved: Moved, directions: Array, order: int, error: float = 0.0) -> Array:
-    """The Taylor coefficients from the first to `order`, indexed [order - 1, value, direction]."""
-    reach, step = _stencil(max(order, 2), error)
-    centre = [moved(0 * directions[:, 0])] * directions.shape[1]
-    for refinement in range(_REFINEMENTS):
-        step /= _REFINEMENT if refinement else 1
-        steps, offsets = step * directions.T, range(-reach, reach + 1)
-        values = np.array([[moved(k * s) for s in steps] if k else centre for k in offsets])
-        terms = np.einsum("ok,kdn->ond", _stencils(reach)[1:], values)
-        first, last = (np.abs(part).max(axis=(0, 2)) for part in (terms[:3], terms[-2:]))
-        rounding = _ROUNDINGS * max(error, EPSILON) * np.abs(values).max(axis=(0, 1))
-        # Higher orders take long steps on purpose, and have more terms to pay for them.
-        if order > 3 or error > _TOO_NOISY or (last <= _LAST_TERMS * first + rounding).all():
+def series(moved: Moved, centre: Array, directions: Array, order: int, error: float = 0.0) -> Array:
+    """The Taylor coefficients from the second to `order`, indexed [order - 2, value, direction]."""
+    (reach, longest), error = _stencil(max(order, 2), error), max(error, EPSILON)
+    for step in (longest / cut for cut in _CUTS):
+        terms = _terms(moved, centre, step * directions.T, reach)
+        first, last = (np.abs(part).max(axis=(0, 1)) for part in (terms[:-2], terms[-2:]))
+        # The highest coefficient that is asked for has half the digits of the values in any case.
+        if (last <= ROUNDINGS * (math.sqrt(error) * first + error * np.abs(centre))).all():
             break
-    return np.asarray(terms[:order] / step ** np.arange(1, order + 1)[:, None, None])
+    return np.asarray((terms.T / step ** np.arange(len(terms))).transpose(2, 0, 1)[2 : order + 1])
+
+
+def _terms(moved: Moved, centre: Array, steps: Array, reach: int) -> Array:
+    """The Taylor coefficients over each row of `steps`, indexed [order, step, value]."""
+    offsets, weights = _central(reach)
+    values = moved(offsets * steps) - centre
+    return np.asarray(weights.dot(values.reshape(2 * reach, -1)).reshape(-1, *values.shape[1:]))
+
+
+@cache
+def _central(reach: int) -> tuple[Array, Array]:
+    """The offsets and the weights, without the centre."""
+    offsets = np.delete(np.arange(-reach, reach + 1.0), reach)
+    return offsets[:, None, None], np.delete(_stencils(reach), reach, axis=1)
 
 
 @cache

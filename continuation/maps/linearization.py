@@ -90,6 +90,8 @@ class Linearization:
     leading: int
     #: If the variables lie on a ring: the number of its nodes.
     nodes = 0
+    #: Whether differences met more roughness here than the known error explains.
+    is_rough = False
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """Type names that the numerical modules share."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,13 @@ def read_only(array: Array) -> Array:
 
 
 NOTHING = read_only(np.empty(0))
+
+
+@lru_cache
+def generic(length: int) -> Array:
+    """A direction in general position, with entries from 1/2 to 1. It is the same each time."""
+    return read_only(np.random.default_rng(0).uniform(0.5, 1, length))
+
 
 # On the short arrays of most maps, numpy's reductions cost several times what these do.
 # A mask has a byte for each entry.

@@ -6,6 +6,8 @@ import sys
 EPSILON = sys.float_info.epsilon
 #: The relative error of a short calculation: two results this close may be the same number.
 ROUNDING = 1e-13
+#: A combination of values is known to within so many times their error.
+ROUNDINGS = 100
 #: What is left of a result that has lost half its digits, as a double root has.
 HALF_DIGITS = 1e-8
 

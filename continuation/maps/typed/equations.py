@@ -23,7 +23,6 @@ from continuation.maps.base import (
 )
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.formulas import SYMBOLS
-from continuation.maps.generated import GeneratedDerivatives
 from continuation.maps.simulator import Simulator
 from continuation.maps.typed.model import TypedModel
 from continuation.maps.typed.pieces import Piece, SideChange, Sides
@@ -156,7 +155,7 @@ class Equations(Map):
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        return GeneratedDerivatives(self, self._program if self._is_as_typed else None, self._n)
+        return Derivatives(self, self._program if self._is_as_typed else None, self._n)
 
     def as_program(self, x: Array, p: Parameters) -> Program | None:
         return self._model.program if self._is_as_typed else None

@@ -32,7 +32,7 @@ from continuation.solver.curve import Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import IllConditioned, correct
 from continuation.solver.locating import Bracket
-from continuation.solver.samples import CurveEvent, is_shortest
+from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import (
     CONVERGED,
     LARGEST_ERROR,
@@ -63,16 +63,14 @@ class OrbitCurve(Monitor):
     mirrored = False
     #: The longest next step that the ends in sight allow.
     _approach = np.inf
-    #: A kink is known to lie before this position.
-    _kink_before = -np.inf
 
     def arrive(
         self, log: OrbitLog, node: MapNode, boundaries: Array, on_boundary: bool
     ) -> OrbitSample:
         self.system.confirm(node)
         last, self.is_line = log.samples[-1], self._is_line(log, node)
-        if len(log.samples) == 1:  # the same curve serves the other direction
-            self._kink_before = -np.inf
+        if node.local.map.is_rough and self._has_more_noise(node):
+            raise Halt("failure", "not_resolved", cause="the map is noisy there")  # and start again
         steady = len(log.samples) > 2 and largest(last.multipliers) < _STEADY
         near = log.samples[-2:] if steady else [last]
         at_resonance = node.bound is not None and node.bound >= self.system.width
@@ -90,23 +88,18 @@ class OrbitCurve(Monitor):
                 raise Stuck(str(cause)) from cause
         if not node.kink:
             stepping.check(self, last, sample)
-        # A step over a kink is halved until it is the shortest. One confirmation serves for all.
-        if (self._may_hide_kinks and not node.kink and kinks.is_sudden(log.samples, sample)) and (
-            node.position < self._kink_before or kinks.crosses_kink(self.system, last.node, node)
-        ):
-            self._kink_before = node.position
-            if not is_shortest(last, sample):
-                raise Unresolved("the map is not smooth there")
-            node.kink = sample.node.kink = True
+        if self._kinks:
+            self._kinks.check(last.node, node)
         return sample
 
     @cached_property
-    def _may_hide_kinks(self) -> bool:
+    def _kinks(self) -> kinks.KinkWatch | None:
         """A Python function does not declare its borders."""
         abilities = self.system.map.capabilities
         is_smooth = all(stage.derivatives.is_smooth for stage in abilities.stages)
         has_borders = not all(map(self._is_edge, self.boundary_names))
-        return len(self.names) == 1 and not (is_smooth or has_borders)
+        may_hide = len(self.names) == 1 and not (is_smooth or has_borders)
+        return kinks.KinkWatch(self.system) if may_hide else None
 
     def _is_edge(self, name: str) -> bool:
         """Whether a boundary function belongs to the `domain`. A cycle's names add the point."""
@@ -157,7 +150,8 @@ class OrbitCurve(Monitor):
         return signs
 
     def step_limit(self, before: OrbitSample, now: OrbitSample) -> float:
-        return min(stepping.step_limit(self, before, now), self._approach)
+        to_kink = self._kinks.step_limit(before.node, now.node) if self._kinks else np.inf
+        return min(stepping.step_limit(self, before, now), self._approach, to_kink)
 
     def events_at(self, sample: OrbitSample, index: int, side: int) -> list[OrbitEvent]:
         if index >= self.circle.stop:

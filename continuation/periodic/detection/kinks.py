@@ -1,53 +1,118 @@
-"""Telling a kink or a jump that the map does not declare from a place where it is only steep."""
+"""Kinks and jumps that a map does not declare, told from places where it is only steep.
+
+All tests look at the residual F = f(x, p) - x along a line. A smooth F follows the Hermite cubic
+of a step. As an interval of length h is halved, its second difference falls like h^2 where F is
+smooth, like h across a kink, and not at all across a jump.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from continuation.maps.derivatives import evaluate
-from continuation.periodic.detection.multipliers import OrbitSample
 from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
     row_units,
 )
+from continuation.solver.ends import Unresolved
 from continuation.solver.tolerances import NOISE_MARGIN
-from continuation.support.arrays import Array, largest, some
+from continuation.support.arrays import Array, largest
 
 # A derivative that changes by this share across no distance at all has jumped.
 _JUMP = 1e-3
-# Halving a step so many times leaves nothing of it.
-_HALVINGS = 60
-# So many tell a smooth change from a jump within one step, where each costs many calls.
-_FEW_HALVINGS = 5
-# Differences spread a kink over their shortest step. Both of these distances are well beyond it.
-_DISTANCES = 2e-5, 5e-6
-# What a jump may change by between them: much less than any root would.
-_UNCHANGED = 1e-2
-# Multipliers that leave their line by this share of their move may have met a kink.
-_SUDDEN = 0.3
+# So many halvings tell a smooth change from a jump: less than this share of it is then left.
+_HALVINGS, _LEFT = 5, 0.1
+# Wherever a kink lies in a step, the cubic misses F at one of the thirds by this share of the
+# slope's jump times the step.
+_THIRDS, _MISS = (1 / 3, 2 / 3), 1 / 61
 
 
-def is_sudden(earlier: Sequence[OrbitSample], now: OrbitSample) -> bool:
-    """Whether the multipliers have left the line through their last two values, as at a kink."""
-    before, last = earlier[-2:][0], earlier[-1]
-    if last.node.kink:  # finite differences may still reach across that one
-        return False
-    steps = last.position - before.position, now.position - last.position
-    expected = (last.free - before.free) * (steps[1] / steps[0] if steps[0] else 0.0)
-    return some(np.abs(now.free - last.free - expected) > _JUMP + _SUDDEN * np.abs(expected))
+class _OnChord(NamedTuple):
+    """F and its derivative at a place from 0 to 1 on the chord of a step."""
+
+    place: float
+    value: Array | float
+    slope: Array
 
 
-def crosses_kink(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
+class KinkWatch:
+    """Leads the steps of one branch up to each kink, which is then crossed by the shortest step."""
+
+    def __init__(self, system: FixedPoints) -> None:
+        self._system, self._step = system, 0.0
+        #: The kink that was last seen ahead lies between these distances.
+        self._bracket: tuple[float, float] | None = None
+
+    def check(self, last: MapNode, now: MapNode) -> None:
+        """Mark the node if the step to it crosses a kink; raise Unresolved if that step is long."""
+        if now.kink or last.kink:  # differences may still reach across the last one
+            return
+        with suppress(ArithmeticError):
+            now.kink = _crosses_kink(self._system, last, now)
+        if now.kink and now.position - last.position > last.shortest:
+            raise Unresolved("the map is not smooth there")
+
+    def step_limit(self, before: MapNode, now: MapNode) -> float:
+        """Steps shrink before a kink. From then on it is sought along the tangent."""
+        step, bracket = now.position - before.position, self._bracket
+        has_shrunk, self._step, self._bracket = step < self._step / math.sqrt(2), step, None
+        reach = 2 * (bracket[1] - step if bracket else step * has_shrunk)
+        if reach > 0 and not now.kink:
+            with suppress(ArithmeticError):
+                self._bracket = _kink_ahead(self._system, now, reach)
+        return self._bracket[0] if self._bracket else math.inf
+
+
+def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
+    local, (x, p) = node.local.map, system.split(node.u + move)
+    return np.asarray((evaluate(system.map, x, p) - local.carried(x)) / row_units(local))
+
+
+def _least_jump(node: MapNode) -> float:
+    return max(_JUMP, NOISE_MARGIN * node.local.map.derivative_error(1))
+
+
+def _crosses_kink(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
     """Only along the step: a branch that lies in a kink does not cross it."""
-    chord = (now.u - last.u) / last.sizes
-    try:
-        return derivative_jumps(system, last, now, chord / largest(chord))
-    except ArithmeticError:
-        return False
+    local, chord = last.local.map, now.u - last.u
+    length, noise = largest(chord / last.sizes), local.error * local.offset
+    least, units = _least_jump(last) * length, row_units(local)
+
+    def has_kink(a: _OnChord, b: _OnChord, halvings: int) -> bool:
+        change, width = largest(b.slope - a.slope), b.place - a.place
+        if not halvings:
+            return change > least
+        places = (a.place + t * width for t in _THIRDS)
+        miss = max(largest(_residual(system, last, t * chord) - _cubic(a, b, t)) for t in places)
+        # No kink shows, and one that makes the whole change would show in spite of the noise.
+        is_visible = change <= least or miss + noise < _MISS * change * width
+        if is_visible and miss - noise < _MISS * least * width:
+            return False
+        place = a.place + width / 2
+        there = system.evaluate(last.u + place * chord, last.sizes, None)
+        middle = _OnChord(place, there.residual / units, there.dense() @ chord / units)
+        return has_kink(a, middle, halvings - 1) or has_kink(middle, b, halvings - 1)
+
+    a, b = (
+        _OnChord(t, 0, node.local.dense() @ chord / units) for t, node in enumerate((last, now))
+    )
+    if now.position - last.position > last.shortest:
+        return has_kink(a, b, _HALVINGS)
+    return has_kink(a, b, 0) and derivative_jumps(system, last, now, chord / last.sizes / length)
+
+
+def _cubic(a: _OnChord, b: _OnChord, place: float) -> Array:
+    width, rise = b.place - a.place, b.value - a.value
+    t, first, second = (place - a.place) / width, a.slope * width - rise, b.slope * width - rise
+    return np.asarray(a.value + t * rise + t * (1 - t) * ((1 - t) * first - t * second))
 
 
 def derivative_jumps(
@@ -57,12 +122,10 @@ def derivative_jumps(
 
     `along` picks the derivative in one direction, given in units of the sizes.
     """
-    local = left.local.map
-    least = max(_JUMP, NOISE_MARGIN * local.derivative_error(1))
+    local, least = left.local.map, _least_jump(left)
 
     def rows(u: Array) -> Array:
-        x, p = system.split(u)
-        there = system.map.linearize(x, p, system.varied, local.sizes)
+        there = system.map.linearize(*system.split(u), system.varied, local.sizes)
         return np.asarray(fixed_point_rows(there) * local.sizes)
 
     ends = [left.u, right.u]
@@ -71,40 +134,67 @@ def derivative_jumps(
 
     def gap(a: Array, b: Array) -> float:
         change = (a - b) / units
-        return float(np.abs(change if along is None else change @ along).max())
+        return largest(change if along is None else change @ along)
 
-    whole = gap(*values)
-    if whole <= least:
-        return False
-    for _ in range(_HALVINGS if local.exact else _FEW_HALVINGS):
+    least = max(least, _LEFT * gap(*values))
+    # Exact derivatives are cheap, and hold however near the kink is.
+    for _ in range(np.finfo(float).nmant if local.exact else _HALVINGS):
+        if gap(*values) < least:
+            return False
         middle = (ends[0] + ends[1]) / 2
         value = rows(middle)
         side = int(gap(values[0], value) > gap(value, values[1]))
         ends[side], values[side] = middle, value
-        if gap(*values) < max(whole / 10, least):
-            return False
-    return True
+    return gap(*values) >= least
+
+
+def _bisection(
+    system: FixedPoints, node: MapNode, direction: Array, low: float, high: float
+) -> Iterator[tuple[float, float, float]]:
+    """Halve an interval of the line again and again, round the largest second difference.
+
+    Yields the lower end, the spacing and that difference.
+    """
+    spacing = (high - low) / 2
+    values = [_residual(system, node, (low + k * spacing) * direction) for k in (0, 1, 2)]
+    while True:
+        spacing /= 2
+        for k in (1, 3):
+            values.insert(k, _residual(system, node, (low + k * spacing) * direction))
+        differences = np.abs(np.diff(values, 2, axis=0)).max(axis=1)
+        first = int(differences.argmax())
+        low, values = low + first * spacing, values[first:][:3]
+        yield low, spacing, float(differences[first])
+
+
+def _kink_ahead(system: FixedPoints, node: MapNode, reach: float) -> tuple[float, float] | None:
+    """Distances just short of a kink or a jump on the tangent, and just beyond; None if none is."""
+    ahead, local = node.u + reach * node.tangent, node.local.map
+    if not all(low <= ahead[index] <= high for index, (low, high) in system.box.items()):
+        return None
+    least, noise = (
+        _least_jump(node) * largest(node.tangent / node.sizes),
+        local.error * local.offset,
+    )
+    for low, spacing, difference in _bisection(system, node, node.tangent, 0.0, reach):
+        if difference < max(least * spacing, NOISE_MARGIN * noise):
+            return None
+        least = max(least, _LEFT * difference / spacing)
+        if spacing < max(low / 2**_HALVINGS, node.shortest):
+            break
+    return max(low - spacing, 0.0), low + 3 * spacing
 
 
 def values_jump(system: FixedPoints, node: MapNode) -> bool:
     """Whether second differences along the branch stay as they are at a shorter range."""
+    direction, reach = (
+        node.tangent / largest(node.tangent / node.sizes),
+        NOISE_MARGIN * node.clearance,
+    )
     if node.noise:
         return False
-    units, direction = (
-        row_units(node.local.map),
-        node.tangent / np.abs(node.tangent / node.sizes).max(),
-    )
-
-    def bend(distance: float) -> Array:
-        a, b, c = (
-            evaluate(system.map, *system.split(node.u + k * distance * direction))
-            for k in (-1, 0, 1)
-        )
-        return np.asarray((a - 2 * b + c) / units)
-
     try:
-        far, near = map(bend, _DISTANCES)
+        (*_, far), _, (*_, near) = islice(_bisection(system, node, direction, -reach, reach), 3)
     except ArithmeticError:
         return False
-    size = np.abs(far).max()
-    return bool(size > _JUMP and np.abs(far - near).max() < size * _UNCHANGED)
+    return far > _JUMP and abs(far - near) < far * _LEFT**2

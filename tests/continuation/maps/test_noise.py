@@ -194,14 +194,16 @@ def test_noise_on_an_orbit_at_zero(start):
     assert_honest(branch["PD1"], -1)
 
 
-def test_noise_that_begins_far_from_the_start():
+@pytest.mark.parametrize(("level", "rate"), [(1e-7, 1e14), (1e-7, 1.7e14), (1e-6, 1e13)])
+def test_noise_that_begins_far_from_the_start(level, rate):
     def logistic(x, p):
-        return [p["a"] * x[0] * (1 - x[0]) + 1e-7 * math.sin(1e14 * x[0]) * (p["a"] > 2.7)]
+        return [p["a"] * x[0] * (1 - x[0]) + level * math.sin(rate * x[0]) * (p["a"] > 2.7)]
 
     branch = follow(logistic, 1.5, (1.4, 3.2), [0.3])
     assert (types(branch), reasons(branch)) == (["PD"], ["range", "range"])
     assert not branch["PD1"].converged
     assert_honest(branch["PD1"], 3)
+    assert [point.multipliers[0] for point in branch.points] == approx(2 - branch["a"], abs=1e-3)
 
 
 def test_a_map_is_called_from_the_callers_thread_only():

@@ -172,3 +172,16 @@ def test_a_curve_that_runs_off_as_its_parameters_vanish_has_no_point():
     curve = ct.follow(prey["PD1"], vary={"r": (0, 4.5), "c": (0, 5)})
     assert (types(curve), len(curve) < 400) == ([], True)
     assert curve["c"] * (1 - 1 / curve["r"]) == approx(-1, rel=1e-9)
+
+
+@pytest.mark.parametrize("place", [0.56, 0.583, 0.61, 0.637])
+def test_a_weak_kink_of_a_black_box_is_found_in_few_calls(place):
+    calls = []
+
+    def kinked(x, p):
+        calls.append(x)
+        return logistic(x, p) + 0.01 * max(float(x[0]) - place, 0)
+
+    branch = ct.follow(kinked, {"r": 2.2}, {"r": (2, 2.9)}, start=[0.55])
+    assert (types(branch), values(branch, "r")) == (["BC"], approx([1 / (1 - place)], abs=2e-8))
+    assert len(calls) < 4000  # halving the steps takes over 6,000
