@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from continuation.plugin import Array
+from continuation.plugin import EPSILON, TINY, Array
 
 __all__ = [
     "corner",
@@ -21,9 +21,8 @@ __all__ = [
     "unstable_count",
 ]
 
-# Stands in for omega^2 = 0, so that sin(omega t) / omega needs no case of its own.
-_NOT_ZERO = 1e-200
-_BINARY_DIGITS, _CUTS = 52, 64
+# A search for one orbit cuts its bracket into so many parts, which costs no more than two.
+_CUTS = 64
 
 
 def side(nu: int, sigma: int) -> int:
@@ -88,14 +87,14 @@ def existence(nu: int, sigma: int, Q: Any) -> tuple[Any, Any]:
 
 class _Filter(NamedTuple):
     mu: Array
-    #: Imaginary if the filter is overdamped, and never exactly zero.
+    #: Imaginary if the filter is overdamped, and never exactly zero, so that one may divide by it.
     omega: Array
 
     @classmethod
     def at(cls, Omega: Any, Q: Any) -> _Filter:
         mu = np.divide(Omega, 2 * np.asarray(Q))
         square = (Omega - mu) * (Omega + mu)
-        return cls(mu, np.sqrt(np.where(square == 0, _NOT_ZERO, square) + 0j))
+        return cls(mu, np.sqrt(np.where(square == 0, TINY, square) + 0j))
 
     def damped(self, t: Any) -> tuple[Array, Array]:
         """`BandPass.damped` for arrays."""
@@ -140,10 +139,9 @@ def _wait(nu: int, sigma: int, Omega: Any, Q: Any) -> Any:
             half_turn = np.where(exists, math.pi / filter.omega.real, 1.0)
             excess = (nu + 1) * half_turn - 1
             low, high = half_turn, np.maximum(excess, -excess / max(nu, 1))
-        # Bisection; for a single orbit many cuts cost no more than one.
         parts = 2 if np.ndim(low) else _CUTS
         cuts, width = np.arange(1, parts).reshape(-1, *[1] * np.ndim(low)), high - low
-        for _ in range(math.ceil(_BINARY_DIGITS / math.log2(parts))):
+        for _ in range(math.ceil(-math.log(EPSILON, parts))):
             width = width / parts
             z = low + cuts * width
             _, sines = filter.damped(np.array([z, (1 - nu * z) / (nu + 1)]))

@@ -19,7 +19,7 @@ from relaymaps.smooth.hopf import SmoothedLoopMap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_INK, _FAINT = "#222222", "0.6"
+_GREY = "0.6"
 _MOST_PERIODS = 100
 _COLOURS = {1: "#56B4E9", 0: "#999933", -1: "#CC79A7"}
 _POINTS = 400
@@ -46,12 +46,13 @@ def _levels(relay: Relay) -> set[float]:
 
 
 def _mark_events(ax: Axes, xs: Array, ys: Array, events: Array, anchor: int | None) -> None:
+    ink, hollow = ax.xaxis.label.get_color(), ax.get_facecolor()
     for letter, shape, words in (("Z", "o", "crossing"), ("H", "s", "switch")):
         chosen = np.char.startswith(events, letter)
         label = rf"${letter}$, $\overline{{{letter}}}$: {words}"
-        ax.plot(xs[chosen], ys[chosen], shape, ms=5, mfc="white", mec=_INK, mew=0.9, label=label)
+        ax.plot(xs[chosen], ys[chosen], shape, ms=5, mfc=hollow, mec=ink, mew=0.9, label=label)
     if anchor is not None:
-        ax.plot(xs[anchor], ys[anchor], "s", ms=5, color=_INK, label="the $H$ that gives $x_H$")
+        ax.plot(xs[anchor], ys[anchor], "s", ms=5, color=ink, label="the $H$ that gives $x_H$")
 
 
 def _draw_flows(ax: Axes, orbit: RelayOrbit) -> None:
@@ -78,11 +79,18 @@ def _portrait(ax: Axes, point: Point, colour: str, options: Mapping[str, float])
     (plant, relay, orbit), path = _loop(point), point.trajectory()
     is_filter = isinstance(plant, BandPass)
     for level in _levels(relay):
-        ax.axvline(level, color=_FAINT, linewidth=0.8, label="switching level")
-    ax.plot(path["x"], path["y"], color=colour, linewidth=1.4)
+        ax.axvline(level, color=_GREY, linewidth=0.8, label="switching level")
+    ax.plot(path["x"], path["y"], color=colour)
     _mark_events(ax, path["x"], path["y"], path["event"], 0 if orbit else None)
     if is_filter:
-        ax.plot([0, 0], [-1, 1], "+", color=_INK, ms=7, label="rest at constant input")
+        ax.plot(
+            [0, 0],
+            [-1, 1],
+            "+",
+            color=ax.xaxis.label.get_color(),
+            ms=7,
+            label="rest at constant input",
+        )
     if orbit and options.get("flows", 1):
         _draw_flows(ax, orbit)
     ax.set(xlabel="$x$", ylabel="$y$" if is_filter else r"$\dot{x}$")
@@ -103,10 +111,10 @@ def _trace(ax: Axes, point: Point, colour: str, options: Mapping[str, float]) ->
     shown = (first <= t) & (t <= last)
     t, x, events = t[shown], x[shown], events[shown]
     for level in _levels(relay):
-        ax.axhline(level, color=_FAINT, linewidth=0.8, label="switching level")
+        ax.axhline(level, color=_GREY, linewidth=0.8, label="switching level")
     if delay:
-        ax.axvspan(-delay, 0, color="0.93", zorder=0, label="one delay")
-    ax.plot(t, x, color=colour, linewidth=1.4)
+        ax.axvspan(-delay, 0, color=_GREY, alpha=0.2, linewidth=0, zorder=0, label="one delay")
+    ax.plot(t, x, color=colour)
     _mark_events(ax, t, x, events, int(np.abs(t).argmin()) if orbit else None)
     ax.margins(x=0)
     ax.set(xlabel="$t$", ylabel="$x$")

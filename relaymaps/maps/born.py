@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import math
 
-from continuation import Branch, ComputationError, InputError, Point, follow
-from continuation.plugin import Array, OnMap, Parameters
+from continuation import Branch, ComputationError, InputError, follow
+from continuation.plugin import HALF_DIGITS, Array, OnMap, Parameters
 from relaymaps import theory
 from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma
-
-# The mode's leg is followed from this share above its lower end, to this multiple of its upper.
-_MARGIN, _PAST_CORNER = 1e-3, 1.01
-# What is born on it is followed no further than this multiple.
-_FARTHEST = 20
 
 
 class _BornOnMode(SequenceMap):
@@ -21,37 +16,30 @@ class _BornOnMode(SequenceMap):
 
     def _start_from(self, mode: int, type: str, p: Parameters) -> Array | OnMap:
         low, high = theory.existence(mode, self.sigma, p["Q"])
-        ranges = {"Omega": (_MARGIN * low or _MARGIN, _FARTHEST * high)}
-        births: list[Point] = []
-        if 0 < high < math.inf and theory.side(mode, self.sigma) < 0:
-            middle = {"Omega": (low + high) / 2, "Q": p["Q"]}
-            leg = follow(
-                SymmetricMap(mode, self.sigma),
-                middle,
-                {"Omega": (low + _MARGIN * (high - low), _PAST_CORNER * high)},
-            )
-            births = [
-                q for q in leg.special_points if q.type == type and q.observables["nu"] == mode
-            ]
-        where = ""
-        for birth in births[-1:]:
-            inside = bool(ranges["Omega"][0] < p["Omega"] < ranges["Omega"][1])
-            branch = follow(birth, vary=ranges, at={"Omega": [p["Omega"]] * inside})
-            assert isinstance(branch, Branch)
-            rows = [q for q in branch.points if q.observables["symbols"] == self.pattern.label]
-            for point in rows:
-                if point.type == "UZ":
-                    return OnMap(point.map, point.state.copy())
-            if branch.failed:
-                cause = next(end.detail for end in branch.ends if end.reason == "failure")
-                raise ComputationError(f"The way from the mode to this orbit {cause}.")
-            values = [point.parameters["Omega"] for point in rows]
-            where = f"for Omega from {min(values):.8g} to {max(values):.8g}"
-        if not where:
+        if math.isinf(high) or theory.side(mode, self.sigma) > 0:
             return super().start(p)
+        # The mode and what is born on it end by themselves, within this range.
+        Omega, vary = p["Omega"], {"Omega": (low / 2 or high * HALF_DIGITS**0.5, 2 * high)}
+        middle = {"Omega": (low + high) / 2, "Q": p["Q"]}
+        points = follow(SymmetricMap(mode, self.sigma), middle, vary).special_points
+        births = [q for q in points if q.type == type and q.observables["nu"] == mode]
+        if not births:
+            return super().start(p)
+        at = [Omega] if vary["Omega"][0] < Omega < vary["Omega"][1] else []
+        branch = follow(births[-1], vary=vary, at={"Omega": at})
+        assert isinstance(branch, Branch)
+        rows = [q for q in branch.points if q.observables["symbols"] == self.pattern.label]
+        for point in rows:
+            if point.type == "UZ":
+                return OnMap(point.map, point.state.copy())
+        if branch.failed:
+            cause = next(end.detail for end in branch.ends if end.reason == "failure")
+            raise ComputationError(f"The way from the mode to this orbit {cause}.")
+        values = [point.parameters["Omega"] for point in rows]
         raise ComputationError(
             f"At Q = {p['Q']:g} the orbit {self.pattern.label} that is born on the mode exists "
-            f"{where}, not at Omega = {p['Omega']:g}. Start in that range."
+            f"for Omega from {min(values):.8g} to {max(values):.8g}, not at Omega = {Omega:g}. "
+            "Start in that range."
         )
 
 

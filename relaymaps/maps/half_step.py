@@ -16,12 +16,7 @@ from typing import Any
 import numpy as np
 
 from continuation.plugin import Array, Derivatives, Number, Parameters, value_of
-from relaymaps.plants.bandpass import NEARLY_CRITICAL, BandPass
-
-# Below this tan(omega z)^2, five terms of the series of the arctangent are exact.
-_SMALL_TANGENT = 1e-4
-# Towards Q = 1/2 `half_steps` divides by a vanishing frequency, and `HalfStep` has the series.
-_LOWEST_Q = 0.51
+from relaymaps.plants.bandpass import NEARLY_CRITICAL, TERMS, BandPass, stumpff
 
 _Pair = tuple[float, float]
 
@@ -61,10 +56,10 @@ class HalfStep(Derivatives):
         square, base = value_of(plant.omega_squared), self.side * value_of(along)
         if self.side < 0 and square <= 0:
             raise ArithmeticError("this orbit needs Q above 1/2")
-        if base > 0 and abs(square) * value_of(across) ** 2 < _SMALL_TANGENT * base * base:
+        if base > 0 and abs(square) * value_of(across) ** 2 < NEARLY_CRITICAL * base * base:
             ratio = across / along
             w = plant.omega_squared * ratio * ratio
-            return ratio * (1 + w * (-1 / 3 + w * (1 / 5 + w * (-1 / 7 + w / 9))))
+            return ratio * sum((-w) ** j / (2 * j + 1) for j in range(TERMS))
         if square <= 0:
             if base <= abs(value_of(plant.omega) * value_of(across)):
                 raise ArithmeticError("the output never crosses zero")
@@ -75,7 +70,7 @@ class HalfStep(Derivatives):
 
 def half_steps(side: int, states: Array, p: Parameters) -> tuple[Array, Array, Array] | None:
     """M_nu at many states at once, as `Map.many` asks for it, if the filter rings."""
-    if not (p["Q"] > _LOWEST_Q and p["Omega"] > 0):
+    if not (p["Q"] > 0.5 and p["Omega"] > 0):
         return None
     mu = p["Omega"] / (2 * p["Q"])
     omega = math.sqrt((p["Omega"] - mu) * (p["Omega"] + mu))
@@ -129,12 +124,12 @@ class Expansion:
         self._sine_by_w = (
             (delta * c - s) / (2 * w)
             if abs(a) > NEARLY_CRITICAL
-            else (-math.exp(-mu * delta) * delta**3 / 6 * (1 - a / 10 + a * a / 280))
+            else math.exp(-mu * delta) * delta**3 * (stumpff(3, a) - stumpff(2, a)) / 2
         )
         self._wait_by_w = (
             (across * along / square - z) / (2 * w)
             if abs(b) > NEARLY_CRITICAL
-            else (-(z**3) / 3 * (1 - b / 5 + 2 * b * b / 105))
+            else -2 * z**3 * stumpff(3, 4 * b)
         )
         moves = {"Omega": (mu / Omega, 2 * w / Omega), "Q": (-mu / Q, 2 * mu * mu / Q)}
         #: How each variable moves y, delta, mu and omega^2.

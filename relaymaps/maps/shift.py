@@ -16,6 +16,7 @@ import numpy as np
 
 from continuation.plugin import (
     HALF_DIGITS,
+    HUGE,
     ROUNDING,
     TINY,
     Array,
@@ -27,20 +28,12 @@ from relaymaps.maps.half_step import Expansion, HalfStep, head_of
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60
-_PRECISE = 1e-9  # Newton's last correction; the root itself is then exact
 # A root's error is this over the degree, since the polynomial's slope grows with that.
 _ROOT_NOISE = 2e-12
-# The sum of thousands of exact roots is off by less, and one of them is real to less than this.
-_TRACE_ERROR, _REAL = 1e-10, 1e-12
-_NUDGE = 1e-5  # far above rounding, and far below the distance between two roots
-_LARGEST_EXPONENT = 600.0  # its exponential leaves room for a few more factors
-# A growth below this has lost most of its digits, and is taken from |G| - 1 instead. That is a
-# first-order formula, which needs its two denominators to be above the second value.
-_FAINT, _SIMPLE = 1e-7, 0.1
+# The first-order formula for a growth needs its two denominators to be above this.
+_SIMPLE = 0.1
 # If less than this share of the state outlasts an interval, growths are scaled up by the rest.
 _DECAYED = 1e-3
-# The closed form of an eigenvector vanishes with the multiplier's distance from `a`.
-_SMALL_GAP = 1e-3
 
 
 def shift_linearization(
@@ -70,8 +63,9 @@ class DenseShift(Linearization):
         padded[:2] = rows[: len(padded)]
         return padded
 
-    @cached_property
+    @property
     def matrix(self) -> Array:
+        """It is not kept, since a walk keeps every linearization."""
         n = len(self.x)
         matrix = np.zeros((n, n))
         matrix.reshape(-1)[n :: n + 1] = 1.0
@@ -93,7 +87,7 @@ class DenseShift(Linearization):
         plant, interval = self._expansion.plant, self._expansion.values[1] if nu else 0.0
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
-        near = np.abs(growth) < _FAINT
+        near = np.abs(growth) < HALF_DIGITS  # where the formula's error, growth^2, is the smaller
         if nu and np.count_nonzero(near):
             m = multipliers[near] / np.abs(multipliers[near])
             l0, l1, quadratic = c + s + square, 1 + c - s, (m + 2 * c) * m + square
@@ -112,7 +106,7 @@ class DenseShift(Linearization):
 
     def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
         powers, gap = self._powers(multiplier), multiplier - self.a
-        if abs(gap) < _SMALL_GAP:  # always so for nu = 0
+        if gap.real**2 + gap.imag**2 < HALF_DIGITS:  # the closed form vanishes, as for nu = 0
             return super().eigenvectors(multiplier)
         feedback = (self.b * self.c + self.d * gap) / multiplier
         right = np.concatenate([[self.b * powers.sum()], gap * powers])
@@ -164,9 +158,9 @@ class RootFollowing(DenseShift):
         if lost.any():
             roots = self._aberth(roots, np.flatnonzero(lost))
         # Roots that are each exact and add up to the trace are all there.
-        if not abs(roots.sum() - self.a - self.d) < _TRACE_ERROR:
+        if not abs(roots.sum() - self.a - self.d) < count * ROUNDING:
             return super().multipliers(near)
-        roots.imag[np.abs(roots.imag) < _REAL] = 0.0
+        roots.imag[np.abs(roots.imag) < ROUNDING] = 0.0
         return roots
 
     @cached_property
@@ -175,17 +169,24 @@ class RootFollowing(DenseShift):
         q0 = self.a * (self.d + 1) - self.b * self.c
         return len(self.x) - 1, -1 - self.a - self.d, q0, -self.d, q0 - self.a
 
+    @property
+    def _unit(self) -> float:
+        """A correction c leaves an error of nu c^2, so HALF_DIGITS of this unit is the last."""
+        return float(len(self.x) ** -0.5)
+
     def _correction(self, roots: Array) -> Array:
         """Newton's correction for `_polynomial`."""
         nu, q1, q0, l1, l0 = self._polynomial
-        logarithm = nu * np.log(roots + TINY)
-        np.minimum(logarithm.real, _LARGEST_EXPONENT, out=logarithm.real)
-        power, quadratic = np.exp(logarithm), (roots + q1) * roots + q0
+        # Where m^nu would overflow, only its phase matters.
+        power = _power(roots / np.maximum(np.abs(roots) / HUGE ** (1 / nu), 1.0), nu)
+        quadratic = (roots + q1) * roots + q0
         slope = power * (nu * quadratic / (roots + TINY) + 2 * roots + q1) - l1
         return np.asarray((power * quadratic - l1 * roots - l0) / slope)
 
     def _newton(self, near: Array) -> tuple[Array, Array]:
-        roots, errors = newton_each(lambda m, _: self._correction(m), near, 1.0, tolerance=_PRECISE)
+        roots, errors = newton_each(
+            lambda m, _: self._correction(m), near, self._unit, tolerance=HALF_DIGITS
+        )
         order = np.argsort(roots.real + 0.7 * roots.imag)
         twice = np.abs(np.diff(roots[order])) < HALF_DIGITS
         lost = np.isinf(errors) | (np.abs(roots - 1) < HALF_DIGITS)
@@ -195,7 +196,7 @@ class RootFollowing(DenseShift):
     def _aberth(self, roots: Array, lost: Array) -> Array:
         """Aberth's method: Newton's with the other roots divided out, so none is found twice."""
         # Off the symmetry, so that a real pair can become complex and a complex pair real.
-        roots[lost] += _NUDGE * np.exp(1j * (1 + lost))
+        roots[lost] += HALF_DIGITS**0.5 / len(roots) * np.exp(1j * (1 + lost))
 
         def correction(moving: Array, which: Array) -> Array:
             roots[lost[which]] = moving
@@ -205,10 +206,20 @@ class RootFollowing(DenseShift):
             return np.asarray(newton / (1 - newton * (1 / distances).sum(axis=1)))
 
         found, errors = newton_each(
-            correction, roots[lost], 1.0, tolerance=_PRECISE, iterations=100
+            correction, roots[lost], self._unit, tolerance=HALF_DIGITS, iterations=100
         )
         roots[lost] = np.where(np.isinf(errors), np.nan, found)
         return roots
+
+
+def _power(base: Array, exponent: int) -> Array:
+    """By repeated squaring, which is many times faster than numpy's complex logarithm."""
+    power = base.copy()
+    for bit in f"{exponent:b}"[1:]:
+        power *= power
+        if bit == "1":
+            power *= base
+    return power
 
 
 class StructuredShift(RootFollowing):

@@ -22,8 +22,13 @@ LOOKALIKES = MappingProxyType(
         "the ringing frequency, Omega * sqrt(1 - 1/(4 Q^2)), which is not a parameter."
     }
 )
-#: Below this (omega t)^2, a short series is exact, and dividing by omega is not.
-NEARLY_CRITICAL = 1e-3
+#: Below this (omega t)^2, dividing by omega costs digits, and so many terms of a series are exact.
+NEARLY_CRITICAL, TERMS = 1e-3, 5
+
+
+def stumpff(k: int, w: Number) -> Number:
+    """Stumpff's c_k(w) for small w: the sum of (-w)^j / (2 j + k)!. c_0(a^2) is cos a."""
+    return sum((-w) ** j / math.factorial(2 * j + k) for j in range(TERMS))
 
 
 def check(p: Parameters) -> None:
@@ -70,9 +75,7 @@ class BandPass(Plant):
             split = slow * library.expm1(-2 * self.omega * t) / 2
             return slow + split, -split / self.omega
         decay, w = library.exp(-self.mu * t), self.omega_squared * t * t
-        cosine = 1 + w * (-1 / 2 + w * (1 / 24 + w * (-1 / 720 + w / 40320)))
-        sine = 1 + w * (-1 / 6 + w * (1 / 120 + w * (-1 / 5040 + w / 362880)))
-        return decay * cosine, decay * sine * t
+        return decay * stumpff(0, w), decay * stumpff(1, w) * t
 
     def flow(self, state: State, drive: Number, duration: Number) -> State:
         x, offset = state[0], state[1] - drive
