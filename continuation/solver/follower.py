@@ -1,17 +1,18 @@
 """Pseudo-arclength continuation of the zeros of any F: R^(n+1) -> R^n.
 
-From a node u0 with tangent t0, a cubic through the last two nodes predicts v, and Newton's method
-corrects it by solving F(u) = 0, <t0, u - v> = 0. The step is adapted to the angle between
+From a node u0 with tangent t0, Hermite's polynomial through the last nodes predicts v, and Newton's
+method corrects it by solving F(u) = 0, <t0, u - v> = 0. The step is adapted to the angle between
 successive tangents. See Allgower and Georg, Introduction to Numerical Continuation Methods.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ from continuation.solver.ends import Stuck
 from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import (
+    ACCURACY,
     CONVERGED,
     KINK_STEP,
     LARGEST_ERROR,
@@ -31,14 +33,12 @@ from continuation.support.arrays import Array, largest, some
 from continuation.support.linear import Singular
 from continuation.support.precision import ROUNDING
 
-# A last correction may be this share of its unknown's own value, or so many times the rounding.
-_SETTLED, _ROUNDINGS = 1e-11, 100
-# Radians by which the tangent should turn in one step. A step that turns it by three times as much
-# is refused, and so is one that ends further than this share of its length from the tangent.
-_TURN, LARGEST_DRIFT = 0.12, 0.25
-# A step is at most so many times the last. The first only measures slopes, so the second may be
-# this long in any case.
-_GROWTH, _SECOND_STEP = 2.5, 3e-3
+#: Radians by which the tangent should turn in one step, and the most that it may.
+TURN, LARGEST_TURN = 0.12, 0.36
+# A step is at most so many times the last.
+_GROWTH = 2.5
+# The predictor goes through at most so many nodes.
+_PREDICTOR_NODES = 3
 # Steps are kept this many times as long as the noise of F.
 _NOISES = 3
 
@@ -130,20 +130,31 @@ class IllConditioned(NoConvergence):
 
 
 def correct(
-    system: DefiningSystem[L], guess: Array, row: Array, near: CurveNode[L], tolerance: float
+    system: DefiningSystem[L],
+    guess: Array,
+    row: Array,
+    near: CurveNode[L],
+    tolerance: float,
 ) -> CurveNode[L]:
     """Newton's method in the hyperplane through `guess` with normal `row`."""
     # The right sides give the correction, the tangent, and the effect of rounding.
     right_sides = np.zeros((len(guess), 3))
-    right_sides[-1, 1] = 1.0
+    right_sides[-1, 1], rounding_error = 1.0, math.inf
 
     def correction(u: Array) -> tuple[Array, tuple[L, Array]]:
+        nonlocal rounding_error
         local = system.evaluate(u, near.sizes, near)
         right_sides[:-1, 0] = local.residual
-        if u is guess:
+        if rounding_error > tolerance:  # a small one need not be known again
             right_sides[:-1, 2] = local.rounding
         solution = local.solve(row, right_sides)
+        rounding_error = largest(solution[:, 2] / near.sizes)
         return solution[:, 0], (local, solution)
+
+    def has_digits(u: Array, last: tuple[L, Array]) -> bool:
+        """An unknown far below its usual size may matter still, so it needs digits of its own."""
+        moves = np.abs(last[1])
+        return not some(moves[:, 0] > ACCURACY * np.abs(u) + NOISE_MARGIN * moves[:, 2])
 
     u, error, (local, solution) = newton(
         correction,
@@ -151,48 +162,55 @@ def correct(
         near.sizes,
         tolerance=max(tolerance, near.noise),
         noise=near.largest_error,
-        accept=lambda u, last: tolerance > _SETTLED or _is_settled(u, last[1]),
+        harmless=near.length(guess - near.u) ** 2,  # as far as the curve strays from a chord
+        accept=has_digits if tolerance < ACCURACY else None,
     )
-    tangent = solution[:, 1]
-    rounding_error = largest(solution[:, 2] / near.sizes)
-    error = max(error, rounding_error)
+    tangent, error = solution[:, 1], max(error, rounding_error)
     if error > near.largest_error:
         raise IllConditioned("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled.dot(scaled)), tangent.dot(near.normal))
     position = near.position + float((u - near.u).dot(near.normal))
-    return CurveNode(
-        u,
-        tangent / length,
-        sizes,
-        scale,
-        local,
-        position,
-        error,
-        noise=near.noise,
-        rounding_error=rounding_error,
-    )
+    node = CurveNode(u, tangent / length, sizes, scale, local, position, error)
+    node.noise, node.rounding_error = near.noise, rounding_error
+    return node
 
 
-def _is_settled(u: Array, solution: Array) -> bool:
-    """An unknown far below its usual size may matter still, so it needs digits of its own."""
-    excess = np.abs(solution[:, 0]) - _SETTLED * np.abs(u)
-    return not (some(excess > 0.0) and some(excess > _ROUNDINGS * np.abs(solution[:, 2])))
+def correct_holding(
+    system: DefiningSystem[L], guess: Array, index: int, near: CurveNode[L], tolerance: float
+) -> CurveNode[L]:
+    """The node at which one unknown has exactly the value that it has in `guess`."""
+    node = correct(system, guess, np.eye(1, len(guess), index)[0] / near.scale, near, tolerance)
+    node.u[index] = guess[index]
+    return node
+
+
+def hermite(
+    nodes: Sequence[CurveNode[L]], row: Array, s: float, places: Sequence[float] = ()
+) -> Array:
+    """The polynomial u(s) through nodes and their tangents, where s = <row, u - nodes[0].u>.
+
+    `places` may give the nodes' own s.
+    """
+    n, origin = len(nodes), nodes[0].u
+    data = np.array([node.u - origin for node in nodes] + [node.tangent for node in nodes])
+    measured = data.dot(row).tolist()
+    places, weights = places or measured[:n], [0.0] * len(data)
+    for k, place in enumerate(places):
+        lagrange, slope = 1.0, 0.0
+        for other in (*places[:k], *places[k + 1 :]):
+            lagrange *= (s - other) / (place - other)
+            slope += 1 / (place - other)
+        weights[k] = lagrange * lagrange * (1 - 2 * slope * (s - place))
+        weights[n + k] = lagrange * lagrange * (s - place) / measured[n + k]
+    return np.asarray(origin + np.dot(weights, data))
 
 
 def interpolate(left: CurveNode[L], right: CurveNode[L], position: float, normal: Array) -> Array:
     """The cubic through two nodes with their tangents; `normal` measures the position."""
-    width = right.position - left.position
-    return _cubic(left, right, width, (position - left.position) / width, normal)
-
-
-def _cubic(left: CurveNode[L], right: CurveNode[L], width: float, t: float, normal: Array) -> Array:
-    leaving = t * (1 - t) ** 2 * width / float(left.tangent.dot(normal))
-    arriving = t * t * (t - 1) * width / float(right.tangent.dot(normal))
-    weights = np.array([t * t * (3 - 2 * t), leaving, arriving])
-    move = weights.dot(np.array([right.u - left.u, left.tangent, right.tangent]))
-    return np.asarray(left.u + move)
+    places = 0.0, right.position - left.position
+    return hermite((left, right), normal, position - left.position, places)
 
 
 class Follower(Generic[L]):
@@ -210,39 +228,35 @@ class Follower(Generic[L]):
             (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
             for index, (low, high) in system.box.items()
         ]
-        self._behind: CurveNode[L] | None = None
         self._step = max(step, _NOISES * first.noise)
-        self._limit = math.inf
-        #: The length of the step that led to `_node`.
-        self._arrival = 0.0
-        self._retreated = False
+        self._limit, self._retreated = math.inf, False
         self._along = self._bounds_along(first)
-        self._node = self._kept_on_bounds(first)
-        #: A node, the step that led to it, and by how much the cubic missed it.
-        self._miss: tuple[CurveNode[L], float, Array] | None = None
+        #: The last nodes of a smooth stretch, the newest first.
+        self._nodes = [self._kept_on_bounds(first)]
 
     def retreat(self, step: float, cause: Exception | None = None) -> None:
         """Drop the node just yielded, and try this shorter step; or raise Stuck from the cause."""
         self._step, self._retreated = min(step, self._step / 2), True
-        if cause and self._step < max(self.settings.min_step, self._node.noise / 4):
+        if cause and self._step < max(self.settings.min_step, self._nodes[0].noise / 2):
             raise Stuck(str(cause) or "the test functions change too fast") from cause
 
     def go_back(self, node: CurveNode[L], step: float) -> None:
         """Drop all since an earlier node, and go on from that."""
-        self._node, self._behind, self._step, self._retreated = node, node, step, True
+        self._nodes, self._step, self._retreated = [node], step, True
 
     def limit(self, step: float) -> None:
         self._limit = step
 
     def __iter__(self) -> Iterator[CurveNode[L]]:
-        growth = _GROWTH
-        while not (self._box and leaves_box(self.system, self._node)):
-            last = self._node
+        # A first step only measures slopes, and its length is no guide for the second.
+        growth = max(_GROWTH, self.settings.max_step / _GROWTH / self._step)
+        while not leaves_box(self.system, self._nodes[0]):
             try:
                 node, turn = self._advance()
             except ArithmeticError as error:
                 self.retreat(self._step, error)
-                growth = 1.0
+                # As in a multistep method, a failure lowers the predictor's order.
+                self._nodes, growth = self._nodes[:-1] or self._nodes, 1.0
                 continue
             self._retreated, self._limit = False, math.inf
             yield node
@@ -251,28 +265,22 @@ class Follower(Generic[L]):
                 continue
             if node.bound is not None:
                 return
-            self._arrival = self._step
-            growth = growth if self._behind else max(growth, _SECOND_STEP / self._step)
-            step = self._step * min(growth, _TURN / max(turn, SAME_POINT))
+            step = self._step * min(growth, TURN / max(turn, ROUNDING))
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
-            self._node, self._behind, growth = node, last, _GROWTH
+            self._nodes, growth = [node, *self._nodes[: _PREDICTOR_NODES - 1]], _GROWTH
             if node.kink:  # the curve sets out afresh
-                self._behind, self._step = None, node.clearance
+                self._nodes, self._step = [node], node.clearance
+                growth = max(growth, self.settings.max_step / _GROWTH / self._step)
 
     def _advance(self) -> tuple[CurveNode[L], float]:
-        last, step = self._node, self._step
-        guess = cubic = self._predicted()
-        # Over even steps a cubic misses by much the same each time, and Newton saves an iteration.
-        if self._miss and self._miss[0] is last and self._miss[1] == step:
-            guess = cubic + self._miss[2]
+        last, step = self._nodes[0], self._step
+        guess = self._predicted()
         node = self._land(guess)
         if node is None:
             node = correct(self.system, guess, last.normal, last, self.settings.tolerance)
             node = self._kept_on_bounds(node)
             node = self._land(node.u) or node
-            is_even = step == self._arrival == self.settings.max_step
-            self._miss = (node, step, node.u - cubic) if is_even else None
         travelled = node.position - last.position
         drift = last.length(node.u - last.u - travelled * last.tangent)
         cosine = float(node.tangent.dot(last.normal)) / last.length(node.tangent)
@@ -280,8 +288,9 @@ class Follower(Generic[L]):
         if last.noise:  # which moves both nodes, and turns their tangents
             drift = max(drift - last.error - node.error, 0.0)
             turn = max(turn - last.largest_error * _NOISES, 0.0)
-        is_straight = turn < 3 * _TURN
-        is_smooth = is_straight and drift < LARGEST_DRIFT * step
+        is_straight = turn < LARGEST_TURN
+        # An arc ends half its angle away from its first tangent. This allows for an uneven one.
+        is_smooth = is_straight and drift < 2 * TURN * step
         # Across a corner the corrector moves sideways, however short the step is.
         is_corner = step <= last.shortest and drift < math.sqrt(last.shortest)
         if not (0 < travelled < 2 * step and (is_smooth or is_corner)):
@@ -292,7 +301,7 @@ class Follower(Generic[L]):
         """The bounds on which the curve lies, as an NS curve may where a map preserves area."""
         bounds = [(k, end) for k, ends in self._box for end in ends if _is_on(first, k, end)]
         if bounds and len(self._box) > 1:
-            guess = first.u + 3 * _SECOND_STEP * first.tangent
+            guess = first.u + Settings.max_step / _GROWTH * first.tangent
             with suppress(ArithmeticError):
                 ahead = correct(self.system, guess, first.normal, first, self.settings.tolerance)
                 return [bound for bound in bounds if _is_on(ahead, *bound)]
@@ -307,12 +316,13 @@ class Follower(Generic[L]):
         return node
 
     def _predicted(self) -> Array:
-        last, step = self._node, self._step
-        if self._behind is not None:
-            back = float((last.u - self._behind.u).dot(last.normal))
-            if back > step / (2 * _GROWTH):
-                return _cubic(self._behind, last, back, 1 + step / back, last.normal)
-        return np.asarray(last.u + step * last.tangent)
+        """Nodes that lie close together would magnify their errors; so would many noisy ones."""
+        last, step, used = self._nodes[0], self._step, 1
+        for newer, older in pairwise(self._nodes[: 2 if last.noise else None]):
+            if newer.position - older.position < step / (2 * _GROWTH) ** used:
+                break
+            used += 1
+        return hermite(self._nodes[:used], last.normal, step)
 
     def _past_kink(self, node: CurveNode[L]) -> CurveNode[L]:
         """A curve can turn back at a corner. The way on is the one that keeps the new tangent."""
@@ -322,13 +332,13 @@ class Follower(Generic[L]):
                 ahead = correct(
                     self.system, guess, heading.normal, heading, self.settings.tolerance
                 )
-                if heading.length(ahead.tangent - heading.tangent) < _TURN:
+                if heading.length(ahead.tangent - heading.tangent) < TURN:
                     return replace(ahead, kink=True)
         return replace(node, kink=True)
 
     def _land(self, target: Array) -> CurveNode[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
-        last, box = self._node, self._box
+        last, box = self._nodes[0], self._box
         if all(low <= target.item(index) <= high for index, (low, high) in box):
             return None
         passed = [
@@ -342,17 +352,14 @@ class Follower(Generic[L]):
         fraction, index, bound = min(passed)
         guess = last.u + fraction * (target - last.u)
         guess[index] = bound
-        row = np.zeros(len(guess))
-        row[index] = 1 / last.scale[index]
         try:
-            node = correct(self.system, guess, row, last, self.settings.tolerance)
+            node = correct_holding(self.system, guess, index, last, self.settings.tolerance)
         except Singular:  # a branch point on the bound itself
             local = self.system.evaluate(guess, last.sizes, last)
             if local.residual.any():
                 raise
             position = last.position + float((guess - last.u) @ last.normal)
             node = replace(last, u=guess, local=local, position=position, kink=False)
-        node.u[index] = bound
         return replace(node, bound=index)
 
 

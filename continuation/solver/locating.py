@@ -5,25 +5,30 @@ The root of s -> g(u(s)) is bracketed, where u(s) is their Hermite cubic correct
 
 from __future__ import annotations
 
+import math
 from bisect import bisect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Generic
 
+import numpy as np
+
 from continuation.solver.follower import (
-    LARGEST_DRIFT,
+    LARGEST_TURN,
+    TURN,
     CurveNode,
     DefiningSystem,
     L,
     correct,
+    correct_holding,
+    hermite,
     interpolate,
 )
 from continuation.solver.roots import bracketed_root
 from continuation.solver.samples import S
 from continuation.solver.tolerances import SAME_POINT, SIGNIFICANT_NOISE, UNCORRECTED
 
-# The cosine between two tangents that belong to one branch.
-_SAME_DIRECTION = 0.9
 # This far from a singular place, the errors of the corrector and of a cubic are both about 1e-12.
 _BRIDGE = 3e-4
 
@@ -39,7 +44,7 @@ class Locator(Generic[L]):
         """The node between two others, which both lie in the step that began at `origin`."""
         guess = interpolate(left, right, position, origin.normal)
         # A corrector that moves further has found another branch.
-        reach = LARGEST_DRIFT * (right.position - left.position) + SAME_POINT + origin.noise
+        reach = 2 * TURN * (right.position - left.position) + SAME_POINT + origin.noise
         try:
             node = correct(self.system, guess, origin.normal, origin, self.tolerance)
             if origin.length(node.u - guess) < reach:
@@ -66,7 +71,7 @@ class Locator(Generic[L]):
             index = bisect(nodes, position, key=lambda node: node.position)
             node = found[position] = self.node_at(position, left, nodes[index - 1], nodes[index])
             # Across a branch point the tangent may be the other branch's: no guide for a cubic.
-            if node.corrected and node.tangent @ left.normal > _SAME_DIRECTION:
+            if node.corrected and node.tangent @ left.normal > math.cos(LARGEST_TURN):
                 nodes.insert(index, node)
             return test(node)
 
@@ -78,7 +83,16 @@ class Locator(Generic[L]):
         self, index: int, value: float, left: CurveNode[L], right: CurveNode[L]
     ) -> CurveNode[L]:
         """The node between two others at which an unknown has exactly this value."""
-        ends = left.u[index] - value, right.u[index] - value
+        ends = left.u.item(index) - value, right.u.item(index) - value
+        slopes = sorted(abs(node.tangent.item(index)) for node in (left, right))
+        if slopes[1] < 2 * slopes[0] and not right.kink:  # the unknown can serve as the parameter
+            guess = hermite((left, right), np.eye(1, len(left.u), index)[0], -ends[0])
+            guess[index] = value
+            with suppress(ArithmeticError):
+                node = correct_holding(self.system, guess, index, left, self.tolerance)
+                # A corrector that moves further may have found another branch.
+                if left.length(node.u - guess) < (right.position - left.position) ** 2:
+                    return node
         node = self.zero(lambda node: node.u[index] - value, left, right, ends)
         u = node.u.copy()
         u[index] = value

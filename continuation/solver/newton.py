@@ -56,6 +56,7 @@ def newton(
     noise: float = HALF_DIGITS,
     iterations: int = _ITERATIONS,
     monotone: bool = True,
+    harmless: float = 0.0,
     simplified: Callable[[Array, T], Array] | None = None,
     accept: Callable[[Array, T], bool] | None = None,
 ) -> Root[T]:
@@ -82,6 +83,8 @@ def newton(
     monotone : default True
         Give up as soon as the corrections do not contract, as suits a good guess. If False, the
         iteration may wander first.
+    harmless : default 0
+        Corrections below this need not contract.
     simplified : optional
         Turns damping on. Takes a trial point y and the `local` of x, and returns J(x)^-1 F(y).
     accept : optional
@@ -112,7 +115,7 @@ def newton(
             # Two corrections alone may be small only because the sizes are too large.
             if iteration > 1 or accept is None or accept(x, local):
                 return Root(x, error, local)
-        elif not error < (previous / 2 if monotone and not simplified else math.inf):
+        elif not error < (max(previous / 2, harmless) if monotone and not simplified else math.inf):
             raise NoConvergence("Newton's method does not converge there")
         if simplified and error > noise:
             step = step * _damping(simplified, x, step, local, units)

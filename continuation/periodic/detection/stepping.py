@@ -14,18 +14,18 @@ from continuation.maps.linearization import chordal_distance
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
 from continuation.solver.ends import Unresolved
-from continuation.solver.samples import OVERSHOOT, is_calm, is_shortest, safe_step
+from continuation.solver.follower import LARGEST_TURN
+from continuation.solver.samples import OVERSHOOT, is_shortest
 from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN
-from continuation.support.arrays import Array, largest, some
+from continuation.support.arrays import indices, largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # How far a multiplier may move in one step and still be recognised. One that is closer than this
 # to +1 or -1 may get there in the next.
 _LARGEST_MOVE = 0.5
+_AIMED_MOVE = 0.22
 # A turn of the parameter is in sight once it moves this slowly, and near at the second value.
 _SLOWING, _TURN_NEAR = 0.3, 0.1
-# The least cosine between a fold's null vectors at two nodes.
-_SAME_SENSE = 0.9
 # A period that rises by less than this share in a step is not on its way to infinity.
 LEAST_RISE = 1e-3
 # A step covers this share of the way to the cosine's bound, until the gap is the second value.
@@ -44,7 +44,7 @@ def check(curve: Monitor, last: OrbitSample, sample: OrbitSample) -> None:
     # The cusp's test function has the sign of the null vectors, which only short turns hand on.
     if curve.family == "+1":
         pairs = zip(last.node.local.borders or (), sample.node.local.borders or (), strict=True)
-        if not all(a.dot(b) > _SAME_SENSE for a, b in pairs):
+        if not all(a.dot(b) > math.cos(LARGEST_TURN) for a, b in pairs):
             raise Unresolved("the null vectors turn too fast to follow")
 
 
@@ -101,12 +101,7 @@ def step_limit(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
     limit = min(curve.safe_step(before, now, turning), _resonance_limit(curve, now))
     if not len(now.free):
         return limit
-    large = np.abs(now.free) > 2
-    # Their tests level off, and would hide how fast they fall. Infinite ones are only rounding.
-    if some(large) and not before.node.local.map.is_singular:
-        was, distance = (np.abs(sample.free[large]) - 1 for sample in (before, now))
-        limit = min(limit, safe_step(was, distance, step, LARGEST_ERROR * distance))
-    return min(limit, OVERSHOOT * turn, _collision_limit(before.free, now.free, step))
+    return min(limit, OVERSHOOT * turn, step * _multiplier_limit(curve, before, now))
 
 
 def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
@@ -117,12 +112,23 @@ def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
     return float((now.position - before.position) * b / (a - b))
 
 
-def _collision_limit(before: Array, now: Array, step: float) -> float:
-    """A complex pair can meet at +1 or -1, cross there and return, all at a constant modulus."""
-    pairs = (now.imag > 0.0) & (np.abs(np.abs(now.real) - 1.0) < _LARGEST_MOVE)
-    if not some(pairs):
-        return np.inf
-    was, distance = (np.minimum(np.abs(m - 1), np.abs(m + 1)) ** 2 for m in (before, now))
-    if is_calm(was, distance):
-        return np.inf
-    return safe_step(was, distance, step, np.where(pairs, ROUNDING, np.inf))
+def _multiplier_limit(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
+    """As a multiple of the last step, with the multipliers moving on in straight lines."""
+    limit, is_singular = math.inf, before.node.local.map.is_singular
+    moves = np.abs(now.free - before.free)
+    # Of many multipliers, few move by a fair share of their distance from +1 and -1, or of 1.
+    room = np.minimum(np.abs(np.abs(now.free.real) - 1) + np.abs(now.free.imag), _AIMED_MOVE)
+    for k in indices(NOISE_MARGIN * _AIMED_MOVE * moves > room):
+        was, m, move = before.free.item(k), now.free.item(k), moves.item(k)
+        if abs(m) > 2:  # only a fall matters; and an infinite one is only rounding
+            move = 0.0 if is_singular else abs(was) - abs(m) * (1 + LARGEST_ERROR)
+        # This move towards zero is an angle of 2 atan(_AIMED_MOVE) on the Riemann sphere.
+        allowed = _AIMED_MOVE * (1 + abs(m) * abs(m)) / (1 + _AIMED_MOVE * abs(m))
+        if move > now.noise.item(k):
+            limit = min(limit, allowed / move)
+        # A complex pair can meet at +1 or -1, cross there and return, all at a constant modulus.
+        if m.imag > 0 and abs(abs(m.real) - 1) < _LARGEST_MOVE:
+            old, square = (min(abs(z - 1), abs(z + 1)) ** 2 for z in (was, m))
+            if old - square > ROUNDING and square > NOISE_MARGIN * ROUNDING:
+                limit = min(limit, OVERSHOOT * square / (old - square))
+    return limit
