@@ -8,12 +8,10 @@ monitored as test functions that must vanish together, and the steps close in ge
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from continuation.maps.base import Map
 from continuation.periodic.detection.monitor import Monitor
@@ -27,23 +25,17 @@ from continuation.periodic.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
-from continuation.solver.endgame import Limit, extrapolated, geometric
+from continuation.periodic.tolerances import BASELINE
 from continuation.solver.roots import nearby_root
-from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, VANISHING
-from continuation.support.arrays import largest
+from continuation.solver.tolerances import NOISE_MARGIN, VANISHING
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
-#: The distances at which a collapse is forecast, extrapolated to, solved for, and reached.
-HORIZON, EXTRAPOLATED_FROM, SOLVED_FROM, REACHED = 0.2, 0.05, 4e-3, 1e-5
+#: A collapse is forecast, and a curve extrapolated, over no longer a way.
+HORIZON = 0.2
 # At an amplitude or an angle this small, its square has only half the digits.
 _SMALL = math.sqrt(HALF_DIGITS)
 
 Measure = Callable[[Monitor, MapNode, MapNode], float]
-
-
-def near(curve: Monitor) -> float:
-    """From further out, a fold's pitchfork or a flow's last fold of cycles could be missed."""
-    return SOLVED_FROM if curve.family == "+1" or curve.is_flow else EXTRAPOLATED_FROM
 
 
 def distance(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
@@ -76,9 +68,7 @@ def distance(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
     elif (found := max(found, zero_of(rank))) < math.inf and not curve.family:
         found = max(found, min(zero_of(amplitude), zero_of(_flatness)))
     # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
-    return (
-        0.0 if (curve.speed(last) < _SMALL or has_no_angle) and found < EXTRAPOLATED_FROM else found
-    )
+    return 0.0 if (curve.speed(last) < _SMALL or has_no_angle) and found < HORIZON else found
 
 
 # Each measure is taken at a `node`, in the units of the `last` one.
@@ -132,36 +122,6 @@ def halved(system: FixedPoints, node: MapNode) -> Map | None:
     return shorter[0] if shorter and period <= 2 * shorter[1] else None
 
 
-def limit(curve: Monitor, nodes: Sequence[MapNode]) -> Limit | None:
-    """The path variable is a shrinking cycle's amplitude.
-
-    The symmetry of a mirror pair is not known. Its path variable is the distance, along the
-    tangent, from where the parameters are stationary.
-    """
-    last, n, part = nodes[-1], curve.system.length, curve.system.parameter_part
-    shrunk = extrapolated(nodes, partial(amplitude, curve, last))
-    if shrunk and largest((shrunk.u - last.u) / shrunk.extent) < HORIZON:
-        return shrunk
-
-    def along(node: MapNode) -> float:
-        return float((node.u - last.u)[:n] @ last.normal[:n])
-
-    # Tangents are less accurate than nodes here, so a polynomial through nodes finds that place.
-    accurate = [node for node in nodes if node.error < CONVERGED / NOISE_MARGIN]
-    fitted = [node for _, node in geometric(accurate, lambda node: SOLVED_FROM - along(node), 1.1)][
-        :6
-    ]
-    if len(fitted) < 6:
-        return None
-    moves = np.array([(node.u - last.u)[part] / last.scale[part] for node in fitted])
-    fit, _ = Polynomial.fit([*map(along, fitted)], moves @ moves[-1], len(fitted) - 1, full=True)
-    turns = np.asarray(fit.deriv().roots(), dtype=complex)
-    if not len(turns):
-        return None
-    turn = float(turns[np.abs(turns).argmin()].real)
-    return extrapolated(nodes, lambda node: turn - along(node))
-
-
 def degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) -> MapNode:
     """Where a curve of folds collapses. To a doubled cycle's map, a GPD is such a pitchfork too.
 
@@ -184,7 +144,7 @@ def degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) -> 
     def cubic(step: float) -> float:
         return forms.pitchfork(stepped(system, first, step).local.map).coefficient
 
-    found = stepped(system, first, nearby_root(cubic, SOLVED_FROM**2))
+    found = stepped(system, first, nearby_root(cubic, BASELINE**2))
     u, way = found.u[:-1], last.length(found.u[:-1] - last.u)
     if way > HORIZON or abs(found.u[-1]) > VANISHING * max(ROUNDING, found.error):
         raise ArithmeticError("the fold does not end on a pitchfork")

@@ -52,8 +52,6 @@ _GROWN = 10
 _REMEASURED = 20
 # The points, other than folds, that a multiplier makes as it tends to +1.
 _AT_ONE = ("BP", "LPPD", "LPNS", "R1")
-# The share of the way to a collapse that one step may cover. A known tip needs no extrapolation.
-_APPROACH, _TIP_APPROACH = 0.35, 0.6
 # An identity of the map is checked at so many random states, within this share of their sizes.
 _CHECKS, _SPREAD = 4, 0.1
 
@@ -204,7 +202,7 @@ class OrbitCurve(Monitor):
                 found += events.test_crossing(self, Bracket.of(samples, index))
         # On the way to infinity a multiplier tends to +1, until rounding throws it to either side.
         if any(event.type in _AT_ONE and not event.converged for event in found) and (
-            end := singular_ends.at_infinity(self, log)
+            end := singular_ends.at_infinity(self, log, True)
         ):
             raise Halt(end.reason, end.code, **end.facts)
         return found
@@ -265,18 +263,17 @@ class OrbitCurve(Monitor):
             self.boundary_noise = np.maximum(self.boundary_noise, self.boundary_noise_at(node))
             self.boundary_sizes = np.maximum(self.boundary_sizes, node.sizes)
         system, to_collapse = self.system, collapse.distance(self, *log.samples[-2:])
-        to_period = stepping.distance_to_infinite_period(self, log)
-        self._approach = min(_APPROACH * to_collapse, to_period / 2)
+        to_period, to_tip = stepping.distance_to_infinite_period(self, log), np.inf
         if to_period < CONVERGED:
             return self.end_at(node, "boundary", "unbounded", name="the period")
         if isinstance(system, TongueEdge):
-            is_tongue = system.own_tip is not None or system.is_held(node.u)
-            to_tip, to_collapse = (to_collapse, np.inf) if is_tongue else (np.inf, to_collapse)
+            if system.own_tip is not None or system.is_held(node.u):
+                to_tip, to_collapse = to_collapse, np.inf
             if end := tongue_ends.tongue_end(self, system, log, to_tip):
                 return end
-            if system.tongue.tips:
-                to_tip = min(to_tip, tongue_ends.distance_to_tip(system, log.samples[-1]))
-                self._approach = _TIP_APPROACH * min(to_tip, to_collapse)
+            to_tip = min(to_tip, tongue_ends.distance_to_tip(system, log.samples[-1]))
+        # The steps close in on a singular end geometrically.
+        self._approach = min(to_collapse, to_period, to_tip) / 2
         return self._repeated(log) or singular_ends.after_step(self, log, to_collapse)
 
     def ending(self, log: OrbitLog, end: End) -> End:

@@ -44,14 +44,13 @@ from continuation.solver.tolerances import (
     SINGULAR_RADIUS,
     UNCORRECTED,
 )
+from continuation.support.arrays import some
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 # With an entry this large, the reduced matrix of an implicit map stands for an infinite one.
 _INFINITE = 1e12
 # Differences of this order are tiny for a smooth function, and magnify noise thirtyfold.
 _RAGGED_ORDER = 6
-# A walk that cannot land on a fold or branch point stops with its multiplier this near to +1.
-_NEARLY_ONE = 1e-2
 
 
 def multiplier_events(
@@ -79,7 +78,8 @@ def on_bound(curve: Monitor, log: OrbitLog) -> list[OrbitEvent]:
     """A fold or branch point on an end of the range, which only its extended system can reach."""
     system, last = curve.system, log.samples[-1]
     since = last.position - curve.settings.max_step
-    if len(system.varied) > 1 or not (np.abs(last.free - 1) < _NEARLY_ONE).any():
+    moves = np.abs(last.free - log.earlier(curve.settings.max_step).free) + last.noise[curve.circle]
+    if len(system.varied) > 1 or not some(np.abs(last.free - 1) <= moves):
         return []
     if any(e.sample.position > since and e.type in ("LP", "BP", "PF") for e in log.events):
         return []
@@ -291,7 +291,10 @@ def merged(events: Sequence[OrbitEvent]) -> list[OrbitEvent]:
     """
     kept: list[OrbitEvent] = []
     for event in sorted(events, key=lambda event: event.type == "LP"):
-        index = next((k for k, other in enumerate(kept) if _is_same_point(other, event)), None)
+        # Finite differences spread a kink out this far. Other points are placed better.
+        place, reach = event.sample.position, 3 * event.sample.node.clearance
+        nearby = (k for k, other in enumerate(kept) if abs(other.sample.position - place) < reach)
+        index = next((k for k in nearby if _is_same_point(kept[k], event)), None)
         if index is None:
             kept.append(event)
             continue
@@ -308,8 +311,8 @@ def _is_same_point(a: OrbitEvent, b: OrbitEvent) -> bool:
         meetings.is_at_one(event.sample) for event in (a, b)
     )
     way = abs(a.sample.position - b.sample.position)
-    if a.note == b.note == "not_smooth":  # finite differences spread a kink out
-        return way < 3 * a.sample.node.clearance
+    if a.note == b.note == "not_smooth":
+        return True
     if not (at_one or a.type == b.type != "BC"):
         return False
     # Where +1 is a double multiplier, the branch itself is known to only half the digits.

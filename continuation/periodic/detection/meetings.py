@@ -24,7 +24,7 @@ from continuation.solver.locating import Bracket
 from continuation.solver.newton import newton
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, some
 from continuation.support.linear import solve
 from continuation.support.precision import HALF_DIGITS
 
@@ -95,8 +95,7 @@ def where_pair_meets(curve: Monitor, bracket: Bracket[OrbitSample]) -> Meeting |
 
 def _is_clear(sample: OrbitSample) -> bool:
     """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
-    pairs = zip(sample.free.tolist(), sample.noise.tolist(), strict=False)
-    at_one = any(abs(multiplier - 1) <= NOISE_MARGIN * noise for multiplier, noise in pairs)
+    at_one = some(np.abs(sample.free - 1) <= NOISE_MARGIN * sample.noise[: len(sample.free)])
     return abs(sample.heading) > max(HALF_DIGITS, sample.node.noise) and not at_one
 
 

@@ -13,7 +13,7 @@ from continuation.periodic.tolerances import COLLIDING
 from continuation.solver.curve import Log
 from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.tolerances import NOISE_MARGIN
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.precision import ROUNDING, TINY
 
 # More multipliers than this next to the circle are a delay's, which keep their distance.
@@ -103,10 +103,12 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
         return noise
     gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)
     for index, gap in zip(near[gaps < COLLIDING], gaps[gaps < COLLIDING], strict=True):
-        shifted = local.scaled - multipliers[index] * np.eye(local.dimension)
         # The corner of their Jordan block; none if it is symmetry that makes them equal.
-        coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
-        noise[index] += coupling / (max(gap, np.sqrt(coupling)) + TINY)
+        coupling, multiplier = base * largest(local.scaled), multipliers[index]
+        if abs(abs(multiplier) - 1) < NOISE_MARGIN * coupling / max(gap, np.sqrt(coupling)):
+            shifted = local.scaled - multiplier * np.eye(local.dimension)
+            coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
+            noise[index] += coupling / (max(gap, np.sqrt(coupling)) + TINY)
     return noise
 
 

@@ -1,139 +1,323 @@
-"""Why a curve of orbits goes no further.
+"""The singular ends of a curve of orbits, by the endgame of `solver/endgame.py`.
 
-`approach.py` measures, and `_code` classifies the result, after every step and when the walk is
-stuck alike. Where no path variable gives an end, `obstacles.py` examines the map just ahead.
-What is left is "not_resolved".
+Each kind of end has a path variable t that tends to zero: one over a size, the distance to a bound,
+or an amplitude. The unknowns are fitted as powers of it, and their limit is checked on the map.
+While the walk can go on, only an accurate limit ends it; `is_last` says that it gets no nearer.
+Where no path variable gives an end, `obstacles.py` examines the map just ahead.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from continuation.maps.derivatives import evaluate
 from continuation.periodic.detection import collapse
-from continuation.periodic.detection.approach import Approach, approaches, bound_ahead
+from continuation.periodic.detection.collapse import HORIZON
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
 from continuation.periodic.detection.obstacles import obstacle
 from continuation.periodic.detection.tongue_ends import end_on
 from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.periodic.tolerances import BASELINE
+from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING
+from continuation.solver.endgame import PowerLaws, extrapolated, power_laws
 from continuation.solver.ends import End, worded
 from continuation.solver.samples import CurveEvent
-from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, SAME_POSITION
-from continuation.support.arrays import largest
+from continuation.solver.tolerances import (
+    ACCURACY,
+    CONVERGED,
+    LARGEST_ERROR,
+    NOISE_MARGIN,
+    SAME_POINT,
+    SAME_POSITION,
+    SINGULAR_RADIUS,
+    VANISHING,
+)
+from continuation.support.arrays import Array, largest, some
+from continuation.support.precision import ROUNDING
 
-
-def _code(approach: Approach) -> str:
-    """The kind of end that the measurements show, if any."""
-    if approach.unbounded is not None:
-        return "unbounded"
-    if approach.is_orbit_on_range:
-        return "range"
-    if approach.is_resonant:
-        return "resonance"
-    if approach.loses_rank:
-        return "collapse"
-    if approach.is_limit:
-        return "equilibrium" if approach.path == "swing" else ""
-    return {"size": "line", "bound": "short_of_bound"}.get(approach.path, "")
+# How far the parameters are extrapolated where the map cannot confirm their limit.
+_REACH = 0.02
+# A limit with a larger error says nothing of the end.
+_ROUGH = math.sqrt(SINGULAR_RADIUS)
+# A line of orbits is followed until the state has grown so many times.
+_LONGEST_LINE = 1e4
 
 
 def after_step(curve: Monitor, log: OrbitLog, to_collapse: float) -> End | None:
     """The end that the walk would only creep up on, or step across."""
     last = log.samples[-1].node
-    is_failing = last.error > last.largest_error / 3  # the corrector is about to give up
-    if is_failing and curve.system.map.capabilities.is_cycle:
-        # A resonance of high order does that to its cycles before their collapse is in sight.
-        to_collapse = min(to_collapse, collapse.EXTRAPOLATED_FROM)
-    # A collapse may be only a sharp turn, but on an NS curve it would make a false R1.
-    reached = collapse.SOLVED_FROM if curve.family == "complex" else collapse.REACHED
-    is_last = to_collapse < reached or (is_failing and to_collapse <= collapse.EXTRAPOLATED_FROM)
-    return _end(curve, log, to_collapse, is_last) or (
-        at_infinity(curve, log) if is_failing else None
-    )
+    is_failing = 2 * last.error > last.largest_error  # the corrector is about to give up
+    is_reached = to_collapse < SINGULAR_RADIUS
+    return _end(curve, log, to_collapse, is_reached or is_failing, is_reached)
 
 
 def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
     """What the walk has run into, when it has landed on a bound or is stuck."""
     last = log.samples[-1].node
     if curve.family == "complex" and 1 - abs(last.u[-1]) < SAME_POSITION:
-        is_transversal = last.tangent[-1] ** 2 > CONVERGED
-        found = at_infinity(curve, log) if is_transversal else _end(curve, log, np.inf, True)
-        return found or _at_resonance(curve, log, last, converged=True)
+        # A cosine that only touches its bound may do so where the map itself is singular.
+        found = at_infinity(curve, log, True) or (
+            _on_bound(curve, log, True) if last.tangent[-1] ** 2 < CONVERGED else None
+        )
+        return found or _resonance_event(curve, log, converged=True)
     if log.obstacle is None or len(log.samples) < 2:
         return end
     to_collapse = collapse.distance(curve, log.earlier(BASELINE), log.samples[-1])
-    return _end(curve, log, to_collapse, True) or obstacle(curve, log, end)
+    return _end(curve, log, to_collapse, True, True) or obstacle(curve, log, end)
 
 
-def at_infinity(curve: Monitor, log: OrbitLog) -> End | None:
-    """For a step that only rounding may have led to: the end, if the state is running off."""
-    first = next(approaches(curve, log, np.inf, True), None)
-    return _recorded(curve, log, first) if first and first.path == "size" else None
-
-
-def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> End | None:
-    found = next(filter(_code, approaches(curve, log, to_collapse, is_last)), None)
-    return found and _recorded(curve, log, found)
-
-
-def _recorded(curve: Monitor, log: OrbitLog, approach: Approach) -> End:
-    """Make the log end as the approach says."""
-    code, node, last = _code(approach), approach.node, log.samples[-1]
-    if code in ("unbounded", "line"):
-        log.stop_at(log.samples[log.nodes.index(node)])
-        if curve.period(node) > 2 * curve.period(log.earlier(1.0).node):
-            return curve.end_at(node, "boundary", "unbounded", name="the period")
-        now, was = (curve.observables(n).get("amplitude", 0) for n in (node, log.earlier(1.0).node))
-        if curve.is_flow and float(now) > 2 * float(was):
-            return curve.end_at(node, "boundary", "unbounded", name="the amplitude")
-        facts = {} if approach.unbounded is None else {"name": curve.name_of(approach.unbounded)}
-        return curve.end_at(node, "boundary", code, **facts)
-    if code == "range":
-        log.samples.append(replace(last, node=replace(node, error=max(node.error, LARGEST_ERROR))))
-        places = {"place": curve.coordinates(node), "last": curve.coordinates(last.node)}
-        log.remarks.append(worded("extrapolated", **places))
-        return curve.end_at(node, "range", code)
-    if code == "short_of_bound":
-        _, index, bound = bound_ahead(curve, node)
-        cause = str(log.obstacle or "the equations are singular there")
-        log.remarks.append(worded(code, name=curve.name_of(index), bound=bound, cause=cause))
-        return curve.end_at(node, "range", code, cause=cause)
-    if code == "resonance":
-        node.u[-1] = round(node.u[-1])
-        log.stop_at(replace(last, node=node))
-        return _at_resonance(curve, log, node, node.error < CONVERGED)
-    # A flow's map has no value at an equilibrium, so that end has a place but no row.
+def _end(
+    curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool, is_stuck: bool
+) -> End | None:
+    """A walk that is only failing may recover, so it is not yet extrapolated to a bound."""
     return (
-        _collapsed(curve, log, approach)
-        if code == "collapse"
-        else curve.end_at(node, "boundary", code)
+        at_infinity(curve, log, is_last)
+        or _on_bound(curve, log, is_stuck)
+        or _on_resonance(curve, log, is_last)
+        or _at_collapse(curve, log, to_collapse, is_last)
     )
 
 
-def _at_resonance(curve: Monitor, log: OrbitLog, node: MapNode, converged: bool) -> End:
-    (kind,) = kinds.revealed_by(curve.family, round(node.u[-1]))
-    log.last_event = CurveEvent(kind.type, log.samples[-1].with_form(), converged=converged)
-    return curve.end_at(node, "boundary", "point", type=kind.type)
+def _laws(log: OrbitLog, path: Callable[[MapNode], float]) -> PowerLaws | None:
+    return power_laws([*map(path, log.nodes)], [node.u for node in log.nodes])
 
 
-def _collapsed(curve: Monitor, log: OrbitLog, approach: Approach) -> End:
-    node, last = approach.node, log.samples[-1].node
-    code = "shrinks" if collapse.amplitude(curve, last, node) < collapse.HORIZON else "merges"
-    if not (approach.is_pitchfork or (approach.is_limit and node.error <= LARGEST_ERROR)):
-        return curve.end_at(last, "boundary", code, where="next to")  # too rough for a row
+def _limit(
+    curve: Monitor, nodes: Sequence[MapNode], path: Callable[[MapNode], float]
+) -> MapNode | None:
+    """The last node, moved to t = 0 if that is near and within the bounds.
+
+    Its `scale` is the largest that each unknown has had, and its `error` is relative to that.
+    """
+    last, extent = nodes[-1], np.max([node.scale for node in nodes], axis=0)
+    limit = extrapolated(
+        [*map(path, nodes)], [node.u for node in nodes], [node.error for node in nodes], extent
+    )
+    if limit is None or not largest((limit.u - last.u) / extent) < HORIZON:
+        return None
+    position = last.position + max(last.length(limit.u - last.u), SAME_POINT)
+    node = replace(last, u=limit.u, scale=extent, position=position, error=limit.error)
+    return node if _margin(curve, node) > -max(SINGULAR_RADIUS, node.error) else None
+
+
+def _margin(curve: Monitor, node: MapNode) -> float:
+    """How far inside their ranges the parameters are."""
+    ranges = ((k, *curve.system.box[k]) for k in curve.names.values())
+    return float(min(min(node.u[k] - a, b - node.u[k]) / node.scale[k] for k, a, b in ranges))
+
+
+# t = 1/size
+
+
+def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
+    """The walk goes on, while it can, until the parameters have stopped to full accuracy.
+
+    Failing that, their exponents must be positive beyond their errors.
+    """
+    first, last = log.samples[0].node, log.samples[-1].node
+    if not is_last and curve.speed(last) > _REACH / 2:
+        return None
+    n, part = curve.system.length, curve.system.parameter_part
+    if (growth := last.sizes[:n] / np.maximum(first.sizes[:n], 1.0)).max() > LARGEST_GROWTH:
+        return _unbounded(curve, log, -1, int(growth.argmax()))
+    if curve.is_line:
+        is_long = is_last or largest(last.sizes / first.sizes) > _LONGEST_LINE
+        return _unbounded(curve, log, -1, None) if is_long else None
+    index = int((last.sizes / log.earlier(HORIZON).node.sizes)[:n].argmax())
+    laws = _laws(log, lambda node: 1 / node.sizes.item(index))
+    if laws is None and is_last and curve.is_flow:
+        laws = _laws(log, lambda node: 1 / curve.period(node))
+    if laws is None:
+        return None
+    moves, before = laws.moves[:, part], log.samples[laws.used[1]].node
+    noise = (last.error + before.error + ROUNDING) * last.sizes[part]
+    has_stopped = moves[0] - noise <= np.minimum(moves[-1], ACCURACY * last.scale[part])
+    if has_stopped.all():  # the later rows differ only by rounding in the parameters
+        return _unbounded(curve, log, laws.used[1], index)
+    converges = (laws.exponents > laws.errors) & (laws.remaining < _REACH * last.scale)
+    # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
+    is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
+    is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
+    is_end = is_last and (has_stopped | converges[part]).all()
+    return _unbounded(curve, log, -1, index) if is_end else None
+
+
+def _unbounded(curve: Monitor, log: OrbitLog, row: int, index: int | None) -> End:
+    """End at that sample, where this unknown grows; or, with none, on a line of orbits."""
+    log.stop_at(log.samples[row])
+    node = log.samples[-1].node
+    if curve.period(node) > 2 * curve.period(log.earlier(1.0).node):
+        return curve.end_at(node, "boundary", "unbounded", name="the period")
+    if index is None:
+        return curve.end_at(node, "boundary", "line")
+    return curve.end_at(node, "boundary", "unbounded", name=curve.name_of(index))
+
+
+# t = the distance to a bound
+
+
+def _on_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
+    """An end of a parameter's range, at which the equations are singular and no step can land."""
+    system, (before, now) = curve.system, (log.samples[-2:] * 2)[:2]
+    last = now.node
+    ends = [(k, system.box[k][last.tangent.item(k) > 0]) for k in curve.names.values()]
+    gap, index, bound = min((abs(b - last.u.item(k)) / last.scale.item(k), k, b) for k, b in ends)
+
+    def path(node: MapNode) -> float:
+        return abs(node.u.item(index) - bound)
+
+    # The steps creep up on it if two have ended next to it, and no test function holds them back.
+    if not is_last and not (
+        0 < path(last) < path(before.node) < NOT_MOVING * last.scale.item(index)
+        and path(last) < curve.safe_step(before, now) * abs(last.tangent.item(index))
+    ):
+        return None
+    if log.obstacle is None:  # a map that knows its sizes has boundary functions, which say more
+        is_beside = gap < SAME_POINT and not system.map.capabilities.has_sizes
+    else:  # finite differences cross the bound from afar
+        reach = SINGULAR_RADIUS if last.local.map.exact else _ROUGH
+        is_beside = path(last) < reach * last.sizes.item(index)
+    if laws := _laws(log, path):
+        growth = (np.abs(last.u) - np.abs(log.samples[laws.used[1]].node.u)) / last.sizes
+        # A logarithm's exponent is not quite zero, but puts the limit further off than the origin.
+        growth *= (laws.remaining > np.abs(last.u)) & (growth > 2 * last.error + ROUNDING)
+        if some(growth[: system.length] > 0):
+            # Another parameter may have far to go while this one shrinks by many more decades.
+            is_end = is_beside and (is_last or gap * LARGEST_GROWTH < 1)
+            fastest = int(growth[: system.length].argmax())
+            return _unbounded(curve, log, -1, fastest) if is_end else None
+    limit = _limit(curve, log.nodes, path)
+    if limit and (u := _orbit_on_bound(curve, limit, last, index, bound)) is not None:
+        node = replace(limit, u=u, error=max(limit.error, LARGEST_ERROR))
+        log.samples.append(replace(now, node=node))
+        places = {"place": curve.coordinates(node), "last": curve.coordinates(last)}
+        log.remarks.append(worded("extrapolated", **places))
+        return curve.end_at(node, "range", "range")
+    if not is_beside:
+        return None
+    cause = str(log.obstacle or "the equations are singular there")
+    log.remarks.append(
+        worded("short_of_bound", name=curve.name_of(index), bound=bound, cause=cause)
+    )
+    return curve.end_at(last, "range", "short_of_bound", cause=cause)
+
+
+def _orbit_on_bound(
+    curve: Monitor, limit: MapNode, last: MapNode, index: int, bound: float
+) -> Array | None:
+    """The limit, polished by the Gauss-Newton method, if it is a valid orbit of the map."""
+    system, u, error, extent = curve.system, limit.u, limit.error, limit.scale
+    u[index] = bound
+    is_known = largest((u - last.u) / extent) < _REACH / 2 and error < SINGULAR_RADIUS
+    with suppress(ArithmeticError):  # the map may have values on the bound, but no derivative
+        moved, found = system.nearest(u, last.sizes, np.delete(np.arange(system.width), index))
+        if largest((moved - u) / extent) < NOISE_MARGIN * max(error, CONVERGED):
+            u, misses = moved, found.map.multipliers()[:, None] - system.critical(moved)[:1]
+            is_known |= error < _ROUGH and some(np.abs(misses) < SINGULAR_RADIUS)
+    x, p = system.split(u)
+    try:
+        residual = (evaluate(system.map, x, p) - last.local.map.carried(x)) / extent[: len(x)]
+        system.map.observables(x, p)  # its row needs them
+        for side in (-CONVERGED, CONVERGED):  # the true limit may lie just outside the domain
+            evaluate(system.map, x + side * extent[: len(x)], p)
+        margins = curve.boundary_values(replace(limit, u=u))
+    except ArithmeticError:
+        return None
+    is_valid = not some(margins < -VANISHING * curve.boundary_noise)
+    is_solved = largest(residual) <= np.clip(error, CONVERGED, SINGULAR_RADIUS)
+    return u if is_known and is_valid and is_solved else None
+
+
+def _on_resonance(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
+    """Where the matrix is diagonal the cosine only touches its bound, and a step can leap that."""
+    before, last = (sample.node for sample in log.samples[-2:])
+    if curve.family != "complex" or 1 - abs(last.u.item(-1)) > (_ROUGH if is_last else NOT_MOVING):
+        return None
+    has_passed = before.tangent[-1] * before.u[-1] > 0 > last.tangent[-1] * last.u[-1]
+    if not (is_last or has_passed):
+        return None
+    nodes = log.nodes[:-1] if has_passed else log.nodes
+    node = _limit(curve, nodes, lambda node: 1 - abs(node.u.item(-1)))
+    if node is None or node.error > (_ROUGH if is_last else CONVERGED):
+        return None
+    # A cycle that shrinks onto a shorter orbit has that angle too, but is no resonance.
+    shrinks = 2 * collapse.amplitude(curve, last, node) < collapse.amplitude(curve, last, last)
+    if shrinks or largest((node.u - last.u) / node.scale) > _REACH / 2:
+        return None
+    node.u[-1] = round(node.u[-1])
+    log.stop_at(replace(log.samples[-1], node=node))
+    return _resonance_event(curve, log, node.error < CONVERGED)
+
+
+def _resonance_event(curve: Monitor, log: OrbitLog, converged: bool) -> End:
+    last = log.samples[-1]
+    (kind,) = kinds.revealed_by(curve.family, round(last.node.u[-1]))
+    log.last_event = CurveEvent(kind.type, last.with_form(), converged=converged)
+    return curve.end_at(last.node, "boundary", "point", type=kind.type)
+
+
+# t = an amplitude
+
+
+def _at_collapse(curve: Monitor, log: OrbitLog, distance: float, is_last: bool) -> End | None:
+    """Where the orbit merges with another, or with an equilibrium, at the `distance` forecast.
+
+    From further out than BASELINE, a last special point could be missed. Where a resonance of high
+    order stops the walk earlier, even before the forecast, a cycle's amplitude still shows the way.
+    """
+    system, last = curve.system, log.samples[-1].node
+    if not (is_last or distance < BASELINE):
+        return None
+    if distance < HORIZON and curve.family == "+1":
+        with suppress(ArithmeticError):  # a regular system is better than extrapolation
+            node = collapse.degenerate_pitchfork(system, log.earlier(BASELINE).node, last)
+            if _margin(curve, node) >= 0:
+                return _on_pitchfork(curve, log, node)
+    measures = [collapse.swing] * curve.is_flow + [collapse.amplitude]
+    for measure in [*measures, collapse.rank] if distance < HORIZON else measures:
+        limit = _limit(curve, log.nodes, partial(measure, curve, last))
+        # On the end of a range it may be the map that is singular, as at a step size of zero.
+        if limit is None or _margin(curve, limit) < SINGULAR_RADIUS:
+            continue
+        if limit.error > (_ROUGH if is_last else SAME_POINT):
+            continue
+        if measure is collapse.swing:  # the map has no value there, so that end has no row
+            digit = 10 ** np.ceil(np.log10(max(limit.error, ACCURACY) * limit.scale))
+            limit.u = np.round(limit.u / digit) * digit + 0.0
+            return curve.end_at(limit, "boundary", "equilibrium")
+        with suppress(ArithmeticError):
+            local = FixedPoints.evaluate(system, limit.u, last.sizes, None).map
+            limit.local = replace(last.local, map=local)
+            # A singular value moves no more than its matrix does.
+            allowed = NOISE_MARGIN * max(limit.error, CONVERGED) * largest(limit.scale / last.sizes)
+            if collapse.rank(curve, last, limit) < min(allowed, collapse.rank(curve, last, last)):
+                return _on_other_orbit(curve, log, limit)
+    return None
+
+
+def _on_pitchfork(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
     is_halved, sample = _halve(curve.system, node), end_on(log, node)
-    converged = node.error < CONVERGED
-    if approach.is_pitchfork and not is_halved:
+    if not is_halved:
         return curve.end_at(node, "boundary", "degenerate_pitchfork")
-    if approach.is_pitchfork:
-        log.last_event = CurveEvent("GPD", sample, converged=converged, note="curve_ends")
-        return curve.end_at(node, "boundary", "point", type="GPD")
+    log.last_event = CurveEvent("GPD", sample, 0, node.error < CONVERGED, note="curve_ends")
+    return curve.end_at(node, "boundary", "point", type="GPD")
+
+
+def _on_other_orbit(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
+    last = log.samples[-1].node
+    code = "shrinks" if collapse.amplitude(curve, last, node) < HORIZON else "merges"
+    if node.error > LARGEST_ERROR:  # too rough for a row
+        return curve.end_at(last, "boundary", code, where="next to")
+    is_halved, sample = _halve(curve.system, node), end_on(log, node)
     if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
-        log.last_event = CurveEvent("PD", sample, converged=converged, note="branch_ends")
+        log.last_event = CurveEvent("PD", sample, 0, node.error < CONVERGED, note="branch_ends")
     return curve.end_at(node, "boundary", code, where="at")
 
 
@@ -142,7 +326,7 @@ def _halve(system: FixedPoints, node: MapNode) -> bool:
     period, n = system.map.capabilities.period, system.length
     for laps in (laps for laps in range(period, 1, -1) if period % laps == 0):
         mean = np.tile(node.u[:n].reshape(laps, -1).mean(axis=0), laps)
-        if largest((node.u[:n] - mean) / node.sizes[:n]) < collapse.REACHED:
+        if largest((node.u[:n] - mean) / node.sizes[:n]) < NOISE_MARGIN * LARGEST_ERROR:
             node.u[:n] = mean
             break
     return collapse.halved(system, node) is not None

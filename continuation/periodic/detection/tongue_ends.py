@@ -14,22 +14,20 @@ from dataclasses import replace
 import numpy as np
 
 from continuation.maps.cycle import Cycle
-from continuation.periodic.detection.collapse import EXTRAPOLATED_FROM, REACHED, SOLVED_FROM
+from continuation.periodic.detection.collapse import HORIZON
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.starts import oriented, unoriented
 from continuation.periodic.systems.bifurcations import CriticalMultiplier
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import TongueEdge
+from continuation.periodic.tolerances import BASELINE
 from continuation.solver.curve import Log
 from continuation.solver.ends import End
-from continuation.solver.follower import correct
+from continuation.solver.follower import LARGEST_TURN, correct_holding
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array
-
-# An edge heads for a tip that it sees at an angle with at least this cosine.
-_AHEAD = 0.7
 
 
 def distance_to_tip(edge: TongueEdge, sample: OrbitSample) -> float:
@@ -52,15 +50,15 @@ def tongue_end(
     last, node = log.samples[-1], log.samples[-1].node
     if met := _where_edges_meet(edge, log):
         return _end_at(curve, log, met)
-    collapses = distance < REACHED
-    if distance < EXTRAPOLATED_FROM < distance_to_tip(edge, last):
-        _own_centre(edge, node)  # on an NS curve that was not followed
-    if distance_to_tip(edge, last) < (EXTRAPOLATED_FROM if collapses else SOLVED_FROM):
+    collapses = distance < SINGULAR_RADIUS
+    if distance < HORIZON and distance_to_tip(edge, last) > 2 * distance:
+        _centre(edge, node)  # on an NS curve that was not followed
+    if distance_to_tip(edge, last) < (HORIZON if collapses else BASELINE):
         return _end_on_tip(curve, edge, log)
     if not (collapses and not edge.is_held(node.u)):
         if not edge.has_closed(node):
             return None
-        if tip := _own_centre(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):
+        if tip := _centre(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):
             edge.hold_phase(node, tip)
             return None
     return curve.end_at(node, "boundary", "narrows")
@@ -68,12 +66,11 @@ def tongue_end(
 
 def at_angle(system: CriticalMultiplier, guess: Array, sizes: Array) -> MapNode:
     """The Neimark-Sacker point that has the angle of the guess."""
-    cosine = np.eye(len(guess))[-1]
-    near = oriented(unoriented(system, guess, sizes), cosine)
-    return correct(system, guess, cosine, near, Settings.tolerance)
+    near = oriented(unoriented(system, guess, sizes), np.eye(len(guess))[-1])
+    return correct_holding(system, guess, len(guess) - 1, near, Settings.tolerance)
 
 
-def _own_centre(edge: TongueEdge, node: MapNode) -> MapNode | None:
+def _centre(edge: TongueEdge, node: MapNode) -> MapNode | None:
     """The shorter orbit onto which the cycle is shrinking. It becomes one of the known tips."""
     map, (x, p) = edge.map, edge.split(node.u)
     stages = map.capabilities.stages
@@ -88,7 +85,9 @@ def _own_centre(edge: TongueEdge, node: MapNode) -> MapNode | None:
         with suppress(ArithmeticError):
             state, place = system.split(at_angle(system, system.join(centre, p), sizes).u)
             u = edge.join(np.tile(state, turns), place)
-            is_ahead = (u - node.u) @ node.normal > _AHEAD * node.length(u - node.u)
+            is_ahead = (u - node.u) @ node.normal > math.cos(2 * LARGEST_TURN) * node.length(
+                u - node.u
+            )
             if is_ahead and all(low <= u[k] <= high for k, (low, high) in edge.box.items()):
                 for tip in edge.tongue.tips:
                     if len(tip.u) == len(u) and node.length(tip.u - u) < SINGULAR_RADIUS:

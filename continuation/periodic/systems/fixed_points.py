@@ -18,10 +18,10 @@ from continuation.maps.recipes import MapHandle
 from continuation.periodic.systems.scaling import Scaling
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
+from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
-from continuation.support.precision import EPSILON, HALF_DIGITS
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
 
 # A boundary function's noise, as a share of what it changes by over the variables' sizes.
 _BOUNDARY_NOISE = 1e-11
@@ -152,7 +152,7 @@ class FixedPoints:
 
     def confirm(self, node: MapNode) -> None:
         """Refuse a node that is not what the equations were meant to define."""
-        if node.error > ACCURACY / 10:  # on a steep flank Newton's corrections are small too
+        if node.error > ROUNDING:  # on a steep flank Newton's corrections are small too
             local = node.local.map
             allowed = node.largest_error * NOISE_MARGIN * row_units(local)
             residual = np.abs(node.local.residual[: self.length])
@@ -163,8 +163,8 @@ class FixedPoints:
                 raise NoConvergence("Newton's method stalls on a steep part of the map")
 
     def measure(self, u: Array, near: MapNode) -> tuple[Array, Array]:
-        own = self.scaling.sizes_at(self.map, *self.split(u))
-        sizes, scale = self.scaling.next_metric(u, own, near)
+        here = self.scaling.sizes_at(self.map, *self.split(u))
+        sizes, scale = self.scaling.next_metric(u, here, near)
         if self._may_have_edges:
             self.scaling.keep_inside(u, sizes, near, self.is_defined)
         return sizes, scale
