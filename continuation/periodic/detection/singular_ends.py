@@ -54,8 +54,7 @@ def after_step(curve: Monitor, log: OrbitLog, to_collapse: float) -> End | None:
     """The end that the walk would only creep up on, or step across."""
     last = log.samples[-1].node
     is_failing = 2 * last.error > last.largest_error  # the corrector is about to give up
-    is_reached = to_collapse < SINGULAR_RADIUS
-    return _end(curve, log, to_collapse, is_reached or is_failing, is_reached)
+    return _end(curve, log, to_collapse, is_failing or to_collapse < SINGULAR_RADIUS)
 
 
 def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
@@ -70,16 +69,13 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
     if log.obstacle is None or len(log.samples) < 2:
         return end
     to_collapse = collapse.distance(curve, log.earlier(BASELINE), log.samples[-1])
-    return _end(curve, log, to_collapse, True, True) or obstacle(curve, log, end)
+    return _end(curve, log, to_collapse, True) or obstacle(curve, log, end)
 
 
-def _end(
-    curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool, is_stuck: bool
-) -> End | None:
-    """A walk that is only failing may recover, so it is not yet extrapolated to a bound."""
+def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> End | None:
     return (
         at_infinity(curve, log, is_last)
-        or _on_bound(curve, log, is_stuck)
+        or _on_bound(curve, log, is_last)
         or _on_resonance(curve, log, is_last)
         or _at_collapse(curve, log, to_collapse, is_last)
     )
@@ -105,6 +101,10 @@ def _limit(
     position = last.position + max(last.length(limit.u - last.u), SAME_POINT)
     node = replace(last, u=limit.u, scale=extent, position=position, error=limit.error)
     return node if _margin(curve, node) > -max(SINGULAR_RADIUS, node.error) else None
+
+
+def _way(last: MapNode, limit: MapNode) -> float:
+    return largest((limit.u - last.u) / limit.scale)
 
 
 def _margin(curve: Monitor, node: MapNode) -> float:
@@ -194,6 +194,8 @@ def _on_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
             fastest = int(growth[: system.length].argmax())
             return _unbounded(curve, log, -1, fastest) if is_end else None
     limit = _limit(curve, log.nodes, path)
+    if limit and log.obstacle is None and _way(last, limit) > _REACH / 2:
+        return None  # a walk that is not stuck may yet find points on that way
     if limit and (u := _orbit_on_bound(curve, limit, last, index, bound)) is not None:
         node = replace(limit, u=u, error=max(limit.error, LARGEST_ERROR))
         log.samples.append(replace(now, node=node))
@@ -215,7 +217,7 @@ def _orbit_on_bound(
     """The limit, polished by the Gauss-Newton method, if it is a valid orbit of the map."""
     system, u, error, extent = curve.system, limit.u, limit.error, limit.scale
     u[index] = bound
-    is_known = largest((u - last.u) / extent) < _REACH / 2 and error < SINGULAR_RADIUS
+    is_known = _way(last, limit) < _REACH / 2 and error < SINGULAR_RADIUS
     with suppress(ArithmeticError):  # the map may have values on the bound, but no derivative
         moved, found = system.nearest(u, last.sizes, np.delete(np.arange(system.width), index))
         if largest((moved - u) / extent) < NOISE_MARGIN * max(error, CONVERGED):
@@ -249,7 +251,7 @@ def _on_resonance(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
         return None
     # A cycle that shrinks onto a shorter orbit has that angle too, but is no resonance.
     shrinks = 2 * collapse.amplitude(curve, last, node) < collapse.amplitude(curve, last, last)
-    if shrinks or largest((node.u - last.u) / node.scale) > _REACH / 2:
+    if shrinks or _way(last, node) > _REACH / 2:
         return None
     node.u[-1] = round(node.u[-1])
     log.stop_at(replace(log.samples[-1], node=node))

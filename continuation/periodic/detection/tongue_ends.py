@@ -51,7 +51,7 @@ def tongue_end(
     if met := _where_edges_meet(edge, log):
         return _end_at(curve, log, met)
     collapses = distance < SINGULAR_RADIUS
-    if distance < HORIZON and distance_to_tip(edge, last) > 2 * distance:
+    if distance < HORIZON:
         _centre(edge, node)  # on an NS curve that was not followed
     if distance_to_tip(edge, last) < (HORIZON if collapses else BASELINE):
         return _end_on_tip(curve, edge, log)

@@ -152,7 +152,7 @@ class Scaling:
             self._grown = extents / _SMALL
         if not (some(here < _SMALL * extents) or some(here > self._grown)):
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
-        steady = np.abs(u[:n] - near.u[:n]) < here / 2
+        steady = np.abs(u[:n] - near.u[:n]) < here
         steady &= here > negligible(near.noise) * before
         ratios = np.clip(1 + np.log10(here / self._grown + 1), 1, _RATIO)
         reach = np.where(here > self._grown, here * ratios, here)
