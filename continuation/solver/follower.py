@@ -35,6 +35,8 @@ from continuation.support.precision import ROUNDING
 
 #: Radians by which the tangent should turn in one step, and the most that it may.
 TURN, LARGEST_TURN = 0.12, 0.36
+#: The share of its length by which a step may end beside the tangent. An arc's is half its angle.
+LARGEST_DRIFT = 2 * TURN
 # A step is at most so many times the last.
 _GROWTH = 2.5
 # The predictor goes through at most so many nodes.
@@ -289,8 +291,7 @@ class Follower(Generic[L]):
             drift = max(drift - last.error - node.error, 0.0)
             turn = max(turn - last.largest_error * _NOISES, 0.0)
         is_straight = turn < LARGEST_TURN
-        # An arc ends half its angle away from its first tangent. This allows for an uneven one.
-        is_smooth = is_straight and drift < 2 * TURN * step
+        is_smooth = is_straight and drift < LARGEST_DRIFT * step
         # Across a corner the corrector moves sideways, however short the step is.
         is_corner = step <= last.shortest and drift < math.sqrt(last.shortest)
         if not (0 < travelled < 2 * step and (is_smooth or is_corner)):

@@ -15,8 +15,8 @@ from typing import Generic
 import numpy as np
 
 from continuation.solver.follower import (
+    LARGEST_DRIFT,
     LARGEST_TURN,
-    TURN,
     CurveNode,
     DefiningSystem,
     L,
@@ -44,7 +44,7 @@ class Locator(Generic[L]):
         """The node between two others, which both lie in the step that began at `origin`."""
         guess = interpolate(left, right, position, origin.normal)
         # A corrector that moves further has found another branch.
-        reach = 2 * TURN * (right.position - left.position) + SAME_POINT + origin.noise
+        reach = LARGEST_DRIFT * (right.position - left.position) + SAME_POINT + origin.noise
         try:
             node = correct(self.system, guess, origin.normal, origin, self.tolerance)
             if origin.length(node.u - guess) < reach:

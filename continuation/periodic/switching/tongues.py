@@ -102,8 +102,10 @@ def tips(curve: Branch, fraction: Fraction) -> list[Tip]:
     ]
     if offsets[-1] == 0 and curve.ends[1].reason != "closed":
         places.append(len(offsets) - 1)
-    points = {place: _tip(curve, place, fraction) for place in places}
-    for place in _hidden_zeros(curve, offsets):
+    pairs = list(_hidden_zeros(curve, offsets))
+    single = (place for place in places if int(place) not in map(int, pairs))
+    points = {place: _tip(curve, place, fraction) for place in single}
+    for place in pairs:
         with suppress(ComputationError):  # the angle turns back just short of it
             points[place] = _tip(curve, place, fraction)
     name = "_".join(filter(None, [curve.name, *map(str, fraction.as_integer_ratio())]))
@@ -114,12 +116,12 @@ def tips(curve: Branch, fraction: Fraction) -> list[Tip]:
 
 
 def _hidden_zeros(curve: Branch, offsets: Array) -> Iterator[float]:
-    """Pairs of zeros within one step, as fractional rows: those of a parabola through a dip."""
+    """Pairs of zeros about one row, as fractional rows: those of a parabola through a dip."""
     steps = [np.diff(curve[name]) / (high - low) for name, (low, high) in curve.vary.items()]
     lengths = np.append(0.0, np.hypot(*steps).cumsum())
     for k in range(1, len(offsets) - 1):
         a, b, c = three = offsets[k - 1 : k + 2]
-        if a * b > 0 and b * c > 0 and abs(a) > abs(b) <= abs(c):
+        if a * c > 0 and b and abs(a) > abs(b) <= abs(c):
             parabola, _ = Polynomial.fit(lengths[k - 1 : k + 2], three, 2, full=True)
             zeros = np.asarray(parabola.roots(), dtype=complex)
             if not zeros.imag.any():
