@@ -67,8 +67,8 @@ class CurveEvent(Generic[S]):
     facts: Mapping[str, Any] = field(default_factory=dict)
     #: The boundary functions that vanish here.
     boundaries: tuple[str, ...] = ()
-    #: A test function that may touch zero here without changing sign.
-    touching: int | None = None
+    #: The test functions that may touch zero here, or have a cusp, and so fit no parabola.
+    touching: Sequence[int] = ()
     #: Set if the curve goes no further.
     end: End | None = None
 

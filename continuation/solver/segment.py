@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Generic
@@ -17,7 +17,6 @@ from continuation.solver.follower import CurveNode, Follower, L, interpolate
 from continuation.solver.newton import NoConvergence
 from continuation.solver.samples import (
     EVEN,
-    CurveEvent,
     S,
     Sides,
     is_calm,
@@ -132,11 +131,13 @@ class CurveSegment(Generic[L, S]):
     def _accept(self, sample: S) -> None:
         curve, log, last = self.curve, self.log, self.log.samples[-1]
         found = curve.touches(log, sample)
-        if not self._is_settled(sample) and self._may_hide_zeros(sample, found):
+        touching = [index for event in found for index in event.touching]
+        if not self._is_settled(sample) and self._may_hide_zeros(sample, touching):
             raise Unresolved
         signs = curve.signs(log, sample)
         changed = some(signs != log.sides.now)
         flipped = indices((signs * log.sides.now < 0)[curve.special]) if changed else []
+        flipped = [index for index in flipped if index not in touching]
         if flipped or sample.node.kink:
             found += curve.crossings(log, sample, flipped)
         for index in curve.targets:
@@ -185,14 +186,12 @@ class CurveSegment(Generic[L, S]):
         self._calm = sample
         return self._settled is sample
 
-    def _may_hide_zeros(self, sample: S, touches: Sequence[CurveEvent[S]]) -> bool:
+    def _may_hide_zeros(self, sample: S, touching: list[int]) -> bool:
         three = [*self.log.samples[-2:], sample]
         if len(three) < 3 or sample.node.kink or is_shortest(three[1], sample):
             return False
         noise = np.maximum(np.maximum(three[0].noise, three[1].noise), sample.noise)
-        for event in touches:
-            if event.touching is not None:
-                noise[event.touching] = np.inf
+        noise[touching] = np.inf
         positions, values = [s.position for s in three], [s.tests for s in three]
         return may_hide_zeros(positions, values, noise)
 
@@ -206,8 +205,8 @@ class CurveSegment(Generic[L, S]):
         if not some(dips) or is_shortest(three[0], three[1]):
             return False
         for event in self.log.events:
-            if event.touching is not None and event.sample.position >= three[0].position:
-                dips[event.touching] = False
+            if event.sample.position >= three[0].position:
+                dips[list(event.touching)] = False
         noise = np.max([sample.noise[dips] for sample in three], axis=0)
         return may_hide_zeros(
             [-s.position for s in three[::-1]], [c[dips], b[dips], a[dips]], noise

@@ -212,10 +212,12 @@ class OrbitCurve(Monitor):
         if meeting is None:
             return []
         if meeting.is_tangent:
-            sample = meeting.sample.with_form(NormalForm(criticality="degenerate"))
-            event = CurveEvent("BP", sample, note="touches", touching=sample.nearest_to_one())
+            point = meeting.sample.with_form(NormalForm(criticality="degenerate"))
+            event = CurveEvent("BP", point, note="touches", touching=point.at_one())
         else:
             event = events.classify(self, meeting.sample, "+1", 1.0, True)
+        signs = sample.signs()
+        event.change = sum(int(signs[k]) for k in event.touching if signs[k] * log.sides.now[k] < 0)
         event.error, event.converged = meeting.error, meeting.error < CONVERGED
         return [self._ended_if_retracing(event, log.samples[-1])]
 

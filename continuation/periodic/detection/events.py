@@ -111,9 +111,6 @@ def _multiplier_event(
 ) -> OrbitEvent:
     """The partner of a complex multiplier is taken out of those `waiting`."""
     bracket = Bracket.of(samples, index)
-    if not (waiting or curve.family) and (met := meetings.where_pair_meets(curve, bracket)):
-        event = classify(curve, met.sample, "+1", 1.0, True)
-        return replace(event, change=bracket.sign, converged=met.error < CONVERGED, error=met.error)
     # Where area is preserved, a pair on the circle collides and leaves it as m and 1/conj(m).
     (left, right), shortest = bracket.samples, is_shortest(*samples[-2:])
     on, off = sorted(bracket.samples, key=lambda end: abs(end.tests[index]))
@@ -250,7 +247,7 @@ def classify(
         form = NormalForm(criticality="degenerate")
     else:
         form = normal_form(kind, sample.node, multiplier)
-    touching = sample.nearest_to_one() if kind.type in ("PF", "BP") else None
+    touching = sample.at_one() if kind.type in ("PF", "BP") else []
     return CurveEvent(kind.type, sample.with_form(form), touching=touching)
 
 

@@ -20,7 +20,6 @@ from continuation.periodic.systems.bifurcations import allowed_imperfection
 from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
-from continuation.solver.locating import Bracket
 from continuation.solver.newton import newton
 from continuation.solver.samples import is_shortest
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
@@ -73,24 +72,23 @@ def refined(
     return Meeting(curve.sample(found[0], (left, right)), found[0].error if exact else UNCORRECTED)
 
 
-def where_pair_meets(curve: Monitor, bracket: Bracket[OrbitSample]) -> Meeting | None:
+def _where_pair_meets(curve: Monitor, left: OrbitSample, right: OrbitSample) -> Meeting | None:
     """A branch point at which a complex pair turns real. Its tests are too ragged to place it."""
-    left, right = bracket.samples
-    ends = [end.free[bracket.index] for end in (left, right)]
-    if len(curve.system.varied) > 1 or (ends[0].imag == 0) == (ends[1].imag == 0):
+    changed = (left.free.imag == 0) != (right.free.imag == 0)
+    if not some(changed) or np.abs(left.free[changed] - 1).min() > _NEAR_ONE:
         return None
-    if turns(left, right) or min(abs(end - 1) for end in ends) > _NEAR_ONE:
-        return None
-    found = refine(curve.system, left.node)
+    is_odd = (_beyond_one(left) - _beyond_one(right)) % 2  # det(J - E) has changed its sign
+    found = refine(curve.system, left.node) if is_odd else None
     if found is None or found[1] > allowed_imperfection(found[0].local.map):
         return None
-    node = found[0]
-    if not left.position <= node.position <= right.position:
+    node, step = found[0], right.position - left.position
+    if (
+        not 0 <= node.position - left.position <= step
+        or node.length(node.u - left.node.u) > 2 * step
+    ):
         return None
     sample = curve.sample(node, (left, right))
-    is_double = np.count_nonzero(np.abs(sample.free - 1) < ON_CIRCLE) > 1
-    is_near = node.length(node.u - left.node.u) < 2 * bracket.width
-    return Meeting(sample, node.error) if is_double and is_near else None
+    return Meeting(sample, node.error) if len(sample.at_one()) > 1 else None
 
 
 def _is_clear(sample: OrbitSample) -> bool:
@@ -104,10 +102,12 @@ def _beyond_one(sample: OrbitSample) -> int:
 
 
 def touched(curve: Monitor, earlier: Sequence[OrbitSample], right: OrbitSample) -> Meeting | None:
-    """A branch point since the last clear sample, at which no multiplier crossed."""
+    """A branch point since the last clear sample, that no simple crossing of +1 reveals."""
     if len(curve.system.varied) > 1 or not len(right.free):
         return None
-    if (not turns(earlier[-1], right) and _is_clear(earlier[-1])) or not _is_clear(right):
+    if not turns(earlier[-1], right) and _is_clear(earlier[-1]):
+        return _where_pair_meets(curve, earlier[-1], right)
+    if not _is_clear(right):
         return None
     first = len(earlier) - 1
     while not _is_clear(earlier[first]):

@@ -9,11 +9,11 @@ import numpy as np
 
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
-from continuation.periodic.tolerances import COLLIDING
+from continuation.periodic.tolerances import COLLIDING, ON_CIRCLE
 from continuation.solver.curve import Log
 from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.tolerances import NOISE_MARGIN
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array, indices, largest
 from continuation.support.precision import ROUNDING, TINY
 
 # More multipliers than this next to the circle are a delay's, which keep their distance.
@@ -41,6 +41,11 @@ class OrbitSample(Sample[Evaluation]):
 
     def nearest_to_one(self) -> int:
         return int(np.abs(self.free - 1).argmin())
+
+    def at_one(self) -> list[int]:
+        """The multiplier nearest to +1, and any that cannot be told from it."""
+        distances = np.abs(self.free - 1)
+        return indices(distances <= max(distances.min(), ON_CIRCLE))
 
     def has_mirror_image(self, index: int) -> bool:
         """Whether a multiplier outside the circle is reflected inside, as if area were kept."""

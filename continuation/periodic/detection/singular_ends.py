@@ -62,9 +62,8 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
     last = log.samples[-1].node
     if curve.family == "complex" and 1 - abs(last.u[-1]) < SAME_POSITION:
         # A cosine that only touches its bound may do so where the map itself is singular.
-        found = at_infinity(curve, log, True) or (
-            _on_bound(curve, log, True) if last.tangent[-1] ** 2 < CONVERGED else None
-        )
+        touches = last.tangent[-1] ** 2 < CONVERGED
+        found = _end(curve, log, np.inf, True) if touches else at_infinity(curve, log, True)
         return found or _resonance_event(curve, log, converged=True)
     if log.obstacle is None or len(log.samples) < 2:
         return end
@@ -145,6 +144,8 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
     is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
     is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
+    # So can the error of the parameters, once it is a noticeable share of their way to the limit.
+    is_last = is_last or not some((laws.remaining >= VANISHING * last.error * last.sizes)[part])
     is_end = is_last and (has_stopped | converges[part]).all()
     return _unbounded(curve, log, -1, index) if is_end else None
 
@@ -152,12 +153,15 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
 def _unbounded(curve: Monitor, log: OrbitLog, row: int, index: int | None) -> End:
     """End at that sample, where this unknown grows; or, with none, on a line of orbits."""
     log.stop_at(log.samples[row])
-    node = log.samples[-1].node
-    if curve.period(node) > 2 * curve.period(log.earlier(1.0).node):
-        return curve.end_at(node, "boundary", "unbounded", name="the period")
-    if index is None:
+    node, earlier = log.samples[-1].node, log.earlier(1.0).node
+    name = None if index is None else curve.name_of(index)
+    if curve.period(node) > 2 * curve.period(earlier):
+        name = "the period"
+    elif curve.is_flow and largest(node.sizes / earlier.sizes) > 2:
+        name = "the amplitude"
+    if name is None:
         return curve.end_at(node, "boundary", "line")
-    return curve.end_at(node, "boundary", "unbounded", name=curve.name_of(index))
+    return curve.end_at(node, "boundary", "unbounded", name=name)
 
 
 # t = the distance to a bound
