@@ -22,6 +22,8 @@ from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 #: Shear between tori stretches a vector as a power of time, so by less than e to this in a window.
 SHEAR = 4.0
+#: A window has at least so many iterates. Dear runs do not wait to rule out a longer cycle.
+SHORTEST = 1_024
 
 
 class Verdicts(PerRun):
@@ -110,7 +112,8 @@ class Evidence:
             block, sizes, len(verdicts.exponents), self._statistics
         )
         self.length = verdicts.lengths[:] = BLOCKS * block
-        self._closest = summary.distances.min(axis=0), first, sizes
+        lags = np.choose(summary.distances.argmin(axis=0), summary.lags)
+        self._closest = summary.distances.min(axis=0), lags, first, sizes
         closed = summary.distances <= max(ROUNDING, runs.error)
         self.repeats = closed[: BLOCKS // 2].any(axis=0) & closed[BLOCKS // 2 :].any(axis=0)
         self.recurs = (np.diff(summary.distances, axis=0) < 0).any(axis=0)
@@ -141,12 +144,13 @@ class Evidence:
         return, d = |u'|, is below 2a. The exponent, 2 pi a cos(2 pi u), exceeds n d^2 in one half
         of the window. And no later return is closer, since the run cannot pass the cycle's points.
         """
-        runs, n, (closest, first, sizes) = self.runs, self.length, self._closest
+        runs, n, (closest, lags, first, sizes) = self.runs, self.length, self._closest
         # A closed curve is at least twice as long as it is wide.
         length = 2 * np.sqrt(((np.ptp(runs.extremes, axis=0) / sizes) ** 2).mean(axis=0))
         least = n / runs.stride * (closest / length) ** 2
         is_free = np.abs(self.weighted) + self.weighted_error < least
         is_free |= self.is_forced | (np.abs(self.volume) < HALF_DIGITS)  # then no cycle attracts
+        is_free |= (lags > SHORTEST * runs.stride) & (not runs.is_cheap)
         going, count = which[~is_free[which]], n // BLOCKS
         while len(going) and (count := 2 * count) < BLOCKS * n // 2:
             part = runs.take(going)

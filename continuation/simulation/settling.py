@@ -20,7 +20,7 @@ from continuation.simulation.decision import (
     WAITING,
     decide,
 )
-from continuation.simulation.evidence import Evidence, Verdicts, exact_returns
+from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, exact_returns
 from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import PerRun, Runs
 from continuation.support.arrays import Array
@@ -31,9 +31,9 @@ from continuation.support.precision import HALF_DIGITS
 _LASTING = {False: 50_000, True: 10_000}
 # Each window of an undecided run is so many times as long as the last.
 _LONGER = 4
-# A window has at least so many iterates, or so many where precision is cheap. Each block has at
-# least so many periods of a forcing.
-_SHORTEST, _PRECISE, _FEWEST_PERIODS = 1_024, 8_192, 8
+# A window has at least so many iterates where precision is cheap. Each block has at least so many
+# periods of a forcing.
+_PRECISE, _FEWEST_PERIODS = 8_192, 8
 # The longest window has so many operations, but at least so many iterates or periods: for a run
 # among many, and for one alone.
 _PATIENCE = {False: (2**22, 2**12), True: (2**26, 2**15)}
@@ -82,7 +82,7 @@ class Effort:
 
     def blocks(self, runs: Runs) -> list[int]:
         """The length of a block in each window."""
-        shortest = _PRECISE if self.is_precise and runs.is_cheap else _SHORTEST
+        shortest = _PRECISE if self.is_precise and runs.is_cheap else SHORTEST
         length = min(max(self.keep, shortest), self.patience(runs))
         blocks = [max(_whole(length / BLOCKS, runs.stride), _FEWEST_PERIODS * runs.stride)]
         while _LONGER * blocks[-1] * BLOCKS <= self.patience(runs):

@@ -120,7 +120,8 @@ class Runs(PerRun, ABC):
 
     def parameters(self, repeats: int = 1) -> dict[str, Number]:
         """With a value for each run, and that `repeats` times over, where one is varied."""
-        return {**self.p, **dict(zip(self.varied, np.tile(self.values, repeats), strict=True))}
+        values = np.concatenate([self.values] * repeats, axis=1) if repeats > 1 else self.values
+        return {**self.p, **dict(zip(self.varied, values, strict=True))}
 
     def parameters_of_each(self) -> StackedValues:
         varied = dict(zip(self.varied, self.values, strict=True))
