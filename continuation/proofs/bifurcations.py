@@ -2,7 +2,7 @@
 
 The unknowns are the k points of the cycle, an eigenvector v at each, and the parameter:
 
-    f(x_i) = x_{i+1},   f'(x_i) v_i = v_{i+1},   x_k = x_0,   v_k = mu v_0,   one entry of v_0 is 1.
+    f(x_i) = x_{i+1},  f'(x_i) v_i = v_{i+1},  x_k = x_0,  v_k = mu v_0,  one entry of v_0 is 1.
 
 For mu = 1 this is the system of Moore and Spence. For mu = exp(i theta), v is complex and theta is
 one more unknown. Krawczyk's operator proves that there is exactly one solution, and that it is
@@ -28,9 +28,9 @@ from continuation.branch import Point
 from continuation.expressions.derivatives import gradients, tangents
 from continuation.expressions.graph import Node
 from continuation.maps.batch import Batch
-from continuation.proofs.balls import Balls, ball, bits, column, function
+from continuation.proofs.balls import Balls, ball, column, function
 from continuation.proofs.exact import ExactMap, NotProved
-from continuation.proofs.krawczyk import krawczyk
+from continuation.proofs.intervals import krawczyk
 from continuation.support import limits
 from continuation.support.precision import HALF_DIGITS
 
@@ -43,9 +43,9 @@ _PRINTED = 2
 def enclosed(point: Point, span: float, digits: int, texts: Mapping[str, str]) -> Point:
     """An LP, PD or NS point with its bounds. `span` is that of its range. Raises NotProved."""
     problem = _Problem(point, texts)
-    with suppress(NotProved), ctx.workprec(bits(digits + _GUARD_DIGITS)):
+    with suppress(NotProved), ctx.workdps(digits + _GUARD_DIGITS):
         return problem.proved(span, digits)
-    with ctx.workprec(bits(2 * digits + 4 * _GUARD_DIGITS)):
+    with ctx.workdps(2 * digits + 4 * _GUARD_DIGITS):
         return problem.proved(span, digits)
 
 
@@ -80,10 +80,7 @@ class _Problem:
         inputs = [*state, *(node for vector in directions for node in vector), exact.variables[-1]]
         self.steps = []
         for outputs in exact.steps:
-            rows = [
-                *outputs,
-                *(n for vector in directions for n in _tangents(outputs, state, vector)),
-            ]
+            rows = [*outputs, *(node for v in directions for node in _tangents(outputs, state, v))]
             zero, slopes = graph.number(0), gradients(rows, inputs)
             entries = [row.get(k, zero) for row in slopes for k in range(len(inputs))]
             self.steps.append(function(graph, inputs, [*rows, *entries]))
@@ -104,16 +101,15 @@ class _Problem:
         turn = ball(self.map.periods[variable])
         return gap - turn * round(float(gap / turn))
 
-    def system(self, unknowns: Balls) -> tuple[Balls, Balls]:
-        z, width, d = unknowns.matrix.entries(), self.width, self.length
+    def system(self, box: Balls) -> tuple[Balls, Balls]:
+        z, width, d = box.matrix.entries(), self.width, self.length
         residuals, jacobian, last = [], arb_mat(len(z), len(z)), (self.period - 1) * width
         for index in range(self.period):
             first, following = index * width, (index + 1) % self.period * width
             values, slopes = self._step(z, index)
+            unknowns = [*range(first, first + width), len(z) - self.parts]
             for row in range(width):
-                for place, unknown in enumerate(
-                    [*range(first, first + width), len(z) - self.parts]
-                ):
+                for place, unknown in enumerate(unknowns):
                     jacobian[first + row, unknown] = slopes[row * (width + 1) + place]
                 if first < last or row < d:
                     values[row] = self._wrapped(values[row] - z[following + row], row)
@@ -174,9 +170,8 @@ class _Problem:
         coefficient = self._coefficient(states, value, acb_mat(monodromy), vector, mu)
         if not coefficient != 0:
             raise NotProved("the coefficient of its normal form may be zero")
-        if not value.rad() < arb(10) ** -(digits + _PRINTED) * (
-            1 if value.contains(0) else abs(value)
-        ):
+        size = 1 if value.contains(0) else abs(value)
+        if not value.rad() < size * arb(10) ** -(digits + _PRINTED):
             raise NotProved("too many digits are lost")
         is_stable = (coefficient > 0) == (point.type == "PD")
         return replace(
@@ -214,10 +209,8 @@ class _Problem:
         q = acb_mat(d, 1, vector) / arb(sum((v * v.conjugate()).real for v in vector)).sqrt()
         # p solves (M - mu)' p + s e = 0 and q' p = 1, with s = 0.
         rows = (matrix - mu * identity).transpose().tolist()
-        bordered = [[*row, int(k == self.pivot)] for k, row in enumerate(rows)] + [
-            [*q.entries(), 0]
-        ]
-        p = acb_mat([acb_mat(bordered).solve(acb_mat(d + 1, 1, [0] * d + [1]), True).entries()[:d]])
+        bordered = acb_mat([[*row, int(k == self.pivot)] for k, row in enumerate(rows)] + [[*q, 0]])
+        p = acb_mat([bordered.solve(acb_mat(d + 1, 1, [0] * d + [1]), True).entries()[:d]])
         square, cube = forms(q, q, q.conjugate())
         if self.point.type == "LP":
             return (p * square)[0, 0].real / 2

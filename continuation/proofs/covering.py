@@ -9,31 +9,28 @@ of each piece that does return is a box for the equations of multiple shooting.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from itertools import count, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which loads a part when it is first used
 
 from continuation.periodic.searching.box import Box
 from continuation.proofs.enclosures import CycleEquations, bounds
-from continuation.proofs.intervals import Interval
+from continuation.proofs.intervals import BLOCK, ENTRIES, Interval
 from continuation.support.arrays import Array
 from continuation.support.precision import ROUNDING
 
 # The grid is refined beyond the cells that are wanted until the map is affine to this share of one,
 _BEND = 0.03
-# but not beyond so many cells, whose square the memory grows with, or so many edges for each,
-_MOST_CELLS, _EDGES = 8192, 32
-# nor until a side has more cells than this, or they cannot be numbered in 64 bits.
-_FINEST, _MOST_KEYS = 2**16, 2**62
+# but not beyond so many cells, whose square the memory grows with, or so many along a side.
+_MOST_CELLS, _FINEST = 8192, 2**16
 # The longest half-axis of a piece, in cells. It is above 1/2, so that a cell is not cut.
 _PIECE = 0.7
 # A piece that would be cut into more is replaced by the cells that it meets.
 _MOST_CUTS = 64
-# The pieces that are carried together.
-_BLOCK = 8192
 
 
 class _Pieces(NamedTuple):
@@ -66,8 +63,8 @@ class Covering:
         for level in count():
             axis = 1 + level % length
             enough = least if self._bend < _BEND else _MOST_CELLS
-            is_large = len(self.cells) >= enough or edges.shape[1] >= _EDGES * _MOST_CELLS
-            is_fine = self.counts[axis] >= _FINEST or 2.0 * self.counts.prod() >= _MOST_KEYS
+            is_large = len(self.cells) >= enough or edges.shape[1] >= ENTRIES
+            is_fine = self.counts[axis] >= _FINEST or self.counts.prod() > sys.maxsize // 2
             if is_large or is_fine or not len(self.cells):
                 break
             edges = self._pruned(self._halved(axis, edges))
@@ -101,28 +98,19 @@ class Covering:
         centres, radius = self.centres, self.widths / 2 + self.slack
         boxes = Interval.around(centres, radius)
         found = self.equations.affine(boxes, centres, self.cells[:, 0], self.wanted)
-        reach = (np.abs(found.slopes) @ radius + found.errors + radius + self.slack) * (
-            1 + ROUNDING
-        )
+        reach = np.abs(found.slopes) @ radius + found.errors + radius + self.slack
         # Each edge is paired with each enclosure of its source's image.
-        rows = scipy.sparse.coo_array(
-            (np.ones(len(reach)), (found.boxes, np.arange(len(reach)))), (len(centres), len(reach))
-        )
+        rows = _relation([found.boxes, np.arange(len(reach))], (len(centres), len(reach)))
         edge, row = rows.tocsr()[edges[0]].nonzero()
         gaps = np.abs(self.box.difference(found.values[row], centres[edges[1, edge]]))
-        edges = edges[
-            :, np.bincount(edge[~(gaps > reach[row]).any(axis=1)], None, edges.shape[1]) > 0
-        ]
-        graph = scipy.sparse.coo_array(
-            (np.ones(edges.shape[1], bool), tuple(edges)), (len(centres),) * 2
-        )
+        is_possible = ~(gaps > reach[row] * (1 + ROUNDING)).any(axis=1)
+        edges = edges[:, np.bincount(edge[is_possible], minlength=edges.shape[1]) > 0]
+        graph = _relation(edges, (len(centres), len(centres)))
         labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
         edges = edges[:, labels[edges[0]] == labels[edges[1]]]
         kept = np.bincount(edges[0], minlength=len(centres)) > 0
-        self.cells, bends = (
-            self.cells[kept],
-            (found.errors[kept[found.boxes]] / self.widths).max(axis=1),
-        )
+        self.cells = self.cells[kept]
+        bends = (found.errors[kept[found.boxes]] / self.widths).max(axis=1)
         self._bend = np.minimum(bends, 1.0).sum() / max(len(bends), 1)
         return np.asarray((np.cumsum(kept) - 1)[edges])
 
@@ -163,7 +151,7 @@ class Covering:
             yield self._history(pieces, path)
             return
         # Each block is a fair sample, so that cycles turn up at an even rate.
-        blocks = -(-len(pieces.starts) // _BLOCK)
+        blocks = -(-len(pieces.starts) // BLOCK)
         for first in range(blocks):
             block = pieces.take(slice(first, None, blocks))
             spend(len(block.starts))
@@ -201,10 +189,8 @@ class Covering:
             met = cells[self._may_return(cells, pieces.starts[index], left)]
             gaps = np.abs(self.box.difference(centres[met], found.values[index]))
             met = met[~(gaps > (reach[index] + 1) * widths).any(axis=1)]
-            same = np.ones_like(met)
-            parts.append(
-                self._whole_cells(met, same * pieces.starts[index], same * found.boxes[index])
-            )
+            same = np.full_like(met, index)
+            parts.append(self._whole_cells(met, pieces.starts[same], found.boxes[same]))
         return _Pieces(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _meets_returning_cell(self, pieces: _Pieces, phase: int, left: int) -> Array:
@@ -219,10 +205,13 @@ class Covering:
             open_ = np.flatnonzero((shift <= spans).all(axis=0) & ~meets)
             keys = np.ravel_multi_index((phase, *(first[:, open_] + shift)), self.counts, "wrap")
             cells = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-            meets[open_] = (self.keys[cells] == keys) & self._may_return(
-                cells, pieces.starts[open_], left
-            )
+            returns = self._may_return(cells, pieces.starts[open_], left)
+            meets[open_] = (self.keys[cells] == keys) & returns
         return meets
+
+
+def _relation(pairs: Any, shape: tuple[int, int]) -> Any:
+    return scipy.sparse.coo_array((np.ones(len(pairs[0]), bool), tuple(pairs)), shape)
 
 
 def _cut(pieces: _Pieces, errors: Array, widths: Array) -> _Pieces:
@@ -237,10 +226,8 @@ def _cut(pieces: _Pieces, errors: Array, widths: Array) -> _Pieces:
     pieces = pieces._replace(axes=frames * (lengths / cuts)[:, None])
     which = np.repeat(np.arange(len(copies)), copies)
     pieces, cuts = pieces.take(which), cuts[which]
-    rank, offsets = (
-        np.arange(len(which)) - (np.cumsum(copies) - copies)[which],
-        np.empty(cuts.shape),
-    )
+    rank = np.arange(len(which)) - (np.cumsum(copies) - copies)[which]
+    offsets = np.empty(cuts.shape)
     for axis, parts in enumerate(cuts.T):
         rank, place = np.divmod(rank, parts)
         offsets[:, axis] = 2 * place + 1 - parts

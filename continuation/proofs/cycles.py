@@ -19,25 +19,19 @@ from continuation.periodic.searching.box import Box
 from continuation.proofs.covering import Covering
 from continuation.proofs.enclosures import CycleEquations, bounds
 from continuation.proofs.exact import ExactMap
-from continuation.proofs.intervals import Interval, product_error
-from continuation.proofs.krawczyk import krawczyk
-from continuation.support.arrays import Array
+from continuation.proofs.intervals import ENTRIES, Interval, product_error
+from continuation.solver.tolerances import ACCURACY, SINGULAR_RADIUS
+from continuation.support.arrays import Array, largest
 from continuation.support.precision import EPSILON, ROUNDING
 
 # A grid serves up to so many variables, and branch and prune alone up to so many unknowns.
 _GRID_VARIABLES, _PLAIN_UNKNOWNS = 4, 24
 # The cells that are wanted for the periods up to this one, and for longer ones.
 _SHORT, _CELLS = 10, (256, 2048)
-# In units of the box: the radius at which uniqueness is first tried, and the least that is halved.
-_TRIAL_RADIUS, _LEAST_RADIUS = 1e-6, 10 * ROUNDING
-# That of a cycle from Newton's method, which is far larger than its error.
-_GUESS_RADIUS = 1e-10
 # Krawczyk's box is so many times as wide as what is left. The error must be under half of the rest.
 _INFLATION = 8
 # A box is halved unless a contraction leaves at most this share of its radii.
 _PROGRESS = 0.7
-# The entries of the matrices that are held at once.
-_ENTRIES = 200_000
 # Work is counted in interval operations, of about 10 ns. A call on a few boxes costs as much as one
 # on so many, a box as so many operations beside the map's, and an entry of a matrix as one.
 _CALL, _BOX = 1000, 150
@@ -75,6 +69,10 @@ class CycleProver:
         self.asked = box
         #: Each angle is searched all the way round.
         self.box = replace(box, high=np.where(box.periods > 0, box.low + box.periods, box.high))
+        #: In units of the box. A smaller one is not halved, since its rounding would show.
+        self._least_radius = ROUNDING * largest(
+            np.maximum(-box.low, self.box.high) / self.box.widths
+        )
         self._coverings: dict[int, Covering] = {}
 
     def all_cycles(self, period: int, effort: float = 1.0) -> Enclosed:
@@ -102,7 +100,7 @@ class CycleProver:
 
     def extended(self, known: Enclosed, guesses: Sequence[Array]) -> tuple[Enclosed, list[bool]]:
         """With those of some computed cycles that can be proved; and which those are."""
-        found = [self._verified(guess[None], np.array([_GUESS_RADIUS])) for guess in guesses]
+        found = [self._verified(guess[None], np.array([ACCURACY])) for guess in guesses]
         proved = [bool(np.isfinite(errors[0])) for _, errors in found]
         cycles, errors = zip(known[:2], *compress(found, proved), strict=True)
         return self._distinct(np.concatenate(cycles), np.concatenate(errors), known.doubt), proved
@@ -112,15 +110,10 @@ class CycleProver:
 
         Each is alone within several times its error, so enclosures that overlap are of one cycle.
         """
-        box, stride, margins = (
-            self.asked,
-            len(self.equations.steps),
-            errors[:, None] * self.box.widths,
-        )
+        box, stride = self.asked, len(self.equations.steps)
+        margins = errors[:, None] * self.box.widths
         kept = least_periods(cycles, 2 * margins, box.periods, stride) == cycles.shape[1]
-        kept &= (np.abs(box.difference(cycles, box.clipped(cycles))) <= margins[:, None]).all(
-            (1, 2)
-        )
+        kept &= (np.abs(box.difference(cycles, box.clipped(cycles))).max(axis=1) <= margins).all(1)
         cycles, errors = cycles[kept], errors[kept]
         kept = self.box.first_copies(cycles, errors, stride) == np.arange(len(cycles))
         return Enclosed(cycles[kept], errors[kept], doubt)
@@ -145,7 +138,7 @@ class CycleProver:
         size = waiting.low[:1].size
         entries = size**2
         while len(waiting):
-            count = max(_ENTRIES // entries, 1)
+            count = max(ENTRIES // entries, 1)
             boxes, waiting = waiting[:count], waiting[count:]
             spend(boxes.low[..., 0].size, len(boxes) * entries)
             smaller = self.equations.contracted(boxes, self.box)
@@ -153,25 +146,19 @@ class CycleProver:
             before, boxes = boxes[kept].radius / self.box.widths, smaller[kept]
             radii = boxes.radius / self.box.widths
             sizes, going = radii.max(axis=(1, 2)), np.ones(len(boxes), dtype=bool)
-            if len(tiny := np.flatnonzero(sizes < _TRIAL_RADIUS)):
+            if len(tiny := np.flatnonzero(sizes < SINGULAR_RADIUS)):
                 spend(2 * boxes.low[tiny, :, 0].size, 2 * len(tiny) * entries)
                 cycles, errors = self._verified(boxes[tiny].middle, sizes[tiny])
                 proved = np.isfinite(errors)
                 is_least = before[tiny].max(axis=(1, 2)) < self._least_radius
                 going[tiny] = ~proved & ~is_least
-                yield Enclosed(
-                    cycles[proved], errors[proved], _UNDECIDED * bool((is_least & ~proved).any())
-                )
+                doubt = _UNDECIDED if (is_least & ~proved).any() else ""
+                yield Enclosed(cycles[proved], errors[proved], doubt)
             stuck = radii.sum(axis=(1, 2)) > _PROGRESS * before.sum(axis=(1, 2))
             longest = radii.reshape(-1, size).argmax(axis=1)[going & stuck, None]
             cut = (np.arange(size) == longest).reshape(-1, *radii.shape[1:])
             halves = boxes[going & stuck].halves(cut)
             waiting = Interval.joined([waiting, boxes[going & ~stuck], *halves])
-
-    @property
-    def _least_radius(self) -> float:
-        box = self.box
-        return _LEAST_RADIUS * float((np.maximum(-box.low, box.high) / box.widths).max())
 
     def _verified(self, cycles: Array, radii: Array) -> tuple[Array, Array]:
         """For each guess, the only cycle within its radius, and its error; NaN if not proved.
@@ -179,11 +166,10 @@ class CycleProver:
         Radii and errors are in units of the box.
         """
         count, period, _ = cycles.shape
-        widths, radii = np.tile(self.box.widths, period)[:, None], radii + self._least_radius
-        box = Interval.around(
-            cycles.reshape(count, -1, 1), _INFLATION * radii[:, None, None] * widths
-        )
-        enclosure, proved = krawczyk(self.equations.residual, self.equations.jacobian, box)
+        widths = np.tile(self.box.widths, period)[:, None]
+        radii = radii[:, None, None] + self._least_radius
+        box = Interval.around(cycles.reshape(count, -1, 1), _INFLATION * radii * widths)
+        enclosure, proved = self.equations.krawczyk(box)
         going, before = np.flatnonzero(proved), np.inf
         while True:  # quadratically, down to rounding
             now = enclosure[going]
@@ -192,17 +178,13 @@ class CycleProver:
             if not is_wide.any():
                 break
             going, before = going[is_wide], after[is_wide]
-            now = (
-                now[is_wide]
-                & krawczyk(self.equations.residual, self.equations.jacobian, now[is_wide])[0]
-            )
-            enclosure.low[going], enclosure.high[going] = now.low, now.high
+            enclosure[going] &= self.equations.krawczyk(enclosure[going])[0]
         # It may lie just beyond the edge of a power.
-        slopes = self.equations.linearized(enclosure.each(lambda x: x.reshape(cycles.shape)))[1]
+        slopes = self.equations.linearized(enclosure.reshaped(cycles.shape))[1]
         proved &= np.isfinite(slopes.middle).all(axis=(1, 2, 3))
         # A variable that is zero as far as its enclosure shows is given as zero.
         middle = np.where(enclosure.low * enclosure.high <= 0, 0.0, enclosure.middle)
-        distances = (enclosure - Interval(middle, middle)).magnitude
+        distances = (enclosure - Interval.point(middle)).magnitude
         errors = ((distances + product_error(0) * np.abs(middle)) / widths).max(axis=(1, 2))
         errors += product_error(0) * self.box.periods.any()
         alone = Interval.around(middle, 4 * errors[:, None, None] * widths).is_inside(box)

@@ -17,25 +17,13 @@ import numpy as np
 from continuation.expressions.derivatives import gradients
 from continuation.expressions.graph import Node, reached
 from continuation.periodic.searching.box import Box
+from continuation.proofs import rules
 from continuation.proofs.exact import Constant, ExactMap
-from continuation.proofs.intervals import (
-    COMPARISONS,
-    CONTINUOUS,
-    ONE,
-    RANGES,
-    SMOOTH,
-    UNDEFINED,
-    UNKNOWN,
-    Interval,
-    product_error,
-    regularity,
-    solved,
-)
+from continuation.proofs.intervals import BLOCK, ONE, Interval, krawczyk, product_error, solved
+from continuation.proofs.rules import COMPARISONS, CONTINUOUS, RULES, SMOOTH, UNDEFINED, UNKNOWN
 from continuation.support.arrays import Array
 from continuation.support.precision import EPSILON, HUGE, TINY
 
-# So many boxes at a time keep the arrays in the processor's cache.
-_BLOCK = 8192
 # A box is shared among the sides of its jumps by halving their number, at most so many times.
 _HALVINGS = 4
 
@@ -67,10 +55,9 @@ def enclosed(constant: Constant) -> Interval:
     ratio, power = constant
     if abs(ratio) > HUGE or abs(power) > 2:
         pi = Interval.around(np.float64(math.pi), EPSILON * math.pi)
-        whole = Interval(*[np.float64(power)] * 2)
         size = Interval(np.float64(HUGE / 2), np.float64(np.inf))
         factor = (size if ratio > 0 else -size) if abs(ratio) > HUGE else enclosed(Constant(ratio))
-        return factor * RANGES["power"](pi, whole)
+        return factor * RULES["power"].range(pi, Interval.point(np.float64(power)))
     value = np.float64(float(ratio) * math.pi**power)
     return Interval.around(value, 3 * abs(power) * EPSILON * abs(value))
 
@@ -90,7 +77,7 @@ class NodeRanges:
         self._watched, self._order = set(reached(self._graded)), list[Node]()
         for node in reached(outputs):
             if node.value is not None:
-                self._constants[node] = Interval(*[np.float64(node.value)] * 2)
+                self._constants[node] = Interval.point(np.float64(node.value))
             elif node.operands and all(operand in self._constants for operand in node.operands):
                 self._evaluate(node, self._constants, self._known)
             elif node.operands:
@@ -109,8 +96,8 @@ class NodeRanges:
         count = boxes.low.shape[1]
         low, high = np.empty((2, len(self._outputs), count))
         grades = np.full(count, SMOOTH)
-        for first in range(0, count, _BLOCK):
-            block, known = slice(first, first + _BLOCK), dict(self._known)
+        for first in range(0, count, BLOCK):
+            block, known = slice(first, first + BLOCK), dict(self._known)
             values = self._constants | {x: boxes[k, block] for k, x in enumerate(self._variables)}
             for node in self._order:
                 self._evaluate(node, values, known, held[node][block] if node in held else None)
@@ -130,7 +117,7 @@ class NodeRanges:
         held: Interval | None = None,
     ) -> None:
         operands = [values[operand] for operand in node.operands]
-        value = RANGES[node.operation](*operands)
+        value = RULES[node.operation].range(*operands)
         if node in self._watched:
             grades = [known[operand] for operand in node.operands]
             if node.operation in COMPARISONS:  # with NaN it is false, and not undefined
@@ -139,7 +126,7 @@ class NodeRanges:
             if held is not None:
                 ends = zip((value.low, value.high), (held.low, held.high), strict=True)
                 value = Interval(*(np.where(np.isnan(fixed), free, fixed) for free, fixed in ends))
-            known[node] = regularity(node.operation, value, operands, grades)
+            known[node] = rules.regularity(node.operation, value, operands, grades)
         values[node] = value
 
 
@@ -155,10 +142,8 @@ class StepEnclosure:
             for column, node in gradient.items()
         }
         self._first = self._ranges(list(self._slopes.values()))
-        jumps = (
-            node for node in reached(outputs) if node.operation in (*COMPARISONS, "floor", "sign")
-        )
-        self._jumps = list(jumps)
+        jumps = (*COMPARISONS, "floor", "sign")
+        self._jumps = [node for node in reached(outputs) if node.operation in jumps]
         self._sides = self._ranges(self._jumps)
         #: What an enclosure costs, in interval operations.
         self.cost = len(self._first) + math.prod(self.shape)
@@ -189,10 +174,10 @@ class StepEnclosure:
 
     def linearized(self, boxes: Interval) -> tuple[Interval, Interval]:
         """The ranges of the values, and of the Jacobian matrix if the map is Lipschitz, or NaN."""
-        ranges, grades = self._first(boxes.each(lambda ends: ends.T))
+        ranges, grades = self._first(boxes.each(np.transpose))
         known = np.where(grades >= CONTINUOUS, 1.0, np.nan)
         matrices = ranges.each(lambda ends: (self._matrices(ends) * known).transpose(2, 0, 1))
-        return ranges[: self.shape[0]].each(lambda ends: ends.T), matrices
+        return ranges[: self.shape[0]].each(np.transpose), matrices
 
     def _by_side(self, boxes: Interval) -> tuple[Array, _Held]:
         """Copies of the boxes that hold a jump, each with the jump held on one side."""
@@ -208,8 +193,8 @@ class StepEnclosure:
             jump, upper = sides[first, split], np.arange(len(split)) + len(which)
             copies = np.append(np.arange(len(which)), split)
             which, held = which[copies], held[:, copies]
-            held.low[first, split], held.high[first, split] = jump.low, np.floor(jump.middle)
-            held.low[first, upper], held.high[first, upper] = np.floor(jump.middle) + 1, jump.high
+            held[first, split] = Interval(jump.low, np.floor(jump.middle))
+            held[first, upper] = Interval(np.floor(jump.middle) + 1, jump.high)
         return which, dict(zip(self._jumps, held, strict=True))
 
     def affine(self, boxes: Interval, centres: Array, wanted: Interval) -> Affine:
@@ -218,8 +203,8 @@ class StepEnclosure:
         which, held = self._by_side(boxes)
         boxes, c = boxes[:, which] if held else boxes, centres[which].T.copy()
         count, (places, second) = self.shape[0], self._second
-        r = (boxes - Interval(c, c)).magnitude
-        (ranges, grades), (central, _) = second(boxes, held), self._first(Interval(c, c), held)
+        r = (boxes - Interval.point(c)).magnitude
+        (ranges, grades), (central, _) = second(boxes, held), self._first(Interval.point(c), held)
         middles, radii, y, spread = ranges.middle, ranges.radius, central.middle, central.radius
 
         # A term h_jj v_j^2 / 2 may have one sign, and then half of it belongs to the value.
@@ -287,24 +272,21 @@ class CycleEquations:
         sides = np.bincount(points[meets], minlength=count * period)
         # An equation says nothing if it is unbounded, if it may hold for several numbers of turns,
         # or if it may on both sides of a jump. The others are scaled to reach as far as 1.
-        usable = (reach < np.where(box.periods > 0, box.periods / 2, np.inf)) & (
-            sides[points, None] == 1
-        )
+        half_turns = np.where(box.periods > 0, box.periods / 2, np.inf)
+        usable = (reach < half_turns) & (sides[points, None] == 1)
         points, usable, weights = (
             points[meets],
             usable[meets],
-            np.where(usable, 1 / reach, 0.0)[meets],
+            np.where(usable, 1 / reach, 0)[meets],
         )
         (gaps, shifts), errors = np.zeros((2, *r_next.shape)), np.ones(r_next.shape)
         slopes = np.zeros((*r_next.shape, variables))
         gaps[points], shifts[points] = f[meets] * weights, r_next[points] * weights
-        slopes[points], errors[points] = (
-            a[meets] * weights[..., None],
-            np.where(usable, e[meets] * weights, 1),
-        )
+        slopes[points] = a[meets] * weights[..., None]
+        errors[points] = np.where(usable, e[meets] * weights, 1)
 
         slopes, rows = slopes.reshape(count, period, d, variables), np.arange(size)
-        a = block_diagonal(slopes[..., :d])
+        a = _block_diagonal(slopes[..., :d])
         a[:, rows, (rows + d) % size] -= shifts.reshape(count, size)
         if variables > d:
             a = np.concatenate([a, slopes[..., d:].reshape(count, size, variables - d)], axis=2)
@@ -335,8 +317,7 @@ class CycleEquations:
         smaller, state = boxes.each(np.copy), np.s_[..., : self.length]
         c, r = boxes[state].middle, boxes[state].radius
         radii = r * (spreads * (1 + error) + error).reshape(c.shape) + EPSILON * abs(c) + TINY
-        points = boxes[state] & Interval.around(c + r * shifts.reshape(c.shape), radii)
-        smaller.low[state], smaller.high[state] = points.low, points.high
+        smaller[state] &= Interval.around(c + r * shifts.reshape(c.shape), radii)
         smaller.low[empty] = np.inf
         return smaller
 
@@ -352,11 +333,7 @@ class CycleEquations:
             phase = np.s_[:, n :: len(self.steps)]
             found = step.linearized(boxes[phase].each(_rows))
             for whole, part in zip((values, slopes), found, strict=True):
-                shape = whole.low[phase].shape
-                whole.low[phase], whole.high[phase] = (
-                    part.low.reshape(shape),
-                    part.high.reshape(shape),
-                )
+                whole[phase] = part.reshaped(whole.low[phase].shape)
         gaps = values - boxes[..., : self.length].each(lambda ends: np.roll(ends, -1, axis=1))
         if self.periods.any():
             turns = np.rint(gaps.middle / np.where(self.periods > 0, self.periods, np.inf))
@@ -364,26 +341,28 @@ class CycleEquations:
             gaps = gaps - Interval.around(whole_turns, product_error(0) * np.abs(whole_turns))
         return gaps, slopes
 
-    # For Krawczyk's operator, on a column of unknowns for each cycle.
+    def krawczyk(self, boxes: Interval) -> tuple[Interval, Array]:
+        """Krawczyk's operator, on a column of unknowns for each cycle."""
+        count, size, _ = boxes.low.shape
+        rows, shape = np.arange(size), (count, size // self.length, self.length)
 
-    def residual(self, unknowns: Interval) -> Interval:
-        gaps = self.linearized(unknowns.each(lambda x: x.reshape(len(x), -1, self.length)))[0]
-        return gaps.each(lambda ends: ends.reshape(unknowns.low.shape))
+        def residual(unknowns: Interval) -> Interval:
+            return self.linearized(unknowns.reshaped(shape))[0].reshaped(unknowns.low.shape)
 
-    def jacobian(self, unknowns: Interval) -> Interval:
-        blocks = self.linearized(unknowns.each(lambda x: x.reshape(len(x), -1, self.length)))[1]
-        matrices, rows = blocks.each(block_diagonal), np.arange(unknowns.low.shape[1])
-        following = np.s_[:, rows, (rows + self.length) % len(rows)]
-        shifted = matrices[following] - ONE
-        matrices.low[following], matrices.high[following] = shifted.low, shifted.high
-        return matrices
+        def jacobian(unknowns: Interval) -> Interval:
+            matrices = self.linearized(unknowns.reshaped(shape))[1].each(_block_diagonal)
+            following = np.s_[:, rows, (rows + self.length) % size]
+            matrices[following] -= ONE
+            return matrices
+
+        return krawczyk(residual, jacobian, boxes)
 
 
 def _rows(array: Array) -> Array:
     return array.reshape(-1, array.shape[-1])
 
 
-def block_diagonal(blocks: Array) -> Array:
+def _block_diagonal(blocks: Array) -> Array:
     count, period, length, _ = blocks.shape
     matrices, point = np.zeros((count, period, length, period, length)), np.arange(period)
     matrices[:, point, :, point] = blocks.swapaxes(0, 1)

@@ -8,8 +8,8 @@ jump only where the formula itself shows that it moves each angle by whole turns
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from itertools import product
@@ -23,33 +23,16 @@ from continuation.maps import angles
 from continuation.maps.base import Map, as_typed
 from continuation.maps.request import parameter_name
 from continuation.maps.typed import Equations
-from continuation.proofs.intervals import RANGES
+from continuation.proofs.rules import RULES
 from continuation.support.arrays import Array
 from continuation.support.precision import EPSILON
 
-# A decimal of so many digits is recovered from its float.
-_DIGITS = 15
-# A float with more digits may be a fraction with a denominator up to this, or that times pi.
+# A float that is no short decimal may be a fraction with terms up to this, or that times pi.
 _DENOMINATOR = 1000
 # A constant is folded only while it has fewer bits, which powers would double without end.
 _MOST_BITS = 4096
 # The highest power that is folded, and the most changes that a node may have in different cases.
 _FEW = 16
-
-_RATIONAL: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "negate": operator.neg,
-    "abs": abs,
-    **dict.fromkeys(("min", "and"), min),
-    **dict.fromkeys(("max", "or"), max),
-    "floor": math.floor,
-    "sign": lambda a: (a > 0) - (a < 0),
-    "<": operator.lt,
-    "<=": operator.le,
-    "==": operator.eq,
-    "not": operator.not_,
-}
 
 
 class NotProved(Exception):
@@ -79,7 +62,7 @@ _ZERO, _ONE, _TURN = Constant(Fraction(0)), Constant(Fraction(1)), Constant(Frac
 def meaning(value: float) -> Constant:
     """What a float stands for: the decimal that it was read from, or the likes of 1/3 and 2 pi."""
     text = repr(float(value))
-    if len(Decimal(text).normalize().as_tuple().digits) > _DIGITS:
+    if len(Decimal(text).normalize().as_tuple().digits) > sys.float_info.dig:
         for power in (0, 1, -1):
             ratio = Fraction(value / math.pi**power).limit_denominator(_DENOMINATOR)
             is_simple = abs(ratio.numerator) <= _DENOMINATOR
@@ -115,7 +98,7 @@ class ExactGraph(Graph):
     def exactly(self, constant: Constant) -> Node:
         if constant not in self._by_value:
             ratio, power = constant
-            is_float = not power and abs(ratio) < 2**1023 and float(ratio) == ratio
+            is_float = not power and abs(ratio) < sys.float_info.max and float(ratio) == ratio
             node = super().number(float(ratio)) if is_float else Node(self, "constant")
             self._by_value[constant], self.constants[node] = node, constant
         return self._by_value[constant]
@@ -130,7 +113,7 @@ class ExactGraph(Graph):
         operands = tuple(item if isinstance(item, Node) else self.number(item) for item in given)
         if operation == "mod":
             return operands[0] - operands[1] * self.apply("floor", operands[0] / operands[1])
-        if operation not in RANGES:
+        if operation not in RULES:
             raise NotProved(f"there is no interval form of {operation!r}")
         known = [self.constants[node] for node in operands if node in self.constants]
         if len(known) == len(operands) and (folded := _folded(operation, *known)) is not None:
@@ -152,10 +135,11 @@ def _folded(operation: str, *known: Constant) -> Constant | None:
         return _ONE.times(a, int(b.ratio))
     powers = {c.power for c in known if c.ratio}
     is_linear = operation in ("+", "-", "negate") and len(powers) == 1
-    if operation in _RATIONAL and (is_linear or powers <= {0}):
-        ratio = Fraction(_RATIONAL[operation](*(c.ratio for c in known)))
-        return Constant(ratio, powers.pop() if ratio and powers else 0)
-    return None
+    if not (RULES[operation].is_rational and (is_linear or powers <= {0})):
+        return None
+    ratio = RULES[operation].value(*(c.ratio for c in known))
+    power = powers.pop() if ratio and powers else 0
+    return None if isinstance(ratio, float) else Constant(Fraction(ratio), power)
 
 
 class ExactMap:

@@ -25,16 +25,18 @@ from continuation.maps import angles
 from continuation.maps.typed import Equations
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.proofs.enclosures import NodeRanges
-from continuation.proofs.intervals import RANGES, Interval
+from continuation.proofs.intervals import Interval
+from continuation.proofs.rules import RULES
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
-# A stretch is cut into so many parts, at most so many times.
-_PARTS, _ROUNDS = 8, 10
+# A stretch is cut into so many parts.
+_PARTS = 8
 # A polynomial up to this degree has no narrow feature, and is not checked.
 _LOW_DEGREE = 4
 # A change by less than this share of the variables' sizes is no feature.
-_FAINT = 1e-4
+_LEAST_CHANGE = 1e-4
 # The most interval operations in a round.
 _WORK = 2e7
 
@@ -94,7 +96,7 @@ def leapt_features(branch: Branch) -> list[Feature]:
     checked = np.flatnonzero(np.repeat(~(on_border[1:] | on_border[:-1]), period))
 
     def leaving(which: Array, in_ratios: bool) -> list[tuple[int, float, float, float]]:
-        path = partial(_along, *ends.reshape(2, -1, len(turns)), (turns == 0) & in_ratios)
+        path = partial(_along, ends.reshape(2, -1, len(turns)), (turns == 0) & in_ratios)
         return list(_outside(ranges, _bands(ranges, path, shares, units), path, which))
 
     features, found = [], leaving(checked, False)
@@ -109,9 +111,9 @@ def leapt_features(branch: Branch) -> list[Feature]:
     return features
 
 
-def _along(starts: Array, ends: Array, in_ratios: Array, which: Array, shares: Array) -> Array:
+def _along(ends: Array, in_ratios: Array, which: Array, shares: Array) -> Array:
     """Places [variable, chord] at some shares of some chords."""
-    a, b = starts[which].T, ends[which].T
+    a, b = ends[:, which].swapaxes(1, 2)
     places = a + shares * (b - a)
     return np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
 
@@ -120,7 +122,7 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
     """Where each quantity is expected to stay on each chord. `shares` are the chords' lengths."""
     lengths, chords = shares.max(axis=(1, 2)), np.arange(shares[..., 0].size)
     samples = path(np.tile(chords, 3), np.repeat([0, 0.5, 1], len(chords)))
-    values = ranges(Interval(samples, samples))[0].middle
+    values = ranges(Interval.point(samples))[0].middle
     before, middle, after = values.reshape(-1, 3, *shares.shape[:2]).swapaxes(0, 1)
 
     def of_neighbours(each: Array) -> Array:
@@ -130,9 +132,11 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
     # A quantity that is constant on the branch still changes along a chord, in the second order.
     change, squares = np.abs(after - before), (lengths[:, None] + HALF_DIGITS**0.5) ** 2
     sag = of_neighbours(np.abs(middle - (before + after) / 2) / squares) * squares
-    slack = 2 * (np.fmax(change, of_neighbours(change)) + 2 * sag) + _FAINT * units[..., None]
+    slack = (
+        2 * (np.fmax(change, of_neighbours(change)) + 2 * sag) + _LEAST_CHANGE * units[..., None]
+    )
     bands = Interval(np.minimum(before, after) - slack, np.maximum(before, after) + slack)
-    return bands.each(lambda ends: ends.reshape(len(ends), -1))
+    return bands.reshaped((len(bands), -1))
 
 
 def _outside(
@@ -140,9 +144,7 @@ def _outside(
 ) -> Iterator[tuple[int, float, float, float]]:
     """The chords on which a quantity leaves its band: between which shares, in parts how long."""
     shares, part = np.zeros(len(which)), 1.0
-    for _ in range(_ROUNDS):
-        if not 0 < len(which) <= _PARTS * bands.low.shape[1]:
-            break
+    while part > SAME_POINT and 0 < len(which) <= _PARTS * bands.low.shape[1]:
         which, part = np.repeat(which, _PARTS), part / _PARTS
         shares = (shares[:, None] + part * np.arange(_PARTS)).ravel()
         a, b = path(which, shares), path(which, shares + part)
@@ -184,7 +186,7 @@ def _degree(program: Program) -> float:
         given = [degrees[operand] for operand in node.operands]
         if not given:
             degrees[node] = node.value is None
-        elif node.operation not in RANGES:
+        elif node.operation not in RULES:
             return 0
         elif node.operation == "*" or (node.operation == "/" and not given[1]):
             degrees[node] = sum(given)

@@ -244,7 +244,7 @@ def _real_points(centre: Centre, count: int) -> Array:
     radii, turns = np.random.default_rng(0).uniform(size=(2, len(centre.linear), count))
     points, parts = (1 + radii) / 2 * np.exp(2j * np.pi * turns), centre.multipliers.imag[:, None]
     points = np.where(parts < 0, np.roll(points, 1, axis=0).conj(), points)
-    return np.where(parts == 0, points.real, points)
+    return np.asarray(np.where(parts == 0, points.real, points))
 
 
 def _along_curves(local: Linearization, taylor: TaylorTerm, curves: Array, power: int) -> Array:

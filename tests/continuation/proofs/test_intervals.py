@@ -6,13 +6,24 @@ import numpy as np
 import pytest
 from flint import arb, ctx
 
+from continuation.expressions.elementary import FUNCTIONS
 from continuation.expressions.operations import OPERATIONS
-from continuation.proofs import balls
-from continuation.proofs.intervals import RANGES, Interval
+from continuation.proofs.intervals import Interval
+from continuation.proofs.rules import RULES
 
 BINARY = {"+", "-", "*", "/", "power", "hypot", "arctan2", "min", "max", "<", "<=", "=="}
 LOGICAL = {"and", "or", "not", "where", "faded"}
 COUNT = 400
+
+
+def test_every_elementary_function_has_a_rule():
+    assert FUNCTIONS.keys() <= RULES.keys()
+
+
+@pytest.mark.parametrize("name", ["<", "<=", "==", "min", "max", "abs", "sign", "floor"])
+def test_a_switch_that_a_ball_does_not_decide_has_no_value(name):
+    operands = [arb(0, 1e-30), arb(0)][: 1 + (name in BINARY)]
+    assert not arb(RULES[name].value(*operands)).is_finite()
 
 
 def random_intervals(random):
@@ -25,18 +36,17 @@ def random_intervals(random):
     return Interval(low - widths * ~is_above, low + widths * is_above)
 
 
-@pytest.mark.parametrize("name", sorted(RANGES.keys() - LOGICAL))
+@pytest.mark.parametrize("name", sorted(RULES.keys() - LOGICAL))
 def test_an_enclosure_holds_the_value_from_high_precision(name):
     random, checked = np.random.default_rng(0), 0
     operands = [random_intervals(random) for _ in range(1 + (name in BINARY))]
     with np.errstate(all="ignore"):
-        found = RANGES[name](*operands)
-    rule = balls._RULES.get(name) or getattr(arb, name)
+        found = RULES[name].range(*operands)
     for share in (0, 1, random.random(COUNT)):
         points = [np.clip(a.low + share * (a.high - a.low), a.low, a.high) for a in operands]
         for low, high, *arguments in zip(found.low, found.high, *points, strict=True):
             with ctx.workprec(200):
-                value = rule(*map(arb, arguments))
+                value = arb(RULES[name].value(*map(arb, arguments)))
             if value.is_finite():
                 checked += 1
                 assert not (value < low or value > high), arguments
@@ -52,7 +62,7 @@ def test_an_enclosure_holds_the_value_from_high_precision(name):
 def test_a_whole_power_of_any_base(exponent):
     a = random_intervals(np.random.default_rng(1))
     with np.errstate(all="ignore"):
-        found = RANGES["power"](a, Interval(np.float64(exponent), np.float64(exponent)))
+        found = RULES["power"].range(a, Interval(np.float64(exponent), np.float64(exponent)))
         for x in (a.low, a.middle, a.high):
             value = np.where(x == 0, np.nan, x.astype(np.longdouble) ** exponent)
             assert not ((value < found.low) | (value > found.high)).any()
@@ -79,5 +89,5 @@ def test_what_is_unknown_is_inside_nothing():
         Interval(-np.ones((1, 1)), np.ones((1, 1))),
     )
     assert not unknown.is_inside(wide)
-    undecided = RANGES["<"](unknown, wide)
+    undecided = RULES["<"].range(unknown, wide)
     assert (undecided.low.item(), undecided.high.item()) == (0, 1)
