@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import os
 from collections.abc import Sequence
@@ -87,6 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imports and results make many objects and little garbage, so searching often only costs.
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # nor need they be searched once more as the process ends
     try:
         return run_command(command, arguments.debug)
     finally:

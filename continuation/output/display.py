@@ -3,16 +3,13 @@
 A thread draws it, so the clock moves even while a map's own code takes minutes over one call.
 """
 
-from __future__ import annotations
-
 import os
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-
-from tqdm import tqdm
+from shutil import get_terminal_size
 
 from continuation.support import progress
 from continuation.support.progress import Meter
@@ -20,7 +17,6 @@ from continuation.support.progress import Meter
 _REFRESH_SECONDS = 0.2
 # Anything briefer would only flicker.
 _SHOWN_AFTER_SECONDS = 0.5
-_USUAL_WIDTH = 80
 
 
 @contextmanager
@@ -45,7 +41,8 @@ def _draw(meter: Meter, stop: threading.Event) -> None:
         return
     with suppress(OSError, ValueError):  # the terminal has gone, which is no reason to stop
         while not stop.is_set():
-            width = (os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH) - 1
+            columns = os.get_terminal_size(sys.stderr.fileno()).columns
+            width = (columns or get_terminal_size().columns) - 1  # a terminal may not know its size
             print("\r" + line(meter, width).ljust(width), end="\r", file=sys.stderr, flush=True)
             stop.wait(_REFRESH_SECONDS)
         print(" " * width, end="\r", file=sys.stderr, flush=True)
@@ -53,6 +50,8 @@ def _draw(meter: Meter, stop: threading.Event) -> None:
 
 def line(meter: Meter, width: int) -> str:
     """Of the innermost activity that has lasted."""
+    from tqdm import tqdm  # only a terminal needs it
+
     now = time.monotonic()
     while (inner := meter.inner) and now - inner.began >= _SHOWN_AFTER_SECONDS:
         meter = inner

@@ -29,6 +29,7 @@ from continuation.plotting.text import LOCK, in_lines, safe
 from continuation.plotting.views import view_of
 from continuation.result import Item, Result, Table
 from continuation.support import limits
+from continuation.support.arrays import Array
 from continuation.support.errors import InputError
 
 _LISTS = ("branches", "simulations", "tables")
@@ -137,24 +138,27 @@ def _add_legend(figure: Figure, key: Key, spare: tuple[float, float], may_grow: 
 
     `spare` is the width and the height that the last row leaves empty, as shares of the figure's.
     """
-    handles, texts = key.legend()
-    in_corner = {"loc": "center", "bbox_to_anchor": (1 - spare[0], 0, *spare)}
-    places: list[tuple[Any, int, Any]] = []
-    if spare[0]:
-        places += [(in_corner, count, np.multiply(spare, _WITHIN)) for count in (1, 2)]
-    if not any(ax.get_label() == "<colorbar>" for ax in figure.axes):
-        places.append(({"loc": "outside right center"}, 1, (_BESIDE, 1)))
-    # No column is narrower than an inch.
-    for count in range(min(len(texts), math.ceil(figure.get_figwidth())), 0, -1):
-        places.append(({"loc": "outside lower center"}, count, (_WITHIN, math.inf)))
-    for place, count, room in places:
+
+    def size_at(loc: Any, columns: int, **more: Any) -> Array:
         figure.legends.clear()
-        size = figure.legend(handles, texts, ncols=count, **place).get_window_extent().size
-        if (size < room * figure.bbox.size).all():
+        legend = figure.legend(*key.legend(), loc=loc, ncols=columns, **more)
+        return np.asarray(legend.get_window_extent().size / figure.bbox.size)
+
+    for columns in (1, 2) if spare[0] else ():
+        size = size_at("center", columns, bbox_to_anchor=(1 - spare[0], 0, *spare))
+        if (size < np.multiply(spare, _WITHIN)).all():
+            return 0.0
+    across, upwards = size_at("outside right center", 1)
+    has_bar = any(ax.get_label() == "<colorbar>" for ax in figure.axes)
+    if across < _BESIDE and upwards < 1 and not has_bar:
+        return float(across * figure.get_figwidth())
+    # Most columns are narrower than the widest, so one more is tried than is sure to fit.
+    for columns in range(int(_WITHIN / across) + 1, 0, -1):
+        across, upwards = size_at("outside lower center", columns)
+        if across < _WITHIN:
             break
-    if "lower" in place["loc"] and may_grow:
-        figure.set_figheight(figure.get_figheight() + size[1] / figure.dpi)
-    return size[0] / figure.dpi if "right" in place["loc"] else 0.0
+    figure.set_figheight(figure.get_figheight() * (1 + upwards * may_grow))
+    return 0.0
 
 
 def draw_panel(ax: Axes, result: Result, panel: Spec, key: Key) -> None:

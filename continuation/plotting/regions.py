@@ -208,6 +208,6 @@ def _flooded(signs: Array, is_blocked: Array) -> Array:
             front, reached = fronts[sign], []
             for step in (1, -1, len(signs), -len(signs)):
                 reached.append(new := front[is_open[front + step]] + step)
-                signs.flat[new], is_open[new] = sign, False
+                signs.ravel()[new], is_open[new] = sign, False
             fronts[sign] = np.concatenate(reached)
     return signs[1:-1, 1:-1]
