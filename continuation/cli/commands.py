@@ -22,10 +22,9 @@ from continuation.output.store import load
 from continuation.output.writer import Writer
 from continuation.runfile import checking
 from continuation.runfile.cluster import on_dask
-from continuation.runfile.overrides import parse_overrides
 from continuation.runfile.plan import read_plan
 from continuation.runfile.plots import FORMATS
-from continuation.runfile.reading import parse_toml, read_text
+from continuation.runfile.reading import parse_overrides, parse_toml, read_text
 from continuation.runfile.runner import Runner, workers_for
 from continuation.support import registry
 from continuation.support.errors import InputError, printable, suggestion

@@ -6,8 +6,6 @@ length]} into a flat array of that name, with a "shape" unless it is flat itself
 the list of recipes beside the value.
 """
 
-from __future__ import annotations
-
 import json
 import pkgutil
 import zipfile
@@ -25,45 +23,40 @@ from continuation.branch import Branch, End, Frozen, Point
 from continuation.maps.recipes import MapHandle, Recipe, portable, relocated
 from continuation.outcome import Ensemble, Simulation
 from continuation.result import Table
-from continuation.support import registry
 from continuation.support.arrays import Array, read_only
+from continuation.support.registry import STORED
 
-_BASIC = {kind.__name__: kind for kind in (Branch, End, Ensemble, Point, Simulation, Table)}
 _POOLS = {"f": "real", "c": "complex", "i": "integer", "b": "boolean", "U": "text"}
 # Entries of an array that are copied at once, on their way to the file.
 _BLOCK = 2**16
 _USUAL = tuple(map(np.dtype, (float, complex, int, bool)))
+STORED.update({kind.__name__: kind for kind in (Branch, End, Ensemble, Point, Simulation, Table)})
 
 
 def type_named(name: str) -> type:
     """A stored type is known once its module is imported. No file has a say in what that is."""
     modules = pkgutil.walk_packages(continuation.__path__, "continuation.")
-    while name not in _BASIC and name not in registry.STORED and (module := next(modules, None)):
+    while name not in STORED and (module := next(modules, None)):
         if module.name.split(".")[1] not in ("__main__", "cli", "plotting", "runfile"):
             import_module(module.name)
-    return _BASIC.get(name) or registry.STORED[name]
-
-
-def stored_type(given: type) -> type:
-    """Of a subclass that is not marked as stored, what its nearest such ancestor has is kept."""
-    for kind in given.__mro__:
-        if kind in (_BASIC.get(kind.__name__), registry.STORED.get(kind.__name__)):
-            return kind
-    raise TypeError(f"a {given.__name__} cannot be stored")
+    return STORED[name]
 
 
 @cache
-def _layout(given: type) -> tuple[str, list[tuple[str, Any]]]:
-    """The name under which a dataclass is stored, and its fields with their defaults."""
-    kind = stored_type(given)
-    return kind.__name__, [(field.name, field.default) for field in fields(kind) if field.init]
+def layout(given: type) -> tuple[str, dict[str, Any]]:
+    """The name under which a dataclass is stored, and its fields with their defaults.
+
+    Of a subclass that is not marked as stored, what its nearest such ancestor has is kept.
+    """
+    for kind in given.__mro__:
+        if kind is STORED.get(kind.__name__):
+            return kind.__name__, {f.name: f.default for f in fields(kind) if f.init}
+    raise TypeError(f"a {given.__name__} cannot be stored")
 
 
 def _is_default(value: Any, default: Any) -> bool:
-    if value is default:
-        return True
     is_simple = type(value) is type(default) and isinstance(value, str | int | float | tuple)
-    return is_simple and repr(value) == repr(default)  # NaN is not equal to itself
+    return value is default or (is_simple and repr(value) == repr(default))  # NaN != NaN
 
 
 class Encoder:
@@ -99,13 +92,9 @@ class Encoder:
         if isinstance(value, Mapping):
             return {"table": {key: self.encode(item) for key, item in value.items()}}
         if is_dataclass(value):
-            given_type: type = type(value)
-            kind, defaults = _layout(given_type)
-            given = {
-                name: self.encode(item)
-                for name, default in defaults
-                if not _is_default(item := getattr(value, name), default)
-            }
+            kind, defaults = layout(value.__class__)
+            items = {name: getattr(value, name) for name in defaults}
+            given = {k: self.encode(v) for k, v in items.items() if not _is_default(v, defaults[k])}
             return {"type": kind, "fields": given}
         if isinstance(value, np.generic):
             return self.encode(value.item())

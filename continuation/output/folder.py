@@ -1,7 +1,5 @@
 """The output folder. A file in it is whole or absent, and a writer removes only what it made."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re
@@ -49,10 +47,7 @@ class Folder:
         try:
             lock.acquire()
         except Timeout as error:
-            raise InputError(
-                f"{self.path} is in use by another run. Wait for it to end, or choose another "
-                "folder with --out."
-            ) from error
+            raise self._refusal("is in use by another run, which has to end first") from error
         except (OSError, NotImplementedError):  # a network disk may have no locks
             pass
         try:
@@ -74,10 +69,10 @@ class Folder:
         try:
             yield
         except _UNFIT as error:
-            raise InputError(
-                f"{self.path} cannot be the output folder: {getattr(error, 'strerror', error)}. "
-                "Choose another with --out."
-            ) from error
+            raise self._refusal(f"cannot be used: {getattr(error, 'strerror', error)}") from error
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"The folder {self.path} {cause}. You can choose another with --out.")
 
     def _read_journal(self) -> None:
         with (self.path / _JOURNAL).open("a+", encoding="utf-8", errors="replace") as journal:
@@ -113,10 +108,9 @@ class Folder:
         marks = {hashlib.sha256(os.fsencode(os.path.normcase(p))).hexdigest() for p in paths}
         has_results = any(_EXTRA not in marks for marks in self._journal.values())
         if self._owner and has_results and not self._owner & marks:
-            raise InputError(
-                f"{self.path} holds the results of another run file, or of `save`. Choose another "
-                "folder with --out, or delete this one. If your run file has only been renamed or "
-                f"moved, delete the lines that begin with `{_OWNER}` from {self.path / _JOURNAL}."
+            raise self._refusal(
+                "holds the results of another run file, or of `save`. If yours has only been "
+                f"renamed or moved, delete the lines that begin with `{_OWNER}` in its {_JOURNAL}"
             )
         for name in filter(self._is_ours, self._journal):
             try:  # Windows refuses this for a file that is open
@@ -144,7 +138,7 @@ class Folder:
         """Its path, with nothing else in its place. It is not made."""
         path = self.path / name
         if not self._holds(path):
-            raise InputError(f"{path} leads out of the output folder. Choose another with --out.")
+            raise self._refusal(f"has a link, {name}, that leads out of it")
         if os.path.lexists(path) and not path.is_dir():
             self._move_away(path)
         return path

@@ -11,7 +11,6 @@ import re
 import zlib
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import fields
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ import numpy as np
 
 from continuation.branch import Frozen
 from continuation.maps.recipes import MapHandle, portable, relocated
-from continuation.output.encoding import stored_type, type_named
+from continuation.output.encoding import layout, type_named
 
 
 class KeptPieces:
@@ -71,14 +70,10 @@ class _Writer(pickle.Pickler):
             return _rebuilt, ("complex", value.real, value.imag)
         if kind is MapHandle and value.recipe is not None:
             return _rebuilt, ("map", json.dumps(portable(value.recipe, self._folder)))
-        return _rebuilt, (kind.__name__, {name: getattr(value, name) for name in _fields(kind)})
-
-
-@cache
-def _fields(kind: type) -> list[str]:
-    if stored_type(kind) is not kind:  # it would come back as an ancestor
-        raise TypeError(f"a {kind.__name__} cannot be stored")
-    return [field.name for field in fields(kind) if field.init]
+        name, defaults = layout(kind)
+        if name != kind.__name__:  # it would come back as an ancestor
+            raise TypeError(f"a {kind.__name__} cannot be stored")
+        return _rebuilt, (name, {field: getattr(value, field) for field in defaults})
 
 
 def _rebuilt(handle: Callable[[str], MapHandle], *parts: Any) -> Any:

@@ -1,7 +1,5 @@
 """What the command line prints about a result."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -22,8 +22,8 @@ def default_plots(result: Result) -> list[Spec]:
     starts = {result.parents.get(name) for name in result.tables}
     for name, item in result.items.items():
         # A branch without a bifurcation is there only to give a manifold or a chart its start.
-        is_a_start = name in starts and name in result.branches
-        if layer_of(item).is_empty() or (is_a_start and _has_only_chosen_points(item)):
+        is_plain = isinstance(item, Branch) and all(q.type == "UZ" for q in item.special_points)
+        if layer_of(item).is_empty() or (is_plain and name in starts):
             continue
         first, *further = layer_of(item).default_panels(len(result.simulations) == 1)
         if first.keys() == {"x", "y"} or first.get("kind") == "portrait":
@@ -36,14 +36,10 @@ def default_plots(result: Result) -> list[Spec]:
     panels = [part for panel in shared.values() for part in apart(result, panel)]
     panels = [*panels, *others][: limits.PANELS]
     plot: dict[str, Any] = {"file": "diagram.png", "title": result.title, "panels": panels}
-    is_stack = len({panel.get("x") for panel in panels}) == 1 and not result.tables
-    if is_stack and len(panels) <= _MOST_STACKED and all("x" in panel for panel in panels):
+    is_stack = len({panel.get("x", k) for k, panel in enumerate(panels)}) == 1
+    if is_stack and len(panels) <= _MOST_STACKED and not result.tables:
         plot["columns"] = 1
     return [plot] if panels else []
-
-
-def _has_only_chosen_points(branch: Any) -> bool:
-    return all(point.type == "UZ" for point in branch.special_points)
 
 
 def _scales(item: Item, panel: Spec) -> dict[str, str]:

@@ -42,11 +42,8 @@ class Explorer:
         if len(cells) != 1 or not all(agree(cells[0], item) for item in fitting):
             fitting = [item for item in fitting if item not in cells]
         #: The items that have no place in this window, other than branches.
-        self.left_out = {
-            name: item
-            for name, item in result.items.items()
-            if item not in fitting and name not in result.branches
-        }
+        placed = {*fitting, *result.branches.values()}
+        self.left_out = {name: item for name, item in result.items.items() if item not in placed}
         diagram.items = fitting
         diagram.draw(self.diagram, key)
         ticks.give_room(self.diagram)

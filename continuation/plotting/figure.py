@@ -142,7 +142,7 @@ def _add_legend(figure: Figure, key: Key, spare: tuple[float, float], may_grow: 
     def size_at(loc: Any, columns: int, **more: Any) -> Array:
         figure.legends.clear()
         legend = figure.legend(*key.legend(), loc=loc, ncols=columns, **more)
-        return np.asarray(legend.get_window_extent().size / figure.bbox.size)
+        return np.divide(legend.get_window_extent().size, figure.bbox.size)
 
     for columns in (1, 2) if spare[0] else ():
         size = size_at("center", columns, bbox_to_anchor=(1 - spare[0], 0, *spare))

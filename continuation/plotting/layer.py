@@ -97,14 +97,12 @@ class Layer(Generic[T]):
         """Whether the default figure leaves it out."""
         return len(self.columns()) < 2 or not any(map(len, self.item.columns.values()))
 
-    def default_axes(self) -> tuple[str, str]:
-        first, second, *_ = self.columns()
-        return first, second
+    def default_axes(self) -> Sequence[str]:
+        return self.columns()[:2]
 
     def default_panels(self, is_alone: bool) -> list[Spec]:
         """The first is shared by all items that have it. `is_alone`: no other simulation is."""
-        x, y = self.default_axes()
-        return [{"x": x, "y": y}]
+        return [dict(zip("xy", self.default_axes(), strict=True))]
 
     def axis_labels(self) -> Mapping[str, str]:
         return getattr(self.item, "axis_labels", {})

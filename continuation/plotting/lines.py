@@ -51,7 +51,7 @@ def windows(angles: Iterable[tuple[str, float, float]], *names: str) -> Windows:
 
 def in_windows(line: Array, angles: Windows) -> Array:
     """Lines, indexed [x or y, point, line], in their windows and with a gap at each edge."""
-    if not any(angles) or line.shape[1] < 2:
+    if not (any(angles) and line.size):
         return line
     line, passes = line.copy(), np.zeros((line.shape[1] - 1, line.shape[2]), dtype=bool)
     for index, window in enumerate(angles):
@@ -109,12 +109,11 @@ def stretches(
         start = end
 
 
-def closed_line(point: Point, x: str, y: str) -> tuple[Array, Array]:
+def closed_line(point: Point, x: str, y: str) -> Array:
     """An invariant circle, with a gap between those of a cycle and wherever an angle wraps."""
     columns = point.circle
     gaps = np.diff(columns["t"]) < 0
     for name in (x, y):
         # From one point to the next, only a wrap can cover half of the whole range.
         gaps |= np.abs(np.diff(columns[name])) > np.ptp(columns[name]) / 2
-    xs, ys = (np.insert(columns[name], np.flatnonzero(gaps) + 1, np.nan) for name in (x, y))
-    return xs, ys
+    return np.insert([columns[x], columns[y]], np.flatnonzero(gaps) + 1, np.nan, axis=1)

@@ -56,6 +56,7 @@ class Key:
         is_chosen = colours != rcParamsDefault["axes.prop_cycle"]
         palette = colours.by_key().get("color", COLOURS) if is_chosen else COLOURS
         self._palette = sorted(map(to_hex, palette), key=set(map(to_hex, reserved)).__contains__)
+        self._palette += [mixed(colour, ink(), 0.5) for colour in self._palette]
         self._colours: dict[str, str] = {}
         self._entries: dict[str, tuple[Group, Artist]] = {}
 
@@ -74,7 +75,7 @@ class Key:
         self._entries = {k: v for k, v in self._entries.items() if v[0] != Group.NAMES}
 
     def legend(self) -> tuple[list[Artist], list[str]]:
-        if len(self._colours) > 2 * len(self._palette):  # the colours no longer tell
+        if len(self._colours) > len(self._palette):  # the colours repeat, and no longer tell
             self.forget_names()
         ordered = sorted(self._entries, key=lambda words: self._entries[words][0])
         return [self._entries[words][1] for words in ordered], ordered

@@ -1,7 +1,7 @@
 """The kinds of panel that are no diagrams: portraits, traces, cobwebs and space-time plots."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -30,7 +30,7 @@ from continuation.support.names import column_name
 from continuation.support.precision import HALF_DIGITS
 
 Subject = Point | Simulation
-# Of a run that is not periodic, so many iterates are drawn. A trace can have as many periods.
+# The iterates of a cobweb, and the most periods of a trace. A path that never closes has half.
 _ITERATES = 100
 _MARGIN = 0.12
 # A map's graph has a jump where it rises so many times as much as over the steps on both sides.
@@ -38,11 +38,9 @@ _JUMP = 10
 
 
 @dataclass(frozen=True)
-class View:
-    #: Its own keys, each a number.
-    keys: Sequence[str]
-    #: Draws one subject in one colour, given those keys' values and the panel's `x`, `y` and `z`.
-    draw: Callable[[Axes, Any, str, Spec], None]
+class View(PlotKind):
+    """Its `draw` may also take a run, and gets the panel's `x`, `y` and `z` too."""
+
     #: Which subjects it takes. A periodic simulation that it declines is offered as its point,
     #: and then both are offered to a plugin's kind of the same name.
     shows: Callable[[Subject], bool]
@@ -64,7 +62,7 @@ def views_named(name: str) -> list[View]:
     return views
 
 
-def view_of(result: Result, name: str, kind: str) -> tuple[View, Subject]:
+def view_of(result: Result, name: str, kind: str) -> tuple[View, Any]:
     """What draws this point or simulation, and what it is given."""
     try:
         named = result[name]
@@ -90,7 +88,7 @@ def _path_of(subject: Subject) -> Mapping[str, Array]:
     if isinstance(subject, Point):
         return subject.trajectory()
     flow, p = subject.handle.get(), subject.parameters
-    points = np.array([subject[name] for name in flow.state]).T[-_ITERATES - 1 : -1]
+    points = np.array([subject[name] for name in flow.state]).T[-_ITERATES // 2 - 1 : -1]
     if not len(points):
         raise InputError("The run kept too few iterates to draw. Set `transient = 0`.")
     cycle, x = flow.cycle(list(points), p)
@@ -109,10 +107,7 @@ def _draw_path(
     places = np.array([path[x], path[y]])[..., None]
     width = style.width(isinstance(subject, Point) and not subject.unstable)
     ax.plot(*lines.in_windows(places, windows)[..., 0], color=colour, linewidth=width)
-    marked = places[:, path["on_section"], 0]
-    for values, window in zip(marked, windows, strict=True):
-        if window:
-            values[:] = (values - window[0]) % window[1] + window[0]
+    marked = lines.in_windows(places[:, path["on_section"]], windows)[..., 0]
     ax.plot(*marked, label="points of the map", **style.ring(style.crowded(marked.size)))
     ax.set(xlabel=axis_label(x, map.axis_labels), ylabel=axis_label(y, map.axis_labels))
 
@@ -209,7 +204,7 @@ def _cobweb(ax: Axes, subject: Subject, colour: str, options: Spec) -> None:
         ax.set_ylim(low, high)
 
 
-def _spacetime(ax: Axes, run: Simulation, colour: str, panel: Spec) -> None:
+def _spacetime(ax: Axes, run: Any, colour: str, panel: Spec) -> None:
     if not (variables := nodes_of(run)) or not len(times := run["t"]):
         raise InputError("A space-time plot needs a run with kept rows, of a map with `nodes`.")
     name = column_name(panel.get("z") or next(iter(variables)), variables)

@@ -12,12 +12,11 @@ from continuation.runfile.entries import Context, Entry
 from continuation.runfile.kinds import Kind, table_kinds
 from continuation.runfile.model import Model, members
 from continuation.runfile.origins import Names
-from continuation.runfile.overrides import overridden
 from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
 from continuation.runfile.section import Section, Source
 from continuation.support import limits
-from continuation.support.errors import InputError
+from continuation.support.errors import InputError, suggestion
 
 _TOP_KEYS = ["title", "field", "map", "parameters", "plot"]
 
@@ -42,7 +41,7 @@ def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
     model = Model(path.parent.resolve()).updated(top)
     for key, value in overrides.items():
         try:
-            model = overridden(model, found, key, value)
+            model = _overridden(model, found, key, value)
         except InputError as error:
             raise InputError(f"--set {key}={value}: {error}") from error
     _check_model(top, model, found)
@@ -130,3 +129,45 @@ def _check_model(top: Section, model: Model, found: Mapping[str, Entry]) -> None
         except InputError as error:
             named = [key for key in values.data if key in re.findall(r"\w+", str(error))]
             (values if named else top.table("map")).fail(str(error), *named[:1])
+
+
+def _overridden(model: Model, found: Mapping[str, Entry], key: str, value: Any) -> Model:
+    """Apply NAME.KEY to an entry; or KEY to the model, or else to every entry that takes it."""
+    name, _, inner = key.strip().rpartition(".")
+    if name in ("map", "parameters") and name not in found:
+        return model.with_value(inner, value)
+    if name not in found:
+        name = name.removesuffix(".parameters")
+    if name:
+        if name not in found:
+            raise InputError(f"There is no table named {name!r}. {suggestion(name, found)}")
+        entry, section = found[name], found[name].section
+        values = section.table("parameters").data
+        is_parameter = inner in {**model.parameters, **values} and inner not in entry.keys
+        if is_parameter and "parameters" in entry.keys:
+            section.data["parameters"] = {**values, inner: value}
+        else:
+            section.data[inner] = value
+            section.allow(["name", *entry.keys])
+        return model
+    takers = [entry for entry in found.values() if entry.takes(inner)]
+    if inner in model.parameters or inner in ("name", "from", "map", "parameters") or not takers:
+        _reach_shadowed(found, inner, value)
+        return model.with_value(inner, value)
+    if not any(inner in entry.shared_keys for entry in takers):
+        takers = [entry for entry in takers if inner in entry.section] or takers
+    for entry in takers:
+        entry.section.data[inner] = value
+    return model
+
+
+def _reach_shadowed(found: Mapping[str, Entry], name: str, value: Any) -> None:
+    """If every table has a value for it, the file's is not used, and theirs are meant."""
+    places = []
+    for entry in (e for e in found.values() if "parameters" in e.keys and "from" not in e.section):
+        tables = {key: entry.section.data.get(key) for key in ("for_each", "parameters", "map")}
+        if not (keys := [k for k, t in tables.items() if isinstance(t, dict) and name in t]):
+            return
+        places.append((entry.section.data[keys[0]], [value] if keys[0] == "for_each" else value))
+    for table, given in places:
+        table[name] = given

@@ -1,10 +1,9 @@
-"""From a file as it was saved and typed to TOML data."""
-
-from __future__ import annotations
+"""From a file as it was saved and typed to TOML data; and likewise --set KEY=VALUE."""
 
 import json
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,18 +35,15 @@ def read_text(path: Path) -> str:
             data = file.read(limits.FILE_SIZE + 1)
     except (OSError, ValueError) as error:
         hint = "" if path.exists() else " `continuation new` lists run files to start from."
-        raise InputError(
-            f"{path} cannot be read: {getattr(error, 'strerror', error)}.{hint}"
-        ) from error
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path} cannot be read: {cause}.{hint}") from error
     if len(data) > limits.FILE_SIZE:
         raise InputError(f"{path} is larger than the limit of {limits.FILE_SIZE:,} bytes.")
     try:
         text = data.replace(b"\0", b"\xff").decode("utf-8-sig")  # zeros are a sign of UTF-16
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
-        ) from error
+        raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from error
     text = re.sub(r"\r*\n|\r", "\n", text)
     return re.sub(r"(?m)^```\w*$", "", text)  # pasted with its Markdown fence
 
@@ -63,9 +59,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explained(str(error), text, source)) from error
     except (RecursionError, ValueError) as error:
-        raise InputError(
-            f"{source}: a value is nested too deeply, or has too many digits."
-        ) from error
+        raise InputError(f"{source}: a value is nested too deeply, or is too long.") from error
 
 
 def _with_commands_kept(text: str) -> str:
@@ -137,3 +131,16 @@ def _explained(message: str, text: str, source: str) -> str:
     elif "twice" in cause or "overwrite" in cause:
         cause = "this is given twice. A table that repeats needs double brackets, as in [[branch]]"
     return f"{source}, line {number}: {cause}.\n    {line.strip():.100}"
+
+
+def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip() or not text.strip():
+            raise InputError(f"--set needs KEY=VALUE, such as Q=2, not {setting!r}.")
+        try:
+            overrides[key.strip()] = parse_toml(f"value = {text}", "--set")["value"]
+        except InputError:
+            overrides[key.strip()] = text
+    return overrides

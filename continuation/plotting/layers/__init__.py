@@ -9,9 +9,8 @@ from continuation.plotting.layers.branch import BranchLayer
 from continuation.plotting.layers.cells import BasinsLayer, ChartLayer, TableLayer
 from continuation.plotting.layers.circles import CirclesLayer
 from continuation.plotting.layers.curve import CurveLayer, TongueLayer
-from continuation.plotting.layers.manifold import CriticalLayer, ManifoldLayer
-from continuation.plotting.layers.orbits import OrbitsLayer
 from continuation.plotting.layers.runs import CensusLayer, RunsLayer
+from continuation.plotting.layers.states import CriticalLayer, ManifoldLayer, OrbitsLayer
 from continuation.plotting.layers.sweep import SweepLayer
 from continuation.result import Item
 

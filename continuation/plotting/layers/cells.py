@@ -23,7 +23,7 @@ from continuation.support.names import column_name
 
 # The colour of all other cycles.
 _LONG = "#8c564b"
-# This share of the exponents at each end is off the colour scale: they reach minus infinity.
+# This share of the exponents is below the colour scale, since they reach minus infinity.
 _OUTLIERS = 0.02
 
 
@@ -107,8 +107,7 @@ class ChartLayer(_CellsLayer):
     def _draw_values(self, canvas: Canvas, z: str) -> None:
         values = self.item[z]
         finite = values[np.isfinite(values)]
-        low, high = np.quantile(finite, [_OUTLIERS, 1 - _OUTLIERS]) if len(finite) else (-1, 1)
-        high = max(high, finite.max(initial=high))
+        low, high = np.quantile(finite, [_OUTLIERS, 1]) if len(finite) else (-1, 1)
         colours, norm = colormaps[rcParams["image.cmap"]], Normalize(finite.min(initial=low), high)
         if re.fullmatch(r"lyapunov(_[0-9]+)?|transverse", z):
             # White is zero, even where only one sign occurs.
@@ -116,8 +115,11 @@ class ChartLayer(_CellsLayer):
             ends = (low if low < 0 else -reach), (high if high > _OUTLIERS * reach else reach)
             colours, norm = colormaps["RdBu_r"], TwoSlopeNorm(0.0, *ends)
         look = {"cmap": colours.with_extremes(bad="0.8"), "norm": norm}
-        image = self.draw_grid(canvas, np.clip(values, norm.vmin, norm.vmax), **look)
-        colour_bar(canvas.ax, image, axis_label(z, self.axis_labels()))
+        image = self.draw_grid(canvas, values.clip(norm.vmin, None), **look)
+        if np.isnan(values).any():
+            canvas.key.add(Group.LINES, "no value, as after an escape", Patch(color="0.8"))
+        extend = "min" if (finite < norm.vmin).any() else "neither"
+        colour_bar(canvas.ax, image, axis_label(z, self.axis_labels()), extend=extend)
 
 
 class BasinsLayer(_CellsLayer):
@@ -139,7 +141,7 @@ class BasinsLayer(_CellsLayer):
             elif is_a_set:
                 xs, ys = (run[name] for name in canvas.axes)
                 canvas.dots(xs, ys, style.mixed(colour, "black", 0.5), run.period or len(xs))
-            if number <= len(style.COLOURS):  # beyond, the colours repeat
+            if number <= 2 * len(style.COLOURS):  # beyond, the colours repeat
                 patch = Patch(facecolor=tint, edgecolor=colour)
                 canvas.key.add(Group.NAMES, names[number - 1], patch)
         if is_flat:

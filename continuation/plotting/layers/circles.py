@@ -37,7 +37,7 @@ class CirclesLayer(BranchLayer):
     def _edges(self, name: str) -> Array:
         branch = self.item
         if name not in self._coordinates():
-            return np.asarray(branch[name].astype(float)[:, None])
+            return np.asarray(branch[name][:, None], float)
         if "part" not in branch.points[0].circle and f"min_{name}" in branch.columns:
             return np.column_stack([branch[f"min_{name}"], branch[f"max_{name}"]])
         return np.array([_extents(point, name) for point in branch.points])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.flows.rates import FLOW
+from continuation.flows.rates import FLOW, SWITCHED
 from continuation.outcome import Ensemble, Simulation, locations
 from continuation.plotting import style
 from continuation.plotting.layer import Canvas, Layer, Spec
@@ -75,7 +75,9 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         turns = [*np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))[_SHOWN_TURNS:], len(times)]
         last = min(max(turns[0], 2 * run.period), len(times) - 1)
         series: Spec = {"x": "t", "y": name, "xlim": [times.item(0), times.item(last)]}
-        if (run.handle.recipe or {}).get("name") == FLOW:  # its section alone would show little
+        kind = (run.handle.recipe or {}).get("name")
+        # Of an orbit in continuous time, the section alone would show little.
+        if (kind == FLOW and not has_left(run)) or (kind == SWITCHED and run.point):
             series = {"kind": "trace", "periods": 2}
             panel = {"kind": "portrait"} if run.point and panel["x"] != "t" else panel
         return [series] if panel.get("x") == "t" else [panel, *[series] * is_alone]
@@ -104,9 +106,9 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         """Runs that are far apart in time, by their transients, are drawn from the same start."""
         runs = [item for item in canvas.items if isinstance(item, Simulation) and len(item["t"])]
         spans = sorted((run["t"][0], run["t"][-1]) for run in runs)
-        if not any(b[0] - a[1] > a[1] - a[0] for a, b in pairwise(spans)):
-            return 0.0
         (run,) = self.runs
+        if not (run.forcing and any(b[0] - a[1] > a[1] - a[0] for a, b in pairwise(spans))):
+            return 0.0
         return float((run["t"][:1].sum() - spans[0][0]) // run.forcing * run.forcing)
 
 

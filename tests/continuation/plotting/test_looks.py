@@ -109,10 +109,10 @@ def test_lines_and_text_stand_out_from_any_background():
 
 
 def test_no_branch_is_grey_as_the_legend_s_stability_is():
-    branches = [scalar("x/2 + p", 0, 0, (0, 1), name=f"b{k}") for k in range(8)]
+    branches = [scalar("x/2 + p", 0, 0, (0, 1), name=f"b{k}") for k in range(16)]
     colours = {to_rgb(line.get_color()) for line in drawn(branches).lines}
-    assert len(colours) == 8
-    assert min(np.ptp(colour) for colour in colours) > 0.25
+    assert len(colours) == 16
+    assert min(np.ptp(colour) for colour in colours) > 0.2
 
 
 def test_a_legend_takes_the_place_that_the_panels_leave():
@@ -180,6 +180,12 @@ def test_a_constant_gets_a_readable_axis(level):
 def test_a_time_series_is_a_line():
     (line,) = drawn(ct.simulate(MAP, {"r": 3.9}, start=[0.3], keep=1000)).lines
     assert (line.get_linestyle(), len(line.get_xdata())) == ("-", 1000)
+
+
+def test_a_series_of_a_map_that_never_repeats_keeps_its_own_times():
+    drift = ct.Equations(["x"], ["x/2 + n/1000"], time="n")
+    runs = [ct.simulate(drift, start=[0], transient=wait, keep=5) for wait in (0, 500)]
+    assert [line.get_xdata()[0] for line in drawn(runs).lines] == [run["t"][0] for run in runs]
 
 
 def test_a_forced_map_s_orbit_diagram_can_have_one_point_in_each_period():

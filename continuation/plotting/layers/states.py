@@ -1,14 +1,19 @@
-"""Curves in the plane of the states, over basins and attractors: manifolds and critical curves."""
+"""What is drawn over basins and attractors: cycles, manifolds and critical curves."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 
 from continuation.periodic.points.kinds import kind_of
 from continuation.plotting import style
 from continuation.plotting.layer import Canvas, Layer
+from continuation.plotting.pictures import colour_bar
 from continuation.plotting.style import Group
 from continuation.support.arrays import Array
 
@@ -21,8 +26,42 @@ _SIDES = {"unstable": style.VERMILION, "stable": style.BLUE}
 _FAR = 20
 
 
+class OrbitsLayer(Layer[Any]):
+    """Every point of each orbit in a box, filled if it is stable."""
+
+    def is_empty(self) -> bool:
+        return not self.item.special_points
+
+    def default_axes(self) -> Sequence[str]:
+        names = [name for name in self.item.phases if name not in ("period", "unstable")]
+        return names[:2] if len(names) > 1 else ["period", *names]
+
+    def draw(self, canvas: Canvas) -> None:
+        if self.is_empty():
+            return
+        columns = self.item.phases
+        if canvas.panel.get("phases") is False or not columns.keys() >= set(canvas.axes):
+            columns = self.item.columns
+        x, y, periods = columns[canvas.x], columns[canvas.y], columns["period"]
+        shown, size = np.unique(periods).tolist(), min(2 * style.crowded(len(x)), style.crowded(1))
+        scale = ScalarMappable(Normalize(min(shown), max(shown)))
+        if not (is_named := len(shown) <= len(style.COLOURS)):
+            colour_bar(canvas.ax, scale, "period", ticks=MaxNLocator(integer=True))
+        for period in shown:  # the short ones lie on top
+            name = f"period {period}"
+            colour = canvas.key.colour(name) if is_named else scale.to_rgba(period)
+            for words, fill in (("stable orbit", "full"), ("unstable orbit", "none")):
+                rows = (periods == period) & ((columns["unstable"] == 0) == (fill == "full"))
+                look: dict[str, Any] = {"marker": "o", "linestyle": "none", "fillstyle": fill}
+                if rows.any():
+                    height = style.POINTS + 1 / period
+                    canvas.ax.plot(x[rows], y[rows], color=colour, ms=size, zorder=height, **look)
+                    canvas.key.add(Group.NAMES, name * is_named, color=colour, **look)
+                    canvas.key.add(Group.MARKERS, words, color=style.ink(), **look)
+
+
 class ManifoldLayer(Layer["Manifold"]):
-    def default_axes(self) -> tuple[str, str]:
+    def default_axes(self) -> Sequence[str]:
         return self.item.axes
 
     def fixed_colours(self) -> list[str]:
@@ -45,9 +84,8 @@ class ManifoldLayer(Layer["Manifold"]):
 
 
 class CriticalLayer(Layer["CriticalCurves"]):
-    def default_axes(self) -> tuple[str, str]:
-        first, second = self.item.box
-        return first, second
+    def default_axes(self) -> Sequence[str]:
+        return list(self.item.box)
 
     def draw(self, canvas: Canvas) -> None:
         """The fold is dashed, and its images are solid."""
