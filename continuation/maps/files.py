@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import pickle
 import sys
 import sysconfig
@@ -11,18 +10,17 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cached_property
 from importlib import invalidate_caches
 from pathlib import Path
-from types import CodeType, FrameType, FunctionType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
+from continuation.maps import opened
 from continuation.support import registry
 from continuation.support.errors import ComputationError, InputError, describe
 
 MODULE_PREFIX = "continuation_map_file_"
-_OPENING = frozenset({"open", "ctypes.dlopen", "subprocess.Popen"})
-_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), "/proc/", "/sys/")
 
 _in_use: ContextVar[MapFiles | None] = ContextVar("map_files", default=None)
 # Executing a file changes sys.path and sys.modules, which all threads share.
@@ -47,8 +45,7 @@ class MapFiles:
         #: Of each map that a class has made: the digest and the pickle of each attribute.
         self._attributes: dict[str, dict[str, tuple[str, bytes]]] = {}
         self._parcel = parcel
-        #: The other files that their code has opened in this process, and whether to write them.
-        self._opened: dict[str, bool] = {}
+        self._opened: opened.Opened = {}
 
     @staticmethod
     def current() -> MapFiles | None:
@@ -95,9 +92,8 @@ class MapFiles:
         return [digest for digest, _ in first.values()]
 
     def data_digests(self) -> list[str]:
-        """Of the files that the maps have read or run, other than libraries and what they write."""
-        files = [Path(name) for name, writes in list(self._opened.items()) if not writes]
-        return sorted({_content(file, file.stat().st_mtime_ns) for file in files if file.is_file()})
+        """Of the other files that their code has read in this process."""
+        return opened.digests(self._opened, registry.packages())
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._files and not self._parcel:
@@ -109,32 +105,9 @@ class MapFiles:
         return MapFiles, (self._parcel,)
 
 
-@cache
-def _content(file: Path, changed: int) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-@cache
-def _watch_opening() -> None:
-    """Python's audit hooks are the one way to learn what a function reads. They stay for good."""
-
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event not in _OPENING or (files := _in_use.get()) is None:
-            return
-        frame: FrameType | None = sys._getframe(1)
-        while frame and not str(frame.f_globals.get("__name__")).startswith(MODULE_PREFIX):
-            # What a library reads as it is imported is none of the map's data.
-            frame = None if frame.f_code.co_name == "<module>" else frame.f_back
-        names = arguments[1] if event == "subprocess.Popen" else arguments[0]
-        writes = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-        for name in (names if isinstance(names, list | tuple) else [names]) if frame else ():
-            if isinstance(name, str | os.PathLike):
-                path = os.path.abspath(os.fsdecode(name))  # noqa: PTH100 - it need not exist
-                if not path.startswith(_LIBRARIES):
-                    files._opened[path] = writes or files._opened.get(path, False)
-
-    sys.addaudithook(hook)
+def _opened_now() -> opened.Opened | None:
+    files = _in_use.get()
+    return files._opened if files else None
 
 
 def path_hash(path: Path) -> str:
@@ -164,7 +137,7 @@ def _new_module(path: Path) -> ModuleType:
 
 def _executed(path: Path, source: bytes) -> MapFile:
     module = _new_module(path)
-    _watch_opening()
+    opened.watch(MODULE_PREFIX, _opened_now)
     try:
         with _importing_from(path.parent):
             exec(compile(source, path, "exec"), vars(module))

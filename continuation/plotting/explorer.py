@@ -111,8 +111,10 @@ class Explorer:
         for branch in self.branches:
             xs, ys = self._places(branch)
             pixels = self.diagram.transData.transform(np.column_stack([xs.ravel(), ys.ravel()]))
-            distances = np.nan_to_num(np.hypot(*(pixels - [event.x, event.y]).T), nan=np.inf)
-            nearest.append((distances.min(), int(distances.argmin()) // xs.shape[1], branch))
+            distances = np.hypot(*(pixels - [event.x, event.y]).T).reshape(xs.shape)
+            distances = np.nan_to_num(distances, nan=np.inf).min(axis=1)
+            distances -= style.crowded(1) * (branch["label"] != "")  # a marker is easier to hit
+            nearest.append((distances.min(), int(distances.argmin()), branch))
         distance, index, branch = min(nearest, key=lambda candidate: candidate[0])
         if distance < self.figure.dpi / 2:  # half an inch
             self.select(branch, index)

@@ -56,7 +56,7 @@ class Key:
         is_chosen = colours != rcParamsDefault["axes.prop_cycle"]
         palette = colours.by_key().get("color", COLOURS) if is_chosen else COLOURS
         self._palette = sorted(map(to_hex, palette), key=set(map(to_hex, reserved)).__contains__)
-        self._palette += [mixed(colour, ink(), 0.5) for colour in self._palette]
+        self._palette += [mixed(colour, ink(), 2 / 3) for colour in self._palette]
         self._colours: dict[str, str] = {}
         self._entries: dict[str, tuple[Group, Artist]] = {}
 

@@ -42,8 +42,8 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> Failure:
-        if isinstance(error, PieceError):
-            return error.failure
+        if isinstance(failure := getattr(error, "failure", None), Failure):
+            return failure
         if isinstance(error, KeyboardInterrupt):
             return INTERRUPTED
         kind = next((k for k in (InputError, ComputationError) if isinstance(error, k)), Exception)
@@ -55,18 +55,12 @@ class Failure:
         return self.kind in (InputError, ComputationError)
 
     def error(self) -> BaseException:
-        return PieceError(self) if self.kind is Exception else self.kind(self.text)
+        """To raise in the work that asked for the piece. It stands for the original."""
+        vars(error := self.kind(self.text))["failure"] = self
+        return error
 
 
 INTERRUPTED = Failure("interrupted", KeyboardInterrupt)
-
-
-class PieceError(Exception):
-    """Stands in for a bug in a piece, or for the loss of its worker."""
-
-    def __init__(self, failure: Failure) -> None:
-        super().__init__(failure.text)
-        self.failure = failure
 
 
 @dataclass(eq=False)

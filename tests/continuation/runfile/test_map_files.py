@@ -119,6 +119,15 @@ def test_a_change_in_a_file_that_shows_at_no_checked_place_is_noticed(cached, co
         assert ct.load("out/run")["s"]["x1"][:2].tolist() == [4, 2 * gain]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="runs a shell")
+def test_a_change_in_a_program_that_the_map_runs_is_noticed(command):
+    code = "import subprocess\nsubprocess.run(['sh', 'model.sh'], check=True)\n" + STEP.format(1)
+    project(code, 1)
+    for script, is_reused in (("true", False), ("true", True), (": other", False)):
+        Path("model.sh").write_text(script)
+        assert ("Not computed again" in command("run", "run.toml", "--resume")[1]) == is_reused
+
+
 def test_the_files_that_a_map_writes_do_not_keep_it_from_resuming(command):
     code = "def step(x, p):\n    with open('log', 'a') as log:\n        log.write('.')\n"
     project(code + "    open('log').close()\n" + STEP.format(1).partition("\n")[2], 1)
