@@ -361,7 +361,7 @@ class Follower(Generic[L]):
                 raise
             position = last.position + float((guess - last.u) @ last.normal)
             node = replace(last, u=guess, local=local, position=position, kink=False)
-        return replace(node, bound=index)
+        return replace(self._kept_on_bounds(node), bound=index)
 
 
 def _is_on(node: CurveNode[L], index: int, bound: float) -> bool:

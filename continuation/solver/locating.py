@@ -48,7 +48,9 @@ class Locator(Generic[L]):
         try:
             node = correct(self.system, guess, origin.normal, origin, self.tolerance)
             if origin.length(node.u - guess) < reach:
-                return replace(node, position=position)
+                # What stands still, as on a bound along which the curve runs, is not to be rounded.
+                moves = (left.tangent != 0) | (right.tangent != 0) | (left.u != right.u)
+                return replace(node, u=np.where(moves, node.u, left.u), position=position)
         except ArithmeticError:
             pass
         # Next to a branch point the corrector is singular, and the cubic is the better answer.

@@ -308,8 +308,10 @@ def _by_inverse_iteration(matrix: Array) -> tuple[Array, Array]:
 
 
 def solve_both_ways(matrix: Array, right_side: Array, left_side: Array) -> tuple[Array, Array]:
-    """Solve with a well-scaled real matrix and with its transpose, from one factorisation."""
-    factors, pivots, solution, singular = lapack.dgesv(matrix, right_side)
+    """Solve with a well-scaled matrix and with its transpose, from one factorisation."""
+    is_complex = matrix.dtype.kind == "c"
+    gesv, getrs = (lapack.zgesv, lapack.zgetrs) if is_complex else (lapack.dgesv, lapack.dgetrs)
+    factors, pivots, solution, singular = gesv(matrix, right_side)
     if singular:
         raise Singular("the bordered matrix is singular there")
-    return solution, lapack.dgetrs(factors, pivots, left_side, trans=1)[0]
+    return solution, getrs(factors, pivots, left_side, trans=1)[0]

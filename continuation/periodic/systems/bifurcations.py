@@ -12,7 +12,6 @@ import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -27,17 +26,13 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.ends import Halt
-from continuation.solver.tolerances import SINGULAR_RADIUS, VANISHING
-from continuation.support.arrays import Array, Ranges, read_only, some
+from continuation.solver.tolerances import VANISHING
+from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve_both_ways
 from continuation.support.precision import EPSILON, ROUNDING, TINY
 
-# How far the corrector may move before the second derivatives are computed again.
+# Old second derivatives may turn the tangent by this much before they are computed again.
 _REUSE = 1e-4
-# Less far where the system is nearly singular: old ones may turn the tangent by this at most.
-_STALE = 1e-3
-# Nor beyond this share of the step: those of a longer step that failed belong to another place.
-_SHARE_OF_STEP = 0.05
 
 
 def allowed_imperfection(local: Linearization) -> float:
@@ -68,53 +63,30 @@ def _second_derivatives(local: Linearization, units: Array, vectors: Array) -> A
     changes = [change for v in padded.T if (change := local.change_along(v)) is not None]
     if len(changes) == count:
         return np.asarray(np.array(changes) / units[:, None])
-    forms = bilinear(local, padded.repeat(width, axis=1), _axes(width, count))
+    forms = bilinear(local, padded.repeat(width, axis=1), np.tile(np.eye(width), count))
     return np.asarray((forms / units[:, None]).reshape(len(units), count, width).swapaxes(0, 1))
 
 
 def _is_fresh(near: MapNode, u: Array, moved: Array) -> bool:
-    distance = near.length(moved)
-    if distance > _SHARE_OF_STEP * near.length(u - near.u):
-        return False
+    """Beyond the square of the step, they are those of a longer step that failed."""
+    distance, sensitivity = near.length(moved), max(near.rounding_error / near.local.map.error, 1.0)
     # A parameter that tends to zero may matter in ratios, which its range does not show.
-    parameters = slice(len(near.local.map.x), len(near.local.map.sizes))
-    if some(np.abs(moved[parameters]) > _REUSE * np.abs(u[parameters])):
-        return False
-    sensitivity = near.rounding_error / near.local.map.error
-    return distance < _REUSE and distance * sensitivity < _STALE
-
-
-@cache
-def _border_ends(order: int, size: int) -> Array:
-    """A column for each block, with a one in its last row."""
-    return read_only(np.eye(order * size)[:, size - 1 :: size].copy())
-
-
-@cache
-def _axes(width: int, count: int) -> Array:
-    return read_only(np.tile(np.eye(width), count))
+    parameters = range(len(near.local.map.x), len(near.local.map.sizes))
+    return distance < min(_REUSE / sensitivity, near.length(u - near.u) ** 2) and all(
+        abs(moved.item(k)) <= _REUSE * abs(u.item(k)) for k in parameters
+    )
 
 
 def _unit(vector: Array) -> Array:
     return np.asarray(vector / math.sqrt(vector.dot(vector)))
 
 
-def _dominant(vectors: Array) -> Array:
-    """One real vector that is orthogonal to no complex vector spanned by the columns."""
-    if vectors.shape[1] == 1:
-        return _unit(vectors[:, 0])
-    squares = vectors.T.dot(vectors).diagonal()
-    index = squares.argmax()
-    return np.asarray(vectors[:, index] / math.sqrt(squares[index]))
+def _real_border(vector: Array) -> Array:
+    """A real vector that is not orthogonal to this one."""
+    return _unit((vector / vector[np.abs(vector).argmax()]).real)
 
 
-def _condition_size(scaled: Array, v: Array, w: Array) -> float:
-    """Far below 1 on a cycle with wide swings, whose small points have the size of its large."""
-    right, left = np.abs(v).sum(axis=1), np.abs(w).sum(axis=(0, 2))
-    return min(float(left.dot(np.abs(scaled).dot(right) + right)), 1.0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class Conditioned(Evaluation):
     """For a state that is too long for dense matrices, and whose map does the solves."""
 
@@ -130,35 +102,27 @@ class Conditioned(Evaluation):
         return np.vstack([top, self.conditions])
 
 
-def _long_conditions(
-    local: LeadingLinearization, cosine: float, is_pair: bool, right: Array, left: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The conditions, their derivative by the cosine, and the scaled null vectors v and w.
-
-    The map solves the bordered system at the complex multiplier. Its last entry g gives the
-    conditions Re g and Im g / sin(angle), which stay regular up to the resonances.
-    The vectors have the shapes of the dense system's: v[unknown, part], w[part, row, condition].
-    """
-    units, sizes = row_units(local), local.sizes[: len(local.x)]
-    # At a resonance a small sine stands for zero. The conditions move only by its square.
-    sine = max(np.sqrt(max(1 - cosine**2, 0.0)), SINGULAR_RADIUS)
-    multiplier = complex(cosine, sine) if is_pair else cosine
-    v, w, g = local.bordered_kernels(multiplier, left * units, right / sizes)
-    slope, v, w = w @ local.carried(v), v / sizes, w * units
-    if not is_pair:
-        return np.array([g]), np.empty(0), v[:, None], w[None, :, None]
-    turned = slope * complex(1, -cosine / sine)
-    by_cosine = np.array([turned.real, turned.imag / sine + g.imag * cosine / sine**3])
-    parts = np.array([[w.real, w.imag / sine], [-w.imag * sine, w.real]]).transpose(0, 2, 1)
-    return np.array([g.real, g.imag / sine]), by_cosine, np.array([v.real, v.imag / sine]).T, parts
+def _bordered_kernels(
+    local: Linearization, multiplier: complex, units: Array, right: Array, left: Array
+) -> tuple[Array, Array, complex]:
+    """v, w and g for M = J - multiplier E."""
+    n, sizes = len(units), local.sizes[: len(units)]
+    if isinstance(local, LeadingLinearization):
+        v, w, g = local.bordered_kernels(multiplier, left * units, right / sizes)
+        return v / sizes, w * units, g
+    bordered, last = np.zeros((n + 1, n + 1), type(multiplier)), np.zeros(n + 1)
+    bordered[:n, :n] = local.shifted(multiplier) * (sizes / units[:, None])
+    bordered[:n, n], bordered[n, :n], last[n] = left, right, 1.0
+    v, w = solve_both_ways(bordered, last, last)
+    return v[:n], w[:n], v.item(n)
 
 
 class CriticalMultiplier(FixedPoints):
-    """Fixed points with a given multiplier on the unit circle: +1, -1 or a complex pair.
+    """Fixed points with a given multiplier m on the unit circle: +1, -1 or a complex pair.
 
-    All three ask that J V = E V K, where K is [[1]], [[-1]] or the companion matrix of
-    z^2 - 2 cos(angle) z + 1. With the cosine as unknown, a complex pair stays a regular solution
-    up to the resonances at cosine +1 and -1, which bound it.
+    The condition is g = 0 for M = J - m E. A complex pair has the cosine of its angle as a further
+    unknown, and the conditions Re g and Im g / sin(angle). Since the borders are real, these stay
+    regular up to the resonances at cosine +1 and -1, which bound the curve.
     """
 
     def __init__(
@@ -188,62 +152,44 @@ class CriticalMultiplier(FixedPoints):
         units = row_units(local)
         borders = near.local.borders if near else None
         right, left = borders or self._first_borders(local, units, u)
+        multiplier, conditions = self.critical(u)[0], np.zeros((1 + len(self.extras), len(u)))
+        if self.extras:
+            # At a resonance a small sine stands for zero. The conditions move only by its square.
+            cosine, sine = u.item(-1), max(multiplier.imag, math.sqrt(ROUNDING))
+            multiplier = complex(cosine, sine)
+        v, w, g = _bordered_kernels(local, multiplier, units, right, left)
+        gradient = self._gradient(u, near, local, v, w)
+        conditions[0, : self.width], values = gradient.real, [g.real]
+        if self.extras:
+            turned = complex(w.dot(local.carried(v))) * complex(1, -cosine / sine)
+            conditions[1, :-1], values = gradient.imag / sine, [g.real, g.imag / sine]
+            conditions[:, -1] = turned.real, (turned.imag + values[1] * cosine / sine) / sine
+        residual, borders = np.concatenate([base.residual, values]), (_unit(v.real), _unit(w.real))
         if isinstance(local, LeadingLinearization):
-            cosine = u[-1] if self.extras else self._multiplier.real
-            g, slopes, v, w = _long_conditions(local, cosine, bool(self.extras), right, left)
-            rows = np.hstack([self._rows(u, near, local, v, w), slopes.reshape(len(g), -1)])
-            residual, borders = np.append(base.residual, g), (_dominant(v), _dominant(w[0]))
-            return Conditioned(residual, local, sizes, borders=borders, conditions=rows)
-        order, size = len(self.extras) + 1, n + 1
-        bordered = np.zeros((order * size, order * size))
-        block = bordered[:size, :size]
-        scaled = local.matrix * (sizes[:n] / units[:, None])
-        block[:n, :n], block[:n, n], block[n, :n] = scaled, left, right
-        # With the rows end to end, the diagonal of a block is every so many entries.
-        entries, stride = bordered.reshape(-1), len(bordered) + 1
-        if self.extras:
-            bordered[size:, size:] = block
-            entries[size::stride][: local.dimension] = -1.0
-            entries[size * len(bordered) :: stride][: local.dimension] = 1.0
-            entries[size * stride :: stride][: local.dimension] -= 2 * u[-1]
-        else:
-            entries[::stride][: local.dimension] -= self._multiplier.real
-        ends = _border_ends(order, size)
-        v, w = solve_both_ways(bordered, ends[:, :1], ends)
-        v, w = v.reshape(order, size).T, w.reshape(order, size, order)[:, :n]
-
-        matrix = np.zeros((n + order, len(u)))
+            return Conditioned(residual, local, sizes, borders=borders, conditions=conditions)
+        matrix = np.zeros((len(residual), len(u)))
         matrix[:n, :n], matrix[:n, n : self.width] = local.shifted(1.0), local.by_parameter
-        matrix[n:, : self.width] = self._rows(u, near, local, v[:n], w)
-        if self.extras:
-            matrix[n:, -1] = 2 * v[: local.dimension, 1].dot(w[1, : local.dimension])
-        residual = np.concatenate([base.residual, v[n]])
-        borders = _dominant(v[:n]), _dominant(w[0])
-        is_exact_cycle = self.map.point_length and local.exact and local.error == EPSILON
-        terms = _condition_size(scaled, v[:n], w) if is_exact_cycle else 1.0
+        matrix[n:], terms = conditions, 1.0
+        if self.map.point_length and local.exact and local.error == EPSILON:
+            # Far below 1 on a cycle with wide swings, whose points share their sizes.
+            image = np.abs(local.matrix).dot(np.abs(v) * sizes[:n]) / units
+            terms = min(float(np.abs(w).dot(image + np.abs(v))), 1.0)
         return Evaluation(residual, local, sizes, matrix, borders, terms)
 
-    def _rows(
+    def _gradient(
         self, u: Array, near: MapNode | None, local: Linearization, v: Array, w: Array
     ) -> Array:
-        """The costly rows barely change within one run of the corrector, so they are kept."""
+        """That of g is costly, and barely changes within one run of the corrector."""
         kept = self._kept
         if not (near and kept and kept[0] is near and _is_fresh(near, u, u - kept[1])):
-            second = _second_derivatives(local, row_units(local), v)
-            kept = self._kept = (
-                near,
-                u,
-                -w.reshape(-1, w.shape[2]).T.dot(second.reshape(-1, self.width)),
-            )
+            parts = np.array([v.real, v.imag] if self.extras else [v]).T
+            rows = -w.dot(_second_derivatives(local, row_units(local), parts))
+            kept = self._kept = near, u, rows[0] + 1j * rows[1] if self.extras else rows[0]
         return kept[2]
 
     def _first_borders(self, local: Linearization, units: Array, u: Array) -> tuple[Array, Array]:
         q, p = local.eigenvectors(self.critical(u)[0])
-        right, left = q / local.sizes[: self.length], p * units
-        return (
-            _dominant(np.array([right.real, right.imag]).T),
-            _dominant(np.array([left.real, left.imag]).T),
-        )
+        return _real_border(q / local.sizes[: self.length]), _real_border(p * units)
 
 
 class BranchPoints(FixedPoints):

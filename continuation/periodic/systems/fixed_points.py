@@ -29,7 +29,7 @@ _BOUNDARY_NOISE = 1e-11
 _LOST = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Evaluation:
     """A defining system's residual and Jacobian matrix, with the map's own linearization."""
 

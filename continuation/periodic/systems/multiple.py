@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Mapping
 
@@ -10,18 +9,18 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.linearization import Linearization
+from continuation.periodic.systems.bifurcations import CriticalMultiplier
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode, row_units
 from continuation.solver.ends import Halt
 from continuation.support.arrays import Array, Ranges
 from continuation.support.linear import solve
+from continuation.support.precision import EPSILON
 
 #: Multipliers this close are equal: a multiple point may be located to only half the digits.
 EQUAL = 1e-5
-# The step of a central difference, relative to a parameter's size.
-_STEP = 1e-5
 
 
-class MultipleMultiplier(FixedPoints):
+class MultipleMultiplier(CriticalMultiplier):
     """No single one of the `count` multipliers is smooth, but their mean is.
 
     A bordered system is singular here. So the condition is that mean itself, taken on the surface
@@ -37,20 +36,14 @@ class MultipleMultiplier(FixedPoints):
         multiplier: complex,
         count: int,
     ) -> None:
-        super().__init__(map, length, parameters, vary)
-        self._multiplier, self._count = multiplier, count
-        if multiplier.imag:
-            self.extras = (multiplier.real,)
-            self.box = {**self.box, self.width: (-1.0, 1.0)}
+        super().__init__(map, length, parameters, vary, multiplier)
+        self._count = count
 
     def critical(self, u: Array) -> tuple[complex, ...]:
-        if not self.extras:
-            return (self._multiplier.real,) * self._count
-        multiplier = cmath.exp(1j * math.acos(min(max(u[-1], -1.0), 1.0)))
-        return (multiplier, multiplier.conjugate()) * self._count
+        return super().critical(u) * self._count
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
-        base, n = super().evaluate(u, sizes, near), self.length
+        base, n = FixedPoints.evaluate(self, u, sizes, near), self.length
         local = base.map
         by_state, balance = local.shifted(1.0), base.residual
         if self._multiplier == 1:
@@ -64,7 +57,7 @@ class MultipleMultiplier(FixedPoints):
         for column in range(n, self.width):
             step = np.eye(len(u))[column]
             step[:n] = moves[:, column - n + 1]
-            step *= _STEP * sizes[column]
+            step *= math.cbrt(EPSILON) * sizes[column]  # the best for a central difference
             ahead, behind = (self._conditions(on_surface + k * step, sizes) for k in (1, -1))
             matrix[n:, column] = (ahead - behind) / (2 * step[column])
         if self.extras:
@@ -86,7 +79,7 @@ class MultipleMultiplier(FixedPoints):
         return multipliers[nearest], distances[nearest]
 
     def _conditions(self, u: Array, sizes: Array) -> Array:
-        held, _ = self._held(super().evaluate(u, sizes, None).map, u)
+        held, _ = self._held(FixedPoints.evaluate(self, u, sizes, None).map, u)
         if self.extras:
             return np.array([held.real.mean() - u[-1], np.log(np.abs(held)).mean()])
         return np.array([held.real.mean() - self._multiplier.real])
