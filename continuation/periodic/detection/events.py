@@ -246,7 +246,7 @@ def classify(
     ):
         form = NormalForm(criticality="degenerate")
     else:
-        form = normal_form(kind, sample.node, multiplier)
+        form = normal_form(kind, sample.node, multiplier, sample.multipliers)
     touching = sample.at_one() if kind.type in ("PF", "BP") else []
     return CurveEvent(kind.type, sample.with_form(form), touching=touching)
 

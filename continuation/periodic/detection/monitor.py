@@ -84,11 +84,8 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         self, node: MapNode, near: Sequence[OrbitSample] = (), boundaries: Array | None = None
     ) -> OrbitSample:
         multipliers, free = self.multipliers(node, near)
-        critical, form = self.system.critical(node.u), NormalForm()
-        if self.kind and self.kind.normal_form:
-            form = normal_form(self.kind, node, critical[0])
-            if self.family == "complex":
-                form = _allowing_for_miss(form, multipliers)
+        critical = self.system.critical(node.u)
+        form = normal_form(self.kind, node, critical[0], multipliers) if self.kind else NormalForm()
         tests, noise = circle_tests(node, free), circle_noise(node, free, critical)
         if self.least_noise:
             noise = np.maximum(noise, self.least_noise)
@@ -162,18 +159,17 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         )
 
 
-def normal_form(kind: Kind, node: MapNode, multiplier: complex) -> NormalForm:
-    if kind.normal_form is None:
-        return NormalForm()
+def normal_form(kind: Kind, node: MapNode, critical: complex, multipliers: Array) -> NormalForm:
+    """Next to a resonance, a pair that is not exactly in its place spoils the coefficient."""
+    local = node.local.map
     try:
-        return kind.normal_form(node.local.map, multiplier)
+        form = kind.normal_form(local, critical) if kind.normal_form else NormalForm()
     except ArithmeticError:  # a second multiplier is critical, or a derivative is infinite
         return NormalForm(criticality="degenerate")
-
-
-def _allowing_for_miss(form: NormalForm, multipliers: Array) -> NormalForm:
-    """Near a resonance, a pair that rounding has moved off its place spoils the coefficient."""
+    if kind.family != "complex":
+        return form
     miss = float(np.abs(multipliers - cmath.exp(1j * form.angle)).min())
-    if not NOISE_MARGIN * miss > math.sin(form.angle) ** 2:
+    error = NOISE_MARGIN * (miss + node.error) + (0.0 if local.exact else local.noise)
+    if NOISE_MARGIN * miss < math.sin(form.angle) ** 2 and error * form.gain < 1:
         return form
     return form._replace(noise=max(form.noise, abs(form.coefficient)), criticality="degenerate")

@@ -42,6 +42,8 @@ class NormalForm(NamedTuple):
     angle: float = math.nan
     #: Of the eigenvector, in the variables' sizes. A cubic coefficient grows with its square.
     length: float = 1.0
+    #: How many times a resonance magnifies the error of the critical multiplier.
+    gain: float = 0.0
 
 
 def fold(local: Linearization) -> NormalForm:
@@ -92,7 +94,7 @@ def neimark_sacker(local: Linearization, multiplier: complex) -> NormalForm:
     error = _error(local, max(gain, _gain(local, h11, b_conjugate)))
     error /= max(math.sin(angle), HALF_DIGITS) ** 2
     terms = [cubic, *_MIXED.dot(forms.T)]
-    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle)
+    return _cubic_form(local, q, p / multiplier, terms, -1, error)._replace(angle=angle, gain=gain)
 
 
 def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> complex:

@@ -124,3 +124,20 @@ def test_noise_that_sets_in_along_the_branch_is_measured(start, span):
     branch = ct.follow(logistic, {"p": start}, {"p": (1.2, 3.44)}, start=[1 - 1 / start])
     assert (types(branch), values(branch)) == (["PD"], approx([3], abs=1e-4))
     assert (reasons(branch), len(branch) < 100) == (["range", "range"], True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0, 1e-11, 1e-9])
+def test_a_curve_that_is_resonant_all_along_has_no_chenciner_point(noise):
+    """At the angle 2 pi / 3 the coefficient has a pole, so only the map's error gives it a sign."""
+
+    def thirds(x, p):
+        z = complex(*x) - complex(math.sin(p["b"]), p["b"] / 3)
+        turned = np.exp(2j * math.pi / 3) * (1 + p["a"] - p["b"] ** 2 / 10) * z
+        move = turned + (0.5 + 0.2j) * z.conjugate() ** 2 - z * abs(z) ** 2 - z
+        return x + [move.real, move.imag] + noise * math.sin(1e12 * x[0] + 7e11 * x[1])
+
+    branch = ct.follow(thirds, {"a": -0.1, "b": 0.5}, {"a": (-0.2, 0.2)}, start=[0.48, 0.17])
+    curve = ct.follow(branch["NS1"], vary={"a": (-0.3, 0.5), "b": (0.3, 0.9)})
+    assert (types(curve), set(curve["criticality"])) == ([], {"degenerate"})
+    assert branch["NS1"].criticality == "degenerate"
