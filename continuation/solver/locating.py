@@ -50,7 +50,8 @@ class Locator(Generic[L]):
             if origin.length(node.u - guess) < reach:
                 # What stands still, as on a bound along which the curve runs, is not to be rounded.
                 moves = (left.tangent != 0) | (right.tangent != 0) | (left.u != right.u)
-                return replace(node, u=np.where(moves, node.u, left.u), position=position)
+                node.u, node.tangent = np.where(moves, node.u, left.u), node.tangent * moves
+                return replace(node, position=position)
         except ArithmeticError:
             pass
         # Next to a branch point the corrector is singular, and the cubic is the better answer.
