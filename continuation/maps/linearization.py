@@ -233,6 +233,11 @@ class Linearization:
         """Those of them that a result shows."""
         return multipliers
 
+    @property
+    def unlisted(self) -> int:
+        """How many more multipliers are unstable, if they are only counted and not computed."""
+        return 0
+
     def growth(self, multipliers: Array) -> Array:
         """log|multiplier|; or a smooth positive multiple, if that can be had to more digits."""
         return np.asarray(np.log(np.abs(multipliers) + TINY))

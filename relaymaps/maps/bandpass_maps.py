@@ -164,7 +164,7 @@ class SymmetricMap(Map):
                 f"{orbit} does not exist for Q <= 1/2, where this nu needs sigma = {-sigma:+d}. "
                 f"Change sigma, or use nu = {nu + 1}."
             )
-        other = self._other_leg(p)
+        other = self.other_part(p)
         hint = f" There its mode has nu = {other.nu}." if other else ""
         near = range(max(nu - _NEARBY, 0), nu + _NEARBY + 1)
         ranges = {k: theory.existence(k, sigma, Q) for k in near}
@@ -175,7 +175,7 @@ class SymmetricMap(Map):
             f"not at Omega = {Omega:g}.{hint}"
         )
 
-    def _other_leg(self, p: Parameters) -> SymmetricMap | None:
+    def other_part(self, p: Parameters) -> SymmetricMap | None:
         """The map that holds this one's mode at p, if that is another."""
         nu = self.nu + self.side
         if nu < 0:
@@ -240,4 +240,4 @@ class SymmetricMap(Map):
         return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
 
     def simulator(self, p: Parameters) -> Simulator:
-        return RelaySimulator(self._sequence_map, p, self._other_leg(p) or self)
+        return RelaySimulator(self._sequence_map, p, self.other_part(p) or self)

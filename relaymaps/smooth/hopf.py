@@ -2,6 +2,10 @@
 
 The defining system is the standard one: the rest point z, and a solution q of the characteristic
 equation i omega q = A q + B gain(z) exp(-i omega delay) q[0], with q[0] = 1.
+
+Its other roots are too many to compute, but those that are unstable can be counted. As the delay
+grows from zero, a pair crosses the imaginary axis only at a frequency where the loop's gain has
+modulus 1: to the right if that modulus falls there, and to the left if it rises.
 """
 
 from __future__ import annotations
@@ -14,15 +18,15 @@ from typing import Any, NoReturn
 import numpy as np
 
 from continuation import InputError, Map
-from continuation.plugin import Array, Linearization, Number, OnMap, Parameters
+from continuation.plugin import HALF_DIGITS, Array, Linearization, Number, OnMap, Parameters
 from relaymaps.maps.relay_map import RelayMap
-from relaymaps.smooth.collocation.waveform import Waveform
-from relaymaps.smooth.loops import Loops
+from relaymaps.smooth.loops import Loop, Loops
+from relaymaps.smooth.polynomials import Waveform
 
 OBSERVABLES = ("period", "frequency", "amplitude", "output_mean")
 LABELS = {**RelayMap.axis_labels, "eps": r"$\varepsilon$", "output_mean": "mean of the output"}
-# Of the flat line that draws a rest point.
-_POINTS = 50
+#: A trajectory has so many points evenly in time, beside those of the mesh.
+POINTS = 600
 _ORBITS_ONLY = (
     "relay.smooth follows periodic orbits. It cannot be simulated or searched, and has no "
     "invariant circles or manifolds. Use the sharp loop, relay.symmetric or relay.plant."
@@ -58,9 +62,36 @@ class SmoothedLoopMap(Map):
         raise InputError(_ORBITS_ONLY)
 
 
-class _WithoutMultipliers(Linearization):
+class _HopfLinearization(Linearization):
+    loop: Loop
+
     def listed(self, multipliers: Array) -> Array:
         return np.array([np.nan], dtype=complex)
+
+    @property
+    def unlisted(self) -> int:
+        margin = HALF_DIGITS * abs(self.x[-2])  # which leaves out the pair on the axis
+        return unstable_roots(self.loop, self.loop.gain(self.x[0] - self.loop.threshold), margin)
+
+
+def unstable_roots(loop: Loop, gain: float, margin: float) -> int:
+    """How many roots of det(s - A - B gain exp(-s delay) C) have a real part above `margin`."""
+    identity, units = np.eye(len(loop.B)), loop.units
+    A = loop.A * units / units[:, None] - margin * identity
+    B, C = loop.B / units * units[0] * gain * math.exp(-margin * loop.delay), identity[0]
+
+    def response(frequencies: Array) -> Array:
+        return np.linalg.solve(1j * frequencies[:, None, None] * identity - A, B[:, None])[:, 0, 0]
+
+    # Those frequencies are among the eigenvalues of this Hamiltonian matrix.
+    hamiltonian = np.block([[A, np.outer(B, B)], [-np.outer(C, C), -A.T]])
+    found = np.linalg.eigvals(hamiltonian).imag
+    frequencies = np.sort(found[found > 0])
+    between = (np.append(0.0, frequencies[:-1]) + frequencies) / 2
+    directions = -np.diff(np.append(np.abs(response(between)) > 1, 0))
+    turns = (frequencies * loop.delay - np.angle(response(frequencies)) % math.tau) / math.tau
+    without_delay = np.count_nonzero(np.linalg.eigvals(A + np.outer(B, C)).real > 0)
+    return int(without_delay + 2 * directions @ np.ceil(turns))
 
 
 class HopfMap(SmoothedLoopMap):
@@ -68,8 +99,8 @@ class HopfMap(SmoothedLoopMap):
 
     The unknowns are the rest point; the cosine and the sine part of the wave, whose output is
     cos(omega t); omega; and the share of the relay's gain that the wave can spare. Hopf points are
-    the boundary on which it can spare none. The rest point's other characteristic roots are not
-    computed, so its largest multiplier is given as NaN.
+    the boundary on which it can spare none. The rest point's other characteristic roots are only
+    counted, so its largest multiplier is given as NaN.
     """
 
     def __init__(self, loop: Mapping[str, Any], order: int) -> None:
@@ -92,7 +123,8 @@ class HopfMap(SmoothedLoopMap):
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
-        local = _WithoutMultipliers(self.derivatives, x, p, varied, sizes, self.constraints)
+        local = _HopfLinearization(self.derivatives, x, p, varied, sizes, self.constraints)
+        local.loop = self.loops.at(p)
         local.image, columns = self.derivatives.first(x, p, varied, sizes)
         local.matrix, local.by_parameter = np.hsplit(columns, [len(x)])
         return local
@@ -133,5 +165,5 @@ class HopfMap(SmoothedLoopMap):
         drive = loop.drive(x[0] - loop.threshold)
         second = plant.companion(x[: self._order].tolist(), drive)
         at_rest = {"x": x[0], "y": second, "input": drive, "event": ""}
-        times = np.linspace(0, 2 * math.pi / x[-2], _POINTS)
-        return {"t": times, **{name: np.full(_POINTS, value) for name, value in at_rest.items()}}
+        times = np.linspace(0, 2 * math.pi / x[-2], POINTS)
+        return {"t": times, **{name: np.full(POINTS, value) for name, value in at_rest.items()}}

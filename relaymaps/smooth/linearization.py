@@ -1,4 +1,8 @@
-"""What the walk asks of a discretised orbit: whether its mesh serves, and a better one."""
+"""What the walk asks of a discretised orbit: whether its mesh serves, and a better one.
+
+A new mesh has margins: in its error, in the multipliers that it leaves out, and in the time that it
+remembers. It is replaced when half of a margin is used up, on a logarithmic scale.
+"""
 
 from __future__ import annotations
 
@@ -8,40 +12,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from continuation.plugin import Array, OnMap, Refit
-from relaymaps.smooth.collocation import fitting
-from relaymaps.smooth.collocation.anchors import Timed, still_fit
-from relaymaps.smooth.collocation.errors import Errors
-from relaymaps.smooth.collocation.fitting import Fit
-from relaymaps.smooth.collocation.linear import StepLinearization
-from relaymaps.smooth.collocation.polynomials import DEGREE, NODES
-from relaymaps.smooth.collocation.step import Step
-from relaymaps.smooth.collocation.waveform import Waveform
+from continuation.plugin import HALF_DIGITS, ROUNDING, Array, OnMap, Refit
+from relaymaps.smooth.fitting import ALIKE, MEMORY, Errors, depth_for, fitted, half_differences
+from relaymaps.smooth.hopf import HopfMap
+from relaymaps.smooth.linear import StepLinearization
+from relaymaps.smooth.polynomials import DEGREE, NODES, Waveform
+from relaymaps.smooth.step import Step
 
 if TYPE_CHECKING:
     from relaymaps.smooth.smooth_map import SmoothMap
 
-# Estimated errors, in units of `accuracy`: that of a new mesh, and the one at which it is replaced.
-_NEW, _WORN = 2e-3, 0.1
-# An orbit's own error looks like detail, so the next mesh aims at no less than this share of it.
-_IMPROVED = 0.01
-# A mesh is replaced by one with this share of its intervals, which is sought if they are so
-# much shorter than they need be.
-_SMALLER, _IDLE = 0.8, 0.65
-# What a disturbance is multiplied by over one delay. It counts for the mesh from the first value
-# on. Those above the second are followed; one that is left out must not pass the third, and never
-# the fourth.
-_COUNTS, _FOLLOWED, _LEFT_OUT, _NEVER_LEFT_OUT = 0.5, 0.65, 0.8, 0.93
-_SPARE_MULTIPLIERS = 4
-# An orbit whose amplitude is this share of eps is handed to the equations of its Hopf point. At
-# the second share, rounding is about to hide its period.
-_AT_HOPF, _AT_REST = 5e-3, 5e-4
+# The estimated error of a new mesh, in units of `accuracy`.
+_NEW = 3e-3
+# A new mesh follows each disturbance of which more than this share is left after one delay.
+_FOLLOWED = 0.65
+# A mesh that still serves is replaced by one with this share of its unknowns.
+_SMALLER = 0.8
+# An orbit whose amplitude is this share of eps is handed to the equations of its Hopf point.
+_AT_HOPF = 5e-3
 # Multipliers have no side within so many times `accuracy` of the circle. Each further derivative
 # of the equations loses the second factor.
 _NOISE, _PER_DERIVATIVE = 3, 100
-# A piece is out of all proportion after so many e-folds of an unstable pole, or so many times the
-# loop's longest time scale.
-_LINGERING, _DRIFTING = 6, 300
+# A piece is out of all proportion once it magnifies an error so many times.
+_MAGNIFIED = 300
 
 
 class OrbitLinearization(StepLinearization):
@@ -65,11 +58,11 @@ class OrbitLinearization(StepLinearization):
         factors = self._per_delay(multipliers)
         # Those far outside the circle are the smoothest, and need the fewest digits.
         nearness = np.minimum(factors, 1 / np.maximum(factors, 1))
-        chosen = (nearness > _COUNTS) & (multipliers.imag >= 0)
+        chosen = (nearness > _FOLLOWED) & (multipliers.imag >= 0)
         if not chosen.any():
             return Errors(orbit, self.loop)
         modes = self._disturbances(multipliers[chosen], vectors[:, chosen])
-        weights = ((nearness[chosen] - _COUNTS) / (1 - _COUNTS)) ** 4
+        weights = nearness[chosen] ** DEGREE
         return Errors(orbit, self.loop, modes, weights)
 
     def _disturbances(self, multipliers: Array, vectors: Array) -> Waveform:
@@ -102,43 +95,41 @@ class OrbitLinearization(StepLinearization):
         step, anchors = self.step, self.mesh.anchors
         # Through a Hopf point the branch would only come back, shifted by half a period.
         rising = step.delayed_slopes[-len(anchors) :] * [anchor.rising for anchor in anchors]
-        if (rising <= 0).any() or step.waveform.swing < _AT_REST * self.loop.eps:
+        # The distance to it goes as the amplitude squared, and rounding would hide the period.
+        if (rising <= 0).any() or (step.waveform.swing / self.loop.eps) ** 2 < HALF_DIGITS:
             return False
-        return bool(self._misfits.max() <= 1 and self._left_out < _NEVER_LEFT_OUT)
+        return bool(self._misfits.max() <= 1 and self._left_out**4 < _FOLLOWED)
 
     def _is_worn(self) -> bool:
         orbit, mesh, loop = self.step.waveform, self.mesh, self.loop
-        anchors = list(map(Timed, np.cumsum(self.step.durations[-1]).tolist(), mesh.anchors))
-        half = len(anchors) // 2
-        is_uneven = mesh.shares[:half] != mesh.shares[half:]
+        half, odd = divmod(len(mesh.anchors), 2)
+        is_uneven = not odd and mesh.shares[:half] != mesh.shares[half:]
         return (
-            self._misfits.max() > _WORN
-            or self._left_out > _LEFT_OUT
-            or fitting.depth_for(loop, orbit.span, fitting.LEAST_MEMORY) > mesh.depth
-            or not still_fit(anchors, orbit, loop)
-            or (is_uneven and fitting.has_like_halves(orbit, loop, len(anchors), share=0.5))
+            self._misfits.max() ** 2 > _NEW
+            or self._left_out**2 > _FOLLOWED
+            or mesh.depth * orbit.span < MEMORY**0.5 * loop.delay
+            or not mesh.fits(orbit, loop)
+            or (is_uneven and min(half_differences(orbit, loop)) < ALIKE / 2)
         )
 
-    def fit(self) -> Fit:
-        orbit, loop = self.step.waveform, self.loop
+    def refitted(self) -> Refit | None:
+        orbit, mesh, loop, is_worn = self.step.waveform, self.mesh, self.loop, self._is_worn()
+        # An interval's error goes with its length to the power DEGREE.
+        needed = np.mean((self._misfits / _NEW) ** (1 / DEGREE)) * (depth_for(loop, orbit.span) + 1)
+        if not is_worn and needed > _SMALLER**2 * (mesh.depth + 1):
+            return None
+        if ROUNDING * self._magnification > self.map.accuracy:
+            raise ArithmeticError("the plant magnifies rounding error beyond the `accuracy`")
         followed = int(np.count_nonzero(self._per_delay(self.modes()[0]) > _FOLLOWED))
         if self._left_out > _FOLLOWED:  # there are more of them
-            followed += followed // 4
-        leading = max(followed, fitting.depth_for(loop, orbit.span) + len(loop.B))
-        target = max(_NEW, _IMPROVED * self._misfits.max()) * self.map.accuracy
-        return fitting.fitted(orbit, loop, self._errors(), target, leading + _SPARE_MULTIPLIERS)
-
-    def refitted(self) -> Refit | None:
-        mesh, is_worn = self.mesh, self._is_worn()
-        used = np.mean((self._misfits / _NEW) ** (1 / DEGREE))
-        depth = fitting.depth_for(self.loop, self.step.waveform.span)
-        if not is_worn and used * (depth + 1) > _IDLE * (mesh.depth + 1):
-            return None
-        fit = self.fit()
-        if not is_worn and fit.mesh.length * (depth + 1) > _SMALLER * len(self.x):
+            followed = round(followed / _SMALLER)
+        # An orbit's own error looks like detail, so a mesh that is far off improves in stages.
+        target = _NEW * max(self._misfits.max(), 1.0) * self.map.accuracy
+        fit = fitted(orbit, loop, self._errors(), target, followed)
+        if not is_worn and fit.mesh.length * (fit.mesh.depth + 1) > _SMALLER * len(self.x):
             return None
         if _SMALLER * mesh.leading < fit.mesh.leading < mesh.leading:
-            fit = replace(fit, mesh=replace(fit.mesh, leading=mesh.leading))
+            fit = fit._replace(mesh=replace(fit.mesh, leading=mesh.leading))
 
         def carried(x: Array, p: dict[str, float]) -> Array:
             loop = self.map.loops.at(p)
@@ -147,15 +138,19 @@ class OrbitLinearization(StepLinearization):
         return Refit(self.map.on(fit.mesh), carried)
 
     @property
-    def unbounded(self) -> str:
+    def _magnification(self) -> float:
+        """Of an error over the longest piece, by an unstable pole or by an integrator's drift."""
         sharp, longest = self.map.loops.sharp, self.step.durations[-1].max()
         plant = sharp.plant(self.p)
-        natural = max(plant.natural_times(sharp.relay(self.p)))
-        is_long = plant.growth * longest > _LINGERING or longest > _DRIFTING * natural
-        return "the period" if is_long else ""
+        drift = longest / max(plant.natural_times(sharp.relay(self.p)))
+        return float(max(np.exp(plant.growth * longest), drift))
+
+    @property
+    def unbounded(self) -> str:
+        return "the period" if self._magnification > _MAGNIFIED else ""
 
     def limit(self) -> OnMap | None:
         orbit = self.step.waveform
         if orbit.swing > _AT_HOPF * self.loop.eps:
             return None
-        return self.map.hopf_map(len(self.loop.B)).next_to(orbit, self.p)
+        return HopfMap(self.map.loops.keys, len(self.loop.B)).next_to(orbit, self.p)

@@ -1,23 +1,82 @@
-"""The loop that is smoothed, as the user gives it: the paper's filter, or a plant's keys."""
+"""The smoothed loop z' = A z + B drive(z[0](t - delay) - threshold), where drive is a tanh."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from continuation import InputError, Map
-from continuation.plugin import Array, Derivatives, OnMap, Parameters
-from relaymaps import theory
-from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap, of_pattern
+import numpy as np
+
+from continuation import InputError
+from continuation.plugin import Array, Derivatives, Number, Parameters
+from relaymaps.maps.bandpass_maps import of_pattern
 from relaymaps.maps.plant_map import PlantMap
 from relaymaps.maps.relay_map import RelayMap
+from relaymaps.plants.base import Plant
 from relaymaps.plants.realisation import PLANT_KEYS
+from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, parse
-from relaymaps.plants.system import RelayOrbit
-from relaymaps.smooth.collocation.loop import Loop
 
 _FILTER_KEYS = ("nu", "sigma", "sequence", "symmetric")
+
+
+class Loop(NamedTuple):
+    """Its numbers may be complex, or carry derivatives. A `height` is output minus threshold."""
+
+    A: Array
+    B: Array
+    delay: Number
+    eps: Number
+    threshold: Number
+    dead_zone: Number
+    #: The input far below the threshold, and far above it.
+    below: Number
+    above: Number
+    #: A size for each state variable, in which they can be compared.
+    units: Array
+
+    @classmethod
+    def of(cls, plant: Plant, relay: Relay, eps: Number) -> Loop:
+        *columns, forced = (
+            plant.velocity(unit[:-1], unit[-1]) for unit in np.eye(plant.order + 1).tolist()
+        )
+        zone = 0.0 if relay.dead_zone is None else relay.dead_zone
+        settings = relay.delay, eps, relay.threshold, zone, *relay.inputs
+        return cls(np.array(columns).T, np.array(forced), *settings, plant.units)
+
+    @property
+    def numbers(self) -> Array:
+        """All that can depend on the parameters, in one row."""
+        return np.concatenate([self.A.ravel(), self.B, self[2:-1]])
+
+    def with_numbers(self, numbers: Array) -> Loop:
+        n = len(self.B)
+        A, B, settings = np.split(numbers, [n * n, n * n + n])
+        return Loop._make([A.reshape(n, n), B, *settings, self.units])
+
+    @property
+    def edges(self) -> tuple[int, ...]:
+        """The heights at which the sharp relay switches, in dead zones. Close ones are one."""
+        return (-1, 1) if self.dead_zone > self.eps else (0,)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return bool(self.threshold == 0 and self.below + self.above == 0)
+
+    def _steps(self, height: Number) -> tuple[Number, Number]:
+        lower, upper = height + self.dead_zone, height - self.dead_zone
+        return np.tanh(lower / self.eps), np.tanh(upper / self.eps)
+
+    def drive(self, height: Number) -> Number:
+        lower, upper = self._steps(height)
+        return (self.below + self.above) / 2 + (self.above * upper - self.below * lower) / 2
+
+    def gain(self, height: Number) -> Number:
+        """The derivative of `drive`."""
+        lower, upper = self._steps(height)
+        slopes = self.above * (1 - upper * upper) - self.below * (1 - lower * lower)
+        return slopes / (2 * self.eps)
 
 
 class Loops:
@@ -56,20 +115,6 @@ class Loops:
             )
         self.sharp.check(p)
 
-    def sharp_start(self, p: Parameters) -> OnMap:
-        """A guess for the sharp orbit that was asked for."""
-        map: Map = self.sharp
-        if isinstance(map, SequenceMap) and map.pattern == Pattern.simple(map.pattern.nu):
-            # The corner between a mode's two values of nu is smoothed away, so either names it.
-            nu, sigma = map.pattern.nu, map.sigma
-            other = nu + theory.side(nu, sigma)
-            if other >= 0:
-                low, high = theory.existence(other, sigma, p["Q"])
-                nu = other if low < p["Omega"] < high else nu
-            map = SymmetricMap(nu, sigma)
-        found: Any = map.start(p)
-        return found if isinstance(found, OnMap) else OnMap(map, found)
-
 
 def _filter(keys: Mapping[str, Any]) -> RelayMap:
     if others := [name for name in keys if name not in _FILTER_KEYS]:
@@ -80,9 +125,3 @@ def _filter(keys: Mapping[str, Any]) -> RelayMap:
     nu, sigma = checked_nu(keys.get("nu", 0)), checked_sigma(keys.get("sigma", -1))
     sequence = keys.get("sequence", Pattern.simple(nu).symbols)
     return of_pattern(parse(sequence, nu, keys.get("symmetric")), sigma)
-
-
-def orbit_of(sharp: OnMap, p: Parameters) -> RelayOrbit:
-    general, x = sharp.map.cycle([sharp.state], p)
-    assert isinstance(general, RelayMap)
-    return general.orbit(x, p)

@@ -12,19 +12,17 @@ import numpy as np
 from continuation import ComputationError, InputError, Map
 from continuation.plugin import Array, Derivatives, Linearization, OnMap, Parameters, number
 from relaymaps.smooth import starting
-from relaymaps.smooth.collocation.fitting import half_difference
-from relaymaps.smooth.collocation.mesh import Mesh
-from relaymaps.smooth.collocation.step import Step, periodic_state
-from relaymaps.smooth.hopf import OBSERVABLES, HopfMap, SmoothedLoopMap
+from relaymaps.smooth.fitting import half_differences
+from relaymaps.smooth.hopf import OBSERVABLES, POINTS, SmoothedLoopMap
 from relaymaps.smooth.linearization import OrbitLinearization
 from relaymaps.smooth.loops import Loops
+from relaymaps.smooth.mesh import Mesh
+from relaymaps.smooth.step import Step, periodic_state
 
 # Rounding keeps a tighter accuracy out of reach; with a looser one, a mesh can miss a switch.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-5
 # Halves that differ by less than this share of the amplitude repeat one another.
 _SAME_HALVES = 1e-6
-# A trajectory has so many points evenly in time, beside those of the mesh.
-_POINTS = 600
 
 
 class _Smooth(Derivatives):
@@ -142,9 +140,6 @@ class SmoothMap(SmoothedLoopMap):
     def start(self, p: Parameters) -> OnMap:
         return starting.first_orbit(self, p)
 
-    def hopf_map(self, order: int) -> HopfMap:
-        return HopfMap(self.loops.keys, order)
-
     def sizes(self, x: Array, p: Parameters) -> Array:
         step = self.step(x, p)
         heights = np.full(self.mesh.values, np.abs(step.waveform.values[..., 0]).max())
@@ -169,7 +164,7 @@ class SmoothMap(SmoothedLoopMap):
                 bar = "" if anchor.rising > 0 else "bar"
                 events[(time - loop.delay) % orbit.span], events[time] = f"Z{bar}", f"H{bar}"
         events[0.0] = events.get(switches[-1], "")
-        times = np.union1d(orbit.times[:, :-1], np.linspace(0, orbit.span, _POINTS)[:-1])
+        times = np.union1d(orbit.times[:, :-1], np.linspace(0, orbit.span, POINTS)[:-1])
         times = np.union1d(times, [*events, switches[-1]])
         states, drives = orbit(times), loop.drive(orbit(times - loop.delay)[:, 0])
         states[:, 0] += loop.threshold
@@ -200,10 +195,9 @@ class SmoothMap(SmoothedLoopMap):
     def shorter(self, x: Array, p: Parameters) -> tuple[Map, int] | None:
         mesh, step = self.mesh, self.step(x, p)
         half, odd = divmod(len(mesh.anchors), 2)
-        if odd or mesh.symmetric or mesh.shares[:half] != mesh.shares[half:]:
+        if odd or mesh.shares[:half] != mesh.shares[half:]:
             return None
-        for sign in (1, -1) if step.loop.is_symmetric else (1,):
-            if half_difference(step.waveform, sign) < _SAME_HALVES:
-                first = mesh.anchors[:half], mesh.shares[:half]
-                return self.on(Mesh(*first, sign < 0, 2 * mesh.depth, mesh.leading)), 1
-        return None
+        same, mirrored = half_differences(step.waveform, step.loop)
+        first = mesh.anchors[:half], mesh.shares[:half], bool(mirrored < same)
+        halved = Mesh(*first, 2 * mesh.depth, mesh.leading)
+        return (self.on(halved), 1) if min(same, mirrored) < _SAME_HALVES else None

@@ -6,43 +6,34 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from continuation import Branch, ComputationError, follow
-from continuation.plugin import Array, OnMap, Parameters, find_fixed_point
-from relaymaps.events.neighbours import COINCIDENT
+from continuation import Branch, ComputationError, Map, follow
+from continuation.plugin import HALF_DIGITS, OnMap, Parameters, find_fixed_point
+from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
+from relaymaps.maps.relay_map import RelayMap
+from relaymaps.plants.symbols import Pattern
 from relaymaps.plants.system import RelayOrbit
-from relaymaps.smooth.collocation.errors import Errors
-from relaymaps.smooth.collocation.fitting import fitted
-from relaymaps.smooth.collocation.polynomials import NODES
-from relaymaps.smooth.collocation.waveform import Waveform
-from relaymaps.smooth.loops import orbit_of
+from relaymaps.smooth.fitting import Errors, fitted
+from relaymaps.smooth.polynomials import NODES, Waveform
 
 if TYPE_CHECKING:
     from relaymaps.smooth.smooth_map import SmoothMap
 
-# The values of eps that are tried first, as shares of the sharp orbit's amplitude. The smaller
-# ones serve next to a corner.
-_SLIGHT = (2e-2, 2e-3, 2e-4)
-# An orbit whose period differs from the sharp one's by a larger share is another orbit.
-_SAME_PERIOD = 0.02
-# The sharp orbit is sampled at these shares of a segment, densest where a stiff plant is fast.
-_PARTS = np.linspace(0, 1, 9)[:-1] ** 3
-# The first mesh only has to let Newton's method converge.
-_ROUGH, _FIRST_MULTIPLIERS = 1e-6, 8
-_REFITS = 12
-# Only the last point on the way to the right eps is wanted, so the steps may be long.
-_STRIDE = 1.0
+# The first eps that is tried, as a share of the sharp orbit's amplitude. It changes the period by
+# a smaller share than this. Next to a corner, a tenth and a hundredth of it are tried.
+_SLIGHT = 0.02
+# The error of the first mesh, which only has to let Newton's method converge; and the most meshes.
+_ROUGH, _REFITS = 1e-6, 12
 
 
 def first_orbit(map: SmoothMap, p: Parameters) -> OnMap:
     try:
-        guess = map.loops.sharp_start(p)
-        sharp = orbit_of(OnMap(guess.map, find_fixed_point(*guess, p)), p)
+        sharp = _sharp_orbit(map.loops.sharp, p)
     except ComputationError as error:
         raise ComputationError(
             f"relay.smooth starts from the sharp relay's orbit. {error}"
         ) from error
     cause = "it is no longer the same orbit"
-    for eps in dict.fromkeys(min(p["eps"], share * sharp.amplitude) for share in _SLIGHT):
+    for eps in dict.fromkeys(min(p["eps"], _SLIGHT * sharp.amplitude / k) for k in (1, 10, 100)):
         slight = {**p, "eps": eps}
         try:
             found = _smoothed(map, _waveform(sharp), slight)
@@ -50,7 +41,7 @@ def first_orbit(map: SmoothMap, p: Parameters) -> OnMap:
             cause = str(error) if isinstance(error, ArithmeticError) else "Newton's method fails"
             continue
         period = float(found.map.observables(found.state, slight)["period"])
-        if abs(period / sharp.period - 1) < _SAME_PERIOD:
+        if abs(period / sharp.period - 1) < _SLIGHT:
             return found if eps == p["eps"] else _softened(found, slight, p["eps"])
     raise ComputationError(
         f"The sharp relay's orbit could not be smoothed: {cause}. If it lies next to a corner or "
@@ -58,9 +49,22 @@ def first_orbit(map: SmoothMap, p: Parameters) -> OnMap:
     )
 
 
+def _sharp_orbit(map: Map, p: Parameters) -> RelayOrbit:
+    if isinstance(map, SequenceMap) and map.pattern == Pattern.simple(map.pattern.nu):
+        # The corner between a mode's two values of nu is smoothed away, so either names it.
+        map = SymmetricMap(map.pattern.nu, map.sigma)
+        map = map.other_part(p) or map
+    start = map.start(p)
+    map, guess = start if isinstance(start, OnMap) else (map, np.array(start))
+    general, x = map.cycle([find_fixed_point(map, guess, p)], p)
+    assert isinstance(general, RelayMap)
+    return general.orbit(x, p)
+
+
 def _waveform(sharp: RelayOrbit) -> Waveform:
-    segments = [s for s in sharp.segments if s.duration > COINCIDENT * sharp.span]
-    edges = np.append([s.begins + s.duration * _PARTS for s in segments], sharp.span)
+    segments = [s for s in sharp.segments if s.duration > HALF_DIGITS * sharp.span]
+    parts = NODES[:-1:2] ** 2  # densest after an event, where a stiff plant is fast
+    edges = np.append([s.begins + s.duration * parts for s in segments], sharp.span)
     edges[0] = 0.0
     times = edges[:-1, None] + np.diff(edges)[:, None] * NODES
     values = np.array([[sharp.state_at(time) for time in row] for row in times.tolist()], float)
@@ -70,14 +74,10 @@ def _waveform(sharp: RelayOrbit) -> Waveform:
 
 
 def _smoothed(map: SmoothMap, orbit: Waveform, p: Parameters) -> OnMap:
-    loop = map.loops.at(p)
-    fit = fitted(orbit, loop, Errors(orbit, loop), _ROUGH, _FIRST_MULTIPLIERS)
-    return resolved(map.on(fit.mesh), fit.state(orbit, loop), p)
-
-
-def resolved(map: SmoothMap, x: Array, p: Parameters) -> OnMap:
     """Solve and refit, until the mesh serves the orbit and its multipliers."""
-    found = OnMap(map, x)
+    loop = map.loops.at(p)
+    fit = fitted(orbit, loop, Errors(orbit, loop), _ROUGH)
+    found = OnMap(map.on(fit.mesh), fit.state(orbit, loop))
     for _ in range(_REFITS):
         x = find_fixed_point(*found, p)
         refit = found.map.linearize(x, p, (), found.map.sizes(x, p)).refitted()
@@ -88,7 +88,8 @@ def resolved(map: SmoothMap, x: Array, p: Parameters) -> OnMap:
 
 
 def _softened(start: OnMap, p: Parameters, eps: float) -> OnMap:
-    branch = follow(start.map, p, {"eps": (p["eps"], eps)}, start=start.state, max_step=_STRIDE)
+    # Only the last point is wanted, so a step may cover the whole range.
+    branch = follow(start.map, p, {"eps": (p["eps"], eps)}, start=start.state, max_step=1)
     assert isinstance(branch, Branch)
     last = branch.points[-1]
     if last.parameters["eps"] == eps:

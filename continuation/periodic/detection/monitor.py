@@ -148,7 +148,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
             read_only(
                 system.map.capabilities.listed(system.map, x, p, node.local.map, sample.multipliers)
             ),
-            unstable,
+            unstable + node.local.map.unlisted,
             angle=form.angle,
             coefficient=form.coefficient,
             criticality=form.criticality,

@@ -46,8 +46,10 @@ def test_derivatives_of_three_orders(local):
     second, third = local.series(direction[:, None])
     assert_close(2 * second[:, 0], change @ direction, 1e-5)
     assert_close(local.quadratic(direction[:, None]), second, 1e-7)
+    h *= 30  # a second difference has more rounding error
+    ahead, behind = moved(local, h * direction), moved(local, -h * direction)
     bend = (whole(ahead) - 2 * whole(local) + whole(behind)) @ direction / h**2
-    assert_close(6 * third[:, 0], bend, 1e-3)
+    assert_close(6 * third[:, 0], bend, 1e-4)
 
 
 def test_solves(local):

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import continuation as ct
 from relaymaps import PlantMap, SmoothMap
+from relaymaps.smooth.hopf import unstable_roots
 
 FILTER = {"Omega": 7, "Q": 1.5, "eps": 0.05}
 LAGS = {"numerator": [1], "denominator": [1, 3, 3, 1]}
@@ -34,6 +35,7 @@ def test_a_hopf_curve_claims_no_multiplier():
     hopf = ct.follow(map, p, {"eps": (0.12, 0.2)}, max_step=0.5)["HB1"]
     curve = ct.follow(hopf, vary={"eps": (0.12, 0.2), "L": (0, 0.1)})
     assert len(curve.points) > 2 and np.isnan(curve["largest_multiplier"]).all()
+    assert not curve["unstable"].any()
 
 
 def test_a_biased_loop_in_its_own_units_dies_at_its_own_rest_point():
@@ -167,3 +169,21 @@ def test_bad_requests():
         ct.follow(SmoothMap(2), {**FILTER, "Omega": 30}, {"eps": (0.01, 0.1)})
     with pytest.raises(ct.ComputationError, match=r"Hopf point at eps = 0\.125\."):
         ct.follow(SmoothMap(**LAGS, delay=0), {"eps": 0.2}, {"eps": (0.01, 1)})
+
+
+def rest_point_roots(numerator, denominator, gain, delay):
+    """The unstable roots of d(s) = gain n(s) exp(-s delay), by the argument principle."""
+    s = 1e-3 + 1j * np.linspace(0, 2000, 400_000)
+    values = np.polyval(denominator, s) - gain * np.polyval(numerator, s) * np.exp(-s * delay)
+    turned = np.unwrap(np.angle(values))
+    return round((len(denominator) - 1) / 2 - (turned[-1] - turned[0]) / math.pi)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_unstable_roots_of_a_rest_point_are_counted(seed):
+    random = np.random.default_rng(seed)
+    pair = complex(random.uniform(-0.5, 0.1), random.uniform(1, 4))
+    denominator = np.poly([pair, pair.conjugate(), random.uniform(-2, 0.5)]).real
+    numerator, gain, delay = random.normal(size=2), random.normal() * 20, random.uniform(0, 6)
+    loop = SmoothMap(numerator=numerator, denominator=denominator, delay=delay).loops.at({"eps": 1})
+    assert unstable_roots(loop, gain, 1e-3) == rest_point_roots(numerator, denominator, gain, delay)

@@ -91,6 +91,9 @@ def test_the_mode_is_born_in_a_hopf_point_whose_curve_has_a_closed_form():
     for row in curve:
         phase = 2 * math.pi / row["period"]
         assert math.cos(phase) == pytest.approx(-row["eps"], abs=1e-10)
+    # The modes nu = 0 and 1 are born first, and the higher ones die last.
+    counts = {round(p.parameters["Omega"], 2): p.unstable for p in curve.special_points}
+    assert counts[1.17] == 2 and counts[732.5] > 1000
 
 
 def test_the_first_corner_leaves_no_bifurcation():

@@ -15,18 +15,18 @@ from functools import cached_property
 import numpy as np
 
 from continuation.plugin import Array
-from relaymaps.smooth.collocation.loop import Loop
-from relaymaps.smooth.collocation.mesh import Mesh
-from relaymaps.smooth.collocation.polynomials import (
+from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.mesh import Mesh
+from relaymaps.smooth.polynomials import (
     DEGREE,
     GAUSS,
     NODES,
     RISE_TO_GAUSS,
     RISE_TO_NODES,
     SLOPES,
+    Waveform,
     interpolation,
 )
-from relaymaps.smooth.collocation.waveform import Waveform
 
 
 def periodic_state(mesh: Mesh, start: Array, heights: Array, durations: Array) -> Array:
@@ -119,29 +119,34 @@ class Step:
         slopes = self._heights @ SLOPES.T / self._lengths[:, None]
         return np.asarray((self._shares * slopes[self._sources]).sum(axis=1))
 
-    def _delayed_by_steps(self) -> Array:
-        """The derivative of `delayed` by all the steps' unknowns."""
-        mesh, sources = self.mesh, self._sources
+    def _delayed_by_x(self) -> tuple[Array, Array]:
+        """The derivative of `delayed`, and the few entries of x that its columns belong to: the
+        plant's state, the heights in the intervals that are read, and all durations.
+        """
+        mesh, sources, n = self.mesh, self._sources, self.order
         step, interval = np.divmod(sources, len(mesh.widths))
-        rows, pieces = np.arange(len(sources))[:, None], len(mesh.anchors)
-        matrix = np.zeros((len(sources), mesh.depth + 1, mesh.length))
-        nodes = interval[:, None] * len(NODES) + np.arange(len(NODES))
-        matrix[rows, step[:, None], nodes] = self._shares * self._signs[sources, None]
+        (read, places), pieces = np.unique(sources, return_inverse=True), len(mesh.anchors)
+        by_heights = np.zeros((len(sources), len(read), len(NODES)))
+        by_heights[np.arange(len(sources)), places] = self._shares * self._signs[sources, None]
         # A piece that lasts longer moves a delayed time by as much of it as lies within the delay.
         now = np.append(mesh.begins[:, None] + mesh.widths[:, None] * GAUSS, np.arange(pieces) + 1)
         then = step * pieces + mesh.begins[interval] + mesh.widths[interval] * self.places
         passed = np.array([now + mesh.depth * pieces, then])[..., None]
         passed = np.clip(passed - np.arange(self.durations.size), 0, 1)
         within = (passed[0] - passed[1]) * self.delayed_slopes[:, None]
-        matrix[..., mesh.values :] = within.reshape(len(sources), -1, pieces)
-        return matrix.reshape(len(sources), -1)
+        matrix = np.hstack(
+            [np.zeros((len(sources), n)), by_heights.reshape(len(sources), -1), within]
+        )
+        steps = np.arange(n, len(self.x)).reshape(-1, mesh.length)
+        heights = steps[:, : mesh.values].reshape(-1, len(NODES))[read]
+        return matrix, np.r_[:n, heights.ravel(), steps[:, mesh.values :].ravel()]
 
     def rows(self) -> Array:
         """The derivative by x of the image, without the rows that only pass the steps on."""
         mesh, loop, n = self.mesh, self.loop, self.order
         free, driven, inverse = self._responses
         count, pieces = len(free), len(mesh.anchors)
-        delayed = np.pad(self._delayed_by_steps(), ((0, 0), (n, 0)))
+        delayed, columns = self._delayed_by_x()
         gains = loop.gain(self.delayed[:-pieces]).reshape(count, 1, DEGREE)
         # Only the output is needed at every node, and the whole state at the last.
         wanted = np.concatenate([driven[:, :, 0], driven[:, -1]], axis=1) * gains
@@ -153,12 +158,13 @@ class Step:
         forced[np.arange(count), :, mesh.pieces - pieces] += np.hstack(
             [rises[..., 0], rises[:, -1]]
         )
-        edges = self._propagated(np.eye(n, len(self.x)) / loop.units[:, None], forced[:, -n:])
+        edges = self._propagated(np.eye(n, len(columns)) / loop.units[:, None], forced[:, -n:])
         misses = (free[:, :, 0] @ edges[:-1] + forced[:, :-n]).reshape(mesh.values, -1)
-        misses *= loop.units[0]
-        misses[:, -mesh.length : -pieces] -= np.eye(mesh.values)
         ends = mesh.sign * edges[-1] * loop.units[:, None]
-        return np.concatenate([ends, misses, delayed[-pieces:]])
+        rows = np.zeros((n + mesh.length, len(self.x)), order="F")
+        rows[:, columns] = np.concatenate([ends, misses * loop.units[0], delayed[-pieces:]])
+        rows[range(n, n + mesh.values), range(-mesh.length, -pieces)] -= 1.0
+        return rows
 
     @cached_property
     def waveform(self) -> Waveform:

@@ -1,4 +1,4 @@
-"""Functions of time that repeat after one step, up to a factor."""
+"""Piecewise polynomials, each piece given by its values at the Chebyshev points `NODES`."""
 
 from __future__ import annotations
 
@@ -6,23 +6,48 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 
 from continuation.plugin import Array
-from relaymaps.smooth.collocation.polynomials import (
-    COEFFICIENTS,
-    MEAN,
-    NODES,
-    SLOPES,
-    interpolation,
-)
 
-# An interval whose nodes come within this share of the range of an extreme may hold it.
-_NEAR_EXTREME = 0.05
+#: The solution is analytic, so few intervals of a high degree need the fewest unknowns.
+DEGREE = 12
+NODES: Array = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
+#: Where the equation is made to hold, and the weights of these points in an integral.
+GAUSS, WEIGHTS = (legendre.leggauss(DEGREE)[0] + 1) / 2, legendre.leggauss(DEGREE)[1] / 2
+#: From the values at the nodes to the Chebyshev coefficients.
+COEFFICIENTS: Array = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
+
+
+def interpolation(places: Array) -> Array:
+    """Along a new last axis: the share of each node's value in the value at a place."""
+    return np.asarray(chebyshev.chebvander(2 * places - 1, DEGREE) @ COEFFICIENTS)
+
+
+def _integration(places: Array) -> Array:
+    coefficients = np.linalg.inv(chebyshev.chebvander(2 * GAUSS - 1, DEGREE - 1))
+    integrals = chebyshev.chebint(coefficients, lbnd=-1, scl=0.5)
+    return np.asarray(chebyshev.chebvander(2 * places - 1, DEGREE) @ integrals)
+
+
+#: From the slopes at the Gauss points to the rise since 0: at those points, and at the nodes.
+RISE_TO_GAUSS, RISE_TO_NODES = _integration(GAUSS), _integration(NODES)
+#: From the values at the nodes to the slopes there, and to the mean.
+SLOPES: Array = chebyshev.chebvander(2 * NODES - 1, DEGREE - 1) @ chebyshev.chebder(
+    COEFFICIENTS, scl=2
+)
+MEAN: Array = WEIGHTS @ interpolation(GAUSS)
+
+
+def tails(values: Array) -> Array:
+    """The larger of the last two coefficients, with the nodes along the second axis."""
+    return np.asarray(np.abs(np.tensordot(COEFFICIENTS[-2:], values, (1, 1))).max(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
+    """Functions of time that repeat after one step, up to a factor."""
+
     #: The times at which the intervals begin and end, from zero.
     edges: Array
     #: Indexed by interval, node, and function.
@@ -89,9 +114,9 @@ class Waveform:
 
 
 def _highest(values: Array) -> float:
-    highest = float(values.max())
-    for interval in values[values.max(axis=1) >= highest - _NEAR_EXTREME * np.ptp(values)]:
-        series = COEFFICIENTS @ interval
-        turns = np.clip(chebyshev.chebroots(chebyshev.chebder(series)).real, -1, 1)
-        highest = float(chebyshev.chebval(turns, series).max(initial=highest))
+    highest, series = float(values.max()), values @ COEFFICIENTS.T
+    # No Chebyshev polynomial exceeds 1, so only these intervals can hold a higher value.
+    for some in series[series[:, 0] + np.abs(series[:, 1:]).sum(axis=1) > highest]:
+        turns = np.clip(chebyshev.chebroots(chebyshev.chebder(some)).real, -1, 1)
+        highest = float(chebyshev.chebval(turns, some).max(initial=highest))
     return highest

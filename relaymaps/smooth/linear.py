@@ -1,4 +1,10 @@
-"""Linear algebra for a step. The remembered steps are only passed on, so they are eliminated."""
+"""Derivatives of the collocation equations, and linear algebra with them.
+
+The remembered steps are only passed on, so block elimination leaves a system for the new one.
+The equations are analytic. So first derivatives by parameters come from a complex step, and higher
+ones from Cauchy's integral, f_k = mean of f(z) / z^k over N points of a circle of radius r. In
+units of the radius of convergence its error is r^N + EPSILON / r^k, and r balances these two.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from continuation.plugin import (
+    EPSILON,
     Array,
     Derivatives,
     LeadingLinearization,
@@ -18,19 +25,13 @@ from continuation.plugin import (
     null_vectors,
     solve,
 )
-from relaymaps.smooth.collocation.loop import Loop
-from relaymaps.smooth.collocation.mesh import Mesh
-from relaymaps.smooth.collocation.step import Step
+from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.mesh import Mesh
+from relaymaps.smooth.polynomials import DEGREE
+from relaymaps.smooth.step import Step
 
 # An imaginary step this short gives a first derivative with no error but rounding.
-_IMAGINARY = 1e-30
-# Taylor coefficients come from a circle in the complex plane. On the largest, nothing changes by
-# more than these shares: of eps or its own height, of an interval, of its own size.
-_OF_EPS, _OF_INTERVAL, _OF_SIZE = 0.05, 0.01, 0.03
-# The points on its upper half, and the share of that radius: fewer points need a smaller circle.
-_FOR_SECOND, _FOR_HIGHER = (2, 0.03), (4, 1.0)
-# Jacobian matrices are differenced over this share of that radius.
-_DIFFERENCE = 1e-3
+_IMAGINARY = EPSILON**2
 # A walk keeps every linearization, but asks only the last few for their large matrices.
 _KEPT = 8
 
@@ -187,21 +188,19 @@ class StepLinearization(LeadingLinearization):
         return self._moved(x, distance ** np.arange(len(numbers)) @ numbers)
 
     def _radius(self, direction: Array, numbers: Array) -> float:
-        """How far along a direction the equations are close to a polynomial of low degree."""
+        """That of convergence, roughly: how far a direction goes before it moves a height to a
+        pole of tanh, a delayed time past a node, or anything by its own size.
+        """
         probe, loop = self._along(direction, numbers, 1j * _IMAGINARY), self.loop
-        distances = np.abs(np.abs(probe.delayed.real) - loop.dead_zone)
-        heights = np.abs(probe.delayed.imag) / np.maximum(distances, loop.eps)
-        rates = (
-            heights.max() / _IMAGINARY / _OF_EPS,
-            np.abs(probe.places.imag).max() / _IMAGINARY / _OF_INTERVAL,
-            abs(probe.loop.eps.imag) / loop.eps / _IMAGINARY / _OF_EPS,
-            np.abs(direction / self.sizes[: len(direction)]).max() / _OF_SIZE,
-        )
-        return float(1 / max(rates)) if any(rates) else 1.0
+        distances = np.maximum(np.abs(np.abs(probe.delayed.real) - loop.dead_zone), loop.eps)
+        moves = [probe.delayed / distances, probe.places * DEGREE / 2, [probe.loop.eps / loop.eps]]
+        rates = [np.concatenate(moves).imag / _IMAGINARY, direction / self.sizes[: len(direction)]]
+        return 1 / (float(np.abs(np.concatenate(rates)).max()) or 1.0)
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
-        """By Cauchy's integral. The lower half of the circle is the conjugate of the upper."""
-        count, share = _FOR_SECOND if order == 2 else _FOR_HIGHER
+        """The lower half of the circle is the conjugate of the upper."""
+        count = 2 * (order - 1)
+        share = EPSILON ** (1 / (2 * count + order))
         circle = np.exp(1j * np.pi * (2 * np.arange(count) + 1) / (2 * count))
         found, orders = [], np.arange(2, order + 1)[:, None]
         for direction in directions.T:
@@ -215,7 +214,7 @@ class StepLinearization(LeadingLinearization):
 
     def change_along(self, direction: Array) -> Array:
         numbers = self._numbers_along(direction, 1)
-        distance = _DIFFERENCE * self._radius(direction, numbers)
+        distance = EPSILON ** (1 / 3) * self._radius(direction, numbers)
         sides = []
         for sign in (1, -1):
             step, slopes = self._along(direction, numbers, sign * distance), self._slopes
