@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -176,10 +177,8 @@ class BoxSearch:
                 proved, is_proved = self._prover.extended(proved, guesses)
             except NotProved as cause:
                 return replace(self._guessed(period), doubt=str(cause))
-            others = [
-                orbit for orbit, is_in in zip(found.orbits, is_proved, strict=True) if not is_in
-            ]
-            points = [*self._points(proved), *others]
+            unproved = compress(found.orbits, np.logical_not(is_proved))
+            points = [*self._points(proved), *unproved]
         points.sort(key=lambda point: (point.unstable, point.state.tolist()))
         return replace(found, orbits=tuple(points), doubt=proved.doubt)
 
@@ -194,35 +193,24 @@ class BoxSearch:
         batch = Batch(map, box.inside, p)
         matrices = batch.jacobians(cycles.reshape(-1, length), p, box.widths, n=steps)[1]
         matrices = matrices.reshape(count, period, length, length) * box.widths
+        multipliers = _multipliers(matrices / box.widths[:, None])
+        counts = (np.abs(multipliers) > 1 + HALF_DIGITS).sum(axis=1).tolist()
         first, is_bounded = None, bool(map.boundaries(box.inside, p))
-        for cycle, multipliers in zip(
-            cycles, _multipliers(matrices / box.widths[:, None]), strict=True
-        ):
+        for cycle, values, unstable in zip(cycles, multipliers, counts, strict=True):
             if first is None or map.capabilities.has_cycle:
                 orbit = map.cycle(list(cycle), p) if needs_cycle(map, period) else (map, cycle[0])
-                first = as_point(OnMap(*orbit), p, box.widths)
+                first = replace(as_point(OnMap(*orbit), p, box.widths), proved=True)
             x = first.state if map.capabilities.has_cycle else cycle.ravel()
             if not is_bounded or is_within_boundaries(first.map, x, p, box.widths):
                 most = np.abs(x.reshape(-1, length)).max(axis=0)
                 sizes = np.resize(np.where(most > 0, most, box.widths), len(x))
-                unstable = int((np.abs(multipliers) > 1 + HALF_DIGITS).sum())
-                yield replace(
-                    first,
-                    state=x,
-                    sizes=sizes,
-                    multipliers=multipliers,
-                    unstable=unstable,
-                    proved=True,
-                )
+                yield replace(first, state=x, sizes=sizes, multipliers=values, unstable=unstable)
 
 
 def _multipliers(matrices: Array) -> Array:
     """Of cycles whose Jacobian matrices are indexed [cycle, point, row, column]."""
-    count, _, length, _ = matrices.shape
     with np.errstate(all="ignore"):
-        products = matrices[:, 0]
-        for factors in matrices.swapaxes(0, 1)[1:]:
-            products = factors @ products
+        products = reduce(lambda earlier, factors: factors @ earlier, matrices.swapaxes(0, 1))
         found = np.linalg.eigvals(np.nan_to_num(products)).astype(complex)
         found = np.take_along_axis(found, np.argsort(-np.abs(found), axis=1), axis=1)
         # The product's rounding hides its small eigenvalues, but the determinant gives the least.
@@ -231,16 +219,19 @@ def _multipliers(matrices: Array) -> Array:
     found[:, -1] = np.where(lost[:, -1], last.real, found[:, -1])
     for index in np.flatnonzero(lost[:, :-1].any(axis=1)):
         found[index] = product_eigenvalues(matrices[index])
-    return found.reshape(count, length)
+    return found
 
 
-def _kind(multipliers: Array) -> str:
-    moduli, turns = np.abs(multipliers), multipliers.imag != 0
-    if (on_circle := np.abs(moduli - 1) <= HALF_DIGITS).any():
-        return "centre" if (on_circle & turns).all() else "non-hyperbolic"
-    if (moduli > 1).any() and (moduli < 1).any():
-        return "saddle focus" if turns.any() else "saddle"
-    return f"{'unstable' if (moduli > 1).any() else 'stable'} {'focus' if turns.any() else 'node'}"
+def _kind(multipliers: Sequence[complex]) -> str:
+    is_on_circle = [abs(abs(m) - 1) <= HALF_DIGITS for m in multipliers]
+    if any(is_on_circle):
+        return (
+            "centre" if all(is_on_circle) and all(m.imag for m in multipliers) else "non-hyperbolic"
+        )
+    sides, turns = {abs(m) > 1 for m in multipliers}, any(m.imag for m in multipliers)
+    if len(sides) > 1:
+        return "saddle focus" if turns else "saddle"
+    return f"{'unstable' if True in sides else 'stable'} {'focus' if turns else 'node'}"
 
 
 def _table(
@@ -251,15 +242,16 @@ def _table(
     map, points = search.handle.get(), list[Point]()
     for period, found in zip(periods, findings, strict=True):
         for orbit in found.orbits:
-            multipliers = np.sort_complex(orbit.multipliers)[::-1]
-            multipliers = multipliers[np.argsort(-np.abs(multipliers), kind="stable")]
+            multipliers = sorted(
+                orbit.multipliers.tolist(), key=lambda m: (-abs(m), -m.real, -m.imag)
+            )
             label, kind = f"PO{len(points) + 1}", _kind(multipliers)
             with np.errstate(all="ignore"):
                 shown = orbit.map.observables(orbit.state, orbit.parameters)
             row: dict[str, Any] = {"label": label, "period": period}
             row |= {f"orbit_{k}" if k in _COLUMNS else k: value for k, value in shown.items()}
             row |= {"unstable": orbit.unstable, "kind": kind}
-            for rank, value in enumerate(multipliers.tolist(), 1):
+            for rank, value in enumerate(multipliers, 1):
                 row |= {f"multiplier_{rank}_re": value.real, f"multiplier_{rank}_im": value.imag}
             rows.append(row | {"proved": bool(orbit.proved)})
             points.append(
@@ -268,18 +260,15 @@ def _table(
                     state=read_only(orbit.state),
                     sizes=read_only(np.maximum(orbit.sizes, np.abs(orbit.state))),
                     observables=Frozen(shown),
-                    multipliers=read_only(multipliers),
+                    multipliers=read_only(np.array(multipliers, dtype=complex)),
                     type="PO",
                     label=label,
                     note=f"period {period}, {kind}",
                     proved=bool(orbit.proved),
                 )
             )
-    names = dict.fromkeys(key for row in rows for key in row) or [
-        *_COLUMNS[:2],
-        *map.state,
-        *_COLUMNS[2:],
-    ]
+    unfilled = (*_COLUMNS[:2], *map.state, *_COLUMNS[2:])
+    names = dict.fromkeys(key for row in rows for key in row) or unfilled
     counts = {
         "period": periods,
         "orbits": [len(found.orbits) for found in findings],
@@ -317,9 +306,7 @@ def _frozen(columns: Mapping[str, Any]) -> Mapping[str, Array]:
 
 def _remarks(periods: Sequence[int], findings: Sequence[Findings]) -> Iterator[str]:
     for doubt in dict.fromkeys(found.doubt for found in findings):
-        alike = {
-            k: found for k, found in zip(periods, findings, strict=True) if found.doubt == doubt
-        }
+        alike = {k: f for k, f in zip(periods, findings, strict=True) if f.doubt == doubt}
         counts = ", ".join(str(len(found.orbits)) for found in alike.values())
         is_run = len(alike) > 2 and max(alike) - min(alike) < len(alike)
         which = f"{min(alike)} to {max(alike)}" if is_run else ", ".join(map(str, alike))
