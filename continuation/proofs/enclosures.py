@@ -205,7 +205,8 @@ class StepEnclosure:
         count, (places, second) = self.shape[0], self._second
         r = (boxes - Interval.point(c)).magnitude
         (ranges, grades), (central, _) = second(boxes, held), self._first(Interval.point(c), held)
-        middles, radii, y, spread = ranges.middle, ranges.radius, central.middle, central.radius
+        first = ranges[: len(central)]
+        middles, radii, y, spread = first.middle, first.radius, central.middle, central.radius
 
         # A term h_jj v_j^2 / 2 may have one sign, and then half of it belongs to the value.
         low, high = np.zeros((2, count, len(which)))

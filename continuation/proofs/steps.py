@@ -27,6 +27,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.proofs.enclosures import NodeRanges
 from continuation.proofs.intervals import Interval
 from continuation.proofs.rules import RULES
+from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
@@ -115,7 +116,9 @@ def _along(ends: Array, in_ratios: Array, which: Array, shares: Array) -> Array:
     """Places [variable, chord] at some shares of some chords."""
     a, b = ends[:, which].swapaxes(1, 2)
     places = a + shares * (b - a)
-    return np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
+    if in_ratios.any():
+        return np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
+    return np.asarray(places)
 
 
 def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Interval:
@@ -132,9 +135,10 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
     # A quantity that is constant on the branch still changes along a chord, in the second order.
     change, squares = np.abs(after - before), (lengths[:, None] + HALF_DIGITS**0.5) ** 2
     sag = of_neighbours(np.abs(middle - (before + after) / 2) / squares) * squares
-    slack = (
-        2 * (np.fmax(change, of_neighbours(change)) + 2 * sag) + _LEAST_CHANGE * units[..., None]
-    )
+    # A step that is longer than the default must not hide more than that would.
+    strides = np.maximum(lengths[:, None] / Settings.max_step, 1)
+    slack = 2 * (np.fmax(change, of_neighbours(change)) / strides + 2 * sag)
+    slack += _LEAST_CHANGE * units[..., None]
     bands = Interval(np.minimum(before, after) - slack, np.maximum(before, after) + slack)
     return bands.reshaped((len(bands), -1))
 

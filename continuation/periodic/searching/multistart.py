@@ -286,7 +286,8 @@ class Multistart:
         """Which cycles do not come back from a trip to the grid's value on either side."""
         hidden: Any = np.isfinite(cycles).all(axis=(1, 2))
         above = np.searchsorted(grid, p[name]).clip(1, len(grid) - 1)
-        for neighbours in (grid[above - 1], grid[above]):
+        is_low = 2 * p[name] < grid[above - 1] + grid[above]
+        for neighbours in (grid[above - is_low], grid[above - ~is_low]):  # the nearer one first
             here = taken(p, hidden)
             there, margins = self._solved(cycles[hidden], {**here, name: neighbours[hidden]})
             there[np.isnan(margins)] = np.nan

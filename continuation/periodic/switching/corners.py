@@ -92,7 +92,7 @@ def leaving(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
 def is_on_corner(point: Point, vary: Ranges) -> bool:
     """Whether the orbit lies on a border with another piece of the map beyond it."""
     map, x, p = point.map, np.array(point.state), point.parameters
-    if not map.capabilities.has_boundaries or point.circle:
+    if point.circle or not map.boundaries(x, p):
         return False
     names = at_border(map, x, p, vary, HALF_DIGITS)[2]
     return bool(names and map.boundary_type(names)) and any(map.successors(x, p, names))

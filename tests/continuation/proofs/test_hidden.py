@@ -27,6 +27,16 @@ def test_a_dip_of_the_multiplier_that_is_narrower_than_a_step(w):
     assert values(branch) == approx([0.4321 - half, 0.4321 + half], abs=1e-10)
 
 
+@pytest.mark.parametrize("centre", [0.7375, 0.8])
+def test_a_shallow_dip_within_the_long_steps_of_a_line(centre):
+    """It is only as deep as the multiplier falls in such a step, and just reaches -1."""
+    depth = 0.99 * (1 - centre)
+    dip = f"(-0.1 - 0.9*p - {depth}*exp(-((p - {centre})/0.012)^2))*x + 1"
+    map = ct.Equations(["x", "y"], [dip, "0.15*y"])
+    branch = ct.follow(map, {}, {"p": (0, 0.95)}, start=[1, 0], max_step=0.15)
+    assert types(branch) == ["PD", "PD"]
+
+
 def test_a_dip_in_a_function_that_can_be_traced():
     def dip(x, p):
         return [(0.5 - 2 * np.exp(-(((p["p"] - 0.4321) / 0.001) ** 2))) * x[0] + 1]
