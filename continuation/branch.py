@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
@@ -92,6 +92,8 @@ class Point:
     proved: bool | None = None
     lower: str = ""
     upper: str = ""
+    #: For each observable that jumps along the orbit, the phases of the forcing at which it does.
+    jumps: Mapping[str, Sequence[float]] | None = field(default=None, repr=False)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # A point that an earlier release pickled lacks the later fields.

@@ -167,6 +167,8 @@ class Integration(Routine):
         failure = (goes_on & (largest < RUNAWAY)).where(failure, Outcome.SINGULAR)
         outcome = is_hit.where(event, has_arrived.where(Outcome.DURATION, failure))
         has_failed = outcome < Outcome.DURATION
+        if self.events and not self.returning:  # it ends at its equilibrium
+            has_failed &= ~outcome.apply("==", Outcome.AT_REST)
         moves = length > 0.0
         updates = {self.outcome: outcome, clock: time}
         for x in variables:

@@ -567,6 +567,27 @@ class Map:
         """
         return {}
 
+    def jumps(self, x: Array, p: Parameters) -> Mapping[str, Sequence[float]]:
+        """When observables jump on an orbit in continuous time, so that diagrams leave gaps.
+
+        Parameters
+        ----------
+        x, p : array, dict
+            The state, and the parameters by name.
+
+        Returns
+        -------
+        dict of sequences
+            For each such observable, the phases of the forcing, from 0 to 1. Where one of them
+            passes 0 along a branch, so does the jump. Empty by default.
+
+        Examples
+        --------
+        >>> Map().jumps(np.zeros(1), {})
+        {}
+        """
+        return {}
+
     # ---- Accuracy and speed
 
     #: The relative error of the map's values, such as an integrator's; 0 if it is not stated.

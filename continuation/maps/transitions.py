@@ -203,6 +203,23 @@ class CompiledSimulator(Simulator):
         growth[:, np.arange(vectors)[:, None] >= self.dimensions(x)] = np.nan
         return passage._replace(growth=growth)
 
+    def monodromy(self, x: Array, p: Mapping[str, Number], counts: Array) -> tuple[Array, Array]:
+        """The entries after so many iterates, and the Jacobian matrices [run, entry, entry] of
+        the continuous ones that are in use, in their sizes at the start. Each direction is a lane.
+        """
+        step = self.transition(len(x))
+        x = padded(x, len(step.updates))
+        runs, directions = np.nonzero(~np.isnan(x[step.continuous].T))
+        sizes, used = step.sizes(x)[:, runs], directions.max() + 1
+        each = {name: value[runs] if np.ndim(value) else value for name, value in p.items()}
+        seeds = np.eye(len(sizes))[None, :, directions] * sizes
+        end = self.run(x[:, runs], each, counts[runs], seeds)
+        is_made = np.arange(len(end.growth))[:, None] < counts[runs]
+        columns = end.vectors[0, :used] * np.exp(end.growth[:, 0].sum(axis=0, where=is_made))
+        matrices = np.zeros((x.shape[1], used, used))
+        matrices[runs, :, directions] = (columns / sizes[:used]).T
+        return end.x[:, np.unique(runs, return_index=True)[1]], matrices
+
     def dimensions(self, x: Array) -> Array:
         """How many exponents each run has: one for each direction within the section."""
         step = self.transition(len(x))

@@ -1,7 +1,7 @@
 """Lines through computed points: smooth but for corners, and with gaps where an angle wraps."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise, product
 from typing import TypeVar
 
 import numpy as np
@@ -95,13 +95,18 @@ def stretches(
 ) -> Iterator[tuple[T, Array]]:
     """Each stretch of steps with equal `values`, and its part of the smoothed line.
 
-    Given the names of the `axes`, a line has a gap where an angle on one of them wraps.
+    Given the names of the `axes`, a line has a gap where an angle on one of them wraps, and
+    where one of them jumps.
     """
     angles, places = windows(branch.angles, *axes), places.astype(float)
     for index, window in enumerate(angles):
         if window is not None:
             places[index] = np.unwrap(places[index], period=window[1], axis=0)
     line = smoothed(places, [bool(q.boundaries) or q.type == "CP" for q in branch.points])
+    for name, (row, (a, b)) in product(axes, enumerate(pairwise(branch.points))):
+        before, after = ((point.jumps or {}).get(name, ()) for point in (a, b))
+        if len(before) == len(after) and abs(sum(after) - sum(before)) > 1 / 2:
+            line[:, row * SUBDIVISIONS + 1 : (row + 1) * SUBDIVISIONS] = np.nan
     start = 0
     for value, group in groupby(values):
         end = start + len(list(group)) * SUBDIVISIONS

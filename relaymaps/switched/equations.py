@@ -119,6 +119,8 @@ class SwitchedRates:
             reached([*self.domain, *self.letter.values()])
         ):
             raise InputError("`domain` and `symbols` take present values only, and no relay().")
+        self.edges = self.program(self.domain)
+        self.letters = letter and self.program([letter])
         self.field = cache(lambda sliding: Field(self, sliding))
         self.reset = cache(lambda switch: self.program(self.surfaces[switch].reset))
         self.heights = self.program([surface.height for surface in self.surfaces])

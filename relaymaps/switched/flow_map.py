@@ -16,20 +16,23 @@ from continuation import InputError, Map
 from continuation.plugin import (
     Array,
     History,
+    Number,
     OnMap,
     Parameters,
     Simulator,
     Successor,
+    value_of,
 )
 from relaymaps.events.event_map import EventLinearization, EventMap
 from relaymaps.events.neighbours import COINCIDENT
 from relaymaps.events.orbit import Orbit, Order, Segment, segment_at
-from relaymaps.events.system import Crossing, Event, Mirror, State
+from relaymaps.events.system import Crossing, Event, Mirror, Mode, State
 from relaymaps.switched import structure
 from relaymaps.switched.equations import SwitchedRates
 from relaymaps.switched.motion import FlowMotion, FlowSimulator
 from relaymaps.switched.runs import settled
 from relaymaps.switched.stepping import EventStep, priority
+from relaymaps.switched.stroboscope import Stroboscope
 from relaymaps.switched.structure import Symmetry
 from relaymaps.switched.system import FlowSystem, turning_times
 
@@ -116,7 +119,13 @@ class SwitchedFlow(EventMap):
         #: The variables and the observed formulas.
         self.followed = (*equations.names, *equations.typed.observed)
         statistics = [f"{kind}_{name}" for name in self.followed for kind in _STATISTICS]
-        self.observable_names = self._columns = (*self.followed, "period", "events", *statistics)
+        self.observable_names = self._columns = (
+            *self.followed,
+            *equations.letter,
+            "period",
+            "events",
+            *statistics,
+        )
         #: The step of a motion, for each number of places in a delay line.
         self.step = cache(self._step)
         self._linearization = EventLinearization if equations.is_forced else _SectionLinearization
@@ -245,7 +254,16 @@ class SwitchedFlow(EventMap):
         with np.errstate(all="ignore"):
             return structure.commute(system, order.events[first:k], second, order.stages[first][0])
 
+    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+        """The margins of the `domain`, each at the point of the map at which it is least."""
+        names, edges = self.equations.formulas.domain, self.equations.edges
+        assert isinstance(orbit.system, FlowSystem)
+        rows = [edges(x, orbit.system.at(mode)) for _, x, mode in self._returns(orbit) if names]
+        return {name: min((row[k] for row in rows), key=value_of) for k, name in enumerate(names)}
+
     def boundary_type(self, names: Sequence[str]) -> str:
+        if set(names) & set(self.equations.formulas.domain):
+            return "BC"
         return super().boundary_type(names).replace("END", "GR")
 
     def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
@@ -285,8 +303,10 @@ class SwitchedFlow(EventMap):
     # ---- What the framework asks
 
     def check(self, p: Parameters) -> None:
-        if self.angles or self.capabilities.formulas:
-            raise InputError("Rates that switch take no `angles`, `domain` or `symbols`.")
+        if self.angles:
+            raise InputError(
+                "Rates that switch take no `angles`. Keep an angle within its turn by a reset."
+            )
         for name in p.keys() & {"pi", "π", *self.equations.typed.defined}:
             raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
         self.equations.check(self.equations.typed_values(p))
@@ -317,15 +337,24 @@ class SwitchedFlow(EventMap):
         text = f"[{', '.join(symbols := self._symbols())}]"
         return text if 0 < len(symbols) <= _MOST_SHOWN else f"{len(symbols)} events"
 
-    def _returns(self, orbit: Orbit, p: Parameters) -> list[tuple[float, list[float]]]:
-        """The times and the values at each t = 0 of the forcing, or on the section."""
-        system, segments, found = self.system(p), orbit.full_period, []
+    def _returns(self, orbit: Orbit) -> Iterator[tuple[float, State, Mode]]:
+        """The time, the state and the mode at each t = 0 of the forcing, or on the section."""
+        system, segments = orbit.system, orbit.full_period
+        assert isinstance(system, FlowSystem)
         for k in [0, *(k + 1 for k in self.anchors(segments)[:-1])]:
             time = segments[k].begins + system.early * system.period
             start, mode, begins, *_ = segment_at(segments, time) if system.early else segments[k]
             state = system.flow(start, mode, time - begins) if system.early else start
-            found.append((segments[k].begins, system.reported(state, mode)))
-        return found
+            yield segments[k].begins, state, mode
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        """On the stroboscopic map, if that needs no more than the state."""
+        system = self.system(p)
+        has_memory = system.delays or any(map(system.band, range(len(self.switching.switches))))
+        if has_memory or not self.equations.is_forced:
+            return super().unrolled(x, p)
+        states = (self.coordinates(state) for _, state, _ in self._returns(self.orbit(x, p)))
+        return Stroboscope(self._given), list(map(np.array, states))
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         orbit, system, size = self.orbit(x, p), self.system(p), len(self.equations.names)
@@ -336,21 +365,39 @@ class SwitchedFlow(EventMap):
         times = np.cumsum(np.concatenate([[0.0], *(np.diff(path.times) for path in paths)]))
         steps = np.concatenate([path.coefficients[:, columns] for path in paths])
         whole = paths[0]._replace(times=times, coefficients=steps)
-        events, values = " ".join(self._symbols()), self._returns(orbit, p)[0][1]
+        returns, letters = [item[1:] for item in self._returns(orbit)], self.equations.letters
+        indices = [letters.step(state, system.at(mode))[0] for state, mode in returns if letters]
+        words = [self.equations.formulas.word(indices)] if letters else []
         statistics = np.array([*whole.extremes(), whole.means()]).T.ravel().tolist()
-        row: tuple[Any, ...] = *values, float(orbit.period), events, *statistics
+        row = system.reported(*returns[0]) + words
+        row += float(orbit.period), " ".join(self._symbols()), *statistics
         return dict(zip(self._columns, row, strict=True))
 
     def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         """The state at each return to the section, if the orbit has several."""
-        rows = np.array([values for _, values in self._returns(self.orbit(x, p), p)])
+        returns = self._returns(self.orbit(x, p))
+        rows = np.array([self.system(p).reported(state, mode) for _, state, mode in returns])
         return dict(zip(self.followed, rows.T, strict=True)) if len(rows) > 1 else {}
+
+    def jumps(self, x: Array, p: Parameters) -> Mapping[str, list[float]]:
+        if not self.equations.is_forced:
+            return {}
+        system, segments = self.system(p), self.orbit(x, p).full_period
+        before = np.array([system.reported(s.end, s.mode) for s in segments])
+        after = np.roll([system.reported(s.start, s.mode) for s in segments], -1, axis=0)
+        is_jump = np.abs(after - before) > COINCIDENT * np.abs(before).max(axis=0)
+        # What comes with the tick is at the end of a period, whichever way it is rounded.
+        phases = (
+            np.array([s.ends for s in segments]) / system.period - system.early - COINCIDENT
+        ) % 1
+        columns = zip(self.followed, is_jump.T, strict=True)
+        return {name: phases[which].tolist() for name, which in columns if which.any()}
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         """One period from t = 0 or the section. An event has its symbol in `event`."""
         orbit, system = self.orbit(x, p), self.system(p)
-        returns, early = self._returns(orbit, p), system.early * system.period
-        rows = [(time, "", True, *values) for time, values in returns]
+        early = system.early * system.period
+        rows = [(time, "", True, *system.reported(y, m)) for time, y, m in self._returns(orbit)]
         for time, state, mode, event in islice(orbit.sampled(), 1, None):
             time += orbit.period * (time < early) - early
             rows.append((time, "" if "T" in event else event, False, *system.reported(state, mode)))

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from relaymaps.switched.flow_map import SwitchedFlow
 
 # A delay line has so many places: the fewest that have been enough. Each costs time in every step.
-_ROOMS = [2**k for k in range(2, 11)]
+_ROOMS = [8 * 4**k for k in range(5)]
 # Segments are computed so many steps ahead.
 _AHEAD = 64
 _STICKS = "the state would stick to the surface. Sticking after impacts is not computed."

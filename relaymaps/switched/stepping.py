@@ -241,6 +241,7 @@ class EventStep:
         )
         is_early = self._any(holds for holds, _ in cases)
         self.wait = is_cut.where(0.0, is_early.where(elapsed, horizon))
+        is_cut &= ~_equals(self._outcome, Outcome.AT_REST)
         self.end = [*map(is_cut.where, flow.state, end), *[phase + self.wait] * equations.is_forced]
 
     # ---- What it changes
@@ -333,15 +334,16 @@ class EventStep:
         is_instant = wait <= ROUNDING * self.longest
         updates[self._stalled] = is_instant.where(self._stalled + 1, 0.0)
         updates[self._events] = ends.where(0.0, self._events + is_event)
-        again = self._any(_equals(slot, k) & (self.contacts[k] > 0.0) for k in self._offsets)
+        is_impact = is_crossing & (after > 0.0) & self._any(_equals(slot, k) for k in self._offsets)
         margins = copied(equations.domain, equations.graph, updates)
+        is_left = ends & _equals(equations.early, 0.0) & self._any(m < 0.0 for m in margins)
         halts = [
             (self._sticks, Halt.STICKS),
             (has_failed, self._outcome),
-            (is_crossing & again & (after > 0.0) & is_instant, Halt.ACCUMULATES),
+            (is_impact & (2 * self._stalled >= _MANY_EVENTS), Halt.ACCUMULATES),
             (self._stalled >= _MANY_EVENTS, Halt.CHATTERS),
             (self._events >= MOST_CROSSINGS, Halt.NEVER_RETURNS),
-            (ends & self._any(margin < 0.0 for margin in margins), Halt.LEFT),
+            (is_left, Halt.LEFT),
             (self._any(updates[line[-1].wait] < math.inf for line in self.lines), Halt.PILES_UP),
         ]
         updates[self.stop] = _first(halts, self._zero)

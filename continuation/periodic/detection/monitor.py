@@ -156,6 +156,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
             varied=system.varied,
             sizes=read_only(node.sizes[: system.length]) if special else NOTHING,
             phases=Frozen(phases),
+            jumps=system.map.jumps(x, p) or None,
         )
 
 

@@ -122,24 +122,6 @@ class Lanes(Runs):
 
     # ---- Cycles
 
-    def _returned(self, periods: Array) -> tuple[Array, Array]:
-        """The entries a period later, and the monodromy matrices in the entries' sizes.
-
-        Each direction is a lane. Room that is not in use has no derivative.
-        """
-        step = self.simulator.transition(len(self.entries))
-        x = padded(self.entries, len(step.updates))
-        runs, directions = np.nonzero(~np.isnan(x[step.continuous].T))
-        lanes, sizes = self.take(runs), step.sizes(x)
-        seeds = np.eye(len(sizes))[:, directions] * sizes[:, runs]
-        end = self.simulator.run(x[:, runs], lanes.parameters(), periods[runs], seeds[None])
-        is_made = np.arange(len(end.growth))[:, None] < periods[runs]
-        columns = end.vectors[0, : len(sizes)] * np.exp(end.growth[:, 0].sum(0, where=is_made))
-        matrices = np.zeros((len(self), len(sizes), len(sizes)))
-        matrices[runs, :, directions] = (columns / sizes[:, runs]).T
-        used = directions.max() + 1
-        return end.x[:, np.unique(runs, return_index=True)[1]], matrices[:, :used, :used]
-
     def _solve(self, periods: Array, closed: Array) -> None:
         """Puts the runs on their cycles where Newton's method converges."""
         step = self.simulator.transition(len(self.entries))
@@ -149,7 +131,9 @@ class Lanes(Runs):
         def correction(points: Array, which: Array) -> Array:
             runs = self.take(which)
             runs.entries[step.continuous] = points.T + 0 * start[which].T
-            images, matrices = runs._returned(periods[which])
+            images, matrices = self.simulator.monodromy(
+                runs.entries, runs.parameters(), periods[which]
+            )
             residuals = np.nan_to_num((images[step.continuous].T - points) / sizes[which])
             matrices, used = matrices - np.eye(matrices.shape[1]), matrices.shape[1]
             is_sound = np.isfinite(
@@ -203,7 +187,7 @@ class Lanes(Runs):
         )
 
     def _exponents(self, periods: Array, count: int) -> Array:
-        matrices = self._returned(periods)[1]
+        matrices = self.simulator.monodromy(self.entries, self.parameters(), periods)[1]
         is_finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
         multipliers = np.linalg.eigvals(np.where(is_finite[:, None, None], matrices, 0.0))
         logarithms = padded(ranked(np.log(np.abs(multipliers)).T), count)[:count]

@@ -8,11 +8,13 @@ import pytest
 from helpers import types, values
 from pytest import approx
 from scipy.integrate import solve_ivp
+from switched_oracles import forced_relay
 
 import continuation as ct
 from relaymaps import PlantMap, SwitchedFlow
 
 DELAYED = ["x"], ["-x + bias - sign(x(t - tau))"]
+CHOPPER = ["-i + if(mod(t, 2) < 2*d, 1, 0)"]
 
 
 def stick_and_slip(x, v, w, mu, until):
@@ -209,3 +211,38 @@ def test_the_grazing_edge_of_a_tongue_has_no_special_point_where_events_pass_the
     for point in edge.points[0], edge.points[-1]:
         x = point.trajectory()["x"]
         assert np.abs(x[1:-1][np.diff(x[:-1]) * np.diff(x[1:]) < 0]).min() < 1e-3  # as sampled
+
+
+@pytest.mark.slow
+def test_a_branch_and_a_run_end_at_the_edge_of_the_domain():
+    map, p = SwitchedFlow(["i"], CHOPPER, period=2, domain=["i < 0.5"]), {"d": 0.5}
+    branch = ct.follow(map, p, {"d": (0.2, 0.9)}, start=[0])
+    assert types(branch) == ["BC"]
+    assert values(branch, "d") == approx([math.log1p(math.expm1(2) / 2) / 2], rel=1e-10)
+    assert ct.simulate(map, {"d": 0.9}, start=[0]).kind == "left"
+
+
+@pytest.mark.slow
+def test_branches_runs_and_charts_have_the_same_symbols():
+    keys = {"period": 1, "symbols": {"N": "x < 0", "P": "x >= 0"}}
+    map = SwitchedFlow(["x"], ["-sign(x(t - tau)) + b*cos(2*pi*t)"], **keys)
+    p = {"tau": 0.7, "b": 1}
+    signs = "".join("N" if x < 0 else "P" for x, _ in forced_relay(0.7, 1, 0.1, 100)[-3:])
+    chart = ct.chart(map, p, {"tau": (0.6, 0.8), "b": (0.9, 1.1)}, cells=1, start=[0.1])
+    row = ct.follow(map, p, {"b": (1, 1.01)}, start=[0.1]).points[0].observables
+    run = ct.simulate(map, p, start=[0.1])
+    assert chart["symbols"][0] == row["symbols"] == run.symbols == "".join(sorted(signs))
+
+
+@pytest.mark.slow
+def test_a_diagram_has_a_gap_where_a_reset_passes_time_zero():
+    fires = [{"when": "v > 1", "set": {"v": 0}}]
+    neuron = SwitchedFlow(["v"], ["-v + I + 0.5*sin(2*pi*t)"], period=1, resets=fires)
+    branch = ct.follow(neuron, {"I": 1.58}, {"I": (1.3, 2)}, start=[0])
+    assert np.abs(np.diff(branch["v"])).max() > 0.9
+    for y, has_gap in ("v", True), ("mean_v", False):
+        lines = ct.plot(branch, x="I", y=y).lines
+        drawn = np.concatenate(
+            [np.diff(line.get_ydata()) for line in lines if line.get_ls() == "-"]
+        )
+        assert np.isnan(drawn).any() == has_gap and np.nanmax(np.abs(drawn)) < 0.05

@@ -1,0 +1,92 @@
+"""Switched systems from the literature, against scipy and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import types, values
+from pytest import approx
+from switched_oracles import Level, integrated
+
+import continuation as ct
+from relaymaps import SwitchedFlow
+
+TABLE = [{"when": "x < A*sin(t)", "set": {"v": "-e*v + (1 + e)*A*cos(t)"}}]
+BALL = SwitchedFlow(["x", "v"], ["v", "-1"], period="2*pi", resets=TABLE)
+
+
+def run(map, p, start, count):
+    columns = map.simulator(p).advance({"state": start}, 0, count).columns
+    return columns.get("t"), np.transpose([columns[name] for name in map.state])
+
+
+def test_two_delays_on_two_levels():
+    map = SwitchedFlow(["x"], ["-x - 1.5*sign(x(t - 1)) + 0.5*sign(x(t - 0.4) - 0.1)"])
+    times, states = run(map, {}, [0.3], 4)
+    levels = [Level(lambda t, x: x[0], 1), Level(lambda t, x: x[0] - 0.1, 0.4)]
+    exact = integrated(lambda t, x, s: [-x[0] - 1.5 * s[0] + 0.5 * s[1]], levels, [0.3], times)
+    assert states == approx(exact, abs=1e-11)
+
+
+def test_hysteresis_under_a_forcing():
+    map = SwitchedFlow(["x", "v"], ["v", "-0.3*v - x - relay(x, 0.1) + sin(2*t)"], period="pi")
+
+    def rates(t, x, sides):
+        return [x[1], -0.3 * x[1] - x[0] - sides[0] + math.sin(2 * t)]
+
+    levels, times = [Level(lambda t, x: x[0], hysteresis=0.1)], math.pi * np.arange(1, 5)
+    exact = integrated(rates, levels, [0.1, 0], times)
+    assert run(map, {}, [0.1, 0], 4)[1] == approx(exact, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_ball_on_a_vibrating_table():
+    p, start = {"e": 0.5, "A": 1.1}, [1.26, -2.8]
+    table = Level(
+        lambda t, x: 1.1 * math.sin(t) - x[0],
+        reset=lambda t, x: [x[0], -0.5 * x[1] + 1.65 * math.cos(t)],
+    )
+    exact = integrated(lambda t, x, _: [x[1], -1], [table], start, math.tau * np.arange(1, 4))
+    assert run(BALL, p, start, 3)[1] == approx(exact, abs=1e-10)
+    branch = ct.follow(BALL, p, {"A": (0.9, 1.8)}, start=start)
+    assert types(branch) == ["LP", "PD"]
+    assert values(branch, "A") == approx([math.pi / 3, math.hypot(math.pi / 3, 10 / 9)], rel=1e-10)
+
+
+@pytest.mark.slow
+def test_a_boost_converter_with_a_latch_doubles_where_its_map_by_scipy_does():
+    latch = [{"when": "i > I", "set": {"q": 0}}, {"when": "sin(2*pi*t/T) > 0", "set": {"q": 1}}]
+    rates = ["(10 - (1 - q)*v)/1e-3", "((1 - q)*i - v/20)/12e-6", "0"]
+    boost = SwitchedFlow(["i", "v", "q"], rates, period="T", resets=latch)
+    branch = ct.follow(boost, {"T": 1e-4, "I": 1.2}, {"I": (1, 2)}, start=[0.8, 14, 1])
+    peak, row = branch["PD1"].parameters["I"], branch["PD1"].observables
+
+    def period(i, v):
+        on = (peak - i) * 1e-4
+        off = lambda t, x, _: [(10 - x[1]) / 1e-3, (x[0] - x[1] / 20) / 12e-6]  # noqa: E731
+        return integrated(off, [], [peak, v * math.exp(-on / 24e-5)], [1e-4 - on])[0]
+
+    x, steps = np.array([row["i"], row["v"]]), 1e-5 * np.eye(2)
+    matrix = [(period(*x + step) - period(*x - step)) / 2e-5 for step in steps]
+    assert period(*x) == approx(x, rel=1e-10)
+    assert np.linalg.eigvals(matrix).min() == approx(-1, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_unstable_manifold_of_an_impacting_orbit_is_mapped_into_itself():
+    wall = [{"when": "x < 0", "set": {"v": "-0.8*v"}}]
+    map = SwitchedFlow(["x", "v"], ["v", "-x - 0.1*v + cos(w*t)"], period="2*pi/w", resets=wall)
+    saddle = ct.follow(map, {"w": 2.2}, {"w": (2.2, 2.8)}, start=[0.5, 0], at={"w": 2.75})["UZ1"]
+    manifold = ct.manifold(saddle, length=0.2)
+    points = np.transpose([manifold["x"], manifold["v"]])[manifold["side"] == "unstable"]
+    lengths = manifold["length"][manifold["side"] == "unstable"]
+    level = Level(lambda t, x: -x[0], reset=lambda t, x: [x[0], -0.8 * x[1]])
+
+    def rates(t, x, _):
+        return [x[1], -x[0] - 0.1 * x[1] + math.cos(2.75 * t)]
+
+    (image,) = integrated(
+        rates, [level], points[np.abs(lengths - 0.04).argmin()], [math.tau / 2.75]
+    )
+    a, b = points[np.argsort(np.linalg.norm(points - image, axis=1))[:2]]
+    assert abs(np.linalg.det([b - a, image - a])) / np.linalg.norm(b - a) < 1e-4
