@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import permutations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters, largest
 from continuation.support.linear import (
     LARGE,
+    assignment,
     balanced,
     chained,
     eigenvalues,
@@ -308,13 +308,8 @@ def match(found: Array, near: Array) -> Array:
     nearest = np.abs(near[:, None] - found).argmin(axis=1)
     if len(set(nearest.tolist())) == len(found) and largest(found[nearest] - near) < _CLOSE:
         return np.asarray(found[nearest])
-    costs, places = np.fmax(chordal_distance(near[:, None], found), 0.0) ** 2, range(len(found))
-    if math.factorial(min(len(found), LARGE)) <= LARGE:  # quicker than importing the solver
-        orders = np.array(list(permutations(places)))
-        return np.asarray(found[orders[costs[places, orders].sum(axis=1).argmin()]])
-    from scipy.optimize import linear_sum_assignment
-
-    return np.asarray(found[linear_sum_assignment(costs)[1]])
+    costs = np.fmax(chordal_distance(near[:, None], found), 0.0) ** 2  # no NaN
+    return np.asarray(found[assignment(costs)])
 
 
 def chordal_distance(a: Array, b: Array) -> Array:

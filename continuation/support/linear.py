@@ -307,6 +307,31 @@ def _by_inverse_iteration(matrix: Array) -> tuple[Array, Array]:
     return vectors[-1], vectors[-2]
 
 
+def assignment(costs: Array) -> Array:
+    """A column for each row, one to one, at the least cost: by shortest augmenting paths.
+
+    Importing scipy's solver takes longer than a whole branch of a small map.
+    """
+    size = len(costs)
+    if size > LARGE:
+        from scipy.optimize import linear_sum_assignment
+
+        return np.asarray(linear_sum_assignment(costs)[1])
+    prices, owners = np.zeros(size), np.full(size, -1)
+    for row in range(size):
+        lengths, before, passed = costs[row] - prices, np.full(size, -1), np.zeros(size, bool)
+        while owners[column := np.where(passed, np.inf, lengths).argmin()] >= 0:
+            passed[column], onward = True, costs[owners[column]] - prices
+            onward += lengths[column] - onward[column]
+            shorter = (onward < lengths) & ~passed
+            lengths[shorter], before[shorter] = onward[shorter], column
+        prices[passed] += lengths[passed] - lengths[column]
+        while before[column] >= 0:
+            owners[column], column = owners[before[column]], before[column]
+        owners[column] = row
+    return np.argsort(owners)
+
+
 def solve_both_ways(matrix: Array, right_side: Array, left_side: Array) -> tuple[Array, Array]:
     """Solve with a well-scaled matrix and with its transpose, from one factorisation."""
     is_complex = matrix.dtype.kind == "c"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import types, values
-from scipy.optimize import brentq, fsolve
+from scipy.optimize import brentq, fsolve, linear_sum_assignment
 
 import continuation as ct
 from continuation.maps.linearization import match
@@ -60,6 +60,12 @@ def test_null_vectors():
     right, left = linear.null_vectors(matrix - multiplier * np.eye(SIZE), units)
     assert np.abs((matrix @ right - multiplier * right) / units).max() < 1e-12
     assert np.abs((left @ matrix - multiplier * left) * units).max() < 1e-11 * abs(left @ right)
+
+
+@pytest.mark.parametrize("size", [2, 3, 7, 20])
+def test_the_cheapest_pairing(size):
+    for costs in np.random.default_rng(size).uniform(size=(20, size, size)):
+        assert linear.assignment(costs).tolist() == linear_sum_assignment(costs)[1].tolist()
 
 
 @pytest.mark.slow
