@@ -12,7 +12,7 @@ from continuation.expressions.graph import Graph, Node
 from continuation.expressions.operations import SMOOTH
 from continuation.expressions.program import Program
 from continuation.expressions.purity import Surroundings
-from continuation.support.arrays import Array, Parameters, generic
+from continuation.support.arrays import Array, Parameters, generic, largest
 
 Function = Callable[[Array, Parameters], Any]
 
@@ -112,7 +112,8 @@ def trace(
         return None
     # Beside the point too, since a term that the trace has lost may vanish there.
     centre = np.array([*x, *p.values()], dtype=float)
-    moves = np.where(centre == 0, 1.0, np.abs(centre)) * generic(len(centre))
+    at_zero = np.where(np.arange(len(centre)) < len(x), largest(x) or 1.0, 1.0)
+    moves = np.where(centre == 0, at_zero, np.abs(centre)) * generic(len(centre))
     points = [np.split(centre + distance * moves, [len(x)]) for distance in DISTANCES]
     try:
         with np.errstate(all="ignore"):

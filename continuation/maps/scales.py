@@ -4,8 +4,9 @@ A variable is normally as large as its value. That says nothing where the value 
 much where the map bends within a small part of it. Then its scale is the distance h at which a
 term c_k h^k of the Taylor series along its axis rivals the linear term:  h = |c_1/c_k|^(1/(k-1)).
 
-Without exact derivatives, the distance is sought at which the slopes of secants stop agreeing, as
-Gill, Murray, Saunders and Wright choose an interval for finite differences.
+Without exact derivatives, that is the distance at which the slopes of secants stop agreeing. It is
+sought as Gill, Murray, Saunders and Wright choose an interval for finite differences: from the
+state's own size, inwards while the secants disagree, and outwards while they begin to.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.noise import noise_along
-from continuation.support.arrays import Array, Parameters, all_finite
-from continuation.support.precision import EPSILON, ROUNDING, VANISHED
+from continuation.support.arrays import Array, Parameters, all_finite, generic
+from continuation.support.precision import EPSILON, ROUNDING, ROUNDINGS, VANISHED
 
 #: A value this small beside its variable's scale is zero.
 NEGLIGIBLE = 1e-10
@@ -29,15 +30,13 @@ NEGLIGIBLE = 1e-10
 SHARE = 0.1
 #: A scale is handed on, and a nonlinearity comes back round, through so many variables.
 LINKS = 4
-# Secants are tried for so many variables of a long state, and over so many decades.
-_MOST_SOUGHT, _DECADES = 12, 15
-# A value is known to within so many times its error.
-_ERRORS = 100
+# Secants are tried for so many variables of a long state.
+_MOST_SOUGHT = 12
 
 
 def negligible(error: float) -> float:
     """The share of its scale below which a value of a map with this error is zero."""
-    return max(NEGLIGIBLE, _ERRORS * error)
+    return max(NEGLIGIBLE, ROUNDINGS * error)
 
 
 def may_be_zero(map: Map, sizes: Array) -> Array:
@@ -62,15 +61,17 @@ def with_natural_sizes(map: Map, x: Array, p: Parameters, sizes: Array) -> Array
 def _scales(map: Map, x: Array, p: Parameters, sizes: Array, small: Array) -> Array:
     """Of the `small` variables; infinite for the others, and where nothing sets a scale."""
     known, scales = np.where(small, 0.0, sizes), np.full(len(x), np.inf)
+    step, reach = partial(evaluate, map, p=p), float(known.max()) or 1.0
     if (terms := _axis_series(map, np.where(small, 0.0, x), p, small, 3)) is not None:
         felt = _least(known[:, None] / terms[0])
         scales[small] = np.minimum(_rivalling(terms, known, small), felt)
     else:
         for index in np.flatnonzero(small)[:_MOST_SOUGHT].tolist():
-            scales[index] = _by_secants(partial(evaluate, map, p=p), x, index, known)
+            scales[index] = _by_secants(step, x, index, known, reach, reach)
     scales *= SHARE
     # Along the remaining axes the map is linear. Such a variable is as large as the others make
-    # it; or it acts through products, which show beside the point and after a few steps.
+    # it; or it acts through products, which show beside the point and after a few steps. Only
+    # in that last case does the search go outwards while nothing shows.
     steps = partial(_iterated, map, p, 1 if map.constraints else LINKS)
     for index in np.flatnonzero(small & np.isinf(scales))[:_MOST_SOUGHT].tolist():
         for _ in range(LINKS):
@@ -81,7 +82,9 @@ def _scales(map: Map, x: Array, p: Parameters, sizes: Array, small: Array) -> Ar
             beside = x + SHARE * known
             moved = np.abs(_probe(steps, beside) - _probe(steps, x)) * (known > 0)
             if all_finite(moved):
-                scales[index] = SHARE * _by_secants(steps, beside, index, moved)
+                scales[index] = SHARE * _by_secants(
+                    steps, beside, index, moved, reach, reach / NEGLIGIBLE
+                )
     return scales
 
 
@@ -139,7 +142,7 @@ def _least(lengths: Array) -> Array:
 
 def _driven(map: Map, x: Array, p: Parameters, sizes: Array) -> Array:
     """How far each value moves as the variables move by their sizes; infinite if it does not."""
-    moves = SHARE * sizes * np.random.default_rng(0).uniform(0.5, 1, len(x))
+    moves = SHARE * sizes * generic(len(x))
     step = partial(evaluate, map, p=p)
     whole, half = (_probe(step, x + t * moves) - _probe(step, x) for t in (1, 0.5))
     # What is only rounding does not shrink with the move.
@@ -167,47 +170,57 @@ def _iterated(map: Map, p: Parameters, count: int, x: Array) -> Array:
 
 
 def _by_secants(
-    step: Callable[[Array], Array], x: Array, index: int, sizes: Array, reach: float = 0.0
+    step: Callable[[Array], Array],
+    x: Array,
+    index: int,
+    sizes: Array,
+    reach: float,
+    farthest: float = 0.0,
 ) -> float:
     """The scale of one variable, from the shortest secant that is bent; infinite if none is.
 
-    Only its own value and those that have `sizes` count. Without a `reach` within which to stay,
-    the search goes outwards too, and a secant that moves a value by its size counts as bent.
+    Only its own value and those that have `sizes` count. The secants are `reach` times a power of
+    ten. Given `farthest`, they grow that far, and further while a bend grows with them; one that
+    moves a value by its size then counts as bent.
     """
     axis, others = np.eye(1, len(x), index)[0], np.where(sizes > 0, sizes, np.inf)
+    centre = _probe(step, x)
 
     @cache
-    def at(distance: float) -> Array:
-        return _probe(step, x + distance * axis)
+    def slope(decade: int) -> tuple[Array, Array]:
+        """That of a secant, and its rounding error."""
+        values = _probe(step, x + (length := reach / SHARE**decade) * axis)
+        slopes = (values - centre) / length
+        return slopes, ROUNDINGS * EPSILON * (np.abs(values) + np.abs(slopes * x[index])) / abs(
+            length
+        )
 
-    @cache
-    def bend(decade: int) -> float:
-        far, near = ((reach or 1.0) * 10.0**k for k in (decade, decade - 1))
-        wide, narrow = ((at(h) - at(0.0)) / h for h in (far, near))
-        errors = _ERRORS * EPSILON * (np.abs(at(near)) + np.abs(narrow * x[index]))
-        units = np.where(axis, 1.0, others / abs(far))
-        shares = (np.abs(wide - narrow) - errors / abs(near)) / (np.abs(narrow) + units)
-        if not reach:
-            shares = np.maximum(shares, (np.abs(wide) - errors / far) * (1 - axis) / units)
+    def bend(decade: int, span: int = 1) -> float:
+        (wide, least), (narrow, errors) = slope(decade), slope(decade - span)
+        units = np.where(axis, 1.0, others * SHARE**decade / abs(reach))
+        shares = (np.abs(wide - narrow) - errors) / (np.abs(narrow) + units)
+        if farthest:
+            shares = np.maximum(shares, (np.abs(wide) - least) * (1 - axis) / units)
         return float(np.nan_to_num(shares, nan=1.0).max())
 
-    def is_noisy(span: float) -> bool:
-        units = np.where(axis, max(abs(span), abs(x[index])), others)
-        return noise_along(lambda t: step(x + t * span * axis), units) > 0
+    def hides_a_bend(decade: int) -> bool:
+        """A tiny secant may also differ by noise, or by an integrator's absolute tolerance."""
+        length = reach / SHARE**decade
+        units = np.where(axis, max(abs(length), abs(x[index])), others)
+        differs = bend(decade - 1, round(math.log(NEGLIGIBLE, SHARE)) - 1) > SHARE
+        return differs and not noise_along(lambda t: step(x + t * length * axis), units)
 
-    bent, inner = None, 0
-    for decade in range(0, -_DECADES, -1):
-        if reach and bend(decade) < ROUNDING:
-            break
-        if bend(decade) > SHARE:
-            # Below a straight stretch, a bend may be noise or an integrator's absolute tolerance.
-            is_negligible = 10.0 ** (decade - inner) <= NEGLIGIBLE
-            if decade != inner and (is_negligible or is_noisy((reach or 1.0) * 10.0**inner)):
-                break
-            bent, inner = decade, decade - 1
-    if bent is None and not reach:
-        bent = next((decade for decade in range(_DECADES) if bend(decade) > SHARE), None)
-    if bent is None or bent == 1 - _DECADES:  # then it is undefined or singular at the point
+    decade, is_above = 0, False  # above a bend that a tiny secant has shown
+    while (is_bent := bend(decade) > SHARE) or is_above or hides_a_bend(decade):
+        decade, is_above = decade - 1, not is_bent
+        if SHARE**-decade < EPSILON:  # it is undefined or singular at the point
+            return math.inf
+    if not decade and not farthest:
         return math.inf
-    shares = {decade: min(max(bend(decade), ROUNDING), 1.0) for decade in (bent, bent - 1)}
-    return abs(reach or 1.0) * min(10.0**decade / share for decade, share in shares.items())
+    while bend(decade + 1) <= SHARE:
+        decade += 1
+        is_growing = bend(decade) > max(bend(decade - 1), 0.0)
+        if not (is_growing or reach / SHARE**decade < farthest) or SHARE**decade < EPSILON:
+            return math.inf
+    shares = {k: min(max(bend(k), ROUNDING), 1.0) for k in (decade, decade + 1)}
+    return min(abs(reach) / SHARE**k / share for k, share in shares.items())

@@ -102,3 +102,18 @@ def test_a_function_need_hold_only_near_its_orbit():
 def test_a_bug_on_the_orbit_or_next_to_it_is_raised(where):
     with pytest.raises(IndexError, match="beyond the table"):
         ct.follow(sine_map_that_fails(where), {"r": 0.5}, {"r": (-2, 0.9)}, start=[0])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_a_black_box_is_tried_only_near_the_size_of_its_state(unit):
+    tried = []
+
+    def epidemic(x, p):
+        susceptible, infected = float(x[0]) / unit, float(x[1]) / unit
+        tried.append(max(abs(susceptible), abs(infected)))
+        cases = susceptible * (1 - math.exp(-p["b"] * infected))
+        return [unit * (0.9 * susceptible + 0.1 - cases), unit * (infected / 2 + cases)]
+
+    branch = ct.follow(epidemic, {"b": 0.2}, {"b": (0.1, 1)}, start=[unit, 0])
+    assert branch["BP1"].parameters["b"] == approx(0.5, abs=1e-9)
+    assert max(tried) < 100
