@@ -11,11 +11,11 @@ import numpy as np
 from scipy.linalg import schur
 
 from continuation.connections.steps import Steps, Values
-from continuation.periodic.searching.shooting import ITERATIONS, shooting_matrix
+from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT
 from continuation.support.arrays import Array
-from continuation.support.linear import chained, eigenvalues, solve
+from continuation.support.linear import chained, eigenvalues, shooting_matrix, solve
 from continuation.support.precision import HALF_DIGITS, TINY
 
 Side = Literal["stable", "unstable"]

@@ -12,8 +12,8 @@ from continuation.expressions.program import Program
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
-# Points per trial, and how many numbers the code may hold at once for all of them together.
-_POINTS, _FEWEST_POINTS, _NUMBERS = 256, 8, 4_000_000
+# Points per trial, and at how many of them each angle is turned at least.
+_POINTS, _FEWEST_POINTS = 256, 8
 # Step numbers are drawn up to this: over several of the longest periods, and still exact in sines.
 _STEPS = 10_000
 # Jumps are tried one by one, to see whether they only wrap an angle, if there are no more.
@@ -55,6 +55,11 @@ def in_window(node: Node, window: Window) -> Node:
     return node.graph.apply("mod", node - window.low, window.period) + window.low
 
 
+def random_parameters(random: np.random.Generator, program: Program, count: int) -> Array:
+    """A row for each parameter. They are positive and of size one, where most maps are defined."""
+    return random.uniform(0, 2, (len(program.parameters), count))
+
+
 class RandomStates:
     """Random states, with the angles over three turns; and random parameters, unless given."""
 
@@ -62,16 +67,14 @@ class RandomStates:
         self, program: Program, windows: Mapping[int, Window], values: Sequence[float] | None = None
     ) -> None:
         self.program, self._random = program, np.random.default_rng(0)
-        length, random = len(program.state), self._random
-        self.count = count = int(np.clip(_NUMBERS // program.size, _FEWEST_POINTS, _POINTS))
+        length, random, count = len(program.state), self._random, _POINTS
         # Many maps are defined for positive variables only.
         signs = np.where(np.arange(count) % 2, 1.0, random.choice([-1.0, 1.0], (length, count)))
         self.x = signs * 10 ** random.uniform(-2, 1, (length, count))
         self.periods = np.zeros(length)
         for index, (period, low) in windows.items():
             self.x[index], self.periods[index] = low + period * random.uniform(-1, 2, count), period
-        drawn = list(random.uniform(0.2, 1.8, (len(program.parameters), count)))
-        self.values = drawn if values is None else values
+        self.values = list(random_parameters(random, program, count)) if values is None else values
         self.n = random.integers(0, _STEPS, count)
 
     def images(self, program: Program, moved: Array | float = 0.0) -> Array:
@@ -98,10 +101,10 @@ class RandomStates:
             return []
         # Each point turns one angle, forwards or back; with few angles, each has many points.
         here, failed = self.images(program), set[int]()
-        for first in range(0, _FEWEST_POINTS * len(indices), self.count):
-            columns, moved = np.arange(self.count), np.zeros_like(self.x)
+        for first in range(0, _FEWEST_POINTS * len(indices), _POINTS):
+            columns, moved = np.arange(_POINTS), np.zeros_like(self.x)
             turned = np.array(indices)[(first + columns) // _FEWEST_POINTS % len(indices)]
-            moved[turned, columns] = self._random.choice([-1, 1], self.count) * self.periods[turned]
+            moved[turned, columns] = self._random.choice([-1, 1], _POINTS) * self.periods[turned]
             failed.update(turned[self.differing(here, self.images(program, moved))].tolist())
         return sorted(failed)
 

@@ -41,6 +41,7 @@ from continuation.maps.scales import SHARE, bend_lengths, negligible
 from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.arrays import Array, Number, Parameters, all_finite
 from continuation.support.errors import InputError
+from continuation.support.linear import shooting_matrix
 from continuation.support.precision import ROUNDING, TINY
 
 # An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
@@ -133,11 +134,8 @@ class Cycle(Map):
 
     def _equations(self, x: Array, images: Array) -> Array:
         """Each point's rows hold the previous point's image, then its own constraints."""
-        n, points, rows = (
-            self.dimension,
-            x.reshape(-1, self.length),
-            _shifted(images, self.dimension),
-        )
+        n, points = self.dimension, x.reshape(-1, self.length)
+        rows = _shifted(images, n)
         if self.angles:
             rows = nearest(rows, points, self._periods)
         rows = rows.astype(np.result_type(rows, x), copy=False)
@@ -154,11 +152,9 @@ class Cycle(Map):
         local.image = self._equations(x, images)
         local.by_parameter = _shifted(matrices[..., length:], n).reshape(len(x), len(varied))
         local.blocks = matrices[..., :length]
-        matrix, k = np.zeros((count, length, count, length)), np.arange(count)
-        matrix[k[1:], :n, k[1:], :n] = -np.eye(n)
-        matrix[k, n:, k] = local.blocks[:, n:]
-        matrix[(k + 1) % count, :n, k] = local.blocks[:, :n]
-        local.matrix = matrix.reshape(len(x), len(x))
+        rows = shooting_matrix(local.blocks, n).reshape(count, length, -1)
+        local.matrix = _shifted(rows, n).reshape(len(x), -1)
+        local.matrix[:n, :n] += np.eye(n)  # the first rows are the map's values, and no equations
         return local
 
     @cached_property

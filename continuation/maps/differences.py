@@ -31,10 +31,12 @@ _CUTS = [8**k for k in range(4)]
 def _stencil(order: int, error: float) -> tuple[int, float]:
     """How many points it takes on either side, and how far apart, in the variables' sizes.
 
-    The slope is then truncated at step^(2 reach), which is the error of the values.
+    Truncation and the error of the values balance at error^(1 / points). The Jacobian matrix takes
+    the next shorter step, which costs it one digit and keeps it clear of most kinks.
     """
     reach = max(order, 3) if order > 1 else 2
-    return reach, min(max(error, EPSILON) ** (0.5 / reach), _LONGEST_REACH / reach)
+    step = max(error, EPSILON) ** (1 / (2 * reach + 1)) / _CUTS[order == 1]
+    return reach, min(step, _LONGEST_REACH / reach)
 
 
 def error_of(order: int, error: float) -> float:
@@ -99,7 +101,7 @@ def series(moved: Moved, centre: Array, directions: Array, order: int, error: fl
     for step in (longest / cut for cut in _CUTS):
         terms = _terms(moved, centre, step * directions.T, reach)
         first, last = (np.abs(part).max(axis=(0, 1)) for part in (terms[:-2], terms[-2:]))
-        # The highest coefficient that is asked for has half the digits of the values in any case.
+        # A third or higher derivative has only about half the digits of the values in any case.
         if (last <= ROUNDINGS * (math.sqrt(error) * first + error * np.abs(centre))).all():
             break
     return np.asarray((terms.T / step ** np.arange(len(terms))).transpose(2, 0, 1)[2 : order + 1])

@@ -24,7 +24,7 @@ from continuation.support.linear import (
     product_eigenvalues,
     solve,
 )
-from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
+from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, ROUNDINGS, TINY
 
 if TYPE_CHECKING:
     from continuation.maps.base import Map, OnMap
@@ -151,7 +151,7 @@ class Linearization:
     @property
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
-        error = max(2 * self.derivative_error(1), 100 * EPSILON)
+        error = max(2 * self.derivative_error(1), ROUNDINGS * EPSILON)
         return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * self._norm
 
     @property

@@ -104,21 +104,24 @@ def checked_ranges(map: Map, vary: Mapping[str, Any], known: Iterable[str] | Non
     return ranges
 
 
-def check_domain(map: Map, p: Mapping[str, float], vary: Ranges) -> None:
-    for name, pair in vary.items():
-        for value in pair:
-            try:
-                map.check({**p, name: value})
-            except InputError as error:
-                raise InputError(f"The range of {name} reaches {value:g}. {error}") from error
-    if map.capabilities.is_flow or map.capabilities.stages[0].repeats_after > 1:
-        # A forcing such as cos(w t) has the period 2 pi at w = 1 and at w = 2, and not in between.
-        inside = {name: low + (high - low) / np.e for name, (low, high) in vary.items()}
+def check_domain(map: Map, p: Mapping[str, float], vary: Ranges, steps: int = 0) -> None:
+    """At the ends of the ranges, and between: at the second value, if there are so many `steps`.
+
+    A forcing such as cos(w t) has the period 2 pi at w = 1 and at w = 2, and not in between.
+    """
+    places = {
+        f"The range of {name} reaches {value:g}": {name: value}
+        for name, pair in vary.items()
+        for value in pair
+    }
+    parts = max(steps - 1, 1) if steps else np.e
+    inside = {name: min(low + (high - low) / parts, high) for name, (low, high) in vary.items()}
+    passed = ", ".join(f"{name} = {value:g}" for name, value in inside.items())
+    for words, values in (places | {f"`vary` passes through {passed}": inside}).items():
         try:
-            map.check({**p, **inside})
+            map.check({**p, **values})
         except InputError as error:
-            place = ", ".join(f"{name} = {value:g}" for name, value in inside.items())
-            raise InputError(f"`vary` passes through {place}. {error}") from error
+            raise InputError(f"{words}. {error}") from error
 
 
 def check_inside(p: Mapping[str, float], vary: Ranges) -> None:

@@ -21,7 +21,7 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.noise import noise_along
-from continuation.support.arrays import Array, Parameters, all_finite, generic
+from continuation.support.arrays import Array, Parameters, all_finite, generic, largest
 from continuation.support.precision import EPSILON, ROUNDING, ROUNDINGS, VANISHED
 
 #: A value this small beside its variable's scale is zero.
@@ -116,7 +116,7 @@ def _axis_series(map: Map, x: Array, p: Parameters, axes: Array, order: int) -> 
     if not (map.derivatives.exact and axes.any()) or map.capabilities.has_sizes:
         return None
     with suppress(ArithmeticError):
-        local = map.linearize(x, p, (), np.where(x == 0, 1.0, np.abs(x)))
+        local = map.linearize(x, p, (), np.where(x == 0, largest(x) or 1.0, np.abs(x)))
         if local.exact:
             terms = [local.matrix[:, axes], *local.series(np.eye(len(x))[:, axes], order)]
             return np.abs(terms) if local.exact else None

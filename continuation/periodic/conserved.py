@@ -6,40 +6,30 @@ import numpy as np
 from scipy.linalg import qr
 
 from continuation.maps.base import state_names
-from continuation.maps.derivatives import evaluate
+from continuation.maps.scales import SHARE
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array, generic, largest
 from continuation.support.errors import ComputationError
-from continuation.support.precision import HALF_DIGITS
+from continuation.support.precision import HALF_DIGITS, ROUNDINGS
 
-# The map is tried at so many random places, within this share of each variable's size.
-_TRIALS, _SPREAD = 3, 0.02
 # A singular value, or a weight, this small is zero: well above what differences leave of it.
-_ZERO = 1e-6
+_ZERO = ROUNDINGS * HALF_DIGITS
 
 
 def refuse_conserved(system: FixedPoints, node: MapNode) -> None:
     """Raise ComputationError if the fixed points form a family at every parameter value."""
-    weights = _left_kernel(system, node.u, node.sizes)
-    moves = np.random.default_rng(0).uniform(-_SPREAD, _SPREAD, (_TRIALS, len(node.u)))
-    places = [system.split(u) for u in node.u + moves * node.sizes]
-    local, units = node.local.map, row_units(node.local.map)
+    weights, local = _left_kernel(system, node.u, node.sizes), node.local.map
     if not len(weights):
         return
+    # An identity that holds at a point in general position holds everywhere.
+    beside, units = node.u + SHARE**2 * node.sizes * generic(len(node.u)), row_units(local)
     try:
-        changes = np.array([evaluate(system.map, x, p) - local.carried(x) for x, p in places])
-        linear = (np.abs(weights @ (changes / units).T) < HALF_DIGITS).all()
-        if not linear:  # then the kernel has to be there at other fixed points too
-            state = np.arange(system.length)
-            others = [
-                system.nearest(system.join(x, p), node.sizes, state, len(weights))
-                for x, p in places
-            ]
-            if not all(
-                largest(found.residual / units) < HALF_DIGITS
-                and len(_left_kernel(system, u, node.sizes))
-                for u, found in others
-            ):
+        change = system.evaluate(beside, node.sizes, None).residual
+        linear = largest(weights @ (change / units)) < HALF_DIGITS
+        if not linear:  # then the kernel has to be there at another fixed point too
+            u, found = system.nearest(beside, node.sizes, np.arange(system.length), len(weights))
+            is_fixed = largest(found.residual / units) < HALF_DIGITS
+            if not (is_fixed and len(_left_kernel(system, u, node.sizes))):
                 return
     except ArithmeticError:
         return

@@ -109,8 +109,8 @@ def sweep_work(
         raise InputError(
             "A sweep needs the first and last value of a parameter, such as r = [3, 4]."
         )
-    trial, ranges = varied_trial(source, parameters, vary, options, _LENGTHS)
     steps = whole(steps, "`steps`", 1, limits.MEMBERS)
+    trial, ranges = varied_trial(source, parameters, vary, options, _LENGTHS, steps)
     sample = trial.sample()
     trial.check_rows(steps, "`steps` times `keep`", sample.stride if sample else 1)
     values = {

@@ -285,6 +285,7 @@ def varied_trial(
     vary: Mapping[str, Any],
     options: RunOptions,
     lengths: tuple[int, int],
+    steps: int = 0,
 ) -> tuple[Experiment, Ranges]:
     """The trial at the first values in `vary`, and the ranges from their low ends."""
     map = source.handle.get() if isinstance(source, Point | Simulation) else as_map(source)
@@ -293,5 +294,5 @@ def varied_trial(
     others = {k: v for k, v in parameters.items() if request.parameter_name(map, k) not in ranges}
     firsts = {name: pair[0] for name, pair in zip(ranges, vary.values(), strict=True)}
     trial = plan(source, {**others, **firsts}, options, lengths)
-    request.check_domain(map, trial.p, ranges)
+    request.check_domain(map, trial.p, ranges, steps)
     return trial.trying(kick=True), ranges

@@ -210,6 +210,18 @@ def exponential(matrix: Array) -> Array:
     return result
 
 
+def shooting_matrix(matrices: Array, free: int) -> Array:
+    """The Jacobian matrix of a cycle's equations f(x_k) - x_(k+1), from the map's at each point.
+
+    The map's values past the `free` ones are constraints.
+    """
+    period, length, _ = matrices.shape
+    system, each = np.zeros((period, length, period, length)), np.arange(period)
+    system[each, :, each, :] = matrices
+    system[each, :free, (each + 1) % period, :free] -= np.eye(free)
+    return system.reshape(period * length, -1)
+
+
 def chained(factors: Array) -> Array:
     """The product ... factors[1] @ factors[0], kept from overflowing."""
     product, *others = factors

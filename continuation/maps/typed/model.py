@@ -8,11 +8,12 @@ from typing import Any
 
 from continuation.expressions.builder import CONSTANTS
 from continuation.expressions.graph import Graph, Node, reached, substituted
+from continuation.expressions.operations import SMOOTH
 from continuation.expressions.parser import NODE
 from continuation.expressions.periodic import RandomStates, Window, lifted, typed_window
 from continuation.expressions.program import Program
 from continuation.maps.angles import checked_angles
-from continuation.maps.typed.pieces import Pieces
+from continuation.maps.typed.pieces import Pieces, border_test
 from continuation.maps.typed.reading import EquationGraph, Texts
 from continuation.support import limits
 from continuation.support.arrays import Parameters
@@ -80,8 +81,9 @@ class TypedModel:
         for index, period in self._declared.items():
             if index not in windows or windows[index].period != period:
                 windows[index] = Window(period)
-        # A border such as x < 0.01 does not come round again, though few points would show it.
-        tests = [test for node in reached(self.typed.outputs) if (test := _distance(node))]
+        # A border such as x < 0.01, or a narrow peak, does not come round again. Few points would
+        # show that in the map's values, but any point shows it in these arguments.
+        tests = [test for node in reached(self.typed.outputs) if (test := _argument(node))]
         with_tests = self.typed.giving([*self.typed.outputs, *tests])
         state, lagged = self.reading.state, self.reading.lagged
         while inferred := windows.keys() - self._declared.keys():
@@ -117,10 +119,11 @@ class TypedModel:
         return ""
 
 
-def _distance(node: Node) -> Node | None:
-    """How far a kink or a condition is from its border."""
-    if node.operation in ("abs", "sign"):
-        return node.graph.apply("abs", node.operands[0])
-    if node.operation in ("min", "max", "<", "<="):
-        return node.graph.apply("abs", node.operands[0] - node.operands[1])
-    return None
+def _argument(node: Node) -> Node | None:
+    """The modulus of what a switch tests, or of what a function takes that is no wave."""
+    if node.operation == "/":
+        return abs(node.operands[1])
+    if node.operation in SMOOTH and node.operation not in ("sin", "cos", "tan"):
+        return abs(node.operands[0])
+    test = border_test(node)
+    return test and abs(test)

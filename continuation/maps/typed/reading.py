@@ -108,7 +108,7 @@ class EquationGraph:
 
     def parsed(self, text: Any, what: str) -> Tree:
         """A further formula in the same names."""
-        equation = _parse(text, what, self._vocabulary)
+        self._equations.append(equation := _parse(text, what, self._vocabulary))
         if equation.left:
             raise InputError(f"{what}: give only the right-hand side.")
         return equation.right
@@ -147,17 +147,11 @@ class EquationGraph:
             self._spellings.keys() if texts.nodes else (),
             self.continuous,
         )
-        parsed: list[Equation] = []
-
-        def formula(text: Any, what: str) -> Tree:
-            parsed.append(_parse(text, what, vocabulary))
-            if parsed[-1].left:
-                raise InputError(f"{what}: give only the right-hand side.")
-            return parsed[-1].right
+        self._equations = parsed = list[Equation]()
 
         def table(key: str) -> dict[str, Tree]:
             entries = getattr(texts, key).items()
-            return {name: formula(text, f"In `{key}`, for {name}") for name, text in entries}
+            return {name: self.parsed(text, f"In `{key}`, for {name}") for name, text in entries}
 
         define, given = table("define"), {}
         for place, text in zip(self._variables, equations, strict=True):
@@ -176,7 +170,7 @@ class EquationGraph:
         self.doubtful = frozenset[str]().union(*(equation.indices for equation in parsed))
         if any(equation.left for equation in parsed):
             self.doubtful = frozenset()
-        domain = [formula(text, "In `domain`") for text in texts.domain]
+        domain = [self.parsed(text, "In `domain`") for text in texts.domain]
         rights = {name: equation.right for name, equation in given.items()}
         return _Trees(define, rights, table("observe"), domain, table("symbols"))
 

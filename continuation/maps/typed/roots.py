@@ -14,13 +14,13 @@ from operator import mul
 import numpy as np
 
 from continuation.expressions.graph import Graph, Node, dependents, reached, substituted
+from continuation.expressions.periodic import random_parameters
 from continuation.expressions.program import Program
 from continuation.support.arrays import Array
+from continuation.support.precision import HALF_DIGITS
 
-# Each border is sought along so many random lines, in so many steps of the secant method.
-_LINES, _SECANT_STEPS = 8, 30
-# Distances from a border at which an argument that vanishes there is still proportional to them.
-_NEAR, _FAR = 1e-7, 1e-4
+# Each border is sought between so many pairs of points.
+_PAIRS = 8
 # Signs are compared at so many points, which lie up to so many decades from 1.
 _POINTS, _DECADES = 400, 6
 _EXPONENTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
@@ -48,26 +48,37 @@ def on_borders(whole: Program, tests: Sequence[Node]) -> list[Node]:
     tests = [test for test in tests if test in on_state]
     if not (candidates and tests):
         return []
-    random, count = np.random.default_rng(0), _LINES * len(tests)
-    origins, headings = random.uniform(0.2, 1.8, (2, len(whole.state), count))
-    values = list(random.uniform(0.2, 1.8, (len(whole.parameters), count)))
-    testing, picked = whole.giving(tests), (np.arange(count) % len(tests), np.arange(count))
+    points, testing, which = _points(whole), whole.giving(tests), np.arange(len(tests))
+    signs, moves = np.sign(_values(testing, points)), np.diff(points)
+    # Of the successive points that have a border between them, the closest are bisected.
+    lengths = np.where(signs[:, 1:] * signs[:, :-1] < 0, np.abs(moves).max(axis=0), np.inf)
+    pairs, rows = np.argsort(lengths)[:, :_PAIRS].ravel(), np.repeat(which, _PAIRS)
+    places, moves, sides = points[:, pairs], moves[:, pairs], signs[rows, pairs]
+    for halving in range(1, np.finfo(float).nmant):
+        trials = places + moves / 2**halving
+        is_before = _values(testing, trials)[rows, np.arange(len(rows))] * sides > 0
+        places = np.where(is_before, trials, places)
+    # At a simple zero, an argument is proportional to the distance.
     arguments = whole.giving([node.operands[0] for node in candidates])
-    with np.errstate(all="ignore"):
-        before, now = np.zeros(count), random.uniform(-0.1, 0.1, count)
-        earlier = testing.steps(origins, values)[picked]
-        for _ in range(_SECANT_STEPS):
-            value = testing.steps(origins + now * headings, values)[picked]
-            move = np.nan_to_num(value * (before - now) / (value - earlier), posinf=0, neginf=0)
-            before, earlier, now = now, value, now + move
-        found = np.zeros(len(candidates), dtype=bool)
-        for side in (1 + np.abs(now), -1 - np.abs(now)):
-            near, far = (
-                arguments.steps(origins + (now + distance * side) * headings, values) / distance
-                for distance in (_NEAR, _FAR)
-            )
+    found = np.zeros(len(candidates), dtype=bool)
+    for side in (moves, -moves):
+        distances = HALF_DIGITS, HALF_DIGITS**0.5
+        with np.errstate(all="ignore"):
+            near, far = (_values(arguments, places + d * side) / d for d in distances)
             found |= (np.abs(near - far) < far / 2).any(axis=1)
     return [node for node, is_found in zip(candidates, found, strict=True) if is_found]
+
+
+def _points(frame: Program) -> Array:
+    """Columns of a state and the parameters. Half the states are of size one, and half of any."""
+    random, shape = np.random.default_rng(0), (len(frame.state), _POINTS)
+    x = random.uniform(-2, 2, shape)
+    x[:, _POINTS // 2 :] *= 10 ** random.uniform(-_DECADES, _DECADES, shape)[:, ::2]
+    return np.vstack([x, random_parameters(random, frame, _POINTS)])
+
+
+def _values(program: Program, points: Array) -> Array:
+    return program.steps(points[: len(program.state)], list(points[len(program.state) :]))
 
 
 def constraints(
@@ -133,11 +144,7 @@ def correlations(frame: Program, firsts: Sequence[Node], seconds: Sequence[Node]
     """For each pair: 1 if they have the same sign everywhere, -1 if the opposite, and else 0."""
     if not (firsts and seconds):
         return np.zeros((len(firsts), len(seconds)))
-    random, shape = np.random.default_rng(0), (len(frame.state), _POINTS)
-    x = random.choice([-1.0, 1.0], shape) * 10 ** random.uniform(-_DECADES, _DECADES, shape)
-    x[:, ::2] = random.uniform(-2, 2, shape)[:, ::2]
-    values = list(random.uniform(0.2, 1.8, (len(frame.parameters), _POINTS)))
-    signs = np.nan_to_num(np.sign(frame.giving([*firsts, *seconds]).steps(x, values)))
+    signs = np.nan_to_num(np.sign(_values(frame.giving([*firsts, *seconds]), _points(frame))))
     a, b = signs[: len(firsts)], signs[len(firsts) :]
     agreeing = a @ b.T
     changes = (a.min(axis=1) < 0) & (a.max(axis=1) > 0)

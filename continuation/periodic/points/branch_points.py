@@ -100,7 +100,8 @@ def branch_directions(local: Linearization) -> Array | None:
 
 def is_vertical(direction: Array, local: Linearization) -> bool:
     """Whether a branch leaves without moving the parameter, as at a pitchfork."""
-    return bool(abs(direction[-1]) < max(HALF_DIGITS, CAUTION * form_error(local)))
+    # However noisy the map is, one that leans by 30 degrees is not.
+    return bool(abs(direction[-1]) < np.clip(CAUTION * form_error(local), HALF_DIGITS, 0.5))
 
 
 def is_mirrored(system: FixedPoints, local: Linearization, direction: Array) -> bool:

@@ -143,18 +143,6 @@ def shooting_step(
     return Correction(solutions[..., 0], solutions[..., 1:], errors, slopes[..., :length])
 
 
-def shooting_matrix(matrices: Array, free: int) -> Array:
-    """The Jacobian matrix of one cycle's equations, in full. For one short cycle that is quicker.
-
-    `matrices` holds the map's at each point. Its values past the `free` ones are constraints.
-    """
-    period, length, _ = matrices.shape
-    system, each = np.zeros((period, length, period, length)), np.arange(period)
-    system[each, :, each, :] = matrices
-    system[each, :free, (each + 1) % period, :free] -= np.eye(free)
-    return system.reshape(period * length, -1)
-
-
 def solve_each(matrices: Array, right_sides: Array) -> Array:
     """Solve a stack of linear systems. NaN where a matrix is singular or undefined."""
     regular = np.isfinite(np.linalg.slogdet(matrices)[1])

@@ -24,7 +24,6 @@ from continuation.periodic.points.kinds import NoOtherBranch
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.identity import period_of
 from continuation.periodic.searching.multistart import find_orbits
-from continuation.periodic.searching.shooting import shooting_matrix
 from continuation.periodic.starts import OrbitStart, first_node, oriented, unoriented
 from continuation.periodic.switching.codim1 import SEPARATION, fixed_points, newborn
 from continuation.periodic.switching.corners import at_border, has_own_cycles, leaving, real_senses
@@ -34,7 +33,7 @@ from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import InputError
-from continuation.support.linear import equilibrated
+from continuation.support.linear import equilibrated, shooting_matrix
 from continuation.support.precision import HALF_DIGITS
 
 # `depth` tries the periods up to this one, and twice the orbit's own however long that is.

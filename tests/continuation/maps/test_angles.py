@@ -136,3 +136,16 @@ def test_taking_off_the_whole_part_wraps_an_angle():
     branch = ct.follow(circle, {"W": 0, "K": 1}, {"W": (-0.3, 0.3)}, start=[0.5])
     assert types(branch) == ["LP", "LP"] and reasons(branch) == ["closed", "closed"]
     assert sorted(values(branch, "W")) == approx([-1 / (2 * math.pi), 1 / (2 * math.pi)])
+
+
+@pytest.mark.parametrize("peak", ["exp(-((x - 0.3)/1e-4)^2)", "1/(1 + ((x - 0.3)/1e-5)^4)"])
+def test_a_narrow_peak_that_does_not_come_round_again_makes_no_angle(peak):
+    assert not ct.Equations(["x"], [f"mod(x + m - sin(2*pi*x)/10 + {peak}/20, 1)"]).angles
+    assert ct.Equations(["x"], ["mod(x + m + exp(-(sin(pi*x)/1e-3)^2)/20, 1)"]).angles == {"x": 1}
+
+
+def test_a_period_must_hold_within_a_range_unless_only_its_ends_are_visited():
+    map = ct.Equations(["x"], ["x + 0.3 - sin(k*x)/2"], angles={"x": "2*pi"})
+    with pytest.raises(ct.InputError, match=r"passes through k = 1.*does not repeat"):
+        ct.follow(map, {"k": 1}, {"k": (1, 2)}, start=[0.6])
+    assert set(ct.sweep(map, {}, {"k": (1, 3)}, start=[0.6], steps=3)["k"]) == {1, 2, 3}

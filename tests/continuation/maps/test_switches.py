@@ -144,3 +144,10 @@ def test_a_loop_of_pieces_closes_also_from_a_corner(x, p):
     assert [end.reason for end in branch.ends] == ["closed"] * 2
     corners = sorted(point.parameters["p"] for point in branch.special_points)
     assert corners == pytest.approx([-1, 0, 0, 1], abs=1e-10)
+
+
+def test_a_root_on_a_border_far_from_the_origin():
+    map = ct.Equations(["x"], ["x/2 + m - sqrt(max(tanh(x - 40), 0))"])
+    branch = ct.follow(map, {"m": 19}, {"m": (19, 22)}, start=[38])
+    assert branch["BC1"].parameters["m"] == pytest.approx(20, abs=1e-10)
+    assert [end.reason for end in branch.ends] == ["range", "range"]

@@ -3,7 +3,8 @@ import pytest
 
 import continuation as ct
 from continuation.maps.batch import Batch
-from continuation.periodic.searching.shooting import _cyclic_solve, shooting_matrix, solve_cycles
+from continuation.periodic.searching.shooting import _cyclic_solve, solve_cycles
+from continuation.support.linear import shooting_matrix
 
 approx = pytest.approx
 
