@@ -7,6 +7,7 @@ landing on that set has reached the same attractor, and needs no verdict of its 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ import scipy  # loads spatial only when it is used
 from continuation.outcome import Reason, Simulation
 from continuation.simulation.decision import CHAOTIC, PERIODIC, QUASIPERIODIC, UNDECIDED
 from continuation.simulation.motion.iterated import Iterated
+from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import FLOOR, Runs
 from continuation.simulation.motion.subspaces import EQUAL
 from continuation.simulation.results import described
@@ -28,17 +30,15 @@ from continuation.support.registry import stored
 
 # Relative to the variables' sizes, cycles with a point this close are one.
 _SAME_POINT = 1e-6
-# Any other set is sampled in so many bursts of so many iterates. A point is on it if it is as close
-# to a sample as that one's fourth neighbour is.
-_BURSTS, _BURST, _NEIGHBOUR = 16, 256, 4
+# Any other set is sampled in a burst of so many iterates from each block of the longest window. A
+# point is on it if it is as close to a sample as that one's fourth neighbour is.
+_BURST, _NEIGHBOUR = 256, 4
 # A run is on a set if so many of its points are, each next to another sample.
 _PROBES = 6
 # Each round judges so many times more runs than the last.
 _MORE = 8
 # A run that does not keep returning to its own set is judged anew, so many times at most.
 _TRIES = 3
-# The way between two neutral cycles is halved so many times.
-_HALVINGS = 16
 
 
 @stored
@@ -151,7 +151,7 @@ class _Count:
 
     def _unlabelled(self) -> Array:
         """Labels the runs that have stopped or reached a known attractor, while that helps."""
-        gap, left = _BURSTS, np.flatnonzero(self.labels < 0)
+        gap, left = BLOCKS, np.flatnonzero(self.labels < 0)
         while True:
             before = len(left)
             self._follow(left, range(len(self.sightings)), gap)
@@ -188,7 +188,7 @@ class _Count:
     def _judge(self, leaders: Array) -> None:
         settled = settle(self.starts.take(leaders), self.effort)
         self.runs.put(leaders, settled.runs)
-        self._follow(leaders, range(len(self.sightings)), _BURSTS)
+        self._follow(leaders, range(len(self.sightings)), BLOCKS)
         verdicts = settled.verdicts
         keys = np.array([verdicts.kinds, verdicts.periods, verdicts.reasons])
         remarks = np.array(
@@ -221,7 +221,7 @@ class _Count:
                 self._sight(one, leaders[np.append(first, alike)])
             elif recurrent := self._recurrent(one):
                 self._sight(one, leaders[first], recurrent)
-                self._follow(leaders[left], [len(self.sightings) - 1], _BURSTS)
+                self._follow(leaders[left], [len(self.sightings) - 1], BLOCKS)
             elif self.tries[leaders[first]] < _TRIES:
                 self.tries[leaders[first]] += 1
                 self.starts.put(leaders[first], one.runs)
@@ -231,8 +231,8 @@ class _Count:
     def _recurrent(self, settled: Settled) -> Cloud | None:
         """The points of a stretch to which the next returns, if each lies mostly on the other."""
         runs = settled.runs
-        gap = self.effort.patience(runs) // (runs.stride * _BURSTS) - _BURST
-        stretches = [_samples(runs, _BURSTS, _BURST, gap)[..., 0] for _ in range(2)]
+        gap = self.effort.patience(runs) // (runs.stride * BLOCKS) - _BURST
+        stretches = [_samples(runs, BLOCKS, _BURST, gap)[..., 0] for _ in range(2)]
         if runs.stopped[0]:
             return None
         sizes = runs.sizes(stretches[0][..., None])[:, 0]
@@ -312,7 +312,8 @@ def _joins(cycle: Cloud, points: Array, run: Runs, is_neutral: bool, transient: 
     lattice = np.round(points[:, which] / (FLOOR * units))
     _, firsts, places = np.unique(lattice, axis=1, return_index=True, return_inverse=True)
     ends, period = ends[..., which[firsts]], len(cycle.points) * run.stride
-    for _ in range(_HALVINGS if len(which) else 0):
+    # Even halves would reach FLOOR in half as many steps.
+    for _ in range(-2 * math.floor(math.log2(FLOOR)) if len(which) else 0):
         runs = run.take(np.zeros(len(firsts), dtype=int))
         runs.x = ends.mean(axis=0)
         runs.advance((transient // period + 1) * period)

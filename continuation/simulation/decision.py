@@ -7,15 +7,13 @@ from typing import get_args
 import numpy as np
 
 from continuation.outcome import Kind, Reason
-from continuation.simulation.evidence import SHEAR, Evidence
+from continuation.simulation.evidence import SHEAR, STRETCHING, Evidence
 from continuation.simulation.motion.subspaces import EQUAL
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 REST, PERIODIC, QUASIPERIODIC, CHAOTIC, DIVERGED, LEFT, UNDEFINED, UNDECIDED = range(len(KINDS))
-#: These are no verdicts: the run needs a longer window, or only to go on for longer.
-OPEN, WAITING = -1, -2
 
 #: The kind of a run that has stopped.
 STOPS = {
@@ -30,12 +28,10 @@ STOPS = {
 
 # An estimate differs from zero if it is so many standard errors away.
 _SIGNIFICANT = 4.0
-# Chaos has to stretch a vector by more than e to this power in a window.
-_STRETCHING = 20.0
 
 
-def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
-    """Each run's kind and `Reason`. After the last window none stays open.
+def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
+    """Each run's kind and `Reason`, and whether it is undecided for want of a long transient.
 
     If iterates are cheap, a run that contracts is left to close on its cycle.
     """
@@ -66,8 +62,9 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
     is_zero = ((is_plain & (excess < tolerance)) | is_last) & (e.weighted_error * n < SHEAR)
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random
-    stretches = (e.exponent > _SIGNIFICANT * e.error) & (e.exponent * n > _STRETCHING)
-    is_chaos = is_moving & stretches & (e.late > 0) & ~e.drifts & ~is_unsure
+    stretches = (e.exponent > _SIGNIFICANT * e.error) & (e.exponent * n > STRETCHING)
+    # The plain mean alone could be that of a slow swing in the vector's length.
+    is_chaos = is_moving & stretches & (stretching > SHEAR) & ~e.drifts & ~is_unsure
 
     kinds = _first(
         (is_periodic, PERIODIC),
@@ -77,17 +74,16 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
             QUASIPERIODIC,
         ),
         (is_chaos & e.is_late, CHAOTIC),
-        ((is_chaos | e.grows | (contracts & e.runs.is_cheap)) & ~e.is_late, WAITING),
-        ((is_last | is_random) & bool(n), UNDECIDED),
-        otherwise=OPEN,
+        otherwise=UNDECIDED,
     )
+    waits = (kinds == UNDECIDED) & (is_chaos | e.grows | (contracts & e.runs.is_cheap)) & ~e.is_late
     on_cycle, on_set = kinds == PERIODIC, (kinds == QUASIPERIODIC) | (kinds == CHAOTIC)
     unsolved = on_cycle & np.isnan(e.rate)
     is_neutral = np.where(unsolved, np.abs(e.weighted) < zero, ~is_stable)
     # A map may preserve volume in other coordinates than its own. Its determinants then cancel.
     cancelled = np.where(e.volume_error * n < 1, 2 * e.volume_error, 0.0)
     is_conservative = np.abs(e.volume) < zero + cancelled
-    is_rough = is_moving & e.recurs & ~e.drifts & (e.is_forced | (stretching > -_STRETCHING))
+    is_rough = is_moving & e.recurs & ~e.drifts & (e.is_forced | (stretching > -STRETCHING))
     reasons = _first(
         (kinds == DIVERGED, Reason.GROWS),
         (unsolved & ~(stretching < np.inf), Reason.NO_DERIVATIVE),
@@ -101,9 +97,11 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array]:
         (is_rough & ~stretches, Reason.ROUGH),
         otherwise=Reason.NONE,
     )
-    return kinds, reasons
+    return kinds, reasons, waits
 
 
 def _first(*rows: tuple[Array, int], otherwise: int) -> Array:
-    conditions, values = zip(*rows, strict=True)
-    return np.select(conditions, [int(value) for value in values], int(otherwise))
+    found = np.full(len(rows[0][0]), otherwise)
+    for condition, value in reversed(rows):
+        found[condition] = value
+    return found

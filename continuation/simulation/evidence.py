@@ -20,8 +20,9 @@ from continuation.simulation.motion.subspaces import EQUAL
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
-#: Shear between tori stretches a vector as a power of time, so by less than e to this in a window.
-SHEAR = 4.0
+#: Shear between tori stretches a vector as a power of time, so by less than e to the first in a
+#: window. Chaos has to stretch it by more than e to the second.
+SHEAR, STRETCHING = 4.0, 20.0
 #: A window has at least so many iterates. Dear runs do not wait to rule out a longer cycle.
 SHORTEST = 1_024
 
@@ -74,20 +75,20 @@ class Evidence:
         #: Whether it has outlasted a long transient. Until then, dear trials are put off.
         self.is_late, self._cycles = is_late, list[FoundCycles]()
         no: Any = np.zeros(len(runs), dtype=bool)
-        unknown = np.full((10, len(runs)), np.nan)
+        unknown = np.full(len(runs), np.nan)
         #: The number of iterates in the window, or 0 after a glance.
         self.length = 0
         #: Whether the run has returned to within rounding; whether a forcing that never repeats
         #: acts on it; and whether a variable that is too small to be seen is on the rise.
         self.repeats = self.is_forced = self.is_leaving = no
         #: The largest exponent of the cycle next to it, and how far that was as the window began.
-        self.rate, self.first_distance = unknown[:2]
+        self.rate, self.first_distance = unknown.copy(), unknown.copy()
         #: Its own largest exponent, within any invariant subspace that it lies in: the mean, its
-        #: standard error, the mean in the last quarter, the weighted mean in the second half,
-        #: and how far that of the first half differs.
-        self.exponent, self.error, self.late, self.weighted, self.weighted_error = unknown[2:7]
+        #: standard error, the weighted mean in the second half, and how far the first differs.
+        self.exponent, self.error = unknown.copy(), unknown.copy()
+        self.weighted, self.weighted_error = unknown.copy(), unknown.copy()
         #: The standard error of the transverse exponent; the sum of all exponents, and its error.
-        self.transverse_error, self.volume, self.volume_error = unknown[7:]
+        self.transverse_error, self.volume, self.volume_error = unknown.copy(), unknown, unknown
         #: How far the halves' weighted averages differ, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
         #: Whether it may be locked to a cycle, as `test_locking` has found.
@@ -128,14 +129,15 @@ class Evidence:
         solves = (runs.forcing > 0) & (self.is_late | (not runs.is_cheap))
         contracts = (self.weighted * self.length < -1) & solves
         self._find_cycles(verdicts.bands * (self.repeats | contracts), first)
-        # With no cycle to confirm it, a run has to repeat throughout a long stretch.
-        for place in np.flatnonzero(self.repeats & ~verdicts.orbits.astype(bool)).tolist():
+        # Far from the origin, a return may be that close by chance. So with no stable cycle to
+        # confirm it, a run has to repeat throughout a long stretch.
+        turns, is_solved = np.array(runs.turns), verdicts.orbits.astype(bool)
+        for place in np.flatnonzero(self.repeats & (~is_solved | (self.rate > 0))).tolist():
             run, period = runs.take(np.array([place])), verdicts.bands[place]
             series = run.series(self.length + 2 * period)[self.length // 2 :, :, 0]
-            gaps = (
-                nearest(series[period:], series[:-period], np.array(runs.turns)) - series[:-period]
-            )
-            self.repeats[place] = (np.abs(gaps) <= max(EQUAL, runs.error) * sizes[:, place]).all()
+            gaps = nearest(series[period:], series[:-period], turns) - series[:-period]
+            tolerance = max(ROUNDING if is_solved[place] else EQUAL, runs.error)
+            self.repeats[place] = (np.abs(gaps) <= tolerance * sizes[:, place]).all()
 
     def test_locking(self, which: Array) -> None:
         """On a closed curve, a run can only be locked to the lag of its closest return.
@@ -162,10 +164,8 @@ class Evidence:
     def _measure_exponents(self, summary: Summary, block: int, sizes: Array) -> None:
         runs, verdicts, halves = self.runs, self.verdicts, summary.weighted_growth
         if 1 < len(sizes) == halves.shape[1]:
-            self.volume, self.volume_error = (
-                halves.sum(axis=1).mean(axis=0),
-                np.ptp(halves.sum(axis=1), axis=0),
-            )
+            sums = halves.sum(axis=1)
+            self.volume, self.volume_error = sums.mean(axis=0), np.ptp(sums, axis=0)
         means, errors = self._take_exponent(np.arange(len(runs)), summary)
         verdicts.exponents, verdicts.errors = ranked(means), errors[0]
         later = runs.copy().series(BLOCKS * runs.stride) if len(sizes) > 1 else None
@@ -179,15 +179,10 @@ class Evidence:
         growth, halves = summary.growth, summary.weighted_growth
         means, errors = growth.mean(axis=0), growth.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
         self.exponent[which], self.error[which] = means[0], errors[0]
-        self.late[which], self.weighted[which] = (
-            growth[-BLOCKS // 4 :, 0].mean(axis=0),
-            halves[1, 0],
-        )
-        self.weighted_error[which] = np.ptp(halves[:, 0], axis=0)
-        is_regular = (np.abs(means[0]) * self.length < SHEAR) | self.repeats[which]
-        return np.where(is_regular, halves[1], means), np.where(
-            is_regular, np.ptp(halves, axis=0), errors
-        )
+        gaps = np.ptp(halves, axis=0)
+        self.weighted[which], self.weighted_error[which] = halves[1, 0], gaps[0]
+        is_regular = (np.abs(means[0]) * self.length < STRETCHING) | self.repeats[which]
+        return np.where(is_regular, halves[1], means), np.where(is_regular, gaps, errors)
 
     def _measure_columns(self, summary: Summary, firsts: Array) -> None:
         count, dimension = len(self._statistics), len(self.runs.x)
@@ -254,29 +249,20 @@ class Evidence:
         verdicts.periods[~is_periodic], verdicts.orbits[~is_periodic] = 0, None
         for cycles in self._cycles:
             places = np.flatnonzero(is_periodic[cycles.which])
-            if not len(places):
-                continue
-            which, series, periods = (
-                cycles.which[places],
-                cycles.series[..., places],
-                cycles.periods[places],
-            )
-            runs, has_multipliers = self.runs.take(which), ~np.isnan(self.rate[which])
-            verdicts.exponents[:, which[has_multipliers]] = cycles.exponents[
-                :, places[has_multipliers]
-            ]
-            verdicts.errors[which[has_multipliers]] = 0.0
-            verdicts.transverse[which[has_multipliers]] = cycles.transverse[places[has_multipliers]]
+            which, periods = cycles.which[places], cycles.periods[places]
+            exact = places[~np.isnan(self.rate[which])]
+            verdicts.exponents[:, cycles.which[exact]] = cycles.exponents[:, exact]
+            verdicts.transverse[cycles.which[exact]] = cycles.transverse[exact]
+            verdicts.errors[cycles.which[exact]] = 0.0
             if cycles.words:
                 verdicts.words[which] = np.array(cycles.words, object)[places]
-            columns, once = (
-                runs.columns(series, self._statistics),
-                np.arange(len(series))[:, None] < periods,
-            )
-            if count:
-                values, where = columns[:, :count], once[:, None]
-                moments = values.mean(axis=0, where=where), values.std(axis=0, where=where)
-                verdicts.statistics[..., which] = *moments, values.min(axis=0), values.max(axis=0)
+            if not (len(which) and (count or any(self.runs.turns))):
+                continue
+            columns = self.runs.take(which).columns(cycles.series[..., places], self._statistics)
+            once = np.arange(len(columns))[:, None] < periods
+            values, where = columns[:, :count], once[:, None]
+            moments = values.mean(axis=0, where=where), values.std(axis=0, where=where)
+            verdicts.statistics[..., which] = *moments, values.min(axis=0), values.max(axis=0)
             if columns.shape[1] > count:
                 turns = np.round(columns[:, -1].sum(axis=0, where=once))
                 verdicts.rotations[which] = turns / periods + 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from continuation.outcome import Reason
 from continuation.simulation.decision import (
     CHAOTIC,
     DIVERGED,
-    OPEN,
     PERIODIC,
     QUASIPERIODIC,
     STOPS,
     UNDECIDED,
-    WAITING,
     decide,
 )
 from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, exact_returns
@@ -150,23 +148,31 @@ class _Judge:
     def __init__(self, starts: Runs, effort: Effort) -> None:
         self.runs, self.first_steps, self.effort = starts.copy(), starts.steps, effort
         self.verdicts = self._blank(len(starts))
-        #: Whether each has outlasted a long transient.
-        self.is_late = np.zeros(len(starts), dtype=bool)
+        #: Whether each has outlasted a long transient, and whether it has yet to.
+        self.is_late, self.waits = np.zeros((2, len(starts)), dtype=bool)
 
     def _blank(self, count: int) -> Verdicts:
         return Verdicts(count, self.effort.exponents, len(self.effort.statistics))
 
     def settled(self) -> Settled:
         runs, verdicts, effort = self.runs, self.verdicts, self.effort
-        keep = effort.lengths(runs.stride)[1]
-        runs.advance(effort.first_part(runs))
-        rows_first = effort.has_rows and not effort.default_transient
-        settled = with_rows(runs, verdicts, keep * rows_first)
-        self._decide(effort.first_part(runs) + keep * rows_first)
-        if effort.has_rows and not rows_first:
-            reach_cycles(runs, verdicts, effort)
+        keep, age = effort.lengths(runs.stride)[1] * effort.has_rows, effort.first_part(runs)
+        runs.advance(age)
+        if effort.default_transient or not keep:
+            self._decide(age)
+            if keep:
+                reach_cycles(runs, verdicts, effort)
             was_going, settled = ~runs.stopped, with_rows(runs, verdicts, keep)
-            self._note_stops(np.flatnonzero(runs.stopped & was_going))
+            self._note_stops(np.flatnonzero(was_going & runs.stopped))
+        elif effort.is_alone and runs.taping(keep):
+            start = runs.copy()
+            self._decide(age)
+            settled = replace(with_rows(start, verdicts, keep), runs=runs)
+            runs.put(stopped := np.flatnonzero(start.stopped), start.take(stopped))
+            self._note_stops(stopped)
+        else:
+            settled = with_rows(runs, verdicts, keep)
+            self._decide(age + keep)
         stopped = np.flatnonzero(runs.stopped)
         settled.finals.put(stopped, runs.take(stopped))
         return settled
@@ -185,10 +191,10 @@ class _Judge:
             age = until + BLOCKS * block
             self.is_late |= age >= lasting
             going = self._study(going, block, is_last := block == blocks[-1])
-            waiting = going[self.verdicts.kinds[going] == WAITING]
+            waiting = going[self.waits[going]]
             self.is_late[waiting] = True
             self._study(self._run_on(waiting, age, lasting, block), block, is_last)
-            going = going[self.verdicts.kinds[going] < 0]
+            going = self._open(going[~runs.random[going]])
             # What is still settling needs time, which is cheaper without tangent vectors.
             until = age + min(age, _LONGER**2 * BLOCKS * block)
 
@@ -209,7 +215,7 @@ class _Judge:
             if (more := _whole(min(age, until - age), runs.stride)) <= 0:
                 break
             age += more
-        self.verdicts.kinds[which] = OPEN
+        self.verdicts.kinds[which] = UNDECIDED
         if len(closed := np.flatnonzero(periods)):
             evidence = self._evidence(closed)
             evidence.glance(periods[closed], is_leaving[closed])
@@ -231,7 +237,7 @@ class _Judge:
 
     def _judge(self, which: Array, evidence: Evidence, is_last: bool) -> None:
         verdicts = evidence.verdicts
-        verdicts.kinds, verdicts.reasons = decide(evidence, is_last)
+        verdicts.kinds, verdicts.reasons, self.waits[which] = decide(evidence, is_last)
         evidence.report_cycles(verdicts.kinds == PERIODIC)
         verdicts.bands[verdicts.kinds != CHAOTIC] = 0
         for values in verdicts.exponents, verdicts.errors, verdicts.statistics:
@@ -248,7 +254,12 @@ class _Judge:
             verdicts.kinds = np.array([STOPS.get(r, UNDECIDED) for r in Reason])[verdicts.reasons]
             verdicts.iterates = self.runs.steps[stopped] - self.first_steps[stopped]
             self.verdicts.put(stopped, verdicts)
-        return np.asarray(which[self.verdicts.kinds[which] < 0])
+        return self._open(which)
+
+    def _open(self, which: Array) -> Array:
+        return np.asarray(
+            which[(self.verdicts.kinds[which] == UNDECIDED) & ~self.runs.stopped[which]]
+        )
 
 
 def by_forcing(runs: Runs) -> Iterator[tuple[Array, Runs]]:

@@ -114,14 +114,16 @@ def run(trial: Experiment) -> Simulation:
     if found.kind in ("undefined", "left"):
         if trial.origin:
             request.check_real(map, starts.x[:, 0], trial.p)
-        x, why = np.array(found.final["state"]), ""
+        x, note = np.array(found.final["state"]), found.note
         try:
             with computing():
                 call(map.at_step(found.final.get("step", 0)), x, trial.p)
-        except Undefined as error:  # the map's own words
-            why = f" ({error})"
+        except Undefined as error:
+            # A map that raises this itself has said why in full.
+            has_reason = isinstance(error.__cause__, Undefined)
+            note = str(error.__cause__) if has_reason else f"{note} ({error})"
         state = ", ".join(f"{value:.6g}" for value in x[:_MOST_SHOWN])
-        return replace(found, note=f"{found.note}{why}, at [{state}]")
+        return replace(found, note=f"{note}, at [{state}]")
     if not found.note and is_on_its_way(found, starts.x[:, 0]):
         return replace(found, note=ON_ITS_WAY, reason="on_its_way")
     return found

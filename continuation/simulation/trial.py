@@ -22,7 +22,7 @@ from continuation.maps.simulator import EXPONENTS, History
 from continuation.maps.transitions import CompiledSimulator
 from continuation.outcome import Simulation
 from continuation.simulation.motion.compiled import Compiled
-from continuation.simulation.motion.iterated import Iterated
+from continuation.simulation.motion.iterated import Iterated, Vectorised
 from continuation.simulation.motion.lanes import Lanes
 from continuation.simulation.motion.runs import CALL, PERTURBATION, Runs
 from continuation.simulation.motion.simulated import Simulated
@@ -144,18 +144,14 @@ class Experiment:
         self, x: Array, varied: Mapping[str, Array], step: int = 0, widths: Array | float = 0.0
     ) -> Runs:
         """A run from each column of x. `widths` are those of their box."""
-        if self.compiled_simulator:
+        if (map := self.iterated_map) is None:
             return self.from_histories([{"state": state} for state in x.T.tolist()], varied)
-        map, p = (
-            self.iterated_map,
-            {**self.p, **{k: values.item(0) for k, values in varied.items()}},
-        )
-        assert map is not None
+        p = {**self.p, **{name: values.item(0) for name, values in varied.items()}}
         batch, known = Batch(map, x[:, 0], p), np.reshape(widths, (-1, 1))
         batch.program = batch.program or map.as_program(x[:, 0], p)  # also beyond any boundaries
-        runs = (Compiled if batch.program else Iterated)(
-            batch, self.p, varied, np.ascontiguousarray(x)
-        )
+        has_many = batch.is_fast and not varied and map.repeats_after == 1
+        kind = Compiled if batch.program else Vectorised if has_many else Iterated
+        runs = kind(batch, self.p, varied, np.ascontiguousarray(x))
         runs.steps[:], runs.scales = step, np.where(known > 0, known, runs.scales)
         return runs
 
@@ -194,6 +190,7 @@ class Experiment:
         elif runs := self.sample():
             cost, stride = runs.cost, runs.stride
             fewest = FEWEST_RUNS if isinstance(runs, Compiled) else fewest
+            cost //= FEWEST_RUNS if isinstance(runs, Vectorised) else 1  # they share each call
             width = len(runs.x) * self.effort_on(runs).exponents * stride
         iterates = self.effort.transient + max(self.effort.keep, 1_000) * stride
         size = max(

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,9 +29,8 @@ from continuation.support.precision import RUNAWAY
 
 # For more vectors than these, Gram-Schmidt takes longer to compile than LAPACK takes to run.
 _MOST_VECTORS = 16
-# Runs go on in parts, between which those that have stopped are dropped and progress is shown.
-# Each part is so many times as long as the last, up to so many operations.
-_LONGER, _LONGEST_PART = 32, 10**9
+# Runs go on in parts: first so many iterates, and then so many operations at a time.
+_FIRST_PART, _PART = 64, 10**9
 # An elementary function takes about so many operations.
 _FUNCTION = 16
 
@@ -77,13 +78,16 @@ class IterateGraph:
             columns.append((lift - state[angles[0]]) * (1 / turns[angles[0]]))
 
         self.sizes, self.ratios = ([graph.variable() for _ in state] for _ in range(2))
+        self.before = [graph.variable() for _ in state]
         self.vectors = [[graph.variable() for _ in state] for _ in range(vectors)]
         following, growth = self._propagated(leaders) if vectors else ([], [])
         for old, new in zip(self.vectors, following, strict=False):
             carried |= zip(old, new, strict=True)
         if self.clock in reached([*carried.values(), *columns]):
             carried[self.clock] = self.clock + 1
-        self.step = Measurable(image, turns, is_forced, carried, (), columns, growth)
+        # To record an integrator's points costs less than to compile it once more without.
+        record = image if program.has_calls else ()
+        self.step = Measurable(image, turns, is_forced, carried, (), columns, growth, record)
 
     def _propagated(self, leaders: Sequence[int]) -> tuple[list[list[Node]], list[Node]]:
         """The next vectors and their growth. They are in units of the variables' sizes."""
@@ -104,12 +108,12 @@ class IterateGraph:
 
     @cached_property
     def guarded(self) -> Loop:
-        """Stops at the last state whose image is finite and within the domain."""
+        """Stops once the image of the state `before` is not finite, or not within the domain."""
         bounded = [y.apply("abs").apply("<", RUNAWAY) for y in self.program.outputs]
         is_good = reduce(lambda a, b: a.apply("and", b), [*bounded, *self._tests])
-        states = zip(self.program.state, self.step.point, strict=True)
-        updates = {x: is_good.where(y, x) for x, y in states} | {self.clock: self.clock + 1}
-        return Loop(updates, until=is_good.apply("not"))
+        state = self.program.state
+        updates = dict(zip([*self.before, *state], [*state, *self.step.point], strict=True))
+        return Loop(updates | {self.clock: self.clock + 1}, until=~is_good)
 
     def inputs(self, x: Array, steps: Number, noise: Number, p: Mapping[str, Number]) -> Inputs:
         program, values = self.program, self.program.arguments(p)
@@ -131,12 +135,12 @@ def _chain(kernel: IterateGraph, count: int) -> tuple[Loop, list[Node], list[Nod
     program, guarded = kernel.program, kernel.guarded
     carried = [*program.state, kernel.clock]
     starts = [program.graph.variable() for _ in carried]
-    constants = {node: node for node in guarded.constants}
-    first = guarded.nested(constants | {node: node for node in carried}, count)
+    unused: dict[Node, Node | float] = dict.fromkeys(kernel.before, 0.0)
+    first = guarded.nested(unused, count)
     is_kept = first[guarded.running]
     # Where it is not needed, the second run starts from NaN and stops at once.
     others = zip(carried, (is_kept.where(np.nan, start) for start in starts), strict=True)
-    second = guarded.nested(constants | dict(others), count)
+    second = guarded.nested(unused | dict(others), count)
     is_found = second[guarded.running]
     updates = {}
     for node, start in zip(carried, starts, strict=True):
@@ -151,7 +155,23 @@ def _chain(kernel: IterateGraph, count: int) -> tuple[Loop, list[Node], list[Nod
     return Loop(updates, record=record, fed=parameters), starts, parameters
 
 
+@dataclass
+class _Tape:
+    """The series of one run from a step on, as far as it has been made, up to `count` iterates."""
+
+    series: Array
+    step: int
+    count: int
+
+    def add(self, step: int, x: Array, following: Array) -> None:
+        if step == self.step + len(self.series) - 1 and (x == self.series[-1]).all():
+            room = self.count + 1 - len(self.series)
+            self.series = np.concatenate([self.series, following[:room]])
+
+
 class Compiled(Iterated):
+    tape: _Tape | None = None
+
     def __init__(
         self, batch: Batch, p: Mapping[str, float], varied: Mapping[str, Array], x: Array
     ) -> None:
@@ -184,20 +204,35 @@ class Compiled(Iterated):
         x, steps = end.state[: len(self.x)], self.steps + end.steps
         if len(which := np.flatnonzero(~(end[kernel.alarm] < RUNAWAY**2))):
             plain = self.kernel()
-            again = plain.guarded.run(self.take(which)._inputs(plain), count)
+            inputs = self.take(which)._inputs(plain) | dict.fromkeys(plain.before, 0.0)
+            again = plain.guarded.run(inputs, count)
             which, has_stopped = which[again.stopped], again.stopped
             x[:, which], self.stopped[which] = again.state[: len(x), has_stopped], True
             steps[which] = self.steps[which] + again.steps[has_stopped] - 1
+        if self.tape and not self.stopped.any():
+            self.tape.add(self.steps.item(), self.x, end.recorded[: end.steps.item()])
         self.x, self.steps = x, steps
         return end
 
+    def taping(self, count: int) -> bool:
+        if self.is_integrated:
+            self.tape = _Tape(self.x[None], self.steps.item(), count)
+        return self.is_integrated
+
+    def rows(self, count: int) -> Mapping[str, Array]:
+        tape, self.tape = self.tape, None
+        if tape is None:
+            return super().rows(count)
+        before, self.x, self.steps = self.copy(), tape.series[-1], self.steps + len(tape.series) - 1
+        rest = self.series(count + 1 - len(tape.series))
+        return before._shown(np.concatenate([tape.series, rest[1:]]))
+
     def advance(self, count: int) -> None:
-        kernel, size = self.kernel(), 2 * _LONGER if len(self) > 1 else count
-        parts: list[int] = []
-        while count > 0:
-            parts.append(min(size, count, _LONGEST_PART // (self.cost * len(self) + 1) + 1))
-            count, size = count - parts[-1], _LONGER * parts[-1]
-        for part in progress.counted(parts):
+        """In parts, between which progress is shown. Most runs that stop do so in the first."""
+        kernel, longest = self.kernel(), _PART // (self.cost * len(self) + 1) + 1
+        first = min(count, _FIRST_PART) if len(self) > 1 else 0
+        ends = [0, *range(first or longest, count, longest), count]
+        for part in progress.counted([b - a for a, b in pairwise(ends) if b > a]):
             if self.stopped.any():
                 self.advance_some(np.flatnonzero(~self.stopped), part)
             else:

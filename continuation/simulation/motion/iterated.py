@@ -15,7 +15,7 @@ from continuation.maps.base import state_names
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
 from continuation.maps.derivatives import Undefined, call
-from continuation.maps.iteration import PART, Iteration
+from continuation.maps.iteration import PART, Iteration, dither
 from continuation.outcome import Reason, Simulation
 from continuation.periodic.searching.shooting import solve_cycles
 from continuation.simulation.motion import subspaces
@@ -60,8 +60,8 @@ class Iterated(Runs):
     def _along(self, series: Array) -> tuple[Array, dict[str, Array | float], Array]:
         """A series that begins now as one state in each row, with its parameters and steps."""
         states = series.swapaxes(1, 2).reshape(-1, len(self.x))
-        steps = self.steps + np.arange(len(series))[:, None]
-        return states, self.parameters(len(series)), steps.ravel()
+        steps = (self.steps + np.arange(len(series))[:, None]).ravel()
+        return states, self.parameters(len(series)), steps
 
     def find_scales(self) -> None:
         if len(which := np.flatnonzero((self.scales == 0).any(axis=0))):
@@ -90,13 +90,13 @@ class Iterated(Runs):
         return series
 
     def rows(self, count: int) -> Mapping[str, Array]:
-        before, series = self.copy(), self.series(count)[1:]
-        rows = dict(zip(self.variables, series.swapaxes(0, 1), strict=True))
-        if (formulas := self.map.capabilities.formulas) and formulas.observed:
-            before.steps += 1
-            observed = before._observed(series, formulas.observed).swapaxes(0, 1)
-            rows |= zip(formulas.observed, observed, strict=True)
-        return rows
+        return self.copy()._shown(self.series(count))
+
+    def _shown(self, series: Array) -> Mapping[str, Array]:
+        """The rows of a series that begins now."""
+        formulas = self.map.capabilities.formulas
+        names = [*self.variables, *(formulas.observed if formulas else ())]
+        return dict(zip(names, self._observed(series, names)[1:].swapaxes(0, 1), strict=True))
 
     def histories(self) -> StackedValues:
         steps = {} if self.map.repeats_after == 1 else {"step": self.steps}
@@ -176,6 +176,8 @@ class Iterated(Runs):
                 formulas.at(*self._along(series)).observed, (-1, *series.shape[::2])
             )
             found |= zip(formulas.observed, values, strict=True)
+        elif names == self.variables:
+            return series
         return np.reshape([found[name] for name in names], (-1, *series.shape[::2])).swapaxes(0, 1)
 
     def _lifts(self, states: Array, p: Mapping[str, Array | float], steps: Array) -> Array:
@@ -198,7 +200,8 @@ class Iterated(Runs):
         moved = np.maximum(np.ptp(series, axis=0), np.abs(series[0] - self.start))
         lengths = np.where(moved > HALF_DIGITS * sizes, np.clip(moved, None, sizes), sizes)
         known = np.where(random[:, None], np.nan, states) if random.any() else states
-        matrices = self.batch.jacobians(known, p, np.tile(lengths, len(series)).T, n=steps)[1]
+        n = 0 if self.map.repeats_after == 1 else steps  # `Map.many` takes only one
+        matrices = self.batch.jacobians(known, p, np.tile(lengths, len(series)).T, n=n)[1]
         for row in np.flatnonzero(random).tolist():
             map, values = self.map.at_step(steps.item(row)), self.parameters_of_each()
             # This is the derivative for one draw. Differences would measure the noise.
@@ -225,9 +228,7 @@ class Iterated(Runs):
         matrices = along()
         if subspace is None:
             return series, lyapunov.growth(matrices, vectors).swapaxes(1, 2)
-        scaled = subspace.scaled(sizes)
-        parts = ((m, scaled.within(m.T).T) for m in matrices)
-        pairs = (np.array([within, m - within]) for m, within in parts)
+        pairs = map(subspace.scaled(sizes).split, matrices)
         return series, lyapunov.growth(pairs, 1)[..., 0]
 
     def cycles(
@@ -258,9 +259,7 @@ class Iterated(Runs):
 
     def _across(self, subspace: Subspace, series: Array, sizes: Array) -> Array:
         """The `matrices`, less what they give within the subspace."""
-        matrices = self.matrices(series, sizes)
-        within = subspace.scaled(sizes).within(matrices.swapaxes(1, 3)).swapaxes(1, 3)
-        return np.asarray(matrices - within)
+        return np.asarray(subspace.scaled(sizes).split(self.matrices(series, sizes))[1])
 
     def _groups(self, periods: Array, keys: Array) -> Iterator[Array]:
         """The places of runs with a period that have one key, in parts that fit in memory."""
@@ -337,6 +336,31 @@ class Iterated(Runs):
 
     def is_forced(self, vanished: Array) -> Array:
         return np.full(len(self), not self.forcing)
+
+
+class Vectorised(Iterated):
+    """The runs of a map with `Map.many`, which share their parameters, and take no step number."""
+
+    def series(self, count: int) -> Array:
+        series, going = np.full((count + 1, *self.x.shape), np.nan), np.flatnonzero(~self.stopped)
+        series[0][:, going], formulas = self.x[:, going], self.map.capabilities.formulas
+        for row in series[1:] if len(going) else ():
+            images = angles.wrapped(self.map, self._images(self.x[:, going]))
+            tests = [*(np.abs(images) < RUNAWAY)]
+            if formulas and formulas.domain:
+                tests += [margin >= 0 for margin in formulas.at(images.T, self.p, 0).margins]
+            shakes = np.outer(dither(len(row)), self.steps[going]) % 1 - 0.5
+            images, is_good = images * (1 + self.noise[going] * shakes), np.all(tests, axis=0)
+            self.stopped[going], going = ~is_good, going[is_good]
+            row[:, going] = self.x[:, going] = images[:, is_good]
+            self.steps[going] += 1
+        return series
+
+    def _images(self, x: Array) -> Array:
+        return self.batch.images(x.T, self.p).T
+
+    def _try_jumps(self) -> None:
+        """It gives its own derivatives, so noise cannot pass for stretching."""
 
 
 def first_turn(angle: Array, turn: float) -> Array:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,8 @@ class Measurable:
     #: Further quantities to average, and the logarithmic growth of each tangent vector.
     columns: Sequence[Node] = ()
     growth: Sequence[Node] = ()
+    #: What every loop records.
+    record: Sequence[Node] = ()
 
     @property
     def graph(self) -> Graph:
@@ -75,8 +77,8 @@ class Measurable:
     def variables(self, count: int) -> list[Node]:
         return [self.graph.variable() for _ in range(count)]
 
-    def loop(self, more: Mapping[Node, Node], **options: Any) -> Loop:
-        return Loop({**self.carried, **more}, fed=self.fed, **options)
+    def loop(self, more: Mapping[Node, Node], until: Node | None = None) -> Loop:
+        return Loop({**self.carried, **more}, until, self.record, self.fed)
 
     @cached_property
     def plain(self) -> Loop:
@@ -84,7 +86,7 @@ class Measurable:
 
     @cached_property
     def recording(self) -> Loop:
-        return self.loop({}, record=self.point)
+        return self.plain if self.record else Loop(self.carried, record=self.point)
 
     @cached_property
     def returns(self) -> Returns:

@@ -158,6 +158,12 @@ class Runs(PerRun, ABC):
     def rows(self, count: int) -> Mapping[str, Array]:
         """The next iterates as a result shows them, each column indexed [iterate, run]."""
 
+    def taping(self, count: int) -> bool:
+        """Asks a lone run to keep its next iterates, however it makes them, for the `rows` of a
+        copy that is taken now. Says whether it will.
+        """
+        return False
+
     @abstractmethod
     def series(self, count: int) -> Array:
         """The variables now and after each of the next iterates. NaN after a stop."""

@@ -28,6 +28,11 @@ class Subspace(NamedTuple):
         """A projection onto it, of vectors that are indexed [..., variable, run]."""
         return np.asarray(self.ratios * vectors[..., self.leaders, :])
 
+    def split(self, matrices: Array) -> Array:
+        """What matrices [..., run, row, column] give within it, and the rest."""
+        within = self.ratios.T[..., None] * matrices[..., self.leaders, :]
+        return np.array([within, matrices - within])
+
     def scaled(self, sizes: Array) -> Subspace:
         """The same, for vectors in units of `sizes`."""
         return self._replace(ratios=self.within(sizes) / sizes)

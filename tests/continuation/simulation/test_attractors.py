@@ -184,3 +184,26 @@ def test_pieces_do_not_change_the_attractors(monkeypatch):
     parted = ct.basins(HENON, {"a": 1.08, "b": 0.3}, box, cells=20)
     assert [run.kind for run in whole.attractors] == ["chaotic", "diverged", "chaotic"]
     assert parted["attractor"].tolist() == whole["attractor"].tolist()
+
+
+def test_a_black_box_is_stepped_through_its_hook_for_many_states():
+    calls = []
+
+    class Cubic(ct.Map):
+        state = ("x",)
+
+        def __call__(self, x, p):
+            calls.append(x)
+            return [2.2 * float(x[0]) - float(x[0]) ** 3]
+
+        def many(self, states, p):
+            slopes = (2.2 - 3 * states.T**2)[:, :, None]
+            return 2.2 * states - states**3, slopes, np.ones(states.shape[1], dtype=bool)
+
+    options = {"box": {"x": (-2, 2)}, "cells": 5000}
+    found = ct.basins(Cubic(), **options)
+    typed = ct.basins(ct.Equations(["x"], ["2.2*x - x^3"]), **options)
+    assert found["attractor"].tolist() == typed["attractor"].tolist()
+    assert [run.period for run in found.attractors] == [2, 2, 0]
+    assert found.attractors[0].lyapunov == approx(typed.attractors[0].lyapunov)
+    assert len(calls) < 100

@@ -97,3 +97,14 @@ def test_the_members_of_a_restarted_sweep_are_the_single_runs(here, first, last)
             assert run.point.state == approx(single.point.state)
             assert all((run[name] == single[name]).all() for name in ("x", "y", "t"))
         assert members[5].kind == last
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("force", [0.1, 0.3])
+def test_the_rows_of_a_flow_are_its_iterates_whichever_loop_made_them(force):
+    flow = ct.Flow(["x", "v"], ["v", "-v/4 + x - x^3 + F*cos(t)"], period="2*pi")
+    run = ct.simulate(flow, {"F": force}, start=[0.5, 0.3], transient=3, keep=1500)
+    rows = np.array([run["x"], run["v"]]).T
+    assert (run["t"][[0, -1]].tolist(), run.final["state"]) == ([4, 1503], rows[-1].tolist())
+    images = np.array([flow(x, {"F": force}) for x in rows[:-1]])
+    assert images == approx(rows[1:], abs=1e-10)

@@ -463,3 +463,20 @@ def test_a_long_cycle_next_to_the_breakdown_of_a_torus():
     map = ct.Equations(["x"], ["mod(x + W - K/(2*pi)*sin(2*pi*x), 1)"])
     cell = {"W": (0.2375, 0.24), "K": (0.984, 0.9886)}
     assert ct.chart(map, vary=cell, cells=1, start=[0.1])["period"].tolist() == [172]
+
+
+@pytest.mark.parametrize(("shift", "kind"), [(1e9, "chaotic"), (1e11, "undecided")])
+def test_chaos_far_from_the_origin_does_not_close_by_chance(shift, kind):
+    assert typed(f"{shift} + 3.9*(x - {shift})*(1 + {shift} - x)", start=[shift + 0.3]).kind == kind
+
+
+def test_a_slow_swing_of_the_tangent_vector_is_no_chaos():
+    """The map of x is monotone. Its slopes repeat after 260 steps, and a block has 256."""
+    map = ct.Equations(["x", "y"], ["2*s*tanh(x)*cos(2*pi*y)", "mod(y + w, 1)"])
+    chart = ct.chart(map, vary={"s": (1.02, 1.2), "w": (0.6, 0.65)}, cells=[6, 13], start=[0.1] * 2)
+    assert "chaotic" not in chart["kind"]
+
+
+def test_a_flow_that_stops_gives_its_reason_alone():
+    flow = ct.Flow(["x", "y"], ["y", "-3*y - x"], section="y")
+    assert ct.simulate(flow, start=[-1, 0]).note.startswith("the orbit never returns")
