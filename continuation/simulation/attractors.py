@@ -39,6 +39,7 @@ _PROBES = 6
 _MORE = 8
 # A run that does not keep returning to its own set is judged anew, so many times at most.
 _TRIES = 3
+_ATTRACTORS = PERIODIC, QUASIPERIODIC, CHAOTIC
 
 
 @stored
@@ -107,6 +108,7 @@ class Sighting:
     #: The step number at which the cloud's points are reached.
     step: int
     stands_alone: bool = False
+    signature: str = ""
 
     @property
     def verdict(self) -> tuple[object, ...]:
@@ -114,7 +116,7 @@ class Sighting:
         if run.kind == "diverged":  # there is one infinity
             return (run.kind,)
         remark = run.note if run.kind == "undecided" else ""
-        return run.kind, run.period, run.symbols, run.reason, remark
+        return run.kind, run.period, run.symbols, run.reason, remark, self.signature
 
 
 @stored
@@ -157,8 +159,10 @@ class _Count:
             self._follow(left, range(len(self.sightings)), gap)
             stopped = left[self.runs.stopped[left] & (self.labels[left] < 0)]
             if len(stopped):
-                reasons = self.runs.take(stopped).stops()[0]
-                for alike in (stopped[reasons == reason] for reason in np.unique(reasons)):
+                runs = self.runs.take(stopped)
+                signatures = np.unique(runs.signatures(), return_inverse=True)[1]
+                keys = signatures * len(Reason) + runs.stops()[0]
+                for alike in (stopped[keys == key] for key in np.unique(keys)):
                     self._sight(settle(self.starts.take(alike[:1]), self.effort), alike)
             left, gap = left[self.labels[left] < 0], min(_MORE * gap, self.transient)
             if not 0 < len(left) < before / 2:
@@ -191,14 +195,10 @@ class _Count:
         self._follow(leaders, range(len(self.sightings)), BLOCKS)
         verdicts = settled.verdicts
         keys = np.array([verdicts.kinds, verdicts.periods, verdicts.reasons])
-        remarks = np.array(
-            [
-                settled.runs.remark(k) if kind == UNDECIDED else ""
-                for k, kind in enumerate(verdicts.kinds.tolist())
-            ]
-        )
+        remarks = np.array(settled.remarks())
         # The undecided come last, since they may be on a set that another run has shown.
         left = np.argsort(verdicts.kinds, kind="stable")
+        left = left[~settled.runs.stopped[left]]  # `_unlabelled` sees to those
         while len(left := left[self.labels[leaders[left]] < 0]):
             first, left = left[:1], left[1:]
             alike = left[
@@ -207,11 +207,7 @@ class _Count:
             one, (kind, _, reason) = settled.take(first), keys[:, first[0]]
             if reason == Reason.CONSERVATIVE and self.keeps_orbits:
                 self._sight(one, leaders[first], stands_alone=True)
-            elif len(self.sightings) >= limits.ATTRACTORS and kind in (
-                PERIODIC,
-                QUASIPERIODIC,
-                CHAOTIC,
-            ):
+            elif len(self.sightings) >= limits.ATTRACTORS and kind in _ATTRACTORS:
                 self._sight(_undecided(one, Reason.TOO_MANY), leaders[np.append(first, alike)])
             elif kind == PERIODIC:
                 cloud, others = _cycle(one), _first_points(settled.take(alike))
@@ -253,8 +249,9 @@ class _Count:
         runs, step = settled.runs.copy(), settled.runs.steps.item(0)
         reach_cycles(runs, settled.verdicts, self.effort)
         ((_, alike),) = described(self.trial, with_rows(runs, settled.verdicts, self.keep))
+        signature = str(runs.signatures()[0]) if runs.stopped[0] else ""
         self.labels[members] = len(self.sightings)
-        self.sightings.append(Sighting(alike[0], cloud, step, stands_alone))
+        self.sightings.append(Sighting(alike[0], cloud, step, stands_alone, signature))
 
 
 def _undecided(settled: Settled, reason: Reason) -> Settled:

@@ -8,7 +8,7 @@ import numpy as np
 
 from continuation.maps.lyapunov import kaplan_yorke
 from continuation.outcome import NOTES, RANDOM, Reason
-from continuation.simulation.decision import KINDS, QUASIPERIODIC, UNDECIDED
+from continuation.simulation.decision import KINDS, QUASIPERIODIC
 from continuation.simulation.evidence import Verdicts
 from continuation.simulation.members import Alike, Members
 from continuation.simulation.motion.runs import Runs
@@ -61,10 +61,7 @@ def measures_of(trial: Experiment, runs: Runs, verdicts: Verdicts) -> dict[str, 
 def described(trial: Experiment, settled: Settled) -> Iterator[tuple[Array, Alike]]:
     """The runs in groups that have one verdict, each with their places."""
     runs, verdicts, map = settled.runs, settled.verdicts, trial.handle.get()
-    remarks = [
-        runs.remark(place) if is_asked else ""
-        for place, is_asked in enumerate((runs.stopped | (verdicts.kinds == UNDECIDED)).tolist())
-    ]
+    remarks = settled.remarks()
     keys = verdicts.kinds, verdicts.periods, verdicts.reasons, verdicts.variables, verdicts.orbits
     groups: dict[tuple[object, ...], list[int]] = {}
     for place, key in enumerate(

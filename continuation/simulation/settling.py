@@ -106,6 +106,11 @@ class Settled(PerRun):
     first_steps: Array
     names: Sequence[str]
 
+    def remarks(self) -> list[str]:
+        """The system's own words on each run that has stopped or is undecided."""
+        is_asked = self.runs.stopped | (self.verdicts.kinds == UNDECIDED)
+        return [self.runs.remark(k) if asked else "" for k, asked in enumerate(is_asked.tolist())]
+
 
 def settle(starts: Runs, effort: Effort) -> Settled:
     """A run that ends where rounding may hold it is made again, with a disturbance."""

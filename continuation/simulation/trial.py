@@ -157,9 +157,8 @@ class Experiment:
 
     def effort_on(self, runs: Runs) -> Effort:
         """With as many exponents as there can be, and the statistics by the system's own names."""
-        most = len(runs.x) if isinstance(runs, Iterated) else max(len(runs.x), EXPONENTS)
-        exponents, statistics = min(self.effort.exponents, most), self.statistics(runs.variables)
-        return replace(self.effort, exponents=exponents, statistics=statistics)
+        exponents = min(self.effort.exponents, runs.most_exponents)
+        return replace(self.effort, exponents=exponents, statistics=self.statistics(runs.variables))
 
     def statistics(self, variables: Sequence[str]) -> list[str]:
         formulas = (map := self.iterated_map) and map.capabilities.formulas

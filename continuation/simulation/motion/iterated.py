@@ -52,6 +52,10 @@ class Iterated(Runs):
         #: The step that most exceeds the one before: its number, the excess, its state and image.
         self.jump = np.zeros((2 + 2 * len(x), len(self)))
 
+    @property
+    def most_exponents(self) -> int:
+        return len(self.x)
+
     def _each(self) -> Iterator[tuple[int, Iteration]]:
         parameters = self.parameters_of_each()
         for place in progress.counted(np.flatnonzero(~self.stopped).tolist()):

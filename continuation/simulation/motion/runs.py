@@ -14,7 +14,7 @@ from continuation.expressions.graph import Node
 from continuation.expressions.loop import End, Loop
 from continuation.maps.base import Map
 from continuation.maps.recipes import MapHandle
-from continuation.maps.simulator import History
+from continuation.maps.simulator import EXPONENTS, History
 from continuation.outcome import Simulation
 from continuation.simulation.motion.loops import BLOCKS, Inputs, Runner, Summary, replayed
 from continuation.simulation.motion.stacks import StackedValues
@@ -117,6 +117,10 @@ class Runs(PerRun, ABC):
     def is_cheap(self) -> bool:
         """Whether it takes less to run on for long than to solve for a cycle."""
         return self.cost < CALL
+
+    @property
+    def most_exponents(self) -> int:
+        return max(len(self.x), EXPONENTS)
 
     def parameters(self, repeats: int = 1) -> dict[str, Number]:
         """With a value for each run, and that `repeats` times over, where one is varied."""
@@ -276,6 +280,10 @@ class Runs(PerRun, ABC):
     def is_forced(self, vanished: Array) -> Array:
         """Whether a forcing that never repeats acts on runs in which these variables are zero."""
         return np.zeros(len(self), dtype=bool)
+
+    def signatures(self) -> Array:
+        """Of runs that have stopped: a string each, which is the same if they end alike."""
+        return np.full(len(self), "")
 
     def remark(self, place: int) -> str:
         """The system's own words on a run that has stopped or is undecided."""
