@@ -15,8 +15,8 @@ from continuation.plotting.text import safe
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness. Their
 # yellow, too faint for a line, is darkened. Their black is the ink's, so a brown takes its place.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C8000", "#8C510A")
-BLUE, VERMILION, _GREEN, _PURPLE, _ORANGE, _SKY, _OLIVE, _BROWN = COLOURS
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#8C8000", "#8C510A")
+BLUE, VERMILION, _GREEN, _PURPLE, _SKY, _ORANGE, _OLIVE, _BROWN = COLOURS
 #: Of guides, and of the legend's entries that hold for any colour.
 GREY = "0.5"
 # The colour of a kind of bifurcation, the same in every figure. Any other is a boundary, in ink.

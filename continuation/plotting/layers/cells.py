@@ -133,7 +133,8 @@ class BasinsLayer(_CellsLayer):
             colour, tint = style.GREY, runs.look_of(run.kind)[1]
             if is_a_set := not runs.has_left(run) and run.kind != "undecided":
                 colour = canvas.key.colour(f"{basins.name} {number}")
-                tint = style.mixed(colour, "white", 0.35)
+                # Neighbours differ in lightness too, for readers who cannot tell their hues.
+                tint = style.mixed(colour, "white", style.TINT * (1 + number % 2))
             tints.append(tint)
             if is_flat:
                 xs, ys = (basins[name][basins["attractor"] == number] for name in canvas.axes)

@@ -1,8 +1,8 @@
 """A bifurcation curve, in the colour of its kind.
 
 It is dashed where it is subcritical, and faint where its orbit is unstable on both sides. Where a
-panel has curves of several periods, each has its period written on it. An Arnold tongue has thin
-edges, is shaded between them from its tip, and is labelled p/q.
+panel has curves of several periods, each has its period written on it. An Arnold tongue is shaded
+from its tip, and labelled p/q.
 """
 
 from itertools import pairwise
@@ -79,9 +79,6 @@ class CurveLayer(BranchLayer):
 class TongueLayer(CurveLayer):
     def legend_name(self) -> str:
         return "Arnold tongue"
-
-    def legend_line(self) -> dict[str, Any]:
-        return {"linewidth": style.thin()}
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
         steps = [0] * (len(self.item) - 1)

@@ -44,7 +44,7 @@ class SweepLayer(RunsLayer):
     def default_colour(self, canvas: Canvas) -> str:
         alone = all(item is self.item or isinstance(item, Branch) for item in canvas.items)
         grey = style.mixed(style.ink(), style.GREY, 0.5)
-        return grey if alone and len(self.runs) >= _DENSE else super().default_colour(canvas)
+        return grey if alone else super().default_colour(canvas)
 
     def draw(self, canvas: Canvas) -> None:
         if not self.runs[0].columns.keys() & canvas.axes:
