@@ -188,7 +188,7 @@ class CurveSegment(Generic[L, S]):
 
     def _may_hide_zeros(self, sample: S, touching: list[int]) -> bool:
         three = [*self.log.samples[-2:], sample]
-        if len(three) < 3 or sample.node.kink or is_shortest(three[1], sample):
+        if len(three) < 3 or any(s.node.kink for s in three[1:]) or is_shortest(three[1], sample):
             return False
         noise = np.maximum(np.maximum(three[0].noise, three[1].noise), sample.noise)
         noise[touching] = np.inf

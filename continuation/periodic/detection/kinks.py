@@ -8,7 +8,7 @@ smooth, like h across a kink, and not at all across a jump.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
@@ -67,7 +67,7 @@ class KinkWatch:
         reach = 2 * (bracket[1] - step if bracket else step * has_shrunk)
         if reach > 0 and not now.kink:
             with suppress(ArithmeticError):
-                self._bracket = _kink_ahead(self._system, now, reach)
+                self._bracket = _kink_ahead(self._system, now, step, reach)
         return self._bracket[0] if self._bracket else math.inf
 
 
@@ -149,26 +149,31 @@ def derivative_jumps(
 
 
 def _bisection(
-    system: FixedPoints, node: MapNode, direction: Array, low: float, high: float
+    line: Callable[[float], Array], low: float, high: float
 ) -> Iterator[tuple[float, float, float]]:
     """Halve an interval of the line again and again, round the largest second difference.
 
     Yields the lower end, the spacing and that difference.
     """
     spacing = (high - low) / 2
-    values = [_residual(system, node, (low + k * spacing) * direction) for k in (0, 1, 2)]
+    values = [line(low + k * spacing) for k in (0, 1, 2)]
     while True:
         spacing /= 2
         for k in (1, 3):
-            values.insert(k, _residual(system, node, (low + k * spacing) * direction))
+            values.insert(k, line(low + k * spacing))
         differences = np.abs(np.diff(values, 2, axis=0)).max(axis=1)
         first = int(differences.argmax())
         low, values = low + first * spacing, values[first:][:3]
         yield low, spacing, float(differences[first])
 
 
-def _kink_ahead(system: FixedPoints, node: MapNode, reach: float) -> tuple[float, float] | None:
-    """Distances just short of a kink or a jump on the tangent, and just beyond; None if none is."""
+def _kink_ahead(
+    system: FixedPoints, node: MapNode, behind: float, reach: float
+) -> tuple[float, float] | None:
+    """Distances just short of a kink or a jump on the tangent, and just beyond; None if none is.
+
+    F is smooth for the distance `behind`. Its curvature there is taken off, lest it hide the kink.
+    """
     ahead, local = node.u + reach * node.tangent, node.local.map
     if not all(low <= ahead[index] <= high for index, (low, high) in system.box.items()):
         return None
@@ -176,7 +181,12 @@ def _kink_ahead(system: FixedPoints, node: MapNode, reach: float) -> tuple[float
         _least_jump(node) * largest(node.tangent / node.sizes),
         local.error * local.offset,
     )
-    for low, spacing, difference in _bisection(system, node, node.tangent, 0.0, reach):
+    curvature = _residual(system, node, -behind * node.tangent) / behind**2
+
+    def line(t: float) -> Array:
+        return _residual(system, node, t * node.tangent) - curvature * t**2
+
+    for low, spacing, difference in _bisection(line, 0.0, reach):
         if difference < max(least * spacing, NOISE_MARGIN * noise):
             return None
         least = max(least, _LEFT * difference / spacing)
@@ -194,7 +204,8 @@ def values_jump(system: FixedPoints, node: MapNode) -> bool:
     if node.noise:
         return False
     try:
-        (*_, far), _, (*_, near) = islice(_bisection(system, node, direction, -reach, reach), 3)
+        found = _bisection(lambda t: _residual(system, node, t * direction), -reach, reach)
+        (*_, far), _, (*_, near) = islice(found, 3)
     except ArithmeticError:
         return False
     return far > _JUMP and abs(far - near) < far * _LEFT**2
