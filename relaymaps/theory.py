@@ -26,7 +26,7 @@ _CUTS = 64
 
 
 def side(nu: int, sigma: int) -> int:
-    """The sign of y_Z + 1: +1 on a mode's first leg, -1 on its second."""
+    """The sign of y_Z + 1: +1 before a mode's first corner, and -1 after it."""
     return -sigma if nu % 2 == 0 else sigma
 
 

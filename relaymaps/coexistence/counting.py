@@ -51,20 +51,20 @@ class Mode:
 def unstable_counts(sigma: int, Omega: Any, Q: Any) -> Iterator[tuple[int, Array]]:
     """`theory.unstable_count` for each nu in turn, as far as any orbit can be stable.
 
-    Beyond the second legs every other nu exists, without end. But each of those is less stable
-    than the one before, so the search ends at the first that is unstable everywhere.
+    Above the last nu that is past its mode's first corner, every other nu exists. But each is less
+    stable than the one before, so the search ends at the first that is unstable everywhere.
     """
-    last_second_leg = np.max(Omega / theory.corner(0, -1, Q))
+    last_past_corner = np.max(Omega / theory.corner(0, -1, Q))
     for nu in count():
         if nu > LARGEST_NU:
             raise InputError(
                 f"Orbits with nu above the limit of {LARGEST_NU:,} are stable there. Lower Omega."
             )
-        if theory.side(nu, sigma) < 0 and nu > last_second_leg:
+        if theory.side(nu, sigma) < 0 and nu > last_past_corner:
             continue
         unstable = theory.unstable_count(nu, sigma, Omega, Q)
         yield nu, unstable
-        if theory.side(nu, sigma) > 0 and nu > last_second_leg and np.all(unstable > 0):
+        if theory.side(nu, sigma) > 0 and nu > last_past_corner and np.all(unstable > 0):
             return
 
 

@@ -13,6 +13,8 @@ import numpy as np
 
 from continuation import ComputationError, InputError, Map
 from continuation.plugin import (
+    HALF_DIGITS,
+    TINY,
     Array,
     Linearization,
     Number,
@@ -22,16 +24,26 @@ from continuation.plugin import (
     Successor,
 )
 from relaymaps import theory
+from relaymaps.events.orbit import Orbit
 from relaymaps.maps.half_step import HalfStep, half_steps, head_of
 from relaymaps.maps.relay_simulator import RelaySimulator
 from relaymaps.maps.shift import shift_linearization
 from relaymaps.maps.starting import LoopMap
 from relaymaps.plants import bandpass
+from relaymaps.plants.base import Plant
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, parse
+from relaymaps.plants.system import RelayOrbit
 
 # If its own orbit does not exist, those with nu so near are named.
 _NEARBY = 4
+# Just above Q = 1/2 the ringing dies out within half a turn. If less than this share is left, as
+# for Q below 0.513, the composed events no longer resolve corners and multipliers. M_nu does.
+_FAINTEST = 1e-6
+_TOO_FAINT = (
+    "so close to Q = 1/2, rounding hides the ringing that decides this orbit (relay.symmetric "
+    "still follows the symmetric one)"
+)
 _SWITCH_FOLLOWS, _SWITCH_IN_TIME = "Z before H", "H before the next Z"
 
 
@@ -84,6 +96,15 @@ class SequenceMap(LoopMap):
     def relay(self, p: Parameters) -> Relay:
         return bandpass.relay(self.sigma)
 
+    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+        assert isinstance(plain, RelayOrbit)
+        # A 4-symbol symmetric orbit depends on the ringing only from its first corner on.
+        ringing = faintness(plain.plant, plain.span if self.constraints == 1 else 1.0)
+        return {_TOO_FAINT: orbit.span / plain.span - ringing}
+
+    def _instead(self, p: Parameters) -> str:
+        return f"Or, {_TOO_FAINT}." if faintness(self.plant(p)) > 1 else super()._instead(p)
+
     def with_pattern(self, pattern: Pattern) -> SequenceMap:
         return of_pattern(pattern, self.sigma)
 
@@ -94,6 +115,14 @@ class SequenceMap(LoopMap):
             return map, points
         states = [np.append(self.sigma * point[0], point[1:-1]) for point in points]
         return SymmetricMap(self.pattern.nu, self.sigma), states
+
+
+def faintness(plant: Plant, time: float = 1.0) -> float:
+    """Above 1 if the filter makes more than half a turn in this time, and dies out in that half."""
+    assert isinstance(plant, bandpass.BandPass)
+    omega = math.sqrt(max(plant.omega_squared, TINY))
+    turns = omega * time / math.pi - HALF_DIGITS**0.5  # so that the first corner is still reached
+    return float(min(turns, -plant.mu * math.pi / omega / math.log(_FAINTEST)))
 
 
 def of_pattern(pattern: Pattern, sigma: int) -> SequenceMap:
@@ -164,7 +193,7 @@ class SymmetricMap(Map):
                 f"{orbit} does not exist for Q <= 1/2, where this nu needs sigma = {-sigma:+d}. "
                 f"Change sigma, or use nu = {nu + 1}."
             )
-        other = self.other_part(p)
+        other = self.other_map(p)
         hint = f" There its mode has nu = {other.nu}." if other else ""
         near = range(max(nu - _NEARBY, 0), nu + _NEARBY + 1)
         ranges = {k: theory.existence(k, sigma, Q) for k in near}
@@ -175,7 +204,7 @@ class SymmetricMap(Map):
             f"not at Omega = {Omega:g}.{hint}"
         )
 
-    def other_part(self, p: Parameters) -> SymmetricMap | None:
+    def other_map(self, p: Parameters) -> SymmetricMap | None:
         """The map that holds this one's mode at p, if that is another."""
         nu = self.nu + self.side
         if nu < 0:
@@ -237,7 +266,9 @@ class SymmetricMap(Map):
         return general.trajectory(state, p)
 
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
+        if points[1:] and faintness(self._sequence_map.plant(p)) > 1:
+            raise ComputationError(f"No longer orbit can be followed: {_TOO_FAINT}.")
         return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
 
     def simulator(self, p: Parameters) -> Simulator:
-        return RelaySimulator(self._sequence_map, p, self.other_part(p) or self)
+        return RelaySimulator(self._sequence_map, p, self.other_map(p) or self)

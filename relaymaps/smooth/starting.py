@@ -53,7 +53,7 @@ def _sharp_orbit(map: Map, p: Parameters) -> RelayOrbit:
     if isinstance(map, SequenceMap) and map.pattern == Pattern.simple(map.pattern.nu):
         # The corner between a mode's two values of nu is smoothed away, so either names it.
         map = SymmetricMap(map.pattern.nu, map.sigma)
-        map = map.other_part(p) or map
+        map = map.other_map(p) or map
     start = map.start(p)
     map, guess = start if isinstance(start, OnMap) else (map, np.array(start))
     general, x = map.cycle([find_fixed_point(map, guess, p)], p)

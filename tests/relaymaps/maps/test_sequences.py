@@ -161,3 +161,19 @@ def test_a_doubled_orbit_ends_on_its_parent_with_no_fold():
     map = SequenceMap("H Z Hbar Zbar H Z Hbar Zbar", 3)
     branch = ct.follow(map, {"Omega": 16.25, "Q": 1.5}, {"Omega": (10, 17)})
     assert (types(branch), values(branch, "Omega")) == (["PD"], approx([16.2314880382], rel=1e-10))
+
+
+def test_no_orbit_is_claimed_where_rounding_hides_the_ringing():
+    Q = 0.503
+    first, second = theory.corner(2, -1, Q), theory.corner(3, -1, Q)
+    vary = {"Omega": (0.9 * first, 1.2 * second)}
+    events = ct.follow(SequenceMap("H Zbar Hbar Z", 2), {"Omega": 0.9 * first, "Q": Q}, vary)
+    assert (types(events), events["Omega"][-1]) == (["CC"], approx(first, rel=1e-3))
+    assert "rounding hides the ringing" in events.ends[1].detail
+    mode = ct.follow(SymmetricMap(2), {"Omega": 0.9 * first, "Q": Q}, vary)
+    assert types(mode) == ["CC", "NS", "PF", "CC"]
+    for label in ("PF1", "CC2"):
+        with pytest.raises((ct.InputError, ct.ComputationError), match="rounding"):
+            ct.follow(mode[label], vary=vary)
+    with pytest.raises(ct.ComputationError, match="rounding hides the ringing"):
+        TwelveMap(3).start({"Omega": 0.9 * second, "Q": Q})

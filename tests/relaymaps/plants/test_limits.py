@@ -114,7 +114,7 @@ def test_a_fast_orbit_shrinks_into_that_of_a_chain_of_integrators(order, nu):
     assert (types(branch), "shrinks to nothing" in branch.ends[0].detail) == ([], True)
     chain = PlantMap([1], [1] + [0] * order, delay="L", nu=nu)
     limit = ct.follow(chain, {"L": 1}, {"L": (1, 1.1)}).points[0]
-    ours, truth = (np.sort(abs(own.multipliers)) for own in (branch.points[0], limit))
+    ours, truth = (np.sort(abs(each.multipliers)) for each in (branch.points[0], limit))
     assert ours == approx(truth, abs=1e-3)
 
 

@@ -33,7 +33,7 @@ def test_several_inputs_or_outputs_are_refused(plant):
 def test_a_row_or_a_column_is_one_vector():
     map = PlantMap(A=[[-1, 1], [0, -2]], B=[[0], [1]], C=[[1, 0]])
     other = PlantMap([[1]], [[1, 3, 2]])
-    periods = [own.observables(own.start({}).state, {})["period"] for own in (map, other)]
+    periods = [each.observables(each.start({}).state, {})["period"] for each in (map, other)]
     assert periods[0] == pytest.approx(periods[1], rel=1e-12)
 
 
