@@ -21,11 +21,31 @@ def bracketed_root(
     at_b: float,
     noise: float = 0.0,
 ) -> float:
-    """One of the arguments tried, or an end, within `noise` of a change of sign.
+    """A zero of a function, between two arguments at which it has opposite signs.
 
     scipy's brentq goes on until its bracket is narrow, which costs a third more evaluations, and
     importing it takes longer than following a small map. This stops when the inverse
     interpolation no longer moves, and bisects whenever that is not converging fast.
+
+    Parameters
+    ----------
+    function : callable
+    a, b : float
+        The bracket, with a < b. Its scale should be about 1.
+    at_a, at_b : float
+        The function's values there.
+    noise : float, default 0
+        The error that is allowed beyond rounding.
+
+    Returns
+    -------
+    float
+        One of the arguments that were tried, or an end.
+
+    Examples
+    --------
+    >>> round(bracketed_root(lambda x: x * x - 2, 1.0, 2.0, -1.0, 2.0), 12)
+    1.414213562373
     """
     tried = [(a, at_a), (b, at_b)]
     precision = max(_PRECISION * max(1.0, abs(b) / 10), noise)
