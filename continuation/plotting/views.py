@@ -129,9 +129,8 @@ def _portrait(ax: Axes, subject: Subject, colour: str, options: Spec) -> None:
     x = options.get("x") or next((name for name in names[:-1] if name != options.get("y")), "t")
     y = options.get("y") or next((name for name in names if name != x), "t")
     if isinstance(subject, Point) and circle:
-        ax.plot(
-            *lines.closed_line(subject, x, y), color=colour, lw=style.width(not subject.unstable)
-        )
+        xs, ys = lines.closed_line(subject, x, y)
+        ax.plot(xs, ys, color=colour, linewidth=style.width(not subject.unstable))
         ax.set(xlabel=axis_label(x, map.axis_labels), ylabel=axis_label(y, map.axis_labels))
     else:
         _draw_path(ax, subject, columns, x, y, colour)

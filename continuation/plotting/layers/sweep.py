@@ -52,8 +52,9 @@ class SweepLayer(RunsLayer):
             return
         colour, runs = self.colour(canvas), [run for run in self.runs if not has_left(run)]
         short = [run for run in runs if 0 < run.period <= SHORT_PERIOD]
-        cycles, others = places(short, canvas), places([r for r in runs if r not in short], canvas)
-        if is_linear(canvas.ax) and canvas.ax.get_autoscaley_on():
+        rest = [run for run in runs if not 0 < run.period <= SHORT_PERIOD]
+        cycles, others = places(short, canvas), places(rest, canvas)
+        if others.size and is_linear(canvas.ax) and canvas.ax.get_autoscaley_on():
             others = _without_outliers(canvas, others, cycles)
         xs, ys = np.hstack([cycles, others])
         is_dense = len(self.runs) >= _DENSE and canvas.x == self.item.swept and is_linear(canvas.ax)
@@ -115,8 +116,6 @@ class SweepLayer(RunsLayer):
 def _without_outliers(canvas: Canvas, others: Array, cycles: Array) -> Array:
     """Near a pole of the map, a few iterates go far enough to flatten all others. Cycles stay."""
     ys = np.append(others[1], cycles[1])
-    if not others.size:
-        return others
     bulk = np.append(np.quantile(ys, [_RARE / 2, 1 - _RARE / 2]), cycles[1])
     if not 0 < np.ptp(bulk) < _FLATTENED * np.ptp(ys):
         return others
