@@ -7,20 +7,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from continuation.branch import Branch, Point
 from continuation.circles import resonances
 from continuation.circles.collocation import CircleNode, Problem, circle_of
-from continuation.circles.curve import CircleRequest, missing
+from continuation.circles.curve import CircleCurve, CircleRequest
 from continuation.circles.rows import check_names
-from continuation.circles.starts import from_birth, from_circle, from_simulation
+from continuation.circles.starts import from_birth, from_circle, from_simulation, newborn
 from continuation.maps.base import state_names
 from continuation.outcome import Simulation
 from continuation.periodic.points.kinds import NoOtherBranch
 from continuation.periodic.rows import points_and_ends
+from continuation.solver.curve import Start
 from continuation.solver.ends import worded
 from continuation.solver.settings import Settings
 from continuation.solver.walk import Walk
 from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError, InputError
-
-_FIRST_STEP = 3e-3
 
 
 def gives_circles(source: object, vary: Mapping[str, object]) -> bool:
@@ -39,15 +38,16 @@ def follow_circles(
     progress: Callable[[], object] | None = None,
 ) -> Iterator[Branch]:
     """Yields the branch; if it is cut short by an exception, what there is of it, and raises."""
-    newborn = isinstance(source, Point) and not source.circle
     try:
         node = _first_node(source, vary, at)
     except ArithmeticError as error:
         raise ComputationError(f"No circle was found to start from: {error}.") from error
     problem = node.local.problem
     check_names(problem, node.local.circle.point(0.0))
-    request = CircleRequest(node, at, settings)
-    walk = Walk(request.start(node, _FIRST_STEP), not newborn, progress)
+    request = CircleRequest(at, settings)
+    # The first step about doubles a newborn circle.
+    start = Start(CircleCurve(request, node), node, min(newborn(problem), settings.max_step))
+    walk = Walk(start, isinstance(source, Simulation) or bool(source.circle), progress)
     try:
         walk.run()
     finally:
@@ -110,4 +110,5 @@ def _drop_unresolved(walk: Walk, problem: Problem) -> Iterator[str]:
             circle = circle_of(event.sample.best)
             near = resonances.near(circle.rotation, len(circle))
             tongue = resonances.shown(problem, near[0]) if near else ""
-            yield missing(event.type, {problem.name: circle.p[problem.name]}, tongue)
+            place = {problem.name: event.sample.value}
+            yield worded("no_row", type=event.type, place=place, tongue=tongue)

@@ -1,7 +1,7 @@
 """The invariance equation of a circle, f(K(t), p) = K(t + rho), by Fourier collocation.
 
 This is the parameterisation method. K is a Fourier series, and the equation holds on an odd
-number of equally spaced angles t. The unknowns are u = (the series, the varied parameter, rho).
+number of equally spaced angles t. The unknowns are u = (the varied parameter, rho, the series).
 Every K(t + c) solves it too, so the integral phase condition <K0', K - K0> = 0 is added, in which
 K0 is the previous circle.
 """
@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from continuation.circles import fourier
-from continuation.circles.linear import Condensed
+from continuation.circles.linear import MOST_ENTRIES, Condensed
 from continuation.maps.angles import nearest, periods
 from continuation.maps.base import Map
 from continuation.maps.batch import Batch
@@ -24,11 +24,13 @@ from continuation.maps.derivatives import evaluate, finite
 from continuation.maps.recipes import MapHandle
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
+from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
+from continuation.support.errors import InputError
 from continuation.support.precision import EPSILON, HUGE
 
-#: Where the parameter and the rotation stand among the unknowns.
-PARAMETER, ROTATION = -2, -1
+#: Where they stand among the unknowns, on any grid.
+PARAMETER, ROTATION, SERIES = 0, 1, slice(2, None)
 #: A variable's unit is its swing round the circle, but no less than this share of its magnitude,
 #: so that its rounding stays far below the error that is aimed at.
 LEAST_UNIT = 1e-3
@@ -96,6 +98,13 @@ class Problem:
         self.magnitudes = magnitudes
         ((self.name, self.range),) = vary.items()
         self.length, self.dimension = len(x), len(x) - map.constraints
+        if (n := self.dimension) > (most := limits.DIMENSION // (2 * fourier.FEWEST + 1)):
+            raise InputError(
+                f"The map has {n:,} variables. Invariant circles can be followed "
+                f"with at most {most:,}."
+            )
+        #: Of a grid, by either way of solving.
+        self.most_points = min(max(limits.DIMENSION // n, MOST_ENTRIES // n**2), fourier.MOST)
         self.periods, self.handle = periods(map, len(x)), MapHandle(map)
         self.batch, self.boundaries = Batch(map, x, p), list(map.boundaries(x, p))
 
@@ -107,7 +116,7 @@ class Problem:
 
     def circle(self, u: Array) -> Circle:
         p = {**self.parameters, self.name: float(u[PARAMETER])}
-        return Circle(u[:-2].reshape(-1, self.length), self.winding, float(u[ROTATION]), p)
+        return Circle(u[SERIES].reshape(-1, self.length), self.winding, float(u[ROTATION]), p)
 
     def linearized(
         self, circle: Circle, units: Array, count: int = 0
@@ -130,7 +139,6 @@ class Problem:
         """The least value of each of the map's boundary functions round the circle."""
         if not self.boundaries:
             return np.empty(0)
-
         # A function on a circle has more harmonics than the circle, which may have very few.
         points = circle.points(max(len(circle), fourier.FEW))
         values = np.array([self._boundary_values(x, circle.p) for x in points])
@@ -143,8 +151,6 @@ class Problem:
         return np.asarray(np.abs(moved - here).sum(axis=0))
 
     def _boundary_values(self, x: Array, p: Mapping[str, float]) -> Array:
-        if not self.boundaries:
-            return np.empty(0)
         return evaluate(lambda x, p: list(self.map.boundaries(x, p).values()), x, p)
 
 
@@ -176,29 +182,27 @@ class Collocation:
         def border(weights: Array, last: Array) -> Array:
             return np.append(fourier.on_values(weights.reshape(count, -1)) * units, last)
 
-        borders = [border(self.phase, np.zeros(2)), border(row[:-2], row[-2:] * last_units)]
+        borders = [border(self.phase, np.zeros(2)), border(row[SERIES], row[:2] * last_units)]
         sides = right_sides / np.append(np.tile(self.value_units, count), [1.0, 1.0])[:, None]
         by_rotation = -(fourier.values_of(circle.velocity, shift=circle.rotation) / units)[:, :n]
         solved = self.condensed.solve(circle.rotation, by_rotation, np.array(borders), sides)
         series = fourier.series_of(solved[:-2].reshape(count, len(units), -1)) * units[:, None]
-        return np.vstack([series.reshape(len(solved) - 2, -1), solved[-2:] * last_units[:, None]])
+        return np.vstack([solved[-2:] * last_units[:, None], series.reshape(len(solved) - 2, -1)])
 
 
 CircleNode = CurveNode[Collocation]
 
 
 class CircleSystem:
-    """The equations on one grid, for the follower."""
+    """The equations for the follower. The length of the unknowns tells their grid."""
 
-    def __init__(self, problem: Problem, count: int) -> None:
-        self.problem, self.count = problem, count
-        #: The index of the parameter, counted from the front.
-        self.varied = count * problem.length
-        self.box: Mapping[int, tuple[float, float]] = {self.varied: problem.range}
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.box: Mapping[int, tuple[float, float]] = {PARAMETER: problem.range}
 
     def evaluate(self, u: Array, sizes: Array, near: CircleNode | None) -> Collocation:
         problem, circle = self.problem, self.problem.circle(u)
-        units = np.append(sizes[: problem.length], sizes[PARAMETER])
+        units = np.append(sizes[-problem.length :], sizes[PARAMETER])
         previous = circle if near is None else circle_of(near)
         new, old = (np.vstack([c.winding, c.series[1:]]) / units[:-1] for c in (circle, previous))
         if np.sum(new * old) < _COLLAPSED * np.sum(old * old):
@@ -217,14 +221,14 @@ class CircleSystem:
         problem = self.problem
         magnitudes = np.maximum(problem.magnitudes, np.abs(circle.series[0]))
         units = np.maximum(np.maximum(units, circle.swing), LEAST_UNIT * magnitudes)
-        scale = np.full((self.count, problem.length), HUGE)
+        scale = np.full(circle.series.shape, HUGE)
         scale[:_MEASURED_ROWS] = units
         scale[0] = np.maximum(units, magnitudes)
         scale[:_MEASURED_ROWS] *= 2 * math.sqrt(problem.length)
         (low, high), value = problem.range, abs(circle.p[problem.name])
         span = min(high - low, 8 * value) if low * high > 0 else high - low
-        sizes = np.append(np.tile(units, self.count), [max(value, span / 8), 1.0])
-        return sizes, np.append(scale, [span, _ROTATION_SCALE])
+        sizes = np.append([max(value, span / 8), 1.0], np.tile(units, len(circle)))
+        return sizes, np.append([span, _ROTATION_SCALE], scale)
 
 
 def circle_of(node: CircleNode) -> Circle:
@@ -232,4 +236,4 @@ def circle_of(node: CircleNode) -> Circle:
 
 
 def units_of(node: CircleNode) -> Array:
-    return np.asarray(node.sizes[: node.local.problem.length])
+    return np.asarray(node.sizes[-node.local.problem.length :])

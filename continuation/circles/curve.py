@@ -32,20 +32,23 @@ from continuation.periodic.rows import BranchCurve
 from continuation.solver.curve import Log, Start
 from continuation.solver.ends import Unresolved, worded
 from continuation.solver.locating import Bracket
+from continuation.solver.newton import NoConvergence
 from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SHORT_STEP, SIGNIFICANT_NOISE
+from continuation.solver.tolerances import (
+    ACCURACY,
+    CONVERGED,
+    NOISE_MARGIN,
+    SHORT_STEP,
+    SIGNIFICANT_NOISE,
+)
 from continuation.support.arrays import Array, largest
-from continuation.support.precision import HALF_DIGITS
+from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 _FOLD = 0
-# At a fold, an exponent has fallen below this share of its values on either side.
-_FALLEN = 0.01
-# The highest harmonics of the map's derivative may be this large. They average out nearly whole.
-_RESOLVED = 1e-6
 # Next to a tongue no shorter step helps. So a leap is tried at this share of `max_step`, and
 # shorter steps only after that.
-_LEAPING_STEP = 0.01
+_LEAPING_STEP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,6 @@ class CircleSample(Sample[Collocation]):
         return float(self.node.u[PARAMETER])
 
 
-class TooCoarse(Unresolved, ArithmeticError):
-    """The grid does not resolve the circle at the end of this step."""
-
-
 CircleLog = Log[CircleSample]
 CircleEvent = CurveEvent[CircleSample]
 
@@ -78,36 +77,47 @@ CircleEvent = CurveEvent[CircleSample]
 class CircleRequest:
     """What the segments of one branch share."""
 
-    first: CircleNode
     at: Mapping[str, Sequence[float]]
     settings: Settings
     #: The tongues that were stepped over.
     tongues: list[str] = field(default_factory=list)
 
-    def start(self, node: CircleNode, step: float, leaping: bool = True) -> Start:
-        return Start(CircleCurve(self, node, leaping), node, min(step, self.settings.max_step))
-
 
 class CircleCurve(BranchCurve[Collocation, CircleSample]):
-    """One segment of the branch, on the grid of its `first` node."""
+    """One segment of the branch, on the grid of its `first` node, which the `earlier` led to."""
 
-    def __init__(self, request: CircleRequest, first: CircleNode, leaping: bool) -> None:
-        self.request, self.leaping, given = request, leaping, request.settings
+    def __init__(
+        self,
+        request: CircleRequest,
+        first: CircleNode,
+        earlier: Sequence[CircleNode] = (),
+        leaping: bool = True,
+    ) -> None:
+        self.request, self.earlier, self.leaping, given = (
+            request,
+            earlier,
+            leaping,
+            request.settings,
+        )
         self.problem = problem = first.local.problem
         self.count = len(first.local.circle)
-        shortest = _LEAPING_STEP * min(given.max_step, 1.0 if leaping else SHORT_STEP)
-        settings = replace(
-            given,
-            min_step=max(given.min_step, shortest),
-            tolerance=max(given.tolerance, grids.TOLERANCE),
-        )
-        system = CircleSystem(problem, self.count)
+        shortest = max(given.min_step, _LEAPING_STEP * (given.max_step if leaping else SHORT_STEP))
+        settings = replace(given, min_step=shortest, tolerance=max(given.tolerance, ACCURACY))
         noise = problem.margin_errors(first.local.circle, grids.aimed(first) * units_of(first))
         boundaries = dict(zip(problem.boundaries, noise.tolist(), strict=True))
-        names = {problem.name: system.varied}
+        system, names = CircleSystem(problem), {problem.name: PARAMETER}
         super().__init__(system, settings, problem.dimension, names, request.at, boundaries)
         #: The parameter's values that the branch should reach if it can.
         self.wanted = np.array([*request.at.get(problem.name, ()), *problem.range])
+
+    def _nodes(self, log: CircleLog) -> list[CircleNode]:
+        return [*self.earlier, *(sample.best for sample in log.samples)]
+
+    def _restart(
+        self, log: CircleLog, node: CircleNode, step: float, leaping: bool = True
+    ) -> Start:
+        curve = CircleCurve(self.request, node, self._nodes(log)[:-1], leaping)
+        return Start(curve, node, min(step, self.settings.max_step))
 
     # Measuring
 
@@ -119,18 +129,11 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
     def _measured(
         self, node: CircleNode, error: float, boundaries: Array | None = None
     ) -> CircleSample:
-        """The node may be on another grid, if this segment is not to go on from it."""
-        exponents, level, on_grid = _exponents(node), _noise(node), node
-        if len(node.local.circle) != self.count:
-            u, tangent = (
-                grids.padded(v, len(units_of(node)), self.count) for v in (node.u, node.tangent)
-            )
-            sizes, scale = self.system.measure(u, node)
-            on_grid = replace(node, u=u, tangent=tangent, sizes=sizes, scale=scale)
+        exponents, level = _exponents(node), _noise(node)
         special = np.append(ends.speed(node), np.expm1(exponents.values))
-        tests, noise = self.laid_out(on_grid, special, np.full(len(special), level), boundaries)
+        tests, noise = self.laid_out(node, special, np.full(len(special), level), boundaries)
         unstable = int(np.count_nonzero(exponents.values > SIGNIFICANT_NOISE * level))
-        return CircleSample(on_grid, tests, noise, node, error, exponents, unstable)
+        return CircleSample(node, tests, noise, node, error, exponents, unstable)
 
     def boundary_values(self, node: CircleNode) -> Array:
         return self.problem.margins(circle_of(node))
@@ -141,7 +144,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         error = grids.error_of(node)
         if not error <= grids.allowed(node):
             if grids.needs_finer(node, error):
-                raise TooCoarse(f"its error is {error:.1g} with {self.count} points")
+                raise NoConvergence(f"its error is {error:.1g} with {self.count} points")
             raise Unresolved(grids.too_noisy(error))
         sample = self._measured(node, error, boundaries)
         return sample if node.bound is None else self._refined(sample)
@@ -150,7 +153,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         """At a value that was asked for, no effort is spared."""
         if sample.error <= grids.aimed(sample.node):
             return sample
-        return replace(self._measured(*grids.refined(sample.node, hold=True)), node=sample.node)
+        return replace(self._measured(*grids.refined(sample.node)), node=sample.node)
 
     def step_limit(self, before: CircleSample, now: CircleSample) -> float:
         """A shrinking circle must not pass through the fixed point."""
@@ -189,7 +192,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             return []
         index = int(np.abs(values).argmin())
         before, after = (float(end.exponents.values[index]) for end in bracket.samples)
-        if abs(values[index]) > max(_FALLEN * max(abs(before), abs(after)), _noise(sample.node)):
+        if abs(values[index]) > max(abs(after - before), _noise(sample.node)):
             raise Unresolved("the branch turns although no exponent vanishes")
         if not self.problem.range[0] <= sample.value <= self.problem.range[1]:
             raise Unresolved("the fold lies beyond the range")
@@ -198,7 +201,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         return [CurveEvent("LP", sample, change, sample.node.error < CONVERGED)]
 
     def events_at(self, sample: CircleSample, index: int, side: int) -> list[CircleEvent]:
-        if index == _FOLD:
+        # Where rounding hides the parameter's motion, nothing tells a fold from the other points.
+        if index == _FOLD or not sample.signs()[_FOLD]:
             return []
         values = sample.exponents.values
         together = np.flatnonzero(
@@ -220,20 +224,18 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
     # Going on, or ending
 
     def stop(self, log: CircleLog) -> End | Start | None:
-        before, last = samples = log.samples[-2:]
-        node, request = last.node, self.request
-        if node.bound is not None:
+        before, last = log.samples[-2:]
+        if (node := last.node).bound is not None:
             return None
         ahead = (self.wanted - last.value) * np.sign(ends.speed(node))
-        room = float(ahead[ahead > 0].min(initial=math.inf))
-        exponents = [np.abs(sample.exponents.values).min(initial=1.0) for sample in samples]
-        if end := ends.limit(request.first, (before.node, node), exponents, room):
+        room, exponents = ahead[ahead > 0].min(initial=math.inf), (before.exponents, last.exponents)
+        if end := ends.limit(self._nodes(log), [each.values for each in exponents], room):
             return end
         if (count := grids.next_grid(node, last.error)) != self.count:
             step = min(2 * (last.position - before.position), self.step_limit(before, last))
             # If the finer grid sees a tongue here that this one does not, it is tried further on.
             with suppress(ArithmeticError):
-                return request.start(grids.regridded(node, count), step)
+                return self._restart(log, grids.regridded(node, count), step)
         return None
 
     def next_start(self, log: CircleLog) -> Start | None:
@@ -241,47 +243,48 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if log.end.code != "not_resolved":
             return None
         node, no_circle = log.samples[-1].node, isinstance(log.obstacle, ArithmeticError)
-        end = ends.obstacle(node, log.obstacle) if no_circle else None
-        if no_circle and not (end and end.code == "saddle"):
-            for fraction in resonances.ahead(node)[:1]:
-                with suppress(ArithmeticError):
-                    if start := self._leap(log, fraction):
-                        return start
-        if self.leaping and not (no_circle and self.count == grids.grids(self.problem)[-1]):
-            return self.request.start(node, self.settings.min_step, leaping=False)
-        log.end = end or log.end
+        for fraction in resonances.ahead(node) if no_circle else ():
+            with suppress(ArithmeticError):
+                if 2 * fraction.denominator < self.count and (start := self._leap(log, fraction)):
+                    return start
+        if self.leaping and not (
+            no_circle and self.count == grids.grid_for(self.problem, fourier.MOST)
+        ):
+            return self._restart(log, node, self.settings.min_step, leaping=False)
+        if no_circle:
+            log.end = ends.obstacle(self._nodes(log), log.obstacle) or log.end
         return None
 
     def _leap(self, log: CircleLog, fraction: Fraction) -> Start | None:
         """The circle beyond the tongue becomes the last sample, and the next segment's first."""
-        last, request, tongue = (
-            log.samples[-1],
-            self.request,
+        last, name = log.samples[-1], self.problem.name
+        leap, tongue = (
+            resonances.Leap(last.node, fraction),
             resonances.shown(self.problem, fraction),
         )
-        leap = resonances.Leap(last.node, fraction)
         found = leap.landing()
         if found is None or ((far := self._measured(*found)).signs()[self.boundaries] < 0).any():
             return None
-        for value in request.at.get(self.problem.name, ()):  # it may lie outside the tongue
+        for value in self.request.at.get(name, ()):  # it may lie outside the tongue
             if 0 < (share := (value - last.value) / (far.value - last.value)) < 1:
                 position = last.position + share * (far.position - last.position)
                 try:
-                    node, error = grids.refined(leap.at(value), hold=True)
-                    log.events.append(
-                        CurveEvent("UZ", self._measured(replace(node, position=position), error))
-                    )
+                    node, error = leap.to(PARAMETER, value)
+                    sample = self._measured(replace(node, position=position), error)
+                    log.events.append(CurveEvent("UZ", sample))
                 except ArithmeticError:
-                    log.remarks.append(missing("UZ", {self.problem.name: value}, tongue))
+                    log.remarks.append(
+                        worded("no_row", type="UZ", place={name: value}, tongue=tongue)
+                    )
         log.samples.append(far)
         log.sides.move_to(far.signs())
-        request.tongues.append(tongue)
+        self.request.tongues.append(tongue)
         if (far.signs() * last.signs() < 0)[self.special].any():
             place = self.coordinates(last.node)
             log.remarks.append(
                 worded("hidden_by_tongue", place=place, end=far.value, tongue=tongue)
             )
-        return request.start(far.best, (far.position - last.position) / 2)
+        return self._restart(log, far.best, (far.position - last.position) / 2)
 
     def start_near(self, start: Start, last: CircleNode, node: CircleNode) -> None:
         """The first circle may come back on another grid, and with another origin of its angle."""
@@ -294,15 +297,10 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         return max(largest(apart), abs(new.rotation - old.rotation)) < node.largest_error
 
 
-def missing(type: str, place: Mapping[str, float], tongue: str) -> str:
-    return worded("no_row", type=type, place=place, tongue=tongue)
-
-
 def _noise(node: CircleNode) -> float:
     """How far from zero a test function must be to have a sign."""
-    return max(
-        HALF_DIGITS, NOISE_MARGIN * differences.error_of(1, node.noise) if node.noise else 0.0
-    )
+    error = differences.error_of(1, node.noise) if node.noise else 0.0
+    return max(HALF_DIGITS, NOISE_MARGIN * error)
 
 
 def _exponents(node: CircleNode, thorough: bool = False) -> Exponents:
@@ -310,7 +308,8 @@ def _exponents(node: CircleNode, thorough: bool = False) -> Exponents:
     local, problem = node.local, node.local.problem
     n, count = problem.dimension, len(local.circle)
     matrices = local.condensed.derivatives[:, :, :n]
-    while count < grids.GRIDS[-1] and fourier.tail(matrices) > max(_RESOLVED, _noise(node)):
+    # The highest harmonics average out, and leave an error of about their square.
+    while count < fourier.MOST and fourier.tail(matrices) > max(math.sqrt(ROUNDING), _noise(node)):
         count = 2 * count + 1
         matrices = problem.linearized(local.circle, local.units, count)[2].derivatives[:, :, :n]
     tangents = fourier.values_of(local.circle.velocity, count) / local.units[:-1]

@@ -22,8 +22,8 @@ from continuation.support.precision import HALF_DIGITS, TINY
 # The least M of each try. The last is for one normal direction only, which needs no QR iteration.
 # It is reached where the map folds, since the logarithm is singular there.
 _ORBITS = (400, 3000, 20_000)
-# A try serves if its two orbits agree so well on the exponents that are near to zero.
-_AGREEMENT, _NEAR_ZERO = 3e-5, -0.5
+# A try serves if its two orbits agree so well on the leading exponent, and on those near to zero.
+_AGREEMENT = 3e-5
 
 
 class Exponents(NamedTuple):
@@ -47,8 +47,8 @@ def normal_exponents(
     for least in _ORBITS if normals == 1 else _ORBITS[thorough:-1]:
         (p, g), (q, h) = _fractions(rotation, max(least, len(tangents)))
         below, above = (_periodic(jacobians, tangents, rotation, *f) for f in ((p, g), (q, h)))
-        apart = np.abs(above.values - below.values)
-        if apart[below.values >= min(below.values[0], _NEAR_ZERO)].max() < _AGREEMENT:
+        weights = np.exp(np.minimum(below.values - min(below.values[0], 0.0), 0.0)) ** 2
+        if (weights * np.abs(above.values - below.values)).max() < _AGREEMENT:
             break
     share = (rotation - p / g) / (q / h - p / g)
     values = below.values + share * (above.values - below.values)

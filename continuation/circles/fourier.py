@@ -17,8 +17,9 @@ from continuation.support.precision import HALF_DIGITS, TINY
 
 # Newton's method sets out for a minimum from a grid this much finer than the series' own.
 _FINER = 16
-#: So many points resolve a smooth function on a nearly round circle.
-FEW = 31
+#: Numbers of points: for three harmonics, which a newborn circle needs; for a smooth function on a
+#: nearly round circle; and of the finest grid.
+FEWEST, FEW, MOST = 7, 31, 1029
 
 
 def _complex(series: Array) -> Array:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import scipy  # which loads a part when it is first used
@@ -22,19 +22,14 @@ from scipy.linalg import lapack
 from continuation.circles import fourier
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular
-from continuation.support.precision import TINY
+from continuation.support.precision import HALF_DIGITS, TINY
 
-# Up to the first number of unknowns a dense factorisation is the faster. Up to the second, it
-# takes over where GMRES does not converge.
-_DENSE, _AFFORDABLE = 600, 2100
+# Up to so many unknowns a dense factorisation is the faster.
+_DENSE = 600
 #: The most entries that the matrices A(t) may have together, for a preconditioner of 100 MB.
 MOST_ENTRIES = 400_000
-# M lies between the number of points and so many times that. A larger M gives a better fraction.
-_FINER = 4
-# The tangent solves the periodic equations, so they are moved this far off being singular.
-_REGULARISATION = 1e-5
-# The tangent places a fold, so it needs more digits than a correction does.
-_TOLERANCE, _ITERATIONS = 1e-8, 60
+# GMRES takes 10 to 30 iterations, unless the equations are nearly singular.
+_ITERATIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +46,7 @@ class Operator:
     def solve(self, sides: Array) -> Array:
         count, n = self.by_rotation.shape
         if len(sides) > _DENSE and count * n * n <= MOST_ENTRIES:
-            solution, failed = self._iterated(sides)
-            if not failed:
-                return solution
-            if len(sides) > _AFFORDABLE:
-                raise Singular("the circle's equations are nearly singular there")
+            return self._iterated(sides)
         *_, solution, singular = lapack.dgesv(self._dense(), sides, overwrite_a=True)
         if singular:
             raise Singular("the circle's equations are singular there")
@@ -84,7 +75,7 @@ class Operator:
         matrix[:size, -2:], matrix[size:] = self._columns, self.borders
         return matrix
 
-    def _iterated(self, sides: Array) -> tuple[Array, int]:
+    def _iterated(self, sides: Array) -> Array:
         """All the right sides are one long vector, in which each has the same weight."""
         inverse = _periodic_inverse(self.derivatives[:, :, :-1], self.rotation)
         columns, rows = inverse(self._columns), self.borders[:, :-2]
@@ -101,21 +92,19 @@ class Operator:
         guess = preconditioned(sides)
         norms = np.linalg.norm(guess, axis=0) + TINY
         matrix = scipy.sparse.linalg.LinearOperator((sides.size, sides.size), product, dtype=float)
+        # The tangent places a fold, so it needs more digits than a correction does.
         solution, failed = scipy.sparse.linalg.gmres(
-            matrix, (guess / norms).ravel(), rtol=_TOLERANCE, restart=_ITERATIONS, maxiter=2
+            matrix, (guess / norms).ravel(), rtol=HALF_DIGITS, restart=_ITERATIONS, maxiter=1
         )
-        return solution.reshape(sides.shape) * norms, failed
-
-
-@cache
-def _fast_lengths(count: int) -> Array:
-    return np.unique([scipy.fft.next_fast_len(length) for length in range(count, _FINER * count)])
+        if failed:
+            raise Singular("the circle's equations are nearly singular there")
+        return np.asarray(solution.reshape(sides.shape) * norms)
 
 
 def _periodic_inverse(matrices: Array, rotation: float) -> Callable[[Array], Array]:
     """Solves A(t) v(t) - v(t + P/M) = r(t) on M points, for columns r and v on the given grid."""
     count, n, _ = matrices.shape
-    lengths = np.repeat(_fast_lengths(count), 2)
+    lengths = np.repeat(np.arange(count, 2 * count), 2)
     candidates = np.floor(rotation * lengths).astype(int) + np.arange(len(lengths)) % 2
     turns, length = fourier.nearest_fraction(rotation, candidates, lengths)
     # Going out along the orbit in both directions at once keeps its two ends inside the band.
@@ -125,7 +114,9 @@ def _periodic_inverse(matrices: Array, rotation: float) -> Callable[[Array], Arr
     rows, columns, images = index[:, :, None], index[:, None, :], np.roll(index, -turns, axis=0)
     band = np.zeros((3 * width + 1, length * n), order="F")
     band[2 * width + rows - columns, columns] = fourier.resampled(matrices, length)
-    band[2 * width + index - images, images] = -1 - _REGULARISATION
+    # The tangent solves these equations. They are moved off being singular, by a share that
+    # leaves half the digits of what GMRES needs.
+    band[2 * width + index - images, images] = -1 - np.sqrt(HALF_DIGITS)
     factors, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
     order = np.argsort(places)
 

@@ -2,7 +2,8 @@
 
 Harmonic q of the invariance equation has the small divisor exp(2 pi i q rho) - 1. Within the tongue
 of p/q the motion is no rotation, and that harmonic has no solution. A grid that is too coarse for
-it does not see the tongue, and leads to the circles beyond.
+it does not see the tongue, and leads beyond. There the circle is refined with its rotation held at
+a noble number, whose divisors are the least small.
 """
 
 from __future__ import annotations
@@ -15,52 +16,49 @@ from fractions import Fraction
 
 import numpy as np
 
-from continuation.circles.collocation import (
-    PARAMETER,
-    ROTATION,
-    CircleNode,
-    Problem,
-    circle_of,
-    units_of,
-)
-from continuation.circles.grids import allowed, refined, regridded, solved_near
+from continuation.circles.collocation import PARAMETER, ROTATION, CircleNode, Problem
+from continuation.circles.grids import allowed, refined, regridded
 from continuation.circles.linear import Condensed
 from continuation.maps.angles import nearest
 from continuation.maps.cycle import least_periods
 from continuation.periodic.searching.shooting import solve_cycles
+from continuation.solver.follower import LARGEST_DRIFT
+from continuation.solver.newton import NoConvergence
+from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import product_eigenvalues
 
-# Every number lies within 0.45 / q^2 of many fractions p/q (Hurwitz). A resonance is nearer.
-_NEAR = 0.2
-# A resonance further along the branch than this does not hinder it. Nor is a leap longer, unless
-# it changes the rotation by at most so many turns.
+# A leap is no longer than this, unless it changes the rotation by at most so many turns.
 _REACH, _NARROW = 0.15, 1e-3
-# A cycle or a landing belongs to the branch if it is within this share of the swing or the leap.
+# A cycle belongs to a circle if it is within this share of the swing.
 _CLOSE = 0.25
+_GOLDEN = (1 + math.sqrt(5)) / 2
 
 
 def near(rotation: float, most: int) -> list[Fraction]:
-    """The resonances with denominators up to `most`, by rising q^2 |rho - p/q|."""
+    """The resonances with denominators up to `most`, by rising q^2 |rho - p/q|.
+
+    Every number has fractions for which that is below 1 / sqrt(5) (Hurwitz). These have half of it.
+    """
     denominators = np.arange(1, most + 1)
     turns = np.round(rotation * denominators).astype(int)
     gaps = np.abs(rotation * denominators - turns) * denominators
-    order = np.argsort(gaps)[: np.count_nonzero(gaps < _NEAR)]
+    order = np.argsort(gaps)[: np.count_nonzero(2 * gaps < 1 / (2 * _GOLDEN - 1))]
     pairs = zip(turns[order].tolist(), denominators[order].tolist(), strict=True)
     return [Fraction(p, q) for p, q in pairs if math.gcd(p, q) == 1]
 
 
-def ahead(node: CircleNode, reach: float = _REACH) -> list[Fraction]:
+def ahead(node: CircleNode) -> list[Fraction]:
     """Those that the circle approaches, and that its grid can feel."""
     fractions = near(float(node.u[ROTATION]), len(node.local.circle))
-    return [fraction for fraction in fractions if 0 < distance(node, fraction) < reach]
+    return [fraction for fraction in fractions if 0 < distance(node, fraction) < math.inf]
 
 
-def distance(node: CircleNode, fraction: Fraction) -> float:
+def distance(node: CircleNode, rotation: Fraction | float) -> float:
     """How far along the branch the rotation would get there, at its present rate."""
     rate = float(node.tangent[ROTATION])
-    return float(fraction - node.u[ROTATION]) / rate if rate else math.inf
+    return float(rotation - node.u[ROTATION]) / rate if rate else math.inf
 
 
 def shown(problem: Problem, fraction: Fraction) -> str:
@@ -69,33 +67,36 @@ def shown(problem: Problem, fraction: Fraction) -> str:
     return f"{reduced.numerator}/{reduced.denominator}"
 
 
+def displacements(node: CircleNode, fraction: Fraction) -> Array:
+    """How far q iterates move each point of the grid. Where that vanishes, a cycle lies."""
+    circle = node.local.circle
+    slip = float(circle.rotation - fraction) * fraction.denominator
+    moves = (circle.points(shift=slip) - circle.points()) / node.local.units[:-1]
+    return np.asarray(np.linalg.norm(moves, axis=1))
+
+
 def has_saddle(node: CircleNode, fraction: Fraction) -> bool:
     """Whether a saddle cycle with this rotation lies next to where the circle is slowest."""
-    multipliers = _cycle_beside(node, fraction, float(node.u[PARAMETER]))
-    if multipliers is None:
-        return False
+    multipliers = _cycle_beside(node, fraction, 0.0)
     return bool((multipliers.real[multipliers.imag == 0] > 1).any() and min(abs(multipliers)) < 1)
 
 
 def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
     """Whether such a cycle appears on the circle just ahead.
 
-    |rho - p/q| vanishes like a square root at the tongue's edge, which is thus half as far as its
-    present rate says. The cycle is sought at a few places beyond that edge.
+    At a distance d from the middle of a tongue of width 2 w, |rho - p/q| is like sqrt(d^2 - w^2).
+    Its tangent then vanishes at w^2 / d, which is inside the tongue.
     """
     way = distance(node, fraction)
-    values = node.u[PARAMETER] + way * node.tangent[PARAMETER] * np.array([0.6, 1, 2])
-    return way < _REACH and any(
-        _cycle_beside(node, fraction, v) is not None for v in values.tolist()
-    )
+    is_near = way < Settings.max_step or abs(fraction - node.u[ROTATION]) < _NARROW
+    return is_near and len(_cycle_beside(node, fraction, way)) > 0
 
 
-def _cycle_beside(node: CircleNode, fraction: Fraction, value: float) -> Array | None:
-    """The multipliers of the cycle next to the circle at this parameter value, if there is one."""
-    problem, circle, count = node.local.problem, circle_of(node), fraction.denominator
-    p, units = {**circle.p, problem.name: value}, units_of(node)
-    slip = float(circle.rotation - fraction) * count
-    moves = np.square((circle.points(shift=slip) - circle.points()) / units).sum(axis=1)
+def _cycle_beside(node: CircleNode, fraction: Fraction, way: float) -> Array:
+    """The multipliers of the cycle next to the circle, so far along the branch; or none."""
+    problem, count = node.local.problem, fraction.denominator
+    circle, units = problem.circle(node.u), node.local.units[:-1]
+    p, moves = problem.circle(node.u + way * node.tangent).p, displacements(node, fraction)
     # Just inside a tongue the cycles lie on either side of the slowest place, and none at it.
     starts = moves.argmin() / len(moves) + np.array([0, 0.25, -0.25]) / count
     orbit = np.arange(count) * fraction.numerator % count
@@ -103,57 +104,67 @@ def _cycle_beside(node: CircleNode, fraction: Fraction, value: float) -> Array |
     guesses = np.array([circle.points(fine, start)[:: fine // count][orbit] for start in starts])
     cycles = solve_cycles(problem.batch, guesses, p, units)
     apart = np.abs(nearest(cycles.points, guesses, problem.periods) - guesses) / units
-    found = np.isfinite(cycles.errors) & (
-        apart.max(axis=(1, 2)) < _CLOSE * largest(circle.swing / units)
-    )
+    found = apart.max(axis=(1, 2)) < _CLOSE * largest(circle.swing / units)
+    found &= np.isfinite(cycles.errors)
     found &= least_periods(cycles.points, SINGULAR_RADIUS * units, problem.periods) == count
     for matrices in cycles.matrices[found]:
         explicit = Condensed(np.pad(matrices, [(0, 0), (0, 0), (0, 1)]), problem.dimension)
         return product_eigenvalues(explicit.derivatives[:, :, :-1])
-    return None
+    return np.empty(0)
+
+
+def _nobles(fraction: Fraction, gap: float) -> Iterator[float]:
+    """Beyond p/q by more than twice the gap, then twice that, and so on.
+
+    They are (p x + p') / (q x + q'), for a neighbouring fraction p'/q' and x = n + the golden mean.
+    """
+    (p, q), side = fraction.as_integer_ratio(), 1 if gap > 0 else -1
+    other = -side * pow(p, -1, q) % q
+    n = max(int((1 / (2 * q * abs(gap)) - other) / q - _GOLDEN), 0) + 1
+    while n:
+        yield p / q + side / (q * (q * (n - 1 + _GOLDEN) + other))
+        n //= 2
 
 
 class Leap:
     """Over the tongue ahead of a node, on a grid without its harmonic. Raises ArithmeticError."""
 
     def __init__(self, node: CircleNode, fraction: Fraction) -> None:
-        self.node, self.fraction = node, fraction
-        count = min(max(2 * fraction.denominator - 1, 3), len(node.local.circle))
-        try:
-            self._coarse = regridded(node, count, hold=True)
-        except ArithmeticError:  # next to a fold
-            self._coarse = regridded(node, count)
+        self.node, self.fraction, self._gap = node, fraction, float(fraction - node.u[ROTATION])
+        count = min(2 * max(fraction.denominator, 2) - 1, len(node.local.circle))
+        # Next to the tongue the node's own tangent is no guide, but the rotation must go on.
+        heading = np.array([0.0, self._gap])
+        self._coarse = regridded(replace(node, tangent=heading), count, ROTATION)
 
-    def at(self, value: float) -> CircleNode:
-        """The coarse circle at a value of the parameter."""
+    def to(self, index: int, value: float) -> tuple[CircleNode, float]:
+        """The circle at a value of the PARAMETER or the ROTATION, and its error."""
         coarse = self._coarse
-        u = coarse.u + coarse.tangent * (value - coarse.u[PARAMETER]) / coarse.tangent[PARAMETER]
-        u[PARAMETER] = value
-        return solved_near(coarse, u, hold=True)
-
-    def _lengths(self) -> Iterator[float]:
-        """From somewhat more than twice the way to the tongue's middle, doubling."""
-        length = max(2.5 * distance(self._coarse, self.fraction), _NARROW)
-        while length <= min(max(_REACH, _NARROW / abs(self._coarse.tangent[ROTATION])), 1):
-            yield length
-            length *= 2
+        length = (value - coarse.u[index]) / coarse.tangent[index]
+        aim = replace(coarse, u=coarse.u + length * coarse.tangent)
+        aim.u[index] = value
+        far = regridded(aim, len(coarse.local.circle), index)
+        if coarse.length(far.u - aim.u) > LARGEST_DRIFT * abs(length):
+            raise NoConvergence("the branch bends too sharply there")
+        far, error = refined(replace(far, position=self.node.position + abs(length)), index)
+        return far if far.tangent[ROTATION] * self._gap > 0 else far.reversed(), error
 
     def landing(self) -> tuple[CircleNode, float] | None:
         """The first circle beyond the tongue that can be resolved, and its error."""
-        coarse, (low, high) = self._coarse, self.node.local.problem.range
-        for length in self._lengths():
-            aim = coarse.u + length * coarse.tangent
+        node, (low, high) = self.node, self.node.local.problem.range
+        for rotation in (
+            () if has_saddle(node, self.fraction) else _nobles(self.fraction, self._gap)
+        ):
+            if (
+                distance(self._coarse, rotation) > _REACH
+                and abs(rotation - node.u[ROTATION]) > _NARROW
+            ):
+                break
             with suppress(ArithmeticError):
-                far = solved_near(coarse, aim)
-                if coarse.length(far.u - aim) > _CLOSE * length:
-                    break
-                if outside := not low < far.u[PARAMETER] < high:
-                    far = self.at(min(max(float(far.u[PARAMETER]), low), high))
-                node, error = refined(far, outside, most=2 * len(self.node.local.circle))
-                before, after = (n.u[ROTATION] - self.fraction for n in (self.node, node))
-                inside = low <= node.u[PARAMETER] <= high
-                if error <= allowed(node) and before * after < 0 and inside:
-                    return replace(node, position=self.node.position + length), error
+                far, error = self.to(ROTATION, rotation)
+                if outside := not low <= far.u[PARAMETER] <= high:
+                    far, error = self.to(PARAMETER, min(max(far.u.item(PARAMETER), low), high))
+                if error <= allowed(far) and (far.u[ROTATION] - self.fraction) * self._gap > 0:
+                    return far, error
                 if outside:
                     break
         return None

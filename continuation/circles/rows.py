@@ -11,7 +11,6 @@ import numpy as np
 from continuation.branch import Cell, Frozen, Point
 from continuation.circles import fourier
 from continuation.circles.collocation import Circle, Problem
-from continuation.circles.grids import GRIDS
 from continuation.maps.angles import periods, wrapped
 from continuation.maps.base import Map, state_names
 from continuation.maps.observing import numeric_observables
@@ -38,7 +37,7 @@ def point_of(
     problem: Problem, circle: Circle, exponents: Array, error: float, unstable: int, special: bool
 ) -> Point:
     """`exponents` are per step of the problem's map, which is a whole lap of a cycle."""
-    count = max(len(circle), GRIDS[-1] if special else _DRAWN_POINTS)
+    count = max(len(circle), fourier.MOST if special else _DRAWN_POINTS)
     drawn, extents = zip(*(_drawn(*part, count) for part in _parts(problem, circle)), strict=True)
     columns = {name: np.concatenate([part[name] for part in drawn]) for name in drawn[0]}
     if len(drawn) > 1:

@@ -21,20 +21,23 @@ import numpy as np
 from continuation.branch import Point
 from continuation.circles import fourier, grids
 from continuation.circles.collocation import (
+    LEAST_UNIT,
     PARAMETER,
+    ROTATION,
     Circle,
     CircleNode,
     Problem,
     circle_of,
 )
-from continuation.circles.grids import GRIDS, refined, solved
+from continuation.circles.grids import refined, solved
 from continuation.maps.angles import nearest, periods, turns, wrapped
 from continuation.maps.base import Map, OnMap
 from continuation.maps.cycle import Cycle, cycle_length
 from continuation.maps.derivatives import evaluate
 from continuation.outcome import Simulation
+from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.solver.newton import newton
-from continuation.solver.tolerances import CONVERGED, SAME_POINT
+from continuation.solver.tolerances import ACCURACY, CONVERGED, SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
@@ -43,38 +46,19 @@ from continuation.support.precision import TINY, VANISHED
 
 # The first circle's size, as a share of the size at which the branch is no longer a parabola.
 _NEWBORN = 2e-3
-# So many sizes are tried for it, each at most so many times larger or smaller than the last.
-_TRIALS, _FACTOR = 10, 30.0
-# A rotation that has changed by so many turns is no longer near its value at birth.
-_FAR_ROTATION = 0.1
-# A rotation this near to 1/q with q at most 4 is at a strong resonance.
-_RESONANT = 1e-4
+# The sizes that are tried for it differ by at most this factor.
+_FACTOR = 1 / math.sqrt(_NEWBORN)
 # The lengths of orbit that are tried. Near a resonance it takes long to fill the circle.
 _LENGTHS = (1_000, 5_000, 25_000)
-# A return is measured from so many points of the orbit.
-_BASES = 64
-# Harmonics smaller than this share of the swing are left out of a guess.
-_GUESSED = 1e-4
 
 
 def newborn(problem: Problem) -> float:
     """The size's square is the circle's exponent, which must stand out from noisy derivatives."""
-    return float(np.clip(3 * problem.noise**0.25, _NEWBORN, 0.1))
-
-
-def _problem(
-    map: Map, x: Array, p: Mapping[str, float], vary: Ranges, winding: Array, magnitudes: Array
-) -> Problem:
-    if (dimension := len(x) - map.constraints) > (most := limits.DIMENSION // GRIDS[1]):
-        raise InputError(
-            f"The map has {dimension:,} variables. Invariant circles can be followed "
-            f"with at most {most:,}."
-        )
-    return Problem(map, x, p, vary, winding, magnitudes)
+    return min(max(_NEWBORN, 3 * problem.noise**0.25), 0.1)
 
 
 def _check_inside(problem: Problem, circle: Circle) -> None:
-    errors = problem.margin_errors(circle, grids.TOLERANCE * problem.magnitudes)
+    errors = problem.margin_errors(circle, ACCURACY * problem.magnitudes)
     for index in np.flatnonzero(problem.margins(circle) < -errors):
         raise ComputationError(
             f"The curve crosses a boundary of the map ({problem.boundaries[index]}), so it has "
@@ -92,9 +76,9 @@ def from_circle(point: Point, vary: Ranges) -> CircleNode:
         )
     rows = point.harmonics.reshape(-1, len(x))
     circle = Circle(rows[1:], rows[0], point.angle / (2 * math.pi), p)
-    problem = _problem(map, x, p, vary, circle.winding, np.array(point.sizes))
+    problem = Problem(map, x, p, vary, circle.winding, np.array(point.sizes))
     circle = circle.resized(grids.grid_for(problem, len(circle)))
-    return refined(solved(problem, circle, circle.swing), hold=True)[0]
+    return refined(solved(problem, circle, circle.swing, np.ones(1), PARAMETER))[0]
 
 
 def from_birth(point: Point, vary: Ranges, targets: Sequence[float]) -> CircleNode:
@@ -109,7 +93,7 @@ def from_birth(point: Point, vary: Ranges, targets: Sequence[float]) -> CircleNo
         room = ahead[ahead > SAME_POINT * node.scale[PARAMETER]].min(initial=math.inf)
         if room < 2 * abs(moved):
             size *= math.sqrt(room / abs(moved)) / 2
-        node, _ = refined(birth.circle(size, units))
+        node, _ = refined(birth.circle(size, units), hold=None)
     except ArithmeticError as error:
         raise ComputationError(birth.why_none(error)) from error
     if not low <= node.u[PARAMETER] <= high:
@@ -129,7 +113,7 @@ class _Birth:
         if len(point.sizes) == len(sizes):
             sizes = np.maximum(sizes, point.sizes)
         self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        self.problem = _problem(map, self.x, self.p, vary, np.zeros(len(sizes)), self.sizes)
+        self.problem = Problem(map, self.x, self.p, vary, np.zeros(len(sizes)), self.sizes)
         local = map.linearize(self.x, self.p, (), self.sizes)
         multipliers = local.multipliers()
         pairs = multipliers[multipliers.imag > 0]
@@ -144,31 +128,30 @@ class _Birth:
 
     def circle(self, size: float, units: Array) -> CircleNode:
         """Its size is held, since the fixed point solves the equations for every rotation."""
-        shape = np.zeros((GRIDS[0], len(self.x)))
-        shape[1:3] = self.ellipse
-        series = size * shape
-        series[0] = self.x
+        series = fourier.resized(np.vstack([self.x, size * self.ellipse]), fourier.FEWEST)
         guess = Circle(series, self.problem.winding, self.rotation, self.p)
-        return solved(self.problem, guess, units, np.append(shape, [0.0, 0.0]))
+        return solved(
+            self.problem, guess, units, np.append(np.zeros(2 + len(self.x)), self.ellipse)
+        )
 
     def small_circle(self) -> tuple[CircleNode, float, Array]:
         """One of the size `newborn`, that size, and how far each variable will come to swing."""
         size, units, found = newborn(self.problem), self.sizes, None
-        for _ in range(_TRIALS):
+        for _ in range(ITERATIONS):
             try:
                 node = self.circle(size, units)
-            except ArithmeticError as error:
+            except ArithmeticError:
                 if found:
-                    break
-                size, cause = size / math.sqrt(_FACTOR), error
+                    return found
+                if (size := size / _FACTOR) < ACCURACY:
+                    raise
                 continue
             growth, units = self._growth(node)
-            found, change = (node, size, units), max(newborn(self.problem) * growth, 1 / _FACTOR)
+            found, change = (node, size, units), newborn(self.problem) * growth
             if 0.5 < change < 2:
                 break
-            size *= change
-        if not found:
-            raise cause
+            size *= max(change, 1 / _FACTOR)
+        assert found
         return found
 
     def _growth(self, node: CircleNode) -> tuple[float, Array]:
@@ -181,7 +164,7 @@ class _Birth:
         sizes = fourier.amplitudes(circle.series)
         first, second, third = (sizes / self.sizes).max(axis=1)
         moved = abs(circle.p[name] - self.p[name]) / node.scale[PARAMETER]
-        turned = abs(circle.rotation - self.rotation) / _FAR_ROTATION
+        turned = abs(circle.rotation - self.rotation) / node.scale[ROTATION]
         squared = max(moved, turned, third / first, (second / first) ** 2, TINY)
         growth = min(squared**-0.5, _FACTOR / newborn(self.problem))
         shifted = sizes[1] + np.abs(circle.series[0] - self.x)
@@ -189,7 +172,7 @@ class _Birth:
 
     def why_none(self, error: ArithmeticError) -> str:
         fraction = Fraction(self.rotation).limit_denominator(4)
-        if abs(self.rotation - fraction) < _RESONANT:
+        if abs(self.rotation - fraction) < _NEWBORN:
             return (
                 f"No smooth circle is born there: its rotation would be {self.rotation:.6g}, at "
                 f"the strong resonance {fraction}. Follow the cycles of period "
@@ -234,11 +217,11 @@ def from_simulation(simulation: Simulation, vary: Ranges) -> CircleNode:
 
 
 def _solved(problem: Problem, guess: Circle) -> tuple[CircleNode, float]:
-    units = np.maximum(guess.swing, _GUESSED * problem.magnitudes)
-    sizes = (fourier.amplitudes(guess.series) / units).max(axis=1)
-    needed = 2 * np.flatnonzero(sizes > _GUESSED).max(initial=0) + 3
-    count = grids.grid_for(problem, max(needed, GRIDS[1]))
-    return refined(solved(problem, guess.resized(count), guess.swing), hold=True)
+    """On a grid that leaves out only what one step of Newton's method would restore."""
+    units = np.maximum(guess.swing, LEAST_UNIT * problem.magnitudes)
+    needed = np.flatnonzero(np.abs(guess.series / units).max(axis=1) ** 2 > CONVERGED)
+    count = grids.grid_for(problem, needed.max(initial=fourier.FEWEST) + 2)
+    return refined(solved(problem, guess.resized(count), guess.swing, np.ones(1), PARAMETER))
 
 
 def _orbit(map: Map, x: Array, p: Mapping[str, float]) -> Iterator[Array]:
@@ -274,18 +257,11 @@ def _guess(
     map: Map, points: Array, p: Mapping[str, float], vary: Ranges
 ) -> tuple[Problem, Circle] | None:
     circumferences, magnitudes = periods(map, points.shape[1]), _magnitudes(map, points, p)
-    units = np.where(
-        circumferences > 0,
-        circumferences,
-        np.maximum(np.ptp(points, axis=0), _GUESSED * magnitudes),
-    )
+    swings = np.maximum(np.ptp(points, axis=0), LEAST_UNIT * magnitudes)
+    units = np.where(circumferences > 0, circumferences, swings)
     lags = _closest_returns(points / units, circumferences / units, map.repeats_after)
     parts = math.gcd(*lags[-2:])
-    if (
-        len(lags) < 2
-        or lags[-1] < fourier.FEW * parts
-        or parts * len(circumferences) > limits.DIMENSION
-    ):
+    if len(lags) < 2 or not parts <= min(lags[-1] / fourier.FEW, limits.DIMENSION / len(units)):
         return None
     before, count = lags[-2] // parts, lags[-1] // parts
     # `before` iterates lead to the neighbouring point, so this many places are gone in one.
@@ -309,7 +285,7 @@ def _guess(
     if parts > 1:
         whole = Cycle.through([map.at_step(n) for n in range(parts)], np.split(whole.state, parts))
     piece, x = whole.map.settle(whole.state, p, tuple(vary))
-    problem = _problem(piece, x, p, vary, winding, np.tile(magnitudes, parts))
+    problem = Problem(piece, x, p, vary, winding, np.tile(magnitudes, parts))
     _check_inside(problem, circle)
     return problem, circle
 
@@ -317,7 +293,7 @@ def _guess(
 def _closest_returns(points: Array, periods: Array, stride: int) -> list[int]:
     """The lags, up to half the orbit, at which it comes nearer to itself than at any before."""
     most = len(points) // 2
-    bases = np.unique(np.random.default_rng(0).integers(most, size=_BASES))
+    bases = np.unique(np.random.default_rng(0).integers(most, size=2 * fourier.FEW))
     distances = np.zeros(most)
     for base in bases:
         later = nearest(points[base : base + most], points[base], periods)

@@ -31,7 +31,6 @@ from continuation.solver.walk import Walk
 from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.progress import counted
-from continuation.support.threads import few_blas_threads
 
 Progress = Callable[[], object] | None
 
@@ -61,11 +60,10 @@ def connection_branches(
     source.handle.get().retrace()
     found: list[Branch] = []
     try:
-        with np.errstate(all="ignore"), few_blas_threads():
-            if isinstance(source, Manifold):
-                found.append(_sought(source, request, progress))
-            else:
-                _walk(_from_point(source, request), request, source.parameters, progress, found)
+        if isinstance(source, Manifold):
+            found.append(_sought(source, request, progress))
+        else:
+            _walk(_from_point(source, request), request, source.parameters, progress, found)
     except ArithmeticError as error:
         raise ComputationError(f"The branch cannot start: {error}.") from error
     finally:

@@ -70,14 +70,10 @@ class FundamentalDomain:
             states.append(self._after(states[-1], 1))
         return np.concatenate(states)
 
-    def _stepped(self, shares: Array, states: Array) -> tuple[Array, Array]:
-        """Each share with the state's image; and the states, if they are in the map's domain."""
-        images = self._after(states, 1)
-        return np.hstack([shares, images]), np.where(np.isnan(images), np.nan, states)
-
     def _inserted(self, left: Array, right: Array, along: Array) -> tuple[Array, Array]:
         shares = left[:, :1] + along * (right - left)[:, :1]
-        return self._stepped(shares, self._after(self.seeds(shares), self.taken))
+        states = self._after(self.seeds(shares), self.taken)
+        return _vertices(shares, states, self._after(states, 1))
 
     def _grown(self, length: float, units: Array) -> list[Arm]:
         saddle, each = self.saddle, range(self.stride)
@@ -94,7 +90,8 @@ class FundamentalDomain:
             while len(ends) < self.stride and count < MOST_POINTS * self.stride:
                 progress.tick()
                 laps, k = divmod(self.taken, self.stride)
-                seeds, states = self._stepped(self.shares, states)
+                images = self._after(np.vstack([states, probes]), 1)
+                seeds, states = _vertices(self.shares, states, images[: len(states)])
                 if k not in ends:
                     sag, left = _tolerance(metrics[k], probes), length - lengths[k]
                     seeds, states = metrics[k].refined(
@@ -113,7 +110,7 @@ class FundamentalDomain:
                         # The image is smaller than the domain, so it has shrunk onto a point. Were
                         # that a saddle, rounding would decide where the arm goes next.
                         ends[k] = "arm_settles"
-                self.shares, states, probes = seeds[:, :1], seeds[:, 1:], self._after(probes, 1)
+                self.shares, states, probes = seeds[:, :1], seeds[:, 1:], images[-len(probes) :]
                 self.taken += 1
         arms, direction = [], self._offset
         for k, metric, rows in zip(each, metrics, map(np.concatenate, pieces), strict=True):
@@ -144,6 +141,11 @@ class FundamentalDomain:
                 drawn = (offsets == k) & (edges < len(arm.edges))
                 lengths[drawn] = arm.lengths_at(orbit.points[drawn], edges[drawn])
         return lengths
+
+
+def _vertices(shares: Array, states: Array, images: Array) -> tuple[Array, Array]:
+    """Each seed carries its state's image along. A state that has none is outside the domain."""
+    return np.hstack([shares, images]), np.where(np.isnan(images), np.nan, states)
 
 
 def _tolerance(metric: Metric, probes: Array) -> float:
