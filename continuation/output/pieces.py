@@ -39,19 +39,19 @@ class KeptPieces:
             file = self._folder / f"{self._fingerprint}_{key}"
             checksum, _, data = file.read_bytes().partition(b"\n")
             if checksum == self._checksum(key, data):
-                return _Reader(data, self._handle).load()
+                return _DataUnpickler(data, self._handle).load()
         return None
 
     def add(self, key: str, value: Any) -> None:
         """Raises TypeError for a value that is not plain data."""
-        _Writer(record := io.BytesIO(), self._folder.parent).dump(value)
+        _DataPickler(record := io.BytesIO(), self._folder.parent).dump(value)
         file, data = self._folder / f"{self._fingerprint}_{key}", record.getvalue()
         self._folder.mkdir(exist_ok=True)
         file.unlink(missing_ok=True)  # it may be a link
         file.write_bytes(self._checksum(key, data) + b"\n" + data)
 
 
-class _Writer(pickle.Pickler):
+class _DataPickler(pickle.Pickler):
     def __init__(self, file: io.BytesIO, folder: Path) -> None:
         super().__init__(file, protocol=5)
         self._folder = folder
@@ -90,7 +90,7 @@ def _rebuilt(handle: Callable[[str], MapHandle], *parts: Any) -> Any:
     return type_named(parts[0])(**parts[1])
 
 
-class _Reader(pickle.Unpickler):
+class _DataUnpickler(pickle.Unpickler):
     def __init__(self, data: bytes, handle: Callable[[str], MapHandle]) -> None:
         super().__init__(io.BytesIO(data))
         self._handle = handle

@@ -49,7 +49,7 @@ class Explorer:
         ticks.give_room(self.diagram)
         self.diagram.legend(*key.legend())
         (self.cursor,) = self.diagram.plot([], [], **style.ring(2 * style.crowded(1)))
-        self.cursor.set(fillstyle="none", zorder=style.POINTS + 1)
+        self.cursor.set(fillstyle="none", mec=style.VERMILION, mew=2, zorder=style.POINTS + 1)
         hint = "Click on a branch.   ← → step along it.   ↑ ↓ go to special points."
         figure.suptitle(hint, size="small")
         figure.canvas.mpl_connect("button_press_event", self._clicked)

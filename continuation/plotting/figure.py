@@ -37,8 +37,8 @@ _LISTS = ("branches", "simulations", "tables")
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Side by side, panels have these shares of the width and the height of a figure that has one.
 _PANEL_SIZE = (0.6, 0.73)
-# The largest shares of a figure's width that a legend may take: beside the panels, and elsewhere.
-_BESIDE, _WITHIN = 0.22, 0.94
+# The largest shares of a figure's width that a legend may take.
+_AT_RIGHT, _ELSEWHERE = 0.22, 0.94
 
 
 def figure_bytes(result: Result, plot: Spec) -> bytes:
@@ -80,7 +80,7 @@ def draw_figure(result: Result, plot: Spec, figure: Figure | None = None) -> Fig
         _share_ranges(axes[column::columns], panels[column::columns])
     width = figure.get_figwidth()
     if plot.get("title"):
-        figure.suptitle(in_lines(plot["title"], settings["figure.titlesize"], _WITHIN * width))
+        figure.suptitle(in_lines(plot["title"], settings["figure.titlesize"], _ELSEWHERE * width))
     if key.legend()[1] and any(panel.get("legend", True) for panel in panels):
         spare = (-len(panels) % columns / columns, 1 / rows)
         width -= _add_legend(figure, key, spare, may_grow="size" not in plot)
@@ -146,16 +146,16 @@ def _add_legend(figure: Figure, key: Key, spare: tuple[float, float], may_grow: 
 
     for columns in (1, 2) if spare[0] else ():
         size = size_at("center", columns, bbox_to_anchor=(1 - spare[0], 0, *spare))
-        if (size < np.multiply(spare, _WITHIN)).all():
+        if (size < np.multiply(spare, _ELSEWHERE)).all():
             return 0.0
     across, upwards = size_at("outside right center", 1)
     has_bar = any(ax.get_label() == "<colorbar>" for ax in figure.axes)
-    if across < _BESIDE and upwards < 1 and not has_bar:
+    if across < _AT_RIGHT and upwards < 1 and not has_bar:
         return float(across * figure.get_figwidth())
     # Most columns are narrower than the widest, so one more is tried than is sure to fit.
-    for columns in range(int(_WITHIN / across) + 1, 0, -1):
+    for columns in range(int(_ELSEWHERE / across) + 1, 0, -1):
         across, upwards = size_at("outside lower center", columns)
-        if across < _WITHIN:
+        if across < _ELSEWHERE:
             break
     figure.set_figheight(figure.get_figheight() * (1 + upwards * may_grow))
     return 0.0

@@ -100,7 +100,7 @@ def _beside(anchor: Array, size: Array, em: float) -> tuple[Array, Array, Array]
     """Anchors, offsets and costs. To lie on a line costs 1, and is better than to be further."""
     rings = np.arange(_RINGS).repeat(len(_DIRECTIONS))
     sides = np.tile(_DIRECTIONS, (_RINGS, 1))
-    gaps = (rings + 0.5) * em / np.hypot(*sides.T)
+    gaps = (rings + 0.6) * em  # the first just clears a marker
     return anchor.repeat(len(rings), axis=0), sides * (gaps[:, None] + size / 2), 2.0 * rings
 
 

@@ -14,7 +14,7 @@ from continuation.support import registry
 from continuation.support.errors import InputError
 
 #: Makes an entry from the table's name, the entry's name and its keys.
-Kind = Callable[[str, str, Section], Entry]
+EntryKind = Callable[[str, str, Section], Entry]
 
 
 class _PlainEntry(Entry):
@@ -39,7 +39,7 @@ class _PlainEntry(Entry):
         self.members.append(Member("", lambda name: work, inputs))
 
 
-def table_kinds(wanted: Iterable[str]) -> dict[str, Kind]:
+def table_kinds(wanted: Iterable[str]) -> dict[str, EntryKind]:
     """The kinds of these names. If one is unknown, all that there are, to suggest from."""
     built_in = [module.name for module in pkgutil.iter_modules(tables.__path__)]
     installed = [name.casefold() for name in registry.registered(registry.EXTENSIONS)]
@@ -56,7 +56,7 @@ def table_kinds(wanted: Iterable[str]) -> dict[str, Kind]:
     return {name.casefold(): kind for name, table in found.items() if (kind := _as_kind(table))}
 
 
-def _as_kind(table: object) -> Kind | None:
+def _as_kind(table: object) -> EntryKind | None:
     if isinstance(table, TableKind):
         return partial(_PlainEntry, table)
     return table if isinstance(table, type) and issubclass(table, Entry) else None

@@ -9,12 +9,12 @@ from typing import Any
 
 from continuation.maps.request import parameter_name
 from continuation.runfile.entries import Context, Entry
-from continuation.runfile.kinds import Kind, table_kinds
+from continuation.runfile.kinds import EntryKind, table_kinds
 from continuation.runfile.model import Model, members
 from continuation.runfile.origins import Names
 from continuation.runfile.plots import PlotReader
 from continuation.runfile.reading import parse_toml, read_text
-from continuation.runfile.section import Section, Source
+from continuation.runfile.section import FileLines, Section
 from continuation.support import limits
 from continuation.support.errors import InputError, suggestion
 
@@ -33,7 +33,7 @@ class RunFile:
 def read_plan(path: Path, overrides: Mapping[str, Any]) -> RunFile:
     """Raises InputError, naming the line, for anything that is wrong with the file."""
     text = read_text(path)
-    top = Section(parse_toml(text, str(path)), Source(str(path), text.split("\n")))
+    top = Section(parse_toml(text, str(path)), FileLines(str(path), text.split("\n")))
     with top.placing():
         kinds = table_kinds(key for key in top.data if key.casefold() not in _TOP_KEYS)
     top.allow([*_TOP_KEYS, *kinds])
@@ -81,7 +81,7 @@ def _in_order(found: Mapping[str, Entry]) -> list[Entry]:
         found[circle[0]].section.fail(f"`from` goes in a circle: {' -> '.join(circle)}.", "from")
 
 
-def _entries(top: Section, kinds: Mapping[str, Kind]) -> dict[str, Entry]:
+def _entries(top: Section, kinds: Mapping[str, EntryKind]) -> dict[str, Entry]:
     found: dict[str, Entry] = {}
     for kind in [key for key in top.data if key in kinds]:
         for number, section in enumerate(top.tables(kind), 1):

@@ -24,7 +24,7 @@ class PlacedError(InputError):
     """Already says where in the file it is."""
 
 
-class Source(NamedTuple):
+class FileLines(NamedTuple):
     name: str
     lines: list[str]
 
@@ -32,7 +32,7 @@ class Source(NamedTuple):
 @dataclass(eq=False)
 class Section:
     data: dict[str, Any]
-    source: Source
+    source: FileLines
     #: Such as "plot.panel". It is the table of this index that follows its parent's header.
     path: str = ""
     index: int = 0

@@ -88,6 +88,14 @@ def test_labels_do_not_overprint():
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
+def test_a_label_with_room_lies_next_to_its_point_and_off_the_branch():
+    ax = drawn(scalar("p*x*(1 - x)", 0.6, 2.5, (2, 3.5)), labels=True)
+    FigureCanvasAgg(ax.figure).draw()
+    (label,), box = ax.texts, Text.get_window_extent(ax.texts[0])
+    assert not label.arrow_patch.get_visible()
+    assert [box.count_contains(ax.transData.transform(q.get_xydata())) for q in ax.lines] == [0] * 3
+
+
 def test_a_period_is_not_written_where_another_curve_crosses():
     """Both lines have their middle at the crossing."""
     ax = Figure().add_subplot(xlim=(-1, 1), ylim=(-1, 1))

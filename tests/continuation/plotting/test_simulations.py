@@ -159,7 +159,7 @@ def test_no_shade_discolours_a_chart():
     plane = {"a": (0.1, 1), "b": (0.1, 0.4)}
     curves = ct.follow(henon, {"a": 0.2, "b": 0.3}, plane, start=[1.1, 0.3])
     chart = ct.chart(henon, vary=plane, cells=4, start=[0.1, 0.1])
-    alone, together = (ct.plot(own, ax=Figure().subplots()) for own in (curves, [chart, curves]))
+    alone, together = (drawn(items) for items in (curves, [chart, curves]))
     legends = [[text.get_text() for text in ax.get_legend().texts] for ax in (alone, together)]
     assert ["stable region" in legend for legend in legends] == [True, False]
 

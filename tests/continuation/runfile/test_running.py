@@ -66,8 +66,10 @@ def test_the_files_of_a_run(run_text):
     assert "NS1    4.7503859985   subcritical" in out
     observables = "nu,symbols,period,frequency,x_H,y_H,amplitude"
     files = contents("out")
-    own = "unstable_before,unstable_after,angle,coefficient,criticality"
-    assert files["points.csv"].startswith(f"branch,label,type,Omega,Q,{observables},{own}".encode())
+    stability = "unstable_before,unstable_after,angle,coefficient,criticality"
+    assert files["points.csv"].startswith(
+        f"branch,label,type,Omega,Q,{observables},{stability}".encode()
+    )
     assert files["branches/mode.csv"].startswith(f"Omega,Q,unstable,label,{observables},".encode())
     assert files["diagram.png"].startswith(b"\x89PNG")
     (row,) = read_csv("out/branches.csv")
