@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from continuation.branch import Branch, Point
-from continuation.circles.branches import follow_circles, gives_circles
-from continuation.connections.branches import connection_branches, is_connection
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import every_branch
@@ -50,6 +48,10 @@ def _first_generation(source: Source, request: Request, spread: Spread) -> Found
 
 def _other_kind(source: Any, request: Request) -> Callable[..., Iterator[Branch]] | None:
     """What follows a curve that is not made of fixed points, if the source gives such a one."""
+    # These take long to import, and a branch from a map needs neither.
+    from continuation.circles.branches import follow_circles, gives_circles
+    from continuation.connections.branches import connection_branches, is_connection
+
     if is_connection(source):
         return connection_branches
     return follow_circles if gives_circles(source, request.vary) else None

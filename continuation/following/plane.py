@@ -9,7 +9,7 @@ on one already. All these crossings are computed as `at` points, which makes the
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -25,10 +25,9 @@ from continuation.following.generations import Seed, next_generation
 from continuation.following.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.following.stability import stability_samples
-from continuation.maps.base import Map
 from continuation.maps.recipes import MapHandle
-from continuation.maps.typed import Equations
 from continuation.periodic.searching.identity import JUST_SHORT, lies_on, period_of, same_place
+from continuation.periodic.searching.multistart import Place
 from continuation.solver.settings import Settings
 from continuation.support.errors import ComputationError
 
@@ -51,8 +50,9 @@ class Line(NamedTuple):
 
 class Plane:
     def __init__(
-        self, map: Map, request: Request, spread: Spread, places: Sequence[Mapping[str, float]]
+        self, request: Request, spread: Spread, places: Sequence[Place], is_checked: bool
     ) -> None:
+        """`is_checked` says whether enclosures check the map's steps."""
         self.request, self.spread = request, spread
         #: By parameter, the values that the lines hold it at; those of `places` come first.
         self.values: dict[str, list[float]] = {}
@@ -72,7 +72,7 @@ class Plane:
             for name, values in self.values.items()
         }
         self._for_curves = replace(request.onward(""), at=at)
-        longest = min(request.settings.max_step * (_STRIDE if isinstance(map, Equations) else 1), 1)
+        longest = min(request.settings.max_step * (_STRIDE if is_checked else 1), 1)
         self._for_lines = replace(request.settings, max_step=longest)
         #: Why branches that are born on the lines could not be followed.
         self._unborn: list[str] = []

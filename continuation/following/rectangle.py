@@ -25,50 +25,54 @@ from continuation.periodic.searching.identity import period_of
 from continuation.periodic.searching.multistart import Multistart, Place
 from continuation.proofs.exact import NotProved
 from continuation.proofs.loops import loops
+from continuation.proofs.steps import checked_program
 from continuation.support.precision import HALF_DIGITS
 
 
 def every_curve(map: Map, request: Request, spread: Spread) -> Found:
-    given = {k: v for k, v in request.parameters.items() if k not in request.unset}
-    if request.box is None:
+    box, p, period = request.box, request.parameters, cycle_length(map, request.iterate)
+    if box is None:
         orbit, remarks = starts.first_point(map, request)
-        plane, orbits, box = Plane(map, request, spread, [orbit.parameters]), [orbit], None
+        orbits, given, p = [orbit], orbit.parameters, orbit.parameters
+        stage, (x, *_) = orbit.map.unrolled(np.array(orbit.state), p)
     else:
-        plane, orbits, box, remarks = Plane(map, request, spread, [given]), [], request.box, ()
+        orbits, remarks, stage, x = [], [], map, box.inside
+        given = {name: value for name, value in p.items() if name not in request.unset}
+    with starts.computing():
+        is_checked = checked_program(stage, x, p) is not None
+    plane, unsought = Plane(request, spread, [given], is_checked), ""
     try:
-        if box is None:
-            plane.explore(orbits)
-            box, given = _box_of_states(map, plane), dict(orbits[0].parameters)
-        with starts.computing():
-            try:
-                period = cycle_length(map, request.iterate)
-                middles = loops(map, request.parameters, box, period, plane.values, request.vary)
-            except NotProved:
-                middles, remarks = [], (*remarks, "A small loop between the lines would be missed.")
-        if middles or request.box is not None:  # a line through each loop finds it like any curve
-            plane = Plane(map, request, spread, [given, *middles])
+        plane.explore(orbits)
+        try:
+            with starts.computing():
+                box = box or _box_of_states(map, plane)
+                middles = loops(map, p, box, period, plane.values, request.vary)
+        except NotProved:
+            middles, unsought = [], "A small loop"
+        if middles or not orbits:  # a line through each loop finds it like any curve
+            plane = Plane(request, spread, [given, *middles], is_checked)
             plane.explore(orbits or _in_box(map, plane))
         plane.add_generations()
+        if any(line.period > period for lines in plane.slices.values() for line in lines):
+            unsought = unsought or "For the longer cycles, a small loop"
     finally:
         plane.remarks[:0] = remarks
+        plane.remarks += [f"{unsought} between the lines would be missed."] if unsought else []
         yield from plane.findings()
 
 
 def _in_box(map: Map, plane: Plane) -> list[Point]:
-    request = plane.request
-    given = {name: request.parameters[name] for name in request.vary}
-    crossings: list[Place] = [
-        dict(zip(request.vary, v, strict=True)) for v in product(*plane.values.values())
-    ]
+    request, p = plane.request, plane.request.parameters
     # A map usually has most orbits at one of its extremes.
     corners = product(*((min(values), max(values)) for values in plane.values.values()))
-    extremes = [given, *(dict(zip(request.vary, corner, strict=True)) for corner in corners)]
-    chief = [place for place in crossings if place in extremes]
-    others = [place for place in crossings if place not in extremes]
+    extremes = [tuple(p[name] for name in request.vary), *corners]
+    chief, others = list[Place](), list[Place]()
+    for crossing in product(*plane.values.values()):
+        place = dict(zip(request.vary, crossing, strict=True))
+        (chief if crossing in extremes else others).append(place)
     # Some orbits reach no crossing, as in a tongue.
     assert request.box is not None
     with starts.computing():
-        p = request.parameters
         guesser = Multistart(map, p, request.box, cycle_length(map, request.iterate))
         for name, held in permutations(request.vary):
             lines = [{**p, held: value} for value in plane.values[held]]

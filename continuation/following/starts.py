@@ -15,10 +15,10 @@ from continuation.branch import Branch, End, Point
 from continuation.following.family import is_cut_short, remarked
 from continuation.following.lattice import LINES, even_shares, values_across
 from continuation.following.request import Request
-from continuation.maps.base import Map, OnMap
+from continuation.maps.base import Map
 from continuation.periodic.branches import BranchBuilder, BranchStart
 from continuation.periodic.points.kinds import KINDS, is_codimension_2
-from continuation.periodic.searching.guess import FirstOrbit, first_orbit
+from continuation.periodic.searching.guess import first_orbit
 from continuation.periodic.searching.identity import repeats
 from continuation.periodic.switching import births, codim1, collisions, corners, symmetry
 from continuation.proofs.steps import leapt_features, step_limit
@@ -82,6 +82,8 @@ def _followed_from(start: BranchStart, request: Request, name: str) -> Iterator[
             break
         features += leapt
         start = replace(start, step_limit=partial(step_limit, features))
+    else:
+        branch = remarked(branch, "Points may be missing, in features narrower than the steps.")
     yield corners.marked(branch)
 
 
@@ -102,7 +104,7 @@ def _passed_over(start: BranchStart, request: Request) -> Iterator[str]:
                 )
 
 
-def first_point(map: Map, request: Request) -> FirstOrbit:
+def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:
     """The orbit next to `start`, or that of the map's own or a natural guess."""
     failures = []
     for p in _trial_parameters(map, request):
@@ -114,8 +116,8 @@ def first_point(map: Map, request: Request) -> FirstOrbit:
             continue
         if p != request.parameters:
             place = ", ".join(f"{name} = {p[name]:.6g}" for name in request.unset)
-            remarks += (f"The orbit was sought at {place}, since no value was given.",)
-        return FirstOrbit(orbit, remarks)
+            remarks.append(f"The orbit was sought at {place}, since no value was given.")
+        return orbit, remarks
     raise failures[0]
 
 
@@ -124,10 +126,8 @@ def _trial_parameters(map: Map, request: Request) -> list[Mapping[str, float]]:
     p, unset = request.parameters, request.unset
     if request.start is not None or not unset:
         return [p]
-    middle, lowest, highest = (even_shares(LINES)[index] for index in (LINES // 2, 0, -1))
-    values = [
-        values_across(*request.vary[name], [middle, lowest, highest]).tolist() for name in unset
-    ]
+    shares = [even_shares(LINES)[line] for line in (LINES // 2, 0, -1)]
+    values = [values_across(*request.vary[name], shares).tolist() for name in unset]
     others = [{**p, **dict(zip(unset, chosen, strict=True))} for chosen in product(*values)]
     # A map's own start may be another orbit elsewhere, so its branch begins at the low end.
     return [p, *others] if map.capabilities.has_start and len(request.vary) == 1 else [*others, p]
@@ -139,11 +139,8 @@ def from_guess(map: Map, request: Request) -> Iterator[Branch]:
 
 
 def through(orbit: Point, request: Request) -> Iterator[Branch]:
-    """The branch in one parameter of any point's own orbit, whatever the point's type."""
     with starting():
-        x = OnMap(orbit.map, np.array(orbit.state))
-        start = codim1.from_fixed_point(x, orbit.parameters, request.vary, orbit.sizes)
-    return followed_from(start, request)
+        return followed_from(codim1.from_orbit(orbit, request.vary), request)
 
 
 def gives_several(point: Point, request: Request) -> bool:
@@ -161,18 +158,17 @@ def from_point(point: Point, request: Request) -> Iterator[Branch]:
         point = replace(point, type="UZ")
     if request.iterate > 1:
         check_way_out(point.type, point.label, request)
-        with starting():
-            found = collisions.born_at_collision(point, request.iterate, vary)
-        return _each_once(found, request)
     with starting():
+        if request.iterate > 1:
+            return _each_once(collisions.born_at_collision(point, request.iterate, vary), request)
         if len(vary) == 2 and is_codimension_2(point.type):
             return _each(births.born_at(point, vary), request)
         if len(vary) == 1 and corners.doubles(point) and corners.is_on_corner(point, vary):
             return _each_once(list(corners.leaving(point, 2, vary)), request)
-        is_own = not point.map.shorter(point.state, point.parameters)
-        if len(vary) == 1 and is_own and symmetry.several_cross(point):
+        is_least = not point.map.shorter(point.state, point.parameters)
+        if len(vary) == 1 and is_least and symmetry.several_cross(point):
             return _each_once(symmetry.leaving(point, vary), request)
-        if len(vary) == 2 and is_own and symmetry.multiplicity(point)[1] > 1:
+        if len(vary) == 2 and is_least and symmetry.multiplicity(point)[1] > 1:
             return followed_from(symmetry.curve_of(point, vary), request)
         return followed_from(codim1.from_point(point, vary), request)
 

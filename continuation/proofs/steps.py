@@ -11,17 +11,18 @@ the path along which such variables change in equal ratios.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from continuation.branch import Branch
-from continuation.expressions.derivatives import gradients
+from continuation.expressions.derivatives import gradient_count, gradients
 from continuation.expressions.graph import Node, reached
 from continuation.expressions.program import Program
 from continuation.maps import angles
+from continuation.maps.base import Map
 from continuation.maps.typed import Equations
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.proofs.enclosures import NodeRanges
@@ -38,8 +39,8 @@ _PARTS = 8
 _LOW_DEGREE = 4
 # A change by less than this share of the variables' sizes is no feature.
 _LEAST_CHANGE = 1e-4
-# The most interval operations in a round.
-_WORK = 2e7
+# The most derivatives that are enclosed in a round.
+_WORK = 5e6
 
 #: Gives places [variable, chord], from the indices of chords and a share of each.
 _Path = Callable[[Array, Array], Array]
@@ -66,18 +67,25 @@ def step_limit(features: Sequence[Feature], system: FixedPoints, node: MapNode) 
     return float(min(limits))
 
 
+def checked_program(map: Map, x: Array, p: Mapping[str, float]) -> Program | None:
+    """The graph of a map whose steps can be checked."""
+    program_of = map.as_program if isinstance(map, Equations) else map.derivatives.program_at
+    program = None if map.constraints else program_of(x, p)
+    return program if program and not np.isnan(_degree(program)) else None
+
+
 def leapt_features(branch: Branch) -> list[Feature]:
     rows, period, varied = branch.points, branch.period, list(branch.vary)
     p = rows[0].parameters
     map, (x, *_) = rows[0].map.unrolled(np.array(rows[0].state), p)
-    program = (map.as_program if isinstance(map, Equations) else map.derivatives.program_at)(x, p)
     is_plain = len(rows) > 2 and all(len(row.state) == period * len(x) for row in rows)
-    if program is None or map.constraints or not is_plain:
+    if not is_plain or (program := checked_program(map, x, p)) is None:
+        return []
+    work = gradient_count(program.lift, program.state) * len(rows) * period * _PARTS
+    if _degree(program) <= _LOW_DEGREE or work > _WORK:
         return []
     names = tuple(dict.fromkeys([*varied, *p]))
     ranges, entries = _ranges(program, names)
-    if not 0 < len(ranges) * len(rows) * period * _PARTS < _WORK:
-        return []
     # Indexed [row, point, variable], with the parameters and the step number after the state.
     places = np.empty((len(rows), period, len(x) + len(names) + 1))
     places[..., : len(x)] = np.reshape([row.state for row in rows], (-1, period, len(x)))
@@ -117,7 +125,7 @@ def _along(ends: Array, in_ratios: Array, which: Array, shares: Array) -> Array:
     a, b = ends[:, which].swapaxes(1, 2)
     places = a + shares * (b - a)
     if in_ratios.any():
-        return np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
+        places = np.where(in_ratios[:, None] & (a * b > 0), a * (b / a) ** shares, places)
     return np.asarray(places)
 
 
@@ -168,10 +176,10 @@ def _outside(
 def _ranges(
     program: Program, names: Sequence[str]
 ) -> tuple[NodeRanges, list[tuple[int, int | None]]]:
-    """Of the map's values and Jacobian matrix, and the row and column of each; or of nothing."""
+    """Of the map's values and Jacobian matrix, and the row and column of each."""
     graph, used = program.graph, program.arguments({name: name for name in names})
     order = list(dict.fromkeys([*used, *names]))
-    outputs = program.lift if _degree(program) > _LOW_DEGREE else ()
+    outputs = program.lift
     nodes: dict[tuple[int, int | None], Node] = {(k, None): node for k, node in enumerate(outputs)}
     for row, gradient in enumerate(gradients(outputs, program.state)):
         nodes |= {(row, column): node for column, node in gradient.items()}
@@ -183,15 +191,16 @@ def _ranges(
     return NodeRanges(variables, {}, list(nodes.values())), list(nodes)
 
 
+@lru_cache(1)
 def _degree(program: Program) -> float:
-    """As a polynomial; infinite if it is none, and 0 if intervals cannot evaluate it."""
+    """As a polynomial; infinite if it is none, and NaN if intervals cannot evaluate it."""
     degrees: dict[Node, float] = {}
     for node in reached(program.lift):
         given = [degrees[operand] for operand in node.operands]
         if not given:
             degrees[node] = node.value is None
         elif node.operation not in RULES:
-            return 0
+            return np.nan
         elif node.operation == "*" or (node.operation == "/" and not given[1]):
             degrees[node] = sum(given)
         else:

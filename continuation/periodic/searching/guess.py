@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,37 +31,34 @@ _UNEVEN = 0.01
 _RETURNS = 4
 
 
-class FirstOrbit(NamedTuple):
-    orbit: Point
-    #: Which guess was used, unless it is the one that was given.
-    remarks: tuple[str, ...] = ()
-
-
-def first_orbit(map: Map, start: Array | None, p: Mapping[str, float], iterate: int) -> FirstOrbit:
-    """Raises ComputationError with what was tried."""
+def first_orbit(
+    map: Map, start: Array | None, p: Mapping[str, float], iterate: int
+) -> tuple[Point, list[str]]:
+    """With a remark on a guess that was not given. Raises ComputationError with what was tried."""
     if start is not None and (settled := map.start_from(start, p, iterate)):
-        return FirstOrbit(_near(settled, p, 1))
+        return _near(settled, p, 1), []
     if start is None and map.capabilities.has_start:
-        guess = own_start(map, p)
-        return FirstOrbit(_near(guess, p, iterate))
+        return _near(own_start(map, p), p, iterate), []
     failure, reason = None, "There is no `start`"
     if start is not None:
         request.check_real(map, start, p)
         try:
-            return FirstOrbit(_near(OnMap(map, start), p, iterate))
+            return _near(OnMap(map, start), p, iterate), []
         except ComputationError as error:
             failure, reason = error, f"No such orbit was found near `start` = {_shown(start)}"
     length = len(map.state) if start is None else len(start)
     for guess, words in _guesses(map, start, length, p, cycle_length(map, iterate)):
         progress.tick()
         with suppress(ComputationError, ArithmeticError):
-            orbit = _without_hint(_near(guess, p, iterate))
+            orbit = _near(guess, p, iterate)
+            # How far a run had got on its way to zero says nothing of that variable's size.
+            x = np.where(orbit.sizes > 0, 0.0, orbit.state)
+            orbit = replace(orbit, state=x, sizes=np.zeros(len(x)))
             # From a wild guess the sizes may have grown so large that anything passes for zero.
             find_fixed_point(orbit.map, orbit.state, p)
             if is_within_boundaries(orbit.map, orbit.state, p, np.abs(guess.state)):
                 found = _shown(orbit.state[:length])
-                remark = f"{reason}, so it starts at {found}, found from {words}."
-                return FirstOrbit(orbit, (remark,))
+                return orbit, [f"{reason}, so it starts at {found}, found from {words}."]
     advice = "A `box` of states in place of `start` is searched throughout."
     if failure is not None:
         raise ComputationError(f"{failure} Other guesses were tried too. {advice}") from failure
@@ -122,12 +118,6 @@ def is_within_boundaries(map: Map, x: Array, p: Mapping[str, float], sizes: Arra
     return not (margins < 0).any()
 
 
-def _without_hint(orbit: Point) -> Point:
-    """How far a run had got on its way to zero says nothing of that variable's size."""
-    state = np.where(orbit.sizes > 0, 0.0, orbit.state)
-    return replace(orbit, state=state, sizes=np.zeros(len(state)))
-
-
 def _shown(x: Array) -> str:
     return f"[{', '.join(f'{value:.6g}' for value in x[:6])}{', ...' if len(x) > 6 else ''}]"
 
@@ -140,9 +130,7 @@ def _guesses(
             yield own_start(map, p), "the map's own start"
     naturals = [np.full(length, value) for value in _NATURAL]
     uneven = 1 + _UNEVEN * np.sin(np.arange(length))
-    origins = [x * uneven for x in naturals[:_SIMULATED]]
-    if start is not None:
-        origins.insert(0, start)
+    origins = [*(() if start is None else [start]), *(x * uneven for x in naturals[:_SIMULATED])]
     for origin in [] if map.constraints else origins:
         for x in _simulated(map, origin, p, period):
             yield OnMap(map, x), f"a short simulation from {_shown(origin)}"
@@ -166,7 +154,7 @@ def _simulated(map: Map, x: Array, p: Mapping[str, float], period: int) -> list[
     turns, sizes = angles.periods(map, len(x)), np.abs(states[candidates]).max(axis=0) + TINY
 
     def missed(lag: int) -> Array:
-        returned = [angles.nearest(states[k + lag], states[k], turns) for k in candidates]
+        returned = angles.nearest(states[candidates + lag], states[candidates], turns)
         return np.asarray((np.abs(returned - states[candidates]) / sizes).max(axis=1))
 
     # Next to a shorter orbit a state comes back too, but sooner.

@@ -67,11 +67,10 @@ def newborn(system: FixedPoints, node: MapNode, tangent: Array, step: float) -> 
     return BranchStart(first, fixed_points(system.vary), born=True, both_ways=False)
 
 
-def from_fixed_point(
-    start: OnMap, p: Mapping[str, float], vary: Ranges, hint: Array | None = None
-) -> BranchStart:
-    make = fixed_points(vary)
-    map, x = start.map.settle(start.state, p, tuple(vary))
+def from_orbit(point: Point, vary: Ranges) -> BranchStart:
+    """The branch in one parameter of any point's orbit itself, whatever the point's type."""
+    make, p, hint = fixed_points(vary), point.parameters, point.sizes
+    map, x = point.map.settle(np.array(point.state), p, tuple(vary))
     system = make(map, x, p)
     u = system.join(x, p)
     try:
@@ -132,10 +131,7 @@ def from_point(point: Point, vary: Ranges) -> BranchStart:
     kind = kind_of(point.type, point.multipliers)
     kind.check_way_out(point.label or "This point", len(vary))
     if kind.leave == "same orbit":
-        start = from_fixed_point(
-            OnMap(point.map, np.array(point.state)), point.parameters, vary, point.sizes
-        )
-        return replace(start, born=True)
+        return replace(from_orbit(point, vary), born=True)
     require_least_period(point)
     if len(vary) == 2:
         if kind.family == "branch":

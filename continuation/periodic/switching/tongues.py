@@ -7,10 +7,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -48,8 +49,7 @@ _ASIDE = 0.191
 _MOST_STEPS = 500
 
 
-@dataclass(frozen=True)
-class Tip:
+class Tip(NamedTuple):
     fraction: Fraction
     point: Point
     #: Such as ns_1_5; or ns_1_5_2, where the curve has that angle for the second time.
@@ -65,12 +65,8 @@ def checked_fractions(value: object) -> list[Fraction]:
                 f"{SMALLEST_DENOMINATOR} to {LARGEST_DENOMINATOR}."
             )
         denominators = range(SMALLEST_DENOMINATOR, int(value) + 1)
-        return [
-            Fraction(p, q)
-            for q in denominators
-            for p in range(1, q // 2 + 1)
-            if math.gcd(p, q) == 1
-        ]
+        pairs = ((p, q) for q in denominators for p in range(1, q // 2 + 1))
+        return [Fraction(p, q) for p, q in pairs if math.gcd(p, q) == 1]
     listed = value if isinstance(value, list | tuple) and value else [value]
     return list(dict.fromkeys(map(_checked_fraction, listed)))
 
@@ -212,9 +208,8 @@ def _edges_from(
             yield tip.name, replace(edge(first, math.inf, 1), remarks=(remark,))
         return
     length = surface.origin.length(opened.u - surface.origin.u)
-    for side, node, slope in zip(
-        "ab", surface.zeros_round(opened, fold_test), (-1, 1), strict=True
-    ):
+    folds = surface.zeros_round(opened, fold_test)
+    for side, node, slope in zip("ab", folds, (-1, 1), strict=True):
         # The two edges have opposite signs of z^q.
         z = surface.coordinate(node)
         if all(math.cos(surface.repeats * cmath.phase(other / z)) < 0 for other in arrivals()):
@@ -226,15 +221,13 @@ def _where_it_opens(surface: CycleSurface, first: MapNode) -> MapNode | None:
     follower = Follower(surface.ray(0.0), first, Settings(), surface.first_step(first))
     turn = cmath.exp(2j * math.pi * _ASIDE / surface.count)
     with suppress(Stuck):
-        for _, node in zip(range(_MOST_STEPS), follower, strict=False):
+        for node in islice(follower, _MOST_STEPS):
             z = surface.coordinate(node)
             if z.real < surface.coordinate(first).real or not surface.is_inside(node):
                 break  # it has shrunk onto another tip, or left the ranges
             # This cycle may happen to be on an edge. Then one beside it is not.
-            both = node, surface.at(z * turn, node)
-            smallest = [
-                np.linalg.svd(scaled_shift(n.local.map), compute_uv=False)[-1] for n in both
-            ]
+            shifts = [scaled_shift(each.local.map) for each in (node, surface.at(z * turn, node))]
+            smallest = np.linalg.svd(np.array(shifts), compute_uv=False)[:, -1]
             if math.hypot(*smallest) > least_singular_value(surface.origin.local.map):
                 return node
             follower.limit(_OPENING_STEP * node.length(node.u - surface.origin.u))

@@ -24,6 +24,7 @@ from continuation.runfile.section import Section
 from continuation.solver.settings import Settings
 from continuation.support import progress
 
+_REQUEST = ("vary", "at", "iterate", "depth", "tongues", "prove")
 _SETTINGS = tuple(setting.name for setting in fields(Settings))
 
 
@@ -40,19 +41,7 @@ def _options(section: Section) -> Arguments:
 
 
 class BranchEntry(Entry):
-    keys = (
-        "from",
-        "start",
-        "box",
-        *MODEL_KEYS,
-        "vary",
-        "at",
-        "iterate",
-        "depth",
-        "tongues",
-        "prove",
-        *_SETTINGS,
-    )
+    keys = ("from", "start", "box", *MODEL_KEYS, *_REQUEST, *_SETTINGS)
     shared_keys = _SETTINGS
     drawn_as = "branches"
 
@@ -113,7 +102,7 @@ class BranchEntry(Entry):
             return OnMap(map, request.start)
         if map.capabilities.has_start and not request.unset:
             return own_start(map, self.parameters)
-        orbit = first_point(map, request).orbit
+        orbit = first_point(map, request)[0]
         self.parameters = orbit.parameters  # where the check compares derivatives
         if map.capabilities.has_start:
             return own_start(map, self.parameters)
