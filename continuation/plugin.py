@@ -19,6 +19,7 @@ from continuation.flows.field import Solution, VectorField
 from continuation.flows.integrator import Outcome
 from continuation.flows.rates import Rates
 from continuation.maps.base import OnMap, Successor
+from continuation.maps.cycle import least_periods
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.leading import LeadingLinearization, bordered_kernels
@@ -81,6 +82,7 @@ __all__ = [
     "counted",
     "expm",
     "find_fixed_point",
+    "least_periods",
     "newton",
     "newton_each",
     "null_vectors",

@@ -56,7 +56,9 @@ class Outcome:
 
 
 class Arrival(NamedTuple):
-    """The end of an integration, as nodes. The state is NaN if the integration failed."""
+    """The end of an integration, as nodes. The state is NaN if it failed, unless by coming to
+    rest while it waited for one of some events.
+    """
 
     state: list[Node]
     elapsed: Node

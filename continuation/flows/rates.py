@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
-from continuation.expressions.graph import Node, copied, dependents
+from continuation.expressions.graph import Node, copied, dependents, reached, rewritten
+from continuation.expressions.operations import CONDITIONS
 from continuation.expressions.parser import Tree
+from continuation.expressions.periodic import RandomStates
 from continuation.expressions.program import Program
 from continuation.maps.formulas import Formulas
 from continuation.maps.typed.reading import EquationGraph, Texts
+from continuation.support.arrays import Parameters
 from continuation.support.errors import InputError
 from continuation.support.names import spelt_out
 
@@ -65,6 +70,7 @@ class Rates(EquationGraph):
         self.delayed: dict[Node, tuple[int, Node]] = {}
         self.relays: dict[Node, tuple[Node, Node]] = {}
         self._inputs: dict[object, Node] = {}
+        self._a_period_apart = cache(self._programs_apart)
         if isinstance(state, list | tuple) and "t" in state:
             raise InputError("With `rates`, t is the time. Leave it out of `state`.")
         super().__init__(Texts(state, rates, define, "t", nodes, observe, domain, symbols))
@@ -113,6 +119,57 @@ class Rates(EquationGraph):
         node = self.builder.build(tree, what)
         self.switches = self.builder.switches
         return node
+
+    def forcing_period(self, period: Any, section: Any) -> Node:
+        """The key `period` of rates that depend on the time."""
+        if period is None or section is not None:
+            raise InputError(
+                "The rates depend on the time t, so the map needs the `period` of that forcing, as "
+                'in period = "2*pi/w", and no `section`.'
+            )
+        return self.constant(self.formula(period, "`period`"), "`period`")
+
+    def moves(self, node: Node) -> bool:
+        """Whether a formula depends on the state or the time."""
+        sources = {*self.variables, self.time, *self.delayed, *self.relays}
+        return not sources.isdisjoint(reached([node]))
+
+    def constant(self, node: Node, what: str) -> Node:
+        """The same node, which has to be a number. `what` names it in the error."""
+        if self.moves(node) or node.operation in CONDITIONS:
+            raise InputError(f"{what} must be a number, or a formula in the parameters.")
+        return node
+
+    def check(self, p: Parameters, period: Node | None, others: Sequence[Node] = ()) -> None:
+        """Of the parameters' names; and that the rates and `others` repeat after a `period`."""
+        for name in p.keys() & {"pi", "π", *self.defined}:
+            raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
+        if period is None:
+            return
+        length, now, later = self._a_period_apart(period, tuple(others))
+        (value,) = length.step([0.0] * len(self.state), values := length.arguments(p))
+        if not 0 < value < math.inf:
+            raise InputError(f"`period` must be positive, and is {value:.6g}.")
+        trial = RandomStates(now, {}, values)
+        if trial.differing(trial.images(now), trial.images(later)).any():
+            raise InputError(
+                f"`period` is {value:.10g}, but the rates do not repeat after that time. Give the "
+                'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'
+            )
+
+    def _programs_apart(self, period: Node, others: Sequence[Node]) -> list[Program]:
+        """The period; the formulas at a time that a trial's step number picks; and a period later.
+
+        A delayed value is taken now, and a relay is its argument.
+        """
+        inputs = {node: self.variables[index] for node, (index, _) in self.delayed.items()}
+        inputs |= {node: argument for node, (argument, _) in self.relays.items()}
+        outputs = rewritten([*self.rates, *others], inputs.get)
+        time = ((self.time + 1) / math.pi).apply("mod", 1.0) * period
+        apart = (copied(outputs, self.graph, {self.time: t}) for t in (time, time + period))
+        return [
+            Program(self.graph, len(self.state), self.parameters, f) for f in ([period], *apart)
+        ]
 
     def _variable(self, tree: Tree, what: str) -> Node | None:
         if tree.operation not in ("delayed", "relay"):

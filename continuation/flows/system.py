@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.expressions.derivatives import gradients, tangents
 from continuation.expressions.graph import Node, copied, reached
-from continuation.expressions.operations import CONDITIONS, SWITCHING
+from continuation.expressions.operations import SWITCHING
 from continuation.expressions.periodic import RandomStates, Window, in_window
 from continuation.expressions.program import Program
 from continuation.flows.field import Solution, VectorField
@@ -98,18 +98,8 @@ class SmoothSystem:
     # ---- What was declared to repeat
 
     def check(self, p: Parameters) -> None:
-        for name in p.keys() & {"pi", "π", *self.typed.defined}:
-            raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
-        values = self.program.arguments(p)
-        (period,) = self._period.step([0.0] * self.dimension, values)
-        if self.is_forced and not 0 < period < math.inf:
-            raise InputError(f"`period` must be positive, and is {period:.6g}.")
-        if not self._repeats(values):
-            raise InputError(
-                f"`period` is {period:.10g}, but the rates do not repeat after that time. Give the "
-                'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'
-            )
-        now = self._a_period_apart[0]
+        self.typed.check(p, self._duration if self.is_forced else None)
+        now, values = self._at_some_time, self.program.arguments(p)
         for index in RandomStates(now, self._windows, values).aperiodic(now, list(self._windows)):
             name = self.typed.state[index]
             raise InputError(
@@ -118,20 +108,14 @@ class SmoothSystem:
                 f'written as in "sin({name})".'
             )
 
-    def _repeats(self, values: Sequence[float]) -> bool:
-        now, later = self._a_period_apart
-        trial = RandomStates(now, self._windows, values)
-        return not trial.differing(trial.images(now), trial.images(later)).any()
-
     @cached_property
-    def _a_period_apart(self) -> list[Program]:
-        """The rates at a time that a trial's step number picks, and a period later."""
+    def _at_some_time(self) -> Program:
+        """The rates and the section, at a time that a trial's step number picks."""
         typed, period = self.typed, self._duration if self.is_forced else 1.0
         # Zeros come first, since a trial takes the first outputs for the next state.
         outputs = [*[typed.graph.number(0.0)] * self.dimension, *typed.rates, *self._events]
         time = (typed.time / math.pi).apply("mod", 1.0) * period
-        times = ({typed.time: time}, {typed.time: time + period})
-        return [self._program(copied(outputs, typed.graph, given)) for given in times]
+        return self._program(copied(outputs, typed.graph, {typed.time: time}))
 
     # ---- Solutions
 
@@ -235,16 +219,7 @@ def _ends(typed: Rates, period: Any, section: Any) -> tuple[Node, list[Node]]:
             "out `name`; in Python use relaymaps.SwitchedFlow."
         )
     if typed.time in reached(typed.rates):
-        if period is None or section is not None:
-            raise InputError(
-                "The rates depend on the time t, so the map needs the `period` of that forcing, as "
-                'in period = "2*pi/w", and no `section`.'
-            )
-        duration = typed.formula(period, "`period`")
-        moves = {*typed.variables, typed.time}.intersection(reached([duration]))
-        if moves or duration.operation in CONDITIONS:
-            raise InputError("`period` must be a number, or a formula in the parameters.")
-        return duration, []
+        return typed.forcing_period(period, section), []
     if section is None or period is not None:
         raise InputError(
             "The rates do not depend on the time t, so the map needs a `section` and no `period`. "

@@ -75,8 +75,22 @@ def orbit_of(map: Map, x: Array, p: Parameters, count: int) -> list[Array]:
 def least_periods(cycles: Array, tolerance: Array, periods: Array, step: int = 1) -> Array:
     """The least period of each of some cycles, which are indexed [cycle, point, variable].
 
-    Two points are the same if each variable differs by at most its `tolerance`, which may be
-    given for each cycle, modulo the `periods` of the angles. Only multiples of `step` count.
+    Parameters
+    ----------
+    cycles, tolerance, periods : arrays
+        Two points are the same if each variable differs by at most its `tolerance`, which may be
+        given for each cycle, modulo its period as an angle, which is 0 for any other variable.
+    step : int, default 1
+        Only its multiples count.
+
+    Returns
+    -------
+    array of int
+
+    Examples
+    --------
+    >>> least_periods(np.array([[[1.0], [2.0], [1.0], [2.0]]]), np.zeros(1), np.zeros(1))
+    array([2])
     """
     count = cycles.shape[1]
     least = np.full(len(cycles), count)

@@ -70,10 +70,8 @@ def _margins(orbit: Orbit) -> Iterator[Number]:
 def _brief(orbit: Orbit, k: int) -> float:
     """The time that counts as brief, if segment k is shorter than that; or else 0."""
     start, mode, _, duration, *_ = orbit.segments[k]
-    length, brief = (
-        abs(value_of(duration)),
-        _BRIEF * abs(value_of(orbit.span)) / len(orbit.segments),
-    )
+    length = abs(value_of(duration))
+    brief = _BRIEF * abs(value_of(orbit.span)) / len(orbit.segments)
     if length < brief:
         brief = min(brief, _BRIEF * orbit.system.time_scale(start, mode))
     return brief if length < brief else 0.0
@@ -98,9 +96,8 @@ def _before(order: Order, k: int) -> Event:
 def _mean_speed(orbit: Orbit, k: int, crossing: Crossing) -> Number:
     system, (start, mode, _, duration, end, *_) = orbit.system, orbit.segments[k]
     if not _brief(orbit, k):
-        return (
-            system.margin(crossing, start, mode) - system.margin(crossing, end, mode)
-        ) / duration
+        before, after = (system.margin(crossing, state, mode) for state in (start, end))
+        return (before - after) / duration
     return sum(weight * orbit.speed(k, crossing, share * duration) for share, weight in _GAUSS)
 
 
@@ -150,9 +147,8 @@ def borders_of(order: Order) -> dict[str, OrderBorder]:
             for exit in () if other.kind == "clock" or other.is_locked else exits:
                 edge = f"{'upper' if exit.rising > 0 else 'lower'} " if exits[1:] else ""
                 level = f"level {other.label}".strip()
-                borders[f"no touching {edge}{other.label and level + ' '}before {name}"] = (
-                    OrderBorder("graze", k, exit)
-                )
+                touching = f"no touching {edge}{other.label and level + ' '}before {name}"
+                borders[touching] = OrderBorder("graze", k, exit)
                 if event.slot != index and not switching.is_idle(crossing.switch):
                     borders[f"{name} off the {edge}{level}"] = OrderBorder("corner", k, exit)
                 if kind := _at_start(switching, instant, exit):

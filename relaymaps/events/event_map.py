@@ -21,13 +21,14 @@ from continuation.plugin import (
     Parameters,
     Successor,
     find_fixed_point,
+    least_periods,
     value_of,
     values_of,
 )
 from relaymaps.events import conditions
 from relaymaps.events.conditions import OrderBorder, crossing_conditions
 from relaymaps.events.motion import Motion
-from relaymaps.events.neighbours import COINCIDENT, NEAR_LEVEL, neighbours
+from relaymaps.events.neighbours import COINCIDENT, NEAR_LEVEL, Corner
 from relaymaps.events.orbit import Orbit, Order, Segment, closed, segment_at, waits_of
 from relaymaps.events.system import Event, State, System
 
@@ -188,15 +189,12 @@ class EventMap(Map):
     def is_true_orbit(self, x: Array, p: Parameters) -> bool:
         """Whether the events come in their order, and no crossing is skipped between them."""
         orbit = self.orbit(x, p)
-        if (
-            not min(orbit.span, *(s.duration + _ON_BOUNDARY * orbit.span for s in orbit.segments))
-            > 0
-        ):
+        durations = (segment.duration + _ON_BOUNDARY * orbit.span for segment in orbit.segments)
+        if not min(orbit.span, *durations) > 0:
             return False
-        margins = self.margins(x, p)
-        is_inside = np.isfinite(margins).all() and (margins > -_ON_BOUNDARY).all()
+        margins, limits = self.margins(x, p), self.limits(orbit, orbit).values()
         return bool(
-            is_inside and min(self.limits(orbit, orbit).values(), default=0) > -_ON_BOUNDARY
+            np.isfinite(margins).all() and all(m > -_ON_BOUNDARY for m in (*margins, *limits))
         )
 
     def boundary_type(self, names: Sequence[str]) -> str:
@@ -211,7 +209,7 @@ class EventMap(Map):
         orbit = self.orbit(x, p)
         anchor = orbit.segments[self.anchor - 1].ends if self.anchor else 0.0
         seen = set()
-        for other, origin in neighbours(orbit, [self.borders[name] for name in names]):
+        for other, origin in Corner(orbit, [self.borders[name] for name in names]).neighbours():
             if (word := _cyclic_word(other, self.has_symmetry(p))) not in seen:
                 seen.add(word)
                 yield Successor(*self.recut(other, anchor - origin), None if type else True)
@@ -251,18 +249,16 @@ class EventMap(Map):
         return map, points
 
     def shorter(self, x: Array, p: Parameters) -> tuple[EventMap, int] | None:
-        orbit = self.orbit(x, p)
-        durations = np.array([segment.duration for segment in orbit.segments])
         for part in self.order.parts(self.has_symmetry(p)):
-            count = len(part.events)
-            if np.abs(durations - np.roll(durations, count)).max() > COINCIDENT * orbit.span:
-                continue
+            orbit, count, steps = self.orbit(x, p), len(part.events), []
+            for lap, k in enumerate(range(0, len(orbit.segments), count)):
+                step, is_mirrored = orbit.segments[k : k + count], part.symmetric and lap % 2
+                start = orbit.system.mirrored(step[0].start) if is_mirrored else step[0].start
+                steps.append([*self.coordinates(start), *(segment.duration for segment in step)])
             # Equal durations are not enough: an integrator forces them on any orbit.
-            again = orbit.segments[count].start
-            again = self.coordinates(orbit.system.mirrored(again) if part.symmetric else again)
-            if (
-                np.abs(x[: self._free] - again) <= _SAME_STATE * self.sizes(x, p)[: self._free]
-            ).all():
+            sizes = self.sizes(x, p)[: self._free]
+            tolerance = np.append(_SAME_STATE * sizes, [COINCIDENT * orbit.span] * count)
+            if least_periods(np.array([steps]), tolerance, 0 * tolerance) == 1:
                 return self.with_order(part, self.anchor), part.crossings
         return None
 

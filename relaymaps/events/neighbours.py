@@ -15,7 +15,6 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import chain, islice, product
 from operator import truediv
-from typing import NamedTuple
 
 from relaymaps.events.conditions import OrderBorder, crossing_conditions
 from relaymaps.events.orbit import Orbit, Order, segment_at
@@ -31,18 +30,9 @@ _MOST_CANDIDATES = 20_000
 _Block = tuple[Event, ...]
 
 
-class Neighbour(NamedTuple):
-    orbit: Orbit
-    #: Where its time 0 lies on the old orbit.
-    origin: float
+class Corner:
+    """An orbit at which these boundary functions vanish."""
 
-
-def neighbours(orbit: Orbit, borders: Sequence[OrderBorder]) -> Iterator[Neighbour]:
-    """This orbit in each other order that fits it, where these boundary functions vanish."""
-    return _Corner(orbit, borders).neighbours()
-
-
-class _Corner:
     def __init__(self, orbit: Orbit, borders: Sequence[OrderBorder]) -> None:
         self.orbit, self.switching = orbit, orbit.order.switching
         self.swing, self.allowance = cache(orbit.swing), iter(range(_MOST_CANDIDATES))
@@ -131,7 +121,8 @@ class _Corner:
             for start, mode, begins, *_ in around
         )
 
-    def neighbours(self) -> Iterator[Neighbour]:
+    def neighbours(self) -> Iterator[tuple[Orbit, float]]:
+        """The orbit in each other order that fits it, and where its time 0 lies on this one."""
         free = [
             (instant, s) for instant, switches in self.involved.items() for s in sorted(switches)
         ]
@@ -164,7 +155,9 @@ class _Corner:
                     pending.append((time + lap * span, crossing))
         return switches, pending
 
-    def _in_all_orders(self, crossings: Sequence[tuple[float, Event]]) -> Iterator[Neighbour]:
+    def _in_all_orders(
+        self, crossings: Sequence[tuple[float, Event]]
+    ) -> Iterator[tuple[Orbit, float]]:
         """The orbits that have these events Z and J."""
         span, first = self.orbit.span, len(self.switching.switches)
         delayed = [self._delayed(crossings, line) for line in range(len(self.switching.lines))]
@@ -199,7 +192,7 @@ class _Corner:
                 units = (self.swing(event.crossing) for event in events if event.kind == "Z")
                 misses = map(truediv, crossing_conditions(other), units)
                 if all(abs(miss) < NEAR_LEVEL for miss in misses):
-                    yield Neighbour(other, origin)
+                    yield other, origin
 
     def _orders(self, instant: float, chains: dict[int, list[Event]]) -> list[_Block]:
         """The orders of an instant's events, in which those of each slot keep theirs."""

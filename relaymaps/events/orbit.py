@@ -229,22 +229,17 @@ class Orbit:
         """The state and the intervals on the next section."""
         state, pending = self._last
         if self.order.symmetric:
-            state, pending = (
-                self.system.mirrored(state),
-                tuple(pending[k] for k in self.order.partners),
-            )
+            state = self.system.mirrored(state)
+            pending = tuple(pending[k] for k in self.order.partners)
         return state, self.order.intervals(pending, self.span)
 
     def unrolled(self, steps: int) -> list[Segment]:
         """The segments of several steps in a row."""
-        laps = [
-            self.segments,
-            list(map(self._mirrored, self.segments)) if self.order.symmetric else None,
-        ]
+        other = [*map(self._mirrored, self.segments)] if self.order.symmetric else self.segments
         return [
             segment._replace(begins=segment.begins + lap * self.span)
             for lap in range(steps)
-            for segment in laps[lap % 2] or self.segments
+            for segment in (other if lap % 2 else self.segments)
         ]
 
     def _mirrored(self, segment: Segment) -> Segment:

@@ -8,7 +8,7 @@ last state variable.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -70,7 +70,7 @@ class SwitchedRates:
         self.typed = typed = Rates(state, rates, define, **beside)
         self.names, self.graph, zero = typed.state, typed.graph, typed.graph.number(0.0)
         self.surfaces: list[Surface] = []
-        self._sides: list[Node] = []
+        self._sides, self._in_resets = list[Node](), list[Node]()
         #: The input that stands for each delay line, by its switch and its delay.
         self._lines: dict[tuple[int, Node], Node] = {}
         random = np.random.default_rng(0)
@@ -88,6 +88,8 @@ class SwitchedRates:
 
         self.parameters, self.lines = typed.parameters, tuple(source for source, _ in self._lines)
         slots = [*self._sides, *self._lines.values()]
+        #: The switch that sets each entry of the mode.
+        self.sources = (*range(len(self.surfaces)), *self.lines)
         self.mode = [self.graph.parameter(len(self.parameters) + k) for k in range(len(slots))]
         self.state = self.graph.state(len(self.names) + self.is_forced)
         # With two ticks in a period, the phase starts anew at each.
@@ -110,17 +112,11 @@ class SwitchedRates:
         )
         self._typed_program = Program(self.graph, len(self.names), self.parameters, [])
         self.formulas = typed.formulas(self._typed_program)
-        #: At a point of the map: the margins of the domain, and the index of a letter.
-        _, self.domain, letter = self.formulas.nodes(self._typed_program)
-        #: The columns of a run beside its variables, but for the observed formulas.
-        self.letter = {} if letter is None else {"symbols": letter}
-        self.further = (*typed.observed, *self.letter)
-        if not {*typed.delayed, *typed.relays}.isdisjoint(
-            reached([*self.domain, *self.letter.values()])
-        ):
+        _, margins, letter = self.formulas.nodes(self._typed_program)
+        #: At a point of the map: the margins of the domain, and the index of any letter.
+        self.edges, self.letter = self.program(margins), self.program([letter] if letter else [])
+        if {*typed.delayed, *typed.relays} & {*reached([*margins, *self.letter.outputs])}:
             raise InputError("`domain` and `symbols` take present values only, and no relay().")
-        self.edges = self.program(self.domain)
-        self.letters = letter and self.program([letter])
         self.field = cache(lambda sliding: Field(self, sliding))
         self.reset = cache(lambda switch: self.program(self.surfaces[switch].reset))
         self.heights = self.program([surface.height for surface in self.surfaces])
@@ -129,14 +125,11 @@ class SwitchedRates:
     def resting_mode(self) -> Program:
         """The mode after a history that stood still. It keeps the side of the last switch."""
         sides: dict[Node, Node] = {}
-        sources = [*range(len(self.surfaces)), *self.lines]
         for index, (switch, height, *_) in enumerate(self.surfaces[:-1]):  # inner ones come first
             (height,) = copied([height], self.graph, sides)
             is_above = height > 0.0 if switch.resets else height >= 0.0
             side = height.apply("floor") if switch.kind == "stairs" else is_above.where(1.0, -1.0)
-            sides |= {
-                m: side for m, source in zip(self.mode, sources, strict=True) if source == index
-            }
+            sides |= {self.mode[k]: side for k, s in enumerate(self.sources) if s == index}
         return self.program([sides.get(side, side) for side in self.mode])
 
     def typed_values(self, p: Parameters) -> list[Number]:
@@ -155,12 +148,7 @@ class SwitchedRates:
 
     def _read_period(self, period: Any, section: Any) -> Node:
         if self.is_forced:
-            if period is None or section is not None:
-                raise InputError(
-                    "The rates depend on the time t, so the map needs the `period` of that "
-                    'forcing, as in period = "2*pi/w", and no `section`.'
-                )
-            return self._constant(self.typed.formula(period, "`period`"), "`period`")
+            return self.typed.forcing_period(period, section)
         if period is not None:
             raise InputError("The rates do not depend on the time t, so they take no `period`.")
         if section is not None:
@@ -186,23 +174,15 @@ class SwitchedRates:
             typed.formula(values[name], f"A reset's value of {name}") if name in values else x
             for name, x in zip(self.names, typed.variables, strict=True)
         ]
-        height, *state = self._smooth([condition.operands[1] - condition.operands[0], *given])
-        if not self._moves(height):
+        self._in_resets += (formulas := [condition.operands[1] - condition.operands[0], *given])
+        height, *state = self._smooth(formulas)
+        if not self.typed.moves(height):
             raise InputError(f"A reset's `when` must depend on the state or the time: {when!r}.")
         index, sign = self._surface(height, SwitchTraits())
         switch, height, hysteresis, earlier = self.surfaces[index]
         if earlier or sign < 0:
             raise InputError(f"The surface of {when!r} has a reset or another switch already.")
         self.surfaces[index] = Surface(switch._replace(resets=True), height, hysteresis, state)
-
-    def _moves(self, node: Node) -> bool:
-        sources = {*self.typed.variables, self.typed.time, *self.typed.delayed, *self.typed.relays}
-        return not sources.isdisjoint(reached([node]))
-
-    def _constant(self, node: Node, what: str) -> Node:
-        if self._moves(node) or node.operation in ("<", "<="):
-            raise InputError(f"{what} must be a number, or a formula in the parameters.")
-        return node
 
     def _smooth(self, nodes: Sequence[Node]) -> list[Node]:
         """With each switch replaced by a formula in its side."""
@@ -218,8 +198,10 @@ class SwitchedRates:
             )
         if node in self.typed.relays:
             height, hysteresis = self.typed.relays[node]
-            return self._side(height, "sign", self._constant(hysteresis, "A relay's hysteresis"))
-        if operation not in (*_DISCRETE, "abs", "min", "max", "mod") or not self._moves(node):
+            return self._side(
+                height, "sign", self.typed.constant(hysteresis, "A relay's hysteresis")
+            )
+        if operation not in (*_DISCRETE, "abs", "min", "max", "mod") or not self.typed.moves(node):
             return None
         a, b = operands[0], operands[-1]
         if operation == "abs":
@@ -238,7 +220,7 @@ class SwitchedRates:
         """What stands for the side of a switching function."""
         height, delay = self._undelayed(height)
         (height,) = self._smooth([height])
-        if not self._moves(height):  # it changes only when other switches do
+        if not self.typed.moves(height):  # it changes only when other switches do
             if hysteresis is not None:
                 raise InputError("The first argument of relay() must depend on the state or time.")
             return height.apply("sign" if kind == "sign" else "floor")
@@ -260,7 +242,7 @@ class SwitchedRates:
         delayed = {node: typed.delayed[node] for node in typed.delayed if node in parts}
         times = [time for _, time in delayed.values()]
         delays = [-time for time in copied(times, self.graph, {typed.time: self.graph.number(0.0)})]
-        if any(map(self._moves, delays)):
+        if any(map(self.typed.moves, delays)):
             raise InputError(
                 "A delay depends on the state, so a switch would not follow its crossing after a "
                 "known time. A delay must be a number, or a formula in the parameters."
@@ -305,44 +287,12 @@ class SwitchedRates:
         self._sides.append(self.graph.variable())
         return len(self.surfaces) - 1
 
-    # ---- Checking
-
-    @cached_property
-    def _forcing(self) -> Callable[[Sequence[float]], Array]:
-        """All typed formulas at random points, for given parameters: now and a period later."""
-        typed, graph, dummy = self.typed, self.graph, self.graph.variable()
-        resets = [s for s in self.surfaces if s.reset]
-        nodes = [*typed.rates, *(u for u, _ in typed.relays.values())]
-        nodes += [node for surface in resets for node in (surface.height, *surface.reset[:-1])]
-        phase, now = self.state[-1], self.period * typed.time
-        times = ({typed.time: t, phase: t} for t in (now, now + self.period))
-        loop = Loop({dummy: dummy}, record=[n for at in times for n in copied(nodes, graph, at)])
-
-        def values(parameters: Sequence[float]) -> Array:
-            given = {graph.parameter(k): value for k, value in enumerate(parameters)}
-            inputs = {
-                node: given.get(node, self._points[node]) for node in (dummy, *loop.constants)
-            }
-            return np.asarray(loop.run(inputs, 1).recorded.reshape(2, len(nodes), -1))
-
-        return values
-
-    def check(self, values: Sequence[float]) -> None:
-        period, *others = self.settings_at(values)
-        for k, value in enumerate(others):
+    def check(self, p: Parameters) -> None:
+        self.typed.check(p, self.period if self.is_forced else None, self._in_resets)
+        for k, value in enumerate(self.settings_at(self.typed_values(p))[1:]):
             if not 0 <= value < np.inf:
                 what = "A delay" if k < len(self.lines) else "A relay's hysteresis"
                 raise InputError(f"{what} must be zero or positive, not {value:g}.")
-        if not self.is_forced:
-            return
-        if not 0 < period < np.inf:
-            raise InputError(f"`period` must be positive, and is {period:.6g}.")
-        now, later = np.nan_to_num(self._forcing(values))
-        if (np.abs(later - now) > HALF_DIGITS * np.abs(now).max(axis=1, keepdims=True)).any():
-            raise InputError(
-                f"`period` is {period:.10g}, but the rates do not repeat after that time. Give the "
-                'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'
-            )
 
 
 def _checked_resets(resets: Any) -> Sequence[Mapping[str, Any]]:

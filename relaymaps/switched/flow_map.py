@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import groupby, islice
 from operator import itemgetter
 from types import MappingProxyType
@@ -31,7 +31,7 @@ from relaymaps.switched import structure
 from relaymaps.switched.equations import SwitchedRates
 from relaymaps.switched.motion import FlowMotion, FlowSimulator
 from relaymaps.switched.runs import settled
-from relaymaps.switched.stepping import EventStep, priority
+from relaymaps.switched.stepping import EventStep, rank
 from relaymaps.switched.stroboscope import Stroboscope
 from relaymaps.switched.structure import Symmetry
 from relaymaps.switched.system import FlowSystem, turning_times
@@ -116,16 +116,14 @@ class SwitchedFlow(EventMap):
         with np.errstate(all="ignore"):
             self.switching = structure.switching_of(equations)
         self.state, self.parameters = equations.names, equations.parameters
+        #: Small, and on no line of symmetry.
+        self.default_state = [0.1 / (k + 1) ** 0.5 for k in range(len(self.state))]
         #: The variables and the observed formulas.
         self.followed = (*equations.names, *equations.typed.observed)
         statistics = [f"{kind}_{name}" for name in self.followed for kind in _STATISTICS]
-        self.observable_names = self._columns = (
-            *self.followed,
-            *equations.letter,
-            "period",
-            "events",
-            *statistics,
-        )
+        self._word = ["symbols"] * len(equations.letter.outputs)
+        self._columns = (*self.followed, *self._word, "period", "events", *statistics)
+        self.observable_names = self._columns
         #: The step of a motion, for each number of places in a delay line.
         self.step = cache(self._step)
         self._linearization = EventLinearization if equations.is_forced else _SectionLinearization
@@ -151,12 +149,10 @@ class SwitchedFlow(EventMap):
 
     def with_symmetry(self, p: Parameters) -> SwitchedFlow:
         """With the reflection that the equations have at these parameters, if they have one."""
-        other = self._copy()
+        other, found = self._copy(), structure.symmetries(self.system(p))
         with np.errstate(all="ignore"):
-            if not self.has_symmetry(p) and (
-                found := next(structure.symmetries(self.system(p)), None)
-            ):
-                other._reflect(found)
+            if not self.has_symmetry(p) and (symmetry := next(found, None)):
+                other._reflect(symmetry)
         return other
 
     def with_order(self, order: Order, anchor: int) -> SwitchedFlow:
@@ -167,9 +163,7 @@ class SwitchedFlow(EventMap):
     def options(self) -> Mapping[str, Any]:
         if not self.constraints:
             return self._given
-        order = {
-            key: getattr(self.order, key) for key in ("events", "mode", "pending", "symmetric")
-        }
+        order = {k: getattr(self.order, k) for k in ("events", "mode", "pending", "symmetric")}
         return {**self._given, "order": {**order, "symmetry": self._symmetry}}
 
     def _restore(self, data: Mapping[str, Any]) -> None:
@@ -184,14 +178,14 @@ class SwitchedFlow(EventMap):
         super().__init__(order, self.equations.names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self.options())
+        return partial(type(self), **self.options()), ()
 
     # ---- What the event engine asks
 
     def _step(self, room: int) -> EventStep:
         equations, field = self.equations, self.equations.field(self.switching.sliding)
-        nodes = *equations.typed.variables, *field.observed.outputs
-        shown = dict(zip(self.followed, nodes, strict=True)) | equations.letter
+        nodes = *equations.typed.variables, *field.observed.outputs, *equations.letter.outputs
+        shown = dict(zip([*self.followed, *self._word], nodes, strict=True))
         return EventStep(field, self.switching, shown, False, room)
 
     def _system(self, *values: float) -> FlowSystem:
@@ -228,11 +222,7 @@ class SwitchedFlow(EventMap):
             return [k for k, c in crossings.items() if c.switch == clock and c.rising >= 0]
         section = self.equations.section
         given = [k for k, c in crossings.items() if (c.switch, c.rising) == section and c.before]
-        count, is_exit = len(self.switching.switches), self.switching.is_sliding_exit
-        best = max(
-            crossings.values(),
-            key=lambda c: priority(count, c.switch, c.before, c.after, is_exit(c)),
-        )
+        best = max(crossings.values(), key=partial(rank, self.switching))
         return given or [k for k, crossing in crossings.items() if crossing == best]
 
     def motion(self, p: Parameters, history: History) -> FlowMotion:
@@ -289,16 +279,10 @@ class SwitchedFlow(EventMap):
         sides = [(1 if rate > 0 else -1) * (-1) ** k for k in range(len(times))]
         events = tuple(Event("Z", Crossing(-side, 0, marker), marker) for side in sides)
         mode, empty = (*mode[:marker], sides[0], *mode[marker + 1 :]), ((),) * len(system.delays)
-        order, first = (
-            Order(self.switching, events, mode, empty, self.symmetric),
-            times[-1] - duration,
-        )
-        waits = np.diff(times, prepend=first).tolist()
-        return (
-            Orbit(system, order, orbit.state_at(begins + first), empty, waits)
-            if order.closes
-            else None
-        )
+        order = Order(self.switching, events, mode, empty, self.symmetric)
+        state = orbit.state_at(begins + times[-1] - duration)
+        waits = np.diff(times, prepend=times[-1] - duration).tolist()
+        return Orbit(system, order, state, empty, waits) if order.closes else None
 
     # ---- What the framework asks
 
@@ -307,14 +291,7 @@ class SwitchedFlow(EventMap):
             raise InputError(
                 "Rates that switch take no `angles`. Keep an angle within its turn by a reset."
             )
-        for name in p.keys() & {"pi", "π", *self.equations.typed.defined}:
-            raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
-        self.equations.check(self.equations.typed_values(p))
-
-    @property
-    def default_state(self) -> list[float]:
-        """Small, and on no line of symmetry."""
-        return [0.1 / (k + 1) ** 0.5 for k in range(len(self.equations.names))]
+        self.equations.check(p)
 
     def start(self, p: Parameters) -> OnMap:
         return settled(self, self.default_state, p, 1)
@@ -365,9 +342,9 @@ class SwitchedFlow(EventMap):
         times = np.cumsum(np.concatenate([[0.0], *(np.diff(path.times) for path in paths)]))
         steps = np.concatenate([path.coefficients[:, columns] for path in paths])
         whole = paths[0]._replace(times=times, coefficients=steps)
-        returns, letters = [item[1:] for item in self._returns(orbit)], self.equations.letters
-        indices = [letters.step(state, system.at(mode))[0] for state, mode in returns if letters]
-        words = [self.equations.formulas.word(indices)] if letters else []
+        returns, letters = [item[1:] for item in self._returns(orbit)], self.equations.letter
+        indices = [k for state, mode in returns for k in letters.step(state, system.at(mode))]
+        words = [self.equations.formulas.word(indices)] if indices else []
         statistics = np.array([*whole.extremes(), whole.means()]).T.ravel().tolist()
         row = system.reported(*returns[0]) + words
         row += float(orbit.period), " ".join(self._symbols()), *statistics
@@ -387,9 +364,8 @@ class SwitchedFlow(EventMap):
         after = np.roll([system.reported(s.start, s.mode) for s in segments], -1, axis=0)
         is_jump = np.abs(after - before) > COINCIDENT * np.abs(before).max(axis=0)
         # What comes with the tick is at the end of a period, whichever way it is rounded.
-        phases = (
-            np.array([s.ends for s in segments]) / system.period - system.early - COINCIDENT
-        ) % 1
+        times = np.array([segment.ends for segment in segments])
+        phases = (times / system.period - system.early - COINCIDENT) % 1
         columns = zip(self.followed, is_jump.T, strict=True)
         return {name: phases[which].tolist() for name, which in columns if which.any()}
 
@@ -411,7 +387,3 @@ class SwitchedFlow(EventMap):
             return None
         count = len(found[0].order.events)
         return found[0], max(sum(k < count for k in self.anchors(self.orbit(x, p).segments)), 1)
-
-
-def _rebuilt(kind: type[SwitchedFlow], options: Mapping[str, Any]) -> SwitchedFlow:
-    return kind(**options)

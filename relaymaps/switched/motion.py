@@ -11,6 +11,7 @@ import numpy as np
 
 from continuation import ComputationError, InputError
 from continuation.plugin import (
+    HALF_DIGITS,
     Array,
     CompiledSimulator,
     History,
@@ -39,31 +40,20 @@ _ROOMS = [8 * 4**k for k in range(5)]
 # Segments are computed so many steps ahead.
 _AHEAD = 64
 _STICKS = "the state would stick to the surface. Sticking after impacts is not computed."
-_ENDS: Mapping[int, tuple[Any, str]] = {
-    0: ("", ""),
-    Outcome.AT_REST: ("rest", "The motion comes to rest at an equilibrium."),
-    Outcome.SINGULAR: (
-        "diverged",
-        "The motion grows without bound, or leaves the domain of the rates.",
-    ),
-    Outcome.TOO_MANY_STEPS: (
-        "undecided",
-        "The motion meets no further event, or is too stiff for this explicit integrator.",
-    ),
-    Halt.LEFT: ("left", "At t = {:.6g} the motion has left the `domain`."),
-    Halt.STICKS: ("undecided", "At t = {:.6g} an impact leaves no speed, and " + _STICKS),
-    Halt.ACCUMULATES: ("undecided", "At t = {:.6g} impacts accumulate, and " + _STICKS),
-    Halt.CHATTERS: ("undecided", "At t = {:.6g} the switches chatter: their events accumulate."),
-    Halt.PILES_UP: (
-        "undecided",
-        f"Crossings pile up: {_ROOMS[-1]:,} lie within one delay at t = {{:.6g}}. The relay "
-        "chatters; give it hysteresis.",
-    ),
-    Halt.NEVER_RETURNS: (
-        "undecided",
-        f"Up to t = {{:.6g}}, {MOST_CROSSINGS:,} events have come without an end of the period or "
-        "a return to the section. The switches may chatter.",
-    ),
+_STOPS: dict[float, Any] = {0: "", Outcome.AT_REST: "rest", Outcome.SINGULAR: "diverged"}
+_STOPS[Halt.LEFT] = "left"
+_WORDS: Mapping[float, str] = {
+    Outcome.SINGULAR: "The motion grows without bound, or leaves the domain of the rates.",
+    Outcome.TOO_MANY_STEPS: "The motion meets no further event, or is too stiff for this explicit "
+    "integrator.",
+    Halt.LEFT: "At t = {:.6g} the motion has left the `domain`.",
+    Halt.STICKS: "At t = {:.6g} an impact leaves no speed, and " + _STICKS,
+    Halt.ACCUMULATES: "At t = {:.6g} impacts accumulate, and " + _STICKS,
+    Halt.CHATTERS: "At t = {:.6g} the switches chatter: their events accumulate.",
+    Halt.PILES_UP: f"Crossings pile up: {_ROOMS[-1]:,} lie within one delay at t = {{:.6g}}. The "
+    "relay chatters; give it hysteresis.",
+    Halt.NEVER_RETURNS: f"Up to t = {{:.6g}}, {MOST_CROSSINGS:,} events have come without an end "
+    "of the period or a return to the section. The switches may chatter.",
 }
 
 
@@ -128,8 +118,22 @@ class FlowSimulator(EventSimulator, CompiledSimulator):
         entries = dict(zip(step.transition.updates, column.tolist(), strict=False))
         start = _beginning(step, entries, equations.settings_at(equations.typed_values(p))[1:])
         kept = {key: [entries[node] for node in nodes] for key, nodes in step.kept.items()}
-        stop, words = _ENDS[entries[step.stop]]
-        return Stretch({}, {**kept, **_history(start)}, stop, words.format(entries[step.time]))
+        code = entries[step.stop]
+        stop, note = _STOPS.get(code, "undecided"), _WORDS.get(code, "").format(start.begins)
+        if stop == "rest":
+            note = self._resting(start, [entries[step.sizes[x]] for x in equations.state], p)
+        return Stretch({}, {**kept, **_history(start)}, stop, note)
+
+    def _resting(self, end: Segment, sizes: Sequence[float], p: Parameters) -> str:
+        """Words that are the same for all runs to one equilibrium, or to one family of them."""
+        system, state = self.map.system(p), np.array(end.start)
+        matrix = system.field.velocity.jacobian(end.start, system.at(end.mode))[1]
+        matrix *= [size or 1.0 for size in sizes]
+        if not np.abs(np.linalg.det(matrix)) > HALF_DIGITS * np.abs(matrix).max(axis=1).prod():
+            return "The motion comes to rest."
+        values = np.where(np.abs(state) > HALF_DIGITS * np.array(sizes), state, 0.0)
+        place = ", ".join(map("{} = {:.6g}".format, self.equations.names, values))
+        return f"The motion comes to rest at {place}."
 
     def word(self, letters: Sequence[float]) -> str:
         return self.equations.formulas.word(letters)
@@ -197,7 +201,6 @@ class FlowMotion(Motion):
 
     def segments(self) -> Iterator[Segment]:
         simulator, system, start = self.simulator, self.system, None
-        sources = [*range(len(system.switching.switches)), *system.switching.lines]
         constants = simulator.constants(simulator.p) | {simulator.equations.early: system.early}
         while True:
             step = simulator.step(len(self.column) + bool(self.column[0] == Halt.PILES_UP))
@@ -216,7 +219,7 @@ class FlowMotion(Motion):
                 if kind and entries[step.stop] in (0, Halt.PILES_UP):
                     slot = int(slot)
                     sides = start.mode[slot], int(entries[simulator.equations.mode[slot]])
-                    crossing = Crossing.between(*sides, sources[slot])
+                    crossing = Crossing.between(*sides, system.equations.sources[slot])
                     crossing = crossing if any(sides) else Crossing(0, 0, slot)  # a tick
                     event = Event(KINDS[int(kind)], crossing, slot)
                     yield start._replace(end=rest[: -len(entries)], event=event)
@@ -227,14 +230,13 @@ def _beginning(step: EventStep, entries: Mapping[Node, float], delays: Sequence[
     """A segment of no length that begins with these entries."""
     equations, pending = step.equations, []
     state, mode = [entries[x] for x in equations.state], [int(entries[m]) for m in equations.mode]
-    applied = mode[len(step.switching.switches) :]
-    for line, source, side, delay in zip(
-        step.lines, equations.lines, applied, delays, strict=False
-    ):
+    first = len(step.switching.switches)
+    for k, line in enumerate(step.lines):
         used = [place for place in line if not math.isnan(entries.get(place.wait, math.nan))]
-        sides = [side, *(int(entries[place.side]) for place in used)]
-        crossings = (Crossing.between(a, b, source) for a, b in pairwise(sides))
-        pending.append(tuple(zip((entries[p.wait] - delay for p in used), crossings, strict=True)))
+        sides = [mode[first + k], *(int(entries[place.side]) for place in used)]
+        crossings = (Crossing.between(a, b, equations.lines[k]) for a, b in pairwise(sides))
+        times = (entries[place.wait] - delays[k] for place in used)
+        pending.append(tuple(zip(times, crossings, strict=True)))
     nothing = Event("", Crossing(0), 0)
     return Segment(state, tuple(mode), entries[step.time], 0.0, state, nothing, tuple(pending), 0.0)
 

@@ -26,7 +26,7 @@ from continuation.plugin import (
     copied,
 )
 from relaymaps.events.motion import MOST_CROSSINGS
-from relaymaps.events.system import Switching
+from relaymaps.events.system import Crossing, Switching
 from relaymaps.switched.field import Field
 
 # So many events in a row that take no time are no coincidence; and a kind of crossing that has
@@ -54,7 +54,7 @@ class Pending(NamedTuple):
     side: Node
 
 
-def priority(switches: int, switch: Any, before: Any, after: Any, ends_sliding: Any) -> Any:
+def _priority(switches: int, switch: Any, before: Any, after: Any, ends_sliding: Any) -> Any:
     """Of a crossing as a section, for numbers or nodes. It differs for any two crossings.
 
     The end of sliding comes first, since the state has one dimension fewer there. Then come the
@@ -62,6 +62,11 @@ def priority(switches: int, switch: Any, before: Any, after: Any, ends_sliding: 
     """
     rising, edge = (after - before) / abs(after - before), before + after
     return 4 * (ends_sliding * switches - switch) + rising + edge / (1 + abs(edge))
+
+
+def rank(switching: Switching, crossing: Crossing) -> float:
+    sides, count = (crossing.before, crossing.after), len(switching.switches)
+    return float(_priority(count, crossing.switch, *sides, switching.is_sliding_exit(crossing)))
 
 
 def _first(cases: Iterable[tuple[Node, Any]], otherwise: Node) -> Node:
@@ -109,18 +114,17 @@ class EventStep:
 
         self._find_event()
         self._apply_event()
-        ends = self._count()
+        ends, updates = self._count(), self._updates
         before = dict(zip(equations.state, self.end, strict=True))
-        values = copied([*shown.values()], graph, before if shows_before else self._updates)
+        values = copied([*shown.values()], graph, before if shows_before else updates)
         columns = dict(zip(shown, values, strict=True))
         row = {} if equations.is_forced else {"t": self._lap + self.wait}
-        row |= {name: columns.pop(name) for name in shown if name not in equations.further}
+        further = *equations.typed.observed, "symbols"
+        row |= {name: columns.pop(name) for name in shown if name not in further}
         times = [*equations.state[len(variables) :], *(p.wait for some in places for p in some)]
         units = {x: self.sizes[x] for x in variables} | dict.fromkeys(times, self.longest)
         scales = {"t": self.longest} | {name: self.sizes[node] for name, node in shown.items()}
-        self.transition = Transition(
-            self._updates, units, equations.mode, ends, row, columns, scales
-        )
+        self.transition = Transition(updates, units, equations.mode, ends, row, columns, scales)
         #: What a history holds beside the state and the delay lines.
         self.kept = {"mode": equations.mode, "contacts": self.contacts, "section": [self.section]}
         self.kept |= {"longest": [self.longest], "time": [self.time]}
@@ -240,8 +244,8 @@ class EventStep:
             _first([(holds, event[k]) for holds, event in cases], due[k]) for k in range(len(due))
         )
         is_early = self._any(holds for holds, _ in cases)
-        self.wait = is_cut.where(0.0, is_early.where(elapsed, horizon))
         is_cut &= ~_equals(self._outcome, Outcome.AT_REST)
+        self.wait = is_cut.where(0.0, is_early.where(elapsed, horizon))
         self.end = [*map(is_cut.where, flow.state, end), *[phase + self.wait] * equations.is_forced]
 
     # ---- What it changes
@@ -267,17 +271,11 @@ class EventStep:
                 state[-1] = fired.where(0.0, state[-1])
         updates |= zip(equations.state, state, strict=True)
 
-        sources = [*range(len(switching.switches)), *switching.lines]
-        for index, (switch, contact) in enumerate(
-            zip(switching.switches, self.contacts, strict=True)
-        ):
+        is_reset = [switching.switches[source].resets for source in equations.sources]
+        for index, switch in enumerate(switching.switches):
+            contact = self.contacts[index]
             slid = _equals(mode[index], 0.0) if switch.slides else self._zero
-            moves = (
-                fires[slot] & (after > 0.0)
-                if switching.switches[sources[slot]].resets
-                else fires[slot]
-                for slot in sorted(switch.moved_by)
-            )
+            moves = (fires[k] & (after > 0.0) if is_reset[k] else fires[k] for k in switch.moved_by)
             cases = [
                 (self._any(moves) | is_none, 0.0),
                 (fires[index] & ~is_jump, 2.0 if switch.resets else slid.where(2.0, 1.0)),
@@ -288,10 +286,8 @@ class EventStep:
             (updates[offset],) = copied([self.field.margins[index, 0]], graph, updates)
         updates[self.may_jump] = (~is_none if switching.jumps else is_jump).where(1.0, 0.0)
 
-        lines = zip(self.lines, switching.lines, equations.delays, strict=True)
-        for fired, (line, source, delay) in zip(
-            fires[len(switching.switches) :], lines, strict=True
-        ):
+        for k, (line, delay) in enumerate(zip(self.lines, equations.delays, strict=True)):
+            fired, source = fires[len(switching.switches) + k], switching.lines[k]
             empty, is_behind = Pending(self._zero + math.nan, self._zero + math.nan), ~self._zero
             for (wait, side), following in zip(line, [*line[1:], empty], strict=True):
                 is_used, left = _equals(wait, wait), fired.where(following.wait, wait)
@@ -317,14 +313,14 @@ class EventStep:
             ends = is_crossing & _equals(slot, index) & (rising * before < 0.0)
         else:
             slid = self._any(_equals(slot, k) for k in self.field.sliding) & _equals(before, 0.0)
-            rank = priority(len(switches), slot, before, after, slid)
-            ends = is_crossing & ((rank >= self.section) | (self._events >= _MANY_EVENTS))
+            priority = _priority(len(switches), slot, before, after, slid)
+            ends = is_crossing & ((priority >= self.section) | (self._events >= _MANY_EVENTS))
             # A motion that meets no event is cut at the extrema of its first variable.
             marker, rate = equations.mode[last], self.field.rates[0]
             marks = _equals(self._outcome, Outcome.TOO_MANY_STEPS) & _equals(marker, 0.0)
             cases = [(marks, (rate > 0.0).where(1.0, -1.0)), (is_crossing & (slot < last), 0.0)]
             updates[marker], has_failed = _first(cases, updates[marker]), has_failed & ~marks
-            updates[self.section] = marks.where(self.no_section, ends.where(rank, self.section))
+            updates[self.section] = marks.where(self.no_section, ends.where(priority, self.section))
 
         for node, size in self.sizes.items():
             reach = abs(node) + abs(self.field.along(node)) * wait
@@ -335,7 +331,7 @@ class EventStep:
         updates[self._stalled] = is_instant.where(self._stalled + 1, 0.0)
         updates[self._events] = ends.where(0.0, self._events + is_event)
         is_impact = is_crossing & (after > 0.0) & self._any(_equals(slot, k) for k in self._offsets)
-        margins = copied(equations.domain, equations.graph, updates)
+        margins = copied(equations.edges.outputs, equations.graph, updates)
         is_left = ends & _equals(equations.early, 0.0) & self._any(m < 0.0 for m in margins)
         halts = [
             (self._sticks, Halt.STICKS),

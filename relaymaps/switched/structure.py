@@ -105,11 +105,9 @@ def switching_of(equations: SwitchedRates) -> Switching:
 
 def _happenings(system: FlowSystem, slot: int) -> Iterator[tuple[Event, State, Mode]]:
     """An event of this slot, with random states and modes at which it happens."""
-    switches, lines = system.switching.switches, system.switching.lines
-    index = [*range(len(switches)), *lines][slot]
-    crossing = Crossing(
-        *{"clock": (0, 0), "stairs": (1, 1)}.get(switches[index].kind, (1, 0)), index
-    )
+    switches, index = system.switching.switches, system.equations.sources[slot]
+    rising, edge = {"clock": (0, 0), "stairs": (1, 1)}.get(switches[index].kind, (1, 0))
+    crossing = Crossing(rising, edge, index)
     event = Event("Z" if slot == index else "H", crossing, slot)
     for state, mode in _samples(system):
         before = (*mode[:slot], crossing.before, *mode[slot + 1 :])
@@ -157,17 +155,10 @@ def commute(
         f, f_one, f_other, f_both = (
             np.array(system.velocity(*end)) for end in (before, one, other, after(second, *one))
         )
-        for events, causes, later, rates in (
-            (first, second, other, f_other),
-            (second, first, one, f_one),
-        ):
-            kind, crossing, _ = events[0]
-            if any(
-                switching.displaces(cause, event.slot)
-                for cause in causes
-                for event in events
-                if event.kind != "H"
-            ):
+        cases = (first, second, other, f_other), (second, first, one, f_one)
+        for events, causes, later, rates in cases:
+            (kind, crossing, _), slots = events[0], [e.slot for e in events if e.kind != "H"]
+            if any(switching.displaces(cause, slot) for cause in causes for slot in slots):
                 return False
             speeds = (system.speed(crossing, *end) for end in (before, later))
             if kind == "Z" and not _agree(*speeds):
@@ -216,20 +207,15 @@ def _mirror(system: FlowSystem, signs: tuple[int, ...], turn: int) -> Mirror | N
             return None
         images.append((len(switching.switches) + lines.index(image), images[source][1]))
     slots, sides = zip(*images, strict=True)
-    return (
-        Mirror(slots, sides)
-        if all(images[j] == (k, s) for k, (j, s) in enumerate(images))
-        else None
-    )
+    is_reflection = all(images[j] == (k, s) for k, (j, s) in enumerate(images))
+    return Mirror(slots, sides) if is_reflection else None
 
 
 def holds(system: FlowSystem, symmetry: Symmetry) -> bool:
     """Whether the rates, the switches, the resets and the delays all have this symmetry."""
     (signs, mirror), switching = symmetry, system.switching
     count = len(switching.switches)
-    if any(
-        system.delays[k] != system.delays[j - count] for k, j in enumerate(mirror.slots[count:])
-    ):
+    if list(system.delays) != [system.delays[slot - count] for slot in mirror.slots[count:]]:
         return False
     margins = []
     clock = int(system.equations.is_forced and mirror.signs[count - 1] < 0)
@@ -238,15 +224,10 @@ def holds(system: FlowSystem, symmetry: Symmetry) -> bool:
         pairs = [(system.velocity(state, mode), system.velocity(*image))]
         exits = [exit for k in range(count - 1) for exit in switching.exits(k, mode[k])]
         for event in (Event("Z", exit, exit.switch) for exit in exits):
-            pairs.append(
-                (system.reset(event, state, mode), system.reset(mirror.event(event), *image))
-            )
+            mirrored = system.reset(mirror.event(event), *image)
+            pairs.append((system.reset(event, state, mode), mirrored))
         if not all(_same(np.multiply(signs, a), b) for a, b in pairs):
             return False
-        margins.append(
-            [
-                system.margin(mirror.crossing(c), *image) / system.margin(c, state, mode)
-                for c in exits
-            ]
-        )
+        there = [system.margin(mirror.crossing(exit), *image) for exit in exits]
+        margins.append(np.divide(there, [system.margin(exit, state, mode) for exit in exits]))
     return _same(margins, np.abs(margins[0]))

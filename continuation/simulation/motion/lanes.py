@@ -16,7 +16,7 @@ from continuation.maps.iteration import PART
 from continuation.maps.lyapunov import ranked
 from continuation.maps.simulator import History, Stretch
 from continuation.maps.transitions import CompiledSimulator, padded
-from continuation.outcome import Simulation
+from continuation.outcome import Reason, Simulation
 from continuation.simulation.motion import simulated
 from continuation.simulation.motion.runs import PERTURBATION, FoundCycles, Runs
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
@@ -47,6 +47,14 @@ class Lanes(Runs):
         super().__init__(simulator.map, simulator.p, varied, x, names)
         self.entries = simulator.packed(histories, self.parameters())
         self.error, self._judged = EQUAL, [self.names.index(name) for name in names]
+
+    @property
+    def most_exponents(self) -> int:
+        """If its entries have no room to grow into, their number tells."""
+        step = self.simulator.transition(0)
+        if len(self.simulator.transition(len(step.updates) + 1).units) > len(step.units):
+            return super().most_exponents
+        return max(len(step.units) - 1, 1)
 
     def put(self, which: Array, part: Self) -> None:
         length = max(len(self.entries), len(part.entries))
@@ -116,6 +124,15 @@ class Lanes(Runs):
         _, firsts, places = np.unique(self.entries[0], return_index=True, return_inverse=True)
         reasons = np.array([simulated.STOPS[self._stretch(k).stop] for k in firsts])[places]
         return reasons, np.zeros_like(reasons)
+
+    def signatures(self) -> Array:
+        """A run at rest is known by its discrete entries and the simulator's words."""
+        step, rests = self.simulator.transition(0), self.stops()[0] == Reason.REST
+        signatures = np.full(len(self), "", dtype=object)
+        for place in np.flatnonzero(rests).tolist():
+            discrete = self.entries[step.places(step.discrete), place] + 0.0
+            signatures[place] = f"{discrete.tolist()} {self.remark(place)}"
+        return signatures.astype(str)
 
     def remark(self, place: int) -> str:
         return self._stretch(place).note

@@ -129,13 +129,17 @@ def test_an_event_that_starts_at_zero_and_rises_is_not_reported(rate, elapsed, s
         ("-1/(2*x)", 2.0, 1.0, Outcome.SINGULAR),
         ("sqrt(x - 2)", 2.0, 0.0, Outcome.SINGULAR),
         ("1e9*(cos(t) - x)", 1.0, None, Outcome.TOO_MANY_STEPS),
-        ("2 - x", math.inf, None, Outcome.AT_REST),
     ],
 )
 def test_a_failure_gives_nan_and_its_reason(rate, duration, elapsed, outcome):
     x, time, found = ending(["x"], [rate], duration, ["x + 1"]).step([1.0], [])
     assert math.isnan(x) and found == outcome
     assert elapsed is None or time == pytest.approx(elapsed, abs=1e-12)
+
+
+def test_a_motion_that_meets_no_event_ends_at_its_equilibrium():
+    x, _, found = ending(["x"], ["2 - x"], math.inf, ["x + 1"]).step([1.0], [])
+    assert (x, found) == (pytest.approx(2, rel=1e-14), Outcome.AT_REST)
 
 
 def test_extremes_and_means_come_from_the_polynomials():

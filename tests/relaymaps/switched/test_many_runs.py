@@ -94,6 +94,17 @@ def test_basins_and_a_census_find_both_wells():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("force", "rests"), [("sign(x)", [-1, 1]), ("-0.3*sign(v)", [approx(0, abs=0.3)])]
+)
+def test_two_equilibria_are_two_attractors_and_a_range_of_sticking_is_one(force, rests):
+    map = SwitchedFlow(["x", "v"], ["v", f"-0.5*v - x + {force}"])
+    runs = ct.basins(map, {}, {"x": (-3, 3), "v": (-3, 3)}, cells=7).attractors
+    assert {run.kind for run in runs} == {"rest"}
+    assert sorted(round(run.final["state"][0], 9) for run in runs) == rests
+
+
+@pytest.mark.slow
 def test_other_processes_give_the_same_sweep():
     keys = {"steps": 3, "start": [0.1], "restart": True}
     here = ct.sweep(RELAY, {"b": 1}, {"tau": (0.25, 1.25)}, **keys)
