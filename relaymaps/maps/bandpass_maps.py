@@ -25,7 +25,7 @@ from continuation.plugin import (
 )
 from relaymaps import theory
 from relaymaps.events.orbit import Orbit
-from relaymaps.maps.half_step import HalfStep, half_steps, head_of
+from relaymaps.maps.half_step import half_step, half_steps, head_of
 from relaymaps.maps.relay_simulator import RelaySimulator
 from relaymaps.maps.shift import shift_linearization
 from relaymaps.maps.starting import LoopMap
@@ -164,17 +164,12 @@ class SymmetricMap(Map):
         self.state = ("y_Z", *(f"T_{k}" for k in range(1, self.nu + 1)))
 
     def __call__(self, x: Array, p: Parameters) -> Array:
-        head = self.derivatives.values(head_of(x), p)
-        return np.concatenate([head, x[1:-1]])[: len(x)]
-
-    @cached_property
-    def derivatives(self) -> HalfStep:
-        return HalfStep(self.side)
+        return np.concatenate([half_step(self.side, x, p), x[1:-1]])[: len(x)]
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
-        return shift_linearization(self.derivatives, x, p, varied, sizes)
+        return shift_linearization(self.derivatives, self.side, x, p, varied, sizes)
 
     def many(self, states: Array, p: Parameters) -> tuple[Array, Array, Array] | None:
         return half_steps(self.side, states, p)
@@ -251,8 +246,7 @@ class SymmetricMap(Map):
 
     def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
         """The same point for the general event machinery, which serves all but the map itself."""
-        y, delta = head = head_of(x)
-        interval = self.derivatives.values(head, p)[1]
+        (y, delta), interval = head_of(x), half_step(self.side, x, p)[1]
         state = np.empty(len(x) + 1)
         state[0], state[1:-1], state[-1] = self.sigma * y, x[1:], interval - delta
         return self._sequence_map, state

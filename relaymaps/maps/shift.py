@@ -20,11 +20,13 @@ from continuation.plugin import (
     ROUNDING,
     TINY,
     Array,
+    Derivatives,
     Linearization,
     Parameters,
     newton_each,
 )
-from relaymaps.maps.half_step import Expansion, HalfStep, head_of
+from relaymaps.maps.half_step import head_of, program_at
+from relaymaps.plants.bandpass import BandPass
 
 # Below these nu, LAPACK on the dense matrix is the faster way.
 _ROOTS_FROM, _SOLVES_FROM = 16, 60
@@ -37,26 +39,31 @@ _DECAYED = 1e-3
 
 
 def shift_linearization(
-    head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
+    derivatives: Derivatives,
+    side: int,
+    x: Array,
+    p: Parameters,
+    varied: Sequence[str],
+    sizes: Array,
 ) -> Linearization:
-    nu = len(x) - 1
-    kind = (
-        DenseShift if nu < _ROOTS_FROM else RootFollowing if nu < _SOLVES_FROM else StructuredShift
-    )
-    return kind(head, x, p, varied, sizes)
+    kind = DenseShift if len(x) <= _ROOTS_FROM else RootFollowing
+    local = (kind if len(x) <= _SOLVES_FROM else StructuredShift)(derivatives, x, p, varied, sizes)
+    local.expand(side)
+    return local
 
 
 class DenseShift(Linearization):
-    def __init__(
-        self, head: HalfStep, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
-    ) -> None:
-        super().__init__(head, x, p, varied, sizes)
-        self._head = head_of(x)
-        self._expansion = Expansion(head, *self._head, p, varied)
-        (self.a, self.c), (b, d), *columns = self._expansion.slopes()
+    def expand(self, side: int) -> None:
+        x, head = self.x, head_of(self.x)
+        self._program = program_at(side, *head, self.p)
+        self._point = head, [self.p["Omega"], self.p["Q"]], 0, self.varied
+        values, slopes = self._program.jacobian(*self._point)
+        (self.a, b, *_), (self.c, d, *_) = slopes.tolist()
+        if not math.isfinite(values.item(0) + b + d):
+            raise ArithmeticError("the output never crosses zero")
         self.b, self.d = -b, -d
-        self.image = np.concatenate([self._expansion.values, x[1:-1]])[: len(x)]
-        self.by_parameter = self._padded(np.array(columns).reshape(-1, 2).T)
+        self.image = np.concatenate([values, x[1:-1]])[: len(x)]
+        self.by_parameter = self._padded(slopes[:, 2:])
 
     def _padded(self, rows: Array) -> Array:
         padded = np.zeros((len(self.x), rows.shape[1]))
@@ -84,7 +91,7 @@ class DenseShift(Linearization):
         small terms. Where those are exponentially small, the result is scaled up.
         """
         growth, nu = super().growth(multipliers), len(self.x) - 1
-        plant, interval = self._expansion.plant, self._expansion.values[1] if nu else 0.0
+        plant, interval = BandPass(*self._point[1]), self.image.item(1) if nu else 0.0
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
         near = np.abs(growth) < HALF_DIGITS  # where the formula's error, growth^2, is the smaller
@@ -112,35 +119,26 @@ class DenseShift(Linearization):
         right = np.concatenate([[self.b * powers.sum()], gap * powers])
         return right, np.concatenate([[self.c], feedback * powers.cumsum()[::-1]])
 
-    def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
+    def _of_head(self, directions: Array) -> Array:
+        """How they move y_Z, delta and the varied parameters."""
         n = len(self.x)
-        head = np.array([directions[0], -directions[1:n].sum(axis=0), *directions[n:]])
-        if len(head) > 2 or order > 3:
-            terms = self.derivatives.series(np.array(self._head), self.p, self.varied, head, order)
-        else:
-            y, delta = head
-            squares = np.array([y * y, y * delta, delta * delta])
-            quadratic, cubic = self._forms
-            terms = quadratic @ squares, cubic @ np.vstack([squares * y, delta**3])
-        return tuple(map(self._padded, terms[: order - 1]))
+        head = np.zeros((2 + len(self.varied), *directions.shape[1:]))
+        head[0], head[1] = directions[0], -directions[1:n].sum(axis=0)
+        head[2 : 2 + len(directions) - n] = directions[n:]
+        return head
+
+    def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
+        head, values, _, varied = self._point
+        varied = varied if len(directions) > len(self.x) else ()
+        moves = self._of_head(directions)[: 2 + len(varied)]
+        terms = self._program.series(np.array(head), values, 0, varied, moves, order)
+        return tuple(map(self._padded, terms))
 
     def change_along(self, direction: Array) -> Array | None:
-        n = len(self.x)
-        if direction[n:].any():
-            return None
-        head = self._bends.dot([direction[0], -direction[1:n].sum()])
-        change = np.empty((2, len(direction)))
+        head = self._program.change(*self._point, self._of_head(direction).tolist())
+        n, change = len(self.x), np.empty((2, len(direction)))
         change[:, :1], change[:, 1:n], change[:, n:] = head[:, :1], -head[:, 1:2], head[:, 2:]
         return self._padded(change)
-
-    @cached_property
-    def _bends(self) -> Array:
-        return self._expansion.bends()
-
-    @cached_property
-    def _forms(self) -> tuple[Array, Array]:
-        """They serve any direction."""
-        return self._expansion.forms()
 
 
 class RootFollowing(DenseShift):

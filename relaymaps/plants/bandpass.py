@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from types import MappingProxyType
 from typing import Any
@@ -23,12 +24,15 @@ LOOKALIKES = MappingProxyType(
     }
 )
 #: Below this (omega t)^2, dividing by omega costs digits, and so many terms of a series are exact.
-NEARLY_CRITICAL, TERMS = 1e-3, 5
+NEARLY_CRITICAL, _TERMS = 1e-3, 5
 
 
-def stumpff(k: int, w: Number) -> Number:
-    """Stumpff's c_k(w) for small w: the sum of (-w)^j / (2 j + k)!. c_0(a^2) is cos a."""
-    return sum((-w) ** j / math.factorial(2 * j + k) for j in range(TERMS))
+def alternating(w: Number, divisor: Callable[[int], int], first: int) -> Number:
+    """The sum of (-w)^j / divisor(first + 2 j), for a small w."""
+    total = 0.0
+    for j in reversed(range(_TERMS)):
+        total = 1 / divisor(first + 2 * j) - w * total
+    return total
 
 
 def check(p: Parameters) -> None:
@@ -43,6 +47,25 @@ def relay(sigma: int) -> Relay:
     return Relay((-sigma, sigma))
 
 
+def damped(
+    phase: float, library: Any, Omega: Number, mu: Number, omega: Number, square: Number, t: Number
+) -> tuple[Number, Number]:
+    """exp(-mu t) cos(omega t) and exp(-mu t) sin(omega t) / omega, without overflow.
+
+    `square` is omega^2, and `omega` the root of its modulus. `phase` is the plain value of
+    (omega t)^2, which only chooses the formula.
+    """
+    if phase > NEARLY_CRITICAL:
+        decay, angle = library.exp(-mu * t), omega * t
+        return decay * library.cos(angle), decay * library.sin(angle) / omega
+    if phase < -NEARLY_CRITICAL:
+        slow = library.exp(-Omega * Omega / (mu + omega) * t)
+        split = slow * library.expm1(-2 * omega * t) / 2
+        return slow + split, -split / omega
+    decay, w = library.exp(-mu * t), square * t * t
+    return decay * alternating(w, math.factorial, 0), decay * alternating(w, math.factorial, 1) * t
+
+
 class BandPass(Plant):
     """All is written in omega^2, which passes smoothly through zero at Q = 1/2."""
 
@@ -50,32 +73,20 @@ class BandPass(Plant):
 
     def __init__(self, Omega: Number, Q: Number) -> None:
         self.mu = Omega / (2 * Q)
-        self.centre_squared = Omega * Omega
         self.omega_squared = (Omega - self.mu) * (Omega + self.mu)
         self._gain = Q * Omega
         self._square = square = value_of(self.omega_squared)
         #: |omega|. At Q = 1/2 it has no derivative, and is not used.
         self.omega = abs(self.omega_squared) ** 0.5 if square else 0.0
         self._plain = isinstance(self.mu, float)
+        self._rates = Omega, self.mu, self.omega, self.omega_squared
         self.fastest = value_of(Omega) if square >= 0 else value_of(self.mu) + value_of(self.omega)
-        self.slowest = value_of(self.centre_squared) / self.fastest
+        self.slowest = value_of(Omega) ** 2 / self.fastest
 
     def damped(self, t: Number) -> tuple[Number, Number]:
-        """exp(-mu t) cos(omega t) and exp(-mu t) sin(omega t) / omega, without overflow."""
         if self._plain and type(t) is float:
-            library: Any = math
-            phase = self._square * t * t
-        else:
-            library, phase = np, self._square * value_of(t) ** 2
-        if phase > NEARLY_CRITICAL:
-            decay, angle = library.exp(-self.mu * t), self.omega * t
-            return decay * library.cos(angle), decay * library.sin(angle) / self.omega
-        if phase < -NEARLY_CRITICAL:
-            slow = library.exp(-self.centre_squared / (self.mu + self.omega) * t)
-            split = slow * library.expm1(-2 * self.omega * t) / 2
-            return slow + split, -split / self.omega
-        decay, w = library.exp(-self.mu * t), self.omega_squared * t * t
-        return decay * stumpff(0, w), decay * stumpff(1, w) * t
+            return damped(self._square * t * t, math, *self._rates, t)
+        return damped(self._square * value_of(t) ** 2, np, *self._rates, t)
 
     def flow(self, state: State, drive: Number, duration: Number) -> State:
         x, offset = state[0], state[1] - drive
