@@ -66,8 +66,9 @@ def jacobian(
 
     is_rough = False
     for column in indices(roughness(terms).max(axis=1, initial=0.0) > 1):
-        slope = _careful_slope(moved, centre, steps[column], roughness)
-        slopes[column], is_rough = slope[0], is_rough or slope[1]
+        slopes[column], is_rough = _careful_slope(moved, centre, steps[column], roughness)
+        if is_rough:
+            break
     return slopes.T / (share * sizes[skipped:]), is_rough
 
 
@@ -75,14 +76,15 @@ def _careful_slope(
     moved: Moved, centre: Array, step: Array, roughness: Callable[[Array, int], Array]
 ) -> tuple[Array, bool]:
     """From one side, or with a shorter step. On a kink itself it is the mean of the two sides."""
-    on_kink, offsets = list[Array](), np.arange(1.0, 5)[:, None]
+    on_kink, offsets = list[Array](), np.array([[1.0], [2.0]])[:, None] * [-step, step]
     for cut in _CUTS:
-        terms = _terms(moved, centre, step[None] / cut, 2)[:, 0]
+        inner = moved(offsets / cut) - centre  # indexed [distance, side, value]
+        terms = _central(2)[1] @ np.concatenate([inner[::-1, 0], inner[:, 1]])
         if roughness(terms, cut).max() <= 1:
             return terms[1] * cut, False
         with suppress(ArithmeticError):
             # Each side's polynomial has the point itself at the offset -2.
-            values = moved(offsets[:, None] * [-step, step] / cut) - centre
+            values = np.concatenate([inner, moved((offsets + offsets[1]) / cut) - centre])
             sides = np.tensordot(_stencils(2)[:, 1:], values, 1)
             quartic = np.abs(sides[-1]) - EPSILON * np.abs(values + centre).max(axis=0)
             shares = roughness(np.array([0 * quartic, np.maximum(quartic, 0)]), cut).max(axis=1)
