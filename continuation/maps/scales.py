@@ -21,7 +21,7 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.noise import noise_along
-from continuation.support.arrays import Array, Parameters, all_finite, generic, largest
+from continuation.support.arrays import Array, Parameters, generic, largest
 from continuation.support.precision import EPSILON, ROUNDING, ROUNDINGS, VANISHED
 
 #: A value this small beside its variable's scale is zero.
@@ -78,13 +78,12 @@ def _scales(map: Map, x: Array, p: Parameters, sizes: Array, small: Array) -> Ar
             unknown = small & np.isinf(scales)
             known = np.where(unknown, 0.0, np.where(small, scales, sizes))
             scales[unknown] = _driven(map, x, p, known)[unknown]
-        if math.isinf(scales[index]):
-            beside = x + SHARE * known
-            moved = np.abs(_probe(steps, beside) - _probe(steps, x)) * (known > 0)
-            if all_finite(moved):
-                scales[index] = SHARE * _by_secants(
-                    steps, beside, index, moved, reach, reach / NEGLIGIBLE
-                )
+        beside = x + SHARE * known
+        for function in (steps, step):  # over several steps, a contraction may hide a bend
+            if math.isinf(scales[index]):
+                moved = np.abs(_probe(function, beside) - _probe(function, x)) * (known > 0)
+                found = _by_secants(function, beside, index, moved, reach, reach / NEGLIGIBLE)
+                scales[index] = SHARE * found
     return scales
 
 

@@ -198,6 +198,7 @@ class OrbitCurve(Monitor):
             ]
         else:
             found = events.multiplier_events(self, samples, multipliers)
+            found = list(map(self._kinks.checked, found)) if self._kinks else found
             for index in flipped[len(multipliers) :]:
                 found += events.test_crossing(self, Bracket.of(samples, index))
         # On the way to infinity a multiplier tends to +1, until rounding throws it to either side.

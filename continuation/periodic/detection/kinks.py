@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from continuation.maps.derivatives import evaluate
+from continuation.periodic.detection.multipliers import OrbitEvent
 from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
@@ -23,6 +24,7 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.ends import Unresolved
+from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array, largest
 
@@ -69,6 +71,18 @@ class KinkWatch:
             with suppress(ArithmeticError):
                 self._bracket = _kink_ahead(self._system, now, step, reach)
         return self._bracket[0] if self._bracket else math.inf
+
+    def checked(self, event: OrbitEvent) -> OrbitEvent:
+        """Under noise, differences spread a kink over their stencil. A multiplier then seems to
+        cross the circle smoothly next to it, and that point is the border collision.
+        """
+        node = event.sample.node
+        with suppress(ArithmeticError):
+            is_blurred = node.noise and not node.local.map.exact
+            if is_blurred and (distance := _blurred_kink(self._system, node)):
+                sample = event.sample.with_form()
+                return CurveEvent("BC", sample, event.change, False, distance, "not_smooth")
+        return event
 
 
 def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
@@ -193,6 +207,17 @@ def _kink_ahead(
         if spacing < max(low / 2**_HALVINGS, node.shortest):
             break
     return max(low - spacing, 0.0), low + 3 * spacing
+
+
+def _blurred_kink(system: FixedPoints, node: MapNode) -> float:
+    """The width of the differences' stencil, if a kink lies within that distance; else 0."""
+    local, direction = node.local.map, node.tangent / largest(node.tangent / node.sizes)
+    noise = local.error * local.offset
+    width = 4 * noise / local.derivative_error(1)
+    found = _bisection(lambda t: _residual(system, node, t * direction), -width, width)
+    (_, wide, first), _, _, (_, narrow, last) = islice(found, 4)
+    # A kink keeps at least half of its jump in the slope, and curvature an eighth.
+    return width * ((last - 2 * noise) / narrow > max(first / wide / 4, _least_jump(node)))
 
 
 def values_jump(system: FixedPoints, node: MapNode) -> bool:

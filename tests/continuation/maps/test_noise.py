@@ -260,3 +260,13 @@ def test_a_start_that_rounding_has_moved_off_zero_is_no_sign_of_noise():
         approx(1.3),
         (),
     )
+
+
+@pytest.mark.parametrize(("level", "jump"), [(1e-8, 0.2), (1e-6, 0.2), (1e-6, 1)])
+def test_a_kink_that_noise_blurs_is_no_doubling(level, jump):
+    def kinked(x, p):
+        return [p["a"] - 0.95 * x[0] - jump * max(x[0] - 1, 0) + level * math.sin(1e13 * x[0])]
+
+    (point,) = follow(kinked, 1.2, (1, 3), [0.6]).special_points
+    assert (point.type, point.unstable_before, point.unstable_after) == ("BC", 0, 1)
+    assert point.parameters["a"] == approx(1.95, rel=10.0**-point.digits)

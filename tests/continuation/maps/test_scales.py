@@ -24,6 +24,8 @@ def typed_and_black_box(*equations):
     [
         ["x*(2 - x/u)"],
         ["x/2 + u*tanh(x/u)"],
+        ["u*tanh(x/u)/2"],
+        ["x/2/(1 + (x/u)^10)"],
         ["2*x/(1 + (x/u)^10)"],
         ["y", "x/2 - x^3/u^2"],
         ["x*(2 - y/u)", "x"],
