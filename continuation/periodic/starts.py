@@ -15,9 +15,15 @@ from continuation.periodic.points.branch_points import branch_directions
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.scaling import first_sizes
 from continuation.periodic.tolerances import NOT_MOVING
-from continuation.solver.follower import CurveNode, correct
+from continuation.solver.follower import CurveNode, correct, correct_holding
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import EXPECTED_NOISE, SHORT_STEP, SINGULAR_RADIUS, VANISHING
+from continuation.solver.tolerances import (
+    BRANCHING_STEP,
+    EXPECTED_NOISE,
+    SHORT_STEP,
+    SINGULAR_RADIUS,
+    VANISHING,
+)
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular, equilibrated
 from continuation.support.precision import EPSILON, HALF_DIGITS
@@ -25,8 +31,6 @@ from continuation.support.precision import EPSILON, HALF_DIGITS
 #: Builds the defining system on a map, at a state and parameters.
 SystemMaker = Callable[[Map, Array, Mapping[str, float]], FixedPoints]
 
-#: A first step from a branch point clears the zone in which the equations are nearly singular.
-BRANCHING_STEP = 3e-4
 # Steps that show on which side of a boundary an orbit exists, longest first.
 _TRIAL_STEPS = (1e-4, 1e-6, 1e-8)
 
@@ -64,13 +68,12 @@ def first_node(system: FixedPoints, u: Array, hint: Array | None = None) -> MapN
         tangent = np.linalg.svd(equilibrated(node.local.dense(), node.scale)[0])[2][-1] * node.scale
     node = oriented(node, tangent)
     # Hold the parameter that moves most, so that it keeps the value that was asked for.
-    moving = system.parameter_speeds(node)
-    held = system.length + int(moving.argmax())
-    row = np.eye(1, len(u), held)[0] / node.scale if moving.max() > NOT_MOVING else node.normal
-    corrected = correct(system, u, row, node, Settings.tolerance)
+    moving, tolerance = system.parameter_speeds(node), Settings.tolerance
     if moving.max() > NOT_MOVING:
-        corrected.u[held] = u[held]
-    return replace(corrected, position=0.0)
+        node = correct_holding(system, u, system.length + int(moving.argmax()), node, tolerance)
+    else:
+        node = correct(system, u, node.normal, node, tolerance)
+    return replace(node, position=0.0)
 
 
 def stepped(system: FixedPoints, node: MapNode, step: float) -> MapNode:
@@ -112,7 +115,7 @@ def neighbours(
                 raise  # the orbit does go on, as under a square root, so this is no end
             continue
         if inward is not None:
-            yield OrbitStart(system, inward, _TRIAL_STEPS[0] / 10, True), successor.persists
+            yield OrbitStart(system, inward, _TRIAL_STEPS[1], True), successor.persists
 
 
 def _through(system: FixedPoints, u: Array, hint: Array | None) -> Iterator[MapNode]:

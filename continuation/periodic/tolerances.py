@@ -9,5 +9,7 @@ COLLIDING = 1e-3
 NOT_MOVING = 1e-5
 #: Over this arclength, the changes along a curve stand clear of its errors.
 BASELINE = 4e-3
+#: How far a curve is extrapolated where the map cannot confirm the limit.
+REACH = 0.01
 #: Beyond this factor, the third derivative of a power of a variable may leave the range of floats.
 LARGEST_GROWTH = 1e30

@@ -63,7 +63,7 @@ class Unresolved(Exception):
 
 
 class Stuck(Exception):
-    """No step, however short, succeeds. Its `__cause__` is what made the last one fail."""
+    """No step, however short, succeeds. Its `__cause__`, if any, made the last one fail."""
 
 
 class Halt(Exception):

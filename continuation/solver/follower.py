@@ -127,10 +127,6 @@ class DefiningSystem(Protocol[L]):
         """The `sizes` and `scale` of a node at u."""
 
 
-class IllConditioned(NoConvergence):
-    """The equations are solved, but are too nearly singular to say where."""
-
-
 def correct(
     system: DefiningSystem[L],
     guess: Array,
@@ -169,7 +165,7 @@ def correct(
     )
     tangent, error = solution[:, 1], max(error, rounding_error)
     if error > near.largest_error:
-        raise IllConditioned("beyond, rounding error hides where the curve lies")
+        raise NoConvergence("beyond, rounding error hides where the curve lies")
     sizes, scale = system.measure(u, near)
     scaled = tangent / scale
     length = math.copysign(math.sqrt(scaled.dot(scaled)), tangent.dot(near.normal))
@@ -365,7 +361,7 @@ class Follower(Generic[L]):
 
 
 def _is_on(node: CurveNode[L], index: int, bound: float) -> bool:
-    return bool(abs(node.u[index] - bound) <= CONVERGED * node.sizes[index])
+    return abs(node.u.item(index) - bound) <= CONVERGED * node.sizes.item(index)
 
 
 def leaves_box(system: DefiningSystem[L], node: CurveNode[L]) -> bool:

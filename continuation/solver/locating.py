@@ -27,10 +27,12 @@ from continuation.solver.follower import (
 )
 from continuation.solver.roots import bracketed_root
 from continuation.solver.samples import S
-from continuation.solver.tolerances import SAME_POINT, SIGNIFICANT_NOISE, UNCORRECTED
-
-# This far from a singular place, the errors of the corrector and of a cubic are both about 1e-12.
-_BRIDGE = 3e-4
+from continuation.solver.tolerances import (
+    BRANCHING_STEP,
+    SAME_POINT,
+    SIGNIFICANT_NOISE,
+    UNCORRECTED,
+)
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,8 @@ class Locator(Generic[L]):
         right: CurveNode[L],
     ) -> CurveNode[L]:
         """A zero at which the corrector is singular, found on the cubic that bridges that place."""
-        a, b = (
-            self.node_at(rough.position + reach, left, left, right) for reach in (-_BRIDGE, _BRIDGE)
-        )
+        piers = rough.position - BRANCHING_STEP, rough.position + BRANCHING_STEP
+        a, b = (self.node_at(position, left, left, right) for position in piers)
 
         def on_bridge(position: float) -> CurveNode[L]:
             u = interpolate(a, b, position, left.normal)

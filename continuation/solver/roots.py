@@ -6,8 +6,6 @@ from continuation.solver.newton import NoConvergence
 
 # Arclength is of order one, so this is a few rounding errors.
 _PRECISION = 2e-14
-# Next to a zero, a function has fallen to this share of its values at the ends.
-_FALLEN = 1e-6
 _MOST_STEPS = 12
 # A step that no longer shrinks is rounding error if it is below this share of the longest.
 _SETTLED = 1e-2
@@ -49,7 +47,8 @@ def bracketed_root(
     """
     tried = [(a, at_a), (b, at_b)]
     precision = max(_PRECISION * max(1.0, abs(b) / 10), noise)
-    small = max(_FALLEN, noise**0.5) * min(abs(at_a), abs(at_b))
+    # Next to a zero, the function has lost half the digits that it has at the ends.
+    small = max(_PRECISION, noise) ** 0.5 * min(abs(at_a), abs(at_b))
     moves = [2 * (b - a)] * 2
     while True:
         best, least = (a, at_a) if abs(at_a) < abs(at_b) else (b, at_b)

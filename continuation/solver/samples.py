@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from continuation.solver.ends import End
 from continuation.solver.follower import CurveNode, L
-from continuation.solver.tolerances import NOISE_MARGIN
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN
 from continuation.support.arrays import Array, some
 
 # A step may be so many times |g/g'|. Being under 2, that cannot leap the tip of a parabola, where
@@ -71,6 +71,10 @@ class CurveEvent(Generic[S]):
     touching: Sequence[int] = ()
     #: Set if the curve goes no further.
     end: End | None = None
+
+    def within(self, error: float) -> Self:
+        """The same, with its place known to this error."""
+        return replace(self, error=error, converged=error < CONVERGED)
 
 
 class Sides:

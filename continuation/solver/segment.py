@@ -13,7 +13,7 @@ import numpy as np
 from continuation.solver.boundaries import Hit, first_boundary, vanishing
 from continuation.solver.curve import Curve, Log, Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
-from continuation.solver.follower import CurveNode, Follower, L, interpolate
+from continuation.solver.follower import TURN, CurveNode, Follower, L, interpolate
 from continuation.solver.newton import NoConvergence
 from continuation.solver.samples import (
     EVEN,
@@ -29,8 +29,6 @@ from continuation.support.precision import ROUNDING, RUNAWAY
 
 # The walk gives up after so many steps without an event that cover this share of `max_step`.
 _CRAWL, _CRAWLED = 300, 0.1
-# A step that misses the start by more than this share of its length does not close the curve.
-_PASSING = 0.05
 
 
 class CurveSegment(Generic[L, S]):
@@ -66,7 +64,7 @@ class CurveSegment(Generic[L, S]):
         except Halt as halt:
             end = curve.end_at(log.samples[-1].node, halt.reason, halt.code, **halt.facts)
         except Stuck as error:
-            log.obstacle = error.__cause__
+            log.obstacle = error.__cause__ or NoConvergence(str(error))
             failure = curve.end_at(
                 log.samples[-1].node, "failure", "not_resolved", cause=str(error)
             )
@@ -234,7 +232,8 @@ class CurveSegment(Generic[L, S]):
         if not ahead or home.tangent @ last.normal <= 0:
             return None
         passing = interpolate(last, node, position, last.normal)
-        if last.length(passing - home.u) > _PASSING * (node.position - last.position):
+        # The cubic itself is off by less than TURN^3 of the step.
+        if last.length(passing - home.u) > TURN**2 * (node.position - last.position) + last.noise:
             return None
         closing = curve.locator.node_at(position, last, last, node)
         # At a branch point the corrector fails, and the interpolated node has to do.
@@ -263,8 +262,7 @@ class CurveSegment(Generic[L, S]):
             since = samples[-_CRAWL].position
             eventful = any(e.sample.position > since and e.type != "BC" for e in events[-1:])
             if last.position - since < _CRAWLED * curve.settings.max_step and not eventful:
-                cause = NoConvergence("the steps have become too short to get anywhere")
-                raise Stuck(str(cause)) from cause
+                raise Stuck("the steps have become too short to get anywhere")
         return None
 
     def _events_at_end(self) -> None:

@@ -26,6 +26,8 @@ SAME_POINT = 10 * ACCURACY
 #: Within this distance of a singular point Newton's method tells no two solutions apart. So places
 #: or multipliers that are this close count as one, and a point this far off stands for it.
 SINGULAR_RADIUS = 1e-6
+#: This far from a branch point, the errors of the corrector and of a cubic are both about 1e-12.
+BRANCHING_STEP = 3e-4
 #: A step that only measures slopes: the curve is straight along it, and rounding does not show.
 SHORT_STEP = 1e-6
 

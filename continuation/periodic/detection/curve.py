@@ -23,14 +23,12 @@ from continuation.periodic.detection import (
 )
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitLog, OrbitSample
-from continuation.periodic.points.branch_points import refine
-from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import BASELINE, ON_CIRCLE
 from continuation.solver.curve import Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
-from continuation.solver.follower import IllConditioned, correct
+from continuation.solver.follower import correct_holding
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import (
@@ -44,10 +42,6 @@ from continuation.solver.tolerances import (
 from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import EPSILON, ROUNDING
 
-# Larger multipliers move too unevenly for a straight line to tell where they will be.
-_STEADY = 10
-# A boundary function's noise is measured again once a variable has grown so many times.
-_GROWN = 10
 # A black box's error is measured again after so many steps, which adds a fifth to the calls.
 _REMEASURED = 20
 # The points, other than folds, that a multiplier makes as it tends to +1.
@@ -69,8 +63,7 @@ class OrbitCurve(Monitor):
         last, self.is_line = log.samples[-1], self._is_line(log, node)
         if node.local.map.is_rough and self._has_more_noise(node):
             raise Halt("failure", "not_resolved", cause="the map is noisy there")  # and start again
-        steady = len(log.samples) > 2 and largest(last.multipliers) < _STEADY
-        near = log.samples[-2:] if steady else [last]
+        near = log.samples[-2:] if len(log.samples) > 2 else [last]
         at_resonance = node.bound is not None and node.bound >= self.system.width
         if at_resonance or (on_boundary and node.local.map.noise > LARGEST_ERROR):
             # Multipliers or normal forms blow up there, so they are measured just before.
@@ -82,8 +75,7 @@ class OrbitCurve(Monitor):
         if self.is_line and len(self.system.varied) == 1:
             index = sample.nearest_to_one()
             if abs(sample.free[index] - 1) > sample.noise[index] / 2:
-                cause = IllConditioned("beyond, rounding error hides the multipliers")
-                raise Stuck(str(cause)) from cause
+                raise Stuck("beyond, rounding error hides the multipliers")
         if not node.kink:
             stepping.check(self, last, sample)
         if self._kinks:
@@ -189,13 +181,10 @@ class OrbitCurve(Monitor):
         multipliers = [index for index in flipped if index < self.circle.stop]
         if sample.node.kink:
             if not kinks.derivative_jumps(self.system, last.node, sample.node):
-                cause = IllConditioned("beyond, rounding error hides where the curve lies")
-                raise Stuck(str(cause)) from cause
+                raise Stuck("beyond, rounding error hides where the curve lies")
             change = -int(log.sides.now[multipliers].sum())
             error = max(last.node.shortest, NOISE_MARGIN * last.node.local.map.derivative_error(1))
-            found = [
-                CurveEvent("BC", last.with_form(), change, error < CONVERGED, error, "not_smooth")
-            ]
+            found = [CurveEvent("BC", last.with_form(), change, note="not_smooth").within(error)]
         else:
             found = events.multiplier_events(self, samples, multipliers)
             found = list(map(self._kinks.checked, found)) if self._kinks else found
@@ -209,17 +198,13 @@ class OrbitCurve(Monitor):
         return found
 
     def touches(self, log: OrbitLog, sample: OrbitSample) -> list[OrbitEvent]:
-        meeting = None if sample.node.kink else meetings.touched(self, log.samples, sample)
-        if meeting is None:
+        event = None if sample.node.kink else meetings.touched(self, log.samples, sample)
+        if event is None:
             return []
-        if meeting.is_tangent:
-            point = meeting.sample.with_form(NormalForm(criticality="degenerate"))
-            event = CurveEvent("BP", point, note="touches", touching=point.at_one())
-        else:
-            event = events.classify(self, meeting.sample, "+1", 1.0, True)
+        if not event.type:
+            event = events.classify(self, event.sample, "+1", 1.0, True).within(event.error)
         signs = sample.signs()
         event.change = sum(int(signs[k]) for k in event.touching if signs[k] * log.sides.now[k] < 0)
-        event.error, event.converged = meeting.error, meeting.error < CONVERGED
         return [self._ended_if_retracing(event, log.samples[-1])]
 
     def _ended_if_retracing(self, event: OrbitEvent, last: OrbitSample) -> OrbitEvent:
@@ -236,10 +221,12 @@ class OrbitCurve(Monitor):
 
     def _is_mirror(self, turn: MapNode, beside: OrbitSample) -> bool:
         """Whether the orbit across a turn from this one has the same multipliers."""
-        node, held = beside.node, np.eye(len(turn.u))[-1]
+        node = beside.node
         guess = np.append(2 * turn.u[:-1] - node.u[:-1], node.u[-1])
         try:
-            twin = correct(self.system, guess, held, node, self.settings.tolerance)
+            twin = correct_holding(
+                self.system, guess, len(guess) - 1, node, self.settings.tolerance
+            )
         except ArithmeticError:
             return False
         ours, theirs = (np.sort(np.abs(n.local.map.multipliers())) for n in (node, twin))
@@ -251,9 +238,9 @@ class OrbitCurve(Monitor):
             self.system.map.boundary_type(names), sample.with_form(), boundaries=names
         )
         if len(self.names) == 1 and self._is_edge(names[0]) and meetings.is_at_one(sample):
-            event.note, found = "meets_edge", refine(self.system, sample.node)
             # The branch's own equations are singular there, and the branch point's are not.
-            if found and found[0].length(found[0].u - sample.node.u) < BASELINE:
+            event.note, found = "meets_edge", meetings.branch_point(self, sample.node, BASELINE)
+            if found:
                 node = replace(found[0], position=sample.position)
                 event.sample, event.error = replace(event.sample, node=node), node.error
         return event
@@ -262,7 +249,8 @@ class OrbitCurve(Monitor):
         node = log.samples[-1].node
         if len(log.samples) % _REMEASURED == 0:
             self._has_more_noise(node)
-        if self.boundary_names and some(node.sizes > _GROWN * self.boundary_sizes):
+        # The boundary functions' noise grows with the variables, and must stay within its margin.
+        if self.boundary_names and some(node.sizes > NOISE_MARGIN * self.boundary_sizes):
             self.boundary_noise = np.maximum(self.boundary_noise, self.boundary_noise_at(node))
             self.boundary_sizes = np.maximum(self.boundary_sizes, node.sizes)
         system, to_collapse = self.system, collapse.distance(self, *log.samples[-2:])
@@ -336,14 +324,10 @@ class OrbitCurve(Monitor):
         if not map.capabilities.is_cycle:  # a map's own cycle has other unknowns at each point
             return None if map.phases(*self.system.split(home.u)) else home
         # Aligning is dear, and only of use where the parameters are those of the start.
-        step = node.position - last.position
-        for k in self.names.values():
-            reach = max(abs(node.u.item(k) - last.u.item(k)), abs(last.tangent.item(k)) * step)
-            if (
-                abs(home.u.item(k) - last.u.item(k))
-                > 2 * reach + node.largest_error * node.scale[k]
-            ):
-                return home
+        gaps = ((home.u - last.u) / last.scale)[self.system.parameter_part]
+        reach = 2 * (node.position - last.position) * max(self.speed(last), self.speed(node))
+        if largest(gaps) > reach + node.largest_error:
+            return home
         u, ahead = (
             np.append(aligned(map, v[:n], last.u[:n]), v[n:])
             for v in (home.u, home.u + SHORT_STEP * home.tangent)

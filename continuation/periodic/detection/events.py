@@ -23,10 +23,9 @@ from continuation.periodic.detection.multipliers import (
     circle_tests,
 )
 from continuation.periodic.points import kinds
-from continuation.periodic.points.branch_points import has_vertical_branch, refine, refine_fold
+from continuation.periodic.points.branch_points import has_vertical_branch, refine_fold
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.points.kinds import Candidate, Crossing
-from continuation.periodic.systems.bifurcations import allowed_imperfection
 from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved
@@ -44,13 +43,13 @@ from continuation.solver.tolerances import (
     SINGULAR_RADIUS,
     UNCORRECTED,
 )
-from continuation.support.arrays import some
+from continuation.support.arrays import largest, some
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
-# With an entry this large, the reduced matrix of an implicit map stands for an infinite one.
-_INFINITE = 1e12
 # Differences of this order are tiny for a smooth function, and magnify noise thirtyfold.
 _RAGGED_ORDER = 6
+#: The points of a branch at which a multiplier is +1.
+AT_ONE = frozenset({"LP", "BP", "PF"})
 
 
 def multiplier_events(
@@ -76,17 +75,15 @@ def on_circle(curve: Monitor, sample: OrbitSample, index: int, side: int) -> Orb
 
 def on_bound(curve: Monitor, log: OrbitLog) -> list[OrbitEvent]:
     """A fold or branch point on an end of the range, which only its extended system can reach."""
-    system, last = curve.system, log.samples[-1]
-    since = last.position - curve.settings.max_step
-    moves = np.abs(last.free - log.earlier(curve.settings.max_step).free) + last.noise[curve.circle]
+    system, last, step = curve.system, log.samples[-1], curve.settings.max_step
+    moves = np.abs(last.free - log.earlier(step).free) + last.noise[curve.circle]
     if len(system.varied) > 1 or not some(np.abs(last.free - 1) <= moves):
         return []
-    if any(e.sample.position > since and e.type in ("LP", "BP", "PF") for e in log.events):
+    if any(e.sample.position > last.position - step and e.type in AT_ONE for e in log.events):
         return []
-    found = refine(system, last.node)
-    branches = found is not None and found[1] <= allowed_imperfection(found[0].local.map)
-    node = found[0] if found and branches else refine_fold(system, last.node)
-    if node is None or node.length(node.u - last.node.u) > curve.settings.max_step:
+    node, branches = meetings.branch_point(curve, last.node, step) or (None, False)
+    node = node if branches else refine_fold(system, last.node)
+    if node is None or node.length(node.u - last.node.u) > step:
         return []
     bound = min(system.box[system.length], key=lambda end: abs(end - node.u[-1]))
     if abs(node.u[-1] - bound) > SAME_POINT * node.scale[-1] or node.error > CONVERGED:
@@ -144,7 +141,8 @@ def _multiplier_event(
         crossing == "+1" and len(curve.names) == 1 and not meetings.turns(before, samples[-1])
     )
     if branches and not several:
-        sample, error, _ = meetings.refined(curve, node, left, right, shortest)
+        meeting = meetings.refined(curve, node, left, right, shortest)
+        sample, error = meeting.sample, meeting.error
         if node.local.map.exact:  # no system places it better than a flat multiplier allows
             error = max(error, _rounding_error(bracket, node))
         if not (holds or meetings.is_at_one(sample)):
@@ -152,7 +150,7 @@ def _multiplier_event(
     event = classify(curve, sample, crossing, multiplier, branches)
     if collides and not curve.family:
         _make_degenerate(event)
-    return replace(event, change=change, converged=error < CONVERGED, error=error)
+    return replace(event, change=change).within(error)
 
 
 def _located(
@@ -170,11 +168,8 @@ def _located(
         _refuse_noise(curve, bracket, test)
     sample = curve.sample(bracket.zero(curve.locator, test), near)
     node, distances = sample.node, np.abs(sample.free - 1)
-    several = (
-        not curve.family
-        and distances[index] < SINGULAR_RADIUS
-        and sum(distances < SINGULAR_RADIUS) > 1
-    )
+    at_one = distances < SINGULAR_RADIUS
+    several = not curve.family and at_one[index] and at_one.sum() > 1
     # Where the orbit crosses another, so does its curve, and the corrector is singular there too.
     is_crossed = curve.family in ("-1", "complex") and distances[index] < ON_CIRCLE
     if collides or not (several or (is_crossed and node.error > SAME_POINT)):
@@ -214,7 +209,7 @@ def _place_error(bracket: Bracket[OrbitSample], node: MapNode) -> float:
     """How far the errors of the node and of the multiplier may move the zero."""
     local = node.local.map
     # Where a multiplier is infinite, the others are those of a slightly different orbit.
-    if len(local.x) > local.dimension and np.abs(local.scaled).max() >= _INFINITE:
+    if len(local.x) > local.dimension and largest(local.scaled) * ROUNDING > 1:
         return math.sqrt(HALF_DIGITS)
     return max(node.error, _rounding_error(bracket, node))
 
@@ -252,20 +247,17 @@ def classify(
 
 
 def _is_double(curve: Monitor, sample: OrbitSample, multiplier: complex) -> bool:
-    equal = np.abs(sample.free - multiplier) < 10 * sample.noise[curve.circle]
+    equal = np.abs(sample.free - multiplier) < NOISE_MARGIN * sample.noise[curve.circle]
     return bool(np.count_nonzero(equal) > 1)
 
 
 def test_crossing(curve: Monitor, bracket: Bracket[OrbitSample]) -> list[OrbitEvent]:
     """A test function is made of higher derivatives, and may be far less accurate than its node."""
-    found = curve.crossing(bracket)
-    for event in found:
-        error = EXPECTED_NOISE * float(event.sample.noise[bracket.index]) / (bracket.slope + TINY)
-        event.error, event.converged = (
-            max(event.error, error),
-            event.converged and error < CONVERGED,
-        )
-    return found
+    slope, index = bracket.slope + TINY, bracket.index
+    return [
+        event.within(max(event.error, EXPECTED_NOISE * event.sample.noise.item(index) / slope))
+        for event in curve.crossing(bracket)
+    ]
 
 
 def test_events(curve: Monitor, sample: OrbitSample, index: int) -> list[OrbitEvent]:
@@ -277,7 +269,7 @@ def test_events(curve: Monitor, sample: OrbitSample, index: int) -> list[OrbitEv
     form = sample.form._replace(criticality="")
     if kind.type == "R3" or not abs(form.coefficient) > form.noise:  # singular, or zero
         form = form._replace(coefficient=np.nan if kind.type.startswith("R") else 0.0)
-    return [CurveEvent(kind.type, sample.with_form(form), converged=error < CONVERGED, error=error)]
+    return [CurveEvent(kind.type, sample.with_form(form)).within(error)]
 
 
 def merged(events: Sequence[OrbitEvent]) -> list[OrbitEvent]:
@@ -304,7 +296,7 @@ def merged(events: Sequence[OrbitEvent]) -> list[OrbitEvent]:
 
 
 def _is_same_point(a: OrbitEvent, b: OrbitEvent) -> bool:
-    at_one = {a.type, b.type} <= {"LP", "BP", "PF"} and all(
+    at_one = {a.type, b.type} <= AT_ONE and all(
         meetings.is_at_one(event.sample) for event in (a, b)
     )
     way = abs(a.sample.position - b.sample.position)

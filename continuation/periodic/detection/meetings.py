@@ -6,22 +6,23 @@ circle, because this branch turns there or because the two are tangent.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from continuation.maps.derivatives import evaluate
 from continuation.periodic.detection.monitor import Monitor
-from continuation.periodic.detection.multipliers import OrbitSample
+from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.points.branch_points import refine
+from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.bifurcations import allowed_imperfection
 from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
 from continuation.solver.newton import newton
-from continuation.solver.samples import is_shortest
+from continuation.solver.samples import CurveEvent, is_shortest
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
 from continuation.support.arrays import Array, some
 from continuation.support.linear import solve
@@ -29,19 +30,9 @@ from continuation.support.precision import HALF_DIGITS
 
 # A multiplier that stays at +1 for longer than this does not touch it, but rests on it.
 _WIDEST_TOUCH = 0.5
-# How far from a tangent branch, in the variables' sizes, the other one is looked for.
-_ACROSS = 0.02
-# A branch point is only just avoided if a multiplier comes this near to +1, and the point lies
-# this near to the branch, in units of the branch's whole extent.
-_NEAR_ONE, _NEAR_MISS = 0.2, 0.05
-
-
-class Meeting(NamedTuple):
-    sample: OrbitSample
-    #: How far off its place may be.
-    error: float
-    #: The branches do not cross at an angle.
-    is_tangent: bool = False
+# Another branch is near if it lies within this share of the variables' sizes, and a multiplier
+# then lies within the second distance of +1.
+_NEARBY, _NEAR_ONE = 0.02, 0.2
 
 
 def turns(left: OrbitSample, right: OrbitSample) -> bool:
@@ -54,41 +45,40 @@ def is_at_one(sample: OrbitSample) -> bool:
     return bool(np.abs(sample.free - 1).min() <= max(ON_CIRCLE, sample.node.local.map.noise))
 
 
+def branch_point(curve: Monitor, node: MapNode, reach: float) -> tuple[MapNode, bool] | None:
+    """The one within reach of a node, and whether the branches do meet there, and not only pass."""
+    found = refine(curve.system, node)
+    if found is None or node.length(found[0].u - node.u) > reach:
+        return None
+    return found[0], found[1] <= allowed_imperfection(found[0].local.map)
+
+
 def refined(
     curve: Monitor, node: MapNode, left: OrbitSample, right: OrbitSample, shortest: bool
-) -> Meeting:
-    """Raises Unresolved if the step has leapt a gap between two branches that do not meet."""
+) -> OrbitEvent:
+    """As yet of no type. Raises Unresolved if the step has leapt a gap between two branches."""
     step, chord = right.position - left.position, right.node.u - left.node.u
     node = replace(node, tangent=chord / node.length(chord))
-    found = refine(curve.system, node)
-    if found is None or node.length(found[0].u - node.u) > step + SINGULAR_RADIUS:
-        # Several multipliers are +1 at once, or the branches touch.
-        if not node.corrected and step > max(SINGULAR_RADIUS, node.shortest) and not shortest:
-            raise Unresolved
-        return Meeting(curve.sample(node, (left, right)), node.error)
-    exact = found[1] <= allowed_imperfection(found[0].local.map)
-    if not exact and not shortest:
+    # There is none if several multipliers are +1 at once, or if the branches touch.
+    found = branch_point(curve, node, step + SINGULAR_RADIUS)
+    node, meets = found or (node, node.corrected or step <= max(SINGULAR_RADIUS, node.shortest))
+    if not (meets or shortest):
         raise Unresolved
-    return Meeting(curve.sample(found[0], (left, right)), found[0].error if exact else UNCORRECTED)
+    error = node.error if meets else max(node.error, UNCORRECTED)
+    return CurveEvent("", curve.sample(node, (left, right)), error=error)
 
 
-def _where_pair_meets(curve: Monitor, left: OrbitSample, right: OrbitSample) -> Meeting | None:
+def _where_pair_meets(curve: Monitor, left: OrbitSample, right: OrbitSample) -> OrbitEvent | None:
     """A branch point at which a complex pair turns real. Its tests are too ragged to place it."""
     changed = (left.free.imag == 0) != (right.free.imag == 0)
-    if not some(changed) or np.abs(left.free[changed] - 1).min() > _NEAR_ONE:
+    # det(J - E) changes its sign there.
+    if not (some(changed) and (_beyond_one(left) - _beyond_one(right)) % 2):
         return None
-    is_odd = (_beyond_one(left) - _beyond_one(right)) % 2  # det(J - E) has changed its sign
-    found = refine(curve.system, left.node) if is_odd else None
-    if found is None or found[1] > allowed_imperfection(found[0].local.map):
+    found = branch_point(curve, left.node, 2 * (right.position - left.position))
+    if not (found and found[1] and left.position <= found[0].position <= right.position):
         return None
-    node, step = found[0], right.position - left.position
-    if (
-        not 0 <= node.position - left.position <= step
-        or node.length(node.u - left.node.u) > 2 * step
-    ):
-        return None
-    sample = curve.sample(node, (left, right))
-    return Meeting(sample, node.error) if len(sample.at_one()) > 1 else None
+    sample = curve.sample(found[0], (left, right))
+    return CurveEvent("", sample, error=sample.node.error) if len(sample.at_one()) > 1 else None
 
 
 def _is_clear(sample: OrbitSample) -> bool:
@@ -101,8 +91,13 @@ def _beyond_one(sample: OrbitSample) -> int:
     return int(np.count_nonzero((sample.free.real > 1) & (sample.free.imag == 0)))
 
 
-def touched(curve: Monitor, earlier: Sequence[OrbitSample], right: OrbitSample) -> Meeting | None:
-    """A branch point since the last clear sample, that no simple crossing of +1 reveals."""
+def touched(
+    curve: Monitor, earlier: Sequence[OrbitSample], right: OrbitSample
+) -> OrbitEvent | None:
+    """A branch point since the last clear sample, that no simple crossing of +1 reveals.
+
+    It has no type yet, unless the branches are tangent.
+    """
     if len(curve.system.varied) > 1 or not len(right.free):
         return None
     if not turns(earlier[-1], right) and _is_clear(earlier[-1]):
@@ -128,16 +123,14 @@ def touched(curve: Monitor, earlier: Sequence[OrbitSample], right: OrbitSample) 
         node = curve.locator.node_at(position, left.node, left.node, right.node)
     shortest = bool(hidden) or is_shortest(left, right)
     meeting = refined(curve, node, left, right, shortest)
-    if is_at_one(meeting.sample):
-        return meeting
-    if shortest:
-        return None
-    raise Unresolved
+    if not (is_at_one(meeting.sample) or shortest):
+        raise Unresolved
+    return meeting if is_at_one(meeting.sample) else None
 
 
 def _tangency(
     curve: Monitor, left: OrbitSample, hidden: Sequence[OrbitSample], right: OrbitSample
-) -> Meeting | None:
+) -> OrbitEvent | None:
     """A multiplier has come to +1 and gone back, while the parameter went straight on."""
     nearest = min(hidden, key=lambda sample: float(np.abs(sample.free - 1).min()))
     index = nearest.nearest_to_one()
@@ -159,13 +152,13 @@ def _tangency(
         return (zeros[0].position + zeros[1].position) / 2
 
     outer, inner = min(before, after, key=abs), float(nearest.tests[index])
-    place, other = (middle(inner + share * (outer - inner)) for share in (0.5, 0.99))
+    place, other = (middle(level) for level in ((inner + outer) / 2, outer))
     node = curve.locator.node_at(place, left.node, left.node, right.node)
     if not _has_neighbours(curve, node, before):
         return None
-    return Meeting(
-        curve.sample(node, [nearest]), max(3 * abs(place - other), SINGULAR_RADIUS**2), True
-    )
+    sample = curve.sample(node, [nearest]).with_form(NormalForm(criticality="degenerate"))
+    event = CurveEvent("BP", sample, note="touches", touching=sample.at_one())
+    return event.within(max(2 * abs(place - other), SINGULAR_RADIUS**2))
 
 
 def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
@@ -186,10 +179,12 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
         residual = evaluate(map, y[:-1], local.p) - local.carried(y[:-1] + y[-1] * q)
         return solve(bordered, np.append(residual, 0.0), sizes), None
 
-    for distance in (_ACROSS, -_ACROSS):
+    for distance in (_NEARBY, -_NEARBY):
         # Lyapunov-Schmidt reduction: the other directions follow, and leave a push along q.
         start, noise = np.append(local.x + distance * q, 0.0), node.largest_error
-        push = newton(correction, start, sizes, noise=noise, iterations=20).x[-1]
+        push = newton(correction, start, sizes, noise=noise, iterations=sys.float_info.mant_dig).x[
+            -1
+        ]
         rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(units, np.abs(local.x)))
         if push * np.sign(distance * side) <= rounding:
             return True
@@ -210,12 +205,8 @@ def near_misses(curve: Monitor, samples: Sequence[OrbitSample]) -> list[str]:
         before, sample, after = samples[index - 1 : index + 2]
         if _beyond_one(before) != _beyond_one(after) or turns(before, after):
             continue
-        found = refine(curve.system, sample.node)
-        if found is None or np.linalg.norm((found[0].u - sample.node.u) / extent) > _NEAR_MISS:
-            continue
-        node, imperfection = found
-        if imperfection > allowed_imperfection(node.local.map):
-            remarks.append(worded("near_miss", place=curve.coordinates(node)))
-        elif node.noise:
-            remarks.append(worded("blurred_branch_point", place=curve.coordinates(node)))
+        found = branch_point(curve, replace(sample.node, scale=extent), 2 * _NEARBY)
+        if found and (found[0].noise or not found[1]):
+            code = "blurred_branch_point" if found[1] else "near_miss"
+            remarks.append(worded(code, place=curve.coordinates(found[0])))
     return remarks

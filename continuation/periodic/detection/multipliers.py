@@ -12,14 +12,12 @@ from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, 
 from continuation.periodic.tolerances import COLLIDING, ON_CIRCLE
 from continuation.solver.curve import Log
 from continuation.solver.samples import CurveEvent, Sample
-from continuation.solver.tolerances import NOISE_MARGIN
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support.arrays import Array, indices, largest
 from continuation.support.precision import ROUNDING, TINY
 
 # More multipliers than this next to the circle are a delay's, which keep their distance.
 _MOST_COMPARED = 24
-# A node's error below this is part of any linearization's own noise.
-_NEGLIGIBLE = 10 * ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,7 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
         is_spoilt = abs(rest[index] - critical[0]) < COLLIDING or abs(excess) > COLLIDING
         if is_spoilt and abs(excess) > ROUNDING:
             corrected = rest[index] * (1 + excess / critical[0])
-            is_real = len(rest) == 1 or abs(corrected.imag) < _NEGLIGIBLE
+            is_real = len(rest) == 1 or abs(corrected.imag) < ACCURACY
             rest[index] = corrected.real if is_real else corrected
     return rest
 
@@ -97,7 +95,7 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
     if not len(multipliers):
         return np.empty(0)
     local = node.local.map
-    base = local.noise + NOISE_MARGIN * node.error * (node.error > _NEGLIGIBLE)
+    base = local.noise + NOISE_MARGIN * node.error
     noise = np.zeros(len(multipliers)) + base
     near = (np.abs(np.abs(multipliers) - 1) < COLLIDING).nonzero()[0]
     if not len(near):

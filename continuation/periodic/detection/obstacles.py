@@ -43,7 +43,7 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
         return curve.end_at(node, "boundary", "underflow", name=curve.name_of(tiny))
     if values_jump(system, node):
         error = node.shortest if node.local.map.exact else node.clearance
-        log.last_event = CurveEvent("BC", last.with_form(), 0, error < CONVERGED, error, "jumps")
+        log.last_event = CurveEvent("BC", last.with_form(), note="jumps").within(error)
         return curve.end_at(node, "boundary", "point", type="BC")
 
     # A boundary's own curve is singular where a further boundary function vanishes with it.

@@ -19,6 +19,7 @@ from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
 from continuation.periodic.starts import OrbitStart, SystemMaker, oriented, unoriented
 from continuation.periodic.systems.bifurcations import OnBoundary
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
+from continuation.periodic.tolerances import REACH
 from continuation.solver.curve import Start
 from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import correct
@@ -28,8 +29,6 @@ from continuation.solver.tolerances import CONVERGED, SAME_POINT, SHORT_STEP
 from continuation.support.arrays import Array, read_only
 from continuation.support.linear import solve
 
-# A limit that lies further off, in the parameter's scale, is not the one that the branch is at.
-_REACH = 0.01
 # The observables of one orbit on two meshes agree to this share.
 _SAME_ORBIT = 1e-5
 # Parameters that move by less, per length of the curve, have all but stopped.
@@ -136,7 +135,7 @@ class RefittingCurve(OrbitCurve):
         except ArithmeticError:
             return None
         (low, high), left = self.system.box[self.system.length], u[-1] - node.u[-1]
-        is_ahead = left * node.tangent[-1] >= 0 and abs(left) < _REACH * node.scale[-1]
+        is_ahead = left * node.tangent[-1] >= 0 and abs(left) < REACH * node.scale[-1]
         if not (is_ahead and low <= u[-1] <= high):
             return None
         position = node.position + max(abs(left) / node.scale[-1], SAME_POINT)

@@ -25,7 +25,7 @@ from continuation.periodic.detection.obstacles import obstacle
 from continuation.periodic.detection.tongue_ends import end_on
 from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING
+from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING, REACH
 from continuation.solver.endgame import PowerLaws, extrapolated, power_laws
 from continuation.solver.ends import End, worded
 from continuation.solver.samples import CurveEvent
@@ -42,8 +42,6 @@ from continuation.solver.tolerances import (
 from continuation.support.arrays import Array, largest, some
 from continuation.support.precision import ROUNDING
 
-# How far the parameters are extrapolated where the map cannot confirm their limit.
-_REACH = 0.02
 # A limit with a larger error says nothing of the end.
 _ROUGH = math.sqrt(SINGULAR_RADIUS)
 # A line of orbits is followed until the state has grown so many times.
@@ -121,7 +119,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     Failing that, their exponents must be positive beyond their errors.
     """
     first, last = log.samples[0].node, log.samples[-1].node
-    if not is_last and curve.speed(last) > _REACH / 2:
+    if not is_last and curve.speed(last) > REACH:
         return None
     n, part = curve.system.length, curve.system.parameter_part
     if (growth := last.sizes[:n] / np.maximum(first.sizes[:n], 1.0)).max() > LARGEST_GROWTH:
@@ -140,7 +138,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     has_stopped = moves[0] - noise <= np.minimum(moves[-1], ACCURACY * last.scale[part])
     if has_stopped.all():  # the later rows differ only by rounding in the parameters
         return _unbounded(curve, log, laws.used[1], index)
-    converges = (laws.exponents > laws.errors) & (laws.remaining < _REACH * last.scale)
+    converges = (laws.exponents > laws.errors) & (laws.remaining < 2 * REACH * last.scale)
     # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
     is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
     is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
@@ -198,7 +196,7 @@ def _on_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
             fastest = int(growth[: system.length].argmax())
             return _unbounded(curve, log, -1, fastest) if is_end else None
     limit = _limit(curve, log.nodes, path)
-    if limit and log.obstacle is None and _way(last, limit) > _REACH / 2:
+    if limit and log.obstacle is None and _way(last, limit) > REACH:
         return None  # a walk that is not stuck may yet find points on that way
     if limit and (u := _orbit_on_bound(curve, limit, last, index, bound)) is not None:
         node = replace(limit, u=u, error=max(limit.error, LARGEST_ERROR))
@@ -221,7 +219,7 @@ def _orbit_on_bound(
     """The limit, polished by the Gauss-Newton method, if it is a valid orbit of the map."""
     system, u, error, extent = curve.system, limit.u, limit.error, limit.scale
     u[index] = bound
-    is_known = _way(last, limit) < _REACH / 2 and error < SINGULAR_RADIUS
+    is_known = _way(last, limit) < REACH and error < SINGULAR_RADIUS
     with suppress(ArithmeticError):  # the map may have values on the bound, but no derivative
         moved, found = system.nearest(u, last.sizes, np.delete(np.arange(system.width), index))
         if largest((moved - u) / extent) < NOISE_MARGIN * max(error, CONVERGED):
@@ -255,7 +253,7 @@ def _on_resonance(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
         return None
     # A cycle that shrinks onto a shorter orbit has that angle too, but is no resonance.
     shrinks = 2 * collapse.amplitude(curve, last, node) < collapse.amplitude(curve, last, last)
-    if shrinks or _way(last, node) > _REACH / 2:
+    if shrinks or _way(last, node) > REACH:
         return None
     node.u[-1] = round(node.u[-1])
     log.stop_at(replace(log.samples[-1], node=node))

@@ -20,12 +20,11 @@ from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN
 from continuation.support.arrays import indices, largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
-# How far a multiplier may move in one step and still be recognised. One that is closer than this
-# to +1 or -1 may get there in the next.
+# How far a multiplier may move on the Riemann sphere in one step, and still be recognised. One that
+# is closer than this to +1 or -1 may get there in the next.
 _LARGEST_MOVE = 0.5
+# The steps aim at this move from zero, which is nearly as far on the sphere.
 _AIMED_MOVE = 0.22
-# A turn of the parameter is in sight once it moves this slowly, and near at the second value.
-_SLOWING, _TURN_NEAR = 0.3, 0.1
 # A period that rises by less than this share in a step is not on its way to infinity.
 LEAST_RISE = 1e-3
 # A step covers this share of the way to the cosine's bound, until the gap is the second value.
@@ -67,18 +66,14 @@ def distance_to_infinite_period(curve: Monitor, log: OrbitLog) -> float:
     """Where 1/(dT/ds) vanishes, as it does at a homoclinic orbit or a saddle-node on the cycle."""
     if not curve.is_flow or len(log.samples) <= 2:
         return math.inf
-    three = [sample.node for sample in log.samples[-3:]]
-    periods = [curve.period(node) for node in three]
-    steps, rises = np.diff([node.position for node in three]), np.diff(periods)
+    (s0, t0), (s1, t1), (s2, t2) = ((s.position, curve.period(s.node)) for s in log.samples[-3:])
     # Next to a finite limit, as where the orbit touches the section, the rises die away.
-    if not rises.min() > LEAST_RISE * periods[-1]:
+    if not min(t1 - t0, t2 - t1) > LEAST_RISE * t2:
         return math.inf
-    was, now = steps / rises
-    return (
-        float(max(now / (was - now) * steps.mean() - steps[1] / 2, steps[1] / NOISE_MARGIN))
-        if was > now
-        else math.inf
-    )
+    was, now, step = (s1 - s0) / (t1 - t0), (s2 - s1) / (t2 - t1), s2 - s1
+    if was <= now:
+        return math.inf
+    return max((now / (was - now) * (s2 - s0) - step) / 2, step / NOISE_MARGIN)
 
 
 def _resonance_limit(curve: Monitor, sample: OrbitSample) -> float:
@@ -91,34 +86,28 @@ def _resonance_limit(curve: Monitor, sample: OrbitSample) -> float:
 
 
 def step_limit(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
-    step, turning = now.position - before.position, None
-    turn = _distance_to_turn(before, now) if len(curve.system.varied) == 1 else np.inf
-    if turn < _TURN_NEAR and len(now.free):
+    step, turn, turning = now.position - before.position, math.inf, None
+    was, heading = before.heading, now.heading
+    if not len(now.free):
+        return min(curve.safe_step(before, now), _resonance_limit(curve, now))
+    if len(curve.names) == 1 and LARGEST_ERROR < abs(heading) < abs(was) and was * heading > 0:
+        turn = step * heading / (was - heading)  # how soon the parameter will reverse
+    if turn < 2 * curve.settings.max_step:
         # Step over a turn. Creeping up on one that is a branch point would end on top of it.
         nearest = now.nearest_to_one()
         if now.free[nearest].imag == 0 and abs(now.free[nearest] - 1) < _LARGEST_MOVE:
             turning = nearest
     limit = min(curve.safe_step(before, now, turning), _resonance_limit(curve, now))
-    if not len(now.free):
-        return limit
-    return min(limit, OVERSHOOT * turn, step * _multiplier_limit(curve, before, now))
+    return min(limit, OVERSHOOT * turn, step * _multiplier_limit(before, now))
 
 
-def _distance_to_turn(before: OrbitSample, now: OrbitSample) -> float:
-    """How soon the one varied parameter will reverse, at the present rate."""
-    a, b = before.heading, now.heading
-    if not LARGEST_ERROR < abs(b) < min(abs(a), _SLOWING) or a * b < 0:
-        return np.inf
-    return float((now.position - before.position) * b / (a - b))
-
-
-def _multiplier_limit(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
+def _multiplier_limit(before: OrbitSample, now: OrbitSample) -> float:
     """As a multiple of the last step, with the multipliers moving on in straight lines."""
     limit, is_singular = math.inf, before.node.local.map.is_singular
     moves = np.abs(now.free - before.free)
-    # Of many multipliers, few move by a fair share of their distance from +1 and -1, or of 1.
-    room = np.minimum(np.abs(np.abs(now.free.real) - 1) + np.abs(now.free.imag), _AIMED_MOVE)
-    for k in indices(NOISE_MARGIN * _AIMED_MOVE * moves > room):
+    # Of many multipliers, few move so fast, or are so near to +1 or -1, that they limit a step.
+    room = np.minimum(np.abs(now.free * now.free - 1), _LARGEST_MOVE)
+    for k in indices(moves > _AIMED_MOVE / 2 * room):
         was, m, move = before.free.item(k), now.free.item(k), moves.item(k)
         if abs(m) > 2:  # only a fall matters; and an infinite one is only rounding
             move = 0.0 if is_singular else abs(was) - abs(m) * (1 + LARGEST_ERROR)

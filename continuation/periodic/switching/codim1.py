@@ -23,7 +23,6 @@ from continuation.periodic.points.branch_points import branch_directions, is_ver
 from continuation.periodic.points.kinds import Kind, NoOtherBranch, kind_of
 from continuation.periodic.points.series import reach
 from continuation.periodic.starts import (
-    BRANCHING_STEP,
     OrbitStart,
     SystemMaker,
     first_node,
@@ -38,7 +37,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import Tongue, TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import SHORT_STEP, SINGULAR_RADIUS
+from continuation.solver.tolerances import BRANCHING_STEP, SHORT_STEP, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import ComputationError
 

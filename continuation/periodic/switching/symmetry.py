@@ -22,7 +22,6 @@ from continuation.periodic.points.kinds import NoOtherBranch, kind_of
 from continuation.periodic.points.series import room_to_grow
 from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.periodic.starts import (
-    BRANCHING_STEP,
     oriented,
     stepped,
     unoriented,
@@ -32,7 +31,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row
 from continuation.periodic.systems.multiple import EQUAL, MultipleMultiplier
 from continuation.solver.follower import LARGEST_DRIFT
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import SINGULAR_RADIUS
+from continuation.solver.tolerances import BRANCHING_STEP, SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
 from continuation.support.precision import EPSILON, ROUNDING

@@ -18,15 +18,13 @@ from continuation.maps.recipes import MapHandle
 from continuation.periodic.systems.scaling import Scaling
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import NOISE_MARGIN
+from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
 from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
 
 # A boundary function's noise, as a share of what it changes by over the variables' sizes.
 _BOUNDARY_NOISE = 1e-11
-# The Gauss-Newton method ignores singular values below this share of the largest.
-_LOST = 1e-6
 
 
 @dataclass(eq=False)
@@ -138,12 +136,12 @@ class FixedPoints:
             units = row_units(found.map)
             rows = found.dense()[:, free] * sizes[free] / units[:, None]
             left, singular, right = np.linalg.svd(rows, full_matrices=False)
-            kept = singular > _LOST * singular[0]
+            kept = singular > SINGULAR_RADIUS * singular[0]
             kept[len(kept) - lost :] = False
             step[free] = right[kept].T @ (found.residual / units @ left[:, kept] / singular[kept])
             return step * sizes, found
 
-        moved, _, found = newton(correction, u, sizes, noise=_LOST, monotone=False)
+        moved, _, found = newton(correction, u, sizes, noise=SINGULAR_RADIUS, monotone=False)
         return moved, found
 
     def critical(self, u: Array) -> tuple[complex, ...]:
