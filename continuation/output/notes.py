@@ -86,6 +86,10 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
         "and has the multipliers of {last}."
     ),
     "short_of_bound": "It stops just short of {name} = {bound:g}, the end of the range: {cause}.",
+    "neutral_multipliers": (
+        "{count} of the multipliers cannot be told from the unit circle anywhere on this branch. "
+        "`unstable` does not count them, so where it is 0 the stability is undecided."
+    ),
     "near_miss": (
         "A branch point is only just avoided near {place}: another branch passes close by, and "
         "this one bends onto it. If the model should have one there, state the map's `error`."

@@ -24,6 +24,7 @@ from continuation.periodic.starts import OrbitStart, SystemMaker, neighbours, pa
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.solver.boundaries import vanishing
 from continuation.solver.curve import Start
+from continuation.solver.ends import worded
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.solver.walk import Walk
@@ -88,11 +89,15 @@ class BranchBuilder:
 
     def run(self) -> None:
         self.walk.run()
+        sideless = []
         for segment in self.walk.segments:
             assert isinstance(segment.curve, OrbitCurve)
+            sideless.append(int((segment.log.sides.now[segment.curve.circle] == 0).sum()))
             segment.log.remarks += meetings.near_misses(segment.curve, segment.log.samples)
         orbit = self.start.first
         self._remarks = error_remarks(orbit.system.map, orbit.node.local.map)
+        if not self.start.curve and (count := min(sideless)):
+            self._remarks.append(worded("neutral_multipliers", count=count))
         self._rows = self._points_and_ends()
         for segment in self.walk.segments:
             if isinstance(segment.curve, OrbitCurve) and segment.curve.bug:

@@ -227,20 +227,23 @@ class Follower(Generic[L]):
             for index, (low, high) in system.box.items()
         ]
         self._step = max(step, _NOISES * first.noise)
-        self._limit, self._retreated = math.inf, False
+        #: The limit on the next step, and how many steps in a row have been dropped.
+        self._limit, self._retreats = math.inf, 0
         self._along = self._bounds_along(first)
         #: The last nodes of a smooth stretch, the newest first.
         self._nodes = [self._kept_on_bounds(first)]
 
     def retreat(self, step: float, cause: Exception | None = None) -> None:
         """Drop the node just yielded, and try this shorter step; or raise Stuck from the cause."""
-        self._step, self._retreated = min(step, self._step / 2), True
+        self._retreats += 1
+        # What two halvings have not cleared is likely to need many.
+        self._step = min(step, self._step / (2 if self._retreats <= 2 else 4))
         if cause and self._step < max(self.settings.min_step, self._nodes[0].noise / 2):
             raise Stuck(str(cause) or "the test functions change too fast") from cause
 
     def go_back(self, node: CurveNode[L], step: float) -> None:
         """Drop all since an earlier node, and go on from that."""
-        self._nodes, self._step, self._retreated = [node], step, True
+        self._nodes, self._step, self._retreats = [node], step, self._retreats + 1
 
     def limit(self, step: float) -> None:
         self._limit = step
@@ -256,9 +259,9 @@ class Follower(Generic[L]):
                 # As in a multistep method, a failure lowers the predictor's order.
                 self._nodes, growth = self._nodes[:-1] or self._nodes, 1.0
                 continue
-            self._retreated, self._limit = False, math.inf
+            retreats, self._limit = self._retreats, math.inf
             yield node
-            if self._retreated:
+            if self._retreats > retreats:
                 growth = _GROWTH / 2
                 continue
             if node.bound is not None:
@@ -267,6 +270,7 @@ class Follower(Generic[L]):
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
             self._nodes, growth = [node, *self._nodes[: _PREDICTOR_NODES - 1]], _GROWTH
+            self._retreats = 0
             if node.kink:  # the curve sets out afresh
                 self._nodes, self._step = [node], node.clearance
                 growth = max(growth, self.settings.max_step / _GROWTH / self._step)

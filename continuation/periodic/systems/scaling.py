@@ -154,7 +154,7 @@ class Scaling:
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
         steady = np.abs(u[:n] - near.u[:n]) < here
         steady &= here > negligible(near.noise) * before
-        ratios = np.clip(1 + np.log10(here / self._grown + 1), 1, _RATIO)
+        ratios = np.clip(np.sqrt(here / self._grown), 1, 2 * _RATIO)
         reach = np.where(here > self._grown, here * ratios, here)
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))
 

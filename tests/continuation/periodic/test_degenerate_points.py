@@ -141,3 +141,10 @@ def test_a_curve_that_is_resonant_all_along_has_no_chenciner_point(noise):
     curve = ct.follow(branch["NS1"], vary={"a": (-0.3, 0.5), "b": (0.3, 0.9)})
     assert (types(curve), set(curve["criticality"])) == ([], {"degenerate"})
     assert branch["NS1"].criticality == "degenerate"
+
+
+@pytest.mark.parametrize(("damping", "count"), [(0, 1), (1e-3, 0)])
+def test_a_branch_says_if_its_multipliers_never_leave_the_circle(damping, count):
+    map = ct.Equations(["x", "y"], ["y", f"p*y - {1 - damping}*x - y^3"])
+    remarks = ct.follow(map, {"p": 0}, {"p": (-1, 1)}, start=[0, 0]).remarks
+    assert [remark[:20] for remark in remarks] == ["2 of the multipliers"] * count
