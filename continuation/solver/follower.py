@@ -365,7 +365,7 @@ class Follower(Generic[L]):
 
 
 def _is_on(node: CurveNode[L], index: int, bound: float) -> bool:
-    return abs(node.u.item(index) - bound) <= CONVERGED * node.sizes.item(index)
+    return bool(abs(node.u[index] - bound) <= CONVERGED * node.sizes[index])
 
 
 def leaves_box(system: DefiningSystem[L], node: CurveNode[L]) -> bool:

@@ -191,9 +191,11 @@ class OrbitCurve(Monitor):
             for index in flipped[len(multipliers) :]:
                 found += events.test_crossing(self, Bracket.of(samples, index))
         # On the way to infinity a multiplier tends to +1, until rounding throws it to either side.
-        if any(event.type in _AT_ONE and not event.converged for event in found) and (
-            end := singular_ends.at_infinity(self, log, True)
-        ):
+        at_one = [event for event in found if event.type in _AT_ONE]
+        is_doubtful = any(
+            not event.converged or (len(last.free) and meetings.is_at_one(last)) for event in at_one
+        )
+        if is_doubtful and (end := singular_ends.at_infinity(self, log, True)):
             raise Halt(end.reason, end.code, **end.facts)
         return found
 

@@ -14,6 +14,7 @@ from continuation.solver.curve import Log
 from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support.arrays import Array, indices, largest
+from continuation.support.linear import LARGE
 from continuation.support.precision import ROUNDING, TINY
 
 # More multipliers than this next to the circle are a delay's, which keep their distance.
@@ -106,12 +107,14 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
         return noise
     gaps = (np.abs(multipliers[near, None] - multipliers[near]) + np.eye(len(near))).min(axis=1)
     for index, gap in zip(near[gaps < COLLIDING], gaps[gaps < COLLIDING], strict=True):
-        # The corner of their Jordan block; none if it is symmetry that makes them equal.
+        # The corner of their Jordan block is below the norm, and zero if symmetry makes them equal.
         coupling, multiplier = base * largest(local.scaled), multipliers[index]
-        if abs(abs(multiplier) - 1) < NOISE_MARGIN * coupling / max(gap, np.sqrt(coupling)):
+        if abs(abs(multiplier) - 1) > NOISE_MARGIN * coupling / max(gap, np.sqrt(coupling)):
+            continue
+        if local.dimension <= LARGE or gap < NOISE_MARGIN * np.sqrt(coupling):
             shifted = local.scaled - multiplier * np.eye(local.dimension)
             coupling = base * np.linalg.svd(shifted, compute_uv=False)[-2]
-            noise[index] += coupling / (max(gap, np.sqrt(coupling)) + TINY)
+        noise[index] += coupling / (max(gap, np.sqrt(coupling)) + TINY)
     return noise
 
 

@@ -167,13 +167,13 @@ def _unbounded(curve: Monitor, log: OrbitLog, row: int, index: int | None) -> En
 
 def _on_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     """An end of a parameter's range, at which the equations are singular and no step can land."""
-    system, (before, now) = curve.system, (log.samples[-2:] * 2)[:2]
+    system, before, now = curve.system, log.samples[-2:][0], log.samples[-1]
     last = now.node
     ends = [(k, system.box[k][last.tangent.item(k) > 0]) for k in curve.names.values()]
     gap, index, bound = min((abs(b - last.u.item(k)) / last.scale.item(k), k, b) for k, b in ends)
 
     def path(node: MapNode) -> float:
-        return abs(node.u.item(index) - bound)
+        return float(abs(node.u.item(index) - bound))
 
     # The steps creep up on it if two have ended next to it, and no test function holds them back.
     if not is_last and not (
@@ -241,7 +241,7 @@ def _orbit_on_bound(
 
 def _on_resonance(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     """Where the matrix is diagonal the cosine only touches its bound, and a step can leap that."""
-    before, last = (sample.node for sample in log.samples[-2:])
+    before, last = log.samples[-2:][0].node, log.samples[-1].node
     if curve.family != "complex" or 1 - abs(last.u.item(-1)) > (_ROUGH if is_last else NOT_MOVING):
         return None
     has_passed = before.tangent[-1] * before.u[-1] > 0 > last.tangent[-1] * last.u[-1]
