@@ -273,13 +273,9 @@ def _curve(point: Point, request: Request) -> Iterator[Branch]:
 
 def _neighbours(curve: Branch, index: int) -> Iterator[Point]:
     """The first row on either side that is clear of this one."""
-    here = curve.points[index].parameters
     for side in (curve.points[:index][::-1], curve.points[index + 1 :]):
         for row in side:
-            shares = (
-                abs(row.parameters[k] - here[k]) / (b - a) for k, (a, b) in curve.vary.items()
-            )
-            if max(shares) > CLEARANCE:
+            if not same_place(row, curve.points[index], curve.vary, CLEARANCE):
                 yield row
                 break
 
@@ -288,11 +284,9 @@ def _probe(row: Point, name: str, request: Request) -> Iterator[Point]:
     """The other bifurcations within one ordinary step of a row of a curve."""
     low, high = request.vary[name]
     value, reach = row.parameters[name], Settings.max_step * (high - low)
-    short = replace(
-        request, vary={name: (max(low, value - reach), min(high, value + reach))}, at={}
-    )
+    vary = {name: (max(low, value - reach), min(high, value + reach))}
     try:
-        (branch,) = starts.through(row, short)
+        (branch,) = starts.through(row, replace(request, vary=vary, at={}))
     except ComputationError:
         return
     yield from (q for q in branch.special_points if not same_place(q, row, request.vary))

@@ -144,13 +144,17 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
 
     push = CLEARANCE**0.5 * sizes * np.sin(1 + np.arange(states[0].size)).reshape(states[0].shape)
     first, cycles = shares, _ = stable(np.array(places), states + np.multiply.outer(signs, push))
+    # A node is tried from each of its stable neighbours in turn, since their orbits may differ.
+    nodes, waiting = np.empty((0, 2), dtype=int), cycles[:0]
     while True:
-        nodes = np.clip((shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
-        nodes = nodes.reshape(-1, 2)
-        new = np.unique(nodes @ [count, 1], return_index=True)[1]
-        if not len(new := new[~is_stable[*nodes[new].T]]):
+        beside = np.clip((shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
+        nodes = np.vstack([beside.reshape(-1, 2), nodes])
+        waiting = np.vstack([np.repeat(cycles, len(_NEIGHBOURS), axis=0), waiting])
+        nodes, waiting = nodes[is_open := ~is_stable[*nodes.T]], waiting[is_open]
+        if not len(tried := np.unique(nodes @ [count, 1], return_index=True)[1]):
             return first
-        shares, cycles = stable((nodes[new] + 0.5) / count, cycles[new // len(_NEIGHBOURS)])
+        shares, cycles = stable((nodes[tried] + 0.5) / count, waiting[tried])
+        nodes, waiting = np.delete(nodes, tried, axis=0), np.delete(waiting, tried, axis=0)
         is_stable[*(shares * count).astype(int).T] = True
 
 

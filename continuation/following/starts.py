@@ -148,7 +148,7 @@ def gives_several(point: Point, request: Request) -> bool:
     if len(request.vary) == 2:
         return is_codimension_2(point.type)
     with computing():
-        return request.iterate > 1 or symmetry.several_cross(point)
+        return request.iterate > 1 or symmetry.several_cross(point, 1)
 
 
 def from_point(point: Point, request: Request) -> Iterator[Branch]:
@@ -166,11 +166,11 @@ def from_point(point: Point, request: Request) -> Iterator[Branch]:
         if len(vary) == 1 and corners.doubles(point) and corners.is_on_corner(point, vary):
             return _each_once(list(corners.leaving(point, 2, vary)), request)
         is_least = not point.map.shorter(point.state, point.parameters)
-        if len(vary) == 1 and is_least and symmetry.several_cross(point):
+        if not (is_least and symmetry.several_cross(point, len(vary))):
+            return followed_from(codim1.from_point(point, vary), request)
+        if len(vary) == 1:
             return _each_once(symmetry.leaving(point, vary), request)
-        if len(vary) == 2 and is_least and symmetry.multiplicity(point)[1] > 1:
-            return followed_from(symmetry.curve_of(point, vary), request)
-        return followed_from(codim1.from_point(point, vary), request)
+        return followed_from(symmetry.curve_of(point, vary), request)
 
 
 def _each(found: Mapping[str, BranchStart], request: Request) -> Iterator[Branch]:

@@ -26,8 +26,8 @@ from continuation.support.precision import EPSILON, ROUNDING
 
 # A grid serves up to so many variables, and branch and prune alone up to so many unknowns.
 _GRID_VARIABLES, _PLAIN_UNKNOWNS = 4, 24
-# The cells that are wanted for the periods up to this one, and for longer ones.
-_SHORT, _CELLS = 10, (256, 2048)
+# The cells that are wanted. The finer grid pays once a full shift has as many periodic points.
+_CELLS = (256, 2048)
 # Krawczyk's box is so many times as wide as what is left. The error must be under half of the rest.
 _INFLATION = 8
 # A box is halved unless a contraction leaves at most this share of its radii.
@@ -127,7 +127,7 @@ class CycleProver:
             high = box.high + ROUNDING * box.periods  # a turn may be longer than its float
             yield Interval(box.low, high).each(lambda ends: np.tile(ends, (1, period, 1)))
             return
-        wanted = _CELLS[period > _SHORT]
+        wanted = _CELLS[2**period >= _CELLS[1]]
         if wanted not in self._coverings:
             self._coverings[wanted] = Covering(self.equations, box, wanted)
         for boxes in self._coverings[wanted].candidates(period, spend):

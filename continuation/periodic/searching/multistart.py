@@ -89,9 +89,7 @@ class _Tally:
         return self.rounds >= max(2 * self.last_new, least) and bool((self.hits >= _OFTEN).all())
 
     def findings(self, unfinished: bool) -> Findings:
-        orbits = [
-            o for cycle in self.cycles for o in _orbit_through(self.map, self.p, cycle, self.box)
-        ]
+        orbits = [o for c in self.cycles for o in _orbit_through(self.map, self.p, c, self.box)]
         orbits.sort(key=lambda orbit: (orbit.unstable, orbit.state.tolist()))
         return Findings(tuple(orbits), self.rounds * self.count, unfinished, self.singular)
 
@@ -110,9 +108,8 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     except (ArithmeticError, ComputationError):
         return
     point = as_point(OnMap(orbit.map, x), p, box.widths)
-    yield replace(
-        point, multipliers=multipliers, unstable=int((abs(multipliers) > 1 + HALF_DIGITS).sum())
-    )
+    unstable = int((np.abs(multipliers) > 1 + HALF_DIGITS).sum())
+    yield replace(point, multipliers=multipliers, unstable=unstable)
 
 
 def rightmost_first(cycles: Array, box: Box, stride: int) -> Array:

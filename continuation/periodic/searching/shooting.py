@@ -121,13 +121,13 @@ def shooting_step(
 
     # From here on the indices are [row, column, point, cycle], since numpy is quick on long axes.
     x, y, residuals = (np.ascontiguousarray(v.T) for v in (points, targets, images - targets))
-    a, by_parameter = np.split(np.ascontiguousarray(slopes.transpose(2, 3, 1, 0)), [length], 1)
+    both = np.ascontiguousarray(slopes.transpose(2, 3, 1, 0))
+    a, by_parameter = both[:, :length], both[:, length:]
     level = max(map.error, EPSILON if batch.exact else ROUNDING)
     noise = level * (np.abs(y) + np.abs(a * x).sum(axis=1))
-    residuals[..., (np.abs(residuals) <= noise).all(axis=(0, 1))] = 0.0
-    sides = np.hstack(
-        [residuals[:, None], -by_parameter, noise[:, None] * _samples(length, period)]
-    )
+    residuals *= ~(np.abs(residuals) <= noise).all(axis=(0, 1))
+    trials = noise[:, None] * _samples(length, period)
+    sides = np.hstack([residuals[:, None], -by_parameter, trials])
     units = np.ascontiguousarray(sizes.T[:length, None, None])
     b = np.broadcast_to(-np.diag(carried)[..., None, None], a.shape)
     a, sides = a * (units.swapaxes(0, 1) / units), sides / units
@@ -167,13 +167,9 @@ def _cyclic_solve(a: Array, b: Array, sides: Array) -> tuple[Array, Array]:
     # Equations 2j and 2j + 1 share x_{2j+1}. Eliminating it leaves a cycle of half the length.
     half = period // 2
     even, odd = np.s_[:, :, : 2 * half : 2], np.s_[:, :, 1::2]
-    shared, before, after, right = (
-        np.s_[:d],
-        np.s_[d : 2 * d],
-        np.s_[2 * d : 3 * d],
-        np.s_[3 * d :],
-    )
-    pairs = np.zeros((2 * d, 3 * d + columns, half, count))
+    shared, before, after = (np.s_[k * d : (k + 1) * d] for k in range(3))
+    right = np.s_[after.stop :]
+    pairs = np.zeros((2 * d, after.stop + columns, half, count))
     top, bottom = pairs[:d], pairs[d:]
     top[:, shared], top[:, before], top[:, right] = b[even], a[even], sides[even]
     bottom[:, shared], bottom[:, after], bottom[:, right] = a[odd], b[odd], sides[odd]
@@ -185,12 +181,9 @@ def _cyclic_solve(a: Array, b: Array, sides: Array) -> tuple[Array, Array]:
     solutions = np.empty(sides.shape)
     solutions[:, :, ::2], singular = _cyclic_solve(*reduced)
     following = solutions[:, :, np.arange(2, period + 1, 2) % period]
-    known = np.einsum(
-        "ij...,jk...->ik...", top[:, d : 3 * d], np.vstack([solutions[even], following])
-    )
-    solutions[odd], singular_too = _back_substitution(
-        np.hstack([top[:, shared], top[:, right] - known])
-    )
+    neighbours = np.vstack([solutions[even], following])
+    rest = top[:, right] - np.einsum("ij...,jk...->ik...", top[:, d : after.stop], neighbours)
+    solutions[odd], singular_too = _back_substitution(np.hstack([top[:, shared], rest]))
     return solutions, singular | singular_too
 
 

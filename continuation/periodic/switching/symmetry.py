@@ -54,33 +54,26 @@ class NoneFound(NoOtherBranch):
     """Branches may well leave the point, so `depth` must not pass this over in silence."""
 
 
-def several_cross(point: Point) -> bool:
-    """Whether a multiplier +1 or -1 has several eigenvectors, unlike one that preserves area."""
-    return point.type in ("BP", "PF", "PD", "LP") and _eigenvectors(point, _critical(point)) > 1
-
-
-def _critical(point: Point) -> float:
-    at_one, at_minus_one = (np.abs(point.multipliers - m).min() for m in (1.0, -1.0))
-    flips = point.type == "PD" or (point.type == "PF" and at_minus_one < at_one)
-    return -1.0 if flips else 1.0
-
-
-def _eigenvectors(point: Point, multiplier: float) -> int:
-    if np.count_nonzero(np.abs(point.multipliers - multiplier) < EQUAL) < 2:
-        return 1
-    local = point.map.linearize(np.array(point.state), point.parameters, (), point.sizes)
-    shifted = local.scaled - multiplier * np.eye(local.dimension)
-    return int(np.count_nonzero(np.linalg.svd(shifted, compute_uv=False) < EQUAL))
-
-
 def multiplicity(point: Point) -> tuple[complex, int]:
-    """The multiplier that crosses at a bifurcation, and how many symmetry makes of it."""
-    if point.type == "NS":
-        pair = cmath.exp(1j * point.angle)
-        return pair, int(np.count_nonzero(np.abs(point.multipliers - pair) < EQUAL))
-    if point.type != "LP" and several_cross(point):
-        return complex(_critical(point)), _eigenvectors(point, _critical(point))
-    return 0j, 1
+    """The multiplier that crosses at a bifurcation, and how many symmetry makes of it.
+
+    At +1 or -1 its eigenvectors are counted, of which a map that preserves area has only one.
+    """
+    if point.type not in ("BP", "PF", "PD", "LP", "NS"):
+        return 0j, 1
+    crossing = kind_of(point.type, point.multipliers).found[""]
+    multiplier = cmath.exp(1j * point.angle) if point.type == "NS" else complex(str(crossing))
+    is_zero = np.abs(point.multipliers - multiplier) < EQUAL
+    if point.type != "NS" and is_zero.sum() > 1:
+        local = point.map.linearize(np.array(point.state), point.parameters, (), point.sizes)
+        shifted = local.scaled - multiplier.real * np.eye(local.dimension)
+        is_zero = np.linalg.svd(shifted, compute_uv=False) < EQUAL
+    return multiplier, int(is_zero.sum())
+
+
+def several_cross(point: Point, parameters: int) -> bool:
+    """Whether the methods here are needed to leave a point in so many parameters."""
+    return point.type != ("NS" if parameters == 1 else "LP") and multiplicity(point)[1] > 1
 
 
 def curve_of(point: Point, vary: Ranges) -> BranchStart:
@@ -101,7 +94,7 @@ def curve_of(point: Point, vary: Ranges) -> BranchStart:
 
 def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
     """A start for each branch. Raises NoneFound if there is none."""
-    doubles = _critical(point) < 0
+    doubles = multiplicity(point)[0].real < 0
     system, node = repeated(point, 1 + doubles, vary)
     # A state that is zero on the old branch is as large as the way over which the map bends.
     node = unoriented(system, node.u, node.sizes[:-1] * room_to_grow(node.local.map, 3))

@@ -141,6 +141,17 @@ def test_an_interruption_keeps_the_curves_so_far():
     assert [curve.failed for curve in caught.value.branches] == [False, True]
 
 
+@pytest.mark.slow
+def test_the_shading_has_no_hole_where_a_pitchfork_hands_on_stability():
+    """The origin is stable for |d| < 1 + b, and the pair beyond for 1 + b < d < 2 + 2b."""
+    map = ct.Equations(["x", "y"], ["y", "-b*x + d*y - y^3"])
+    curves = ct.follow(map, {}, {"d": (-2.5, 3), "b": (-0.8, 1.3)}, box=[(-3, 3)] * 2)
+    _, stable, d, b, _, _ = curves[0].soundings.T
+    is_clear = np.abs(d - 1 - b) > 1e-3
+    assert (stable == 0).any()
+    assert not ((stable == 0) & (b < 1) & (-1 - b < d) & (d < 2 + 2 * b) & is_clear).any()
+
+
 def test_a_region_is_shaded_up_to_where_its_orbit_runs_off():
     """The fixed point is stable in a triangle, but has no curve on its side t = 1 + d."""
     linear = ct.Equations(["x", "y"], ["t*x + y + 1", "-d*x"])

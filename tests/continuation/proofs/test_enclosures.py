@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import continuation as ct
+from continuation.periodic.searching.box import checked_box
 from continuation.proofs.enclosures import CycleEquations
 from continuation.proofs.exact import Constant, ExactMap, NotProved, meaning
 from continuation.proofs.intervals import Interval
@@ -44,6 +45,24 @@ def test_an_affine_enclosure_holds_the_map(equation):
         assert np.isin(wanted, found.boxes[holds]).all()
     # Where the map is smooth, the error is of second order.
     assert np.median(found.errors[radii[found.boxes].max(axis=1) < 1e-4, 0]) < 1e-7
+
+
+@pytest.mark.parametrize("period", [1, 2])
+def test_a_contracted_box_keeps_the_cycles_of_all_its_parameters(period):
+    """The logistic map's fixed point and 2-cycle have closed forms."""
+    map, random = ct.Equations(["x"], ["r*x*(1 - x)"]), np.random.default_rng(0)
+    r = random.uniform(3.05, 4, (500, 1))
+    pair = (r + 1 + np.sqrt((r - 3) * (r + 1)) * [1, -1]) / (2 * r)
+    cycles = pair if period == 2 else 1 - 1 / r
+    radii = 10 ** random.uniform(-8, -0.5, (500, 1))
+    x = cycles + radii * random.uniform(-1, 1, cycles.shape)
+    centres = np.dstack([x, np.tile(r + radii * random.uniform(-1, 1, r.shape) / 100, period)])
+    boxes = Interval.around(centres, radii[..., None] * [1, 0.01])
+    with np.errstate(all="ignore"):
+        equations = CycleEquations(ExactMap(map, np.zeros(1), {"r": 3}, {}, ["r"]))
+        found = equations.contracted(boxes, checked_box(map, [(0, 1)], period))[..., 0]
+    assert ((found.low <= cycles) & (cycles <= found.high)).all()
+    assert np.median(found.radius / radii) < 0.02
 
 
 def test_constants_are_not_rounded():
