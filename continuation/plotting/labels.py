@@ -75,6 +75,10 @@ class _Placer(Artist):
             size = Text.get_window_extent(label, renderer).size + point
             if is_beside:
                 anchors, offsets, cost = _beside(pixels, size, float(label.get_fontsize()) * point)
+                # The line that leads to it crosses another label or marker only as a last resort.
+                apart = taken[~_overlap(taken, _boxes(pixels, point))]
+                leaders = [anchors + share * offsets for share in np.linspace(0, 1, 2 * _RINGS)]
+                cost += cost.max() * np.any([_overlap(_boxes(q, 0), apart) for q in leaders], 0)
             else:
                 anchors, offsets, cost = _along(pixels)
                 # Beside a crossing or a marker, it could be taken for another line's.
