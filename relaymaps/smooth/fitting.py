@@ -21,7 +21,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from continuation.plugin import EPSILON, TINY, Array
-from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.loops import SmoothLoop
 from relaymaps.smooth.mesh import Mesh, anchor_times, anchors_of
 from relaymaps.smooth.polynomials import COEFFICIENTS, DEGREE, MEAN, NODES, Waveform, tails
 from relaymaps.smooth.step import periodic_state
@@ -49,7 +49,7 @@ class Errors:
     def __init__(
         self,
         orbit: Waveform,
-        loop: Loop,
+        loop: SmoothLoop,
         modes: Waveform | None = None,
         weights: Array | None = None,
     ) -> None:
@@ -116,7 +116,7 @@ class Fit(NamedTuple):
     #: The times of its anchors.
     ends: Array
 
-    def state(self, orbit: Waveform, loop: Loop) -> Array:
+    def state(self, orbit: Waveform, loop: SmoothLoop) -> Array:
         """The unknowns of the orbit that it was made for, or of one close by."""
         mesh, ends = self.mesh, anchor_times(orbit, loop, self.mesh.anchors, self.ends)
         origin = ends[-1] - orbit.span
@@ -127,11 +127,13 @@ class Fit(NamedTuple):
         return periodic_state(mesh, start, values[..., 0], durations)
 
 
-def depth_for(loop: Loop, span: float) -> int:
+def depth_for(loop: SmoothLoop, span: float) -> int:
     return max(math.ceil(MEMORY * loop.delay / span), 1)
 
 
-def fitted(orbit: Waveform, loop: Loop, errors: Errors, target: float, multipliers: int = 0) -> Fit:
+def fitted(
+    orbit: Waveform, loop: SmoothLoop, errors: Errors, target: float, multipliers: int = 0
+) -> Fit:
     """The mesh computes at least so many multipliers, and as many as the sharp orbit has."""
     (anchors, ends), depth = anchors_of(orbit, loop), depth_for(loop, orbit.span)
     starts = np.append(ends[-1] - orbit.span, ends[:-1])
@@ -145,7 +147,7 @@ def fitted(orbit: Waveform, loop: Loop, errors: Errors, target: float, multiplie
     return Fit(Mesh(anchors, tuple(shares) * copies, orbit.factors[0] < 0, depth, leading), ends)
 
 
-def half_differences(orbit: Waveform, loop: Loop) -> tuple[float, float]:
+def half_differences(orbit: Waveform, loop: SmoothLoop) -> tuple[float, float]:
     """How far the output is, in amplitudes, from repeating after half a step; and from repeating
     as its mirror image. Each is infinite if the symmetry rules it out.
     """

@@ -20,7 +20,7 @@ import numpy as np
 from continuation import InputError, Map
 from continuation.plugin import HALF_DIGITS, Array, Linearization, Number, OnMap, Parameters
 from relaymaps.maps.relay_map import RelayMap
-from relaymaps.smooth.loops import Loop, Loops
+from relaymaps.smooth.loops import Loops, SmoothLoop
 from relaymaps.smooth.polynomials import Waveform
 
 OBSERVABLES = ("period", "frequency", "amplitude", "output_mean")
@@ -63,7 +63,7 @@ class SmoothedLoopMap(Map):
 
 
 class _HopfLinearization(Linearization):
-    loop: Loop
+    loop: SmoothLoop
 
     def listed(self, multipliers: Array) -> Array:
         return np.array([np.nan], dtype=complex)
@@ -74,7 +74,7 @@ class _HopfLinearization(Linearization):
         return unstable_roots(self.loop, self.loop.gain(self.x[0] - self.loop.threshold), margin)
 
 
-def unstable_roots(loop: Loop, gain: float, margin: float) -> int:
+def unstable_roots(loop: SmoothLoop, gain: float, margin: float) -> int:
     """How many roots of det(s - A - B gain exp(-s delay) C) have a real part above `margin`."""
     identity, units = np.eye(len(loop.B)), loop.units
     A = loop.A * units / units[:, None] - margin * identity

@@ -25,7 +25,7 @@ from continuation.plugin import (
     null_vectors,
     solve,
 )
-from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.loops import SmoothLoop
 from relaymaps.smooth.mesh import Mesh
 from relaymaps.smooth.polynomials import DEGREE
 from relaymaps.smooth.step import Step
@@ -47,7 +47,7 @@ def _rows(local: StepLinearization) -> Array:
 
 
 class StepLinearization(LeadingLinearization):
-    """`numbers` differentiates `Loop.numbers`, which depend on the parameters alone."""
+    """`numbers` differentiates `SmoothLoop.numbers`, which depend on the parameters alone."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class StepLinearization(LeadingLinearization):
         varied: Sequence[str],
         sizes: Array,
         mesh: Mesh,
-        loop: Loop,
+        loop: SmoothLoop,
     ) -> None:
         super().__init__(numbers, x, p, varied, sizes, mesh.length)
         self.mesh, self.loop, self._order = mesh, loop, len(loop.B)

@@ -21,7 +21,7 @@ from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, parse
 _FILTER_KEYS = ("nu", "sigma", "sequence", "symmetric")
 
 
-class Loop(NamedTuple):
+class SmoothLoop(NamedTuple):
     """Its numbers may be complex, or carry derivatives. A `height` is output minus threshold."""
 
     A: Array
@@ -37,7 +37,7 @@ class Loop(NamedTuple):
     units: Array
 
     @classmethod
-    def of(cls, plant: Plant, relay: Relay, eps: Number) -> Loop:
+    def of(cls, plant: Plant, relay: Relay, eps: Number) -> SmoothLoop:
         *columns, forced = (
             plant.velocity(unit[:-1], unit[-1]) for unit in np.eye(plant.order + 1).tolist()
         )
@@ -50,10 +50,10 @@ class Loop(NamedTuple):
         """All that can depend on the parameters, in one row."""
         return np.concatenate([self.A.ravel(), self.B, self[2:-1]])
 
-    def with_numbers(self, numbers: Array) -> Loop:
+    def with_numbers(self, numbers: Array) -> SmoothLoop:
         n = len(self.B)
         A, B, settings = np.split(numbers, [n * n, n * n + n])
-        return Loop._make([A.reshape(n, n), B, *settings, self.units])
+        return SmoothLoop._make([A.reshape(n, n), B, *settings, self.units])
 
     @property
     def edges(self) -> tuple[int, ...]:
@@ -97,8 +97,8 @@ class Loops:
             self.sharp = _filter(self.keys)
         self.parameters = tuple(dict.fromkeys([*(self.sharp.parameters or ()), "eps"]))
 
-    def at(self, p: Parameters) -> Loop:
-        return Loop.of(self.sharp.plant(p), self.sharp.relay(p), p["eps"])
+    def at(self, p: Parameters) -> SmoothLoop:
+        return SmoothLoop.of(self.sharp.plant(p), self.sharp.relay(p), p["eps"])
 
     @cached_property
     def derivatives(self) -> Derivatives:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from continuation.plugin import TINY, Array, newton_each
-from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.loops import SmoothLoop
 from relaymaps.smooth.polynomials import NODES, Waveform
 
 # A crossing gets an anchor if the output goes so many eps beyond the level on both sides. With one
@@ -32,7 +32,7 @@ class Anchor(NamedTuple):
     edge: int = 0
     offset: float = 0.0
 
-    def height(self, loop: Loop) -> Any:
+    def height(self, loop: SmoothLoop) -> Any:
         return self.edge * loop.dead_zone + self.offset
 
     @property
@@ -100,7 +100,7 @@ class Mesh:
         anchors = tuple(Anchor(*anchor) for anchor in data["anchors"])
         return cls(**{**data, "anchors": anchors, "shares": tuple(map(tuple, data["shares"]))})
 
-    def fits(self, orbit: Waveform, loop: Loop) -> bool:
+    def fits(self, orbit: Waveform, loop: SmoothLoop) -> bool:
         """Whether the orbit still has a crossing for each anchor, and no clear one without."""
         used = Counter(anchor._replace(rising=0) for anchor in self.repeated(2).anchors)
         levels, periods = [Anchor(0, edge) for edge in loop.edges], 1 if self.symmetric else 2
@@ -112,7 +112,7 @@ class Mesh:
         return are_crossed and all(count(level, _CLEAR + 1) <= used[level] for level in levels)
 
 
-def anchors_of(orbit: Waveform, loop: Loop) -> tuple[tuple[Anchor, ...], Array]:
+def anchors_of(orbit: Waveform, loop: SmoothLoop) -> tuple[tuple[Anchor, ...], Array]:
     """Those of one step, and their times. The step begins as near to time zero as it can."""
     found = [c for edge in loop.edges for c in _crossings(orbit, loop, Anchor(0, edge), _CLEAR)]
     if not found:  # a small orbit about a rest point away from the levels
@@ -127,7 +127,9 @@ def anchors_of(orbit: Waveform, loop: Loop) -> tuple[tuple[Anchor, ...], Array]:
     return tuple(anchors[k] for k in step), ends[step]
 
 
-def anchor_times(orbit: Waveform, loop: Loop, anchors: Sequence[Anchor], guesses: Array) -> Array:
+def anchor_times(
+    orbit: Waveform, loop: SmoothLoop, anchors: Sequence[Anchor], guesses: Array
+) -> Array:
     levels = np.array([anchor.height(loop) for anchor in anchors])
 
     def correction(t: Array, which: Array) -> Array:
@@ -137,7 +139,7 @@ def anchor_times(orbit: Waveform, loop: Loop, anchors: Sequence[Anchor], guesses
 
 
 def _crossings(
-    orbit: Waveform, loop: Loop, level: Anchor, clarity: float
+    orbit: Waveform, loop: SmoothLoop, level: Anchor, clarity: float
 ) -> list[tuple[float, Anchor]]:
     """In a full period, with rough times. Of several on one way across, the steepest is taken."""
     whole, band = orbit.first.whole, clarity * min(loop.eps, _SOFT * orbit.swing)

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from continuation.plugin import Array
-from relaymaps.smooth.loops import Loop
+from relaymaps.smooth.loops import SmoothLoop
 from relaymaps.smooth.mesh import Mesh
 from relaymaps.smooth.polynomials import (
     DEGREE,
@@ -45,7 +45,7 @@ class Step:
     The equations are then analytic, and x and the loop may be complex.
     """
 
-    def __init__(self, mesh: Mesh, loop: Loop, x: Array, like: Step | None = None) -> None:
+    def __init__(self, mesh: Mesh, loop: SmoothLoop, x: Array, like: Step | None = None) -> None:
         self.mesh, self.loop, self.x = mesh, loop, x
         self.order = n = len(loop.B)
         steps, count = x[n:].reshape(mesh.depth + 1, -1), len(mesh.widths)
