@@ -133,7 +133,11 @@ class Integration(Routine):
         ]
         arguments = [node.operands[0] for node in steep]
         series = Series(variables, list(self.rates.values()), clock, unit, [*watched, *arguments])
-        allowed, is_sound = self._allowed(series, watched)
+        # The error of a linear function follows from those of the variables.
+        seeds = {node: graph.variable() for node in (*variables, clock)}
+        slopes = zip(watched, derivatives.tangents(watched, seeds), strict=True)
+        curved = [node for node, slope in slopes if not seeds.keys().isdisjoint(reached([slope]))]
+        allowed, is_sound = self._allowed(series, curved)
         for node, argument in zip(steep, arguments, strict=True):
             allowed = _least(_limit(node, series[argument], is_first), allowed)
 

@@ -29,7 +29,7 @@ from relaymaps.events.motion import MOST_CROSSINGS, Motion
 from relaymaps.events.orbit import Segment
 from relaymaps.events.simulator import EventSimulator
 from relaymaps.events.system import Crossing, Event
-from relaymaps.switched.stepping import KINDS, EventStep, Halt
+from relaymaps.switched.stepping import KINDS, EventStep, Obstacle
 from relaymaps.switched.system import FlowSystem
 
 if TYPE_CHECKING:
@@ -41,19 +41,19 @@ _ROOMS = [8 * 4**k for k in range(5)]
 _AHEAD = 64
 _STICKS = "the state would stick to the surface. Sticking after impacts is not computed."
 _STOPS: dict[float, Any] = {0: "", Outcome.AT_REST: "rest", Outcome.SINGULAR: "diverged"}
-_STOPS[Halt.LEFT] = "left"
+_STOPS[Obstacle.LEFT] = "left"
 _WORDS: Mapping[float, str] = {
     Outcome.SINGULAR: "The motion grows without bound, or leaves the domain of the rates.",
     Outcome.TOO_MANY_STEPS: "The motion meets no further event, or is too stiff for this explicit "
     "integrator.",
-    Halt.LEFT: "At t = {:.6g} the motion has left the `domain`.",
-    Halt.STICKS: "At t = {:.6g} an impact leaves no speed, and " + _STICKS,
-    Halt.ACCUMULATES: "At t = {:.6g} impacts accumulate, and " + _STICKS,
-    Halt.CHATTERS: "At t = {:.6g} the switches chatter: their events accumulate.",
-    Halt.PILES_UP: f"Crossings pile up: {_ROOMS[-1]:,} lie within one delay at t = {{:.6g}}. The "
-    "relay chatters; give it hysteresis.",
-    Halt.NEVER_RETURNS: f"Up to t = {{:.6g}}, {MOST_CROSSINGS:,} events have come without an end "
-    "of the period or a return to the section. The switches may chatter.",
+    Obstacle.LEFT: "At t = {:.6g} the motion has left the `domain`.",
+    Obstacle.STICKS: "At t = {:.6g} an impact leaves no speed, and " + _STICKS,
+    Obstacle.ACCUMULATES: "At t = {:.6g} impacts accumulate, and " + _STICKS,
+    Obstacle.CHATTERS: "At t = {:.6g} the switches chatter: their events accumulate.",
+    Obstacle.PILES_UP: f"Crossings pile up: {_ROOMS[-1]:,} lie within one delay at t = {{:.6g}}. "
+    "The relay chatters; give it hysteresis.",
+    Obstacle.NEVER_RETURNS: f"Up to t = {{:.6g}}, {MOST_CROSSINGS:,} events have come without an "
+    "end of the period or a return to the section. The switches may chatter.",
 }
 
 
@@ -203,7 +203,7 @@ class FlowMotion(Motion):
         simulator, system, start = self.simulator, self.system, None
         constants = simulator.constants(simulator.p) | {simulator.equations.early: system.early}
         while True:
-            step = simulator.step(len(self.column) + bool(self.column[0] == Halt.PILES_UP))
+            step = simulator.step(len(self.column) + bool(self.column[0] == Obstacle.PILES_UP))
             entries = dict.fromkeys(step.transition.updates, math.nan)
             if self.column[0] and len(entries) == len(self.column):
                 raise ComputationError(simulator.unpacked(self.column, simulator.p).note)
@@ -216,7 +216,7 @@ class FlowMotion(Motion):
                 start = start._replace(mode=first.mode, duration=start.duration + wait)
                 self.column, self.is_iterate = row[-len(entries) :], bool(is_iterate)
                 entries = dict(zip(entries, rest[-len(entries) :], strict=True))
-                if kind and entries[step.stop] in (0, Halt.PILES_UP):
+                if kind and entries[step.stop] in (0, Obstacle.PILES_UP):
                     slot = int(slot)
                     sides = start.mode[slot], int(entries[simulator.equations.mode[slot]])
                     crossing = Crossing.between(*sides, system.equations.sources[slot])

@@ -36,7 +36,7 @@ _MANY_EVENTS = 200
 KINDS = "", "Z", "J", "H"
 
 
-class Halt(IntEnum):
+class Obstacle(IntEnum):
     """Why a motion cannot go on, unless for an `Outcome` of its integration."""
 
     PILES_UP = Transition.FULL
@@ -334,13 +334,16 @@ class EventStep:
         margins = copied(equations.edges.outputs, equations.graph, updates)
         is_left = ends & _equals(equations.early, 0.0) & self._any(m < 0.0 for m in margins)
         halts = [
-            (self._sticks, Halt.STICKS),
+            (self._sticks, Obstacle.STICKS),
             (has_failed, self._outcome),
-            (is_impact & (2 * self._stalled >= _MANY_EVENTS), Halt.ACCUMULATES),
-            (self._stalled >= _MANY_EVENTS, Halt.CHATTERS),
-            (self._events >= MOST_CROSSINGS, Halt.NEVER_RETURNS),
-            (is_left, Halt.LEFT),
-            (self._any(updates[line[-1].wait] < math.inf for line in self.lines), Halt.PILES_UP),
+            (is_impact & (2 * self._stalled >= _MANY_EVENTS), Obstacle.ACCUMULATES),
+            (self._stalled >= _MANY_EVENTS, Obstacle.CHATTERS),
+            (self._events >= MOST_CROSSINGS, Obstacle.NEVER_RETURNS),
+            (is_left, Obstacle.LEFT),
+            (
+                self._any(updates[line[-1].wait] < math.inf for line in self.lines),
+                Obstacle.PILES_UP,
+            ),
         ]
         updates[self.stop] = _first(halts, self._zero)
         return ends

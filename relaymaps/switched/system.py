@@ -78,6 +78,8 @@ class FlowSystem(System):
         return self._integrated(mode, *state, duration)
 
     def _integrated(self, mode: Mode, *inputs: Number) -> State:
+        if 0 < 2 * value_of(self.period) < abs(value_of(inputs[-1])):  # as Newton's method may try
+            raise ArithmeticError("a segment is far longer than the forcing's period")
         end = self.field.flow(inputs, self.at(mode))
         if not math.isfinite(sum(map(value_of, end))):
             raise ArithmeticError(

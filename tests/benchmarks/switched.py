@@ -54,9 +54,12 @@ if __name__ == "__main__":
     ct.simulate(map, {"tau": 0.62, "b": 3.5})  # pays for imports and compiling
     for file in sorted(REFERENCE.glob("*.toml")):
         print(f"{file.stem}: {seconds(ct.run, file, out=False):.2f} s, with compiling")
-    simulator = map.simulator({"tau": 0.9, "b": 0.3})
-    ours = seconds(simulator.advance, simulator.checked({"state": [0.1]}), 0, 300)
-    print(f"300 periods: {ours:.3f} s; scipy {seconds(by_scipy, 0.9, 0.3, 300):.3f} s")
-    plane = {"tau": (0.5, 1.5), "b": (0.9, 3.6)}
-    cell = seconds(ct.chart, map, {"tau": 1, "b": 1}, plane, cells=[4, 4], start=[0.1]) / 16
-    print(f"a chart's cell: {1e3 * cell:.0f} ms, so {cell * 200**2 / 60:.0f} min for 200 by 200")
+    simulator, start = map.simulator({"tau": 0.9, "b": 0.3}), {"state": [0.1]}
+    simulator.advance(start, 0, 10_000)
+    ours, theirs = seconds(simulator.advance, start, 0, 300_000), seconds(by_scipy, 0.9, 0.3, 300)
+    print(f"a period of one run: {ours / 0.3:.2f} us; scipy {theirs / 300e-6:.0f} us")
+    plane, begun = {"tau": (0.2, 1.55), "b": (0, 2.8)}, time.process_time()
+    chart = ct.chart(SwitchedFlow(*FORCED, period=1), {"tau": 1, "b": 1}, plane, start=[0.1])
+    ours, periods = time.process_time() - begun, chart["iterates"].sum()
+    print(f"a chart of 200 by 200: {ours:.0f} s for {periods:,} periods, with its verdicts")
+    print(f"scipy would take {periods * theirs / 300 / 3600:.0f} hours for as many periods")
