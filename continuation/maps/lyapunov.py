@@ -13,10 +13,10 @@ from functools import lru_cache, reduce
 from operator import add
 
 import numpy as np
+from scipy.linalg import lapack
 
 from continuation.expressions.graph import Node
 from continuation.support.arrays import Array, read_only
-from continuation.support.linear import lapack
 from continuation.support.precision import HUGE, ROUNDING, TINY
 
 

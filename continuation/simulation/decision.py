@@ -59,7 +59,7 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     # Its average converges only as 1/n if the curve has kinks, or if the tangent vector is sheared.
     # So does that of weak chaos. Then it takes averages that converge as 1/n^2, or the last window.
     is_plain = (e.weighted_error < _SIGNIFICANT * tolerance) | (e.disagreement * n**2 < 1)
-    is_zero = ((is_plain & (excess < tolerance)) | is_last) & (e.weighted_error * n < SHEAR)
+    is_zero = (is_plain & (excess < tolerance)) | (is_last & (e.weighted_error * n < SHEAR))
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random
     stretches = (e.exponent > _SIGNIFICANT * e.error) & (e.exponent * n > STRETCHING)

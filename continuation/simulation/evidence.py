@@ -152,9 +152,10 @@ class Evidence:
         least = n / runs.stride * (closest / length) ** 2
         is_free = np.abs(self.weighted) + self.weighted_error < least
         is_free |= self.is_forced | (np.abs(self.volume) < HALF_DIGITS)  # then no cycle attracts
-        is_free |= (lags > SHORTEST * runs.stride) & (not runs.is_cheap)
+        longest = n if runs.is_cheap else SHORTEST * runs.stride
+        is_free |= lags > longest
         going, count = which[~is_free[which]], n // BLOCKS
-        while len(going) and (count := 2 * count) < BLOCKS * n // 2:
+        while len(going) and (count := 2 * count) < BLOCKS * longest // 2:
             part = runs.take(going)
             found = part.first_return(count, closest[going], first[:, going], sizes[:, going])[1]
             runs.put(going, part)

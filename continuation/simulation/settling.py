@@ -70,8 +70,12 @@ class Effort:
         is_cut = self.default_transient and runs.is_integrated
         return 2 * BLOCKS if is_cut else self.lengths(runs.stride)[0]
 
+    def is_slow(self, runs: Runs) -> bool:
+        """Whether a long `transient` says that dear runs need longer windows and waits."""
+        return self.transient >= _PRECISE and not runs.is_cheap
+
     def patience(self, runs: Runs) -> int:
-        operations, least = _PATIENCE[self.is_alone]
+        operations, least = _PATIENCE[self.is_alone or self.is_slow(runs)]
         return max(operations // runs.cost, least * runs.stride)
 
     def wait(self, runs: Runs) -> int:
@@ -79,13 +83,14 @@ class Effort:
         return _whole(min(_LASTING[runs.is_integrated], self.patience(runs)), runs.stride)
 
     def blocks(self, runs: Runs) -> list[int]:
-        """The length of a block in each window."""
+        """The length of a block in each window. Slow runs get the first one twice."""
         shortest = _PRECISE if self.is_precise and runs.is_cheap else SHORTEST
-        length = min(max(self.keep, shortest), self.patience(runs))
+        length = max(self.keep, shortest, _LONGER * SHORTEST * self.is_slow(runs))
+        length = min(length, self.patience(runs))
         blocks = [max(_whole(length / BLOCKS, runs.stride), _FEWEST_PERIODS * runs.stride)]
         while _LONGER * blocks[-1] * BLOCKS <= self.patience(runs):
             blocks.append(_LONGER * blocks[-1])
-        return blocks
+        return blocks[: self.is_slow(runs)] + blocks
 
 
 def _whole(count: float, stride: int) -> int:
@@ -191,17 +196,18 @@ class _Judge:
         is_small = _LONGER * lasting <= effort.patience(runs)
         until = max(age, effort.transient, lasting * is_small)
         going = np.arange(len(runs))
-        for block in blocks:
+        for number, block in enumerate(blocks, 1):
             going = self._run_on(going, age, until, block)
             age = until + BLOCKS * block
             self.is_late |= age >= lasting
-            going = self._study(going, block, is_last := block == blocks[-1])
+            going = self._study(going, block, is_last := number == len(blocks))
             waiting = going[self.waits[going]]
             self.is_late[waiting] = True
             self._study(self._run_on(waiting, age, lasting, block), block, is_last)
             going = self._open(going[~runs.random[going]])
             # What is still settling needs time, which is cheaper without tangent vectors.
-            until = age + min(age, _LONGER**2 * BLOCKS * block)
+            more = age * (2 if effort.is_slow(runs) else runs.is_cheap)
+            until = age + min(more, _LONGER**2 * BLOCKS * block)
 
     def _run_on(self, which: Array, age: int, until: int, block: int) -> Array:
         """Doubles the runs' age up to `until`, but only until each returns to within rounding."""
