@@ -61,7 +61,10 @@ def search(
     if proved:
         counts = (f"{len(found.orbits)} at {_place(chief[k])}" for k, found in proved.items())
         remarks.append(f"The number of {wanted} in the box is proved to be {'; '.join(counts)}.")
-    if unfinished := sum(f.unfinished for f in findings[: len(chief)]):
+    # What a brief search misses at one value mostly lies on a branch from a chief one.
+    richest = max(len(found.orbits) for found in findings[: len(chief)])
+    telling = (f for k, f in enumerate(findings) if k < len(chief) or len(f.orbits) > richest)
+    if unfinished := sum(found.unfinished for found in telling):
         remarks.append(
             f"At {unfinished} of the values the search reached its limit while some orbits were "
             "still seldom met, so others are likely to be missing. A tighter box helps."
@@ -103,11 +106,8 @@ def every_branch(map: Map, request: Request, spread: Spread) -> Found:
         windows = list(guesser.windows([p] * ROUNDS, name, [*chief, *between]))
     others = [*({name: value} for value in between), *windows]
     orbits, remarks = search(map, request, [{name: value} for value in chief], others, spread)
-    found: list[Branch] = []
-    onward = request.onward("")
-    seeds = [
-        Seed(orbit, partial(starts.through, orbit, onward), found, lies_on) for orbit in orbits
-    ]
+    found, onward = list[Branch](), request.onward("")
+    seeds = [Seed(q, partial(starts.through, q, onward), found, lies_on) for q in orbits]
     try:
         remarks += follow_all(seeds, spread)
     finally:
@@ -126,12 +126,9 @@ def follow_all(seeds: Sequence[Seed], spread: Spread) -> list[str]:
     lost = [(seed.point, cause) for seed, cause in failed if not seed.is_known()]
     if not lost:
         return []
-    point, cause = lost[0]
-    more = f", nor from {len(lost) - 1} more" if len(lost) > 1 else ""
-    what = "orbit" if point.type in ("", "UZ") else point.type
-    return [
-        f"Nothing could be followed from the {what} at {_place(point.parameters)}{more}. {cause}"
-    ]
+    (point, cause), more = lost[0], f", nor from {len(lost) - 1} more" if len(lost) > 1 else ""
+    what, place = "orbit" if point.type in ("", "UZ") else point.type, _place(point.parameters)
+    return [f"Nothing could be followed from the {what} at {place}{more}. {cause}"]
 
 
 def _tried(follow: Callable[[], Found]) -> Found:

@@ -67,10 +67,7 @@ class Plane:
         }
         self.curves: list[Branch] = []
         self.remarks: list[str] = []
-        at = {
-            name: sorted({*values, *request.at.get(name, ())})
-            for name, values in self.values.items()
-        }
+        at = {k: sorted({*values, *request.at.get(k, ())}) for k, values in self.values.items()}
         self._for_curves = replace(request.onward(""), at=at)
         longest = min(request.settings.max_step * (_STRIDE if is_checked else 1), 1)
         self._for_lines = replace(request.settings, max_step=longest)
@@ -265,8 +262,8 @@ def _on_shorter_orbit(point: Point) -> Iterator[Point]:
 def _curve(point: Point, request: Request) -> Iterator[Branch]:
     for curve in starts.from_point(point, request):
         failures = [end.detail for end in curve.ends if end.reason == "failure"]
-        extent = max(np.ptp(curve[name]) / (high - low) for name, (low, high) in curve.vary.items())
-        if failures and extent < JUST_SHORT:  # it has not left its start
+        extents = (np.ptp(curve[name]) / (high - low) for name, (low, high) in curve.vary.items())
+        if failures and max(extents) < JUST_SHORT:  # it has not left its start
             raise ComputationError(f"Its curve {failures[0]}.")
         yield curve
 
@@ -295,9 +292,7 @@ def _probe(row: Point, name: str, request: Request) -> Iterator[Point]:
 def _without_crossings(curve: Branch, request: Request) -> Branch:
     """Of its UZ points, only those that `at` asked for keep a label."""
     chosen = [point for point in curve.special_points if point.type == "UZ"]
-    asked = [
-        p for p in chosen if any(p.parameters[k] in values for k, values in request.at.items())
-    ]
+    asked = [p for p in chosen if any(p.parameters[k] in v for k, v in request.at.items())]
     labels = {point: f"UZ{number}" for number, point in enumerate(asked, 1)}
 
     def shown(point: Point) -> Point:

@@ -95,15 +95,18 @@ class _Side(NamedTuple):
 def _sides(point: Point, vary: Ranges) -> list[_Side]:
     """The orbit's piece, and then each that meets it here without a jump."""
     map, x, p = point.map, np.array(point.state), point.parameters
-    sides = [_Side(map, *at_border(map, x, p, vary, sizes=point.sizes)[1::2])]
+
+    def side(piece: Map, state: Array) -> _Side:
+        _, node, _, borders = at_border(piece, state, p, vary, sizes=point.sizes)
+        return _Side(piece, node, borders)
+
+    sides = [side(map, x)]
     for piece, state, _ in map.successors(x, p, point.boundaries):
         with suppress(ArithmeticError):
-            _, node, _, borders = at_border(
-                piece, np.array(state, float), p, vary, sizes=point.sizes
-            )
+            node = (other := side(piece, state)).node
             jumps = (node.local.residual / node.sizes[:-1])[: node.local.map.dimension]
             if len(state) == len(x) and largest(jumps) <= SINGULAR_RADIUS:
-                sides.append(_Side(piece, node, borders))
+                sides.append(other)
     if len(sides) == 1:
         raise NoOtherBranch(
             f"The map jumps or ends at {point.label}, so no cycle grows out of it. "

@@ -78,11 +78,10 @@ def leaving(point: Point, count: int, vary: Ranges) -> Iterator[BranchStart]:
     for map, x, _ in longer.successors(state, p, at_border(longer, state, p, vary)[2]):
         if has_own_cycles(map) and map.shorter(x, p):
             continue
-        system, node, _, gradients = at_border(map, np.asarray(x, dtype=float), p, vary)
+        system, node, _, gradients = at_border(map, x, p, vary)
         _, singular, right = np.linalg.svd(equilibrated(node.local.dense(), node.sizes)[0])
-        tangents = (
-            right[-1:].T if singular[-1] > SINGULAR_RADIUS else branch_directions(node.local.map)
-        )
+        is_regular = singular[-1] > SINGULAR_RADIUS
+        tangents = right[-1:].T if is_regular else branch_directions(node.local.map)
         rows = [] if tangents is None else list(tangents.T * node.sizes)
         real = [(sign, row) for row in rows for sign in real_senses(gradients @ row, may_stay=True)]
         for sign, row in sorted(real, key=lambda found: -found[0]):
