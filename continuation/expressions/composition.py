@@ -12,7 +12,7 @@ import numpy as np
 
 from continuation.expressions.derivatives import tangents
 from continuation.expressions.program import Program
-from continuation.expressions.taylor import Jet, coefficients_of, value_of
+from continuation.expressions.taylor import coefficients_of, first_jet, jets_of, value_of
 from continuation.support.arrays import Array, Number
 
 
@@ -41,13 +41,10 @@ class JetProgram:
 
     def __call__(self, x: Sequence[Number], values: Sequence[Number]) -> list[Number]:
         inputs = [*x, *values[: self._varying]]
-        jet = next((number for number in inputs if isinstance(number, Jet)), None)
-        if jet is None:
+        if (jet := first_jet(inputs)) is None:
             return list(self.program.step(x, values))
         terms = coefficients_of(inputs, jet.order, jet.terms.shape[-1])
-        found = self.terms(list(map(value_of, x)), list(map(value_of, values)), terms)
-        rows = found[1:].swapaxes(0, 1).reshape(-1, *jet.terms.shape)
-        return list(map(type(jet), found[0, :, 0].tolist(), rows))
+        return jets_of(self.terms([*map(value_of, x)], [*map(value_of, values)], terms), jet)
 
     def terms(self, x: Sequence[float], values: Sequence[float], terms: Array) -> Array:
         """The outputs' Taylor coefficients, indexed [order, output, direction], from those of the

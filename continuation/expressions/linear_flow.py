@@ -6,20 +6,26 @@ array, indexed [order, entry, direction], and packed again at the end.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from continuation.expressions.taylor import Jet, coefficients_of, value_of, values_of
+from continuation.expressions.taylor import (
+    Jet,
+    coefficients_of,
+    first_jet,
+    jets_of,
+    value_of,
+    values_of,
+)
 from continuation.support.arrays import Array, Number
 from continuation.support.linear import exponential
+from continuation.support.precision import EPSILON
 
 # One orbit asks for the same few times again and again.
 _REMEMBERED = 64
-# Where the norm of M t is below 1, so many terms after an entry's first reach rounding error.
-_TERMS = 18
 
 
 class LinearFlow:
@@ -38,7 +44,7 @@ class LinearFlow:
         self.units, self._matrix = units, matrix
         #: The plain value of M, in `units`.
         self.balanced: Array = values_of(matrix) * (units / units[:, None])
-        self._jet = _first_jet(matrix.flat) if matrix.dtype == object else None
+        self._jet = first_jet(matrix.flat) if matrix.dtype == object else None
         self._norm = float(np.abs(self.balanced).sum(axis=0).max()) or 1.0
         self._propagators: dict[float, Array] = {}
 
@@ -59,13 +65,14 @@ class LinearFlow:
     def _terms(self) -> Array:
         """Of the exponential's series in the time times the norm, indexed [row, column, power]."""
         step, terms = self.balanced / self._norm, [np.eye(len(self.balanced))]
-        for power in range(1, len(step) + _TERMS):
-            terms.append(terms[-1].dot(step) / power)
+        # An entry may begin at any power below the size. Its terms then fall like 1/k!.
+        while math.factorial(max(len(terms) - len(step), 0)) * EPSILON < 1:
+            terms.append(terms[-1].dot(step) / len(terms))
         return np.stack(terms, axis=2)
 
     def __call__(self, vector: Sequence[Number], time: Number) -> list[Number]:
         """exp(M time) times the vector."""
-        jet = _first_jet([self._jet, time, *vector])
+        jet = first_jet([self._jet, time, *vector])
         if jet is None:
             return self._plain(self.propagator(time), vector)
         plain_time = value_of(time)
@@ -74,15 +81,15 @@ class LinearFlow:
             deviation = _series([time - plain_time], jet)
             for order in range(len(end) - 1, 0, -1):
                 moved = end + _product(deviation / order, self._rate(moved), np.multiply)
-        return _jets(moved * self.units[:, None], jet)
+        return jets_of(moved * self.units[:, None], jet)
 
     def velocity(self, vector: Sequence[Number]) -> list[Number]:
         """M times the vector."""
-        jet = _first_jet([self._jet, *vector])
+        jet = first_jet([self._jet, *vector])
         if jet is None:
             return self._plain(self.balanced, vector)
         units = self.units[:, None]
-        return _jets(self._rate(_series(vector, jet) / units) * units, jet)
+        return jets_of(self._rate(_series(vector, jet) / units) * units, jet)
 
     def _plain(self, matrix: Array, vector: Sequence[float]) -> list[Number]:
         return list((matrix @ (vector / self.units) * self.units).tolist())
@@ -129,11 +136,11 @@ def expm(matrix: Array) -> Array:
     >>> expm(np.array([[0.0, 2.0], [0.0, 0.0]])).tolist()
     [[1.0, 2.0], [0.0, 1.0]]
     """
-    if (jet := _first_jet(matrix.flat)) is None:
+    if (jet := first_jet(matrix.flat)) is None:
         return exponential(values_of(matrix))
     series = _series(matrix.ravel().tolist(), jet)
     found = [_exponential(terms.reshape(-1, *matrix.shape)) for terms in np.moveaxis(series, 2, 0)]
-    entries = _jets(np.stack(found, axis=3).reshape(series.shape), jet)
+    entries = jets_of(np.stack(found, axis=3).reshape(series.shape), jet)
     return np.array(entries, dtype=object).reshape(matrix.shape)
 
 
@@ -150,22 +157,12 @@ def _exponential(terms: Array) -> Array:
     return np.asarray(first_column.reshape(terms.shape) * powers)
 
 
-def _first_jet(numbers: Any) -> Jet | None:
-    return next((number for number in numbers if isinstance(number, Jet)), None)
-
-
 def _series(numbers: Sequence[Number], like: Jet) -> Array:
-    directions = like.terms.shape[-1]
-    order = like.terms.size // directions
+    order, directions = like.order, like.terms.shape[-1]
     series = np.empty((order + 1, len(numbers), directions))
     series[0].T[:] = [value_of(number) for number in numbers]
     series[1:] = coefficients_of(numbers, order, directions)
     return series
-
-
-def _jets(series: Array, like: Jet) -> list[Number]:
-    terms = series[1:].transpose(1, 0, 2).reshape(-1, *like.terms.shape)
-    return list(map(type(like), series[0, :, 0].tolist(), terms))
 
 
 def _product(a: Array, b: Array, times: Callable[[Array, Array], Array]) -> Array:

@@ -9,13 +9,12 @@ import numpy as np
 
 from continuation.expressions.graph import Node, reached, substituted
 from continuation.expressions.program import Program
+from continuation.support import limits
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
 # Points per trial, and at how many of them each angle is turned at least.
 _POINTS, _FEWEST_POINTS = 256, 8
-# Step numbers are drawn up to this: over several of the longest periods, and still exact in sines.
-_STEPS = 10_000
 # Jumps are tried one by one, to see whether they only wrap an angle, if there are no more.
 _MOST_JUMPS = 30
 
@@ -75,7 +74,7 @@ class RandomStates:
         for index, (period, low) in windows.items():
             self.x[index], self.periods[index] = low + period * random.uniform(-1, 2, count), period
         self.values = list(random_parameters(random, program, count)) if values is None else values
-        self.n = random.integers(0, _STEPS, count)
+        self.n = random.integers(0, 2 * limits.ITERATE, count)  # two of the longest periods
 
     def images(self, program: Program, moved: Array | float = 0.0) -> Array:
         return program.steps(self.x + moved, self.values, self.n)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,9 +59,9 @@ class Program:
         self.state, self.outputs = graph.state(length), tuple(outputs)
         #: The outputs before their angles are wrapped.
         self.lift = self.outputs if lift is None else tuple(lift)
-        self._jacobians: dict[tuple[tuple[str, ...], bool], _Jacobian | None] = {}
-        self._series: dict[tuple[tuple[str, ...], int, bool], Generated] = {}
-        self._changes: dict[tuple[str, ...], Generated] = {}
+        # Each form of code is written when it is first needed.
+        self._jacobian, self._series = cache(self._write_jacobian), cache(self._write_series)
+        self._change = cache(self._write_change)
 
     def giving(self, outputs: Sequence[Node], length: int | None = None) -> Program:
         """Other outputs of the same state and parameters."""
@@ -150,9 +150,8 @@ class Program:
         direction: Sequence[float],
     ) -> Array:
         """The derivative of `jacobian`'s matrix along a direction in the same variables."""
-        if (key := tuple(varied)) not in self._changes:
-            self._changes[key] = self._write_change(key)
-        return np.array(self._changes[key](x, values, n, direction)).reshape(-1, len(direction))
+        entries = self._change(tuple(varied))(x, values, n, direction)
+        return np.array(entries).reshape(-1, len(direction))
 
     def series(
         self,
@@ -174,10 +173,7 @@ class Program:
         if self.has_calls:  # one integrator serves most requests
             vector, varied = self._for_all_parameters(varied, directions), self.parameters
             computed = max(order, 3)
-        key = (tuple(varied), computed, arrays)
-        if key not in self._series:
-            self._series[key] = self._write_series(*key)
-        function = self._series[key]
+        function = self._series(tuple(varied), computed, arrays)
         if arrays:
             with np.errstate(all="ignore"):
                 rows = function(x, _as_arrays(values), np.float64(n), vector)
@@ -254,11 +250,6 @@ class Program:
             for spare, name in enumerate(varied, len(self.parameters))
         ]
         return [*self.state, *map(self.graph.parameter, indices)]
-
-    def _jacobian(self, varied: tuple[str, ...], arrays: bool) -> _Jacobian | None:
-        if (varied, arrays) not in self._jacobians:
-            self._jacobians[varied, arrays] = self._write_jacobian(varied, arrays)
-        return self._jacobians[varied, arrays]
 
     def _write_jacobian(self, varied: tuple[str, ...], arrays: bool) -> _Jacobian | None:
         variables, rows = self._variables(varied), len(self.outputs)

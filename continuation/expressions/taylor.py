@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partialmethod
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ _LARGE = 1e30
 
 
 class Jet:
-    """What does not depend on the order. There is no `__float__`: it would drop derivatives.
+    """A value and its first derivatives. There is no `__float__`: it would drop them.
 
     Values follow IEEE arithmetic, as numpy's floats do.
     """
@@ -40,14 +40,15 @@ class Jet:
 
     @property
     def order(self) -> int:
-        raise NotImplementedError
+        return 1
 
     def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
         """The terms of a polynomial without a constant, of a series without one."""
-        raise NotImplementedError
+        return terms * coefficients[0]
 
     def _times(self, other: Jet) -> Jet:
-        raise NotImplementedError
+        a, b = self.value, other.value
+        return Jet(a * b, self.terms * b + other.terms * a)
 
     def chain(self, name: str, exponent: float = 0.0) -> Jet:
         """A function of this jet, or a "power" of it."""
@@ -178,7 +179,7 @@ class Jet:
         return _arctan2(self, other)
 
     def hypot(self, other: Number) -> Number:
-        return _hypot(self, other)
+        return (self * self + other * other) ** 0.5
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and not options:
@@ -189,20 +190,6 @@ class Jet:
                 return _OPERATIONS[name](*(x if isinstance(x, Jet) else _plain(x) for x in inputs))
         boxed = (np.array(item, dtype=object) for item in inputs)
         return getattr(ufunc, method)(*boxed, **options)
-
-
-class Dual(Jet):
-    """A value and its first derivatives, an entry per direction."""
-
-    __slots__ = ()
-    order = 1
-
-    def _composed(self, coefficients: Sequence[float], terms: Array) -> Array:
-        return terms * coefficients[0]
-
-    def _times(self, other: Jet) -> Dual:
-        a, b = self.value, other.value
-        return Dual(a * b, self.terms * b + other.terms * a)
 
 
 class Taylor(Jet):
@@ -263,7 +250,7 @@ def value_of(number: Number) -> float:
 
     Examples
     --------
-    >>> value_of(Dual(2.0, np.ones(1)))
+    >>> value_of(Jet(2.0, np.ones(1)))
     2.0
     """
     return number.value if isinstance(number, Jet) else number
@@ -282,7 +269,7 @@ def values_of(numbers: Any) -> Array:
 
     Examples
     --------
-    >>> values_of([Dual(2.0, np.ones(1)), 3])
+    >>> values_of([Jet(2.0, np.ones(1)), 3])
     array([2., 3.])
     """
     array = np.asarray(numbers)
@@ -299,14 +286,20 @@ def coefficients_of(numbers: Any, order: int, directions: int) -> Array:
     return real.reshape(len(rows), order, directions).transpose(1, 0, 2)
 
 
+def first_jet(numbers: Iterable[Number]) -> Jet | None:
+    return next((number for number in numbers if isinstance(number, Jet)), None)
+
+
+def jets_of(series: Array, like: Jet) -> list[Number]:
+    """From values and Taylor coefficients, indexed [order, number, direction]."""
+    terms = series[1:].swapaxes(0, 1).reshape(-1, *like.terms.shape)
+    return list(map(type(like), series[0, :, 0].tolist(), terms))
+
+
 def _arctan2(y: Number, x: Number) -> Number:
     y0, x0 = value_of(y), value_of(x)
     angle = np.arctan(y / x) if abs(x0) >= abs(y0) else -np.arctan(x / y)
     return type(angle)(math.atan2(y0, x0), angle.terms)
-
-
-def _hypot(x: Number, y: Number) -> Number:
-    return (x * x + y * y) ** 0.5
 
 
 _OPERATIONS: dict[str, Callable[..., Number]] = {
@@ -316,7 +309,7 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
     "divide": operator.truediv,
     "power": operator.pow,
     "arctan2": _arctan2,
-    "hypot": _hypot,
+    "hypot": Jet.hypot,
     "fabs": abs,
     "sign": lambda x: float(np.sign(x.value)),
     "floor": lambda x: x.value // 1.0,
@@ -326,10 +319,6 @@ _OPERATIONS: dict[str, Callable[..., Number]] = {
 }
 
 
-def _as_method(name: str) -> Callable[[Jet], Jet]:
-    return lambda jet: jet.chain(name)
-
-
 # On an array of objects, np.exp looks for a method `exp` on each element.
 for _name in FUNCTIONS:
-    setattr(Jet, _name, _as_method(_name))
+    setattr(Jet, _name, partialmethod(Jet.chain, _name))

@@ -5,6 +5,7 @@ or the Poincaré map of an autonomous one, from one rise of g(x) through zero to
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -111,9 +112,7 @@ class Flow(Map):
     def _in_segments(self, count: int) -> Flow:
         """The same flow for multiple shooting. Its further unknowns follow the state."""
         if count not in self._forms:
-            other, cached = Map.__new__(type(self)), ("derivatives", "capabilities")
-            vars(other).update({k: v for k, v in vars(self).items() if k not in cached})
-            other._cut(count)
+            copy(self)._cut(count)
         return self._forms[count]
 
     def options(self) -> Mapping[str, Any]:

@@ -825,6 +825,14 @@ class Map:
             formulas=self._typed_formulas,
         )
 
+    def __copy__(self) -> Self:
+        """Without what was resolved for this map, and refers to it."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        for name in ("derivatives", "capabilities"):
+            vars(other).pop(name, None)
+        return other
+
     def __new__(cls, *positional: Any, **named: Any) -> Self:
         # Remembered so that a stored result can name the map without holding code.
         instance = super().__new__(cls)

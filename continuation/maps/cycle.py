@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import combinations
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -137,6 +137,9 @@ class Cycle(Map):
     @classmethod
     def through(cls, stages: Sequence[Map], points: Sequence[Array]) -> OnMap:
         return OnMap(cls(stages, len(points[0])), np.concatenate(points))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.stages, self.length)
 
     def _stages(self, x: Array) -> Iterator[tuple[Map, Array]]:
         return zip(self.stages, x.reshape(-1, self.length), strict=True)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from continuation.expressions.program import Program
-from continuation.expressions.taylor import Dual, Taylor, coefficients_of, values_of
+from continuation.expressions.taylor import Jet, Taylor, coefficients_of, values_of
 from continuation.expressions.tracing import AGREEMENT, DISTANCES
 from continuation.maps import differences
 from continuation.support.arrays import Array, Parameters, all_finite, generic
@@ -206,16 +206,16 @@ class Derivatives:
             values, matrix = program.jacobian(x.tolist(), program.arguments(p), self.n, varied)
             if all_finite(values):
                 return values, matrix[:, skipped:] if skipped else matrix
-        found = self._checked_duals(x, p, varied, sizes, skipped)
+        found = self._checked_jets(x, p, varied, sizes, skipped)
         if found and self._checked_for != tuple(varied):
             # A term that jets lose may vanish here, and all along a branch on which x is zero.
             (beside,) = _moved(x, p, varied, DISTANCES[2] * generic(len(sizes)) * sizes[None])
             with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
-                found = self._checked_duals(*beside, varied, sizes, skipped) and found
+                found = self._checked_jets(*beside, varied, sizes, skipped) and found
             self._checked_for = tuple(varied)
         return found
 
-    def _checked_duals(
+    def _checked_jets(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
     ) -> tuple[Array, Array] | None:
         """Some code computes another function on jets than on floats, as np.imag does."""
@@ -241,7 +241,7 @@ class Derivatives:
         if order > 1:
             terms = np.zeros((len(directions), order, count))
             terms[:, 0] = directions
-        kind, split = Taylor if order > 1 else Dual, len(terms) - len(varied)
+        kind, split = Taylor if order > 1 else Jet, len(terms) - len(varied)
         state = np.array(list(map(kind, x.tolist(), terms)), object) if split else x.copy()
         carried = {k: kind(p[k], row) for k, row in zip(varied, terms[split:], strict=True)}
         try:

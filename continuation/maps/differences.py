@@ -79,20 +79,18 @@ def _careful_slope(
     on_kink, offsets = list[Array](), np.array([[1.0], [2.0]])[:, None] * [-step, step]
     for cut in _CUTS:
         inner = moved(offsets / cut) - centre  # indexed [distance, side, value]
-        terms = _central(2)[1] @ np.concatenate([inner[::-1, 0], inner[:, 1]])
+        terms = _weights((-1, 1, -2, 2)) @ np.concatenate(inner)
         if roughness(terms, cut).max() <= 1:
             return terms[1] * cut, False
         with suppress(ArithmeticError):
-            # Each side's polynomial has the point itself at the offset -2.
             values = np.concatenate([inner, moved((offsets + offsets[1]) / cut) - centre])
-            sides = np.tensordot(_stencils(2)[:, 1:], values, 1)
+            sides = np.tensordot(_weights((1, 2, 3, 4)), values, 1)
             quartic = np.abs(sides[-1]) - EPSILON * np.abs(values + centre).max(axis=0)
             shares = roughness(np.array([0 * quartic, np.maximum(quartic, 0)]), cut).max(axis=1)
             better, worse = np.argsort(shares).tolist()
             if roughness(sides[:, better], cut).max() <= 1:
                 if shares[better] < shares[worse] / _CUTS[1]:
-                    slope = polynomial.polyval(-2, polynomial.polyder(sides[:, better]))
-                    return slope * cut * (2 * better - 1), False
+                    return sides[1, better] * cut * (2 * better - 1), False
                 on_kink.append(terms[1] * cut)
     return (on_kink[0], False) if on_kink else (terms[1] * cut, True)
 
@@ -111,23 +109,16 @@ def series(moved: Moved, centre: Array, directions: Array, order: int, error: fl
 
 def _terms(moved: Moved, centre: Array, steps: Array, reach: int) -> Array:
     """The Taylor coefficients over each row of `steps`, indexed [order, step, value]."""
-    offsets, weights = _central(reach)
-    values = moved(offsets * steps) - centre
-    return np.asarray(weights.dot(values.reshape(2 * reach, -1)).reshape(-1, *values.shape[1:]))
+    offsets = (*range(-reach, 0), *range(1, reach + 1))
+    values = moved(np.multiply.outer(offsets, steps)) - centre
+    terms = _weights(offsets).dot(values.reshape(len(offsets), -1))
+    return np.asarray(terms.reshape(len(terms), *values.shape[1:]))
 
 
 @cache
-def _central(reach: int) -> tuple[Array, Array]:
-    """The offsets and the weights, without the centre."""
-    offsets = np.delete(np.arange(-reach, reach + 1.0), reach)
-    return offsets[:, None, None], np.delete(_stencils(reach), reach, axis=1)
-
-
-@cache
-def _stencils(reach: int) -> Array:
-    """A row per Taylor coefficient of the polynomial through the offsets -reach..reach."""
-    offsets = range(-reach, reach + 1)
-    others = [[j for j in offsets if j != k] for k in offsets]
+def _weights(offsets: tuple[int, ...]) -> Array:
+    """A row per Taylor coefficient of the polynomial that is 0 at 0, from its other values."""
+    others = [[0, *(j for j in offsets if j != k)] for k in offsets]
     lagrange = [
         polynomial.polyfromroots(roots) / math.prod(k - j for j in roots)
         for k, roots in zip(offsets, others, strict=True)

@@ -14,15 +14,13 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.noise import measure_error
 from continuation.maps.scales import SHARE, negligible, with_natural_sizes
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import SINGULAR_RADIUS
+from continuation.solver.tolerances import ACCURACY, SINGULAR_RADIUS
 from continuation.support.arrays import NOTHING, Array, Parameters, largest
 from continuation.support.errors import ComputationError
 from continuation.support.linear import Singular, equilibrated
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 _ITERATIONS = 100
-# An answer so many times smaller than its guess is solved for again, up to so many times.
-_SHRUNK, _POLISHES = 1e4, 20
 
 
 def find_fixed_point(map: Map, guess: Array, p: Parameters) -> Array:
@@ -110,14 +108,14 @@ class _Newton:
         map, p = self.map, self.p
         if not map.derivatives.error and measure_error(map, self._at(x).local):
             x = x.copy()  # so that it is linearized again
-        for _ in range(_POLISHES):
+        for _ in range(_ITERATIONS):
             try:
                 x = self._solved(x)
             except NoConvergence:
                 if not measure_error(map, self.last.local):  # which may be larger there
                     raise
                 x = self._solved(self._x.copy())
-            if (self.sizes <= _SHRUNK * np.maximum(map.sizes(x, p), np.abs(x))).all():
+            if (ROUNDING * self.sizes <= ACCURACY * np.maximum(map.sizes(x, p), np.abs(x))).all():
                 break
             self.sizes, x = _sizes(map, x, p), x.copy()
             if self._at(x).is_solved:

@@ -69,6 +69,8 @@ class Formulas:
         return (*self.observed, SYMBOLS) if self.letters else self.observed
 
     def observables(self, x: Array, p: Parameters, n: int = 0) -> dict[str, float | str]:
+        if not (self.observed or self.letters):
+            return {}
         state = x[: len(self._frame.state)].tolist()
         values = list(self._shown.step(state, self._shown.arguments(p), n))
         letter = [self.letter(values.pop())] if self.letters else []

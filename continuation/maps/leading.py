@@ -14,9 +14,8 @@ from continuation.support.arrays import Array
 from continuation.support.linear import equilibrated, solve
 from continuation.support.precision import ROUNDING, TINY
 
-# Arnoldi's method keeps so many vectors for each multiplier, and restarts at most so often. It
-# saves nothing once they are this share of the whole space.
-_VECTORS, _RESTARTS, _WORTH_IT = 3, 20, 0.6
+# Arnoldi's method keeps so many vectors for each multiplier, and restarts at most so often.
+_VECTORS, _RESTARTS = 3, 20
 # However fast the multipliers fall off, rounding makes up some that are about this large.
 _LEAST_FLOOR = 1e-4
 # A walk keeps every linearization, but asks only the last few for their eigenvectors.
@@ -141,9 +140,9 @@ def _modes(local: LeadingLinearization) -> tuple[Array, Array]:
     n, step, count = local.dimension, local.stepper(), local.leading + 1
     sizes, found = local.sizes[:n] + TINY, None
     # One more again, lest the last be half of a complex pair.
-    if _VECTORS * (count + 1) < _WORTH_IT * n:
+    if (vectors := _VECTORS * (count + 1)) < n / 2:  # or else it saves nothing
         operator = LinearOperator((n, n), lambda v: step(v * sizes) / sizes, dtype=float)
-        first, vectors = np.random.default_rng(0).normal(size=n), _VECTORS * (count + 1)
+        first = np.random.default_rng(0).normal(size=n)
         with suppress(ArpackError):
             found = eigs(
                 operator, count + 1, v0=first, ncv=vectors, maxiter=_RESTARTS, tol=ROUNDING

@@ -197,7 +197,7 @@ class Linearization:
         sizes = self.sizes[: self.dimension]
         return product_eigenvalues(self.factors * sizes / sizes[:, None])
 
-    @cached_property
+    @property
     def factors(self) -> Array | None:
         """For multiple shooting: the matrices, first to last, whose product is `reduced`.
 

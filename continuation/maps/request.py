@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,10 @@ from continuation.solver.tolerances import SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.checks import number
-from continuation.support.errors import InputError, suggestion
+from continuation.support.errors import InputError, nearest_spelling, suggestion
 from continuation.support.names import RESERVED, respelt, spelt_out
 from continuation.support.precision import ROUNDING, RUNAWAY
 
-# How alike, from 0 to 1, a name must be to be offered in place of one that has no value.
-_ALIKE = 0.5
 _REAL_PARTS = "Write each complex variable as two real ones, its real and imaginary parts."
 # What a name that has no value may have been meant as.
 _IF_MEANT = {
@@ -72,13 +69,11 @@ def checked_parameters(
         missing += [name for name in formulas.parameters if spelt_out(name) not in spelt]
     if missing:
         others = [name for name in (*p, *map.state) if name not in missing]
-        near = [name for name in others if name.casefold() == missing[0].casefold()]
-        if missing[0] == "e":
-            near.append("exp(...)")
-        near += get_close_matches(missing[0], others, n=1, cutoff=_ALIKE)
+        near = nearest_spelling(missing[0], others)
+        near = "exp(...)" if missing[0] == "e" and near != "E" else near
         raise InputError(
             f"The map uses {missing[0]!r}, which has no value. Add it to the parameters."
-            + "".join(f" Or did you mean {name!r}?" for name in near[:1] if map.extra_parameters)
+            + (f" Or did you mean {near!r}?" if near and map.extra_parameters else "")
             + (_IF_MEANT.get(missing[0], "") if map.extra_parameters else "")
         )
     map.check(p)

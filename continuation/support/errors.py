@@ -54,6 +54,13 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
+def nearest_spelling(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that is most like the word, whatever their case, if it is at least half alike."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    found = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
+    return by_folded[found[0]] if found else None
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid spelling, or else all of them.
 
@@ -72,12 +79,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     "Did you mean 'sigma'?"
     """
     valid = list(choices)
-    by_folded = {choice.casefold(): choice for choice in valid}
-    if (meant := _SYNONYMS.get(word.casefold())) in valid:
+    meant = _SYNONYMS.get(word.casefold())
+    if meant in valid or (meant := nearest_spelling(word, valid)):
         return f"Did you mean {meant!r}?"
-    nearest = difflib.get_close_matches(word.casefold()[:100], by_folded, n=1, cutoff=0.5)
-    if nearest:
-        return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Choose from: {', '.join(valid)}." if valid else "There is none to choose from."
 
 

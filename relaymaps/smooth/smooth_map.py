@@ -102,7 +102,6 @@ class SmoothMap(SmoothedLoopMap):
 
     def on(self, mesh: Mesh) -> SmoothMap:
         other = copy(self)
-        vars(other).pop("derivatives", None)
         other._take(mesh)
         return other
 

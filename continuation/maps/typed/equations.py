@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import combinations, product
 from typing import Any
@@ -31,8 +32,6 @@ from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Number, Parameters, largest
 from continuation.support.errors import InputError
 from continuation.support.precision import HALF_DIGITS, ROUNDING, VANISHED
-
-_CACHED = ("derivatives", "capabilities")
 
 
 class Equations(Map):
@@ -112,23 +111,17 @@ class Equations(Map):
         # Shared by them all, so that the stages of a cycle are one object where they are one map.
         self._parts = {(id(self._piece), self._n): self}
 
-    def _hold(self, piece: Piece | None, n: int) -> None:
+    def _hold(self, piece: Piece | None, n: int) -> Equations:
         self._piece, self._n = piece, n
         self._program = self._model.typed if piece is None else piece.program
         self.constraints = len(self._program.state) - len(self.state)
+        return self
 
     def _part(self, piece: Piece | None, n: int) -> Equations:
         """Another piece or step of the same equations, which are not read again."""
-        key = id(piece), n
-        if key not in self._parts:
-            self._parts[key] = self._copy(piece, n)
+        if (key := (id(piece), n)) not in self._parts:
+            self._parts[key] = copy(self)._hold(piece, n)
         return self._parts[key]
-
-    def _copy(self, piece: Piece | None, n: int) -> Equations:
-        copy = Map.__new__(type(self))
-        vars(copy).update({k: v for k, v in vars(self).items() if k not in _CACHED})
-        copy._hold(piece, n)
-        return copy
 
     def options(self) -> Mapping[str, Any]:
         held = {"piece": self._piece and list(self._piece.sides), "step_number": self._n}
@@ -169,7 +162,7 @@ class Equations(Map):
 
     def at_step(self, n: int) -> Map:
         if not self.repeats_after:
-            return self._copy(None, n)  # there is no end to these, so they are not kept
+            return copy(self)._hold(None, n)  # there is no end to these, so they are not kept
         n %= self.repeats_after
         return self._part(self._piece if n == self._n else None, n)
 

@@ -9,7 +9,7 @@ from itertools import starmap
 
 import numpy as np
 
-from continuation.expressions.taylor import Dual, coefficients_of
+from continuation.expressions.taylor import Jet, coefficients_of
 from continuation.maps import angles, lyapunov
 from continuation.maps.base import state_names
 from continuation.maps.batch import Batch
@@ -210,7 +210,7 @@ class Iterated(Runs):
             map, values = self.map.at_step(steps.item(row)), self.parameters_of_each()
             # This is the derivative for one draw. Differences would measure the noise.
             duals = np.array(
-                [*starmap(Dual, zip(states[row].tolist(), np.eye(len(sizes)), strict=True))]
+                [*starmap(Jet, zip(states[row].tolist(), np.eye(len(sizes)), strict=True))]
             )
             with suppress(Exception):  # a bug would have shown in the plain calls
                 jets = call(map, duals, values[row % len(self)])

@@ -1,5 +1,6 @@
 """A map on many states at once, and the kernels for its cycles."""
 
+import copy
 import math
 
 import numpy as np
@@ -131,3 +132,19 @@ def test_a_flow_is_declared_and_not_inferred_from_an_observable():
     flow = ct.Flow(["x"], ["cos(t) - x"], period="2*pi")
     cycle = flow.cycle([np.zeros(1)] * 2, {}).map
     assert [map.capabilities.is_flow for map in (typed, flow, cycle)] == [False, True, True]
+
+
+def test_a_copy_of_a_map_has_derivatives_of_its_own():
+    class Scaled(ct.Map):
+        gain = 2.0
+
+        def __call__(self, x, p):
+            return self.gain * x
+
+    def slope(map):
+        return map.linearize(np.ones(1), {}, (), np.ones(1)).matrix.item()
+
+    first = Scaled()
+    assert slope(first) == 2
+    (second := copy.copy(first)).gain = 3.0
+    assert (slope(first), slope(second)) == (2, 3)
