@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from itertools import takewhile
-
 import numpy as np
 
 from continuation.maps.derivatives import Undefined
 from continuation.periodic.detection.kinks import values_jump
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
-from continuation.periodic.detection.stepping import LEAST_RISE
 from continuation.periodic.systems.bifurcations import OnBoundary
-from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.scaling import AT_THE_EDGE
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH
 from continuation.solver.ends import End
 from continuation.solver.samples import CurveEvent
-from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
-from continuation.support.arrays import Array, indices, largest, some
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, VANISHING
+from continuation.support.arrays import indices, some
 
 
 def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
     """The `failure` stands if none is found."""
     system, last = curve.system, log.samples[-1]
     node = last.node
-    if _only_slows(curve, log):
-        return curve.end_at(node, "boundary", "unbounded", name="the period")
 
     # Next to the edge of the domain, an unknown's size has been cut down to its distance from it.
     shares = (node.sizes / node.scale)[: system.width]
@@ -55,30 +49,6 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
     if node.noise >= CONVERGED:
         return curve.end_at(node, "failure", "noisy", noise=float(node.noise), **failure.facts)
     return failure
-
-
-def _only_slows(curve: Monitor, log: OrbitLog) -> bool:
-    """Whether the period has risen while the parameters and the orbit's extremes stood still.
-
-    The orbit then lingers at an equilibrium. With multiple shooting the period is an unknown, so
-    this end lies at an infinite arclength, and rounding stops the walk first.
-    """
-    if not curve.is_flow:
-        return False
-    last = log.samples[-1].node
-    names = [name for name in curve.observables(last) if name.startswith(("min_", "max_"))]
-    varied = list(curve.names.values())
-
-    def extremes(node: MapNode) -> Array:
-        return np.array([curve.observables(node).get(name, np.nan) for name in names])
-
-    def is_alike(node: MapNode) -> bool:
-        moved = largest(((node.u - last.u) / last.scale)[varied])
-        change = largest(extremes(node) - extremes(last))
-        return moved < CONVERGED and change < SINGULAR_RADIUS * largest(extremes(last))
-
-    alike = takewhile(is_alike, log.nodes[::-1] if names else [])
-    return any(curve.period(last) > (1 + LEAST_RISE) * curve.period(node) for node in alike)
 
 
 def _underflowing(curve: Monitor, log: OrbitLog) -> int | None:

@@ -44,6 +44,8 @@ from continuation.support.precision import ROUNDING
 
 # A limit with a larger error says nothing of the end.
 _ROUGH = math.sqrt(SINGULAR_RADIUS)
+# With t = period^-16, the exponents are fitted over the last tenth of the period.
+_PERIOD_POWER = 16
 # A line of orbits is followed until the state has grown so many times.
 _LONGEST_LINE = 1e4
 
@@ -66,7 +68,8 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
     if log.obstacle is None or len(log.samples) < 2:
         return end
     to_collapse = collapse.distance(curve, log.earlier(BASELINE), log.samples[-1])
-    return _end(curve, log, to_collapse, True) or obstacle(curve, log, end)
+    found = _end(curve, log, to_collapse, True) or _at_saddle(curve, log)
+    return found or obstacle(curve, log, end)
 
 
 def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> End | None:
@@ -146,6 +149,30 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     is_last = is_last or not some((laws.remaining >= VANISHING * last.error * last.sizes)[part])
     is_end = is_last and (has_stopped | converges[part]).all()
     return _unbounded(curve, log, -1, index) if is_end else None
+
+
+def _at_saddle(curve: Monitor, log: OrbitLog) -> End | None:
+    """The period rises, while the parameters and the extremes of a flow's orbit have converged.
+
+    The orbit then lingers at an equilibrium. With multiple shooting the period is an unknown, so
+    this end lies at an infinite arclength, and rounding stops the walk first.
+    """
+    last, part = log.samples[-1].node, curve.system.parameter_part
+    names = [name for name in curve.observables(last) if name.startswith(("min_", "max_"))]
+    if not (curve.is_flow and names):
+        return None
+    extremes = np.array([[curve.observables(n).get(k, np.nan) for k in names] for n in log.nodes])
+    places = np.array([node.u[part] for node in log.nodes]) / last.scale[part]
+    ts = [(curve.period(last) / curve.period(node)) ** _PERIOD_POWER for node in log.nodes]
+    laws = power_laws(ts, list(np.hstack([places, extremes / largest(extremes[-1])])))
+    if laws is None:
+        return None
+    left = np.fmin(laws.remaining, laws.moves.sum(axis=0))
+    if not left.max() < SINGULAR_RADIUS + NOISE_MARGIN * last.error:
+        return None
+    u = last.u.copy()
+    u[part] += np.copysign(left[: len(curve.names)], last.tangent[part]) * last.scale[part]
+    return curve.end_at(replace(last, u=u), "boundary", "unbounded", name="the period")
 
 
 def _unbounded(curve: Monitor, log: OrbitLog, row: int, index: int | None) -> End:

@@ -26,7 +26,7 @@ _LARGEST_MOVE = 0.5
 # The steps aim at this move from zero, which is nearly as far on the sphere.
 _AIMED_MOVE = 0.22
 # A period that rises by less than this share in a step is not on its way to infinity.
-LEAST_RISE = 1e-3
+_LEAST_RISE = 1e-3
 # A step covers this share of the way to the cosine's bound, until the gap is the second value.
 _APPROACH, _LAST_GAP = 0.9, 1e-4
 
@@ -68,7 +68,7 @@ def distance_to_infinite_period(curve: Monitor, log: OrbitLog) -> float:
         return math.inf
     (s0, t0), (s1, t1), (s2, t2) = ((s.position, curve.period(s.node)) for s in log.samples[-3:])
     # Next to a finite limit, as where the orbit touches the section, the rises die away.
-    if not min(t1 - t0, t2 - t1) > LEAST_RISE * t2:
+    if not min(t1 - t0, t2 - t1) > _LEAST_RISE * t2:
         return math.inf
     was, now, step = (s1 - s0) / (t1 - t0), (s2 - s1) / (t2 - t1), s2 - s1
     if was <= now:
