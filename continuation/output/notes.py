@@ -59,9 +59,7 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
         "none would be isolated"
     ),
     "coincide": "the manifolds run together, closer than can be told apart: no isolated crossing",
-    "more_crossings": (
-        "there may be more crossings than are listed; a shorter `length` lists them all"
-    ),
+    "more_crossings": "there are more crossings than are listed; a shorter `length` lists them all",
     "preimages_left_out": lambda planar: (
         "the map has no single inverse, so the stable set has further preimages that are left out"
         + ("; a `box` adds them" if planar else "")

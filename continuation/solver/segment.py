@@ -23,7 +23,13 @@ from continuation.solver.samples import (
     is_shortest,
     may_hide_zeros,
 )
-from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SAME_POSITION, VANISHING
+from continuation.solver.tolerances import (
+    CONVERGED,
+    NOISE_MARGIN,
+    SAME_POINT,
+    SAME_POSITION,
+    VANISHING,
+)
 from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import ROUNDING, RUNAWAY
 
@@ -94,7 +100,7 @@ class CurveSegment(Generic[L, S]):
                 continue
             if outcome := end or self._dead_end(budget) or curve.stop(log):
                 return outcome
-            follower.limit(curve.step_limit(*log.samples[-2:]))
+            follower.limit(min(curve.step_limit(*log.samples[-2:]), self._after_excursion()))
             if progress is not None:
                 progress()
         return None
@@ -192,6 +198,18 @@ class CurveSegment(Generic[L, S]):
         noise[touching] = np.inf
         positions, values = [s.position for s in three], [s.tests for s in three]
         return may_hide_zeros(positions, values, noise)
+
+    def _after_excursion(self) -> float:
+        """A test function that was only just over zero is flat, and may dip again nearby.
+
+        Steps that grow at the usual rate could leap that, with no bend to show in a parabola.
+        """
+        pair = self.log.events[-2:]
+        if len(pair) < 2 or pair[0].change * pair[1].change >= 0:
+            return np.inf
+        first, second = (event.sample.position for event in pair)
+        way = self.log.samples[-1].position - first
+        return way / 2 if second - first > SAME_POINT else np.inf
 
     def _leapt_a_dip(self) -> bool:
         """A test function that fell and now rises may have been to zero in the step before."""

@@ -25,7 +25,7 @@ from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitLog, OrbitSample
 from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.systems.small_cycles import TongueEdge
-from continuation.periodic.tolerances import BASELINE, ON_CIRCLE
+from continuation.periodic.tolerances import BASELINE, NOT_MOVING, ON_CIRCLE
 from continuation.solver.curve import Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import correct_holding
@@ -190,11 +190,12 @@ class OrbitCurve(Monitor):
             found = list(map(self._kinks.checked, found)) if self._kinks else found
             for index in flipped[len(multipliers) :]:
                 found += events.test_crossing(self, Bracket.of(samples, index))
-        # On the way to infinity a multiplier tends to +1, until rounding throws it to either side.
-        at_one = [event for event in found if event.type in _AT_ONE]
-        is_doubtful = any(
-            not event.converged or (len(last.free) and meetings.is_at_one(last)) for event in at_one
-        )
+        return self._unless_at_infinity(log, found)
+
+    def _unless_at_infinity(self, log: OrbitLog, found: list[OrbitEvent]) -> list[OrbitEvent]:
+        """On the way there a multiplier tends to +1, until rounding throws it to either side."""
+        has_stopped = self.speed(log.samples[-1].node) < NOT_MOVING
+        is_doubtful = any(e.type in _AT_ONE and (has_stopped or not e.converged) for e in found)
         if is_doubtful and (end := singular_ends.at_infinity(self, log, True)):
             raise Halt(end.reason, end.code, **end.facts)
         return found
@@ -207,7 +208,7 @@ class OrbitCurve(Monitor):
             event = events.classify(self, event.sample, "+1", 1.0, True).within(event.error)
         signs = sample.signs()
         event.change = sum(int(signs[k]) for k in event.touching if signs[k] * log.sides.now[k] < 0)
-        return [self._ended_if_retracing(event, log.samples[-1])]
+        return self._unless_at_infinity(log, [self._ended_if_retracing(event, log.samples[-1])])
 
     def _ended_if_retracing(self, event: OrbitEvent, last: OrbitSample) -> OrbitEvent:
         """Past the point where it was born, a cycle or a mirror pair only repeats itself."""

@@ -185,7 +185,7 @@ def _refuse_noise(
     of sign is looked at closely, and if it is ragged, the noise level is raised.
     """
     swing, (left, right) = bracket.slope * bracket.width, (end.node for end in bracket.samples)
-    if not curve.least_noise <= swing < ON_CIRCLE:
+    if not (curve.least_noise <= swing < SINGULAR_RADIUS and bracket.width**2 < HALF_DIGITS):
         return
     places = np.linspace(left.position, right.position, _RAGGED_ORDER + 3).tolist()
     values = [test(curve.locator.node_at(place, left, left, right)) for place in places]

@@ -200,3 +200,13 @@ def test_an_orbit_that_ran_away_is_no_cycle():
     # Beside its last point, of size 1e17, the residual of the first ones looks like rounding.
     with pytest.raises(ct.ComputationError, match="No fixed point"):
         find_fixed_point(*henon.cycle(points, {"a": 1.4}), {"a": 1.4})
+
+
+@pytest.mark.parametrize("first", np.linspace(0.3, 0.33, 7))
+def test_two_shallow_excursions_side_by_side(first):
+    """Each is 1e-8 deep, and they lie about one step apart."""
+    second, half = first + 0.032, 0.003
+    dips = f"((p - {first})^2 - {half}^2)*((p - {second})^2 - {half}^2)"
+    branch = scalar(f"({dips} - 1)*x + x^3", 0, 0.1, (0.1, 0.9))
+    zeros = [centre + side * half for centre in (first, second) for side in (-1, 1)]
+    assert values(branch) == pytest.approx(zeros, abs=1e-8)
