@@ -63,7 +63,7 @@ def linearized(node: OrbitNode) -> LinearizedOrbit:
     return local.lobe.local if isinstance(local, Tangency) else local
 
 
-class OrbitCurve(BranchCurve[Any, OrbitSample]):
+class SegmentCurve(BranchCurve[Any, OrbitSample]):
     """`first` is the orbit at the start, and `earlier` the events of the segments since then."""
 
     #: The number of test functions.
@@ -192,7 +192,7 @@ class OrbitCurve(BranchCurve[Any, OrbitSample]):
         return is_there and node.local.orbit.is_like(home, within)
 
 
-class CrossingCurve(OrbitCurve):
+class CrossingCurve(SegmentCurve):
     """A connecting orbit in one parameter. Where its curve turns back, the manifolds touch."""
 
     tests = 1
@@ -234,7 +234,7 @@ class CrossingCurve(OrbitCurve):
         return super().stop(log)
 
 
-class TangencyCurve(OrbitCurve):
+class TangencyCurve(SegmentCurve):
     """A tangency in two parameters. It has no test function."""
 
     @classmethod

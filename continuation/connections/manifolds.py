@@ -14,7 +14,6 @@ from continuation.connections.growing.contours import PlanarMap, planar_box
 from continuation.connections.growing.polygons import Arm, TooManyPoints
 from continuation.connections.growing.preimages import has_other_preimages, preimages
 from continuation.connections.growing.tangle import MOST_CROSSINGS, SaddlePair, Tangle
-from continuation.connections.orbit import OrbitSegment
 from continuation.connections.results import (
     ConnectingPoint,
     Link,
@@ -218,7 +217,7 @@ def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
         saddles=renamed(saddles, labels),
         axes=(first, second),
         periods=renamed(steps.map.angles, labels),
-        ends=Link.of(OrbitSegment(pair.source, pair.target, pair.source.points[:1], pair.units)),
+        ends=Link.of(pair.ends),
         box=renamed(ranges_of(box, steps), labels) if box else None,
         coincide=tangle.coincide,
         near_misses=tuple(map(Link.of, tangle.near_misses())),

@@ -16,9 +16,15 @@ def relay_point(Q):
     return ct.follow(SymmetricMap(3), {"Omega": 14.0, "Q": Q}, {"Omega": (14, 15)})["NS1"]
 
 
+def prey_point():
+    prey = ct.Equations(["x", "y"], ["a*x*(1 - x) - x*y", "x*y/0.31"])
+    return ct.follow(prey, {"a": 2.4}, {"a": (2.4, 2.9)}, start=[0.31, 0.66])["NS1"]
+
+
 CASES = {
     "delayed logistic, to r = 2.16": (logistic_point(), {"r": (2, 2.16)}),
     "delayed logistic, to its locking": (logistic_point(), {"r": (2, 2.2)}),
+    "predator and prey, to its breakup": (prey_point(), {"a": (2.5, 3.6)}),
     "M_3 at Q = 1.93, to the saddle": (relay_point(1.93), {"Omega": (14.5, 14.7)}),
     "M_3 at Q = 1.5, to the saddle": (relay_point(1.5), {"Omega": (14.7, 14.9)}),
 }

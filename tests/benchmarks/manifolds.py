@@ -1,5 +1,6 @@
 """CPU time of manifolds, connections and critical curves: python tests/benchmarks/manifolds.py"""
 
+import resource
 import time
 
 import continuation as ct
@@ -25,6 +26,7 @@ henon, duffing = saddle(HENON, 1.4, 0.3, [0.6, 0.2]), saddle(DUFFING, 0.3, 0.25,
 ct.manifold(henon, length=2)  # loads the modules
 tangle = timed("Henon's manifolds", ct.manifold, henon)
 timed("the same, 200 long", ct.manifold, henon, length=200)
+print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 touch = timed("a crossing, to its tangency", ct.follow, tangle["HOM1"], vary={"a": (1, 1.4)})
 timed("the tangency's curve", ct.follow, touch["TAN1"], vary={"a": (1, 2), "b": (0.1, 0.4)})
 timed("Duffing's manifolds, 6 long", ct.manifold, duffing, length=6)

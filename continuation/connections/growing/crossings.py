@@ -56,18 +56,17 @@ class Shooting:
         states = [first[:: self._every]]
         left = [np.full(len(states[0]), length)]
         for taken in progress.counted(range(min(count, _MEMORY // states[0].size))):
-            if side == "unstable":
-                following = steps.images(states[-1], goal.p)
-            else:
-                following = steps.preimages(states[-1], goal.p, states[-1], math.inf)
-            hops = np.linalg.norm(steps.between(states[-stride:][0], following), axis=1)
-            remaining = left[-1] - (hops / stride if taken >= drawn else 0.0)
             # A little further, so that an edge that straddles the manifold can open up.
-            following[remaining < -np.linalg.norm(units)] = np.nan
-            if np.isnan(following[:, 0]).all():
+            going = np.where(left[-1][:, None] > -np.linalg.norm(units), states[-1], np.nan)
+            if np.isnan(going[:, 0]).all():
                 break
+            if side == "unstable":
+                following = steps.images(going, goal.p)
+            else:
+                following = steps.preimages(going, goal.p, going, math.inf)
+            hops = np.linalg.norm(steps.between(states[-stride:][0], following), axis=1)
             states.append(following)
-            left.append(remaining)
+            left.append(left[-1] - (hops / stride if taken >= drawn else 0.0))
         #: Indexed [step, point], as all below. A state is NaN once it has gone too far.
         self._states, self._in_reach = np.array(states), np.array(left) > 0
         self._offsets = steps.between(goal.points[0], self._states) / units
@@ -109,8 +108,12 @@ class Shooting:
         defects = np.maximum(self._defects[steps, edges], self._defects[steps, edges + 1])
         distances = np.fmin(distances, np.sqrt(defects))
         soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
-        sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1)
-        sure &= self._in_reach[steps, edges] & (soon > np.maximum(AT_SADDLE, _NEAR * distances))
+        sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1) & self._in_reach[steps, edges]
+        sure &= soon > np.maximum(AT_SADDLE, _NEAR * distances)
+        # A strong saddle stretches an edge too far to be judged, in the step that brings it near.
+        before = self._offsets[steps - 1, edges + 1] - self._offsets[steps - 1, edges]
+        is_sudden = (np.abs(before).max(axis=1) < 2 * EDGE) & (np.abs(chords).max(axis=1) >= 1)
+        sure |= is_sudden & self._in_reach[steps - 1, edges] & (steps > 0)
         firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
         # Where the manifolds run together, rounding makes up many crossings. One lobe is tried.
         for index in np.flatnonzero(sure)[firsts][: 2 if self.arrives else None]:

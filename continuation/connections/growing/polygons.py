@@ -63,6 +63,7 @@ class Metric:
         finest: Array,
         length: float = math.inf,
         sag: float = SAG,
+        most: float = MOST_POINTS,
     ) -> tuple[Array, Array]:
         """The seeds and states with all that the first `length` of the polygon needs.
 
@@ -77,7 +78,7 @@ class Metric:
             needed[1:][np.nancumsum(_norms(edges[:-1])) >= length] = 0.0
             if not some(np.minimum(needed, widths / 2) > 1):
                 break
-            if len(states) > MOST_POINTS:
+            if len(states) > most:
                 raise TooManyPoints
             progress.tick()
             # A round costs more than its points do, so it adds twice as many as are needed.

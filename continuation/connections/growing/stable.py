@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from continuation.connections.bvp import OrbitNode, OrbitSystem
-from continuation.connections.curves import OrbitCurve, OrbitLog, OrbitRequest, OrbitSample
+from continuation.connections.curves import OrbitLog, OrbitRequest, OrbitSample, SegmentCurve
 from continuation.connections.growing.polygons import EDGE, ON_CURVE, SAG, Arm, Metric, off_edge
 from continuation.connections.orbit import AT_SADDLE, OrbitSegment
 from continuation.connections.saddles import Saddle
@@ -53,7 +53,7 @@ class _ArmRequest(OrbitRequest):
     left: float
 
 
-class _StableCurve(OrbitCurve):
+class _StableCurve(SegmentCurve):
     request: _ArmRequest
     #: Of the cubic of the last step, as a multiple of the tolerance.
     _defect = 1.0
@@ -130,8 +130,9 @@ def through(orbit: OrbitSegment, direction: Array, number: int, length: float) -
         return places, _cubic(firsts[:, index[:, 0]], places - index)
 
     halves = np.arange(2 * len(pairs) + 1)[:, None] / 2
-    finest = np.array([SAME_POINT])
-    places, states = metric.refined(*inserted(halves, halves, 0.0), inserted, finest, length)
+    seeds = inserted(halves, halves, 0.0)
+    places, states = metric.refined(*seeds, inserted, np.array([SAME_POINT]), most=math.inf)
+    places, states = (x[np.isfinite(places[:, 0])] for x in (places, states))  # join the corners
     end = walk.segments[-1].log.end
     why = _ARM_ENDS.get(end.code or end.reason, end.facts.get("cause", ""))
     arm = Arm("stable", number, orbit.target, metric, states, places[:, 0], orbit_at, why)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -67,6 +68,8 @@ class SaddlePair:
             domains = unstable.domains(source, self.size, length, sizes / EDGE)
             rough = [arm for domain in domains for arm in domain.arms]
         self.units = self._units(rough)
+        #: An orbit that stands only for the saddles and the units.
+        self.ends = OrbitSegment(source, target, source.points[:1], self.units)
         self.shortest = min(_SHORTEST * self.size, *map(self._most_of_the_way, rough))
         doublings = math.log2(np.clip(stretch, _LONG / _SHORTEST, _STRONG))
         # An arm may bend sharply at first, and yet have to reach the other saddle points.
@@ -125,7 +128,6 @@ class Tangle:
         #: There were more rough orbits than were refined.
         self.partial = False
         self._orbits: list[LinearizedOrbit] = []
-        self._ends = OrbitSegment(pair.source, pair.target, pair.source.points[:1], pair.units)
         # A short arm is small, and is drawn as finely for its size.
         shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
         self._units = np.minimum(shrunk, length / 2)
@@ -174,13 +176,13 @@ class Tangle:
 
     def _forward(self, domain: unstable.FundamentalDomain) -> Shooting:
         seeds, drawn = domain.seeds(domain.shares), domain.taken
-        return Shooting("unstable", self._ends, seeds, lambda _: seeds[:1], drawn, self.length)
+        return Shooting("unstable", self.pair.ends, seeds, lambda _: seeds[:1], drawn, self.length)
 
     def _backward(self, arm: Arm) -> Shooting:
         def homeward(place: float) -> Array:
             return arm.orbit(float(np.interp(place, range(len(arm.places)), arm.places)))
 
-        ends = replace(self._ends, target=arm.saddle)
+        ends = replace(self.pair.ends, target=arm.saddle)
         return Shooting("stable", ends, arm.states, homeward, 0, self.length)
 
     def _refine(self, rough: Iterator[OrbitSegment]) -> None:
@@ -194,9 +196,8 @@ class Tangle:
             return np.where(along > self.length, np.inf, along)
         if side == "unstable":
             return np.asarray(np.min([x.lengths_of(orbit) for x in self._domains], axis=0)[indices])
-        return np.asarray(
-            np.min([stable.lengths_of(orbit, indices, x) for x in self.arms[side]], 0)
-        )
+        each = [stable.lengths_of(orbit, indices, arm) for arm in self.arms[side]]
+        return np.asarray(np.min(each, axis=0))
 
     def _shown(self, local: LinearizedOrbit) -> list[Intersection]:
         away = np.flatnonzero(_is_away(local.orbit))
@@ -232,7 +233,8 @@ class Tangle:
             rest = OrbitSegment(None, orbit.target, orbit.points[index:], self._units)
             for sign in (1, -1):
                 direction = sign * np.array([normal[1], -normal[0]])
-                drawn.append(stable.through(rest, direction, len(drawn) + 1, self.length))
+                with suppress(ArithmeticError):  # the stable set may be singular there
+                    drawn.append(stable.through(rest, direction, len(drawn) + 1, self.length))
 
     def _covered(self) -> float:
         """The length up to which each stable arm is the image of what is drawn."""
@@ -244,7 +246,7 @@ class Tangle:
 
 
 def _by_hops(orbit: OrbitSegment, side: Side) -> Array:
-    """Lengths along a manifold that is not drawn: the orbit's own hops are a path within it."""
+    """Lengths along a manifold that is not drawn: the orbit's steps are a path within it."""
     stride, order = orbit.saddles[side].stride(side), 1 if side == "unstable" else -1
     outward, along = orbit.points[::order], np.zeros(len(orbit.points))
     hops = np.linalg.norm(orbit.steps.between(outward[:-stride], outward[stride:]), axis=1)

@@ -219,6 +219,15 @@ def test_in_three_dimensions_one_side_is_drawn_and_crossings_are_found(equations
     assert has_crossing(manifold, FIRST)
 
 
+def test_shooting_finds_the_crossings_of_a_strong_saddle():
+    """A third variable changes nothing, so the polygons of the planar map tell which there are."""
+    equations, p = ["y", "-b*x + a*y - y^3"], {"a": 300, "b": 0.9}
+    plane = ct.manifold(saddle(equations, p, [0, 0]), length=5000)
+    space = ct.manifold(saddle([*equations, "z/50000"], p, [0, 0, 0]), length=5000)
+    assert len(plane.special_points) == 8
+    assert all(has_crossing(space, x, 1e-7) for x in states(plane))
+
+
 def test_a_map_that_depends_on_the_step_is_taken_a_period_at_a_time():
     # The two steps swap the sign of x, and together are two of Henon's.
     equations = ["-cos(pi*n)*(1 - a*x^2 + y)", "cos(pi*n)*b*x"]
