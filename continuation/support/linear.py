@@ -182,9 +182,9 @@ def _by_components(matrix: Array) -> Array | None:
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(matrix != 0, connection="strong")
-    blocks = (np.flatnonzero(labels == label) for label in range(count))
     if count == 1:
         return None
+    blocks = (np.flatnonzero(labels == label) for label in range(count))
     return np.concatenate([eigenvalues(matrix[np.ix_(block, block)]) for block in blocks])
 
 

@@ -90,15 +90,18 @@ def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
     return np.asarray((evaluate(system.map, x, p) - local.carried(x)) / row_units(local))
 
 
+def _noise(node: MapNode) -> float:
+    return node.local.map.error * node.local.map.offset
+
+
 def _least_jump(node: MapNode) -> float:
     return max(_JUMP, NOISE_MARGIN * node.local.map.derivative_error(1))
 
 
 def _crosses_kink(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
     """Only along the step: a branch that lies in a kink does not cross it."""
-    local, chord = last.local.map, now.u - last.u
-    length, noise = largest(chord / last.sizes), local.error * local.offset
-    least, units = _least_jump(last) * length, row_units(local)
+    chord, noise, units = now.u - last.u, _noise(last), row_units(last.local.map)
+    least = _least_jump(last) * largest(chord / last.sizes)
 
     def has_kink(a: _OnChord, b: _OnChord, halvings: int) -> bool:
         change, width = largest(b.slope - a.slope), b.place - a.place
@@ -120,7 +123,7 @@ def _crosses_kink(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
     )
     if now.position - last.position > last.shortest:
         return has_kink(a, b, _HALVINGS)
-    return has_kink(a, b, 0) and derivative_jumps(system, last, now, chord / last.sizes / length)
+    return has_kink(a, b, 0) and derivative_jumps(system, last, now)
 
 
 def _cubic(a: _OnChord, b: _OnChord, place: float) -> Array:
@@ -129,13 +132,8 @@ def _cubic(a: _OnChord, b: _OnChord, place: float) -> Array:
     return np.asarray(a.value + t * rise + t * (1 - t) * ((1 - t) * first - t * second))
 
 
-def derivative_jumps(
-    system: FixedPoints, left: MapNode, right: MapNode, along: Array | None = None
-) -> bool:
-    """A jump stays whole as the interval round it shrinks; steepness and rounding do not.
-
-    `along` picks the derivative in one direction, given in units of the sizes.
-    """
+def derivative_jumps(system: FixedPoints, left: MapNode, right: MapNode) -> bool:
+    """A jump stays whole as the interval round it shrinks; steepness and rounding do not."""
     local, least = left.local.map, _least_jump(left)
 
     def rows(u: Array) -> Array:
@@ -147,8 +145,7 @@ def derivative_jumps(
     units = (np.abs(values[0]).max(axis=1) + row_units(local))[:, None]
 
     def gap(a: Array, b: Array) -> float:
-        change = (a - b) / units
-        return largest(change if along is None else change @ along)
+        return largest((a - b) / units)
 
     least = max(least, _LEFT * gap(*values))
     # Exact derivatives are cheap, and hold however near the kink is.
@@ -188,20 +185,17 @@ def _kink_ahead(
 
     F is smooth for the distance `behind`. Its curvature there is taken off, lest it hide the kink.
     """
-    ahead, local = node.u + reach * node.tangent, node.local.map
+    ahead = node.u + reach * node.tangent
     if not all(low <= ahead[index] <= high for index, (low, high) in system.box.items()):
         return None
-    least, noise = (
-        _least_jump(node) * largest(node.tangent / node.sizes),
-        local.error * local.offset,
-    )
+    least = _least_jump(node) * largest(node.tangent / node.sizes)
     curvature = _residual(system, node, -behind * node.tangent) / behind**2
 
     def line(t: float) -> Array:
         return _residual(system, node, t * node.tangent) - curvature * t**2
 
     for low, spacing, difference in _bisection(line, 0.0, reach):
-        if difference < max(least * spacing, NOISE_MARGIN * noise):
+        if difference < max(least * spacing, NOISE_MARGIN * _noise(node)):
             return None
         least = max(least, _LEFT * difference / spacing)
         if spacing < max(low / 2**_HALVINGS, node.shortest):
@@ -209,28 +203,25 @@ def _kink_ahead(
     return max(low - spacing, 0.0), low + 3 * spacing
 
 
+def _around(system: FixedPoints, node: MapNode, reach: float) -> list[tuple[float, float, float]]:
+    """The first four halvings along the tangent, from so many sizes on either side."""
+    direction = node.tangent / largest(node.tangent / node.sizes)
+    found = _bisection(lambda t: _residual(system, node, t * direction), -reach, reach)
+    return list(islice(found, 4))
+
+
 def _blurred_kink(system: FixedPoints, node: MapNode) -> float:
     """The width of the differences' stencil, if a kink lies within that distance; else 0."""
-    local, direction = node.local.map, node.tangent / largest(node.tangent / node.sizes)
-    noise = local.error * local.offset
-    width = 4 * noise / local.derivative_error(1)
-    found = _bisection(lambda t: _residual(system, node, t * direction), -width, width)
-    (_, wide, first), _, _, (_, narrow, last) = islice(found, 4)
+    width = 4 * _noise(node) / node.local.map.derivative_error(1)
+    (_, wide, first), *_, (_, narrow, last) = _around(system, node, width)
     # A kink keeps at least half of its jump in the slope, and curvature an eighth.
-    return width * ((last - 2 * noise) / narrow > max(first / wide / 4, _least_jump(node)))
+    return width * ((last - 2 * _noise(node)) / narrow > max(first / wide / 4, _least_jump(node)))
 
 
 def values_jump(system: FixedPoints, node: MapNode) -> bool:
     """Whether second differences along the branch stay as they are at a shorter range."""
-    direction, reach = (
-        node.tangent / largest(node.tangent / node.sizes),
-        NOISE_MARGIN * node.clearance,
-    )
-    if node.noise:
-        return False
-    try:
-        found = _bisection(lambda t: _residual(system, node, t * direction), -reach, reach)
-        (*_, far), _, (*_, near) = islice(found, 3)
-    except ArithmeticError:
-        return False
-    return far > _JUMP and abs(far - near) < far * _LEFT**2
+    with suppress(ArithmeticError):
+        if not node.noise:
+            (*_, far), *_, (*_, near) = _around(system, node, NOISE_MARGIN * node.clearance)
+            return far > _JUMP and abs(far - near) < far * _LEFT**2
+    return False
