@@ -1,6 +1,6 @@
 """Lines through computed points: smooth but for corners, and with gaps where an angle wraps."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, pairwise, product
 from typing import TypeVar
 
@@ -17,6 +17,17 @@ SAMPLES, SUBDIVISIONS = 1000, 6
 _GENTLE = 0.5
 #: Of the coordinates x and y: the low end of its window and its period, or None if it is no angle.
 Windows = tuple[tuple[float, float] | None, ...]
+
+
+def first_free(parameter: Array, columns: Mapping[str, Array]) -> str:
+    """The first column that is no linear function of the parameter, or else the first of all."""
+    for name, values in columns.items():
+        known = np.isfinite(values)
+        basis = np.vander(parameter[known] - parameter[0], 2)
+        off = basis @ np.linalg.lstsq(basis, values[known])[0] - values[known]
+        if np.linalg.norm(off) > HALF_DIGITS * np.linalg.norm(values[known]):
+            return name
+    return next(iter(columns))
 
 
 def smoothed(places: Array, corners: Sequence[bool]) -> Array:

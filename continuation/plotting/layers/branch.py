@@ -21,11 +21,12 @@ _APPROACH = 0.1
 class BranchLayer(Layer[Branch]):
     def default_axes(self) -> tuple[str, str]:
         first, second, *_ = *self.item.vary, self.item.main_observable or "unstable"
-        # The section of a flow may hold a variable fixed. Its maximum then shows the orbit's size.
-        columns, peak = self.item.columns, f"max_{second}"
-        if second in columns and peak in columns:
-            is_held = np.ptp(columns[second]) < HALF_DIGITS * np.ptp(columns[peak])
-            second = peak if is_held else second
+        # A flow's section or reset may pin a variable. Its maximum, or another, shows the orbit.
+        columns = self.item.columns
+        if f"max_{second}" in columns and np.any(columns[f"max_{second}"]):
+            others = [name[4:] for name in columns if name.startswith("max_")]
+            choices = {name: columns[name] for name in (second, f"max_{second}", *others)}
+            second = lines.first_free(columns[first], choices)
         return first, second
 
     def places(self, canvas: Canvas) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from continuation.branch import Branch
 from continuation.outcome import Ensemble
-from continuation.plotting import style
+from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Spec
 from continuation.plotting.layers.runs import SHORT_PERIOD, RunsLayer, has_left, places
 from continuation.plotting.pictures import draw_cells, is_linear
@@ -29,7 +29,12 @@ class SweepLayer(RunsLayer):
     item: Ensemble
 
     def default_axes(self) -> tuple[str, str]:
-        return self.item.swept, self.variables[0]
+        """A flow's section or reset may pin the first variable."""
+        swept, runs = self.item.swept, [run for run in self.runs if len(run.columns.get("t", ()))]
+        if not runs:
+            return swept, self.variables[0]
+        last = {name: np.array([run[name][-1] for run in runs]) for name in self.variables[:2]}
+        return swept, lines.first_free(np.array([run.parameters[swept] for run in runs]), last)
 
     def columns(self) -> list[str]:
         return [*super().columns(), "exponents"]
@@ -39,7 +44,7 @@ class SweepLayer(RunsLayer):
         measures = self.runs[0].measures
         names = ["exponents"] * ("dimension" in measures)
         names += [name for name in measures if name.startswith("mean_")]
-        return [{"x": self.item.swept, "y": name} for name in (self.variables[0], *names)]
+        return [{"x": self.item.swept, "y": name} for name in (self.default_axes()[1], *names)]
 
     def default_colour(self, canvas: Canvas) -> str:
         alone = all(item is self.item or isinstance(item, Branch) for item in canvas.items)

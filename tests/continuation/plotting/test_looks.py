@@ -329,7 +329,8 @@ def test_a_styled_result_in_several_panels_has_one_entry_in_its_own_colour(here)
 
 
 @pytest.mark.parametrize(
-    ("section", "start", "label"), [("x", [0, -1], "max of $x$"), ("y", [1, 0], "$x$")]
+    ("section", "start", "label"),
+    [("x", [0, -1], "max of $x$"), ("x - m/2", [0.5, -1], "max of $x$"), ("y", [1, 0], "$x$")],
 )
 def test_a_variable_that_the_section_holds_fixed_is_drawn_by_its_maximum(section, start, label):
     rates = ["(m - x^2 - y^2)*x - y", "(m - x^2 - y^2)*y + x"]
@@ -339,3 +340,9 @@ def test_a_variable_that_the_section_holds_fixed_is_drawn_by_its_maximum(section
     ax = drawn(branch)
     assert ax.get_ylabel() == label
     assert ax.lines[0].get_ydata() == approx(np.sqrt(ax.lines[0].get_xdata()), rel=1e-4)
+
+
+def test_a_sweep_is_drawn_by_a_variable_that_the_section_leaves_free():
+    flow = ct.Flow(["x", "y"], ["(m - x^2 - y^2)*x - y", "(m - x^2 - y^2)*y + x"], section="x")
+    sweep = ct.sweep(flow, {"m": 1}, {"m": (0.5, 1)}, steps=5, start=[0, -1])
+    assert drawn(sweep).get_ylabel() == "$y$"
