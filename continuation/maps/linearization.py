@@ -255,7 +255,13 @@ class Linearization:
 
     def eigenvectors(self, multiplier: complex) -> tuple[Array, Array]:
         """Vectors q and p, of any length, with J q = multiplier E q and p J = multiplier p E."""
-        return null_vectors(self.shifted(multiplier), self.sizes[: len(self.x)])
+        matrix, n, sizes = self.shifted(multiplier), self.dimension, self.sizes[: len(self.x)]
+        if n == len(matrix):
+            return null_vectors(matrix, sizes)
+        # A constraint has any unit. It is given that of its unknown, lest it seem to vanish.
+        units = np.append(np.ones(n), equilibrated(matrix[n:], sizes)[1] / sizes[n:])
+        q, p = null_vectors(matrix / units[:, None], sizes)
+        return q, p / units
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
         """The map's Taylor coefficients from the second to `order`; see `Derivatives.series`."""

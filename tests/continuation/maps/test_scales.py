@@ -119,3 +119,19 @@ def test_a_black_box_is_tried_only_near_the_size_of_its_state(unit):
     branch = ct.follow(epidemic, {"b": 0.2}, {"b": (0.1, 1)}, start=[unit, 0])
     assert branch["BP1"].parameters["b"] == approx(0.5, abs=1e-9)
     assert max(tried) < 100
+
+
+@pytest.mark.parametrize("unit", [1e-18, 1.0, 1e12])
+def test_a_constraint_may_have_any_unit(unit):
+    class Henon(ct.Map):
+        constraints = 1
+
+        def __call__(self, x, p):
+            return [1 - p["a"] * x[2] + x[1], 0.3 * x[0], unit * (x[2] - x[0] ** 2)]
+
+    first = ct.follow(Henon(), {"a": 0.2}, {"a": (0.1, 1)}, start=[1, 0.3, 1])["PD1"]
+    (second,) = ct.follow(first, vary={"a": (0.1, 1)}).special_points
+    assert [(point.parameters["a"], point.criticality) for point in (first, second)] == [
+        (approx(0.3675), "supercritical"),
+        (approx(0.9125), "supercritical"),
+    ]
