@@ -144,17 +144,19 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
 
     push = CLEARANCE**0.5 * sizes * np.sin(1 + np.arange(states[0].size)).reshape(states[0].shape)
     first, cycles = shares, _ = stable(np.array(places), states + np.multiply.outer(signs, push))
-    # A node is tried from each of its stable neighbours in turn, since their orbits may differ.
-    nodes, waiting = np.empty((0, 2), dtype=int), cycles[:0]
+    # A node is tried from one stable neighbour, and then from all, since their orbits may differ.
+    nodes, waiting, was_tried = np.empty((0, 2), dtype=int), cycles[:0], is_stable.copy()
     while True:
         beside = np.clip((shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
         nodes = np.vstack([beside.reshape(-1, 2), nodes])
         waiting = np.vstack([np.repeat(cycles, len(_NEIGHBOURS), axis=0), waiting])
         nodes, waiting = nodes[is_open := ~is_stable[*nodes.T]], waiting[is_open]
-        if not len(tried := np.unique(nodes @ [count, 1], return_index=True)[1]):
+        if not len(nodes):
             return first
-        shares, cycles = stable((nodes[tried] + 0.5) / count, waiting[tried])
-        nodes, waiting = np.delete(nodes, tried, axis=0), np.delete(waiting, tried, axis=0)
+        now = was_tried[*nodes.T]
+        now[np.unique(nodes @ [count, 1], return_index=True)[1]] = was_tried[*nodes.T] = True
+        shares, cycles = stable((nodes[now] + 0.5) / count, waiting[now])
+        nodes, waiting = nodes[~now], waiting[~now]
         is_stable[*(shares * count).astype(int).T] = True
 
 

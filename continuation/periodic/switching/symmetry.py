@@ -117,6 +117,8 @@ def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
         f"One of the branches found at {point.label} from {directions} directions in its kernel. "
         "A search is no proof that there is no other."
     )
+    if radius > _RADII[0]:
+        remark += " Rounding hides the branch, and any bifurcation, between its first two rows."
     if flat:
         remark += " Some solutions there are not isolated, and were left out."
 

@@ -67,6 +67,7 @@ def cascade():
 def test_from_a_box_to_the_doubled_cycles_curves(cascade):
     fold, first, second = (cascade[name] for name in ("h_LP1", "h_PD1", "h_PD2"))
     assert (len(cascade), fold.period, first.period, second.period) == (3, 1, 1, 2)
+    assert any("For the longer cycles" in remark for remark in cascade.remarks)
     assert fold["a"] == approx(-((1 - fold["b"]) ** 2) / 4)
     assert first["a"] == approx(3 * (1 - first["b"]) ** 2 / 4)
     assert second["a"] == approx((5 - 6 * second["b"] + 5 * second["b"] ** 2) / 4)

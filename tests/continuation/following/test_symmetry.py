@@ -125,6 +125,7 @@ def test_a_ring_at_rest_whose_start_is_simulated():
     rest, *born = ct.follow(neurons(3), {"w": -0.5}, {"w": (-0.8, -0.4)}, depth=1)
     assert "starts at [0, 0, 0]" in rest.remarks[0]
     ends = [np.sort(np.abs(b.points[-1].state)) for b in born if b.name.startswith("BP1")]
+    assert any("between its first two rows" in remark for b in born for remark in b.remarks)
     # Three of the kind (s, -s, 0), and three with two equal neurons.
     assert sorted(bool(end[0] < 1e-9) for end in ends) == [False] * 3 + [True] * 3
 
