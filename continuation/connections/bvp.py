@@ -34,6 +34,8 @@ from continuation.support.precision import EPSILON, TINY
 
 # A rough orbit is taken so many times nearer to the saddles at a time.
 _APPROACH = 30.0
+# A guess is hopeless once damping has refused so many trial steps.
+_MOST_REFUSED = 7
 #: Over a short step, a smooth value, derivative or direction changes by far less than this.
 ABRUPT = math.sqrt(SHORT_STEP)
 
@@ -195,17 +197,20 @@ class OrbitSystem:
         For the `nearest` one, the first of them gives way to the unknown that sliding moves most.
         The result is linearized at the solution itself, unless that is within `enough`.
         """
-        latest, count = self.linearized(u, near, held), 1
+        latest, refused = self.linearized(u, near, held), 0
 
         def at(u: Array) -> LinearizedOrbit:
-            nonlocal latest, count
+            nonlocal latest, refused
             if not np.array_equal(u, latest.u):
-                # Many guesses are hopeless, so the trials of damped steps count as iterations.
-                if count > ITERATIONS:
+                if (refused := refused + 1) > _MOST_REFUSED:
                     raise NoConvergence("Newton's method finds no orbit there")
-                count += 1
                 latest = self.linearized(u, latest.orbit, held)
             return latest
+
+        def correction(u: Array) -> tuple[Array, LinearizedOrbit]:
+            nonlocal refused
+            refused -= 1  # this trial was accepted
+            return simplified(u, at(u)), at(u)
 
         def simplified(u: Array, local: LinearizedOrbit) -> Array:
             step: Array = local.with_held(at(u).residual[:, None])[:, 0]
@@ -216,7 +221,7 @@ class OrbitSystem:
             return step
 
         root = newton(
-            lambda u: (simplified(u, at(u)), at(u)),
+            correction,
             u,
             self.units,
             tolerance=max(SAME_POINT, enough),

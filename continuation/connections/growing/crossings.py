@@ -103,7 +103,8 @@ class Shooting:
         steps, edges = np.nonzero((left > 0) != (right > 0))
         widths = (left - right)[steps, edges]
         shares = left[steps, edges] / widths
-        chords = self._offsets[steps, edges + 1] - self._offsets[steps, edges]
+        ends = self._states[[steps - 1, steps], edges], self._states[[steps - 1, steps], edges + 1]
+        before, chords = self.goal.steps.between(*ends) / self.ends.units
         distances = np.abs(self._offsets[steps, edges] + shares[:, None] * chords).max(axis=1)
         defects = np.maximum(self._defects[steps, edges], self._defects[steps, edges + 1])
         distances = np.fmin(distances, np.sqrt(defects))
@@ -111,7 +112,6 @@ class Shooting:
         sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1) & self._in_reach[steps, edges]
         sure &= soon > np.maximum(AT_SADDLE, _NEAR * distances)
         # A strong saddle stretches an edge too far to be judged, in the step that brings it near.
-        before = self._offsets[steps - 1, edges + 1] - self._offsets[steps - 1, edges]
         is_sudden = (np.abs(before).max(axis=1) < 2 * EDGE) & (np.abs(chords).max(axis=1) >= 1)
         sure |= is_sudden & self._in_reach[steps - 1, edges] & (steps > 0)
         firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
