@@ -73,9 +73,8 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> tuple[U
         sizes[: system.length] *= growth
         local = system.evaluate(u, sizes, None).map
         # The point itself was located with the short ones.
-        error = max(
-            error, local.derivative_error(form.located_by) * growth ** (form.located_by - 1)
-        )
+        order = form.located_by
+        error = max(error, local.derivative_error(order) * growth ** (order - 1))
     error = max(error, local.error)
     moves = error * sizes * random.normal(size=(_TRIALS, len(u)))
     locals = [local, *(system.evaluate(u + move, sizes, None).map for move in moves)]

@@ -146,10 +146,8 @@ def from_point(point: Point, vary: Ranges) -> BranchStart:
 
 def _meets_orbit_on_edge(point: Point) -> bool:
     """An orbit crosses an invariant edge of the domain only at a branch point."""
-    formulas = point.map.capabilities.formulas
-    return bool(
-        formulas and formulas.domain and (np.abs(point.multipliers - 1) < SINGULAR_RADIUS).any()
-    )
+    formulas, gap = point.map.capabilities.formulas, np.abs(point.multipliers - 1).min(initial=1)
+    return bool(formulas and formulas.domain and gap < SINGULAR_RADIUS)
 
 
 def require_least_period(point: Point) -> None:
@@ -206,10 +204,8 @@ def _across_boundary(point: Point, vary: Ranges) -> BranchStart:
             f"The branch already goes on through {point.label}, and no other orbit is known to "
             "start there. Vary two parameters to follow the curve of this boundary."
         )
-    met = neighbours(
-        point.map, np.array(point.state), point.parameters, point.boundaries, make, point.sizes
-    )
-    for first, _ in met:
+    x, p = np.array(point.state), point.parameters
+    for first, _ in neighbours(point.map, x, p, point.boundaries, make, point.sizes):
         return BranchStart(first, make, born=True, both_ways=False)
     raise NoOtherBranch(
         f"No other orbit meets the branch at {point.label}: as far as rounding shows, no "
@@ -274,8 +270,7 @@ def critical(kind: Kind, vary: Ranges, angle: float, sizes: Array) -> SystemMake
             raise ArithmeticError("there is no complex multiplier")
         # The angle only breaks ties between pairs that are both on the circle.
         distance = np.abs(np.abs(pairs) - 1) + SINGULAR_RADIUS * np.abs(np.angle(pairs) - angle)
-        return CriticalMultiplier(
-            map, len(x), p, vary, cmath.exp(1j * cmath.phase(pairs[distance.argmin()]))
-        )
+        nearest = cmath.exp(1j * cmath.phase(pairs[distance.argmin()]))
+        return CriticalMultiplier(map, len(x), p, vary, nearest)
 
     return make
