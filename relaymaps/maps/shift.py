@@ -91,7 +91,8 @@ class DenseShift(Linearization):
         small terms. Where those are exponentially small, the result is scaled up.
         """
         growth, nu = super().growth(multipliers), len(self.x) - 1
-        plant, interval = BandPass(*self._point[1]), self.image.item(1) if nu else 0.0
+        # The image's T_1 would bring the rounding of 1 - sum(T), which is nu times as large.
+        plant, interval = BandPass(*self._point[1]), self.x.item(1) if nu else 0.0
         c, sine = plant.damped(interval)
         s, square = plant.mu * sine, math.exp(-2 * plant.mu * interval)
         near = np.abs(growth) < HALF_DIGITS  # where the formula's error, growth^2, is the smaller
