@@ -183,8 +183,9 @@ class RootFollowing(DenseShift):
         return np.asarray((power * quadratic - l1 * roots - l0) / slope)
 
     def _newton(self, near: Array) -> tuple[Array, Array]:
+        closer = near - self._correction(near)  # every root needs this step
         roots, errors = newton_each(
-            lambda m, _: self._correction(m), near, self._unit, tolerance=HALF_DIGITS
+            lambda m, _: self._correction(m), closer, self._unit, tolerance=HALF_DIGITS
         )
         order = np.argsort(roots.real + 0.7 * roots.imag)
         twice = np.abs(np.diff(roots[order])) < HALF_DIGITS

@@ -27,10 +27,6 @@ OBSERVABLES = ("period", "frequency", "amplitude", "output_mean")
 LABELS = {**RelayMap.axis_labels, "eps": r"$\varepsilon$", "output_mean": "mean of the output"}
 #: A trajectory has so many points evenly in time, beside those of the mesh.
 POINTS = 600
-_ORBITS_ONLY = (
-    "relay.smooth follows periodic orbits. It cannot be simulated or searched, and has no "
-    "invariant circles or manifolds. Use the sharp loop, relay.symmetric or relay.plant."
-)
 
 
 class SmoothedLoopMap(Map):
@@ -50,16 +46,14 @@ class SmoothedLoopMap(Map):
     def check(self, p: Parameters) -> None:
         self.loops.check(p)
 
-    # A mesh serves one orbit only, so nothing may iterate the map away from it.
+    def _refused(self, *arguments: Any, **named: Any) -> NoReturn:
+        """A mesh serves one orbit only, so nothing may iterate the map away from it."""
+        raise InputError(
+            "relay.smooth follows periodic orbits. It cannot be simulated or searched, and has no "
+            "invariant circles or manifolds. Use the sharp loop, relay.symmetric or relay.plant."
+        )
 
-    def simulator(self, p: Parameters) -> NoReturn:
-        raise InputError(_ORBITS_ONLY)
-
-    def as_program(self, x: Array, p: Parameters) -> NoReturn:
-        raise InputError(_ORBITS_ONLY)
-
-    def many(self, states: Array, p: Parameters) -> NoReturn:
-        raise InputError(_ORBITS_ONLY)
+    simulator = as_program = many = _refused
 
 
 class _HopfLinearization(Linearization):
