@@ -116,6 +116,8 @@ class SwitchedFlow(EventMap):
         with np.errstate(all="ignore"):
             self.switching = structure.switching_of(equations)
         self.state, self.parameters = equations.names, equations.parameters
+        is_early = self.switching.is_idle(len(self.switching.switches) - 1)  # see `FlowSystem`
+        self._coordinates = [name + "_early" * is_early for name in equations.names]
         #: Small, and on no line of symmetry.
         self.default_state = [0.1 / (k + 1) ** 0.5 for k in range(len(self.state))]
         #: The variables and the observed formulas.
@@ -157,7 +159,7 @@ class SwitchedFlow(EventMap):
 
     def with_order(self, order: Order, anchor: int) -> SwitchedFlow:
         other = self._copy()
-        EventMap.__init__(other, order, self.equations.names)
+        EventMap.__init__(other, order, self._coordinates)
         return other
 
     def options(self) -> Mapping[str, Any]:
@@ -175,7 +177,7 @@ class SwitchedFlow(EventMap):
         order = Order(self.switching, events, tuple(data["mode"]), pending, data["symmetric"])
         if not order.closes:
             raise ValueError("the events do not repeat")
-        super().__init__(order, self.equations.names)
+        super().__init__(order, self._coordinates)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self.options()), ()
@@ -325,13 +327,18 @@ class SwitchedFlow(EventMap):
             yield segments[k].begins, state, mode
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
-        """On the stroboscopic map, if that needs no more than the state."""
-        system = self.system(p)
-        has_memory = system.delays or any(map(system.band, range(len(self.switching.switches))))
-        if has_memory or not self.equations.is_forced:
+        """With a forcing, on the stroboscopic map."""
+        if not self.equations.is_forced:
             return super().unrolled(x, p)
-        states = (self.coordinates(state) for _, state, _ in self._returns(self.orbit(x, p)))
-        return Stroboscope(self._given), list(map(np.array, states))
+        system, simulator = self.system(p), FlowSimulator(self, p)
+        states = [np.array(self.coordinates(y)) for _, y, _ in self._returns(self.orbit(x, p))]
+        if not (system.delays or any(map(system.band, range(len(self.switching.switches))))):
+            return Stroboscope(self._given, {}, 1), states
+        early = simulator.near(OnMap(self, x), 0.0, np.random.default_rng(0))
+        final = simulator.advance(early, 1, 0).final
+        other = Stroboscope(self._given, {k: final[k] for k in ("mode", "crossings")}, len(states))
+        entries, used = other.entries(np.array(final["state"])[:, None], p)
+        return other, [entries[simulator.transition(len(entries)).continuous[used], 0]]
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         orbit, system, size = self.orbit(x, p), self.system(p), len(self.equations.names)

@@ -1,4 +1,4 @@
-"""One period of a forced switched system that has no memory, whichever events come in it."""
+"""Whole periods of a forced switched system as a map, whichever events come in them."""
 
 from __future__ import annotations
 
@@ -9,21 +9,34 @@ import numpy as np
 
 import relaymaps
 from continuation import Map
-from continuation.plugin import Array, Parameters
+from continuation.plugin import Array, History, Parameters
 from relaymaps.switched.motion import FlowSimulator
 
 
 class Stroboscope(Map):
-    """`flow` holds the options of a `SwitchedFlow`. Its manifolds are those of this map."""
+    """`flow` holds the options of a `SwitchedFlow`, whose manifolds are those of this map.
+
+    With a delay or hysteresis, `memory` holds the "mode" and the "crossings" that have to come
+    back after so many `periods`. The state then ends with the time until each crossing is due.
+    """
 
     extra_parameters = True
 
-    def __init__(self, flow: Mapping[str, Any]) -> None:
-        self._options, self._flow = {"flow": flow}, relaymaps.SwitchedFlow(**flow)
-        self.state, self.parameters = self._flow.state, self._flow.parameters
+    def __init__(self, flow: Mapping[str, Any], memory: History, periods: int) -> None:
+        self._given, self._memory, self._periods = flow, memory, periods
+        self._flow = relaymaps.SwitchedFlow(**flow)
+        waits = (f"due_{k + 1}" for k in range(sum(map(len, memory.get("crossings", ())))))
+        self.state, self.parameters = (*self._flow.state, *waits), self._flow.parameters
 
     def options(self) -> Mapping[str, Any]:
-        return self._options
+        return {"flow": self._given, "memory": self._memory, "periods": self._periods}
+
+    def entries(self, states: Array, p: Parameters) -> tuple[Array, Array]:
+        """Those of a run from each state; and which of the continuous ones make up a state."""
+        simulator, size = FlowSimulator(self._flow, p), len(self._flow.state)
+        x = simulator.packed([{**self._memory, "state": y} for y in states[:size].T.tolist()], p)
+        used = np.flatnonzero(~np.isnan(x[simulator.transition(len(x)).continuous, 0]))
+        return x, np.delete(used, size)  # which is the forcing's phase
 
     def __call__(self, x: Array, p: Parameters) -> Array:
         return np.asarray(self.many(np.asarray(x, dtype=float)[:, None], p)[0][:, 0])
@@ -31,11 +44,13 @@ class Stroboscope(Map):
     def many(self, states: Array, p: Parameters) -> tuple[Array, Array, Array]:
         """It is undefined beyond a wall, and where the motion cannot go on."""
         simulator, equations = FlowSimulator(self._flow, p), self._flow.equations
-        step, (size, count) = simulator.transition(0), states.shape
-        x = simulator.packed([{"state": state} for state in np.nan_to_num(states.T).tolist()], p)
-        end, matrices = simulator.monodromy(x, p, np.ones(count, dtype=int))
+        x, used = self.entries(np.nan_to_num(states), p)
+        step, waits = simulator.transition(len(x)), states[len(equations.names) :]
+        x[step.continuous[used[len(equations.names) :]]] = np.fmax(waits, 0.0)
+        end, matrices = simulator.monodromy(x, p, np.full(x.shape[1], self._periods))
         walls = [m for m, s in zip(equations.mode, equations.surfaces, strict=False) if s.reset]
-        is_defined = np.vstack([end[0] == 0, np.isfinite(states), x[step.places(walls)] < 0]).all(0)
-        images, sizes = end[step.continuous[:size]], step.sizes(x)[:size].T
-        matrices = matrices[:, :size, :size] * sizes[:, :, None] / sizes[:, None]
-        return np.where(is_defined, images, np.nan), matrices, np.asarray(is_defined)
+        returns = simulator.distances(x, end) < np.inf if self._memory else end[0] == 0
+        tests = returns, np.isfinite(states), waits >= 0, x[step.places(walls)] < 0
+        is_defined, sizes = np.asarray(np.vstack(tests).all(axis=0)), step.sizes(x)[used].T
+        matrices = matrices[:, used[:, None], used] * sizes[:, :, None] / sizes[:, None]
+        return np.where(is_defined, end[step.continuous[used]], np.nan), matrices, is_defined

@@ -90,3 +90,14 @@ def test_the_unstable_manifold_of_an_impacting_orbit_is_mapped_into_itself():
     )
     a, b = points[np.argsort(np.linalg.norm(points - image, axis=1))[:2]]
     assert abs(np.linalg.det([b - a, image - a])) / np.linalg.norm(b - a) < 1e-4
+
+
+@pytest.mark.slow
+def test_the_unstable_manifold_of_a_delayed_relay_leads_to_the_stable_orbit():
+    relay = SwitchedFlow(["x"], ["-sign(x(t - tau)) + cos(2*pi*t)"], period=1)
+    branch = ct.follow(relay, {"tau": 0.3}, {"tau": (0.28, 0.5)}, start=[0.1], at={"tau": 0.4})
+    stable, saddle = sorted((branch["UZ1"], branch["UZ2"]), key=lambda point: point.unstable)
+    manifold = ct.manifold(saddle, length=0.3)
+    x = manifold["x"][manifold["side"] == "unstable"]
+    assert np.abs(x - saddle.observables["x"]).min() < 1e-6
+    assert np.abs(x - stable.observables["x"]).min() < 1e-3
