@@ -152,9 +152,8 @@ class EventMap(Map):
         step = segments[section + 1 : section + 1 + count]
         order, first = Order.of(self.switching, step, symmetric), step[0]
         x = [*self.coordinates(first.start), *order.intervals(first.pending, first.now)]
-        return OnEventMap(
-            self.with_order(order, anchor - section), np.array([*x, *waits_of(step)], float)
-        )
+        x += waits_of(step)
+        return OnEventMap(self.with_order(order, anchor - section), np.array(x, float))
 
     def recut(self, orbit: Orbit, time: float) -> OnEventMap:
         """An orbit that begins anywhere, on the map whose anchor is nearest to a time."""
@@ -267,9 +266,8 @@ class EventMap(Map):
         orbit = self.orbit(x, p)
         brief = [abs(segment.duration) < COINCIDENT * orbit.span for segment in orbit.segments]
         ties = [name for name, (kind, k, _) in self.borders.items() if kind == "gap" and brief[k]]
-        for map, state, _ in chain(
-            [Successor(self, x)], self.successors(x, p, ties) if ties else ()
-        ):
+        others = self.successors(x, p, ties) if ties else ()
+        for map, state, _ in chain([Successor(self, x)], others):
             if isinstance(map, EventMap) and (shorter := map.shorter(state, p)):
                 return OnEventMap(shorter[0], state[: len(shorter[0].state)])
         return None

@@ -68,9 +68,8 @@ class Corner:
         if kind == "gap":
             ends = order.cause(k), order.events[k]
             return [(segments[k].ends, [event.crossing for event in ends if event.kind == "Z"])]
-        return [
-            (segments[k].begins if kind in ("start", "onward") else segments[k].ends, [crossing])
-        ]
+        is_at_start = kind in ("start", "onward")
+        return [(segments[k].begins if is_at_start else segments[k].ends, [crossing])]
 
     def _instant(self, time: float) -> tuple[float, int]:
         """The instant within the step, made if it is new, and how many steps later the time is."""

@@ -26,9 +26,8 @@ class EventSimulator(Simulator):
         segments, _ = self.map.motion(self.p, history).record(_WATCHED + 2 * sum(map(len, pending)))
         mirror = self.map.switching.mirror
         # The section's past must be in the record too.
-        anchor = next(
-            (k for k in self.map.anchors(segments) if 4 * k > len(segments)), len(segments)
-        )
+        anchors = (k for k in self.map.anchors(segments) if 4 * k > len(segments))
+        anchor = next(anchors, len(segments))
         events = [segment.event for segment in segments[anchor:]]
         for count in range(1, len(events) // 6):
             for symmetric in (True, False) if self.map.has_symmetry(self.p) else (False,):
@@ -38,8 +37,9 @@ class EventSimulator(Simulator):
         raise ComputationError("its events do not repeat, so no one map describes it")
 
     def _segment_near(self, start: OnMap, distance: float, random: np.random.Generator) -> Segment:
-        """The first segment of an orbit that has been moved by this share of its sizes."""
+        """The start of an orbit that has been moved by this share of its sizes."""
         map, x = start.map.cycle([start.state], self.p)
         assert isinstance(map, EventMap)
         moved = x + distance * map.sizes(x, self.p) * random.normal(size=len(x))
+        moved[-map.constraints :] = 0.0  # only its start matters, and the rest might blow up
         return map.orbit(moved, self.p).segments[0]

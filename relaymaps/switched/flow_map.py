@@ -13,16 +13,7 @@ from typing import Any
 import numpy as np
 
 from continuation import InputError, Map
-from continuation.plugin import (
-    Array,
-    History,
-    Number,
-    OnMap,
-    Parameters,
-    Simulator,
-    Successor,
-    value_of,
-)
+from continuation.plugin import Array, History, Number, OnMap, Parameters, Successor, value_of
 from relaymaps.events.event_map import EventLinearization, EventMap
 from relaymaps.events.neighbours import COINCIDENT
 from relaymaps.events.orbit import Orbit, Order, Segment, segment_at
@@ -302,7 +293,7 @@ class SwitchedFlow(EventMap):
         is_orbit = self.constraints and len(x) == len(self.state)
         return None if is_orbit else settled(self, x.tolist(), p, iterate)
 
-    def simulator(self, p: Parameters) -> Simulator:
+    def simulator(self, p: Parameters) -> FlowSimulator:
         return FlowSimulator(self, p)
 
     def _symbols(self) -> list[str]:

@@ -10,12 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from continuation import ComputationError
-from continuation.plugin import (
-    TINY,
-    OnMap,
-    Parameters,
-    counted,
-)
+from continuation.plugin import TINY, OnMap, Parameters, counted
 from relaymaps.events.event_map import OnEventMap
 from relaymaps.events.motion import Motion
 from relaymaps.events.system import State
@@ -38,10 +33,8 @@ def settled(flow: SwitchedFlow, state: State, p: Parameters, iterate: int) -> On
         for count in counted(_RUNS):
             points, is_last = list(islice(iterates, max(count, 2 * iterate))), count == _RUNS[-1]
             for period in (k for k in periods if k < len(points)):
-                if (
-                    is_last
-                    or motion.simulator.distances(points[-1 - period], points[-1]) < _RETURNS
-                ):
+                distance = motion.simulator.distances(points[-1 - period], points[-1])
+                if is_last or distance < _RETURNS:
                     found = _true_orbit(map, copy(motion), period, p, iterate)
                     if found and _is_stable(found, p):
                         return OnMap(*found)

@@ -101,3 +101,13 @@ def test_the_unstable_manifold_of_a_delayed_relay_leads_to_the_stable_orbit():
     x = manifold["x"][manifold["side"] == "unstable"]
     assert np.abs(x - saddle.observables["x"]).min() < 1e-6
     assert np.abs(x - stable.observables["x"]).min() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_sweep_of_izhikevichs_neuron_goes_on_from_an_orbit_whose_spikes_would_blow_up():
+    spike = [{"when": "v >= 30", "set": {"v": -55, "u": "u + d"}}]
+    neuron = SwitchedFlow(
+        ["v", "u"], ["0.04*v^2 + 5*v + 150 - u", "0.02*(0.2*v - u)"], resets=spike
+    )
+    runs = ct.sweep(neuron, {}, {"d": (0.8931, 0.8983)}, steps=2, start=[-65, -13]).members
+    assert [run.period or run.kind for run in runs] == [8, "chaotic"]
