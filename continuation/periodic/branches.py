@@ -22,7 +22,7 @@ from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import points_and_ends
 from continuation.periodic.starts import OrbitStart, SystemMaker, neighbours, parameter_heading
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.solver.boundaries import vanishing
+from continuation.solver.boundaries import newly_met
 from continuation.solver.curve import Start
 from continuation.solver.ends import worded
 from continuation.solver.settings import Settings
@@ -174,9 +174,7 @@ class _OnOneMap(RefittingCurve):
         system, names, node = self.system, log.boundaries, log.samples[-1].node
         event = log.last_event
         if on_border:  # its own functions vanish all along, and are not the ones that it has met
-            before = log.samples[-2:][0]
-            held = vanishing(self, before.node, before.tests[self.boundaries])
-            names = tuple(name for name in names if name not in held)
+            names = newly_met(self, log.samples, names)
         x, p = system.split(node.u)
         arriving = (
             -parameter_heading(system, node.reversed()) / node.scale[system.parameter_part] ** 2

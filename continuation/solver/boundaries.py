@@ -35,6 +35,13 @@ def vanishing(curve: Curve[L, Any], node: CurveNode[L], values: Array) -> tuple[
     return tuple(name for name, vanishes in names if vanishes)
 
 
+def newly_met(curve: Curve[L, S], samples: Sequence[S], names: Sequence[str]) -> tuple[str, ...]:
+    """Those that vanish at the last sample, and did not at the one before."""
+    before = samples[-2:][0]
+    held = vanishing(curve, before.node, before.tests[curve.boundaries])
+    return tuple(name for name in names if name not in held)
+
+
 def first_boundary(
     curve: Curve[L, S], samples: Sequence[S], node: CurveNode[L]
 ) -> tuple[CurveNode[L], Array, Hit | None]:

@@ -10,7 +10,7 @@ from typing import Generic
 
 import numpy as np
 
-from continuation.solver.boundaries import Hit, first_boundary, vanishing
+from continuation.solver.boundaries import Hit, first_boundary, newly_met
 from continuation.solver.curve import Curve, Log, Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
 from continuation.solver.follower import TURN, CurveNode, Follower, L, interpolate
@@ -122,9 +122,7 @@ class CurveSegment(Generic[L, S]):
         curve, log, last = self.curve, self.log, self.log.samples[-1]
         event, log.boundaries = curve.boundary_event(last, hit.names), hit.names
         # A function that vanishes all along the curve does not make a special point of another.
-        before = log.samples[-2:][0]
-        held = vanishing(curve, before.node, before.tests[curve.boundaries])
-        met = tuple(name for name in hit.names if name not in held) or hit.names
+        met = newly_met(curve, log.samples, hit.names) or hit.names
         if not event.type or (met != hit.names and not curve.boundary_event(last, met).type):
             return curve.end_at(last.node, "boundary", "limit", name=met[0])
         # An event that has an error was located again, by a system of its own.

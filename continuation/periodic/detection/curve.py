@@ -261,7 +261,7 @@ class OrbitCurve(Monitor):
         if to_period < CONVERGED:
             return self.end_at(node, "boundary", "unbounded", name="the period")
         if isinstance(system, TongueEdge):
-            if system.own_tip is not None or system.is_held(node.u):
+            if system.origin is not None or system.is_held(node.u):
                 to_tip, to_collapse = to_collapse, np.inf
             if end := tongue_ends.tongue_end(self, system, log, to_tip):
                 return end

@@ -112,7 +112,7 @@ def _end_on_tip(curve: Monitor, edge: TongueEdge, log: Log[OrbitSample]) -> End:
     tip = edge.tip_ahead(last.node)
     assert tip is not None
     events = [event for event in log.events if event.type != "UZ"]
-    if tip is edge.own_tip and events and edge.is_first:
+    if tip is edge.origin and events and edge.is_first:
         halfway = last.position / 2
         middle = min(events, key=lambda e: (e.type != "CP", abs(e.sample.position - halfway)))
         edge.tongue.meetings.append(middle.sample.node)

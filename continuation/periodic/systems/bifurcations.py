@@ -10,12 +10,10 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from continuation.maps.base import Map
 from continuation.maps.leading import LeadingLinearization
 from continuation.maps.linearization import Linearization
 from continuation.periodic.systems.fixed_points import (
@@ -27,7 +25,7 @@ from continuation.periodic.systems.fixed_points import (
 )
 from continuation.solver.ends import Halt
 from continuation.solver.tolerances import VANISHING
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array
 from continuation.support.linear import solve_both_ways
 from continuation.support.precision import EPSILON, ROUNDING, TINY
 
@@ -86,22 +84,6 @@ def _real_border(vector: Array) -> Array:
     return _unit((vector / vector[np.abs(vector).argmax()]).real)
 
 
-@dataclass(eq=False, kw_only=True)
-class Conditioned(Evaluation):
-    """For a state that is too long for dense matrices, and whose map does the solves."""
-
-    #: The rows of the Jacobian matrix below those of the fixed point equations.
-    conditions: Array
-
-    def solve(self, row: Array, right_sides: Array) -> Array:
-        assert isinstance(self.map, LeadingLinearization)
-        return self.map.solve_augmented(np.vstack([self.conditions, row]), right_sides, self.sizes)
-
-    def dense(self) -> Array:
-        top = np.pad(super().dense(), ((0, 0), (0, len(self.sizes) - len(self.map.sizes))))
-        return np.vstack([top, self.conditions])
-
-
 def _bordered_kernels(
     local: Linearization, multiplier: complex, units: Array, right: Array, left: Array
 ) -> tuple[Array, Array, complex]:
@@ -117,6 +99,7 @@ def _bordered_kernels(
     return v[:n], w[:n], v.item(n)
 
 
+@dataclass(eq=False, repr=False)
 class CriticalMultiplier(FixedPoints):
     """Fixed points with a given multiplier m on the unit circle: +1, -1 or a complex pair.
 
@@ -125,24 +108,18 @@ class CriticalMultiplier(FixedPoints):
     regular up to the resonances at cosine +1 and -1, which bound the curve.
     """
 
-    def __init__(
-        self,
-        map: Map,
-        length: int,
-        parameters: Mapping[str, float],
-        vary: Ranges,
-        multiplier: complex,
-    ) -> None:
-        super().__init__(map, length, parameters, vary)
-        self._multiplier = multiplier
+    multiplier: complex
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._kept: tuple[MapNode | None, Array, Array] | None = None
-        if multiplier.imag:
-            self.extras = (multiplier.real,)
+        if self.multiplier.imag:
+            self.extras = (self.multiplier.real,)
             self.box = {**self.box, self.width: (-1.0, 1.0)}
 
     def critical(self, u: Array) -> tuple[complex, ...]:
         if not self.extras:
-            return (self._multiplier.real,)
+            return (self.multiplier.real,)
         multiplier = cmath.exp(1j * math.acos(min(max(u[-1], -1.0), 1.0)))
         return multiplier, multiplier.conjugate()
 
@@ -165,16 +142,13 @@ class CriticalMultiplier(FixedPoints):
             conditions[1, :-1], values = gradient.imag / sine, [g.real, g.imag / sine]
             conditions[:, -1] = turned.real, (turned.imag + values[1] * cosine / sine) / sine
         residual, borders = np.concatenate([base.residual, values]), (_unit(v.real), _unit(w.real))
-        if isinstance(local, LeadingLinearization):
-            return Conditioned(residual, local, sizes, borders=borders, conditions=conditions)
-        matrix = np.zeros((len(residual), len(u)))
-        matrix[:n, :n], matrix[:n, n : self.width] = local.shifted(1.0), local.by_parameter
-        matrix[n:], terms = conditions, 1.0
-        if self.map.point_length and local.exact and local.error == EPSILON:
+        terms = 1.0
+        is_exact = local.exact and local.error == EPSILON
+        if self.map.point_length and is_exact and not isinstance(local, LeadingLinearization):
             # Far below 1 on a cycle with wide swings, whose points share their sizes.
             image = np.abs(local.matrix).dot(np.abs(v) * sizes[:n]) / units
             terms = min(float(np.abs(w).dot(image + np.abs(v))), 1.0)
-        return Evaluation(residual, local, sizes, matrix, borders, terms)
+        return Evaluation(residual, local, sizes, None, conditions, borders, terms)
 
     def _gradient(
         self, u: Array, near: MapNode | None, local: Linearization, v: Array, w: Array
@@ -192,6 +166,7 @@ class CriticalMultiplier(FixedPoints):
         return _real_border(q / local.sizes[: self.length]), _real_border(p * units)
 
 
+@dataclass(eq=False, repr=False)
 class BranchPoints(FixedPoints):
     """Fixed points at which the kernel of the derivative by (x, p) is a plane.
 
@@ -200,18 +175,12 @@ class BranchPoints(FixedPoints):
     on which the imperfection stays zero if the map's structure makes the branch point persist.
     """
 
-    extras = (0.0,)
+    #: Until the curve has a tangent: the parameter that leads across it.
+    across: int = 0
 
-    def __init__(
-        self,
-        map: Map,
-        length: int,
-        parameters: Mapping[str, float],
-        vary: Ranges,
-        across: int = 0,
-    ) -> None:
-        super().__init__(map, length, parameters, vary)
-        self._across = across
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.extras = (0.0,)
 
     def critical(self, u: Array) -> tuple[complex, ...]:
         return (1.0,)
@@ -237,7 +206,8 @@ class BranchPoints(FixedPoints):
         second = _second_derivatives(local, units, embedding @ v)
         matrix[n:, : self.width] = -normal @ second
         residual = np.concatenate([base.residual + u[-1] * left * units, conditions])
-        return Evaluation(residual, local, sizes, matrix, (np.linalg.qr(v)[0], _unit(normal)))
+        borders = np.linalg.qr(v)[0], _unit(normal)
+        return Evaluation(residual, local, sizes, matrix, borders=borders)
 
     def confirm(self, node: MapNode) -> None:
         super().confirm(node)
@@ -248,7 +218,7 @@ class BranchPoints(FixedPoints):
         """The state's directions, and one direction across the curve in the parameters."""
         embedding = np.eye(self.width, self.length + 1)
         if len(self.varied) == 2:
-            across = np.eye(2)[self._across]
+            across = np.eye(2)[self.across]
             if near is not None and near.tangent[self.parameter_part].any():
                 along = (near.tangent / near.sizes)[self.parameter_part]
                 across = _unit(np.array([-along[1], along[0]]))
@@ -256,22 +226,14 @@ class BranchPoints(FixedPoints):
         return embedding
 
 
+@dataclass(eq=False, repr=False)
 class OnBoundary(FixedPoints):
     """Fixed points at which one boundary function vanishes."""
 
-    def __init__(
-        self,
-        map: Map,
-        length: int,
-        parameters: Mapping[str, float],
-        vary: Ranges,
-        index: int,
-    ) -> None:
-        super().__init__(map, length, parameters, vary)
-        self.index = index
+    index: int
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base = super().evaluate(u, sizes, near)
         values, gradients = self.boundary_gradients(u, sizes)
-        matrix = np.concatenate([fixed_point_rows(base.map), gradients[None, self.index]])
-        return Evaluation(np.append(base.residual, values[self.index]), base.map, sizes, matrix)
+        residual = np.append(base.residual, values[self.index])
+        return Evaluation(residual, base.map, sizes, conditions=gradients[None, self.index])

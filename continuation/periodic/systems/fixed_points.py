@@ -13,6 +13,7 @@ import numpy as np
 
 from continuation.maps.base import Map
 from continuation.maps.derivatives import Derivatives, Undefined, call, evaluate
+from continuation.maps.leading import LeadingLinearization
 from continuation.maps.linearization import Linearization
 from continuation.maps.recipes import MapHandle
 from continuation.periodic.systems.scaling import Scaling
@@ -34,8 +35,10 @@ class Evaluation:
     residual: Array
     map: Linearization
     sizes: Array
-    #: None for the fixed point equations alone, which the linearization solves itself.
+    #: The Jacobian matrix, unless it begins with the rows of the fixed point equations.
     matrix: Array | None = None
+    #: Its rows below those, if it has any.
+    conditions: Array | None = None
     #: Approximate right and left null vectors, in scaled units, for the next evaluation.
     borders: tuple[Array, Array] | None = None
     #: How large the terms of the conditions are, in those units. Their rounding goes with that.
@@ -53,11 +56,21 @@ class Evaluation:
         return np.asarray(errors * _scatter(len(errors)))
 
     def solve(self, row: Array, right_sides: Array) -> Array:
+        """The linearization does it where it can, since a map with structure has a quicker way."""
         if self.matrix is None:
-            return self.map.solve_bordered(row, right_sides)
-        return solve_bordered(self.matrix, row, right_sides, self.sizes)
+            if self.conditions is None:
+                return self.map.solve_bordered(row, right_sides)
+            if isinstance(self.map, LeadingLinearization):
+                rows = np.vstack([self.conditions, row])
+                return self.map.solve_augmented(rows, right_sides, self.sizes)
+        return solve_bordered(self.dense(), row, right_sides, self.sizes)
 
     def dense(self) -> Array:
+        if self.matrix is None and self.conditions is not None:
+            n, width = len(self.map.x), len(self.map.sizes)
+            self.matrix = matrix = np.zeros((len(self.residual), len(self.sizes)))
+            matrix[:n, :n], matrix[:n, n:width] = self.map.shifted(1.0), self.map.by_parameter
+            matrix[n:] = self.conditions
         return fixed_point_rows(self.map) if self.matrix is None else self.matrix
 
 
@@ -83,15 +96,20 @@ def row_units(local: Linearization) -> Array:
     return np.concatenate([local.sizes[: local.dimension], constraints])
 
 
+@dataclass(eq=False, repr=False)
 class FixedPoints:
     """f(x, p) = x. Subclasses add a condition for each further parameter."""
 
-    #: Starting values of the unknowns that follow the parameters.
-    extras: tuple[float, ...] = ()
+    map: Map
+    length: int
+    parameters: Mapping[str, float]
+    vary: Ranges
 
-    def __init__(self, map: Map, length: int, parameters: Mapping[str, float], vary: Ranges):
-        self.map, self.length, self.parameters, self.vary = map, length, parameters, vary
+    def __post_init__(self) -> None:
+        length, vary = self.length, self.vary
         self.varied = tuple(vary)
+        #: Starting values of the unknowns that follow the parameters.
+        self.extras: tuple[float, ...] = ()
         self.box: Mapping[int, tuple[float, float]] = dict(enumerate(vary.values(), length))
         #: How many unknowns the map itself depends on.
         self.width = length + len(vary)

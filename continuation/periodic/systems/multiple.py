@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from continuation.maps.base import Map
 from continuation.maps.linearization import Linearization
 from continuation.periodic.systems.bifurcations import CriticalMultiplier
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode, row_units
 from continuation.solver.ends import Halt
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array
 from continuation.support.linear import solve
 from continuation.support.precision import EPSILON
 
@@ -20,6 +19,7 @@ from continuation.support.precision import EPSILON
 EQUAL = 1e-5
 
 
+@dataclass(eq=False, repr=False)
 class MultipleMultiplier(CriticalMultiplier):
     """No single one of the `count` multipliers is smooth, but their mean is.
 
@@ -27,26 +27,16 @@ class MultipleMultiplier(CriticalMultiplier):
     of fixed points and differenced along it.
     """
 
-    def __init__(
-        self,
-        map: Map,
-        length: int,
-        parameters: Mapping[str, float],
-        vary: Ranges,
-        multiplier: complex,
-        count: int,
-    ) -> None:
-        super().__init__(map, length, parameters, vary, multiplier)
-        self._count = count
+    count: int
 
     def critical(self, u: Array) -> tuple[complex, ...]:
-        return super().critical(u) * self._count
+        return super().critical(u) * self.count
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base, n = FixedPoints.evaluate(self, u, sizes, near), self.length
         local = base.map
         by_state, balance = local.shifted(1.0), base.residual
-        if self._multiplier == 1:
+        if self.multiplier == 1:
             filling = self._filling(local)
             by_state = by_state + filling
             balance = balance if near is None else balance + filling @ (u - near.u)[:n]
@@ -69,7 +59,7 @@ class MultipleMultiplier(CriticalMultiplier):
         """Makes J - E regular at +1, by holding the orbit as symmetric as at the last node."""
         weights = local.sizes[: self.length] / row_units(local)[:, None]
         left, _, right = np.linalg.svd(local.shifted(1.0) * weights)
-        return np.asarray(left[:, -self._count :] @ right[-self._count :] / weights)
+        return np.asarray(left[:, -self.count :] @ right[-self.count :] / weights)
 
     def _held(self, local: Linearization, u: Array) -> tuple[Array, Array]:
         """The multipliers that are nearest to the critical ones, and their distances from them."""
@@ -82,7 +72,7 @@ class MultipleMultiplier(CriticalMultiplier):
         held, _ = self._held(FixedPoints.evaluate(self, u, sizes, None).map, u)
         if self.extras:
             return np.array([held.real.mean() - u[-1], np.log(np.abs(held)).mean()])
-        return np.array([held.real.mean() - self._multiplier.real])
+        return np.array([held.real.mean() - self.multiplier.real])
 
     def confirm(self, node: MapNode) -> None:
         super().confirm(node)

@@ -53,7 +53,7 @@ class Pinned(FixedPoints):
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base = super().evaluate(u, sizes, near)
         residual = np.append(base.residual, self.row @ (u - self.through))
-        return Evaluation(residual, base.map, sizes, np.vstack([base.dense(), self.row]))
+        return Evaluation(residual, base.map, sizes, conditions=self.row[None])
 
 
 class Newborn(CriticalMultiplier):
@@ -133,9 +133,9 @@ class TongueEdge(Newborn):
     ) -> None:
         """Without a penalty it sets out from any fold of a cycle, in a tongue or not."""
         super().__init__(free, 1 + 0j)
-        self.tongue, self.own_tip = tongue, penalty and penalty.tip
+        self.tongue, self.origin = tongue, penalty and penalty.tip
         #: The other edge from this tip has yet to be followed.
-        self.is_first = all(tip is not self.own_tip for tip in tongue.left)
+        self.is_first = all(tip is not self.origin for tip in tongue.left)
         self._oriented: tuple[MapNode | None, float] = None, 0.0
         #: Each with the position at which it begins. An edge can return at another phase.
         self._penalties: list[tuple[float, PhasePenalty]] = []
@@ -144,7 +144,7 @@ class TongueEdge(Newborn):
             self._penalties.append((-math.inf, penalty))
 
     def is_delicate(self, near: MapNode) -> bool:
-        is_young = self.own_tip is not None and super().is_delicate(near)
+        is_young = self.origin is not None and super().is_delicate(near)
         return is_young or abs(_slope(near)) < _FLAT / 2
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
@@ -207,7 +207,7 @@ class TongueEdge(Newborn):
 
     def _strength(self, node: MapNode) -> float:
         count = self.map.capabilities.period
-        return PENALTY * count * least_singular_value((self.own_tip or node).local.map)
+        return PENALTY * count * least_singular_value((self.origin or node).local.map)
 
 
 def least_singular_value(local: Linearization) -> float:
