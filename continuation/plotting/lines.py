@@ -20,12 +20,13 @@ Windows = tuple[tuple[float, float] | None, ...]
 
 
 def first_free(parameter: Array, columns: Mapping[str, Array]) -> str:
-    """The first column that is no linear function of the parameter, or else the first of all."""
+    """The first column that is not mostly linear in the parameter, or else the first of all."""
+    steps = np.diff(parameter)
     for name, values in columns.items():
-        known = np.isfinite(values)
-        basis = np.vander(parameter[known] - parameter[0], 2)
-        off = basis @ np.linalg.lstsq(basis, values[known])[0] - values[known]
-        if np.linalg.norm(off) > HALF_DIGITS * np.linalg.norm(values[known]):
+        changes = np.diff(values)
+        bends = np.abs(changes[1:] * steps[:-1] - changes[:-1] * steps[1:])
+        noise = HALF_DIGITS * np.abs(values[1:-1]) * (np.abs(steps[1:]) + np.abs(steps[:-1]))
+        if 2 * np.count_nonzero(bends > noise) > len(bends):
             return name
     return next(iter(columns))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.flows.rates import FLOW, SWITCHED
 from continuation.outcome import Ensemble, Simulation, locations
-from continuation.plotting import style
+from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Layer, Spec
 from continuation.plotting.lines import off_the_wrap, windows
 from continuation.support.arrays import Array
@@ -71,7 +71,8 @@ class RunsLayer(Layer[Simulation | Ensemble]):
             return [panel]
         if max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES:
             return [{"kind": "spacetime"}]
-        name, times = self.variables[0], run["t"]
+        times = run["t"]
+        name = lines.first_free(times, {name: run[name] for name in self.variables[:2]})
         turns = [*np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))[_SHOWN_TURNS:], len(times)]
         last = min(max(turns[0], 2 * run.period), len(times) - 1)
         series: Spec = {"x": "t", "y": name, "xlim": [times.item(0), times.item(last)]}
