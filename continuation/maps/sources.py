@@ -24,6 +24,8 @@ from continuation.support.names import respelt
 
 EQUATIONS = "equations"
 
+_AS_DICT = ' If it is a parameter, write the function as f(x, p), and use p["{}"] in it.'
+
 
 def is_file(name: str) -> bool:
     return name.rpartition(":")[0].lower().endswith(".py") or name.lower().endswith(".py")
@@ -94,7 +96,8 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
     for key, parameter in known.items():
         required = parameter.default is parameter.empty and parameter.kind != parameter.VAR_KEYWORD
         if required and key not in options:
-            raise InputError(f"The map {name} needs the option `{key}`.")
+            hint = "" if isinstance(source, type) else _AS_DICT.format(key)
+            raise InputError(f"The map {name} needs the option `{key}`.{hint}")
     if isinstance(source, Map):
         map = source
     else:
