@@ -25,7 +25,7 @@ _FEW, _MANY = 4, 32
 T = TypeVar("T")
 
 
-class End:
+class LoopEnd:
     """How the lanes of a loop ended. `end[node]` is a carried input's last value in each lane."""
 
     def __init__(self, places: Mapping[Node, int], values: Array, recorded: Array) -> None:
@@ -112,7 +112,7 @@ class Loop:
         self._kernels: dict[int, Any] = {}
         self._done = Counter[int]()
 
-    def run(self, values: Mapping[Node, Any], steps: int, is_brief: bool = False) -> End:
+    def run(self, values: Mapping[Node, Any], steps: int, is_brief: bool = False) -> LoopEnd:
         """Makes up to `steps` iterates. `values` has a number, or one for each lane, for every
         carried input and constant; and an array [iterate, lane] for every input that is fed.
 
@@ -121,7 +121,7 @@ class Loop:
         given = [*map(values.__getitem__, self.updates), 1.0, 0.0 if self.until else float(steps)]
         given += map(values.__getitem__, self.constants)
         fed = [values[node] for node in self.fed]
-        return End(self._places, *self.advance(given, steps, fed, is_brief))
+        return LoopEnd(self._places, *self.advance(given, steps, fed, is_brief))
 
     def nested(self, values: Mapping[Node, Node | float], steps: int) -> Nested:
         """A run of this loop as a part of a graph, which another loop may iterate in its turn.

@@ -22,7 +22,14 @@ from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import FLOOR, Runs
 from continuation.simulation.motion.subspaces import EQUAL
 from continuation.simulation.results import described
-from continuation.simulation.settling import Settled, by_forcing, reach_cycles, settle, with_rows
+from continuation.simulation.settling import (
+    LONGER,
+    Settled,
+    by_forcing,
+    reach_cycles,
+    settle,
+    with_rows,
+)
 from continuation.simulation.trial import Experiment, computing
 from continuation.support import limits
 from continuation.support.arrays import Array
@@ -35,8 +42,6 @@ _SAME_POINT = 1e-6
 _BURST, _NEIGHBOUR = 256, 4
 # A run is on a set if so many of its points are, each next to another sample.
 _PROBES = 6
-# Each round judges so many times more runs than the last.
-_MORE = 8
 # A run that does not keep returning to its own set is judged anew, so many times at most.
 _TRIES = 3
 _ATTRACTORS = PERIODIC, QUASIPERIODIC, CHAOTIC
@@ -148,7 +153,7 @@ class _Count:
         while len(left := self._unlabelled()):
             leaders = left[np.unique(np.linspace(0, len(left) - 1, count).astype(int))]
             self._judge(leaders)
-            count *= _MORE
+            count *= LONGER
         return Tally(self.labels, tuple(self.sightings))
 
     def _unlabelled(self) -> Array:
@@ -164,7 +169,7 @@ class _Count:
                 keys = signatures * len(Reason) + runs.stops()[0]
                 for alike in (stopped[keys == key] for key in np.unique(keys)):
                     self._sight(settle(self.starts.take(alike[:1]), self.effort), alike)
-            left, gap = left[self.labels[left] < 0], min(_MORE * gap, self.transient)
+            left, gap = left[self.labels[left] < 0], min(LONGER * gap, self.transient)
             if not 0 < len(left) < before / 2:
                 return left
 
@@ -357,15 +362,10 @@ def _merged(trial: Experiment, sightings: Sequence[Sighting]) -> Array:
                 same = np.ones(len(left), dtype=bool)
             elif first.cloud.is_cycle:
                 points = np.array([cloud.points[0] for cloud in clouds]).T
-                history = (
-                    {**first.run.final, "step": first.step}
-                    if "step" in first.run.final
-                    else first.run.final
-                )
+                history = {k: first.step if k == "step" else v for k, v in first.run.final.items()}
                 ((_, run),) = by_forcing(trial.from_histories([history], {}, first.cloud.units))
-                same = _joins(
-                    first.cloud, points, run, first.run.reason == "neutral", trial.effort.transient
-                )
+                is_neutral = first.run.reason == "neutral"
+                same = _joins(first.cloud, points, run, is_neutral, trial.effort.transient)
             else:
                 same = np.array([first.cloud.is_same(cloud) for cloud in clouds])
             leaders[left[same]], left = index, left[~same]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from continuation.outcome import NOTES, RANDOM, Reason
 from continuation.simulation.decision import KINDS, QUASIPERIODIC
 from continuation.simulation.evidence import Verdicts
 from continuation.simulation.members import Alike, Members
-from continuation.simulation.motion.runs import Runs
+from continuation.simulation.motion.loops import BLOCKS
+from continuation.simulation.motion.runs import MOST_NUMBERS, Runs
 from continuation.simulation.motion.stacks import StackedRows
 from continuation.simulation.settling import Settled, by_forcing, settle
 from continuation.simulation.trial import Experiment
@@ -19,8 +20,6 @@ from continuation.support.arrays import Array
 
 # Next to p/q up to this q, a run must slip by so much of the way from one point to the next.
 _LOW_ORDER, _LEAST_SLIP = 32, 0.1
-# The most numbers whose spectrum is taken at once.
-_MOST_NUMBERS = 2**20
 
 
 def simulations(trial: Experiment, starts: Runs) -> Members:
@@ -52,7 +51,7 @@ def measures_of(trial: Experiment, runs: Runs, verdicts: Verdicts) -> dict[str, 
         zeroed = (verdicts.kinds == QUASIPERIODIC) & (np.abs(exponents) * verdicts.lengths < 1)
         is_complete = len(exponents) == len(runs.x)
         found["dimension"] = kaplan_yorke(np.where(zeroed, 0.0, exponents), is_complete)
-    for place, name in enumerate(trial.effort_on(runs).statistics):
+    for place, name in enumerate(trial.statistics(runs.variables)):
         names = (f"{word}_{name}" for word in ("mean", "std", "min", "max"))
         found |= zip(names, verdicts.statistics[:, place], strict=True)
     return found
@@ -64,10 +63,8 @@ def described(trial: Experiment, settled: Settled) -> Iterator[tuple[Array, Alik
     remarks = settled.remarks()
     keys = verdicts.kinds, verdicts.periods, verdicts.reasons, verdicts.variables, verdicts.orbits
     groups: dict[tuple[object, ...], list[int]] = {}
-    for place, key in enumerate(
-        zip(*(k.tolist() for k in (*keys, runs.random)), remarks, strict=True)
-    ):
-        groups.setdefault(key, []).append(place)
+    for place, key in enumerate(zip(*(k.tolist() for k in keys), remarks, strict=True)):
+        groups.setdefault((*key, runs.random.item(place)), []).append(place)
     for first, *others in groups.values():
         part = settled.take(which := np.array([first, *others]))
         alike, parameters = part.verdicts, part.runs.parameters_of_each()
@@ -78,51 +75,47 @@ def described(trial: Experiment, settled: Settled) -> Iterator[tuple[Array, Alik
         rotations = alike.rotations
         if kind == "quasiperiodic" and not any(runs.turns):
             rotations = _frequencies(part.runs, alike.lengths)
-        yield (
-            which,
-            Alike(
-                name=trial.name,
-                handle=trial.handle,
-                kind=kind,
-                period=alike.periods.item(0),
-                note="; ".join(filter(None, [RANDOM * runs.random.item(first), note])),
-                reason=reason.name.lower() if reason else "",
-                attracts=reason.attracts,
-                axis_labels=dict(map.axis_labels),
-                angles=tuple((k, map.angles_from.get(k, 0.0), v) for k, v in map.angles.items()),
-                parameters=parameters,
-                columns=_rows(part),
-                finals=part.finals.histories(),
-                points=cycles.points(alike.places, parameters) if cycles else None,
-                symbols=alike.words.tolist() if alike.words.any() else (),
-                exponents=alike.exponents,
-                rotations=rotations,
-                numbers=numbers_of(alike) | {"forcing": np.full(len(which), runs.forcing)},
-                measures=measures_of(trial, runs, alike),
-            ),
+        members = Alike(
+            name=trial.name,
+            handle=trial.handle,
+            kind=kind,
+            period=alike.periods.item(0),
+            note="; ".join(filter(None, [RANDOM * runs.random.item(first), note])),
+            reason=reason.name.lower() if reason else "",
+            attracts=reason.attracts,
+            axis_labels=dict(map.axis_labels),
+            angles=tuple((k, map.angles_from.get(k, 0.0), v) for k, v in map.angles.items()),
+            parameters=parameters,
+            columns=_rows(part),
+            finals=part.finals.histories(),
+            points=cycles.points(alike.places, parameters) if cycles else None,
+            symbols=alike.words.tolist() if alike.words.any() else (),
+            exponents=alike.exponents,
+            rotations=rotations,
+            numbers=numbers_of(alike) | {"forcing": np.full(len(which), runs.forcing)},
+            measures=measures_of(trial, runs, alike),
         )
+        yield which, members
 
 
 def _rows(settled: Settled) -> StackedRows:
-    """The last is `t`, the iterate's number, unless the system has a `t` of its alike."""
+    """The last is `t`, the iterate's number, unless the system has a `t` of its own."""
     runs, counts = settled.runs, settled.counts
-    columns: Mapping[str, Array] = dict(
-        zip(settled.names, settled.rows[: counts.max()].swapaxes(0, 1), strict=True)
-    )
+    columns = dict(zip(settled.names, settled.rows[: counts.max()].swapaxes(0, 1), strict=True))
     is_timed = runs.counts_steps and "t" not in (*columns, *runs.p, *runs.varied)
     return StackedRows(columns, counts, settled.first_steps if is_timed else None)
 
 
 def _frequencies(runs: Runs, lengths: Array) -> Array:
     """Turns per iterate of the variable that swings most, in a window like the verdict's."""
-    found = np.empty(len(runs))
+    found, most = np.empty(len(runs)), MOST_NUMBERS // BLOCKS  # a spectrum takes many arrays
     for length in np.unique(lengths).tolist():
         alike = np.flatnonzero(lengths == length)
-        parts = min(len(alike) * length * len(runs.x) // _MOST_NUMBERS + 1, len(alike))
+        parts = min(len(alike) * length * len(runs.x) // most + 1, len(alike))
         for which in np.array_split(alike, parts):
             part = runs.take(which)
             widest = (np.ptp(part.extremes, axis=0) / part.sizes(part.extremes)).argmax(axis=0)
-            series = part.series(min(length, _MOST_NUMBERS // len(runs.x)))
+            series = part.series(min(length, most // len(runs.x)))
             found[which] = _rotations(series[:, widest, np.arange(len(which))].T)
     return found
 

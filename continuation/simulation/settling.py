@@ -27,14 +27,13 @@ from continuation.support.precision import HALF_DIGITS
 # Chaos and steady growth count once they have lasted for so many iterates: of a map, and of a
 # system in continuous time.
 _LASTING = {False: 50_000, True: 10_000}
-# Each window of an undecided run is so many times as long as the last.
-_LONGER = 4
+#: Each round of work on runs that are still open is so many times as long as the last.
+LONGER = 4
 # A window has at least so many iterates where precision is cheap. Each block has at least so many
 # periods of a forcing.
 _PRECISE, _FEWEST_PERIODS = 8_192, 8
-# The longest window has so many operations, but at least so many iterates or periods: for a run
-# among many, and for one alone.
-_PATIENCE = {False: (2**22, 2**12), True: (2**26, 2**15)}
+# The longest window has so many operations: for a run among many, and for one alone.
+_PATIENCE = {False: 2**22, True: 2**26}
 
 
 @dataclass(frozen=True)
@@ -75,8 +74,10 @@ class Effort:
         return self.transient >= _PRECISE and not runs.is_cheap
 
     def patience(self, runs: Runs) -> int:
-        operations, least = _PATIENCE[self.is_alone or self.is_slow(runs)]
-        return max(operations // runs.cost, least * runs.stride)
+        """The longest window. However dear a run is, it gets a second one."""
+        is_patient = self.is_alone or self.is_slow(runs)
+        least = LONGER * (_PRECISE if is_patient else SHORTEST) * runs.stride
+        return max(_PATIENCE[is_patient] // runs.cost, least)
 
     def wait(self, runs: Runs) -> int:
         """A long transient, as far as each of many runs can afford it."""
@@ -85,11 +86,11 @@ class Effort:
     def blocks(self, runs: Runs) -> list[int]:
         """The length of a block in each window. Slow runs get the first one twice."""
         shortest = _PRECISE if self.is_precise and runs.is_cheap else SHORTEST
-        length = max(self.keep, shortest, _LONGER * SHORTEST * self.is_slow(runs))
+        length = max(self.keep, shortest, LONGER * SHORTEST * self.is_slow(runs))
         length = min(length, self.patience(runs))
         blocks = [max(_whole(length / BLOCKS, runs.stride), _FEWEST_PERIODS * runs.stride)]
-        while _LONGER * blocks[-1] * BLOCKS <= self.patience(runs):
-            blocks.append(_LONGER * blocks[-1])
+        while LONGER * blocks[-1] * BLOCKS <= self.patience(runs):
+            blocks.append(LONGER * blocks[-1])
         return blocks[: self.is_slow(runs)] + blocks
 
 
@@ -193,7 +194,7 @@ class _Judge:
         blocks, lasting = effort.blocks(runs), _LASTING[runs.is_integrated]
         runs.find_scales()  # only now, so that the run has the first calls of the map
         # For a small map it takes less to wait than to find out by a window whether it has to.
-        is_small = _LONGER * lasting <= effort.patience(runs)
+        is_small = LONGER * lasting <= effort.patience(runs)
         until = max(age, effort.transient, lasting * is_small)
         going = np.arange(len(runs))
         for number, block in enumerate(blocks, 1):
@@ -207,7 +208,7 @@ class _Judge:
             going = self._open(going[~runs.random[going]])
             # What is still settling needs time, which is cheaper without tangent vectors.
             more = age * (2 if effort.is_slow(runs) else runs.is_cheap)
-            until = age + min(more, _LONGER**2 * BLOCKS * block)
+            until = age + min(more, LONGER**2 * BLOCKS * block)
 
     def _run_on(self, which: Array, age: int, until: int, block: int) -> Array:
         """Doubles the runs' age up to `until`, but only until each returns to within rounding."""

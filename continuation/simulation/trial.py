@@ -21,6 +21,7 @@ from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import EXPONENTS, History
 from continuation.maps.transitions import CompiledSimulator
 from continuation.outcome import Simulation
+from continuation.simulation.evidence import SHORTEST
 from continuation.simulation.motion.compiled import Compiled
 from continuation.simulation.motion.iterated import Iterated, Vectorised
 from continuation.simulation.motion.lanes import Lanes
@@ -191,7 +192,7 @@ class Experiment:
             fewest = FEWEST_RUNS if isinstance(runs, Compiled) else fewest
             cost //= FEWEST_RUNS if isinstance(runs, Vectorised) else 1  # they share each call
             width = len(runs.x) * self.effort_on(runs).exponents * stride
-        iterates = self.effort.transient + max(self.effort.keep, 1_000) * stride
+        iterates = self.effort.transient + max(self.effort.keep, SHORTEST) * stride
         size = max(
             _OPERATIONS_PER_PIECE // (cost * iterates),
             math.isqrt(fewest * count) if fewest > 1 else count // limits.MEMBERS,

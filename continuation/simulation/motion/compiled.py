@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from continuation.expressions.graph import Node, copied, reached, substituted
-from continuation.expressions.loop import End, Loop
+from continuation.expressions.loop import Loop, LoopEnd
 from continuation.expressions.operations import SMOOTH
 from continuation.expressions.program import Program
 from continuation.maps import lyapunov
@@ -118,7 +118,7 @@ class IterateGraph:
     def inputs(self, x: Array, steps: Number, noise: Number, p: Mapping[str, Number]) -> Inputs:
         program, values = self.program, self.program.arguments(p)
         inputs: Inputs = {self.clock: steps, self.noise: noise, self.alarm: 0.0}
-        inputs |= zip(program.state, x, strict=True)
+        inputs |= zip([*program.state, *self.before], [*x, *x], strict=True)
         return inputs | {program.graph.parameter(k): value for k, value in enumerate(values)}
 
 
@@ -184,7 +184,7 @@ class Compiled(Iterated):
             self.cost = max(self.program.size + _FUNCTION * functions, _FUNCTION)
 
     def kernel(self, *measures: object) -> IterateGraph:
-        facts = self.map.capabilities.formulas, self.turns, self.forcing > 1, bool(self.noise.any())
+        facts = self.formulas, self.turns, self.forcing > 1, bool(self.noise.any())
         return _kernel(self.program, *facts, *measures)
 
     def forcing_periods(self) -> Array:
@@ -197,15 +197,14 @@ class Compiled(Iterated):
 
     def _run(
         self, kernel: IterateGraph, kept: Inputs, loop: Loop, inputs: Inputs, count: int
-    ) -> End:
+    ) -> LoopEnd:
         """Moves these runs on. `kept` holds what else the kernel needs, and is kept up to date."""
         end = loop.run(self._inputs(kernel) | kept | inputs, count)
         kept |= {node: end[node] for node in kept if node in loop.updates}
         x, steps = end.state[: len(self.x)], self.steps + end.steps
         if len(which := np.flatnonzero(~(end[kernel.alarm] < RUNAWAY**2))):
             plain = self.kernel()
-            inputs = self.take(which)._inputs(plain) | dict.fromkeys(plain.before, 0.0)
-            again = plain.guarded.run(inputs, count)
+            again = plain.guarded.run(self.take(which)._inputs(plain), count)
             which, has_stopped = which[again.stopped], again.stopped
             x[:, which], self.stopped[which] = again.state[: len(x), has_stopped], True
             steps[which] = self.steps[which] + again.steps[has_stopped] - 1
@@ -241,12 +240,11 @@ class Compiled(Iterated):
     def go_on_from(self, last: Simulation | None, count: int, seed: int) -> None:
         kernel, start, step = self.kernel(), self.x[:, 0].tolist(), float(self.steps[0])
         super().go_on_from(last, count, seed)
-        chain, starts, parameters = _chain(kernel, count)
+        loop, starts, parameters = _chain(kernel, count)
         inputs = kernel.inputs(self.x[:, 0], self.steps[0], 0.0, self.parameters())
         inputs |= {node: np.broadcast_to(inputs[node], len(self))[:, None] for node in parameters}
-        rows = chain.run(
-            inputs | dict(zip(starts, [*start, step], strict=True)), len(self)
-        ).recorded
+        inputs |= zip(starts, [*start, step], strict=True)
+        rows = loop.run(inputs, len(self)).recorded
         self.x, self.steps = rows[:, :-1, 0].T.copy(), rows[:, -1, 0].astype(int)
 
     def series(self, count: int) -> Array:
@@ -260,14 +258,8 @@ class Compiled(Iterated):
         return series
 
     def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
-        if self.is_integrated and len(self) == 1:
-            # To overshoot and go back costs less than to compile the integrator once more.
-            lags, distances = Runs.first_return(ahead := self.copy(), count, radius, *target)
-            if lags.item() < count:
-                self.series(lags.item())
-            else:
-                self.put(np.arange(1), ahead)
-            return lags, distances
+        if self.is_integrated:  # to overshoot costs less than to compile the integrator once more
+            return Runs.first_return(self, count, radius, *target)
         kernel, (point, sizes) = self.kernel(), target or (self.x, self.sizes(self.x[None]))
         run = partial(self._run, kernel, {})
         return kernel.step.returns.first(run, count, point, sizes, self.stride, radius)
@@ -282,18 +274,12 @@ class Compiled(Iterated):
     ) -> tuple[Array, Array, Summary]:
         if vectors > _MOST_VECTORS:
             return super().window(block, sizes, vectors, statistics, subspace)
-        formulas = self.map.capabilities.formulas
-        names = [*self.variables, *(formulas.observed if formulas else ())]
-        chosen = tuple(map(names.index, statistics))
+        chosen = tuple(map(self.names.index, statistics))
         kernel = self.kernel(vectors, chosen, subspace.leaders if subspace else ())
         kept: Inputs = dict(zip(kernel.sizes, sizes, strict=True))
-        for vector, first in zip(
-            kernel.vectors, lyapunov.first_vectors(len(sizes), vectors).T, strict=True
-        ):
-            kept |= zip(vector, first.tolist(), strict=True)
-        kept |= {
-            angle: first_turn(self.x[k], self.turns[k]) for k, angle in kernel.unwrapped.items()
-        }
+        firsts = lyapunov.first_vectors(len(sizes), vectors).T.ravel().tolist()
+        kept |= zip(chain.from_iterable(kernel.vectors), firsts, strict=True)
+        kept |= {node: first_turn(self.x[k], self.turns[k]) for k, node in kernel.unwrapped.items()}
         if subspace:
             kept |= zip(kernel.ratios, subspace.scaled(sizes).ratios, strict=True)
         x, columns = self.x, self.columns(self.x[None], statistics)[0]
@@ -302,9 +288,6 @@ class Compiled(Iterated):
 
     def _lifts(self, states: Array, p: Mapping[str, Array | float], steps: Array) -> Array:
         return _lifting(self.program).steps(states.T, self.program.arguments(p), steps).T
-
-    def _images(self, x: Array) -> Array:
-        return self.program.steps(x, self.program.arguments(self.parameters()), self.steps)
 
     def is_forced(self, vanished: Array) -> Array:
         """A forcing may act only through a species that has died out."""

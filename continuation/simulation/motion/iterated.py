@@ -21,7 +21,13 @@ from continuation.periodic.searching.shooting import solve_cycles
 from continuation.simulation.motion import subspaces
 from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.multipliers import as_points, spectra
-from continuation.simulation.motion.runs import PERTURBATION, FoundCycles, Runs
+from continuation.simulation.motion.runs import (
+    MOST_NUMBERS,
+    MOST_SOLVED,
+    PERTURBATION,
+    FoundCycles,
+    Runs,
+)
 from continuation.simulation.motion.stacks import StackedValues
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
 from continuation.support import progress
@@ -30,10 +36,6 @@ from continuation.support.precision import EPSILON, HALF_DIGITS, RUNAWAY
 
 # Noise of this relative size renews the last digits, which doubling would turn into zeros.
 _NOISE = 100 * EPSILON
-# The most entries of Jacobian matrices that are held at once.
-_MOST_ENTRIES = 8_000_000
-# The cost of multipliers grows with the cube of the dimension. Beyond this, windows measure them.
-_MOST_SOLVED = 200
 # A longer word would be of no use in a chart, and would widen its whole column.
 _LONGEST_WORD = 64
 
@@ -47,6 +49,9 @@ class Iterated(Runs):
         super().__init__(batch.map, p, varied, x, state_names(batch.map, len(x)))
         self.batch, self.start, self.forcing = batch, x.copy(), self.map.repeats_after
         self.turns = tuple(angles.periods(self.map, len(x)).tolist())
+        #: The variables, and then what `observe` names.
+        self.formulas = formulas = self.map.capabilities.formulas
+        self.names = [*self.variables, *(formulas.observed if formulas else ())]
         #: The relative size of the noise that is added to each iterate.
         self.noise = np.zeros(len(self))
         #: The step that most exceeds the one before: its number, the excess, its state and image.
@@ -64,8 +69,12 @@ class Iterated(Runs):
     def _along(self, series: Array) -> tuple[Array, dict[str, Array | float], Array]:
         """A series that begins now as one state in each row, with its parameters and steps."""
         states = series.swapaxes(1, 2).reshape(-1, len(self.x))
-        steps = (self.steps + np.arange(len(series))[:, None]).ravel()
-        return states, self.parameters(len(series)), steps
+        steps = self.steps + np.arange(len(series))[:, None]
+        return states, self.parameters(len(series)), steps.ravel()
+
+    def _numbered(self, steps: Array) -> Number:
+        """`Map.many` serves only states that share their step number."""
+        return 0 if self.map.repeats_after == 1 else steps
 
     def find_scales(self) -> None:
         if len(which := np.flatnonzero((self.scales == 0).any(axis=0))):
@@ -98,9 +107,8 @@ class Iterated(Runs):
 
     def _shown(self, series: Array) -> Mapping[str, Array]:
         """The rows of a series that begins now."""
-        formulas = self.map.capabilities.formulas
-        names = [*self.variables, *(formulas.observed if formulas else ())]
-        return dict(zip(names, self._observed(series, names)[1:].swapaxes(0, 1), strict=True))
+        rows = self._observed(series, self.names)[1:].swapaxes(0, 1)
+        return dict(zip(self.names, rows, strict=True))
 
     def histories(self) -> StackedValues:
         steps = {} if self.map.repeats_after == 1 else {"step": self.steps}
@@ -174,15 +182,11 @@ class Iterated(Runs):
         return np.concatenate([columns, advances.reshape(len(series), 1, -1)], axis=1)
 
     def _observed(self, series: Array, names: Sequence[str]) -> Array:
-        found = dict(zip(self.variables, series.swapaxes(0, 1), strict=True))
-        if (formulas := self.map.capabilities.formulas) and not found.keys() >= set(names):
-            values = np.reshape(
-                formulas.at(*self._along(series)).observed, (-1, *series.shape[::2])
-            )
-            found |= zip(formulas.observed, values, strict=True)
-        elif names == self.variables:
-            return series
-        return np.reshape([found[name] for name in names], (-1, *series.shape[::2])).swapaxes(0, 1)
+        """Some of the `names` along a series that begins now."""
+        if self.formulas and not set(names) <= set(self.variables):
+            values = np.array(self.formulas.at(*self._along(series)).observed)
+            series = np.hstack([series, values.reshape(-1, *series.shape[::2]).swapaxes(0, 1)])
+        return series if names == self.names else series[:, [*map(self.names.index, names)]]
 
     def _lifts(self, states: Array, p: Mapping[str, Array | float], steps: Array) -> Array:
         """The images, with their angles not wrapped."""
@@ -204,16 +208,14 @@ class Iterated(Runs):
         moved = np.maximum(np.ptp(series, axis=0), np.abs(series[0] - self.start))
         lengths = np.where(moved > HALF_DIGITS * sizes, np.clip(moved, None, sizes), sizes)
         known = np.where(random[:, None], np.nan, states) if random.any() else states
-        n = 0 if self.map.repeats_after == 1 else steps  # `Map.many` takes only one
-        matrices = self.batch.jacobians(known, p, np.tile(lengths, len(series)).T, n=n)[1]
+        lengths = np.tile(lengths, len(series)).T
+        matrices = self.batch.jacobians(known, p, lengths, n=self._numbered(steps))[1]
         for row in np.flatnonzero(random).tolist():
             map, values = self.map.at_step(steps.item(row)), self.parameters_of_each()
             # This is the derivative for one draw. Differences would measure the noise.
-            duals = np.array(
-                [*starmap(Jet, zip(states[row].tolist(), np.eye(len(sizes)), strict=True))]
-            )
+            pairs = zip(states[row].tolist(), np.eye(len(sizes)), strict=True)
             with suppress(Exception):  # a bug would have shown in the plain calls
-                jets = call(map, duals, values[row % len(self)])
+                jets = call(map, np.array([*starmap(Jet, pairs)]), values[row % len(self)])
                 matrices[row] = coefficients_of(jets, 1, len(sizes))[0]
         scaling = sizes.T[:, None, :] / sizes.T[:, :, None]
         return np.asarray(matrices.reshape(len(series), *scaling.shape) * scaling)
@@ -222,7 +224,7 @@ class Iterated(Runs):
         self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
     ) -> tuple[Array, Array]:
         runs, series = self.copy(), self.series(count)
-        size = max(_MOST_ENTRIES // (len(self) * len(sizes) ** 2), 1)
+        size = max(MOST_NUMBERS // (len(self) * len(sizes) ** 2), 1)
 
         def along() -> Iterator[Array]:
             for done in progress.counted(range(0, count, size)):
@@ -253,10 +255,8 @@ class Iterated(Runs):
                 exponents, multipliers = spectra(part.matrices, series, lengths, sizes, count)
                 for inside, subspace in part.subspaces(series, sizes) if len(sizes) > 1 else ():
                     across = partial(part.take(inside)._across, subspace)
-                    found = spectra(
-                        across, series[..., inside], lengths[inside], sizes[:, inside], 1
-                    )
-                    transverse[inside] = found[0][0]
+                    chosen = series[..., inside], lengths[inside], sizes[:, inside]
+                    transverse[inside] = spectra(across, *chosen, 1)[0][0]
             made = partial(as_points, self.map, series, lengths, part.steps, multipliers)
             words = part._words(series, lengths)
             yield FoundCycles(which, lengths, series, exponents, transverse, words, made)
@@ -270,10 +270,10 @@ class Iterated(Runs):
         for key in np.unique(keys[periods > 0]).tolist():
             which = np.flatnonzero(keys == key)
             entries = len(which) * periods[which].max() * len(self.x) ** 2
-            yield from np.array_split(which, min(entries // _MOST_ENTRIES + 1, len(which)))
+            yield from np.array_split(which, min(entries // MOST_NUMBERS + 1, len(which)))
 
     def _has_multipliers(self, period: int) -> bool:
-        is_small = len(self.x) <= _MOST_SOLVED and period * len(self.x) ** 2 <= _MOST_ENTRIES
+        is_small = len(self.x) <= MOST_SOLVED and period * len(self.x) ** 2 <= MOST_NUMBERS
         return is_small and self.forcing > 0
 
     def _solve(self, period: int, closed: Array) -> Array:
@@ -290,8 +290,7 @@ class Iterated(Runs):
         return least_periods(cycles, tolerances, np.array(self.turns), self.stride) * closed
 
     def _words(self, series: Array, periods: Array) -> list[str]:
-        formulas = self.map.capabilities.formulas
-        if not (formulas and formulas.letters) or len(series) > _LONGEST_WORD:
+        if not ((formulas := self.formulas) and formulas.letters) or len(series) > _LONGEST_WORD:
             return []
         indices = np.asarray(formulas.at(*self._along(series)).symbol).reshape(len(series), -1)
         word, pairs = cache(formulas.word), zip(indices.T.tolist(), periods.tolist(), strict=True)
@@ -299,6 +298,8 @@ class Iterated(Runs):
 
     def _images(self, x: Array) -> Array:
         """One step from a state for each run: infinite for an overflow, NaN for another failure."""
+        if self.batch.is_fast:
+            return self.batch.images(x.T, self.parameters(), self._numbered(self.steps)).T
         images, parameters = np.full(x.shape, np.nan), self.parameters_of_each()
         for place, step in enumerate(self.steps.tolist()):
             try:
@@ -330,9 +331,8 @@ class Iterated(Runs):
             x = series[0][:, which]
             direction = subspace.within(units * lyapunov.first_vectors(len(x), 1))
             image = runs._images(x)
-            change = (
-                angles.nearest(runs._images(x + PERTURBATION * direction), image, turns) - image
-            )
+            beside = runs._images(x + PERTURBATION * direction)
+            change = angles.nearest(beside, image, turns) - image
             leak = np.abs(change - subspace.within(change))
             kept = (leak <= max(EQUAL, self.error) * units).all(axis=0)
             if kept.any():
@@ -347,7 +347,7 @@ class Vectorised(Iterated):
 
     def series(self, count: int) -> Array:
         series, going = np.full((count + 1, *self.x.shape), np.nan), np.flatnonzero(~self.stopped)
-        series[0][:, going], formulas = self.x[:, going], self.map.capabilities.formulas
+        series[0][:, going], formulas = self.x[:, going], self.formulas
         for row in series[1:] if len(going) else ():
             images = angles.wrapped(self.map, self._images(self.x[:, going]))
             tests = [*(np.abs(images) < RUNAWAY)]
@@ -359,9 +359,6 @@ class Vectorised(Iterated):
             row[:, going] = self.x[:, going] = images[:, is_good]
             self.steps[going] += 1
         return series
-
-    def _images(self, x: Array) -> Array:
-        return self.batch.images(x.T, self.p).T
 
     def _try_jumps(self) -> None:
         """It gives its own derivatives, so noise cannot pass for stretching."""

@@ -18,7 +18,7 @@ from continuation.maps.simulator import History, Stretch
 from continuation.maps.transitions import CompiledSimulator, padded
 from continuation.outcome import Reason, Simulation
 from continuation.simulation.motion import simulated
-from continuation.simulation.motion.runs import PERTURBATION, FoundCycles, Runs
+from continuation.simulation.motion.runs import MOST_SOLVED, PERTURBATION, FoundCycles, Runs
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
 from continuation.solver.newton import newton_each
 from continuation.support import progress
@@ -219,7 +219,7 @@ class Lanes(Runs):
         points: list[Point | None] = [None] * len(places)
         for k, (place, p) in enumerate(zip(places.tolist(), parameters, strict=True)):
             with suppress(ComputationError, ArithmeticError):
-                if (period := periods.item(place)) <= simulated.LONGEST_SOLVED:
+                if (period := periods.item(place)) <= MOST_SOLVED:
                     orbit, _ = self.map.simulator(p).cycle(self._stretch(place).final, period)
                     points[k] = simulated.point_of(orbit, p)
         return points

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from continuation.expressions.graph import Graph, Node
-from continuation.expressions.loop import End, Loop
+from continuation.expressions.loop import Loop, LoopEnd
 from continuation.maps.lyapunov import dot
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
@@ -28,7 +28,7 @@ BLOCKS = 16
 
 Inputs = dict[Node, Number]
 #: Runs a loop for so many iterates, with these inputs beside those of the iterate itself.
-Runner = Callable[[Loop, Inputs, int], End]
+Runner = Callable[[Loop, Inputs, int], LoopEnd]
 
 
 class Summary(NamedTuple):

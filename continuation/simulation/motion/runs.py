@@ -11,7 +11,7 @@ import numpy as np
 
 from continuation.branch import Frozen, Point
 from continuation.expressions.graph import Node
-from continuation.expressions.loop import End, Loop
+from continuation.expressions.loop import Loop, LoopEnd
 from continuation.maps.base import Map
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import EXPONENTS, History
@@ -29,6 +29,10 @@ PERTURBATION = 1e-4
 FLOOR = 1e-3
 #: The cost of an iterate that is a call in Python, in operations of compiled code.
 CALL = 50_000
+#: The most numbers, such as entries of Jacobian matrices, that one calculation holds at once.
+MOST_NUMBERS = 8_000_000
+#: A cycle with more variables, or more events, is not solved for: the cost grows as their cube.
+MOST_SOLVED = 256
 
 
 class PerRun:
@@ -294,7 +298,7 @@ def _replay(fed: Sequence[Node], rows: Array) -> Runner:
     """A runner that feeds a loop the next of these rows, indexed [iterate, input, run]."""
     done = 0
 
-    def run(loop: Loop, inputs: Inputs, count: int) -> End:
+    def run(loop: Loop, inputs: Inputs, count: int) -> LoopEnd:
         nonlocal done
         part, done = rows[done : done + count], done + count
         return loop.run({**inputs, **dict(zip(fed, part.swapaxes(0, 1), strict=True))}, count)

@@ -15,15 +15,19 @@ from continuation.maps.iteration import PART
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.outcome import Reason, Simulation
-from continuation.simulation.motion.runs import PERTURBATION, FoundCycles, Runs, orbit_point
+from continuation.simulation.motion.runs import (
+    MOST_SOLVED,
+    PERTURBATION,
+    FoundCycles,
+    Runs,
+    orbit_point,
+)
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
 from continuation.support import progress
 from continuation.support.arrays import Array, Parameters
 from continuation.support.errors import ComputationError
 from continuation.support.precision import TINY, VANISHED
 
-# A longer cycle is not solved for, since each of its events is an unknown.
-LONGEST_SOLVED = 256
 STOPS = {
     "rest": Reason.REST,
     "diverged": Reason.UNBOUNDED,
@@ -56,16 +60,12 @@ class Simulated(Runs):
         self.error = max(EQUAL, map.error)  # events are located by root finding
 
     def _stretch(self, place: int, transient: int, keep: int) -> Stretch:
-        stretch: Stretch = self.simulators[place].advance(
-            self.stretches[place].final, transient, keep
-        )
-        self.stretches[place], self.stopped[place] = (
-            stretch._replace(columns={}),
-            bool(stretch.stop),
-        )
-        self.steps[place] += len(next(iter(stretch.columns.values()))) + transient * (
-            not stretch.stop
-        )
+        history = self.stretches[place].final
+        stretch: Stretch = self.simulators[place].advance(history, transient, keep)
+        self.stretches[place] = stretch._replace(columns={})
+        self.stopped[place] = bool(stretch.stop)
+        kept = len(next(iter(stretch.columns.values())))
+        self.steps[place] += kept if stretch.stop else transient + kept
         return stretch
 
     def _going(self) -> Iterator[int]:
@@ -114,7 +114,7 @@ class Simulated(Runs):
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool
     ) -> Iterator[FoundCycles]:
-        for place in np.flatnonzero((periods > 0) & (periods <= LONGEST_SOLVED)).tolist():
+        for place in np.flatnonzero((periods > 0) & (periods <= MOST_SOLVED)).tolist():
             simulator: Simulator = self.simulators[place]
             try:
                 orbit, iterates = simulator.cycle(self.stretches[place].final, periods.item(place))
@@ -131,16 +131,9 @@ class Simulated(Runs):
             series = _series(simulator.advance(history, 0, least + 1).columns, simulator.clock)
             words = [str(point.observables.get("symbols", ""))]
             if len(series) == least:
+                which, period, unknown = np.array([place]), np.array([least]), np.array([np.nan])
                 made = partial(_same_point, point)
-                yield FoundCycles(
-                    np.array([place]),
-                    np.array([least]),
-                    series[..., None],
-                    exponents,
-                    np.array([np.nan]),
-                    words,
-                    made,
-                )
+                yield FoundCycles(which, period, series[..., None], exponents, unknown, words, made)
 
     def keeps_growing(self, growing: Array, count: int) -> Array:
         """A history cannot be moved further out, and a slow drift looks the same as growth."""
