@@ -15,6 +15,7 @@ from continuation.maps.iteration import PART
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.outcome import Reason, Simulation
+from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import (
     MOST_SOLVED,
     PERTURBATION,
@@ -136,8 +137,15 @@ class Simulated(Runs):
                 yield FoundCycles(which, period, series[..., None], exponents, unknown, words, made)
 
     def keeps_growing(self, growing: Array, count: int) -> Array:
-        """A history cannot be moved further out, and a slow drift looks the same as growth."""
-        return np.zeros(len(self), dtype=bool)
+        """A history cannot be moved further out. So it goes on for some tens of windows, and
+        the variables must rise throughout, and double.
+        """
+        peaks = []
+        for _ in range(BLOCKS + 1):
+            peaks.append(np.abs(self.series(count)).max(axis=0))
+            self.advance(2 * BLOCKS * count)
+        rises = (np.diff(peaks, axis=0) > 0).all(axis=0) & (peaks[-1] > 2 * peaks[0])
+        return np.asarray((growing & rises).any(axis=0))
 
     def stops(self) -> tuple[Array, Array]:
         reasons = np.array([STOPS[stretch.stop] for stretch in self.stretches])

@@ -68,3 +68,9 @@ def test_a_chart_but_no_basins():
     assert chart["period"].tolist() == [1, 1, 2, 2]
     with pytest.raises(ct.InputError, match="census"):
         ct.basins(System(), {"a": 2, "b": 1}, {"u": (0, 1)})
+
+
+def test_a_slow_drift_is_no_divergence():
+    """It rises at an even pace for millions of iterates, towards u = 1."""
+    run = ct.simulate(System(), {"a": 1 + 1e-7, "b": 1e-7}, history={"u": 0.5})
+    assert run.kind == "undecided"
