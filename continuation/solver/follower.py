@@ -160,7 +160,8 @@ def correct(
         near.sizes,
         tolerance=max(tolerance, near.noise),
         noise=near.largest_error,
-        harmless=near.length(guess - near.u) ** 2,  # as far as the curve strays from a chord
+        harmless=float((guess - near.u).dot(near.normal))
+        ** 2,  # as far as the curve strays from a chord
         accept=has_digits if tolerance < ACCURACY else None,
     )
     tangent, error = solution[:, 1], max(error, rounding_error)

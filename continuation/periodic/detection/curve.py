@@ -28,7 +28,7 @@ from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import BASELINE, NOT_MOVING, ON_CIRCLE
 from continuation.solver.curve import Start
 from continuation.solver.ends import End, Halt, Stuck, Unresolved
-from continuation.solver.follower import correct_holding
+from continuation.solver.follower import TURN, correct_holding
 from continuation.solver.locating import Bracket
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import (
@@ -324,13 +324,14 @@ class OrbitCurve(Monitor):
         ):
             return None
         map = self.system.map
-        if not map.capabilities.is_cycle:  # a map's own cycle has other unknowns at each point
-            return None if map.phases(*self.system.split(home.u)) else home
-        # Aligning is dear, and only of use where the parameters are those of the start.
-        gaps = ((home.u - last.u) / last.scale)[self.system.parameter_part]
-        reach = 2 * (node.position - last.position) * max(self.speed(last), self.speed(node))
-        if largest(gaps) > reach + node.largest_error:
-            return home
+        if not map.capabilities.is_cycle:
+            return None if self.has_phases else home
+        # Aligning is dear, and only of use if the step passes the parameters of the start.
+        sag = TURN * (node.position - last.position) + node.largest_error
+        for k in self.names.values():
+            low, high = sorted((last.u.item(k), node.u.item(k)))
+            if max(low - home.u.item(k), home.u.item(k) - high) > sag * last.scale.item(k):
+                return home
         u, ahead = (
             np.append(aligned(map, v[:n], last.u[:n]), v[n:])
             for v in (home.u, home.u + SHORT_STEP * home.tangent)

@@ -70,9 +70,9 @@ def refined(
 
 def _where_pair_meets(curve: Monitor, left: OrbitSample, right: OrbitSample) -> OrbitEvent | None:
     """A branch point at which a complex pair turns real. Its tests are too ragged to place it."""
-    changed = (left.free.imag == 0) != (right.free.imag == 0)
-    # det(J - E) changes its sign there.
-    if not (some(changed) and (_beyond_one(left) - _beyond_one(right)) % 2):
+    if np.count_nonzero(left.free.imag) == np.count_nonzero(right.free.imag):
+        return None
+    if (_beyond_one(left) - _beyond_one(right)) % 2 == 0:  # det(J - E) has kept its sign
         return None
     found = branch_point(curve, left.node, 2 * (right.position - left.position))
     if not (found and found[1] and left.position <= found[0].position <= right.position):

@@ -29,6 +29,7 @@ from continuation.support.arrays import NOTHING, Array, all_finite, read_only
 
 # How far rounding may take the multiplier +1 of a vertical branch.
 _STANDING_NOISE = 1e-2
+_NO_FORM = NormalForm()
 
 
 class Monitor(BranchCurve[Evaluation, OrbitSample]):
@@ -63,6 +64,10 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         #: What a bug in the map's `observables` raised. It is held back, to lose no point.
         self.bug: Exception | None = None
         self.is_flow = system.map.capabilities.is_flow
+        #: The state is one point of a cycle that the map keeps itself, and differs at the others.
+        self.has_phases = not system.map.capabilities.is_cycle and bool(
+            system.map.phases(*system.split(first.u))
+        )
         self._known: dict[MapNode, tuple[Mapping[str, Cell], Mapping[str, Array]]] = {}
 
     def boundary_values(self, node: MapNode) -> Array:
@@ -85,7 +90,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
     ) -> OrbitSample:
         multipliers, free = self.multipliers(node, near)
         critical = self.system.critical(node.u)
-        form = normal_form(self.kind, node, critical[0], multipliers) if self.kind else NormalForm()
+        form = normal_form(self.kind, node, critical[0], multipliers) if self.kind else _NO_FORM
         tests, noise = circle_tests(node, free), circle_noise(node, free, critical)
         if self.least_noise:
             noise = np.maximum(noise, self.least_noise)
@@ -104,8 +109,10 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
 
     def speed(self, node: MapNode) -> float:
         """How fast the fastest varied parameter moves along the curve, in its own scale."""
-        tangent, scale = node.tangent, node.scale
-        return float(max([abs(tangent.item(k) / scale.item(k)) for k in self.names.values()]))
+        tangent, scale, speed = node.tangent, node.scale, 0.0
+        for k in self.names.values():
+            speed = max(speed, abs(tangent.item(k) / scale.item(k)))
+        return speed
 
     def name_of(self, index: int) -> str:
         """That of the variable or parameter that an unknown stands for."""

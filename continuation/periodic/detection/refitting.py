@@ -114,9 +114,7 @@ class RefittingCurve(OrbitCurve):
 
     def is_start(self, node: MapNode, start: Start) -> bool:
         """With other unknowns, as on another mesh, the start is known by what a result shows."""
-        x, p = self.system.split(node.u)
-        has_phases = not self.system.map.capabilities.is_cycle and self.system.map.phases(x, p)
-        if not ((self.previous or has_phases) and isinstance(start.curve, RefittingCurve)):
+        if not ((self.previous or self.has_phases) and isinstance(start.curve, RefittingCurve)):
             return super().is_start(node, start)
         ours, theirs = _shown(self.system, node.u), _shown(start.curve.system, start.node.u)
         return len(ours) == len(theirs) and all(map(_agree, ours, theirs))

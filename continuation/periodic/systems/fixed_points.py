@@ -47,12 +47,12 @@ class Evaluation:
     @property
     def rounding(self) -> Array:
         """Each equation is a difference, and can round to zero well away from its solution."""
-        local, errors = self.map, np.empty(len(self.residual))
-        errors[: len(local.x)] = local.rounding
-        # The solve that gives a condition is less careful of small terms than a sum would be.
-        terms = max(self.condition_size, HALF_DIGITS) if self.borders else 0.0
-        slope_error = local.derivative_error(1) if local.error > EPSILON else EPSILON
-        errors[len(local.x) :] = terms * slope_error
+        local, errors = self.map, self.map.rounding
+        if count := len(self.residual) - len(errors):
+            # The solve that gives a condition is less careful of small terms than a sum would be.
+            terms = max(self.condition_size, HALF_DIGITS) if self.borders else 0.0
+            slope_error = local.derivative_error(1) if local.error > EPSILON else EPSILON
+            errors = np.concatenate([errors, [terms * slope_error] * count])
         return np.asarray(errors * _scatter(len(errors)))
 
     def solve(self, row: Array, right_sides: Array) -> Array:
