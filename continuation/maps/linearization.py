@@ -15,6 +15,7 @@ from continuation.maps.derivatives import Derivatives
 from continuation.support.arrays import Array, Parameters, largest
 from continuation.support.linear import (
     LARGE,
+    Singular,
     assignment,
     balanced,
     chained,
@@ -300,7 +301,12 @@ class Linearization:
         n, matrix = self.dimension, self.matrix
         if n == len(matrix):
             return matrix
-        response = solve(matrix[n:, n:], matrix[n:, :n], self.sizes[n : len(matrix)], nudge=True)
+        rows, sizes = matrix[n:], self.sizes[: len(matrix)]
+        try:
+            response = solve(rows[:, n:], rows[:, :n], sizes[n:])
+        except Singular:  # it is nudged by a rounding error of the whole constraint, in any unit
+            rows = rows / equilibrated(rows, sizes)[1][:, None]
+            response = solve(rows[:, n:], rows[:, :n], sizes[n:], nudge=True)
         reduced = matrix[:n, :n] - matrix[:n, n:] @ response
         return np.asarray(np.clip(np.nan_to_num(reduced), -HUGE, HUGE))
 

@@ -151,3 +151,11 @@ def test_a_root_on_a_border_far_from_the_origin():
     branch = ct.follow(map, {"m": 19}, {"m": (19, 22)}, start=[38])
     assert branch["BC1"].parameters["m"] == pytest.approx(20, abs=1e-10)
     assert [end.reason for end in branch.ends] == ["range", "range"]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_a_root_makes_its_border_unstable_in_any_unit(unit):
+    map = ct.Equations(["x"], ["x/2 + c*m - if(x^2 > c^2, sqrt(x^2 - c^2), 0)"])
+    branch = ct.follow(map, {"m": 0.1, "c": unit}, {"m": (0, 3)}, start=[0])
+    found = [(q.type, q.unstable_before, q.unstable_after) for q in branch.special_points]
+    assert found == [("BC", 0, 1), ("PD", 1, 0)]
