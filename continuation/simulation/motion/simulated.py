@@ -15,7 +15,6 @@ from continuation.maps.iteration import PART
 from continuation.maps.recipes import MapHandle
 from continuation.maps.simulator import History, Simulator, Stretch
 from continuation.outcome import Reason, Simulation
-from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import (
     MOST_SOLVED,
     PERTURBATION,
@@ -59,6 +58,8 @@ class Simulated(Runs):
         names = list(self.simulators[0].advance(histories[0], 0, 0).columns)
         super().__init__(map, p, varied, np.zeros((len(names), len(histories))), names)
         self.error = max(EQUAL, map.error)  # events are located by root finding
+        #: Each variable's greatest magnitude, in the window where that was least.
+        self.peaks = np.full(self.x.shape, np.nan)
 
     def _stretch(self, place: int, transient: int, keep: int) -> Stretch:
         history = self.stretches[place].final
@@ -110,7 +111,9 @@ class Simulated(Runs):
                 # Simulators add TINY to a length before taking its logarithm.
                 found = np.where(found < math.log(2 * TINY), -np.inf, found)
                 growth[: len(found), : found.shape[1], place] = found
-        return self.series(count), growth
+        series = self.series(count)
+        self.peaks = np.fmin(self.peaks, np.abs(series).max(axis=0))
+        return series, growth
 
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool
@@ -137,15 +140,8 @@ class Simulated(Runs):
                 yield FoundCycles(which, period, series[..., None], exponents, unknown, words, made)
 
     def keeps_growing(self, growing: Array, count: int) -> Array:
-        """A history cannot be moved further out. So it goes on for some tens of windows, and
-        the variables must rise throughout, and double.
-        """
-        peaks = []
-        for _ in range(BLOCKS + 1):
-            peaks.append(np.abs(self.series(count)).max(axis=0))
-            self.advance(2 * BLOCKS * count)
-        rises = (np.diff(peaks, axis=0) > 0).all(axis=0) & (peaks[-1] > 2 * peaks[0])
-        return np.asarray((growing & rises).any(axis=0))
+        """A history cannot be moved further out. A slow drift does not double its extremes."""
+        return np.asarray((growing & (np.abs(self.extremes).max(axis=0) > 2 * self.peaks)).any(0))
 
     def stops(self) -> tuple[Array, Array]:
         reasons = np.array([STOPS[stretch.stop] for stretch in self.stretches])
