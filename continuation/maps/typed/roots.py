@@ -22,7 +22,7 @@ from continuation.support.precision import HALF_DIGITS
 # Each border is sought between so many pairs of points.
 _PAIRS = 8
 # Signs are compared at so many points, which lie up to so many decades from 1.
-_POINTS, _DECADES = 400, 6
+_POINTS, _DECADES = 400, 12
 _EXPONENTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
 
 

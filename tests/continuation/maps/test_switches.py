@@ -159,3 +159,9 @@ def test_a_root_makes_its_border_unstable_in_any_unit(unit):
     branch = ct.follow(map, {"m": 0.1, "c": unit}, {"m": (0, 3)}, start=[0])
     found = [(q.type, q.unstable_before, q.unstable_after) for q in branch.special_points]
     assert found == [("BC", 0, 1), ("PD", 1, 0)]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_root_is_an_unknown_in_any_unit(unit):
+    map = ct.Equations(["x"], [f"x/2 + m - sqrt(max(x/{unit} - 1, 0))"])
+    assert len(map.settle(np.zeros(1), {"m": 0.0}, ["m"]).state) == 2
