@@ -116,7 +116,11 @@ def _best_orbit(map: RelayMap, p: Parameters) -> RelayGuess | None:
     for found in _simple_orbits(map, p):
         other, x = found
         multipliers = other.linearize(x, p, (), other.sizes(x, p) + TINY).multipliers()
-        if (largest := np.abs(multipliers).max(initial=0.0)) <= 1:
+        largest, orbit = np.abs(multipliers).max(initial=0.0), other.orbit(x, p)
+        # If a switch falls on the crossing before it, the orbit is as much one of nu - 1.
+        if pattern.nu and orbit.anchor.ends < HALF_DIGITS * orbit.span:
+            largest = np.inf
+        if largest <= 1:
             return found
         unstable.append((largest, found))
     if unstable:

@@ -62,8 +62,7 @@ def half_periods(plant: Plant, relay: Relay, nu: int) -> Iterator[float]:
     relay = Relay((-swing, swing), delay, hysteresis=relay.hysteresis)
     # The wait from a switch to the next crossing is scanned, far beyond the loop's time scales.
     times, beyond = plant.natural_times(relay), HALF_DIGITS**-0.5
-    # An orbit that waits exactly delay / nu lies on a corner, and counts as one of nu - 1.
-    longest = min(delay / (nu + HALF_DIGITS) if nu else max(times) * beyond, plant.longest_wait)
+    longest = min(delay / nu if nu else max(times) * beyond, plant.longest_wait)
     count = math.ceil(math.log(longest / min(*times, longest) * beyond, _SPACING))
     spans = (delay + np.append(0.0, longest / _SPACING ** np.arange(count)[::-1])) / (nu + 1)
     spans = spans[spans > 0]

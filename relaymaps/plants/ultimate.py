@@ -8,9 +8,11 @@ zero and pole of G, the modulus turns where f(s) = f(-s), and the phase where f(
 
 from __future__ import annotations
 
+import cmath
 import math
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import chain, pairwise
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -35,51 +37,52 @@ def tuning(plant: LinearPlant, relay: Relay, amplitude: float) -> dict[str, floa
 @lru_cache(maxsize=1)  # along a branch in one of the relay's numbers, it stays the same
 def ultimate_point(plant: LinearPlant, delay: float, sign: float) -> UltimatePoint:
     """`sign` is -1 for negative feedback. The gain is infinite if none will do."""
-    roots = np.concatenate([plant.zeros, plant.poles])
-    orders = np.repeat([1.0, -1.0], [len(plant.zeros), plant.order])
+    roots = [*plant.zeros.tolist(), *plant.poles.tolist()]
+    orders = [1] * len(plant.zeros) + [-1] * plant.order
     # The phase jumps at an undamped root, so a narrow gap is left round each root's frequency.
-    gaps = np.outer(roots.imag, [1 - HALF_DIGITS, 1 + HALF_DIGITS])
-    rates = np.array([plant.slowest, plant.fastest, 1 / delay if delay > 0 else plant.fastest])
-    low, high = rates.min() * HALF_DIGITS**0.5, rates.max() / HALF_DIGITS**0.5
-    turns = _turning_frequencies(roots / plant.fastest, orders, delay * plant.fastest)
-    grid = np.unique(np.clip([low, high, *gaps.flat, *(turns * plant.fastest)], low, high))
-    grid = np.array([w for w in grid if not _is_within(w, gaps)])
+    gaps = [(r.imag * (1 - HALF_DIGITS), r.imag * (1 + HALF_DIGITS)) for r in roots if r.imag > 0]
+    rates = plant.slowest, plant.fastest, 1 / delay if delay > 0 else plant.fastest
+    low, high = min(rates) * HALF_DIGITS**0.5, max(rates) / HALF_DIGITS**0.5
+    turns = _turning_frequencies(np.divide(roots, plant.fastest), orders, delay * plant.fastest)
+    inner = [*(turns * plant.fastest).tolist(), *chain(*gaps)]
+    grid = sorted({low, high, *(w for w in inner if low < w < high and not _is_within(w, gaps))})
+    responses = sign * plant.response(np.array(grid))
 
-    def factors(w: Array) -> Array:
-        """The sum of the factors' phases, which is continuous, and is G's up to a constant."""
-        angles = np.arctan2(w[:, None] - roots.imag, np.abs(roots.real))
-        return np.asarray(angles @ np.where(roots.real > 0, -orders, orders))
+    def phase(offset: float, logarithm: float) -> float:
+        """The loop's, in turns, as a sum over its factors, and therefore continuous."""
+        w = math.exp(logarithm)
+        angles = (math.atan2(w - r.imag, abs(r.real)) * (-1) ** (r.real > 0) for r in roots)
+        return float(sum(map(mul, orders, angles)) - delay * w) / math.tau + offset
 
-    def loop(w: Array) -> tuple[Array, Array]:
-        """Its modulus, and its unwrapped phase in turns."""
-        response, rough = sign * plant.response(w), factors(w) + constant
-        phase = rough + np.angle(response * np.exp(-1j * rough)) - delay * w
-        return np.abs(response), phase / math.tau
+    def loop(logarithm: float) -> complex:
+        w = math.exp(logarithm)
+        return complex(sign * plant.response(np.array([w]))[0] * cmath.exp(-1j * w * delay))
 
-    def excess(whole: int, logarithm: float) -> float:
-        return float(loop(np.exp([logarithm]))[1][0] - whole)
-
-    constant = np.angle(sign * plant.response(grid[:1])) - factors(grid[:1])
-    ends, best = zip(*loop(grid), np.log(grid), strict=True), (0.0, math.nan)
-    for (peak, phase, w), (_, other, v) in sorted(
-        (sorted(cell, reverse=True) for cell in pairwise(ends)), reverse=True
-    ):
-        whole = math.ceil(phase) if other > phase else math.floor(phase)
-        crosses = peak > best[0] and abs(whole - phase) < abs(other - phase)
-        if crosses and not _is_within(math.exp((w + v) / 2), gaps):
-            (a, at_a), (b, at_b) = sorted([(w, phase - whole), (v, other - whole)])
-            root = np.exp([bracketed_root(partial(excess, whole), a, b, at_a, at_b)])
-            best = max(best, (loop(root)[0].item(), root.item()))
+    offset = (cmath.phase(responses[0]) - delay * low) / math.tau - phase(0.0, math.log(low))
+    ends = zip(np.abs(responses).tolist(), map(math.log, grid), strict=True)
+    cells, best = (sorted(cell, reverse=True) for cell in pairwise(ends)), (0.0, math.nan)
+    for (peak, near), (_, far) in sorted(cells, reverse=True):
+        if peak <= best[0]:
+            break
+        first, last = phase(offset, near), phase(offset, far)
+        whole, (a, b) = math.ceil(first) if last > first else math.floor(first), sorted((near, far))
+        if abs(whole - first) < abs(last - first) and not _is_within(math.exp((a + b) / 2), gaps):
+            excess = partial(phase, offset - whole)
+            root = bracketed_root(excess, a, b, excess(a), excess(b))
+            # The zeros are less accurate than the response, which a step of Newton's method heeds.
+            slope = (excess(root + HALF_DIGITS) - excess(root)) / HALF_DIGITS or math.inf
+            root = min(max(root - cmath.phase(loop(root)) / math.tau / slope, a), b)
+            best = max(best, (abs(loop(root)), math.exp(root)))
     return UltimatePoint(1 / best[0] if best[0] else math.inf, math.tau / best[1])
 
 
-def _is_within(frequency: float, gaps: Array) -> bool:
-    return any(low < frequency < high for low, high in gaps.tolist())
+def _is_within(frequency: float, gaps: list[tuple[float, float]]) -> bool:
+    return any(low < frequency < high for low, high in gaps)
 
 
-def _turning_frequencies(roots: Array, orders: Array, delay: float) -> Array:
+def _turning_frequencies(roots: Array, orders: list[int], delay: float) -> Array:
     """Among them are all at which the modulus or the phase of the loop turns."""
     poles, ones = np.diag(np.append(roots, -roots)), np.ones(2 * len(roots))
-    modulus = transmission_zeros(poles, np.append(orders, orders), ones, 0.0)
-    phase = transmission_zeros(poles, np.append(orders, -orders), ones, -2 * delay)
+    modulus = transmission_zeros(poles, np.array(orders * 2), ones, 0.0)
+    phase = transmission_zeros(poles, np.append(orders, np.negative(orders)), ones, -2 * delay)
     return np.append(modulus, phase).imag
