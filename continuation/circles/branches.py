@@ -66,7 +66,7 @@ def _first_node(
     if isinstance(source, Simulation):
         return from_simulation(source, vary)
     if not source.circle:
-        return from_birth(source, vary, [value for values in at.values() for value in values])
+        return from_birth(source, vary, at)
     if source.type not in ("", "UZ"):
         raise NoOtherBranch(
             f"{source.label} is a bifurcation of an invariant circle, and what is born there "

@@ -9,7 +9,7 @@ K0 is the previous circle.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +24,7 @@ from continuation.maps.derivatives import evaluate, finite
 from continuation.maps.recipes import MapHandle
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
+from continuation.solver.tolerances import SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import InputError
@@ -113,6 +114,11 @@ class Problem:
         """The relative error of the map's values, if that is more than rounding; else zero."""
         error = max(self.map.error, self.map.derivatives.error)
         return error if error > EPSILON else 0.0
+
+    def room(self, at: Mapping[str, Sequence[float]], value: float, heading: float) -> float:
+        """How far the parameter may go until a value that was asked for, or the range's end."""
+        ahead = (np.array([*at.get(self.name, ()), *self.range]) - value) * np.sign(heading)
+        return float(ahead[ahead > SAME_POINT * np.ptp(self.range)].min(initial=math.inf))
 
     def circle(self, u: Array) -> Circle:
         p = {**self.parameters, self.name: float(u[PARAMETER])}

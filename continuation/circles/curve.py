@@ -25,6 +25,7 @@ from continuation.circles.collocation import (
     units_of,
 )
 from continuation.circles.exponents import Exponents, normal_exponents
+from continuation.circles.resonances import shown
 from continuation.circles.rows import point_of
 from continuation.maps import differences
 from continuation.maps.angles import nearest
@@ -93,22 +94,18 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         earlier: Sequence[CircleNode] = (),
         leaping: bool = True,
     ) -> None:
-        self.request, self.earlier, self.leaping, given = (
-            request,
-            earlier,
-            leaping,
-            request.settings,
-        )
+        self.request, self.earlier, self.leaping = request, earlier, leaping
         self.problem = problem = first.local.problem
-        self.count = len(first.local.circle)
-        shortest = max(given.min_step, _LEAPING_STEP * (given.max_step if leaping else SHORT_STEP))
+        self.count, given = len(first.local.circle), request.settings
+        self.is_finest = self.count == grids.grid_for(problem, fourier.MOST)
+        # On the finest grid a step is dear, and far shorter ones would gain nothing.
+        short = _LEAPING_STEP * given.max_step if self.is_finest else SHORT_STEP
+        shortest = max(given.min_step, _LEAPING_STEP * (given.max_step if leaping else short))
         settings = replace(given, min_step=shortest, tolerance=max(given.tolerance, ACCURACY))
         noise = problem.margin_errors(first.local.circle, grids.aimed(first) * units_of(first))
         boundaries = dict(zip(problem.boundaries, noise.tolist(), strict=True))
         system, names = CircleSystem(problem), {problem.name: PARAMETER}
         super().__init__(system, settings, problem.dimension, names, request.at, boundaries)
-        #: The parameter's values that the branch should reach if it can.
-        self.wanted = np.array([*request.at.get(problem.name, ()), *problem.range])
 
     def _nodes(self, log: CircleLog) -> list[CircleNode]:
         return [*self.earlier, *(sample.best for sample in log.samples)]
@@ -192,7 +189,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             return []
         index = int(np.abs(values).argmin())
         before, after = (float(end.exponents.values[index]) for end in bracket.samples)
-        if abs(values[index]) > max(abs(after - before), _noise(sample.node)):
+        if abs(values[index]) > max(abs(after - before) / NOISE_MARGIN, _noise(sample.node)):
             raise Unresolved("the branch turns although no exponent vanishes")
         if not self.problem.range[0] <= sample.value <= self.problem.range[1]:
             raise Unresolved("the fold lies beyond the range")
@@ -227,9 +224,9 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         before, last = log.samples[-2:]
         if (node := last.node).bound is not None:
             return None
-        ahead = (self.wanted - last.value) * np.sign(ends.speed(node))
-        room, exponents = ahead[ahead > 0].min(initial=math.inf), (before.exponents, last.exponents)
-        if end := ends.limit(self._nodes(log), [each.values for each in exponents], room):
+        room = self.problem.room(self.request.at, last.value, ends.speed(node))
+        exponents = before.exponents.values, last.exponents.values
+        if end := ends.limit(self._nodes(log), exponents, room):
             return end
         if (count := grids.next_grid(node, last.error)) != self.count:
             step = min(2 * (last.position - before.position), self.step_limit(before, last))
@@ -247,9 +244,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             with suppress(ArithmeticError):
                 if 2 * fraction.denominator < self.count and (start := self._leap(log, fraction)):
                     return start
-        if self.leaping and not (
-            no_circle and self.count == grids.grid_for(self.problem, fourier.MOST)
-        ):
+        is_exhausted = self.is_finest and log.samples[-1].error > grids.aimed(node)
+        if self.leaping and not (no_circle and is_exhausted):
             return self._restart(log, node, self.settings.min_step, leaping=False)
         if no_circle:
             log.end = ends.obstacle(self._nodes(log), log.obstacle) or log.end
@@ -257,14 +253,15 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
 
     def _leap(self, log: CircleLog, fraction: Fraction) -> Start | None:
         """The circle beyond the tongue becomes the last sample, and the next segment's first."""
-        last, name = log.samples[-1], self.problem.name
-        leap, tongue = (
-            resonances.Leap(last.node, fraction),
-            resonances.shown(self.problem, fraction),
-        )
+        last, name, tongue = log.samples[-1], self.problem.name, shown(self.problem, fraction)
+        leap = resonances.Leap(last.node, fraction)
         found = leap.landing()
         if found is None or ((far := self._measured(*found)).signs()[self.boundaries] < 0).any():
             return None
+
+        def remark(code: str, **facts: object) -> None:
+            log.remarks.append(worded(code, tongue=tongue, **facts))
+
         for value in self.request.at.get(name, ()):  # it may lie outside the tongue
             if 0 < (share := (value - last.value) / (far.value - last.value)) < 1:
                 position = last.position + share * (far.position - last.position)
@@ -273,17 +270,12 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
                     sample = self._measured(replace(node, position=position), error)
                     log.events.append(CurveEvent("UZ", sample))
                 except ArithmeticError:
-                    log.remarks.append(
-                        worded("no_row", type="UZ", place={name: value}, tongue=tongue)
-                    )
+                    remark("no_row", type="UZ", place={name: value})
         log.samples.append(far)
         log.sides.move_to(far.signs())
         self.request.tongues.append(tongue)
         if (far.signs() * last.signs() < 0)[self.special].any():
-            place = self.coordinates(last.node)
-            log.remarks.append(
-                worded("hidden_by_tongue", place=place, end=far.value, tongue=tongue)
-            )
+            remark("hidden_by_tongue", place={name: last.value}, end=far.value)
         return self._restart(log, far.best, (far.position - last.position) / 2)
 
     def start_near(self, start: Start, last: CircleNode, node: CircleNode) -> None:

@@ -22,13 +22,12 @@ from continuation.maps.derivatives import Undefined
 from continuation.solver.endgame import power_laws
 from continuation.solver.ends import End, Reason
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import SINGULAR_RADIUS
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
 # The circle has arrived at a saddle when this share of the parameter's way is left.
 _ARRIVED = 3e-5
-# A circle that has grown by this factor runs away.
-_UNBOUNDED = 1e6
 
 
 def speed(node: CircleNode) -> float:
@@ -51,7 +50,8 @@ def limit(nodes: Sequence[CircleNode], exponents: Sequence[Array], room: float) 
     was asked for.
     """
     (before, last), problem = nodes[-2:], nodes[0].local.problem
-    if (last.local.circle.swing > _UNBOUNDED * units_of(nodes[0]))[problem.periods == 0].any():
+    # A circle has run away when the first one is a mere point beside it.
+    if (SINGULAR_RADIUS * last.local.circle.swing > units_of(nodes[0]))[problem.periods == 0].any():
         return _end(last, "unbounded", name="the circle")
     # The parameter is quadratic in the size. A value at the NS point itself is never reached.
     (size, way), least = shrinking(last), newborn(problem)

@@ -37,7 +37,7 @@ from continuation.maps.derivatives import evaluate
 from continuation.outcome import Simulation
 from continuation.periodic.searching.shooting import ITERATIONS
 from continuation.solver.newton import newton
-from continuation.solver.tolerances import ACCURACY, CONVERGED, SAME_POINT
+from continuation.solver.tolerances import ACCURACY, CONVERGED
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
@@ -81,7 +81,7 @@ def from_circle(point: Point, vary: Ranges) -> CircleNode:
     return refined(solved(problem, circle, circle.swing, np.ones(1), PARAMETER))[0]
 
 
-def from_birth(point: Point, vary: Ranges, targets: Sequence[float]) -> CircleNode:
+def from_birth(point: Point, vary: Ranges, at: Mapping[str, Sequence[float]]) -> CircleNode:
     """A small circle round an NS point, heading for larger ones."""
     birth = _Birth(point, vary)
     name, (low, high) = birth.problem.name, birth.problem.range
@@ -89,9 +89,7 @@ def from_birth(point: Point, vary: Ranges, targets: Sequence[float]) -> CircleNo
         node, size, units = birth.small_circle()
         # It must fall short of every wanted value, and of the end of the range.
         moved = float(node.u[PARAMETER]) - birth.p[name]
-        ahead = (np.array([*targets, high if moved > 0 else low]) - birth.p[name]) * np.sign(moved)
-        room = ahead[ahead > SAME_POINT * node.scale[PARAMETER]].min(initial=math.inf)
-        if room < 2 * abs(moved):
+        if (room := birth.problem.room(at, birth.p[name], moved)) < 2 * abs(moved):
             size *= math.sqrt(room / abs(moved)) / 2
         node, _ = refined(birth.circle(size, units), hold=None)
     except ArithmeticError as error:
@@ -130,9 +128,8 @@ class _Birth:
         """Its size is held, since the fixed point solves the equations for every rotation."""
         series = fourier.resized(np.vstack([self.x, size * self.ellipse]), fourier.FEWEST)
         guess = Circle(series, self.problem.winding, self.rotation, self.p)
-        return solved(
-            self.problem, guess, units, np.append(np.zeros(2 + len(self.x)), self.ellipse)
-        )
+        heading = np.append(np.zeros(2 + len(self.x)), self.ellipse)
+        return solved(self.problem, guess, units, heading)
 
     def small_circle(self) -> tuple[CircleNode, float, Array]:
         """One of the size `newborn`, that size, and how far each variable will come to swing."""

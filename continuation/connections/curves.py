@@ -39,8 +39,6 @@ from continuation.support.precision import TINY
 # The walk restarts when the orbit's length or units, or the depth of its lobes, are off by this
 # factor. A step that takes them further than its square is refused.
 _SLACK = 3.0
-# An orbit that has grown by this factor runs away.
-_UNBOUNDED = 1e6
 _END_CODES = {TooLong: "orbit_too_long", Outside: "orbit_outside", NoSaddle: "neutral_saddle"}
 
 OrbitSample = Sample[Any]
@@ -131,7 +129,8 @@ class SegmentCurve(BranchCurve[Any, OrbitSample]):
         try:
             if last.bound is not None or (orbit := self.refitted(last)) is None:
                 return None
-            if (orbit.units / self.first.orbit.units).min() > _UNBOUNDED:
+            # An orbit has run away when the first one is a mere point beside it.
+            if (self.first.orbit.units < SINGULAR_RADIUS * orbit.units).all():
                 return self.end_at(last, "boundary", "unbounded", name="the orbit")
             return self._going_on(log, *self.restart(last, orbit), last.position - before.position)
         except ArithmeticError as error:

@@ -278,6 +278,17 @@ def test_the_delayed_logistic_circle_locks_at_one_seventh():
     assert ct.simulate(LOGISTIC, {"r": branch["r"][-1] + 0.002}, start=[0.3, 0.3]).period == 7
 
 
+@pytest.mark.slow
+def test_a_saddle_nearby_does_not_end_a_branch_at_a_tongue():
+    """In Burgers' map the circle passes the origin, and goes on beyond the tongue 1/18."""
+    map = ct.Equations(["x", "y"], ["0.75*x - y^2", "b*y + x*y"])
+    first, last = (ct.simulate(map, {"b": b}, start=[-0.4, 0.3]) for b in (1.577, 1.584))
+    branch = ct.follow(first, vary={"b": (1.56, 1.584)}, **QUICK)
+    assert reasons(branch) == ["range", "range"]
+    assert "1/18" in branch.remarks[0]
+    assert branch["rotation"][-1] == pytest.approx(last.rotation, abs=1e-8)
+
+
 def test_a_circle_that_grows_into_a_saddle_point():
     map = ct.Equations(["x", "y"], ["x + Y", "Y"], {"Y": "y + p*y + 0.1*x*(x - 1) - 0.1*x*y"})
     branch = ct.follow(born(map), vary={"p": (-0.02, 0.05)})
