@@ -151,13 +151,9 @@ class Leap:
     def landing(self) -> tuple[CircleNode, float] | None:
         """The first circle beyond the tongue that can be resolved, and its error."""
         node, (low, high) = self.node, self.node.local.problem.range
-        for rotation in (
-            () if has_saddle(node, self.fraction) else _nobles(self.fraction, self._gap)
-        ):
-            if (
-                distance(self._coarse, rotation) > _REACH
-                and abs(rotation - node.u[ROTATION]) > _NARROW
-            ):
+        for rotation in _nobles(self.fraction, self._gap):
+            is_narrow = abs(rotation - node.u[ROTATION]) < _NARROW
+            if distance(self._coarse, rotation) > _REACH and not is_narrow:
                 break
             with suppress(ArithmeticError):
                 far, error = self.to(ROTATION, rotation)
