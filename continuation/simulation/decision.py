@@ -33,7 +33,7 @@ _SIGNIFICANT = 4.0
 def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     """Each run's kind and `Reason`, and whether it is undecided for want of a long transient.
 
-    If iterates are cheap, a run that contracts is left to close on its cycle.
+    A run that contracts is left to close on its cycle; a dear one, only if that is plain.
     """
     n, noise, is_random, transverse = e.length, e.runs.error, e.runs.random, e.verdicts.transverse
     zero, stretching, distance = max(HALF_DIGITS, noise), e.weighted * n, e.verdicts.distances
@@ -76,7 +76,8 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
         (is_chaos & e.is_late, CHAOTIC),
         otherwise=UNDECIDED,
     )
-    waits = (kinds == UNDECIDED) & (is_chaos | e.grows | (contracts & e.runs.is_cheap)) & ~e.is_late
+    may_close = contracts & (e.runs.is_cheap | (stretching < -SHEAR))
+    waits = (kinds == UNDECIDED) & (is_chaos | e.grows | may_close) & ~e.is_late
     on_cycle, on_set = kinds == PERIODIC, (kinds == QUASIPERIODIC) | (kinds == CHAOTIC)
     unsolved = on_cycle & np.isnan(e.rate)
     is_neutral = np.where(unsolved, np.abs(e.weighted) < zero, ~is_stable)

@@ -148,3 +148,14 @@ def test_a_torus_that_slips_slowly_does_not_diverge():
     assert (
         "diverged" not in ct.chart(delayed, vary=plane, cells=[2000, 1], start=[0.3, 0.3])["kind"]
     )
+
+
+@pytest.mark.slow
+def test_a_dear_cell_waits_for_a_cycle_that_is_longer_than_a_block():
+    def locked(x, p):
+        return [(float(x[0]) + 101 / 263 + p["a"] * math.sin(2 * math.pi * 263 * x[0])) % 1]
+
+    cell = {"a": (3e-6, 4e-6), "b": (0, 1)}
+    chart = ct.chart(locked, vary=cell, cells=1, start=[0.1])
+    assert chart["period"].tolist() == [263]
+    assert chart["lyapunov"] == approx(math.log(1 - 2 * math.pi * 263 * 3.5e-6), rel=1e-3)
