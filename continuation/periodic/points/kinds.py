@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from continuation.maps.linearization import Linearization
+from continuation.maps.scales import SHARE
 from continuation.periodic.points import codim2, forms
 from continuation.periodic.points.branch_points import is_mirrored, vertical_branches
 from continuation.periodic.points.forms import NormalForm
@@ -18,8 +19,9 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row
 from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, largest
 from continuation.support.errors import InputError
+from continuation.support.precision import ROUNDING
 
 #: Where a multiplier crosses the unit circle.
 Crossing = Literal["+1", "-1", "complex"]
@@ -110,10 +112,22 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     return float(terms.sum()), noise
 
 
-def _is_resolved(candidate: Candidate) -> bool:
-    """Where a tongue is too narrow to resolve, the sign of its folds' coefficient is chance."""
+def _is_cusp(candidate: Candidate) -> bool:
+    """The fold's coefficient also vanishes in a tongue that is too narrow to resolve, and at the
+    tip of any tongue, where the fixed points fill a curve.
+    """
     system, local = candidate.system, candidate.local
-    return not (isinstance(system, TongueEdge) and system.is_held(system.join(local.x, local.p)))
+    u, sizes = system.join(local.x, local.p), local.sizes
+    if isinstance(system, TongueEdge) and system.is_held(u):
+        return False
+    try:
+        q = np.pad(local.eigenvectors(1.0)[0].real, (0, len(system.varied)))
+        beside = u + SHARE * q / largest(q / sizes)
+        found = system.nearest(beside, sizes, np.arange(system.length), lost=1)[1]
+    except ArithmeticError:
+        return True
+    noise = NOISE_MARGIN * max(ROUNDING, local.error, candidate.error)
+    return largest(found.residual / row_units(local)) > noise
 
 
 def _without_poles(*poles: float) -> Test:
@@ -194,7 +208,7 @@ KINDS: tuple[Kind, ...] = (
         family="complex",
         dead_end="an invariant circle is born there, which `from` follows in one parameter",
     ),
-    Kind("CP", "cusp", {"+1": _cusp}, confirm=_is_resolved, form=codim2.CP),
+    Kind("CP", "cusp", {"+1": _cusp}, confirm=_is_cusp, form=codim2.CP),
     Kind(
         "GPD",
         "generalised period doubling",

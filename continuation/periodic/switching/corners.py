@@ -100,9 +100,12 @@ def is_on_corner(point: Point, vary: Ranges) -> bool:
 def marked(branch: Branch) -> Branch:
     """If it lies on a corner throughout: without the normal forms of one side, and saying so."""
     regular = [point for point in branch.points if not point.label]
-    thirds = regular[len(regular) // 3 :: len(regular) // 3 + 1]
-    if branch.curve in branch.boundary_types or len(thirds) < 2:
+    if branch.curve in branch.boundary_types or len(regular) <= 2:
         return branch
+    # By distance in the parameters, if they move: rows may crowd next to a border.
+    places = [[q.parameters[k] / (b - a) for k, (a, b) in branch.vary.items()] for q in regular]
+    lengths = np.cumsum(np.abs(np.diff(places, axis=0)).sum(axis=1) + HALF_DIGITS)
+    thirds = [regular[k + 1] for k in np.searchsorted(lengths, lengths[-1] * np.array([1, 2]) / 3)]
     if not all(is_on_corner(point, branch.vary) for point in thirds):
         return branch
     points = tuple(

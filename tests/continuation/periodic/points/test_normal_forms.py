@@ -236,3 +236,13 @@ def test_a_flip_that_meets_branch_points_on_a_bound_is_undecided():
     notes = [point.note for point in curves.special_points if point.type == "LPPD"]
     assert notes
     assert all("undecided" in note for note in notes)
+
+
+def test_the_tip_of_a_tongue_on_a_circle_of_fixed_points_is_no_cusp():
+    """With a = 0 the map turns the unit circle by w. The folds lie on w = a and w = -a."""
+    define = {"g": "exp((1 - x^2 - y^2)/4)", "t": "w + a*y"}
+    map = ct.Equations(["x", "y"], ["g*(x*cos(t) - y*sin(t))", "g*(x*sin(t) + y*cos(t))"], define)
+    line = ct.follow(map, {"w": 0, "a": 0.2}, {"w": (-1, 1)}, start=[1, 0])
+    edge = ct.follow(line["LP1"], vary={"w": (-1, 1), "a": (0, 0.4)})
+    assert np.abs(edge["w"]) == pytest.approx(edge["a"], abs=1e-9)
+    assert (edge["a"].min(), edge.special_points) == (0, ())
