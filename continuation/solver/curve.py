@@ -12,7 +12,7 @@ import numpy as np
 from continuation.solver.ends import End, Reason
 from continuation.solver.follower import CurveNode, DefiningSystem, L
 from continuation.solver.locating import Bracket, Locator
-from continuation.solver.samples import CurveEvent, S, Sides, is_calm, safe_step
+from continuation.solver.samples import CurveEvent, S, Sides, safe_step
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR, SHORT_STEP
 from continuation.support.arrays import Array
@@ -103,6 +103,8 @@ class Curve(ABC, Generic[L, S]):
         self.targets = {names[name]: sorted(set(values)) for name, values in (at or {}).items()}
         self.boundary_names = list(boundaries or ())
         self.boundary_noise = np.array(list((boundaries or {}).values()))
+        #: The last sample that a step has reached with all test functions far from zero.
+        self.calm: S | None = None
         self.special = slice(0, count)
         self.boundaries = slice(count, count + len(self.boundary_names))
         bounds = [(0, 0.0)] * self.boundaries.stop
@@ -152,9 +154,9 @@ class Curve(ABC, Generic[L, S]):
 
     def safe_step(self, before: S, now: S, ignored: int | None = None) -> float:
         """How far the next step may go without leaping a pair of zeros."""
-        was, tests = before.tests[: self.boundaries.stop], now.tests[: self.boundaries.stop]
-        if is_calm(was, tests):
+        if now is self.calm:
             return np.inf
+        was, tests = before.tests[: self.boundaries.stop], now.tests[: self.boundaries.stop]
         noise = np.maximum(before.noise, now.noise)[: len(tests)]
         if ignored is not None:
             noise[ignored] = np.inf

@@ -193,17 +193,19 @@ def hermite(
     `places` may give the nodes' own s.
     """
     n, origin = len(nodes), nodes[0].u
-    data = np.array([node.u - origin for node in nodes] + [node.tangent for node in nodes])
+    data = np.array([node.u for node in nodes] + [node.tangent for node in nodes])
+    data[:n] -= origin
     measured = data.dot(row).tolist()
     places, weights = places or measured[:n], [0.0] * len(data)
     for k, place in enumerate(places):
-        lagrange, slope = 1.0, 0.0
-        for other in (*places[:k], *places[k + 1 :]):
-            lagrange *= (s - other) / (place - other)
-            slope += 1 / (place - other)
-        weights[k] = lagrange * lagrange * (1 - 2 * slope * (s - place))
-        weights[n + k] = lagrange * lagrange * (s - place) / measured[n + k]
-    return np.asarray(origin + np.dot(weights, data))
+        lagrange, slope, way = 1.0, 0.0, s - place
+        for j, other in enumerate(places):
+            if j != k:
+                lagrange *= (s - other) / (place - other)
+                slope += 1 / (place - other)
+        weights[k] = lagrange * lagrange * (1 - 2 * slope * way)
+        weights[n + k] = lagrange * lagrange * way / measured[n + k]
+    return np.asarray(origin + np.array(weights).dot(data))
 
 
 def interpolate(left: CurveNode[L], right: CurveNode[L], position: float, normal: Array) -> Array:
@@ -222,6 +224,9 @@ class Follower(Generic[L]):
         self, system: DefiningSystem[L], first: CurveNode[L], settings: Settings, step: float
     ) -> None:
         self.system, self.settings = system, settings
+        self._along = self._bounds_along(first)
+        #: The last nodes of a smooth stretch, the newest first.
+        self._nodes = [self._kept_on_bounds(first)]
         # A located start may lie outside by its own error, and then counts as on the bound.
         self._box = [
             (index, (min(low, first.u.item(index)), max(high, first.u.item(index))))
@@ -230,9 +235,6 @@ class Follower(Generic[L]):
         self._step = max(step, _NOISES * first.noise)
         #: The limit on the next step, and how many steps in a row have been dropped.
         self._limit, self._retreats = math.inf, 0
-        self._along = self._bounds_along(first)
-        #: The last nodes of a smooth stretch, the newest first.
-        self._nodes = [self._kept_on_bounds(first)]
 
     def retreat(self, step: float, cause: Exception | None = None) -> None:
         """Drop the node just yielded, and try this shorter step; or raise Stuck from the cause."""
@@ -301,8 +303,9 @@ class Follower(Generic[L]):
 
     def _bounds_along(self, first: CurveNode[L]) -> list[tuple[int, float]]:
         """The bounds on which the curve lies, as an NS curve may where a map preserves area."""
-        bounds = [(k, end) for k, ends in self._box for end in ends if _is_on(first, k, end)]
-        if bounds and len(self._box) > 1:
+        box = self.system.box
+        bounds = [(k, end) for k, ends in box.items() for end in ends if _is_on(first, k, end)]
+        if bounds and len(box) > 1:
             guess = first.u + Settings.max_step / _GROWTH * first.tangent
             with suppress(ArithmeticError):
                 ahead = correct(self.system, guess, first.normal, first, self.settings.tolerance)
@@ -313,7 +316,6 @@ class Follower(Generic[L]):
         """Rounding must not lead the curve out through a bound on which it lies."""
         for index, bound in self._along:
             if _is_on(node, index, bound):
-                node = replace(node, u=node.u.copy(), tangent=node.tangent.copy())
                 node.u[index], node.tangent[index] = bound, 0.0
         return node
 

@@ -51,9 +51,10 @@ class CurveSegment(Generic[L, S]):
         self._milestones: dict[S, tuple[int, Array, Array]] = {}
         #: A sample just beyond the start, in the other direction.
         self._behind: S | None = None
-        #: The last sample that was reached by a calm step, and the last after two in a row.
-        self._calm: S | None = None
+        #: The last sample after two calm steps in a row.
         self._settled: S | None = None
+        #: Each test function had a sign at the last sample, and the one that it had before.
+        self._is_steady = False
 
     def turn_back_from(self, other: CurveSegment[L, S]) -> None:
         """A test function with no side at the shared start takes the other half's first one."""
@@ -136,8 +137,10 @@ class CurveSegment(Generic[L, S]):
         touching = [index for event in found for index in event.touching]
         if not self._is_settled(sample) and self._may_hide_zeros(sample, touching):
             raise Unresolved
-        signs = curve.signs(log, sample)
-        changed = some(signs != log.sides.now)
+        # A calm step takes no function through zero.
+        is_known = self._is_steady and sample is self._settled
+        signs = log.sides.now if is_known else curve.signs(log, sample)
+        changed = not is_known and some(signs != log.sides.now)
         flipped = indices((signs * log.sides.now < 0)[curve.special]) if changed else []
         flipped = [index for index in flipped if index not in touching]
         if flipped or sample.node.kink:
@@ -147,6 +150,7 @@ class CurveSegment(Generic[L, S]):
             found += [curve.chosen_event(node, (last, sample)) for node in nodes]
         if changed:
             log.sides.move_to(signs)
+        self._is_steady = is_known or not (changed or some(signs == 0))
         log.events += found
         log.samples.append(sample)
         if final := next((event for event in found if event.end), None):
@@ -182,10 +186,10 @@ class CurveSegment(Generic[L, S]):
         *earlier, last = self.log.samples[-2:]
         if not is_calm(last.tests, sample.tests):
             return False
-        if self._calm is last:
+        if self.curve.calm is last:
             ratio = (sample.position - last.position) / (last.position - earlier[0].position)
             self._settled = sample if 1 / EVEN < ratio < EVEN else None
-        self._calm = sample
+        self.curve.calm = sample
         return self._settled is sample
 
     def _may_hide_zeros(self, sample: S, touching: list[int]) -> bool:
@@ -231,7 +235,7 @@ class CurveSegment(Generic[L, S]):
         del log.samples[log.samples.index(sample) + 1 :]
         count, log.sides.now, log.sides.first = self._milestones[sample]
         del log.events[count:]
-        log.last_event, log.boundaries = None, ()
+        log.last_event, log.boundaries, self._is_steady = None, (), False
 
     def _closing(self, node: CurveNode[L]) -> CurveNode[L] | None:
         """The walk's start, if this step passes through it in the direction in which it was left.

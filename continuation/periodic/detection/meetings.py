@@ -83,7 +83,7 @@ def _where_pair_meets(curve: Monitor, left: OrbitSample, right: OrbitSample) -> 
 
 def _is_clear(sample: OrbitSample) -> bool:
     """Whether rounding hides neither the parameter's direction nor a multiplier's side of +1."""
-    at_one = some(np.abs(sample.free - 1) <= NOISE_MARGIN * sample.noise[: len(sample.free)])
+    at_one = some(np.abs(sample.free - 1.0) <= NOISE_MARGIN * sample.noise[: len(sample.free)])
     return abs(sample.heading) > max(HALF_DIGITS, sample.node.noise) and not at_one
 
 

@@ -98,7 +98,7 @@ def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex])
     local = node.local.map
     base = local.noise + NOISE_MARGIN * node.error
     noise = np.zeros(len(multipliers)) + base
-    near = (np.abs(np.abs(multipliers) - 1) < COLLIDING).nonzero()[0]
+    near = (np.abs(np.abs(multipliers) - 1.0) < COLLIDING).nonzero()[0]
     if not len(near):
         return noise
     for exact in critical:

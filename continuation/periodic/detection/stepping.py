@@ -106,7 +106,7 @@ def _multiplier_limit(before: OrbitSample, now: OrbitSample) -> float:
     limit, is_singular = math.inf, before.node.local.map.is_singular
     moves = np.abs(now.free - before.free)
     # Of many multipliers, few move so fast, or are so near to +1 or -1, that they limit a step.
-    room = np.minimum(np.abs(now.free * now.free - 1), _LARGEST_MOVE)
+    room = np.minimum(np.abs(now.free * now.free - 1.0), _LARGEST_MOVE)
     for k in indices(moves > _AIMED_MOVE / 2 * room):
         was, m, move = before.free.item(k), now.free.item(k), moves.item(k)
         if abs(m) > 2:  # only a fall matters; and an infinite one is only rounding

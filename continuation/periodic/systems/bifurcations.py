@@ -8,7 +8,6 @@ See Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria.
 
 from __future__ import annotations
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -92,7 +91,10 @@ def _bordered_kernels(
     if isinstance(local, LeadingLinearization):
         v, w, g = local.bordered_kernels(multiplier, left * units, right / sizes)
         return v / sizes, w * units, g
-    bordered, last = np.zeros((n + 1, n + 1), type(multiplier)), np.zeros(n + 1)
+    bordered, last = (
+        np.zeros((n + 1, n + 1), type(multiplier), "F"),
+        np.zeros(n + 1, type(multiplier)),
+    )
     bordered[:n, :n] = local.shifted(multiplier) * (sizes / units[:, None])
     bordered[:n, n], bordered[n, :n], last[n] = left, right, 1.0
     v, w = solve_both_ways(bordered, last, last)
@@ -120,7 +122,8 @@ class CriticalMultiplier(FixedPoints):
     def critical(self, u: Array) -> tuple[complex, ...]:
         if not self.extras:
             return (self.multiplier.real,)
-        multiplier = cmath.exp(1j * math.acos(min(max(u[-1], -1.0), 1.0)))
+        cosine = min(max(u.item(-1), -1.0), 1.0)
+        multiplier = complex(cosine, math.sqrt((1 - cosine) * (1 + cosine)))
         return multiplier, multiplier.conjugate()
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:

@@ -131,7 +131,7 @@ class FixedPoints:
         return np.concatenate([x, [p[name] for name in self.varied], self.extras])
 
     def split(self, u: Array) -> tuple[Array, dict[str, float]]:
-        p = dict(self.parameters)
+        p = {**self.parameters}
         for index, name in enumerate(self.varied, self.length):
             p[name] = u.item(index)
         return u[: self.length], p
