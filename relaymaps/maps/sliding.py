@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from continuation import InputError
-from continuation.plugin import Array, History, OnMap, Parameters, Simulator, Successor
+from continuation.plugin import Array, History, OnMap, Parameters, Successor
 from relaymaps.events.neighbours import NEAR_LEVEL
 from relaymaps.events.orbit import Orbit, Order
 from relaymaps.events.system import Crossing, Event
@@ -99,7 +99,7 @@ class SlidingMap(SwitchedFlow):
         columns = {name: path[f"plant_{typed}"] for name, typed in names.items()}
         return {"t": path["t"], **columns, "event": path["event"], "on_section": path["on_section"]}
 
-    def simulator(self, p: Parameters) -> Simulator:
+    def simulator(self, p: Parameters) -> FlowSimulator:
         return _SlidingSimulator(self, p)
 
 

@@ -82,7 +82,8 @@ class RelayMotion(Motion):
         switches = {c: (c.after, Event("H", c, 1)) for c in relay.crossings}
         while True:
             state, drive, first = self.state, drives[self.applied], None
-            wait = max(line[0][0] - self.now + delay, 0.0) if line else math.inf
+            if (wait := line[0][0] - self.now + delay if line else math.inf) < 0:
+                wait = 0.0
             for exit in exits[self.side]:
                 if (time := next_crossing(state, drive, exit[0], exit[1], wait)) is not None:
                     wait, first = time, exit

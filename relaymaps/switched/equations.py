@@ -163,8 +163,8 @@ class SwitchedRates:
         typed, condition = self.typed, self.typed.formula(when, "A reset's `when`")
         if condition.operation not in ("<", "<=") or typed.delayed.keys() & reached([condition]):
             raise InputError(
-                f"A reset's `when` must be one comparison of present values, such as x < 0, and "
-                f"not {when!r:.60}. It acts as that becomes true."
+                f"A reset's `when` must be one comparison of present values by < or >, like x < 0, "
+                f"and not {when!r:.60}. It acts as that becomes true."
             )
         for name in values.keys() - set(self.names):
             raise InputError(
