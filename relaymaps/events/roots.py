@@ -24,9 +24,9 @@ def horner(x: float, coefficients: Sequence[float]) -> float:
 
 
 def root(coefficients: Sequence[float], a: float, b: float) -> float:
-    """The one between a and b; or a, if rounding has put it just outside."""
+    """The one between a and b; or the nearer end, if rounding has put it just outside."""
     if (horner(a, coefficients) > 0) == (horner(b, coefficients) > 0):
-        return a
+        return min(a, b, key=lambda x: abs(horner(x, coefficients)))
     return float(scipy.optimize.brentq(horner, a, b, (coefficients,), xtol=4 * EPSILON, disp=False))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import polynomial
 
-from relaymaps.events.roots import sign_changes
+from relaymaps.events.roots import root, sign_changes
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -12,3 +12,7 @@ def test_every_root_in_the_unit_interval_is_found(seed):
     roots = np.append(roots, roots[0] + 1e-3)
     found = sign_changes(polynomial.polyfromroots([*roots, 0.5 + 0.1j, 0.5 - 0.1j]).real.tolist())
     assert found == pytest.approx(sorted(x for x in roots if 0 < x < 1), abs=1e-6)
+
+
+def test_a_root_that_rounding_has_put_beyond_an_end_is_at_that_end():
+    assert root([1 + 2e-16, -1.0], 0.0, 1.0) == 1 and root([1e-17, 1.0], 0.0, 1.0) == 0
