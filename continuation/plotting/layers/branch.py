@@ -23,9 +23,9 @@ class BranchLayer(Layer[Branch]):
         first, second, *_ = *self.item.vary, self.item.main_observable or "unstable"
         # A flow's section or reset may pin a variable. Its maximum, or another, shows the orbit.
         columns = self.item.columns
-        if f"max_{second}" in columns and np.any(columns[f"max_{second}"]):
-            others = [name[4:] for name in columns if name.startswith("max_")]
-            choices = {name: columns[name] for name in (second, f"max_{second}", *others)}
+        if second in columns and np.any(columns.get(f"max_{second}", 0)):
+            names = [second, f"max_{second}", *(k for k in columns if f"max_{k}" in columns)]
+            choices = {name: columns[name] for name in names}
             second = lines.first_free(columns[first], choices)
         return first, second
 
