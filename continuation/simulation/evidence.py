@@ -92,7 +92,7 @@ class Evidence:
         #: How far the halves' weighted averages differ, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
         #: Whether it may be locked to a cycle, as `test_locking` has found.
-        self.may_lock = no.copy()
+        self.may_lock = no
         #: Whether it moves at all; whether some block returns closer than the one before; and
         #: whether some variable's extremes move one way throughout.
         self.moves = self.recurs = self.drifts = no
@@ -160,6 +160,7 @@ class Evidence:
             found = part.first_return(count, closest[going], first[:, going], sizes[:, going])[1]
             runs.put(going, part)
             going = going[~(found < closest[going])]
+        self.may_lock = closest <= ROUNDING  # on a neutral cycle, rounding alone makes it slip
         self.may_lock[going] = True
 
     def _measure_exponents(self, summary: Summary, block: int, sizes: Array) -> None:

@@ -474,7 +474,7 @@ def test_a_slow_swing_of_the_tangent_vector_is_no_chaos():
     """The map of x is monotone. Its slopes repeat after 260 steps, and a block has 256."""
     map = ct.Equations(["x", "y"], ["2*s*tanh(x)*cos(2*pi*y)", "mod(y + w, 1)"])
     chart = ct.chart(map, vary={"s": (1.02, 1.2), "w": (0.6, 0.65)}, cells=[6, 13], start=[0.1] * 2)
-    assert "chaotic" not in chart["kind"]
+    assert set(chart["kind"]) == {"periodic", "undecided"}  # and each w is a fraction of 520
 
 
 def test_a_flow_that_stops_gives_its_reason_alone():
