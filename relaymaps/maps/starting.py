@@ -110,21 +110,21 @@ def _neighbours(map: RelayMap, p: Parameters) -> Iterator[RelayGuess | None]:
 
 def _best_orbit(map: RelayMap, p: Parameters) -> RelayGuess | None:
     """Of several simple orbits the slowest stable one, or else the least unstable."""
-    pattern, unstable = map.pattern, []
+    pattern, others = map.pattern, []
     if not (map.relay(p).delay or map.accepts(pattern.retimed(np.ones(map.constraints), 0.0))):
         return None
     for found in _simple_orbits(map, p):
         other, x = found
         multipliers = other.linearize(x, p, (), other.sizes(x, p) + TINY).multipliers()
         largest, orbit = np.abs(multipliers).max(initial=0.0), other.orbit(x, p)
-        # If a switch falls on the crossing before it, the orbit is as much one of nu - 1.
-        if pattern.nu and orbit.anchor.ends < HALF_DIGITS * orbit.span:
-            largest = np.inf
-        if largest <= 1:
+        # If a switch falls on the crossing before it, the orbit is as much one of nu - 1, and any
+        # other stable orbit comes first.
+        is_shared = pattern.nu and orbit.anchor.ends < HALF_DIGITS * orbit.span
+        if largest <= 1 and not is_shared:
             return found
-        unstable.append((largest, found))
-    if unstable:
-        return min(unstable, key=itemgetter(0))[1]
+        others.append((largest, found))
+    if others:
+        return min(others, key=itemgetter(0))[1]
     if map.constraints == 1:  # the scan has missed none
         return None
     return next(_solutions(map, p, _random_guesses(map, p)), None)

@@ -71,9 +71,10 @@ def half_periods(plant: Plant, relay: Relay, nu: int) -> Iterator[float]:
         root = float(spans[k] + (spans[k + 1] - spans[k]) * values[k] / (values[k] - values[k + 1]))
         if not _crosses_early(plant, relay, pattern, root):
             yield root
-    # After a long decay the crossing follows the switch at once, to within rounding.
-    if delay and completed(plant, relay, pattern, spans[:1])[0] < HALF_DIGITS:
-        yield float(spans[0])
+    # After a long decay, or with no damping, a crossing falls on a switch to within rounding.
+    for span in spans[[0, -1][: 1 + bool(nu)], None] if delay else ():
+        if completed(plant, relay, pattern, span)[0] < HALF_DIGITS:
+            yield span.item()
 
 
 def _crosses_early(plant: Plant, relay: Relay, pattern: Pattern, span: float) -> bool:
