@@ -97,6 +97,12 @@ def test_a_branch_says_why_it_ends(system, section, start, words, place):
     assert branch.ends[0].place["m"] == pytest.approx(place, abs=1e-6)
 
 
+@pytest.mark.parametrize("damping", [0.1, 0.5, 1.5])
+def test_a_spiral_into_the_origin_comes_to_rest(damping):
+    flow = ct.Flow(["x", "y"], ["y", "-d*(1 - x^2)*y - x"], section="y")
+    assert "comes to rest" in ct.simulate(flow, {"d": damping}, start=[0.6, 1]).note
+
+
 @pytest.mark.parametrize("level", ["2/3", "0.6666666667", "0.66666667"])
 def test_an_equilibrium_on_the_section_is_no_orbit(level):
     """Newton's method goes from this start to the focus inside Rosenzweig and MacArthur's cycle."""
