@@ -14,13 +14,17 @@ from continuation.support.arrays import Array
 _STRAIGHT, _PROBES = 0.3, 8
 
 
-def reach(local: Linearization, directions: Array, order: int = 5) -> float:
+def reach(local: Linearization, directions: Array, order: int = 5, enough: float = 0.0) -> float:
     """The multiple of the directions at which a term up to this order rivals the linear ones.
 
-    It is 1 if the map is linear along them. At a GPD the fifth order may be the lowest.
+    It is 1 if the map is linear along them. At a GPD the fifth order may be the lowest. Orders
+    above the third are dear and only shorten it, so they are left out if it is under `enough`.
     """
-    terms = np.abs(np.array(local.series(directions, order)) / row_units(local)[:, None])
-    rate = (terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))).max()
+    for highest in sorted({3, order} if enough else {order}):
+        terms = np.abs(np.array(local.series(directions, highest)) / row_units(local)[:, None])
+        rate = (terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))).max()
+        if rate * enough > 1:
+            break
     return float(1 / rate if rate > NEGLIGIBLE else 1)
 
 

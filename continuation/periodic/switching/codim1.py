@@ -168,7 +168,7 @@ def _with_amplitude(system: FixedPoints, node: MapNode, q: Array) -> MapNode:
     """Head along q, with sizes no smaller than what the new orbit will soon grow to."""
     state = q[: node.local.map.dimension]
     q = q / (largest(q / node.sizes) * np.sign(state[np.abs(state).argmax()]))
-    amplitudes = SHARE * np.abs(q[:-1]) * reach(node.local.map, q[:-1, None])
+    amplitudes = SHARE * np.abs(q[:-1]) * reach(node.local.map, q[:-1, None], enough=1 / SHARE)
     sizes, scale = system.metric(node.u, np.maximum(node.sizes[:-1], amplitudes))
     return oriented(replace(node, sizes=sizes, scale=scale), q)
 
