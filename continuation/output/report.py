@@ -99,7 +99,7 @@ def _end(branch: Branch, end: End, point: Point) -> str:
 def _number(value: float, low: float, high: float) -> str:
     smallest, largest = _PLAIN_SIZES
     if smallest <= max(abs(low), abs(high)) < largest and not ROUNDING < abs(value) < _SMALL:
-        return f"{value:.{_DECIMALS}f}"
+        return f"{value:z.{_DECIMALS}f}"
     return f"{value:.{_DECIMALS}e}"
 
 

@@ -44,8 +44,9 @@ from continuation.support.precision import ROUNDING
 
 # A limit with a larger error says nothing of the end.
 _ROUGH = math.sqrt(SINGULAR_RADIUS)
-# With t = period^-16, the exponents are fitted over the last tenth of the period.
-_PERIOD_POWER = 16
+# The distance to a homoclinic orbit falls exponentially with the period T. In the variable
+# t = exp(-16 T/T_last) that is a power law, which is fitted over the last tenth of the period.
+_PERIOD_RATE = 16
 # A line of orbits is followed until the state has grown so many times.
 _LONGEST_LINE = 1e4
 
@@ -163,7 +164,7 @@ def _at_saddle(curve: Monitor, log: OrbitLog) -> End | None:
         return None
     extremes = np.array([[curve.observables(n).get(k, np.nan) for k in names] for n in log.nodes])
     places = np.array([node.u[part] for node in log.nodes]) / last.scale[part]
-    ts = [(curve.period(last) / curve.period(node)) ** _PERIOD_POWER for node in log.nodes]
+    ts = [np.exp(_PERIOD_RATE * (1 - curve.period(n) / curve.period(last))) for n in log.nodes]
     laws = power_laws(ts, list(np.hstack([places, extremes / largest(extremes[-1])])))
     if laws is None:
         return None

@@ -217,7 +217,7 @@ def test_lorenzs_unstable_orbit_goes_from_a_hopf_point_to_a_homoclinic_orbit():
     flow = ct.Flow(["x", "y", "z"], rates, section="z - r + 1")
     ends = ct.follow(flow, {"r": 24}, {"r": (10, 26)}, start=[9.2, 10.3, 23]).ends
     assert ends[0].detail.startswith("the period grows without bound")
-    assert [end.place["r"] for end in ends] == pytest.approx([13.926557, 470 / 19], abs=1e-6)
+    assert [end.place["r"] for end in ends] == pytest.approx([13.9265574, 470 / 19], abs=1e-7)
 
 
 @pytest.mark.parametrize("m", [0.25, 0.01])
