@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 from dataclasses import fields, replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,32 @@ def test_format_2_opens_whole_and_goes_on(command):
     assert touch["TAN1"].parameters["a"] == approx(result["touch.TAN1"].parameters["a"], abs=1e-9)
     curve = ct.follow(result["touch.TAN1"], vary={"a": (1.1, 1.4), "b": (0.29, 0.31)})
     assert curve["a"][-1] == approx(result["tangency"]["a"][-1], abs=1e-9)
+
+
+@pytest.mark.slow
+def test_format_3_opens_whole_and_goes_on(command):
+    """The folder was stored by release 0.3.0, and holds its run file and a map's file."""
+    shutil.copytree(REFERENCE / "stored_format_3", "stored")
+    result = ct.load("stored")
+    assert {path.stem for path in Path("stored/store").iterdir()} == set(result.items)
+    doubling = result["proved.PD1"]
+    assert doubling.proved and Decimal(doubling.lower) < Decimal("0.3675") < Decimal(doubling.upper)
+    assert result["proved_PD1"].ancestry == (("proved", "PD1"),)
+    assert result["proved"]["symbols"][0] == "R"
+    assert result["cycles"]["period"].tolist() == [1, 1, 2, 4] and result["cycles"]["proved"].all()
+    assert sum(result["chaos"].exponents) == approx(np.log(0.3))
+    assert result["chart"]["period"].tolist() == [1, 1, 2, 2]
+    assert result["fold"]["x"][result["fold"]["rank"] == -1] == approx(0, abs=1e-9)
+    assert command("plot", "stored")[0] == 0
+
+    for label, name, end, column, exact in [
+        ("ring", "r", 2.2, "x_3", 1 - 1 / 2.2),
+        ("function", "r", 1.95, "N", 1),
+        ("forced", "k", 3.2, "x", -3.2 / (1 + 3.2**2)),
+        ("section", "m", 1.2, "max_y", 1.2**0.5),
+        ("delayed", "tau", 1.2, "period", 2 * np.log(2 * np.exp(1.2) - 1)),
+        ("reset", "I", 2.2, "period", np.log(2.2 / 1.2)),
+    ]:
+        point = result[label].points[0]
+        again = ct.follow(point, vary={name: (point.parameters[name], end)})
+        assert again[column][-1] == approx(exact, rel=1e-9)
