@@ -141,15 +141,17 @@ class Bracket(Generic[S]):
     @classmethod
     def of(cls, samples: Sequence[S], index: int) -> Bracket[S]:
         sign = 1 if samples[-1].signs()[index] > 0 else -1
-        k = len(samples) - 2
-        while (
-            k > 0 and sign * samples[k].tests[index] > SIGNIFICANT_NOISE * samples[k].noise[index]
-        ):
-            k -= 1
-        left, right = samples[k], samples[k + 1]
-        before, after = float(left.tests[index]), float(right.tests[index])
+        for k in reversed(range(len(samples) - 1)):
+            left, right = samples[k], samples[k + 1]
+            before, after = float(left.tests[index]), float(right.tests[index])
+            faint = SIGNIFICANT_NOISE * float(min(left.noise[index], right.noise[index]))
+            if not sign * before > faint:
+                break
+        if k and abs(before) <= faint < -sign * samples[k - 1].tests[index]:
+            # A step has only happened to end next to the zero, which lies on one side of it.
+            k -= sign * before > 0
+            return cls(samples[k], samples[k + 1], index, sign, 0.0)
         # A test function that was zero all along has no sign to change.
-        faint = SIGNIFICANT_NOISE * float(min(left.noise[index], right.noise[index]))
         level = sign * faint if abs(before) <= faint else 0.0
         if sign * after <= faint:
             level = after - sign * faint

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from continuation.solver.curve import Curve, Start
 from continuation.solver.follower import CurveNode
+from continuation.solver.locating import Bracket
 from continuation.solver.samples import CurveEvent, Sample
 from continuation.solver.settings import Settings
 from continuation.solver.walk import Walk
@@ -131,3 +132,15 @@ def test_a_chosen_value_next_to_a_turn(depth, count):
     assert [event.sample.node.u[1] for event in log.events] == [1 - depth] * count
     for event in log.events:
         assert abs(event.sample.node.u[0]) == approx(math.sqrt(2 * depth - depth**2), abs=1e-7)
+
+
+@pytest.mark.parametrize(("value", "noise"), [(1e-6, 1e-3), (-1e-6, 1e-3), (1e-3, 1.0)])
+def test_a_zero_next_to_a_sample_is_bracketed_like_any_other(value, noise):
+    """The middle sample is within its noise of zero, and its neighbours are not."""
+    ones = np.ones(1)
+    samples = [
+        Sample(CurveNode(ones, ones, ones, ones, None, position), test * ones, level * ones)
+        for position, test, level in [(0, -1, 1e-3), (1, value, noise), (2, 1, 1e-3)]
+    ]
+    bracket = Bracket.of(samples, 0)
+    assert bracket.left.tests[0] < bracket.level == 0 < bracket.right.tests[0]
