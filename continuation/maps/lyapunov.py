@@ -38,7 +38,7 @@ def benettin_step(vectors: Array) -> tuple[Array, Array]:
     Returns
     -------
     tuple of two arrays
-        Q and log |R[k, k]| of their QR factorisation. An annihilated vector has -inf.
+        Q and ``log |R[k, k]|`` of their QR factorisation. An annihilated vector has -inf.
 
     Examples
     --------
@@ -68,7 +68,7 @@ def growth(matrices: Iterable[Array], count: int) -> Array:
 
 
 def orthonormalised(vectors: Sequence[Sequence[Node]]) -> tuple[list[list[Node]], list[Node]]:
-    """Q and log |R[k, k]|, by modified Gram-Schmidt."""
+    """Q and ``log |R[k, k]|``, by modified Gram-Schmidt."""
     apply, dimension = vectors[0][0].graph.apply, len(vectors[0])
     basis: list[list[Node]] = []
     logarithms = []
