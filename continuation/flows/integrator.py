@@ -212,16 +212,16 @@ class Integration(Routine):
         graph = self.clock.graph
         if self.clock in reached([*self.rates.values(), *self.events]):
             return graph.number(0.0)
-        motion = largest = graph.number(0.0)
+        motion = extent = graph.number(0.0)
         for x in self._state:
             size = graph.variable()
             more[size] = (size < abs(x)).where(abs(x), size)
             motion = motion + abs(series[x][1]) / (more[size] + _FLOOR)
-            largest = largest + abs(x) + abs(series[x][1])
+            extent = extent + abs(x) + abs(series[x][1])
         # A step that is still growing says nothing yet of the time in which the state changes.
         is_still = (motion < 10 * ROUNDING) & (allowed <= 2.0)
         # A spiral into the origin never slows, and is at rest when it is about to underflow.
-        return is_still | motion.apply("==", 0.0) | (largest < _FLOOR / EPSILON)
+        return is_still | motion.apply("==", 0.0) | (extent < _FLOOR / EPSILON)
 
     # ---- Derivatives
 

@@ -20,7 +20,7 @@ def reach(local: Linearization, directions: Array, order: int = 5, enough: float
     It is 1 if the map is linear along them. At a GPD the fifth order may be the lowest. Orders
     above the third are dear and only shorten it, so they are left out if it is under `enough`.
     """
-    for highest in sorted({3, order} if enough else {order}):
+    for highest in (3, order) if enough else (order,):
         terms = np.abs(np.array(local.series(directions, highest)) / row_units(local)[:, None])
         rate = (terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))).max()
         if rate * enough > 1:

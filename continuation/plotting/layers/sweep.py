@@ -44,7 +44,8 @@ class SweepLayer(RunsLayer):
         measures = self.runs[0].measures
         names = ["exponents"] * ("dimension" in measures)
         names += [name for name in measures if name.startswith("mean_")]
-        return [{"x": self.item.swept, "y": name} for name in (self.default_axes()[1], *names)]
+        swept, variable = self.default_axes()
+        return [{"x": swept, "y": name} for name in (variable, *names)]
 
     def default_colour(self, canvas: Canvas) -> str:
         alone = all(item is self.item or isinstance(item, Branch) for item in canvas.items)
