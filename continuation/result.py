@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from continuation.branch import Branch, Point, canonical_label
@@ -99,6 +100,9 @@ class Result:
         Its [[plot]] tables, as plain data.
     notes : tuple of (str, str)
         The name of a table and what else it has to say, such as that it found no start.
+    repeats : tuple of Branch
+        Those that a table gave once more, from another start. They are not among the `items`,
+        but their names still give them.
 
     Examples
     --------
@@ -118,6 +122,11 @@ class Result:
     run_file: str = field(default="", repr=False)
     plots: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     notes: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    repeats: tuple[Branch, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def _named(self) -> dict[str, Item]:
+        return {**self.items, **{branch.name: branch for branch in self.repeats}}
 
     @property
     def branches(self) -> dict[str, Branch]:
@@ -133,14 +142,14 @@ class Result:
 
     def family(self, name: str) -> list[Item]:
         """The computed items that a name stands for."""
-        return [self.items[k] for k in self.families.get(name, (name,)) if k in self.items]
+        return [self._named[k] for k in self.families.get(name, (name,)) if k in self._named]
 
     def __getitem__(self, key: str) -> Any:
-        if key in self.items:
-            return self.items[key]
+        if key in self._named:
+            return self._named[key]
         name, _, label = key.rpartition(".")
-        if name in self.items:
-            return self.items[name][label]
+        if name in self._named:
+            return self._named[name][label]
         if key in self.failures:
             raise KeyError(f"{key!r} could not be computed: {self.failures[key]}")
         raise KeyError(f"The result has nothing named {key!r}. {suggestion(key, self.items)}")

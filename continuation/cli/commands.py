@@ -35,7 +35,8 @@ _MOST_FILES_LISTED = 24
 
 def run(arguments: Namespace) -> int:
     with showing(f"reading {arguments.file}"):
-        runner = Runner(Path(arguments.file), arguments.out or None, parse_overrides(arguments.set))
+        overrides = parse_overrides(arguments.set)
+        runner = Runner(Path(arguments.file), arguments.out or None, overrides, is_watched=True)
     assert runner.writer is not None
     stopped = DONE
     try:

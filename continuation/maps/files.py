@@ -7,7 +7,7 @@ import pickle
 import sys
 import sysconfig
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
@@ -38,14 +38,19 @@ class MapFile(NamedTuple):
 
 
 class MapFiles:
-    """The files of one run, or of one loaded result, as they were when first needed."""
+    """The files of one run, or of one loaded result, as they were when first needed.
 
-    def __init__(self, parcel: bytes = b"") -> None:
+    `is_watched` adds an audit hook to the process, and so is for the command alone.
+    """
+
+    def __init__(self, parcel: bytes = b"", is_watched: bool = False) -> None:
         self._files: dict[Path, MapFile] = {}
         #: Of each map that a class has made: the digest and the pickle of each attribute.
         self._attributes: dict[str, dict[str, tuple[str, bytes]]] = {}
         self._parcel = parcel
-        self._opened: opened.Opened = {}
+        #: The texts among the options of their maps, which may name further files.
+        self.options: set[str] = set()
+        self._opened: opened.Opened | None = {} if is_watched else None
 
     @staticmethod
     def current() -> MapFiles | None:
@@ -70,6 +75,8 @@ class MapFiles:
                     _received.contents, _received.parcel = _unpacked(self._parcel), self._parcel
                 self._files, self._attributes = _received.contents
             if path not in self._files:
+                if self._opened is not None:
+                    opened.watch(MODULE_PREFIX, _opened_now)
                 self._files[path] = _executed(path, _read(path))
         return self._files[path]
 
@@ -91,9 +98,20 @@ class MapFiles:
                     vars(map)[name] = pickle.loads(first[name][1])
         return [digest for digest, _ in first.values()]
 
-    def data_digests(self) -> list[str]:
-        """Of the other files that their code has read in this process."""
-        return opened.digests(self._opened, registry.packages())
+    def with_data(self, call: Callable[[], Any]) -> tuple[Any, list[str]]:
+        """What a call of their maps gives, and the digests of the other files that those need.
+
+        A file that changes meanwhile is one that they write.
+        """
+        before = opened.versions(self._named)
+        value, seen = call(), dict(self._opened or {})
+        read = opened.versions(file for file, writes in seen.items() if not writes)
+        read |= before & opened.versions(self._named)
+        return value, sorted({opened.digest(q) for q in read if q[0] not in self._files})
+
+    @cached_property
+    def _named(self) -> set[Path]:
+        return opened.named(self._files, self.options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._files and not self._parcel:
@@ -137,7 +155,6 @@ def _new_module(path: Path) -> ModuleType:
 
 def _executed(path: Path, source: bytes) -> MapFile:
     module = _new_module(path)
-    opened.watch(MODULE_PREFIX, _opened_now)
     try:
         with _importing_from(path.parent):
             exec(compile(source, path, "exec"), vars(module))

@@ -1,14 +1,16 @@
-"""The files that a user's map reads or runs, so that --resume can tell when one has changed.
+"""The other files on which a user's map depends, so that --resume can tell when one has changed.
 
-Python's audit hooks are the one way to learn what a function opens. A hook stays for good, so
-this one is added only when a map's file is first executed, and does nothing outside a run.
+They are those that its code names, whoever opens them. The command adds those that it is seen to
+open. Only an audit hook can see that, and a hook stays for good, so the library never adds one.
 """
 
+import ast
 import hashlib
 import os
+import re
 import sys
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.util import source_from_cache
@@ -16,17 +18,62 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from continuation.support import registry
+
 #: Whether each file was ever opened for writing.
 Opened = dict[Path, bool]
-_EVENTS = frozenset({"open", "ctypes.dlopen", "subprocess.Popen"})
+#: A file, its time of change and its size.
+Version = tuple[Path, int, int]
+
+
+def named(code: Iterable[Path], options: Iterable[str]) -> set[Path]:
+    """These Python files, and all that they or the map's options name, from there or from here.
+
+    A text may be a path, an environment variable, a folder, or the end of a name, such as ".csv".
+    """
+    found, files = set[Path](), set(code)
+    while not files <= found:
+        found |= files
+        modules = [file for file in found if file.suffix == ".py"]
+        texts = {*options, *(text for file in modules for text in _texts(file))}
+        texts |= {os.environ[name] for name in texts & os.environ.keys()}
+        parts = {part for text in texts for part in re.split(r"[/\\*}]|%\w+", text)}
+        endings = tuple(part for part in parts if re.fullmatch(r"([\W_].*)?\.\w+", part))
+        roots = {Path.cwd(), *(file.parent for file in modules)}
+        paths = {root / os.path.expanduser(text) for root in roots for text in texts}  # noqa: PTH111 - never raises
+        folders = filter(os.path.isdir, {*roots, *paths, *(path.parent for path in paths)})
+        beside = (file for folder in folders for file in folder.glob("*"))
+        files = {
+            file
+            for file, *_ in versions(
+                q for q in beside if q.name in parts or q.name.endswith(endings)
+            )
+        }
+    return found
+
+
+def _texts(file: Path) -> list[str]:
+    """Its strings and the paths of what it imports, but not in what it does only as a script."""
+    texts = []
+    with suppress(OSError, SyntaxError, ValueError):
+        body = ast.parse(file.read_bytes()).body
+        body = [s for s in body if not (isinstance(s, ast.If) and "__main__" in ast.dump(s.test))]
+        for node in (node for statement in body for node in ast.walk(statement)):
+            match node:
+                case ast.Constant(value=str(text)):
+                    texts.append(text)
+                case ast.alias(name=module) | ast.ImportFrom(module=str(module)):
+                    texts += [module.replace(".", "/") + end for end in (".py", "/__init__.py")]
+    return texts
 
 
 @cache
 def watch(prefix: str, current: Callable[[], Opened | None]) -> None:
     """Note in `current()` what is opened by the modules whose names have this prefix."""
+    events = {"open", "ctypes.dlopen", "subprocess.Popen"}
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _EVENTS and (opened := current()) is not None and _is_called_by(prefix):
+        if event in events and (opened := current()) is not None and _is_called_by(prefix):
             names = arguments[1] if event == "subprocess.Popen" else arguments[0]
             writes = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
             for name in names if isinstance(names, list | tuple) else [names]:
@@ -46,20 +93,22 @@ def _is_called_by(prefix: str) -> bool:
     return frame is not None
 
 
-def digests(opened: Opened, packages: set[str]) -> list[str]:
-    """Of those that were only read, and are no part of a library or of one of these packages."""
+def versions(files: Iterable[Path]) -> set[Version]:
+    """Of those that hold something, and are no part of a library, of this package or a plugin."""
     folders = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), "/proc", "/sys"]
-    folders += [f for name in packages for f in getattr(sys.modules.get(name), "__path__", ())]
+    folders += [f for k in registry.packages() for f in getattr(sys.modules.get(k), "__path__", ())]
     found = set()
-    for file in [file for file, writes in opened.copy().items() if not writes]:
+    for given in files:
         with suppress(OSError, ValueError):
-            source = Path(source_from_cache(file)) if file.suffix == ".pyc" else file
-            if source.is_file() and not any(map(source.is_relative_to, folders)):
-                found.add(_digest(source, source.stat().st_mtime_ns, source.stat().st_size))
-    return sorted(found)
+            file = Path(source_from_cache(given) if given.suffix == ".pyc" else given).resolve()
+            status = file.stat()
+            if file.is_file() and status.st_size and not any(map(file.is_relative_to, folders)):
+                found.add((file, status.st_mtime_ns, status.st_size))
+    return found
 
 
 @cache
-def _digest(file: Path, *version: int) -> str:
-    with file.open("rb") as stream:
+def digest(version: Version) -> str:
+    with suppress(OSError), version[0].open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+    return ""

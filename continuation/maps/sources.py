@@ -102,9 +102,13 @@ def build(name: str, given: Mapping[str, Any]) -> Map:
         map = source
     else:
         map = source(**options) if isinstance(source, type) else FunctionMap(source, **options)
-    if is_file(name) and isinstance(source, type) and (files := MapFiles.current()):
+    if is_file(name) and (files := MapFiles.current()):
         with suppress(TypeError):  # its options are not plain data, so it is never built again
-            vars(map)["_digests"] = files.pin(json.dumps([name, plain(map.options())]), map)
+            files.options.update(
+                re.findall(r'"(.*?)"', json.dumps(plain(options), ensure_ascii=False))
+            )
+            if isinstance(source, type):
+                vars(map)["_digests"] = files.pin(json.dumps([name, plain(map.options())]), map)
     states = [value for key, value in given.items() if key.casefold() == "state"]
     if states and not map.state:
         vars(map)["state"] = FunctionMap(map, states[0]).state

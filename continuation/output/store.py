@@ -8,7 +8,7 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ INDEX = "result.json"
 RUN_AGAIN = " Run the file again."
 # The index, with the type of each entry. `str` as a key stands for any.
 _ENTRIES: dict[str, Any] = {"title": str, "run_file": str, "items": [str], "notes": [[str]]}
-_ENTRIES |= {"families": {str: [str]}, "finished": {str: [str]}}
+_ENTRIES |= {"families": {str: [str]}, "finished": {str: [str]}, "repeats": [str]}
 _ENTRIES |= {"parents": {str: str}, "failures": {str: str}, "plots": [dict]}
 
 
@@ -31,23 +31,15 @@ def item_file(name: str) -> str:
     return f"store/{name}.npz"
 
 
-@dataclass(frozen=True)
-class Index:
-    #: All of the result but its items.
-    outline: Result
-    names: Sequence[str]
-    format: int
-    #: The items of each job that ran to its end, by the job's fingerprint, for resuming.
-    finished: Mapping[str, Sequence[str]]
-
-
 def index_bytes(result: Result, finished: Mapping[str, Sequence[str]]) -> bytes:
+    """`finished` has the items of each job that ran to its end, by the job's fingerprint."""
     index = {field.name: getattr(result, field.name) for field in fields(result)}
-    index |= {"items": list(result.items), "finished": finished}
-    return json.dumps({"format": FORMAT, **index}, indent=1).encode()
+    index |= {"items": list(result.items), "repeats": [branch.name for branch in result.repeats]}
+    return json.dumps({"format": FORMAT, **index, "finished": finished}, indent=1).encode()
 
 
-def read_index(folder: Path) -> Index:
+def read_index(folder: Path) -> dict[str, Any]:
+    """The fields of the result, with names in place of items; and `format` and `finished`."""
     file = folder / INDEX
     if not file.is_file():
         raise InputError(f"{folder} holds no stored result, {INDEX}. Give a run's output folder.")
@@ -58,14 +50,13 @@ def read_index(folder: Path) -> Index:
                 f"{file} has format {index['format']}, and this release reads up to {FORMAT}. "
                 "Upgrade relaymaps."
             )
-        index = {"notes": [], "finished": {}, **index}  # which format 1 lacks
+        index = {"notes": [], "finished": {}, "repeats": [], **index}  # which older ones lack
         given = {key: _checked(index[key], shape) for key, shape in _ENTRIES.items()}
         for plot in given["plots"]:
             if not (_checked(plot["file"], str) and _checked(plot["panels"], [dict])):
                 raise ValueError("a figure has no name or no panel")
         given["notes"] = tuple((name, note) for name, note in given["notes"])
-        names, finished = given.pop("items"), given.pop("finished")
-        return Index(Result(**given), names, index["format"], finished)
+        return given | {"format": index["format"]}
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -148,7 +139,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """
     index = read_index(Path(folder))
     with MapFiles().in_use():
-        items = {name: read_item(Path(folder), name)[0] for name in index.names}
-    if index.format < 3:
-        items = {name: _upgraded(item) for name, item in items.items()}
-    return replace(index.outline, items=items)
+        items = {name: read_item(Path(folder), name)[0] for name in index["items"]}
+        index["repeats"] = tuple(read_item(Path(folder), name)[0] for name in index["repeats"])
+    index["items"] = {k: _upgraded(v) for k, v in items.items()} if index["format"] < 3 else items
+    return Result(**{field.name: index[field.name] for field in fields(Result)})

@@ -62,7 +62,7 @@ class Writer:
             except InputError as error:
                 self.damage.append(str(error).removesuffix(store.RUN_AGAIN))
             else:
-                self.earlier, self.earlier_notes = dict(index.finished), index.outline.notes
+                self.earlier, self.earlier_notes = index["finished"], index["notes"]
         names = [name for names in self.earlier.values() for name in names]
         spared = [store.INDEX, *map(store.item_file, names)] if names else []
         spared += [f"{place}/{name}.csv" for place in _PLACES.values() for name in names]
@@ -183,7 +183,7 @@ def save(
     writer = Writer(Folder(Path(folder)))
     with writer.folder.held():
         writer.folder.claim(None)
-        for item in result.items.values():
+        for item in (*result.items.values(), *result.repeats):
             writer.store(item, "")
         writer.summaries(result, {}, ())
         writer.tables()

@@ -187,7 +187,8 @@ def diagram_of(result: Result, panel: Spec) -> Diagram:
         return [b for b in _named(result, panel, key) if isinstance(b, Branch) and not b.curve]
 
     def born(branch: Branch) -> list[Item]:
-        return [item for k, item in result.items.items() if result.parents.get(k) == branch.name]
+        items = (*result.items.values(), *result.repeats)
+        return [item for item in items if result.parents.get(item.name) == branch.name]
 
     looks = looks_by_item(result, panel.get("style", {}))
     shaded = [(branch, curves_among(born(branch))) for branch in slices("shade")]
@@ -212,7 +213,7 @@ def _draw_view(ax: Axes, result: Result, panel: Spec, key: Key) -> None:
     looks = looks_by_item(result, panel.get("style", {}))
     for name in names:
         view, subject = view_of(result, name, panel["kind"])
-        item = result.items.get(name) or result[name.rpartition(".")[0]]
+        item = result[name if isinstance(result[name], Item) else name.rpartition(".")[0]]
         canvas, layer = Canvas(ax, key, look=looks.get(item.name, {})), layer_of(item)
         if len(names) == 1 or name == item.name:  # it reads and looks as it does in a diagram
             words, colour = layer.legend_name(), layer.colour(canvas)

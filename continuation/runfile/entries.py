@@ -109,6 +109,13 @@ class Entry(ABC):
     def try_out(self, start: OnMap) -> None:  # noqa: B027 - most tables have nothing more to test
         """For `continuation check`: raises ComputationError if the work could not begin there."""
 
+    def repeats(self, found: Sequence[tuple[str, str, Any]]) -> dict[str, str]:
+        """The name of each item that only repeats an earlier one, and the name of that one.
+
+        Each item comes after the names of its job and of the item on which that started.
+        """
+        return {}
+
     def models(self, base: Model) -> Iterator[tuple[str, Model]]:
         """For each member of the family: the suffix of its name, and its map and parameters."""
         shared = base.updated(self.section)

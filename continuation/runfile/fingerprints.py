@@ -2,7 +2,7 @@
 
 A fingerprint is a hash of all that is known to go into a job: its table, its start, and the code
 and data that its map refers to. A user's map may read more whenever it is called, so a result is
-also stored with evidence: a hash of the files that the map has opened, and of its values beside
+also stored with evidence: a hash of the files that the map names or opens, and of its values beside
 the result's points.
 """
 
@@ -63,11 +63,15 @@ def evidence(entry: Entry, model: Model | None, item: Item | None = None) -> str
     """For an item, or else for a job's pieces. The map is called only where the work has been."""
     if entry.map is None or sources.code_digest(entry.map) is None:
         return ""
-    values = []
-    with suppress(Exception), np.errstate(all="ignore"):
-        for call in _calls(entry, model, item):
-            values.append(_value(*call))
-    return _hash(values, (MapFiles.current() or MapFiles()).data_digests())
+
+    def values() -> list[list[str] | str]:
+        found = []
+        with suppress(Exception), np.errstate(all="ignore"):
+            for call in _calls(entry, model, item):
+                found.append(_value(*call))
+        return found
+
+    return _hash(*(MapFiles.current() or MapFiles()).with_data(values))
 
 
 def _calls(entry: Entry, model: Model | None, item: Item | None) -> Iterator[Call]:

@@ -94,10 +94,12 @@ def workers_for(jobs: int, executor: Executor | None = None) -> Workers:
 
 
 class Runner:
-    """`out` and `overrides` are as `run` takes them."""
+    """`out` and `overrides` are as `run` takes them. Only the command may set `is_watched`."""
 
-    def __init__(self, file: Path, out: Any, overrides: Mapping[str, Any]) -> None:
-        self._file, self._map_files = file.resolve(), MapFiles()
+    def __init__(
+        self, file: Path, out: Any, overrides: Mapping[str, Any], is_watched: bool = False
+    ) -> None:
+        self._file, self._map_files = file.resolve(), MapFiles(is_watched=is_watched)
         with self._map_files.in_use():
             self.plan = read_plan(file, overrides)
         self.jobs: dict[str, list[Job]] = {name: [] for name in self.plan.entries}
@@ -106,6 +108,8 @@ class Runner:
         self.file_failures: dict[str, str] = {}
         #: The job that gave each item, by its name in lower case.
         self._makers: dict[str, Job] = {}
+        #: By table: each branch that only repeats an earlier one, and that one.
+        self._repeats: dict[str, dict[str, str]] = {}
         self.writer = None if out is False else Writer(Folder(Path(out or Path("out", file.stem))))
 
     def carry_out(self, workers: Workers, resume: bool) -> None:
@@ -134,24 +138,37 @@ class Runner:
                 wave = [name for name, entry in waiting.items() if not entry.needs & set(waiting)]
                 jobs = [job for name in wave for job in self._jobs_of(waiting.pop(name))]
                 dispatcher.do([job for job in jobs if not self._resumed(job)])
+                for name in wave:
+                    whole = [job for job in self.jobs[name] if job.is_whole and job.parent]
+                    found = [(job.name, job.parent, q) for job in whole for q in job.items.values()]
+                    self._repeats[name] = self.plan.entries[name].repeats(found)
 
     @property
     def all_jobs(self) -> list[Job]:
         return [job for listed in self.jobs.values() for job in listed]
 
-    def result(self) -> Result:
-        jobs = self.all_jobs
+    def result(self, with_repeats: bool = False) -> Result:
+        jobs, notes = self.all_jobs, list[tuple[str, str]]()
+        repeats = [] if with_repeats else [k for found in self._repeats.values() for k in found]
+        items: dict[str, Any] = {name: item for job in jobs for name, item in job.items.items()}
         families = {job.name: tuple(job.items) for job in jobs if set(job.items) - {job.name}}
-        families |= {k: tuple(n for job in v for n in job.items) for k, v in self.jobs.items()}
+        for name, listed in self.jobs.items():
+            families[name] = tuple(k for job in listed for k in job.items if k not in repeats)
+            notes += [(job.name, note) for job in listed for note in job.notes]
+            pairs = self._repeats.get(name, {}).items()
+            notes += [
+                (name, f"{later} is {first} again, and is left out") for later, first in pairs
+            ]
         return Result(
             self.plan.title,
-            {name: item for job in jobs for name, item in job.items.items()},
+            {name: item for name, item in items.items() if name not in repeats},
             families,
             {job.name: job.parent for job in jobs if job.parent},
             {job.name: self._without_paths(job.failure.text) for job in jobs if job.failure},
             self.plan.text,
             self.plan.plots,
-            tuple((job.name, note) for job in jobs for note in job.notes),
+            tuple(notes),
+            tuple(items[name] for name in repeats),
         )
 
     def _without_paths(self, text: str) -> str:
@@ -169,7 +186,7 @@ class Runner:
             jobs.append(Job(entry.name, entry, failure=Failure.of(error)))
             return []
         for key, origin in entry.origins.items():
-            if note := origin.lack(self.result(), [parent for _, parent, _ in found[key]]):
+            if note := origin.lack(self.result(True), [parent for _, parent, _ in found[key]]):
                 jobs.append(Job(entry.name, entry, notes=[note]))
         for chosen in product(*(found[key] for key in entry.links if key in found)):
             suffixes, parents, starts = zip(*chosen, strict=True) if chosen else ((), (), ())
@@ -189,7 +206,8 @@ class Runner:
         return [job for job in jobs if job.fingerprint and not job.failure]
 
     def _starts(self, entry: Entry, origin: Origin) -> list[tuple[str, str, Start]]:
-        result, parents = self.result(), self.jobs[origin.entry]
+        """A repeat gives starts too, since its points are counted from another place."""
+        result, parents = self.result(with_repeats=True), self.jobs[origin.entry]
         with entry.section.placing(origin.key):
             starts = origin.sources(result)
             if not any(job.items for job in parents):

@@ -20,6 +20,7 @@ from continuation.proofs.exact import texts_of
 from continuation.runfile.entries import MODEL_KEYS, Context, Entry, Member
 from continuation.runfile.model import Model
 from continuation.runfile.origins import Start
+from continuation.runfile.repeats import repeats_among
 from continuation.runfile.section import Section
 from continuation.solver.settings import Settings
 from continuation.support import progress
@@ -92,6 +93,9 @@ class BranchEntry(Entry):
             with self.section.placing("iterate" if self._request.iterate > 1 else "from"):
                 check_way_out(self.origin.type, self.origin.label, self._request)
         self.members.append(Member("", partial(_work, self._request), options))
+
+    def repeats(self, found: Sequence[tuple[str, str, Any]]) -> dict[str, str]:
+        return repeats_among(found)
 
     def trial_start(self) -> OnMap | None:
         map, request = self.map, self._request

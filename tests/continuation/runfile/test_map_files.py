@@ -11,6 +11,7 @@ import pytest
 from helpers import python
 
 import continuation as ct
+from continuation.maps import opened
 from continuation.output.writer import Writer
 from continuation.runfile import cluster as clusters
 from continuation.runfile.runner import Runner, workers_for
@@ -119,6 +120,59 @@ def test_a_change_in_a_file_that_shows_at_no_checked_place_is_noticed(cached, co
         assert ct.load("out/run")["s"]["x1"][:2].tolist() == [4, 2 * gain]
 
 
+HIDDEN = """\
+import os
+def step(x, p, source=""):
+    {}
+    return [x[0] / 2 * (gain if 3 < x[0] < 5 else 1)]
+"""
+HIDDEN_RUN = """\
+map = { name = "own.py:step", source = "tables/other" }
+simulation = [{ name = "s", start = [8], transient = 0, keep = 2 }]
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        (f"gain = {READ} if 3 < x[0] < 5 else 1", "gain.csv"),
+        ("gain = float(Path('tables', f'gain{len(x)}.dat').read_text())", "tables/gain1.dat"),
+        ("gain = float(Path('tables/%d_gain.dat' % len(x)).read_text())", "tables/1_gain.dat"),
+        ("gain = float(Path(source).read_text())", "tables/other"),
+        ("gain = float(Path(os.environ['GAIN_FILE']).read_text())", "tables/by_variable"),
+        ("import late; gain = late.gain()", "late.dat"),
+    ],
+)
+def test_the_library_notices_a_change_in_any_file_that_the_map_names(line, file, monkeypatch):
+    """The gain acts at no place that is checked. A file that nothing names may change."""
+    monkeypatch.setenv("GAIN_FILE", "tables/by_variable")
+    project(HIDDEN.format(line), 1, HIDDEN_RUN)
+    Path("late.py").write_text(
+        "import pathlib\ngain = lambda: float(pathlib.Path('late.dat').read_text())"
+    )
+    Path("tables").mkdir()
+    for gain, reused in ((1, []), (1, ["s"]), (0.5, [])):
+        Path(file).write_text(str(gain))
+        Path("notes.txt").write_text(str(reused))
+        runner = Runner(Path("run.toml"), None, {})
+        runner.carry_out(workers_for(1), True)
+        assert (runner.reused, runner.result()["s"]["x1"].tolist()) == (reused, [4, 2 * gain])
+
+
+def test_the_command_notices_a_file_that_nothing_names(command):
+    project(HIDDEN.format("gain = float(Path(chr(103)).read_text())"), 1, HIDDEN_RUN)
+    for gain, is_reused in ((1, False), (1, True), (0.5, False)):
+        Path("g").write_text(str(gain))
+        assert ("Not computed again" in command("run", "run.toml", "--resume")[1]) == is_reused
+
+
+def test_the_library_adds_no_audit_hook(monkeypatch):
+    opened.watch.cache_clear()
+    monkeypatch.setattr("sys.addaudithook", lambda hook: pytest.fail("It would stay for good."))
+    project(MAPS["each call"], 1)
+    assert doublings(ct.run("run.toml", resume=True)) == approx([3])
+
+
 @pytest.mark.skipif(os.name != "posix", reason="runs a shell")
 def test_a_change_in_a_program_that_the_map_runs_is_noticed(command):
     code = "import subprocess\nsubprocess.run(['sh', 'model.sh'], check=True)\n" + STEP.format(1)
@@ -133,6 +187,9 @@ def test_the_files_that_a_map_writes_do_not_keep_it_from_resuming(command):
     project(code + "    open('log').close()\n" + STEP.format(1).partition("\n")[2], 1)
     command("run", "run.toml")
     assert "Not computed again: b" in command("run", "run.toml", "--resume")[1]
+    runner = Runner(Path("run.toml"), None, {})
+    runner.carry_out(workers_for(1), True)
+    assert runner.reused == ["b"]
 
 
 def test_the_pieces_of_an_interrupted_run_are_not_reused_for_another_map():
