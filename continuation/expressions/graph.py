@@ -126,6 +126,9 @@ class Graph:
             self._nodes[key] = Node(self, "number", value=value)
         return self._nodes[key]
 
+    def node(self, item: Node | float) -> Node:
+        return item if isinstance(item, Node) else self.number(item)
+
     def constant(self, text: str) -> Node:
         """A number as it was typed: a decimal literal, or "pi"."""
         return self.number(math.pi if text == "pi" else float(text))
@@ -157,7 +160,7 @@ class Graph:
         )
 
     def apply(self, operation: str, *given: Node | float) -> Node:
-        operands = tuple([item if isinstance(item, Node) else self.number(item) for item in given])
+        operands = tuple(map(self.node, given))
         if operation in ("+", "*") and operands[0].index > operands[1].index:
             operands = operands[::-1]
         node = self._nodes.get((operation, operands))
@@ -275,16 +278,16 @@ def rewritten(outputs: Iterable[Node], replace: Callable[[Node], Node | None]) -
             done[node] = done[other]
         else:
             operands = tuple([done[operand] for operand in node.operands])
-            done[node] = node if operands == node.operands else _reapplied(node, operands)
+            done[node] = node if operands == node.operands else pruned(node.operation, operands)
     return [done[node] for node in outputs]
 
 
-def _reapplied(node: Node, operands: tuple[Node, ...]) -> Node:
+def pruned(operation: str, operands: tuple[Node, ...]) -> Node:
     """A factor that has become 0 switches its product off, as in k*max(x, 0) for negative x."""
-    factors = {"*": operands, "/": operands[:1]}.get(node.operation, ())
+    factors, graph = {"*": operands, "/": operands[:1]}.get(operation, ()), operands[0].graph
     if any(factor.value == 0 for factor in factors):
-        return node.graph.number(0.0)
-    return node.graph.apply(node.operation, *operands)
+        return graph.number(0.0)
+    return graph.apply(operation, *operands)
 
 
 def substituted(outputs: Iterable[Node], replacements: Mapping[Node, Node]) -> list[Node]:

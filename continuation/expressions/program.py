@@ -239,10 +239,10 @@ class Program:
 
     def _seeds(self, varied: Sequence[str]) -> dict[Node, Node]:
         """An input for the differential of each variable."""
-        return {node: self.graph.variable() for node in self._variables(varied)}
+        return {node: self.graph.variable() for node in self.variables(varied)}
 
-    def _variables(self, varied: Sequence[str]) -> list[Node]:
-        """A varied parameter that the function does not use gets a node that nothing uses."""
+    def variables(self, varied: Sequence[str]) -> list[Node]:
+        """The state and those parameters. One that is not used gets a node that nothing uses."""
         places = {spelt_out(name): index for index, name in enumerate(self.parameters)}
         places |= {name: index for index, name in enumerate(self.parameters)}
         indices = [
@@ -252,7 +252,7 @@ class Program:
         return [*self.state, *map(self.graph.parameter, indices)]
 
     def _write_jacobian(self, varied: tuple[str, ...], arrays: bool) -> _Jacobian | None:
-        variables, rows = self._variables(varied), len(self.outputs)
+        variables, rows = self.variables(varied), len(self.outputs)
         most = _SMALL_JACOBIAN + _DERIVATIVES_PER_NODE * self.size
         if self.has_calls or derivatives.gradient_count(self.lift, variables) > most:
             return None
@@ -269,8 +269,8 @@ class Program:
         return self._function(outputs, list(seeds.values()), arrays=True)
 
     def _for_all_parameters(self, varied: Sequence[str], directions: Array) -> list[Number]:
-        rows = dict(zip(self._variables(varied), directions, strict=True))
-        return [rows.get(node, np.float64(0)) for node in self._variables(self.parameters)]
+        rows = dict(zip(self.variables(varied), directions, strict=True))
+        return [rows.get(node, np.float64(0)) for node in self.variables(self.parameters)]
 
     def _along_axes(
         self, x: Any, values: Any, n: Number, varied: Sequence[str], shape: tuple[int, ...]

@@ -23,7 +23,7 @@ DISTANCES = (0.0, 1e-3, 0.03, 0.3)
 #: A trace or a jet may add and multiply in another order than plain floats do, and no more.
 AGREEMENT = 1e-10
 
-_UFUNCS = {
+UFUNCS = {
     **{name: name for name in (*SMOOTH, "sign", "floor")},
     **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "negative": "negate"},
     **{"absolute": "abs", "fabs": "abs", "maximum": "max", "minimum": "min"},
@@ -68,9 +68,9 @@ class Traced:
     __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        is_plain = method == "__call__" and not options and ufunc.__name__ in _UFUNCS
+        is_plain = method == "__call__" and not options and ufunc.__name__ in UFUNCS
         if is_plain and not any(isinstance(item, np.ndarray) for item in inputs):
-            return self.apply(_UFUNCS[ufunc.__name__], *inputs)
+            return self.apply(UFUNCS[ufunc.__name__], *inputs)
         boxed = (np.array(item, dtype=object) for item in inputs)
         return getattr(ufunc, method)(*boxed, **options)
 

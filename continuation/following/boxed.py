@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from continuation.branch import Branch, Point
@@ -10,15 +11,14 @@ from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.family import Found, remarked
 from continuation.following.generations import Seed, each_once
-from continuation.following.lattice import even_shares, values_across
 from continuation.following.orbits import BoxSearch
 from continuation.following.request import Request
 from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.maps.recipes import MapHandle
-from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.identity import lies_on
-from continuation.periodic.searching.multistart import ROUNDS, VALUES, Findings, Multistart, Place
+from continuation.periodic.searching.lattice import even_shares, values_across
+from continuation.periodic.searching.multistart import ROUNDS, VALUES, Findings, Place
 from continuation.support.errors import ComputationError, InputError
 
 # A map that takes one state at a time is searched at only so many values within the range.
@@ -27,24 +27,28 @@ _SLOW_VALUES = 12
 _EFFORT = 0.1
 
 
+def box_search(map: Map, request: Request) -> BoxSearch:
+    assert request.box is not None
+    return BoxSearch(MapHandle(map), request.parameters, request.texts, request.box)
+
+
 def search(
-    map: Map, request: Request, chief: Sequence[Place], others: Sequence[Place], spread: Spread
+    within: BoxSearch,
+    request: Request,
+    chief: Sequence[Place],
+    others: Sequence[Place],
+    spread: Spread,
 ) -> tuple[list[Point], list[str]]:
     """The orbits in the box at some parameter values: at the chief ones by proof, if possible.
 
     The remarks say how hard it searched, and what it left out.
     """
-    assert request.box is not None
-    box, period, handle = request.box, cycle_length(map, request.iterate), MapHandle(map)
+    period = cycle_length(within.handle.get(), request.iterate)
     places = [{**request.parameters, **place} for place in (*chief, *others)]
-    with starts.computing():
-        together = Multistart(map, places[0], box, period).together
-    pieces = [
-        partial(_proved, BoxSearch(handle, p, request.texts, box), period)
-        for p in places[: len(chief)]
-    ]
+    together = within.guesser(period).together
+    pieces = [partial(_proved, replace(within, p=p), period) for p in places[: len(chief)]]
     pieces += [
-        partial(_guessed, handle, places[first : first + together], box, period, first)
+        partial(_guessed, within, period, places[first : first + together], first)
         for first in range(len(chief), len(places), together)
     ]
     findings: list[Findings] = [found for values in spread(pieces) for found in values]
@@ -86,26 +90,25 @@ def _proved(search: BoxSearch, period: int) -> Iterator[Findings]:
 
 
 def _guessed(
-    handle: MapHandle, places: Sequence[Place], box: Box, period: int, seed: int
+    within: BoxSearch, period: int, places: Sequence[Place], seed: int
 ) -> Iterator[Findings]:
     with starts.computing():
-        findings = Multistart(handle.get(), places[0], box, period, seed).at_each(places)
+        findings = within.guesser(period).seeded(seed).at_each(places)
     yield from findings
 
 
 def every_branch(map: Map, request: Request, spread: Spread) -> Found:
-    assert request.box is not None
     ((name, (low, high)),) = request.vary.items()
     given = request.parameters[name]
     chief = dict.fromkeys([given, high, low] if low <= given <= high else [high, low])
-    p, box, period = request.parameters, request.box, cycle_length(map, request.iterate)
+    p, within = request.parameters, box_search(map, request)
     with starts.computing():
-        guesser = Multistart(map, p, box, period)
+        guesser = within.guesser(cycle_length(map, request.iterate))
         count = VALUES if guesser.batch.is_fast else _SLOW_VALUES
         between = values_across(low, high, even_shares(count)).tolist()
         windows = list(guesser.windows([p] * ROUNDS, name, [*chief, *between]))
     others = [*({name: value} for value in between), *windows]
-    orbits, remarks = search(map, request, [{name: value} for value in chief], others, spread)
+    orbits, remarks = search(within, request, [{name: value} for value in chief], others, spread)
     found, onward = list[Branch](), request.onward("")
     seeds = [Seed(q, partial(starts.through, q, onward), found, lies_on) for q in orbits]
     try:

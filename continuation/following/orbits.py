@@ -24,7 +24,11 @@ from continuation.maps.recipes import MapHandle
 from continuation.maps.request import checked_parameters
 from continuation.periodic.searching.box import Box, checked_box
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
-from continuation.periodic.searching.multistart import Findings, find_orbits, rightmost_first
+from continuation.periodic.searching.multistart import (
+    Findings,
+    Multistart,
+    rightmost_first,
+)
 from continuation.proofs.cycles import CycleProver, Enclosed
 from continuation.proofs.exact import NotProved, texts_of
 from continuation.result import Table
@@ -160,6 +164,8 @@ class BoxSearch:
     #: See `ExactMap`.
     texts: Mapping[str, str]
     box: Box
+    #: By period. A copy at other parameters shares them, and so their compiled code.
+    _guessers: dict[int, Multistart] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BoxSearch, (self.handle, self.p, self.texts, self.box)
@@ -183,7 +189,13 @@ class BoxSearch:
         return replace(found, orbits=tuple(points), doubt=proved.doubt)
 
     def _guessed(self, period: int) -> Findings:
-        return find_orbits(self.handle.get(), self.p, self.box, period)
+        return self.guesser(period).thoroughly(self.p)
+
+    def guesser(self, period: int) -> Multistart:
+        if period not in self._guessers:
+            with computing():
+                self._guessers[period] = Multistart(self.handle.get(), self.p, self.box, period)
+        return self._guessers[period]
 
     def _points(self, proved: Enclosed) -> Iterator[Point]:
         map, p, box = self.handle.get(), self.p, self.box

@@ -22,11 +22,11 @@ from continuation.following import starts
 from continuation.following.boxed import follow_all
 from continuation.following.family import Found, is_cut_short, remarked
 from continuation.following.generations import Seed, next_generation
-from continuation.following.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.following.stability import stability_samples
 from continuation.maps.recipes import MapHandle
 from continuation.periodic.searching.identity import JUST_SHORT, lies_on, period_of, same_place
+from continuation.periodic.searching.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.periodic.searching.multistart import Place
 from continuation.solver.settings import Settings
 from continuation.support.errors import ComputationError

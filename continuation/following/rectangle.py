@@ -13,7 +13,7 @@ import numpy as np
 from continuation.branch import Point
 from continuation.extensions import Spread
 from continuation.following import starts
-from continuation.following.boxed import search
+from continuation.following.boxed import box_search, search
 from continuation.following.family import Found
 from continuation.following.plane import Plane
 from continuation.following.request import Request
@@ -22,7 +22,7 @@ from continuation.maps.base import Map
 from continuation.maps.cycle import cycle_length
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.identity import period_of
-from continuation.periodic.searching.multistart import Multistart, Place
+from continuation.periodic.searching.multistart import Place
 from continuation.proofs.exact import NotProved
 from continuation.proofs.loops import loops
 from continuation.proofs.steps import checked_program
@@ -71,13 +71,13 @@ def _in_box(map: Map, plane: Plane) -> list[Point]:
         place = dict(zip(request.vary, crossing, strict=True))
         (chief if crossing in extremes else others).append(place)
     # Some orbits reach no crossing, as in a tongue.
-    assert request.box is not None
+    within = box_search(map, request)
     with starts.computing():
-        guesser = Multistart(map, p, request.box, cycle_length(map, request.iterate))
+        guesser = within.guesser(cycle_length(map, request.iterate))
         for name, held in permutations(request.vary):
             lines = [{**p, held: value} for value in plane.values[held]]
             others += guesser.windows(lines, name, plane.values[name])
-    orbits, searched = search(map, request, chief, others, plane.spread)
+    orbits, searched = search(within, request, chief, others, plane.spread)
     plane.remarks += searched
     return orbits
 

@@ -16,10 +16,10 @@ from itertools import groupby, pairwise, product
 import numpy as np
 
 from continuation.branch import Branch, Point, unstable_between
-from continuation.following.lattice import CLEARANCE, shares_across, values_across
 from continuation.maps.angles import periods
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
+from continuation.periodic.searching.lattice import CLEARANCE, shares_across, values_across
 from continuation.periodic.searching.shooting import shooting_step, solve_each, taken
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import CONVERGED

@@ -13,13 +13,13 @@ import numpy as np
 
 from continuation.branch import Branch, End, Point
 from continuation.following.family import is_cut_short, remarked
-from continuation.following.lattice import LINES, even_shares, values_across
 from continuation.following.request import Request
 from continuation.maps.base import Map
 from continuation.periodic.branches import BranchBuilder, BranchStart
 from continuation.periodic.points.kinds import KINDS, is_codimension_2
 from continuation.periodic.searching.guess import first_orbit
 from continuation.periodic.searching.identity import repeats
+from continuation.periodic.searching.lattice import LINES, even_shares, values_across
 from continuation.periodic.switching import births, codim1, collisions, corners, symmetry
 from continuation.proofs.steps import leapt_features, step_limit
 from continuation.solver.tolerances import SAME_POINT

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from continuation.expressions.formula import Formula
-from continuation.expressions.taylor import values_of
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import evaluate
 from continuation.support.arrays import Array, Parameters
@@ -63,13 +62,14 @@ def _by_entry(map: Map, values: Mapping[str, float], length: int) -> Array:
 
 def turns(x: Array, like: Array, periods: Array) -> Array:
     """By how many whole turns each entry of x is ahead of `like`; zero where it is no angle."""
-    ahead = values_of(x) - values_of(like)
-    return np.asarray(np.divide(ahead, periods, np.zeros_like(ahead), where=periods > 0).round())
+    is_angle = periods > 0
+    return np.where(is_angle, np.floor((x - like) / np.where(is_angle, periods, 1.0) + 0.5), 0.0)
 
 
 def nearest(x: Array, like: Array, periods: Array) -> Array:
     """x, moved by whole turns to lie nearest to `like`."""
-    return np.asarray(x - periods * turns(x, like, periods))
+    moved: Array = x - periods * turns(x, like, periods)
+    return moved
 
 
 def wrapped(map: Map, x: Array) -> Array:

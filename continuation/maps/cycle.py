@@ -16,6 +16,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from continuation.expressions.taylor import values_of
 from continuation.maps.angles import (
     lift,
     nearest,
@@ -41,7 +42,6 @@ from continuation.maps.scales import SHARE, bend_lengths, negligible
 from continuation.solver.tolerances import LARGEST_ERROR
 from continuation.support.arrays import Array, Number, Parameters, all_finite
 from continuation.support.errors import InputError
-from continuation.support.linear import shooting_matrix
 from continuation.support.precision import ROUNDING, TINY
 
 # An angle has no origin to take its size from. A wave changes by its amplitude in a quarter turn.
@@ -107,11 +107,9 @@ def aligned(map: Map, x: Array, like: Array) -> Array:
     points, target = x.reshape(len(stages), -1), like.reshape(len(stages), -1)
     turn = periods(map, points.shape[1])
     sizes = np.where(turn > 0, turn, np.abs(target).max(axis=0) + TINY)
-    rolled = (
-        nearest(np.roll(points, shift, axis=0), target, turn)
-        for shift in range(0, len(points), stages[0].repeats_after or 1)
-    )
-    return min(rolled, key=lambda moved: float(np.abs((moved - target) / sizes).max())).ravel()
+    places = np.arange(len(points))
+    rolled = nearest(points[places - places[:: stages[0].repeats_after or 1, None]], target, turn)
+    return np.asarray(rolled[np.abs((rolled - target) / sizes).max(axis=(1, 2)).argmin()].ravel())
 
 
 class Cycle(Map):
@@ -133,6 +131,13 @@ class Cycle(Map):
         self.angles, self.angles_from = first.angles, first.angles_from
         self.error, self.lagged, self.point_length = first.error, first.lagged, length
         self._periods = periods(first, length)
+        self._variables = np.arange(length * len(stages)) % length
+        is_image = self._variables < self.dimension
+        #: For each equation, which of the stages' values it holds: a point's rows have the image
+        #: of the point before, and then its own constraints.
+        self.order = (np.arange(len(is_image)) - length * is_image) % len(is_image)
+        # The first rows are the map's values. The later images are to equal their points.
+        self._linked = np.flatnonzero(is_image)[self.dimension :]
 
     @classmethod
     def through(cls, stages: Sequence[Map], points: Sequence[Array]) -> OnMap:
@@ -150,29 +155,31 @@ class Cycle(Map):
         return self._equations(x, np.array(images))
 
     def _equations(self, x: Array, images: Array) -> Array:
-        """Each point's rows hold the previous point's image, then its own constraints."""
-        n, points = self.dimension, x.reshape(-1, self.length)
-        rows = _shifted(images, n)
+        rows: Array = images.take(self.order).astype(np.result_type(images, x), copy=False)
         if self.angles:
-            rows = nearest(rows, points, self._periods)
-        rows = rows.astype(np.result_type(rows, x), copy=False)
-        rows[1:, :n] -= points[1:, :n]
-        return rows.ravel()
+            turn = self._periods[self._variables]
+            rows = rows - turn * turns(values_of(rows), values_of(x), turn)
+        rows[self._linked] -= x[self._linked]
+        return rows
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
     ) -> Linearization:
-        n, length, count = self.dimension, self.length, len(self.stages)
         local = self.capabilities.linearization(self.derivatives, x, p, varied, sizes)
         assert isinstance(local, CycleLinearization)
         images, matrices = local.at_each_point()
-        local.image = self._equations(x, images)
-        local.by_parameter = _shifted(matrices[..., length:], n).reshape(len(x), len(varied))
-        local.blocks = matrices[..., :length]
-        rows = shooting_matrix(local.blocks, n).reshape(count, length, -1)
-        local.matrix = _shifted(rows, n).reshape(len(x), -1)
-        local.matrix[:n, :n] += np.eye(n)  # the first rows are the map's values, and no equations
+        local.image, local.blocks = self._equations(x, images), matrices[..., : self.length]
+        rows = matrices.reshape(len(x), -1).take(self.order, axis=0)
+        local.matrix, local.by_parameter = np.zeros((len(x), len(x))), rows[:, self.length :]
+        local.matrix.put(self._entries, rows[:, : self.length])
+        local.matrix.put(self._linked * (len(x) + 1), -1.0)
         return local
+
+    @cached_property
+    def _entries(self) -> Array:
+        """Where the stages' derivatives stand in the flat Jacobian matrix, by equation."""
+        first = np.arange(len(self.order)) * len(self.order) + self.order - self._variables
+        return np.asarray(first[:, None] + np.arange(self.length))
 
     @cached_property
     def capabilities(self) -> Capabilities:
@@ -203,11 +210,12 @@ class Cycle(Map):
 
     def sizes(self, x: Array, p: Parameters) -> Array:
         if not self.capabilities.has_sizes:
-            most = np.abs(x).reshape(-1, self.length).max(axis=0)
+            most = np.maximum.reduce(np.abs(x).reshape(-1, self.length))
         else:
             most = np.max([stage.sizes(point, p) for stage, point in self._stages(x)], axis=0)
-        sizes = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, most)
-        return np.tile(sizes, len(self.stages))
+        if self.angles:
+            most = np.where(self._periods > 0, _ANGLE_SIZE * self._periods, most)
+        return np.asarray(most[self._variables])
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         shown = dict(self._shown(self.stages[0], x[: self.length], p))
@@ -306,13 +314,6 @@ class Cycle(Map):
         return np.asarray(are_zero)
 
 
-def _shifted(values: Array, dimension: int) -> Array:
-    """From each stage's values to each point's rows: an image belongs to the next point."""
-    rows = values.copy()
-    rows[1:, :dimension], rows[0, :dimension] = values[:-1, :dimension], values[-1, :dimension]
-    return rows
-
-
 class CycleLinearization(Linearization):
     #: Each stage's Jacobian matrix.
     blocks: Array
@@ -364,7 +365,7 @@ class CycleLinearization(Linearization):
         each = [stage.derivatives.rounding(point, self.p) for stage, point in stages]
         if any(bounds is None for bounds in each):
             return None
-        return _shifted(np.array(each), self.dimension).ravel()
+        return np.array(each).take(self.cycle.order)
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
         shared = directions[len(self.x) :]
@@ -381,7 +382,7 @@ class CycleLinearization(Linearization):
             each = [part.series(move, order) for part, move in zip(self.parts, moves, strict=True)]
             terms = np.array(each).swapaxes(0, 1)
             self.derivatives.exact = all(part.exact for part in self.parts)
-        return tuple(_shifted(term, self.dimension).reshape(len(self.x), -1) for term in terms)
+        return tuple(terms.reshape(len(terms), len(self.x), -1).take(self.cycle.order, axis=1))
 
     @property
     def noise(self) -> float:

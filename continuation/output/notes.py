@@ -87,8 +87,9 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     ),
     "short_of_bound": "It stops just short of {name} = {bound:g}, the end of the range: {cause}.",
     "neutral_multipliers": (
-        "{count} of the multipliers cannot be told from the unit circle anywhere on this branch. "
-        "`unstable` does not count them, so where it is 0 the stability is undecided."
+        "{count} of the multipliers cannot be told from the unit circle on stretches between "
+        "{name} = {low:.6g} and {high:.6g}. There the stability is undecided, and bifurcations "
+        "may be missing."
     ),
     "near_miss": (
         "A branch point is only just avoided near {place}: another branch passes close by, and "

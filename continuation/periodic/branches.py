@@ -22,13 +22,14 @@ from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import points_and_ends
 from continuation.periodic.starts import OrbitStart, SystemMaker, neighbours, parameter_heading
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
+from continuation.periodic.tolerances import BASELINE
 from continuation.solver.boundaries import newly_met
 from continuation.solver.curve import Start
 from continuation.solver.ends import worded
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.solver.walk import Walk
-from continuation.support.arrays import Ranges
+from continuation.support.arrays import Ranges, indices
 from continuation.support.precision import ROUNDING
 
 # A first step from a branch point is so many times the root of the map's error.
@@ -89,19 +90,38 @@ class BranchBuilder:
 
     def run(self) -> None:
         self.walk.run()
-        sideless = []
         for segment in self.walk.segments:
             assert isinstance(segment.curve, OrbitCurve)
-            sideless.append(int((segment.log.sides.now[segment.curve.circle] == 0).sum()))
             segment.log.remarks += meetings.near_misses(segment.curve, segment.log.samples)
         orbit = self.start.first
         self._remarks = error_remarks(orbit.system.map, orbit.node.local.map)
-        if not self.start.curve and (count := min(sideless)):
-            self._remarks.append(worded("neutral_multipliers", count=count))
+        self._remarks += [] if self.start.curve else self._neutral_stretch()
         self._rows = self._points_and_ends()
         for segment in self.walk.segments:
             if isinstance(segment.curve, OrbitCurve) and segment.curve.bug:
                 raise segment.curve.bug
+
+    def _neutral_stretch(self) -> list[str]:
+        """A remark on the steps at both of whose ends rounding hides a multiplier's side."""
+        (name,), count, values = self.vary, 0, list[float]()
+        for segment in self.walk.segments:
+            curve, samples = segment.curve, segment.log.samples
+            assert isinstance(curve, OrbitCurve)
+            tests = np.array([(sample.tests, sample.noise) for sample in samples])[
+                ..., curve.circle
+            ]
+            is_hidden = np.abs(tests[:, 0]) <= tests[:, 1]
+            # The short steps at a special point show nothing in any case.
+            is_long = np.diff([sample.position for sample in samples]) > BASELINE
+            counts = (is_hidden[1:] & is_hidden[:-1]).sum(axis=1) * is_long
+            for k in indices(counts):
+                count = max(count, counts.item(k))
+                values += [curve.coordinates(sample.node)[name] for sample in samples[k : k + 2]]
+        if not count:
+            return []
+        return [
+            worded("neutral_multipliers", count=count, name=name, low=min(values), high=max(values))
+        ]
 
     def _points_and_ends(self) -> tuple[tuple[Point, ...], tuple[End, End]]:
         return points_and_ends(self.walk, self.vary, self.start.born, self.start.mirrored)

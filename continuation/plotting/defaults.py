@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from continuation.branch import Branch
-from continuation.following.lattice import spans_decades
 from continuation.outcome import Ensemble
+from continuation.periodic.searching.lattice import spans_decades
 from continuation.plotting.layer import Spec
 from continuation.plotting.layers import layer_of
 from continuation.result import Item, Result, Table

@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from continuation.support.arrays import Array, largest
+from continuation.support.arrays import Array, Number, largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 T = TypeVar("T")
@@ -111,7 +111,7 @@ def newton(
         step, local = correction(x)
         units = sizes(x, local) if callable(sizes) else sizes
         error = largest(step / units)
-        if _has_stalled(error, previous, noise):
+        if has_stalled(error, previous, noise):
             # Two corrections alone may be small only because the sizes are too large.
             if iteration > 1 or accept is None or accept(x, local):
                 return Root(x, error, local)
@@ -169,13 +169,13 @@ def newton_each(
         error = np.abs(steps / units[active]).reshape(len(active), -1).max(axis=1)
         finite = np.isfinite(error)
         points[active[finite]] -= steps[finite]
-        done = (error <= tolerance) | _has_stalled(error, previous, noise)
+        done = (error <= tolerance) | has_stalled(error, previous, noise)
         errors[active[done]] = error[done]
         active, previous = active[finite & ~done], error[finite & ~done]
     return points, errors
 
 
-def _has_stalled(error: Array | float, previous: Array | float, noise: float) -> Array | bool:
+def has_stalled(error: Number, previous: Number, noise: Number) -> Number:
     return (previous / 2 <= error) & (error < noise)
 
 

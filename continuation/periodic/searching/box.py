@@ -41,29 +41,25 @@ class Box:
 
     def difference(self, a: Array, b: Array) -> Array:
         """a - b, the short way round each angle."""
-        difference = a - b
-        for index in np.flatnonzero(self.periods):
-            turns = np.rint(difference[..., index] / self.periods[index])
-            difference[..., index] -= turns * self.periods[index]
-        return np.asarray(difference)
+        return np.asanyarray(a - self._nearest(b, a))
 
     def turned(self, states: Array) -> Array:
         """The states, with their angles on the turn that is nearest to the box."""
-        centre = (self.low + self.high) / 2
-        return angles.nearest(states, centre, self.periods) if self.periods.any() else states
+        return self._nearest(states, (self.low + self.high) / 2)
+
+    def _nearest(self, states: Array, like: Array) -> Array:
+        return angles.nearest(states, like, self.periods) if self.periods.any() else states
 
     def clipped(self, states: Array) -> Array:
         """The nearest states in the box."""
-        return np.asarray(np.clip(self.turned(states), self.low, self.high))
+        return np.asanyarray(np.minimum(np.maximum(self.turned(states), self.low), self.high))
 
     def shortened(self, points: Array, steps: Array) -> Array:
         """Newton's steps for some cycles, cut at the sides; NaN for one that a side holds back."""
         cut = self.difference(points, self.clipped(points - steps))
-        short, full = (
-            np.einsum("ijk,k->i", np.abs(step), 1 / self.widths) for step in (cut, steps)
-        )
-        cut[(short < HALF_DIGITS) & (2 * short + ROUNDING < full)] = np.nan
-        return cut
+        short, full = ((np.abs(step) / self.widths).sum(axis=(1, 2)) for step in (cut, steps))
+        is_held = (short < HALF_DIGITS) & (2 * short + ROUNDING < full)
+        return np.where(is_held[:, None, None], np.nan, cut)
 
     def scattered(self, shape: tuple[int, ...], random: np.random.Generator) -> Array:
         return np.asarray(self.low + self.widths * random.random((*shape, len(self.low))))

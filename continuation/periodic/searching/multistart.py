@@ -7,7 +7,9 @@ reaches a branch however narrow its window of the parameter is.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,10 @@ from continuation.maps.cycle import least_periods, needs_cycle
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import check_observables
 from continuation.periodic.searching.box import Box
+from continuation.periodic.searching.compiled import Iteration
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
-from continuation.periodic.searching.shooting import ITERATIONS, correction, solve_cycles, taken
-from continuation.solver.newton import newton_each
+from continuation.periodic.searching.lattice import spans_decades, values_across
+from continuation.periodic.searching.shooting import correction, taken
 from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support import progress
 from continuation.support.arrays import NOTHING, Array, Number, Parameters
@@ -61,8 +64,7 @@ class Findings:
 
 
 def find_orbits(map: Map, p: Place, box: Box, period: int) -> Findings:
-    """By a thorough search."""
-    return Multistart(map, p, box, period).at_each([p], ROUNDS, _THOROUGH_ROUNDS)[0]
+    return Multistart(map, p, box, period).thoroughly(p)
 
 
 class _Tally:
@@ -133,18 +135,33 @@ class _OneSided(Batch):
         return images, np.stack(columns, axis=2)
 
 
+def _steps_within(box: Box, batch: Batch, points: Array, p: Parameters) -> tuple[Array, Array]:
+    found = correction(batch, points, p, box.widths[None])
+    return box.shortened(points, found.steps), found.errors
+
+
 class Multistart:
     """The guesses for several places in the parameters are iterated together."""
 
-    def __init__(self, map: Map, p: Place, box: Box, period: int, seed: int = 0) -> None:
+    def __init__(self, map: Map, p: Place, box: Box, period: int) -> None:
         self.batch, self.box, self.period = Batch(map, box.inside, p), box, period
-        self.random, entries = np.random.default_rng(seed), period * len(box.low) ** 2
+        self.random, entries = np.random.default_rng(0), period * len(box.low) ** 2
         #: The guesses in a round, and the places that are worth taking together.
         self.count = min(
             _ROUND if self.batch.is_fast else _SLOW_ROUND, _MOST_ENTRIES // entries + 1
         )
         most = _MOST_ENTRIES // (self.count * entries * period) + 1
         self.together = most if self.batch.program else 1
+        self._newton = Iteration(self.batch, partial(_steps_within, box), box.widths)
+
+    def seeded(self, seed: int) -> Multistart:
+        """One with other guesses, which shares this one's code."""
+        other = copy(self)
+        other.random = np.random.default_rng(seed)
+        return other
+
+    def thoroughly(self, p: Place) -> Findings:
+        return self.seeded(0).at_each([p], ROUNDS, _THOROUGH_ROUNDS)[0]
 
     def at_each(
         self, places: Sequence[Place], least: int = 1, most: int = ROUNDS
@@ -195,15 +212,15 @@ class Multistart:
         """The cycles and generous bounds on their errors; NaN also for one of a shorter period."""
         box, stride = self.box, self.batch.map.repeats_after
         if self.batch.exact:
-            cycles, errors, _ = solve_cycles(self.batch, guesses, p, box.widths, box=box)
+            cycles, errors = self._newton(guesses, p)
         else:  # roughly from all the guesses, and then well from each different solution
             rough = _OneSided(self.batch.map, box.inside, p)
-            cycles, errors, _ = solve_cycles(rough, guesses, p, box.widths, box=box)
+            cycles, errors = Iteration(rough, partial(_steps_within, box), box.widths)(guesses, p)
             solved = np.flatnonzero(~np.isnan(errors))
             copies = box.first_copies(cycles[solved], np.full(len(solved), HALF_DIGITS), stride)
             firsts, which = np.unique(copies, return_inverse=True)
-            again = solve_cycles(self.batch, cycles[solved[firsts]], p, box.widths, box=box)
-            cycles[solved], errors[solved] = again.points[which], again.errors[which]
+            again = self._newton(cycles[solved[firsts]], p)
+            cycles[solved], errors[solved] = (values[which] for values in again)
         margins = NOISE_MARGIN * (errors + ROUNDING)
         tolerance = np.where(np.isinf(margins), HALF_DIGITS**0.5, margins)[:, None] * box.widths
         margins[least_periods(cycles, tolerance, box.periods, stride) < self.period] = np.nan
@@ -245,36 +262,35 @@ class Multistart:
         self, lines: Sequence[Place], name: str, grid: Array
     ) -> tuple[Array, Parameters]:
         """Isolated cycles, or NaN, each at a value of one parameter within the grid's span."""
-        box, shares, p = self.box, np.linspace(0, 1, len(grid)), self._for_each_guess(lines)
-        # The parameter is measured by its share of the grid, be the gaps equal or in ratios.
-        slopes = np.gradient(grid, shares)
+        box, p, (low, high) = self.box, self._for_each_guess(lines), grid[[0, -1]].tolist()
 
-        def steps(unknowns: Array, rows: Array) -> Array:
-            cycles, share = unknowns[..., :-1], unknowns[:, 0, -1]
-            value, unit = np.interp(share, shares, grid), np.interp(share, shares, slopes)
-            sizes = np.column_stack([np.tile(box.widths, (len(rows), 1)), unit])
-            found = correction(
-                self.batch, cycles, {**taken(p, rows), name: value}, sizes, 0, (name,)
+        def steps(batch: Batch, unknowns: Array, p: Parameters) -> tuple[Array, Array]:
+            """The parameter is measured by its share of the span."""
+            cycles, share = unknowns[..., :-1], unknowns[:, :1, -1:]
+            value = values_across(low, high, share)
+            unit = value * np.log(high / low) if spans_decades(low, high) else high - low
+            sizes = np.append(box.widths, high - low)[None]
+            found = correction(batch, cycles, {**p, name: value.ravel()}, sizes, 0, (name,))
+            step, tangent = found.steps, found.tangents[..., 0] * unit
+            slope, length = (
+                (v * tangent / box.widths**2).sum((1, 2), keepdims=True) for v in (step, tangent)
             )
-            step, tangent = found.steps, found.tangents[..., 0] * unit[:, None, None]
-            weighted = tangent / box.widths**2
-            along = -(step * weighted).sum((1, 2)) / (1 + (tangent * weighted).sum((1, 2)))
-            along = share - (share - along).clip(0, 1)
-            changes = np.broadcast_to(along[:, None, None], unknowns.shape).copy()
-            changes[..., :-1] = box.shortened(cycles, step + along[:, None, None] * tangent)
-            return changes
+            along = share - np.minimum(np.maximum(share + slope / (1 + length), 0.0), 1.0)
+            changes = box.shortened(cycles, step + along * tangent)
+            return np.concatenate(
+                [changes, along.repeat(self.period, axis=1)], axis=2
+            ), found.errors
 
         # The stretches of orbits are taken all along each line, and so meet its narrow windows.
         first = (np.arange(self.count) + self.random.random((len(lines), self.count))) / self.count
-        p = {**p, name: np.interp(first.ravel(), shares, grid)}
+        p = {**p, name: values_across(low, high, first.ravel())}
         guesses = np.pad(self._guesses(p, [NOTHING] * len(lines)), ((0, 0), (0, 0), (0, 1)))
         guesses[..., -1] = first.reshape(-1, 1)
-        sizes = np.append(box.widths, 1.0)
-        ends, errors = newton_each(
-            steps, guesses, sizes, tolerance=HALF_DIGITS, iterations=ITERATIONS
+        ends, errors = Iteration(self.batch, steps, np.append(box.widths, 1.0), HALF_DIGITS)(
+            guesses, p
         )
-        p = {**p, name: np.interp(ends[:, 0, -1], shares, grid)}
-        ends[np.isinf(errors)] = np.nan
+        p = {**p, name: values_across(low, high, ends[:, 0, -1])}
+        ends[np.isnan(errors)] = np.nan
         cycles, margins = self._solved(ends[..., :-1], p)
         cycles[~np.isfinite(margins)] = np.nan
         return cycles, p

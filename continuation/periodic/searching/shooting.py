@@ -4,6 +4,8 @@ The unknowns are all k points of a cycle, and the equations are f(x_i) - x_{i+1}
 modulo k. Their Jacobian matrix is block bidiagonal but for one corner. Cyclic reduction with
 orthogonal transformations solves it in O(k d^3), and is stable however strongly the cycle
 stretches, since it never multiplies the blocks (structured QR; S. J. Wright, 1992).
+
+A correction chooses only by `np.where`, so that it also works on a `NodeArray`.
 """
 
 from __future__ import annotations
@@ -15,7 +17,6 @@ import numpy as np
 
 from continuation.maps import angles
 from continuation.maps.batch import Batch
-from continuation.periodic.searching.box import Box
 from continuation.solver.newton import newton_each
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, TINY
@@ -54,13 +55,12 @@ def solve_cycles(
     p: Parameters,
     sizes: Array,
     first_step: Number = 0,
-    box: Box | None = None,
     iterations: int = ITERATIONS,
 ) -> SolvedCycles:
     """The cycle to which each guess leads. Its least period may divide its number of points.
 
     The variables' `sizes`, any parameter and the step number of the first point may be given for
-    each guess. With a `box`, the iterates are kept within it.
+    each guess.
     """
     count, period, length = guesses.shape
     sizes, first_steps = np.broadcast_to(sizes, (count, length)), np.resize(first_step, count)
@@ -69,15 +69,18 @@ def solve_cycles(
     def steps(points: Array, which: Array) -> Array:
         found = correction(batch, points, taken(p, which), sizes[which], first_steps[which])
         errors[which], matrices[which] = found.errors, found.matrices
-        return found.steps if box is None else box.shortened(points, found.steps)
+        return found.steps
 
-    # Finite differences suggest code, such as an ODE solver's, whose error nobody has stated.
-    noise = max(HALF_DIGITS, batch.map.error**0.5, 0 if batch.exact else EPSILON ** (1 / 3))
     with np.errstate(all="ignore"):
         points, last = newton_each(
-            steps, guesses, sizes[:, None], noise=noise, iterations=iterations
+            steps, guesses, sizes[:, None], noise=noise_of(batch), iterations=iterations
         )
     return SolvedCycles(points, np.where(np.isfinite(last), last + errors, np.nan), matrices)
+
+
+def noise_of(batch: Batch) -> float:
+    """Finite differences suggest code, such as an ODE solver's, whose error nobody has stated."""
+    return max(HALF_DIGITS, batch.map.error**0.5, 0 if batch.exact else EPSILON ** (1 / 3))
 
 
 def taken(p: Parameters, rows: Array) -> Parameters:
@@ -93,13 +96,13 @@ def correction(
     first_step: Number = 0,
     varied: tuple[str, ...] = (),
 ) -> Correction:
-    """One step of Newton's method. `sizes` has a row for each cycle, with `varied` at its end."""
+    """One step of Newton's method. `sizes` has one row, or one for each cycle; `varied` last."""
     count, period, length = points.shape
     map, n = batch.map, np.add.outer(first_step, np.arange(period))
     images, slopes = batch.jacobians(
         points.reshape(-1, length),
         {name: np.repeat(value, period) if np.ndim(value) else value for name, value in p.items()},
-        np.repeat(sizes, period, axis=0),
+        np.broadcast_to(sizes, (count, sizes.shape[1])).repeat(period, axis=0),
         varied,
         0 if map.repeats_after == 1 else np.broadcast_to(n, (count, period)).ravel(),
     )
@@ -120,15 +123,15 @@ def shooting_step(
         targets = angles.nearest(targets, images, angles.periods(map, length))
 
     # From here on the indices are [row, column, point, cycle], since numpy is quick on long axes.
-    x, y, residuals = (np.ascontiguousarray(v.T) for v in (points, targets, images - targets))
-    both = np.ascontiguousarray(slopes.transpose(2, 3, 1, 0))
+    x, y, residuals = (v.T.copy() for v in (points, targets, images - targets))
+    both = slopes.transpose(2, 3, 1, 0).copy()
     a, by_parameter = both[:, :length], both[:, length:]
     level = max(map.error, EPSILON if batch.exact else ROUNDING)
     noise = level * (np.abs(y) + np.abs(a * x).sum(axis=1))
-    residuals *= ~(np.abs(residuals) <= noise).all(axis=(0, 1))
+    residuals = np.where((np.abs(residuals) <= noise).all(axis=(0, 1)), 0.0, residuals)
     trials = noise[:, None] * _samples(length, period)
     sides = np.hstack([residuals[:, None], -by_parameter, trials])
-    units = np.ascontiguousarray(sizes.T[:length, None, None])
+    units = sizes.T[:length, None, None].copy()
     b = np.broadcast_to(-np.diag(carried)[..., None, None], a.shape)
     a, sides = a * (units.swapaxes(0, 1) / units), sides / units
     if map.constraints:  # their values have units of their own
@@ -138,7 +141,7 @@ def shooting_step(
     solutions, singular = _cyclic_solve(a, b, sides)
     # Kantorovich's condition, for a map that bends over its sizes: (level / sigma) / sigma < 1.
     errors = np.abs(solutions[:, -_SAMPLES:]).max(axis=(0, 1, 2))
-    errors[singular | ~(errors < level**0.5)] = np.inf
+    errors = np.where(~singular & (errors < level**0.5), errors, np.inf)
     solutions = (solutions[:, :-_SAMPLES] * units).transpose(3, 2, 0, 1)
     return Correction(solutions[..., 0], solutions[..., 1:], errors, slopes[..., :length])
 
@@ -169,7 +172,7 @@ def _cyclic_solve(a: Array, b: Array, sides: Array) -> tuple[Array, Array]:
     even, odd = np.s_[:, :, : 2 * half : 2], np.s_[:, :, 1::2]
     shared, before, after = (np.s_[k * d : (k + 1) * d] for k in range(3))
     right = np.s_[after.stop :]
-    pairs = np.zeros((2 * d, after.stop + columns, half, count))
+    pairs = np.zeros_like(sides, order="C", shape=(2 * d, after.stop + columns, half, count))
     top, bottom = pairs[:d], pairs[d:]
     top[:, shared], top[:, before], top[:, right] = b[even], a[even], sides[even]
     bottom[:, shared], bottom[:, after], bottom[:, right] = a[odd], b[odd], sides[odd]
@@ -178,27 +181,28 @@ def _cyclic_solve(a: Array, b: Array, sides: Array) -> tuple[Array, Array]:
         np.concatenate([bottom[:, part], old[:, :, 2 * half :]], axis=2)
         for part, old in ((before, a), (after, b), (right, sides))
     )
-    solutions = np.empty(sides.shape)
+    solutions = np.empty_like(sides, order="C")
     solutions[:, :, ::2], singular = _cyclic_solve(*reduced)
     following = solutions[:, :, np.arange(2, period + 1, 2) % period]
     neighbours = np.vstack([solutions[even], following])
-    rest = top[:, right] - np.einsum("ij...,jk...->ik...", top[:, d : after.stop], neighbours)
+    rest = top[:, right] - (top[:, d : after.stop, None] * neighbours).sum(axis=1)
     solutions[odd], singular_too = _back_substitution(np.hstack([top[:, shared], rest]))
     return solutions, singular | singular_too
 
 
 def _eliminated(matrices: Array, columns: int) -> Array:
     """The matrices, with so many columns made triangular in place by Householder's reflections."""
-    if matrices[0, 0].size < _MANY * columns**2:
+    if matrices.dtype == float and matrices[0, 0].size < _MANY * columns**2:
         stack = matrices.transpose(2, 3, 0, 1)
         stack[:] = np.linalg.qr(stack, mode="r")
         return matrices
     for column in range(columns):
         rest = matrices[column:, column:]
         v = rest[:, 0].copy()
-        norm = np.copysign(np.sqrt((v * v).sum(axis=0)), v[0])
+        norm = np.sqrt((v * v).sum(axis=0))
+        norm = np.where(v[0] < 0, -norm, norm)
         v[0] += norm
-        rest -= (v / (norm * v[0] + TINY))[:, None] * np.einsum("i...,ij...->j...", v, rest)
+        rest -= (v / (norm * v[0] + TINY))[:, None] * (v[:, None] * rest).sum(axis=0)
     return matrices
 
 
@@ -207,7 +211,7 @@ def _back_substitution(rows: Array) -> tuple[Array, Array]:
     d, singular = len(rows), np.zeros(rows.shape[3], dtype=bool)
     for row in reversed(range(d)):
         vanishing = np.abs(rows[row, row]) < ROUNDING
-        singular |= vanishing.any(axis=0)
+        singular = singular | vanishing.any(axis=0)
         rows[row, d:] /= np.where(vanishing, np.inf, rows[row, row])
         rows[:row, d:] -= rows[:row, row, None] * rows[row, d:]
     return rows[:, d:], singular

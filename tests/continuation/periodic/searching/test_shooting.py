@@ -3,7 +3,8 @@ import pytest
 
 import continuation as ct
 from continuation.maps.batch import Batch
-from continuation.periodic.searching.shooting import _cyclic_solve, solve_cycles
+from continuation.periodic.searching.compiled import Iteration
+from continuation.periodic.searching.shooting import _cyclic_solve, correction, solve_cycles
 from continuation.support.linear import shooting_matrix
 
 approx = pytest.approx
@@ -70,3 +71,23 @@ def test_a_failure_and_a_continuum_are_told_apart():
     many = solved(circle, [[[0.7, 0.8]]], {})
     assert np.isnan(none.errors[0])
     assert (many.errors[0], np.linalg.norm(many.points)) == (np.inf, approx(1))
+
+
+@pytest.mark.parametrize("period", [1, 2, 5])
+def test_the_graph_of_a_correction_finds_the_cycles_that_its_arrays_do(period):
+    map = ct.Equations(
+        ["x", "y"], ["x + y + a*sin(x)", "y/2 + a*sin(x) + n/10"], angles={"x": "2*pi"}, time="n"
+    )
+    random, sizes = np.random.default_rng(0), np.ones(2)
+    batch, p = Batch(map, sizes, {"a": 3.0}), {"a": random.uniform(2, 4, 200)}
+    known = solve_cycles(batch, random.uniform(-3, 3, (200, period, 2)), p, sizes)
+    rows = np.flatnonzero(known.errors < 1e-13)
+
+    def step(batch, points, p):
+        found = correction(batch, points, p, sizes[None])
+        return found.steps, found.errors
+
+    points, errors = Iteration(batch, step, sizes)(known.points[rows] + 1e-5, {"a": p["a"][rows]})
+    assert len(rows) > 10
+    assert points == approx(known.points[rows], abs=1e-10)
+    assert (errors < 1e-11).all()

@@ -19,10 +19,11 @@ def spans_decades(low: float, high: float) -> bool:
 
 
 def values_across(low: float, high: float, shares: ArrayLike) -> Array:
-    at = np.asarray(shares)
-    if spans_decades(low, high):
-        return np.asarray(low * (high / low) ** at)
-    return np.asarray(low + (high - low) * at)
+    at = np.asanyarray(shares)
+    values: Array = (
+        low * (high / low) ** at if spans_decades(low, high) else low + (high - low) * at
+    )
+    return values
 
 
 def shares_across(low: float, high: float, values: ArrayLike) -> Array:
