@@ -75,7 +75,7 @@ class Canvas:
             (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
             if left <= x <= right and bottom <= y <= top:
                 self.key.add(Group.MARKERS, words, **look)
-            if self.panel.get("labels"):
+            if self.panel.get("labels") and point.label:
                 label_point(ax, point.label, (x, y))
 
 

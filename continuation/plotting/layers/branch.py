@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from continuation.branch import Branch, Point, unstable_between
+from continuation.branch import Branch, End, Point, unstable_between
 from continuation.periodic.points import kinds
 from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Layer
@@ -16,6 +16,11 @@ from continuation.support.precision import HALF_DIGITS
 
 # The share of the parameter's range over which an asymptote is approached.
 _APPROACH = 0.1
+# The ends of a branch of a flow have no label. By code and name: the type of marker, and words.
+_LIMITS = {
+    ("equilibrium", None): ("HB", "equilibrium (Hopf point)"),
+    ("unbounded", "the period"): ("HOM", "infinite period"),
+}
 
 
 class BranchLayer(Layer[Branch]):
@@ -58,13 +63,16 @@ class BranchLayer(Layer[Branch]):
     def _draw_points(self, canvas: Canvas, places: Array) -> None:
         """A boundary at which a branch ends is marked apart from one that it passes."""
         branch, boundaries = self.item, self.item.boundary_types
-        lasts = zip((0, len(branch) - 1), branch.ends, strict=True)
-        ends = {row for row, end in lasts if end.reason == "boundary" and not branch.curve}
+        ends = dict(zip((0, len(branch) - 1), branch.ends, strict=True))
         groups: dict[tuple[str, bool], list[int]] = {}
         for row, point in enumerate(branch.points):
+            end = ends.get(row, End("range"))
             if point.label:
-                is_end = row in ends and point.type in boundaries
+                is_end = end.reason == "boundary" and not branch.curve and point.type in boundaries
                 groups.setdefault((point.type, is_end), []).append(row)
+            elif limit := _LIMITS.get((end.code, end.facts.get("name"))):
+                points = [replace(point, type=limit[0])]
+                canvas.mark(points, places[:, [row]], limit[1], style.marker(limit[0], {}))
         for (type, is_end), rows in groups.items():
             points = [branch.points[row] for row in rows]
             words = self.words_for(type, points[0].codes) + ", branch ends" * is_end

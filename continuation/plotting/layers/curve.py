@@ -1,14 +1,15 @@
 """A bifurcation curve, in the colour of its kind.
 
 It is dashed where it is subcritical, and faint where its orbit is unstable on both sides. Where a
-panel has curves of several periods, each has its period written on it. An Arnold tongue is shaded
-from its tip, and labelled p/q.
+panel has curves of several periods, each has its period written on it. An Arnold tongue is labelled
+p/q, and has a tint that fades away from its tip.
 """
 
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 
 from continuation.branch import Branch, Point, unstable_between
 from continuation.plotting import labels, lines, style
@@ -18,8 +19,8 @@ from continuation.plotting.style import Group
 from continuation.support.arrays import Array
 
 _DASHES = {"subcritical": "--", "boundary": ":"}
-# Edges have parted once they are this share of the ranges apart, at an angle of this cosine.
-_APART, _DIVERGING = 0.15, 0.2
+# A tongue's tint has faded where its edges are this share of the ranges apart, in so many steps.
+_APART, _LAYERS = 0.3, 16
 
 
 class CurveLayer(BranchLayer):
@@ -61,7 +62,7 @@ class CurveLayer(BranchLayer):
             if sense == "subcritical":
                 canvas.key.add(Group.LINES, sense, color=style.GREY, **look)
         periods = {curve.period for curve in curves if not curve.tongue}
-        if self.item.period and len(periods - {0}) > 1 and bold:
+        if self.item.period and not self.item.tongue and len(periods - {0}) > 1 and bold:
             labels.label_along(canvas.ax, str(self.item.period), np.concatenate(bold))
             look = {"color": style.ink(), "marker": "$2$", "linestyle": "none", "mew": 0}
             canvas.key.add(Group.LINES, "period of the orbit", **look)
@@ -81,57 +82,46 @@ class TongueLayer(CurveLayer):
         return "Arnold tongue"
 
     def draw_lines(self, canvas: Canvas, places: Array, colour: str) -> None:
-        steps = [0] * (len(self.item) - 1)
-        ((_, line),) = lines.stretches(self.item, places, steps, canvas.axes)
-        canvas.outlined(*line, color=colour, **self.legend_line())
-        if set(canvas.axes) != set(self.item.vary):
+        super().draw_lines(canvas, places, colour)
+        tip = self.item.tongue, self.item.points[0].parameters
+        edges = [
+            b
+            for b in canvas.items
+            if isinstance(b, Branch) and (b.tongue, b.points[0].parameters) == tip
+        ]
+        if set(canvas.axes) != set(self.item.vary) or edges[0] is not self.item:
             return
-        branches = (item for item in canvas.items if isinstance(item, Branch))
-        edges = list(filter(self._leaves_same_tip, branches)) or [self.item]
-        if edges[0] is not self.item:
-            return
-        sides = _sides([_Edge(edge, canvas) for edge in edges])
-        if len(sides) > 1 and not canvas.has_table:  # whose colours have to stay true
-            outline = np.concatenate([sides[0], sides[1][:, ::-1]], axis=1)
-            canvas.ax.fill(*outline, color=colour, alpha=style.TINT, lw=0, zorder=style.SHADING)
-        labels.label_along(canvas.ax, self.item.tongue, np.mean(sides, axis=0).T)
-
-    def _leaves_same_tip(self, item: Branch) -> bool:
-        tip = self.item.points[0].parameters
-        return item.tongue == self.item.tongue and item.points[0].parameters == tip
+        spans = np.array([np.ptp(self.item.vary[name]) for name in canvas.axes])
+        sides, fading = _sides([edges[0], edges[-1]], canvas, spans)
+        if len(edges) > 1 and not canvas.has_table:  # whose colours have to stay true
+            layers = [sides[:, fading < level] for level in np.linspace(1, 0, _LAYERS, False)]
+            outlines = [np.vstack([first, second[::-1]]) for first, second in layers]
+            look: dict[str, Any] = {"alpha": style.TINT / _LAYERS, "zorder": style.SHADING}
+            canvas.ax.add_collection(
+                PolyCollection(outlines, color=colour, lw=0, **look), autolim=False
+            )
+        labels.label_along(canvas.ax, self.item.tongue, sides.mean(axis=0)[fading < 1 / 2])
 
 
-class _Edge:
-    """The line of an edge, measured from its tip in units of the ranges."""
+def _sides(edges: list[Branch], canvas: Canvas, spans: Array) -> tuple[Array, Array]:
+    """Places abreast on both edges, indexed [edge, place, x or y]; and the fading there, up to 1.
 
-    def __init__(self, branch: Branch, canvas: Canvas) -> None:
-        places = lines.places_of(branch, *canvas.axes)
-        ((_, line),) = lines.stretches(branch, places, [0] * (len(branch) - 1))
-        self.line = line[..., 0]
-        self.spans = np.array([[np.ptp(branch.vary[name])] for name in canvas.axes])
-        self.lengths = np.append(0.0, np.hypot(*np.diff(self.line) / self.spans).cumsum())
-        at_rows = self.lengths[:: lines.SUBDIVISIONS]
-        types = np.array([point.type for point in branch.points])
-        self.to_cusp = at_rows[types == "CP"].min(initial=at_rows[-1])
-        self.to_first_point = at_rows[~np.isin(types, ["", "UZ"])].min(initial=at_rows[-1])
-
-    def up_to(self, length: float) -> Array:
-        along = np.linspace(0, length, lines.SAMPLES)
-        return np.array([np.interp(along, self.lengths, values) for values in self.line])
-
-
-def _sides(edges: list[_Edge]) -> list[Array]:
-    """The parts that bound the tongue itself. Beyond, edges part widely and cross all others."""
-    meet = np.allclose(edges[0].line[:, -1], edges[-1].line[:, -1], atol=0)
-    if meet and all(edge.to_cusp == edge.lengths[-1] for edge in edges):
-        return [edge.up_to(edge.lengths[-1]) for edge in edges]
-    length = min(max(edge.to_first_point for edge in edges), *(edge.to_cusp for edge in edges))
-    sides = [edge.up_to(length) for edge in edges]
-    first, second = sides[0] / edges[0].spans, sides[-1] / edges[0].spans
-    a, b = np.diff(first), np.diff(second)
-    diverging = (a * b).sum(axis=0) < _DIVERGING * np.hypot(*a) * np.hypot(*b)
-    parted = np.flatnonzero(diverging & (np.hypot(*(first - second))[1:] > _APART))
-    on_one_side = (edges[0].line[:, -1] == edges[-1].line[:, -1]).any()
-    if on_one_side and not parted.size and all(e.to_first_point == e.lengths[-1] for e in edges):
-        return [edge.up_to(edge.lengths[-1]) for edge in edges]
-    return [side[:, : parted.min(initial=lines.SAMPLES) + 2] for side in sides]
+    Edges that meet again bound a region. Others do so only until they part widely, or one ends.
+    """
+    drawn, lengths, ends = [], [], []
+    for edge in edges:
+        line = lines.smoothed(lines.places_of(edge, *canvas.axes), [False] * len(edge))[..., 0]
+        drawn.append(line)
+        lengths.append(np.append(0.0, np.hypot(*np.diff(line) / spans[:, None]).cumsum()))
+        cusps = [row for row, point in enumerate(edge.points) if point.type == "CP"]
+        ends.append(lengths[-1][min(cusps, default=len(edge) - 1) * lines.SUBDIVISIONS])
+    shares = np.linspace(0, 1, lines.SAMPLES)
+    meet = np.allclose(drawn[0][:, -1], drawn[1][:, -1], atol=0) and ends == [
+        s[-1] for s in lengths
+    ]
+    parts = zip(drawn, lengths, ends if meet else [min(ends)] * 2, strict=True)
+    sides = np.array(
+        [[np.interp(shares * end, s, z) for z in line] for line, s, end in parts]
+    ).swapaxes(1, 2)
+    widths = np.maximum.accumulate(np.hypot(*((sides[0] - sides[1]) / spans).T))
+    return sides, np.maximum(widths / _APART, shares**2).clip(max=1) * (not meet)

@@ -140,6 +140,31 @@ def test_a_flow_s_cycle_is_drawn_whole_by_default():
     assert trace.lines[0].get_ydata() == approx(np.cos(trace.lines[0].get_xdata()), abs=1e-9)
 
 
+@pytest.mark.slow
+def test_the_ends_of_a_flow_s_branch_are_marked():
+    """The Bogdanov-Takens form. Its cycle is born at m = 0, and ends in a homoclinic orbit."""
+    flow = ct.Flow(["x", "y"], ["y", "m - x + x^2 - x*y"], section="y")
+    branch = ct.follow(flow, {"m": -0.1}, {"m": (-0.4, 0.1)}, start=[-0.4, 0])
+    ax = drawn(branch, labels=True)
+    assert words(ax.get_legend())[-2:] == ["infinite period", "equilibrium (Hopf point)"]
+    assert [line.get_xdata()[0] for line in ax.lines[-2:]] == approx([-0.2136, 0], abs=1e-3)
+    assert (len(ax.texts), len(drawn(branch, markers=["HB"]).lines)) == (0, len(ax.lines) - 1)
+
+
+@pytest.mark.slow
+def test_a_tongue_s_tint_fades_without_an_edge():
+    map = ct.Equations(["x", "y"], ["r*x*(1 - y) + e", "x"])
+    main = ct.follow(map, {"r": 1.8, "e": 0}, {"r": (1.8, 2.3)}, start=[0.45, 0.45])
+    _, *edges = ct.follow(main["NS1"], vary={"r": (1, 3.2), "e": (-0.3, 0.7)}, tongues=["1/5"])
+    ax = drawn(edges, legend=False)
+    ax.texts[0].set_text("")
+    (canvas := FigureCanvasAgg(ax.figure)).draw()
+    middle = np.linspace((1.68, 0.27), (2.3, 0.55), 100)
+    columns, rows = ax.transData.transform(middle).astype(int).T
+    reds = np.asarray(canvas.buffer_rgba())[::-1][rows, columns, 0].astype(int)
+    assert (reds[0] < 220, reds[-1], np.diff(reds).max() < 10) == (True, 255, True)
+
+
 def test_the_pictures_in_an_eps_file_are_compressed():
     chart = ct.chart(
         ct.Equations(["x"], ["a - b*x^2"]), vary={"a": (0, 1), "b": (0.9, 1)}, cells=4, start=[0]
