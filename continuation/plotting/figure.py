@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from continuation.branch import Branch
 from continuation.outcome import Ensemble
@@ -43,16 +44,21 @@ _AT_RIGHT, _ELSEWHERE = 0.22, 0.94
 
 def figure_bytes(result: Result, plot: Spec) -> bytes:
     file, format = io.BytesIO(), Path(plot["file"]).suffix[1:].lower()
-    settings = matplotlib.rc_context(settings_of(plot.get("stylesheet", "")))
-    with LOCK, settings, warnings.catch_warnings(record=True) as caught:
+    settings = settings_of(plot.get("stylesheet", ""))
+    dpi = plot.get("dpi", settings["savefig.dpi"])
+    with LOCK, matplotlib.rc_context(settings), warnings.catch_warnings(record=True) as caught:
         # A missing glyph or a crowded layout still gives a figure.
         warnings.simplefilter("always", UserWarning)
-        figure = draw_figure(result, plot)
+        figure = Figure(
+            dpi=None if dpi == "figure" else dpi, layout=(layout := ConstrainedLayoutEngine())
+        )
+        layout.execute(draw_figure(result, plot, figure))
+        figure.set_layout_engine(None)  # or saving would draw it twice
         if format == "eps":
             postscript.make_opaque(figure)
         for image in figure.findobj(AxesImage) if format in _NO_DATE else ():
             image.set_interpolation("none")  # the file then holds the cells, not pixels
-        figure.savefig(file, format=format, dpi=plot.get("dpi"), metadata=_NO_DATE.get(format))
+        figure.savefig(file, format=format, dpi=dpi, metadata=_NO_DATE.get(format))
     found = (re.search(r"Glyph (\d+) |glyph for .* \[U\+(\w+)\]", str(w.message)) for w in caught)
     if missing := dict.fromkeys(chr(int(m[1] or int(m[2], 16))) for m in found if m):
         warnings.warn(

@@ -127,7 +127,9 @@ class Raster:
     def fill(self, region: Array, colour: str, opacity: float, words: str) -> None:
         if region.any():
             look: dict[str, Any] = {"alpha": opacity, "zorder": style.SHADING}
-            self.canvas.ax.contourf(*self.diagonal.T, region, [0.5, 2], colors=[colour], **look)
+            rows, columns = (np.flatnonzero(_widened(region).any(axis=k)) for k in (1, 0))
+            grid = self.diagonal[columns, 0], self.diagonal[rows, 1], region[rows][:, columns]
+            self.canvas.ax.contourf(*grid, [0.5, 2], colors=[colour], algorithm="serial", **look)
             self.canvas.key.add(Group.LINES, words, Patch(facecolor=colour, **look))
 
     def stable_cells(
