@@ -14,33 +14,26 @@ from matplotlib.text import Annotation, Text
 
 from continuation.plotting import style
 from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS
 
 # A label is tried at so many distances from its point, an em apart, and the corners come first.
 _RINGS = 4
 _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def label_point(ax: Axes, text: str, place: tuple[float, float]) -> None:
-    """Beside the point. It is left out if there is no room, or if another curve has given it."""
-    twins = (label.xy for label, _ in _placer(ax).labels if label.get_text() == text)
-    if not any(np.allclose(twin, place, rtol=HALF_DIGITS, atol=0) for twin in twins):
-        _add(ax, text, np.array([place]))
+def add_label(ax: Axes, text: str, places: Array) -> None:
+    """Beside one place; or on a line, whose places are rows, near the middle of its visible part.
 
-
-def label_along(ax: Axes, text: str, places: Array) -> None:
-    """On a line, whose places are rows, near the middle of its visible part."""
-    if len(places) > 1:
-        _add(ax, text, places)
-
-
-def _add(ax: Axes, text: str, places: Array) -> None:
+    It is left out if there is no room, or if another curve has given it there.
+    """
+    placer = next((artist for artist in ax.artists if isinstance(artist, _Placer)), None)
+    if placer is None:
+        ax.add_artist(placer := _Placer()).set_in_layout(False)
     halo = [withStroke(linewidth=style.width(True), foreground=style.paper())]
     leader = {"arrowstyle": "-", "linewidth": style.thin(), "color": style.ink(), "shrinkA": 0}
     label = ax.annotate(text, places[0], (0, 0), textcoords="offset points", arrowprops=leader)
     label.set(size="small", ha="center", va="center", zorder=style.POINTS + 1)
     label.set(in_layout=False, path_effects=halo)
-    _placer(ax).labels.append((label, places))
+    placer.labels.append((label, places))
 
 
 class _Placer(Artist):
@@ -49,7 +42,6 @@ class _Placer(Artist):
     def __init__(self) -> None:
         super().__init__()
         self.labels: list[tuple[Annotation, Array]] = []
-        self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
         ax: Any = self.axes
@@ -69,8 +61,8 @@ class _Placer(Artist):
             crossing = np.setdiff1d(ink, pixels.round() @ [1, 1j]).view(float).reshape(-1, 2)
             pixels = pixels[_overlap(_boxes(pixels, point), ax.bbox.get_points()[None])]
             twins = written.setdefault(label.get_text(), [])
-            label.set_visible(len(pixels) > 0)
-            if not len(pixels):
+            label.set_visible(len(pixels) and not _overlap(twins, _boxes(pixels, 0)).any())
+            if not label.get_visible():
                 continue
             size = Text.get_window_extent(label, renderer).size + point
             if is_beside:
@@ -84,8 +76,6 @@ class _Placer(Artist):
                 # Beside a crossing or a marker, it could be taken for another line's.
                 obstacles = np.vstack([taken, _boxes(crossing, 0)])
                 cost += _overlap(_boxes(anchors, 3 * size), obstacles)
-                # Where two curves of one period coincide, one label serves both.
-                cost += np.where(_overlap(twins, _boxes(pixels, 0)).any(), np.inf, 0)
             options = _boxes(anchors + offsets, size)
             is_inside = (options[:, 0] > ax.bbox.min) & (options[:, 1] < ax.bbox.max)
             cost += _overlap(options, _boxes(crossing, 0))
@@ -97,7 +87,7 @@ class _Placer(Artist):
                 assert label.arrow_patch is not None
                 label.arrow_patch.set_visible(bool(is_beside and best >= len(_DIRECTIONS)))
                 taken = np.vstack([taken, options[best, None]])
-                twins.append(options[best])
+                twins.append(_boxes(pixels, point)[0] if is_beside else options[best])
 
 
 def _beside(anchor: Array, size: Array, em: float) -> tuple[Array, Array, Array]:
@@ -114,13 +104,6 @@ def _along(pixels: Array) -> tuple[Array, Array, Array]:
     shares = np.linspace(0, 1, _RINGS * len(_DIRECTIONS) + 1)
     anchors = pixels[np.searchsorted(lengths, shares * lengths[-1])]
     return anchors, np.zeros_like(anchors), np.abs(shares - 0.5)
-
-
-def _placer(ax: Axes) -> _Placer:
-    placer = next((artist for artist in ax.artists if isinstance(artist, _Placer)), None)
-    if placer is None:
-        ax.add_artist(placer := _Placer())
-    return placer
 
 
 def _boxes(centres: Array, size: Array | float) -> Array:

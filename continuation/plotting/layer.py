@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import Normal, Stroke
 
 from continuation.branch import Point
 from continuation.plotting import style
-from continuation.plotting.labels import label_point
+from continuation.plotting.labels import add_label
 from continuation.plotting.lines import SAMPLES
 from continuation.plotting.style import Group, Key
 from continuation.plotting.text import axis_label
@@ -76,7 +77,7 @@ class Canvas:
             if left <= x <= right and bottom <= y <= top:
                 self.key.add(Group.MARKERS, words, **look)
             if self.panel.get("labels") and point.label:
-                label_point(ax, point.label, (x, y))
+                add_label(ax, point.label, np.array([(x, y)]))
 
 
 class Layer(Generic[T]):

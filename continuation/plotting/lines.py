@@ -126,11 +126,14 @@ def stretches(
         start = end
 
 
+def broken(line: Array, gaps: Array) -> Array:
+    """A line, indexed [x or y, point], without the steps at which `gaps` is true."""
+    return np.insert(np.asarray(line, float), np.flatnonzero(gaps) + 1, np.nan, axis=1)
+
+
 def closed_line(point: Point, x: str, y: str) -> Array:
     """An invariant circle, with a gap between those of a cycle and wherever an angle wraps."""
-    columns = point.circle
-    gaps = np.diff(columns["t"]) < 0
-    for name in (x, y):
-        # From one point to the next, only a wrap can cover half of the whole range.
-        gaps |= np.abs(np.diff(columns[name])) > np.ptp(columns[name]) / 2
-    return np.insert([columns[x], columns[y]], np.flatnonzero(gaps) + 1, np.nan, axis=1)
+    line = np.array([point.circle[x], point.circle[y]])
+    # From one point to the next, only a wrap can cover half of the whole range.
+    wraps = np.abs(np.diff(line)) > np.ptp(line, axis=1, keepdims=True) / 2
+    return broken(line, (np.diff(point.circle["t"]) < 0) | wraps.any(axis=0))

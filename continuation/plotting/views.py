@@ -167,15 +167,15 @@ def _orbit(subject: Subject, count: int) -> tuple[Map, Array]:
     return simulator.map, wrapped(map, states.T)[0]
 
 
-def _graph(map: Map, p: Mapping[str, float], low: float, high: float) -> tuple[Array, Array]:
+def _graph(map: Map, p: Mapping[str, float], low: float, high: float) -> Array:
     """With gaps at its jumps, and at its poles, where one step goes against both neighbours."""
     xs = np.linspace(low, high, lines.SAMPLES)
     ys = wrapped(map, Batch(map, xs[:1], p).images(xs[:, None], p).T)[0]
     rises = np.diff(ys)
     around = np.array([np.roll(rises, 1), np.roll(rises, -1)])
     is_pole = (rises * around < 0).all(axis=0) & (np.abs(rises) > high - low)
-    gaps = np.flatnonzero(is_pole | (np.abs(rises) > _JUMP * np.abs(around).max(axis=0))) + 1
-    return np.insert(xs, gaps, np.nan), np.insert(ys, gaps, np.nan)
+    is_jump = np.abs(rises) > _JUMP * np.abs(around).max(axis=0)
+    return lines.broken(np.array([xs, ys]), is_pole | is_jump)
 
 
 def _cobweb(ax: Axes, subject: Subject, colour: str, options: Spec) -> None:

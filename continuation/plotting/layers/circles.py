@@ -58,14 +58,13 @@ class CirclesLayer(BranchLayer):
         spread = np.linspace(0, len(branch) - 1, _SHOWN_CIRCLES).round().astype(int)
         chosen = [point for point in branch.special_points if point.type == "UZ"]
         for point in chosen or [branch.points[k] for k in np.unique(spread)]:
-            xs, ys = lines.closed_line(point, *canvas.axes)
+            line = lines.closed_line(point, *canvas.axes)
             words = "unstable" if point.unstable else "stable"
             width = style.width(not point.unstable)
-            canvas.ax.plot(xs, ys, color=colour, linewidth=width)
+            canvas.ax.plot(*line, color=colour, linewidth=width)
             canvas.key.add(Group.LINES, words, color=style.GREY, linewidth=width)
             if canvas.panel.get("labels"):
-                top = np.nanargmax(ys)
-                labels.label_point(canvas.ax, point.label, (xs[top], ys[top]))
+                labels.add_label(canvas.ax, point.label, line.T[[np.nanargmax(line[1])]])
         canvas.name(self.legend_name(), color=colour)
 
 

@@ -63,7 +63,7 @@ class CurveLayer(BranchLayer):
                 canvas.key.add(Group.LINES, sense, color=style.GREY, **look)
         periods = {curve.period for curve in curves if not curve.tongue}
         if self.item.period and not self.item.tongue and len(periods - {0}) > 1 and bold:
-            labels.label_along(canvas.ax, str(self.item.period), np.concatenate(bold))
+            labels.add_label(canvas.ax, str(self.item.period), np.concatenate(bold))
             look = {"color": style.ink(), "marker": "$2$", "linestyle": "none", "mew": 0}
             canvas.key.add(Group.LINES, "period of the orbit", **look)
 
@@ -100,7 +100,7 @@ class TongueLayer(CurveLayer):
             canvas.ax.add_collection(
                 PolyCollection(outlines, color=colour, lw=0, **look), autolim=False
             )
-        labels.label_along(canvas.ax, self.item.tongue, sides.mean(axis=0)[fading < 1 / 2])
+        labels.add_label(canvas.ax, self.item.tongue, sides.mean(axis=0)[fading < 1 / 2])
 
 
 def _sides(edges: list[Branch], canvas: Canvas, spans: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from continuation.periodic.points.kinds import kind_of
-from continuation.plotting import style
+from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Layer
 from continuation.plotting.pictures import colour_bar
 from continuation.plotting.style import Group
@@ -107,9 +107,8 @@ def _draw_arms(
     breaks = np.any([np.diff(table[name][rows]) != 0 for name in numbers], axis=0)
     for name in table.periods.keys() & axes:
         breaks |= np.abs(np.diff(table[name][rows])) > table.periods[name] / 2
-    line = np.array([table[name][rows] for name in axes], dtype=float)
     limits = ax.dataLim.frozen()
-    canvas.outlined(*np.insert(line, np.flatnonzero(breaks) + 1, np.nan, axis=1), **look)
+    canvas.outlined(*lines.broken(np.array([table[k][rows] for k in axes]), breaks), **look)
     prefix = canvas.look.get("label", table.name) if canvas.look else ""
     canvas.key.add(Group.NAMES, f"{prefix}: " * bool(prefix) + words, **{**look, **canvas.look})
     # Curves may run far off, and the box is then all that is shown. So it is over other items.

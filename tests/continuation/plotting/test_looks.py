@@ -23,7 +23,7 @@ from continuation.plotting import style
 from continuation.plotting.defaults import default_plots
 from continuation.plotting.explorer import Explorer
 from continuation.plotting.figure import draw_figure, figure_bytes
-from continuation.plotting.labels import label_along
+from continuation.plotting.labels import add_label
 
 approx = pytest.approx
 MAP = ct.Equations(["x"], ["r*x*(1 - x)"])
@@ -102,7 +102,7 @@ def test_a_period_is_not_written_where_another_curve_crosses():
     for slope in (1, -1):
         places = np.outer(np.linspace(-1, 1, 200), [1, slope])
         ax.plot(*places.T)
-        label_along(ax, str(slope), places)
+        add_label(ax, str(slope), places)
     FigureCanvasAgg(ax.figure).draw()
     assert [0.05 < abs(text.xy[0]) < 0.5 for text in ax.texts] == [True, True]
 
