@@ -23,12 +23,11 @@ from continuation.output.writer import Writer
 from continuation.runfile import checking
 from continuation.runfile.cluster import on_dask
 from continuation.runfile.plan import read_plan
-from continuation.runfile.plots import FORMATS
+from continuation.runfile.plots import checked_figure_name
 from continuation.runfile.reading import parse_overrides, parse_toml, read_text
 from continuation.runfile.runner import Runner, workers_for
 from continuation.support import registry
 from continuation.support.errors import InputError, printable, suggestion
-from continuation.support.names import checked_file_name
 
 _MOST_FILES_LISTED = 24
 
@@ -200,9 +199,8 @@ def plot(arguments: Namespace) -> int:
             panel["branches"] = names
         x, y = (re.sub(r"\W", "", name) for name in diagram_of(result, panel).axes())
         plots.append({"file": arguments.file or f"{y}_vs_{x}.png", "panels": [panel]})
-    for file in (str(plot["file"]) for plot in plots or result.plots):
-        if not checked_file_name(file, "The figure").lower().endswith(FORMATS):
-            raise InputError(f"The figure {file!r} must end in {', '.join(FORMATS)}.")
+    for figure in plots or result.plots:
+        checked_figure_name(figure["file"], "The figure")
     writer = Writer(Folder(Path(arguments.folder)))
     with writer.folder.held(), showing("drawing"):
         failures = writer.figures(result, plots) | writer.folder.failures

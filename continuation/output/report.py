@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 
 from continuation.branch import Branch, Cell, End, Point
-from continuation.output import verdicts
 from continuation.output.layout import aligned
 from continuation.periodic.points.kinds import is_codimension_2
 from continuation.result import Result, Table
@@ -26,8 +25,12 @@ def report(result: Result) -> Iterator[str]:
         yield ""
         if isinstance(item, Branch):
             yield from _branch(item)
-        elif isinstance(item, Table):
-            yield from _table(item)
+            continue
+        from continuation.output import verdicts  # it imports all of simulation
+
+        if isinstance(item, Table):
+            yield from (*_table(item), *verdicts.shares(item.attractors))
+            yield from (f"  {remark}" for remark in item.remarks)
         else:
             yield from verdicts.lines(item)
     if result.notes:
@@ -52,8 +55,6 @@ def _table(table: Table) -> Iterator[str]:
     yield from aligned(heading + rows, range(1, len(names) + 1))
     if more := len(table.special_points) - len(points):
         yield f"  and {more} more, in points.csv"
-    yield from verdicts.shares(table.attractors)
-    yield from (f"  {remark}" for remark in table.remarks)
 
 
 def _column(values: list[Cell]) -> list[str]:

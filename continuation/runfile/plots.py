@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from continuation.branch import canonical_label
-from continuation.circles.rows import column_names
 from continuation.expressions.formula import Formula
 from continuation.maps.angles import winding_names
 from continuation.periodic.points.kinds import KINDS
@@ -20,22 +19,28 @@ from continuation.runfile.section import Section
 from continuation.support import limits
 from continuation.support.checks import whole
 from continuation.support.errors import InputError, suggestion
-from continuation.support.names import column_name
+from continuation.support.names import checked_file_name, column_name
 from continuation.support.precision import RUNAWAY
 
-FORMATS = (".png", ".svg", ".pdf", ".eps")
+_FORMATS = (".png", ".svg", ".pdf", ".eps")
 _FIGURE_KEYS = ["file", "size", "columns", "panel", "dpi", "stylesheet"]
 # What each list may name. A chart and basins are tables, but simulations too.
 _LISTS = {"simulations": ("simulations", "tables"), "tables": ("tables",)}
 _LISTS |= dict.fromkeys(("branches", "shade", "counts"), ("branches",))
-# Of branches; of simulations and basins; and of manifolds.
+# Of branches; of simulations and basins; and of manifolds and circles.
 _COLUMNS = (
     *("unstable", "angle", "coefficient", "largest_multiplier"),
     *("t", "lyapunov", "rotation", "attractor", "period", "bands", "iterates"),
     *("exponents", "lyapunov_error", "dimension", "transverse"),
-    *("length", "arm"),
+    *("length", "arm", "error"),
 )
 _LONGEST_SIDE = 30
+
+
+def checked_figure_name(name: str, what: str) -> str:
+    if not checked_file_name(name, what).lower().endswith(_FORMATS):
+        raise InputError(f"{what} {name!r} must end in {', '.join(_FORMATS)}.")
+    return name
 
 
 def _range(section: Section, key: str) -> list[float]:
@@ -69,9 +74,8 @@ class PlotReader:
 
     def figure(self, section: Section, default_file: str) -> dict[str, Any]:
         shared, parts = self._panel(section, _FIGURE_KEYS, {}), section.tables("panel")
-        file = section.file_name("file", default_file)
-        if not file.lower().endswith(FORMATS):
-            section.fail(f"`file` must end in {', '.join(FORMATS)}, unlike {file!r}.", "file")
+        with section.placing("file"):
+            file = checked_figure_name(section.text("file", default_file), "`file` =")
         if len(parts) > limits.PANELS:
             section.fail(f"A figure can have {limits.PANELS} panels at most.", "panel")
         figure: dict[str, Any] = {"file": file}
@@ -187,7 +191,6 @@ class PlotReader:
                 observables += map.state
             columns += [*entry.parameters, *entry.varied, *observables, *winding_names(map)]
             columns += [f"{k}_{x}" for x in observables for k in ("mean", "std", "min", "max")]
-            columns += column_names(observables)
             columns += [f"lyapunov_{k + 1}" for k in range(1, len(map.state))]
         for key in panel.keys() & {"x", "y"}:
             with section.placing(key):

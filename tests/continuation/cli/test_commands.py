@@ -31,6 +31,9 @@ def test_a_plain_branch_loads_only_the_linear_algebra_of_scipy(here):
     assert "scipy.linalg" in loaded
     unused = {f"scipy.{part}" for part in ("fft", "optimize", "spatial", "special", "ndimage")}
     assert not loaded & {*unused, "llvmlite", "cloudpickle", "distributed"}
+    assert not loaded & {
+        f"continuation.{part}" for part in ("simulation", "circles", "connections")
+    }
 
 
 def test_new_lists_and_copies_but_never_overwrites(command):
