@@ -94,7 +94,7 @@ def _is_fertile(point: Point, parent: Branch) -> bool:
 
     Nor a degenerate one on an end of the range, as where a rate is zero and all states are fixed.
     """
-    if len(parent.vary) == 1 and point.criticality == "degenerate":
+    if len(parent.vary) == 1 and point.criticality in ("degenerate", "undecided"):
         ((name, (low, high)),) = parent.vary.items()
         value = point.parameters[name]
         if min(value - low, high - value) < SAME_POINT * (high - low):

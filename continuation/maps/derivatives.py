@@ -18,7 +18,7 @@ from continuation.expressions.program import Program
 from continuation.expressions.taylor import Jet, Taylor, coefficients_of, values_of
 from continuation.expressions.tracing import AGREEMENT, DISTANCES
 from continuation.maps import differences
-from continuation.support.arrays import Array, Parameters, all_finite, generic
+from continuation.support.arrays import Array, Parameters, all_finite, generic, largest
 from continuation.support.errors import InputError
 from continuation.support.precision import EPSILON, ROUNDING, VANISHED
 
@@ -111,6 +111,8 @@ class Derivatives:
     n = 0
     # The varied parameters for which jets have been compared with floats beside a point too.
     _checked_for: tuple[str, ...] | None = None
+    # What was last differenced, at which values of the variables; the matrix and its reach.
+    _last: tuple[object, Array, Array, float] | None = None
 
     def __init__(self, function: Function, program: Program | None = None, n: int = 0) -> None:
         self.function, self.program, self.n = function, program, n
@@ -145,11 +147,19 @@ class Derivatives:
             if all_finite(found[1]):
                 return found
             return found[0], self._limit(x, p, varied, sizes, skipped)
-        values = evaluate(self.function, x, p)
+        values, u = evaluate(self.function, x, p), np.append(x, [p[name] for name in varied])
+        # Under noise, Newton's last correction is often too small to change the matrix.
+        problem = {**p, **dict.fromkeys(varied)}, tuple(varied), skipped, len(x), self.error
+        if self.error > ROUNDING and self._last and self._last[0] == problem:
+            _, before, matrix, reach = self._last
+            if largest((u - before) / sizes) < reach:
+                return values, matrix.copy()
         moved = self._moving(x, p, varied, values)
-        matrix, self.is_rough = differences.jacobian(moved, values, sizes, skipped, self.error)
-        self.exact = False
-        return values, matrix
+        matrix, self.is_rough, reach = differences.jacobian(
+            moved, values, sizes, skipped, self.error
+        )
+        self.exact, self._last = False, (problem, u, matrix, reach)
+        return values, matrix.copy()
 
     def first_at_each(
         self, points: Array, p: Parameters, varied: Sequence[str]
@@ -209,7 +219,7 @@ class Derivatives:
         found = self._checked_jets(x, p, varied, sizes, skipped)
         if found and self._checked_for != tuple(varied):
             # A term that jets lose may vanish here, and all along a branch on which x is zero.
-            (beside,) = _moved(x, p, varied, DISTANCES[2] * generic(len(sizes)) * sizes[None])
+            (beside,) = moved_by(x, p, varied, DISTANCES[2] * generic(len(sizes)) * sizes[None])
             with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
                 found = self._checked_jets(*beside, varied, sizes, skipped) and found
             self._checked_for = tuple(varied)
@@ -277,7 +287,7 @@ class Derivatives:
         self, x: Array, p: Parameters, varied: Sequence[str], centre: Array
     ) -> differences.Moved:
         def moved(steps: Array) -> Array:
-            points = _moved(x, p, varied, steps.reshape(-1, steps.shape[-1]))
+            points = moved_by(x, p, varied, steps.reshape(-1, steps.shape[-1]))
             rows = [call(self.function, *point).tolist() for point in points]
             values = _real(np.array(rows)).reshape(*steps.shape[:-1], len(centre))
             for index, period in self.periods.items():
@@ -287,7 +297,7 @@ class Derivatives:
         return moved
 
 
-def _moved(
+def moved_by(
     x: Array, p: Parameters, varied: Sequence[str], steps: Array
 ) -> list[tuple[Array, Parameters]]:
     """The arguments, moved by each row of `steps`."""

@@ -17,7 +17,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import polynomial
 
-from continuation.support.arrays import Array, indices
+from continuation.support.arrays import Array, indices, largest
 from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDINGS, TINY
 
 Moved = Callable[[Array], Array]
@@ -28,7 +28,7 @@ _LONGEST_REACH = 0.2
 _CUTS = [8**k for k in range(4)]
 
 
-def _stencil(order: int, error: float) -> tuple[int, float]:
+def stencil(order: int, error: float) -> tuple[int, float]:
     """How many points it takes on either side, and how far apart, in the variables' sizes.
 
     Truncation and the error of the values balance at error^(1 / points). The Jacobian matrix takes
@@ -41,17 +41,18 @@ def _stencil(order: int, error: float) -> tuple[int, float]:
 
 def error_of(order: int, error: float) -> float:
     """The error of a Taylor coefficient, if the values have this relative error."""
-    return float(error / _stencil(order, error)[1] ** order)
+    return float(error / stencil(order, error)[1] ** order)
 
 
 def jacobian(
     moved: Moved, centre: Array, sizes: Array, skipped: int, error: float = 0.0
-) -> tuple[Array, bool]:
+) -> tuple[Array, bool, float]:
     """The derivative by each variable but the first `skipped`, to fourth order in the step.
 
-    Also whether the values are rough: no step is short enough, as if their error were larger.
+    Also whether the values are rough: no step is short enough, as if their error were larger. And
+    how far, in their sizes, the variables may move before it changes by a small part of its error.
     """
-    reach, share = _stencil(1, error)
+    reach, share = stencil(1, error)
     steps = np.diag(share * sizes)[skipped:]
     terms = _terms(moved, centre, steps, reach)
     slopes = terms[1]
@@ -69,7 +70,9 @@ def jacobian(
         slopes[column], is_rough = _careful_slope(moved, centre, steps[column], roughness)
         if is_rough:
             break
-    return slopes.T / (share * sizes[skipped:]), is_rough
+    curvature = max(2 * largest(terms[2] / (linear + TINY)) / share, 1.0)
+    holds_for = error_of(1, error) / _CUTS[1] / curvature
+    return slopes.T / (share * sizes[skipped:]), is_rough, holds_for
 
 
 def _careful_slope(
@@ -97,7 +100,7 @@ def _careful_slope(
 
 def series(moved: Moved, centre: Array, directions: Array, order: int, error: float = 0.0) -> Array:
     """The Taylor coefficients from the second to `order`, indexed [order - 2, value, direction]."""
-    (reach, longest), error = _stencil(max(order, 2), error), max(error, EPSILON)
+    (reach, longest), error = stencil(max(order, 2), error), max(error, EPSILON)
     for step in (longest / cut for cut in _CUTS):
         terms = _terms(moved, centre, step * directions.T, reach)
         first, last = (np.abs(part).max(axis=(0, 1)) for part in (terms[:-2], terms[-2:]))

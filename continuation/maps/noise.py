@@ -12,28 +12,30 @@ distances, and shows only where the number of its steps changes.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
+from continuation.maps import differences
 from continuation.maps.base import Map
-from continuation.maps.derivatives import evaluate
+from continuation.maps.derivatives import evaluate, moved_by
 from continuation.maps.linearization import Linearization
-from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS, ROUNDING
+from continuation.support.arrays import Array, generic
+from continuation.support.precision import HALF_DIGITS, ROUNDING, ROUNDINGS
 
 # A table has twice as many intervals as this order. Its first spacing, in the variables' sizes, is
 # the first of these at which the map is defined and has no kink or jump of its own.
-_ORDER, _SPACINGS = 8, (1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)
-# Differences are not smooth if they fall more slowly than h^(_ORDER/2) over so many halvings.
+ORDER, _SPACINGS = 8, (1e-2, -1e-2, 1e-3, -1e-3, 1e-4, -1e-4)
+# Differences are not smooth if they fall more slowly than h^(ORDER/2) over so many halvings.
 _HALVINGS = 4
 # A jump in the value or the slope that is larger, in the variables' sizes, is part of the model.
 _FEATURE = 1e-2
 # A jump is about so many times the differences that it causes. An error that shows only as kinks
 # is mostly smooth, and is taken to be the second multiple.
-_JUMP, _KINK = 4, 30
+_PER_JUMP, _PER_KINK = 4, 30
+#: A smaller jump in a value or a slope, in the variables' sizes, is no border collision.
+JUMP = 1e-3
 
 
 def measure_error(map: Map, local: Linearization) -> bool:
@@ -53,23 +55,17 @@ def measure_error(map: Map, local: Linearization) -> bool:
 def _measured(stage: Map, local: Linearization, count: int, error: float) -> float:
     length = len(local.x) // count
     x, sizes = local.x[:length], np.delete(local.sizes, slice(length, len(local.x)))
-    random = np.random.default_rng(0).uniform(0.5, 1, len(sizes))
 
-    def line(direction: Array, t: float) -> Array:
-        moves = zip(local.varied, (t * direction[length:]).tolist(), strict=True)
-        p = {**local.p, **{name: local.p[name] + move for name, move in moves}}
-        return evaluate(stage, x + t * direction[:length], p)
+    def line(direction: Array, origin: float, t: float) -> Array:
+        (moved,) = moved_by(x, local.p, local.varied, (t - origin) * direction[None])
+        return evaluate(stage, *moved)
 
-    # Along one line, the moves of the state and of the parameters may cancel.
-    directions = sizes * random, sizes * random * np.where(np.arange(len(sizes)) < length, -1, 1)
-    units = np.maximum(sizes[:length], np.abs(x))
-    for direction in directions:
-        error = max(error, noise_along(partial(line, direction), units, error))
-    # At a rest point an adaptive integrator takes long steps, and is worse than anywhere beside it.
-    spacing, middle = _SPACINGS[0], (_ORDER + 1) * _SPACINGS[0]
-    with suppress(Exception), np.errstate(all="ignore"):
-        found = _roughness(lambda t: line(directions[0], t - middle), spacing, units, error)
-        error = max(error, found[0] if found[0] > ROUNDING and not found[1] else 0.0)
+    # Along one line, the moves of the state and of the parameters may cancel. The second line runs
+    # through the point, since at a rest point an adaptive integrator is worse than anywhere else.
+    direction, units = sizes * generic(len(sizes)), np.maximum(sizes[:length], np.abs(x))
+    across = np.append(-direction[:length], direction[length:])
+    for way in (direction, 0.0), (across, (ORDER + 1) * _SPACINGS[0]):
+        error = max(error, noise_along(partial(line, *way), units, error))
     return error
 
 
@@ -91,42 +87,54 @@ def noise_along(line: Callable[[float], Array], sizes: Array, known: float = 0.0
     return level if level > ROUNDING else 0.0  # a feature that is met everywhere is noise too
 
 
+def difference_tables(
+    line: Callable[[float], Array], places: Array
+) -> Iterator[tuple[Array, Array, float]]:
+    """Places, the values there, and their largest difference of the order ORDER.
+
+    Each further table has half the spacing, and spans the places that gave that difference.
+    """
+    places, values = places.copy(), np.array([line(t) for t in places.tolist()])
+    windows = np.arange(ORDER + 1) + np.arange(ORDER + 1)[:, None]
+    while True:
+        nodes = places[windows] / (places[-1] - places[0])
+        weights = 1 / (nodes[:, :, None] - nodes[:, None] + np.eye(ORDER + 1)).prod(axis=2)
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        found = np.abs(np.einsum("wk,wkv->wv", weights, values[windows])).max(axis=1)
+        yield places, values, float(found.max())
+        worst = windows[found.argmax()]
+        places[::2], values[::2] = places[worst], values[worst]
+        places[1::2] = (places[:-1:2] + places[2::2]) / 2
+        values[1::2] = [line(t) for t in places[1::2].tolist()]
+
+
 def _roughness(
     line: Callable[[float], Array], spacing: float, sizes: Array, known: float
 ) -> tuple[float, bool]:
     """The error that one table shows, and whether it may come from a large kink or jump."""
-    count, random = 2 * _ORDER + 1, np.random.default_rng(0)
-    places = np.arange(1, count + 1) + random.uniform(0, 0.5, count)  # uneven, against aliasing
-    values = np.array([line(t * spacing) for t in places.tolist()])
-    ends = set(places[[0, -1]].tolist())
-    sizes, levels = np.maximum(sizes, np.ptp(values, axis=0)), list[float]()
-    windows = np.arange(_ORDER + 1) + np.arange(_ORDER + 1)[:, None]
-    while True:
-        nodes = places[windows]
-        weights = 1 / (nodes[:, :, None] - nodes[:, None] + np.eye(_ORDER + 1)).prod(axis=2)
-        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        differences = np.abs(np.einsum("wk,wkv->wv", weights, values[windows]) / sizes).max(axis=1)
-        levels.append(float(differences.max()))
-        if not levels[-1] > max(ROUNDING / _KINK, known / _JUMP):
+    count, random = 2 * ORDER + 1, np.random.default_rng(0)
+    first = np.arange(1, count + 1) + random.uniform(0, 0.5, count)  # uneven, against aliasing
+    levels, extent = list[float](), 0.0
+    for places, values, level in difference_tables(lambda t: line(t * spacing) / sizes, first):
+        extent = extent or max(float(np.ptp(values, axis=0).max()), 1.0)
+        levels.append(level / extent)
+        is_at_end = places[0] == first[0] or places[-1] == first[-1]
+        if not levels[-1] > max(ROUNDING / _PER_KINK, known / _PER_JUMP):
             return 0.0, False
         # A large irregularity is followed for twice as long, to be sure what kind it is.
         slopes = np.ldexp(levels, np.arange(len(levels))) / abs(spacing)
-        is_large = bool(_KINK * slopes[-2 * _HALVINGS :].max() > _FEATURE)
+        is_large = bool(_PER_KINK * slopes[-2 * _HALVINGS :].max() > _FEATURE)
         span = _HALVINGS * (1 + is_large)
-        is_slow = (levels[-k] * 2**_ORDER > levels[-k - 2] for k in range(1, span, 2))
+        is_slow = (levels[-k] * 2**ORDER > levels[-k - 2] for k in range(1, span, 2))
         if len(levels) > span and all(is_slow):
             break
-        worst = windows[differences.argmax()]
-        places[::2], values[::2] = places[worst], values[worst]
-        places[1::2] = (places[:-1:2] + places[2::2]) / 2
-        values[1::2] = [line(t * spacing) for t in places[1::2].tolist()]
-    if not ends.isdisjoint(places.tolist()):  # at an end of the table, its size does not show
-        return _KINK * levels[-1], True
+    if is_at_end:  # where its size does not show
+        return _PER_KINK * levels[-1], True
     # A jump stays as it is when the spacing is halved, and a kink's differences are halved too.
-    if levels[-1] * _JUMP > max(levels[-span:]):
-        error = _JUMP * float(np.mean(levels[-_HALVINGS:]))
+    if levels[-1] * _PER_JUMP > max(levels[-span:]):
+        error = _PER_JUMP * float(np.mean(levels[-_HALVINGS:]))
         return error, error > _FEATURE
-    return _KINK * max(levels[-span:]), is_large
+    return _PER_KINK * max(levels[-span:]), is_large
 
 
 def error_remarks(map: Map, local: Linearization) -> list[str]:
@@ -140,6 +148,11 @@ def error_remarks(map: Map, local: Linearization) -> list[str]:
         else "its values are noisy, as from float32, rounding or a solver's tolerance in it"
     )
     remark = f"The map is good to about {error:.0e} only: {cause}."
+    if (slopes := differences.error_of(1, error)) > JUMP / ROUNDINGS and not local.exact:
+        remark += (
+            f" Multipliers may be off by {slopes:.0e}, and a kink may be missed if it changes a "
+            f"slope by less than {ROUNDINGS * slopes:.0e}."
+        )
     if error > math.sqrt(HALF_DIGITS):
-        remark += " Its multipliers are far less accurate still: points may be false or missed."
+        remark += " Points may be missed, and no type or criticality is certain."
     return [remark]

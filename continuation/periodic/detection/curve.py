@@ -42,8 +42,6 @@ from continuation.solver.tolerances import (
 from continuation.support.arrays import Array, indices, largest, some
 from continuation.support.precision import EPSILON, ROUNDING
 
-# A black box's error is measured again after so many steps, which adds a fifth to the calls.
-_REMEASURED = 20
 # The points, other than folds, that a multiplier makes as it tends to +1.
 _AT_ONE = ("BP", "LPPD", "LPNS", "R1")
 # An identity of the map is checked at so many random states, within this share of their sizes.
@@ -140,8 +138,8 @@ class OrbitCurve(Monitor):
         return signs
 
     def step_limit(self, before: OrbitSample, now: OrbitSample) -> float:
-        to_kink = self._kinks.step_limit(before.node, now.node) if self._kinks else np.inf
-        return min(stepping.step_limit(self, before, now), self._approach, to_kink)
+        limit = min(stepping.step_limit(self, before, now), self._approach)
+        return self._kinks.step_limit(before.node, now.node, limit) if self._kinks else limit
 
     def events_at(self, sample: OrbitSample, index: int, side: int) -> list[OrbitEvent]:
         if index >= self.circle.stop:
@@ -159,7 +157,8 @@ class OrbitCurve(Monitor):
         if (last := log.last_event) and last.note == "meets_edge":  # that is the branch point
             before = last.sample.position - SINGULAR_RADIUS
             found = [e for e in found if e.sample.position < before or e.type not in ("BP", "PF")]
-        return [*events.merged(found), *(event for event in log.events if event.type == "UZ")]
+        found = events.merged(kinks.one_for_each_kink(found))
+        return [*found, *(event for event in log.events if event.type == "UZ")]
 
     def _is_on_line_of_fixed_points(self, node: MapNode) -> bool:
         """As where a step size or a coupling is zero. Every test function vanishes there."""
@@ -176,15 +175,15 @@ class OrbitCurve(Monitor):
         self, log: OrbitLog, sample: OrbitSample, flipped: Sequence[int]
     ) -> list[OrbitEvent]:
         samples, last = [*log.samples, sample], log.samples[-1]
-        if self._has_more_noise(last.node):
-            raise Unresolved
         multipliers = [index for index in flipped if index < self.circle.stop]
         if sample.node.kink:
-            if not kinks.derivative_jumps(self.system, last.node, sample.node):
+            kink = kinks.kink_near(self.system, last.node, sample.position - last.position)
+            if kink is None:
                 raise Stuck("beyond, rounding error hides where the curve lies")
             change = -int(log.sides.now[multipliers].sum())
-            error = max(last.node.shortest, NOISE_MARGIN * last.node.local.map.derivative_error(1))
-            found = [CurveEvent("BC", last.with_form(), change, note="not_smooth").within(error)]
+            found = [kinks.border_collision(last, change, kink)]
+        elif self._has_more_noise(last.node):
+            raise Unresolved
         else:
             found = events.multiplier_events(self, samples, multipliers)
             found = list(map(self._kinks.checked, found)) if self._kinks else found
@@ -250,8 +249,6 @@ class OrbitCurve(Monitor):
 
     def stop(self, log: OrbitLog) -> End | Start | None:
         node = log.samples[-1].node
-        if len(log.samples) % _REMEASURED == 0:
-            self._has_more_noise(node)
         # The boundary functions' noise grows with the variables, and must stay within its margin.
         if self.boundary_names and some(node.sizes > NOISE_MARGIN * self.boundary_sizes):
             self.boundary_noise = np.maximum(self.boundary_noise, self.boundary_noise_at(node))

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from continuation.periodic.detection import meetings
-from continuation.periodic.detection.kinks import derivative_jumps
+from continuation.periodic.detection.kinks import border_collision, kink_near
 from continuation.periodic.detection.monitor import Monitor, normal_form
 from continuation.periodic.detection.multipliers import (
     OrbitEvent,
@@ -130,8 +130,8 @@ def _multiplier_event(
     holds = _is_on_circle(sample, bracket, collides)
     if not holds and not shortest and right is samples[-1]:
         raise Unresolved
-    if not holds and derivative_jumps(curve.system, left.node, right.node):
-        return CurveEvent("BC", sample.with_form(), change, note="not_smooth")
+    if not holds and (kink := kink_near(curve.system, left.node, bracket.width)):
+        return border_collision(left, change, kink)
 
     node = sample.node
     error = _place_error(bracket, node) if holds else max(bracket.width, UNCORRECTED)
@@ -300,8 +300,6 @@ def _is_same_point(a: OrbitEvent, b: OrbitEvent) -> bool:
         meetings.is_at_one(event.sample) for event in (a, b)
     )
     way = abs(a.sample.position - b.sample.position)
-    if a.note == b.note == "not_smooth":
-        return True
     if not (at_one or a.type == b.type != "BC"):
         return False
     # Where +1 is a double multiplier, the branch itself is known to only half the digits.

@@ -1,48 +1,45 @@
 """Kinks and jumps that a map does not declare, told from places where it is only steep.
 
-All tests look at the residual F = f(x, p) - x along a line. A smooth F follows the Hermite cubic
-of a step. As an interval of length h is halved, its second difference falls like h^2 where F is
-smooth, like h across a kink, and not at all across a jump.
+They are found in the values of the residual F = f(x, p) - x along a line, since finite differences
+smooth them out. The difference table of `maps.noise` closes in on a place where F is no polynomial.
+A kink or a jump is there if two polynomials, one on either side, fit F to within its error. Their
+intersection locates a kink far inside the spacing, as in Harten's subcell resolution.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from continuation.maps import differences
 from continuation.maps.derivatives import evaluate
-from continuation.periodic.detection.multipliers import OrbitEvent
-from continuation.periodic.systems.fixed_points import (
-    FixedPoints,
-    MapNode,
-    fixed_point_rows,
-    row_units,
-)
+from continuation.maps.noise import JUMP, ORDER, difference_tables
+from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import CurveEvent
-from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support.arrays import Array, largest
+from continuation.support.precision import ROUNDING
 
-# A derivative that changes by this share across no distance at all has jumped.
-_JUMP = 1e-3
-# So many halvings tell a smooth change from a jump: less than this share of it is then left.
-_HALVINGS, _LEFT = 5, 0.1
-# Wherever a kink lies in a step, the cubic misses F at one of the thirds by this share of the
-# slope's jump times the step.
+# Wherever a kink lies in a step, the Hermite cubic misses F at one of the thirds by this share of
+# the slope's jump times the step.
 _THIRDS, _MISS = (1 / 3, 2 / 3), 1 / 61
+# Noise alone makes differences of about twice the misfit. A kink must make so many times it.
+_CLEAR = 4
 
 
-class _OnChord(NamedTuple):
-    """F and its derivative at a place from 0 to 1 on the chord of a step."""
+class Kink(NamedTuple):
+    """Its distance from a node along a line, and the error of that."""
 
-    place: float
-    value: Array | float
-    slope: Array
+    distance: float
+    error: float
+    #: Whether the values jump, and not only their slope.
+    is_jump: bool = False
 
 
 class KinkWatch:
@@ -50,39 +47,158 @@ class KinkWatch:
 
     def __init__(self, system: FixedPoints) -> None:
         self._system, self._step = system, 0.0
-        #: The kink that was last seen ahead lies between these distances.
-        self._bracket: tuple[float, float] | None = None
+        #: The node from which a kink was last sought, and what lies ahead of it.
+        self._ahead: dict[MapNode, Kink | None] = {}
+        #: The unknowns just beyond the last kink.
+        self._passed: Array | float = math.inf
 
     def check(self, last: MapNode, now: MapNode) -> None:
         """Mark the node if the step to it crosses a kink; raise Unresolved if that step is long."""
-        if now.kink or last.kink:  # differences may still reach across the last one
+        step, kink = now.position - last.position, self._ahead.get(last)
+        if now.kink or not step:
             return
-        with suppress(ArithmeticError):
-            now.kink = _crosses_kink(self._system, last, now)
-        if now.kink and now.position - last.position > last.shortest:
+        if not (kink and kink.distance < step) and _misses_cubic(self._system, last, now):
+            # Along the chord: a branch that lies in a kink does not cross it.
+            kink = self._new_kink(last, (now.u - last.u) / step, step) or kink
+            self._ahead = {last: kink}
+        now.kink = bool(kink and kink.distance < step)
+        if kink and now.kink and step > last.shortest + kink.error:
             raise Unresolved("the map is not smooth there")
 
-    def step_limit(self, before: MapNode, now: MapNode) -> float:
-        """Steps shrink before a kink. From then on it is sought along the tangent."""
-        step, bracket = now.position - before.position, self._bracket
-        has_shrunk, self._step, self._bracket = step < self._step / math.sqrt(2), step, None
-        reach = 2 * (bracket[1] - step if bracket else step * has_shrunk)
-        if reach > 0 and not now.kink:
-            with suppress(ArithmeticError):
-                self._bracket = _kink_ahead(self._system, now, step, reach)
-        return self._bracket[0] if self._bracket else math.inf
+    def step_limit(self, before: MapNode, now: MapNode, limit: float) -> float:
+        """A step is cut short before a corner. From then on that is sought along the tangent."""
+        step, kink = now.position - before.position, self._ahead.get(before)
+        was_cut, self._step = step < self._step / math.sqrt(2), min(step, limit)
+        reach = 2 * (max(kink.distance - step, 0.0) + kink.error if kink else step * was_cut)
+        if now.kink:
+            self._passed, self._step = now.u, 0.0
+        kink = self._new_kink(now, now.tangent, reach) if reach and not now.kink else None
+        self._ahead = {now: kink}
+        if kink is None:
+            return limit
+        if kink.distance < now.shortest + kink.error:
+            return min(limit, now.shortest + kink.error / 2)
+        # The curve leaves its tangent like the square of the distance, which this margin exceeds.
+        return min(limit, kink.distance * max(1 - math.sqrt(kink.distance), 1 / 2))
+
+    def _new_kink(self, node: MapNode, direction: Array, reach: float) -> Kink | None:
+        """Noise may put a node just past a kink, which still counts if it was seen ahead."""
+        kink = find_kink(self._system, node, direction, reach)
+        if kink is None or (kink.distance < -kink.error and not any(self._ahead.values())):
+            return None
+        way = node.length(node.u + kink.distance * direction - self._passed)
+        return kink if way > node.clearance + 2 * kink.error else None
 
     def checked(self, event: OrbitEvent) -> OrbitEvent:
         """Under noise, differences spread a kink over their stencil. A multiplier then seems to
         cross the circle smoothly next to it, and that point is the border collision.
         """
         node = event.sample.node
-        with suppress(ArithmeticError):
-            is_blurred = node.noise and not node.local.map.exact
-            if is_blurred and (distance := _blurred_kink(self._system, node)):
-                sample = event.sample.with_form()
-                return CurveEvent("BC", sample, event.change, False, distance, "not_smooth")
+        if node.local.map.exact or not node.noise:
+            return event
+        for index in range(self._system.length):
+            axis = np.eye(1, len(node.u), index)[0] * node.sizes
+            if find_kink(self._system, node, axis, 0.0):
+                speed, stencil = abs(node.tangent[index]) / node.sizes[index], _stencil(node)
+                error = stencil / max(speed, stencil)
+                return border_collision(event.sample, event.change, Kink(0.0, error))
         return event
+
+
+def border_collision(sample: OrbitSample, change: int, kink: Kink) -> OrbitEvent:
+    """The point for a kink that was sought from this sample."""
+    found = CurveEvent("BC", sample.with_form(), change, note="not_smooth")
+    return found.within(abs(kink.distance) + kink.error + sample.node.error)
+
+
+def one_for_each_kink(events: Sequence[OrbitEvent]) -> list[OrbitEvent]:
+    """Border collisions within their errors of each other are one, at the best of their places."""
+    kept: list[OrbitEvent] = []
+    for event in sorted((e for e in events if e.note == "not_smooth"), key=lambda e: e.error):
+        reach = event.error + 2 * event.sample.node.clearance
+        ways = [abs(other.sample.position - event.sample.position) - other.error for other in kept]
+        if min(ways, default=math.inf) > reach:
+            kept.append(event)
+            continue
+        best = kept[index := int(np.argmin(ways))]
+        # The stability may have changed at the worse of the two places.
+        error = max(best.error, ways[index] + best.error) if event.change else best.error
+        kept[index] = replace(best, change=best.change + event.change).within(error)
+    return [*(event for event in events if event.note != "not_smooth"), *kept]
+
+
+def kink_near(system: FixedPoints, node: MapNode, reach: float) -> Kink | None:
+    """One that lies at the node or up to `reach` beyond it, as far as the map's error can tell."""
+    kink = find_kink(system, node, node.tangent, reach)
+    is_near = kink and (node.noise or abs(kink.distance) < reach + node.clearance + kink.error)
+    return kink if is_near else None
+
+
+def find_kink(system: FixedPoints, node: MapNode, direction: Array, reach: float) -> Kink | None:
+    """On the line from the node to `reach`, or within the differences' stencil of that."""
+    speed = largest(direction / node.sizes)
+    margin = _stencil(node) / speed
+    with suppress(ArithmeticError), np.errstate(all="ignore"):
+        return locate(
+            lambda t: _residual(system, node, t * direction),
+            np.linspace(-margin, reach + margin, 2 * ORDER + 1),
+            _noise(node),
+            JUMP * speed,
+        )
+    return None
+
+
+def locate(line: Callable[[float], Array], grid: Array, noise: float, least: float) -> Kink | None:
+    """A jump in the values, or one of at least `least` in their slope, within an even grid.
+
+    The values have a size of one, and the error `noise`.
+    """
+    shortest, first = ROUNDING * np.ptp(grid) / least, None
+    for places, values, level in difference_tables(line, grid):
+        spacing, first = float(places[1] - places[0]), first or level
+        if not level > noise / 2:
+            return None
+        misfit, cell, jumps = min(_two_sided_fits(values), key=lambda fit: fit[0])
+        middle, is_jump = float(places[cell] + spacing / 2), largest(jumps[0]) > JUMP
+        jump, slope, bend = jumps[:, np.abs(jumps).max(axis=0).argmax()].tolist()
+        if spacing < shortest:  # a root is no polynomial on any scale, and noise does not fall
+            is_kink = is_jump or least * spacing < level < first / 2
+            return Kink(middle, ORDER * spacing, is_jump) if is_kink else None
+        if misfit > noise or (is_jump and abs(jump) > abs(slope)):
+            continue
+        if abs(slope) < least * spacing or level < _CLEAR * misfit:
+            return None
+        if abs(jump) < abs(slope):
+            offset = -jump / (slope - bend * jump / slope)
+            error = (2 * noise + bend**2 / abs(slope)) / abs(slope)
+            return Kink(middle + offset * spacing, error * spacing)
+    return None
+
+
+def _two_sided_fits(values: Array) -> list[tuple[float, int, Array]]:
+    """For each cell: the misfit of a cubic that changes there by a parabola, and that parabola."""
+    fits = []
+    for cell in range(2, len(values) - 3):
+        powers = np.vander(np.arange(len(values)) - cell - 0.5, 4, increasing=True)
+        basis = np.hstack([powers, powers[:, :-1] * (powers[:, 1:2] > 0)])
+        terms = np.linalg.lstsq(basis, values - values[cell], rcond=None)[0]
+        fits.append((largest(basis @ terms + values[cell] - values), cell, terms[4:]))
+    return fits
+
+
+def _misses_cubic(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
+    """A smooth F, which is zero at both ends of a step, follows the cubic with its slopes there."""
+    chord, local = now.u - last.u, last.local.map
+    first, second = (node.local.dense() @ chord / row_units(local) for node in (last, now))
+    # The errors of the two slopes move the cubic by at most a quarter of them times the step.
+    slope = _MISS * JUMP + local.derivative_error(1) / 4
+    least = slope * largest(chord / last.sizes) + 2 * _noise(last)
+    with suppress(ArithmeticError):
+        for t in _THIRDS:
+            cubic = t * (1 - t) * ((1 - t) * first - t * second)
+            if largest(_residual(system, last, t * chord) - cubic) > least:
+                return True
+    return False
 
 
 def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
@@ -91,137 +207,9 @@ def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
 
 
 def _noise(node: MapNode) -> float:
-    return node.local.map.error * node.local.map.offset
+    return max(node.local.map.error, ROUNDING) * node.local.map.offset
 
 
-def _least_jump(node: MapNode) -> float:
-    return max(_JUMP, NOISE_MARGIN * node.local.map.derivative_error(1))
-
-
-def _crosses_kink(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
-    """Only along the step: a branch that lies in a kink does not cross it."""
-    chord, noise, units = now.u - last.u, _noise(last), row_units(last.local.map)
-    least = _least_jump(last) * largest(chord / last.sizes)
-
-    def has_kink(a: _OnChord, b: _OnChord, halvings: int) -> bool:
-        change, width = largest(b.slope - a.slope), b.place - a.place
-        if not halvings:
-            return change > least
-        places = (a.place + t * width for t in _THIRDS)
-        miss = max(largest(_residual(system, last, t * chord) - _cubic(a, b, t)) for t in places)
-        # No kink shows, and one that makes the whole change would show in spite of the noise.
-        is_visible = change <= least or miss + noise < _MISS * change * width
-        if is_visible and miss - noise < _MISS * least * width:
-            return False
-        place = a.place + width / 2
-        there = system.evaluate(last.u + place * chord, last.sizes, None)
-        middle = _OnChord(place, there.residual / units, there.dense() @ chord / units)
-        return has_kink(a, middle, halvings - 1) or has_kink(middle, b, halvings - 1)
-
-    a, b = (
-        _OnChord(t, 0, node.local.dense() @ chord / units) for t, node in enumerate((last, now))
-    )
-    if now.position - last.position > last.shortest:
-        return has_kink(a, b, _HALVINGS)
-    return has_kink(a, b, 0) and derivative_jumps(system, last, now)
-
-
-def _cubic(a: _OnChord, b: _OnChord, place: float) -> Array:
-    width, rise = b.place - a.place, b.value - a.value
-    t, first, second = (place - a.place) / width, a.slope * width - rise, b.slope * width - rise
-    return np.asarray(a.value + t * rise + t * (1 - t) * ((1 - t) * first - t * second))
-
-
-def derivative_jumps(system: FixedPoints, left: MapNode, right: MapNode) -> bool:
-    """A jump stays whole as the interval round it shrinks; steepness and rounding do not."""
-    local, least = left.local.map, _least_jump(left)
-
-    def rows(u: Array) -> Array:
-        there = system.map.linearize(*system.split(u), system.varied, local.sizes)
-        return np.asarray(fixed_point_rows(there) * local.sizes)
-
-    ends = [left.u, right.u]
-    values = [rows(u) for u in ends]
-    units = (np.abs(values[0]).max(axis=1) + row_units(local))[:, None]
-
-    def gap(a: Array, b: Array) -> float:
-        return largest((a - b) / units)
-
-    least = max(least, _LEFT * gap(*values))
-    # Exact derivatives are cheap, and hold however near the kink is.
-    for _ in range(np.finfo(float).nmant if local.exact else _HALVINGS):
-        if gap(*values) < least:
-            return False
-        middle = (ends[0] + ends[1]) / 2
-        value = rows(middle)
-        side = int(gap(values[0], value) > gap(value, values[1]))
-        ends[side], values[side] = middle, value
-    return gap(*values) >= least
-
-
-def _bisection(
-    line: Callable[[float], Array], low: float, high: float
-) -> Iterator[tuple[float, float, float]]:
-    """Halve an interval of the line again and again, round the largest second difference.
-
-    Yields the lower end, the spacing and that difference.
-    """
-    spacing = (high - low) / 2
-    values = [line(low + k * spacing) for k in (0, 1, 2)]
-    while True:
-        spacing /= 2
-        for k in (1, 3):
-            values.insert(k, line(low + k * spacing))
-        differences = np.abs(np.diff(values, 2, axis=0)).max(axis=1)
-        first = int(differences.argmax())
-        low, values = low + first * spacing, values[first:][:3]
-        yield low, spacing, float(differences[first])
-
-
-def _kink_ahead(
-    system: FixedPoints, node: MapNode, behind: float, reach: float
-) -> tuple[float, float] | None:
-    """Distances just short of a kink or a jump on the tangent, and just beyond; None if none is.
-
-    F is smooth for the distance `behind`. Its curvature there is taken off, lest it hide the kink.
-    """
-    ahead = node.u + reach * node.tangent
-    if not all(low <= ahead[index] <= high for index, (low, high) in system.box.items()):
-        return None
-    least = _least_jump(node) * largest(node.tangent / node.sizes)
-    curvature = _residual(system, node, -behind * node.tangent) / behind**2
-
-    def line(t: float) -> Array:
-        return _residual(system, node, t * node.tangent) - curvature * t**2
-
-    for low, spacing, difference in _bisection(line, 0.0, reach):
-        if difference < max(least * spacing, NOISE_MARGIN * _noise(node)):
-            return None
-        least = max(least, _LEFT * difference / spacing)
-        if spacing < max(low / 2**_HALVINGS, node.shortest):
-            break
-    return max(low - spacing, 0.0), low + 3 * spacing
-
-
-def _around(system: FixedPoints, node: MapNode, reach: float) -> list[tuple[float, float, float]]:
-    """The first four halvings along the tangent, from so many sizes on either side."""
-    direction = node.tangent / largest(node.tangent / node.sizes)
-    found = _bisection(lambda t: _residual(system, node, t * direction), -reach, reach)
-    return list(islice(found, 4))
-
-
-def _blurred_kink(system: FixedPoints, node: MapNode) -> float:
-    """The width of the differences' stencil, if a kink lies within that distance; else 0."""
-    width = 4 * _noise(node) / node.local.map.derivative_error(1)
-    (_, wide, first), *_, (_, narrow, last) = _around(system, node, width)
-    # A kink keeps at least half of its jump in the slope, and curvature an eighth.
-    return width * ((last - 2 * _noise(node)) / narrow > max(first / wide / 4, _least_jump(node)))
-
-
-def values_jump(system: FixedPoints, node: MapNode) -> bool:
-    """Whether second differences along the branch stay as they are at a shorter range."""
-    with suppress(ArithmeticError):
-        if not node.noise:
-            (*_, far), *_, (*_, near) = _around(system, node, NOISE_MARGIN * node.clearance)
-            return far > _JUMP and abs(far - near) < far * _LEFT**2
-    return False
+def _stencil(node: MapNode) -> float:
+    """How far the differences reach, in the variables' sizes."""
+    return math.prod(differences.stencil(1, node.local.map.error))

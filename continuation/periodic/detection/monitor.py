@@ -24,7 +24,7 @@ from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import BranchCurve
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
+from continuation.solver.tolerances import ACCURACY, CONVERGED, NOISE_MARGIN
 from continuation.support.arrays import NOTHING, Array, all_finite, read_only
 
 # How far rounding may take the multiplier +1 of a vertical branch.
@@ -147,6 +147,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         system, node, form = self.system, sample.node, sample.form
         x, p = system.split(node.u)
         observables, phases = self._observed(node)
+        is_hidden = form.criticality == "degenerate" and node.noise > CONVERGED
         return Point(
             system.handle,
             read_only(x),
@@ -158,7 +159,7 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
             unstable + node.local.map.unlisted,
             angle=form.angle,
             coefficient=form.coefficient,
-            criticality=form.criticality,
+            criticality="undecided" if is_hidden else form.criticality,
             tangent=read_only(node.tangent[: system.width]) if special else NOTHING,
             varied=system.varied,
             sizes=read_only(node.sizes[: system.length]) if special else NOTHING,

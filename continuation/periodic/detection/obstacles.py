@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from continuation.maps.derivatives import Undefined
-from continuation.periodic.detection.kinks import values_jump
+from continuation.periodic.detection.kinks import kink_near
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
 from continuation.periodic.systems.bifurcations import OnBoundary
@@ -35,8 +35,8 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
 
     if (tiny := _underflowing(curve, log)) is not None:
         return curve.end_at(node, "boundary", "underflow", name=curve.name_of(tiny))
-    if values_jump(system, node):
-        error = node.shortest if node.local.map.exact else node.clearance
+    if (kink := kink_near(system, node, node.clearance)) and kink.is_jump:
+        error = abs(kink.distance) + kink.error
         log.last_event = CurveEvent("BC", last.with_form(), note="jumps").within(error)
         return curve.end_at(node, "boundary", "point", type="BC")
 

@@ -126,7 +126,8 @@ def _cubic_form(
     stacked = np.array(terms)
     coefficient = sum(stacked.dot(p).real.tolist())
     noise = error * sum(np.abs(stacked).dot(np.abs(p)).tolist())
-    noise += _relative(local, q) ** 2 * noise_floor(local) * error / form_error(local)
+    floor = max(noise_floor(local) * error / form_error(local), local.derivative_error(3))
+    noise += _relative(local, q) ** 2 * floor
     length = float(np.linalg.norm(q / local.sizes[: len(q)]))
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate", length=length)

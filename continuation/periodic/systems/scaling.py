@@ -107,7 +107,9 @@ def _offset_sizes(map: Map, local: Linearization, ranges: Array, hint: Array) ->
         driven = np.minimum(np.maximum((couplings * scales).max(axis=1), driving), magnitudes)
         scales = np.where(is_linear, np.maximum(scales, driven), scales)
     far = (scales > 0) & (scales * _FAR < magnitudes)
-    return np.tile(np.where(far, np.maximum(scales, AT_THE_EDGE * magnitudes), np.inf), len(stages))
+    # The map's error goes with the magnitude, and must stay a small share of the size.
+    least = max(AT_THE_EDGE, local.error / AT_THE_EDGE) * magnitudes
+    return np.tile(np.where(far, np.maximum(scales, least), np.inf), len(stages))
 
 
 class Scaling:

@@ -3,6 +3,7 @@
 import math
 import re
 import sqlite3
+import zlib
 from contextlib import closing
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.optimize import brentq
 
 import continuation as ct
 from continuation.maps.noise import noise_along
+from continuation.periodic.detection.kinks import locate
 
 approx = pytest.approx
 
@@ -270,3 +272,75 @@ def test_a_kink_that_noise_blurs_is_no_doubling(level, jump):
     (point,) = follow(kinked, 1.2, (1, 3), [0.6]).special_points
     assert (point.type, point.unstable_before, point.unstable_after) == ("BC", 0, 1)
     assert point.parameters["a"] == approx(1.95, rel=10.0**-point.digits)
+
+
+def scattered(*numbers):
+    """Noise from -1 to 1 that is the same at each call."""
+    return zlib.crc32(np.array(numbers, dtype=float).tobytes()) / 2**31 - 1
+
+
+@pytest.mark.parametrize("place", [0.56, 0.61])
+@pytest.mark.parametrize(
+    ("level", "jump"),
+    [(1e-10, 0.02), (1e-8, 0.02), (1e-8, 0.1), (1e-6, 0.2), (1e-6, -1), (1e-5, -1)],
+)
+def test_a_kink_in_noise_is_one_point_though_no_stability_changes(level, jump, place):
+    def kinked(x, p):
+        smooth = p["a"] * x[0] * (1 - x[0]) + level * scattered(x[0], p["a"])
+        return [smooth - jump * max(x[0] - place, 0)]
+
+    branch = follow(kinked, 2.1, (2, 2.7), [0.52])
+    assert (types(branch), reasons(branch)) == (["BC"], ["range", "range"])
+    assert branch["BC1"].converged or branch["BC1"].digits >= 2
+    assert_honest(branch["BC1"], 1 / (1 - place))
+
+
+def test_a_remark_gives_the_weakest_kink_that_noise_lets_one_see():
+    def kinked(jump):
+        return lambda x, p: [
+            p["a"] + x[0] / 2 - jump * max(x[0] - 1, 0) + 1e-6 * scattered(x[0], p["a"])
+        ]
+
+    smooth = follow(kinked(0), 0.4, (0.3, 1), [0.8])
+    weakest = float(re.search(r"less than (\S+)\.", smooth.remarks[0])[1])
+    assert types(smooth) == [] and weakest < 0.2
+    assert types(follow(kinked(weakest), 0.4, (0.3, 1), [0.8])) == ["BC"]
+
+
+@pytest.mark.parametrize("place", [-0.95, -0.3, 0.0, 0.123, 0.5])
+def test_a_kink_and_a_jump_are_located_from_values(place):
+    def found(feature):
+        line = lambda t: np.array([math.cos(t), math.sin(t) + feature(t - place)])  # noqa: E731
+        return locate(line, np.linspace(-1, 1, 17), 1e-13, 1e-3)
+
+    kink, jump = found(lambda t: max(t + t * t, 0) * (t > 0) / 50), found(lambda t: (t > 0) / 50)
+    assert (kink.is_jump, jump.is_jump) == (False, True)
+    assert abs(kink.distance - place) <= kink.error < 1e-7
+    assert abs(jump.distance - place) <= jump.error < 1e-9
+    assert found(lambda t: math.hypot(t, 1e-5)) is None
+
+
+@pytest.mark.parametrize("level", [1e-5, 1e-4, 1e-3])
+@pytest.mark.parametrize(
+    ("equation", "start", "criticality"),
+    [
+        ("-a*x - x^3/3", 0, "subcritical"),
+        ("1 - a*(x - 1) + (x - 1)^3/50", 1, "supercritical"),
+        ("(a + 2)*x*(1 - x)", 0.6, "supercritical"),
+    ],
+)
+def test_a_very_noisy_map_claims_nothing_false(equation, start, criticality, level):
+    """Each has the one multiplier -a."""
+    typed = ct.Equations(["x"], [equation])
+
+    def noisy(x, p):
+        return [typed(x.astype(float), p)[0] + level * scattered(x[0], p["a"])]
+
+    branch = follow(noisy, 0.5, (0.3, 1.5), [start])
+    for point in branch.special_points:
+        assert (point.type, point.converged) == ("PD", False)
+        assert point.criticality in (criticality, "undecided")
+        assert_honest(point, 1)
+    is_wrong = (branch["unstable"] != (branch["a"] > 1)) & (np.abs(branch["a"] - 1) > 0.02)
+    assert not is_wrong.any() or "undecided" in " ".join(branch.remarks)
+    assert reasons(branch) == ["range", "range"]
