@@ -1,22 +1,26 @@
-"""What repeats in a program: its angles and its step number. Each is tried at random points."""
+"""What repeats in a program: its angles, its step number and its forcing.
+
+That is proved on the graph, by abstract interpretation. Where an input grows by its period, each
+node moves by a known constant, or changes its sign, or is unknown. For example 2*pi*x moves by
+2*pi, so its sine stays as it is, while x*y is unknown. No term is too small or too rare to count.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from continuation.expressions.graph import Node, reached, substituted
+from continuation.expressions.operations import computed
 from continuation.expressions.program import Program
-from continuation.support import limits
-from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
-# Points per trial, and at how many of them each angle is turned at least.
-_POINTS, _FEWEST_POINTS = 256, 8
-# Jumps are tried one by one, to see whether they only wrap an angle, if there are no more.
-_MOST_JUMPS = 30
+# In place of the constant by which a node moves: it changes its sign; or nothing is known.
+_NEGATED, _UNKNOWN = math.inf, math.nan
+_EVEN = ("abs", "cos", "cosh", "hypot")
+_ODD = ("negate", "sign", "cbrt", "sin", "tan", "sinh", "tanh")
+_ODD_INVERSES = ("arcsin", "arctan", "arcsinh", "arctanh")
 
 
 class Window(NamedTuple):
@@ -54,81 +58,111 @@ def in_window(node: Node, window: Window) -> Node:
     return node.graph.apply("mod", node - window.low, window.period) + window.low
 
 
-def random_parameters(random: np.random.Generator, program: Program, count: int) -> Array:
-    """A row for each parameter. They are positive and of size one, where most maps are defined."""
-    return random.uniform(0, 2, (len(program.parameters), count))
+def aperiodic(
+    outputs: Sequence[Node],
+    periods: Mapping[Node, float],
+    values: Sequence[float] = (),
+    windows: Mapping[int, Window] | None = None,
+) -> set[Node]:
+    """Of the nodes in `periods`, those whose growth by that much may change some output.
+
+    The outputs in `windows` may change by whole turns. Without the parameters' `values`, the
+    answer holds for all of them.
+    """
+    known = {outputs[0].graph.parameter(k): float(value) for k, value in enumerate(values)}
+    moves: dict[Node, dict[Node, float]] = {}
+    for node in reached(outputs) if periods else ():
+        given = [known.get(operand, _UNKNOWN) for operand in node.operands]
+        if node.value is not None:
+            known[node] = node.value
+        elif given and not any(map(math.isnan, given)):
+            known[node] = computed(node.operation, *given)
+        rows = [moves[operand] for operand in node.operands]
+        moves[node] = {
+            source: move
+            for source in set[Node]().union(*rows)
+            if (move := _move(node.operation, [row.get(source, 0.0) for row in rows], given))
+        } | ({node: periods[node]} if node in periods else {})
+    return {
+        source
+        for index, node in enumerate(outputs)
+        for source, move in moves.get(node, {}).items()
+        if not (windows and index in windows and _is_whole(move / windows[index].period))
+    }
 
 
-class RandomStates:
-    """Random states, with the angles over three turns; and random parameters, unless given."""
+def _move(operation: str, moves: list[float], values: list[float]) -> float:
+    """That of a result, from those of its operands, and the values of any that are constant."""
+    first, last = moves[0], moves[-1]
+    if operation == "where":
+        if not math.isnan(values[0]):
+            return moves[1] if values[0] else last
+        return last if not first and _are_equal(moves[1], last) else _UNKNOWN
+    if (operation == "*" and 0 in values) or (operation == "/" and values[0] == 0):
+        return 0.0
+    if _NEGATED in moves:
+        return _by_parity(operation, moves, values[-1]) if {*moves} <= {0, _NEGATED} else _UNKNOWN
+    if operation in ("+", "-", "<", "<=", "=="):
+        last = last if operation == "+" else -last
+        is_sum = operation in ("+", "-")
+        return 0.0 if _are_equal(first, -last) else first + last if is_sum else _UNKNOWN
+    if operation in ("*", "/") and not last:
+        return computed(operation, first, values[1])
+    if operation == "*" and not first:
+        return values[0] * last
+    if operation == "negate":
+        return -first
+    if operation in ("min", "max") and _are_equal(first, last):
+        return first
+    if operation == "floor" and _is_whole(first):
+        return round(first)
+    if operation == "mod" and not last and _is_whole(computed("/", first, values[1])):
+        return 0.0
+    half_turns = first / math.pi if operation in ("sin", "cos", "tan") else _UNKNOWN
+    if operation == "power" and values[0] == -1:
+        half_turns = last
+    if _is_whole(half_turns):
+        return _NEGATED if round(half_turns) % 2 and operation != "tan" else 0.0
+    return _UNKNOWN
 
-    def __init__(
-        self, program: Program, windows: Mapping[int, Window], values: Sequence[float] | None = None
-    ) -> None:
-        self.program, self._random = program, np.random.default_rng(0)
-        length, random, count = len(program.state), self._random, _POINTS
-        # Many maps are defined for positive variables only.
-        signs = np.where(np.arange(count) % 2, 1.0, random.choice([-1.0, 1.0], (length, count)))
-        self.x = signs * 10 ** random.uniform(-2, 1, (length, count))
-        self.periods = np.zeros(length)
-        for index, (period, low) in windows.items():
-            self.x[index], self.periods[index] = low + period * random.uniform(-1, 2, count), period
-        self.values = list(random_parameters(random, program, count)) if values is None else values
-        self.n = random.integers(0, 2 * limits.ITERATE, count)  # two of the longest periods
 
-    def images(self, program: Program, moved: Array | float = 0.0) -> Array:
-        return program.steps(self.x + moved, self.values, self.n)
+def _by_parity(operation: str, moves: list[float], exponent: float) -> float:
+    """Where each operand either stays as it is or changes its sign."""
+    if operation in ("*", "/"):
+        return _NEGATED if 0 in moves else 0.0
+    if operation == "power" and exponent.is_integer():
+        return _NEGATED if exponent % 2 else 0.0
+    if operation in (*_ODD, *_ODD_INVERSES, "+", "-") and 0 not in moves:
+        return _NEGATED
+    return 0.0 if operation in _EVEN else _UNKNOWN
 
-    def differing(self, first: Array, second: Array) -> Array:
-        """For each point, whether some output differs there by other than whole turns."""
-        periods = np.zeros((len(first), 1))
-        periods[: len(self.periods), 0] = self.periods
-        with np.errstate(all="ignore"):
-            gap = first - second
-            gap -= periods * np.round(gap / np.where(periods > 0, periods, np.inf))
-            # A value may be small by cancellation, so the typical one counts too.
-            typical = np.median(np.nan_to_num(np.abs(first)), axis=1, keepdims=True)
-            apart = np.abs(gap) > HALF_DIGITS * (np.abs(first) + typical + periods)
-        return np.asarray((apart | (np.isnan(first) != np.isnan(second))).any(axis=0))
 
-    def is_defined(self) -> bool:
-        return bool(np.isfinite(self.images(self.program)).all(axis=0).any())
+def _are_equal(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=HALF_DIGITS)
 
-    def aperiodic(self, program: Program, indices: Sequence[int]) -> list[int]:
-        """Of these angles, those of which a whole turn changes the program's outputs."""
-        if not indices:
-            return []
-        # Each point turns one angle, forwards or back; with few angles, each has many points.
-        here, failed = self.images(program), set[int]()
-        for first in range(0, _FEWEST_POINTS * len(indices), _POINTS):
-            columns, moved = np.arange(_POINTS), np.zeros_like(self.x)
-            turned = np.array(indices)[(first + columns) // _FEWEST_POINTS % len(indices)]
-            moved[turned, columns] = self._random.choice([-1, 1], _POINTS) * self.periods[turned]
-            failed.update(turned[self.differing(here, self.images(program, moved))].tolist())
-        return sorted(failed)
+
+def _is_whole(number: float) -> bool:
+    return math.isfinite(number) and _are_equal(number, round(number))
 
 
 def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, dict[Node, Node]]:
     """The same map with its angles inside their windows, and a `lift` without the jumps that
     merely wrap them. Also what stands in the lift for each inner jump that was dropped.
     """
-    dropped: dict[Node, Node] = {}
     if not windows:
-        return program, dropped
+        return program, {}
     lift = list(program.outputs)
     for index, window in windows.items():
         if (found := typed_window(lift[index])) and found[0].period == window.period:
             lift[index] = found[1]
-    trial = RandomStates(program, windows)
-    jumps = [node for node in reached(lift) if node.operation in ("mod", "floor")]
-    if jumps and trial.is_defined():
-        typed = trial.images(program)
-        for group in [[jump] for jump in jumps] if len(jumps) <= _MOST_JUMPS else [jumps]:
-            more = dropped | {jump: _without(jump) for jump in group}
-            images = trial.images(program.giving(substituted(lift, more)))
-            if not trial.differing(typed, images).any():
-                dropped = more
-        lift = substituted(lift, dropped)
+    heights = {
+        node: 1.0 if node.operation == "floor" else node.operands[1].value or _UNKNOWN
+        for node in reached(lift)
+        if node.operation in ("mod", "floor")
+    }
+    needed = aperiodic(lift, heights, windows=windows)
+    dropped = {jump: _without(jump) for jump in heights if jump not in needed}
+    lift = substituted(lift, dropped)
     outputs = [in_window(node, windows[k]) if k in windows else node for k, node in enumerate(lift)]
     return Program(program.graph, len(lift), program.parameters, outputs, lift), dropped
 

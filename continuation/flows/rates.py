@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from continuation.expressions.graph import Node, copied, dependents, reached, rewritten
+from continuation.expressions.graph import Node, copied, dependents, reached
 from continuation.expressions.operations import CONDITIONS
 from continuation.expressions.parser import Tree
-from continuation.expressions.periodic import RandomStates
+from continuation.expressions.periodic import aperiodic
 from continuation.expressions.program import Program
 from continuation.maps.formulas import Formulas
 from continuation.maps.typed.reading import EquationGraph, Texts
@@ -70,7 +70,7 @@ class Rates(EquationGraph):
         self.delayed: dict[Node, tuple[int, Node]] = {}
         self.relays: dict[Node, tuple[Node, Node]] = {}
         self._inputs: dict[object, Node] = {}
-        self._a_period_apart = cache(self._programs_apart)
+        self._length = cache(self._program_of)
         if isinstance(state, list | tuple) and "t" in state:
             raise InputError("With `rates`, t is the time. Leave it out of `state`.")
         super().__init__(Texts(state, rates, define, "t", nodes, observe, domain, symbols))
@@ -146,30 +146,20 @@ class Rates(EquationGraph):
             raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
         if period is None:
             return
-        length, now, later = self._a_period_apart(period, tuple(others))
+        length = self._length(period)
         (value,) = length.step([0.0] * len(self.state), values := length.arguments(p))
         if not 0 < value < math.inf:
             raise InputError(f"`period` must be positive, and is {value:.6g}.")
-        trial = RandomStates(now, {}, values)
-        if trial.differing(trial.images(now), trial.images(later)).any():
+        # A delayed value repeats if the present one does, and a relay if its argument does.
+        arguments = [node for pair in self.relays.values() for node in pair]
+        if aperiodic([*self.rates, *others, *arguments], {self.time: value}, values):
             raise InputError(
                 f"`period` is {value:.10g}, but the rates do not repeat after that time. Give the "
                 'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'
             )
 
-    def _programs_apart(self, period: Node, others: Sequence[Node]) -> list[Program]:
-        """The period; the formulas at a time that a trial's step number picks; and a period later.
-
-        A delayed value is taken now, and a relay is its argument.
-        """
-        inputs = {node: self.variables[index] for node, (index, _) in self.delayed.items()}
-        inputs |= {node: argument for node, (argument, _) in self.relays.items()}
-        outputs = rewritten([*self.rates, *others], inputs.get)
-        time = ((self.time + 1) / math.pi).apply("mod", 1.0) * period
-        apart = (copied(outputs, self.graph, {self.time: t}) for t in (time, time + period))
-        return [
-            Program(self.graph, len(self.state), self.parameters, f) for f in ([period], *apart)
-        ]
+    def _program_of(self, node: Node) -> Program:
+        return Program(self.graph, len(self.state), self.parameters, [node])
 
     def _variable(self, tree: Tree, what: str) -> Node | None:
         if tree.operation not in ("delayed", "relay"):

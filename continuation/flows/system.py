@@ -12,7 +12,7 @@ import numpy as np
 from continuation.expressions.derivatives import gradients, tangents
 from continuation.expressions.graph import Node, copied, reached
 from continuation.expressions.operations import SWITCHING
-from continuation.expressions.periodic import RandomStates, Window, in_window
+from continuation.expressions.periodic import Window, aperiodic, in_window
 from continuation.expressions.program import Program
 from continuation.flows.field import Solution, VectorField
 from continuation.flows.integrator import MOST_STEPS, Arrival, Outcome
@@ -99,23 +99,15 @@ class SmoothSystem:
 
     def check(self, p: Parameters) -> None:
         self.typed.check(p, self._duration if self.is_forced else None)
-        now, values = self._at_some_time, self.program.arguments(p)
-        for index in RandomStates(now, self._windows, values).aperiodic(now, list(self._windows)):
-            name = self.typed.state[index]
+        names = dict(zip(self.typed.variables, self.typed.state, strict=True))
+        periods = {node: self.angles[name] for node, name in names.items() if name in self.angles}
+        failed = aperiodic([*self.typed.rates, *self._events], periods, self.program.arguments(p))
+        for name in sorted(names[node] for node in failed):
             raise InputError(
                 f"`angles` gives {name} the period {self.angles[name]:.10g}, but the rates or the "
                 f"section change when {name} grows by that much. A section through an angle is "
                 f'written as in "sin({name})".'
             )
-
-    @cached_property
-    def _at_some_time(self) -> Program:
-        """The rates and the section, at a time that a trial's step number picks."""
-        typed, period = self.typed, self._duration if self.is_forced else 1.0
-        # Zeros come first, since a trial takes the first outputs for the next state.
-        outputs = [*[typed.graph.number(0.0)] * self.dimension, *typed.rates, *self._events]
-        time = (typed.time / math.pi).apply("mod", 1.0) * period
-        return self._program(copied(outputs, typed.graph, {typed.time: time}))
 
     # ---- Solutions
 

@@ -7,13 +7,12 @@ from functools import cached_property
 from typing import Any
 
 from continuation.expressions.builder import CONSTANTS
-from continuation.expressions.graph import Graph, Node, reached, substituted
-from continuation.expressions.operations import SMOOTH
+from continuation.expressions.graph import Graph
 from continuation.expressions.parser import NODE
-from continuation.expressions.periodic import RandomStates, Window, lifted, typed_window
+from continuation.expressions.periodic import Window, aperiodic, lifted, typed_window
 from continuation.expressions.program import Program
 from continuation.maps.angles import checked_angles
-from continuation.maps.typed.pieces import Pieces, border_test
+from continuation.maps.typed.pieces import Pieces
 from continuation.maps.typed.reading import EquationGraph, Texts
 from continuation.support import limits
 from continuation.support.arrays import Parameters
@@ -47,7 +46,7 @@ class TypedModel:
         self.program, self._dropped = lifted(self.typed, self.windows)
         self.lift = self.program.giving(self.program.lift)
         self.formulas = reading.formulas(self.program)
-        self._always_repeats = not (self._declared or self._period) or not self._complaint(None)
+        self._always_repeats = not self._complaint()
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -81,25 +80,23 @@ class TypedModel:
         for index, period in self._declared.items():
             if index not in windows or windows[index].period != period:
                 windows[index] = Window(period)
-        # A border such as x < 0.01, or a narrow peak, does not come round again. Few points would
-        # show that in the map's values, but any point shows it in these arguments.
-        tests = [test for node in reached(self.typed.outputs) if (test := _argument(node))]
-        with_tests = self.typed.giving([*self.typed.outputs, *tests])
         state, lagged = self.reading.state, self.reading.lagged
-        while inferred := windows.keys() - self._declared.keys():
-            trial = RandomStates(self.typed, self._with_lags(windows))
-            failed = set(trial.aperiodic(with_tests, list(self._with_lags(windows))))
+        while True:
+            failed = self._aperiodic(self._with_lags(windows))
             bases = {lagged.get(state[index], state[index]) for index in failed}
-            wrong = {k for k in inferred if state[k] in bases} if trial.is_defined() else inferred
+            wrong = {k for k in windows if state[k] in bases and k not in self._declared}
             if not wrong:
-                break
+                return self._with_lags(windows)
             windows = {index: window for index, window in windows.items() if index not in wrong}
-        return self._with_lags(windows)
 
-    def _complaint(self, values: Sequence[float] | None) -> str:
-        """Why what is declared to repeat does not; with no values, for some parameters."""
-        trial = RandomStates(self.typed, self.windows, values)
-        for index in trial.aperiodic(self.typed, list(self.windows)) if self._declared else ():
+    def _aperiodic(self, windows: dict[int, Window], values: Sequence[float] = ()) -> list[int]:
+        periods = {self.typed.state[index]: window.period for index, window in windows.items()}
+        failed = aperiodic(self.typed.outputs, periods, values, windows)
+        return [index for index in windows if self.typed.state[index] in failed]
+
+    def _complaint(self, values: Sequence[float] = ()) -> str:
+        """Why what is declared to repeat may not; with no values, for some parameters."""
+        for index in self._aperiodic(self.windows, values) if self._declared else ():
             name, period = self.reading.state[index], self.windows[index].period
             return (
                 f"`angles` gives {name} the period {period:.10g}, but the map does not repeat when "
@@ -107,23 +104,11 @@ class TypedModel:
                 f"only, use mod({name}, {period:.10g}) for {name} in them; if the map jumps, "
                 "leave out `angles` and put mod round the equation."
             )
-        if self._period:
-            unreduced = {self.reading.clock: self.reading.count}
-            running = self.typed.giving(substituted(self.typed.outputs, unreduced))
-            if trial.differing(trial.images(self.typed), trial.images(running)).any():
-                n = self.reading.defined[0]
-                return (
-                    f"`period` is {self._period}, but the equations do not repeat after so many "
-                    f"steps. Check it, or make them repeat with mod({n}, {self._period}) for {n}."
-                )
+        periods = {self.reading.clock: self._period} if self._period else {}
+        if aperiodic(self.typed.outputs, periods, values, self.windows):
+            n = self.reading.defined[0]
+            return (
+                f"`period` is {self._period}, but the equations do not repeat after so many "
+                f"steps. Check it, or make them repeat with mod({n}, {self._period}) for {n}."
+            )
         return ""
-
-
-def _argument(node: Node) -> Node | None:
-    """The modulus of what a switch tests, or of what a function takes that is no wave."""
-    if node.operation == "/":
-        return abs(node.operands[1])
-    if node.operation in SMOOTH and node.operation not in ("sin", "cos", "tan"):
-        return abs(node.operands[0])
-    test = border_test(node)
-    return test and abs(test)

@@ -79,10 +79,10 @@ class EquationGraph:
         graph = Graph() if graph is None else graph
         self._at = dict(zip(entries, graph.state(len(entries)), strict=True))
         self._known: dict[str, Node] = {}
-        #: The step number as the equations see it, and before it is reduced by the period.
-        self.count = self.clock = graph.input("n") + self._shift
+        #: The step number as the equations see it.
+        self.clock = graph.input("n") + self._shift
         if texts.time:
-            self.clock = graph.apply("mod", self.count, period) if period else self.count
+            self.clock = graph.apply("mod", self.clock, period) if period else self.clock
             self._known[self.defined[0]] = self.clock
         self.builder = builder = Builder(graph, self._variable)
         for name, tree in trees.define.items():

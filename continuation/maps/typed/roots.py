@@ -14,7 +14,6 @@ from operator import mul
 import numpy as np
 
 from continuation.expressions.graph import Graph, Node, dependents, reached, substituted
-from continuation.expressions.periodic import random_parameters
 from continuation.expressions.program import Program
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
@@ -74,7 +73,8 @@ def _points(frame: Program) -> Array:
     random, shape = np.random.default_rng(0), (len(frame.state), _POINTS)
     x = random.uniform(-2, 2, shape)
     x[:, _POINTS // 2 :] *= 10 ** random.uniform(-_DECADES, _DECADES, shape)[:, ::2]
-    return np.vstack([x, random_parameters(random, frame, _POINTS)])
+    # Most maps are defined for positive parameters of size one.
+    return np.vstack([x, random.uniform(0, 2, (len(frame.parameters), _POINTS))])
 
 
 def _values(program: Program, points: Array) -> Array:

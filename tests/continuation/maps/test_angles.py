@@ -7,6 +7,7 @@ from pytest import approx
 
 import continuation as ct
 from continuation.maps.function import FunctionMap
+from continuation.plugin import Formula
 
 LIFT = "theta + W - K/(2*pi)*sin(2*pi*theta)"
 
@@ -149,3 +150,54 @@ def test_a_period_must_hold_within_a_range_unless_only_its_ends_are_visited():
     with pytest.raises(ct.InputError, match=r"passes through k = 1.*does not repeat"):
         ct.follow(map, {"k": 1}, {"k": (1, 2)}, start=[0.6])
     assert set(ct.sweep(map, {}, {"k": (1, 3)}, start=[0.6], steps=3)["k"]) == {1, 2, 3}
+
+
+@pytest.mark.parametrize(
+    "term", ["min(k, 0)*x", "max(k - 3, 0)*x", "1e-9*k*x", "max(y - 20, 0)*x", "1e-12*x*y"]
+)
+def test_a_term_that_is_small_or_off_at_most_values_rules_out_an_angle(term):
+    assert ct.Equations(["x", "y"], [f"mod(x + a + {term}, 1)", "y/2 + 15"]).angles == {}
+
+
+@pytest.mark.parametrize("term", ["(n == 7)", "(n > 5000)", "1e-13*n", "n*max(x - 50, 0)"])
+def test_a_forcing_that_seldom_differs_has_no_period(term):
+    map = ct.Equations(["x"], [f"a*x + cos(pi*n) + {term}"], time="n", period=2)
+    with pytest.raises(ct.InputError, match="do not repeat"):
+        map.check({"a": 0.5})
+
+
+@pytest.mark.parametrize(
+    ("term", "period"),
+    [
+        ("sin(x)^2 + abs(cos(x)) + tan(x)", "pi"),
+        ("sin(x)*cos(3*x + a) + tanh(sin(x) - a*cos(x))^6", "pi"),
+        ("atan2(sin(x), a + cos(x))", "2*pi"),
+        ("a*x + (1 - a)*x - x + cos(4*a*x)", "pi"),
+        ("(x - floor(x) < a) + (-1)^floor(2*x) + max(x, x + a) - x", 1),
+        ("(a - 0.5)*x^2 + if(a > 1, x^2, sin(x))", "2*pi"),
+        ("sin(mod(x, pi/2))^4 + cos(mod(x, pi/2))^4", "pi/2"),
+    ],
+)
+def test_a_declared_period_is_proved_and_a_part_of_it_refused(term, period):
+    ct.Equations(["x"], [f"x + {term}"], angles={"x": period}).check({"a": 0.5})
+    with pytest.raises(ct.InputError, match="does not repeat"):
+        ct.Equations(["x"], [f"x + {term}"], angles={"x": f"{period}/2"}).check({"a": 0.5})
+
+
+def test_what_is_proved_to_repeat_does():
+    random, proved = np.random.default_rng(0), 0
+    forms = ["({} + {})", "({} - {})", "({}*{})", "min({}, {})", "if({} < 0.3, {}, a)", "abs({})"]
+    forms += ["sin(pi*{})", "cos(pi*{})", "tan(pi*{}/2)", "tanh({})", "mod({}, 2)", "({})^5"]
+
+    def formula(depth):
+        if not depth:
+            return random.choice(["x", "2*x", "x/2", "a", "sin(pi*x)", "cos(pi*x)"])
+        return random.choice(forms).format(formula(depth - 1), formula(depth - 1))
+
+    for _ in range(400):
+        typed = Formula(text := formula(random.integers(1, 4)))
+        if ct.Equations(["x", "y"], ["mod(x + a, 1)", f"y + {text}"]).angles:
+            proved += 1
+            for x, a in random.uniform(-1, 1, (3, 2)).tolist():
+                assert typed({"x": x + 1, "a": a}) == pytest.approx(typed({"x": x, "a": a}), 1e-5)
+    assert proved > 40
