@@ -18,7 +18,7 @@ from continuation.solver.tolerances import (
     NOISE_MARGIN,
     VANISHING,
 )
-from continuation.support.arrays import Array, indices
+from continuation.support.arrays import Array, indices, some
 from continuation.support.precision import ROUNDING, TINY
 
 
@@ -52,6 +52,9 @@ def first_boundary(
     # Their noise grows with the node's error. One that is zero all along must not seem crossed.
     noise = curve.boundary_noise * max(1.0, node.error / ROUNDING)
     boundaries, hit = curve.boundary_values(node), None
+    if some((-noise < boundaries) & (boundaries < 0)):  # it may have faded, and its noise with it
+        here = curve.boundary_noise_at(node) * max(1.0, node.error / ROUNDING)
+        noise = np.minimum(noise, here)
     before, beyond, step = last.tests[curve.boundaries], boundaries, node.position - last.position
     for _ in curve.boundary_names:
         crossed = indices(boundaries < -noise * (NOISE_MARGIN if hit else 1))

@@ -13,8 +13,6 @@ import numpy as np
 
 from continuation import ComputationError, InputError, Map
 from continuation.plugin import (
-    HALF_DIGITS,
-    TINY,
     Array,
     Linearization,
     Number,
@@ -24,26 +22,17 @@ from continuation.plugin import (
     Successor,
 )
 from relaymaps import theory
-from relaymaps.events.orbit import Orbit
 from relaymaps.maps.half_step import half_step, half_steps, head_of
 from relaymaps.maps.relay_simulator import RelaySimulator
 from relaymaps.maps.shift import shift_linearization
 from relaymaps.maps.starting import LoopMap
 from relaymaps.plants import bandpass
-from relaymaps.plants.base import Plant
+from relaymaps.plants.limits import FAINT, FAINTEST
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, parse
-from relaymaps.plants.system import RelayOrbit
 
 # If its own orbit does not exist, those with nu so near are named.
 _NEARBY = 4
-# Just above Q = 1/2 the ringing dies out within half a turn. If less than this share is left, as
-# for Q below 0.513, the composed events no longer resolve corners and multipliers. M_nu does.
-_FAINTEST = 1e-6
-_TOO_FAINT = (
-    "so close to Q = 1/2, rounding hides the ringing that decides this orbit (relay.symmetric "
-    "still follows the symmetric one)"
-)
 _SWITCH_FOLLOWS, _SWITCH_IN_TIME = "Z before H", "H before the next Z"
 
 
@@ -96,15 +85,6 @@ class SequenceMap(LoopMap):
     def relay(self, p: Parameters) -> Relay:
         return bandpass.relay(self.sigma)
 
-    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
-        assert isinstance(plain, RelayOrbit)
-        # A 4-symbol symmetric orbit depends on the ringing only from its first corner on.
-        ringing = faintness(plain.plant, plain.span if self.constraints == 1 else 1.0)
-        return {_TOO_FAINT: orbit.span / plain.span - ringing}
-
-    def _instead(self, p: Parameters) -> str:
-        return f"Or, {_TOO_FAINT}." if faintness(self.plant(p)) > 1 else super()._instead(p)
-
     def with_pattern(self, pattern: Pattern) -> SequenceMap:
         return of_pattern(pattern, self.sigma)
 
@@ -117,12 +97,11 @@ class SequenceMap(LoopMap):
         return SymmetricMap(self.pattern.nu, self.sigma), states
 
 
-def faintness(plant: Plant, time: float = 1.0) -> float:
-    """Above 1 if the filter makes more than half a turn in this time, and dies out in that half."""
-    assert isinstance(plant, bandpass.BandPass)
-    omega = math.sqrt(max(plant.omega_squared, TINY))
-    turns = omega * time / math.pi - HALF_DIGITS**0.5  # so that the first corner is still reached
-    return float(min(turns, -plant.mu * math.pi / omega / math.log(_FAINTEST)))
+def require_ringing(p: Parameters) -> None:
+    """Just above Q = 1/2, only M_nu resolves what follows a mode's first corner."""
+    plant = bandpass.BandPass(p["Omega"], p["Q"])
+    if p["Q"] > 0.5 and math.pi < plant.omega < -plant.mu * math.pi / math.log(FAINTEST):
+        raise ComputationError(f"So near Q = 1/2, only relay.symmetric can be followed: {FAINT}.")
 
 
 def of_pattern(pattern: Pattern, sigma: int) -> SequenceMap:
@@ -260,8 +239,8 @@ class SymmetricMap(Map):
         return general.trajectory(state, p)
 
     def cycle(self, points: Sequence[Array], p: Parameters) -> OnMap:
-        if points[1:] and faintness(self._sequence_map.plant(p)) > 1:
-            raise ComputationError(f"No longer orbit can be followed: {_TOO_FAINT}.")
+        if points[1:]:
+            require_ringing(p)
         return self._sequence_map.cycle([self._general(point, p)[1] for point in points], p)
 
     def simulator(self, p: Parameters) -> Simulator:

@@ -7,7 +7,7 @@ import math
 from continuation import Branch, ComputationError, InputError, follow
 from continuation.plugin import HALF_DIGITS, Array, OnMap, Parameters
 from relaymaps import theory
-from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap, faintness
+from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap, require_ringing
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma
 
 
@@ -16,7 +16,8 @@ class _BornOnMode(SequenceMap):
 
     def _start_from(self, mode: int, type: str, p: Parameters) -> Array | OnMap:
         low, high = theory.existence(mode, self.sigma, p["Q"])
-        if faintness(self.plant(p)) > 1 or math.isinf(high) or theory.side(mode, self.sigma) > 0:
+        require_ringing(p)
+        if math.isinf(high) or theory.side(mode, self.sigma) > 0:
             return super().start(p)
         # The mode and what is born on it end by themselves, within this range.
         Omega, vary = p["Omega"], {"Omega": (low / 2 or high * HALF_DIGITS**0.5, 2 * high)}

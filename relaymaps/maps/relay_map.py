@@ -8,11 +8,12 @@ from types import MappingProxyType
 
 import numpy as np
 
-from continuation.plugin import HALF_DIGITS, Array, History, Parameters, value_of
+from continuation.plugin import HALF_DIGITS, Array, History, Number, Parameters, value_of
 from relaymaps.events.event_map import EventMap
 from relaymaps.events.orbit import Orbit, Order, Segment
 from relaymaps.events.system import State
 from relaymaps.plants.base import Plant
+from relaymaps.plants.limits import FAINT, ringing
 from relaymaps.plants.motion import RelayMotion
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern
@@ -100,6 +101,10 @@ class RelayMap(EventMap):
         assert isinstance(orbit, RelayOrbit)
         if orbit.plant.growth * value_of(orbit.span) > -math.log(HALF_DIGITS) * self.constraints:
             raise ArithmeticError("the unstable plant magnifies rounding too much over one period")
+
+    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+        assert isinstance(plain, RelayOrbit)
+        return {FAINT: orbit.span / plain.span - 1 + ringing(plain)}
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return self.orbit(x, p).observables()

@@ -7,6 +7,7 @@ random times for the crossings. A solution counts only if its events come in the
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -33,6 +34,7 @@ from continuation.plugin import (
 from relaymaps.maps import tsypkin
 from relaymaps.maps.relay_map import RelayMap
 from relaymaps.maps.relay_simulator import RelaySimulator
+from relaymaps.plants.limits import FAINT, FAINTEST
 from relaymaps.plants.motion import history_of
 from relaymaps.plants.symbols import Pattern, parse
 
@@ -82,10 +84,16 @@ class LoopMap(RelayMap):
             for symbols, nus in values.items()
         )
         stops = all(len(run) < _NAMED for run in runs)
-        return "After a kick from rest it comes to rest, or runs away. " * stops + (
-            f"These have an orbit there: {named}."
-            if named
-            else "Try the other sign of feedback, or a simulation from another history."
+        settles = self.plant(p).decay * self.relay(p).delay > -math.log(FAINTEST)
+        words = f"It cannot be found if {FAINT}. " * (settles and self.pattern.nu > 0)
+        return (
+            words
+            + "After a kick from rest it comes to rest, or runs away. " * stops
+            + (
+                f"These have an orbit there: {named}."
+                if named
+                else "Try the other sign of feedback, or a simulation from another history."
+            )
         )
 
     def simulator(self, p: Parameters) -> Simulator:

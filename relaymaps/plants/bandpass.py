@@ -82,6 +82,7 @@ class BandPass(Plant):
         self._rates = Omega, self.mu, self.omega, self.omega_squared
         self.fastest = value_of(Omega) if square >= 0 else value_of(self.mu) + value_of(self.omega)
         self.slowest = value_of(Omega) ** 2 / self.fastest
+        self.decay = value_of(self.mu) if square >= 0 else self.slowest
 
     def damped(self, t: Number) -> tuple[Number, Number]:
         if self._plain and type(t) is float:

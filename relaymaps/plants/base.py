@@ -24,6 +24,8 @@ class Plant(ABC):
     slowest: float
     #: The largest real part among its poles, if that is positive.
     growth: float = 0.0
+    #: The rate at which its slowest mode dies out, or zero if one does not.
+    decay: float
 
     @property
     def longest_wait(self) -> float:

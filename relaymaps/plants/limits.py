@@ -11,10 +11,13 @@ endgame can fit an exponent.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from continuation.plugin import EPSILON, HALF_DIGITS, TINY, Number
+from continuation.plugin import EPSILON, HALF_DIGITS, ROUNDING, TINY, Number
+from relaymaps.events.neighbours import NEAR_LEVEL
+from relaymaps.events.orbit import Segment
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.system import RelayOrbit
 
@@ -28,6 +31,45 @@ _LINGERS = "the period grows without bound; the last row, short of the limit, is
 _SHORTEST_DELAY = 1e-10
 # The multipliers may have an error so many times that of a crossing's time, and keep six digits.
 _MAGNIFIED = 100
+# A ringing that has died down to this share moves the multipliers off the unit circle by as little,
+# which is still thousands of times their error, EPSILON over that share.
+FAINTEST = 1e-6
+FAINT = "the output settles on the level, and rounding hides the ringing that decides the orbit"
+
+
+def _settling(orbit: RelayOrbit) -> Iterator[tuple[Segment, float]]:
+    """Each segment, and the e-folds by which the last switch's response has decayed at its end.
+
+    A wait beyond the delay is not counted, since that is lingering.
+    """
+    switches = [segment.ends for segment in orbit.segments if segment.event.kind == "H"]
+    last = switches[-1] - orbit.span
+    for segment in orbit.segments:
+        yield segment, orbit.plant.decay * min(segment.ends - last, orbit.relay.delay)
+        last = segment.ends if segment.event.kind == "H" else last
+
+
+def ringing(orbit: RelayOrbit) -> float:
+    """Positive while the slope is known of each crossing that comes as a switch is pending."""
+    values, swings_once = [1.0], orbit.order.crossings <= len(orbit.relay.crossings)
+    for segment, decayed in _settling(orbit):
+        if segment.event.kind == "Z" and (line := segment.pending[0]):
+            # A mode's first corner, where such a crossing passes that switch, is still reached.
+            gap = (line[0][0] + orbit.relay.delay - segment.ends) / orbit.span if swings_once else 1
+            values.append(max(1 + decayed / math.log(FAINTEST), 1 - gap / NEAR_LEVEL))
+    return float(min(values))
+
+
+def _side(orbit: RelayOrbit, plant: LinearPlant) -> float:
+    """Positive while it is known on which side of the level the output lies at each switch."""
+    values, relay = [1.0], orbit.relay
+    for segment, decayed in _settling(orbit):
+        if segment.event.kind == "H" and plant.settles:
+            rest = plant.static_gain * relay.drive(segment.mode[1])
+            offset = min(abs(relay.margin(crossing, rest)) for crossing in relay.crossings)
+            left = max(math.exp(-decayed), offset / (orbit.amplitude + TINY), TINY)
+            values.append(1 - math.log(left, ROUNDING))
+    return min(values)
 
 
 def limits(orbit: RelayOrbit, plain: RelayOrbit) -> dict[str, Number]:
@@ -47,7 +89,8 @@ def limits(orbit: RelayOrbit, plain: RelayOrbit) -> dict[str, Number]:
     }
     # This 1 lends the derivatives from which the walk tells a function's noise.
     one = orbit.span / plain.span
-    return {name: one - math.log(max(r, TINY), HALF_DIGITS) for name, r in ratios.items()}
+    values = {name: one - math.log(max(r, TINY), HALF_DIGITS) for name, r in ratios.items()}
+    return values | {FAINT: one - 1 + min(ringing(plain), _side(plain, plant))}
 
 
 def _pulses(orbit: RelayOrbit) -> float:

@@ -63,6 +63,7 @@ class LinearPlant(Plant):
         self.fastest, self.slowest = max(rates), min(rates)
         growth = float(self.poles.real.max())
         self.growth = growth if growth > _ZERO_POLE * self.fastest else 0.0
+        self.decay = max(-growth, 0.0)
         units = _balancing_units(plain, self._C, self.markov[: self.order], geometric_mean(rates))
         self._flow = LinearFlow(matrix, units)
         self._is_output_first = C.dtype != object and C[0] == 1 and not C[1:].any()
@@ -170,7 +171,12 @@ class LinearPlant(Plant):
     @property
     def settles(self) -> bool:
         """Whether all its modes have died out by `forever`."""
-        return bool(-self.poles.real.max() * self.forever > _SETTLED / 2)
+        return bool(self.decay * self.forever > _SETTLED / 2)
+
+    @cached_property
+    def static_gain(self) -> float:
+        """The output that a unit input leads to, if the plant settles."""
+        return float(self.flow([0.0] * self.order, 1.0, self.forever)[0])
 
     @cached_property
     def forever(self) -> float:

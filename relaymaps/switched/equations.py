@@ -7,6 +7,7 @@ last state variable.
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
@@ -152,6 +153,7 @@ class SwitchedRates:
         if period is not None:
             raise InputError("The rates do not depend on the time t, so they take no `period`.")
         if section is not None:
+            _refuse_equation(section, "`section`", '"{0} - ({1})", which is zero on the section')
             (height,) = self._smooth([self.typed.formula(section, "`section`")])
             parts = reached([height])
             if self.typed.time in parts or set(parts).isdisjoint(self.typed.variables):
@@ -160,6 +162,8 @@ class SwitchedRates:
         return self.graph.number(0.0)
 
     def _add_reset(self, when: Any, values: Mapping[str, Any]) -> None:
+        advice = '"{0} > {1}" if {0} rises to that level, or "{0} < {1}" if it falls to it'
+        _refuse_equation(when, "A reset's `when`", advice)
         typed, condition = self.typed, self.typed.formula(when, "A reset's `when`")
         if condition.operation not in ("<", "<=") or typed.delayed.keys() & reached([condition]):
             raise InputError(
@@ -293,6 +297,12 @@ class SwitchedRates:
             if not 0 <= value < np.inf:
                 what = "A delay" if k < len(self.lines) else "A relay's hysteresis"
                 raise InputError(f"{what} must be zero or positive, not {value:g}.")
+
+
+def _refuse_equation(text: Any, what: str, advice: str) -> None:
+    """A level is crossed in one direction, which an equation does not give."""
+    if sides := re.fullmatch(r"\s*([^<>=!]+?)\s*==?\s*([^<>=!]+?)\s*", str(text)):
+        raise InputError(f"{what} cannot be an equation. Write {advice.format(*sides.groups())}.")
 
 
 def _checked_resets(resets: Any) -> Sequence[Mapping[str, Any]]:

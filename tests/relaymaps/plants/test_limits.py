@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from helpers import reasons, types
+from helpers import reasons, types, values
 
 import continuation as ct
-from relaymaps import PlantMap
+from relaymaps import PlantMap, SymmetricMap, theory
 
 approx = pytest.approx
 
@@ -151,3 +151,35 @@ def test_an_integrator_that_coasts_ever_longer_in_the_dead_zone():
     branch = ct.follow(map, {"a": 0.21}, {"a": (0, 0.21)})
     assert (types(branch), reasons(branch)) == (["LP", "CC"], ["boundary", "range"])
     assert "the period grows without bound" in branch.ends[0].detail
+
+
+BAND_PASS = ["Omega/Q", 0], [1, "Omega/Q", "Omega^2"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("Q", "nu", "start", "points", "is_cut"),
+    [
+        (0.514, 1, 16, ["CC", "PF", "CC"], False),
+        (0.51, 2, 24, ["CC"], True),
+        (0.501, 0, 25, [], True),
+        (0.3, 0, 60, [], True),
+    ],
+)
+def test_an_output_that_settles_on_the_level_gives_no_false_row(Q, nu, start, points, is_cut):
+    vary = {"Omega": (10, 200)}
+    branch = ct.follow(PlantMap(*BAND_PASS, nu=nu), {"Omega": start, "Q": Q}, vary)
+    truth = ct.follow(SymmetricMap(nu), {"Omega": start, "Q": Q}, vary)
+    assert (types(branch), "rounding hides" in branch.ends[1].detail) == (points, is_cut)
+    assert values(branch, "Omega") == approx(values(truth, "Omega")[: len(points)], rel=1e-6)
+    for q in (point for point in branch.points if not point.type):
+        assert q.unstable == theory.unstable_count(
+            q.observables["nu"], -1, q.parameters["Omega"], Q
+        )
+
+
+@pytest.mark.slow
+def test_stability_is_undecided_where_the_ringing_dies_out_between_switches():
+    plant = PlantMap([1], ["tau^2", "1.2*tau", 1], nu=2)
+    (remark,) = ct.follow(plant, {"tau": 0.012}, {"tau": (0.005, 0.012)}).remarks
+    assert "undecided" in remark and "0.005" in remark
