@@ -1,13 +1,15 @@
 """Where the branch meets another, or only just fails to.
 
 A multiplier is +1 there. It crosses the circle while the parameter goes on; or it only touches the
-circle, because this branch turns there or because the two are tangent.
+circle, because this branch turns there or because the two are tangent. In two parameters no
+multiplier shows a meeting of two bifurcation curves, but the curve's orientation does.
 """
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,11 +23,12 @@ from continuation.periodic.systems.bifurcations import allowed_imperfection
 from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
+from continuation.solver.follower import interpolate
 from continuation.solver.newton import newton
 from continuation.solver.samples import CurveEvent, is_shortest
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
-from continuation.support.arrays import Array, some
-from continuation.support.linear import solve
+from continuation.support.arrays import Array, largest, some
+from continuation.support.linear import Singular, solve
 from continuation.support.precision import HALF_DIGITS
 
 # A multiplier that stays at +1 for longer than this does not touch it, but rests on it.
@@ -189,6 +192,37 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
         if push * np.sign(distance * side) <= rounding:
             return True
     return False
+
+
+def refuse_leap(curve: Monitor, last: MapNode, node: MapNode) -> None:
+    """Raise Unresolved if a step has left a bifurcation curve for another that only passes by.
+
+    The directions in which the curve's conditions rise keep their orientation along it, and
+    reverse it where two curves cross (Allgower and Georg). So a step that reverses it must pass
+    through a solution: Newton's correction there is no more than the effect of rounding.
+    """
+    step, n = node.position - last.position, curve.system.length
+    if step <= last.clearance or curve.family == "branch":
+        return
+
+    def rising(end: MapNode) -> Array:
+        sides = np.eye(len(end.u))[:, n - (curve.family == "+1") : -1]
+        if curve.family == "+1" and end.local.borders:  # a fold's own push is a condition too
+            sides[:n, 0] = end.local.borders[1] * row_units(end.local.map)
+        return np.asarray(end.local.solve(end.normal, sides) / end.scale[:, None])
+
+    with suppress(Singular):  # exactly on a crossing
+        before, after = rising(last), rising(node)
+        if np.linalg.det(before.T.dot(after)) > 0:
+            return
+        # They grow like one over the distance from the crossing.
+        share = 1 / (1 + np.linalg.norm(before) / np.linalg.norm(after))
+        u = interpolate(last, node, last.position + share * step, last.normal)
+        local = curve.system.evaluate(u, last.sizes, last)
+        errors = np.pad(np.array([local.residual, local.rounding]).T, ((0, 1), (0, 0)))
+        correction, rounding = local.solve(last.normal, errors).T / last.sizes
+        if largest(correction) > NOISE_MARGIN * largest(rounding):
+            raise Unresolved("another curve passes close by")
 
 
 def near_misses(curve: Monitor, samples: Sequence[OrbitSample]) -> list[str]:

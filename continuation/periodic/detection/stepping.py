@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from continuation.maps.linearization import chordal_distance
+from continuation.periodic.detection.meetings import refuse_leap
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
 from continuation.solver.ends import Unresolved
@@ -37,6 +38,7 @@ def check(curve: Monitor, last: OrbitSample, sample: OrbitSample) -> None:
         raise Unresolved("the multipliers change too fast to follow")
     if not curve.family or is_shortest(last, sample):
         return
+    refuse_leap(curve, last.node, sample.node)
     # The cosine may speed up within a step, and reach its bound in spite of `_resonance_limit`.
     if sample.node.bound == curve.system.width and 1 - abs(last.node.u[-1]) > _LAST_GAP:
         raise Unresolved("the angle changes too fast to follow")

@@ -26,7 +26,7 @@ from continuation.periodic.systems.fixed_points import (
     fixed_point_rows,
     row_units,
 )
-from continuation.solver.newton import NoConvergence, newton
+from continuation.solver.newton import newton
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
 from continuation.support.arrays import Array
 from continuation.support.linear import equilibrated
@@ -39,8 +39,6 @@ _FLAT = 0.02
 _HEAVIEST = 1e4
 #: Its slope is so many times that of g where it ends, so that their sum is monotonic.
 PENALTY = 3
-# Over a shorter step than this, two curves of folds that come close are taken to cross.
-_LEAP = 1e-4
 
 
 class Pinned(FixedPoints):
@@ -136,7 +134,6 @@ class TongueEdge(Newborn):
         self.tongue, self.origin = tongue, penalty and penalty.tip
         #: The other edge from this tip has yet to be followed.
         self.is_first = all(tip is not self.origin for tip in tongue.left)
-        self._oriented: tuple[MapNode | None, float] = None, 0.0
         #: Each with the position at which it begins. An edge can return at another phase.
         self._penalties: list[tuple[float, PhasePenalty]] = []
         if penalty is not None:
@@ -154,11 +151,6 @@ class TongueEdge(Newborn):
             term, gradient = penalty.term(u)
             residual[-1] += term
             matrix[-1] += gradient
-        if near is not None and near.length(u - near.u) > _LEAP:
-            if self._oriented[0] is not near:
-                self._oriented = near, _orientation(near.local, near.normal)
-            if _orientation(local, near.normal) * self._oriented[1] < 0:
-                raise NoConvergence("two curves of folds come close there")
         return local
 
     def confirm(self, node: MapNode) -> None:
@@ -228,11 +220,6 @@ def bordered_sign(local: Evaluation) -> float:
     bordered[:-1, :-1] = scaled_shift(local.map)
     bordered[-1, :-1], bordered[:-1, -1] = local.borders
     return float(np.linalg.slogdet(bordered)[0])
-
-
-def _orientation(local: Evaluation, normal: Array) -> float:
-    """Along one curve of det(J - E) = 0 it never changes. It does on a leap to a curve nearby."""
-    return float(np.linalg.slogdet(np.vstack([local.dense(), normal]))[0]) * bordered_sign(local)
 
 
 def _slope(node: MapNode) -> float:

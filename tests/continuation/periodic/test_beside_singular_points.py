@@ -1,0 +1,60 @@
+"""Special points between a curve's singular origin or end and the nearest node that was solved."""
+
+import math
+
+import pytest
+from helpers import scalar, types, values
+
+import continuation as ct
+
+approx = pytest.approx
+PLANE = {"a": (-0.2, 0.2), "b": (-0.5, 0.5)}
+
+
+@pytest.mark.parametrize("b", [1e-4, 4e-4])
+def test_a_fold_within_the_first_step_from_a_symmetric_point(b):
+    """z -> z (1 + p + b |z|^2 - |z|^4) + conj(z)^5 / 2 folds on each axis, by its sign of z^6."""
+    define = {"r": "x^2 + y^2", "g": f"1 + p + {b}*r - r^2"}
+    equations = ["g*x + (x^5 - 10*x^3*y^2 + 5*x*y^4)/2", "g*y - (5*x^4*y - 10*x^2*y^3 + y^5)/2"]
+    map = ct.Equations(["x", "y"], equations, define)
+    main = ct.follow(map, {"p": -0.1}, {"p": (-0.1, 0.1)}, start=[0, 0])
+    found = ct.follow(main["BP1"], vary=main.vary)
+    folds = sorted(math.hypot(*branch["LP1"].state) ** 2 for branch in found)
+    assert folds == approx([b / 3] * 3 + [b] * 3, rel=1e-3)
+    assert sorted(b["LP1"].unstable_before - b["LP1"].unstable_after for b in found) == [1] * 6
+    assert sorted(branch["unstable"][-1] for branch in found) == [0] * 3 + [1] * 3
+
+
+@pytest.mark.parametrize("shift", [1e-3, 1e-4, 3e-5])
+def test_a_fold_next_to_a_branch_point(shift):
+    main = scalar(f"x + x*(p + 2*{shift}*x - x^2)", 0, -0.5, (-0.5, 0.5))
+    other = ct.follow(main.special_points[0], vary=main.vary)
+    assert types(other) == ["LP"]
+    assert other["LP1"].state == approx([shift], rel=1e-5)
+
+
+def doubled(level):
+    """The 2-cycles +-x fold on b = 2 x^2, and there y has the multiplier (1 + x^2 - level)^2."""
+    equations = ["-(1 + a)*x - b*x^3 + x^5", f"(y*cos(1) - z*sin(1))*m", "(y*sin(1) + z*cos(1))*m"]
+    return ct.Equations(["x", "y", "z"], equations, {"m": f"1 + x^2 - {level} - y^2 - z^2"})
+
+
+@pytest.mark.parametrize("level", [1e-4, 3e-7])
+def test_a_point_between_the_origin_of_a_curve_and_its_second_row(level):
+    line = ct.follow(doubled(level), {"a": -0.1, "b": 0.3}, {"a": PLANE["a"]}, start=[0, 0, 0])
+    point = ct.follow(line["PD1"], vary=PLANE)["GPD1"]
+    (folds,) = ct.follow(point, vary=PLANE, at={"b": level / 2})
+    assert types(folds) == ["UZ", "LPNS"]
+    assert values(folds, "b") == approx([level / 2, 2 * level], rel=1e-4)
+    assert folds["UZ1"].state[0] ** 2 == approx(level / 4, rel=1e-3)
+    assert folds["unstable"][[0, 1, -1]].tolist() == [0, 0, 2]
+
+
+@pytest.mark.parametrize("level", [1e-4, 3e-7])
+def test_a_point_between_the_last_row_and_the_end(level):
+    p = {"a": 0, "b": 0.3}
+    cycles = ct.follow(doubled(level), p, {"a": (-0.1, 0)}, start=[0.55, 0, 0], iterate=2)
+    folds = ct.follow(cycles["LP1"], vary=PLANE, at={"b": level / 2})
+    assert sorted(types(folds)) == ["GPD", "LPNS", "UZ"]
+    assert sorted(values(folds, "b")) == approx([0, level / 2, 2 * level], rel=1e-4, abs=1e-12)
+    assert folds["GPD1"].unstable == 0
