@@ -22,7 +22,6 @@ from continuation.periodic.searching.identity import repeats
 from continuation.periodic.searching.lattice import LINES, even_shares, values_across
 from continuation.periodic.switching import births, codim1, collisions, corners, symmetry
 from continuation.proofs.steps import leapt_features, step_limit
-from continuation.solver.tolerances import SAME_POINT
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
 
@@ -64,7 +63,7 @@ def followed_from(start: BranchStart, request: Request, suffix: str = "") -> Ite
 
 
 def _followed_from(start: BranchStart, request: Request, name: str) -> Iterator[Branch]:
-    start, features = replace(start, remarks=(*start.remarks, *_passed_over(start, request))), []
+    features = []
     for _ in range(_WALKS):
         builder = BranchBuilder(start, request.vary, request.at, request.settings, request.progress)
         try:
@@ -85,23 +84,6 @@ def _followed_from(start: BranchStart, request: Request, name: str) -> Iterator[
     else:
         branch = remarked(branch, "Points may be missing, in features narrower than the steps.")
     yield corners.marked(branch)
-
-
-def _passed_over(start: BranchStart, request: Request) -> Iterator[str]:
-    """A curve that is born has no row between its origin and the node from which it sets out."""
-    if start.origin is None:
-        return
-    system, node = start.first.system, start.first.node
-    origin, first = (system.split(place.u)[1] for place in (start.origin, node))
-    for name, values in request.at.items():
-        margin = SAME_POINT * np.ptp(request.vary[name])
-        low, high = sorted((origin[name], first[name]))
-        for value in values:
-            if low < value < high and abs(value - origin[name]) > margin:
-                yield (
-                    f"There is no point at {name} = {value:.10g}: so near to where it is born, "
-                    f"the curve cannot be solved for. It sets out at {name} = {first[name]:.10g}."
-                )
 
 
 def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:

@@ -91,6 +91,9 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
         "{name} = {low:.6g} and {high:.6g}. There the stability is undecided, and bifurcations "
         "may be missing."
     ),
+    "undecided_gap": (
+        "A special point may lie next to {place}, where the equations are too singular to place it."
+    ),
     "near_miss": (
         "A branch point is only just avoided near {place}: another branch passes close by, and "
         "this one bends onto it. If the model should have one there, state the map's `error`."

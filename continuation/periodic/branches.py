@@ -12,12 +12,11 @@ import numpy as np
 from continuation.branch import Branch, End, Point
 from continuation.maps.derivatives import Undefined
 from continuation.maps.noise import error_remarks
-from continuation.periodic.detection import meetings
+from continuation.periodic.detection import gaps, meetings
 from continuation.periodic.detection.curve import OrbitCurve
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitLog, OrbitSample
 from continuation.periodic.detection.refitting import RefittingCurve
 from continuation.periodic.points import meaning
-from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import points_and_ends
 from continuation.periodic.starts import OrbitStart, SystemMaker, neighbours, parameter_heading
@@ -93,6 +92,9 @@ class BranchBuilder:
         for segment in self.walk.segments:
             assert isinstance(segment.curve, OrbitCurve)
             segment.log.remarks += meetings.near_misses(segment.curve, segment.log.samples)
+        for half in self.walk.halves:
+            assert isinstance(half[0].curve, OrbitCurve)
+            gaps.begin_at(half[0].curve, half[0].log, self.start.origin)
         orbit = self.start.first
         self._remarks = error_remarks(orbit.system.map, orbit.node.local.map)
         self._remarks += [] if self.start.curve else self._neutral_stretch()
@@ -131,8 +133,6 @@ class BranchBuilder:
         points, ends = self._rows or self._points_and_ends()
         points = tuple(meaning.described(point, self.vary) for point in points)
         map = start.first.system.map
-        if start.origin is not None:
-            points = self._origin(start.origin, points[0]), *points
         firsts = (segment.log.samples[0].node for segment in walk.segments)
         remarks = [remark for segment in walk.segments for remark in segment.log.remarks]
         lengths = [len(values) for values in points[0].phases.values()]
@@ -152,12 +152,6 @@ class BranchBuilder:
             tongue=start.tongue,
             angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
         )
-
-    def _origin(self, node: MapNode, first: Point) -> Point:
-        curve, empty = self.walk.start.curve, np.empty(0)
-        assert isinstance(curve, OrbitCurve)
-        sample = OrbitSample(node, empty, empty, node.local.map.multipliers(), empty, NormalForm())
-        return curve.point(sample, first.unstable, special=False)
 
 
 class _OnOneMap(RefittingCurve):

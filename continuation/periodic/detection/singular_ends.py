@@ -19,10 +19,10 @@ import numpy as np
 from continuation.maps.derivatives import evaluate
 from continuation.periodic.detection import collapse
 from continuation.periodic.detection.collapse import HORIZON
+from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
 from continuation.periodic.detection.obstacles import obstacle
-from continuation.periodic.detection.tongue_ends import end_on
 from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING, REACH
@@ -335,7 +335,7 @@ def _at_collapse(curve: Monitor, log: OrbitLog, distance: float, is_last: bool) 
 
 
 def _on_pitchfork(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
-    is_halved, sample = _halve(curve.system, node), end_on(log, node)
+    is_halved, sample = _halve(curve.system, node), end_on(curve, log, node)
     if not is_halved:
         return curve.end_at(node, "boundary", "degenerate_pitchfork")
     log.last_event = CurveEvent("GPD", sample, 0, node.error < CONVERGED, note="curve_ends")
@@ -347,7 +347,7 @@ def _on_other_orbit(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
     code = "shrinks" if collapse.amplitude(curve, last, node) < HORIZON else "merges"
     if node.error > LARGEST_ERROR:  # too rough for a row
         return curve.end_at(last, "boundary", code, where="next to")
-    is_halved, sample = _halve(curve.system, node), end_on(log, node)
+    is_halved, sample = _halve(curve.system, node), end_on(curve, log, node)
     if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
         log.last_event = CurveEvent("PD", sample, 0, node.error < CONVERGED, note="branch_ends")
     return curve.end_at(node, "boundary", code, where="at")

@@ -15,6 +15,7 @@ import numpy as np
 
 from continuation.maps.cycle import Cycle
 from continuation.periodic.detection.collapse import HORIZON
+from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.starts import oriented, unoriented
@@ -33,14 +34,6 @@ from continuation.support.arrays import Array
 def distance_to_tip(edge: TongueEdge, sample: OrbitSample) -> float:
     tip = edge.tip_ahead(sample.node)
     return math.inf if tip is None else sample.node.length(tip.u - sample.node.u)
-
-
-def end_on(log: Log[OrbitSample], node: MapNode) -> OrbitSample:
-    """Make a node the last sample, though the curve's equations are singular there."""
-    last = log.samples[-1]
-    multipliers = node.local.map.multipliers(last.multipliers)
-    log.stop_at(replace(last.with_form(), node=node, multipliers=multipliers))
-    return log.samples[-1]
 
 
 def tongue_end(
@@ -118,7 +111,7 @@ def _end_on_tip(curve: Monitor, edge: TongueEdge, log: Log[OrbitSample]) -> End:
         edge.tongue.meetings.append(middle.sample.node)
         return _end_at(curve, log, middle)
     edge.tongue.arrivals.append((tip, last.node))
-    end_on(log, replace(tip, position=last.position + distance_to_tip(edge, last)))
+    end_on(curve, log, replace(tip, position=last.position + distance_to_tip(edge, last)))
     return curve.end_at(tip, "boundary", "tip")
 
 

@@ -118,7 +118,7 @@ def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
         "A search is no proof that there is no other."
     )
     if radius > _RADII[0]:
-        remark += " Rounding hides the branch, and any bifurcation, between its first two rows."
+        remark += " Its stability is undecided between its first two rows, where rounding hides it."
     if flat:
         remark += " Some solutions there are not isolated, and were left out."
 

@@ -161,17 +161,14 @@ class TongueEdge(Newborn):
         ]
 
     def _penalty_at(self, position: float) -> PhasePenalty | None:
-        for entry, penalty in self._penalties[-1:]:
+        for entry, penalty in reversed(self._penalties):
             if entry <= position < max(entry, 0.0) + 2 * penalty.length:
                 return penalty
         return None
 
     def is_held(self, u: Array) -> bool:
         """Whether a penalty holds the phase here."""
-        return any(
-            penalty.tip.length(u - penalty.tip.u) < penalty.length
-            for _, penalty in self._penalties[-1:]
-        )
+        return any(each.tip.length(u - each.tip.u) < each.length for _, each in self._penalties)
 
     def tip_ahead(self, node: MapNode) -> MapNode | None:
         """The nearest of those that the edge is heading for."""

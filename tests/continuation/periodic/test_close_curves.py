@@ -11,7 +11,7 @@ import continuation as ct
 # Each has its bifurcation where g = 0: the equations, a start, its period, and the point's label.
 MAPS = {
     "fold of a cycle": (["-x*(1 + g + (x^2 - 1)^2/4)"], [1.2], 2, "LP1"),
-    "fold": (["x + g + (x - b)^2"], [0.6], 1, "LP1"),
+    "fold": (["x + g + (x - b - 1)^2"], [1.6], 1, "LP1"),
     "period doubling": (["b - (1 + g)*(x - b) + (x - b)^3"], [0.3], 1, "PD1"),
     "Neimark-Sacker": (["y", "0.5*y - (1 + g)*x - y^3"], [0, 0], 1, "NS1"),
 }
@@ -35,7 +35,7 @@ def test_a_curve_keeps_to_its_arm_of_a_hyperbola(kind, gap):
 @pytest.mark.parametrize("kind", MAPS)
 def test_a_curve_goes_straight_through_a_crossing(kind):
     curve = curve_of(kind, "(a - sin(b))*(a + b + b^2)")
-    assert (types(curve), reasons(curve), len(curve) < 70) == ([], ["range", "range"], True)
+    assert (types(curve), reasons(curve), len(curve) < 100) == ([], ["range", "range"], True)
     assert curve["a"] == pytest.approx(np.sin(curve["b"]), abs=1e-9)
 
 

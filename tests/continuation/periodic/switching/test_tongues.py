@@ -193,12 +193,13 @@ def test_two_tips_within_one_step_of_the_curve():
     assert sorted({round(edge["t"][0], 10) for edge in edges}) == [-1e-3, 1e-3]
 
 
-def test_a_chosen_value_next_to_the_tip_is_found_or_remarked_on():
-    levels = [1e-9, 1e-3]
+def test_a_chosen_value_next_to_the_tip_is_found():
+    levels = [1e-9, 1e-7, 1e-3]
     vary = {"a": (-0.05, 0.05), "t": (0.3, 1.5)}
     for edge in edges_of(normal_form(5, 1), vary, ["1/5"], at={"a": levels}):
-        assert [point.parameters["a"] for point in edge.special_points] == levels[1:]
-        assert "no point at a = 1e-09" in edge.remarks[0]
+        assert [point.parameters["a"] for point in edge.special_points] == levels
+        squares = [point.state[:2] @ point.state[:2] for point in edge.special_points]
+        assert squares == pytest.approx(levels, rel=0.1)
 
 
 CIRCLE = ct.Equations(["t"], ["t + W - K/(2*pi)*sin(2*pi*t)"], angles={"t": 1})
