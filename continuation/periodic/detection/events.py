@@ -168,7 +168,9 @@ def _located(
         _refuse_noise(curve, bracket, test)
     sample = curve.sample(bracket.zero(curve.locator, test), near)
     node, distances = sample.node, np.abs(sample.free - 1)
-    at_one = distances < SINGULAR_RADIUS
+    # One that is nearer to +1 at an end of the bracket only passes by.
+    at_ends = np.minimum(*(np.abs(end.free - 1) + end.noise[curve.circle] for end in near))
+    at_one = distances < np.minimum(at_ends, SINGULAR_RADIUS)
     several = not curve.family and at_one[index] and at_one.sum() > 1
     # Where the orbit crosses another, so does its curve, and the corrector is singular there too.
     is_crossed = curve.family in ("-1", "complex") and distances[index] < ON_CIRCLE

@@ -20,7 +20,8 @@ from continuation.solver.curve import Log
 from continuation.solver.ends import Halt, Unresolved, worded
 from continuation.solver.samples import Sides
 from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT
-from continuation.support.arrays import Array, indices, some
+from continuation.support.arrays import Array, indices, largest, some
+from continuation.support.precision import TINY
 
 
 def end_on(curve: Monitor, log: OrbitLog, limit: MapNode) -> OrbitSample:
@@ -79,21 +80,25 @@ def _search(
     vanishes = np.zeros(len(limit.tests), dtype=bool)
     vanishes[curve.special] = limit.signs(NOISE_MARGIN if is_stepped else 1)[curve.special] == 0
     samples = [regular]
-    while some(samples[-1].signs()[vanishes] != 0) and (
-        inner := _nearer(curve, samples[-1], limit)
-    ):
+    while some(samples[-1].signs()[vanishes] != 0):
+        if not (inner := _halfway(curve, samples[-1], _facing(samples[-1].node, limit.node))):
+            break
         samples.append(inner)
     if not is_stepped:
         samples.append(replace(limit, node=_facing(samples[-1].node, limit.node)))
-    samples.sort(key=lambda sample: sample.position)
+    first, *waiting = sorted(samples, key=lambda sample: sample.position)
     sought = vanishes | (not is_stepped)
-    gap = Log(samples[:1], Sides(samples[0].signs() * sought))
-    for sample in samples[1:]:
+    gap = Log([first], Sides(first.signs() * sought))
+    while waiting:
+        last, sample = gap.samples[-1], waiting.pop(0)
         signs = sample.signs() * sought
         try:
-            log.events += _crossings(curve, gap, sample, signs)
-            log.events += () if is_stepped else _chosen(curve, gap.samples[-1], sample, limit.node)
+            chosen = () if is_stepped else _chosen(curve, last, sample, limit.node)
+            log.events += [*_crossings(curve, gap, sample, signs), *chosen]
         except (Unresolved, Halt, ArithmeticError):
+            if inner := _halfway(curve, last, sample.node):
+                waiting[:0] = inner, sample
+                continue
             log.remarks.append(worded("undecided_gap", place=curve.coordinates(sample.node)))
         gap.sides.move_to(signs)
         gap.samples.append(sample)
@@ -123,14 +128,22 @@ def _chosen(
                 yield curve.chosen_event(node, (left, right))
 
 
-def _nearer(curve: Monitor, sample: OrbitSample, limit: OrbitSample) -> OrbitSample | None:
-    """The sample halfway to the limit, if the corrector still finds it."""
-    node, middle = sample.node, (sample.position + limit.position) / 2
+def _halfway(curve: Monitor, sample: OrbitSample, other: MapNode) -> OrbitSample | None:
+    """The sample halfway to another node, if the corrector finds it."""
+    node, middle = sample.node, (sample.position + other.position) / 2
     if abs(middle - node.position) < node.clearance:
         return None
-    ends = sorted((node, _facing(node, limit.node)), key=lambda end: end.position)
+    ends = sorted((node, other), key=lambda end: end.position)
     try:
         inner = curve.locator.node_at(middle, node, *ends)
-        return curve.sample(inner, [sample]) if inner.corrected else None
+        if not inner.corrected:
+            return None
+        # Its error lies along the flattest direction, and may hardly move a test. So that is tried.
+        error = inner.local.solve(node.normal, np.append(inner.local.rounding, 0.0)[:, None])[:, 0]
+        u = inner.u + error * inner.error / (largest(error / inner.sizes) + TINY)
+        moved = replace(inner, u=u, local=curve.system.evaluate(u, inner.sizes, inner))
+        found, beside = (curve.sample(replace(n, error=0.0), [sample]) for n in (inner, moved))
+        noise = found.noise + NOISE_MARGIN * np.abs(beside.tests - found.tests)
+        return replace(found, node=inner, noise=noise)
     except ArithmeticError:
         return None

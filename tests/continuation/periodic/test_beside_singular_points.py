@@ -11,7 +11,7 @@ approx = pytest.approx
 PLANE = {"a": (-0.2, 0.2), "b": (-0.5, 0.5)}
 
 
-@pytest.mark.parametrize("b", [2e-4, 6e-4])
+@pytest.mark.parametrize("b", [1e-4, 2e-4, 6e-4])
 def test_a_fold_within_the_first_step_from_a_symmetric_point(b):
     """z -> z (1 + p + b |z|^2 - |z|^4) + conj(z)^5 / 2 folds on each axis, by its sign of z^6."""
     define = {"r": "x^2 + y^2", "g": f"1 + p + {b}*r - r^2"}
@@ -45,8 +45,8 @@ def test_a_point_between_the_origin_of_a_curve_and_its_second_row(level):
     point = ct.follow(line["PD1"], vary=PLANE)["GPD1"]
     (folds,) = ct.follow(point, vary=PLANE, at={"b": level / 2})
     assert types(folds) == ["UZ", "LPNS"]
-    assert values(folds, "b") == approx([level / 2, 2 * level], rel=1e-4)
-    assert folds["UZ1"].state[0] ** 2 == approx(level / 4, rel=1e-3)
+    assert values(folds, "b") == approx([level / 2, 2 * level], abs=1e-9)
+    assert 2 * folds["UZ1"].state[0] ** 2 == approx(level / 2, abs=1e-8)
     assert folds["unstable"][[0, 1, -1]].tolist() == [0, 0, 2]
 
 

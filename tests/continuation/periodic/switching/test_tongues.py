@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import REFERENCE, read_csv
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from planes import largest_first
 
@@ -142,9 +143,10 @@ def test_the_figure_shades_and_labels_each_tongue():
     edges = edges_of(start("delayed_logistic"), PLANES["delayed_logistic"], 6)
     ax = ct.plot(edges, ax=Figure().add_subplot())
     assert [text.get_text() for text in ax.texts] == ["1/5", "1/6"]
-    inside = [patch.get_path().contains_point((1.68, 0.28)) for patch in ax.patches]
-    assert inside == [True, False]
-    assert not any(patch.get_path().contains_point((1.68, 0.33)) for patch in ax.patches)
+    tints = [each.get_paths() for each in ax.collections if isinstance(each, PolyCollection)]
+    for eps, expected in ((0.28, [True, False]), (0.33, [False, False])):
+        inside = [any(path.contains_point((1.68, eps)) for path in tint) for tint in tints]
+        assert inside == expected
 
 
 def test_which_fractions_are_asked_for():
