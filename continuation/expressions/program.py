@@ -194,9 +194,7 @@ class Program:
     ) -> tuple[Array, Array]:
         """The images, a column each, and the matrices, indexed [state, output, variable]."""
         rows, columns, count = len(self.outputs), len(x) + len(varied), x.shape[1]
-        is_few = 0 < count <= code.FEW and all(
-            type(value) in (float, int) for value in (*values, n)
-        )
+        is_few = 0 < count <= code.FEW and {type(n), *map(type, values)} <= {float, int}
         written = self._jacobian(tuple(varied), not is_few)
         if written is None:
             given = np.array(np.broadcast_arrays(*x, *values, n), dtype=float)[..., None]
@@ -209,7 +207,8 @@ class Program:
             return images, matrices.swapaxes(0, 1)
         flat = np.zeros((rows * (1 + columns), count))
         if is_few:
-            flat.T[:, written.places] = [written.function(row, values, n) for row in x.T.tolist()]
+            each = [written.function(row, values, n) for row in x.T.tolist()]
+            flat[written.places] = np.array(each).T
         else:
             with np.errstate(all="ignore"):
                 results = written.function(x, _as_arrays(values), np.float64(n))

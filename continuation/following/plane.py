@@ -29,6 +29,7 @@ from continuation.periodic.searching.identity import JUST_SHORT, lies_on, period
 from continuation.periodic.searching.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.periodic.searching.multistart import Place
 from continuation.solver.settings import Settings
+from continuation.solver.tolerances import CONVERGED
 from continuation.support.errors import ComputationError
 
 # Two more lines run along the sides, which every curve must cross that is no loop and does not end
@@ -70,7 +71,10 @@ class Plane:
         at = {k: sorted({*values, *request.at.get(k, ())}) for k, values in self.values.items()}
         self._for_curves = replace(request.onward(""), at=at)
         longest = min(request.settings.max_step * (_STRIDE if is_checked else 1), 1)
-        self._for_lines = replace(request.settings, max_step=longest)
+        # Newton's last correction leaves its square as the error of a state, and itself as that
+        # of a multiplier, whose side is all that matters here.
+        tolerance = max(request.settings.tolerance, CONVERGED / 2)
+        self._for_lines = replace(request.settings, max_step=longest, tolerance=tolerance)
         #: Why branches that are born on the lines could not be followed.
         self._unborn: list[str] = []
         self._counts: Counter[str] = Counter()

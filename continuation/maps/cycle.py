@@ -131,13 +131,17 @@ class Cycle(Map):
         self.angles, self.angles_from = first.angles, first.angles_from
         self.error, self.lagged, self.point_length = first.error, first.lagged, length
         self._periods = periods(first, length)
-        self._variables = np.arange(length * len(stages)) % length
+        places = np.arange(size := length * len(stages))
+        self._variables = places % length
         is_image = self._variables < self.dimension
         #: For each equation, which of the stages' values it holds: a point's rows have the image
         #: of the point before, and then its own constraints.
-        self.order = (np.arange(len(is_image)) - length * is_image) % len(is_image)
+        self.order = (places - length * is_image) % size
         # The first rows are the map's values. The later images are to equal their points.
         self._linked = np.flatnonzero(is_image)[self.dimension :]
+        # Places in the flat Jacobian matrix: of those points, and of the stages' derivatives.
+        self._diagonal = self._linked * (size + 1)
+        self._entries = np.add.outer(places * size + self.order - self._variables, range(length))
 
     @classmethod
     def through(cls, stages: Sequence[Map], points: Sequence[Array]) -> OnMap:
@@ -169,17 +173,16 @@ class Cycle(Map):
         assert isinstance(local, CycleLinearization)
         images, matrices = local.at_each_point()
         local.image, local.blocks = self._equations(x, images), matrices[..., : self.length]
-        rows = matrices.reshape(len(x), -1).take(self.order, axis=0)
-        local.matrix, local.by_parameter = np.zeros((len(x), len(x))), rows[:, self.length :]
-        local.matrix.put(self._entries, rows[:, : self.length])
-        local.matrix.put(self._linked * (len(x) + 1), -1.0)
+        local.matrix, local.by_parameter = self.gathered(matrices)
+        local.matrix.put(self._diagonal, -1.0)
         return local
 
-    @cached_property
-    def _entries(self) -> Array:
-        """Where the stages' derivatives stand in the flat Jacobian matrix, by equation."""
-        first = np.arange(len(self.order)) * len(self.order) + self.order - self._variables
-        return np.asarray(first[:, None] + np.arange(self.length))
+    def gathered(self, matrices: Array) -> tuple[Array, Array]:
+        """The stages' derivatives, as those of the equations by the points and the parameters."""
+        size = len(self.order)
+        by_points, rows = np.zeros((size, size)), matrices.reshape(size, -1).take(self.order, 0)
+        by_points.put(self._entries, rows[:, : self.length])
+        return by_points, rows[:, self.length :]
 
     @cached_property
     def capabilities(self) -> Capabilities:
@@ -361,11 +364,26 @@ class CycleLinearization(Linearization):
         return np.array([factor for factors in each for factor in factors])
 
     def _running_bounds(self) -> Array | None:
-        stages = zip(self.cycle.stages, self.points, strict=True)
-        each = [stage.derivatives.rounding(point, self.p) for stage, point in stages]
+        if self.cycle.shared:
+            each = [self.cycle.shared.rounding(self.points, self.p)]
+        else:
+            stages = zip(self.cycle.stages, self.points, strict=True)
+            each = [stage.derivatives.rounding(point[None], self.p) for stage, point in stages]
         if any(bounds is None for bounds in each):
             return None
         return np.array(each).take(self.cycle.order)
+
+    def change_along(self, direction: Array) -> Array | None:
+        code, size = self.cycle.shared, len(self.x)
+        if not (code and (program := code.changing_program(self.points[0], self.p))):
+            return None
+        values, shared = program.arguments(self.p), direction[size:].tolist()
+        moves = direction[:size].reshape(self.points.shape).tolist()
+        each = [
+            program.change(point, values, code.n, self.varied, move + shared)
+            for point, move in zip(self.points.tolist(), moves, strict=True)
+        ]
+        return np.concatenate(self.cycle.gathered(np.array(each)), axis=1)
 
     def series(self, directions: Array, order: int = 3) -> tuple[Array, ...]:
         shared = directions[len(self.x) :]

@@ -192,21 +192,18 @@ class Derivatives:
         self.exact = False
         return tuple(terms)
 
-    def rounding(self, x: Array, p: Parameters) -> Array | None:
-        """A bound on the rounding error of each value, if the function's operations are known."""
-        if (program := self.series_program(x, p, 1)) is None or program.has_calls:
+    def rounding(self, points: Array, p: Parameters) -> Array | None:
+        """Bounds on the rounding of the values at each point in turn, if the graph is known."""
+        if (program := self.series_program(points[0], p, 1)) is None or program.has_calls:
             return None
-        bounds = program.error_bounds.step(x.tolist(), program.arguments(p), self.n)
+        step, values = program.error_bounds.step, program.arguments(p)
+        bounds = [bound for x in points.tolist() for bound in step(x, values, self.n)]
         return np.array(bounds) * (EPSILON / 2) if math.isfinite(sum(bounds)) else None
 
-    def change_along(
-        self, x: Array, p: Parameters, varied: Sequence[str], direction: Array
-    ) -> Array | None:
-        """The derivative of `first`'s matrix along a direction, if quicker than by `series`."""
+    def changing_program(self, x: Array, p: Parameters) -> Program | None:
+        """The generated code, if its `change` is quicker than `series`."""
         program = self.series_program(x, p, 2)
-        if program is None or program.has_calls or len(x) > _MOST_CHANGED:
-            return None
-        return program.change(x.tolist(), program.arguments(p), self.n, varied, direction.tolist())
+        return None if not program or program.has_calls or len(x) > _MOST_CHANGED else program
 
     def _exact_first(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int

@@ -137,7 +137,7 @@ class Linearization:
         return np.asarray(self.error * terms)
 
     def _running_bounds(self) -> Array | None:
-        bounds = self.derivatives.rounding(self.x, self.p)
+        bounds = self.derivatives.rounding(self.x[None], self.p)
         return bounds if bounds is not None and len(bounds) == len(self.x) else None
 
     def derivative_error(self, order: int) -> float:
@@ -155,7 +155,7 @@ class Linearization:
         error = max(2 * self.derivative_error(1), ROUNDINGS * EPSILON)
         return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * self._norm
 
-    @property
+    @cached_property
     def _norm(self) -> float:
         # These products do not depend on the units: a poor scaling is not rounding.
         return max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
@@ -167,10 +167,12 @@ class Linearization:
         return np.asarray(self.reduced * sizes / sizes[:, None])
 
     def carried(self, vector: Array) -> Array:
-        """E times a vector."""
+        """E times a vector, or times each column."""
         if self.dimension == len(vector):
             return vector
-        return np.concatenate([vector[: self.dimension], np.zeros(len(vector) - self.dimension)])
+        carried = vector.copy()
+        carried[self.dimension :] = 0.0
+        return carried
 
     def constraint_rows(self) -> Array:
         """The rows of J that belong to the constraints."""
@@ -274,7 +276,10 @@ class Linearization:
 
     def change_along(self, direction: Array) -> Array | None:
         """The derivative of [J, by_parameter] along a direction, if quicker than by `series`."""
-        return self.derivatives.change_along(self.x, self.p, self.varied, direction)
+        if not (program := self.derivatives.changing_program(self.x, self.p)):
+            return None
+        values, n = program.arguments(self.p), self.derivatives.n
+        return program.change(self.x.tolist(), values, n, self.varied, direction.tolist())
 
     # For a map that discretises something on a mesh. The walk asks at every step.
 
@@ -318,10 +323,15 @@ def match(found: Array, near: Array) -> Array:
     if len(found) > LARGE and not (found.imag.any() or near.imag.any()):
         return np.asarray(np.sort(found)[np.argsort(np.argsort(near))])  # the best, on a line
     nearest = np.abs(near[:, None] - found).argmin(axis=1)
-    if len(set(nearest.tolist())) == len(found) and largest(found[nearest] - near) < _CLOSE:
+    if _are_distinct(nearest) and largest(found[nearest] - near) < _CLOSE:
         return np.asarray(found[nearest])
     costs = np.fmax(chordal_distance(near[:, None], found), 0.0) ** 2  # no NaN
-    return np.asarray(found[assignment(costs)])
+    nearest = costs.argmin(axis=1)
+    return np.asarray(found[nearest if _are_distinct(nearest) else assignment(costs)])
+
+
+def _are_distinct(places: Array) -> bool:
+    return len(set(places.tolist())) == len(places)
 
 
 def chordal_distance(a: Array, b: Array) -> Array:

@@ -146,6 +146,12 @@ class Curve(ABC, Generic[L, S]):
         """The sample at the end of a step. Unresolved or ArithmeticError shortens the step."""
         return self.sample(node, log.samples[-2:], boundaries)
 
+    def smooth_tests(self, samples: Sequence[S], ignored: Sequence[int]) -> tuple[Array, Array]:
+        """The test functions at each of some samples, to fit parabolas to; and their noise."""
+        noise = np.maximum.reduce([sample.noise for sample in samples])
+        noise[ignored] = np.inf
+        return np.array([sample.tests for sample in samples]), noise
+
     def signs(self, log: Log[S], sample: S) -> Array:
         return sample.signs()
 

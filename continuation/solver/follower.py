@@ -143,26 +143,30 @@ def correct(
         nonlocal rounding_error
         local = system.evaluate(u, near.sizes, near)
         right_sides[:-1, 0] = local.residual
-        if rounding_error > tolerance:  # a small one need not be known again
+        if matters := rounding_error > tolerance:  # a small one need not be known again
             right_sides[:-1, 2] = local.rounding
         solution = local.solve(row, right_sides)
-        rounding_error = largest(solution[:, 2] / near.sizes)
+        if matters:
+            rounding_error = largest(solution[:, 2] / near.sizes)
         return solution[:, 0], (local, solution)
 
     def has_digits(u: Array, last: tuple[L, Array]) -> bool:
         """An unknown far below its usual size may matter still, so it needs digits of its own."""
         moves = np.abs(last[1])
-        return not some(moves[:, 0] > ACCURACY * np.abs(u) + NOISE_MARGIN * moves[:, 2])
+        return not some(
+            moves[:, 0]
+            > max(ACCURACY, NOISE_MARGIN * tolerance) * np.abs(u) + NOISE_MARGIN * moves[:, 2]
+        )
 
+    way = float((guess - near.u).dot(near.normal))
     u, error, (local, solution) = newton(
         correction,
         guess,
         near.sizes,
         tolerance=max(tolerance, near.noise),
         noise=near.largest_error,
-        harmless=float((guess - near.u).dot(near.normal))
-        ** 2,  # as far as the curve strays from a chord
-        accept=has_digits if tolerance < ACCURACY else None,
+        harmless=way**2,  # as far as the curve strays from a chord
+        accept=has_digits if tolerance <= CONVERGED else None,
     )
     tangent, error = solution[:, 1], max(error, rounding_error)
     if error > near.largest_error:

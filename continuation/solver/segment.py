@@ -196,10 +196,9 @@ class CurveSegment(Generic[L, S]):
         three = [*self.log.samples[-2:], sample]
         if len(three) < 3 or any(s.node.kink for s in three[1:]) or is_shortest(three[1], sample):
             return False
-        noise = np.maximum(np.maximum(three[0].noise, three[1].noise), sample.noise)
-        noise[touching] = np.inf
-        positions, values = [s.position for s in three], [s.tests for s in three]
-        return may_hide_zeros(positions, values, noise)
+        return may_hide_zeros(
+            [s.position for s in three], *self.curve.smooth_tests(three, touching)
+        )
 
     def _after_excursion(self) -> float:
         """A test function that was only just over zero is flat, and may dip again nearby.
@@ -218,17 +217,12 @@ class CurveSegment(Generic[L, S]):
         three = self.log.samples[-3:]
         if len(three) < 3 or three[2] is self._settled or any(s.node.kink for s in three):
             return False
-        a, b, c = (sample.tests for sample in three)
-        dips: Array = (a * b > 0) & (b * c > 0) & (np.abs(b) < np.minimum(np.abs(a), np.abs(c)))
-        if not some(dips) or is_shortest(three[0], three[1]):
+        if not some(_dips(*(sample.tests for sample in three))) or is_shortest(three[0], three[1]):
             return False
-        for event in self.log.events:
-            if event.sample.position >= three[0].position:
-                dips[list(event.touching)] = False
-        noise = np.max([sample.noise[dips] for sample in three], axis=0)
-        return may_hide_zeros(
-            [-s.position for s in three[::-1]], [c[dips], b[dips], a[dips]], noise
-        )
+        since = (event for event in self.log.events if event.sample.position >= three[0].position)
+        values, noise = self.curve.smooth_tests(three, [k for e in since for k in e.touching])
+        noise[~_dips(*values)] = np.inf
+        return may_hide_zeros([-s.position for s in three[::-1]], values[::-1], noise)
 
     def _forget_after(self, sample: S) -> None:
         log = self.log
@@ -304,3 +298,8 @@ class CurveSegment(Generic[L, S]):
             event = curve.boundary_event(last, names)
             if event.type:
                 log.last_event, log.boundaries = event, names
+
+
+def _dips(a: Array, b: Array, c: Array) -> Array:
+    """Which functions are nearest to zero at the middle one of three values of one sign."""
+    return np.asarray(((a - b) * b > 0) & ((c - b) * b > 0))

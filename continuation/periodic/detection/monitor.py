@@ -25,7 +25,7 @@ from continuation.periodic.rows import BranchCurve
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import ACCURACY, CONVERGED, NOISE_MARGIN
-from continuation.support.arrays import NOTHING, Array, all_finite, read_only
+from continuation.support.arrays import NOTHING, Array, all_finite, indices, largest, read_only
 
 # How far rounding may take the multiplier +1 of a vertical branch.
 _STANDING_NOISE = 1e-2
@@ -106,6 +106,29 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         return OrbitSample(
             node, *self.laid_out(node, tests, noise, boundaries), multipliers, free, form
         )
+
+    def smooth_tests(
+        self, samples: Sequence[OrbitSample], ignored: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """Two multipliers m and n that meet on the real axis move like a square root there.
+
+        (m - 1)(n - 1), (m + 1)(n + 1) and m n - 1 have the same zeros, and are smooth.
+        """
+        values, noise = super().smooth_tests(samples, ignored)
+        free = np.array([sample.free for sample in samples])
+        meets = (free.imag > 0).any(axis=0) & (free.imag == 0).any(axis=0)
+        for k in indices(meets):
+            row = free[free[:, k].imag.argmax()]
+            pair = [k, np.abs(row - row[k].conjugate()).argmin()]
+            m, n = free[:, pair].T
+            products = np.array([(m - 1) * (n - 1), (m + 1) * (n + 1), m * n - 1]).T
+            if largest(products.imag) < ACCURACY:
+                values, noise = (
+                    np.hstack([values, products.real]),
+                    np.append(noise, [noise[pair].sum()] * 3),
+                )
+                noise[pair] = np.inf
+        return values, noise
 
     def speed(self, node: MapNode) -> float:
         """How fast the fastest varied parameter moves along the curve, in its own scale."""

@@ -8,6 +8,7 @@ See Kuznetsov and Meijer, Numerical Bifurcation Analysis of Maps.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -47,7 +48,7 @@ class Monomials:
         ]
         self.index = {exponents: index for index, exponents in enumerate(self.exponents)}
         #: The product of the monomials i and j is the monomial k where this is 1 at [k, i, j].
-        self._products = np.zeros((len(self),) * 3)
+        self._products = np.zeros((len(self),) * 3, dtype=complex)
         for (i, a), (j, b) in product(enumerate(self.exponents), repeat=2):
             if sum(a) + sum(b) <= order:
                 self._products[self.index[tuple(np.add(a, b).tolist())], i, j] = 1.0
@@ -56,8 +57,7 @@ class Monomials:
         return len(self.exponents)
 
     def of_degree(self, degree: int) -> slice:
-        degrees = [sum(exponents) for exponents in self.exponents]
-        return slice(degrees.index(degree), degrees.index(degree) + degrees.count(degree))
+        return slice(*(math.comb(self.variables + k, k) - 1 for k in (degree - 1, degree)))
 
     def at(self, points: Array) -> Array:
         """The value of each monomial (a row) at each point (a column)."""
@@ -73,10 +73,11 @@ class Monomials:
         """The matrix with which `outer @ matrix` is the composition outer(inner(w))."""
         powers = np.zeros((len(self), len(self)), dtype=complex)
         powers[: self.variables] = inner
+        times = (self._products @ inner.T).transpose(2, 0, 1)  # multiplies by each of `inner`
         for index, exponents in enumerate(self.exponents[self.variables :], self.variables):
-            factor = int(np.argmax(exponents))
+            factor = exponents.index(max(exponents))
             rest = tuple(e - (variable == factor) for variable, e in enumerate(exponents))
-            powers[index] = self._products @ powers[self.index[rest]] @ inner[factor]
+            powers[index] = times[factor] @ powers[self.index[rest]]
         return powers
 
 
@@ -115,7 +116,7 @@ def centre(local: Linearization, multipliers: Sequence[complex]) -> Centre:
         linear, rights, lefts = values[0] * np.eye(2) + np.eye(2, k=1), (*rights, q), (p, *lefts)
     lengths = 1 / _relative(local, np.array(rights).T)
     right, left = np.array(rights).T * lengths, np.array(lefts)
-    left = solve(left @ _carried(local, right), left, np.ones(len(left)))
+    left = solve(left @ local.carried(right), left, np.ones(len(left)))
     return Centre(linear * lengths / lengths[:, None], right, left, lengths)
 
 
@@ -171,7 +172,7 @@ def normal_form(
     for degree in range(2, order + 1):
         part = basis.of_degree(degree)
         substitution = basis.substitution(reduced)
-        known = _carried(local, manifold @ substitution[:, part])
+        known = local.carried(manifold @ substitution[:, part])
         known -= _composed(local, taylor, centre, basis, manifold, degree)
         free = np.zeros(reduced.shape, dtype=bool)
         for variable, exponents in kept:
@@ -191,8 +192,9 @@ def _in_centre(centre: Centre, shift: Array, known: Array, free: Array) -> tuple
     C is H's part in that subspace. G may have only the entries `free`, and is then unique.
     """
     count, terms = free.shape
-    operator = np.kron(centre.linear, np.eye(terms)) - np.kron(np.eye(count), shift.T)
-    matrix = np.concatenate([operator, -np.eye(free.size)[:, free.ravel()]], axis=1)
+    units = np.eye(free.size).reshape(-1, count, terms)
+    images = np.concatenate([centre.linear @ units - units @ shift, -units[free.ravel()]])
+    matrix = images.reshape(-1, free.size).T
     solution = np.linalg.lstsq(matrix, (centre.left @ known).ravel(), rcond=None)[0]
     resonant = np.zeros(free.shape, dtype=complex)
     resonant[free] = solution[free.size :]
@@ -208,8 +210,8 @@ def _off_centre(
     """
     length, count = centre.right.shape
     bordered = np.zeros((length + count, length + count), dtype=complex)
-    bordered[:length, length:] = _carried(local, centre.right)
-    bordered[length:, :length] = _carried(local, centre.left.T).T
+    bordered[:length, length:] = local.carried(centre.right)
+    bordered[length:, :length] = local.carried(centre.left.T).T
     sizes = np.append(local.sizes[:length], np.ones(count))
     terms = np.zeros(known.shape, dtype=complex)
     for k in range(len(shift)):
@@ -228,23 +230,29 @@ def _composed(
     degree: int,
 ) -> Array:
     """The terms of f(H(w)) of this degree that H's lower ones give, fitted to values at some w."""
-    top = basis.of_degree(degree)
-    values = basis.at(_real_points(centre, _OVERSAMPLING * (top.stop - top.start)))
+    values, fit = _fit(basis, tuple(np.sign(centre.multipliers.imag).tolist()), degree)
     parts = map(basis.of_degree, range(1, degree))
     curves = np.array([(manifold[:, part] @ values[part]).real for part in parts])
     total = sum(
         _along_curves(local, taylor, curves[: degree - power + 1], power)
         for power in range(2, degree + 1)
     )
-    return np.asarray(total @ np.linalg.pinv(values[top]))
+    return np.asarray(total @ fit)
 
 
-def _real_points(centre: Centre, count: int) -> Array:
-    """Values of w, a column each, at which H is real."""
-    radii, turns = np.random.default_rng(0).uniform(size=(2, len(centre.linear), count))
-    points, parts = (1 + radii) / 2 * np.exp(2j * np.pi * turns), centre.multipliers.imag[:, None]
+@cache
+def _fit(basis: Monomials, signs: tuple[float, ...], degree: int) -> tuple[Array, Array]:
+    """The monomials at some w for which H is real, and the least squares for those of a degree.
+
+    `signs` are those of the imaginary parts of the multipliers.
+    """
+    top, parts = basis.of_degree(degree), np.array(signs)[:, None]
+    count = _OVERSAMPLING * (top.stop - top.start)
+    radii, turns = np.random.default_rng(0).uniform(size=(2, len(signs), count))
+    points = (1 + radii) / 2 * np.exp(2j * np.pi * turns)
     points = np.where(parts < 0, np.roll(points, 1, axis=0).conj(), points)
-    return np.asarray(np.where(parts == 0, points.real, points))
+    values = basis.at(np.where(parts == 0, points.real, points))
+    return values, np.linalg.pinv(values[top])
 
 
 def _along_curves(local: Linearization, taylor: TaylorTerm, curves: Array, power: int) -> Array:
@@ -258,13 +266,23 @@ def _along_curves(local: Linearization, taylor: TaylorTerm, curves: Array, power
     # The t at which the later parts rival the first: any other would drown one in rounding.
     rate = max(((size / sizes[0]) ** (1 / m) for m, size in enumerate(sizes) if m), default=1.0)
     rate = rate or 1.0
-    nodes = np.polynomial.chebyshev.chebpts1(power * last + 1)
-    weights = np.linalg.inv(np.vander(nodes, increasing=True))[last] * rate**last
-    directions = np.einsum("tm,mic->ict", np.vander(nodes / rate, last + 1, True), curves)
+    powers, weights = _interpolation(power * last + 1)
+    weights, powers = (
+        weights[last] * rate**last,
+        powers[: last + 1] / rate ** np.arange(last + 1)[:, None],
+    )
+    directions = curves.transpose(1, 2, 0) @ powers
     columns = directions.reshape(len(directions), -1)
     lengths = _relative(local, columns) + TINY
     values = taylor(columns / lengths, power) * lengths**power
     return np.asarray(values.reshape(directions.shape) @ weights)
+
+
+@cache
+def _interpolation(count: int) -> tuple[Array, Array]:
+    """The powers of so many Chebyshev points, a row each, and the weights of each coefficient."""
+    powers = np.vander(np.cos(np.pi * (np.arange(count) + 0.5) / count), increasing=True)
+    return powers.T, np.linalg.inv(powers)
 
 
 def _simplified(
@@ -283,10 +301,6 @@ def _simplified(
     matrix = np.array(effects)[:, rows, columns].T
     amounts = np.linalg.lstsq(matrix, -reduced[rows, columns], rcond=None)[0]
     return np.asarray(reduced + np.tensordot(amounts, effects, 1))
-
-
-def _carried(local: Linearization, columns: Array) -> Array:
-    return np.array([local.carried(column) for column in columns.T]).T
 
 
 def _relative(local: Linearization, columns: Array) -> Array:

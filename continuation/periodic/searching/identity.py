@@ -12,7 +12,7 @@ from continuation.maps.derivatives import evaluate
 from continuation.periodic.starts import oriented, stepped, unoriented
 from continuation.periodic.systems.fixed_points import FixedPoints
 from continuation.solver.tolerances import LARGEST_ERROR, SINGULAR_RADIUS
-from continuation.support.arrays import Array, Ranges, largest, some
+from continuation.support.arrays import Array, Ranges, indices, largest, some
 from continuation.support.precision import ROUNDING
 
 # Within one step a branch strays from its chord by less than this share of the sizes.
@@ -41,10 +41,10 @@ def same_orbit(a: Point, b: Point) -> bool:
 
 
 def _sizes(*points: Point) -> Array:
-    known = [np.abs(v) for p in points for v in (p.state, p.sizes) if len(v) == len(p.state)]
-    sizes = np.max(known, axis=0)
+    known = [v for p in points for v in (p.state, p.sizes) if len(v) == len(p.state)]
+    sizes = np.maximum.reduce(np.abs(known))
     # A variable that is zero is still moved by the rounding of the others.
-    return np.asarray(sizes + (sizes.max() or 1.0) * ROUNDING / SINGULAR_RADIUS)
+    return np.asarray(sizes + (largest(sizes) or 1.0) * ROUNDING / SINGULAR_RADIUS)
 
 
 def period_of(point: Point) -> int:
@@ -112,11 +112,11 @@ def _passes(branch: Branch, orbit: Point) -> bool:
     """For a branch in one parameter, and an orbit at the same values of the others."""
     ((name, (low, high)),) = branch.vary.items()
     rows, value = branch.points, orbit.parameters[name]
-    offsets = np.array([row.parameters[name] - value for row in rows]) / (high - low)
-    abreast = np.flatnonzero(np.abs(offsets) <= LARGEST_ERROR)
+    offsets = np.array([row.parameters[name] for row in rows]) - value
+    abreast = indices(np.abs(offsets) <= LARGEST_ERROR * (high - low))
     return any(same_orbit(rows[k], orbit) for k in abreast) or any(
         _lies_between(rows[k], rows[k + 1], orbit, branch.vary)
-        for k in np.flatnonzero(offsets[:-1] * offsets[1:] < 0)
+        for k in indices(np.sign(offsets[:-1]) * offsets[1:] < 0)
     )
 
 

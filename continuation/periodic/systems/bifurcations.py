@@ -199,8 +199,8 @@ class BranchPoints(FixedPoints):
             left_vectors, _, right_vectors = np.linalg.svd(scaled)
             borders = right_vectors[-2:].T, left_vectors[:, -1]
         kernel, left = borders
-        bordered = np.block([[scaled, left[:, None]], [kernel.T, np.zeros((2, 1))]])
-        ends = np.eye(n + 2)
+        bordered, ends = np.zeros((n + 2, n + 2)), np.eye(n + 2)
+        bordered[:n, :-1], bordered[:n, -1], bordered[n:, :-1] = scaled, left, kernel.T
         v, w = solve_both_ways(bordered, ends[:, n:], ends[:, -1:])
         v, normal, conditions = v[: n + 1], w[:n, 0], w[n:, 0]
 
@@ -209,7 +209,8 @@ class BranchPoints(FixedPoints):
         second = _second_derivatives(local, units, embedding @ v)
         matrix[n:, : self.width] = -normal @ second
         residual = np.concatenate([base.residual + u[-1] * left * units, conditions])
-        borders = np.linalg.qr(v)[0], _unit(normal)
+        first = _unit(v[:, 0])
+        borders = np.array([first, _unit(v[:, 1] - first.dot(v[:, 1]) * first)]).T, _unit(normal)
         return Evaluation(residual, local, sizes, matrix, borders=borders)
 
     def confirm(self, node: MapNode) -> None:

@@ -156,8 +156,7 @@ class Scaling:
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
         steady = np.abs(u[:n] - near.u[:n]) < here
         steady &= here > negligible(near.noise) * before
-        ratios = np.clip(np.sqrt(here / self._grown), 1, 2 * _RATIO)
-        reach = np.where(here > self._grown, here * ratios, here)
+        reach = here * np.minimum(np.sqrt(np.fmax(here / self._grown, 1.0)), 2 * _RATIO)
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))
 
     def keep_inside(

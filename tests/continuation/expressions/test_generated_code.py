@@ -105,7 +105,7 @@ def agree_with_contour_integrals(text):
             found = np.array([values[0], matrix[0] @ DIRECTION, *(term[0, 0] for term in series)])
             assert (np.abs(found - expected[: order + 1]) <= slack[: order + 1]).all()
         assert derivatives.exact
-    change = map.derivatives.change_along(x, p, ["a"], DIRECTION)
+    change = map.linearize(x, p, ["a"], np.ones(3)).change_along(DIRECTION)
     assert change[0] @ DIRECTION / 2 == pytest.approx(expected[2], abs=slack[2])
     program = map.as_program(x, p)
     block = np.array([x, x]).T, [np.full(2, value) for value in program.arguments(p)]

@@ -210,3 +210,12 @@ def test_two_shallow_excursions_side_by_side(first):
     branch = scalar(f"({dips} - 1)*x + x^3", 0, 0.1, (0.1, 0.9))
     zeros = [centre + side * half for centre in (first, second) for side in (-1, 1)]
     assert values(branch) == pytest.approx(zeros, abs=1e-8)
+
+
+def test_a_pair_that_turns_real_beside_the_circle_costs_few_steps():
+    """Its multipliers move like a square root there, which fits no parabola."""
+    map = ct.Equations(["x", "y"], ["x*exp(r*(1 - 0.762*x - 0.238*y))", "x"])
+    branch = ct.follow(map, {"r": 3}, {"r": (0.5, 4.5)}, start=[1, 1], max_step=0.15)
+    (point,) = branch.special_points
+    assert (point.type, point.parameters["r"]) == ("PD", pytest.approx(2 / 0.524, abs=1e-10))
+    assert len(branch) < 18
