@@ -62,16 +62,16 @@ def windows(angles: Iterable[tuple[str, float, float]], *names: str) -> Windows:
 
 
 def in_windows(line: Array, angles: Windows) -> Array:
-    """Lines, indexed [x or y, point, line], in their windows and with a gap at each edge."""
+    """Lines, indexed [x or y, point, ...], in their windows and with a gap at each edge."""
     if not (any(angles) and line.size):
         return line
-    line, passes = line.copy(), np.zeros((line.shape[1] - 1, line.shape[2]), dtype=bool)
+    line, passes = line.copy(), np.zeros_like(line[0, 1:], dtype=bool)
     for index, window in enumerate(angles):
         if window is not None:
             turns = np.floor((line[index] - window[0]) / window[1] + HALF_DIGITS)
             line[index] -= turns * window[1]
             passes |= np.diff(turns, axis=0) != 0
-    rows = np.flatnonzero(passes.any(axis=1))
+    rows = np.unique(np.nonzero(passes)[0])
     return np.insert(line, rows + 1, np.where(passes[rows], np.nan, line[:, rows]), axis=1)
 
 

@@ -104,10 +104,14 @@ def _draw_path(
     windows = lines.windows(
         [angle for angle in angles if np.ptp(path[angle[0]]) > angle[2] * (1 - HALF_DIGITS)], x, y
     )
-    places = np.array([path[x], path[y]])[..., None]
+    places = np.array([path[x], path[y]])
     width = style.width(isinstance(subject, Point) and not subject.unstable)
-    ax.plot(*lines.in_windows(places, windows)[..., 0], color=colour, linewidth=width)
-    marked = lines.in_windows(places[:, path["on_section"]], windows)[..., 0]
+    # A step that takes no time is a reset, and no part of the motion.
+    jumps = (np.diff(path["t"]) == 0) & ~np.isclose(places[:, 1:], places[:, :-1]).all(axis=0)
+    ax.plot(*lines.in_windows(lines.broken(places, jumps), windows), color=colour, linewidth=width)
+    if jumps.any():
+        ax.plot(*lines.in_windows(places, windows), ":", color=colour, linewidth=style.thin())
+    marked = lines.in_windows(places[:, path["on_section"]], windows)
     ax.plot(*marked, label="points of the map", **style.ring(style.crowded(marked.size)))
     ax.set(xlabel=axis_label(x, map.axis_labels), ylabel=axis_label(y, map.axis_labels))
 

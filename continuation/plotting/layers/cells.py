@@ -139,7 +139,7 @@ class BasinsLayer(_CellsLayer):
             if is_flat:
                 xs, ys = (basins[name][basins["attractor"] == number] for name in canvas.axes)
                 canvas.dots(xs, ys, colour, len(basins.attractors))
-            elif is_a_set:
+            elif is_a_set and run.reason != "unstable":  # a dot would say that it attracts
                 xs, ys = (run[name] for name in canvas.axes)
                 canvas.dots(xs, ys, style.mixed(colour, "black", 0.5), run.period or len(xs))
             if number <= 2 * len(style.COLOURS):  # beyond, the colours repeat

@@ -69,9 +69,14 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         (panel,), run = super().default_panels(is_alone), self.item
         if not isinstance(run, Simulation) or len(run.columns.get("t", ())) < 2:
             return [panel]
-        if max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES:
-            return [{"kind": "spacetime"}]
         times = run["t"]
+        if max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES:
+            return [
+                {
+                    "kind": "spacetime",
+                    "xlim": [times.item(0) - 0.5, times[: _DOTTED // 2].item(-1) + 0.5],
+                }
+            ]
         name = lines.first_free(times, {name: run[name] for name in self.variables[:2]})
         turns = [*np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))[_SHOWN_TURNS:], len(times)]
         last = min(max(turns[0], 2 * run.period), len(times) - 1)

@@ -42,7 +42,9 @@ class SweepLayer(RunsLayer):
     def default_panels(self, is_alone: bool) -> list[Spec]:
         """Below the orbit diagram, the exponents and the means that were asked for."""
         measures = self.runs[0].measures
-        names = ["exponents"] * ("dimension" in measures)
+        names = ["exponents" if "lyapunov_2" in measures else "lyapunov"] * (
+            "dimension" in measures
+        )
         names += [name for name in measures if name.startswith("mean_")]
         swept, variable = self.default_axes()
         return [{"x": swept, "y": name} for name in (variable, *names)]
@@ -79,7 +81,8 @@ class SweepLayer(RunsLayer):
             further = [name for name in self.columns() if re.fullmatch(r"lyapunov_[0-9]+", name)]
             words = {y: rf"$\lambda_{{{k}}}$" for k, y in enumerate(["lyapunov", *further], 1)}
         is_count = canvas.y in ("period", "bands")  # there is nothing between two counts
-        look: dict[str, Any] = {"marker": ".", "linestyle": "none" if is_count else "-"}
+        look: dict[str, Any] = {"linestyle": "none" if is_count else "-"}
+        look["marker"] = "." * (is_count or len(self.runs) < _DENSE)
         look |= {"linewidth": style.thin(), "markersize": 2 * style.crowded(len(self.runs))}
         for y, name in words.items():
             colour = self.colour(canvas) if len(words) == 1 else canvas.key.colour(name)
