@@ -3,24 +3,33 @@
 That is proved on the graph, by abstract interpretation. Where an input grows by its period, each
 node moves by a known constant, or changes its sign, or is unknown. For example 2*pi*x moves by
 2*pi, so its sine stays as it is, while x*y is unknown. No term is too small or too rare to count.
+
+A period that is declared may rest on an identity that this does not know. It is refused only at a
+counterexample, which is sought at random points and at the constants of the equations.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from continuation.expressions import code
 from continuation.expressions.graph import Node, reached, substituted
 from continuation.expressions.operations import computed
 from continuation.expressions.program import Program
-from continuation.support.precision import HALF_DIGITS
+from continuation.support.arrays import Array
+from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # In place of the constant by which a node moves: it changes its sign; or nothing is known.
 _NEGATED, _UNKNOWN = math.inf, math.nan
 _EVEN = ("abs", "cos", "cosh", "hypot")
 _ODD = ("negate", "sign", "cbrt", "sin", "tan", "sinh", "tanh")
 _ODD_INVERSES = ("arcsin", "arctan", "arcsinh", "arctanh")
+# A counterexample is sought at so many points.
+_POINTS = 1024
 
 
 class Window(NamedTuple):
@@ -58,7 +67,7 @@ def in_window(node: Node, window: Window) -> Node:
     return node.graph.apply("mod", node - window.low, window.period) + window.low
 
 
-def aperiodic(
+def unproved(
     outputs: Sequence[Node],
     periods: Mapping[Node, float],
     values: Sequence[float] = (),
@@ -89,6 +98,43 @@ def aperiodic(
         for source, move in moves.get(node, {}).items()
         if not (windows and index in windows and _is_whole(move / windows[index].period))
     }
+
+
+def aperiodic(
+    outputs: Sequence[Node],
+    periods: Mapping[Node, float],
+    values: Sequence[float],
+    windows: Mapping[int, Window] | None = None,
+    is_count: bool = False,
+) -> Iterator[Node]:
+    """Those of the `unproved` that have a counterexample. A count takes only whole values."""
+    graph, doubtful = outputs[0].graph, unproved(outputs, periods, values, windows)
+    for source in (node for node in periods if node in doubtful):
+        given = {graph.parameter(k): graph.number(value) for k, value in enumerate(values)}
+        trial = substituted(outputs, given | {source: (moved := graph.variable())})
+        nodes, random = reached([*trial, moved]), np.random.default_rng(0)
+        inputs = [node for node in nodes if node.operation == "input"]
+        # Thresholds lie at the constants. A huge one would only bring its rounding into a sine.
+        sizes = [abs(n.value) for n in nodes if n.value and abs(n.value) < HALF_DIGITS / ROUNDING]
+        shape = len(inputs), _POINTS
+        x = random.choice([*sizes, 1.0, periods[source]], shape)
+        x *= np.where(random.random(shape) < 1 / 2, 1.0, random.uniform(-1, 2, shape))
+        is_moved = np.array([[node is moved] for node in inputs])
+        is_whole = np.array([[node is graph.input("n")] for node in inputs]) | is_moved & is_count
+        x, function = np.where(is_whole, np.abs(x).round(), x), code.function([inputs], trial, True)
+        with np.errstate(all="ignore"):
+            pairs = zip(function(x), function(x + is_moved * periods[source]), strict=True)
+            differs = any(_differ(*pair, (windows or {}).get(k)) for k, pair in enumerate(pairs))
+        if differs:
+            yield source
+
+
+def _differ(a: Array, b: Array, window: Window | None) -> bool:
+    """At more than whole turns. A value may be small by cancellation, so the typical one counts."""
+    turn = window.period if window else 0.0
+    gap = (a - b + turn / 2) % turn - turn / 2 if turn else np.subtract(a, b, dtype=float)
+    allowed = HALF_DIGITS * (np.abs(a) + np.median(np.nan_to_num(np.abs(a))) + turn)
+    return bool(np.any((np.abs(gap) > allowed) | (np.isnan(a) != np.isnan(b))))
 
 
 def _move(operation: str, moves: list[float], values: list[float]) -> float:
@@ -160,7 +206,7 @@ def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, di
         for node in reached(lift)
         if node.operation in ("mod", "floor")
     }
-    needed = aperiodic(lift, heights, windows=windows)
+    needed = unproved(lift, heights, windows=windows)
     dropped = {jump: _without(jump) for jump in heights if jump not in needed}
     lift = substituted(lift, dropped)
     outputs = [in_window(node, windows[k]) if k in windows else node for k, node in enumerate(lift)]

@@ -152,7 +152,7 @@ class Rates(EquationGraph):
             raise InputError(f"`period` must be positive, and is {value:.6g}.")
         # A delayed value repeats if the present one does, and a relay if its argument does.
         arguments = [node for pair in self.relays.values() for node in pair]
-        if aperiodic([*self.rates, *others, *arguments], {self.time: value}, values):
+        if any(aperiodic([*self.rates, *others, *arguments], {self.time: value}, values)):
             raise InputError(
                 f"`period` is {value:.10g}, but the rates do not repeat after that time. Give the "
                 'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'

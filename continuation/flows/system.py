@@ -102,7 +102,7 @@ class SmoothSystem:
         names = dict(zip(self.typed.variables, self.typed.state, strict=True))
         periods = {node: self.angles[name] for node, name in names.items() if name in self.angles}
         failed = aperiodic([*self.typed.rates, *self._events], periods, self.program.arguments(p))
-        for name in sorted(names[node] for node in failed):
+        for name in (names[node] for node in failed):
             raise InputError(
                 f"`angles` gives {name} the period {self.angles[name]:.10g}, but the rates or the "
                 f"section change when {name} grows by that much. A section through an angle is "

@@ -14,7 +14,7 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.noise import measure_error
 from continuation.maps.scales import SHARE, negligible, with_natural_sizes
 from continuation.solver.newton import NoConvergence, newton
-from continuation.solver.tolerances import ACCURACY, SINGULAR_RADIUS
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN, SINGULAR_RADIUS
 from continuation.support.arrays import NOTHING, Array, Parameters, largest
 from continuation.support.errors import ComputationError
 from continuation.support.linear import Singular, equilibrated
@@ -93,6 +93,13 @@ class _Iterate(NamedTuple):
             return True
         return bool((residual <= lost * (np.abs(self.local.matrix) @ self.units)).all())
 
+    @property
+    def is_on_singular_root(self) -> bool:
+        """Such as a fold, from which rounding alone would make a long step."""
+        if not self.is_solved or (np.abs(self.residual) > NOISE_MARGIN * self.local.rounding).any():
+            return False
+        return largest(self.solve(self.residual) / self.units) > negligible(self.local.error)
+
 
 class _Newton:
     """The iteration, with `sizes` that grow to the largest values that it has passed."""
@@ -108,6 +115,8 @@ class _Newton:
         map, p = self.map, self.p
         if not map.derivatives.error and measure_error(map, self._at(x).local):
             x = x.copy()  # so that it is linearized again
+        if self._at(x).is_on_singular_root:
+            return x
         for _ in range(_ITERATIONS):
             try:
                 x = self._solved(x)

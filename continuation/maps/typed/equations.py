@@ -25,7 +25,7 @@ from continuation.maps.base import (
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.formulas import SYMBOLS
 from continuation.maps.simulator import Simulator
-from continuation.maps.typed.model import TypedModel
+from continuation.maps.typed.model import typed_model
 from continuation.maps.typed.pieces import Piece, SideChange, Sides
 from continuation.maps.typed.reading import Texts
 from continuation.solver.tolerances import VANISHING
@@ -96,7 +96,7 @@ class Equations(Map):
         border_roots: Sequence[int] = (),
     ) -> None:
         texts = Texts(state, equations, define, time, nodes, observe, domain, symbols)
-        self._model = model = TypedModel(texts, angles, period)
+        self._model = model = typed_model(texts, angles, period)
         self.error = checked_error(error)
         given = texts._asdict() | {"angles": angles, "period": period, "error": self.error or None}
         self._given = {key: value for key, value in given.items() if value is not None}

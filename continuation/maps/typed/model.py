@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 from continuation.expressions.builder import CONSTANTS
-from continuation.expressions.graph import Graph
+from continuation.expressions.graph import Graph, Node
 from continuation.expressions.parser import NODE
-from continuation.expressions.periodic import Window, aperiodic, lifted, typed_window
+from continuation.expressions.periodic import Window, aperiodic, lifted, typed_window, unproved
 from continuation.expressions.program import Program
 from continuation.maps.angles import checked_angles
 from continuation.maps.typed.pieces import Pieces
@@ -19,6 +20,21 @@ from continuation.support.arrays import Parameters
 from continuation.support.checks import whole
 from continuation.support.errors import InputError
 from continuation.support.names import spelt_out
+
+_latest: dict[str, TypedModel] = {}
+
+
+def typed_model(texts: Texts, angles: Any, period: Any) -> TypedModel:
+    """A run builds its map again for each table and piece of work. They all share one model."""
+    texts = Texts(*map(_copied, texts))
+    key = repr((texts, _copied(angles), period))
+    model = _latest.get(key) or TypedModel(texts, angles, period)
+    _latest.clear()
+    return _latest.setdefault(key, model)
+
+
+def _copied(given: Any) -> Any:
+    return dict(given) if isinstance(given, Mapping) else copy(given)
 
 
 class TypedModel:
@@ -46,7 +62,9 @@ class TypedModel:
         self.program, self._dropped = lifted(self.typed, self.windows)
         self.lift = self.program.giving(self.program.lift)
         self.formulas = reading.formulas(self.program)
-        self._always_repeats = not self._complaint()
+        self._clock = {reading.clock: self._period} if self._period else {}
+        periods = self._clock | (self._turns(self.windows) if declared else {})
+        self._is_proved = not unproved(self.typed.outputs, periods, (), self.windows)
 
     @cached_property
     def pieces(self) -> Pieces:
@@ -64,8 +82,8 @@ class TypedModel:
                 f"{name!r} is a parameter, and also counts the steps of a lag such as x({name}-1). "
                 f"For a product, write x*({name} - 1); for a lag, x[{name}-1]."
             )
-        if not self._always_repeats and (complaint := self._complaint(self.typed.arguments(p))):
-            raise InputError(complaint)
+        if not self._is_proved:
+            self._check_periods(self.typed.arguments(p))
 
     def _with_lags(self, windows: dict[int, Window]) -> dict[int, Window]:
         state, lagged = self.reading.state, self.reading.lagged
@@ -82,33 +100,32 @@ class TypedModel:
                 windows[index] = Window(period)
         state, lagged = self.reading.state, self.reading.lagged
         while True:
-            failed = self._aperiodic(self._with_lags(windows))
-            bases = {lagged.get(state[index], state[index]) for index in failed}
+            angles = self._with_lags(windows)
+            failed = unproved(self.typed.outputs, self._turns(angles), (), angles)
+            bases = {
+                lagged.get(state[k], state[k]) for k in angles if self.typed.state[k] in failed
+            }
             wrong = {k for k in windows if state[k] in bases and k not in self._declared}
             if not wrong:
-                return self._with_lags(windows)
+                return angles
             windows = {index: window for index, window in windows.items() if index not in wrong}
 
-    def _aperiodic(self, windows: dict[int, Window], values: Sequence[float] = ()) -> list[int]:
-        periods = {self.typed.state[index]: window.period for index, window in windows.items()}
-        failed = aperiodic(self.typed.outputs, periods, values, windows)
-        return [index for index in windows if self.typed.state[index] in failed]
+    def _turns(self, windows: Mapping[int, Window]) -> dict[Node, float]:
+        return {self.typed.state[index]: window.period for index, window in windows.items()}
 
-    def _complaint(self, values: Sequence[float] = ()) -> str:
-        """Why what is declared to repeat may not; with no values, for some parameters."""
-        for index in self._aperiodic(self.windows, values) if self._declared else ():
-            name, period = self.reading.state[index], self.windows[index].period
-            return (
+    def _check_periods(self, values: Sequence[float]) -> None:
+        turns = self._turns(self.windows)
+        for angle in aperiodic(self.typed.outputs, turns, values, self.windows):
+            name, period = self.reading.state[self.typed.state.index(angle)], turns[angle]
+            raise InputError(
                 f"`angles` gives {name} the period {period:.10g}, but the map does not repeat when "
                 f"{name} grows by that much. Check the period. If the equations hold for one turn "
                 f"only, use mod({name}, {period:.10g}) for {name} in them; if the map jumps, "
                 "leave out `angles` and put mod round the equation."
             )
-        periods = {self.reading.clock: self._period} if self._period else {}
-        if aperiodic(self.typed.outputs, periods, values, self.windows):
+        if any(aperiodic(self.typed.outputs, self._clock, values, self.windows, is_count=True)):
             n = self.reading.defined[0]
-            return (
+            raise InputError(
                 f"`period` is {self._period}, but the equations do not repeat after so many "
                 f"steps. Check it, or make them repeat with mod({n}, {self._period}) for {n}."
             )
-        return ""

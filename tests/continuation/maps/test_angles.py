@@ -159,7 +159,7 @@ def test_a_term_that_is_small_or_off_at_most_values_rules_out_an_angle(term):
     assert ct.Equations(["x", "y"], [f"mod(x + a + {term}, 1)", "y/2 + 15"]).angles == {}
 
 
-@pytest.mark.parametrize("term", ["(n == 7)", "(n > 5000)", "1e-13*n", "n*max(x - 50, 0)"])
+@pytest.mark.parametrize("term", ["(n == 7)", "(n > 5000)", "1e-6*n", "n*max(x - 50, 0)"])
 def test_a_forcing_that_seldom_differs_has_no_period(term):
     map = ct.Equations(["x"], [f"a*x + cos(pi*n) + {term}"], time="n", period=2)
     with pytest.raises(ct.InputError, match="do not repeat"):
@@ -173,12 +173,13 @@ def test_a_forcing_that_seldom_differs_has_no_period(term):
         ("sin(x)*cos(3*x + a) + tanh(sin(x) - a*cos(x))^6", "pi"),
         ("atan2(sin(x), a + cos(x))", "2*pi"),
         ("a*x + (1 - a)*x - x + cos(4*a*x)", "pi"),
-        ("(x - floor(x) < a) + (-1)^floor(2*x) + max(x, x + a) - x", 1),
+        ("(x - floor(x) < a)/7 + (-1)^floor(2*x) + max(x, x + a) - x", 1),
         ("(a - 0.5)*x^2 + if(a > 1, x^2, sin(x))", "2*pi"),
         ("sin(mod(x, pi/2))^4 + cos(mod(x, pi/2))^4", "pi/2"),
+        ("sin(x)^4 + cos(x)^4", "pi/2"),
     ],
 )
-def test_a_declared_period_is_proved_and_a_part_of_it_refused(term, period):
+def test_a_declared_period_is_accepted_and_a_part_of_it_refused(term, period):
     ct.Equations(["x"], [f"x + {term}"], angles={"x": period}).check({"a": 0.5})
     with pytest.raises(ct.InputError, match="does not repeat"):
         ct.Equations(["x"], [f"x + {term}"], angles={"x": f"{period}/2"}).check({"a": 0.5})
@@ -201,3 +202,8 @@ def test_what_is_proved_to_repeat_does():
             for x, a in random.uniform(-1, 1, (3, 2)).tolist():
                 assert typed({"x": x + 1, "a": a}) == pytest.approx(typed({"x": x, "a": a}), 1e-5)
     assert proved > 40
+
+
+@pytest.mark.parametrize("term", ["cos(pi*n^2)", "mod(n*(n + 1), 2)", "sin(pi*n)*n/1000"])
+def test_a_period_that_holds_only_at_whole_steps_is_accepted(term):
+    ct.Equations(["x"], [f"a*x + 1 + {term}"], time="n", period=2).check({"a": 0.5})

@@ -184,3 +184,11 @@ def test_a_range_may_begin_within_the_error_of_a_located_point():
     fixed = ct.follow(logistic, {"r": 2.5}, {"r": (2.5, 3.3)}, start=[0.6])
     doubled = ct.follow(fixed["PD1"], vary={"r": (3 + 1e-11, 3.5)})
     assert values(doubled, "r") == pytest.approx([1 + math.sqrt(6)])
+
+
+def test_the_same_equations_are_read_once_and_changed_ones_again():
+    texts, x, p = ["a*x"], np.ones(1), {"a": 2.0}
+    first, second = ct.Equations(["x"], texts), ct.Equations(["x"], texts)
+    assert first.as_program(x, p) is second.as_program(x, p)
+    texts[0] = "a + x"
+    assert (ct.Equations(["x"], texts)(x, p), second(x, p)) == ([3], [2])
