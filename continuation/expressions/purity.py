@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import dis
 import functools
+import gc
 import numbers
+import operator
 import sys
 import types
 from collections.abc import Iterable
@@ -29,15 +31,19 @@ _FLOATS_ONLY = {"fsolve", "root", "leastsq", "curve_fit", "odeint", "ode"}
 _PLAIN = (numbers.Number, str, bytes, range, slice, np.generic, np.dtype, np.ufunc, types.NoneType)
 # A function that reaches more objects than this is not worth the search.
 _MOST_OBJECTS = 200_000
-_ABSENT = object()
+# These only hold other objects, which the garbage collector can list.
+_HOLDERS = (
+    *(list, dict, set, tuple, frozenset, types.MappingProxyType, types.CellType, functools.partial),
+    *(types.MethodType, types.BuiltinFunctionType, staticmethod, classmethod, property),
+)
 
 
 class Surroundings:
     """All that a function can reach, as it was before the function was called."""
 
     def __init__(self, function: object) -> None:
-        # Each holder of state, with a copy of its contents.
-        self._containers: list[tuple[Any, Any]] = []
+        # Each holder of state, with its contents.
+        self._holders: list[tuple[Any, Any]] = []
         self._uses_scipy = False
         self._names: set[str] = {"__call__", "__getitem__", "__getattr__", "__wrapped__"}
         #: False if it reaches something that cannot be looked into, such as a generator or a file.
@@ -46,7 +52,7 @@ class Surroundings:
         self.need_floats = self._uses_scipy and not self._names.isdisjoint(_FLOATS_ONLY)
 
     def have_changed(self) -> bool:
-        return not all(_is_same(now, then) for now, then in self._containers)
+        return not all(_is_same(_contents(item), then) for item, then in self._holders)
 
     def _explore(self, function: object) -> bool:
         """Of a module, class or object, only the attributes that some code names are followed."""
@@ -70,24 +76,11 @@ class Surroundings:
         if isinstance(item, _PLAIN):
             return ()
         if isinstance(item, np.ndarray):
-            self._containers.append((item, item.copy()))
+            self._holders.append((item, _contents(item)))
             return None if item.dtype == object else ()
-        if isinstance(item, list | dict | set):
-            copy = item.copy()  # another thread may be writing to it
-            self._containers.append((item, copy))
-            return copy.values() if isinstance(copy, dict) else copy
-        if isinstance(item, tuple | frozenset | types.MappingProxyType):
-            return item.values() if isinstance(item, types.MappingProxyType) else item
-        if isinstance(item, types.MethodType):
-            return item.__func__, item.__self__
-        if isinstance(item, functools.partial):
-            return item.func, *item.args, *item.keywords.values()
-        if isinstance(item, staticmethod | classmethod):
-            return (item.__func__,)
-        if isinstance(item, property):
-            return (item.fget,)
-        if isinstance(item, types.BuiltinFunctionType):  # perhaps a method, as of a generator
-            return (item.__self__,)
+        if isinstance(item, _HOLDERS):
+            self._holders.append((item, contents := _contents(item)))
+            return list(contents)
         home = item.__name__ if isinstance(item, types.ModuleType) else _home(item)
         package = home.partition(".")[0]
         if package == "scipy":
@@ -98,11 +91,7 @@ class Surroundings:
             return () if is_code and "random" not in home else None
         if package in sys.stdlib_module_names and package != "types":
             return None
-        return self._object_parts(item, owners, is_framework=package == "continuation")
-
-    def _object_parts(
-        self, item: Any, owners: list[Any], is_framework: bool
-    ) -> Iterable[Any] | None:
+        is_framework = package == "continuation"
         if is_framework and isinstance(item, type | types.ModuleType | types.FunctionType):
             return ()
         if isinstance(item, types.FunctionType):
@@ -110,7 +99,7 @@ class Surroundings:
         if not hasattr(item, "__dict__"):
             return None
         owners.append(dict(vars(item)))
-        self._containers.append((vars(item), owners[-1]))
+        self._holders.append((vars(item), _contents(vars(item))))
         if isinstance(item, type):
             return item.__bases__
         return () if isinstance(item, types.ModuleType | types.SimpleNamespace) else (type(item),)
@@ -119,12 +108,8 @@ class Surroundings:
         names, scope = _names_in(function.__code__), function.__globals__
         self._names |= names
         self._uses_scipy |= any(name.startswith("scipy") for name in names)
-        cells = function.__closure__ or ()
-        self._containers += [(vars(function), dict(vars(function)))]
-        self._containers += [(cell, _contents(cell)) for cell in cells]
-        parts = [scope[name] for name in names if name in scope]
-        parts += [held for held in map(_contents, cells) if held is not _ABSENT]
-        return *parts, function.__defaults__, function.__kwdefaults__, *vars(function).values()
+        held = function.__closure__, function.__defaults__, function.__kwdefaults__, vars(function)
+        return *(scope[name] for name in names if name in scope), *held
 
 
 def _home(item: object) -> str:
@@ -144,20 +129,16 @@ def _names_in(code: types.CodeType) -> frozenset[str]:
     return frozenset(names).union(*map(_names_in, inner))
 
 
-def _contents(cell: types.CellType) -> object:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return _ABSENT
+def _contents(holder: Any) -> Any:
+    """A snapshot, which is safe while another thread writes. A named tuple's class is left out."""
+    if isinstance(holder, np.ndarray):
+        return holder.tobytes()
+    if isinstance(holder, types.MappingProxyType):
+        return list(holder.values())
+    return [part for part in gc.get_referents(holder) if part is not type(holder)]
 
 
 def _is_same(now: Any, then: Any) -> bool:
-    if isinstance(now, types.CellType):
-        return _contents(now) is then
-    if isinstance(now, np.ndarray):
-        return bool(now.tobytes() == then.tobytes())
-    if isinstance(now, set):
+    if isinstance(now, bytes):
         return bool(now == then)
-    if isinstance(then, dict):
-        return len(now) == len(then) and all(now.get(key, _ABSENT) is then[key] for key in then)
-    return len(now) == len(then) and all(a is b for a, b in zip(now, then, strict=False))
+    return len(now) == len(then) and all(map(operator.is_, now, then))

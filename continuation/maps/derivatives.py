@@ -107,6 +107,8 @@ class Derivatives:
     is_rough = False
     #: The period of each value that is an angle, by its index. The function may wrap it.
     periods: Mapping[int, float] = MappingProxyType({})
+    #: Set it if the function is known to give the same on jets as on floats, to save the check.
+    trusts_jets = False
     program: Program | None = None
     n = 0
     # The varied parameters for which jets have been compared with floats beside a point too.
@@ -214,7 +216,7 @@ class Derivatives:
             if all_finite(values):
                 return values, matrix[:, skipped:] if skipped else matrix
         found = self._checked_jets(x, p, varied, sizes, skipped)
-        if found and self._checked_for != tuple(varied):
+        if found and self._checked_for != tuple(varied) and not self.trusts_jets:
             # A term that jets lose may vanish here, and all along a branch on which x is zero.
             (beside,) = moved_by(x, p, varied, DISTANCES[2] * generic(len(sizes)) * sizes[None])
             with suppress(ArithmeticError, ValueError):  # that point may be outside its domain
@@ -226,8 +228,8 @@ class Derivatives:
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array, skipped: int
     ) -> tuple[Array, Array] | None:
         """Some code computes another function on jets than on floats, as np.imag does."""
-        plain = evaluate(self.function, x, p)
         found = self._by_jets(x, p, varied, np.eye(len(x) + len(varied) - skipped), 1)
+        plain = finite(found[0]) if found and self.trusts_jets else evaluate(self.function, x, p)
         if found is None or found[0].shape != plain.shape:
             return None
         values, (matrix,) = found

@@ -214,3 +214,11 @@ def test_the_state_of_an_implicit_map_may_name_its_auxiliary_unknowns(state):
     branch = ct.follow(Buck(), {"E": 23}, {"E": (23, 25)}, start=[12, 0.6, 0.5])
     assert values(branch, "E") == pytest.approx([24.5165728286], abs=1e-9)
     assert tuple(branch.points[0].observables) == state
+
+
+def test_a_function_whose_jets_are_trusted_is_called_once():
+    calls = []
+    derivatives = Derivatives(lambda x, p: calls.append(x) or [p["a"] * x[0] ** 2])
+    derivatives.trusts_jets = True
+    values, matrix = derivatives.first(np.array([3.0]), {"a": 1.0}, ["a"], np.ones(2))
+    assert (values.tolist(), matrix.tolist(), len(calls)) == ([9], [[6, 9]], 1)
