@@ -94,6 +94,10 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     "undecided_gap": (
         "A special point may lie next to {place}, where the equations are too singular to place it."
     ),
+    "unlocated": (
+        "The number of unstable multipliers changes in the step to {place}. That bifurcation is "
+        "not located."
+    ),
     "near_miss": (
         "A branch point is only just avoided near {place}: another branch passes close by, and "
         "this one bends onto it. If the model should have one there, state the map's `error`."

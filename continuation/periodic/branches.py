@@ -6,13 +6,14 @@ import math
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from continuation.branch import Branch, End, Point
 from continuation.maps.derivatives import Undefined
 from continuation.maps.noise import error_remarks
-from continuation.periodic.detection import gaps, meetings
+from continuation.periodic.detection import doubts, gaps, meetings
 from continuation.periodic.detection.curve import OrbitCurve
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitLog, OrbitSample
 from continuation.periodic.detection.refitting import RefittingCurve
@@ -21,14 +22,12 @@ from continuation.periodic.points.kinds import Kind
 from continuation.periodic.rows import points_and_ends
 from continuation.periodic.starts import OrbitStart, SystemMaker, neighbours, parameter_heading
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
-from continuation.periodic.tolerances import BASELINE
 from continuation.solver.boundaries import newly_met
 from continuation.solver.curve import Start
-from continuation.solver.ends import worded
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.solver.walk import Walk
-from continuation.support.arrays import Ranges, indices
+from continuation.support.arrays import Ranges
 from continuation.support.precision import ROUNDING
 
 # A first step from a branch point is so many times the root of the map's error.
@@ -89,41 +88,20 @@ class BranchBuilder:
 
     def run(self) -> None:
         self.walk.run()
-        for segment in self.walk.segments:
-            assert isinstance(segment.curve, OrbitCurve)
-            segment.log.remarks += meetings.near_misses(segment.curve, segment.log.samples)
-        for half in self.walk.halves:
-            assert isinstance(half[0].curve, OrbitCurve)
-            gaps.begin_at(half[0].curve, half[0].log, self.start.origin)
+        logs = [(cast(OrbitCurve, segment.curve), segment.log) for segment in self.walk.segments]
+        for curve, log in logs:
+            log.remarks += meetings.near_misses(curve, log.samples)
+            log.remarks += doubts.unlocated(curve, log.samples)
         orbit = self.start.first
         self._remarks = error_remarks(orbit.system.map, orbit.node.local.map)
-        self._remarks += [] if self.start.curve else self._neutral_stretch()
+        if not self.start.curve:
+            self._remarks += doubts.undecided_stability([(c, log.samples) for c, log in logs])
+        for first, *_ in self.walk.halves:
+            gaps.begin_at(cast(OrbitCurve, first.curve), first.log, self.start.origin)
         self._rows = self._points_and_ends()
-        for segment in self.walk.segments:
-            if isinstance(segment.curve, OrbitCurve) and segment.curve.bug:
-                raise segment.curve.bug
-
-    def _neutral_stretch(self) -> list[str]:
-        """A remark on the steps at both of whose ends rounding hides a multiplier's side."""
-        (name,), count, values = self.vary, 0, list[float]()
-        for segment in self.walk.segments:
-            curve, samples = segment.curve, segment.log.samples
-            assert isinstance(curve, OrbitCurve)
-            tests = np.array([(sample.tests, sample.noise) for sample in samples])[
-                ..., curve.circle
-            ]
-            is_hidden = np.abs(tests[:, 0]) <= tests[:, 1]
-            # The short steps at a special point show nothing in any case.
-            is_long = np.diff([sample.position for sample in samples]) > BASELINE
-            counts = (is_hidden[1:] & is_hidden[:-1]).sum(axis=1) * is_long
-            for k in indices(counts):
-                count = max(count, counts.item(k))
-                values += [curve.coordinates(sample.node)[name] for sample in samples[k : k + 2]]
-        if not count:
-            return []
-        return [
-            worded("neutral_multipliers", count=count, name=name, low=min(values), high=max(values))
-        ]
+        for curve, _ in logs:
+            if curve.bug:
+                raise curve.bug
 
     def _points_and_ends(self) -> tuple[tuple[Point, ...], tuple[End, End]]:
         return points_and_ends(self.walk, self.vary, self.start.born, self.start.mirrored)
