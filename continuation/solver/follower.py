@@ -133,8 +133,12 @@ def correct(
     row: Array,
     near: CurveNode[L],
     tolerance: float,
+    held: int | None = None,
 ) -> CurveNode[L]:
-    """Newton's method in the hyperplane through `guess` with normal `row`."""
+    """Newton's method in the hyperplane through `guess` with normal `row`.
+
+    Not even rounding moves a `held` unknown, since the map may be undefined beyond a bound.
+    """
     # The right sides give the correction, the tangent, and the effect of rounding.
     right_sides = np.zeros((len(guess), 3))
     right_sides[-1, 1], rounding_error = 1.0, math.inf
@@ -146,6 +150,8 @@ def correct(
         if matters := rounding_error > tolerance:  # a small one need not be known again
             right_sides[:-1, 2] = local.rounding
         solution = local.solve(row, right_sides)
+        if held is not None:
+            solution[held, 0] = 0.0
         if matters:
             rounding_error = largest(solution[:, 2] / near.sizes)
         return solution[:, 0], (local, solution)
@@ -184,9 +190,9 @@ def correct_holding(
     system: DefiningSystem[L], guess: Array, index: int, near: CurveNode[L], tolerance: float
 ) -> CurveNode[L]:
     """The node at which one unknown has exactly the value that it has in `guess`."""
-    node = correct(system, guess, np.eye(1, len(guess), index)[0] / near.scale, near, tolerance)
-    node.u[index] = guess[index]
-    return node
+    row = np.zeros(len(guess))
+    row[index] = 1 / near.scale.item(index)
+    return correct(system, guess.copy(), row, near, tolerance, index)
 
 
 def hermite(
