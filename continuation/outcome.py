@@ -34,9 +34,11 @@ class Reason(IntEnum):
     ESCAPED, UNBOUNDED, GROWS, LEFT = auto(), auto(), auto(), auto()
     UNDEFINED, FAILED, REST, HALTED = auto(), auto(), auto(), auto()
     # Why it is undecided
-    ROUGH, FORCED, NO_EXPONENT, WANDERS, TOO_MANY = auto(), auto(), auto(), auto(), auto()
+    ROUGH, FORCED, NO_EXPONENT, UNRESOLVED = auto(), auto(), auto(), auto()
+    WANDERS, CRISIS, TOO_MANY = auto(), auto(), auto()
     # Why it is not known to attract
-    UNSTABLE, HELD, NO_DERIVATIVE, NEUTRAL, CONSERVATIVE = auto(), auto(), auto(), auto(), auto()
+    UNSTABLE, ROUNDED, HELD, NO_DERIVATIVE, NEUTRAL = auto(), auto(), auto(), auto(), auto()
+    CONSERVATIVE, CANCELS = auto(), auto()
 
     @property
     def attracts(self) -> bool:
@@ -54,15 +56,23 @@ NOTES = {
     "may be a strange nonchaotic attractor, or too slow for this run",
     Reason.FORCED: "it stands still or repeats, but the map goes on changing with the step number",
     Reason.NO_EXPONENT: "no Lyapunov exponent: the map has no derivative there",
+    Reason.UNRESOLVED: "its points are too close, beside their size or the start's, to be told "
+    "apart; put the origin and the start nearer to them",
     Reason.WANDERS: "it does not keep returning to where it was",
+    Reason.CRISIS: "it is chaotic, but weak noise carries it off for good; it may be a transient "
+    "or part of a larger attractor, next to a crisis, or the map may conserve a quantity",
     Reason.TOO_MANY: "there are too many attractors to list; the map may conserve a quantity",
-    Reason.UNSTABLE: "it does not attract: the orbit is unstable, and only an exact start or "
-    "rounding holds it",
+    Reason.UNSTABLE: "it does not attract: the orbit is unstable, and only the exact start "
+    "holds it",
+    Reason.ROUNDED: "it does not attract: underflow or rounding holds the run on an unstable "
+    "cycle; if a population falls that low, iterate its logarithm",
     Reason.HELD: "it does not attract: it is unstable against a change in the variables that stand "
     "still or move as one",
     Reason.NO_DERIVATIVE: "it may not attract: the map has no derivative there",
     Reason.NEUTRAL: "it may not attract: a multiplier lies on the unit circle",
     Reason.CONSERVATIVE: "it does not attract: the map preserves volume there",
+    Reason.CANCELS: "it may not attract: the determinants cancel along it, as they do if the map "
+    "preserves volume in other coordinates",
 }
 RANDOM = "the map is random, or keeps state that the exponents leave out"
 ON_ITS_WAY = "the rows are still on their way to it; raise `transient`"

@@ -15,24 +15,27 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads spatial only when it is used
 
+from continuation.maps.angles import nearest
 from continuation.outcome import Reason, Simulation
-from continuation.simulation.decision import CHAOTIC, PERIODIC, QUASIPERIODIC, UNDECIDED
+from continuation.simulation.decision import CHAOTIC, PERIODIC, QUASIPERIODIC
 from continuation.simulation.motion.iterated import Iterated
-from continuation.simulation.motion.loops import BLOCKS
-from continuation.simulation.motion.runs import FLOOR, Runs
+from continuation.simulation.motion.runs import FLOOR, PERTURBATION, Runs
 from continuation.simulation.motion.subspaces import EQUAL
+from continuation.simulation.motion.window import BLOCKS
 from continuation.simulation.results import described
 from continuation.simulation.settling import (
     LONGER,
     Settled,
     by_forcing,
+    leave_undecided,
     reach_cycles,
     settle,
     with_rows,
 )
 from continuation.simulation.trial import Experiment, computing
 from continuation.support import limits
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, generic
+from continuation.support.precision import ROUNDING
 from continuation.support.registry import stored
 
 # Relative to the variables' sizes, cycles with a point this close are one.
@@ -94,13 +97,11 @@ class Cloud:
             which, seen = which[is_new], np.vstack([seen, found])[:, is_new]
         return np.isin(np.arange(probes.shape[2]), which)
 
+    def has_most(self, points: Array) -> bool:
+        return bool((self.neighbours(points[:: len(points) // _BURST + 1]) >= 0).mean() > 1 / 2)
+
     def is_same(self, other: Cloud) -> bool:
-        """Whether most of each lies on the other."""
-        pairs = (self, other), (other, self)
-        return all(
-            (a.neighbours(b.points[:: len(b.points) // _BURST + 1]) >= 0).mean() > 1 / 2
-            for a, b in pairs
-        )
+        return self.has_most(other.points) and other.has_most(self.points)
 
 
 @stored
@@ -210,24 +211,31 @@ class _Count:
                 (keys[:, left] == keys[:, first]).all(axis=0) & (remarks[left] == remarks[first])
             ]
             one, (kind, _, reason) = settled.take(first), keys[:, first[0]]
-            if reason == Reason.CONSERVATIVE and self.keeps_orbits:
+            if reason >= Reason.CONSERVATIVE and self.keeps_orbits:
                 self._sight(one, leaders[first], stands_alone=True)
             elif len(self.sightings) >= limits.ATTRACTORS and kind in _ATTRACTORS:
-                self._sight(_undecided(one, Reason.TOO_MANY), leaders[np.append(first, alike)])
+                leave_undecided(one.verdicts, Reason.TOO_MANY)
+                self._sight(one, leaders[np.append(first, alike)])
             elif kind == PERIODIC:
-                cloud, others = _cycle(one), _first_points(settled.take(alike))
+                cloud, others = (
+                    _cycle(one, self.effort.patience(one.runs)),
+                    _first_points(settled.take(alike)),
+                )
                 same = _joins(cloud, others, one.runs, reason == Reason.NEUTRAL, self.transient)
                 self._sight(one, leaders[np.append(first, alike[same])], cloud)
-            elif kind not in (QUASIPERIODIC, CHAOTIC) or reason == Reason.CONSERVATIVE:
+            elif kind not in (QUASIPERIODIC, CHAOTIC) or reason >= Reason.CONSERVATIVE:
                 self._sight(one, leaders[np.append(first, alike)])
             elif recurrent := self._recurrent(one):
+                if kind == CHAOTIC and self._is_near_crisis(one, recurrent):
+                    leave_undecided(one.verdicts, Reason.CRISIS)
                 self._sight(one, leaders[first], recurrent)
                 self._follow(leaders[left], [len(self.sightings) - 1], BLOCKS)
             elif self.tries[leaders[first]] < _TRIES:
                 self.tries[leaders[first]] += 1
                 self.starts.put(leaders[first], one.runs)
             else:
-                self._sight(_undecided(one, Reason.WANDERS), leaders[first])
+                leave_undecided(one.verdicts, Reason.WANDERS)
+                self._sight(one, leaders[first])
 
     def _recurrent(self, settled: Settled) -> Cloud | None:
         """The points of a stretch to which the next returns, if each lies mostly on the other."""
@@ -244,6 +252,24 @@ class _Count:
         recurs = late.neighbours(early.points) >= 0
         return replace(early, points=early.points[recurs]) if early.is_same(late) else None
 
+    def _is_near_crisis(self, settled: Settled, cloud: Cloud) -> bool:
+        """Whether weak noise carries a copy of the run to some other bounded motion.
+
+        Just past a crisis, an orbit leaves its part of the attractor more seldom than any run can
+        see. With noise it leaves as often as it would that much further from the crisis.
+        """
+        runs = settled.runs.take(np.zeros(BLOCKS, dtype=int))
+        # Noise would break synchrony, and then measure something else.
+        if not isinstance(runs, Iterated) or np.isfinite(settled.verdicts.transverse[0]):
+            return False
+        extent = (cloud.units[:, None] / runs.sizes(cloud.points[..., None])).min()
+        count = self.effort.patience(runs) // (LONGER * runs.stride)
+        for noise in np.linspace(1 / 2, 1, BLOCKS) * PERTURBATION * extent, runs.noise.copy():
+            runs.noise = noise
+            runs.advance(count * runs.stride)
+        samples = _samples(runs, 1, _BURST, 0)[..., ~runs.stopped]
+        return not all(cloud.has_most(points) for points in samples.transpose(2, 0, 1))
+
     def _sight(
         self,
         settled: Settled,
@@ -257,13 +283,6 @@ class _Count:
         signature = str(runs.signatures()[0]) if runs.stopped[0] else ""
         self.labels[members] = len(self.sightings)
         self.sightings.append(Sighting(alike[0], cloud, step, stands_alone, signature))
-
-
-def _undecided(settled: Settled, reason: Reason) -> Settled:
-    verdicts = settled.verdicts
-    verdicts.kinds[:], verdicts.reasons[:], verdicts.orbits[:] = UNDECIDED, reason, None
-    verdicts.periods[:] = verdicts.bands[:] = 0
-    return settled
 
 
 def _samples(runs: Runs, bursts: int, length: int, gap: int) -> Array:
@@ -284,16 +303,36 @@ def _first_points(settled: Settled) -> Array:
     return points
 
 
-def _cycle(settled: Settled) -> Cloud:
-    runs, verdicts = settled.runs, settled.verdicts
+def _cycle(settled: Settled, patience: int) -> Cloud:
+    runs, verdicts, period = settled.runs, settled.verdicts, settled.verdicts.periods.item(0)
     if cycles := verdicts.orbits[0]:
-        series = cycles.series[: verdicts.periods[0], :, verdicts.places]
+        series = cycles.series[:period, :, verdicts.places]
     else:
-        series = runs.copy().series(verdicts.periods.item(0) - 1)
+        series = runs.copy().series(period - 1)
     # Far from the origin, the box of the starts is the better measure.
     sizes = runs.sizes(series)
     units = np.minimum(sizes, runs.scales + FLOOR * sizes)
+    rounds = math.log(FLOOR) / (verdicts.exponents[0, 0] * period)
+    if isinstance(runs, Iterated) and 0 <= rounds * period < patience:
+        units *= _isolation(runs, series, units, int(rounds) + len(units))
     return Cloud(series[:: runs.stride, :, 0], units[:, 0], np.array(runs.turns), True)
+
+
+def _isolation(run: Runs, cycle: Array, units: Array, rounds: int) -> float:
+    """By how much the units have to shrink, so that no other attractor lies within _SAME_POINT.
+
+    Starts at ever smaller distances on both sides make the `rounds` in which the multipliers bring
+    them much nearer. One that stays away, and yet within that distance, has found another.
+    """
+    shares = np.geomspace(1, ROUNDING / _SAME_POINT, BLOCKS).repeat(2)
+    trials, reach = run.take(np.zeros(len(shares), dtype=int)), _SAME_POINT * units
+    trials.x = cycle[0] + reach * np.outer(generic(len(units)), shares * np.tile([-1, 1], BLOCKS))
+    trials.advance(len(cycle) * rounds)
+    gaps = np.abs(nearest(trials.x, cycle[0], np.array(run.turns)[:, None]) - cycle[0])
+    noise = max(ROUNDING, run.error) * run.sizes(cycle) * rounds
+    gaps = ((gaps - noise) / reach).max(axis=0)
+    stays = (shares / 2 < gaps) & (gaps < 2) & ~trials.stopped
+    return float(gaps[stays].min(initial=2.0) / 2)
 
 
 def _joins(cycle: Cloud, points: Array, run: Runs, is_neutral: bool, transient: int) -> Array:

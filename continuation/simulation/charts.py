@@ -14,7 +14,7 @@ from continuation.branch import Frozen
 from continuation.extensions import Work, finish
 from continuation.maps.simulator import History
 from continuation.outcome import Reason
-from continuation.simulation.decision import KINDS, UNDECIDED
+from continuation.simulation.decision import KINDS
 from continuation.simulation.grids import LENGTHS, Cells, Grid
 from continuation.simulation.results import measures_of, numbers_of
 from continuation.simulation.settling import by_forcing, settle
@@ -143,17 +143,12 @@ def _piece(trial: Experiment, grid: Grid, part: range) -> dict[str, Array]:
     with computing():
         for which, runs in by_forcing(trial.at_values(grid.centres(part))):
             verdicts = settle(runs, trial.effort_on(runs)).verdicts
-            # A cell has no note to say that its cycle repels, and its colour would lie.
-            is_true = verdicts.reasons != Reason.UNSTABLE
-            columns = {
-                "kind": np.where(is_true, verdicts.kinds, UNDECIDED),
-                "period": verdicts.periods * is_true,
-                "lyapunov": verdicts.exponents[0],
-            }
+            columns = {"kind": verdicts.kinds, "period": verdicts.periods}
+            columns["lyapunov"] = verdicts.exponents[0]
             if any(runs.turns):
                 columns["rotation"] = verdicts.rotations
-            if (has_word := verdicts.words.astype(bool) & is_true).any():
-                columns["symbols"] = np.where(has_word, verdicts.words, "").astype(str)
+            if verdicts.words.any():
+                columns["symbols"] = verdicts.words.astype(str)
             columns |= numbers_of(verdicts) | measures_of(trial, runs, verdicts)
             groups.append((which, columns | {"reason": verdicts.reasons}))
     return _merged(groups, len(part))

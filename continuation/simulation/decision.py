@@ -50,6 +50,7 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     predicted, seen = e.rate * n, np.array([np.log(distance / e.first_distance), stretching])
     approaches = (predicted < -1) & (np.abs(seen - predicted) < -predicted / 4).all(axis=0)
     is_periodic = closes | (is_stable & (approaches | (distance <= max(EQUAL, noise))))
+    is_periodic &= e.is_resolved
     contracts = (stretching < -1) & ~e.is_forced & ~is_random
 
     # Averages over a curve with a jump converge as 1/n, and over one with a kink as 1/n^2.
@@ -82,8 +83,10 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     unsolved = on_cycle & np.isnan(e.rate)
     is_neutral = np.where(unsolved, np.abs(e.weighted) < zero, ~is_stable)
     # A map may preserve volume in other coordinates than its own. Its determinants then cancel.
+    # They also do on an orbit that fills the whole space, as it may if all variables are angles.
     cancelled = np.where(e.volume_error * n < 1, 2 * e.volume_error, 0.0)
-    is_conservative = np.abs(e.volume) < zero + cancelled
+    cancels = (np.abs(e.volume) < zero + cancelled) & (not all(e.runs.turns))
+    is_free = on_set | (kinds == UNDECIDED)
     is_rough = is_moving & e.recurs & ~e.drifts & (e.is_forced | (stretching > -STRETCHING))
     reasons = _first(
         (kinds == DIVERGED, Reason.GROWS),
@@ -91,8 +94,10 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
         ((on_cycle & is_unstable) | (unsolved & (stretching > SHEAR)), Reason.UNSTABLE),
         (on_cycle & is_neutral, Reason.NEUTRAL),
         (on_set & is_held, Reason.HELD),
-        ((on_set | (kinds == UNDECIDED)) & is_conservative, Reason.CONSERVATIVE),
+        (is_free & (e.dilation < zero), Reason.CONSERVATIVE),
+        (is_free & cancels, Reason.CANCELS),
         ((kinds != UNDECIDED) | is_random, Reason.NONE),
+        (~e.is_resolved, Reason.UNRESOLVED),
         (np.isnan(e.exponent), Reason.NO_EXPONENT),
         (e.repeats & e.is_forced, Reason.FORCED),
         (is_rough & ~stretches, Reason.ROUGH),

@@ -14,9 +14,10 @@ import numpy as np
 
 from continuation.maps.angles import nearest
 from continuation.maps.lyapunov import ranked
-from continuation.simulation.motion.loops import BLOCKS, Summary
-from continuation.simulation.motion.runs import FoundCycles, PerRun, Runs
+from continuation.simulation.motion.cycles import FoundCycles
+from continuation.simulation.motion.runs import PerRun, Runs, Wanted
 from continuation.simulation.motion.subspaces import EQUAL
+from continuation.simulation.motion.window import BLOCKS, Summary
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
@@ -81,14 +82,18 @@ class Evidence:
         #: Whether the run has returned to within rounding; whether a forcing that never repeats
         #: acts on it; and whether a variable that is too small to be seen is on the rise.
         self.repeats = self.is_forced = self.is_leaving = no
-        #: The largest exponent of the cycle next to it, and how far that was as the window began.
-        self.rate, self.first_distance = unknown.copy(), unknown.copy()
+        #: Of the cycle next to it: the transverse exponent and then the others, of which `rate`
+        #: is the largest; how far it was as the window began; and `FoundCycles.is_resolved`.
+        self._exact = np.full((1 + len(verdicts.exponents), len(runs)), np.nan)
+        self.rate, self.first_distance, self.is_resolved = self._exact[1], unknown.copy(), ~no
         #: Its own largest exponent, within any invariant subspace that it lies in: the mean, its
         #: standard error, the weighted mean in the second half, and how far the first differs.
         self.exponent, self.error = unknown.copy(), unknown.copy()
         self.weighted, self.weighted_error = unknown.copy(), unknown.copy()
         #: The standard error of the transverse exponent; the sum of all exponents, and its error.
         self.transverse_error, self.volume, self.volume_error = unknown.copy(), unknown, unknown
+        #: The most by which any block's mean of log |det J| differs from zero.
+        self.dilation = unknown
         #: How far the halves' weighted averages differ, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
         #: Whether it may be locked to a cycle, as `test_locking` has found.
@@ -105,13 +110,12 @@ class Evidence:
         self.repeats, self.is_leaving = periods > 0, is_leaving
         self._find_cycles(periods, None)
 
-    def study(self, block: int) -> None:
+    def study(self, block: int, is_last: bool) -> None:
         """Run through a window."""
         runs, verdicts = self.runs, self.verdicts
         sizes = runs.sizes(runs.series(BLOCKS * runs.stride))
-        first, columns, summary = runs.window(
-            block, sizes, len(verdicts.exponents), self._statistics
-        )
+        wanted = Wanted(len(verdicts.exponents), sizes, self._statistics)
+        first, columns, summary = runs.window(block, wanted)
         self.length = verdicts.lengths[:] = BLOCKS * block
         lags = np.choose(summary.distances.argmin(axis=0), summary.lags)
         self._closest = summary.distances.min(axis=0), lags, first, sizes
@@ -126,7 +130,9 @@ class Evidence:
         if len(which := np.flatnonzero(self.grows & self.is_late)):
             self.grows_on[which] = runs.take(which).keeps_growing(growing[:, which], block)
         self.is_leaving = _is_leaving(runs, first)
-        solves = (runs.forcing > 0) & (self.is_late | (not runs.is_cheap))
+        # A cheap run is left to close by itself, if that takes no longer than it has run so far.
+        is_slow = self.is_late & (is_last | (self.weighted * runs.steps > np.log(ROUNDING)))
+        solves = (runs.forcing > 0) & (is_slow | (not runs.is_cheap))
         contracts = (self.weighted * self.length < -1) & solves
         self._find_cycles(verdicts.bands * (self.repeats | contracts), first)
         # Far from the origin, a return may be that close by chance. So with no stable cycle to
@@ -168,11 +174,12 @@ class Evidence:
         if 1 < len(sizes) == halves.shape[1]:
             sums = halves.sum(axis=1)
             self.volume, self.volume_error = sums.mean(axis=0), np.ptp(sums, axis=0)
+            self.dilation = np.abs(summary.growth.sum(axis=1)).max(axis=0)
         means, errors = self._take_exponent(np.arange(len(runs)), summary)
         verdicts.exponents, verdicts.errors = ranked(means), errors[0]
         later = runs.copy().series(BLOCKS * runs.stride) if len(sizes) > 1 else None
         for which, subspace in () if later is None else runs.subspaces(later, sizes):
-            *_, summary = runs.take(which).window(block, sizes[:, which], 2, (), subspace)
+            *_, summary = runs.take(which).window(block, Wanted(2, sizes[:, which], (), subspace))
             means, errors = self._take_exponent(which, summary)
             verdicts.transverse[which], self.transverse_error[which] = means[1], errors[1]
 
@@ -238,7 +245,9 @@ class Evidence:
         for cycles in self._cycles:
             which, series = cycles.which, cycles.series[:: runs.stride]
             verdicts.orbits[which], verdicts.places[which] = cycles, np.arange(len(which))
-            verdicts.periods[which], self.rate[which] = cycles.periods, cycles.exponents[0]
+            verdicts.periods[which], self.is_resolved[which] = cycles.periods, cycles.is_resolved
+            self._exact[0, which], self._exact[1:, which] = cycles.transverse, cycles.exponents
+            verdicts.words[which] = cycles.words or ""
             if first is not None:
                 sizes = runs.take(which).sizes(cycles.series)
                 for distances, x in (self.first_distance, first), (verdicts.distances, runs.x):
@@ -249,17 +258,13 @@ class Evidence:
         """Replace what the window gave by the exact values, for the runs on their cycles."""
         verdicts, count = self.verdicts, len(self._statistics)
         verdicts.periods[~is_periodic], verdicts.orbits[~is_periodic] = 0, None
-        for cycles in self._cycles:
-            places = np.flatnonzero(is_periodic[cycles.which])
-            which, periods = cycles.which[places], cycles.periods[places]
-            exact = places[~np.isnan(self.rate[which])]
-            verdicts.exponents[:, cycles.which[exact]] = cycles.exponents[:, exact]
-            verdicts.transverse[cycles.which[exact]] = cycles.transverse[exact]
-            verdicts.errors[cycles.which[exact]] = 0.0
-            if cycles.words:
-                verdicts.words[which] = np.array(cycles.words, object)[places]
-            if not (len(which) and (count or any(self.runs.turns))):
+        verdicts.words[~is_periodic], exact = "", is_periodic & ~np.isnan(self.rate)
+        verdicts.transverse[exact], verdicts.errors[exact] = self._exact[0, exact], 0.0
+        verdicts.exponents[:, exact] = self._exact[1:, exact]
+        for cycles in self._cycles if count or any(self.runs.turns) else ():
+            if not len(places := np.flatnonzero(is_periodic[cycles.which])):
                 continue
+            which, periods = cycles.which[places], cycles.periods[places]
             columns = self.runs.take(which).columns(cycles.series[..., places], self._statistics)
             once = np.arange(len(columns))[:, None] < periods
             values, where = columns[:, :count], once[:, None]

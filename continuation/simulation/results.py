@@ -11,9 +11,9 @@ from continuation.outcome import NOTES, RANDOM, Reason
 from continuation.simulation.decision import KINDS, QUASIPERIODIC
 from continuation.simulation.evidence import Verdicts
 from continuation.simulation.members import Alike, Members
-from continuation.simulation.motion.loops import BLOCKS
-from continuation.simulation.motion.runs import MOST_NUMBERS, Runs
+from continuation.simulation.motion.runs import MOST_NUMBERS, Runs, groups
 from continuation.simulation.motion.stacks import StackedRows
+from continuation.simulation.motion.window import BLOCKS
 from continuation.simulation.settling import Settled, by_forcing, settle
 from continuation.simulation.trial import Experiment
 from continuation.support.arrays import Array
@@ -23,13 +23,13 @@ _LOW_ORDER, _LEAST_SLIP = 32, 0.1
 
 
 def simulations(trial: Experiment, starts: Runs) -> Members:
-    groups: list[Alike] = []
+    found: list[Alike] = []
     numbers = []
     for which, runs in by_forcing(starts):
         for places, alike in described(trial, settle(runs, trial.effort_on(runs))):
-            groups.append(alike)
+            found.append(alike)
             numbers.append(which[places])
-    return Members.of(groups, numbers)
+    return Members.of(found, numbers)
 
 
 def numbers_of(verdicts: Verdicts) -> dict[str, Array]:
@@ -62,10 +62,10 @@ def described(trial: Experiment, settled: Settled) -> Iterator[tuple[Array, Alik
     runs, verdicts, map = settled.runs, settled.verdicts, trial.handle.get()
     remarks = settled.remarks()
     keys = verdicts.kinds, verdicts.periods, verdicts.reasons, verdicts.variables, verdicts.orbits
-    groups: dict[tuple[object, ...], list[int]] = {}
+    places: dict[tuple[object, ...], list[int]] = {}
     for place, key in enumerate(zip(*(k.tolist() for k in keys), remarks, strict=True)):
-        groups.setdefault((*key, runs.random.item(place)), []).append(place)
-    for first, *others in groups.values():
+        places.setdefault((*key, runs.random.item(place)), []).append(place)
+    for first, *others in places.values():
         part = settled.take(which := np.array([first, *others]))
         alike, parameters = part.verdicts, part.runs.parameters_of_each()
         kind, reason = KINDS[alike.kinds[0]], Reason(alike.reasons[0])
@@ -109,14 +109,11 @@ def _rows(settled: Settled) -> StackedRows:
 def _frequencies(runs: Runs, lengths: Array) -> Array:
     """Turns per iterate of the variable that swings most, in a window like the verdict's."""
     found, most = np.empty(len(runs)), MOST_NUMBERS // BLOCKS  # a spectrum takes many arrays
-    for length in np.unique(lengths).tolist():
-        alike = np.flatnonzero(lengths == length)
-        parts = min(len(alike) * length * len(runs.x) // most + 1, len(alike))
-        for which in np.array_split(alike, parts):
-            part = runs.take(which)
-            widest = (np.ptp(part.extremes, axis=0) / part.sizes(part.extremes)).argmax(axis=0)
-            series = part.series(min(length, most // len(runs.x)))
-            found[which] = _rotations(series[:, widest, np.arange(len(which))].T)
+    for which in groups(lengths, lengths * len(runs.x) * BLOCKS):
+        part = runs.take(which)
+        widest = (np.ptp(part.extremes, axis=0) / part.sizes(part.extremes)).argmax(axis=0)
+        series = part.series(min(lengths.item(which[0]), most // len(runs.x)))
+        found[which] = _rotations(series[:, widest, np.arange(len(which))].T)
     return found
 
 

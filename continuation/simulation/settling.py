@@ -19,8 +19,8 @@ from continuation.simulation.decision import (
     decide,
 )
 from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, exact_returns
-from continuation.simulation.motion.loops import BLOCKS
 from continuation.simulation.motion.runs import PerRun, Runs
+from continuation.simulation.motion.window import BLOCKS
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS
 
@@ -79,6 +79,10 @@ class Effort:
         least = LONGER * (_PRECISE if is_patient else SHORTEST) * runs.stride
         return max(_PATIENCE[is_patient] // runs.cost, least)
 
+    def is_small(self, runs: Runs) -> bool:
+        """Whether it takes less to wait out a long transient than to find out if there is one."""
+        return LONGER * _LASTING[runs.is_integrated] <= self.patience(runs)
+
     def wait(self, runs: Runs) -> int:
         """A long transient, as far as each of many runs can afford it."""
         return _whole(min(_LASTING[runs.is_integrated], self.patience(runs)), runs.stride)
@@ -86,6 +90,8 @@ class Effort:
     def blocks(self, runs: Runs) -> list[int]:
         """The length of a block in each window. Slow runs get the first one twice."""
         shortest = _PRECISE if self.is_precise and runs.is_cheap else SHORTEST
+        if self.is_alone and self.is_small(runs):
+            shortest = _LASTING[False]
         length = max(self.keep, shortest, LONGER * SHORTEST * self.is_slow(runs))
         length = min(length, self.patience(runs))
         blocks = [max(_whole(length / BLOCKS, runs.stride), _FEWEST_PERIODS * runs.stride)]
@@ -129,8 +135,14 @@ def settle(starts: Runs, effort: Effort) -> Settled:
         # The exponent that threw a run out of its subspace is still of interest.
         is_out = np.isnan(second.verdicts.transverse) & effort.kick
         second.verdicts.transverse[is_out] = settled.verdicts.transverse[which[freed][is_out]]
+        leave_undecided(second.verdicts, Reason.ROUNDED, second.verdicts.reasons == Reason.UNSTABLE)
         settled.put(which[freed], second)
     return settled
+
+
+def leave_undecided(verdicts: Verdicts, reason: Reason, which: Array | int = 0) -> None:
+    verdicts.kinds[which], verdicts.reasons[which], verdicts.orbits[which] = UNDECIDED, reason, None
+    verdicts.periods[which], verdicts.bands[which], verdicts.words[which] = 0, 0, ""
 
 
 def with_rows(runs: Runs, verdicts: Verdicts, count: int) -> Settled:
@@ -175,7 +187,7 @@ class _Judge:
                 reach_cycles(runs, verdicts, effort)
             was_going, settled = ~runs.stopped, with_rows(runs, verdicts, keep)
             self._note_stops(np.flatnonzero(was_going & runs.stopped))
-        elif effort.is_alone and runs.taping(keep):
+        elif effort.is_alone and runs.taping():
             start = runs.copy()
             self._decide(age)
             settled = replace(with_rows(start, verdicts, keep), runs=runs)
@@ -193,9 +205,7 @@ class _Judge:
         runs, effort = self.runs, self.effort
         blocks, lasting = effort.blocks(runs), _LASTING[runs.is_integrated]
         runs.find_scales()  # only now, so that the run has the first calls of the map
-        # For a small map it takes less to wait than to find out by a window whether it has to.
-        is_small = LONGER * lasting <= effort.patience(runs)
-        until = max(age, effort.transient, lasting * is_small)
+        until = max(age, effort.transient, lasting * effort.is_small(runs))
         going = np.arange(len(runs))
         for number, block in enumerate(blocks, 1):
             going = self._run_on(going, age, until, block)
@@ -237,7 +247,7 @@ class _Judge:
     def _study(self, which: Array, block: int, is_last: bool) -> Array:
         if len(which):
             evidence = self._evidence(which)
-            evidence.study(block)
+            evidence.study(block, is_last)
             evidence.test_locking(np.flatnonzero(decide(evidence, is_last)[0] == QUASIPERIODIC))
             self.runs.put(which, evidence.runs)
             self._judge(which, evidence, is_last)

@@ -184,7 +184,9 @@ class _Carried:
         )
         runs = simulations(trial, starts)
         # Where the state that was carried along lies in no basin, the run begins at the start.
-        is_lost = np.array([_is_lost(g) or g.reason == "unstable" for g in runs.groups])
+        is_lost = np.array(
+            [_is_lost(g) or g.reason in ("unstable", "rounded") for g in runs.groups]
+        )
         lost = np.flatnonzero(is_lost[runs.places[:, 0]])
         if len(lost := lost[lost >= (last is None)]):
             return runs.replaced(lost, simulations(trial, afresh.take(lost)))

@@ -24,9 +24,8 @@ from continuation.outcome import Simulation
 from continuation.simulation.evidence import SHORTEST
 from continuation.simulation.motion.compiled import Compiled
 from continuation.simulation.motion.iterated import Iterated, Vectorised
-from continuation.simulation.motion.lanes import Lanes
 from continuation.simulation.motion.runs import CALL, PERTURBATION, Runs
-from continuation.simulation.motion.simulated import Simulated
+from continuation.simulation.motion.simulated import Lanes, Simulated
 from continuation.simulation.settling import Effort, by_forcing
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,9 +19,8 @@ from continuation.maps.iteration import dither
 from continuation.outcome import Simulation
 from continuation.simulation.motion.forcing import forcing_periods
 from continuation.simulation.motion.iterated import Iterated, first_turn
-from continuation.simulation.motion.loops import Inputs, Measurable, Summary, short_way
-from continuation.simulation.motion.runs import PERTURBATION, Runs
-from continuation.simulation.motion.subspaces import Subspace
+from continuation.simulation.motion.runs import PERTURBATION, Wanted
+from continuation.simulation.motion.window import Inputs, Measurable, Runner, short_way, variables
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
 from continuation.support.precision import RUNAWAY
@@ -35,11 +33,11 @@ _FIRST_PART, _PART = 64, 10**9
 _FUNCTION = 16
 
 
-class IterateGraph:
+class IterateGraph(Measurable):
     """A map's iterate as nodes, with `vectors` tangent vectors and the `statistics`.
 
     With `leaders`, the two vectors are kept within and across a subspace. To test every iterate
-    would double its cost. So `step` only sums an `alarm`, and a run that has raised it is made
+    would double its cost. So it only sums an `alarm`, and a run that has raised it is made
     again by the loop `guarded`.
     """
 
@@ -56,7 +54,7 @@ class IterateGraph:
     ) -> None:
         graph, state, image = program.graph, program.state, list(program.outputs)
         self.program, self.clock = program, graph.input("n")
-        self.noise, self.alarm = graph.variable(), graph.variable()
+        self.noise, self.alarm = variables(graph, 2)
         observed, margins, _ = formulas.nodes(program) if formulas else ([], [], None)
         moved = {**dict(zip(state, image, strict=True)), self.clock: self.clock + 1}
         self._tests = [graph.apply("<=", 0.0, margin) for margin in copied(margins, graph, moved)]
@@ -77,42 +75,36 @@ class IterateGraph:
             (lift,) = copied([program.lift[angles[0]]], graph, turned)
             columns.append((lift - state[angles[0]]) * (1 / turns[angles[0]]))
 
-        self.sizes, self.ratios = ([graph.variable() for _ in state] for _ in range(2))
-        self.before = [graph.variable() for _ in state]
-        self.vectors = [[graph.variable() for _ in state] for _ in range(vectors)]
+        self.sizes, self.ratios, self.before = variables(graph, 3, len(state))
+        self.vectors = variables(graph, vectors, len(state))
         following, growth = self._propagated(leaders) if vectors else ([], [])
-        for old, new in zip(self.vectors, following, strict=False):
-            carried |= zip(old, new, strict=True)
+        carried |= zip(self.vectors.flat, np.ravel(following), strict=False)
         if self.clock in reached([*carried.values(), *columns]):
             carried[self.clock] = self.clock + 1
         # To record an integrator's points costs less than to compile it once more without.
         record = image if program.has_calls else ()
-        self.step = Measurable(image, turns, is_forced, carried, (), columns, growth, record)
+        super().__init__(image, turns, is_forced, carried, (), columns, growth, record)
 
     def _propagated(self, leaders: Sequence[int]) -> tuple[list[list[Node]], list[Node]]:
         """The next vectors and their growth. They are in units of the variables' sizes."""
-        program, images = self.program, []
-        if len(self.sizes) == 1:
+        program, sizes = self.program, self.sizes
+        if len(sizes) == 1:
             (slope,) = program.tangent([program.graph.number(1.0)])
-            return [], [slope.apply("abs").apply("log")]
-        for vector in self.vectors:
-            tangent = program.tangent([v * s for v, s in zip(vector, self.sizes, strict=True)])
-            images.append([v * (1 / s) for v, s in zip(tangent, self.sizes, strict=True)])
+            return [], [abs(slope).apply("log")]
+        images = [program.tangent(vector * sizes) for vector in self.vectors] * (1 / sizes)
         if not leaders:
             return lyapunov.orthonormalised(images)
-        pairs = list(zip(self.ratios, leaders, strict=True))
-        within = [ratio * images[0][k] for ratio, k in pairs]
-        across = [v - ratio * images[1][k] for v, (ratio, k) in zip(images[1], pairs, strict=True)]
-        (u, first), (v, second) = (lyapunov.orthonormalised([w]) for w in (within, across))
+        within = self.ratios * images[:, leaders]
+        (u, first), (v, second) = map(lyapunov.orthonormalised, (within[:1], (images - within)[1:]))
         return u + v, first + second
 
     @cached_property
     def guarded(self) -> Loop:
         """Stops once the image of the state `before` is not finite, or not within the domain."""
-        bounded = [y.apply("abs").apply("<", RUNAWAY) for y in self.program.outputs]
-        is_good = reduce(lambda a, b: a.apply("and", b), [*bounded, *self._tests])
+        bounded = [abs(y) < RUNAWAY for y in self.program.outputs]
+        is_good = reduce(Node.__and__, [*bounded, *self._tests])
         state = self.program.state
-        updates = dict(zip([*self.before, *state], [*state, *self.step.point], strict=True))
+        updates = dict(zip([*self.before, *state], [*state, *self.point], strict=True))
         return Loop(updates | {self.clock: self.clock + 1}, until=~is_good)
 
     def inputs(self, x: Array, steps: Number, noise: Number, p: Mapping[str, Number]) -> Inputs:
@@ -155,22 +147,9 @@ def _chain(kernel: IterateGraph, count: int) -> tuple[Loop, list[Node], list[Nod
     return Loop(updates, record=record, fed=parameters), starts, parameters
 
 
-@dataclass
-class _Tape:
-    """The series of one run from a step on, as far as it has been made, up to `count` iterates."""
-
-    series: Array
-    step: int
-    count: int
-
-    def add(self, step: int, x: Array, following: Array) -> None:
-        if step == self.step + len(self.series) - 1 and (x == self.series[-1]).all():
-            room = self.count + 1 - len(self.series)
-            self.series = np.concatenate([self.series, following[:room]])
-
-
 class Compiled(Iterated):
-    tape: _Tape | None = None
+    #: The points that have followed each step number and state of a lone run, if they are kept.
+    tape: dict[tuple[int, bytes], Array] | None = None
 
     def __init__(
         self, batch: Batch, p: Mapping[str, float], varied: Mapping[str, Array], x: Array
@@ -208,23 +187,21 @@ class Compiled(Iterated):
             which, has_stopped = which[again.stopped], again.stopped
             x[:, which], self.stopped[which] = again.state[: len(x), has_stopped], True
             steps[which] = self.steps[which] + again.steps[has_stopped] - 1
-        if self.tape and not self.stopped.any():
-            self.tape.add(self.steps.item(), self.x, end.recorded[: end.steps.item()])
+        if self.tape is not None and not self.stopped.any():
+            self.tape[self.steps.item(), self.x.tobytes()] = end.recorded[: end.steps.item()]
         self.x, self.steps = x, steps
         return end
 
-    def taping(self, count: int) -> bool:
-        if self.is_integrated:
-            self.tape = _Tape(self.x[None], self.steps.item(), count)
+    def taping(self) -> bool:
+        self.tape = {} if self.is_integrated else None
         return self.is_integrated
 
     def rows(self, count: int) -> Mapping[str, Array]:
-        tape, self.tape = self.tape, None
-        if tape is None:
-            return super().rows(count)
-        before, self.x, self.steps = self.copy(), tape.series[-1], self.steps + len(tape.series) - 1
-        rest = self.series(count + 1 - len(tape.series))
-        return before._shown(np.concatenate([tape.series, rest[1:]]))
+        before, tape, self.tape, parts = self.copy(), self.tape or {}, None, [self.x[None]]
+        while len(part := tape.get((self.steps.item(0), self.x.tobytes()), self.x[:0])[:count]):
+            self.x, self.steps, count = part[-1], self.steps + len(part), count - len(part)
+            parts.append(part)
+        return before._shown(np.concatenate([*parts, self.series(count)[1:]]))
 
     def advance(self, count: int) -> None:
         """In parts, between which progress is shown. Most runs that stop do so in the first."""
@@ -235,7 +212,7 @@ class Compiled(Iterated):
             if self.stopped.any():
                 self.advance_some(np.flatnonzero(~self.stopped), part)
             else:
-                self._run(kernel, {}, kernel.step.plain, {}, part)
+                self._run(kernel, {}, kernel.plain, {}, part)
 
     def go_on_from(self, last: Simulation | None, count: int, seed: int) -> None:
         kernel, start, step = self.kernel(), self.x[:, 0].tolist(), float(self.steps[0])
@@ -251,40 +228,32 @@ class Compiled(Iterated):
         if not count:
             return self.x[None].copy()
         kernel, first, steps = self.kernel(), self.x, self.steps
-        recorded = self._run(kernel, {}, kernel.step.recording, {}, count).recorded
+        recorded = self._run(kernel, {}, kernel.recording, {}, count).recorded
         series, stopped = np.concatenate([first[None], recorded]), np.flatnonzero(self.stopped)
         is_after = np.arange(count + 1)[:, None, None] > (self.steps - steps)[stopped]
         series[..., stopped] = np.where(is_after, np.nan, series[..., stopped])
         return series
 
-    def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
-        if self.is_integrated:  # to overshoot costs less than to compile the integrator once more
-            return Runs.first_return(self, count, radius, *target)
-        kernel, (point, sizes) = self.kernel(), target or (self.x, self.sizes(self.x[None]))
-        run = partial(self._run, kernel, {})
-        return kernel.step.returns.first(run, count, point, sizes, self.stride, radius)
-
-    def window(
-        self,
-        block: int,
-        sizes: Array,
-        vectors: int,
-        statistics: Sequence[str] = (),
-        subspace: Subspace | None = None,
-    ) -> tuple[Array, Array, Summary]:
-        if vectors > _MOST_VECTORS:
-            return super().window(block, sizes, vectors, statistics, subspace)
+    def ahead(self, count: int, wanted: Wanted) -> tuple[Array, Measurable, Runner]:
+        """The iterate is the map's own graph. To overshoot a return, though, costs less than to
+        compile an integrator once more.
+        """
+        vectors, sizes, statistics, subspace = wanted
+        if vectors > _MOST_VECTORS or (self.is_integrated and not vectors):
+            return super().ahead(count, wanted)
+        if not vectors:
+            return self.x, (kernel := self.kernel()), partial(self._run, kernel, {})
         chosen = tuple(map(self.names.index, statistics))
         kernel = self.kernel(vectors, chosen, subspace.leaders if subspace else ())
         kept: Inputs = dict(zip(kernel.sizes, sizes, strict=True))
-        firsts = lyapunov.first_vectors(len(sizes), vectors).T.ravel().tolist()
-        kept |= zip(chain.from_iterable(kernel.vectors), firsts, strict=True)
+        kept |= zip(
+            kernel.vectors.flat, lyapunov.first_vectors(len(sizes), vectors).T.flat, strict=True
+        )
         kept |= {node: first_turn(self.x[k], self.turns[k]) for k, node in kernel.unwrapped.items()}
         if subspace:
             kept |= zip(kernel.ratios, subspace.scaled(sizes).ratios, strict=True)
-        x, columns = self.x, self.columns(self.x[None], statistics)[0]
-        run, frame = partial(self._run, kernel, kept), self.frame(x, columns, sizes)
-        return x, columns, kernel.step.window.summary(run, block, x, sizes, *frame)
+        firsts = np.vstack([self.x, self.columns(self.x[None], statistics)[0]])
+        return firsts, kernel, partial(self._run, kernel, kept)
 
     def _lifts(self, states: Array, p: Mapping[str, Array | float], steps: Array) -> Array:
         return _lifting(self.program).steps(states.T, self.program.arguments(p), steps).T

@@ -19,20 +19,21 @@ from continuation.maps.iteration import PART, Iteration, dither
 from continuation.outcome import Reason, Simulation
 from continuation.periodic.searching.shooting import solve_cycles
 from continuation.simulation.motion import subspaces
-from continuation.simulation.motion.loops import BLOCKS
-from continuation.simulation.motion.multipliers import as_points, spectra
+from continuation.simulation.motion.cycles import MOST_SOLVED, FoundCycles, as_points, spectra
 from continuation.simulation.motion.runs import (
+    FLOOR,
     MOST_NUMBERS,
-    MOST_SOLVED,
     PERTURBATION,
-    FoundCycles,
     Runs,
+    Wanted,
+    groups,
 )
 from continuation.simulation.motion.stacks import StackedValues
 from continuation.simulation.motion.subspaces import EQUAL, Subspace
+from continuation.simulation.motion.window import BLOCKS
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
-from continuation.support.precision import EPSILON, HALF_DIGITS, RUNAWAY
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, RUNAWAY, TINY
 
 # Noise of this relative size renews the last digits, which doubling would turn into zeros.
 _NOISE = 100 * EPSILON
@@ -53,13 +54,9 @@ class Iterated(Runs):
         self.formulas = formulas = self.map.capabilities.formulas
         self.names = [*self.variables, *(formulas.observed if formulas else ())]
         #: The relative size of the noise that is added to each iterate.
-        self.noise = np.zeros(len(self))
+        self.noise, self.most_exponents = np.zeros(len(self)), len(x)
         #: The step that most exceeds the one before: its number, the excess, its state and image.
         self.jump = np.zeros((2 + 2 * len(x), len(self)))
-
-    @property
-    def most_exponents(self) -> int:
-        return len(self.x)
 
     def _each(self) -> Iterator[tuple[int, Iteration]]:
         parameters = self.parameters_of_each()
@@ -84,10 +81,6 @@ class Iterated(Runs):
             self.scales[:, which] = np.where(early.scales > 0, early.scales, reached)
 
     # ---- Going on
-
-    def advance(self, count: int) -> None:
-        for done in progress.counted(range(0, count, PART)):
-            self.series(min(PART, count - done))
 
     def series(self, count: int) -> Array:
         series = np.full((count + 1, *self.x.shape), np.nan)
@@ -124,14 +117,15 @@ class Iterated(Runs):
             self.steps[0] = last.final.get("step", 0)
 
     def freed(self, kick: bool, seed: int) -> Array:
+        # A sweep moves further than this towards its start, so that is not undone.
+        kicked, random = self.copy(), np.random.default_rng(seed).normal(size=(len(self.x), 1))
+        push = PERTURBATION / 10 * self.sizes(np.array([self.x, self.scales])) * random
+        # A variable next to zero may be a population, so it is not pushed across.
+        away = np.where(self.x < 0, -1, 1) * np.abs(push)
+        kicked.x += np.where(np.abs(push) < np.abs(self.x), push, away)
         held = np.zeros(len(self), dtype=bool)
         if kick:
-            # A sweep moves further than this towards its start, so that is not undone.
-            random = np.random.default_rng(seed).normal(size=(len(self.x), 1))
-            push = PERTURBATION / 10 * self.sizes(np.array([self.x, self.scales])) * random
-            # A variable next to zero may be a population, so it is not pushed across.
-            away = np.where(self.x < 0, -1, 1) * np.abs(push)
-            self.x += np.where(np.abs(push) < np.abs(self.x), push, away)
+            self.x = kicked.x
         else:
             # Rounding takes some fifty iterates to trap a run, even if each loses a binary digit.
             early = self.copy()
@@ -140,6 +134,9 @@ class Iterated(Runs):
             held = (series[1:] == series[0]).all(axis=1).any(axis=0)
             for which, _ in early.subspaces(series, early.sizes(series)):
                 held[which] = True
+            # Underflow is quicker, but takes the start's neighbours to zero as well.
+            kicked.advance(BLOCKS)
+            held &= ~((kicked.x == 0) & (self.x != 0)).any(axis=0)
         self.noise[~held] = _NOISE
         return np.flatnonzero(~held)
 
@@ -147,7 +144,8 @@ class Iterated(Runs):
 
     def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
         found = super().first_return(count, radius, *target)
-        self._try_jumps()
+        if not self.batch.is_fast:  # which gives derivatives, so noise cannot pass for stretching
+            self._try_jumps()
         return found
 
     def _try_jumps(self) -> None:
@@ -220,10 +218,10 @@ class Iterated(Runs):
         scaling = sizes.T[:, None, :] / sizes.T[:, :, None]
         return np.asarray(matrices.reshape(len(series), *scaling.shape) * scaling)
 
-    def traced(
-        self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
-    ) -> tuple[Array, Array]:
-        runs, series = self.copy(), self.series(count)
+    def traced(self, count: int, wanted: Wanted) -> tuple[Array, Array]:
+        runs, series, (vectors, sizes, _, subspace) = self.copy(), self.series(count), wanted
+        if not vectors:
+            return series, series[1:, :0]
         size = max(MOST_NUMBERS // (len(self) * len(sizes) ** 2), 1)
 
         def along() -> Iterator[Array]:
@@ -231,46 +229,23 @@ class Iterated(Runs):
                 yield from runs.matrices(series[done : min(done + size, count)], sizes)
                 runs.steps += size
 
-        matrices = along()
         if subspace is None:
-            return series, lyapunov.growth(matrices, vectors).swapaxes(1, 2)
-        pairs = map(subspace.scaled(sizes).split, matrices)
-        return series, lyapunov.growth(pairs, 1)[..., 0]
+            return series, lyapunov.growth(along(), vectors).swapaxes(1, 2)
+        return series, lyapunov.growth(map(subspace.scaled(sizes).split, along()), 1)[..., 0]
+
+    # ---- Cycles
 
     def cycles(
         self, periods: Array, closed: Array, count: int, solve: bool
     ) -> Iterator[FoundCycles]:
         runs, periods = self.copy() if solve else self, np.where(self.random, 0, periods)
-        for which in self._groups(periods, periods) if solve else ():
+        for which in groups(periods * solve, periods * len(self.x) ** 2):
             part = runs.take(which)
             periods[which] = part._solve(periods.item(which[0]), closed[which])
             runs.put(which, part)
         # Cycles whose periods are within a factor of two are taken together.
-        for which in self._groups(periods, np.ceil(np.log2(periods))):
-            part, lengths = runs.take(which), periods[which]
-            series = part.copy().series(lengths.max() - 1)
-            sizes, transverse = part.sizes(series), np.full(len(which), np.nan)
-            exponents, multipliers = np.full((count, len(which)), np.nan), None
-            if self._has_multipliers(len(series)):
-                exponents, multipliers = spectra(part.matrices, series, lengths, sizes, count)
-                for inside, subspace in part.subspaces(series, sizes) if len(sizes) > 1 else ():
-                    across = partial(part.take(inside)._across, subspace)
-                    chosen = series[..., inside], lengths[inside], sizes[:, inside]
-                    transverse[inside] = spectra(across, *chosen, 1)[0][0]
-            made = partial(as_points, self.map, series, lengths, part.steps, multipliers)
-            words = part._words(series, lengths)
-            yield FoundCycles(which, lengths, series, exponents, transverse, words, made)
-
-    def _across(self, subspace: Subspace, series: Array, sizes: Array) -> Array:
-        """The `matrices`, less what they give within the subspace."""
-        return np.asarray(subspace.scaled(sizes).split(self.matrices(series, sizes))[1])
-
-    def _groups(self, periods: Array, keys: Array) -> Iterator[Array]:
-        """The places of runs with a period that have one key, in parts that fit in memory."""
-        for key in np.unique(keys[periods > 0]).tolist():
-            which = np.flatnonzero(keys == key)
-            entries = len(which) * periods[which].max() * len(self.x) ** 2
-            yield from np.array_split(which, min(entries // MOST_NUMBERS + 1, len(which)))
+        for which in groups(np.frexp(periods)[1], periods * len(self.x) ** 2):
+            yield runs.take(which)._found(which, periods[which], count)
 
     def _has_multipliers(self, period: int) -> bool:
         is_small = len(self.x) <= MOST_SOLVED and period * len(self.x) ** 2 <= MOST_NUMBERS
@@ -286,8 +261,37 @@ class Iterated(Runs):
             is_solved = np.isfinite(found.errors) & ~(closed & (moved > PERTURBATION))
             cycles[is_solved], errors[is_solved] = found.points[is_solved], found.errors[is_solved]
             self.x, closed = angles.wrapped(self.map, cycles[:, 0].T), closed | is_solved
-        tolerances = sizes * np.maximum(10 * errors[:, None], max(EQUAL, self.error))
+        tolerances = sizes * np.maximum(10 * errors[:, None], max(10 * ROUNDING, self.error))
         return least_periods(cycles, tolerances, np.array(self.turns), self.stride) * closed
+
+    def _found(self, which: Array, periods: Array, count: int) -> FoundCycles:
+        """Of runs that are on cycles with these least periods."""
+        whole, runs = self.copy().series(periods.max()), np.arange(len(self))
+        series, transverse = whole[:-1], np.full(len(self), np.nan)
+        exponents, multipliers, is_resolved = np.full((count, len(self)), np.nan), None, True
+        if self._has_multipliers(len(series)):
+            factors = self._factors(whole, sizes := self.sizes(series))
+            exponents, multipliers = spectra(factors[:-1], periods, count)
+            for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
+                across = subspace.scaled(sizes[:, inside]).split(factors[:-1, inside])[1]
+                transverse[inside] = spectra(across, periods[inside], 1)[0][0]
+            change = np.abs(factors[periods, runs] - factors[0]).max(axis=(1, 2))
+            allowed = (FLOOR + np.sqrt(self.error)) * (1 + np.abs(factors[0]).max(axis=(1, 2)))
+            moves = (np.abs(whole[periods, :, runs].T - self.x) > TINY).any(axis=0)
+            is_resolved = ~(moves & (change > allowed))
+        points = partial(as_points, self.map, series, periods, self.steps, multipliers)
+        words = self._words(series, periods)
+        return FoundCycles(
+            which, periods, series, exponents, words, points, transverse, is_resolved
+        )
+
+    def _factors(self, series: Array, sizes: Array) -> Array:
+        """The `matrices`. A slope that changes sign within the rounding of its point is zero."""
+        matrices = self.matrices(series, sizes)
+        if (faint := (np.abs(matrices) < HALF_DIGITS) & (matrices != 0)).any():
+            below, above = (self.matrices(series + s * sizes, sizes) for s in (-ROUNDING, ROUNDING))
+            matrices[faint & (below * above < 0)] = 0.0
+        return matrices
 
     def _words(self, series: Array, periods: Array) -> list[str]:
         if not ((formulas := self.formulas) and formulas.letters) or len(series) > _LONGEST_WORD:
@@ -359,9 +363,6 @@ class Vectorised(Iterated):
             row[:, going] = self.x[:, going] = images[:, is_good]
             self.steps[going] += 1
         return series
-
-    def _try_jumps(self) -> None:
-        """It gives its own derivatives, so noise cannot pass for stretching."""
 
 
 def first_turn(angle: Array, turn: float) -> Array:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from continuation.branch import Frozen, Point
-from continuation.expressions.graph import Node
-from continuation.expressions.loop import Loop, LoopEnd
 from continuation.maps.base import Map
-from continuation.maps.recipes import MapHandle
+from continuation.maps.iteration import PART
 from continuation.maps.simulator import EXPONENTS, History
 from continuation.outcome import Simulation
-from continuation.simulation.motion.loops import BLOCKS, Inputs, Runner, Summary, replayed
+from continuation.simulation.motion.cycles import FoundCycles
 from continuation.simulation.motion.stacks import StackedValues
 from continuation.simulation.motion.subspaces import Subspace
-from continuation.support.arrays import Array, Number, read_only
-from continuation.support.errors import describe
+from continuation.simulation.motion.window import BLOCKS, Measurable, Runner, Summary, replayed
+from continuation.support import progress
+from continuation.support.arrays import NOTHING, Array, Number
 from continuation.support.precision import EPSILON, HALF_DIGITS, VANISHED
 
 #: How far, relatively, a start is moved off an orbit, so that it can leave an unstable one.
@@ -31,8 +28,6 @@ FLOOR = 1e-3
 CALL = 50_000
 #: The most numbers, such as entries of Jacobian matrices, that one calculation holds at once.
 MOST_NUMBERS = 8_000_000
-#: A cycle with more variables, or more events, is not solved for: the cost grows as their cube.
-MOST_SOLVED = 256
 
 
 class PerRun:
@@ -58,26 +53,30 @@ class PerRun:
                 value.put(which, getattr(part, name))
 
 
-@dataclass(frozen=True, eq=False)
-class FoundCycles:
-    """Periodic orbits, each next to the run at a place in `which`."""
+def groups(keys: Array, numbers: Array) -> Iterator[Array]:
+    """The places that share a positive key, in parts whose `numbers` fit in memory."""
+    for key in np.unique(keys[keys > 0]).tolist():
+        which = np.flatnonzero(keys == key)
+        yield from np.array_split(which, min(numbers[which].sum() // MOST_NUMBERS + 1, len(which)))
 
-    which: Array
-    #: The least periods, and as many iterates of `Runs.series` as the longest has.
-    periods: Array
-    series: Array
-    #: The leading exponents per iterate, largest first. NaN if the multipliers are not known.
-    exponents: Array
-    #: The largest of them across an invariant subspace in which it lies, if there is one.
-    transverse: Array
-    #: Each one's symbols, if the system has any.
-    words: Sequence[str]
-    #: For some places with one period, given their parameters: the orbits as points, or None.
-    points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point | None] | None]
+
+class Wanted(NamedTuple):
+    """What is to be followed beside the orbit."""
+
+    #: The number of tangent vectors, and the variables' sizes, which are their units.
+    vectors: int = 0
+    sizes: Array = NOTHING
+    statistics: Sequence[str] = ()
+    #: With a subspace, the two vectors are one within it and one across it.
+    subspace: Subspace | None = None
 
 
 class Runs(PerRun, ABC):
-    """Runs that change as they go on. One that has stopped keeps its last good state."""
+    """Runs that change as they go on. One that has stopped keeps its last good state.
+
+    A kind of runs says where their steps come from, in `traced`. What is measured on those steps
+    is the same for all, and is written in `Measurable`.
+    """
 
     #: Periods are multiples of this. It is 0 for a forcing that never repeats.
     forcing = 1
@@ -106,6 +105,7 @@ class Runs(PerRun, ABC):
         self.steps, self.stopped = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
         #: The map's relative error, and whether it was seen to be random or to keep state.
         self.error, self.random = map.error, np.zeros(count, dtype=bool)
+        self.most_exponents = max(len(x), EXPONENTS)
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -121,10 +121,6 @@ class Runs(PerRun, ABC):
     def is_cheap(self) -> bool:
         """Whether it takes less to run on for long than to solve for a cycle."""
         return self.cost < CALL
-
-    @property
-    def most_exponents(self) -> int:
-        return max(len(self.x), EXPONENTS)
 
     def parameters(self, repeats: int = 1) -> dict[str, Number]:
         """With a value for each run, and that `repeats` times over, where one is varied."""
@@ -153,8 +149,17 @@ class Runs(PerRun, ABC):
     # ---- Going on
 
     @abstractmethod
+    def traced(self, count: int, wanted: Wanted) -> tuple[Array, Array]:
+        """The `series`, and the logarithmic growth of tangent vectors: [iterate, vector, run]."""
+
+    def series(self, count: int) -> Array:
+        """The variables now and after each of the next iterates. NaN after a stop."""
+        return self.traced(count, Wanted())[0]
+
     def advance(self, count: int) -> None:
         """Make so many iterates, in constant memory."""
+        for done in progress.counted(range(0, count, PART)):
+            self.rows(min(PART, count - done))
 
     def advance_some(self, which: Array, count: int) -> None:
         if len(which):
@@ -166,15 +171,11 @@ class Runs(PerRun, ABC):
     def rows(self, count: int) -> Mapping[str, Array]:
         """The next iterates as a result shows them, each column indexed [iterate, run]."""
 
-    def taping(self, count: int) -> bool:
+    def taping(self) -> bool:
         """Asks a lone run to keep its next iterates, however it makes them, for the `rows` of a
         copy that is taken now. Says whether it will.
         """
         return False
-
-    @abstractmethod
-    def series(self, count: int) -> Array:
-        """The variables now and after each of the next iterates. NaN after a stop."""
 
     @abstractmethod
     def histories(self) -> Sequence[History]: ...
@@ -192,55 +193,43 @@ class Runs(PerRun, ABC):
 
     # ---- Measuring
 
+    def ahead(self, count: int, wanted: Wanted) -> tuple[Array, Measurable, Runner]:
+        """The next iterates as a graph and what runs it, after the point at which they begin and
+        its `columns`.
+        """
+        before, (series, growth) = self.copy(), self.traced(count, wanted)
+        columns = before.columns(series[:-1], wanted.statistics) if wanted.vectors else growth
+        if wanted.vectors:
+            self.extremes = np.array([series.min(axis=0), series.max(axis=0)])
+        step, run = replayed(self.turns, self.forcing > 1, series[1:], columns, growth)
+        return np.vstack([series[0], columns[0]]), step, run
+
     def first_return(self, count: int, radius: Number, *target: Array) -> tuple[Array, Array]:
         """The lag and the distance of the first point within `radius` of a target, or of the last.
 
         `target` is a point and the sizes to measure by. By default it is the present point.
         """
-        series = self.series(count)
-        step = replayed(self.turns, self.forcing > 1, 0, 0)
-        point, sizes = target or (series[0], self.sizes(series[:1]))
-        run = _replay(step.fed, series[1:])
-        return step.returns.first(run, count, point, sizes, self.stride, radius)
+        first, step, run = self.ahead(count, Wanted())
+        point, sizes = target or (first, self.sizes(first[None]))
+        return step.first_return(run, step.aimed(point, sizes, self.stride), count, radius)
 
-    def window(
-        self,
-        block: int,
-        sizes: Array,
-        vectors: int,
-        statistics: Sequence[str] = (),
-        subspace: Subspace | None = None,
-    ) -> tuple[Array, Array, Summary]:
+    def window(self, block: int, wanted: Wanted) -> tuple[Array, Array, Summary]:
         """Where the next BLOCKS blocks of iterates begin, the first `columns`, and their summary.
 
-        With a `subspace` the two tangent vectors are one within it and one across it.
+        The variables' ranges are the `extremes` so far. One that is not known is very wide.
         """
-        before = self.copy()
-        series, growth = self.traced(BLOCKS * block, sizes, vectors, subspace)
-        columns = before.columns(series[:-1], statistics)
-        step = replayed(self.turns, self.forcing > 1, columns.shape[1], growth.shape[1])
-        run = _replay(step.fed, np.concatenate([series[1:], columns, growth], axis=1))
-        self.extremes = np.array([series.min(axis=0), series.max(axis=0)])
-        frame = self.frame(series[0], columns[0], sizes)
-        return series[0], columns[0], step.window.summary(run, block, series[0], sizes, *frame)
-
-    def frame(self, first: Array, columns: Array, sizes: Array) -> tuple[int, Array, Array]:
-        """The last arguments of `WindowSums.summary`. An unknown range is very wide."""
-        (low, high), turns = self.extremes, np.array(self.turns)[:, None]
+        firsts, step, run = self.ahead(BLOCKS * block, wanted)
+        (first, columns), (low, high) = np.split(firsts, [len(self.x)]), self.extremes
+        turns, sizes = np.array(self.turns)[:, None], wanted.sizes
         is_known = (high > low) & (turns == 0)
-        middles = np.where(is_known, (low + high) / 2, first)
+        middles = np.vstack([np.where(is_known, (low + high) / 2, first), columns])
         ranges = np.where(is_known, high - low, np.where(turns > 0, turns, sizes / HALF_DIGITS))
-        return self.stride, np.vstack([middles, columns]), ranges
+        aimed = step.aimed(first, sizes, self.stride)
+        return first, columns, step.summary(run, aimed, block, middles, ranges)
 
     def columns(self, series: Array, statistics: Sequence[str]) -> Array:
         """The `statistics` along a series that begins now, and last any angle's advance."""
         return series[:, [self.variables.index(name) for name in statistics]]
-
-    @abstractmethod
-    def traced(
-        self, count: int, sizes: Array, vectors: int, subspace: Subspace | None
-    ) -> tuple[Array, Array]:
-        """The `series`, and the logarithmic growth of tangent vectors: [iterate, vector, run]."""
 
     @abstractmethod
     def cycles(
@@ -292,26 +281,3 @@ class Runs(PerRun, ABC):
     def remark(self, place: int) -> str:
         """The system's own words on a run that has stopped or is undecided."""
         return ""
-
-
-def _replay(fed: Sequence[Node], rows: Array) -> Runner:
-    """A runner that feeds a loop the next of these rows, indexed [iterate, input, run]."""
-    done = 0
-
-    def run(loop: Loop, inputs: Inputs, count: int) -> LoopEnd:
-        nonlocal done
-        part, done = rows[done : done + count], done + count
-        return loop.run({**inputs, **dict(zip(fed, part.swapaxes(0, 1), strict=True))}, count)
-
-    return run
-
-
-def orbit_point(
-    handle: MapHandle, x: Array, p: Mapping[str, float], multipliers: Array, unstable: int
-) -> Point:
-    """A run needs no observables, so a bug in them is shown in a note and costs nothing else."""
-    point = Point(handle, read_only(x), Frozen(p), Frozen(), multipliers, unstable)
-    try:
-        return replace(point, observables=Frozen(handle.get().observables(x, p)))
-    except Exception as error:
-        return replace(point, note=f"the map's `observables` failed: {describe(error)}")

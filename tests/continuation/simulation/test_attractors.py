@@ -35,6 +35,21 @@ def test_mirror_images_merge_at_their_crisis(a, count):
     assert [run.kind for run in census.members] == ["chaotic"] * count
 
 
+@pytest.mark.parametrize("excess", [1e-14, 1e-12, 1e-10, 1e-8])
+def test_halves_between_which_runs_seldom_pass_are_not_two_attractors(excess):
+    """A run changes sides about once in 1/sqrt(excess) iterates."""
+    census = ct.census(CUBIC, {"a": 1.5 * 3**0.5 + excess}, starts=40, box=[[-1.5, 1.5]])
+    found = [(run.kind, run.reason) for run in census.members]
+    assert found == [("chaotic", "")] or set(found) == {("undecided", "crisis")}
+
+
+@pytest.mark.parametrize(("middle", "gap", "box"), [(0, 1, 1e12), (1e10, 0.3, 1)])
+def test_fixed_points_that_are_close_beside_the_box_or_their_size_are_two(middle, gap, box):
+    map = ct.Equations(["V"], [f"{middle} + {gap}*tanh(3*(V - {middle})/{gap})"])
+    runs = ct.census(map, starts=20, box=[[middle - box, middle + box]]).members
+    assert sorted(run["V"][-1] - middle for run in runs) == approx([-gap, gap], rel=0.01)
+
+
 def test_chaotic_sets_in_and_out_of_phase_share_a_bounding_box():
     map = ct.Equations(["x", "y"], ["3.62*x*(1 - x)", "3.62*y*(1 - y/1e6)"])
     census = ct.census(map, starts=60, box=[[0.1, 0.9], [1e5, 9e5]])

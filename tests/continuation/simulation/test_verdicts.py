@@ -480,3 +480,48 @@ def test_a_slow_swing_of_the_tangent_vector_is_no_chaos():
 def test_a_flow_that_stops_gives_its_reason_alone():
     flow = ct.Flow(["x", "y"], ["y", "-3*y - x"], section="y")
     assert ct.simulate(flow, start=[-1, 0]).note.startswith("the orbit never returns")
+
+
+@pytest.mark.parametrize(("e", "reason"), [(0, "conservative"), (0.03, "")])
+def test_a_map_of_the_torus_preserves_volume_only_if_its_determinant_is_one(e, reason):
+    """With e > 0 it is conjugate to a rotation, and its exponents sum to zero as well."""
+    equations = [
+        f"x + 0.618034 + {e}*(sin(2*pi*x) + sin(2*pi*y))",
+        f"y + 0.414214 + {e}*sin(2*pi*x)",
+    ]
+    run = ct.simulate(
+        ct.Equations(["x", "y"], equations, angles={"x": 1, "y": 1}), start=[0.1, 0.2]
+    )
+    assert (run.kind, run.reason, sum(run.exponents)) == (
+        "quasiperiodic",
+        reason,
+        approx(0, abs=1e-9),
+    )
+
+
+def test_a_population_that_underflows_has_not_reached_a_fixed_point():
+    """Hassell's map takes 3000 to 1e-343, from where the true orbit grows again."""
+    lost, extinct = (typed("50*x*(1 + x)^(-100)", start=[start]) for start in (3000, 0))
+    assert (lost.kind, lost.period, lost.point, lost.attracts) == ("undecided", 0, None, False)
+    assert "underflow" in lost.note
+    assert (extinct.period, extinct.reason) == (1, "unstable")
+
+
+@pytest.mark.parametrize(("r", "period"), [(3.2, 2), (3.5, 4), (3.83, 3), (3.9, 0)])
+def test_a_cycle_at_the_limit_of_the_digits_has_its_period_or_is_undecided(r, period):
+    map = ct.Equations(["x"], ["s + r*(x - s)*(1 + s - x)"])
+    for shift in (1e11, 1e12, 1e14):
+        run = ct.simulate(map, {"s": shift, "r": r}, start=[shift + 0.3])
+        assert run.period == period or (run.reason == "unresolved" and shift > 1e11)
+
+
+def test_a_cycle_far_smaller_than_its_start_is_no_fixed_point():
+    map = ct.Equations(["x"], ["1.8*min(x, K)/(1 + (3*min(x, K)/K)^6)"])
+    periods = [ct.simulate(map, {"K": K}, start=[1]).period for K in (1, 1e-12, 1e-20)]
+    assert periods == [4, 4, 0]
+
+
+def test_the_default_exponent_of_a_small_map_has_three_digits():
+    run = typed("1 - 1.4*x^2 + y", "0.3*x", start=[0.1, 0.1])
+    assert run.lyapunov_error < 0.0025
+    assert run.lyapunov == approx(0.41922, abs=3 * run.lyapunov_error)

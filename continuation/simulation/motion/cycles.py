@@ -1,60 +1,73 @@
-"""The multipliers of many cycles: the eigenvalues of J(x_q) ... J(x_2) J(x_1)."""
+"""The cycles that runs have found. Their multipliers are the eigenvalues of J(x_q) ... J(x_1)."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from continuation.branch import Point
+from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, state_names
 from continuation.maps.iteration import Iteration
 from continuation.maps.lyapunov import ranked
 from continuation.maps.recipes import MapHandle
-from continuation.simulation.motion.runs import orbit_point
 from continuation.simulation.motion.stacks import StackedPoints, StackedValues
 from continuation.support import limits
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, read_only
+from continuation.support.errors import describe
 from continuation.support.linear import product_spectrum
-from continuation.support.precision import HALF_DIGITS, HUGE, ROUNDING
+from continuation.support.precision import HALF_DIGITS, HUGE
+
+#: A cycle with more variables, or more events, is not solved for: the cost grows as their cube.
+MOST_SOLVED = 256
 
 
-def spectra(
-    matrices_at: Callable[[Array, Array], Array],
-    points: Array,
-    periods: Array,
-    sizes: Array,
-    count: int,
-) -> tuple[Array, Array]:
+@dataclass(frozen=True, eq=False)
+class FoundCycles:
+    """Periodic orbits, each next to the run at a place in `which`."""
+
+    which: Array
+    #: The least periods, and as many iterates of `Runs.series` as the longest has.
+    periods: Array
+    series: Array
+    #: The leading exponents per iterate, largest first. NaN if the multipliers are not known.
+    exponents: Array
+    #: Each one's symbols, if the system has any.
+    words: Sequence[str]
+    #: For some places with one period, given their parameters: the orbits as points, or None.
+    points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point | None] | None]
+    #: The largest exponent across an invariant subspace in which it lies, if there is one.
+    transverse: Array | float = math.nan
+    #: Whether the map has one derivative at the two ends of the period. If not, they are two
+    #: points, however small their distance is beside their sizes.
+    is_resolved: Array | bool = True
+
+
+def spectra(factors: Array, periods: Array, count: int) -> tuple[Array, Array]:
     """The first `count` exponents per iterate, and all the multipliers, largest first.
 
-    Both are indexed [k, cycle], and are NaN for a cycle on which the map has no derivative.
+    `factors` is indexed [iterate, cycle, row, column], and counts up to each cycle's period. The
+    results are indexed [k, cycle], and are NaN for a cycle on which the map has no derivative.
     """
-    matrices = matrices_at(points, sizes)
-    matrices[np.arange(len(points))[:, None] >= periods] = np.eye(len(sizes))
-    # A slope that changes sign within the rounding of its point is zero, not merely small.
-    faint = (np.abs(matrices) < HALF_DIGITS) & (matrices != 0)
-    if faint.any():
-        below, above = (matrices_at(points + s * sizes, sizes) for s in (-ROUNDING, ROUNDING))
-        matrices[faint & (below * above < 0)] = 0.0
-    is_finite = np.isfinite(matrices).all(axis=(0, 2, 3))
-    matrices[:, ~is_finite] = 0.0
-    product, scales = _product(matrices)
+    factors = factors.copy()
+    factors[np.arange(len(factors))[:, None] >= periods] = np.eye(factors.shape[2])
+    is_finite = np.isfinite(factors).all(axis=(0, 2, 3))
+    factors[:, ~is_finite] = 0.0
+    product, scales = _product(factors)
     values = _eigenvalues(product)
     logarithms = np.log(np.abs(values)) + scales
     # A long cycle's small multipliers are lost in the rounding of the product.
     lost = (logarithms[:count] < logarithms[0] + math.log(HALF_DIGITS)).any(axis=0)
     for place in np.flatnonzero(lost & (periods > 1)).tolist():
-        mantissas, powers = product_spectrum(matrices[:, place])
+        mantissas, powers = product_spectrum(factors[:, place])
         exact = np.log(np.abs(mantissas)) + powers * math.log(2)
         order = np.argsort(-exact)
         values[:, place], logarithms[:, place] = mantissas[order], exact[order]
     logarithms[:, ~is_finite] = np.nan
-    multipliers = np.minimum(np.exp(logarithms), HUGE) * np.where(
-        values, values / np.abs(values), 1
-    )
-    return ranked(logarithms[:count] / periods), multipliers
+    directions = np.where(values, values / np.abs(values), 1)
+    return ranked(logarithms[:count] / periods), np.minimum(np.exp(logarithms), HUGE) * directions
 
 
 def _product(matrices: Array) -> tuple[Array, Array]:
@@ -120,3 +133,14 @@ def as_points(
             x = points[..., place].ravel()
         found.append(orbit_point(handle, x, p, multipliers[:, place], unstable.item(place)))
     return found
+
+
+def orbit_point(
+    handle: MapHandle, x: Array, p: Mapping[str, float], multipliers: Array, unstable: int
+) -> Point:
+    """A run needs no observables, so a bug in them is shown in a note and costs nothing else."""
+    point = Point(handle, read_only(x), Frozen(p), Frozen(), multipliers, unstable)
+    try:
+        return replace(point, observables=Frozen(handle.get().observables(x, p)))
+    except Exception as error:
+        return replace(point, note=f"the map's `observables` failed: {describe(error)}")
