@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from continuation.expressions.graph import Node, reached
+from continuation.expressions.graph import Node, pruned, reached
 from continuation.expressions.operations import CONDITIONS
 from continuation.support.precision import HUGE, VANISHED
 
@@ -67,20 +67,24 @@ def _reduced(x: Node, constant: Fraction, parts: int) -> tuple[Node, Node]:
     return k, x
 
 
-def _polynomial(x: Node, coefficients: Sequence[float]) -> Node:
-    """By Estrin's scheme, whose chain of dependent operations is shorter than Horner's."""
-    terms = [x.graph.number(coefficient) for coefficient in coefficients]
+def polynomial(x: Node, coefficients: Sequence[Node | float]) -> Node:
+    """By Estrin's scheme, whose chain of dependent operations is shorter than Horner's.
+
+    The constant term is added last, so that a small change of it is rounded only once.
+    """
+    (first, *terms), power = map(x.graph.node, coefficients), x
     while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        sums = [low + pruned("*", (high, power)) for low, high in pairs]
+        terms, power = sums + terms[2 * len(sums) :], power * power
+    return first + pruned("*", (terms[0], x))
 
 
 def _exp(x: Node) -> Node:
     # Beyond 750 the result is 0 or infinite. 2^k is applied in halves, which are both floats.
     x = (x < -750.0).where(-750.0, (x > 750.0).where(750.0, x))
     k, r = _reduced(x, _LOG_2, 2)
-    value = 1 + (r + r * r * _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)]))
+    value = 1 + (r + r * polynomial(r, [0.0, *(1 / math.factorial(n) for n in range(2, 14))]))
     half = (k * 0.5).apply("floor")
     return value * half.apply("two_to") * (k - half).apply("two_to")
 
@@ -92,7 +96,7 @@ def _log(x: Node) -> Node:
     exponent = (y * math.sqrt(2)).apply("exponent")
     f, k = y * (-exponent).apply("two_to") - 1, exponent - shift
     s = f / (2 + f)
-    rest = s * s * _polynomial(s * s, [2 / n for n in range(3, 23, 2)])
+    rest = polynomial(s * s, [0.0, *(2 / n for n in range(3, 23, 2))])
     high, low = _parts(_LOG_2, 2)
     value = k * high + (f - (s * (f - rest) - k * low))
     value = (x < math.inf).where(value, x)
@@ -102,7 +106,7 @@ def _log(x: Node) -> Node:
 def _wave(name: str, x: Node) -> Node:
     k, r = _reduced(x, _HALF_PI, 4)
     z, terms = r * r, [(-1) ** (n // 2) / math.factorial(n) for n in range(18)]
-    sine, cosine = r + r * z * _polynomial(z, terms[3::2]), 1 + z * _polynomial(z, terms[2::2])
+    sine, cosine = r + r * polynomial(z, [0.0, *terms[3::2]]), polynomial(z, terms[::2])
     quarters = (k + (name == "cos")) * 0.25
     turn = quarters - quarters.apply("floor")
     is_even = (k * 0.5).apply("floor").apply("==", k * 0.5)

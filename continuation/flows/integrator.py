@@ -17,6 +17,7 @@ from continuation.expressions import derivatives
 from continuation.expressions.elementary import FUNCTIONS
 from continuation.expressions.graph import Node, copied, dependents, reached
 from continuation.expressions.loop import Loop, Routine
+from continuation.expressions.lowering import polynomial
 from continuation.flows.series import ORDER, ROOTS, Series
 from continuation.support.precision import EPSILON, ROUNDING, RUNAWAY, TINY
 
@@ -42,23 +43,22 @@ class Outcome:
 
     Examples
     --------
-    >>> Outcome.SINGULAR < Outcome.DURATION < 0  # as every failure is
+    >>> Outcome.SINGULAR < Outcome.AT_REST < 0  # as every failure is
     True
     """
 
     DURATION = -1
+    #: It waits for an event, and has come to an equilibrium.
+    AT_REST = -2
     #: The steps have shrunk to nothing: the solution blows up or leaves the domain of the rates.
-    SINGULAR = -2
-    TOO_MANY_STEPS = -3
-    #: It waits for an event, and has come to an equilibrium, or keeps turning back before it.
-    AT_REST = -4
+    SINGULAR = -3
+    TOO_MANY_STEPS = -4
+    #: It waits for an event, and keeps turning back before it.
     TURNS_BACK = -5
 
 
 class Arrival(NamedTuple):
-    """The end of an integration, as nodes. The state is NaN if it failed, unless by coming to
-    rest while it waited for one of some events.
-    """
+    """The end of an integration, as nodes. The state is NaN if it failed."""
 
     state: list[Node]
     elapsed: Node
@@ -172,13 +172,10 @@ class Integration(Routine):
         goes_on = EPSILON * abs(clock) < abs(following)
         failure = (goes_on & (largest < RUNAWAY)).where(failure, Outcome.SINGULAR)
         outcome = is_hit.where(event, has_arrived.where(Outcome.DURATION, failure))
-        has_failed = outcome < Outcome.DURATION
-        if self.events and not self.returning:  # it ends at its equilibrium
-            has_failed &= ~outcome.apply("==", Outcome.AT_REST)
-        moves = length > 0.0
+        has_failed, moves = outcome < Outcome.AT_REST, length > 0.0
         updates = {self.outcome: outcome, clock: time}
         for x in variables:
-            updates[x] = has_failed.where(math.nan, moves.where(_horner(series[x], length), x))
+            updates[x] = has_failed.where(math.nan, moves.where(polynomial(length, series[x]), x))
         updates |= {self.unit: following, **more}
         return TaylorStep(updates, is_hit | (outcome < 0.0), series, unit, length)
 
@@ -300,16 +297,6 @@ def _least(a: Node, b: Node) -> Node:
     return (a < b).where(a, b)
 
 
-def _horner(coefficients: Sequence[Node], x: Node) -> Node:
-    """Odd and even powers are summed apart, which halves the chain of dependent operations."""
-    first, *rest = coefficients
-    sums = [x.graph.number(0.0)] * 2
-    for power, coefficient in reversed(list(enumerate(rest))):
-        total = sums[power % 2]
-        sums[power % 2] = coefficient if total.value == 0 else total * (x * x) + coefficient
-    return first + x * (sums[0] + x * sums[1])
-
-
 def _is_steep(node: Node) -> bool:
     """Whether a function's series may show nothing of what lies within one step."""
     if node.operation in FUNCTIONS and node.operation not in ROOTS:
@@ -354,8 +341,8 @@ def _first_zero(polynomials: Sequence[Sequence[Node]], length: Node) -> tuple[No
     for place, coefficients in enumerate(polynomials):
         terms = [graph.variable() if c.value is None else c for c in coefficients]
         values |= dict(zip(terms, coefficients, strict=True))
-        bound = _horner([k * (k - 1) * abs(c) for k, c in enumerate(terms)][2:], end)
-        g, slope = _horner(terms, s), _horner([k * c for k, c in enumerate(terms)][1:], s)
+        bound = polynomial(end, [k * (k - 1) * abs(c) for k, c in enumerate(terms)][2:])
+        g, slope = polynomial(s, terms), polynomial(s, [k * c for k, c in enumerate(terms)][1:])
         g, falls = g.apply("max", 0.0), slope < 0.0
         root = (slope * slope + 2 * bound * g).apply("sqrt")
         safe = falls.where(2 * g / (root - slope), (slope + root) / bound)

@@ -61,7 +61,12 @@ class SmoothSystem:
 
     def _follow(self, start: Node | float, longest: Node) -> Arrival:
         x = self.typed.variables
-        return self._field.until(x, start, longest, self._events, returning=not self.is_forced)
+        end = self._field.until(x, start, longest, self._events, returning=not self.is_forced)
+        # An orbit that comes to rest has no image, and no derivative of one.
+        factor = (
+            end.outcome.apply("==", Outcome.AT_REST).where(math.nan, 1.0) if self._events else 1.0
+        )
+        return end._replace(state=[y * factor for y in end.state])
 
     def _program(self, outputs: Sequence[Node], lift: Sequence[Node] | None = None) -> Program:
         return Program(self.typed.graph, self.dimension, self.typed.parameters, outputs, lift)

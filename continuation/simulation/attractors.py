@@ -165,9 +165,9 @@ class _Count:
             self._follow(left, range(len(self.sightings)), gap)
             stopped = left[self.runs.stopped[left] & (self.labels[left] < 0)]
             if len(stopped):
-                runs = self.runs.take(stopped)
-                signatures = np.unique(runs.signatures(), return_inverse=True)[1]
-                keys = signatures * len(Reason) + runs.stops()[0]
+                keys = (runs := self.runs.take(stopped)).stops()[0]
+                rests = np.flatnonzero(keys == Reason.REST)
+                keys[rests] = -np.unique([*map(runs.signature, rests)], return_inverse=True)[1]
                 for alike in (stopped[keys == key] for key in np.unique(keys)):
                     self._sight(settle(self.starts.take(alike[:1]), self.effort), alike)
             left, gap = left[self.labels[left] < 0], min(LONGER * gap, self.transient)
@@ -280,7 +280,7 @@ class _Count:
         runs, step = settled.runs.copy(), settled.runs.steps.item(0)
         reach_cycles(runs, settled.verdicts, self.effort)
         ((_, alike),) = described(self.trial, with_rows(runs, settled.verdicts, self.keep))
-        signature = str(runs.signatures()[0]) if runs.stopped[0] else ""
+        signature = runs.signature(0) if alike.kind == "rest" else ""
         self.labels[members] = len(self.sightings)
         self.sightings.append(Sighting(alike[0], cloud, step, stands_alone, signature))
 

@@ -78,7 +78,7 @@ class IterateGraph(Measurable):
         self.sizes, self.ratios, self.before = variables(graph, 3, len(state))
         self.vectors = variables(graph, vectors, len(state))
         following, growth = self._propagated(leaders) if vectors else ([], [])
-        carried |= zip(self.vectors.flat, np.ravel(following), strict=False)
+        carried |= zip(self.vectors.flat, np.array(following).flat, strict=False)
         if self.clock in reached([*carried.values(), *columns]):
             carried[self.clock] = self.clock + 1
         # To record an integrator's points costs less than to compile it once more without.

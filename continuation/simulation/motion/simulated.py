@@ -255,11 +255,9 @@ class Lanes(_OfHistories):
         reasons = np.array([_STOPS[self.stretch(k).stop] for k in firsts])[places]
         return reasons, np.zeros_like(reasons)
 
-    def signatures(self) -> Array:
-        """A run at rest is known by its discrete entries and the simulator's words."""
-        step, rests = self.simulator.transition(0), self.stops()[0] == Reason.REST
-        discrete = enumerate((self.entries[step.places(step.discrete)].T + 0.0).tolist())
-        return np.array([f"{mode} {self.remark(k)}" if rests[k] else "" for k, mode in discrete])
+    def signature(self, place: int) -> str:
+        step = self.simulator.transition(0)
+        return f"{self.entries[step.places(step.discrete), place] + 0.0} {self.remark(place)}"
 
     def remark(self, place: int) -> str:
         return self.stretch(place).note

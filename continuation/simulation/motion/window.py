@@ -82,7 +82,7 @@ class Measurable:
         self._lag, self._stride, self._radius = variables(self._graph, 3)
         self._nearest, self._begin, self._half = variables(self._graph, 3)
         gaps = zip(self.point - self._target, self.turns, strict=True)
-        self._gaps = [short_way(gap, turn) if turn else gap for gap, turn in gaps]
+        self._gaps = np.array([short_way(gap, turn) if turn else gap for gap, turn in gaps])
         scaled = self._gaps * (1 / (self._units * math.sqrt(count)))
         self._square = dot(scaled, scaled)
         if self.is_forced:
@@ -130,24 +130,25 @@ class Measurable:
         # wrap or corner there. The plain one has the fewer harmonics.
         scaled = values[:count] * (1 / self._ranges)
         wrapped = [short_way(value, 1.0) for value in scaled]
-        tapered = [u * _squared(1 - 4 * u * u, 2) for u in wrapped]
+        tapered = np.array([u * _squared(1 - 4 * u * u, 2) for u in wrapped])
         averaged = np.array([*np.where(self.turns, tapered, scaled), *tapered, *values[count:]])
-        extreme = [*np.where(self.turns, self._gaps, self.point), *self.columns]
+        extreme = [*np.where(self.turns, self._gaps, np.array(self.point)), *self.columns]
         is_closer, closest = self._square < self._nearest, self._graph.variable()
         updates = {self._nearest: is_closer.where(self._square, self._nearest)}
         updates[closest] = is_closer.where(self._lag + 1, closest)
         firsts: Inputs = {self._nearest: math.inf, closest: 0.0}
         ends = [1, 2]
-        for combined, first, terms in (
+        totals: list[tuple[Callable[[Node, Node], Node], float, Sequence[Node]]] = [
             # Unlike the operations "min" and "max", these ignore NaN and are single instructions.
             (lambda a, b: (b < a).where(b, a), math.inf, extreme),
             (lambda a, b: (a < b).where(b, a), -math.inf, extreme),
             (add, 0.0, self.growth),
-            (add, 0.0, np.multiply(self.growth, weight)),
+            (add, 0.0, [growth * weight for growth in self.growth]),
             (add, 0.0, averaged * weight),
             (add, 0.0, averaged * weight * averaged),
             (add, 0.0, [weight]),
-        ):
+        ]
+        for combined, first, terms in totals:
             for total, term in zip(variables(self._graph, len(terms)), terms, strict=True):
                 updates[total], firsts[total] = combined(total, term), first
             ends.append(len(firsts))
