@@ -7,7 +7,7 @@ import pickle
 import sys
 import sysconfig
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
@@ -50,6 +50,7 @@ class MapFiles:
         self._parcel = parcel
         #: The texts among the options of their maps, which may name further files.
         self.options: set[str] = set()
+        self._named: set[opened.Version] = set()
         self._opened: opened.Opened | None = {} if is_watched else None
 
     @staticmethod
@@ -98,20 +99,17 @@ class MapFiles:
                     vars(map)[name] = pickle.loads(first[name][1])
         return [digest for digest, _ in first.values()]
 
-    def with_data(self, call: Callable[[], Any]) -> tuple[Any, list[str]]:
-        """What a call of their maps gives, and the digests of the other files that those need.
+    def note_data(self) -> None:
+        """Before any work: find the other files that the maps name, as they are now."""
+        self._named = opened.versions(opened.named(self._files, self.options))
 
-        A file that changes meanwhile is one that they write.
-        """
-        before = opened.versions(self._named)
-        value, seen = call(), dict(self._opened or {})
-        read = opened.versions(file for file, writes in seen.items() if not writes)
-        read |= before & opened.versions(self._named)
-        return value, sorted({opened.digest(q) for q in read if q[0] not in self._files})
-
-    @cached_property
-    def _named(self) -> set[Path]:
-        return opened.named(self._files, self.options)
+    def data_digests(self) -> list[str]:
+        """Of those, and of the ones seen to be read. One that has changed since is an output."""
+        read = (file for file, writes in dict(self._opened or {}).items() if not writes)
+        named = {file for file, *_ in self._named}
+        found = {version for version in opened.versions(read) if version[0] not in named}
+        found |= self._named & opened.versions(named)
+        return sorted({opened.digest(q) for q in found if q[0] not in self._files})
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._files and not self._parcel:

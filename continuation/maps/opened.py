@@ -10,7 +10,7 @@ import os
 import re
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.util import source_from_cache
@@ -31,15 +31,17 @@ def named(code: Iterable[Path], options: Iterable[str]) -> set[Path]:
 
     A text may be a path, an environment variable, a folder, or the end of a name, such as ".csv".
     """
-    found, files = set[Path](), set(code)
+    found, files, texts = set[Path](), set(code), set(options)
+    roots = {Path.cwd()}
     while not files <= found:
+        for file in (file for file in files - found if file.suffix == ".py"):
+            roots.add(file.parent)
+            with suppress(OSError, SyntaxError, ValueError, RecursionError):
+                texts.update(_texts(ast.parse(file.read_bytes())))
         found |= files
-        modules = [file for file in found if file.suffix == ".py"]
-        texts = {*options, *(text for file in modules for text in _texts(file))}
         texts |= {os.environ[name] for name in texts & os.environ.keys()}
         parts = {part for text in texts for part in re.split(r"[/\\*}]|%\w+", text)}
         endings = tuple(part for part in parts if re.fullmatch(r"([\W_].*)?\.\w+", part))
-        roots = {Path.cwd(), *(file.parent for file in modules)}
         paths = {root / os.path.expanduser(text) for root in roots for text in texts}  # noqa: PTH111 - never raises
         folders = filter(os.path.isdir, {*roots, *paths, *(path.parent for path in paths)})
         beside = (file for folder in folders for file in folder.glob("*"))
@@ -52,19 +54,23 @@ def named(code: Iterable[Path], options: Iterable[str]) -> set[Path]:
     return found
 
 
-def _texts(file: Path) -> list[str]:
-    """Its strings and the paths of what it imports, but not in what it does only as a script."""
-    texts = []
-    with suppress(OSError, SyntaxError, ValueError):
-        body = ast.parse(file.read_bytes()).body
-        body = [s for s in body if not (isinstance(s, ast.If) and "__main__" in ast.dump(s.test))]
-        for node in (node for statement in body for node in ast.walk(statement)):
-            match node:
-                case ast.Constant(value=str(text)):
-                    texts.append(text)
-                case ast.alias(name=module) | ast.ImportFrom(module=str(module)):
-                    texts += [module.replace(".", "/") + end for end in (".py", "/__init__.py")]
-    return texts
+def _texts(node: ast.AST) -> Iterator[str]:
+    """Strings and the paths of imports; but not what only a script does, nor what is written to."""
+    parts: Iterable[ast.AST] = ast.iter_child_nodes(node)
+    match node:
+        case ast.Constant(value=str(text)) if not text.endswith(".log"):
+            yield text
+        case ast.alias(name=module) | ast.ImportFrom(module=str(module)):
+            yield from (module.replace(".", "/") + end for end in (".py", "/__init__.py"))
+        case (
+            ast.If(test=ast.Compare(left=ast.Name("__name__"), ops=[ast.Eq()]), orelse=rest)
+            | ast.Call(ast.Attribute(attr="write_text" | "write_bytes"), rest)
+            | ast.Call(ast.Attribute(attr="save" | "savetxt" | "to_csv"), [_, *rest])
+            | ast.Call(ast.Name("open"), [_, ast.Constant("w" | "a" | "wb" | "ab"), *rest])
+        ):
+            parts = rest
+    for part in parts:
+        yield from _texts(part)
 
 
 @cache

@@ -63,15 +63,11 @@ def evidence(entry: Entry, model: Model | None, item: Item | None = None) -> str
     """For an item, or else for a job's pieces. The map is called only where the work has been."""
     if entry.map is None or sources.code_digest(entry.map) is None:
         return ""
-
-    def values() -> list[list[str] | str]:
-        found = []
-        with suppress(Exception), np.errstate(all="ignore"):
-            for call in _calls(entry, model, item):
-                found.append(_value(*call))
-        return found
-
-    return _hash(*(MapFiles.current() or MapFiles()).with_data(values))
+    values = []
+    with suppress(Exception), np.errstate(all="ignore"):
+        for call in _calls(entry, model, item):
+            values.append(_value(*call))
+    return _hash(values, (MapFiles.current() or MapFiles()).data_digests())
 
 
 def _calls(entry: Entry, model: Model | None, item: Item | None) -> Iterator[Call]:

@@ -118,6 +118,7 @@ class Runner:
             return
         with self._map_files.in_use(), writer.folder.held():
             writer.begin(self._file, resume)
+            self._map_files.note_data()
             try:
                 self._compute(workers)
             except KeyboardInterrupt:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -157,6 +158,26 @@ def test_the_library_notices_a_change_in_any_file_that_the_map_names(line, file,
         runner = Runner(Path("run.toml"), None, {})
         runner.carry_out(workers_for(1), True)
         assert (runner.reused, runner.result()["s"]["x1"].tolist()) == (reused, [4, 2 * gain])
+
+
+@pytest.mark.parametrize(
+    "line", ["Path('seen').write_text('1')", "with open('seen', 'a') as file: file.write('1')"]
+)
+def test_a_file_that_the_map_writes_now_and_then_does_not_keep_it_from_resuming(line, command):
+    project(HIDDEN.format(f"gain = 1\n    if 3 < x[0] < 5:\n        {line}"), 1, HIDDEN_RUN)
+    command("run", "run.toml")
+    assert Path("seen").exists()
+    assert "Not computed again: s" in command("run", "run.toml", "--resume")[1]
+
+
+def test_a_file_that_is_edited_during_a_run_is_not_taken_for_the_one_that_was_read(monkeypatch):
+    project(HIDDEN.format(f"gain = {READ}"), 1, HIDDEN_RUN)
+    publish = Runner._publish
+    with monkeypatch.context() as patch:
+        edit = partial(Path("gain.csv").write_text, "0.5")
+        patch.setattr(Runner, "_publish", lambda *given: (edit(), publish(*given)))
+        ct.run("run.toml")
+    assert ct.run("run.toml", resume=True)["s"]["x1"].tolist() == [4, 1]
 
 
 def test_the_command_notices_a_file_that_nothing_names(command):
