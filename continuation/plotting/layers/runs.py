@@ -122,7 +122,8 @@ class CensusLayer(RunsLayer):
     def draw(self, canvas: Canvas) -> None:
         runs = [(number, run) for number, run in enumerate(self.runs, 1) if not has_left(run)]
         # With more orbits than there are colours, it is a phase portrait.
-        if len(runs) > len(style.COLOURS) or any(run.reason == "conservative" for run in self.runs):
+        is_conservative = any(run.reason in ("conservative", "cancels") for run in self.runs)
+        if len(runs) > len(style.COLOURS) or is_conservative:
             for number, run in runs:
                 xs, ys = places([run], canvas)
                 colour = style.COLOURS[number % len(style.COLOURS)]

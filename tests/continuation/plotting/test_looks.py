@@ -24,6 +24,7 @@ from continuation.plotting.defaults import default_plots
 from continuation.plotting.explorer import Explorer
 from continuation.plotting.figure import draw_figure, figure_bytes
 from continuation.plotting.labels import add_label
+from relaymaps import SwitchedFlow
 
 approx = pytest.approx
 MAP = ct.Equations(["x"], ["r*x*(1 - x)"])
@@ -163,6 +164,43 @@ def test_a_tongue_s_tint_fades_without_an_edge():
     columns, rows = ax.transData.transform(middle).astype(int).T
     reds = np.asarray(canvas.buffer_rgba())[::-1][rows, columns, 0].astype(int)
     assert (reds[0] < 220, reds[-1], np.diff(reds).max() < 10) == (True, 255, True)
+
+
+def test_a_reset_is_dotted_and_is_no_part_of_the_motion():
+    neuron = SwitchedFlow(["v"], ["2 - v"], resets=[{"when": "v > 1", "set": {"v": 0}}])
+    result = ct.Result(items={"r": ct.simulate(neuron, start=[0], name="r")})
+    motion, resets, _ = rendered(result).axes[0].lines
+    assert np.nanmin(np.diff(motion.get_ydata())) > -1e-9
+    assert (resets.get_linestyle(), np.diff(resets.get_ydata()).min()) == (":", approx(-1))
+
+
+def test_a_long_run_of_a_ring_shows_as_many_iterates_as_can_be_told_apart():
+    ring = ct.Equations(["x"], ["x[i-1]"], nodes=8)
+    run = ct.simulate(ring, start=["i"], transient=0, keep=2000, name="r")
+    assert rendered(ct.Result(items={"r": run})).axes[0].get_xlim() == (0.5, 100.5)
+
+
+def test_an_unstable_orbit_that_some_cells_stay_on_gets_no_attractor_s_dot():
+    map = ct.Equations(["x", "y"], ["x + (x - x^3)/4", "y/2"])
+    basins = ct.basins(map, box={"x": (-1.5, 1.5), "y": (-1, 1)}, cells=[3, 2])
+    assert len(basins.attractors) == 3
+    assert sorted(line.get_xdata()[-1] for line in drawn(basins).lines) == approx([-1, 1])
+
+
+def test_the_cobweb_of_a_cycle_closes():
+    cycle = ct.follow(MAP, {"r": 3.2}, {"r": (3.1, 3.3)}, start=[0.5], iterate=2, at={"r": [3.2]})
+    plot = {"panels": [{"kind": "cobweb", "points": ["c.UZ1"]}]}
+    web = rendered(ct.Result(items={"c": cycle}), plot).axes[0].lines[2].get_xydata()
+    assert web[-1] == approx(web[0])
+    assert np.unique(web.round(9)) == approx(np.sort(np.roots([3.2**2, -3.2 * 4.2, 4.2])))
+
+
+def test_a_chart_on_a_logarithmic_axis_keeps_its_cells():
+    chart = ct.chart(
+        ct.Equations(["x"], ["a - b*x^2"]), vary={"a": (0.2, 1), "b": (0.9, 1)}, cells=4, start=[0]
+    )
+    ax = rendered(ct.Result(items={"c": chart}), {"panels": [{"xscale": "log"}]}).axes[0]
+    assert ax.collections[0].get_coordinates()[0, :, 0].tolist() == approx([0.2, 0.4, 0.6, 0.8, 1])
 
 
 def test_the_pictures_in_an_eps_file_are_compressed():
