@@ -24,7 +24,7 @@ from continuation.circles.collocation import (
     circle_of,
     units_of,
 )
-from continuation.circles.exponents import Exponents, normal_exponents
+from continuation.circles.exponents import Cocycle
 from continuation.circles.resonances import shown
 from continuation.circles.rows import point_of
 from continuation.maps import differences
@@ -57,9 +57,13 @@ class CircleSample(Sample[Collocation]):
     #: What is reported: the node itself, or the same circle on a finer grid.
     best: CircleNode
     error: float
-    exponents: Exponents
+    cocycle: Cocycle
     #: Before an event here, if there is one.
     unstable: int
+
+    @property
+    def exponents(self) -> Array:
+        return self.cocycle.exponents.values
 
     @property
     def is_resolved(self) -> bool:
@@ -126,11 +130,11 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
     def _measured(
         self, node: CircleNode, error: float, boundaries: Array | None = None
     ) -> CircleSample:
-        exponents, level = _exponents(node), _noise(node)
-        special = np.append(ends.speed(node), np.expm1(exponents.values))
+        cocycle, level = _cocycle(node, error), _noise(node)
+        special = np.append(ends.speed(node), np.expm1(cocycle.exponents.values))
         tests, noise = self.laid_out(node, special, np.full(len(special), level), boundaries)
-        unstable = int(np.count_nonzero(exponents.values > SIGNIFICANT_NOISE * level))
-        return CircleSample(node, tests, noise, node, error, exponents, unstable)
+        unstable = int(np.count_nonzero(cocycle.exponents.values > SIGNIFICANT_NOISE * level))
+        return CircleSample(node, tests, noise, node, error, cocycle, unstable)
 
     def boundary_values(self, node: CircleNode) -> Array:
         return self.problem.margins(circle_of(node))
@@ -157,8 +161,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         return min(super().step_limit(before, now), ends.shrinking(now.node)[1] / 2)
 
     def point(self, sample: CircleSample, unstable: int, special: bool) -> Point:
-        exponents = (_exponents(sample.best, True) if special else sample.exponents).values
-        circle = circle_of(sample.best)
+        circle, exponents = circle_of(sample.best), sample.cocycle.reported(special)
         return point_of(self.problem, circle, exponents, sample.error, sample.unstable, special)
 
     # Special points
@@ -184,11 +187,11 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
 
     def _fold(self, bracket: Bracket[CircleSample]) -> list[CircleEvent]:
         sample = self.sample(bracket.zero(self.locator, ends.speed))
-        values = sample.exponents.values
+        values = sample.exponents
         if not len(values):
             return []
         index = int(np.abs(values).argmin())
-        before, after = (float(end.exponents.values[index]) for end in bracket.samples)
+        before, after = (float(end.exponents[index]) for end in bracket.samples)
         if abs(values[index]) > max(abs(after - before) / NOISE_MARGIN, _noise(sample.node)):
             raise Unresolved("the branch turns although no exponent vanishes")
         if not self.problem.range[0] <= sample.value <= self.problem.range[1]:
@@ -201,14 +204,14 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         # Where rounding hides the parameter's motion, nothing tells a fold from the other points.
         if index == _FOLD or not sample.signs()[_FOLD]:
             return []
-        values = sample.exponents.values
+        values = sample.exponents
         together = np.flatnonzero(
             np.abs(values - values[index - 1]) < NOISE_MARGIN * _noise(sample.node)
         )
         sample = replace(sample, unstable=int(together[0] if side > 0 else together[-1] + 1))
         if len(together) > 1:
             type, note = "NS", "second_frequency"
-        elif not sample.exponents.orientable[index - 1]:
+        elif not sample.cocycle.exponents.orientable[index - 1]:
             type, note = "PD", "circle_doubles"
         else:
             type, note = "BP", "circles_cross"
@@ -225,7 +228,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if (node := last.node).bound is not None:
             return None
         room = self.problem.room(self.request.at, last.value, ends.speed(node))
-        exponents = before.exponents.values, last.exponents.values
+        exponents = before.exponents, last.exponents
         if end := ends.limit(self._nodes(log), exponents, room):
             return end
         if (count := grids.next_grid(node, last.error)) != self.count:
@@ -295,14 +298,19 @@ def _noise(node: CircleNode) -> float:
     return max(HALF_DIGITS, NOISE_MARGIN * error)
 
 
-def _exponents(node: CircleNode, thorough: bool = False) -> Exponents:
+def _cocycle(node: CircleNode, error: float) -> Cocycle:
     """The map's derivative may have more harmonics than the circle, and then needs its own grid."""
     local, problem = node.local, node.local.problem
     n, count = problem.dimension, len(local.circle)
     matrices = local.condensed.derivatives[:, :, :n]
-    # The highest harmonics average out, and leave an error of about their square.
-    while count < fourier.MOST and fourier.tail(matrices) > max(math.sqrt(ROUNDING), _noise(node)):
+    # The highest harmonics average out, and leave an error of about their square. That is relative
+    # to the determinant where it is least, unless it passes straight through zero.
+    signs, logarithms = np.linalg.slogdet(matrices)
+    least = math.exp(-np.ptp(logarithms)) if signs.all() and not np.ptp(signs) else 1.0
+    aim = max(math.sqrt(ROUNDING) * least, ROUNDING, _noise(node) if node.noise else 0.0)
+    while count < fourier.MOST and fourier.tail(matrices) > aim:
         count = 2 * count + 1
         matrices = problem.linearized(local.circle, local.units, count)[2].derivatives[:, :, :n]
     tangents = fourier.values_of(local.circle.velocity, count) / local.units[:-1]
-    return normal_exponents(matrices, tangents[:, :n], local.circle.rotation, thorough)
+    error = max(error, fourier.tail(matrices), ROUNDING)
+    return Cocycle(matrices, tangents[:, :n], local.circle.rotation, error)

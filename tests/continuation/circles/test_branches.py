@@ -197,6 +197,37 @@ def test_a_map_of_many_variables_gets_a_fine_grid():
     assert len(point.harmonics) > 200 * 13
 
 
+def forced_exponents(equations):
+    map = ct.Equations([*"xy"[: len(equations)], "a"], [*equations, "a + 2"], angles={"a": "2*pi"})
+    run = ct.simulate(map, {"c": 1}, start=[1] * len(map.state))
+    point = ct.follow(run, vary={"c": (1, 1 + 1e-7)}, max_step=1).points[0]
+    exponents = np.log(np.abs(point.multipliers))
+    assert point.observables["lyapunov"] == pytest.approx(exponents[0], nan_ok=True)
+    return exponents
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [12, 40])
+def test_a_determinant_that_falls_below_rounding_keeps_its_exponent(depth):
+    """The cosine averages out of the logarithm of the rate."""
+    first = f"x*exp(-{depth}*c*(1 + cos(a)))/2 + 1"
+    assert forced_exponents([first]) == pytest.approx([-depth - math.log(2)], abs=1e-9)
+    found = forced_exponents([first, "y/3 + x"])
+    assert found == pytest.approx([-math.log(3), -depth - math.log(2)], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_exponents_that_rounding_hides_get_no_number():
+    def both(depth):
+        first, second = (f"exp(-{depth}*c*(1 + {wave}(a)))" for wave in ("cos", "sin"))
+        return forced_exponents([f"x*{first}/2 + 1", f"y*{second}/3 + x"])
+
+    assert both(5) == pytest.approx(-5 - np.log([2, 3]), abs=1e-3)
+    assert np.isnan(both(40)).all()
+    # The rate is a difference of two terms, which rounding makes equal on half of the circle.
+    assert np.isnan(forced_exponents(["x*(1 - tanh(20*c*(1 + cos(a))))/2 + 1"])).all()
+
+
 # Starts
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from continuation.circles import fourier
-from continuation.circles.exponents import normal_exponents
+from continuation.circles.exponents import Cocycle
 from continuation.circles.linear import Condensed
 
 SEEDS = st.integers(0, 10**6)
@@ -71,7 +71,7 @@ def test_exponents_are_told_apart_however_close(rotation):
     constant = np.diag([1.0, 1.0001, -0.9999, 0.0, 0.0, 1e-3])
     constant[3:5, 3:5] = 0.9998 * np.array([[0.6, -0.8], [0.8, 0.6]])
     constant[0, 1:] = 0.3
-    found = normal_exponents(*disguised(constant, rotation, 0), rotation)
+    found = Cocycle(*disguised(constant, rotation, 0), rotation).exponents
     assert found.values == pytest.approx(np.log([1.0001, 0.9999, 0.9998, 0.9998, 1e-3]), abs=2e-7)
     assert found.orientable.tolist() == [True, False, False, False, True]
 
@@ -80,5 +80,5 @@ def test_the_exponent_where_the_map_folds():
     """The mean of log|a + b cos| is log(b / 2) if it has zeros."""
     jacobians = np.tile(np.eye(2), (15, 1, 1))
     jacobians[:, 1, 1] = 0.3 + 1.2 * np.cos(2 * np.pi * fourier.grid(15))
-    found = normal_exponents(jacobians, np.tile([1.0, 0.0], (15, 1)), 0.2360679)
-    assert found.values == pytest.approx([np.log(0.6)], abs=2e-4)
+    found = Cocycle(jacobians, np.tile([1.0, 0.0], (15, 1)), 0.2360679).reported()
+    assert found == pytest.approx([np.log(0.6)], abs=1e-7)
