@@ -39,8 +39,6 @@ TURN, LARGEST_TURN = 0.12, 0.36
 LARGEST_DRIFT = 2 * TURN
 # A step is at most so many times the last.
 _GROWTH = 2.5
-# The predictor goes through at most so many nodes.
-_PREDICTOR_NODES = 3
 # Steps are kept this many times as long as the noise of F.
 _NOISES = 3
 
@@ -282,7 +280,7 @@ class Follower(Generic[L]):
             step = self._step * min(growth, TURN / max(turn, ROUNDING))
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
-            self._nodes, growth = [node, *self._nodes[: _PREDICTOR_NODES - 1]], _GROWTH
+            self._nodes, growth = [node, *self._nodes][: self.settings.predictor_nodes], _GROWTH
             self._retreats = 0
             if node.kink:  # the curve sets out afresh
                 self._nodes, self._step = [node], node.clearance

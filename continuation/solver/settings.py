@@ -17,6 +17,8 @@ class Settings:
     tolerance: float = 1e-12
     #: Per direction.
     max_points: int = 20_000
+    #: The predictor goes through at most so many nodes.
+    predictor_nodes: int = 3
 
     def __post_init__(self) -> None:
         if not 0 < self.min_step < self.max_step <= 1:
