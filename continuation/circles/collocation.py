@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from continuation.circles import fourier
-from continuation.circles.linear import MOST_ENTRIES, Condensed
+from continuation.circles.linear import MOST_ENTRIES, solve
 from continuation.maps.angles import nearest, periods
 from continuation.maps.base import Map
 from continuation.maps.batch import Batch
@@ -24,11 +24,11 @@ from continuation.maps.derivatives import evaluate, finite
 from continuation.maps.recipes import MapHandle
 from continuation.solver.follower import CurveNode
 from continuation.solver.newton import NoConvergence
-from continuation.solver.tolerances import SAME_POINT
+from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT
 from continuation.support import limits
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import InputError
-from continuation.support.precision import EPSILON, HUGE
+from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE
 
 #: Where they stand among the unknowns, on any grid.
 PARAMETER, ROTATION, SERIES = 0, 1, slice(2, None)
@@ -126,13 +126,13 @@ class Problem:
 
     def linearized(
         self, circle: Circle, units: Array, count: int = 0
-    ) -> tuple[Array, Array, Condensed]:
+    ) -> tuple[Array, Array, Array]:
         """The map's values on a grid, their units, and its derivatives in those and in `units`."""
         n, points = self.dimension, circle.points(count)
         images, matrices = self.batch.jacobians(points, circle.p, units, (self.name,))
         matrices = finite(matrices) * units
         value_units = np.append(units[:n], np.abs(matrices[:, n:, :-1]).max(axis=(0, 2)))
-        return images, value_units, Condensed(matrices / value_units[:, None], n)
+        return images, value_units, matrices / value_units[:, None]
 
     def residual(self, circle: Circle, images: Array, shift: float = 0.0) -> Array:
         """f(K(t)) - K(t + rho) and the constraints at grid + shift, from the map's values there."""
@@ -170,7 +170,8 @@ class Collocation:
     units: Array
     #: Of each of the map's values.
     value_units: Array
-    condensed: Condensed
+    #: Indexed [point, value, unknown of the point or the parameter].
+    derivatives: Array
     residual: Array
     #: The weights on the series in the phase condition.
     phase: Array
@@ -191,7 +192,12 @@ class Collocation:
         borders = [border(self.phase, np.zeros(2)), border(row[SERIES], row[:2] * last_units)]
         sides = right_sides / np.append(np.tile(self.value_units, count), [1.0, 1.0])[:, None]
         by_rotation = -(fourier.values_of(circle.velocity, shift=circle.rotation) / units)[:, :n]
-        solved = self.condensed.solve(circle.rotation, by_rotation, np.array(borders), sides)
+        # An inexact Newton method stays quadratic if its error is like the residual. The last
+        # solve also gives the tangent, which places a fold and needs half the digits.
+        tolerance = min(max(largest(sides[:, 0]), HALF_DIGITS), 1 / NOISE_MARGIN)
+        solved = solve(
+            self.derivatives, circle.rotation, by_rotation, np.array(borders), sides, tolerance
+        )
         series = fourier.series_of(solved[:-2].reshape(count, len(units), -1)) * units[:, None]
         return np.vstack([solved[-2:] * last_units[:, None], series.reshape(len(solved) - 2, -1)])
 
@@ -213,11 +219,11 @@ class CircleSystem:
         new, old = (np.vstack([c.winding, c.series[1:]]) / units[:-1] for c in (circle, previous))
         if np.sum(new * old) < _COLLAPSED * np.sum(old * old):
             raise NoConvergence("Newton's method falls onto a fixed point there")
-        images, value_units, condensed = problem.linearized(circle, units)
+        images, value_units, derivatives = problem.linearized(circle, units)
         phase = previous.velocity / units[:-1] ** 2
         shift = np.sum(phase * (circle.series - previous.series))
         residual = np.append(problem.residual(circle, images), shift)
-        return Collocation(problem, circle, units, value_units, condensed, residual, phase)
+        return Collocation(problem, circle, units, value_units, derivatives, residual, phase)
 
     def measure(self, u: Array, near: CircleNode) -> tuple[Array, Array]:
         return self.metric(self.problem.circle(u), units_of(near))

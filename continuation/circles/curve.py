@@ -25,10 +25,11 @@ from continuation.circles.collocation import (
     units_of,
 )
 from continuation.circles.exponents import Cocycle
-from continuation.circles.resonances import shown
+from continuation.circles.resonances import distance, shown
 from continuation.circles.rows import point_of
 from continuation.maps import differences
 from continuation.maps.angles import nearest
+from continuation.periodic.implicit import condensed
 from continuation.periodic.rows import BranchCurve
 from continuation.solver.curve import Log, Start
 from continuation.solver.ends import Unresolved, worded
@@ -39,17 +40,17 @@ from continuation.solver.settings import Settings
 from continuation.solver.tolerances import (
     ACCURACY,
     CONVERGED,
+    LARGEST_ERROR,
     NOISE_MARGIN,
-    SHORT_STEP,
     SIGNIFICANT_NOISE,
 )
 from continuation.support.arrays import Array, largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 _FOLD = 0
-# Next to a tongue no shorter step helps. So a leap is tried at this share of `max_step`, and
-# shorter steps only after that.
-_LEAPING_STEP = 0.05
+# Next to a tongue no shorter step helps. So the walk pauses to try a leap each time that its steps
+# have been halved this often. That decides only how much work is spent, and where the rows lie.
+_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +97,19 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         request: CircleRequest,
         first: CircleNode,
         earlier: Sequence[CircleNode] = (),
-        leaping: bool = True,
+        pauses: int = 0,
     ) -> None:
-        self.request, self.earlier, self.leaping = request, earlier, leaping
+        self.request, self.earlier, self.pauses = request, earlier, pauses
         self.problem = problem = first.local.problem
         self.count, given = len(first.local.circle), request.settings
-        self.is_finest = self.count == grids.grid_for(problem, fourier.MOST)
-        # On the finest grid a step is dear, and far shorter ones would gain nothing.
-        short = _LEAPING_STEP * given.max_step if self.is_finest else SHORT_STEP
-        shortest = max(given.min_step, _LEAPING_STEP * (given.max_step if leaping else short))
-        settings = replace(given, min_step=shortest, tolerance=max(given.tolerance, ACCURACY))
+        shortest = given.max_step / 2 ** (_HALVINGS * (pauses + 1)) if pauses < 2 else 0.0
+        # Each resonance puts a spike in the tangent, which a higher-order predictor would magnify.
+        settings = replace(
+            given,
+            min_step=max(given.min_step, shortest, LARGEST_ERROR),
+            tolerance=max(given.tolerance, ACCURACY),
+            predictor_nodes=1,
+        )
         noise = problem.margin_errors(first.local.circle, grids.aimed(first) * units_of(first))
         boundaries = dict(zip(problem.boundaries, noise.tolist(), strict=True))
         system, names = CircleSystem(problem), {problem.name: PARAMETER}
@@ -114,10 +118,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
     def _nodes(self, log: CircleLog) -> list[CircleNode]:
         return [*self.earlier, *(sample.best for sample in log.samples)]
 
-    def _restart(
-        self, log: CircleLog, node: CircleNode, step: float, leaping: bool = True
-    ) -> Start:
-        curve = CircleCurve(self.request, node, self._nodes(log)[:-1], leaping)
+    def _restart(self, log: CircleLog, node: CircleNode, step: float, pauses: int = 0) -> Start:
+        curve = CircleCurve(self.request, node, self._nodes(log)[:-1], pauses)
         return Start(curve, node, min(step, self.settings.max_step))
 
     # Measuring
@@ -182,6 +184,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         while len(waiting) > explained:
             found = self.crossing(Bracket.of(samples, waiting[0]))
             events += found
+            if not (found or sample.signs()[_FOLD]):
+                log.remarks.append(worded("hidden_by_saddle", place=self.coordinates(sample.node)))
             del waiting[: max(sum(abs(event.change) for event in found), 1)]
         return events
 
@@ -230,7 +234,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         room = self.problem.room(self.request.at, last.value, ends.speed(node))
         exponents = before.exponents, last.exponents
         if end := ends.limit(self._nodes(log), exponents, room):
-            return end
+            return self._ended(log, end)
         if (count := grids.next_grid(node, last.error)) != self.count:
             step = min(2 * (last.position - before.position), self.step_limit(before, last))
             # If the finer grid sees a tongue here that this one does not, it is tried further on.
@@ -243,21 +247,35 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if log.end.code != "not_resolved":
             return None
         node, no_circle = log.samples[-1].node, isinstance(log.obstacle, ArithmeticError)
-        for fraction in resonances.ahead(node) if no_circle else ():
+        fractions, reach = resonances.ahead(node), 2 * self.settings.max_step / 2**_HALVINGS
+        # Of the tongues in the way of the last step, the widest has the least denominator.
+        fractions.sort(key=lambda f: f.denominator if distance(node, f) < reach else math.inf)
+        for fraction in fractions if no_circle else ():
             with suppress(ArithmeticError):
                 if 2 * fraction.denominator < self.count and (start := self._leap(log, fraction)):
                     return start
-        is_exhausted = self.is_finest and log.samples[-1].error > grids.aimed(node)
-        if self.leaping and not (no_circle and is_exhausted):
-            return self._restart(log, node, self.settings.min_step, leaping=False)
-        if no_circle:
-            log.end = ends.obstacle(self._nodes(log), log.obstacle) or log.end
-        return None
+        # On the finest grid a step is dear, and far shorter ones would gain nothing.
+        is_finest = self.count == grids.grid_for(self.problem, fourier.MOST)
+        is_exhausted = no_circle and log.samples[-1].error > grids.aimed(node)
+        is_final = self.pauses > 1 or (is_finest and (self.pauses or is_exhausted))
+        if no_circle and (is_final or self.pauses):
+            end = ends.obstacle(self._nodes(log), log.obstacle)
+            if end and (is_final or end.code == "locking"):
+                log.end = self._ended(log, end)
+                return None
+        return (
+            None if is_final else self._restart(log, node, self.settings.min_step, self.pauses + 1)
+        )
+
+    def _ended(self, log: CircleLog, end: End) -> End:
+        if end.facts.get("unstable", log.samples[-1].unstable) != log.samples[-1].unstable:
+            log.remarks.append(worded("hidden_by_saddle", place=end.place))
+        return end
 
     def _leap(self, log: CircleLog, fraction: Fraction) -> Start | None:
         """The circle beyond the tongue becomes the last sample, and the next segment's first."""
         last, name, tongue = log.samples[-1], self.problem.name, shown(self.problem, fraction)
-        leap = resonances.Leap(last.node, fraction)
+        leap = resonances.Leap(self._nodes(log), fraction)
         found = leap.landing()
         if found is None or ((far := self._measured(*found)).signs()[self.boundaries] < 0).any():
             return None
@@ -302,7 +320,7 @@ def _cocycle(node: CircleNode, error: float) -> Cocycle:
     """The map's derivative may have more harmonics than the circle, and then needs its own grid."""
     local, problem = node.local, node.local.problem
     n, count = problem.dimension, len(local.circle)
-    matrices = local.condensed.derivatives[:, :, :n]
+    matrices = condensed(local.derivatives, n, problem.length)[0][:, :, :n]
     # The highest harmonics average out, and leave an error of about their square. That is relative
     # to the determinant where it is least, unless it passes straight through zero.
     signs, logarithms = np.linalg.slogdet(matrices)
@@ -310,7 +328,8 @@ def _cocycle(node: CircleNode, error: float) -> Cocycle:
     aim = max(math.sqrt(ROUNDING) * least, ROUNDING, _noise(node) if node.noise else 0.0)
     while count < fourier.MOST and fourier.tail(matrices) > aim:
         count = 2 * count + 1
-        matrices = problem.linearized(local.circle, local.units, count)[2].derivatives[:, :, :n]
+        derivatives = problem.linearized(local.circle, local.units, count)[2]
+        matrices = condensed(derivatives, n, problem.length)[0][:, :, :n]
     tangents = fourier.values_of(local.circle.velocity, count) / local.units[:-1]
     error = max(error, fourier.tail(matrices), ROUNDING)
     return Cocycle(matrices, tangents[:, :n], local.circle.rotation, error)

@@ -1,15 +1,16 @@
 """Why a branch of circles ends.
 
-Two ends are limits that no step reaches: the circle shrinks onto an NS point, or it grows into a
-saddle cycle of some period q. In the second, the least distance t that q iterates move a point of
-the circle tends to zero, and the endgame fits p = p* + a t^w to the parameter. The other ends are
-sought where no step succeeds.
+Three ends are limits that no step reaches. At each, a variable t tends to zero, and the endgame
+fits p = p* + a t^w to the parameter. Where the circle shrinks onto an NS point, t is its size, and
+where it runs away, the inverse of that. Where it grows into a saddle cycle of some period q, t is
+the least distance that q iterates move a point of the circle, as a share of the greatest. The other
+ends are sought where no step succeeds.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -22,9 +23,9 @@ from continuation.maps.derivatives import Undefined
 from continuation.solver.endgame import power_laws
 from continuation.solver.ends import End, Reason
 from continuation.solver.settings import Settings
-from continuation.solver.tolerances import SINGULAR_RADIUS
-from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS
+from continuation.solver.tolerances import ACCURACY, SINGULAR_RADIUS
+from continuation.support.arrays import Array, largest
+from continuation.support.precision import HALF_DIGITS, TINY
 
 # The circle has arrived at a saddle when this share of the parameter's way is left.
 _ARRIVED = 3e-5
@@ -43,6 +44,16 @@ def shrinking(node: CircleNode) -> tuple[float, float]:
     return math.sqrt(square), square / -rate if rate < 0 and not problem.winding.any() else math.inf
 
 
+def _remaining(nodes: Sequence[CircleNode], t: Callable[[CircleNode], float]) -> float:
+    """The change of the parameter until t is zero; infinite if nothing shows that it converges."""
+    # Two circles on either side of a fold have the same parameter, as if it had come to rest.
+    heading = np.sign(speed(nodes[-1]))
+    turned = (k for k, node in enumerate(nodes) if heading * speed(node) < -HALF_DIGITS)
+    nodes = nodes[max(turned, default=-1) + 1 :]
+    laws = power_laws([t(node) for node in nodes], [node.u[[PARAMETER]] for node in nodes])
+    return float(laws.remaining.item()) if laws and laws.exponents > laws.errors else math.inf
+
+
 def limit(nodes: Sequence[CircleNode], exponents: Sequence[Array], room: float) -> End | None:
     """The end that the nodes since the start have all but reached, if any.
 
@@ -50,21 +61,30 @@ def limit(nodes: Sequence[CircleNode], exponents: Sequence[Array], room: float) 
     was asked for.
     """
     (before, last), problem = nodes[-2:], nodes[0].local.problem
-    # A circle has run away when the first one is a mere point beside it.
-    if (SINGULAR_RADIUS * last.local.circle.swing > units_of(nodes[0]))[problem.periods == 0].any():
-        return _end(last, "unbounded", name="the circle")
-    # The parameter is quadratic in the size. A value at the NS point itself is never reached.
-    (size, way), least = shrinking(last), newborn(problem)
-    left = way * abs(speed(last)) / 2
-    if max(size, left) < least and (room > left * last.scale[PARAMETER] / 2 or size < least**2):
-        onto = "a cycle" if problem.map.capabilities.is_cycle else "a fixed point"
-        return _end(last, "circle_shrinks", onto=onto)
     come, step = (abs(last.u[PARAMETER] - node.u[PARAMETER]) for node in (nodes[0], before))
     near = min(_ARRIVED * come, room / 2)
+
+    def smallness(node: CircleNode) -> float:
+        swing = (node.local.circle.swing / units_of(nodes[0]))[problem.periods == 0]
+        return 1 / (largest(swing) + TINY)
+
+    # A circle has run away when the first one is a mere point beside it, and the parameter has come
+    # to rest or nearly so.
+    is_huge = smallness(last) < SINGULAR_RADIUS
+    if is_huge and (step < ACCURACY * come or _remaining(nodes, smallness) < near):
+        return _end(last, "unbounded", name="the circle")
+    # A value at the NS point itself is never reached.
+    (size, way), least = shrinking(last), newborn(problem)
+    if size < least and way < math.inf:
+        left = _remaining(nodes, lambda node: shrinking(node)[0])
+        if left < min(least * last.scale[PARAMETER], 2 * room) or size < least**2:
+            onto = "a cycle" if problem.map.capabilities.is_cycle else "a fixed point"
+            return _end(last, "circle_shrinks", onto=onto)
     for fraction in resonances.ahead(last) if step**2 < near * come else ():
-        is_clear = not _may_fold(before, last, exponents, fraction)
-        if is_clear and _way_to_saddle(nodes, fraction) < near:
-            return _saddle(last, fraction)
+        if not _may_fold(before, last, exponents, fraction) and (
+            end := _saddle(nodes, fraction, near)
+        ):
+            return end
     return None
 
 
@@ -80,13 +100,27 @@ def _may_fold(a: CircleNode, b: CircleNode, exponents: Sequence[Array], fraction
     return bool((abs(speed(b)) * abs(speed(b) / speed(a)) ** steps > HALF_DIGITS).any())
 
 
-def _way_to_saddle(nodes: Sequence[CircleNode], fraction: Fraction) -> float:
-    """The change of the parameter until the circle meets one; infinite if nothing shows that."""
-    ts = [float(resonances.displacements(node, fraction).min()) for node in nodes]
-    laws = power_laws(ts, [node.u[[PARAMETER]] for node in nodes])
-    if laws and laws.exponents > laws.errors and resonances.has_saddle(nodes[-1], fraction):
-        return float(laws.remaining.item())
-    return math.inf
+def _saddle(nodes: Sequence[CircleNode], fraction: Fraction, within: float) -> End | None:
+    """If the circle meets a saddle cycle within this change of the parameter.
+
+    There it attracts if the product of the saddle's leading multipliers is below 1. That tells how
+    many `unstable` directions the last circles have, beyond those that can be computed.
+    """
+
+    def slowness(node: CircleNode) -> float:
+        moves = resonances.displacements(node, fraction)
+        return float(moves.min() / (moves.max() + TINY))
+
+    if not (slowness(node := nodes[-1]) < 0.5 and _remaining(nodes, slowness) < within):
+        return None
+    if not len(moduli := resonances.saddle_beside(node, fraction)):
+        return None
+    problem, outer, inner = node.local.problem, moduli[moduli > 1], moduli[moduli < 1]
+    period = fraction.denominator * problem.map.capabilities.period
+    saddle = "point" if period == 1 else f"cycle of period {period}"
+    unstable = len(outer) - int(outer.min() * inner.max() < 1)
+    rotation = resonances.shown(problem, fraction)
+    return _end(node, "saddle", rotation=rotation, saddle=saddle, unstable=unstable)
 
 
 def obstacle(nodes: Sequence[CircleNode], cause: BaseException | None) -> End | None:
@@ -97,22 +131,15 @@ def obstacle(nodes: Sequence[CircleNode], cause: BaseException | None) -> End | 
     if isinstance(cause, Undefined):
         return _end(node, "circle_undefined", cause=str(cause))
     for fraction in resonances.ahead(node):
-        if _way_to_saddle(nodes, fraction) < Settings.max_step * come:
-            return _saddle(node, fraction)
-        if not resonances.has_saddle(node, fraction) and resonances.locks_ahead(node, fraction):
+        if end := _saddle(nodes, fraction, Settings.max_step * come):
+            return end
+        if resonances.locks_ahead(node, fraction):
             return _end(node, "locking", rotation=resonances.shown(problem, fraction))
     if count == fourier.MOST:
         return _end(node, "circle_not_smooth", harmonics=count // 2)
     if count == grid_for(problem, fourier.MOST):
         return _end(node, "grid_limit", "failure", points=count, dimension=problem.dimension)
     return None
-
-
-def _saddle(node: CircleNode, fraction: Fraction) -> End:
-    problem = node.local.problem
-    period = fraction.denominator * problem.map.capabilities.period
-    saddle = "point" if period == 1 else f"cycle of period {period}"
-    return _end(node, "saddle", rotation=resonances.shown(problem, fraction), saddle=saddle)
 
 
 def _end(node: CircleNode, code: str, reason: Reason = "boundary", **facts: object) -> End:

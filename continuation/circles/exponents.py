@@ -108,7 +108,7 @@ class Cocycle:
 
 
 def _is_smooth(logarithms: Array) -> bool:
-    """The rule's error is the first harmonic that the grid takes for a constant: a tail's square."""
+    """The rule's error is the first harmonic that the grid misreads: about the tail's square."""
     return fourier.tail(logarithms) * largest(logarithms) < _FIRST_ORDER
 
 

@@ -20,6 +20,8 @@ import scipy  # which loads a part when it is first used
 from scipy.linalg import lapack
 
 from continuation.circles import fourier
+from continuation.maps.derivatives import finite
+from continuation.periodic.implicit import condensed
 from continuation.support.arrays import Array
 from continuation.support.linear import Singular
 from continuation.support.precision import HALF_DIGITS, TINY
@@ -43,10 +45,10 @@ class Operator:
     by_rotation: Array
     borders: Array
 
-    def solve(self, sides: Array) -> Array:
+    def solve(self, sides: Array, tolerance: float) -> Array:
         count, n = self.by_rotation.shape
         if len(sides) > _DENSE and count * n * n <= MOST_ENTRIES:
-            return self._iterated(sides)
+            return self._iterated(sides, tolerance)
         *_, solution, singular = lapack.dgesv(self._dense(), sides, overwrite_a=True)
         if singular:
             raise Singular("the circle's equations are singular there")
@@ -75,7 +77,7 @@ class Operator:
         matrix[:size, -2:], matrix[size:] = self._columns, self.borders
         return matrix
 
-    def _iterated(self, sides: Array) -> Array:
+    def _iterated(self, sides: Array, tolerance: float) -> Array:
         """All the right sides are one long vector, in which each has the same weight."""
         inverse = _periodic_inverse(self.derivatives[:, :, :-1], self.rotation)
         columns, rows = inverse(self._columns), self.borders[:, :-2]
@@ -92,9 +94,8 @@ class Operator:
         guess = preconditioned(sides)
         norms = np.linalg.norm(guess, axis=0) + TINY
         matrix = scipy.sparse.linalg.LinearOperator((sides.size, sides.size), product, dtype=float)
-        # The tangent places a fold, so it needs more digits than a correction does.
         solution, failed = scipy.sparse.linalg.gmres(
-            matrix, (guess / norms).ravel(), rtol=HALF_DIGITS, restart=_ITERATIONS, maxiter=1
+            matrix, (guess / norms).ravel(), rtol=tolerance, restart=_ITERATIONS, maxiter=1
         )
         if failed:
             raise Singular("the circle's equations are nearly singular there")
@@ -128,50 +129,31 @@ def _periodic_inverse(matrices: Array, rotation: float) -> Callable[[Array], Arr
     return solve
 
 
-@dataclass(frozen=True, eq=False)
-class Condensed:
-    """An implicit map's derivatives at each point, and those of the explicit map behind it."""
+def solve(
+    full: Array,
+    rotation: float,
+    by_rotation: Array,
+    borders: Array,
+    sides: Array,
+    tolerance: float = HALF_DIGITS,
+) -> Array:
+    """`full` is indexed [point, value, unknown of the point or the parameter].
 
-    #: Indexed [point, value, unknown of the point or the parameter].
-    full: Array
-    dimension: int
-
-    @cached_property
-    def _inverse(self) -> Array:
-        try:
-            return np.asarray(np.linalg.inv(self.full[:, self.dimension :, self.dimension : -1]))
-        except np.linalg.LinAlgError as error:
-            raise Singular("the map's constraints are singular there") from error
-
-    @cached_property
-    def _free(self) -> Array:
-        return np.delete(self.full, np.s_[self.dimension : -1], axis=2)
-
-    @cached_property
-    def _response(self) -> Array:
-        """How the auxiliary unknowns follow the state and the parameter."""
-        return np.asarray(-self._inverse @ self._free[:, self.dimension :])
-
-    @cached_property
-    def derivatives(self) -> Array:
-        n = self.dimension
-        return np.asarray(self._free[:, :n] + self.full[:, :n, n:-1] @ self._response)
-
-    def solve(self, rotation: float, by_rotation: Array, borders: Array, sides: Array) -> Array:
-        """`borders`, `sides` and the result have all the unknowns of every point."""
-        (count, length, _), n = self.full.shape, self.dimension
-        weights = borders[:, :-2].reshape(2, count, length)
-        given = sides[:-2].reshape(count, length, -1)
-        auxiliary = self._inverse @ given[:, n:]
-        top = given[:, :n] - self.full[:, :n, n:-1] @ auxiliary
-        bottom = sides[-2:] - np.einsum("bja,jak->bk", weights[:, :, n:], auxiliary)
-        passed = np.einsum("bja,jak->bjk", weights[:, :, n:], self._response)
-        rows = np.hstack([(weights[:, :, :n] + passed[:, :, :n]).reshape(2, -1), borders[:, -2:]])
-        rows[:, -2] += passed[:, :, n].sum(axis=1)
-        norms = np.abs(rows).max(axis=1, keepdims=True) + TINY
-        operator = Operator(self.derivatives, rotation, by_rotation, rows / norms)
-        solved = operator.solve(np.concatenate([top.reshape(count * n, -1), bottom / norms]))
-        state = solved[:-2].reshape(count, n, -1)
-        auxiliary += self._response[:, :, :n] @ state + self._response[:, :, n:] * solved[-2]
-        values = np.concatenate([state, auxiliary], axis=1)
-        return np.concatenate([values.reshape(count * length, -1), solved[-2:]])
+    `borders`, `sides` and the result have all the unknowns of every point.
+    """
+    (count, length, _), n = full.shape, by_rotation.shape[1]
+    # Each point has its equations, its share of the borders, and its right sides.
+    blocks = np.zeros((count, length + 2, length + 1 + sides.shape[1]))
+    blocks[:, :length] = np.dstack([full, sides[:-2].reshape(count, length, -1)])
+    blocks[:, length:, :length] = borders[:, :-2].reshape(2, count, length).swapaxes(0, 1)
+    blocks, response = condensed(blocks, n, length)
+    rows = np.hstack([blocks[:, n:, :n].swapaxes(0, 1).reshape(2, -1), borders[:, -2:]])
+    rows[:, -2] += blocks[:, n:, n].sum(axis=0)
+    norms = np.abs(rows).max(axis=1, keepdims=True) + TINY
+    top, bottom = blocks[:, :n, n + 1 :], sides[-2:] + blocks[:, n:, n + 1 :].sum(axis=0)
+    operator = Operator(finite(blocks[:, :n, : n + 1]), rotation, by_rotation, rows / norms)
+    solved = operator.solve(np.vstack([top.reshape(count * n, -1), bottom / norms]), tolerance)
+    state = solved[:-2].reshape(count, n, -1)
+    moved = response[:, :, :n] @ state + response[:, :, n : n + 1] * solved[-2]
+    values = np.hstack([state, response[:, :, n + 1 :] - moved])
+    return np.vstack([values.reshape(count * length, -1), solved[-2:]])

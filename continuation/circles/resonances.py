@@ -9,7 +9,7 @@ a noble number, whose divisors are the least small.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -18,9 +18,9 @@ import numpy as np
 
 from continuation.circles.collocation import PARAMETER, ROTATION, CircleNode, Problem
 from continuation.circles.grids import allowed, refined, regridded
-from continuation.circles.linear import Condensed
 from continuation.maps.angles import nearest
 from continuation.maps.cycle import least_periods
+from continuation.periodic.implicit import condensed
 from continuation.periodic.searching.shooting import solve_cycles
 from continuation.solver.follower import LARGEST_DRIFT
 from continuation.solver.newton import NoConvergence
@@ -75,10 +75,11 @@ def displacements(node: CircleNode, fraction: Fraction) -> Array:
     return np.asarray(np.linalg.norm(moves, axis=1))
 
 
-def has_saddle(node: CircleNode, fraction: Fraction) -> bool:
-    """Whether a saddle cycle with this rotation lies next to where the circle is slowest."""
+def saddle_beside(node: CircleNode, fraction: Fraction) -> Array:
+    """The moduli of the multipliers of a saddle cycle next to the circle; or none."""
     multipliers = _cycle_beside(node, fraction, 0.0)
-    return bool((multipliers.real[multipliers.imag == 0] > 1).any() and min(abs(multipliers)) < 1)
+    is_saddle = (multipliers.real[multipliers.imag == 0] > 1).any() and min(abs(multipliers)) < 1
+    return np.abs(multipliers) if is_saddle else np.empty(0)
 
 
 def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
@@ -89,7 +90,8 @@ def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
     """
     way = distance(node, fraction)
     is_near = way < Settings.max_step or abs(fraction - node.u[ROTATION]) < _NARROW
-    return is_near and len(_cycle_beside(node, fraction, way)) > 0
+    appears = is_near and len(_cycle_beside(node, fraction, way)) > 0
+    return appears and not len(saddle_beside(node, fraction))
 
 
 def _cycle_beside(node: CircleNode, fraction: Fraction, way: float) -> Array:
@@ -108,8 +110,7 @@ def _cycle_beside(node: CircleNode, fraction: Fraction, way: float) -> Array:
     found &= np.isfinite(cycles.errors)
     found &= least_periods(cycles.points, SINGULAR_RADIUS * units, problem.periods) == count
     for matrices in cycles.matrices[found]:
-        explicit = Condensed(np.pad(matrices, [(0, 0), (0, 0), (0, 1)]), problem.dimension)
-        return product_eigenvalues(explicit.derivatives[:, :, :-1])
+        return product_eigenvalues(condensed(matrices, problem.dimension, problem.length)[0])
     return np.empty(0)
 
 
@@ -126,15 +127,32 @@ def _nobles(fraction: Fraction, gap: float) -> Iterator[float]:
         n //= 2
 
 
-class Leap:
-    """Over the tongue ahead of a node, on a grid without its harmonic. Raises ArithmeticError."""
+def _coarse(nodes: Sequence[CircleNode], fraction: Fraction) -> CircleNode:
+    """One of the last circles, on a grid without the harmonic q.
 
-    def __init__(self, node: CircleNode, fraction: Fraction) -> None:
-        self.node, self.fraction, self._gap = node, fraction, float(fraction - node.u[ROTATION])
-        count = min(2 * max(fraction.denominator, 2) - 1, len(node.local.circle))
-        # Next to the tongue the node's own tangent is no guide, but the rotation must go on.
-        heading = np.array([0.0, self._gap])
-        self._coarse = regridded(replace(node, tangent=heading), count, ROTATION)
+    Next to the tongue the angles crowd where its cycles will be born, and no coarse grid holds
+    that. So each failure goes back to a circle that is twice as far from it.
+    """
+    gap = float(fraction - nodes[-1].u[ROTATION])
+    # The node's own tangent is no guide there either, but the rotation must go on.
+    heading = np.array([0.0, gap])
+    for node in reversed(nodes):
+        if (further := float(fraction - node.u[ROTATION]) / gap) < 0:
+            break
+        if further >= 1:
+            count = min(2 * max(fraction.denominator, 2) - 1, len(node.local.circle))
+            with suppress(ArithmeticError):
+                return regridded(replace(node, tangent=heading), count, ROTATION)
+            gap *= 2 * further
+    raise NoConvergence("no coarse grid holds the circle")
+
+
+class Leap:
+    """Over the tongue ahead of the last node. Raises ArithmeticError."""
+
+    def __init__(self, nodes: Sequence[CircleNode], fraction: Fraction) -> None:
+        self.node, self.fraction, self._coarse = nodes[-1], fraction, _coarse(nodes, fraction)
+        self._gap = float(fraction - self.node.u[ROTATION])
 
     def to(self, index: int, value: float) -> tuple[CircleNode, float]:
         """The circle at a value of the PARAMETER or the ROTATION, and its error."""

@@ -32,22 +32,20 @@ from continuation.circles.collocation import (
 from continuation.circles.grids import refined, solved
 from continuation.maps.angles import nearest, periods, turns, wrapped
 from continuation.maps.base import Map, OnMap
+from continuation.maps.batch import Batch
 from continuation.maps.cycle import Cycle, cycle_length
-from continuation.maps.derivatives import evaluate
+from continuation.maps.derivatives import evaluate, finite
 from continuation.outcome import Simulation
+from continuation.periodic.implicit import explicit_step
 from continuation.periodic.searching.shooting import ITERATIONS
-from continuation.solver.newton import newton
 from continuation.solver.tolerances import ACCURACY, CONVERGED
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges
 from continuation.support.errors import ComputationError, InputError
-from continuation.support.linear import solve
-from continuation.support.precision import TINY, VANISHED
+from continuation.support.precision import VANISHED
 
 # The first circle's size, as a share of the size at which the branch is no longer a parabola.
 _NEWBORN = 2e-3
-# The sizes that are tried for it differ by at most this factor.
-_FACTOR = 1 / math.sqrt(_NEWBORN)
 # The lengths of orbit that are tried. Near a resonance it takes long to fill the circle.
 _LENGTHS = (1_000, 5_000, 25_000)
 
@@ -140,14 +138,15 @@ class _Birth:
             except ArithmeticError:
                 if found:
                     return found
-                if (size := size / _FACTOR) < ACCURACY:
+                # This one is beyond the parabola, so the wanted size is at most that share of it.
+                if (size := size * newborn(self.problem)) < ACCURACY:
                     raise
                 continue
             growth, units = self._growth(node)
             found, change = (node, size, units), newborn(self.problem) * growth
             if 0.5 < change < 2:
                 break
-            size *= max(change, 1 / _FACTOR)
+            size *= max(change, newborn(self.problem))
         assert found
         return found
 
@@ -162,8 +161,8 @@ class _Birth:
         first, second, third = (sizes / self.sizes).max(axis=1)
         moved = abs(circle.p[name] - self.p[name]) / node.scale[PARAMETER]
         turned = abs(circle.rotation - self.rotation) / node.scale[ROTATION]
-        squared = max(moved, turned, third / first, (second / first) ** 2, TINY)
-        growth = min(squared**-0.5, _FACTOR / newborn(self.problem))
+        # Smaller changes than CONVERGED cannot be told from the circle's own error.
+        growth = max(moved, turned, third / first, (second / first) ** 2, CONVERGED) ** -0.5
         shifted = sizes[1] + np.abs(circle.series[0] - self.x)
         return growth, np.maximum(growth * sizes[0], growth**2 * shifted)
 
@@ -223,22 +222,13 @@ def _solved(problem: Problem, guess: Circle) -> tuple[CircleNode, float]:
 
 def _orbit(map: Map, x: Array, p: Mapping[str, float]) -> Iterator[Array]:
     """From step number 0. An implicit map's auxiliary unknowns are solved for at each step."""
-    n, sizes, x = len(x) - map.constraints, _magnitudes(map, x[None], p), np.array(x, dtype=float)
-
-    def correction(unknowns: Array) -> tuple[Array, Array]:
-        local = map.at_step(step).linearize(np.append(x[:n], unknowns), p, (), sizes)
-        change = solve(local.matrix[n:, n:], local.image[n:], sizes[n:])
-        return change, local.image[:n] - local.matrix[:n, n:] @ change
-
+    sizes, batch, x = _magnitudes(map, x[None], p), Batch(map, x, p), np.array(x, dtype=float)
     for step in itertools.count():
         if map.constraints:  # the last correction is applied, which squares the error
-            x[n:], _, image = newton(
-                correction, x[n:], sizes[n:], tolerance=CONVERGED**0.5, monotone=False
-            )
-        else:
-            image = evaluate(map.at_step(step), x, p)
+            (x,), (terms,) = explicit_step(batch, x[None], p, sizes, {}, step, CONVERGED**0.5)
+        image = finite(terms[:, -1]) if map.constraints else evaluate(map.at_step(step), x, p)
         yield x
-        x = wrapped(map, np.append(image, x[n:]))
+        x = wrapped(map, np.append(image, x[len(image) :]))
 
 
 def _magnitudes(map: Map, points: Array, p: Mapping[str, float]) -> Array:

@@ -15,6 +15,7 @@ from continuation.maps import angles, differences
 from continuation.maps.base import Map, state_names
 from continuation.maps.batch import Batch
 from continuation.maps.derivatives import Undefined
+from continuation.periodic.implicit import explicit_step, linearized
 from continuation.periodic.searching.shooting import ITERATIONS, solve_each
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT
@@ -84,7 +85,7 @@ class Steps:
                 _, states, factors = self._implicit[n].solved(states, p, varied)
             else:
                 given, moved = states, self._onto_edge(states, p)
-                states, factors = _jacobians(self.batch, moved, p, self.sizes, varied, n)
+                states, factors = linearized(self.batch, moved, p, self.sizes, varied, n)
                 if moved is not given:
                     states = states + np.einsum("kij,kj->ki", factors[:, :, :d], given - moved)
             if n == 0:
@@ -149,15 +150,6 @@ def _whole_rows(states: Array) -> Array:
     return np.where(np.isfinite(states).all(axis=1, keepdims=True), states, np.nan)
 
 
-def _jacobians(
-    batch: Batch, states: Array, p: Values, sizes: Array, varied: Values, n: int
-) -> tuple[Array, Array]:
-    scales = np.empty((len(states), len(sizes) + len(varied)))
-    scales[:, : len(sizes)] = np.fmax(sizes, np.abs(states))
-    scales[:, len(sizes) :] = [*varied.values()]
-    return batch.jacobians(states, p, scales, tuple(varied), n)
-
-
 class _Implicit:
     """Solves for the auxiliary unknowns of step n, from those of the nearest state met so far."""
 
@@ -175,30 +167,19 @@ class _Implicit:
         """
         (count, d), sizes = states.shape, self._steps.sizes
         whole, tried = np.full((count, len(self._sizes)), np.nan), np.full(count, np.inf)
-        terms = np.full((count, d, 1 + d + len(varied)), np.nan)
-
-        def correction(unknowns: Array, which: Array) -> Array:
-            points = np.hstack([states[rows[which]], unknowns])
-            values, matrices = _jacobians(self._unbounded, points, p, self._sizes, varied, self._n)
-            auxiliary = np.s_[d : len(self._sizes)]
-            others = np.dstack([values, np.delete(matrices, auxiliary, axis=2)])
-            response = solve_each(matrices[:, d:, auxiliary], others[:, d:])
-            terms[rows[which]] = others[:, :d] - matrices[:, :d, auxiliary] @ response
-            return response[:, :, 0]
-
+        terms = np.full((count, d, d + len(varied) + 1), np.nan)
         while len(rows := np.flatnonzero(np.isfinite(states[:, 0]) & np.isnan(whole[:, 0]))):
             tree = scipy.spatial.KDTree(self._known[:, :d] / sizes, balanced_tree=False)
             distances, nearest = tree.query(states[rows] / sizes)
             better = distances < tried[rows] / 2
-            rows, guesses = rows[better], self._known[nearest[better], d:]
-            tried[rows] = distances[better]
-            unknowns, errors = newton_each(
-                correction, guesses, self._sizes[d:], iterations=ITERATIONS
+            tried[rows := rows[better]] = distances[better]
+            guesses = np.hstack([states[rows], self._known[nearest[better], d:]])
+            whole[rows], terms[rows] = explicit_step(
+                self._unbounded, guesses, p, self._sizes, varied, self._n
             )
-            if not len(found := rows[np.isfinite(errors)]):
+            if not len(found := rows[np.isfinite(whole[rows, 0])]):
                 break
-            whole[found] = np.hstack([states[found], unknowns[np.isfinite(errors)]])
             kept = whole[found[:: 1 + 10 * len(found) // _REMEMBERED]]
             self._known = np.concatenate([self._known, kept])[-_REMEMBERED:]
         terms[np.isnan(self._steps.batch.images(whole, p, self._n)[:, 0])] = np.nan
-        return whole, terms[:, :, 0], terms[:, :, 1:]
+        return whole, terms[:, :, -1], terms[:, :, :-1]

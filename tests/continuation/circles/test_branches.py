@@ -327,6 +327,21 @@ def test_a_circle_that_grows_into_a_saddle_point():
     assert branch["max_x"][-1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("gain", "code"), [("p - s/(2 + 2*s)", "unbounded"), ("p - log(1 + s)/60", "range")]
+)
+def test_a_huge_circle_has_run_away_only_if_the_parameter_converges(gain, code):
+    """In the first, s = 2 p / (1 - 2 p). In the second, s = exp(60 p) - 1."""
+    map = ct.Equations(
+        ["x", "y"],
+        ["g*(0.6*x - 0.8*y)", "g*(0.8*x + 0.6*y)"],
+        {"s": "x^2 + y^2", "g": f"1 + {gain}"},
+    )
+    branch = ct.follow(born(map), vary={"p": (0, 0.6)}, **QUICK)
+    assert branch.ends[1].code == code
+    assert branch["p"][-1] == pytest.approx(0.6 if code == "range" else 0.5, abs=1e-9)
+
+
 def test_a_circle_ends_where_it_touches_a_border():
     branch = ct.follow(born(hidden("1 + p - s + max(y - 0.3, 0)")), vary={"p": (0, 1)}, **QUICK)
     assert (types(branch), reasons(branch)) == (["BC"], ["start", "boundary"])
@@ -441,6 +456,8 @@ def test_the_unstable_torus_folds_and_becomes_the_simulated_one():
     assert_torus(torus["UZ2"], 0.2472179938, [0.279080, 1.447500], -0.00112456)
     assert "slows towards 1/4, next to a saddle" in torus.ends[1].detail
     assert torus["Omega"][-1] == pytest.approx(14.5614055160, abs=1e-5)
+    # About 1e-9 before the connection the exponent turns positive again.
+    assert any("changes its stability" in remark for remark in torus.remarks)
     run = ct.simulate(torus["UZ2"], transient=10_000, keep=10_000)
     assert run.rotation / 2 == pytest.approx(0.2472179938, abs=1e-8)  # an H event is two iterates
 
@@ -449,7 +466,7 @@ def test_the_unstable_torus_folds_and_becomes_the_simulated_one():
 def test_the_stable_torus_grows_into_the_saddle_cycle():
     mode = ct.follow(SymmetricMap(3), {"Omega": 14.7, "Q": 1.5}, {"Omega": (14.7, 14.9)})
     torus = ct.follow(mode["NS1"], vary={"Omega": (14.7, 14.9)}, **QUICK)
-    assert (types(torus), torus["unstable"].max()) == ([], 0)
+    assert (types(torus), torus["unstable"].max(), torus.remarks) == ([], 0, ())
     assert "slows towards 1/4, next to a saddle cycle of period 4" in torus.ends[1].detail
     assert 0 < 14.838141061048 - torus["Omega"][-1] < 1e-5
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from continuation.circles import fourier
 from continuation.circles.exponents import Cocycle
-from continuation.circles.linear import Condensed
+from continuation.circles.linear import solve
 
 SEEDS = st.integers(0, 10**6)
 
@@ -49,7 +49,7 @@ def test_the_linear_equations_are_solved_as_the_whole_matrix_would(count, rotati
     matrix = np.vstack([np.column_stack([whole.reshape(count * length, -1), *last]), borders])
     if count > 7:
         monkeypatch.delattr("continuation.circles.linear.Operator._dense")
-    solved = Condensed(matrices, n).solve(rotation, by_rotation, borders, sides)
+    solved = solve(matrices, rotation, by_rotation, borders, sides)
     exact = np.linalg.solve(matrix, sides)
     assert solved == pytest.approx(exact, abs=1e-7 * np.abs(exact).max())
 
