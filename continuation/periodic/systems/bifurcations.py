@@ -23,13 +23,15 @@ from continuation.periodic.systems.fixed_points import (
     row_units,
 )
 from continuation.solver.ends import Halt
+from continuation.solver.settings import Settings
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array
 from continuation.support.linear import solve_both_ways
 from continuation.support.precision import EPSILON, ROUNDING, TINY
 
-# Old second derivatives may turn the tangent by this much before they are computed again.
-_REUSE = 1e-4
+# Old second derivatives may turn the tangent by this much before they are computed again. The
+# next prediction is then as far off, and two corrections still reach its square.
+_REUSE = math.sqrt(Settings.tolerance)
 
 
 def allowed_imperfection(local: Linearization) -> float:
