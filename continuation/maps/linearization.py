@@ -155,7 +155,7 @@ class Linearization:
         error = max(2 * self.derivative_error(1), ROUNDINGS * EPSILON)
         return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * self._norm
 
-    @cached_property
+    @property
     def _norm(self) -> float:
         # These products do not depend on the units: a poor scaling is not rounding.
         return max(math.sqrt(largest(self.reduced * self.reduced.T)), 1.0)
@@ -193,8 +193,8 @@ class Linearization:
     def _eigenvalues(self) -> Array:
         if self.factors is None:
             return self._of_pencil() if self.is_singular else eigenvalues(self.reduced, self.nodes)
-        found = eigenvalues(self.reduced, self.nodes)
-        loss = EPSILON * self._norm * (self._norm / max(largest(found), 1.0))
+        found, norm = eigenvalues(self.reduced, self.nodes), self._norm
+        loss = EPSILON * norm * (norm / max(largest(found), 1.0))
         if len(found) < 2 or loss < _EXACT_NOISE:
             return found
         sizes = self.sizes[: self.dimension]
@@ -208,14 +208,15 @@ class Linearization:
         """
         return None
 
-    @cached_property
+    @property
     def is_singular(self) -> bool:
         """Whether the constraints all but fail to fix their unknowns: a multiplier is infinite."""
-        eliminates = self.dimension < len(self.x) and self.factors is None
-        if not (eliminates and largest(self.scaled) > _SINGULAR):
-            return False
+        return self.dimension < len(self.x) and self.factors is None and self._has_huge_entry
+
+    @cached_property
+    def _has_huge_entry(self) -> bool:
         # An entry is also large if a variable has fallen far below its size. Balancing undoes that.
-        return largest(balanced(self.scaled)) > _SINGULAR
+        return largest(self.scaled) > _SINGULAR and largest(balanced(self.scaled)) > _SINGULAR
 
     def _of_pencil(self) -> Array:
         """Eliminating such constraints would cost the finite multipliers most of their digits."""

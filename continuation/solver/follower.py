@@ -350,15 +350,13 @@ class Follower(Generic[L]):
 
     def _land(self, target: Array) -> CurveNode[L] | None:
         """The node on the first bound between the last node and `target`, if there is one."""
-        last, box = self._nodes[0], self._box
-        if all(low <= target.item(index) <= high for index, (low, high) in box):
-            return None
-        passed = [
-            ((bound - last.u[index]) / (target[index] - last.u[index]), index, bound)
-            for index, bounds in box
-            for bound, outward in zip(bounds, (-1, 1), strict=True)
-            if outward * (target[index] - bound) > ROUNDING * last.sizes[index]
-        ]
+        last, passed = self._nodes[0], []
+        for index, (low, high) in self._box:
+            value = target.item(index)
+            if not low <= value <= high:
+                bound, was = high if value > high else low, last.u.item(index)
+                if abs(value - bound) > ROUNDING * last.sizes.item(index):
+                    passed.append(((bound - was) / (value - was), index, bound))
         if not passed:
             return None
         fraction, index, bound = min(passed)

@@ -25,7 +25,15 @@ from continuation.periodic.rows import BranchCurve
 from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.solver.settings import Settings
 from continuation.solver.tolerances import ACCURACY, CONVERGED, NOISE_MARGIN
-from continuation.support.arrays import NOTHING, Array, all_finite, indices, largest, read_only
+from continuation.support.arrays import (
+    NOTHING,
+    Array,
+    all_finite,
+    indices,
+    largest,
+    read_only,
+    some,
+)
 
 # How far rounding may take the multiplier +1 of a vertical branch.
 _STANDING_NOISE = 1e-2
@@ -116,8 +124,10 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         """
         values, noise = super().smooth_tests(samples, ignored)
         free = np.array([sample.free for sample in samples])
-        meets = (free.imag > 0).any(axis=0) & (free.imag == 0).any(axis=0)
-        for k in indices(meets):
+        is_real = free.imag == 0
+        if not some(is_real != is_real[0]):
+            return values, noise
+        for k in indices((free.imag > 0).any(axis=0) & is_real.any(axis=0)):
             row = free[free[:, k].imag.argmax()]
             pair = [k, np.abs(row - row[k].conjugate()).argmin()]
             m, n = free[:, pair].T
