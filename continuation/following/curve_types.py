@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from continuation.branch import Branch, Point
+from continuation.connections.results import ConnectingPoint, Manifold
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import every_branch
@@ -48,13 +49,20 @@ def _first_generation(source: Source, request: Request, spread: Spread) -> Found
 
 def _other_kind(source: Any, request: Request) -> Callable[..., Iterator[Branch]] | None:
     """What follows a curve that is not made of fixed points, if the source gives such a one."""
-    # These take long to import, and a branch from a map needs neither.
-    from continuation.circles.branches import follow_circles, gives_circles
-    from continuation.connections.branches import connection_branches, is_connection
+    # Each takes long to import, and most branches need neither.
+    if isinstance(source, ConnectingPoint | Manifold):
+        from continuation.connections.branches import connection_branches
 
-    if is_connection(source):
         return connection_branches
-    return follow_circles if gives_circles(source, request.vary) else None
+    if isinstance(source, Point):
+        is_circle = bool(source.circle) or (source.type == "NS" and len(request.vary) == 1)
+    else:
+        is_circle = isinstance(source, Simulation) and source.kind == "quasiperiodic"
+    if is_circle:
+        from continuation.circles.branches import follow_circles
+
+        return follow_circles
+    return None
 
 
 def _point_of(source: Source) -> Point:
