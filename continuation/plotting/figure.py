@@ -84,7 +84,7 @@ def draw_figure(result: Result, plot: Spec, figure: Figure | None = None) -> Fig
         draw_panel(ax, result, panel, key)
     for column in range(columns):
         _share_ranges(axes[column::columns], panels[column::columns])
-    figure.align_ylabels(axes)
+    figure.align_ylabels(axes[::columns])
     width = figure.get_figwidth()
     if plot.get("title"):
         figure.suptitle(in_lines(plot["title"], settings["figure.titlesize"], _ELSEWHERE * width))
