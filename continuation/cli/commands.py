@@ -200,7 +200,7 @@ def plot(arguments: Namespace) -> int:
         x, y = (re.sub(r"\W", "", name) for name in diagram_of(result, panel).axes())
         plots.append({"file": arguments.file or f"{y}_vs_{x}.png", "panels": [panel]})
     for figure in plots or result.plots:
-        checked_figure_name(figure["file"], "The figure")
+        checked_figure_name(str(figure["file"]), "The figure")
     writer = Writer(Folder(Path(arguments.folder)))
     with writer.folder.held(), showing("drawing"):
         failures = writer.figures(result, plots) | writer.folder.failures

@@ -1,14 +1,19 @@
 """The figure of a run file that asks for none: which panels it has, and what goes in each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
 
 from continuation.branch import Branch
 from continuation.outcome import Ensemble
 from continuation.periodic.searching.lattice import spans_decades
 from continuation.plotting.layer import Spec
 from continuation.plotting.layers import layer_of
+from continuation.plotting.layers.branch import without_runaway
+from continuation.plotting.lines import places_of
 from continuation.result import Item, Result, Table
 from continuation.support import limits
 
@@ -29,12 +34,11 @@ def default_plots(result: Result) -> list[Spec]:
         if first.keys() == {"x", "y"} or first.get("kind") == "portrait":
             panel = shared.setdefault(frozenset(first.values()), {**first, "branches": []})
             panel["branches"].append(name)
-            panel |= _scales(item, panel)
         else:
             further.insert(0, first)
         others += [{**panel, "simulations": [name]} for panel in further]
-    panels = [part for panel in shared.values() for part in apart(result, panel)]
-    panels = [*panels, *others][: limits.PANELS]
+    parts = (part for panel in shared.values() for part in apart(result, panel))
+    panels = [*({**part, **_scales(result, part)} for part in parts), *others][: limits.PANELS]
     plot: dict[str, Any] = {"file": "diagram.png", "title": result.title, "panels": panels}
     is_stack = len({panel.get("x", k) for k, panel in enumerate(panels)}) == 1
     if is_stack and len(panels) <= _MOST_STACKED and not result.tables:
@@ -42,12 +46,28 @@ def default_plots(result: Result) -> list[Spec]:
     return [plot] if panels else []
 
 
-def _scales(item: Item, panel: Spec) -> dict[str, str]:
-    """A searched rectangle that spans decades is searched, and so drawn, logarithmically."""
-    if not isinstance(item, Branch) or item.soundings is None:
-        return {}
-    ranges = {f"{axis}scale": item.vary.get(panel[axis], (0, 0)) for axis in "xy"}
-    return {key: "log" for key, ends in ranges.items() if ends[0] > 0 and spans_decades(*ends)}
+def _scales(result: Result, panel: Spec) -> dict[str, str]:
+    """An axis that spans decades is logarithmic if it was searched, or hides the points."""
+    items, scales = [result[name] for name in panel["branches"]], {}
+    searched = [item for item in items if getattr(item, "soundings", None) is not None]
+    for axis in panel.keys() & {"x", "y"}:
+        name = panel[axis]
+        low, high = searched[0].vary.get(name, (0, 0)) if searched else _crowded(items, name)
+        if low > 0 and spans_decades(low, high):
+            scales[f"{axis}scale"] = "log"
+    return scales
+
+
+def _crowded(items: Sequence[Any], name: str) -> tuple[float, float]:
+    """The range of branches, if their special points lie mostly within a margin of zero."""
+    if not all(
+        isinstance(b, Branch) and name in b.columns and without_runaway(b).all() for b in items
+    ):
+        return 0, 0
+    values = np.hstack([places_of(b, name, name, b.all_phases).ravel() for b in items])
+    marked = np.hstack([b[name][b["label"] != ""] for b in items])
+    is_crowded = len(marked) and np.median(marked) < values.max() * rcParams["axes.xmargin"]
+    return (values.min(), values.max()) if is_crowded else (0, 0)
 
 
 def apart(result: Result, panel: Spec) -> list[Spec]:

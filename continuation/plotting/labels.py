@@ -61,7 +61,7 @@ class _Placer(Artist):
             crossing = np.setdiff1d(ink, pixels.round() @ [1, 1j]).view(float).reshape(-1, 2)
             pixels = pixels[_overlap(_boxes(pixels, point), ax.bbox.get_points()[None])]
             twins = written.setdefault(label.get_text(), [])
-            label.set_visible(len(pixels) and not _overlap(twins, _boxes(pixels, 0)).any())
+            label.set_visible(len(pixels) > 0 and not _overlap(twins, _boxes(pixels, 0)).any())
             if not label.get_visible():
                 continue
             size = Text.get_window_extent(label, renderer).size + point

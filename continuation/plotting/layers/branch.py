@@ -44,7 +44,7 @@ class BranchLayer(Layer[Branch]):
         colour, places = self.colour(canvas), self.places(canvas)
         before = canvas.ax.dataLim.frozen()
         self.draw_lines(canvas, places, colour)
-        if 1 < (kept := _without_runaway(self.item)).sum() < len(kept):
+        if 1 < (kept := without_runaway(self.item)).sum() < len(kept):
             canvas.ax.dataLim.set(before)
             canvas.ax.update_datalim(np.transpose([_extent(values, kept) for values in places]))
         self._draw_points(canvas, places)
@@ -118,7 +118,7 @@ class BranchLayer(Layer[Branch]):
         return {}
 
 
-def _without_runaway(branch: Branch) -> Array:
+def without_runaway(branch: Branch) -> Array:
     """The points that set the limits of the axes. Where only the state moves, it runs off."""
     name, (low, high) = next(iter(branch.vary.items()))
     values, kept = branch[name], np.ones(len(branch), dtype=bool)

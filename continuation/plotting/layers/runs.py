@@ -15,8 +15,10 @@ from continuation.plotting import lines, style
 from continuation.plotting.layer import Canvas, Layer, Spec
 from continuation.plotting.lines import off_the_wrap, windows
 from continuation.support.arrays import Array
+from continuation.support.precision import HALF_DIGITS
 
-# A time series shows so many turns, and has dots on it up to so many iterates.
+# A time series shows so many turns, and has dots on it up to so many iterates. That is as many as
+# can be told apart, and so the number of turns in a space-time plot.
 _SHOWN_TURNS, _DOTTED = 40, 200
 _MANY_NODES = 6
 #: The longest symbols for which a legend or a colour bar has room.
@@ -57,7 +59,16 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         return not any(len(column) for run in self.runs for column in run.columns.values())
 
     def default_axes(self) -> tuple[str, str]:
-        first, *others = self.variables
+        # A flow's section pins a variable, up to rounding.
+        spreads = {
+            k: np.ptp(self.item[k])
+            for k in self.variables[:3]
+            if self.item[k].size and self.item[k].dtype.kind == "f"
+        }
+        moving = [
+            k for k, spread in spreads.items() if spread > HALF_DIGITS * max(spreads.values())
+        ]
+        first, *others = moving if len(moving) > 1 else self.variables
         if others:
             return first, others[0]
         if isinstance(self.item, Simulation) and "t" in self.item.columns:
@@ -69,17 +80,13 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         (panel,), run = super().default_panels(is_alone), self.item
         if not isinstance(run, Simulation) or len(run.columns.get("t", ())) < 2:
             return [panel]
-        times = run["t"]
-        if max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES:
-            return [
-                {
-                    "kind": "spacetime",
-                    "xlim": [times.item(0) - 0.5, times[: _DOTTED // 2].item(-1) + 0.5],
-                }
-            ]
+        times, is_ring = run["t"], max(map(len, nodes_of(run).values()), default=0) >= _MANY_NODES
         name = lines.first_free(times, {name: run[name] for name in self.variables[:2]})
-        turns = [*np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))[_SHOWN_TURNS:], len(times)]
-        last = min(max(turns[0], 2 * run.period), len(times) - 1)
+        turns = np.flatnonzero(np.diff(np.sign(np.diff(run[name]))))
+        turns = turns[_DOTTED if is_ring else _SHOWN_TURNS :]
+        last = min(max(turns.min(initial=len(times)), 2 * run.period), len(times) - 1)
+        if is_ring:
+            return [{"kind": "spacetime", "xlim": [times.item(0) - 0.5, times.item(last) + 0.5]}]
         series: Spec = {"x": "t", "y": name, "xlim": [times.item(0), times.item(last)]}
         kind = (run.handle.recipe or {}).get("name")
         # Of an orbit in continuous time, the section alone would show little.

@@ -174,10 +174,10 @@ def test_a_reset_is_dotted_and_is_no_part_of_the_motion():
     assert (resets.get_linestyle(), np.diff(resets.get_ydata()).min()) == (":", approx(-1))
 
 
-def test_a_long_run_of_a_ring_shows_as_many_iterates_as_can_be_told_apart():
+def test_a_long_run_of_a_ring_shows_a_hundred_oscillations():
     ring = ct.Equations(["x"], ["x[i-1]"], nodes=8)
     run = ct.simulate(ring, start=["i"], transient=0, keep=2000, name="r")
-    assert rendered(ct.Result(items={"r": run})).axes[0].get_xlim() == (0.5, 100.5)
+    assert np.ptp(rendered(ct.Result(items={"r": run})).axes[0].get_xlim()) == approx(800, abs=8)
 
 
 def test_an_unstable_orbit_that_some_cells_stay_on_gets_no_attractor_s_dot():
@@ -201,6 +201,19 @@ def test_a_chart_on_a_logarithmic_axis_keeps_its_cells():
     )
     ax = rendered(ct.Result(items={"c": chart}), {"panels": [{"xscale": "log"}]}).axes[0]
     assert ax.collections[0].get_coordinates()[0, :, 0].tolist() == approx([0.2, 0.4, 0.6, 0.8, 1])
+
+
+@pytest.mark.parametrize(("high", "scale"), [(10, "linear"), (1000, "log")])
+def test_an_axis_is_logarithmic_if_the_points_would_be_lost_at_its_low_end(high, scale):
+    result = ct.Result(items={"b": scalar("p*x/(1 + x^3)", 1, 2, (1.05, high))})
+    ax = rendered(result).axes[0]
+    assert (ax.get_xscale(), ax.get_yscale()) == (scale, "linear")
+
+
+def test_a_run_is_drawn_by_the_variables_that_move():
+    map = ct.Equations(["x", "y", "z"], ["1 - 1.4*x^2 + z", "1/8", "0.3*x"])
+    ax = drawn(ct.simulate(map, start=[0, 0, 0]))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x$", "$z$")
 
 
 def test_the_pictures_in_an_eps_file_are_compressed():
