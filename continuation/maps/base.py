@@ -103,6 +103,8 @@ class Capabilities(NamedTuple):
     formulas: Formulas | None
     #: Whether the state lists a point for each stage, as a `Cycle`'s does.
     is_cycle: bool = False
+    #: Whether its observables describe the whole orbit through a state, as extremes and means do.
+    observes_orbits: bool = False
     #: The nodes, if the variables lie on a ring.
     ring: Ring | None = None
     #: What the defaults of `linearize` and `cycle` build. None stands for `Cycle`.

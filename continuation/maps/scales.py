@@ -102,7 +102,8 @@ def bend_lengths(map: Map, x: Array, p: Parameters, sizes: Array) -> Array:
         step = partial(evaluate, map, p=p)
         for index in np.flatnonzero(moving).tolist():
             reach = SHARE * x.item(index)
-            lengths[index] = min(_by_secants(step, x, index, sizes, d) for d in (reach, -reach))
+            along = partial(_by_secants, step, x, index, sizes, error=_error(map))
+            lengths[index] = min(along(reach), along(-reach))
     return lengths
 
 
@@ -175,6 +176,7 @@ def _by_secants(
     sizes: Array,
     reach: float,
     farthest: float = 0.0,
+    error: float = 0.0,
 ) -> float:
     """The scale of one variable, from the shortest secant that is bent; infinite if none is.
 
@@ -187,12 +189,11 @@ def _by_secants(
 
     @cache
     def slope(decade: int) -> tuple[Array, Array]:
-        """That of a secant, and its rounding error."""
+        """That of a secant, and its error."""
         values = _probe(step, x + (length := reach / SHARE**decade) * axis)
         slopes = (values - centre) / length
-        return slopes, ROUNDINGS * EPSILON * (np.abs(values) + np.abs(slopes * x[index])) / abs(
-            length
-        )
+        terms = np.abs(values) + np.abs(slopes * x[index])
+        return slopes, max(ROUNDINGS * EPSILON, error) * terms / abs(length)
 
     def bend(decade: int, span: int = 1) -> float:
         (wide, least), (narrow, errors) = slope(decade), slope(decade - span)

@@ -24,7 +24,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import CurveEvent
 from continuation.support.arrays import Array, largest
-from continuation.support.precision import ROUNDING
+from continuation.support.precision import ROUNDING, TINY
 
 # Wherever a kink lies in a step, the Hermite cubic misses F at one of the thirds by this share of
 # the slope's jump times the step.
@@ -47,20 +47,22 @@ class KinkWatch:
 
     def __init__(self, system: FixedPoints) -> None:
         self._system, self._step = system, 0.0
-        #: The node from which a kink was last sought, and what lies ahead of it.
+        #: The kink ahead of each node from which one was sought. The walk may go back to any.
         self._ahead: dict[MapNode, Kink | None] = {}
         #: The unknowns just beyond the last kink.
         self._passed: Array | float = math.inf
+        #: What the cubic missed in the last step, over the fourth power of that step.
+        self._quartic: Array | float = 0.0
 
     def check(self, last: MapNode, now: MapNode) -> None:
         """Mark the node if the step to it crosses a kink; raise Unresolved if that step is long."""
         step, kink = now.position - last.position, self._ahead.get(last)
         if now.kink or not step:
             return
-        if not (kink and kink.distance < step) and _misses_cubic(self._system, last, now):
+        if not (kink and kink.distance < step) and self._misses_cubic(last, now):
             # Along the chord: a branch that lies in a kink does not cross it.
-            kink = self._new_kink(last, (now.u - last.u) / step, step) or kink
-            self._ahead = {last: kink}
+            kink = self._new_kink(last, (now.u - last.u) / step, step, kink) or kink
+            self._ahead[last] = kink
         now.kink = bool(kink and kink.distance < step)
         if kink and now.kink and step > last.shortest + kink.error:
             raise Unresolved("the map is not smooth there")
@@ -72,19 +74,40 @@ class KinkWatch:
         reach = 2 * (max(kink.distance - step, 0.0) + kink.error if kink else step * was_cut)
         if now.kink:
             self._passed, self._step = now.u, 0.0
-        kink = self._new_kink(now, now.tangent, reach) if reach and not now.kink else None
-        self._ahead = {now: kink}
-        if kink is None:
+        if now.kink or not (reach and (kink := self._new_kink(now, now.tangent, reach, kink))):
             return limit
+        self._ahead[now] = kink
         if kink.distance < now.shortest + kink.error:
             return min(limit, now.shortest + kink.error / 2)
         # The curve leaves its tangent like the square of the distance, which this margin exceeds.
         return min(limit, kink.distance * max(1 - math.sqrt(kink.distance), 1 / 2))
 
-    def _new_kink(self, node: MapNode, direction: Array, reach: float) -> Kink | None:
-        """Noise may put a node just past a kink, which still counts if it was seen ahead."""
+    def _misses_cubic(self, last: MapNode, now: MapNode) -> bool:
+        """A smooth F, which is zero at both ends of a step, follows the cubic with its slopes
+        there. What is left is small, or is the quartic term that the last step had too.
+        """
+        chord, local = now.u - last.u, last.local.map
+        first, second = (node.local.dense() @ chord / row_units(local) for node in (last, now))
+        length, misses = largest(chord / last.sizes), []
+        if last.noise and length < _stencil(last) / 4 < last.position:
+            return True  # within so short a step, no kink would show above the noise
+        try:
+            for t in _THIRDS:
+                cubic = t * (1 - t) * ((1 - t) * first - t * second)
+                misses.append(_residual(self._system, last, t * chord) - cubic)
+        except ArithmeticError:
+            return False
+        # The errors of the two slopes move the cubic by at most a quarter of them times the step.
+        least = (_MISS * JUMP + local.derivative_error(1) / 4) * length + 2 * _noise(last)
+        quartic, self._quartic = self._quartic, np.array(misses) / (length**4 + TINY)
+        return min(largest(self._quartic), largest(self._quartic - quartic)) * length**4 > least
+
+    def _new_kink(
+        self, node: MapNode, direction: Array, reach: float, seen: Kink | None
+    ) -> Kink | None:
+        """Noise may put a node just past a kink, which still counts if it was `seen` ahead."""
         kink = find_kink(self._system, node, direction, reach)
-        if kink is None or (kink.distance < -kink.error and not any(self._ahead.values())):
+        if kink is None or (kink.distance < -kink.error and not seen):
             return None
         way = node.length(node.u + kink.distance * direction - self._passed)
         return kink if way > node.clearance + 2 * kink.error else None
@@ -137,11 +160,15 @@ def kink_near(system: FixedPoints, node: MapNode, reach: float) -> Kink | None:
 def find_kink(system: FixedPoints, node: MapNode, direction: Array, reach: float) -> Kink | None:
     """On the line from the node to `reach`, or within the differences' stencil of that."""
     speed = largest(direction / node.sizes)
-    margin = _stencil(node) / speed
+    low, high = -_stencil(node) / speed, reach + _stencil(node) / speed
+    for index, ends in system.box.items():  # beyond which the map may refuse to be called
+        if rate := direction.item(index):
+            first, last = sorted((end - node.u.item(index)) / rate for end in ends)
+            low, high = max(low, first), min(high, last)
     with suppress(ArithmeticError), np.errstate(all="ignore"):
         return locate(
             lambda t: _residual(system, node, t * direction),
-            np.linspace(-margin, reach + margin, 2 * ORDER + 1),
+            np.linspace(low, high, 2 * ORDER + 1),
             _noise(node),
             JUMP * speed,
         )
@@ -184,21 +211,6 @@ def _two_sided_fits(values: Array) -> list[tuple[float, int, Array]]:
         terms = np.linalg.lstsq(basis, values - values[cell], rcond=None)[0]
         fits.append((largest(basis @ terms + values[cell] - values), cell, terms[4:]))
     return fits
-
-
-def _misses_cubic(system: FixedPoints, last: MapNode, now: MapNode) -> bool:
-    """A smooth F, which is zero at both ends of a step, follows the cubic with its slopes there."""
-    chord, local = now.u - last.u, last.local.map
-    first, second = (node.local.dense() @ chord / row_units(local) for node in (last, now))
-    # The errors of the two slopes move the cubic by at most a quarter of them times the step.
-    slope = _MISS * JUMP + local.derivative_error(1) / 4
-    least = slope * largest(chord / last.sizes) + 2 * _noise(last)
-    with suppress(ArithmeticError):
-        for t in _THIRDS:
-            cubic = t * (1 - t) * ((1 - t) * first - t * second)
-            if largest(_residual(system, last, t * chord) - cubic) > least:
-                return True
-    return False
 
 
 def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:

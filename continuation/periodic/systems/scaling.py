@@ -67,8 +67,12 @@ def first_sizes(system: FixedPoints, u: Array, hint: Array | None) -> Array:
             floor = local.rounding / NEGLIGIBLE
             system.scaling.floor = np.where(floor > sizes, floor, 0.0)
             sizes = np.maximum(sizes, floor)
-    for _ in range(LINKS if (sizes <= VANISHED).any() else 0):
-        sizes = np.where(sizes > VANISHED, sizes, SHARE * _couplings(local) @ sizes)
+    # One that has no size yet, but for what noise has left of zero, is as large as others make it.
+    is_unsized = (sizes <= VANISHED) | (may_be_zero(map, given) & (sizes <= given))
+    for _ in range(LINKS if is_unsized.any() else 0):
+        driven = SHARE * _couplings(local) @ sizes
+        is_driven = is_unsized & (driven * SHARE**2 > sizes)
+        sizes, is_unsized = np.where(is_driven, driven, sizes), is_unsized & ~is_driven
     sizes = np.where(sizes > VANISHED, sizes, sizes.max() if sizes.max() > VANISHED else 1.0)
     if not map.capabilities.has_sizes:
         least = _offset_sizes(map, local, ranges, hint)
@@ -154,7 +158,7 @@ class Scaling:
             self._grown = extents / _SMALL
         if not (some(here < _SMALL * extents) or some(here > self._grown)):
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
-        steady = np.abs(u[:n] - near.u[:n]) < here
+        steady = np.abs(u[:n] - near.u[:n]) < here / 2  # as a first step from zero is not
         steady &= here > negligible(near.noise) * before
         reach = here * np.minimum(np.sqrt(np.fmax(here / self._grown, 1.0)), 2 * _RATIO)
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))

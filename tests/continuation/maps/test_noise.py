@@ -344,3 +344,40 @@ def test_a_very_noisy_map_claims_nothing_false(equation, start, criticality, lev
     is_wrong = (branch["unstable"] != (branch["a"] > 1)) & (np.abs(branch["a"] - 1) > 0.02)
     assert not is_wrong.any() or "undecided" in " ".join(branch.remarks)
     assert reasons(branch) == ["range", "range"]
+
+
+@pytest.mark.parametrize("level", [0, 1e-10])
+def test_a_start_that_is_zero_but_for_noise_keeps_its_size(level):
+    def linear(x, p):
+        image = p["a"] + 0.4 * float(x[0]) + 0.3 * (float(x[1]) - 1), float(x[0])
+        return [value + level * scattered(value, k) for k, value in enumerate(image)]
+
+    branch = follow(linear, 0.3, (0.1, 0.5), [0.2, 0.2])
+    assert (reasons(branch), len(branch) < 100) == (["range", "range"], True)
+    assert branch["x1"] == approx((branch["a"] - 0.3) / 0.3, abs=1e-8)
+
+
+@pytest.mark.parametrize("level", [0, 1e-8, 1e-6])
+@pytest.mark.parametrize(
+    ("equations", "span", "start", "iterate"),
+    [
+        (["a + 0.5*x + 1.2*max(x - 1, 0)"], (0.2, 1), [0.4], 1),
+        (["x*exp(a*(1 - x)) - 0.3*max(x - 1.5, 0)"], (2.1, 2.5), [0.63], 2),
+        (["a*x*(1 - y) - 0.5*max(x - 0.4, 0)", "x"], (1.4, 2.4), [0.3, 0.3], 1),
+        (["a*x*(1 - x) + 0.2*abs(x - 0.55) - 0.3*max(x - 0.6, 0)"], (2, 2.7), [0.5], 1),
+    ],
+)
+def test_a_black_box_has_the_points_of_its_typed_form(equations, span, start, iterate, level):
+    typed = ct.Equations(list("xy"[: len(start)]), equations)
+
+    def black_box(x, p):
+        return [v + level * scattered(v) for v in typed(x.astype(float), {"a": float(p["a"])})]
+
+    exact, found = (
+        ct.follow(map, {"a": span[0]}, {"a": span}, start=start, iterate=iterate)
+        for map in (typed, black_box)
+    )
+    assert (types(found), reasons(found)) == (types(exact), reasons(exact))
+    for point, right in zip(found.special_points, exact.special_points, strict=True):
+        assert point.unstable_after == right.unstable_after
+        assert_honest(point, right.parameters["a"])
