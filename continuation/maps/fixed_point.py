@@ -117,18 +117,24 @@ class _Newton:
             x = x.copy()  # so that it is linearized again
         if self._at(x).is_on_singular_root:
             return x
+        try:
+            x = self._solved(x)
+        except NoConvergence:
+            if not measure_error(map, self.last.local):  # which may be larger there
+                raise
+            x = self._solved(self._x.copy())
         for _ in range(_ITERATIONS):
-            try:
-                x = self._solved(x)
-            except NoConvergence:
-                if not measure_error(map, self.last.local):  # which may be larger there
-                    raise
-                x = self._solved(self._x.copy())
             if (ROUNDING * self.sizes <= ACCURACY * np.maximum(map.sizes(x, p), np.abs(x))).all():
                 break
             self.sizes, x = _sizes(map, x, p), x.copy()
             if self._at(x).is_solved:
                 break
+            try:
+                x = self._solved(x)
+            except NoConvergence:
+                if self.last.local.error <= ROUNDING:
+                    raise
+                break  # it is zero but for the map's noise
         return x
 
     def _solved(self, guess: Array) -> Array:
