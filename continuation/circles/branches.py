@@ -22,13 +22,6 @@ from continuation.support.arrays import Ranges
 from continuation.support.errors import ComputationError, InputError
 
 
-def gives_circles(source: object, vary: Mapping[str, object]) -> bool:
-    """Whether a branch from this source, in these parameters, is one of invariant circles."""
-    if isinstance(source, Point):
-        return bool(source.circle) or (source.type == "NS" and len(vary) == 1)
-    return isinstance(source, Simulation) and source.kind == "quasiperiodic"
-
-
 def follow_circles(
     source: Point | Simulation,
     vary: Ranges,

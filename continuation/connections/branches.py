@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,6 @@ _MOST_WALKED = 4
 # Once a tangency is found, the manifolds are grown again at this share of the parameter's way to
 # it, to reveal a nearer one.
 _CLOSE_BY = 0.9
-
-
-def is_connection(source: object) -> TypeGuard[ConnectingPoint | Manifold]:
-    return isinstance(source, ConnectingPoint | Manifold)
 
 
 def connection_branches(

@@ -29,7 +29,6 @@ from continuation.maps.function import as_map
 from continuation.maps.typed.pieces import border_test, stair_height
 from continuation.periodic.searching.box import Box
 from continuation.result import Table
-from continuation.solver.ends import worded
 from continuation.solver.tolerances import NOISE_MARGIN
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
@@ -134,21 +133,21 @@ def critical(
     map.retrace()
     with np.errstate(all="ignore"):
         steps = Steps(map, region.inside[None], p, region.widths)
-        ranks, remarks = list[list[Array]](), []
+        plane, ranks = PlanarMap(steps, p, region), list[list[Array]]()
         try:
-            for curves in _ranks(PlanarMap(steps, p, region), images):
+            for curves in _ranks(plane, images):
                 ranks.append(curves)
         except TooManyPoints:
-            remarks.append(worded("ranks_left_out", rank=len(ranks) - 1))
-    if ranks and not ranks[0]:
-        remarks.append(worded("no_critical_curve"))
+            plane.remark("ranks_left_out", rank=len(ranks) - 1)
+    if not (plane.remarks or ranks[0]):
+        plane.remark("no_critical_curve")
     arms = [(k, arm, x) for k, curves in enumerate(ranks, -1) for arm, x in enumerate(curves, 1)]
     rank, arm = np.array([row[:2] for row in arms for _ in row[2]], dtype=int).reshape(-1, 2).T
     return CriticalCurves(
         name,
         table_of(steps, p, [row[2] for row in arms], rank=rank, arm=arm),
         dict(map.axis_labels),
-        remarks=tuple(remarks),
+        remarks=tuple(plane.remarks.values()),
         parameters=Frozen(p),
         box=renamed(ranges_of(region, steps), _LABELS),
         periods=renamed(map.angles, _LABELS),

@@ -11,9 +11,9 @@ import numpy as np
 from continuation.branch import Frozen, Point
 from continuation.connections.growing import crossings
 from continuation.connections.growing.contours import PlanarMap, planar_box
-from continuation.connections.growing.polygons import Arm, TooManyPoints
+from continuation.connections.growing.polygons import Arm
 from continuation.connections.growing.preimages import has_other_preimages, preimages
-from continuation.connections.growing.tangle import MOST_CROSSINGS, SaddlePair, Tangle
+from continuation.connections.growing.tangle import SaddlePair, Tangle
 from continuation.connections.results import (
     ConnectingPoint,
     Link,
@@ -186,11 +186,8 @@ def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
     drawn = [arm for arms in tangle.arms.values() for arm in sorted(arms, key=lambda a: a.number)]
     remarks = list(_remarks(tangle, drawn))
     if stable and box:
-        try:
-            for arm in preimages(PlanarMap(steps, p, box), stable):
-                drawn.append(arm)
-        except TooManyPoints:
-            remarks.append(worded("too_many_preimages"))
+        drawn += preimages(plane := PlanarMap(steps, p, box), stable)
+        remarks += plane.remarks.values()
     elif stable and has_other_preimages(stable, drawn):
         remarks.append(worded("preimages_left_out", planar=steps.dimension == 2))
     counts = [len(arm.states) for arm in drawn]
@@ -225,7 +222,9 @@ def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
 
 
 def _points(tangle: Tangle, handle: MapHandle) -> tuple[Point, ...]:
-    nearest = sorted(tangle.crossings, key=lambda crossing: max(crossing.lengths))[:MOST_CROSSINGS]
+    nearest = sorted(tangle.crossings, key=lambda crossing: max(crossing.lengths))[
+        : crossings.MOST_CROSSINGS
+    ]
     type = "HOM" if tangle.pair.target is tangle.pair.source else "HET"
     angles = {local: crossings.angles(local)[0] for local in {x.local for x in nearest}}
     return tuple(
@@ -254,5 +253,7 @@ def _remarks(tangle: Tangle, drawn: Sequence[Arm]) -> Iterator[str]:
         yield worded("not_isolated", source=pair.source.unstable, target=pair.target.unstable)
     elif tangle.coincide:
         yield worded("coincide")
-    elif tangle.partial or len(tangle.crossings) > MOST_CROSSINGS:
+    elif tangle.unsearched:
+        yield worded("crossings_incomplete")
+    elif tangle.partial or len(tangle.crossings) > crossings.MOST_CROSSINGS:
         yield worded("more_crossings")

@@ -60,6 +60,18 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     ),
     "coincide": "the manifolds run together, closer than can be told apart: no isolated crossing",
     "more_crossings": "there are more crossings than are listed; a shorter `length` lists them all",
+    "crossings_incomplete": (
+        "the list of crossings may be incomplete: not all orbits that take many steps to reach "
+        "the saddle were sought"
+    ),
+    "narrow_part": (
+        "the curves may be incomplete next to {place}, where a part is narrower than a cell of "
+        "the grid; a smaller `box` shows more"
+    ),
+    "orbits_return": (
+        "the stable set may be incomplete: orbits from the box go far beyond it and come back; "
+        "a larger `box` shows more"
+    ),
     "preimages_left_out": lambda planar: (
         "the map has no single inverse, so the stable set has further preimages that are left out"
         + ("; a `box` adds them" if planar else "")

@@ -1,23 +1,26 @@
 """Curves in a box of the plane: the zeros of a function, and the images of such curves.
 
 Marching squares finds where the function changes sign on a grid, and a search moves each vertex
-onto the zero set. Further vertices are sought on the normals of the edges.
+onto the zero set. Further vertices are sought on the normals of the edges. Where the function dips
+towards zero between nodes, a pattern search looks for a part that is narrower than a cell.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from continuation.connections.growing.polygons import ON_CURVE, SAG, Metric, cross, off_edge
 from continuation.connections.steps import Steps, Values
 from continuation.maps.base import Map
 from continuation.periodic.searching.box import Box, checked_box
+from continuation.solver.ends import worded
 from continuation.solver.tolerances import ACCURACY, SAME_POINT
 from continuation.support.arrays import Array
 from continuation.support.errors import InputError
@@ -27,6 +30,8 @@ from continuation.support.precision import TINY
 _CELLS = {True: 400, False: 100}
 #: A grid is shifted by these shares of a cell, off the axes and diagonals, which are often special.
 OFFSETS = np.array([0.382, 0.543])
+#: A point and its eight neighbours.
+_AROUND = np.array(list(product((0, -1, 1), repeat=2)))
 
 Field = Callable[[Array], Array]
 #: Of points on the zero set, and a short step from each to where the function is positive.
@@ -53,6 +58,11 @@ class PlanarMap:
         self.metric = Metric(self.steps, box.inside, box.widths)
         #: Places this close are one. A curve's end is located so well.
         self.finest = ACCURACY * box.widths
+        #: What may be missing from the curves so far: a sentence for each code.
+        self.remarks: dict[str, str] = {}
+
+    def remark(self, code: str, **facts: object) -> None:
+        self.remarks.setdefault(code, worded(code, **facts))
 
     def images(self, states: Array) -> Array:
         return self.steps.images(states, self.p)
@@ -81,6 +91,20 @@ class PlanarMap:
 
         With a `side` of 1 or -1, their points lie just on that side of the zeros.
         """
+
+        def located(a: Array, b: Array) -> tuple[Array, Array]:
+            points, rising = self.located(function, a, b)
+            valid = wanted(points, rising) & self.is_valid(points)
+            return points, np.where(valid[:, None], points + side * rising, np.nan)
+
+        # A node that is moved into a dip makes its zeros show.
+        index, bottoms = self._dips(function, nodes, values)
+        is_zero = np.isfinite(located(nodes[tuple(index)], bottoms)[1][:, 0])
+        if is_zero.any():
+            nodes, values, moved = nodes.copy(), values.copy(), tuple(index[:, is_zero])
+            nodes[moved], values[moved] = bottoms[is_zero], -values[moved]
+            place = dict(zip(self.steps.names, bottoms[is_zero][0].tolist(), strict=True))
+            self.remark("narrow_part", place=place)
         lines = contour_generator(
             z=np.ma.masked_invalid(values), corner_mask=False, line_type="ChunkCombinedNan"
         )
@@ -95,13 +119,31 @@ class PlanarMap:
             for f in (np.floor, np.ceil)
         )
         distinct = (first != second).any(axis=1)
-
-        def located(a: Array, b: Array) -> tuple[Array, Array]:
-            points, rising = self.located(function, a, b)
-            valid = wanted(points, rising) & self.is_valid(points)
-            return points, np.where(valid[:, None], points + side * rising, np.nan)
-
         return self.refined(*located(first[distinct], second[distinct]), located)[1]
+
+    def _dips(self, function: Field, nodes: Array, values: Array) -> tuple[Array, Array]:
+        """The indices of nodes that show no zero but lie next to one, and a point beyond each."""
+        sizes = np.pad(np.fmin(np.abs(values), np.inf), 1, constant_values=np.nan)
+        middle, dips = sizes[1:-1, 1:-1], np.zeros(values.shape, bool)
+        for a, b in ((sizes[:-2, 1:-1], sizes[2:, 1:-1]), (sizes[1:-1, :-2], sizes[1:-1, 2:])):
+            # It is the least in its line, and smaller than the second difference there.
+            dips |= (middle < a) & (middle <= b) & (middle < a + b - 2 * middle)
+        # What lies within two cells of a change of sign is drawn already.
+        around = sliding_window_view(np.pad(values, 2, "edge"), (5, 5))[dips]
+        dips[dips] = ~(around * values[dips][:, None, None] <= 0).any(axis=(1, 2))
+        index, points, signs = np.array(np.nonzero(dips)), nodes[dips], np.sign(values[dips])
+        padded = np.pad(nodes, [(1, 1), (1, 1), (0, 0)], "reflect")
+        widths = np.abs([padded[:-2, :-2][dips] - points, padded[2:, 2:][dips] - points]).min(0) / 2
+        rows, found = np.arange(len(points)), np.zeros(len(points), bool)
+        while len(rows):
+            trials = points[rows, None] + widths[rows, None] * _AROUND
+            heights = signs[rows, None] * function(trials.reshape(-1, 2)).reshape(len(rows), -1)
+            least, most = np.fmin.reduce(heights, axis=1), np.fmax.reduce(heights, axis=1)
+            points[rows] = trials[np.arange(len(rows)), (heights == least[:, None]).argmax(axis=1)]
+            found[rows], widths = least < 0, widths / 2
+            is_wide = (widths[rows] > SAG * self.box.widths).any(axis=1)
+            rows = rows[(least >= 0) & (least < most - least) & is_wide]
+        return index[:, found], points[found]
 
     def refined(self, seeds: Array, states: Array, locate: Locating) -> tuple[Array, Array]:
         """Polygons of `states`, which are a function of `seeds` that lie on a zero set."""

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from continuation.connections.bvp import LinearizedOrbit, connected
-from continuation.connections.growing.polygons import EDGE, SAG, Arm, cross
+from continuation.connections.growing.polygons import EDGE, SAG, Arm, Metric, cross, cuts, parts
 from continuation.connections.orbit import AT_SADDLE, OrbitSegment
 from continuation.connections.saddles import Side, opposite
 from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, SINGULAR_RADIUS
@@ -19,6 +20,8 @@ from continuation.support import progress
 from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
+#: The most crossings that are listed, and the most rough orbits of one search that are refined.
+MOST_CROSSINGS = 200
 #: Of each kind of rough orbit that may well lead nowhere, so many are tried.
 TRIES = 12
 # Within this distance d of a saddle the linear subspace is a fair guess for its manifold. It is off
@@ -35,7 +38,8 @@ class Shooting:
     source. This needs no picture of the other manifold, which may have any dimension.
 
     `homeward` takes a place among the `first` points to the orbit between it and the saddle that
-    they belong to. After the `drawn` steps that stay on the arms, each may travel `length` further.
+    they belong to. Each point stays on the arms for its number of `drawn` steps, and may then
+    travel `length` further.
     """
 
     def __init__(
@@ -44,18 +48,25 @@ class Shooting:
         ends: OrbitSegment,
         first: Array,
         homeward: Callable[[float], Array],
-        drawn: int,
+        drawn: Array,
         length: float,
     ) -> None:
         self.side, self.ends, self.homeward = side, ends, homeward
+        self._first, self._drawn, self._length = first, drawn, length
         self.goal = goal = ends.saddles[opposite(side)]
-        steps, units, stride = goal.steps, ends.units, goal.stride(opposite(side))
         # So many steps show on which side of the goal's manifold a point lies, however near to it.
-        count = 2 * drawn + math.ceil(goal.period * -math.log(SAME_POINT) / goal.rate(side))
-        self._every = math.ceil(len(first) / max(_MEMORY / (count * len(units)), 2 / EDGE))
-        states = [first[:: self._every]]
-        left = [np.full(len(states[0]), length)]
-        for taken in progress.counted(range(min(count, _MEMORY // states[0].size))):
+        lingering = math.ceil(goal.period * -math.log(SAME_POINT) / goal.rate(side))
+        self._count = 2 * (int(drawn.max()) + 1) + lingering
+        most = max(_MEMORY / (self._count * len(ends.units)), 2 / EDGE)
+        self._shoot(np.arange(0.0, len(first), math.ceil(len(first) / most)))
+
+    def _shoot(self, places: Array) -> None:
+        goal, side, units, first = self.goal, self.side, self.ends.units, self._first
+        steps, stride, index = goal.steps, goal.stride(opposite(side)), places.astype(int)
+        edges = steps.between(first[index], first.take(index + 1, axis=0, mode="clip"))
+        states, drawn = [first[index] + (places - index)[:, None] * edges], self._drawn[index]
+        left = [np.full(len(places), self._length)]
+        for taken in progress.counted(range(min(self._count, _MEMORY // states[0].size))):
             # A little further, so that an edge that straddles the manifold can open up.
             going = np.where(left[-1][:, None] > -np.linalg.norm(units), states[-1], np.nan)
             if np.isnan(going[:, 0]).all():
@@ -66,9 +77,9 @@ class Shooting:
                 following = steps.preimages(going, goal.p, going, math.inf)
             hops = np.linalg.norm(steps.between(states[-stride:][0], following), axis=1)
             states.append(following)
-            left.append(left[-1] - (hops / stride if taken >= drawn else 0.0))
+            left.append(left[-1] - hops / stride * (taken > drawn))
         #: Indexed [step, point], as all below. A state is NaN once it has gone too far.
-        self._states, self._in_reach = np.array(states), np.array(left) > 0
+        self._states, self._in_reach, self._places = np.array(states), np.array(left) > 0, places
         self._offsets = steps.between(goal.points[0], self._states) / units
         self._distances = np.fmin(np.abs(self._offsets).max(axis=2), np.inf)
         (normal,) = goal.subspaces[opposite(side)].normals * units
@@ -82,6 +93,42 @@ class Shooting:
             multiplier, period = goal.multiplier(side).real, goal.period
             later = self._across[period:] * (1 / multiplier if side == "unstable" else multiplier)
             self._defects[:-period] = np.abs(later - self._across[:-period])
+
+    def resolved(self) -> bool:
+        """Add points until the polygon of each step follows its curve. False if limits forbid that.
+
+        Otherwise a strong saddle would stretch an edge past its crossings in a single step.
+        """
+        while not self.arrives:
+            (steps, edges, _), widths = self._straddling(), np.diff(self._places)
+            # An edge counts if it came from within reach, until it straddles the goal's manifold.
+            counts = (self._in_reach[:, :-1] | self._in_reach[:, 1:])[:-1]
+            counts[:, edges] &= np.arange(len(counts))[:, None] < steps
+            counts &= np.arange(len(counts))[:, None] >= self._drawn[self._places[1:].astype(int)]
+            needed = self._parts(*np.nonzero(counts), widths)
+            cut, shares = cuts(needed, widths / SAME_POINT)
+            size = (len(self._places) + len(cut)) * self._states[:, 0].size
+            if not len(cut) or size > _MEMORY or len(edges) > MOST_CROSSINGS:
+                # Newton's method may also have missed a preimage.
+                is_lost = self._in_reach[:-1] & np.isnan(self._across[1:])
+                return not (needed.any() or (self.side == "stable" and is_lost.any()))
+            self._shoot(np.insert(self._places, cut + 1, self._places[cut] + shares * widths[cut]))
+        return True
+
+    def _parts(self, steps: Array, edges: Array, widths: Array) -> Array:
+        """Into how many each edge has to be cut, for the images of these edges at these steps.
+
+        They need only be good enough to guess an orbit from, which is to the square of EDGE.
+        """
+        goal, starts = self.goal, self._states[steps + 1, edges]
+        chords = goal.steps.between(starts, self._states[steps + 1, edges + 1])
+        units = Metric(goal.steps, goal.points[0], self.ends.units).at(starts)
+        gaps = np.flatnonzero(np.diff(edges) != 1) + 1
+        apart = (np.insert(x, gaps, np.nan, axis=0) for x in (chords, units, widths[edges]))
+        each = np.delete(parts(*apart, EDGE**2, math.sqrt(EDGE)), gaps + np.arange(len(gaps)))
+        needed = np.zeros(len(widths))
+        np.maximum.at(needed, edges[each > 1], each[each > 1])
+        return needed
 
     @cached_property
     def arrives(self) -> bool:
@@ -97,27 +144,27 @@ class Shooting:
                 return True
         return False
 
-    def crossings(self) -> Iterator[OrbitSegment]:
-        """Rough orbits through the edges that straddle the goal's manifold, the earliest first."""
+    def _straddling(self) -> tuple[Array, Array, Array]:
+        """The step, the edge and the share along it where edges first straddle that manifold."""
         left, right = self._across[:, :-1], self._across[:, 1:]
         steps, edges = np.nonzero((left > 0) != (right > 0))
         widths = (left - right)[steps, edges]
         shares = left[steps, edges] / widths
-        ends = self._states[[steps - 1, steps], edges], self._states[[steps - 1, steps], edges + 1]
-        before, chords = self.goal.steps.between(*ends) / self.ends.units
+        ends = self._states[steps, edges], self._states[steps, edges + 1]
+        chords = self.goal.steps.between(*ends) / self.ends.units
         distances = np.abs(self._offsets[steps, edges] + shares[:, None] * chords).max(axis=1)
         defects = np.maximum(self._defects[steps, edges], self._defects[steps, edges + 1])
         distances = np.fmin(distances, np.sqrt(defects))
         soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
         sure = (distances < _NEAR) & (np.abs(chords).max(axis=1) < 1) & self._in_reach[steps, edges]
         sure &= soon > np.maximum(AT_SADDLE, _NEAR * distances)
-        # A strong saddle stretches an edge too far to be judged, in the step that brings it near.
-        is_sudden = (np.abs(before).max(axis=1) < 2 * EDGE) & (np.abs(chords).max(axis=1) >= 1)
-        sure |= is_sudden & self._in_reach[steps - 1, edges] & (steps > 0)
-        firsts = np.sort(np.unique(edges[sure], return_index=True)[1])
+        firsts = np.flatnonzero(sure)[np.sort(np.unique(edges[sure], return_index=True)[1])]
+        return steps[firsts], edges[firsts], shares[firsts]
+
+    def crossings(self) -> Iterator[OrbitSegment]:
+        """Rough orbits through those edges, the earliest first."""
         # Where the manifolds run together, rounding makes up many crossings. One lobe is tried.
-        for index in np.flatnonzero(sure)[firsts][: 2 if self.arrives else None]:
-            yield self._orbit(int(steps[index]), int(edges[index]), float(shares[index]))
+        return islice(map(self._orbit, *self._straddling()), 2 if self.arrives else None)
 
     def near_misses(self, count: int) -> list[OrbitSegment]:
         """Rough orbits that come nearer to the goal than their neighbours, without crossing."""
@@ -142,9 +189,11 @@ class Shooting:
     def _orbit(self, step: int, point: int, share: float) -> OrbitSegment:
         states, beside = self._states[: step + 1, [point, point + (share > 0)]].swapaxes(0, 1)
         states = states + share * self.goal.steps.between(states, beside)
-        rest = self.homeward(self._every * (point + share))
-        parts = (rest[:-1], states) if self.side == "unstable" else (states[::-1], rest[1:])
-        orbit = replace(self.ends, points=np.concatenate(parts))
+        rest = self.homeward(
+            float(np.interp(point + share, range(len(self._places)), self._places))
+        )
+        pieces = (rest[:-1], states) if self.side == "unstable" else (states[::-1], rest[1:])
+        orbit = replace(self.ends, points=np.concatenate(pieces))
         return replace(orbit, mark=orbit.farthest)
 
 

@@ -73,7 +73,7 @@ class Metric:
         while True:
             edges, units = self.steps.between(states[:-1], states[1:]), self.at(states[:-1])
             widths = np.abs(np.diff(seeds[:, : len(finest)], axis=0) / finest).max(axis=1)
-            needed = _parts(edges, units, widths, sag)
+            needed = parts(edges, units, widths, sag)
             needed[np.isnan(states[:-1, 0]) != np.isnan(states[1:, 0])] = MOST_PARTS
             needed[1:][np.nancumsum(_norms(edges[:-1])) >= length] = 0.0
             if not some(np.minimum(needed, widths / 2) > 1):
@@ -81,11 +81,7 @@ class Metric:
             if len(states) > most:
                 raise TooManyPoints
             progress.tick()
-            # A round costs more than its points do, so it adds twice as many as are needed.
-            parts = np.minimum(np.ceil(2 * needed), np.minimum(widths, MOST_PARTS))
-            added = np.fmax(parts, 1).astype(int) - 1
-            cut = np.repeat(np.arange(len(added)), added)
-            shares = (np.arange(len(cut)) - np.searchsorted(cut, cut) + 1) / (added[cut] + 1)
+            cut, shares = cuts(needed, widths)
             new_seeds, new_states = insert(seeds[cut], seeds[cut + 1], shares[:, None])
             seeds = np.insert(seeds, cut + 1, new_seeds, axis=0)
             states = np.insert(states, cut + 1, new_states, axis=0)
@@ -111,7 +107,18 @@ class Metric:
         return kept
 
 
-def _parts(edges: Array, units: Array, widths: Array, sag: float) -> Array:
+def cuts(needed: Array, widths: Array) -> tuple[Array, Array]:
+    """The edge of each new seed, and its share along that.
+
+    A round costs more than its points do, so it adds twice as many as are needed.
+    """
+    counts = np.minimum(np.ceil(2 * needed), np.minimum(widths, MOST_PARTS))
+    added = np.fmax(counts, 1).astype(int) - 1
+    cut = np.repeat(np.arange(len(added)), added)
+    return cut, (np.arange(len(cut)) - np.searchsorted(cut, cut) + 1) / (added[cut] + 1)
+
+
+def parts(edges: Array, units: Array, widths: Array, sag: float, longest: float = EDGE) -> Array:
     """Into how many each edge has to be cut. Its seeds are `widths` apart."""
     turns, speeds = np.zeros(len(edges) + 1), np.zeros(len(edges) + 2)
     # Both edges at a vertex are measured in its units, or a straight line would seem to turn.
@@ -123,7 +130,7 @@ def _parts(edges: Array, units: Array, widths: Array, sag: float) -> Array:
     speeds[1:-1] = spans / widths
     arcs = widths * np.fmax(speeds[1:-1], np.fmax(speeds[:-2], speeds[2:]))
     return np.asarray(
-        np.fmax(np.sqrt(arcs * np.fmax(turns[:-1], turns[1:]) / (8 * sag)), spans / EDGE)
+        np.fmax(np.sqrt(arcs * np.fmax(turns[:-1], turns[1:]) / (8 * sag)), spans / longest)
     )
 
 

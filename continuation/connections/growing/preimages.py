@@ -7,6 +7,7 @@ preimages reach no cell of the grid that is not drawn already.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
@@ -43,26 +44,48 @@ def has_other_preimages(stable: Sequence[Arm], arms: Sequence[Arm]) -> bool:
 
 
 def preimages(plane: PlanarMap, stable: Sequence[Arm]) -> Iterator[Arm]:
-    """Further arms, which are cut to the box. Raises TooManyPoints after the lower ranks."""
+    """Further arms, which are cut to the box. The plane gets remarks on what is left out."""
     numbers = count(max(arm.number for arm in stable) + 1)
 
     def in_box(left: Array, right: Array, shares: Array) -> tuple[Array, Array]:
         states = left + shares * (right - left)
         return states, np.where(plane.is_in_box(states)[:, None], states, np.nan)
 
-    for states in map(contours.joined, _ranks(plane, stable)):
-        # These polygons are as true as they get, so only their ends at the box are located.
-        seeds, inside = in_box(states, states, np.zeros(1))
-        for curve in plane.drawn(
-            plane.metric.refined(seeds, inside, in_box, plane.finest, sag=np.inf)[1]
-        ):
-            yield replace(stable[0], number=next(numbers), states=curve, end="")
+    try:
+        for states in map(contours.joined, _ranks(plane, stable)):
+            # These polygons are as true as they get, so only their ends at the box are located.
+            seeds, inside = in_box(states, states, np.zeros(1))
+            inside = plane.metric.refined(seeds, inside, in_box, plane.finest, sag=np.inf)[1]
+            for curve in plane.drawn(inside):
+                yield replace(stable[0], number=next(numbers), states=curve, end="")
+    except TooManyPoints:
+        plane.remark("too_many_preimages")
+
+
+def _orbits_return(plane: PlanarMap, nodes: Array) -> bool:
+    """Whether an orbit from the box leaves the grid and comes back. No rank leads to its start.
+
+    So few nodes are tried that all their steps cost as much as one image of the grid.
+    """
+    every = math.isqrt(_MOST_RANKS)
+    states = contours.nodes_of([line[1::every] for line in plane.lines()]).reshape(-1, 2)
+    has_left = np.zeros(len(states), dtype=bool)
+    for _ in range(_MOST_RANKS):
+        states = plane.images(states)
+        is_within = (states >= nodes[0, 0]) & (states <= nodes[-1, -1])
+        is_within |= (plane.box.periods > 0) & np.isfinite(states)
+        if (has_left & is_within.all(axis=1)).any():
+            return True
+        has_left = ~is_within.all(axis=1)
+    return False
 
 
 def _ranks(plane: PlanarMap, stable: Sequence[Arm]) -> Iterator[list[Array]]:
     steps, lines = plane.steps, _wide_lines(plane, stable)
     nodes, units = contours.nodes_of(lines), np.array([np.ptp(line) for line in lines])
     images = plane.images(nodes.reshape(-1, 2))
+    if _orbits_return(plane, nodes):
+        plane.remark("orbits_return")
     # A curve can pass through the image of a cell only if it is this near to each corner's image.
     corners, reach = images.reshape(nodes.shape), np.full(nodes.shape[:2], 1 / plane.cells)
     around = sliding_window_view(np.pad(corners, [(1, 1), (1, 1), (0, 0)], "edge"), nodes.shape)

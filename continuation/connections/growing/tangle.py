@@ -12,15 +12,13 @@ import numpy as np
 
 from continuation.connections.bvp import LinearizedOrbit
 from continuation.connections.growing import crossings, stable, unstable
-from continuation.connections.growing.crossings import TRIES, Shooting
+from continuation.connections.growing.crossings import MOST_CROSSINGS, TRIES, Shooting
 from continuation.connections.growing.polygons import EDGE, ON_CURVE, Arm
 from continuation.connections.orbit import AT_SADDLE, NEAR_SADDLE, OrbitSegment
 from continuation.connections.saddles import Saddle, Side, natural_size, opposite
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Array
 
-#: The most crossings that are listed, and the most rough orbits of one search that are refined.
-MOST_CROSSINGS = 200
 # The lengths that are tried by default, in the manifold's natural size: they double from the first
 # to the second, or further if one period stretches the manifold more.
 _SHORTEST, _LONG = 2, 8
@@ -62,11 +60,10 @@ class SaddlePair:
             self.size *= max(stretch / _STRONG, 1.0)
         # A first look only measures how far each variable moves, so its units are coarse.
         length, sizes = _SHORTEST * self.size, self.steps.sizes
-        if side == "stable":
-            rough = stable.from_saddle(target, length, sizes)
-        else:
-            domains = unstable.domains(source, self.size, length, sizes / EDGE)
-            rough = [arm for domain in domains for arm in domain.arms]
+        self.domains = unstable.domains(source, self.size) if side == "unstable" else []
+        rough = self.unstable_arms(length, sizes / EDGE) or stable.from_saddle(
+            target, length, sizes
+        )
         self.units = self._units(rough)
         #: An orbit that stands only for the saddles and the units.
         self.ends = OrbitSegment(source, target, source.points[:1], self.units)
@@ -76,6 +73,11 @@ class SaddlePair:
         ways = self.steps.between(source.points[:, None], target.points)
         reach = max(self.size * 2 ** int(doublings), float(np.linalg.norm(ways, axis=2).max()))
         self.longest = _rounded(_SHORTEST * reach)
+
+    def unstable_arms(self, length: float, units: Array) -> list[Arm]:
+        """Grow the `domains` anew, if that side is a curve."""
+        self.domains = [domain.grown(length, units) for domain in self.domains]
+        return [arm for domain in self.domains for arm in domain.arms]
 
     def _most_of_the_way(self, arm: Arm) -> float:
         """To the other saddle, if the arm comes next to it. There the crossings pile up."""
@@ -127,14 +129,21 @@ class Tangle:
         self.crossings: list[Intersection] = []
         #: There were more rough orbits than were refined.
         self.partial = False
+        #: Shooting has not covered all that may lie within `length`.
+        self.unsearched = False
         self._orbits: list[LinearizedOrbit] = []
         # A short arm is small, and is drawn as finely for its size.
         shrunk = pair.units * min(1.0, length / (_SHORTEST * pair.size))
         self._units = np.minimum(shrunk, length / 2)
+        #: For shooting. Crossings next to a saddle are not listed, and that is relative to these.
+        self._ends = replace(pair.ends, units=np.minimum(pair.units, length))
         if "unstable" in pair.sides:
-            size = min(pair.size, length)
-            self._domains = unstable.domains(pair.source, size, length, self._units)
-            self.arms["unstable"] = [arm for domain in self._domains for arm in domain.arms]
+            if length < EDGE * pair.size:  # the domain would be a visible part
+                pair.domains = unstable.domains(pair.source, length)
+            self.arms["unstable"], self._domains = (
+                pair.unstable_arms(length, self._units),
+                pair.domains,
+            )
             self.shootings += map(self._forward, self._domains if pair.may_cross else ())
 
     @property
@@ -165,8 +174,15 @@ class Tangle:
         elif pair.may_cross:
             self.shootings += map(self._backward, self.arms.get("stable", ()))
             for shooting in self.shootings:
+                self.unsearched |= not shooting.resolved()
                 self._refine(shooting.crossings())
         self.crossings = [crossing for local in self._orbits for crossing in self._shown(local)]
+        if len(pair.sides) == 1 and pair.source is pair.target and self.crossings:
+            # If an orbit can go round once more within the length, it can first wait at will.
+            hidden = opposite(pair.sides[0])
+            loop = min(_by_hops(local.orbit, hidden).max() for local in self._orbits)
+            nearest = min(crossing.lengths[hidden == "stable"] for crossing in self.crossings)
+            self.unsearched |= loop + nearest < self.length
         return self
 
     def near_misses(self) -> list[OrbitSegment]:
@@ -175,15 +191,17 @@ class Tangle:
         return [orbit for shooting in self.shootings for orbit in shooting.near_misses(share)]
 
     def _forward(self, domain: unstable.FundamentalDomain) -> Shooting:
-        seeds, drawn = domain.seeds(domain.shares), domain.taken
-        return Shooting("unstable", self.pair.ends, seeds, lambda _: seeds[:1], drawn, self.length)
+        seeds, drawn = domain.seeds(domain.shares), domain.drawn_steps()
+        return Shooting("unstable", self._ends, seeds, lambda _: seeds[:1], drawn, self.length)
 
     def _backward(self, arm: Arm) -> Shooting:
         def homeward(place: float) -> Array:
             return arm.orbit(float(np.interp(place, range(len(arm.places)), arm.places)))
 
-        ends = replace(self.pair.ends, target=arm.saddle)
-        return Shooting("stable", ends, arm.states, homeward, 0, self.length)
+        ends = replace(self._ends, target=arm.saddle)
+        return Shooting(
+            "stable", ends, arm.states, homeward, np.full(len(arm.states), -1), self.length
+        )
 
     def _refine(self, rough: Iterator[OrbitSegment]) -> None:
         crossings.refined(islice(rough, MOST_CROSSINGS), self._orbits)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -30,6 +31,7 @@ from continuation.support.precision import EPSILON
 # The domain lies this share of the manifold's size from the saddle, and the square of it off the
 # manifold. Its images come closer still.
 _START = math.sqrt(ACCURACY)
+_EVEN = np.linspace(0, 1, MOST_PARTS + 1)[:, None]
 
 
 class FundamentalDomain:
@@ -39,7 +41,7 @@ class FundamentalDomain:
     the length over which the manifold bends.
     """
 
-    def __init__(self, saddle: Saddle, sign: int, size: float, length: float, units: Array) -> None:
+    def __init__(self, saddle: Saddle, sign: int, size: float) -> None:
         self.saddle, self.steps, self.stride = saddle, saddle.steps, saddle.stride("unstable")
         multiplier = abs(saddle.multiplier("unstable"))
         self._growth = multiplier ** (self.stride // saddle.period)
@@ -51,8 +53,19 @@ class FundamentalDomain:
         self._chord = self.steps.between(self._first, self._after(self._first[None], self.stride))
         self._finest = np.array([2 * (error + rounding / distance) / math.log(self._growth)])
         #: Where the seeds lie in the domain, from 0 to 1; and how many steps the arms took.
-        self.shares, self.taken = np.linspace(0, 1, MOST_PARTS + 1)[:, None], 0
-        self.arms = self._grown(length, units)
+        self.shares, self.taken, self.arms = _EVEN, 0, list[Arm]()
+
+    def grown(self, length: float, units: Array) -> FundamentalDomain:
+        """A copy whose arms are so long.
+
+        A late seed has to take all the earlier steps by itself. So where there were more steps than
+        seeds, the copy begins with these seeds.
+        """
+        other = copy(self)
+        shares = self.shares[np.isfinite(self.shares[:, 0])]
+        other.shares, other.taken = shares if len(shares) < self.taken else _EVEN, 0
+        other.arms = other._grown(length, units)
+        return other
 
     def seeds(self, shares: Array) -> Array:
         along = (self._growth**shares - 1) / (self._growth - 1)
@@ -84,7 +97,7 @@ class FundamentalDomain:
         # Three seeds this close have images in a straight and even row, but for rounding. That
         # grows without bound where the whole arm passes close to a saddle.
         apart = max(LARGEST_ERROR, MOST_PARTS * self._finest.item())
-        probes = self.seeds(np.concatenate([self.shares[1::2] + k * apart for k in (-1, 0, 1)]))
+        probes = self.seeds(np.concatenate([_EVEN[1::2] + k * apart for k in (-1, 0, 1)]))
         states, count = self.seeds(self.shares), 0
         with suppress(TooManyPoints):
             while len(ends) < self.stride and count < MOST_POINTS * self.stride:
@@ -122,6 +135,11 @@ class FundamentalDomain:
             direction = saddle.matrices[k % saddle.period] @ direction
         return [arm.trimmed(length) for arm in arms]
 
+    def drawn_steps(self) -> Array:
+        """For each seed, the last step that takes it onto an arm."""
+        laps = np.floor([arm.places[-1] for arm in self.arms] - self.shares)
+        return np.asarray(np.fmax(laps * self.stride + np.arange(self.stride), -1).max(axis=1))
+
     def lengths_of(self, orbit: OrbitSegment) -> Array:
         """How far along the arms each point lies; infinite if on none.
 
@@ -156,6 +174,6 @@ def _tolerance(metric: Metric, probes: Array) -> float:
     return float(np.fmax(SAG, errors[len(errors) // 2]))
 
 
-def domains(saddle: Saddle, size: float, length: float, units: Array) -> list[FundamentalDomain]:
+def domains(saddle: Saddle, size: float) -> list[FundamentalDomain]:
     signs = (1,) if saddle.multiplier("unstable").real < 0 else (1, -1)
-    return [FundamentalDomain(saddle, sign, size, length, units) for sign in signs]
+    return [FundamentalDomain(saddle, sign, size) for sign in signs]

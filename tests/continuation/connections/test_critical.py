@@ -137,6 +137,24 @@ def test_an_invertible_map_a_pole_and_a_flattening_have_none(equations):
     assert "keeps its sign" in curves.remarks[0]
 
 
+def test_a_closed_curve_that_is_smaller_than_a_cell_is_found():
+    """The determinant is x^2 + y^2 - 1e-6, and a cell is 0.01 wide."""
+    curves = curves_of(["x^3/3 + x*y^2 - 1e-6*x", "y"])
+    (circle,) = arms(curves, -1)
+    assert np.hypot(*circle) == pytest.approx(1e-3, abs=4e-6)
+    assert np.ptp(circle, axis=1) == pytest.approx([2e-3, 2e-3], abs=1e-5)
+
+
+@pytest.mark.parametrize("slope", [0, 0.7])
+def test_two_curves_within_one_cell_get_a_remark_but_a_double_zero_does_not(slope):
+    def curves(gap):
+        return curves_of([f"(x - {slope}*y)^3/3 - {gap}*x", "y"])
+
+    (remark,) = curves(1e-8).remarks
+    assert "narrower than a cell" in remark
+    assert "keeps its sign" in curves(0).remarks[0]
+
+
 def test_images_that_grow_too_long_are_left_out_with_a_remark(monkeypatch):
     monkeypatch.setattr("continuation.connections.critical.MOST_POINTS", 20_000)
     curves = curves_of(["y", "1.9 - x^2"], box=[(-1, 1), (-1, 1)], images=100)

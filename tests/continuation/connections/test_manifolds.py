@@ -219,12 +219,33 @@ def test_in_three_dimensions_one_side_is_drawn_and_crossings_are_found(equations
     assert has_crossing(manifold, FIRST)
 
 
-def test_shooting_finds_the_crossings_of_a_strong_saddle():
-    """A third variable changes nothing, so the polygons of the planar map tell which there are."""
-    equations, p = ["y", "-b*x + a*y - y^3"], {"a": 300, "b": 0.9}
-    plane = ct.manifold(saddle(equations, p, [0, 0]), length=5000)
-    space = ct.manifold(saddle([*equations, "z/50000"], p, [0, 0, 0]), length=5000)
-    assert len(plane.special_points) == 8
+@pytest.mark.parametrize(
+    ("equations", "p", "start", "length", "count"),
+    [
+        (["y", "-b*x + a*y - y^3", "z/50000"], {"a": 300, "b": 0.9}, [0, 0], 5000, 8),
+        ([*HENON, "z/1000"], {"a": 1e4, "b": -1}, [0.01, -0.01], 2.2, 3),
+        ([*HENON, "z/2 + x/1000"], {"a": 1e4, "b": -1}, [0.01, -0.01], 2.2, 3),
+        ([*HENON, "z/10"], {"a": 1.4, "b": 0.3}, [0.6, 0.2], 4.5, 8),
+    ],
+)
+def test_shooting_finds_the_crossings_of_the_plane(equations, p, start, length, count):
+    """A third variable changes nothing, so the polygons of the planar map tell which there are.
+
+    The strong saddles have a horseshoe that is far smaller than the length. So orbits can stay in
+    it for any number of steps, and no list is complete.
+    """
+    plane = ct.manifold(saddle(equations[:2], p, start), length=length)
+    space = ct.manifold(saddle(equations, p, [*start, 0]), length=length)
+    assert len(plane.special_points) == count
+    assert all(has_crossing(space, x, 1e-7) for x in states(plane))
+    assert ("incomplete" in space.remarks[-1]) == (p["a"] > 2)
+
+
+def test_shooting_backwards_finds_the_crossings_of_a_strong_saddle():
+    equations, p = ["y/b", "x - 1 + a*(y/b)^2"], {"a": 1e4, "b": -1}
+    plane = ct.manifold(saddle(equations, p, [0.01, -0.01]), length=2.2)
+    space = ct.manifold(saddle([*equations, "1000*z"], p, [0.01, -0.01, 0]), length=2.2)
+    assert len(plane.special_points) == 3
     assert all(has_crossing(space, x, 1e-7) for x in states(plane))
 
 

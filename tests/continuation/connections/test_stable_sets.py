@@ -41,7 +41,7 @@ def test_the_long_edge_of_a_duopolys_basin(box, options):
     # Its ends are the two preimages of the origin that lie off the first axis.
     corner = np.linalg.solve([[1, 0.5], [0.5, 1]], [7 + 1 / 0.24, 5 + 1 / 0.55])
     assert (x.min(), x.max()) == pytest.approx((0, corner[0]), abs=1e-3)
-    assert not any("left out" in text for text in manifold.remarks)
+    assert not any("left out" in text or "incomplete" in text for text in manifold.remarks)
 
 
 def test_a_box_far_from_the_saddle_gets_its_part():
@@ -68,6 +68,22 @@ def test_the_stable_set_is_the_edge_between_two_basins():
     edges = np.column_stack([x[:, 1:][changes], y[:, 1:][changes]])
     assert len(edges) > 800
     assert KDTree(drawn).query(edges)[0].max() < 0.01
+
+
+def test_a_preimage_that_is_smaller_than_a_cell_is_found():
+    """The stable set holds the line x = 0, and the circle on which the first factor vanishes."""
+    point = saddle(["m*x*((x - 1)^2 + y^2 - 1e-6)", "y/2"], {"m": 2}, [0, 0])
+    manifold = ct.manifold(point, length=1, box=[(0.9, 1.1), (-1, 1)])
+    x, y = stable_states(manifold).T
+    on_circle = np.abs(np.hypot(x - 1, y) - 1e-3) < 1e-6
+    assert np.ptp(y[on_circle]) == pytest.approx(2e-3, abs=1e-5)
+
+
+def test_orbits_that_go_far_out_and_come_back_get_a_remark():
+    """Points next to x = 1 are thrown out to about 40, from where they fall back."""
+    point = saddle(["m*x*exp(-x^2/50) + 40*x^2*exp(-100*(x - 1)^2)", "y/2"], {"m": 1.1}, [0, 0])
+    manifold = ct.manifold(point, length=1, box=[(-2, 2), (-1, 1)])
+    assert any("go far beyond it and come back" in remark for remark in manifold.remarks)
 
 
 def test_a_dense_stable_set_is_cut_short_with_a_remark(monkeypatch):
