@@ -12,7 +12,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from itertools import product
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +25,10 @@ from continuation.expressions.program import Program
 from continuation.support.arrays import Array
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
-# In place of the constant by which a node moves: it changes its sign; or nothing is known.
-_NEGATED, _UNKNOWN = math.inf, math.nan
+# In place of the constant by which a node moves: it changes its sign. None stands for unknown.
+_NEGATED = "negated"
+# A node moves in one of at most so many ways, of which conditions choose one.
+_MOST_MOVES = 16
 _EVEN = ("abs", "cos", "cosh", "hypot")
 _ODD = ("negate", "sign", "cbrt", "sin", "tan", "sinh", "tanh")
 _ODD_INVERSES = ("arcsin", "arctan", "arcsinh", "arctanh")
@@ -67,44 +71,126 @@ def in_window(node: Node, window: Window) -> Node:
     return node.graph.apply("mod", node - window.low, window.period) + window.low
 
 
+class Shifts:
+    """The proof, in floats. Those are equal if they agree to half their digits.
+
+    `values` holds those of the parameters, without which it holds for all. A subclass may compute
+    with another kind of number.
+    """
+
+    zero: Any = 0.0
+    pi: Any = math.pi
+
+    def __init__(self, values: Mapping[Node, Any]) -> None:
+        self.values = dict(values)
+
+    def folded(self, operation: str, *numbers: Any) -> Any:
+        """The result of an operation on constants; None if it has none."""
+        result = computed(operation, *numbers)
+        is_lost = operation in ("+", "-") and abs(result) < HALF_DIGITS * abs(numbers[0])
+        return 0.0 if is_lost else result if math.isfinite(result) else None
+
+    def whole(self, number: Any) -> int | None:
+        is_whole = math.isfinite(number) and math.isclose(
+            number, round(number), rel_tol=HALF_DIGITS
+        )
+        return round(number) if is_whole else None
+
+    def unproved(
+        self, outputs: Sequence[Node], periods: Mapping[Node, Any], turns: Mapping[int, Any]
+    ) -> set[Node]:
+        """Of the nodes in `periods`, those whose growth by that much may change some output.
+
+        The outputs in `turns` may change by multiples of those.
+        """
+        moves: dict[Node, dict[Node, set[Any]]] = {}
+        for node in reached(outputs) if periods else ():
+            known = [self.values.get(operand) for operand in node.operands]
+            if node not in self.values:
+                is_constant = known and None not in known
+                self.values[node] = (
+                    self.folded(node.operation, *known) if is_constant else node.value
+                )
+            rows, moves[node] = [moves[operand] for operand in node.operands], {}
+            for source in set[Node]().union(*rows):
+                cases = product(*(row.get(source, {self.zero}) for row in rows))
+                found = {move for case in cases for move in self._moves(node, case, known)}
+                if found != {self.zero}:
+                    moves[node][source] = found if len(found) <= _MOST_MOVES else {None}
+            if node in periods:
+                moves[node][node] = {periods[node]}
+        return {
+            source
+            for index, node in enumerate(outputs)
+            for source, found in moves.get(node, {}).items()
+            if any(self._ratio(move, turns.get(index)) is None for move in found)
+        }
+
+    def _ratio(self, move: Any, unit: Any) -> int | None:
+        """How many times the unit it is, if that is a whole number."""
+        ratio = None if {move, unit} & {None, _NEGATED} else self.folded("/", move, unit)
+        return None if ratio is None else self.whole(ratio)
+
+    def _moves(self, node: Node, moves: Sequence[Any], values: Sequence[Any]) -> Sequence[Any]:
+        """Those of a node, from one of each operand, and the values of any that are constant."""
+        if node.operation == "where":
+            return moves[1:] if moves[0] == self.zero else [None]
+        if None in moves or set(moves) == {self.zero}:
+            return [None if None in moves else self.zero]
+        rule = self._by_parity if _NEGATED in moves else self._by_shifts
+        return [rule(node.operation, moves, values)]
+
+    def _by_shifts(self, operation: str, moves: Sequence[Any], values: Sequence[Any]) -> Any:
+        first, last, a, b = moves[0], moves[-1], values[0], values[-1]
+        if operation in ("+", "-", "negate"):
+            return self.folded(operation, *moves)
+        if operation in ("*", "/") and b is not None and last == self.zero:
+            return self.folded(operation, first, b)
+        if operation == "*" and a is not None and first == self.zero:
+            return self.folded(operation, a, last)
+        if operation in ("min", "max", "<", "<=", "==") and self.folded("-", *moves) == self.zero:
+            return first if operation in ("min", "max") else self.zero
+        if operation == "floor" and self.whole(first) is not None:
+            return first
+        if operation == "mod" and last == self.zero and self._ratio(first, b) is not None:
+            return self.zero
+        half_turns = self._ratio(first, self.pi) if operation in ("sin", "cos", "tan") else None
+        if operation == "power" and a is not None and (first, self.whole(a)) == (self.zero, -1):
+            half_turns = self.whole(last)
+        if half_turns is None:
+            return None
+        return _NEGATED if half_turns % 2 and operation != "tan" else self.zero
+
+    def _by_parity(self, operation: str, moves: Sequence[Any], values: Sequence[Any]) -> Any:
+        """Where some operand changes its sign."""
+        if not set(moves) <= {self.zero, _NEGATED}:
+            return None
+        if operation in ("*", "/"):
+            return _NEGATED if self.zero in moves else self.zero
+        if operation in (*_ODD, *_ODD_INVERSES, "+", "-") and self.zero not in moves:
+            return _NEGATED
+        is_power = operation == "power" and values[1] is not None and moves[1] == self.zero
+        if is_power and (exponent := self.whole(values[1])) is not None:
+            return _NEGATED if exponent % 2 else self.zero
+        return self.zero if operation in _EVEN else None
+
+
 def unproved(
     outputs: Sequence[Node],
-    periods: Mapping[Node, float],
+    periods: Mapping[Node, float | None],
     values: Sequence[float] = (),
-    windows: Mapping[int, Window] | None = None,
+    windows: Mapping[int, Window] = MappingProxyType({}),
 ) -> set[Node]:
-    """Of the nodes in `periods`, those whose growth by that much may change some output.
-
-    The outputs in `windows` may change by whole turns. Without the parameters' `values`, the
-    answer holds for all of them.
-    """
-    known = {outputs[0].graph.parameter(k): float(value) for k, value in enumerate(values)}
-    moves: dict[Node, dict[Node, float]] = {}
-    for node in reached(outputs) if periods else ():
-        given = [known.get(operand, _UNKNOWN) for operand in node.operands]
-        if node.value is not None:
-            known[node] = node.value
-        elif given and not any(map(math.isnan, given)):
-            known[node] = computed(node.operation, *given)
-        rows = [moves[operand] for operand in node.operands]
-        moves[node] = {
-            source: move
-            for source in set[Node]().union(*rows)
-            if (move := _move(node.operation, [row.get(source, 0.0) for row in rows], given))
-        } | ({node: periods[node]} if node in periods else {})
-    return {
-        source
-        for index, node in enumerate(outputs)
-        for source, move in moves.get(node, {}).items()
-        if not (windows and index in windows and _is_whole(move / windows[index].period))
-    }
+    """`Shifts.unproved`, with the parameters' values in a list and the outputs' windows."""
+    shifts = Shifts({outputs[0].graph.parameter(k): value for k, value in enumerate(values)})
+    return shifts.unproved(outputs, periods, {k: window.period for k, window in windows.items()})
 
 
 def aperiodic(
     outputs: Sequence[Node],
     periods: Mapping[Node, float],
     values: Sequence[float],
-    windows: Mapping[int, Window] | None = None,
+    windows: Mapping[int, Window] = MappingProxyType({}),
     is_count: bool = False,
 ) -> Iterator[Node]:
     """Those of the `unproved` that have a counterexample. A count takes only whole values."""
@@ -124,7 +210,7 @@ def aperiodic(
         x, function = np.where(is_whole, np.abs(x).round(), x), code.function([inputs], trial, True)
         with np.errstate(all="ignore"):
             pairs = zip(function(x), function(x + is_moved * periods[source]), strict=True)
-            differs = any(_differ(*pair, (windows or {}).get(k)) for k, pair in enumerate(pairs))
+            differs = any(_differ(*pair, windows.get(k)) for k, pair in enumerate(pairs))
         if differs:
             yield source
 
@@ -135,60 +221,6 @@ def _differ(a: Array, b: Array, window: Window | None) -> bool:
     gap = (a - b + turn / 2) % turn - turn / 2 if turn else np.subtract(a, b, dtype=float)
     allowed = HALF_DIGITS * (np.abs(a) + np.median(np.nan_to_num(np.abs(a))) + turn)
     return bool(np.any((np.abs(gap) > allowed) | (np.isnan(a) != np.isnan(b))))
-
-
-def _move(operation: str, moves: list[float], values: list[float]) -> float:
-    """That of a result, from those of its operands, and the values of any that are constant."""
-    first, last = moves[0], moves[-1]
-    if operation == "where":
-        if not math.isnan(values[0]):
-            return moves[1] if values[0] else last
-        return last if not first and _are_equal(moves[1], last) else _UNKNOWN
-    if (operation == "*" and 0 in values) or (operation == "/" and values[0] == 0):
-        return 0.0
-    if _NEGATED in moves:
-        return _by_parity(operation, moves, values[-1]) if {*moves} <= {0, _NEGATED} else _UNKNOWN
-    if operation in ("+", "-", "<", "<=", "=="):
-        last = last if operation == "+" else -last
-        is_sum = operation in ("+", "-")
-        return 0.0 if _are_equal(first, -last) else first + last if is_sum else _UNKNOWN
-    if operation in ("*", "/") and not last:
-        return computed(operation, first, values[1])
-    if operation == "*" and not first:
-        return values[0] * last
-    if operation == "negate":
-        return -first
-    if operation in ("min", "max") and _are_equal(first, last):
-        return first
-    if operation == "floor" and _is_whole(first):
-        return round(first)
-    if operation == "mod" and not last and _is_whole(computed("/", first, values[1])):
-        return 0.0
-    half_turns = first / math.pi if operation in ("sin", "cos", "tan") else _UNKNOWN
-    if operation == "power" and values[0] == -1:
-        half_turns = last
-    if _is_whole(half_turns):
-        return _NEGATED if round(half_turns) % 2 and operation != "tan" else 0.0
-    return _UNKNOWN
-
-
-def _by_parity(operation: str, moves: list[float], exponent: float) -> float:
-    """Where each operand either stays as it is or changes its sign."""
-    if operation in ("*", "/"):
-        return _NEGATED if 0 in moves else 0.0
-    if operation == "power" and exponent.is_integer():
-        return _NEGATED if exponent % 2 else 0.0
-    if operation in (*_ODD, *_ODD_INVERSES, "+", "-") and 0 not in moves:
-        return _NEGATED
-    return 0.0 if operation in _EVEN else _UNKNOWN
-
-
-def _are_equal(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=HALF_DIGITS)
-
-
-def _is_whole(number: float) -> bool:
-    return math.isfinite(number) and _are_equal(number, round(number))
 
 
 def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, dict[Node, Node]]:
@@ -202,7 +234,7 @@ def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, di
         if (found := typed_window(lift[index])) and found[0].period == window.period:
             lift[index] = found[1]
     heights = {
-        node: 1.0 if node.operation == "floor" else node.operands[1].value or _UNKNOWN
+        node: 1.0 if node.operation == "floor" else node.operands[1].value
         for node in reached(lift)
         if node.operation in ("mod", "floor")
     }

@@ -1,7 +1,7 @@
 """A map's equations as they were typed: a graph in which no constant has been rounded.
 
-The graph that computes with floats rounds 0.3, folds constants, and drops a `mod` that random
-samples show to be harmless. This one keeps rational multiples of powers of pi exactly, and drops a
+The graph that computes with floats rounds 0.3, folds constants, and takes 6.28318531 for a whole
+turn. This one keeps rational multiples of powers of pi exactly, and drops a
 jump only where the formula itself shows that it moves each angle by whole turns.
 """
 
@@ -12,13 +12,13 @@ import sys
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from itertools import product
 from typing import Any, NamedTuple
 
 from continuation.expressions.builder import Builder
 from continuation.expressions.formula import Formula
 from continuation.expressions.graph import Graph, Node, reached
 from continuation.expressions.parser import parse
+from continuation.expressions.periodic import Shifts
 from continuation.maps import angles
 from continuation.maps.base import Map, as_typed
 from continuation.maps.request import parameter_name
@@ -31,7 +31,7 @@ from continuation.support.precision import EPSILON
 _DENOMINATOR = 1000
 # A constant is folded only while it has fewer bits, which powers would double without end.
 _MOST_BITS = 4096
-# The highest power that is folded, and the most changes that a node may have in different cases.
+# The highest power that is folded.
 _FEW = 16
 
 
@@ -56,7 +56,7 @@ class Constant(NamedTuple):
         return ratio.denominator == 1 and not power
 
 
-_ZERO, _ONE, _TURN = Constant(Fraction(0)), Constant(Fraction(1)), Constant(Fraction(2), 1)
+_ZERO, _ONE = Constant(Fraction(0)), Constant(Fraction(1))
 
 
 def meaning(value: float) -> Constant:
@@ -184,52 +184,24 @@ class ExactMap:
         ]
 
     def _lifted(self, outputs: list[Node]) -> list[Node]:
-        for angle, period in zip(self.variables, self.periods, strict=False):
-            if period.ratio and not self._only_turns(outputs, angle, period):
-                raise NotProved("the form of the equations does not show that they are periodic")
-        jumps = [node for node in reached(outputs) if node.operation == "floor"]
-        # From the last, since to drop one makes new nodes of those that follow it.
-        for jump in reversed(jumps) if any(turn.ratio for turn in self.periods) else ():
-            if self._only_turns(outputs, jump, _ONE):
-                outputs = _rebuilt(outputs, {jump: self.graph.number(0)})
-        return outputs
+        turns = {index: turn for index, turn in enumerate(self.periods) if turn.ratio}
+        periods = {self.variables[index]: turn for index, turn in turns.items()}
+        jumps = [node for node in reached(outputs) if node.operation == "floor" and turns]
+        shifts = _ExactShifts(self.graph.constants)
+        needed = shifts.unproved(outputs, periods | dict.fromkeys(jumps, _ONE), turns)
+        if needed & periods.keys():
+            raise NotProved("the form of the equations does not show that they are periodic")
+        return _rebuilt(outputs, dict.fromkeys(set(jumps) - needed, self.graph.number(0)))
 
-    def _only_turns(self, outputs: Sequence[Node], source: Node, shift: Constant) -> bool:
-        """Whether to add `shift` to one node adds whole turns to the angles, and does no more."""
-        changes: dict[Node, set[Constant | None]] = {}
-        for node in reached(outputs):
-            given = [changes[operand] for operand in node.operands]
-            if node is source or all(change == {_ZERO} for change in given):
-                changes[node] = {shift if node is source else _ZERO}
-            elif node.operation == "where" and given[0] == {_ZERO}:
-                changes[node] = given[1] | given[2]
-            else:
-                changes[node] = {self._change(node, *chosen) for chosen in product(*given)}
-            if len(changes[node]) > _FEW:
-                return False
-        return all(
-            change is not None and change.is_multiple(period)
-            for node, period in zip(outputs, self.periods, strict=True)
-            for change in changes[node]
-        )
 
-    def _change(self, node: Node, *changes: Constant | None) -> Constant | None:
-        """That of an operation whose operands change by these constants, if it is a constant."""
-        known = [change for change in changes if change is not None]
-        if len(known) < len(changes):
-            return None
-        operation, first, last = node.operation, known[0], known[-1]
-        a, b = (self.graph.constants.get(node.operands[k]) for k in (0, -1))
-        if operation in ("+", "-", "negate"):
-            return _folded(operation, *known)
-        if operation in ("*", "/") and b is not None:
-            return _folded(operation, first, b)
-        if operation == "*" and a is not None:
-            return a.times(last)
-        if operation == "floor" and first.is_multiple(_ONE):
-            return first
-        is_wave = operation in ("sin", "cos", "tan") and first.is_multiple(_TURN)
-        return _ZERO if is_wave or set(known) == {_ZERO} else None
+class _ExactShifts(Shifts):
+    zero, pi = _ZERO, Constant(Fraction(1), 1)
+
+    def folded(self, operation: str, *numbers: Constant) -> Constant | None:
+        return _folded(operation, *numbers)
+
+    def whole(self, number: Constant) -> int | None:
+        return int(number.ratio) if number.is_multiple(_ONE) else None
 
 
 def _rebuilt(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:

@@ -207,3 +207,9 @@ def test_what_is_proved_to_repeat_does():
 @pytest.mark.parametrize("term", ["cos(pi*n^2)", "mod(n*(n + 1), 2)", "sin(pi*n)*n/1000"])
 def test_a_period_that_holds_only_at_whole_steps_is_accepted(term):
     ct.Equations(["x"], [f"a*x + 1 + {term}"], time="n", period=2).check({"a": 0.5})
+
+
+def test_an_angle_that_a_condition_resets_is_an_angle():
+    assert ct.Equations(["x"], ["mod(if(sin(2*pi*x) < a, x + 0.3, 0.1), 1)"]).angles == {"x": 1}
+    wrapped = ct.Equations(["x"], ["if(a > 0, mod(x + a, 1), 0.1)"], angles={"x": 1})
+    assert wrapped.unwrapped(np.array([0.75]), {"a": 0.5}) == [1.25]
