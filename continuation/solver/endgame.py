@@ -86,12 +86,13 @@ def extrapolated(
         found = _geometric(roots, _RATIO)
         for first in range(max(len(found) - _POINTS, 0) + 1) if len(found) > 2 else ():
             used = found[first : first + _POINTS]
-            places, values = [roots[k] for k in used], np.array([us[k] for k in used])
+            # From the differences, an unknown that stands still keeps its last digit.
+            places, values = [roots[k] for k in used], np.array([us[k] - us[-1] for k in used])
             # Without the nearest point, the result moves also if the winding number is wrong.
             weights, fewer = _weights(places), [0.0, *_weights(places[1:])]
             truncation = float(np.linalg.norm((weights - fewer) @ values / scales))
             magnified = float(np.abs(weights) @ [errors[k] for k in used])
-            fits.append((truncation + magnified, Limit(weights @ values, truncation)))
+            fits.append((truncation + magnified, Limit(us[-1] + weights @ values, truncation)))
     return min(fits, key=lambda fit: fit[0])[1] if fits else None
 
 

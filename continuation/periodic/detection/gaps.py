@@ -26,6 +26,8 @@ from continuation.support.precision import TINY
 
 def end_on(curve: Monitor, log: OrbitLog, limit: MapNode) -> OrbitSample:
     """Make a limit the last sample. Its `position` says how far ahead it lies."""
+    if limit.position < log.samples[-1].position and len(log.samples) > 1:  # a step has leapt it
+        log.stop_at(log.samples[-2])
     last = log.samples[-1]
     sample = _at_limit(curve, last, limit)
     _search(curve, log, last, sample)

@@ -7,6 +7,7 @@ multiplier shows a meeting of two bifurcation curves, but the curve's orientatio
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -195,34 +196,43 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
 
 
 def refuse_leap(curve: Monitor, last: MapNode, node: MapNode) -> None:
-    """Raise Unresolved if a step has left a bifurcation curve for another that only passes by.
+    """Raise Unresolved if a step has left a curve in two parameters for one that passes by.
 
     The directions in which the curve's conditions rise keep their orientation along it, and
     reverse it where two curves cross (Allgower and Georg). So a step that reverses it must pass
     through a solution: Newton's correction there is no more than the effect of rounding.
     """
-    step, n = node.position - last.position, curve.system.length
-    if step <= last.clearance or curve.family == "branch":
+    step = node.position - last.position
+    if step <= last.clearance or len(curve.names) == 1:
         return
-
-    def rising(end: MapNode) -> Array:
-        sides = np.eye(len(end.u))[:, n - (curve.family == "+1") : -1]
-        if curve.family == "+1" and end.local.borders:  # a fold's own push is a condition too
-            sides[:n, 0] = end.local.borders[1] * row_units(end.local.map)
-        return np.asarray(end.local.solve(end.normal, sides) / end.scale[:, None])
-
     with suppress(Singular):  # exactly on a crossing
-        before, after = rising(last), rising(node)
-        if np.linalg.det(before.T.dot(after)) > 0:
-            return
+        before, after = _rising(curve, last), _rising(curve, node)
         # They grow like one over the distance from the crossing.
-        share = 1 / (1 + np.linalg.norm(before) / np.linalg.norm(after))
+        growth = math.sqrt(np.vdot(after, after) / np.vdot(before, before))
+        if curve.family == "branch":  # or its square, with no sign: so the distance is forecast
+            node.local.to_crossing = step / (math.sqrt(growth) - 1) if growth > 1 else math.inf
+        m = before.T.dot(after).tolist()  # its one or two eigenvalues must be positive
+        is_kept = m[0][0] + m[-1][-1] > 0 and (len(m) == 1 or m[0][0] * m[1][1] > m[0][1] * m[1][0])
+        if is_kept and 2 * step < last.local.to_crossing:
+            return
+        share = growth / (1 + growth)
         u = interpolate(last, node, last.position + share * step, last.normal)
         local = curve.system.evaluate(u, last.sizes, last)
         errors = np.pad(np.array([local.residual, local.rounding]).T, ((0, 1), (0, 0)))
         correction, rounding = local.solve(last.normal, errors).T / last.sizes
         if largest(correction) > NOISE_MARGIN * largest(rounding):
             raise Unresolved("another curve passes close by")
+
+
+def _rising(curve: Monitor, node: MapNode) -> Array:
+    """The direction across the curve in which each condition rises, in the node's metric."""
+    local, n, is_fold = node.local, curve.system.length, curve.family == "+1"
+    if local.rising is None:
+        sides = np.eye(len(node.u))[:, n - is_fold : -1]
+        if is_fold and local.borders:  # the fixed point equation along the null vector is one too
+            sides[:n, 0] = local.borders[1] * row_units(local.map)
+        local.rising = local.solve(node.normal, sides) / node.scale[:, None]
+    return local.rising
 
 
 def near_misses(curve: Monitor, samples: Sequence[OrbitSample]) -> list[str]:

@@ -1,7 +1,8 @@
 """The singular ends of a curve of orbits, by the endgame of `solver/endgame.py`.
 
-Each kind of end has a path variable t that tends to zero: one over a size, the distance to a bound,
-or an amplitude. The unknowns are fitted as powers of it, and their limit is checked on the map.
+Each such end has a path variable t that tends to zero: one over a size, the distance to a bound,
+or an amplitude. If the parameters converge as t falls and the state does not, the curve runs off
+to infinity. If all the unknowns converge, their limit is classified by what the map does there.
 While the walk can go on, only an accurate limit ends it; `is_last` says that it gets no nearer.
 Where no path variable gives an end, `obstacles.py` examines the map just ahead.
 """
@@ -39,7 +40,7 @@ from continuation.solver.tolerances import (
     SINGULAR_RADIUS,
     VANISHING,
 )
-from continuation.support.arrays import Array, largest, some
+from continuation.support.arrays import largest, some
 from continuation.support.precision import ROUNDING
 
 # A limit with a larger error says nothing of the end.
@@ -49,6 +50,9 @@ _ROUGH = math.sqrt(SINGULAR_RADIUS)
 _PERIOD_RATE = 16
 # A line of orbits is followed until the state has grown so many times.
 _LONGEST_LINE = 1e4
+
+
+Path = Callable[[MapNode], float]
 
 
 def after_step(curve: Monitor, log: OrbitLog, to_collapse: float) -> End | None:
@@ -65,7 +69,7 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
         # A cosine that only touches its bound may do so where the map itself is singular.
         touches = last.tangent[-1] ** 2 < CONVERGED
         found = _end(curve, log, np.inf, True) if touches else at_infinity(curve, log, True)
-        return found or _resonance_event(curve, log, converged=True)
+        return found or _resonance(curve, log, 0.0)
     if log.obstacle is None or len(log.samples) < 2:
         return end
     to_collapse = collapse.distance(curve, log.earlier(BASELINE), log.samples[-1])
@@ -74,47 +78,58 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
 
 
 def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> End | None:
-    return (
-        at_infinity(curve, log, is_last)
-        or _on_bound(curve, log, is_last)
-        or _on_resonance(curve, log, is_last)
-        or _at_collapse(curve, log, to_collapse, is_last)
-    )
+    if end := at_infinity(curve, log, is_last) or _on_pitchfork(curve, log, to_collapse, is_last):
+        return end
+    paths = _paths(curve, log, to_collapse, is_last)
+    for name, path in paths.items():
+        limit = _limit(curve, log.nodes, path)
+        is_accurate = limit and limit.error < (_ROUGH if is_last else SAME_POINT)
+        if limit and is_accurate and (end := _classified(curve, log, limit, name == "swing")):
+            return end
+    return _short_of_bound(curve, log, is_last) if "bound" in paths else None
 
 
-def _laws(log: OrbitLog, path: Callable[[MapNode], float]) -> PowerLaws | None:
-    return power_laws([*map(path, log.nodes)], [node.u for node in log.nodes])
+def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> dict[str, Path]:
+    """The path variables whose zero is in sight.
 
-
-def _limit(
-    curve: Monitor, nodes: Sequence[MapNode], path: Callable[[MapNode], float]
-) -> MapNode | None:
-    """The last node, moved to t = 0 if that is near and within the bounds.
-
-    Its `scale` is the largest that each unknown has had, and its `error` is relative to that.
+    Where a resonance of high order stops the walk before a collapse is forecast, a cycle's
+    amplitude still shows the way.
     """
-    last, extent = nodes[-1], np.max([node.scale for node in nodes], axis=0)
-    limit = extrapolated(
-        [*map(path, nodes)], [node.u for node in nodes], [node.error for node in nodes], extent
-    )
-    if limit is None or not largest((limit.u - last.u) / extent) < HORIZON:
-        return None
-    position = last.position + max(last.length(limit.u - last.u), SAME_POINT)
-    node = replace(last, u=limit.u, scale=extent, position=position, error=limit.error)
-    return node if _margin(curve, node) > -max(SINGULAR_RADIUS, node.error) else None
+    before, now = log.samples[-2:][0], log.samples[-1]
+    last, paths = now.node, dict[str, Path]()
+    index, bound = _bound_ahead(curve, last)
+    was, gap = _gap(index, bound, before.node), _gap(index, bound, last)
+    # The steps creep up on it if two have ended next to it, and no test function holds them back.
+    if is_last or (
+        0 < gap < was < NOT_MOVING * last.scale.item(index)
+        and gap < curve.safe_step(before, now) * abs(last.tangent.item(index))
+    ):
+        paths["bound"] = partial(_gap, index, bound)
+    if curve.family == "complex" and 1 - abs(last.u.item(-1)) < (_ROUGH if is_last else NOT_MOVING):
+        # Where the matrix is diagonal the cosine only touches its bound, and a step can leap that.
+        cosine = partial(_gap, -1, round(last.u[-1]))
+        if is_last or cosine(before.node) > 0 == cosine(last):
+            paths["cosine"] = cosine
+    if is_last or to_collapse < BASELINE:
+        measures = [collapse.swing] * curve.is_flow + [collapse.amplitude]
+        measures += [collapse.rank] if to_collapse < HORIZON else []
+        paths |= {measure.__name__: partial(measure, curve, last) for measure in measures}
+    return paths
 
 
-def _way(last: MapNode, limit: MapNode) -> float:
-    return largest((limit.u - last.u) / limit.scale)
+def _bound_ahead(curve: Monitor, node: MapNode) -> tuple[int, float]:
+    """The nearest end of a range that a parameter heads for, after that parameter's index."""
+    ends = [(k, curve.system.box[k][node.tangent.item(k) > 0]) for k in curve.names.values()]
+    return min(ends, key=lambda end: abs(end[1] - node.u.item(end[0])) / node.scale.item(end[0]))
 
 
-def _margin(curve: Monitor, node: MapNode) -> float:
-    """How far inside their ranges the parameters are."""
-    ranges = ((k, *curve.system.box[k]) for k in curve.names.values())
-    return float(min(min(node.u[k] - a, b - node.u[k]) / node.scale[k] for k, a, b in ranges))
+def _gap(index: int, bound: float, node: MapNode) -> float:
+    """How far an unknown has to go to a bound. Zero, which no fit uses, if it moves away."""
+    way = bound - node.u.item(index)
+    return float(abs(way)) if way * node.tangent.item(index) >= 0 else 0.0
 
 
-# t = 1/size
+# The state has no limit
 
 
 def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
@@ -125,15 +140,18 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     first, last = log.samples[0].node, log.samples[-1].node
     if not is_last and curve.speed(last) > REACH:
         return None
-    n, part = curve.system.length, curve.system.parameter_part
-    if (growth := last.sizes[:n] / np.maximum(first.sizes[:n], 1.0)).max() > LARGEST_GROWTH:
-        return _unbounded(curve, log, -1, int(growth.argmax()))
     if curve.is_line:
         is_long = is_last or largest(last.sizes / first.sizes) > _LONGEST_LINE
         return _unbounded(curve, log, -1, None) if is_long else None
-    index = int((last.sizes / log.earlier(HORIZON).node.sizes)[:n].argmax())
+    part = curve.system.parameter_part
+    index = int((last.sizes / log.earlier(HORIZON).node.sizes)[: curve.system.length].argmax())
+    unit, reach = first.sizes.item(index), 2 * REACH
     laws = _laws(log, lambda node: 1 / node.sizes.item(index))
-    if laws is None and is_last and curve.is_flow:
+    if last.sizes[index] > LARGEST_GROWTH * max(unit, 1.0):
+        # By now only a law as slow as a power of the logarithm has left the parameters a way to go.
+        laws = _laws(log, lambda node: 1 / math.log1p(node.sizes.item(index) / unit))
+        is_last, reach = True, HORIZON
+    elif laws is None and is_last and curve.is_flow:
         laws = _laws(log, lambda node: 1 / curve.period(node))
     if laws is None:
         return None
@@ -142,7 +160,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     has_stopped = moves[0] - noise <= np.minimum(moves[-1], ACCURACY * last.scale[part])
     if has_stopped.all():  # the later rows differ only by rounding in the parameters
         return _unbounded(curve, log, laws.used[1], index)
-    converges = (laws.exponents > laws.errors) & (laws.remaining < 2 * REACH * last.scale)
+    converges = (laws.exponents > laws.errors) & (laws.remaining < reach * last.scale)
     # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
     is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
     is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
@@ -150,6 +168,10 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     is_last = is_last or not some((laws.remaining >= VANISHING * last.error * last.sizes)[part])
     is_end = is_last and (has_stopped | converges[part]).all()
     return _unbounded(curve, log, -1, index) if is_end else None
+
+
+def _laws(log: OrbitLog, path: Path) -> PowerLaws | None:
+    return power_laws([*map(path, log.nodes)], [node.u for node in log.nodes])
 
 
 def _at_saddle(curve: Monitor, log: OrbitLog) -> End | None:
@@ -190,167 +212,145 @@ def _unbounded(curve: Monitor, log: OrbitLog, row: int, index: int | None) -> En
     return curve.end_at(node, "boundary", "unbounded", name=name)
 
 
-# t = the distance to a bound
-
-
-def _on_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
-    """An end of a parameter's range, at which the equations are singular and no step can land."""
-    system, before, now = curve.system, log.samples[-2:][0], log.samples[-1]
-    last = now.node
-    ends = [(k, system.box[k][last.tangent.item(k) > 0]) for k in curve.names.values()]
-    gap, index, bound = min((abs(b - last.u.item(k)) / last.scale.item(k), k, b) for k, b in ends)
-
-    def path(node: MapNode) -> float:
-        return float(abs(node.u.item(index) - bound))
-
-    # The steps creep up on it if two have ended next to it, and no test function holds them back.
-    if not is_last and not (
-        0 < path(last) < path(before.node) < NOT_MOVING * last.scale.item(index)
-        and path(last) < curve.safe_step(before, now) * abs(last.tangent.item(index))
-    ):
-        return None
+def _short_of_bound(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
+    """No orbit was confirmed on the bound. The state may grow like the logarithm of the gap."""
+    last = log.samples[-1].node
+    index, bound = _bound_ahead(curve, last)
+    gap = _gap(index, bound, last) / last.scale[index]
     if log.obstacle is None:  # a map that knows its sizes has boundary functions, which say more
-        is_beside = gap < SAME_POINT and not system.map.capabilities.has_sizes
+        is_beside = gap < SAME_POINT and not curve.system.map.capabilities.has_sizes
     else:  # finite differences cross the bound from afar
-        reach = SINGULAR_RADIUS if last.local.map.exact else _ROUGH
-        is_beside = path(last) < reach * last.sizes.item(index)
-    if laws := _laws(log, path):
+        is_beside = gap < (SINGULAR_RADIUS if last.local.map.exact else _ROUGH)
+    if not is_beside:
+        return None
+    if laws := _laws(log, partial(_gap, index, bound)):
         growth = (np.abs(last.u) - np.abs(log.samples[laws.used[1]].node.u)) / last.sizes
         # A logarithm's exponent is not quite zero, but puts the limit further off than the origin.
         growth *= (laws.remaining > np.abs(last.u)) & (growth > 2 * last.error + ROUNDING)
-        if some(growth[: system.length] > 0):
+        if (growth := growth[: curve.system.length]).max() > 0:
             # Another parameter may have far to go while this one shrinks by many more decades.
-            is_end = is_beside and (is_last or gap * LARGEST_GROWTH < 1)
-            fastest = int(growth[: system.length].argmax())
-            return _unbounded(curve, log, -1, fastest) if is_end else None
-    limit = _limit(curve, log.nodes, path)
-    if limit and log.obstacle is None and _way(last, limit) > REACH:
-        return None  # a walk that is not stuck may yet find points on that way
-    if limit and (u := _orbit_on_bound(curve, limit, last, index, bound)) is not None:
-        node = replace(limit, u=u, error=max(limit.error, LARGEST_ERROR))
-        log.samples.append(replace(now, node=node))
-        places = {"place": curve.coordinates(node), "last": curve.coordinates(last)}
-        log.remarks.append(worded("extrapolated", **places))
-        return curve.end_at(node, "range", "range")
-    if not is_beside:
-        return None
-    cause = str(log.obstacle or "the equations are singular there")
-    log.remarks.append(
-        worded("short_of_bound", name=curve.name_of(index), bound=bound, cause=cause)
-    )
+            is_end = is_last or gap * LARGEST_GROWTH < 1
+            return _unbounded(curve, log, -1, int(growth.argmax())) if is_end else None
+    cause, name = str(log.obstacle or "the equations are singular there"), curve.name_of(index)
+    log.remarks.append(worded("short_of_bound", name=name, bound=bound, cause=cause))
     return curve.end_at(last, "range", "short_of_bound", cause=cause)
 
 
-def _orbit_on_bound(
-    curve: Monitor, limit: MapNode, last: MapNode, index: int, bound: float
-) -> Array | None:
-    """The limit, polished by the Gauss-Newton method, if it is a valid orbit of the map."""
+# All the unknowns have a limit
+
+
+def _limit(curve: Monitor, nodes: Sequence[MapNode], path: Path) -> MapNode | None:
+    """The last node, moved to t = 0 if that is near and within the bounds.
+
+    Its `scale` is the largest that each unknown has had, and its `error` is relative to that.
+    """
+    last, extent = nodes[-1], np.max([node.scale for node in nodes], axis=0)
+    limit = extrapolated(
+        [*map(path, nodes)], [node.u for node in nodes], [node.error for node in nodes], extent
+    )
+    if limit is None or not largest((limit.u - last.u) / extent) < HORIZON:
+        return None
+    way = max(last.length(limit.u - last.u), SAME_POINT)
+    is_behind = path(last) == 0 and (limit.u - last.u) @ last.normal < 0
+    position = last.position + (-way if is_behind else way)
+    node = replace(last, u=limit.u, scale=extent, position=position, error=limit.error)
+    return node if _margin(curve, node) > -max(SINGULAR_RADIUS, node.error) else None
+
+
+def _margin(curve: Monitor, node: MapNode) -> float:
+    """How far inside their ranges the parameters are."""
+    ranges = ((k, *curve.system.box[k]) for k in curve.names.values())
+    return float(min(min(node.u[k] - a, b - node.u[k]) / node.scale[k] for k, a, b in ranges))
+
+
+def _classified(curve: Monitor, log: OrbitLog, limit: MapNode, is_at_rest: bool) -> End | None:
+    """The end at a limit, by what vanishes there. None if the map confirms nothing."""
+    last = log.samples[-1].node
+    is_near = largest((limit.u - last.u) / limit.scale) < REACH
+    # The map itself may be singular on a bound, unless the whole curve lies on that.
+    if _margin(curve, limit) < SINGULAR_RADIUS and _margin(curve, last) > 0:
+        # A walk that is not stuck may yet find points on the way there.
+        return _on_bound(curve, log, limit, is_near) if is_near or log.obstacle else None
+    if is_at_rest:  # a flow's map has no value at an equilibrium, so that end has no row
+        digit = 10 ** np.ceil(np.log10(max(limit.error, ACCURACY) * limit.scale))
+        limit.u = np.round(limit.u / digit) * digit + 0.0
+        return curve.end_at(limit, "boundary", "equilibrium")
+    with suppress(ArithmeticError):
+        local = FixedPoints.evaluate(curve.system, limit.u, last.sizes, None).map
+        limit.local = replace(last.local, map=local)
+    # A cycle that shrinks onto a shorter orbit may have a resonance's angle too.
+    shrinks = 2 * collapse.amplitude(curve, last, limit) < collapse.amplitude(curve, last, last)
+    allowed = NOISE_MARGIN * max(limit.error, CONVERGED)
+    if curve.family == "complex" and 1 - abs(limit.u[-1]) < allowed and is_near and not shrinks:
+        limit.u[-1] = round(limit.u[-1])
+        end_on(curve, log, limit)
+        return _resonance(curve, log, limit.error)
+    # A singular value moves no more than its matrix does.
+    allowed = min(allowed * largest(limit.scale / last.sizes), collapse.rank(curve, last, last))
+    if not collapse.rank(curve, last, limit) < allowed:
+        return None
+    code = "shrinks" if collapse.amplitude(curve, last, limit) < HORIZON else "merges"
+    if limit.error > LARGEST_ERROR:  # too rough for a row
+        return curve.end_at(last, "boundary", code, where="next to")
+    is_halved, sample = _halve(curve.system, limit), end_on(curve, log, limit)
+    if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
+        log.last_event = CurveEvent("PD", sample, note="branch_ends").within(limit.error)
+    return curve.end_at(limit, "boundary", code, where="at")
+
+
+def _resonance(curve: Monitor, log: OrbitLog, error: float) -> End:
+    last = log.samples[-1]
+    (kind,) = kinds.revealed_by(curve.family, round(last.node.u[-1]))
+    log.last_event = CurveEvent(kind.type, last.with_form()).within(error)
+    return curve.end_at(last.node, "boundary", "point", type=kind.type)
+
+
+def _on_bound(curve: Monitor, log: OrbitLog, limit: MapNode, is_near: bool) -> End | None:
+    """The limit is polished by the Gauss-Newton method, and must be a valid orbit of the map."""
     system, u, error, extent = curve.system, limit.u, limit.error, limit.scale
+    last, is_known = log.samples[-1].node, is_near and error < SINGULAR_RADIUS
+    index, bound = _bound_ahead(curve, limit)
     u[index] = bound
-    is_known = _way(last, limit) < REACH and error < SINGULAR_RADIUS
     with suppress(ArithmeticError):  # the map may have values on the bound, but no derivative
         moved, found = system.nearest(u, last.sizes, np.delete(np.arange(system.width), index))
         if largest((moved - u) / extent) < NOISE_MARGIN * max(error, CONVERGED):
             u, misses = moved, found.map.multipliers()[:, None] - system.critical(moved)[:1]
-            is_known |= error < _ROUGH and some(np.abs(misses) < SINGULAR_RADIUS)
-    x, p = system.split(u)
+            is_known |= some(np.abs(misses) < SINGULAR_RADIUS)
+    (x, p), node = system.split(u), replace(limit, u=u, error=max(error, LARGEST_ERROR))
     try:
         residual = (evaluate(system.map, x, p) - last.local.map.carried(x)) / extent[: len(x)]
         system.map.observables(x, p)  # its row needs them
         for side in (-CONVERGED, CONVERGED):  # the true limit may lie just outside the domain
             evaluate(system.map, x + side * extent[: len(x)], p)
-        margins = curve.boundary_values(replace(limit, u=u))
+        is_valid = not some(curve.boundary_values(node) < -VANISHING * curve.boundary_noise)
     except ArithmeticError:
         return None
-    is_valid = not some(margins < -VANISHING * curve.boundary_noise)
     is_solved = largest(residual) <= np.clip(error, CONVERGED, SINGULAR_RADIUS)
-    return u if is_known and is_valid and is_solved else None
-
-
-def _on_resonance(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
-    """Where the matrix is diagonal the cosine only touches its bound, and a step can leap that."""
-    before, last = log.samples[-2:][0].node, log.samples[-1].node
-    if curve.family != "complex" or 1 - abs(last.u.item(-1)) > (_ROUGH if is_last else NOT_MOVING):
+    if not (is_known and is_valid and is_solved):
         return None
-    has_passed = before.tangent[-1] * before.u[-1] > 0 > last.tangent[-1] * last.u[-1]
-    if not (is_last or has_passed):
+    end_on(curve, log, node)
+    places = {"place": curve.coordinates(node), "last": curve.coordinates(last)}
+    log.remarks.append(worded("extrapolated", **places))
+    return curve.end_at(node, "range", "range")
+
+
+def _on_pitchfork(curve: Monitor, log: OrbitLog, distance: float, is_last: bool) -> End | None:
+    """The collapse of a fold is the solution of a regular system, which is better than a limit."""
+    if curve.family != "+1" or not distance < (HORIZON if is_last else BASELINE):
         return None
-    nodes = log.nodes[:-1] if has_passed else log.nodes
-    node = _limit(curve, nodes, lambda node: 1 - abs(node.u.item(-1)))
-    if node is None or node.error > (_ROUGH if is_last else CONVERGED):
+    try:
+        node = collapse.degenerate_pitchfork(
+            curve.system, log.earlier(BASELINE).node, log.nodes[-1]
+        )
+    except ArithmeticError:
         return None
-    # A cycle that shrinks onto a shorter orbit has that angle too, but is no resonance.
-    shrinks = 2 * collapse.amplitude(curve, last, node) < collapse.amplitude(curve, last, last)
-    if shrinks or _way(last, node) > REACH:
+    if _margin(curve, node) < 0:
         return None
-    node.u[-1] = round(node.u[-1])
-    log.stop_at(replace(log.samples[-1], node=node))
-    return _resonance_event(curve, log, node.error < CONVERGED)
-
-
-def _resonance_event(curve: Monitor, log: OrbitLog, converged: bool) -> End:
-    last = log.samples[-1]
-    (kind,) = kinds.revealed_by(curve.family, round(last.node.u[-1]))
-    log.last_event = CurveEvent(kind.type, last.with_form(), converged=converged)
-    return curve.end_at(last.node, "boundary", "point", type=kind.type)
-
-
-# t = an amplitude
-
-
-def _at_collapse(curve: Monitor, log: OrbitLog, distance: float, is_last: bool) -> End | None:
-    """Where the orbit merges with another, or with an equilibrium, at the `distance` forecast.
-
-    From further out than BASELINE, a last special point could be missed. Where a resonance of high
-    order stops the walk earlier, even before the forecast, a cycle's amplitude still shows the way.
-    """
-    system, last = curve.system, log.samples[-1].node
-    if not (is_last or distance < BASELINE):
-        return None
-    if distance < HORIZON and curve.family == "+1":
-        with suppress(ArithmeticError):  # a regular system is better than extrapolation
-            node = collapse.degenerate_pitchfork(system, log.earlier(BASELINE).node, last)
-            if _margin(curve, node) >= 0:
-                return _on_pitchfork(curve, log, node)
-    measures = [collapse.swing] * curve.is_flow + [collapse.amplitude]
-    for measure in [*measures, collapse.rank] if distance < HORIZON else measures:
-        limit = _limit(curve, log.nodes, partial(measure, curve, last))
-        # On the end of a range it may be the map that is singular, as at a step size of zero.
-        if limit is None or _margin(curve, limit) < SINGULAR_RADIUS:
-            continue
-        if limit.error > (_ROUGH if is_last else SAME_POINT):
-            continue
-        if measure is collapse.swing:  # the map has no value there, so that end has no row
-            digit = 10 ** np.ceil(np.log10(max(limit.error, ACCURACY) * limit.scale))
-            limit.u = np.round(limit.u / digit) * digit + 0.0
-            return curve.end_at(limit, "boundary", "equilibrium")
-        with suppress(ArithmeticError):
-            local = FixedPoints.evaluate(system, limit.u, last.sizes, None).map
-            limit.local = replace(last.local, map=local)
-            # A singular value moves no more than its matrix does.
-            allowed = NOISE_MARGIN * max(limit.error, CONVERGED) * largest(limit.scale / last.sizes)
-            if collapse.rank(curve, last, limit) < min(allowed, collapse.rank(curve, last, last)):
-                return _on_other_orbit(curve, log, limit)
-    return None
-
-
-def _on_pitchfork(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
     is_halved, sample = _halve(curve.system, node), end_on(curve, log, node)
     if not is_halved:
         return curve.end_at(node, "boundary", "degenerate_pitchfork")
-    log.last_event = CurveEvent("GPD", sample, 0, node.error < CONVERGED, note="curve_ends")
+    log.last_event = CurveEvent("GPD", sample, note="curve_ends").within(node.error)
     return curve.end_at(node, "boundary", "point", type="GPD")
-
-
-def _on_other_orbit(curve: Monitor, log: OrbitLog, node: MapNode) -> End:
-    last = log.samples[-1].node
-    code = "shrinks" if collapse.amplitude(curve, last, node) < HORIZON else "merges"
-    if node.error > LARGEST_ERROR:  # too rough for a row
-        return curve.end_at(last, "boundary", code, where="next to")
-    is_halved, sample = _halve(curve.system, node), end_on(curve, log, node)
-    if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
-        log.last_event = CurveEvent("PD", sample, 0, node.error < CONVERGED, note="branch_ends")
-    return curve.end_at(node, "boundary", code, where="at")
 
 
 def _halve(system: FixedPoints, node: MapNode) -> bool:

@@ -36,9 +36,9 @@ def check(curve: Monitor, last: OrbitSample, sample: OrbitSample) -> None:
     """Raise Unresolved if the step between them is too long."""
     if not _are_recognised(curve, last, sample):
         raise Unresolved("the multipliers change too fast to follow")
+    refuse_leap(curve, last.node, sample.node)
     if not curve.family or is_shortest(last, sample):
         return
-    refuse_leap(curve, last.node, sample.node)
     # The cosine may speed up within a step, and reach its bound in spite of `_resonance_limit`.
     if sample.node.bound == curve.system.width and 1 - abs(last.node.u[-1]) > _LAST_GAP:
         raise Unresolved("the angle changes too fast to follow")

@@ -43,6 +43,10 @@ class Evaluation:
     borders: tuple[Array, Array] | None = None
     #: How large the terms of the conditions are, in those units. Their rounding goes with that.
     condition_size: float = 1.0
+    #: Kept by `refuse_leap`: the directions in which the conditions rise, and the way that is
+    #: forecast to a crossing with another curve.
+    rising: Array | None = None
+    to_crossing: float = np.inf
 
     @property
     def rounding(self) -> Array:

@@ -72,6 +72,18 @@ def test_a_state_that_grows_without_bound(equation, x, p, limit):
     assert len(branch) < 400
 
 
+@pytest.mark.parametrize("small", [1e-12, 1e-16])
+def test_a_fold_far_out_is_not_taken_for_infinity(small):
+    branch = scalar(f"p*x + 1 + {small}*x^2", 2, 0.5, (0, 2))
+    assert (types(branch), reasons(branch)) == (["LP"], ["range", "range"])
+    assert 1 - branch["LP1"].parameters["p"] == approx(2 * math.sqrt(small), rel=1e-4)
+
+
+def test_a_state_that_grows_exponentially_has_no_end():
+    branch = scalar("x/2 + exp(20000*p)/2", 1, 0, (0, 1), at={"p": 0.005})
+    assert math.log(branch["UZ1"].state[0]) == approx(100)
+
+
 def test_a_range_that_begins_at_zero():
     (branch,) = fault("range_from_zero").branches.values()
     assert (types(branch), values(branch, "r")) == (["BP", "PD"], approx([1, math.e**2]))
