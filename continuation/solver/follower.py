@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -222,6 +222,29 @@ def interpolate(left: CurveNode[L], right: CurveNode[L], position: float, normal
     return hermite((left, right), normal, position - left.position, places)
 
 
+def in_ratios(before: CurveNode[L], last: CurveNode[L], step: float) -> Array | None:
+    """The prediction in the logarithms of the unknowns, in which power laws are straight lines.
+
+    None if the last step was no straighter in those, or if an unknown may be about to pass zero.
+    """
+    with np.errstate(all="ignore"):
+        ratios, row = before.u / last.u, last.normal
+        is_fast = (np.abs(logs := np.log(ratios)) > TURN / 2) & np.isfinite(logs)
+        # Times the last value, the logarithms have the same tangent there.
+        u = np.where(is_fast, last.u * (1 + logs), before.u)
+        logged = replace(before, u=u, tangent=before.tangent / np.where(is_fast, ratios, 1.0))
+    units = np.where(is_fast, last.u, last.sizes)
+    plain, bend = (
+        largest((n.u - last.u - (n.u - last.u).dot(row) * last.tangent) / units)
+        for n in (before, logged)
+    )
+    rates = is_fast * step * last.tangent / units
+    if not 2 * bend < plain or rates.min() < -1:
+        return None
+    u = hermite([last, logged], row, step / max(rates.max(), 1.0))
+    return np.where(is_fast, last.u * np.exp(is_fast * (u / units - 1)), u)
+
+
 class Follower(Generic[L]):
     """Yields the nodes after `first`, until one lies on a bound.
 
@@ -243,6 +266,8 @@ class Follower(Generic[L]):
         self._step = max(step, _NOISES * first.noise)
         #: The limit on the next step, and how many steps in a row have been dropped.
         self._limit, self._retreats = math.inf, 0
+        #: After a failure the other predictor is tried. `in_ratios` needs the node before the last.
+        self._tries_ratios, self._before = False, cast("CurveNode[L] | None", None)
 
     def retreat(self, step: float, cause: Exception | None = None) -> None:
         """Drop the node just yielded, and try this shorter step; or raise Stuck from the cause."""
@@ -255,6 +280,7 @@ class Follower(Generic[L]):
     def go_back(self, node: CurveNode[L], step: float) -> None:
         """Drop all since an earlier node, and go on from that."""
         self._nodes, self._step, self._retreats = [node], step, self._retreats + 1
+        self._before = None
 
     def limit(self, step: float) -> None:
         self._limit = step
@@ -267,6 +293,7 @@ class Follower(Generic[L]):
                 node, turn = self._advance()
             except ArithmeticError as error:
                 self.retreat(self._step, error)
+                self._tries_ratios = not self._tries_ratios
                 # As in a multistep method, a failure lowers the predictor's order.
                 self._nodes, growth = self._nodes[:-1] or self._nodes, 1.0
                 continue
@@ -280,8 +307,8 @@ class Follower(Generic[L]):
             step = self._step * min(growth, TURN / max(turn, ROUNDING))
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
+            self._retreats, self._before = 0, None if node.kink else self._nodes[0]
             self._nodes, growth = [node, *self._nodes][: self.settings.predictor_nodes], _GROWTH
-            self._retreats = 0
             if node.kink:  # the curve sets out afresh
                 self._nodes, self._step = [node], node.clearance
                 growth = max(growth, self.settings.max_step / _GROWTH / self._step)
@@ -330,6 +357,10 @@ class Follower(Generic[L]):
     def _predicted(self) -> Array:
         """Nodes that lie close together would magnify their errors; so would many noisy ones."""
         last, step, used = self._nodes[0], self._step, 1
+        if self._tries_ratios and self._before:
+            if (guess := in_ratios(self._before, last, step)) is not None:
+                return guess
+            self._tries_ratios = False
         for newer, older in pairwise(self._nodes[: 2 if last.noise else None]):
             if newer.position - older.position < step / (2 * _GROWTH) ** used:
                 break

@@ -9,12 +9,14 @@ from continuation.periodic.detection.kinks import kink_near
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
 from continuation.periodic.systems.bifurcations import OnBoundary
+from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.scaling import AT_THE_EDGE
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH
 from continuation.solver.ends import End
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, VANISHING
 from continuation.support.arrays import indices, some
+from continuation.support.precision import EPSILON
 
 
 def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
@@ -49,6 +51,13 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
     if node.noise >= CONVERGED:
         return curve.end_at(node, "failure", "noisy", noise=float(node.noise), **failure.facts)
     return failure
+
+
+def is_on_edge(curve: Monitor, node: MapNode) -> bool:
+    """Whether the last digits of the state lead out of the domain, so that steps only crawl."""
+    ahead = NOISE_MARGIN * EPSILON * np.abs(node.u) * np.sign(node.tangent)
+    ahead[curve.system.length :] = 0.0
+    return not curve.system.is_defined(node.u + ahead)
 
 
 def _underflowing(curve: Monitor, log: OrbitLog) -> int | None:

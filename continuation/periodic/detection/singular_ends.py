@@ -17,18 +17,18 @@ from functools import partial
 
 import numpy as np
 
-from continuation.maps.derivatives import evaluate
+from continuation.maps.derivatives import Undefined, evaluate
 from continuation.periodic.detection import collapse
 from continuation.periodic.detection.collapse import HORIZON
 from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
-from continuation.periodic.detection.obstacles import obstacle
+from continuation.periodic.detection.obstacles import is_on_edge, obstacle
 from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING, REACH
 from continuation.solver.endgame import PowerLaws, extrapolated, power_laws
-from continuation.solver.ends import End, worded
+from continuation.solver.ends import End, Stuck, worded
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import (
     ACCURACY,
@@ -58,6 +58,8 @@ Path = Callable[[MapNode], float]
 def after_step(curve: Monitor, log: OrbitLog, to_collapse: float) -> End | None:
     """The end that the walk would only creep up on, or step across."""
     last = log.samples[-1].node
+    if last.position - log.samples[-2].position < SINGULAR_RADIUS and is_on_edge(curve, last):
+        raise Stuck from Undefined("the map is undefined just beyond")
     is_failing = 2 * last.error > last.largest_error  # the corrector is about to give up
     return _end(curve, log, to_collapse, is_failing or to_collapse < SINGULAR_RADIUS)
 
@@ -78,7 +80,8 @@ def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
 
 
 def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> End | None:
-    if end := at_infinity(curve, log, is_last) or _on_pitchfork(curve, log, to_collapse, is_last):
+    end = at_infinity(curve, log, is_last) or _beyond_floats(curve, log)
+    if end := end or _on_pitchfork(curve, log, to_collapse, is_last):
         return end
     paths = _paths(curve, log, to_collapse, is_last)
     for name, path in paths.items():
@@ -145,13 +148,8 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
         return _unbounded(curve, log, -1, None) if is_long else None
     part = curve.system.parameter_part
     index = int((last.sizes / log.earlier(HORIZON).node.sizes)[: curve.system.length].argmax())
-    unit, reach = first.sizes.item(index), 2 * REACH
     laws = _laws(log, lambda node: 1 / node.sizes.item(index))
-    if last.sizes[index] > LARGEST_GROWTH * max(unit, 1.0):
-        # By now only a law as slow as a power of the logarithm has left the parameters a way to go.
-        laws = _laws(log, lambda node: 1 / math.log1p(node.sizes.item(index) / unit))
-        is_last, reach = True, HORIZON
-    elif laws is None and is_last and curve.is_flow:
+    if laws is None and is_last and curve.is_flow:
         laws = _laws(log, lambda node: 1 / curve.period(node))
     if laws is None:
         return None
@@ -160,7 +158,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     has_stopped = moves[0] - noise <= np.minimum(moves[-1], ACCURACY * last.scale[part])
     if has_stopped.all():  # the later rows differ only by rounding in the parameters
         return _unbounded(curve, log, laws.used[1], index)
-    converges = (laws.exponents > laws.errors) & (laws.remaining < reach * last.scale)
+    converges = (laws.exponents > laws.errors) & (laws.remaining < 2 * REACH * last.scale)
     # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
     is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
     is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
@@ -168,6 +166,26 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     is_last = is_last or not some((laws.remaining >= VANISHING * last.error * last.sizes)[part])
     is_end = is_last and (has_stopped | converges[part]).all()
     return _unbounded(curve, log, -1, index) if is_end else None
+
+
+def _beyond_floats(curve: Monitor, log: OrbitLog) -> End | None:
+    """A size grows or shrinks so far while the parameters converge only like its logarithm."""
+    most, part = math.log(LARGEST_GROWTH), curve.system.parameter_part
+    if len(log.samples) < most:  # a step changes no size by much more than a factor e
+        return None
+    first, last = log.samples[0].node, log.samples[-1].node
+    logs = np.log(last.sizes / first.sizes)[: curve.system.length]
+    if abs(logs[index := int(np.abs(logs).argmax())]) < most:
+        return None
+    laws = _laws(log, lambda n: 1 / (1 + abs(math.log(n.sizes[index] / first.sizes[index]))))
+    if laws is None:
+        return None
+    converges = (laws.exponents > laws.errors) & (laws.remaining < HORIZON * last.scale)
+    if not (converges | (laws.moves[0] < ACCURACY * last.scale))[part].all():
+        return None
+    if logs[index] > 0:
+        return _unbounded(curve, log, -1, index)
+    return curve.end_at(last, "boundary", "underflow", name=curve.name_of(index))
 
 
 def _laws(log: OrbitLog, path: Path) -> PowerLaws | None:

@@ -32,8 +32,8 @@ from continuation.support.precision import EPSILON, VANISHED
 if TYPE_CHECKING:
     from continuation.periodic.systems.fixed_points import FixedPoints
 
-# A variable keeps its size as it passes zero, and loses it only if it stays below this share. It
-# has grown out of its first size by the same factor; and the map must be defined that far ahead.
+# A variable keeps its size as it passes zero, and loses it only if it stays below this share. The
+# map must be defined that far ahead.
 _SMALL = SHARE**2
 # An unknown that is neither state nor parameter, such as a cosine, has size 1 and this scale.
 _OTHER_SCALE = 4.0
@@ -155,12 +155,12 @@ class Scaling:
         n = self._length
         before, extents = near.sizes[:n], near.scale[:n] / self._weight
         if self._grown is None:
-            self._grown = extents / _SMALL
+            self._grown = extents / SHARE
         if not (some(here < _SMALL * extents) or some(here > self._grown)):
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
         steady = np.abs(u[:n] - near.u[:n]) < here / 2  # as a first step from zero is not
         steady &= here > negligible(near.noise) * before
-        reach = here * np.minimum(np.sqrt(np.fmax(here / self._grown, 1.0)), 2 * _RATIO)
+        reach = here * np.minimum(np.fmax(here / self._grown, 1.0), 2 * _RATIO)
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))
 
     def keep_inside(
