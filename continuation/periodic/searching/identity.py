@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from continuation.branch import Branch, Point
-from continuation.maps.cycle import aligned
+from continuation.maps.cycle import aligned, needs_cycle
 from continuation.maps.derivatives import evaluate
+from continuation.maps.recipes import MapHandle
 from continuation.periodic.starts import oriented, stepped, unoriented
 from continuation.periodic.systems.fixed_points import FixedPoints
 from continuation.solver.tolerances import LARGEST_ERROR, SINGULAR_RADIUS
@@ -30,14 +32,30 @@ def same_place(a: Point, b: Point, vary: Ranges, share: float = LARGEST_ERROR) -
 
 def same_orbit(a: Point, b: Point) -> bool:
     """A cycle may be seen from any of its points, and on any turn of an angle."""
-    if len(a.state) != len(b.state):
+    if not (alike := _alike(a, b)):
         return False
+    a, b = alike
     margin = SINGULAR_RADIUS * _sizes(a, b)
     if not some(np.abs(a.state - b.state) > margin):
         return True
     if _are_apart(a, b, margin):
         return False
     return not some(np.abs(aligned(b.map, a.state, b.state) - b.state) > margin)
+
+
+def _alike(*points: Point) -> Sequence[Point]:
+    """The orbits with the same unknowns, if they have any: a flow may be cut into segments."""
+    if len({len(point.state) for point in points}) > 1 and points[0].map.capabilities.is_flow:
+        points = tuple(map(_whole, points))
+    return points if len({len(point.state) for point in points}) == 1 else ()
+
+
+def _whole(point: Point) -> Point:
+    map, points = point.map.unrolled(np.array(point.state), point.parameters)
+    x, sizes = points[0], point.sizes[: len(points[0])]
+    if needs_cycle(map, len(points)):
+        map, x = map.cycle(points, point.parameters)
+    return replace(point, handle=MapHandle(map), state=x, sizes=np.tile(sizes, len(points)))
 
 
 def _sizes(*points: Point) -> Array:
@@ -74,10 +92,20 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
     rows = [row for row in branch.points[1:-1] if not row.type]
     if not rows:
         return False
+    if (marks := _marks(branch)) and any(_has_all(other, marks) for other in known):
+        return True
     meetings = np.array([point.parameters[name] for point in _marks(branch) or rows[:1]])
     farthest = max(rows, key=lambda row: np.abs(meetings - row.parameters[name]).min())
     middle = rows[len(rows) // 2]
     return any(_passes(other, farthest) and _passes(other, middle) for other in known)
+
+
+def _has_all(branch: Branch, marks: Sequence[Point]) -> bool:
+    """Two branches may join the same special points, but share no ordinary one."""
+    return not all(mark.type for mark in marks) and all(
+        any(same_place(a, b, branch.vary) and same_orbit(a, b) for b in _marks(branch))
+        for a in marks
+    )
 
 
 def _is_same_mark(a: Point, b: Point, vary: Ranges) -> bool:
@@ -130,8 +158,9 @@ def _are_apart(a: Point, b: Point, margin: Array) -> bool:
 
 def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
     """Nearness proves nothing, so this solves for the branch's own point abreast of the orbit."""
-    if not len(a.state) == len(b.state) == len(orbit.state):
+    if not (alike := _alike(a, b, orbit)):
         return False
+    a, b, orbit = alike
     sizes = _sizes(a, b, orbit)
     if _are_apart(a, orbit, (2 * largest((b.state - a.state) / sizes) + _NEAR) * sizes):
         return False

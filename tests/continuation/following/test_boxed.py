@@ -200,3 +200,11 @@ def test_each_of_the_110_cycles_of_period_12_of_ikedas_map_gives_a_branch():
     equations = [f"a + 0.9*(x*cos{u} - y*sin{u})", f"0.9*(x*sin{u} + y*cos{u})"]
     ikeda, box = ct.Equations(["x", "y"], equations), {"x": (-1, 2.5), "y": (-2.5, 1.5)}
     assert len(ct.follow(ikeda, {"a": 1}, {"a": (1, 1.0000001)}, box=box, iterate=12)) == 110
+
+
+@pytest.mark.slow
+def test_an_orbit_of_a_flow_is_one_however_it_is_cut_into_segments():
+    """Its multiplier exp(2 pi a) grows to 4e13 along the branch."""
+    flow = ct.Flow(["x"], ["a*x + cos(t)"], period="2*pi")
+    (branch,) = ct.follow(flow, {"a": 2}, {"a": (0.2, 5)}, box={"x": (-2, 2)})
+    assert branch["x"] == pytest.approx(-branch["a"] / (1 + branch["a"] ** 2), abs=1e-10)
