@@ -31,8 +31,10 @@ def default_plots(result: Result) -> list[Spec]:
         if layer_of(item).is_empty() or (is_plain and name in starts):
             continue
         first, *further = layer_of(item).default_panels(len(result.simulations) == 1)
-        if first.keys() == {"x", "y"} or first.get("kind") == "portrait":
-            panel = shared.setdefault(frozenset(first.values()), {**first, "branches": []})
+        if first.get("kind", "portrait") == "portrait":
+            panel = shared.setdefault(
+                frozenset(map(str, first.values())), {**first, "branches": []}
+            )
             panel["branches"].append(name)
         else:
             further.insert(0, first)

@@ -112,7 +112,8 @@ def _draw_path(
     if jumps.any():
         ax.plot(*lines.in_windows(places, windows), ":", color=colour, linewidth=style.thin())
     marked = lines.in_windows(places[:, path["on_section"]], windows)
-    ax.plot(*marked, label="points of the map", **style.ring(style.crowded(marked.size)))
+    size = 2 * style.crowded(marked.size)
+    ax.plot(*marked, ".", color=style.ink(), markersize=size, label="points of the map")
     ax.set(xlabel=axis_label(x, map.axis_labels), ylabel=axis_label(y, map.axis_labels))
 
 

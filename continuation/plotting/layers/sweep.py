@@ -82,13 +82,14 @@ class SweepLayer(RunsLayer):
             words = {y: rf"$\lambda_{{{k}}}$" for k, y in enumerate(["lyapunov", *further], 1)}
         is_count = canvas.y in ("period", "bands")  # there is nothing between two counts
         look: dict[str, Any] = {"linestyle": "none" if is_count else "-", "linewidth": style.thin()}
-        look["markersize"] = 2 * style.crowded(len(self.runs))
+        look |= {"marker": ".", "markersize": 2 * style.crowded(len(self.runs))}
         for y, name in words.items():
             colour = self.colour(canvas) if len(words) == 1 else canvas.key.colour(name)
             line = places(self.runs, replace(canvas, y=y))
             # Dots would only thicken a dense line, but a value between two gaps has no line.
-            has_dots = is_count or len(self.runs) < _DENSE or np.isnan(line[1, 1:-1]).any()
-            canvas.ax.plot(*line, color=colour, marker="." * bool(has_dots), **look)
+            is_gap = np.pad(np.isnan(line[1]), 1, constant_values=True)
+            dots = is_gap[:-2] & is_gap[2:] | (is_count or len(self.runs) < _DENSE)
+            canvas.ax.plot(*line, color=colour, markevery=np.flatnonzero(dots), **look)
             labelled = replace(canvas, look={**canvas.look, "label": name})
             (labelled if len(words) > 1 else canvas).name(name, color=colour, **look)
         if is_count and is_linear(canvas.ax):

@@ -216,6 +216,15 @@ def test_a_run_is_drawn_by_the_variables_that_move():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x$", "$z$")
 
 
+def test_time_series_over_the_same_times_share_a_panel():
+    runs = {
+        f"r{r}": ct.simulate(MAP, {"r": r}, start=[0.1], transient=0, keep=20, name=f"r{r}")
+        for r in (1.5, 1.8)
+    }
+    (ax,) = rendered(ct.Result(items=runs)).axes
+    assert len(ax.lines) == 2
+
+
 def test_the_pictures_in_an_eps_file_are_compressed():
     chart = ct.chart(
         ct.Equations(["x"], ["a - b*x^2"]), vary={"a": (0, 1), "b": (0.9, 1)}, cells=4, start=[0]
