@@ -24,6 +24,8 @@ from continuation.support import registry
 Opened = dict[Path, bool]
 #: A file, its time of change and its size.
 Version = tuple[Path, int, int]
+# A larger file would delay every run, and is known by its time of change.
+_LARGEST_READ = 2**24
 
 
 def named(code: Iterable[Path], options: Iterable[str]) -> set[Path]:
@@ -115,6 +117,8 @@ def versions(files: Iterable[Path]) -> set[Version]:
 
 @cache
 def digest(version: Version) -> str:
-    with suppress(OSError), version[0].open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-    return ""
+    file, changed, size = version
+    with suppress(OSError):
+        if size <= _LARGEST_READ:
+            return hashlib.sha256(file.read_bytes()).hexdigest()
+    return f"{changed} {size}"

@@ -32,7 +32,6 @@ from continuation.support.precision import HALF_DIGITS
 Subject = Point | Simulation
 # The iterates of a cobweb, and the most periods of a trace. A path that never closes has half.
 _ITERATES = 100
-_MARGIN = 0.12
 # A map's graph has a jump where it rises so many times as much as over the steps on both sides.
 _JUMP = 10
 
@@ -190,7 +189,7 @@ def _cobweb(ax: Axes, subject: Subject, colour: str, options: Spec) -> None:
     with np.errstate(all="ignore"):
         map, orbit = _orbit(subject, int(count))
         name, turn = state_names(map, 1)[0], periods(map, 1)[0]
-        margin = _MARGIN * (np.ptp(orbit) or abs(orbit[0]) or 1.0)
+        margin = 2 * ax.get_xmargin() * (np.ptp(orbit) or abs(orbit[0]) or 1.0)
         low, high = orbit.min() - margin, orbit.max() + margin
         if turn:
             low = map.angles_from.get(name, 0.0)

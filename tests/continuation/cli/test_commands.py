@@ -66,6 +66,27 @@ def test_check_compares_the_jacobian(factor, status, word, command):
     assert (found, word in out, Path("out").exists()) == (status, True, False)
 
 
+@pytest.mark.parametrize(
+    ("value", "words"), [("[x[0] + 1]", "main: no start"), ("misspelt", "main: NameError")]
+)
+def test_check_says_why_a_branch_could_not_begin(value, words, command):
+    Path("own.py").write_text(f"def step(x, p):\n    return {value}")
+    Path("run.toml").write_text(
+        LOGISTIC.replace('equations = ["r*x*(1 - x)"]', 'name = "own.py:step"')
+    )
+    status, out, _ = command("check", "run.toml")
+    assert (status, "its map fails" in out, words in out) == (1, True, True), out
+
+
+def test_plot_draws_the_branches_that_are_named(run_text, command):
+    run_text(LOGISTIC + "depth = 1")
+    assert command("plot", "out", "--branches", "main_PD1", "--file", "a.svg")[0] == 0
+    figure = Path("out/a.svg").read_text("utf-8")
+    assert ("<!-- period 2 -->" in figure, "<!-- main -->" in figure) == (True, False)
+    assert "Did you mean 'main'" in command("plot", "out", "--branches", "mian")[2]
+    assert "must end in .png" in command("plot", "out", "--file", "a.jpg")[2]
+
+
 def test_a_maps_own_jacobian_is_used(run_text):
     Path("own.py").write_text(JACOBIAN.replace("FACTOR", "2"))
     run_text(LOGISTIC.replace('equations = ["r*x*(1 - x)"]', 'name = "own.py:Logistic"'))

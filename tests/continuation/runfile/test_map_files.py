@@ -180,6 +180,14 @@ def test_a_file_that_is_edited_during_a_run_is_not_taken_for_the_one_that_was_re
     assert ct.run("run.toml", resume=True)["s"]["x1"].tolist() == [4, 1]
 
 
+def test_a_large_file_is_known_by_its_time_of_change(monkeypatch, command):
+    monkeypatch.setattr(opened, "_LARGEST_READ", 0)
+    project(HIDDEN.format(f"gain = {READ}"), 1, HIDDEN_RUN)
+    for seconds, is_reused in ((1, False), (1, True), (2, False)):
+        os.utime("gain.csv", (seconds, seconds))
+        assert ("Not computed again" in command("run", "run.toml", "--resume")[1]) == is_reused
+
+
 def test_the_command_notices_a_file_that_nothing_names(command):
     project(HIDDEN.format("gain = float(Path(chr(103)).read_text())"), 1, HIDDEN_RUN)
     for gain, is_reused in ((1, False), (1, True), (0.5, False)):
