@@ -101,12 +101,18 @@ class Centre:
         return np.diag(self.linear)
 
 
-def centre(local: Linearization, multipliers: Sequence[complex]) -> Centre:
-    """A complex multiplier stands for its pair, and one that is listed twice for a Jordan block."""
+def centre(local: Linearization, multipliers: Sequence[complex], like: Centre | None) -> Centre:
+    """A complex multiplier stands for its pair, and one that is listed twice for a Jordan block.
+
+    The eigenvectors take their signs and phases from those of a nearby point, if one is given.
+    """
     found: list[tuple[complex, Array, Array]] = []
     for multiplier in dict.fromkeys(multipliers):
         q, p = local.eigenvectors(multiplier)
-        found.append((multiplier, q := unit_state(local, q), p))
+        q = unit_state(local, q)
+        if like and (overlap := np.vdot(q / local.sizes[: len(q)] ** 2, like.right[:, len(found)])):
+            q = q * (overlap / abs(overlap) if multiplier.imag else np.sign(overlap.real))
+        found.append((multiplier, q, p))
         if multiplier.imag:
             found.append((multiplier.conjugate(), q.conj(), p.conj()))
     values, rights, lefts = zip(*found, strict=True)

@@ -80,7 +80,8 @@ def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> tuple[U
     locals = [local, *(system.evaluate(u + move, sizes, None).map for move in moves)]
 
     pairs = _pairs(local.multipliers(), form.pairs, point.angle)
-    centres = [_centre(form, near, pairs) for near in locals]
+    centres = [_centre(form, local, pairs, None)]
+    centres += [_centre(form, near, pairs, centres[0]) for near in locals[1:]]
     kept = centre_manifold.resonant_terms(centres[0], form.order)
     found = []
     for near, centre in zip(locals, centres, strict=True):
@@ -112,12 +113,14 @@ def _pairs(multipliers: Array, count: int, angle: float) -> list[complex]:
     return sorted(upper[np.argsort(distances)[:count]].tolist(), key=cmath.phase)
 
 
-def _centre(form: Form, local: Linearization, pairs: Sequence[complex]) -> Centre:
+def _centre(
+    form: Form, local: Linearization, pairs: Sequence[complex], like: Centre | None
+) -> Centre:
     multipliers = local.multipliers()
     nearest = [complex(multipliers[np.abs(multipliers - pair).argmin()]) for pair in pairs]
     if len(set(nearest)) < len(pairs) or not all(m.imag > 0 for m in nearest):
         raise ArithmeticError("a pair is real, or two are one, within the point's error")
-    return centre_manifold.centre(local, [*form.multipliers, *(m / abs(m) for m in nearest)])
+    return centre_manifold.centre(local, [*form.multipliers, *(m / abs(m) for m in nearest)], like)
 
 
 def _taylor(

@@ -246,3 +246,11 @@ def test_the_tip_of_a_tongue_on_a_circle_of_fixed_points_is_no_cusp():
     edge = ct.follow(line["LP1"], vary={"w": (-1, 1), "a": (0, 0.4)})
     assert np.abs(edge["w"]) == pytest.approx(edge["a"], abs=1e-9)
     assert (edge["a"].min(), edge.special_points) == (0, ())
+
+
+def test_an_eigenvector_with_equal_entries_keeps_its_sign_in_every_trial():
+    """At (2, 1/4) the eigenvector is (1, -1), and the normal form is (x + y, y + x^2)."""
+    map = ct.Equations(["x", "y"], ["a*x + y", "x^2 + b"])
+    fold = ct.follow(map, {"a": 0.5, "b": -0.4}, {"b": (-1, 0.2)}, start=[-0.4, -0.2])["LP1"]
+    point = ct.follow(fold, vary={"a": (0.1, 2.5), "b": (-2.5, 2)})["R11"]
+    assert point.normal_form["s"] == -1
