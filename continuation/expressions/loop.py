@@ -17,8 +17,10 @@ from continuation.expressions.lowering import as_condition, lowered
 from continuation.support.arrays import Array, Number
 
 # Python does about so many operations in the time that it takes to compile a loop, and writing
-# the Python costs as much as so many of its iterates. Machine code is so many times faster.
-_WORTH_COMPILING, _WRITING, _FASTER = 500_000, 100, 50
+# the Python costs as much as so many of its iterates. Machine code is so many times faster: the
+# geometric mean, from 27 to 150, of the time per iterate in one lane of six loops. That and the
+# first number are what `printers` in tests/benchmarks/simulation.py measures.
+_WORTH_COMPILING, _WRITING, _FASTER = 500_000, 100, 70
 # The most lanes in a block of machine code, for a few lanes and for many.
 _FEW, _MANY = 4, 32
 

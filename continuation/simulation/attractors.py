@@ -167,7 +167,8 @@ class _Count:
             if len(stopped):
                 keys = (runs := self.runs.take(stopped)).stops()[0]
                 rests = np.flatnonzero(keys == Reason.REST)
-                keys[rests] = -np.unique([*map(runs.signature, rests)], return_inverse=True)[1]
+                signatures = np.array([runs.signature(place) for place in rests.tolist()])
+                keys[rests] = -np.unique(signatures, return_inverse=True)[1]
                 for alike in (stopped[keys == key] for key in np.unique(keys)):
                     self._sight(settle(self.starts.take(alike[:1]), self.effort), alike)
             left, gap = left[self.labels[left] < 0], min(LONGER * gap, self.transient)

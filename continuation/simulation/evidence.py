@@ -47,22 +47,12 @@ class Verdicts(PerRun):
         self.places, self.distances = np.zeros(count, dtype=int), np.full(count, np.nan)
 
 
-def exact_returns(runs: Runs, count: int) -> tuple[Array, Array]:
-    """The lag of a return to within rounding in `count` iterates, or 0; and `Evidence.is_leaving`.
-
-    If a near return comes first, the run may still be closing in on a shorter cycle. So that
-    counts as none.
-    """
-    exact, before = max(ROUNDING, runs.error), runs.x.copy()
-    lags, distances = runs.first_return(count, np.sqrt(exact))
-    return lags * (distances <= exact) * ~runs.stopped, _is_leaving(runs, before)
-
-
 def _vanished(runs: Runs) -> Array:
     return np.abs(runs.x) <= EQUAL * runs.sizes(runs.x[None])
 
 
-def _is_leaving(runs: Runs, before: Array) -> Array:
+def are_leaving(runs: Runs, before: Array) -> Array:
+    """Whether a variable that is too small to be seen has risen from its value `before`."""
     return np.asarray((_vanished(runs) & (np.abs(runs.x) > np.abs(before) + TINY)).any(axis=0))
 
 
@@ -129,7 +119,7 @@ class Evidence:
         self._measure_columns(summary, columns)
         if len(which := np.flatnonzero(self.grows & self.is_late)):
             self.grows_on[which] = runs.take(which).keeps_growing(growing[:, which], block)
-        self.is_leaving = _is_leaving(runs, first)
+        self.is_leaving = are_leaving(runs, first)
         # A cheap run is left to close by itself, if that takes no longer than it has run so far.
         is_slow = self.is_late & (is_last | (self.weighted * runs.steps > np.log(ROUNDING)))
         solves = (runs.forcing > 0) & (is_slow | (not runs.is_cheap))

@@ -18,11 +18,11 @@ from continuation.simulation.decision import (
     UNDECIDED,
     decide,
 )
-from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, exact_returns
+from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, are_leaving
 from continuation.simulation.motion.runs import PerRun, Runs
 from continuation.simulation.motion.window import BLOCKS
 from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS
+from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # Chaos and steady growth count once they have lasted for so many iterates: of a map, and of a
 # system in continuous time.
@@ -231,7 +231,8 @@ class _Judge:
             part = runs.take(going)
             part.advance(more)
             lags = max(min(age // BLOCKS, longest), BLOCKS * runs.stride)
-            periods[going], is_leaving[going] = exact_returns(part, lags)
+            before, periods[going] = part.x.copy(), part.exact_returns(lags)
+            is_leaving[going] = are_leaving(part, before)
             runs.put(going, part)
             going = going[~part.stopped & ((periods[going] == 0) | is_leaving[going])]
             if (more := _whole(min(age, until - age), runs.stride)) <= 0:
@@ -264,8 +265,9 @@ class _Judge:
         verdicts.bands[verdicts.kinds != CHAOTIC] = 0
         for values in verdicts.exponents, verdicts.errors, verdicts.statistics:
             values[..., verdicts.kinds == DIVERGED] = np.nan
-        # Minus infinity says that the map has no such direction.
-        verdicts.transverse[verdicts.transverse == -np.inf] = np.nan
+        # The map has no direction whose growth is only rounding error, as across a section.
+        least = np.nan_to_num(verdicts.exponents[0]) + math.log(ROUNDING)
+        verdicts.transverse[verdicts.transverse <= least] = np.nan
         verdicts.iterates = evidence.runs.steps - self.first_steps[which]
         self.verdicts.put(which, verdicts)
 

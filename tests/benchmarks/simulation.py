@@ -12,10 +12,13 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 
 import continuation as ct
+from continuation.expressions import machine
+from continuation.simulation.trial import RunOptions, plan
 
 PEER = Path(__file__).with_name("simulation_peer.py")
 LOGISTIC = ct.Equations(["x"], ["r*x*(1 - x)"])
@@ -25,6 +28,7 @@ PLANE = {"a": (0, 1.4), "b": (-0.3, 0.3)}
 
 _HENON = '[map]\nstate = ["x", "y"]\nequations = ["1 - a*x^2 + y", "b*x"]\n'
 CIRCLE = ct.Equations(["x"], ["x + W - K/(2*pi)*sin(2*pi*x)"], angles={"x": 1})
+PREY = ct.Equations(["x", "y"], ["a*x*(1 - x) - x*y", "b*x*y"])
 RUN_FILES = {
     "sweep": '[map]\nstate = ["x"]\nequations = ["r*x*(1 - x)"]\n'
     "[[simulation]]\nstart = [0.3]\nsweep = { r = [2.8, 4] }\nsteps = 1000",
@@ -126,6 +130,9 @@ def beside_hand():
     plane = {"W": (0, 1), "K": (0, 1)}
     tori = seconds(lambda: ct.chart(CIRCLE, vary=plane, cells=600, start=[0.1]), 1)
     show("circle map, 600 by 600", tori, hand, "that chart by hand", "target 6")
+    plane = {"a": (2, 3.6), "b": (2.8, 3.8)}
+    prey = seconds(lambda: ct.chart(PREY, vary=plane, cells=200, start=[0.3, 0.3]), 1)
+    show("predator and prey, 200 by 200", prey, hand, "that chart by hand", "no target")
     return {"sweep": carried, "exponents": run, "chart": chart}
 
 
@@ -136,6 +143,31 @@ def rings():
         )
         first = seconds(partial(ct.simulate, ring, start=["0.5 + sin(i^2)/3"]), 1)
         print(f"{f'chaotic ring of {nodes}, compiled anew':<34}{first:7.3f} s")
+
+
+def printers():
+    """Python beside machine code in one lane, for the bare iterate and the window of three maps."""
+    ricker = ct.Equations(["x", "y"], ["x*exp(2.5*(1 - x) - y)", "4.9*x*(1 - exp(-y))"])
+    ratios, operations = [], []
+    for map, p in (HENON, CHAOS), (ricker, {}), (CIRCLE, {"W": 0.61, "K": 0.6}):
+        runs = plan(map, p, RunOptions(start=[0.3] * len(map.state)), (1, 1)).at_values({})
+        for loop in runs.kernel().plain, runs.kernel(1, (), ())._summing[0]:
+
+            def each(kernel, count, loop=loop):
+                values = np.full((len(loop.carried) + len(loop.constants), 1), 0.3)
+                nothing = np.empty((count, 0, 1))
+                return seconds(lambda: kernel(values.copy(), nothing, nothing), 3) / count
+
+            machine._compiled.cache_clear()
+            python, began = each(loop._interpret, 3000), time.process_time()
+            each(code := machine.MachineCode(loop, 1, False), 1)
+            operations.append((time.process_time() - began) / python * loop.work)
+            ratios.append(python / each(code, 300_000))
+    print(
+        f"machine code is {min(ratios):.0f} to {max(ratios):.0f} times as fast as Python, in the "
+        f"mean {geometric_mean(ratios):.0f}; compiling takes {geometric_mean(operations):,.0f} "
+        "operations of Python"
+    )
 
 
 def beside_peer(python, ours):
@@ -162,5 +194,6 @@ if __name__ == "__main__":
     else:
         measured = beside_hand()
         rings()
+        printers()
         if sys.argv[1:]:
             beside_peer(sys.argv[1], measured)

@@ -239,7 +239,13 @@ class Iterated(Runs):
         self, periods: Array, closed: Array, count: int, solve: bool
     ) -> Iterator[FoundCycles]:
         runs, periods = self.copy() if solve else self, np.where(self.random, 0, periods)
-        for which in groups(periods * solve, periods * len(self.x) ** 2):
+        lags = periods * (not solve)
+        if solve and len(which := np.flatnonzero(periods * closed)):
+            lags[which] = self.take(which).exact_returns(periods[which].max())
+        # Newton's method is needless for a run whose first near return is exact.
+        is_on_cycle = (lags > 0) & (lags <= periods)
+        periods = np.where(is_on_cycle, lags, periods)
+        for which in groups(periods * ~is_on_cycle, periods * len(self.x) ** 2):
             part = runs.take(which)
             periods[which] = part._solve(periods.item(which[0]), closed[which])
             runs.put(which, part)

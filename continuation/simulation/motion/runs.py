@@ -18,7 +18,7 @@ from continuation.simulation.motion.subspaces import Subspace
 from continuation.simulation.motion.window import BLOCKS, Measurable, Runner, Summary, replayed
 from continuation.support import progress
 from continuation.support.arrays import NOTHING, Array, Number
-from continuation.support.precision import EPSILON, HALF_DIGITS, VANISHED
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, VANISHED
 
 #: How far, relatively, a start is moved off an orbit, so that it can leave an unstable one.
 PERTURBATION = 1e-4
@@ -212,6 +212,16 @@ class Runs(PerRun, ABC):
         first, step, run = self.ahead(count, Wanted())
         point, sizes = target or (first, self.sizes(first[None]))
         return step.first_return(run, step.aimed(point, sizes, self.stride), count, radius)
+
+    def exact_returns(self, count: int) -> Array:
+        """The lag of a return to within rounding in `count` iterates, or 0.
+
+        If a near return comes first, the run may still be closing in on a shorter cycle. So that
+        counts as none.
+        """
+        exact = max(ROUNDING, self.error)
+        lags, distances = self.first_return(count, np.sqrt(exact))
+        return np.asarray(lags * (distances <= exact) * ~self.stopped)
 
     def window(self, block: int, wanted: Wanted) -> tuple[Array, Array, Summary]:
         """Where the next BLOCKS blocks of iterates begin, the first `columns`, and their summary.
