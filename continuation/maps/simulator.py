@@ -55,6 +55,8 @@ class Simulator(ABC):
 
     #: The column that only counts time, if there is one.
     clock = ""
+    #: Whether every run is known to stay bounded. Steady growth is then not taken for divergence.
+    is_bounded = False
 
     @abstractmethod
     def checked(self, history: History) -> History:

@@ -75,7 +75,7 @@ class IterateGraph(Measurable):
             (lift,) = copied([program.lift[angles[0]]], graph, turned)
             columns.append((lift - state[angles[0]]) * (1 / turns[angles[0]]))
 
-        self.sizes, self.ratios, self.before = variables(graph, 3, len(state))
+        self.sizes, self.ratios = variables(graph, 2, len(state))
         self.vectors = variables(graph, vectors, len(state))
         following, growth = self._propagated(leaders) if vectors else ([], [])
         carried |= zip(self.vectors.flat, np.array(following).flat, strict=False)
@@ -100,17 +100,16 @@ class IterateGraph(Measurable):
 
     @cached_property
     def guarded(self) -> Loop:
-        """Stops once the image of the state `before` is not finite, or not within the domain."""
+        """Stops at the last state whose image is finite and within the domain."""
         bounded = [abs(y) < RUNAWAY for y in self.program.outputs]
         is_good = reduce(Node.__and__, [*bounded, *self._tests])
-        state = self.program.state
-        updates = dict(zip([*self.before, *state], [*state, *self.point], strict=True))
-        return Loop(updates | {self.clock: self.clock + 1}, until=~is_good)
+        images = zip([*self.program.state, self.clock], [*self.point, self.clock + 1], strict=True)
+        return Loop({x: is_good.where(y, x) for x, y in images}, until=~is_good)
 
     def inputs(self, x: Array, steps: Number, noise: Number, p: Mapping[str, Number]) -> Inputs:
         program, values = self.program, self.program.arguments(p)
         inputs: Inputs = {self.clock: steps, self.noise: noise, self.alarm: 0.0}
-        inputs |= zip([*program.state, *self.before], [*x, *x], strict=True)
+        inputs |= zip(program.state, x, strict=True)
         return inputs | {program.graph.parameter(k): value for k, value in enumerate(values)}
 
 
@@ -127,12 +126,11 @@ def _chain(kernel: IterateGraph, count: int) -> tuple[Loop, list[Node], list[Nod
     program, guarded = kernel.program, kernel.guarded
     carried = [*program.state, kernel.clock]
     starts = [program.graph.variable() for _ in carried]
-    unused: dict[Node, Node | float] = dict.fromkeys(kernel.before, 0.0)
-    first = guarded.nested(unused, count)
+    first = guarded.nested({}, count)
     is_kept = first[guarded.running]
     # Where it is not needed, the second run starts from NaN and stops at once.
     others = zip(carried, (is_kept.where(np.nan, start) for start in starts), strict=True)
-    second = guarded.nested(unused | dict(others), count)
+    second = guarded.nested(dict(others), count)
     is_found = second[guarded.running]
     updates = {}
     for node, start in zip(carried, starts, strict=True):
@@ -184,9 +182,8 @@ class Compiled(Iterated):
         if len(which := np.flatnonzero(~(end[kernel.alarm] < RUNAWAY**2))):
             plain = self.kernel()
             again = plain.guarded.run(self.take(which)._inputs(plain), count)
-            which, has_stopped = which[again.stopped], again.stopped
-            x[:, which], self.stopped[which] = again.state[: len(x), has_stopped], True
-            steps[which] = self.steps[which] + again.steps[has_stopped] - 1
+            which, last = which[again.stopped], again.state[:, again.stopped]
+            x[:, which], steps[which], self.stopped[which] = last[:-1], last[-1], True
         if self.tape is not None and not self.stopped.any():
             self.tape[self.steps.item(), self.x.tobytes()] = end.recorded[: end.steps.item()]
         self.x, self.steps = x, steps

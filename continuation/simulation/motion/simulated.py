@@ -162,7 +162,8 @@ class Simulated(_OfHistories):
 
     def keeps_growing(self, growing: Array, count: int) -> Array:
         """A history cannot be moved further out. A slow drift does not double its extremes."""
-        return np.asarray((growing & (np.abs(self.extremes).max(axis=0) > 2 * self.peaks)).any(0))
+        has_doubled = (growing & (np.abs(self.extremes).max(axis=0) > 2 * self.peaks)).any(axis=0)
+        return np.asarray(has_doubled & [not each.is_bounded for each in self.simulators])
 
     def stops(self) -> tuple[Array, Array]:
         reasons = np.array([_STOPS[stretch.stop] for stretch in self.stretches])

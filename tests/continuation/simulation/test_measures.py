@@ -10,6 +10,7 @@ import continuation as ct
 from continuation.maps.function import FunctionMap
 from continuation.maps.lyapunov import growth, kaplan_yorke
 from continuation.outcome import locations
+from relaymaps import SwitchedFlow
 
 approx = pytest.approx
 LOGISTIC = ct.Equations(["x"], ["r*x*(1 - x)"], observe={"high": "x > 0.5", "square": "x^2"})
@@ -187,3 +188,27 @@ def test_cycles_that_differ_only_in_phase_are_told_apart():
     found = ct.basins(pair, {"r": 3.2}, {"x": (0.1, 0.9), "y": (0.12, 0.8)}, cells=6)
     low, high = (4.2 + np.array([-1, 1]) * np.sqrt(4.2 * 0.2)) / 6.4
     assert sorted(locations(found.attractors)) == [f"x = {low:.3}, y = {y:.3}" for y in (low, high)]
+
+
+def test_the_rotation_number_of_a_black_box_with_two_angles():
+    def driven(x, p):
+        return [float(x[0]) + 1.3 + 0.05 * math.sin(2 * math.pi * x[1]), float(x[1]) + 0.618034]
+
+    map = FunctionMap(driven, ["x", "y"], angles={"x": 1, "y": 1})
+    run = ct.simulate(map, start=[0.1, 0.2], transient=10, keep=10)
+    assert run.rotation == approx(1.3, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_section_is_no_invariant_subspace():
+    rates = ["-y - z", "x + 0.2*y", "0.2 + z*(x - 2.5)"]
+    run = ct.simulate(ct.Flow(["x", "y", "z"], rates, section="1/(9 - y) - 1/8"), start=[4, 1, 1])
+    assert run.period == 1 and math.isnan(run.transverse)
+
+
+@pytest.mark.slow
+def test_a_long_cycle_of_a_switched_system_keeps_its_small_exponent():
+    """The variable y only decays, at the rate 12, and nothing depends on it."""
+    rates = ["-x/20 - sign(x(t - 1.25)) + cos(2*pi*t)", "-12*y + x"]
+    run = ct.simulate(SwitchedFlow(["x", "y"], rates, period=1), start=[0.1, 0], exponents=2)
+    assert (run.period, run.exponents[1]) == (5, approx(-12, abs=1e-3))

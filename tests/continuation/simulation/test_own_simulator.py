@@ -74,3 +74,10 @@ def test_a_slow_drift_is_no_divergence():
     """It rises at an even pace for millions of iterates, towards u = 1."""
     run = ct.simulate(System(), {"a": 1 + 1e-7, "b": 1e-7}, history={"u": 0.5})
     assert run.kind == "undecided"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("is_bounded", "kind"), [(False, "diverged"), (True, "undecided")])
+def test_steady_growth_is_divergence_unless_it_is_known_to_end(monkeypatch, is_bounded, kind):
+    monkeypatch.setattr(Clocked, "is_bounded", is_bounded)
+    assert ct.simulate(System(), {"a": 1.0002, "b": 1e-30}, history={"u": 0.5}).kind == kind
