@@ -28,6 +28,7 @@ from continuation.solver.settings import Settings
 from continuation.solver.tolerances import SAME_POINT, SINGULAR_RADIUS
 from continuation.solver.walk import Walk
 from continuation.support.arrays import Ranges
+from continuation.support.errors import ComputationError
 from continuation.support.precision import ROUNDING
 
 # A first step from a branch point is so many times the root of the map's error.
@@ -174,15 +175,21 @@ class _OnOneMap(RefittingCurve):
         hint = node.sizes[: system.length]
         if system.map.capabilities.is_cycle:  # one that has shrunk onto zero cannot tell by itself
             x = np.where(np.abs(x) < ROUNDING * hint, 0.0, x)
+        met: list[tuple[OrbitStart, bool | None]] = []
+        cause = ""
         try:
-            met = list(neighbours(system.map, x, p, names, self.make, hint, on_border or not event))
+            met += neighbours(system.map, x, p, names, self.make, hint, on_border or not event)
+        except ComputationError as error:  # the map could not list them all
+            cause = f"{error}, so it is undecided whether the branch goes on"
         except Undefined:
             log.end = self.end_at(node, "failure", "no_derivative")
             return None
         for orbit, persists in met:
             if persists or (persists is None and parameter_heading(*orbit[:2]) @ arriving > 0):
                 return orbit
-        if event and not event.note:
+        if cause:
+            log.end = self.end_at(node, "failure", "not_resolved", cause=cause)
+        elif event and not event.note:
             others = dict.fromkeys(
                 name for other, _ in met if (name := other.system.map.describe())
             )

@@ -167,8 +167,9 @@ def _at_start(
     if switching.is_sliding_exit(exit) or any(switching.displaces(e, index) for e in instant):
         return "start"
     _, crossing, slot = instant[0]
+    may_stick = switch.kind == "stairs" and exit == crossing.reversed
     has_turned = (switch.slides and crossing.before) or (switch.resets and crossing.rising > 0)
-    return "onward" if slot == index and has_turned else None
+    return "onward" if slot == index and (has_turned or may_stick) else None
 
 
 def boundary_values(orbit: Orbit, plain: Orbit, borders: Sequence[OrderBorder]) -> list[Number]:
@@ -270,6 +271,8 @@ def boundary_type(
         is_sliding = order.switching.is_sliding_exit(crossing) and not gaps
         if switches[crossing.switch].slides and (is_tangency or is_sliding):
             return "SL"
+    if kinds == {"onward"} and switches[borders[0].crossing.switch].kind == "stairs":
+        return "SL"
     # A switch that only marks a section makes no corner with a level that is touched there.
     marks = [switches[order.events[k].crossing.switch].is_passive for _, k, _ in borders]
     if dying or "pair" in kinds or (kinds == {"corner"} and all(marks)):

@@ -3,48 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from continuation import ComputationError, Map
+from continuation import Map
 from continuation.plugin import (
     EPSILON,
+    TINY,
     Array,
     Derivatives,
-    History,
     Linearization,
     Number,
     OnMap,
     Parameters,
     Successor,
-    find_fixed_point,
     least_periods,
     value_of,
     values_of,
 )
 from relaymaps.events import conditions
 from relaymaps.events.conditions import OrderBorder, crossing_conditions
-from relaymaps.events.motion import Motion
 from relaymaps.events.neighbours import COINCIDENT, NEAR_LEVEL, Corner
-from relaymaps.events.orbit import Orbit, Order, Segment, closed, segment_at, waits_of
-from relaymaps.events.system import Event, State, System
+from relaymaps.events.orbit import Orbit, Order, Segment, waits_of
+from relaymaps.events.system import Event, State
 
 # States that agree to this share belong to a repetition of a shorter orbit.
 _SAME_STATE = 1e-5
 # Rounding may make a boundary function negative by this share of its unit.
 _ON_BOUNDARY = 1e-12
 
+OrbitT = TypeVar("OrbitT", bound=Orbit)
+MapT = TypeVar("MapT", bound="EventMap[Any]")
 
-class OnEventMap(NamedTuple):
-    map: EventMap
+
+class OnEventMap(NamedTuple, Generic[MapT]):
+    map: MapT
     state: Array
+
+    def largest_multiplier(self, p: Parameters) -> float:
+        local = self.map.linearize(self.state, p, (), self.map.sizes(self.state, p) + TINY)
+        return float(np.abs(local.multipliers()).max(initial=0.0))
 
 
 class EventLinearization(Linearization):
-    map: EventMap
+    map: EventMap[Any]
 
     @cached_property
     def noise(self) -> float:
@@ -53,7 +58,7 @@ class EventLinearization(Linearization):
         return super().noise + EPSILON / max(orbit.time_to_tangency / orbit.span, EPSILON) ** 2
 
 
-class EventMap(Map):
+class EventMap(Map, Generic[OrbitT]):
     """A step through an order of events: a period, or half a symmetric one and the mirror image.
 
     Its state x holds the system's coordinates on the section, the intervals between the pending
@@ -68,6 +73,7 @@ class EventMap(Map):
     def __init__(self, order: Order, coordinates: Sequence[str], anchor: int = 0) -> None:
         self.order, self.anchor, self._free = order, anchor, len(coordinates)
         self.switching = order.switching
+        vars(self).pop("borders", None)  # which a copy has brought along
         self.symmetric, self.constraints = order.symmetric, order.crossings
         self.state = (
             *coordinates,
@@ -77,17 +83,14 @@ class EventMap(Map):
 
     # What a subclass says
 
-    def system(self, p: Parameters) -> System:
-        raise NotImplementedError
-
-    def orbit(self, x: Array, p: Parameters) -> Orbit:
+    def composed(self, x: Sequence[Number], p: Parameters) -> OrbitT:
         raise NotImplementedError
 
     def coordinates(self, state: State) -> State:
         """The part of a state on the section that x holds."""
         raise NotImplementedError
 
-    def with_order(self, order: Order, anchor: int) -> EventMap:
+    def with_order(self, order: Order, anchor: int) -> EventMap[OrbitT]:
         """The same system with another order of events."""
         raise NotImplementedError
 
@@ -95,17 +98,14 @@ class EventMap(Map):
         """The segments whose events could be an orbit's anchor."""
         raise NotImplementedError
 
-    def motion(self, p: Parameters, history: History) -> Motion:
-        raise NotImplementedError
-
     def has_symmetry(self, p: Parameters) -> bool:
         """Whether the mirror image of an orbit is an orbit too."""
         raise NotImplementedError
 
-    def require_defined(self, orbit: Orbit) -> None:
+    def require_defined(self, orbit: OrbitT) -> None:
         """Raise ArithmeticError, with the reason, where the equations no longer fix an orbit."""
 
-    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
+    def limits(self, orbit: OrbitT, plain: OrbitT) -> Mapping[str, Number]:
         """Boundary functions at which no orbit goes on, each named by its reason."""
         return {}
 
@@ -115,6 +115,13 @@ class EventMap(Map):
 
     # The map
 
+    def orbit(self, x: Array, p: Parameters) -> OrbitT:
+        """The last plain ones are kept, with their extrema, since each hook asks for them again."""
+        if x.dtype == object or not all(isinstance(value, float | int) for value in p.values()):
+            return self.composed(x.tolist(), p)
+        orbit: OrbitT = _plain_orbit(self, tuple(x.tolist()), tuple(p.items()))
+        return orbit
+
     def __call__(self, x: Array, p: Parameters) -> list[Number]:
         orbit = self.orbit(x, p)
         self.require_defined(orbit)
@@ -123,7 +130,9 @@ class EventMap(Map):
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        return Derivatives(self)
+        derivatives = Derivatives(self)
+        derivatives.trusts_jets = True
+        return derivatives
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
@@ -136,7 +145,8 @@ class EventMap(Map):
     def sizes(self, x: Array, p: Parameters) -> Array:
         orbit = self.orbit(x, p)
         states = [segment.end for segment in orbit.segments]
-        states += [orbit.system.flow(s.start, s.mode, s.duration / 2) for s in orbit.segments]
+        longest = {s.mode: s for s in sorted(orbit.segments, key=lambda s: s.duration)}
+        states += [orbit.system.flow(s.start, s.mode, s.duration / 2) for s in longest.values()]
         sizes = np.full(len(x), abs(orbit.span) / self.constraints)
         largest = np.abs(np.array(states, dtype=float)).max(axis=0)
         sizes[: self._free] = self.coordinates(orbit.system.sizes(largest))
@@ -144,7 +154,7 @@ class EventMap(Map):
 
     def cut(
         self, segments: Sequence[Segment], anchor: int, count: int, symmetric: bool
-    ) -> OnEventMap:
+    ) -> OnEventMap[EventMap[OrbitT]]:
         """The map and the state for `count` of these segments, from the last crossing up to the
         anchor. Raises ComputationError if their events cannot repeat.
         """
@@ -155,7 +165,7 @@ class EventMap(Map):
         x += waits_of(step)
         return OnEventMap(self.with_order(order, anchor - section), np.array(x, float))
 
-    def recut(self, orbit: Orbit, time: float) -> OnEventMap:
+    def recut(self, orbit: Orbit, time: float) -> OnEventMap[EventMap[OrbitT]]:
         """An orbit that begins anywhere, on the map whose anchor is nearest to a time."""
         count, segments = len(orbit.segments), orbit.unrolled(6)
         time = time % orbit.period + 2 * orbit.span
@@ -172,9 +182,8 @@ class EventMap(Map):
         return conditions.borders_of(self.order)
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
-        orbit = plain = self.orbit(x, p)
-        if x.dtype == object or not all(isinstance(value, float) for value in p.values()):
-            plain = self.orbit(values_of(x), {name: value_of(value) for name, value in p.items()})
+        orbit = self.orbit(x, p)
+        plain = self.orbit(values_of(x), {name: value_of(value) for name, value in p.items()})
         values = conditions.boundary_values(orbit, plain, list(self.borders.values()))
         # The limits come first: one that is reached gives the reason, whatever vanishes with it.
         return {**self.limits(orbit, plain), **dict(zip(self.borders, values, strict=True))}
@@ -247,7 +256,7 @@ class EventMap(Map):
             state = np.array(map(points[-1], p)[: len(state)], dtype=float)
         return map, points
 
-    def shorter(self, x: Array, p: Parameters) -> tuple[EventMap, int] | None:
+    def shorter(self, x: Array, p: Parameters) -> tuple[EventMap[OrbitT], int] | None:
         for part in self.order.parts(self.has_symmetry(p)):
             orbit, count, steps = self.orbit(x, p), len(part.events), []
             for lap, k in enumerate(range(0, len(orbit.segments), count)):
@@ -261,7 +270,7 @@ class EventMap(Map):
                 return self.with_order(part, self.anchor), part.crossings
         return None
 
-    def shortened(self, x: Array, p: Parameters) -> OnEventMap | None:
+    def shortened(self, x: Array, p: Parameters) -> OnEventMap[EventMap[OrbitT]] | None:
         """The orbit that this one repeats, in whichever order its coinciding events show that."""
         orbit = self.orbit(x, p)
         brief = [abs(segment.duration) < COINCIDENT * orbit.span for segment in orbit.segments]
@@ -272,28 +281,10 @@ class EventMap(Map):
                 return OnEventMap(shorter[0], state[: len(shorter[0].state)])
         return None
 
-    def orbit_near(self, motion: Motion, period: int, p: Parameters) -> tuple[OnEventMap, float]:
-        """The orbit next to a run that nearly repeats after so many iterates, in its shortest form.
 
-        The second value is its iterates per step. Raises ComputationError if there is none.
-        """
-        segments, places = motion.record(2 * period + 1)
-        # The run is cut open in a long segment, where no two events can be changing places.
-        first = max(range(places[0], places[period]), key=lambda k: segments[k].duration)
-        middle = segments[first].begins + segments[first].duration / 2
-        span = segments[places[period]].ends - segments[places[0]].ends
-        step = segments[first : segments.index(segment_at(segments, middle + span))]
-        if not step:
-            raise ComputationError("the events do not repeat")
-        orbit = closed(motion.system, step)
-        # Any anchor would do; the highest makes the name the same for every run.
-        anchor = max(
-            (orbit.segments[k] for k in self.anchors(orbit.segments)), key=lambda s: s.end[0]
-        )
-        map, x = self.recut(orbit, anchor.ends)
-        while shorter := map.shortened(x := find_fixed_point(map, x, p), p):
-            map, x = shorter
-        return OnEventMap(map, x), period * len(map.order.events) / len(step)
+@lru_cache(maxsize=2)
+def _plain_orbit(map: EventMap[Any], x: State, p: tuple[tuple[str, float], ...]) -> Any:
+    return map.composed(x, dict(p))
 
 
 def _cyclic_word(orbit: Orbit, mirrors: bool) -> tuple[tuple[Event, int], ...]:

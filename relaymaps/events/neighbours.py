@@ -11,11 +11,13 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from itertools import chain, islice, product
+from itertools import chain, product
 from operator import truediv
+from typing import TypeVar
 
+from continuation import ComputationError
 from relaymaps.events.conditions import OrderBorder, crossing_conditions
 from relaymaps.events.orbit import Orbit, Order, segment_at
 from relaymaps.events.system import Crossing, Event
@@ -28,6 +30,7 @@ _MOST_CANDIDATES = 20_000
 
 #: Events that stay together, such as a reset and the jump that it causes.
 _Block = tuple[Event, ...]
+T = TypeVar("T")
 
 
 class Corner:
@@ -35,7 +38,7 @@ class Corner:
 
     def __init__(self, orbit: Orbit, borders: Sequence[OrderBorder]) -> None:
         self.orbit, self.switching = orbit, orbit.order.switching
-        self.swing, self.allowance = cache(orbit.swing), iter(range(_MOST_CANDIDATES))
+        self.swing, self.tried = cache(orbit.swing), 0
         self.tolerance, count = COINCIDENT * orbit.period, len(orbit.segments)
         # The step is taken from the start of its longest segment, so that no instant is cut in two.
         first = count + max(range(count), key=lambda k: orbit.segments[k].duration)
@@ -125,7 +128,7 @@ class Corner:
         free = [
             (instant, s) for instant, switches in self.involved.items() for s in sorted(switches)
         ]
-        for paths in islice(product(*(self._paths(*key) for key in free)), _MOST_CANDIDATES):
+        for paths in self._counted(product(*(self._paths(*key) for key in free))):
             changes = {
                 instant: [e for e in events if e.kind != "H" and (instant, e.slot) not in free]
                 for instant, events in self.events.items()
@@ -137,6 +140,13 @@ class Corner:
             ]
             if any(event.kind == "Z" for _, event in crossings):
                 yield from self._in_all_orders(crossings)
+
+    def _counted(self, choices: Iterable[T]) -> Iterator[T]:
+        for choice in choices:
+            self.tried += 1
+            if self.tried > _MOST_CANDIDATES:
+                raise ComputationError("too many events coincide to try all their orders")
+            yield choice
 
     def _delayed(
         self, crossings: Sequence[tuple[float, Event]], line: int
@@ -175,7 +185,7 @@ class Corner:
         causes = tuple(tuple(crossing for _, crossing in line) for line in pending)
         old = tuple(chain.from_iterable(self.events.values()))
         choices = product(*(self._orders(instant, chains[instant]) for instant in instants))
-        for choice, _ in zip(choices, self.allowance, strict=False):
+        for choice in self._counted(choices):
             events = tuple(chain.from_iterable(choice))
             order = Order(self.switching, events, mode, causes, self.orbit.order.symmetric)
             is_new = events != old or instants != list(self.events)

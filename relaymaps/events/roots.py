@@ -8,15 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-import scipy  # which loads a part when it is first used
 
-from continuation.plugin import EPSILON, ROUNDING, Array
+from continuation.plugin import ROUNDING, Array, bracketed_root
 
 
-def horner(x: float, coefficients: Sequence[float]) -> float:
+def horner(coefficients: Sequence[float], x: float) -> float:
     value = 0.0
     for coefficient in reversed(coefficients):
         value = value * x + coefficient
@@ -25,9 +24,10 @@ def horner(x: float, coefficients: Sequence[float]) -> float:
 
 def root(coefficients: Sequence[float], a: float, b: float) -> float:
     """The one between a and b; or the nearer end, if rounding has put it just outside."""
-    if (horner(a, coefficients) > 0) == (horner(b, coefficients) > 0):
-        return min(a, b, key=lambda x: abs(horner(x, coefficients)))
-    return float(scipy.optimize.brentq(horner, a, b, (coefficients,), xtol=4 * EPSILON, disp=False))
+    at_a, at_b = horner(coefficients, a), horner(coefficients, b)
+    if (at_a > 0) == (at_b > 0):
+        return a if abs(at_a) <= abs(at_b) else b
+    return bracketed_root(partial(horner, coefficients), a, b, at_a, at_b)
 
 
 def sign_changes(coefficients: Sequence[float]) -> list[float]:

@@ -80,7 +80,7 @@ class SequenceMap(LoopMap):
         super().check(p)
 
     def plant(self, p: Parameters) -> bandpass.BandPass:
-        return bandpass.BandPass(p["Omega"], p["Q"])
+        return bandpass.at(p)
 
     def relay(self, p: Parameters) -> Relay:
         return bandpass.relay(self.sigma)
@@ -99,7 +99,7 @@ class SequenceMap(LoopMap):
 
 def require_ringing(p: Parameters) -> None:
     """Just above Q = 1/2, only M_nu resolves what follows a mode's first corner."""
-    plant = bandpass.BandPass(p["Omega"], p["Q"])
+    plant = bandpass.at(p)
     if p["Q"] > 0.5 and math.pi < plant.omega < -plant.mu * math.pi / math.log(FAINTEST):
         raise ComputationError(f"So near Q = 1/2, only relay.symmetric can be followed: {FAINT}.")
 
@@ -232,7 +232,7 @@ class SymmetricMap(Map):
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         general, state = self._general(x, p)
-        return general.observables(state, p)
+        return general.composed(state.tolist(), p).observables()
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         general, state = self._general(x, p)

@@ -19,7 +19,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from continuation.plugin import Array, Graph, Node, Number, Parameters, Program, value_of
-from relaymaps.plants.bandpass import NEARLY_CRITICAL, PARAMETERS, BandPass, alternating, damped
+from relaymaps.plants.bandpass import NEARLY_CRITICAL, PARAMETERS, alternating, at, damped
 
 _ON_NODES = SimpleNamespace(
     **{name: partial(Node.apply, operation=name) for name in ("exp", "expm1", "cos", "sin")}
@@ -33,7 +33,7 @@ def head_of(x: Array) -> tuple[Number, Number]:
 
 def program_at(side: int, y: Number, delta: Number, p: Parameters) -> Program:
     """The next y_Z and T_1, as functions of y_Z and delta that are accurate near this point."""
-    plant = BandPass(value_of(p["Omega"]), value_of(p["Q"]))
+    plant = at({name: value_of(p[name]) for name in PARAMETERS})
     square, offset, (c, s) = plant.omega_squared, value_of(y) + 1, plant.damped(value_of(delta))
     along, across = side * (2 - c * offset), plant.omega * s * offset
     if side < 0 and square <= 0:
@@ -75,7 +75,7 @@ def half_steps(side: int, states: Array, p: Parameters) -> tuple[Array, Array, A
     matrices = np.zeros((len(y), size + 1, size))
     matrices[:, :2, :1], matrices[:, :2, 1:] = slopes[..., :1], -slopes[..., 1:]
     matrices[:, range(2, size), range(1, size - 1)] = 1.0
-    turns = BandPass(p["Omega"], p["Q"]).omega * delta / math.pi
+    turns = at(p).omega * delta / math.pi
     inside = (turns >= 0) & (turns <= 1) & ((y + 1) * side >= 0)
     return np.concatenate([heads, states[1:-1]])[:size], matrices[:, :size], inside
 

@@ -12,7 +12,6 @@ from continuation import ComputationError, InputError
 from continuation.plugin import Array, Number, OnMap, Parameters, Simulator, Successor, value_of
 from relaymaps.events.conditions import follows_its_cause
 from relaymaps.events.event_map import EventLinearization
-from relaymaps.events.orbit import Orbit
 from relaymaps.maps.relay_map import PLANT_LABELS
 from relaymaps.maps.sliding import SlidingMap
 from relaymaps.maps.starting import LoopMap, kicks
@@ -24,7 +23,6 @@ from relaymaps.plants.relay import REMEDY, Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, checked_symmetry, parse
 from relaymaps.plants.system import RelayOrbit
 from relaymaps.plants.ultimate import tuning
-from relaymaps.switched.runs import settled
 
 # With neither delay nor hysteresis the rest point solves the equations too, with period zero.
 # A step of fewer radians of the fastest pole is that solution.
@@ -36,7 +34,6 @@ class _PlantLinearization(EventLinearization):
     @cached_property
     def noise(self) -> float:
         orbit = self.map.orbit(self.x, self.p)
-        assert isinstance(orbit, RelayOrbit)
         return super().noise + slope_error(orbit)
 
 
@@ -177,7 +174,7 @@ class PlantMap(LoopMap):
         except ComputationError:
             for history in kicks(self, p) if self._may_slide(p) else ():
                 with suppress(ComputationError):
-                    return settled(self._sliding, history["state"], p, 1)
+                    return self._sliding.simulator(p).settled(history["state"], 1)
             raise
         if isinstance(found, OnMap):
             return found
@@ -193,15 +190,13 @@ class PlantMap(LoopMap):
             return f"Next to the switching level {fate}. {REMEDY}."
         return super()._instead(p)
 
-    def require_defined(self, orbit: Orbit) -> None:
+    def require_defined(self, orbit: RelayOrbit) -> None:
         super().require_defined(orbit)
-        assert isinstance(orbit, RelayOrbit)
         plant, relay = orbit.plant, orbit.relay
         if relay.is_instant and value_of(orbit.span) * plant.fastest < _SHRUNK:
             raise ArithmeticError(SHRINKS)
 
-    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
-        assert isinstance(orbit, RelayOrbit) and isinstance(plain, RelayOrbit)
+    def limits(self, orbit: RelayOrbit, plain: RelayOrbit) -> Mapping[str, Number]:
         return limits(orbit, plain)
 
     # With no delay and no hysteresis, the output may slide along the level

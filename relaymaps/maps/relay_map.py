@@ -8,13 +8,12 @@ from types import MappingProxyType
 
 import numpy as np
 
-from continuation.plugin import HALF_DIGITS, Array, History, Number, Parameters, value_of
+from continuation.plugin import HALF_DIGITS, Array, Number, Parameters, value_of
 from relaymaps.events.event_map import EventMap
-from relaymaps.events.orbit import Orbit, Order, Segment
+from relaymaps.events.orbit import Order, Segment
 from relaymaps.events.system import State
 from relaymaps.plants.base import Plant
 from relaymaps.plants.limits import FAINT, ringing
-from relaymaps.plants.motion import RelayMotion
 from relaymaps.plants.relay import Relay
 from relaymaps.plants.symbols import Pattern
 from relaymaps.plants.system import RelayOrbit, RelaySystem
@@ -29,7 +28,7 @@ PLANT_LABELS = {
 }
 
 
-class RelayMap(EventMap):
+class RelayMap(EventMap[RelayOrbit]):
     """See `RelayOrbit` for the state. A subclass says what the plant and the relay are."""
 
     axis_labels: Mapping[str, str] = MappingProxyType(
@@ -77,8 +76,8 @@ class RelayMap(EventMap):
     def system(self, p: Parameters) -> RelaySystem:
         return RelaySystem(self.plant(p), self.relay(p))
 
-    def orbit(self, x: Array, p: Parameters) -> RelayOrbit:
-        return RelayOrbit(self.system(p), self.pattern, x.tolist())
+    def composed(self, x: Sequence[Number], p: Parameters) -> RelayOrbit:
+        return RelayOrbit(self.system(p), self.pattern, x)
 
     def coordinates(self, state: State) -> State:
         return state[1:]
@@ -91,19 +90,14 @@ class RelayMap(EventMap):
         highest = max(segment.event.crossing for segment in segments)
         return [k for k, s in enumerate(segments) if s.event[:2] == ("H", highest)]
 
-    def motion(self, p: Parameters, history: History) -> RelayMotion:
-        return RelayMotion(self.system(p), history)
-
     def has_symmetry(self, p: Parameters) -> bool:
         return self.relay(p).is_symmetric
 
-    def require_defined(self, orbit: Orbit) -> None:
-        assert isinstance(orbit, RelayOrbit)
+    def require_defined(self, orbit: RelayOrbit) -> None:
         if orbit.plant.growth * value_of(orbit.span) > -math.log(HALF_DIGITS) * self.constraints:
             raise ArithmeticError("the unstable plant magnifies rounding too much over one period")
 
-    def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
-        assert isinstance(plain, RelayOrbit)
+    def limits(self, orbit: RelayOrbit, plain: RelayOrbit) -> Mapping[str, Number]:
         return {FAINT: orbit.span / plain.span - 1 + ringing(plain)}
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:

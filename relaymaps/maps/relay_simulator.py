@@ -24,8 +24,7 @@ from continuation.plugin import (
     number,
     suggestion,
 )
-from relaymaps.events.motion import MOST_CROSSINGS
-from relaymaps.events.simulator import EventSimulator
+from relaymaps.events.simulator import MOST_CROSSINGS, EventSimulator
 from relaymaps.events.system import State
 from relaymaps.maps.relay_map import RelayMap
 from relaymaps.plants.motion import RelayMotion, history_of
@@ -52,7 +51,7 @@ class RelaySimulator(EventSimulator):
         self.map, self.p, self.default, self.system = map, p, default, map.system(p)
         self.plant, self.relay = self.system.plant, self.system.relay
 
-    def _motion(self, history: History) -> RelayMotion:
+    def motion(self, history: History) -> RelayMotion:
         return RelayMotion(self.system, history)
 
     def checked(self, history: History) -> History:
@@ -122,7 +121,7 @@ class RelaySimulator(EventSimulator):
         return self.checked({**history, "before": sides[:-1]})
 
     def advance(self, history: History, transient: int, keep: int) -> Stretch:
-        motion = self._motion(history)
+        motion = self.motion(history)
         iterates = (event for event, _ in motion if motion.is_iterate)
         while transient > 0 and next(islice(iterates, min(transient, _LOOK_EVERY) - 1, None), None):
             if (transient := transient - _LOOK_EVERY) > 0:
@@ -137,13 +136,16 @@ class RelaySimulator(EventSimulator):
             for event in islice(iterates, keep)
         ]
         columns = dict(zip(("t", "x_H", "y_H"), np.reshape(rows, (-1, 3)).T, strict=True))
-        return Stretch(columns, motion.history(), self._fate(motion) if motion.has_ended else "")
+        stop = self._fate(motion) if motion.has_ended else ""
+        # These words tell the rest points apart.
+        note = f"The loop comes to rest with the input {drives[motion.applied]:g}."
+        return Stretch(columns, motion.history(), stop, note * (stop == "rest"))
 
     def growth(self, history: History, count: int) -> Array:
         """Of a change of the state at a fixed time, in the plant's units, and of the time of each
         pending switch, in delays.
         """
-        motion, plant, drives = self._motion(history), self.plant, self.system.drives
+        motion, plant, drives = self.motion(history), self.plant, self.system.drives
         order, pace = plant.order, (self.relay.delay or 1 / plant.slowest) / plant.units
         width = max(min(EXPONENTS, order + len(motion.line) - 1), 1)
         vectors = np.random.default_rng(0).normal(size=(order + len(motion.line), width))
@@ -196,7 +198,7 @@ class RelaySimulator(EventSimulator):
 
     def signature(self, history: History) -> str:
         try:
-            segments, places = self._motion(history).record(_SIGNATURE + 1)
+            segments, places = self.motion(history).record(_SIGNATURE + 1)
         except ComputationError:
             return ""
         # A dead zone makes two crossings of each one that nu counts.

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from continuation.plugin import (
     HALF_DIGITS,
     TINY,
     Array,
-    Derivatives,
     History,
     OnMap,
     Parameters,
@@ -29,8 +27,8 @@ from continuation.plugin import (
     counted,
     find_fixed_point,
     newton,
-    solve,
 )
+from relaymaps.events.event_map import OnEventMap
 from relaymaps.maps import tsypkin
 from relaymaps.maps.relay_map import RelayMap
 from relaymaps.maps.relay_simulator import RelaySimulator
@@ -48,9 +46,7 @@ _KICK_GROWTH = 0.1
 _NAMED = 4
 
 
-class RelayGuess(NamedTuple):
-    map: RelayMap
-    state: Array
+RelayGuess = OnEventMap[RelayMap]
 
 
 class LoopMap(RelayMap):
@@ -122,9 +118,7 @@ def _best_orbit(map: RelayMap, p: Parameters) -> RelayGuess | None:
     if not (map.relay(p).delay or map.accepts(pattern.retimed(np.ones(map.constraints), 0.0))):
         return None
     for found in _simple_orbits(map, p):
-        other, x = found
-        multipliers = other.linearize(x, p, (), other.sizes(x, p) + TINY).multipliers()
-        largest, orbit = np.abs(multipliers).max(initial=0.0), other.orbit(x, p)
+        largest, orbit = found.largest_multiplier(p), found.map.orbit(found.state, p)
         # If a switch falls on the crossing before it, the orbit is as much one of nu - 1, and any
         # other stable orbit comes first.
         is_shared = pattern.nu and orbit.anchor.ends < HALF_DIGITS * orbit.span
@@ -181,7 +175,7 @@ def _timed(map: RelayMap, p: Parameters, intervals: Array) -> tuple[float, Relay
     if pattern != map.pattern and map.accepts(pattern):
         map = map.with_pattern(pattern)
     residual, x = tsypkin.completed(map.plant(p), map.relay(p), map.pattern, intervals)
-    return residual, RelayGuess(map, x)
+    return residual, OnEventMap(map, x)
 
 
 def _solutions(map: RelayMap, p: Parameters, guesses: Iterable[RelayGuess]) -> Iterator[RelayGuess]:
@@ -193,7 +187,7 @@ def _solutions(map: RelayMap, p: Parameters, guesses: Iterable[RelayGuess]) -> I
                 tried.add(other.pattern)
                 x = _solved(other, guess, p)
                 if other.is_true_orbit(x, p):
-                    yield from [] if other.shorter(x, p) else [RelayGuess(other, x)]
+                    yield from [] if other.shorter(x, p) else [OnEventMap(other, x)]
                     break
                 ends = [s.ends for s in other.orbit(x, p).segments if s.event.kind == "Z"]
                 intervals = np.roll(np.diff(ends, prepend=0.0), other.pattern.section)
@@ -203,14 +197,11 @@ def _solutions(map: RelayMap, p: Parameters, guesses: Iterable[RelayGuess]) -> I
 
 def _solved(map: RelayMap, guess: Array, p: Parameters) -> Array:
     """Most guesses lead nowhere. A bound on each step shows that sooner than damping does."""
-    sizes, derivatives = map.sizes(guess, p) + TINY, Derivatives(map)
-    is_carried = np.arange(len(guess)) < len(guess) - map.constraints
+    sizes = map.sizes(guess, p) + TINY
 
     def correction(x: Array) -> tuple[Array, None]:
-        image, matrix = derivatives.first(x, p, (), sizes)
-        if not derivatives.exact:
-            raise ArithmeticError("rounding has taken the map's value")
-        step = solve(matrix - np.diag(is_carried), image - is_carried * x, sizes)
+        local = map.linearize(x, p, (), sizes)
+        step = local.solve(1.0, local.carried(x) - local.image)
         return step / max(np.abs(step / sizes).max(), 1.0), None
 
     root = newton(
@@ -235,13 +226,11 @@ def _attractors(
 
     They end early if the relay stops switching.
     """
-    motion = map.motion(p, history)
+    simulator = RelaySimulator(map, p, map)
+    motion = simulator.motion(history)
     for period in range(1, longest + 1):
-        found = None
         with suppress(ComputationError, ArithmeticError):
             if len(list(islice((e for e in motion if motion.is_iterate), _SETTLING))) < _SETTLING:
                 return
-            (other, x), _ = map.orbit_near(motion, period, p)
-            assert isinstance(other, RelayMap)
-            found = RelayGuess(other, x) if other.is_true_orbit(x, p) else None
-        yield found
+        found = simulator.true_orbit_near(motion, period)
+        yield found[0] if found else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -140,3 +140,12 @@ class BandPass(Plant):
         if self._square == 0:
             return -cosine / sine
         return float(math.atanh(-self.omega * cosine / sine) / self.omega)
+
+
+_plain = lru_cache(maxsize=1)(BandPass)
+
+
+def at(p: Parameters) -> BandPass:
+    """The filter at these parameters. The last one with plain numbers is kept."""
+    Omega, Q = p["Omega"], p["Q"]
+    return (_plain if type(Omega) is type(Q) is float else BandPass)(Omega, Q)

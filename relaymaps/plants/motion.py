@@ -11,8 +11,8 @@ import numpy as np
 
 from continuation import ComputationError
 from continuation.plugin import ROUNDING, RUNAWAY, History
-from relaymaps.events.motion import MOST_CROSSINGS, Motion
 from relaymaps.events.orbit import Segment
+from relaymaps.events.simulator import MOST_CROSSINGS, Motion
 from relaymaps.events.system import Crossing, Event, State
 from relaymaps.plants.relay import CHATTERS, REMEDY, SLIDES, Relay
 from relaymaps.plants.system import RelaySystem

@@ -61,7 +61,7 @@ class Scanner:
                 if sign * fit[0] > spread or abs(fit[0]) + spread <= noise:
                     continue
                 for a, b in pairwise(_monotonic_parts(fit)):
-                    value = horner(b, fit)
+                    value = horner(fit, b)
                     if abs(value) > noise and value * sign <= 0:
                         time = now + step * (k + (root(fit, a, b) + 1) / 2)
                         if sign and time < horizon:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from itertools import groupby, islice
@@ -13,17 +14,16 @@ from typing import Any
 import numpy as np
 
 from continuation import InputError, Map
-from continuation.plugin import Array, History, Number, OnMap, Parameters, Successor, value_of
+from continuation.plugin import Array, Number, OnMap, Parameters, Successor, value_of
 from relaymaps.events.event_map import EventLinearization, EventMap
 from relaymaps.events.neighbours import COINCIDENT
 from relaymaps.events.orbit import Orbit, Order, Segment, segment_at
 from relaymaps.events.system import Crossing, Event, Mirror, Mode, State
 from relaymaps.switched import structure
 from relaymaps.switched.equations import SwitchedRates
-from relaymaps.switched.motion import FlowMotion, FlowSimulator
-from relaymaps.switched.runs import settled
+from relaymaps.switched.motion import FlowSimulator
+from relaymaps.switched.return_map import ReturnMap
 from relaymaps.switched.stepping import EventStep, rank
-from relaymaps.switched.stroboscope import Stroboscope
 from relaymaps.switched.structure import Symmetry
 from relaymaps.switched.system import FlowSystem, turning_times
 
@@ -38,7 +38,7 @@ class _SectionLinearization(EventLinearization):
         return np.delete(multipliers, np.abs(multipliers).argmin())
 
 
-class SwitchedFlow(EventMap):
+class SwitchedFlow(EventMap[Orbit]):
     """Differential equations with switches, delays, forcing, resets and sliding, as a map.
 
     A run from `start` gives the order of the events. The map composes the flows between them, and
@@ -130,26 +130,20 @@ class SwitchedFlow(EventMap):
 
     # ---- The same equations with a symmetry or an order, and how those are stored
 
-    def _copy(self) -> SwitchedFlow:
-        other = Map.__new__(type(self))
-        kept = vars(self).keys() - {"derivatives", "borders", "capabilities", "_arguments"}
-        vars(other).update({key: vars(self)[key] for key in kept})
-        return other
-
     def _reflect(self, symmetry: Symmetry) -> None:
         self._symmetry, self.switching = symmetry, replace(self.switching, mirror=symmetry.mirror)
         self._systems = lru_cache(8)(self._system)
 
     def with_symmetry(self, p: Parameters) -> SwitchedFlow:
         """With the reflection that the equations have at these parameters, if they have one."""
-        other, found = self._copy(), structure.symmetries(self.system(p))
+        other, found = copy(self), structure.symmetries(self.system(p))
         with np.errstate(all="ignore"):
             if not self.has_symmetry(p) and (symmetry := next(found, None)):
                 other._reflect(symmetry)
         return other
 
     def with_order(self, order: Order, anchor: int) -> SwitchedFlow:
-        other = self._copy()
+        other = copy(self)
         EventMap.__init__(other, order, self._coordinates)
         return other
 
@@ -190,20 +184,20 @@ class SwitchedFlow(EventMap):
         is_plain = all(isinstance(value, float | int) for value in values)
         return self._systems(*map(float, values)) if is_plain else self._system(*values)
 
-    def orbit(self, x: Array, p: Parameters) -> Orbit:
+    def composed(self, x: Sequence[Number], p: Parameters) -> Orbit:
         if not self.constraints:
             raise InputError(
                 "A switched system has no map until a run has shown the order of its events. Give "
                 "`start` and no `box`, or start `from` a simulation."
             )
-        system, order, numbers = self.system(p), self.order, x.tolist()
-        state = [*numbers[: self._free], *[0.0] * self.equations.is_forced]
+        system, order = self.system(p), self.order
+        state = [*x[: self._free], *[0.0] * self.equations.is_forced]
         # Nothing else would draw a state that slides for ever to its surface.
         sliding = [k for k in self.switching.sliding if not order.mode[k]]
         if sliding and all(event.slot not in sliding for event in order.events):
             state = system.field.projection(state, system.at(order.mode))
-        pending = order.timed(numbers[self._free : -self.constraints])
-        return Orbit(system, order, state, pending, numbers[-self.constraints :])
+        pending = order.timed(x[self._free : -self.constraints])
+        return Orbit(system, order, state, pending, x[-self.constraints :])
 
     def coordinates(self, state: State) -> State:
         return state[: len(self.equations.names)]
@@ -217,9 +211,6 @@ class SwitchedFlow(EventMap):
         given = [k for k, c in crossings.items() if (c.switch, c.rising) == section and c.before]
         best = max(crossings.values(), key=partial(rank, self.switching))
         return given or [k for k, crossing in crossings.items() if crossing == best]
-
-    def motion(self, p: Parameters, history: History) -> FlowMotion:
-        return FlowMotion(FlowSimulator(self, p), history)
 
     def has_symmetry(self, p: Parameters) -> bool:
         system = self.system(p)
@@ -241,7 +232,8 @@ class SwitchedFlow(EventMap):
         """The margins of the `domain`, each at the point of the map at which it is least."""
         names, edges = self.equations.formulas.domain, self.equations.edges
         assert isinstance(orbit.system, FlowSystem)
-        rows = [edges(x, orbit.system.at(mode)) for _, x, mode in self._returns(orbit) if names]
+        returns = self._returns(orbit) if names else ()
+        rows = [edges(x, orbit.system.at(mode)) for _, x, mode in returns]
         return {name: min((row[k] for row in rows), key=value_of) for k, name in enumerate(names)}
 
     def boundary_type(self, names: Sequence[str]) -> str:
@@ -287,11 +279,11 @@ class SwitchedFlow(EventMap):
         self.equations.check(p)
 
     def start(self, p: Parameters) -> OnMap:
-        return settled(self, self.default_state, p, 1)
+        return self.simulator(p).settled(self.default_state, 1)
 
     def start_from(self, x: Array, p: Parameters, iterate: int) -> OnMap | None:
         is_orbit = self.constraints and len(x) == len(self.state)
-        return None if is_orbit else settled(self, x.tolist(), p, iterate)
+        return None if is_orbit else self.simulator(p).settled(x.tolist(), iterate)
 
     def simulator(self, p: Parameters) -> FlowSimulator:
         return FlowSimulator(self, p)
@@ -318,16 +310,19 @@ class SwitchedFlow(EventMap):
             yield segments[k].begins, state, mode
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
-        """With a forcing, on the stroboscopic map."""
-        if not self.equations.is_forced:
-            return super().unrolled(x, p)
+        """On the map that takes whichever events come."""
         system, simulator = self.system(p), FlowSimulator(self, p)
         states = [np.array(self.coordinates(y)) for _, y, _ in self._returns(self.orbit(x, p))]
-        if not (system.delays or any(map(system.band, range(len(self.switching.switches))))):
-            return Stroboscope(self._given, {}, 1), states
-        early = simulator.near(OnMap(self, x), 0.0, np.random.default_rng(0))
-        final = simulator.advance(early, 1, 0).final
-        other = Stroboscope(self._given, {k: final[k] for k in ("mode", "crossings")}, len(states))
+        bands = map(system.band, range(len(self.switching.switches)))
+        if self.equations.is_forced and not (system.delays or any(bands)):
+            return ReturnMap(self._given, {}, 1), states
+        # A run along the orbit shows what its history holds on the section.
+        start = {**simulator.near(OnMap(self, x), 0.0, np.random.default_rng(0))}
+        if not self.equations.is_forced:
+            start["section"] = [rank(self.switching, self.order.section.crossing)]
+        final = simulator.advance(start, 1, 0).final
+        memory = {key: final[key] for key in ("mode", "crossings", "contacts", "section")}
+        other = ReturnMap(self._given, memory, len(states))
         entries, used = other.entries(np.array(final["state"])[:, None], p)
         return other, [entries[simulator.transition(len(entries)).continuous[used], 0]]
 
@@ -355,7 +350,8 @@ class SwitchedFlow(EventMap):
         return dict(zip(self.followed, rows.T, strict=True)) if len(rows) > 1 else {}
 
     def jumps(self, x: Array, p: Parameters) -> Mapping[str, list[float]]:
-        if not self.equations.is_forced:
+        can_jump = self.equations.typed.observed or any(s.resets for s in self.switching.switches)
+        if not (self.equations.is_forced and can_jump):
             return {}
         system, segments = self.system(p), self.orbit(x, p).full_period
         before = np.array([system.reported(s.end, s.mode) for s in segments])
@@ -371,16 +367,18 @@ class SwitchedFlow(EventMap):
         """One period from t = 0 or the section. An event has its symbol in `event`."""
         orbit, system = self.orbit(x, p), self.system(p)
         early = system.early * system.period
-        rows = [(time, "", True, *system.reported(y, m)) for time, y, m in self._returns(orbit)]
+        returns = [(t, "", True, *system.reported(y, m)) for t, y, m in self._returns(orbit)]
+        rows = returns[:1]
         for time, state, mode, event in islice(orbit.sampled(), 1, None):
             time += orbit.period * (time < early) - early
             rows.append((time, "" if "T" in event else event, False, *system.reported(state, mode)))
-        rows = [*sorted(rows, key=itemgetter(0)), (orbit.period, *rows[0][1:])]
+        # A later return comes after the rows of its time, which lead up to any reset there.
+        rows = [*sorted(rows + returns[1:], key=itemgetter(0)), (orbit.period, *rows[0][1:])]
         names = "t", "event", "on_section", *self.followed
         columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
         return {name: columns[name] for name in ("t", *self.followed, "event", "on_section")}
 
-    def shorter(self, x: Array, p: Parameters) -> tuple[EventMap, int] | None:
+    def shorter(self, x: Array, p: Parameters) -> tuple[EventMap[Orbit], int] | None:
         if (found := super().shorter(x, p)) is None:
             return None
         count = len(found[0].order.events)

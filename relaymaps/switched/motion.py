@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from copy import copy
+from functools import cached_property
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,13 +24,13 @@ from continuation.plugin import (
     Parameters,
     Stretch,
     Transition,
+    counted,
     number,
     suggestion,
 )
-from relaymaps.events.motion import MOST_CROSSINGS, Motion
 from relaymaps.events.orbit import Segment
-from relaymaps.events.simulator import EventSimulator
-from relaymaps.events.system import Crossing, Event
+from relaymaps.events.simulator import MOST_CROSSINGS, EventSimulator, Motion
+from relaymaps.events.system import Crossing, Event, State
 from relaymaps.switched.stepping import KINDS, EventStep, Obstacle
 from relaymaps.switched.system import FlowSystem
 
@@ -39,6 +41,9 @@ if TYPE_CHECKING:
 _ROOMS = [8 * 4**k for k in range(5)]
 # Segments are computed so many steps ahead.
 _AHEAD = 64
+# A start is simulated for these numbers of iterates in turn, until it returns to within this share
+# of its size after at most so many.
+_RUNS, _RETURNS, _LONGEST_PERIOD = [2**k for k in range(3, 12)], 1e-3, 16
 _STICKS = "the state would stick to the surface. Sticking after impacts is not computed."
 _STOPS: dict[float, Any] = {0: "", Outcome.AT_REST: "rest", Outcome.SINGULAR: "diverged"}
 _STOPS[Obstacle.LEFT] = "left"
@@ -130,7 +135,7 @@ class FlowSimulator(EventSimulator, CompiledSimulator):
         matrix = system.field.velocity.jacobian(end.start, system.at(end.mode))[1]
         matrix *= [size or 1.0 for size in sizes]
         if not np.abs(np.linalg.det(matrix)) > HALF_DIGITS * np.abs(matrix).max(axis=1).prod():
-            return "The motion comes to rest."
+            return "The motion comes to rest. Its equilibria are not isolated, nor told apart."
         values = np.where(np.abs(state) > HALF_DIGITS * np.array(sizes), state, 0.0)
         place = ", ".join(map("{} = {:.6g}".format, self.equations.names, values))
         return f"The motion comes to rest at {place}."
@@ -175,12 +180,50 @@ class FlowSimulator(EventSimulator, CompiledSimulator):
             raise InputError("A census of a switched system needs a `box` of states to start from.")
         return {"state": [random.uniform(min(pair), max(pair)) for pair in box]}
 
+    def motion(self, history: History) -> FlowMotion:
+        return FlowMotion(self, history)
+
+    @cached_property
+    def _reflecting(self) -> FlowSimulator:
+        """That of the same equations with the symmetry that they have at these parameters."""
+        return FlowSimulator(self.map.with_symmetry(self.p), self.p)
+
     def cycle(self, history: History, period: int) -> tuple[OnMap, float]:
-        map = self.map.with_symmetry(self.p)
-        found, iterates = map.orbit_near(map.motion(self.p, history), period, self.p)
-        if not found.map.is_true_orbit(found.state, self.p):
-            raise ComputationError("the run has not settled")
-        return OnMap(*found), iterates
+        if found := self._reflecting.true_orbit_near(self._reflecting.motion(history), period):
+            return OnMap(*found[0]), found[1]
+        raise ComputationError("the run has not settled")
+
+    def settled(self, state: State, iterate: int) -> OnMap:
+        """The orbit on which a run settles; or failing that, the shortest that it passes near."""
+        periods = range(1, _LONGEST_PERIOD + 1) if iterate == 1 else [iterate]
+        motion, unstable = self._reflecting.motion({"state": state}), []
+        iterates = (motion.column[:, None] for _ in motion.segments() if motion.is_iterate)
+        wanted = f"of {iterate} iterates" if iterate > 1 else f"of up to {_LONGEST_PERIOD} iterates"
+        cause = (
+            f"comes near no periodic orbit {wanted}. Try another `start`, or begin at parameters "
+            "at which a simulation is periodic."
+        )
+        try:
+            for count in counted(_RUNS):
+                points, is_last = (
+                    list(islice(iterates, max(count, 2 * iterate))),
+                    count == _RUNS[-1],
+                )
+                for period in (k for k in periods if k < len(points)):
+                    if is_last or self.distances(points[-1 - period], points[-1]) < _RETURNS:
+                        found = self._reflecting.true_orbit_near(copy(motion), period)
+                        if found and found[1] * (1 + found[0].map.symmetric) >= iterate:
+                            if found[0].largest_multiplier(self.p) <= 1:
+                                return OnMap(*found[0])
+                            unstable.append(OnMap(*found[0]))
+                            break
+                        if not is_last:
+                            break
+        except ComputationError as error:
+            cause = f"leads to no periodic orbit. {error} Try another `start`."
+        if not unstable:
+            raise ComputationError(f"The run from `start` {cause}")
+        return unstable[0]
 
 
 class FlowMotion(Motion):

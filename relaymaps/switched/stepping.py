@@ -25,7 +25,7 @@ from continuation.plugin import (
     VectorField,
     copied,
 )
-from relaymaps.events.motion import MOST_CROSSINGS
+from relaymaps.events.simulator import MOST_CROSSINGS
 from relaymaps.events.system import Crossing, Switching
 from relaymaps.switched.field import Field
 

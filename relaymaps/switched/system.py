@@ -15,7 +15,7 @@ from relaymaps.events.system import Crossing, Event, Mode, State, Switching, Sys
 from relaymaps.switched.equations import SwitchedRates
 
 # One orbit asks for the same few segments again and again.
-_REMEMBERED = 256
+_REMEMBERED = 1024
 # A share of the period that is near no simple fraction.
 _EARLY = (math.sqrt(5) - 1) / 20
 

@@ -85,3 +85,10 @@ def test_a_vertical_branch_has_no_fold_and_ends_as_its_period_grows():
         assert not branch.failed
         assert any("period grows without bound" in end.detail for end in branch.ends)
     assert curve["tau"].max() == approx(math.log(1 + math.sqrt(2)), abs=1e-4)
+
+
+def test_a_corner_with_too_many_orders_is_undecided(monkeypatch):
+    monkeypatch.setattr("relaymaps.events.neighbours._MOST_CANDIDATES", 1)
+    motor = PlantMap([1], [1, 1, 0], dead_zone="d")
+    branch = ct.follow(motor, {"d": 0.1}, {"d": (0.1, 1)})
+    assert branch.failed and "undecided whether the branch goes on" in branch.ends[1].detail

@@ -9,7 +9,7 @@ from integration import band_pass, integrate
 
 import continuation as ct
 from relaymaps import PlantMap, SymmetricMap
-from relaymaps.events import motion
+from relaymaps.events.simulator import MOST_CROSSINGS
 
 approx = pytest.approx
 
@@ -90,7 +90,7 @@ def test_simultaneous_events_on_a_corner():
 
 
 def test_crossings_that_pile_up_stop_the_run():
-    p = {"Omega": 10.0 * motion.MOST_CROSSINGS, "Q": 1e6}
+    p = {"Omega": 10.0 * MOST_CROSSINGS, "Q": 1e6}
     with pytest.raises(ct.ComputationError, match="pile up"):
         ct.simulate(SymmetricMap(0), p, history={"state": [1, 0]})
 
@@ -115,3 +115,8 @@ def test_a_run_gives_the_state_of_the_map_that_goes_on_as_it_does():
     assert (map.nu, min(heights), max(heights)) == approx(
         (3, run["x_H"].min(), run["x_H"].max()), abs=2e-3
     )
+
+
+def test_two_rest_points_are_two_attractors():
+    runs = ct.census(PlantMap([1], [1, 1], sigma=1), starts=20, transient=50, keep=10).members
+    assert sorted(run.note[-3:] for run in runs if run.kind == "rest") == [" 1.", "-1."]

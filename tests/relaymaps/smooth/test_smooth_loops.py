@@ -187,3 +187,13 @@ def test_the_unstable_roots_of_a_rest_point_are_counted(seed):
     numerator, gain, delay = random.normal(size=2), random.normal() * 20, random.uniform(0, 6)
     loop = SmoothMap(numerator=numerator, denominator=denominator, delay=delay).loops.at({"eps": 1})
     assert unstable_roots(loop, gain, 1e-3) == rest_point_roots(numerator, denominator, gain, delay)
+
+
+@pytest.mark.slow
+def test_a_hopf_curve_says_where_it_passes_a_double_hopf_point():
+    map = SmoothMap(numerator=[1], denominator=[1, 0.3, 1], delay="L")
+    hopf = ct.follow(map, {"L": 2, "eps": 3.2}, {"eps": (3.2, 4)}, max_step=0.5)["HB1"]
+    curve = ct.follow(hopf, vary={"L": (2, 7), "eps": (0.3, 4)})
+    last = rest_point_roots([1], [1, 0.3, 1], -1 / curve["eps"][-1], 7)
+    assert (curve["unstable"][-1], last, len(curve.remarks)) == (2, 2, 1)
+    assert "not located" in curve.remarks[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import types, values
 from pytest import approx
+from scipy.integrate import solve_ivp
 from switched_oracles import Level, integrated
 
 import continuation as ct
@@ -111,3 +112,24 @@ def test_a_sweep_of_izhikevichs_neuron_goes_on_from_an_orbit_whose_spikes_would_
     )
     runs = ct.sweep(neuron, {}, {"d": (0.8931, 0.8983)}, steps=2, start=[-65, -13]).members
     assert [run.period or run.kind for run in runs] == [8, "chaotic"]
+
+
+@pytest.mark.slow
+def test_the_unstable_manifold_of_chuas_circuit_is_mapped_into_itself():
+    diode = "2/7*x - 3/14*(abs(x + 1) - abs(x - 1))"
+    chua = SwitchedFlow(["x", "y", "z"], [f"a*(y - ({diode}))", "x - y + z", "-14.286*y"])
+    branch = ct.follow(chua, {"a": 8}, {"a": (8, 8.5)}, start=[1.6, 0, -1.6], at={"a": 8.45})
+    manifold = ct.manifold(branch["UZ1"], length=0.2)
+    points = np.transpose([manifold[name] for name in "xyz"])
+    assert points[:, 0] == approx(1)
+
+    def rates(t, u):
+        x, y, z = u
+        return 8.45 * (y - 2 / 7 * x + 3 / 7 * np.clip(x, -1, 1)), x - y + z, -14.286 * y
+
+    start = points[np.abs(manifold["length"] - 0.08).argmin()]
+    path = solve_ivp(rates, (0, 3), start, events=lambda t, u: u[0] - 1, rtol=1e-10, atol=1e-12)
+    image = path.y_events[0][-1]
+    a, b = points[np.argsort(np.linalg.norm(points - image, axis=1))[:2]]
+    assert np.linalg.norm(image - start) > 0.1
+    assert np.linalg.norm(np.cross(b - a, image - a)) / np.linalg.norm(b - a) < 1e-5

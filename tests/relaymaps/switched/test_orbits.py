@@ -246,3 +246,25 @@ def test_a_diagram_has_a_gap_where_a_reset_passes_time_zero():
             [np.diff(line.get_ydata()) for line in lines if line.get_ls() == "-"]
         )
         assert np.isnan(drawn).any() == has_gap and np.nanmax(np.abs(drawn)) < 0.05
+
+
+@pytest.mark.slow
+def test_sliding_begins_on_a_step_where_it_does_on_a_switch():
+    steps = " + ".join(f"sign(v - {level})/2" for level in (-1.5, -0.5, 0.5, 1.5))
+    found = []
+    for force in ("floor(v + 0.5)", steps):
+        rates = ["v", f"-x - 0.1*v - k*({force}) + cos(1.3*t)"]
+        map = SwitchedFlow(["x", "v"], rates, period="2*pi/1.3")
+        found.append(ct.follow(map, {"k": 0.1}, {"k": (0.1, 0.31)}, start=[0, 0]))
+    assert types(found[0]) == types(found[1]) == ["SL"]
+    assert values(found[0], "k") == approx(values(found[1], "k"), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_path_reaches_each_reset_before_it_jumps():
+    spike = [{"when": "v > 30", "set": {"v": -55, "u": "u + d"}}]
+    rates = ["0.04*v^2 + 5*v + 150 - u", "0.02*(0.2*v - u)"]
+    neuron = SwitchedFlow(["v", "u"], rates, resets=spike)
+    path = ct.simulate(neuron, {"d": 0.85}, start=[-65, -13]).point.trajectory()
+    jumps = np.flatnonzero(np.abs(np.diff(path["v"]) * (np.diff(path["t"]) < 1e-9)) > 1)
+    assert path["v"][jumps] == approx([30, 30])

@@ -1,4 +1,4 @@
-"""Whole periods of a forced switched system as a map, whichever events come in them."""
+"""Whole periods of the forcing, or returns to the section, as a map with any events in them."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from continuation.plugin import Array, History, Parameters
 from relaymaps.switched.motion import FlowSimulator
 
 
-class Stroboscope(Map):
+class ReturnMap(Map):
     """`flow` holds the options of a `SwitchedFlow`, whose manifolds are those of this map.
 
-    With a delay or hysteresis, `memory` holds the "mode" and the "crossings" that have to come
-    back after so many `periods`. The state then ends with the time until each crossing is due.
+    With a delay, hysteresis or a section, `memory` holds the rest of a history, which has to come
+    back after so many iterates, its `periods`. The state ends with the time until each pending
+    crossing is due.
     """
 
     extra_parameters = True
@@ -34,9 +35,12 @@ class Stroboscope(Map):
     def entries(self, states: Array, p: Parameters) -> tuple[Array, Array]:
         """Those of a run from each state; and which of the continuous ones make up a state."""
         simulator, size = FlowSimulator(self._flow, p), len(self._flow.state)
-        x = simulator.packed([{**self._memory, "state": y} for y in states[:size].T.tolist()], p)
-        used = np.flatnonzero(~np.isnan(x[simulator.transition(len(x)).continuous, 0]))
-        return x, np.delete(used, size)  # which is the forcing's phase
+        starts = states[:size, :1] if self._memory else states  # which else decide the mode
+        x = simulator.packed([{**self._memory, "state": y} for y in starts.T.tolist()], p)
+        places = simulator.transition(len(x)).continuous
+        x = np.broadcast_to(x, (len(x), states.shape[1])).copy()
+        x[places[:size]], used = states[:size], np.flatnonzero(~np.isnan(x[places, 0]))
+        return x, np.delete(used, [size] * self._flow.equations.is_forced)  # the forcing's phase
 
     def __call__(self, x: Array, p: Parameters) -> Array:
         return np.asarray(self.many(np.asarray(x, dtype=float)[:, None], p)[0][:, 0])
