@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +26,7 @@ from continuation.solver.settings import Settings
 from continuation.support import progress
 
 _REQUEST = ("vary", "at", "iterate", "depth", "tongues", "prove")
-_SETTINGS = tuple(setting.name for setting in fields(Settings))
+_SETTINGS = ("max_step", "min_step", "tolerance", "max_points")
 
 
 def _options(section: Section) -> Arguments:
