@@ -257,7 +257,8 @@ def _table(
             multipliers = sorted(
                 orbit.multipliers.tolist(), key=lambda m: (-abs(m), -m.real, -m.imag)
             )
-            label, kind = f"PO{len(points) + 1}", _kind(multipliers)
+            label = f"PO{len(points) + 1}"
+            kind = _kind(multipliers) if orbit.converged else "non-hyperbolic"
             with np.errstate(all="ignore"):
                 shown = orbit.map.observables(orbit.state, orbit.parameters)
             row: dict[str, Any] = {"label": label, "period": period}

@@ -7,6 +7,7 @@ reaches a branch however narrow its window of the parameter is.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,15 +21,16 @@ from continuation.maps.base import Map, OnMap
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods, needs_cycle
 from continuation.maps.fixed_point import find_fixed_point
+from continuation.maps.linearization import Linearization
 from continuation.maps.request import check_observables
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.compiled import Iteration
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
 from continuation.periodic.searching.lattice import spans_decades, values_across
 from continuation.periodic.searching.shooting import correction, taken
-from continuation.solver.tolerances import NOISE_MARGIN
+from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support import progress
-from continuation.support.arrays import NOTHING, Array, Number, Parameters
+from continuation.support.arrays import NOTHING, Array, Number, Parameters, generic, largest
 from continuation.support.errors import ComputationError
 from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
 from continuation.support.registry import stored
@@ -110,8 +112,23 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     except (ArithmeticError, ComputationError):
         return
     point = as_point(OnMap(orbit.map, x), p, box.widths)
-    unstable = int((np.abs(multipliers) > 1 + HALF_DIGITS).sum())
-    yield replace(point, multipliers=multipliers, unstable=unstable)
+    counts = [_unstable(multipliers)]
+    with suppress(ArithmeticError):
+        counts += _unstable_nearby(orbit.map, local)
+    is_sure = min(counts) == max(counts)
+    yield replace(point, multipliers=multipliers, unstable=min(counts), converged=is_sure)
+
+
+def _unstable(multipliers: Array) -> int:
+    return int((np.abs(multipliers) > 1 + HALF_DIGITS).sum())
+
+
+def _unstable_nearby(map: Map, local: Linearization) -> list[int]:
+    """Next to a fold, rounding may move an orbit far. These are its counts on either side."""
+    move = local.solve(1.0, NOISE_MARGIN * local.rounding * generic(len(local.x)))
+    signs = (1, -1) if largest(move / local.sizes) > ACCURACY else ()
+    moved = (map.linearize(local.x + sign * move, local.p, (), local.sizes) for sign in signs)
+    return [_unstable(each.multipliers()) for each in moved]
 
 
 def rightmost_first(cycles: Array, box: Box, stride: int) -> Array:

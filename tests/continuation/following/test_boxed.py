@@ -208,3 +208,13 @@ def test_an_orbit_of_a_flow_is_one_however_it_is_cut_into_segments():
     flow = ct.Flow(["x"], ["a*x + cos(t)"], period="2*pi")
     (branch,) = ct.follow(flow, {"a": 2}, {"a": (0.2, 5)}, box={"x": (-2, 2)})
     assert branch["x"] == pytest.approx(-branch["a"] / (1 + branch["a"] ** 2), abs=1e-10)
+
+
+def test_an_orbit_on_a_fold_is_non_hyperbolic_though_rounding_moves_it():
+    """At (1, 0) the multipliers are 1 and 1.008, and so the first is very sensitive."""
+    define = {"G": "2*1.496*x^2/(1 + x^2) - 0.496*x", "u": "1.008*y - 0.0004*y^3 + G"}
+    map = ct.Equations(["x", "y"], ["u", "2*1.496*u^2/(1 + u^2) - 0.496*u - x"], define)
+    found = ct.orbits(map, box=[(-20, 20)] * 2)
+    assert found["x"] == pytest.approx([1, 0], abs=1e-6)
+    assert found["kind"].tolist() == ["non-hyperbolic", "unstable focus"]
+    assert found["unstable"].tolist() == [1, 2]
