@@ -10,6 +10,7 @@ Places are given as shares of the rectangle's sides, which are divided as the li
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import groupby, pairwise, product
 
@@ -19,11 +20,12 @@ from continuation.branch import Branch, Point, unstable_between
 from continuation.maps.angles import periods
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
+from continuation.periodic.searching.guess import is_within_boundaries
 from continuation.periodic.searching.lattice import CLEARANCE, shares_across, values_across
 from continuation.periodic.searching.shooting import shooting_step, solve_each, taken
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import CONVERGED
-from continuation.support.arrays import Array, Ranges
+from continuation.support.arrays import Array, Ranges, indices
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # Nodes along a side, if the map takes many states at once, and if not.
@@ -139,7 +141,12 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
         rows = np.flatnonzero(np.isfinite(errors) & (least == len(batches)))
         rows = rows[_spectral_radii(matrices[rows], len(sizes) - map.constraints) < 1 + HALF_DIGITS]
         for n, batch in enumerate(bounded):
-            rows = rows[np.isfinite(batch.images(cycles[rows, n], taken(p, rows), n)).all(axis=1)]
+            is_inside = np.isfinite(batch.images(cycles[rows, n], taken(p, rows), n)).all(axis=1)
+            for k in indices(~is_inside):  # it may lie on an edge
+                x, values = cycles[rows[k], n], taken(p, rows[k])
+                with suppress(ArithmeticError):
+                    is_inside[k] = is_within_boundaries(batch.map, x, values, sizes, CONVERGED)
+            rows = rows[is_inside]
         return shares[rows], cycles[rows]
 
     push = CLEARANCE**0.5 * sizes * np.sin(1 + np.arange(states[0].size)).reshape(states[0].shape)

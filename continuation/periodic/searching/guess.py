@@ -108,11 +108,13 @@ def as_point(orbit: OnMap, p: Mapping[str, float], guess: Array) -> Point:
     return Point(MapHandle(map), x, Frozen(p), Frozen(), np.empty(0), 0, sizes=sizes)
 
 
-def is_within_boundaries(map: Map, x: Array, p: Mapping[str, float], sizes: Array) -> bool:
-    """An orbit on an edge counts, to whichever side rounding has put it."""
+def is_within_boundaries(
+    map: Map, x: Array, p: Mapping[str, float], sizes: Array, error: float = ROUNDING
+) -> bool:
+    """An orbit on an edge counts, to whichever side its error has put it."""
     margins = np.array(list(map.boundaries(x, p).values()))
     if (margins < 0).any():
-        shifts = np.diag(ROUNDING * (np.resize(sizes, len(x)) + np.abs(x)))
+        shifts = np.diag(error * (np.resize(sizes, len(x)) + np.abs(x)))
         moved = np.array([list(map.boundaries(x + shift, p).values()) for shift in shifts])
         margins = margins + np.abs(moved - margins).sum(axis=0)
     return not (margins < 0).any()

@@ -195,3 +195,14 @@ def test_a_curve_that_lies_on_a_side_of_the_rectangle():
     (curve,) = (curve for curve in curves if curve.curve == "NS")
     found = {point.type: point.parameters["a"] for point in curve.special_points}
     assert found == approx({"R1": -1, "R4": 0, "R3": 1.25, "R2": 3}, abs=1e-9)
+
+
+def test_a_stable_cycle_on_the_edge_of_the_domain_is_shaded_throughout():
+    """Juveniles and adults alternate, (J, 0) and (0, A). That is stable where c > 1."""
+    equations = ["b*A/(1 + c*J + A)", "J/(2 + 2*J + 2*c*A)"]
+    map = ct.Equations(["J", "A"], equations, domain=["J >= 0", "A >= 0"])
+    vary = {"b": (3, 8), "c": (0.5, 2)}
+    first, *_ = ct.follow(map, {"b": 4, "c": 1.5}, vary, start=[0.67, 0], iterate=2)
+    _, is_stable, _, c, *_ = first.soundings.T
+    assert (c[is_stable == 0] < 1).all()
+    assert is_stable.sum() > 64 * 42
