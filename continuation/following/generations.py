@@ -15,7 +15,7 @@ from continuation.following.family import Found
 from continuation.following.request import Request
 from continuation.periodic.points.kinds import NoOtherBranch, is_codimension_2
 from continuation.periodic.searching.identity import same_orbit, same_place
-from continuation.periodic.switching import collisions, symmetry
+from continuation.periodic.switching import borders, symmetry
 from continuation.periodic.switching.tongues import edges, tips
 from continuation.solver.tolerances import SAME_POINT
 from continuation.support.arrays import Ranges
@@ -115,7 +115,7 @@ def _born_at(point: Point, request: Request, ancestry: tuple[tuple[str, str], ..
     elif _is_collision(point):
         requests += [
             replace(request, iterate=period, name=request.named(f"period{period}"))
-            for period in collisions.small_periods(point)
+            for period in borders.small_periods(point)
         ]
     for asked in requests:
         try:

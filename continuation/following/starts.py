@@ -20,7 +20,8 @@ from continuation.periodic.points.kinds import KINDS, is_codimension_2
 from continuation.periodic.searching.guess import first_orbit
 from continuation.periodic.searching.identity import repeats
 from continuation.periodic.searching.lattice import LINES, even_shares, values_across
-from continuation.periodic.switching import births, codim1, collisions, corners, symmetry
+from continuation.periodic.switching import borders, codim1, symmetry
+from continuation.periodic.switching.predictors import starts_at
 from continuation.proofs.steps import leapt_features, step_limit
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
@@ -83,7 +84,7 @@ def _followed_from(start: BranchStart, request: Request, name: str) -> Iterator[
         start = replace(start, step_limit=partial(step_limit, features))
     else:
         branch = remarked(branch, "Points may be missing, in features narrower than the steps.")
-    yield corners.marked(branch)
+    yield borders.marked(branch)
 
 
 def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:
@@ -130,34 +131,22 @@ def gives_several(point: Point, request: Request) -> bool:
     if len(request.vary) == 2:
         return is_codimension_2(point.type)
     with computing():
-        return request.iterate > 1 or symmetry.several_cross(point, 1)
+        return request.iterate > 1 or symmetry.several_cross(point, request.vary)
 
 
 def from_point(point: Point, request: Request) -> Iterator[Branch]:
     """Raises NoOtherBranch if nothing starts there."""
-    vary = request.vary
     if point.type == "PO":  # one of `orbits`, which is as ordinary as a chosen point
         point = replace(point, type="UZ")
     if request.iterate > 1:
         check_way_out(point.type, point.label, request)
     with starting():
-        if request.iterate > 1:
-            return _each_once(collisions.born_at_collision(point, request.iterate, vary), request)
-        if len(vary) == 2 and is_codimension_2(point.type):
-            return _each(births.born_at(point, vary), request)
-        if len(vary) == 1 and corners.doubles(point) and corners.is_on_corner(point, vary):
-            return _each_once(list(corners.leaving(point, 2, vary)), request)
-        is_least = not point.map.shorter(point.state, point.parameters)
-        if not (is_least and symmetry.several_cross(point, len(vary))):
-            return followed_from(codim1.from_point(point, vary), request)
-        if len(vary) == 1:
-            return _each_once(symmetry.leaving(point, vary), request)
-        return followed_from(symmetry.curve_of(point, vary), request)
-
-
-def _each(found: Mapping[str, BranchStart], request: Request) -> Iterator[Branch]:
-    for suffix, start in found.items():
-        yield from followed_from(start, request, suffix if len(found) > 1 else "")
+        found = starts_at(point, request.vary, request.iterate)
+    if len(found) == 1:
+        return followed_from(found[0], request)
+    if len(request.vary) == 1:
+        return _each_once(found, request)
+    return (branch for start in found for branch in followed_from(start, request, start.name))
 
 
 def _each_once(found: Sequence[BranchStart], request: Request) -> Iterator[Branch]:

@@ -55,6 +55,8 @@ class BranchStart:
     back: OrbitStart | None = None
     remarks: tuple[str, ...] = ()
     tongue: str = ""
+    #: What tells it from the other curves that are born with it, such as LP2.
+    name: str = ""
     #: A further limit on the step from a node, for features that an earlier walk has leapt over.
     step_limit: Callable[[FixedPoints, MapNode], float] | None = None
 

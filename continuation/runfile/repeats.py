@@ -11,7 +11,7 @@ import numpy as np
 from continuation.branch import Branch, Point
 from continuation.following.starts import computing
 from continuation.periodic.searching.identity import JUST_SHORT, repeats, same_orbit, same_place
-from continuation.periodic.switching import codim1
+from continuation.periodic.switching.predictors import starts_at
 from continuation.solver.follower import correct_holding
 from continuation.solver.settings import Settings
 from continuation.support.errors import ComputationError, InputError
@@ -62,7 +62,7 @@ def _lies_on(point: Point, curve: Branch) -> bool:
         if a @ b <= 0:  # the point is within the circle that has this step as its diameter
             row, fastest = min(rows, key=lambda row: bool(row.type)), int(np.abs(b - a).argmax())
             with suppress(ArithmeticError, ComputationError, InputError):
-                start = codim1.from_point(replace(row, type=curve.curve), curve.vary).first
+                start = starts_at(replace(row, type=curve.curve), curve.vary)[0].first
                 system, u = start.system, start.node.u.copy()
                 u[index := system.length + fastest] = point.parameters[system.varied[fastest]]
                 x, p = system.split(

@@ -23,7 +23,7 @@ from continuation.periodic.detection.multipliers import (
     circle_tests,
 )
 from continuation.periodic.points import kinds
-from continuation.periodic.points.branch_points import has_vertical_branch, refine_fold
+from continuation.periodic.points.branch_points import refine_fold, vertical_branches
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.points.kinds import Candidate, Crossing
 from continuation.periodic.systems.fixed_points import MapNode
@@ -239,7 +239,7 @@ def classify(
         angles += [abs(cmath.phase(multiplier))] if crossing == "complex" else []
         form = NormalForm(angle=angles[0] if len(angles) == 1 else np.nan)
     elif (crossing != "complex" and _is_double(curve, sample, multiplier)) or (
-        kind.type == "BP" and has_vertical_branch(candidate.local)
+        kind.type == "BP" and vertical_branches(candidate.local)
     ):
         form = NormalForm(criticality="degenerate")
     else:

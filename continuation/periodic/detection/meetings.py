@@ -8,14 +8,12 @@ multiplier shows a meeting of two bifurcation curves, but the curve's orientatio
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from continuation.maps.derivatives import evaluate
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.points.branch_points import refine
@@ -25,11 +23,10 @@ from continuation.periodic.systems.fixed_points import MapNode, row_units
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
 from continuation.solver.follower import interpolate
-from continuation.solver.newton import newton
 from continuation.solver.samples import CurveEvent, is_shortest
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, UNCORRECTED
 from continuation.support.arrays import Array, largest, some
-from continuation.support.linear import Singular, solve
+from continuation.support.linear import Singular
 from continuation.support.precision import HALF_DIGITS
 
 # A multiplier that stays at +1 for longer than this does not touch it, but rests on it.
@@ -171,26 +168,16 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
     Beside the node the map repels or attracts along the critical direction, as `side` says. If at
     the node it does not do so on both sides, then fixed points lie in between.
     """
-    local, map = node.local.map, curve.system.map
-    sizes, units = local.sizes[: len(local.x)], row_units(local)
+    local, system = node.local.map, curve.system
     q, p = (vector.real for vector in local.eigenvectors(1.0))
-    q = q / np.abs(q / sizes).max()
+    q = q / largest(q / node.sizes[:-1])
     p = p / (p @ local.carried(q))
-    bordered = np.block([[local.shifted(1.0), -local.carried(q)[:, None]], [p, 0.0]])
-    sizes = np.append(sizes, 1.0)
-
-    def correction(y: Array) -> tuple[Array, None]:
-        residual = evaluate(map, y[:-1], local.p) - local.carried(y[:-1] + y[-1] * q)
-        return solve(bordered, np.append(residual, 0.0), sizes), None
-
+    rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(row_units(local), abs(local.x)))
     for distance in (_NEARBY, -_NEARBY):
         # Lyapunov-Schmidt reduction: the other directions follow, and leave a push along q.
-        start, noise = np.append(local.x + distance * q, 0.0), node.largest_error
-        push = newton(correction, start, sizes, noise=noise, iterations=sys.float_info.mant_dig).x[
-            -1
-        ]
-        rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(units, np.abs(local.x)))
-        if push * np.sign(distance * side) <= rounding:
+        beside = node.u + np.append(distance * q, 0.0)
+        found = system.nearest(beside, node.sizes, np.arange(system.length), lost=1)[1]
+        if p @ found.residual * np.sign(distance * side) <= rounding:
             return True
     return False
 

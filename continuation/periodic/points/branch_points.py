@@ -117,7 +117,3 @@ def is_mirrored(system: FixedPoints, local: Linearization, direction: Array) -> 
 def vertical_branches(local: Linearization) -> list[Array]:
     directions = branch_directions(local)
     return [] if directions is None else [d for d in directions.T if is_vertical(d, local)]
-
-
-def has_vertical_branch(local: Linearization) -> bool:
-    return bool(vertical_branches(local))

@@ -26,14 +26,13 @@ from continuation.periodic.starts import (
     OrbitStart,
     SystemMaker,
     first_node,
-    neighbours,
     on_valid_side,
     oriented,
     stepped,
     unoriented,
 )
-from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMultiplier, OnBoundary
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
+from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMultiplier
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.periodic.systems.small_cycles import Tongue, TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.settings import Settings
@@ -93,11 +92,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     """A start exactly on a fold or branch point moves off it, and finds it like any other."""
     node = unoriented(system, u, hint)
     refuse_conserved(system, node)
-    kernel = np.linalg.svd(node.local.dense() * node.scale / node.scale[:-1, None])[2][-1]
-    directions = _directions(node)
-    headings = [kernel * node.scale]
-    if directions is not None:
-        headings = [d * node.sizes for d in sorted(directions.T, key=lambda d: -abs(d[-1]))]
+    headings = sorted(tangents(node, ON_CIRCLE), key=lambda row: -abs(row[-1]) / node.length(row))
     low, high = system.box[system.length]
     # The short step serves beside the end of the range.
     for heading, step, sign in product(headings, (BRANCHING_STEP, SHORT_STEP), (1, -1)):
@@ -113,55 +108,22 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
     )
 
 
-def _directions(node: MapNode) -> Array | None:
-    """Those of the two branches, if the node is a branch point."""
-    scaled = node.local.dense() * node.sizes / node.sizes[:-1, None]
-    is_singular = np.linalg.svd(scaled, compute_uv=False)[-1] < ON_CIRCLE
-    return branch_directions(node.local.map) if is_singular else None
+def tangents(node: MapNode, least: float) -> list[Array]:
+    """Those of the branches through a node. There are two if a singular value is under `least`."""
+    rows = node.local.dense() * node.sizes / row_units(node.local.map)[:, None]
+    _, singular, right = np.linalg.svd(rows)
+    crossing = branch_directions(node.local.map) if singular[-1] < least else None
+    return list((right[-1:] if crossing is None else crossing.T) * node.sizes)
 
 
-def from_point(point: Point, vary: Ranges) -> BranchStart:
-    if point.boundaries and len(vary) == 1:
-        return _across_boundary(point, vary)
-    if point.boundaries and not _meets_orbit_on_edge(point):
-        return curve_through(point, None, _on_boundary(point, vary), vary)
-    if point.boundaries:
-        point = replace(point, type="BP")
-    kind = kind_of(point.type, point.multipliers)
-    kind.check_way_out(point.label or "This point", len(vary))
-    if kind.leave == "same orbit":
-        return replace(from_orbit(point, vary), born=True)
-    require_least_period(point)
-    if len(vary) == 2:
-        if kind.family == "branch":
-            return curve_through(point, kind, _branch_points(point, vary), vary)
-        return curve_through(point, kind, critical(kind, vary, point.angle, point.sizes), vary)
-    if "together" in point.codes:
-        raise NoOtherBranch(
-            f"No single other branch leaves {point.label}: {point.note} there. "
-            "Give a `start` on the branch wanted."
-        )
-    return _doubled(point, vary) if kind.leave == "doubled cycle" else _other_branch(point, vary)
+def same_orbit(point: Point, vary: Ranges) -> list[BranchStart]:
+    return [replace(from_orbit(point, vary), born=True)]
 
 
-def _meets_orbit_on_edge(point: Point) -> bool:
-    """An orbit crosses an invariant edge of the domain only at a branch point."""
-    formulas, gap = point.map.capabilities.formulas, np.abs(point.multipliers - 1).min(initial=1)
-    return bool(formulas and formulas.domain and gap < SINGULAR_RADIUS)
-
-
-def require_least_period(point: Point) -> None:
-    if point.map.shorter(point.state, point.parameters):
-        raise NoOtherBranch(
-            f"At {point.label} this orbit shrinks onto the one that it was born from. "
-            "Follow that one from its own start, and go on from its point."
-        )
-
-
-def _doubled(point: Point, vary: Ranges) -> BranchStart:
+def doubled(point: Point, vary: Ranges) -> list[BranchStart]:
     system, node = repeated(point, 2, vary)
     node = _with_amplitude(system, node, np.append(node.local.map.eigenvectors(1.0)[0], 0.0))
-    return newborn(system, node, node.tangent, BRANCHING_STEP)
+    return [newborn(system, node, node.tangent, BRANCHING_STEP)]
 
 
 def _with_amplitude(system: FixedPoints, node: MapNode, q: Array) -> MapNode:
@@ -173,10 +135,10 @@ def _with_amplitude(system: FixedPoints, node: MapNode, q: Array) -> MapNode:
     return oriented(replace(node, sizes=sizes, scale=scale), q)
 
 
-def _other_branch(point: Point, vary: Ranges) -> BranchStart:
+def other_branch(point: Point, vary: Ranges) -> list[BranchStart]:
     system, node = repeated(point, 1, vary)
-    directions = _directions(node)
-    if directions is None:
+    directions = np.array(tangents(node, ON_CIRCLE)).T / node.sizes[:, None]
+    if directions.shape[1] == 1:
         raise NoOtherBranch(
             f"No single other branch leaves {point.label} as {system.varied[0]} varies: several "
             "multipliers are 1 there, or the branches touch. Give a `start` on the branch wanted."
@@ -194,23 +156,20 @@ def _other_branch(point: Point, vary: Ranges) -> BranchStart:
     # At a shallow angle it takes longer to get clear of the old branch.
     sine = float(np.linalg.svd(directions, compute_uv=False).prod())
     step = min(max(SEPARATION / sine, BRANCHING_STEP), Settings.max_step)
-    return replace(newborn(system, node, node.tangent, step), both_ways=True, mirrored=vertical)
+    return [replace(newborn(system, node, node.tangent, step), both_ways=True, mirrored=vertical)]
 
 
-def _across_boundary(point: Point, vary: Ranges) -> BranchStart:
-    make = fixed_points(vary)
-    if point.unstable_before is not None and point.unstable_after is not None:
-        raise NoOtherBranch(
-            f"The branch already goes on through {point.label}, and no other orbit is known to "
-            "start there. Vary two parameters to follow the curve of this boundary."
-        )
-    x, p = np.array(point.state), point.parameters
-    for first, _ in neighbours(point.map, x, p, point.boundaries, make, point.sizes):
-        return BranchStart(first, make, born=True, both_ways=False)
-    raise NoOtherBranch(
-        f"No other orbit meets the branch at {point.label}: as far as rounding shows, no "
-        "neighbouring map holds one. Vary two parameters to follow the curve of this boundary."
-    )
+def curve_of(point: Point, vary: Ranges) -> list[BranchStart]:
+    """The curve of a codimension-1 point."""
+    kind = kind_of(point.type, point.multipliers)
+    across = int(np.argmax([name in point.varied for name in vary]))
+
+    def branch_points(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
+        return BranchPoints(map, len(x), p, vary, across)
+
+    is_branch = kind.family == "branch"
+    make = branch_points if is_branch else critical(kind, vary, point.angle, point.sizes)
+    return [curve_through(point, kind, make, vary)]
 
 
 def curve_through(point: Point, kind: Kind | None, make: SystemMaker, vary: Ranges) -> BranchStart:
@@ -226,31 +185,6 @@ def curve_through(point: Point, kind: Kind | None, make: SystemMaker, vary: Rang
             "The point may be degenerate, or may not persist as these parameters move."
         ) from error
     return BranchStart(OrbitStart(system, node), make, point.type, kind, born=True)
-
-
-def _on_boundary(point: Point, vary: Ranges) -> SystemMaker:
-    """On a map that has taken over, the function may have another name."""
-
-    def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        system = FixedPoints(map, len(x), p, vary)
-        u, name = system.join(x, p), point.boundaries[0]
-        names = system.boundary_names(u)
-        if map is not point.map and names:
-            sizes = unoriented(system, u).sizes
-            values, gradients = system.boundary_gradients(u, sizes)
-            zero = np.abs(values) <= SINGULAR_RADIUS * (np.abs(gradients) @ sizes)
-            alike = [n for n in np.array(names)[zero] if map.boundary_type([n]) == point.type]
-            name = name if name in alike or not alike else alike[0]
-        if name not in names:
-            raise ArithmeticError("this map has no such boundary")
-        return OnBoundary(map, len(x), p, vary, names.index(name))
-
-    return make
-
-
-def _branch_points(point: Point, vary: Ranges) -> SystemMaker:
-    across = int(np.argmax([name in point.varied for name in vary]))
-    return lambda map, x, p: BranchPoints(map, len(x), p, vary, across)
 
 
 def critical(kind: Kind, vary: Ranges, angle: float, sizes: Array) -> SystemMaker:

@@ -71,12 +71,12 @@ def multiplicity(point: Point) -> tuple[complex, int]:
     return multiplier, int(is_zero.sum())
 
 
-def several_cross(point: Point, parameters: int) -> bool:
-    """Whether the methods here are needed to leave a point in so many parameters."""
-    return point.type != ("NS" if parameters == 1 else "LP") and multiplicity(point)[1] > 1
+def several_cross(point: Point, vary: Ranges) -> bool:
+    """Whether the methods here are needed to leave a point."""
+    return point.type != ("NS" if len(vary) == 1 else "LP") and multiplicity(point)[1] > 1
 
 
-def curve_of(point: Point, vary: Ranges) -> BranchStart:
+def curve_of(point: Point, vary: Ranges) -> list[BranchStart]:
     """The curve along which several multipliers cross together."""
     multiplier, count = multiplicity(point)
 
@@ -89,7 +89,7 @@ def curve_of(point: Point, vary: Ranges) -> BranchStart:
 
     kind = replace(kind_of(point.type, point.multipliers), normal_form=no_form)
     remark = f"Along this curve {count} equal multipliers cross together."
-    return replace(curve_through(point, kind, make, vary), remarks=(remark,))
+    return [replace(curve_through(point, kind, make, vary), remarks=(remark,))]
 
 
 def leaving(point: Point, vary: Ranges) -> list[BranchStart]:

@@ -20,7 +20,7 @@ from continuation.branch import Branch, Frozen, Point
 from continuation.periodic.branches import BranchStart
 from continuation.periodic.detection.tongue_ends import at_angle
 from continuation.periodic.starts import OrbitStart
-from continuation.periodic.switching.surface import CycleSurface, fold_test
+from continuation.periodic.switching.births import CycleSurface, fold_test
 from continuation.periodic.systems.bifurcations import CriticalMultiplier
 from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.small_cycles import (

@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 import continuation as ct
 import relaymaps
-from continuation.periodic.switching.births import _rotation_test
-from continuation.periodic.switching.surface import CycleSurface
+from continuation.periodic.switching.births import CycleSurface, _rotation_test
 
 PLANE = {"Omega": (4, 22), "Q": (1, 30)}
 
