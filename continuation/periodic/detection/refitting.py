@@ -11,11 +11,11 @@ from types import MappingProxyType
 import numpy as np
 
 from continuation.branch import Frozen, Point
-from continuation.maps.base import OnMap
 from continuation.maps.leading import LeadingLinearization
 from continuation.maps.linearization import Refit
 from continuation.periodic.detection.curve import OrbitCurve
 from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
+from continuation.periodic.points.branch_points import solved
 from continuation.periodic.starts import OrbitStart, SystemMaker, oriented, unoriented
 from continuation.periodic.systems.bifurcations import OnBoundary
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
@@ -23,11 +23,9 @@ from continuation.periodic.tolerances import REACH
 from continuation.solver.curve import Start
 from continuation.solver.ends import End, Unresolved
 from continuation.solver.follower import correct
-from continuation.solver.newton import newton
 from continuation.solver.samples import CurveEvent
-from continuation.solver.tolerances import CONVERGED, SAME_POINT, SHORT_STEP
+from continuation.solver.tolerances import SAME_POINT, SHORT_STEP
 from continuation.support.arrays import Array, read_only
-from continuation.support.linear import solve
 
 # The observables of one orbit on two meshes agree to this share.
 _SAME_ORBIT = 1e-5
@@ -128,35 +126,20 @@ class RefittingCurve(OrbitCurve):
             if before.node.local.map.limit() is not None:
                 return None  # it set out from there
             return self.end_at(node, "boundary", "vanishes")
-        try:
-            system, u, error = self._solved_limit(limit, node)
-        except ArithmeticError:
+        p = self.system.split(node.u)[1]
+        system = OnBoundary(limit.map, len(limit.state), p, self.system.vary, 0)
+        if not (found := solved(system, system, unoriented(system, system.join(limit.state, p)))):
             return None
-        (low, high), left = self.system.box[self.system.length], u[-1] - node.u[-1]
-        is_ahead = left * node.tangent[-1] >= 0 and abs(left) < REACH * node.scale[-1]
-        if not (is_ahead and low <= u[-1] <= high):
+        u, left = found[0].u, found[0].u[-1] - node.u[-1]
+        if not (left * node.tangent[-1] >= 0 and abs(left) < REACH * node.scale[-1]):
             return None
         position = node.position + max(abs(left) / node.scale[-1], SAME_POINT)
         moved = replace(node, u=np.append(node.u[:-1], u[-1]), position=position)
         sample, names = replace(last.with_form(), node=moved), tuple(system.boundary_names(u)[:1])
         self._limits = {**self._limits, sample: (system, u)}
         type = system.map.boundary_type(names)
-        log.last_event = CurveEvent(type, sample, converged=error < CONVERGED, boundaries=names)
+        log.last_event = CurveEvent(type, sample, boundaries=names).within(found[0].error)
         return self.end_at(moved, "boundary", "point", type=type)
-
-    def _solved_limit(self, limit: OnMap, node: MapNode) -> tuple[FixedPoints, Array, float]:
-        p = self.system.split(node.u)[1]
-        system = OnBoundary(limit.map, len(limit.state), p, self.system.vary, 0)
-        u = system.join(limit.state, p)
-        sizes = unoriented(system, u).sizes
-
-        def correction(u: Array) -> tuple[Array, None]:
-            local = system.evaluate(u, sizes, None)
-            return solve(local.dense(), local.residual, sizes), None
-
-        tolerance, noise = self.settings.tolerance, node.largest_error
-        u, error, _ = newton(correction, u, sizes, tolerance=tolerance, noise=noise, monotone=False)
-        return system, u, error
 
     def point(self, sample: OrbitSample, unstable: int, special: bool) -> Point:
         """A limit is a point of its own map, with the multipliers of the orbit next to it."""

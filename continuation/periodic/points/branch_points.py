@@ -37,17 +37,17 @@ def refine(system: FixedPoints, node: MapNode) -> tuple[MapNode, float] | None:
     The fixed point equations are singular there, so this solves a system that is not.
     """
     extended = BranchPoints(system.map, system.length, system.parameters, system.vary)
-    return _refined(system, extended, node)
+    return solved(system, extended, node)
 
 
 def refine_fold(system: FixedPoints, node: MapNode) -> MapNode | None:
     """The fold near a node of a branch in one parameter."""
     extended = CriticalMultiplier(system.map, system.length, system.parameters, system.vary, 1.0)
-    found = _refined(system, extended, node)
+    found = solved(system, extended, node)
     return found and found[0]
 
 
-def _refined(
+def solved(
     system: FixedPoints, extended: FixedPoints, node: MapNode
 ) -> tuple[MapNode, float] | None:
     """Newton's method on a square system, whose further unknowns begin each step at zero."""

@@ -160,7 +160,7 @@ class Scaling:
             return self.metric(u, np.maximum(here, before), np.maximum(here, extents))
         steady = np.abs(u[:n] - near.u[:n]) < here / 2  # as a first step from zero is not
         steady &= here > negligible(near.noise) * before
-        reach = here * np.minimum(np.fmax(here / self._grown, 1.0), 2 * _RATIO)
+        reach = here * np.minimum(np.sqrt(np.fmax(here / self._grown, 1.0)), 2 * _RATIO)
         return self.metric(u, _kept(here, before, steady), _kept(reach, extents, steady))
 
     def keep_inside(
