@@ -104,6 +104,7 @@ class Shifts:
         The outputs in `turns` may change by multiples of those.
         """
         moves: dict[Node, dict[Node, set[Any]]] = {}
+        failed: set[Node] = set()
         for node in reached(outputs) if periods else ():
             known = [self.values.get(operand) for operand in node.operands]
             if node not in self.values:
@@ -115,11 +116,13 @@ class Shifts:
             for source in set[Node]().union(*rows):
                 cases = product(*(row.get(source, {self.zero}) for row in rows))
                 found = {move for case in cases for move in self._moves(node, case, known)}
-                if found != {self.zero}:
-                    moves[node][source] = found if len(found) <= _MOST_MOVES else {None}
+                if None in found or len(found) > _MOST_MOVES:
+                    failed.add(source)
+                elif found != {self.zero}:
+                    moves[node][source] = found
             if node in periods:
                 moves[node][node] = {periods[node]}
-        return {
+        return failed | {
             source
             for index, node in enumerate(outputs)
             for source, found in moves.get(node, {}).items()
@@ -135,8 +138,8 @@ class Shifts:
         """Those of a node, from one of each operand, and the values of any that are constant."""
         if node.operation == "where":
             return moves[1:] if moves[0] == self.zero else [None]
-        if None in moves or set(moves) == {self.zero}:
-            return [None if None in moves else self.zero]
+        if set(moves) == {self.zero}:
+            return [self.zero]
         rule = self._by_parity if _NEGATED in moves else self._by_shifts
         return [rule(node.operation, moves, values)]
 
@@ -177,7 +180,7 @@ class Shifts:
 
 def unproved(
     outputs: Sequence[Node],
-    periods: Mapping[Node, float | None],
+    periods: Mapping[Node, float],
     values: Sequence[float] = (),
     windows: Mapping[int, Window] = MappingProxyType({}),
 ) -> set[Node]:
@@ -233,11 +236,8 @@ def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, di
     for index, window in windows.items():
         if (found := typed_window(lift[index])) and found[0].period == window.period:
             lift[index] = found[1]
-    heights = {
-        node: 1.0 if node.operation == "floor" else node.operands[1].value
-        for node in reached(lift)
-        if node.operation in ("mod", "floor")
-    }
+    jumps = [node for node in reached(lift) if node.operation in ("mod", "floor")]
+    heights = {n: h for n in jumps if (h := n.operands[1].value if n.operands[1:] else 1.0)}
     needed = unproved(lift, heights, windows=windows)
     dropped = {jump: _without(jump) for jump in heights if jump not in needed}
     lift = substituted(lift, dropped)
