@@ -6,11 +6,10 @@ from typing import Any
 from continuation.maps.angles import checked_angles
 from continuation.maps.base import Map, attach_formulas, checked_error
 from continuation.maps.formulas import Formulas
-from continuation.maps.typed.reading import EquationGraph, Texts
+from continuation.maps.typed.reading import BESIDE, EquationGraph, Texts
 from continuation.support.errors import InputError
 
-_FORMULAS = ("observe", "domain", "symbols")
-STATED = ("angles", "error", *_FORMULAS)
+STATED = ("angles", "error", *BESIDE)
 
 
 class _StatedFormulas(Formulas):
@@ -34,7 +33,7 @@ def state_facts(map: Map, given: Mapping[str, Any]) -> None:
         facts["error"] = checked_error(given["error"])
     if "angles" in given:
         facts["angles"] = checked_angles(given["angles"], map.state)
-    texts = {key: given[key] for key in _FORMULAS if given.get(key)}
+    texts = {key: given[key] for key in BESIDE if given.get(key)}
     for key in texts:
         if not map.state:
             raise InputError(f"`{key}` names variables, so the map needs `state` too.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count, cycle
+from itertools import count
 from typing import Any, NamedTuple
 
 from continuation.expressions.builder import Builder
@@ -19,6 +19,8 @@ from continuation.support.errors import InputError
 from continuation.support.names import checked_variables, spelt_out
 
 _MOST_CHARACTERS = 5 * limits.EXPRESSION_LENGTH
+#: The keys whose formulas may be given beside any map.
+BESIDE = ("observe", "domain", "symbols")
 _TABLES = {
     "define": 'r = "sqrt(x^2 + y^2)"',
     "observe": 'total = "x + y"',
@@ -41,14 +43,8 @@ class Texts(NamedTuple):
     symbols: Any = None
 
 
-class _Trees(NamedTuple):
-    """The same, parsed. Each is in the order typed."""
-
-    define: dict[str, Tree]
-    equations: dict[str, Tree]
-    observe: dict[str, Tree]
-    domain: list[Tree]
-    symbols: dict[str, Tree]
+#: The same, parsed: for each key, its entries by name, in the order in which they are built.
+_Trees = dict[str, dict[str, Tree]]
 
 
 class EquationGraph:
@@ -56,6 +52,7 @@ class EquationGraph:
 
     #: The key that holds the right sides, and whether they are those of differential equations.
     key, continuous = "equations", False
+    _shift: int
 
     def __init__(self, texts: Texts, period: int = 0, graph: Graph | None = None) -> None:
         texts, listed = _checked(texts), _listed(texts.state)
@@ -69,7 +66,8 @@ class EquationGraph:
         trees = self._parsed(texts)
         self.ring = Ring(self._variables, texts.nodes) if texts.nodes else None
         if self.ring:
-            trees, listed = self._on_ring(self.ring, trees, listed)
+            trees = self._on_ring(self.ring, trees)
+            listed = [(copy, lag) for name, lag in listed for copy in self.ring.names(name)]
 
         entries = self._entries(listed, trees)
         self.state = _state_names(entries, self._spellings)
@@ -85,14 +83,12 @@ class EquationGraph:
             self.clock = graph.apply("mod", self.clock, period) if period else self.clock
             self._known[self.defined[0]] = self.clock
         self.builder = builder = Builder(graph, self._variable)
-        for name, tree in trees.define.items():
-            self._known[name] = builder.build(tree, f"In `define`, for {name}")
-        for name, tree in trees.equations.items():
-            node = builder.build(tree, f"In `{self.key}`, for {name}")
-            self._at[name, -1] = builder.as_number(node, tree.text)
+        self._build(trees, "define", self.key)
         self.switches, self.texts = builder.switches, builder.texts
+        self._shift = 0  # the others speak of the present state, and need no step
+        shown, domain, symbols = self._build(trees, *BESIDE)
         #: The nodes of `observe`, `domain` and `symbols`.
-        self.beside = self._formula_nodes(builder, trees)
+        self.beside = shown, list(domain.values()), symbols
         outputs = [self._at[name, lag - 1] for name, lag in entries]
         self.program = Program(graph, len(entries), builder.parameters, outputs)
         for node in dependents(outputs, self.program.state) & self.texts.keys():
@@ -113,16 +109,19 @@ class EquationGraph:
             raise InputError(f"{what}: give only the right-hand side.")
         return equation.right
 
-    def _formula_nodes(
-        self, builder: Builder, trees: _Trees
-    ) -> tuple[dict[str, Node], list[Node], dict[str, Node]]:
-        self._shift, observed = 0, {}  # these speak of the present state, and need no step
-        for name, tree in trees.observe.items():
-            node = self._known[name] = builder.build(tree, f"In `observe`, for {name}")
-            observed[name] = builder.as_number(node, tree.text)
-        domain = [builder.build(tree, "In `domain`") for tree in trees.domain]
-        symbols = {k: builder.build(v, f"In `symbols`, for {k}") for k, v in trees.symbols.items()}
-        return observed, domain, symbols
+    def _build(self, trees: _Trees, *keys: str) -> list[dict[str, Node]]:
+        built: dict[str, dict[str, Node]] = {key: {} for key in keys}
+        for key in keys:
+            for name, tree in trees[key].items():
+                node = self.builder.build(tree, _place(key, name))
+                if key in ("define", "observe"):
+                    self._known[name] = node
+                if key in (self.key, "observe"):
+                    node = self.builder.as_number(node, tree.text)
+                if key == self.key:
+                    self._at[name, -1] = node
+                built[key][name] = node
+        return list(built.values())
 
     def _parsed(self, texts: Texts) -> _Trees:
         equations = [texts.equations] if isinstance(texts.equations, str) else texts.equations
@@ -132,8 +131,7 @@ class EquationGraph:
                 f"`{self.key}` has the wrong length: {found} equations for the "
                 f"{len(self._variables)} variables in `state`. Give one for each; lags need none."
             )
-        tables = (texts.define, texts.observe, texts.symbols)
-        typed = [*equations, *texts.domain, *(text for table in tables for text in table.values())]
+        typed = [*equations, *(t for k in ("define", *BESIDE) for t in getattr(texts, k).values())]
         if sum(len(str(text)) for text in typed) * (texts.nodes or 1) > _MOST_CHARACTERS:
             raise InputError(
                 f"The equations have more than {_MOST_CHARACTERS:,} characters in all, "
@@ -151,11 +149,11 @@ class EquationGraph:
 
         def table(key: str) -> dict[str, Tree]:
             entries = getattr(texts, key).items()
-            return {name: self.parsed(text, f"In `{key}`, for {name}") for name, text in entries}
+            return {name: self.parsed(text, _place(key, name)) for name, text in entries}
 
         define, given = table("define"), {}
         for place, text in zip(self._variables, equations, strict=True):
-            equation = _parse(text, f"In `{self.key}`, for {place}", vocabulary)
+            equation = _parse(text, _place(self.key, place), vocabulary)
             name = self._spellings[spelt_out(str(equation.left.leaf))] if equation.left else place
             if name in given:
                 raise InputError(
@@ -170,31 +168,22 @@ class EquationGraph:
         self.doubtful = frozenset[str]().union(*(equation.indices for equation in parsed))
         if any(equation.left for equation in parsed):
             self.doubtful = frozenset()
-        domain = [self.parsed(text, "In `domain`") for text in texts.domain]
         rights = {name: equation.right for name, equation in given.items()}
-        return _Trees(define, rights, table("observe"), domain, table("symbols"))
+        return {"define": define, self.key: rights} | {key: table(key) for key in BESIDE}
 
-    def _on_ring(
-        self, ring: Ring, trees: _Trees, listed: list[tuple[str, int]]
-    ) -> tuple[_Trees, list[tuple[str, int]]]:
+    def _on_ring(self, ring: Ring, trees: _Trees) -> _Trees:
         if NODE in self._spellings:
             raise InputError(f"With `nodes`, {NODE} is the number of the node. Rename the other.")
-        define, equations = ring.named_copies(trees.define), dict[str, Tree]()
-        for name, tree in trees.equations.items():
-            equations |= dict(zip(ring.names(name), cycle(ring.copies(tree)), strict=False))
-        observe, symbols = ring.named_copies(trees.observe), {}
-        for letter, tree in trees.symbols.items():
-            symbols[letter], *others = ring.copies(tree)
-            if others:
-                raise InputError(
-                    f"In `symbols`, {letter} differs from node to node. Name one node, as in "
-                    f"{ring.variables[0]}_1, or use sum, mean or std."
-                )
-        domain = [copy for tree in trees.domain for copy in ring.copies(tree)]
+        copies = {key: ring.named_copies(table) for key, table in trees.items()}
+        for letter in sorted(trees["symbols"].keys() - copies["symbols"].keys()):
+            raise InputError(
+                f"In `symbols`, {letter} differs from node to node. Name one node, as in "
+                f"{ring.variables[0]}_1, or use sum, mean or std."
+            )
         self._variables = [copy for name in ring.variables for copy in ring.names(name)]
-        self._spellings |= {spelt_out(name): name for name in (*equations, *define, *observe)}
-        listed = [(copy, lag) for name, lag in listed for copy in ring.names(name)]
-        return _Trees(define, equations, observe, domain, symbols), listed
+        names = (*self._variables, *copies["define"], *copies["observe"])
+        self._spellings |= {spelt_out(name): name for name in names}
+        return copies
 
     def _lag(self, tree: Tree, shift: int) -> tuple[str, int]:
         """A variable, and how many steps before now: -1 for its next value."""
@@ -204,11 +193,10 @@ class EquationGraph:
     def _entries(self, listed: list[tuple[str, int]], trees: _Trees) -> list[tuple[str, int]]:
         """The variables as listed, and then whichever earlier values have to be kept too."""
         longest = dict.fromkeys(self._variables, 0)
-        lags = _lags_in([*trees.define.values(), *trees.equations.values()])
-        beside = _lags_in([*trees.observe.values(), *trees.domain, *trees.symbols.values()])
         used = [
-            *(self._lag(tree, self._shift) for tree in lags),
-            *(self._lag(t, 0) for t in beside),
+            self._lag(tree, 0 if key in BESIDE else self._shift)
+            for key, table in trees.items()
+            for tree in _lags_in(list(table.values()))
         ]
         for name, lag in (*listed, *used):
             if name not in longest:
@@ -243,7 +231,7 @@ class EquationGraph:
 
 
 def _checked(texts: Texts) -> Texts:
-    """With tables and lists in place of what was left out."""
+    """With a table for each key of formulas, also if it was left out or is a list."""
     tables = {}
     for key, example in _TABLES.items():
         table = getattr(texts, key) or {}
@@ -260,7 +248,9 @@ def _checked(texts: Texts) -> Texts:
     nodes = texts.nodes
     if nodes is not None:
         nodes = whole(nodes, "`nodes`", 1, limits.DIMENSION // len(_listed(texts.state)))
-    return texts._replace(domain=domain, nodes=nodes, **tables)
+    return texts._replace(
+        domain={str(k): text for k, text in enumerate(domain)}, nodes=nodes, **tables
+    )
 
 
 def _listed(state: Any) -> list[tuple[str, int]]:
@@ -274,6 +264,10 @@ def _listed(state: Any) -> list[tuple[str, int]]:
     for place, found in lags.items():
         listed.insert(place, (found[1], int(found[2])))
     return listed
+
+
+def _place(key: str, name: str) -> str:
+    return "In `domain`" if key == "domain" else f"In `{key}`, for {name}"
 
 
 def _parse(text: Any, what: str, vocabulary: Vocabulary) -> Equation:

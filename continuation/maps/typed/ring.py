@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,13 @@ class Ring:
         return [self._at(tree, node, count > 1) for node in range(count)]
 
     def named_copies(self, trees: Mapping[str, Tree]) -> dict[str, Tree]:
-        """`copies` of definitions, of which each may use those before it."""
+        """`copies` by name, of which each may use those before it. A variable has all of them."""
         found: dict[str, Tree] = {}
         for name, tree in trees.items():
-            names = self.names(name) if self._is_local(tree) else [name]
-            found |= dict(zip(names, self.copies(tree), strict=True))
-            if names != [name]:
+            is_local = self._is_local(tree) or name in self.variables
+            names = self.names(name) if is_local else [name]
+            found |= dict(zip(names, cycle(self.copies(tree)), strict=False))
+            if is_local:
                 self._local[spelt_out(name)] = name
         return found
 
@@ -91,17 +93,13 @@ class Ring:
             if len(listed) != len(self.variables):
                 return values
             values = dict(zip(self.variables, listed, strict=True))
-        formulas = {text: _in_the_node(text, what) for text in _texts(values.values())}
+        formulas = {v: _in_the_node(v, what) for v in values.values() if isinstance(v, str)}
         return {
             name: formulas[value]({NODE: float(name.rpartition("_")[2])})
             if isinstance(value, str) and name.rpartition("_")[2].isdecimal()
             else value
             for name, value in self.for_each_node(values).items()
         }
-
-
-def _texts(values: Iterable[Any]) -> set[str]:
-    return {value for value in values if isinstance(value, str)}
 
 
 def _in_the_node(text: str, what: str) -> Formula:

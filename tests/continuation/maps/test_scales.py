@@ -135,3 +135,17 @@ def test_a_constraint_may_have_any_unit(unit):
         (approx(0.3675), "supercritical"),
         (approx(0.9125), "supercritical"),
     ]
+
+
+@pytest.mark.parametrize("guess", [0, 1e-3])
+@pytest.mark.parametrize("units", [(1, 1, 1), (1e2, 1e5, 1e6), (1e-4, 1e-3, 1e6)])
+def test_a_black_box_at_zero_has_its_criticality_in_any_units(units, guess):
+    def delayed(u, p):  # x -> -a tanh(x), three steps later
+        x, y, z = map(float, u / units)
+        return np.array([-p["a"] * math.tanh(z), x, y]) * units
+
+    branch = ct.follow(delayed, {"a": 0.5}, {"a": (0.2, 1.5)}, start=guess * np.array(units))
+    assert (branch["PD1"].parameters["a"], branch["PD1"].criticality) == (
+        approx(1),
+        "supercritical",
+    )
