@@ -11,7 +11,8 @@ _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "coth"
 MODULO = "write mod(a, b) for a mod b, with the whole of a inside the brackets."
 # What people bring along from other languages.
 HINTS = {
-    "=": "'=' may only follow a left side, x(t+1) or x'. To compare, write ==.",
+    "=": "'=' may only follow a left side, x(t+1) or x'. To compare, write >= or <=; or == for "
+    "parameters and the step number.",
     "'": "a prime marks the next value of a state variable, as in x' = r*x*(1 - x).",
     ".": "no dot belongs here: write sin(x) for np.sin(x), and x^2 for x.^2.",
     "|": "write abs(x) for |x|.",
@@ -40,8 +41,10 @@ _LOST_EXPONENT = (
     "this may be a power of ten whose exponent was lost in pasting. "
     "Write 2e-3 for such a power, and 2*10 - 3 or 2*103 for arithmetic."
 )
-# Text that is arithmetic, and is also how a single number is printed or comes out of a PDF.
-TWO_MEANINGS = {
+MISTAKES = {
+    r"^ *d\w+ */ *dt *=(?!=)": "for a differential equation, give only its right side, in `rates`.",
+    r"(sin|cos|tan|log|ln)h? *((\^|\*\*) *[0-9]+|[²³]) *\(": "write sin(x)^2 for sin^2(x).",
+    # Text that is arithmetic, and is also how a single number is printed or comes out of a PDF.
     r"(?<![\w.])[0-9]+[·⋅](?!10 ?(\^|\*\*|[-−–⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]))[0-9]+(?![0-9.])": (
         "a raised dot between digits is a decimal point or a product. Write 3.7 or 3*7."
     ),

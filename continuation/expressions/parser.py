@@ -143,7 +143,7 @@ class _Parser:
         raise InputError(f"{self.what}: {problem}\n    {shown}\n    {' ' * (place - first)}^")
 
     def whole(self) -> Equation:
-        for pattern, problem in advice.TWO_MEANINGS.items():
+        for pattern, problem in advice.MISTAKES.items():
             if match := re.search(pattern, self.text):
                 self.fail_at(match.start(), problem)
         left, right = None, self.expression()
@@ -275,7 +275,10 @@ class _Parser:
             if self.next.text == "(" and self.ahead(1).text == "t":
                 return self.delayed(name, token)
             if self.next.text in ("'", "["):
-                self.fail(f"a rate may use {name}, or an earlier value {name}(t - tau).")
+                self.fail(
+                    "rates have no left sides, and are in the order of `state`. "
+                    f"A rate may use {name}, or an earlier value {name}(t - tau)."
+                )
         if spelt_out(name) in self.vocabulary.variables and (steps := self.steps(name)) is not None:
             return Tree("lag", (Tree("number", leaf=steps),), name)
         return self.call(token) if self.take("(") else Tree("name", leaf=name, text=name)

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -50,14 +49,14 @@ class FunctionMap(Map):
     def __init__(
         self, function: Callable[..., Any], state: Sequence[str] | None = None, **keywords: Any
     ) -> None:
-        taken: Collection[str] = ()
-        with suppress(ValueError):  # compiled code may have no signature
-            try:
-                signature = inspect.signature(function)
-                signature.bind_partial(None, None)
-                taken = signature.parameters
-            except TypeError as error:
-                raise InputError("A map takes the state and the parameters: f(x, p).") from error
+        try:
+            signature = inspect.signature(function)
+            signature.bind_partial(None, None)
+            taken: Collection[str] = signature.parameters
+        except ValueError:  # compiled code may have no signature
+            taken = ()
+        except TypeError as error:
+            raise InputError("A map takes the state and the parameters: f(x, p).") from error
         self.state = checked_variables(state, "`state`") if state else ()
         stated = {key: keywords.pop(key) for key in STATED if key in keywords and key not in taken}
         self.function, self.keywords = function, keywords

@@ -53,7 +53,7 @@ def checked_parameters(
     p: dict[str, float] = {}
     for typed, value in given.items():
         name = parameter_name(map, typed)
-        if name != typed and name in given and map.extra_parameters:
+        if spelt_out(name) != spelt_out(typed) and name in given and map.extra_parameters:
             name = typed  # a and A are both given, so they are two
         if name in p:
             raise InputError(f"Parameter {name} is given twice.")

@@ -222,3 +222,17 @@ def test_a_function_whose_jets_are_trusted_is_called_once():
     derivatives.trusts_jets = True
     values, matrix = derivatives.first(np.array([3.0]), {"a": 1.0}, ["a"], np.ones(2))
     assert (values.tolist(), matrix.tolist(), len(calls)) == ([9], [[6, 9]], 1)
+
+
+@pytest.mark.parametrize("branches", [False, True])
+def test_rare_operators_have_exact_derivatives(branches):
+    def function(x, p):  # a branch on a value leaves it to jets, and otherwise it is traced
+        u, ones = +x[0], np.ones(1)
+        if branches and not (u and u != 5):
+            raise ArithmeticError
+        return [7 % u + u // 1 + (u / ones)[0] + (u ** (2 * ones))[0] + np.conj(u) * np.array(3.0)]
+
+    map = ct.FunctionMap(function)
+    local = map.linearize(np.array([1.5]), {}, (), np.ones(1))
+    assert (local.exact, map.as_program(local.x, {}) is None) == (True, branches)
+    assert (local.image.item(), local.matrix.item()) == (1 + 1 + 1.5 + 2.25 + 4.5, -4 + 1 + 3 + 3)
