@@ -59,7 +59,11 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     excess = np.where(e.is_forced, e.weighted, np.abs(e.weighted)) - 2 * e.weighted_error
     # Its average converges only as 1/n if the curve has kinks, or if the tangent vector is sheared.
     # So does that of weak chaos. Then it takes averages that converge as 1/n^2, or the last window.
-    is_plain = (e.weighted_error < _SIGNIFICANT * tolerance) | (e.disagreement * n**2 < 1)
+    # Narrow bands of chaos may do that by chance. But kinks leave the tangent vector bounded, and
+    # shear is accepted only on a curve so smooth that the averages are equal.
+    is_regular = (e.weighted_error * n < 1) | (e.disagreement < EQUAL)
+    is_plain = e.weighted_error < _SIGNIFICANT * tolerance
+    is_plain |= is_regular & (e.disagreement * n**2 < 1)
     is_zero = (is_plain & (excess < tolerance)) | (is_last & (e.weighted_error * n < SHEAR))
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random

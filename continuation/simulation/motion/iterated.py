@@ -259,16 +259,28 @@ class Iterated(Runs):
 
     def _solve(self, period: int, closed: Array) -> Array:
         """Puts the runs on their cycles, and gives the least periods; 0 where there is none."""
-        series = self.copy().series(period - 1)
-        cycles, sizes, errors = series.transpose(2, 0, 1), self.sizes(series).T, np.zeros(len(self))
+        series, errors = self.copy().series(period - 1), np.zeros((len(self), 1))
+        cycles, sizes = series.transpose(2, 0, 1), self.sizes(series).T
+        slopes = np.zeros((*cycles.shape, len(self.x)))
         if self._has_multipliers(period):
             found = solve_cycles(self.batch, cycles, self.parameters(), sizes, self.steps)
             moved = (np.abs(found.points - cycles) / sizes[:, None]).max(axis=(1, 2))
-            is_solved = np.isfinite(found.errors) & ~(closed & (moved > PERTURBATION))
-            cycles[is_solved], errors[is_solved] = found.points[is_solved], found.errors[is_solved]
-            self.x, closed = angles.wrapped(self.map, cycles[:, 0].T), closed | is_solved
-        tolerances = sizes * np.maximum(10 * errors[:, None], max(10 * ROUNDING, self.error))
-        return least_periods(cycles, tolerances, np.array(self.turns), self.stride) * closed
+            solved = np.isfinite(found.errors) & ~(closed & (moved > PERTURBATION))
+            cycles[solved], errors[solved, 0] = found.points[solved], found.errors[solved]
+            slopes[solved] = (found.matrices * (sizes[:, None] / sizes[..., None])[:, None])[solved]
+            self.x, closed = angles.wrapped(self.map, cycles[:, 0].T), closed | solved
+        # Next to a multiplier -1, rounding alone doubles a cycle. So points that are close are the
+        # same, unless the map's derivative tells them apart.
+        tolerances = sizes * np.maximum(10 * errors, max(EQUAL, self.error))
+        by_points = least_periods(cycles, tolerances, np.array(self.turns), self.stride)
+        slopes = slopes.reshape(len(self), period, -1)
+        by_slopes = least_periods(slopes, self._slack(slopes)[:, None], np.zeros(1), self.stride)
+        return np.asarray(np.lcm(by_points, by_slopes) * closed)
+
+    def _slack(self, matrices: Array) -> Array:
+        """By how much the `matrices` of each run, along the first axis, may differ at one point."""
+        largest = np.abs(matrices).reshape(len(matrices), -1).max(axis=1)
+        return np.asarray((FLOOR + np.sqrt(self.error)) * (1 + largest))
 
     def _found(self, which: Array, periods: Array, count: int) -> FoundCycles:
         """Of runs that are on cycles with these least periods."""
@@ -282,9 +294,8 @@ class Iterated(Runs):
                 across = subspace.scaled(sizes[:, inside]).split(factors[:-1, inside])[1]
                 transverse[inside] = spectra(across, periods[inside], 1)[0][0]
             change = np.abs(factors[periods, runs] - factors[0]).max(axis=(1, 2))
-            allowed = (FLOOR + np.sqrt(self.error)) * (1 + np.abs(factors[0]).max(axis=(1, 2)))
             moves = (np.abs(whole[periods, :, runs].T - self.x) > TINY).any(axis=0)
-            is_resolved = ~(moves & (change > allowed))
+            is_resolved = ~(moves & (change > self._slack(factors[0])))
         points = partial(as_points, self.map, series, periods, self.steps, multipliers)
         words = self._words(series, periods)
         return FoundCycles(

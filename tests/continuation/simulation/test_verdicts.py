@@ -525,3 +525,21 @@ def test_the_default_exponent_of_a_small_map_has_three_digits():
     run = typed("1 - 1.4*x^2 + y", "0.3*x", start=[0.1, 0.1])
     assert run.lyapunov_error < 0.0025
     assert run.lyapunov == approx(0.41922, abs=3 * run.lyapunov_error)
+
+
+def test_rounding_does_not_double_a_cycle_whose_multiplier_is_near_minus_one():
+    """Rounding holds the two rounds of this 4-cycle 4e-13 apart. So it does next to r = 3."""
+    neuron = typed("0.1690625*x - 1/(1 + exp(-x/0.02)) + 0.99375", start=[0.1])
+    assert (neuron.period, neuron.lyapunov) == (4, approx(-0.00145245))
+    cancelling = ct.Equations(["x"], ["r*x*(1 - x) + c - 100"])
+    plane = {"r": (2.9, 2.9999), "c": (99.9999999, 100.0000001)}
+    assert set(ct.chart(cancelling, vary=plane, cells=[300, 1], start=[0.3])["period"]) == {1}
+
+
+@pytest.mark.slow
+def test_narrow_bands_of_chaos_are_no_torus():
+    """A map of an interval has none. Its chaos begins, in each window, with many narrow bands."""
+    map = ct.Equations(["x"], ["r*x*(1 - x) + 0*b"])
+    chart = ct.chart(map, vary={"r": (3.569, 3.86), "b": (0, 1)}, cells=[60_000, 1], start=[0.3])
+    assert "quasiperiodic" not in chart["kind"]
+    assert np.mean(chart["kind"] == "undecided") < 1e-3
