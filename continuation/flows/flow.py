@@ -16,7 +16,8 @@ from continuation.flows import orbit, shooting
 from continuation.flows.rates import Rates
 from continuation.flows.system import SmoothSystem
 from continuation.maps.angles import wrapped
-from continuation.maps.base import Capabilities, Map, attach_formulas
+from continuation.maps.base import Map, attach_formulas
+from continuation.maps.capabilities import Capabilities
 from continuation.maps.cycle import Cycle
 from continuation.maps.derivatives import Derivatives, Undefined
 from continuation.maps.simulator import Simulator

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
@@ -15,17 +15,15 @@ from continuation.expressions.periodic import Window, lifted
 from continuation.expressions.program import Program
 from continuation.expressions.purity import Surroundings
 from continuation.expressions.tracing import trace
-from continuation.maps.derivatives import Derivatives, finite
+from continuation.maps.capabilities import Capabilities
+from continuation.maps.derivatives import Derivatives, check_length, finite
 from continuation.maps.linearization import Linearization
 from continuation.support.arrays import Array, Number, Parameters
-from continuation.support.checks import number
 from continuation.support.errors import InputError
 
 if TYPE_CHECKING:
-    from continuation.maps.cycle import Cycle
     from continuation.maps.formulas import Formulas
     from continuation.maps.simulator import Simulator
-    from continuation.maps.typed.ring import Ring
 
 #: Of the borders that an orbit meets at once, only so many are tried on both sides.
 MOST_SIMULTANEOUS = 6
@@ -71,53 +69,6 @@ class Successor(NamedTuple):
     map: Map
     state: Array
     persists: bool | None = None
-
-
-def _as_given(map: Map, x: Array, p: Parameters) -> OnMap:
-    return OnMap(map, x)
-
-
-def _as_listed(map: Map, x: Array, p: Parameters, local: Linearization, found: Array) -> Array:
-    return local.listed(found)
-
-
-class Capabilities(NamedTuple):
-    """What a map can do. The framework reads this, and never inspects the map's class.
-
-    The framework's own kinds of map extend `Map.capabilities` to fill in the fields with defaults.
-    """
-
-    #: The maps of a cycle's steps, in order. Any other map is its own only stage.
-    stages: tuple[Map, ...]
-    #: Whether an orbit takes a time, which the observable `period` gives.
-    is_flow: bool
-    #: Which hooks it gives, in place of their defaults.
-    has_start: bool
-    has_sizes: bool
-    has_jacobian: bool
-    has_observables: bool
-    has_boundaries: bool
-    has_cycle: bool
-    has_lift: bool
-    #: What `observe`, `domain` and `symbols` have added to its observables and boundaries.
-    formulas: Formulas | None
-    #: Whether the state lists a point for each stage, as a `Cycle`'s does.
-    is_cycle: bool = False
-    #: Whether its observables describe the whole orbit through a state, as extremes and means do.
-    observes_orbits: bool = False
-    #: The nodes, if the variables lie on a ring.
-    ring: Ring | None = None
-    #: What the defaults of `linearize` and `cycle` build. None stands for `Cycle`.
-    linearization: type[Linearization] = Linearization
-    cycle_class: type[Cycle] | None = None
-    #: The form of the map in which Newton's method is to start from a guess.
-    posed: Callable[[Map, Array, Parameters], OnMap] = _as_given
-    #: The multipliers that a result shows, of those found next to a fixed point.
-    listed: Callable[[Map, Array, Parameters, Linearization, Array], Array] = _as_listed
-
-    @property
-    def period(self) -> int:
-        return len(self.stages)
 
 
 class Map:
@@ -857,15 +808,6 @@ def attach_formulas(map: Map, formulas: Formulas) -> None:
         vars(map)["observable_names"] = (*map.state, *formulas.names)
 
 
-def checked_error(value: Any) -> float:
-    error = number(value, "`error`")
-    if not 0 <= error < 1:
-        raise InputError(
-            f"`error` is the relative error of the map's values, such as 1e-8, not {value!r}."
-        )
-    return error
-
-
 def own_start(map: Map, p: Mapping[str, float]) -> OnMap:
     start = map.start(p)
     if start is None:
@@ -889,11 +831,3 @@ def windows(map: Map) -> dict[int, Window]:
 @cache
 def _needs_floats(kind: Hashable) -> bool:
     return Surroundings(kind).need_floats
-
-
-def check_length(image: Array, x: Array) -> None:
-    if len(image) != len(x):
-        raise InputError(
-            f"The map returned {len(image)} values for a state of length {len(x)}. "
-            "It must return one value per state variable."
-        )

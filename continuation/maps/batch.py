@@ -9,8 +9,8 @@ import numpy as np
 
 from continuation.expressions.program import Program
 from continuation.expressions.tracing import trace
-from continuation.maps.base import Map, check_length
-from continuation.maps.derivatives import evaluate
+from continuation.maps.base import Map
+from continuation.maps.derivatives import check_length, evaluate
 from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.precision import EPSILON
 

@@ -26,16 +26,9 @@ from continuation.maps.angles import (
     wrapped,
     wraps_itself,
 )
-from continuation.maps.base import (
-    MOST_SIMULTANEOUS,
-    Capabilities,
-    Map,
-    OnMap,
-    Successor,
-    check_length,
-    state_names,
-)
-from continuation.maps.derivatives import Derivatives, call, evaluate
+from continuation.maps.base import MOST_SIMULTANEOUS, Map, OnMap, Successor, state_names
+from continuation.maps.capabilities import Capabilities
+from continuation.maps.derivatives import Derivatives, call, check_length, evaluate
 from continuation.maps.formulas import SYMBOLS, least_rotation
 from continuation.maps.linearization import Linearization
 from continuation.maps.scales import SHARE, bend_lengths, negligible

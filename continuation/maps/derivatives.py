@@ -73,6 +73,14 @@ def evaluate(function: Function, x: Array, p: Parameters) -> Array:
     return _real(call(function, x.copy(), p))
 
 
+def check_length(image: Array, x: Array) -> None:
+    if len(image) != len(x):
+        raise InputError(
+            f"The map returned {len(image)} values for a state of length {len(x)}. "
+            "It must return one value per state variable."
+        )
+
+
 def _real(numbers: Array) -> Array:
     if numbers.dtype.kind == "c":
         raise ComplexValue("the map has a complex value there")

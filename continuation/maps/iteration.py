@@ -11,10 +11,10 @@ import numpy as np
 
 from continuation.maps import lyapunov
 from continuation.maps.angles import wrapped
-from continuation.maps.base import Map, OnMap, check_length, own_start, state_names
+from continuation.maps.base import Map, OnMap, own_start, state_names
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import cycle_length, needs_cycle
-from continuation.maps.derivatives import Undefined, evaluate
+from continuation.maps.derivatives import Undefined, check_length, evaluate
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import checked_start
 from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from continuation.maps.angles import checked_angles
-from continuation.maps.base import Map, attach_formulas, checked_error
+from continuation.maps.base import Map, attach_formulas
 from continuation.maps.formulas import Formulas
 from continuation.maps.typed.reading import BESIDE, EquationGraph, Texts
+from continuation.support.checks import checked_error
 from continuation.support.errors import InputError
 
 STATED = ("angles", "error", *BESIDE)

@@ -57,3 +57,12 @@ def whole(value: Any, what: str, low: int, high: int) -> int:
     if not result.is_integer() or not low <= result <= high:
         raise InputError(f"{what} must be a whole number from {low} to {high:,}, not {value!r}.")
     return int(result)
+
+
+def checked_error(value: Any) -> float:
+    error = number(value, "`error`")
+    if not 0 <= error < 1:
+        raise InputError(
+            f"`error` is the relative error of the map's values, such as 1e-8, not {value!r}."
+        )
+    return error

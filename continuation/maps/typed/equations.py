@@ -13,15 +13,8 @@ import numpy as np
 from continuation.expressions.graph import Graph
 from continuation.expressions.program import Program
 from continuation.maps.angles import periods, wrapped
-from continuation.maps.base import (
-    MOST_SIMULTANEOUS,
-    Capabilities,
-    Map,
-    OnMap,
-    Successor,
-    attach_formulas,
-    checked_error,
-)
+from continuation.maps.base import MOST_SIMULTANEOUS, Map, OnMap, Successor, attach_formulas
+from continuation.maps.capabilities import Capabilities
 from continuation.maps.derivatives import Derivatives
 from continuation.maps.formulas import SYMBOLS
 from continuation.maps.simulator import Simulator
@@ -30,6 +23,7 @@ from continuation.maps.typed.pieces import Piece, SideChange, Sides
 from continuation.maps.typed.reading import Texts
 from continuation.solver.tolerances import VANISHING
 from continuation.support.arrays import Array, Number, Parameters, largest
+from continuation.support.checks import checked_error
 from continuation.support.errors import InputError
 from continuation.support.precision import HALF_DIGITS, ROUNDING, VANISHED
 
