@@ -4,12 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relaymaps.coexistence import Mode, modes
-    from relaymaps.maps.bandpass_maps import SequenceMap, SymmetricMap
-    from relaymaps.maps.born import AsymmetricMap, TwelveMap
-    from relaymaps.maps.plant_map import PlantMap
-    from relaymaps.smooth.smooth_map import SmoothMap
-    from relaymaps.switched.flow_map import SwitchedFlow
+    from relaymaps.coexistence import Mode as Mode
+    from relaymaps.coexistence import modes as modes
+    from relaymaps.maps.bandpass_maps import SequenceMap as SequenceMap
+    from relaymaps.maps.bandpass_maps import SymmetricMap as SymmetricMap
+    from relaymaps.maps.born import AsymmetricMap as AsymmetricMap
+    from relaymaps.maps.born import TwelveMap as TwelveMap
+    from relaymaps.maps.plant_map import PlantMap as PlantMap
+    from relaymaps.smooth.smooth_map import SmoothMap as SmoothMap
+    from relaymaps.switched.flow_map import SwitchedFlow as SwitchedFlow
 
 # Imported on first use, so that `relaymaps --help` need not wait for numpy.
 _HOMES = {
@@ -24,17 +27,7 @@ _HOMES = {
     "modes": "coexistence",
 }
 
-__all__ = [
-    "AsymmetricMap",
-    "Mode",
-    "PlantMap",
-    "SequenceMap",
-    "SmoothMap",
-    "SwitchedFlow",
-    "SymmetricMap",
-    "TwelveMap",
-    "modes",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -30,12 +30,12 @@ def root(coefficients: Sequence[float], a: float, b: float) -> float:
     return bracketed_root(partial(horner, coefficients), a, b, at_a, at_b)
 
 
-def sign_changes(coefficients: Sequence[float]) -> list[float]:
-    """Those between 0 and 1, in order. The lowest power comes first."""
+def sign_changes(coefficients: Sequence[float], low: float = 0.0) -> list[float]:
+    """Those between `low`, which is 0 or -1, and 1, in order. The lowest power comes first."""
     if abs(coefficients[0]) >= sum(map(abs, coefficients[1:])):
         return []
-    to_bernstein, first_half = _matrices(len(coefficients))
-    roots, waiting = [], [(0.0, 1.0, to_bernstein @ coefficients)]
+    to_bernstein, first_half = _matrices(len(coefficients), low)
+    roots, waiting = [], [(low, 1.0, to_bernstein @ coefficients)]
     while waiting:
         a, b, terms = waiting.pop()
         changes = np.count_nonzero(np.diff(terms > 0))
@@ -47,13 +47,16 @@ def sign_changes(coefficients: Sequence[float]) -> list[float]:
     return roots
 
 
-def turning_points(coefficients: Sequence[float]) -> list[float]:
-    """The extrema between 0 and 1, in order."""
-    return sign_changes([k * c for k, c in enumerate(coefficients)][1:])
+def turning_points(coefficients: Sequence[float], low: float = 0.0) -> list[float]:
+    """The extrema between `low` and 1, in order."""
+    return sign_changes([k * c for k, c in enumerate(coefficients)][1:], low)
 
 
 @cache
-def _matrices(size: int) -> tuple[Array, Array]:
+def _matrices(size: int, low: float) -> tuple[Array, Array]:
     """From the powers to the Bernstein basis, and from that to the same on the first half."""
     binomials = np.array([[math.comb(i, j) for j in range(size)] for i in range(size)], dtype=float)
-    return binomials / binomials[-1], binomials / 2.0 ** np.arange(size)[:, None]
+    powers = np.arange(size)
+    # From the powers of x to those of s, where x = low + (1 - low) s.
+    shift = binomials * low ** np.abs(powers[:, None] - powers) * (1 - low) ** powers
+    return binomials / binomials[-1] @ shift.T, binomials / 2.0 ** powers[:, None]

@@ -71,7 +71,7 @@ class SequenceMap(LoopMap):
     ) -> None:
         if symmetric is not None and symmetry is not None:
             raise InputError("`symmetric` and `symmetry` say the same thing. Give only one.")
-        pattern = parse(sequence, nu, symmetry or symmetric)
+        pattern = parse(sequence, checked_nu(nu), symmetry or symmetric)
         self.sigma = checked_sigma(sigma)
         super().__init__(pattern, order=2)
 

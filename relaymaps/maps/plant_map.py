@@ -117,7 +117,6 @@ class PlantMap(LoopMap):
             pattern = Pattern.simple(checked_nu(nu or 0), has_zone)
             pattern = pattern.full_period if self._insists is False else pattern
         else:
-            nu = _lowest_nu(sequence, has_zone) if nu is None else nu
             pattern = parse(sequence, nu, symmetric, has_zone)
         super().__init__(pattern, len(self._formulas.realisation.B))
 
@@ -250,12 +249,3 @@ class PlantMap(LoopMap):
             "output_mean": area / orbit.period,
             **tuning(plant, orbit.relay, orbit.amplitude),
         }
-
-
-def _lowest_nu(sequence: str | Sequence[str], dead_zone: bool) -> int:
-    for nu in range(2 * len(sequence)):
-        try:
-            return parse(sequence, nu, None, dead_zone).nu
-        except InputError:
-            continue
-    return 0

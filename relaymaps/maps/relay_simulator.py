@@ -50,6 +50,7 @@ class RelaySimulator(EventSimulator):
     def __init__(self, map: RelayMap, p: Parameters, default: Map) -> None:
         self.map, self.p, self.default, self.system = map, p, default, map.system(p)
         self.plant, self.relay = self.system.plant, self.system.relay
+        self.is_bounded = self.plant.decay > 0
 
     def motion(self, history: History) -> RelayMotion:
         return RelayMotion(self.system, history)

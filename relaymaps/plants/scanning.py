@@ -60,7 +60,7 @@ class Scanner:
                     sign = 1 if values[k, 0] > 0 else -1
                 if sign * fit[0] > spread or abs(fit[0]) + spread <= noise:
                     continue
-                for a, b in pairwise(_monotonic_parts(fit)):
+                for a, b in pairwise([-1.0, *turning_points(fit, -1.0), 1.0]):
                     value = horner(fit, b)
                     if abs(value) > noise and value * sign <= 0:
                         time = now + step * (k + (root(fit, a, b) + 1) / 2)
@@ -92,9 +92,3 @@ class Scanner:
             if (excess := step * abs(pole) / _PIECE) > 1
         ]
         return max(waits, default=0.0)
-
-
-def _monotonic_parts(coefficients: list[float]) -> list[float]:
-    # Zero is kept as a cut, since an extremum may lie exactly there.
-    before = turning_points([-c if k % 2 else c for k, c in enumerate(coefficients)])
-    return [-1.0, *(-x for x in reversed(before)), 0.0, *turning_points(coefficients), 1.0]

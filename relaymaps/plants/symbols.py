@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, cycle, pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from relaymaps.events.system import Crossing, Event
 from relaymaps.plants.relay import SWITCHING
 
 LARGEST_NU, MOST_SYMBOLS = 4_000, 2_000
+_Events = Sequence[tuple[str, Crossing]]
 
 
 def symbol(kind: str, crossing: Crossing) -> str:
@@ -171,34 +172,23 @@ _MEANINGS = {
 def parse(
     sequence: str | Sequence[str], nu: Any, symmetric: Any, dead_zone: bool = False
 ) -> Pattern:
-    """The pattern of one full period, whose first H has `nu` crossings after its cause."""
-    nu, symmetric, words = checked_nu(nu), checked_symmetry(symmetric), _words(sequence, dead_zone)
-    refused = f"The sequence '{' '.join(words):.120}'"
-    events = [_MEANINGS[word] for word in words]
-    _check_order(events, refused)
+    """The pattern of one full period, whose first H has `nu` crossings after its cause.
+
+    If `nu` is None, it is the least that the sequence allows.
+    """
+    symmetric, words = checked_symmetry(symmetric), _words(sequence, dead_zone)
+    events, refused = [_MEANINGS[word] for word in words], f"The sequence '{' '.join(words):.120}'"
+    if reason := _misordered(events):
+        raise InputError(f"{refused} is impossible: {reason}.")
     first = events.index(("H", max(crossing for kind, crossing in events if kind == "H")))
     events = events[first:] + events[:first]
-    crossings, switches = ([c for kind, c in events if kind == letter] for letter in "ZH")
-    pending = _first_lag(crossings, switches[0], nu, refused)
-    if any(
-        switch != crossings[(j - pending - 1) % len(crossings)] for j, switch in enumerate(switches)
-    ):
-        raise InputError(
-            f"{refused} is impossible with nu = {nu}: its switches do not come in the order of "
-            "the crossings that cause them."
-        )
-    lags = []
-    for kind, _ in events:
-        if kind == "H":
-            lags.append(pending)
-        pending += 1 if kind == "Z" else -1
-    if min(lags) < 0:
-        raise InputError(
-            f"{refused} is impossible with nu = {nu}: a switch would come before the "
-            "crossing that causes it. Use a larger nu."
-        )
-    full = Pattern(tuple(lags), tuple(switches), False)
-    half = Pattern(full.lags[: len(lags) // 2], full.crossings[: len(lags) // 2], True)
+    tried = range(2 * len(words)) if nu is None else [checked_nu(nu)]
+    lags = next((found for k in tried if isinstance(found := _lags(events, k), tuple)), None)
+    if lags is None:
+        nu = tried[0]
+        raise InputError(f"{refused} is impossible with nu = {nu}: {_lags(events, nu)}.")
+    full = Pattern(lags, _of_kind("H", events), False)
+    half = Pattern(lags[: len(lags) // 2], full.crossings[: len(lags) // 2], True)
     mirrors = half.repeated(2) == full
     if symmetric and not mirrors:
         raise InputError(
@@ -208,45 +198,47 @@ def parse(
     return half if mirrors and symmetric is not False else full
 
 
-def _check_order(events: Sequence[tuple[str, Crossing]], refused: str) -> None:
-    groups = {letter: [crossing for kind, crossing in events if kind == letter] for letter in "ZH"}
+def _of_kind(letter: str, events: _Events) -> tuple[Crossing, ...]:
+    return tuple(crossing for kind, crossing in events if kind == letter)
+
+
+def _misordered(events: _Events) -> str:
+    """Why no relay can have these events in a period, or else ''."""
+    groups = {letter: _of_kind(letter, events) for letter in "ZH"}
     if len(groups["Z"]) != len(groups["H"]) or not events:
-        raise InputError(
-            f"{refused} is impossible: it has {len(groups['Z'])} crossings (Z, Zbar) and "
-            f"{len(groups['H'])} switches (H, Hbar), but every crossing causes one switch."
+        return (
+            f"it has {len(groups['Z'])} crossings (Z, Zbar) and {len(groups['H'])} switches "
+            "(H, Hbar), but every crossing causes one switch"
         )
     for kind, group in groups.items():
-        for a, b in zip(group, group[1:] + group[:1], strict=True):
-            exits = SWITCHING[bool(a.edge)].exits(0, a.after)
-            if b in exits:
-                continue
-            rule = f"{kind} and {kind}bar must alternate"
-            if a.edge:
+        for a, b in pairwise([*group, group[0]]):
+            if b not in (exits := SWITCHING[bool(a.edge)].exits(0, a.after)):
                 following = " or ".join(symbol(kind, crossing) for crossing in exits)
                 rule = f"after {symbol(kind, a)} must come {following}"
-            raise InputError(
-                f"{refused} is impossible: {rule}, also from its end back to its start. "
-                "Give one full period."
-            )
+                rule = rule if a.edge else f"{kind} and {kind}bar must alternate"
+                return f"{rule}, also from its end back to its start. Give one full period"
+    return ""
 
 
-def _first_lag(crossings: Sequence[Crossing], cause: Crossing, nu: int, refused: str) -> int:
-    """Go back from the first H to its cause, past `nu` crossings that are not into a dead zone."""
-    passed = 0
-    for lag, crossing in enumerate(cycle(reversed(crossings))):
-        if passed == nu and crossing == cause:
-            return lag
-        passed += crossing.after != 0
-        if passed > nu:
-            break
-    rule = "Use another nu."
-    if not cause.edge:
-        rule = f"nu must be {'even' if nu % 2 else 'odd'}."
-    raise InputError(
-        f"{refused} is impossible with nu = {nu}: the last crossing before its "
-        f"{symbol('H', cause)} is a {symbol('Z', crossings[-1])}, and a {symbol('Z', cause)} "
-        f"causes that switch. {rule}"
-    )
+def _lags(events: _Events, nu: int) -> tuple[int, ...] | str:
+    """Those of the events from H_0 on; or else the reason why they cannot have this nu."""
+    crossings, switches = (_of_kind(letter, events) for letter in "ZH")
+    # Go back from H_0 to its cause, past nu crossings that are not into a dead zone.
+    lag, passed, cause = 0, 0, switches[0]
+    while passed <= nu and (passed, crossing := crossings[~lag % len(crossings)]) != (nu, cause):
+        lag, passed = lag + 1, passed + (crossing.after != 0)
+    if passed > nu:
+        rule = "Use another nu" if cause.edge else f"nu must be {'even' if nu % 2 else 'odd'}"
+        return (
+            f"the last crossing before its {symbol('H', cause)} is a {symbol('Z', crossings[-1])}, "
+            f"and a {symbol('Z', cause)} causes that switch. {rule}"
+        )
+    if any(c != crossings[(j - lag - 1) % len(crossings)] for j, c in enumerate(switches)):
+        return "its switches do not come in the order of the crossings that cause them"
+    counts = accumulate((1 if kind == "Z" else -1 for kind, _ in events), initial=lag)
+    lags = tuple(count for count, (kind, _) in zip(counts, events, strict=False) if kind == "H")
+    early = "a switch would come before the crossing that causes it. Use a larger nu"
+    return early if min(lags) < 0 else lags
 
 
 def _words(sequence: str | Sequence[str], dead_zone: bool) -> list[str]:

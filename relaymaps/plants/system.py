@@ -41,16 +41,6 @@ class RelaySystem(System):
     def magnitude(self, crossing: Crossing, state: State, mode: Mode) -> float:
         return float(abs(state[0]))
 
-    def crosses(self, state: State, mode: Mode, horizon: float) -> bool:
-        """Whether the relay leaves its state within a time."""
-        drive, level, exits = (
-            self.drives[mode[1]],
-            self.relay.level,
-            self.switching.exits(0, mode[0]),
-        )
-        times = (self.plant.next_crossing(state, drive, level(c), c.rising, horizon) for c in exits)
-        return any(time is not None for time in times)
-
     def turning_points(self, switch: int, state: State, mode: Mode, duration: float) -> list[float]:
         return self.plant.turning_points(state, self.drives[mode[1]], duration)
 

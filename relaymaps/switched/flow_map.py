@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import groupby, islice
 from operator import itemgetter
 from types import MappingProxyType
@@ -270,6 +270,10 @@ class SwitchedFlow(EventMap[Orbit]):
         return Orbit(system, order, state, empty, waits) if order.closes else None
 
     # ---- What the framework asks
+
+    @cached_property
+    def capabilities(self) -> Any:
+        return super().capabilities._replace(observes_orbits=True)
 
     def check(self, p: Parameters) -> None:
         if self.angles:

@@ -16,3 +16,9 @@ def test_every_root_in_the_unit_interval_is_found(seed):
 
 def test_a_root_that_rounding_has_put_beyond_an_end_is_at_that_end():
     assert root([1 + 2e-16, -1.0], 0.0, 1.0) == 1 and root([1e-17, 1.0], 0.0, 1.0) == 0
+
+
+@pytest.mark.parametrize("roots", [[-0.9, -0.2, 0.0, 0.7], [-1.5, -0.501, -0.5, 2.0]])
+def test_every_root_between_minus_one_and_one_is_found(roots):
+    found = sign_changes(polynomial.polyfromroots(roots).tolist(), -1.0)
+    assert found == pytest.approx([x for x in roots if abs(x) < 1], abs=1e-10)
