@@ -344,9 +344,5 @@ def closed(system: System, segments: Sequence[Segment]) -> Orbit:
     """Segments of a run as one period of an orbit. Raises ComputationError if they cannot be."""
     first = segments[0]
     order = Order.of(system.switching, segments, False)
-    return Orbit(system, order, first.start, shifted(first.pending, first.now), waits_of(segments))
-
-
-def shifted(pending: Pending, now: float) -> Pending:
-    """On a clock that shows 0."""
-    return tuple(tuple((time - now, crossing) for time, crossing in line) for line in pending)
+    pending = tuple(tuple((time - first.now, c) for time, c in line) for line in first.pending)
+    return Orbit(system, order, first.start, pending, waits_of(segments))

@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from continuation import ComputationError, InputError
-from continuation.plugin import Array, Number, OnMap, Parameters, Simulator, Successor, value_of
+from continuation.plugin import Array, Number, OnMap, Parameters, Simulator, Successor
 from relaymaps.events.conditions import follows_its_cause
 from relaymaps.events.event_map import EventLinearization
 from relaymaps.maps.relay_map import PLANT_LABELS
@@ -17,16 +17,13 @@ from relaymaps.maps.sliding import SlidingMap
 from relaymaps.maps.starting import LoopMap, kicks
 from relaymaps.plants import obstacles, realisation
 from relaymaps.plants.formulas import LoopFormulas
-from relaymaps.plants.limits import SHRINKS, limits, slope_error
+from relaymaps.plants.limits import limits, slope_error
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.relay import REMEDY, Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, checked_symmetry, parse
 from relaymaps.plants.system import RelayOrbit
 from relaymaps.plants.ultimate import tuning
 
-# With neither delay nor hysteresis the rest point solves the equations too, with period zero.
-# A step of fewer radians of the fastest pole is that solution.
-_SHRUNK = 1e-3
 _SLIDES = "the output goes on after each switch"
 
 
@@ -188,12 +185,6 @@ class PlantMap(LoopMap):
         if fate := obstacles.fate_at_level(self.plant(p), self.relay(p)):
             return f"Next to the switching level {fate}. {REMEDY}."
         return super()._instead(p)
-
-    def require_defined(self, orbit: RelayOrbit) -> None:
-        super().require_defined(orbit)
-        plant, relay = orbit.plant, orbit.relay
-        if relay.is_instant and value_of(orbit.span) * plant.fastest < _SHRUNK:
-            raise ArithmeticError(SHRINKS)
 
     def limits(self, orbit: RelayOrbit, plain: RelayOrbit) -> Mapping[str, Number]:
         return limits(orbit, plain)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 import numpy as np
 
-from continuation.plugin import HALF_DIGITS, Array, Number, Parameters, value_of
+from continuation.plugin import Array, Number, Parameters
 from relaymaps.events.event_map import EventMap
 from relaymaps.events.orbit import Order, Segment
 from relaymaps.events.system import State
@@ -92,10 +91,6 @@ class RelayMap(EventMap[RelayOrbit]):
 
     def has_symmetry(self, p: Parameters) -> bool:
         return self.relay(p).is_symmetric
-
-    def require_defined(self, orbit: RelayOrbit) -> None:
-        if orbit.plant.growth * value_of(orbit.span) > -math.log(HALF_DIGITS) * self.constraints:
-            raise ArithmeticError("the unstable plant magnifies rounding too much over one period")
 
     def limits(self, orbit: RelayOrbit, plain: RelayOrbit) -> Mapping[str, Number]:
         return {FAINT: orbit.span / plain.span - 1 + ringing(plain)}

@@ -22,7 +22,9 @@ from continuation.plugin import (
     Array,
     Derivatives,
     Linearization,
+    NoConvergence,
     Parameters,
+    newton,
     newton_each,
 )
 from relaymaps.maps.half_step import head_of, program_at
@@ -184,12 +186,19 @@ class RootFollowing(DenseShift):
 
     def _newton(self, near: Array) -> tuple[Array, Array]:
         """The roots, and which of them are lost."""
-        roots, errors = newton_each(
-            lambda m, _: self._correction(m), near, self._unit, tolerance=HALF_DIGITS
-        )
+        try:
+            roots = newton(
+                lambda m: (self._correction(m), None),
+                near,
+                self._unit,
+                tolerance=HALF_DIGITS,
+                monotone=False,
+            ).x
+        except NoConvergence:
+            return near.copy(), np.ones(len(near), dtype=bool)
         order = np.argsort(roots.real + 0.7 * roots.imag)
         twice = np.abs(np.diff(roots[order])) < HALF_DIGITS
-        lost = np.isinf(errors) | (np.abs(roots - 1) < HALF_DIGITS)
+        lost = np.abs(roots - 1) < HALF_DIGITS
         lost[order[1:][twice]] = lost[order[:-1][twice]] = True
         return roots, lost
 

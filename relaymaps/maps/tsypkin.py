@@ -81,14 +81,10 @@ def _crosses_early(plant: Plant, relay: Relay, pattern: Pattern, span: float) ->
     """A plant that rings gives countless roots that skip crossings, and are dear to solve for."""
     x, system = completed(plant, relay, pattern, np.array([span]))[1], RelaySystem(plant, relay)
     start, mode, _, wait, _, event, *_ = RelayOrbit(system, pattern, x.tolist()).segments[-1]
-    early = (
-        start,
-        relay.drive(mode[1]),
-        relay.level(event.crossing),
-        event.crossing.rising,
-        wait / 2,
-    )
-    return wait * plant.fastest > math.tau and plant.next_crossing(*early) is not None
+    if wait * plant.fastest <= math.tau:
+        return False
+    drive, level = relay.drive(mode[1]), relay.level(event.crossing)
+    return plant.next_crossing(start, drive, level, event.crossing.rising, wait / 2) is not None
 
 
 def central_timing(pattern: Pattern) -> Array:

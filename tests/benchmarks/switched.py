@@ -54,6 +54,8 @@ if __name__ == "__main__":
     ct.simulate(map, {"tau": 0.62, "b": 3.5})  # pays for imports and compiling
     for file in sorted(REFERENCE.glob("*.toml")):
         print(f"{file.stem}: {seconds(ct.run, file, out=False):.2f} s, with compiling")
+    cascade = seconds(ct.follow, map, {"tau": 0.2, "b": 1.5}, {"tau": (0.0015, 0.2)}, start=[0.1])
+    print(f"a branch through 14 corners, to 60 events: {cascade:.1f} s")
     simulator, start = map.simulator({"tau": 0.9, "b": 0.3}), {"state": [0.1]}
     simulator.advance(start, 0, 10_000)
     ours, theirs = seconds(simulator.advance, start, 0, 300_000), seconds(by_scipy, 0.9, 0.3, 300)
