@@ -40,8 +40,9 @@ def sign_changes(coefficients: Sequence[float], low: float = 0.0) -> list[float]
         a, b, terms = waiting.pop()
         changes = np.count_nonzero(np.diff(terms > 0))
         if changes > 1 and b - a > ROUNDING:
-            waiting.append(((a + b) / 2, b, (first_half @ terms[::-1])[::-1]))
-            waiting.append((a, (a + b) / 2, first_half @ terms))
+            first, second = first_half @ terms, (first_half @ terms[::-1])[::-1]
+            second[0] = first[-1]  # so that a root in the middle belongs to one half
+            waiting += ((a + b) / 2, b, second), (a, (a + b) / 2, first)
         elif changes % 2:
             roots.append(root(coefficients, a, b))
     return roots
