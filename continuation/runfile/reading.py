@@ -123,7 +123,7 @@ def _explained(message: str, text: str, source: str) -> str:
     number = min(int(place[1]), len(lines)) if place else len(lines)
     line, cause = lines[number - 1], message.partition(" (at ")[0]
     if re.search(r"=\s*[-−+]?[0-9]+,[0-9]", _without_strings(line)):
-        cause = "this looks like a decimal comma. Write a decimal point instead"
+        cause = "a number takes no decimal comma, nor one between thousands. Write 1.5, or 1e6"
     elif "Unescaped" in cause or "hex value" in cause:
         cause = "a backslash within double quotes. Use single quotes for a path or for mathematics"
     elif cause == "Invalid value":

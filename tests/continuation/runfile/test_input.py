@@ -85,6 +85,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
         (MODE.replace("1.5", "0"), "line 7.*Q must be positive"),
         (MODE.replace("1.5", "1,5"), "line 7.*decimal comma"),
         (MODE.replace("1.5", '"1,5"'), "line 7.*decimal comma"),
+        (MODE.replace("1.5", "1,000,000"), "line 7.*between thousands"),
         (MODE.replace("1.5", "nan"), "finite"),
         (MODE.replace("[1, 25]", "[1,5, 25]"), "line 10.*two numbers"),
         (MODE.replace("[1, 25]", "[0, 25]"), "Omega must be positive"),
