@@ -38,12 +38,15 @@ def sign_changes(coefficients: Sequence[float], low: float = 0.0) -> list[float]
     roots, waiting = [], [(low, 1.0, to_bernstein @ coefficients)]
     while waiting:
         a, b, terms = waiting.pop()
-        changes = np.count_nonzero(np.diff(terms > 0))
-        if changes > 1 and b - a > ROUNDING:
+        if not (count := np.count_nonzero(changes := np.diff(terms > 0))):
+            continue
+        # A zero at an end would be taken for the root within.
+        is_zero = np.abs(terms[[0, -1]]) <= ROUNDING * np.abs(terms).max()
+        if (count > 1 or (is_zero & ~changes[[0, -1]]).any()) and b - a > ROUNDING:
             first, second = first_half @ terms, (first_half @ terms[::-1])[::-1]
             second[0] = first[-1]  # so that a root in the middle belongs to one half
             waiting += ((a + b) / 2, b, second), (a, (a + b) / 2, first)
-        elif changes % 2:
+        elif count % 2:
             roots.append(root(coefficients, a, b))
     return roots
 

@@ -22,3 +22,9 @@ def test_a_root_that_rounding_has_put_beyond_an_end_is_at_that_end():
 def test_every_root_between_minus_one_and_one_is_found(roots):
     found = sign_changes(polynomial.polyfromroots(roots).tolist(), -1.0)
     assert found == pytest.approx([x for x in roots if abs(x) < 1], abs=1e-10)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_zero_at_an_end_hides_no_root(sign):
+    found = sign_changes((sign * polynomial.polyfromroots([0.0, 0.3, 1.0])).tolist())
+    assert [x for x in found if 1e-9 < x < 1 - 1e-9] == pytest.approx([0.3])
