@@ -30,7 +30,11 @@ def default_plots(result: Result) -> list[Spec]:
         is_plain = isinstance(item, Branch) and all(q.type == "UZ" for q in item.special_points)
         if layer_of(item).is_empty() or (is_plain and name in starts):
             continue
-        first, *further = layer_of(item).default_panels(len(result.simulations) == 1)
+        # A descendant is drawn with the branch that it comes from, if it has those columns.
+        ancestry = item.ancestry if isinstance(item, Branch) else ()
+        root = result.items.get(ancestry[0][0], item) if ancestry else item
+        root = root if root is item or layer_of(item).has(*layer_of(root).default_axes()) else item
+        first, *further = layer_of(root).default_panels(len(result.simulations) == 1)
         if first.get("kind", "portrait") == "portrait":
             panel = shared.setdefault(
                 frozenset(map(str, first.values())), {**first, "branches": []}

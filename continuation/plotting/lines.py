@@ -22,10 +22,14 @@ Windows = tuple[tuple[float, float] | None, ...]
 def first_free(parameter: Array, columns: Mapping[str, Array]) -> str:
     """The first column that is not mostly linear in the parameter, or else the first of all."""
     steps = np.diff(parameter)
+    # A variable that is zero still has the rounding of the others.
+    floor = ROUNDING * max(np.abs(values).max(initial=0) for values in columns.values())
     for name, values in columns.items():
         changes = np.diff(values)
         bends = np.abs(changes[1:] * steps[:-1] - changes[:-1] * steps[1:])
-        noise = HALF_DIGITS * np.abs(values[1:-1]) * (np.abs(steps[1:]) + np.abs(steps[:-1]))
+        noise = (HALF_DIGITS * np.abs(values[1:-1]) + floor) * (
+            np.abs(steps[1:]) + np.abs(steps[:-1])
+        )
         if 2 * np.count_nonzero(bends > noise) > len(bends):
             return name
     return next(iter(columns))

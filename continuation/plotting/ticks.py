@@ -1,11 +1,13 @@
 """Ticks whose labels have room, however narrow the axes or long the numbers."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, ScalarFormatter
 
 from continuation.plotting.text import POINTS_PER_INCH
 
@@ -27,7 +29,8 @@ class _RoomyLocator(AutoLocator):
             self.set_params(nbins=intervals, min_n_ticks=1 if intervals == 1 else 2)
             ticks = np.asarray(super().__call__())
             shown = ticks[(low <= ticks) & (ticks <= high)]
-            labels = axis.get_major_formatter().format_ticks(shown.tolist())
+            texts = axis.get_major_formatter().format_ticks(shown.tolist())
+            labels = [re.sub(r"\\[a-z]+|[${}]", "", text) for text in texts]
             pixels = axis.axes.get_xaxis_transform().transform(np.outer(shown, [1, 0]))[:, 0]
             if (np.abs(np.diff(pixels)) >= digit * (max(map(len, labels), default=0) + 2)).all():
                 break
@@ -44,6 +47,11 @@ def give_room(ax: Axes) -> None:
         low, high = sorted(axis.get_view_interval())
         if axis.get_scale() == "linear" and type(axis.get_major_locator()) is AutoLocator:
             axis.set_major_locator(even)
+            # A common factor is written as a power of ten. Mathematics is slow to set, so no other.
+            least, most = rcParams["axes.formatter.limits"]
+            is_scaled = not 10.0 ** (least + 1) <= max(-low, high) < 10.0**most
+            if is_scaled and type(formatter := axis.get_major_formatter()) is ScalarFormatter:
+                formatter.set_useMathText(True)
         # Over up to two decades, powers of ten alone are too few.
         elif axis.get_scale() == "log" and round(decades := np.log10(high / low)) <= 2:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades >= 1 else even)

@@ -47,6 +47,8 @@ class OrbitsLayer(Layer[Any]):
         scale = ScalarMappable(Normalize(min(shown), max(shown)))
         if not (is_named := len(shown) <= len(style.COLOURS)):
             colour_bar(canvas.ax, scale, "period", ticks=MaxNLocator(integer=True))
+        if canvas.x == "period":
+            canvas.ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         for period in shown:  # the short ones lie on top
             name = f"period {period}"
             colour = canvas.key.colour(name) if is_named else scale.to_rgba(period)

@@ -24,6 +24,7 @@ from continuation.plotting.defaults import default_plots
 from continuation.plotting.explorer import Explorer
 from continuation.plotting.figure import draw_figure, figure_bytes
 from continuation.plotting.labels import add_label
+from continuation.plotting.lines import first_free
 from relaymaps import SwitchedFlow
 
 approx = pytest.approx
@@ -223,6 +224,17 @@ def test_time_series_over_the_same_times_share_a_panel():
     }
     (ax,) = rendered(ct.Result(items=runs)).axes
     assert len(ax.lines) == 2
+
+
+def test_a_common_factor_of_the_ticks_is_a_power_of_ten():
+    ax = rendered(ct.Result(items={"b": scalar("x/2 + 2e6*p", 4e6, 1, (1, 2))})).axes[0]
+    assert "10^{6}" in ax.yaxis.get_offset_text().get_text()
+    assert "$" not in ax.get_xticklabels()[1].get_text()
+
+
+def test_a_variable_that_is_zero_up_to_rounding_is_not_chosen():
+    p, noise = np.linspace(1, 2, 20), np.random.default_rng(0).normal(0, 1e-29, 20)
+    assert first_free(p, {"x": noise, "max_x": np.sqrt(p)}) == "max_x"
 
 
 def test_the_pictures_in_an_eps_file_are_compressed():
