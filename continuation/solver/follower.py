@@ -288,7 +288,9 @@ class Follower(Generic[L]):
     def __iter__(self) -> Iterator[CurveNode[L]]:
         # A first step only measures slopes, and its length is no guide for the second.
         growth = max(_GROWTH, self.settings.max_step / _GROWTH / self._step)
-        while not leaves_box(self.system, self._nodes[0]):
+        # A curve that only touches a bound is within rounding of it while it heads out by this.
+        touching = math.sqrt(NOISE_MARGIN * ROUNDING)
+        while not leaves_box(self.system, self._nodes[0], touching if self._before else SAME_POINT):
             try:
                 node, turn = self._advance()
             except ArithmeticError as error:
@@ -408,11 +410,12 @@ def _is_on(node: CurveNode[L], index: int, bound: float) -> bool:
     return bool(abs(node.u[index] - bound) <= CONVERGED * node.sizes[index])
 
 
-def leaves_box(system: DefiningSystem[L], node: CurveNode[L]) -> bool:
+def leaves_box(system: DefiningSystem[L], node: CurveNode[L], least: float = SAME_POINT) -> bool:
+    """Whether it heads out through a bound. A heading under `least` is the solve's error."""
     for index, (low, high) in system.box.items():
         value, margin = node.u.item(index), ROUNDING * node.sizes.item(index)
         heading = node.tangent.item(index) / node.scale.item(index)
         is_outward = value >= high - margin if heading > 0 else value <= low + margin
-        if is_outward and abs(heading) > SAME_POINT:  # a smaller heading is the solve's error
+        if is_outward and abs(heading) > least:
             return True
     return False

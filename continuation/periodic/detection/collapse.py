@@ -27,7 +27,7 @@ from continuation.periodic.systems.fixed_points import (
 )
 from continuation.periodic.tolerances import BASELINE
 from continuation.solver.roots import nearby_root
-from continuation.solver.tolerances import NOISE_MARGIN, VANISHING
+from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 #: A collapse is forecast, and a curve extrapolated, over no longer a way.
@@ -41,8 +41,7 @@ Measure = Callable[[Monitor, MapNode, MapNode], float]
 def distance(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
     """The arclength to a collapse, by linear extrapolation; infinite if none is in sight."""
     last, step = now.node, now.position - before.position
-    has_no_angle = curve.family == "complex" and last.u.item(-1) > math.cos(_SMALL)
-    if curve.speed(last) > 0.5 and not has_no_angle:  # no step turns the tangent enough for that
+    if curve.speed(last) > 0.5 and not _has_no_angle(curve, last):  # no step turns it that far
         return math.inf
     # In one parameter, a collapse with a simple multiplier +1 is located as a pitchfork.
     is_singular = curve.family or (
@@ -67,8 +66,18 @@ def distance(curve: Monitor, before: OrbitSample, now: OrbitSample) -> float:
         found = max(found, to_rest)
     elif (found := max(found, zero_of(rank))) < math.inf and not curve.family:
         found = max(found, min(zero_of(amplitude), zero_of(_flatness)))
-    # A state that shrinks to zero is measured in ratios, and would never seem to arrive.
-    return 0.0 if (curve.speed(last) < _SMALL or has_no_angle) and found < HORIZON else found
+    return found
+
+
+def has_arrived(curve: Monitor, node: MapNode, distance: float) -> bool:
+    """A state that shrinks to zero is measured in ratios, so its `distance` would never fall."""
+    if not SINGULAR_RADIUS <= distance < HORIZON:
+        return distance < SINGULAR_RADIUS
+    return curve.speed(node) < _SMALL or _has_no_angle(curve, node)
+
+
+def _has_no_angle(curve: Monitor, node: MapNode) -> bool:
+    return curve.family == "complex" and node.u.item(-1) > math.cos(_SMALL)
 
 
 # Each measure is taken at a `node`, in the units of the `last` one.

@@ -174,7 +174,9 @@ def _located(
     several = not curve.family and at_one[index] and at_one.sum() > 1
     # Where the orbit crosses another, so does its curve, and the corrector is singular there too.
     is_crossed = curve.family in ("-1", "complex") and distances[index] < ON_CIRCLE
-    if collides or not (several or (is_crossed and node.error > SAME_POINT)):
+    is_crossed = is_crossed or (not curve.family and not at_one[index] and some(at_one))
+    is_rough = node.error > SAME_POINT or sample.signs()[index] != 0  # it may have changed curve
+    if collides or not (several or (is_crossed and is_rough)):
         return sample, False
     node = curve.locator.zero_across(test, node, near[0].node, near[1].node)
     return curve.sample(node, near), bool(several)

@@ -29,6 +29,7 @@ from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING, REACH
 from continuation.solver.endgame import PowerLaws, extrapolated, power_laws
 from continuation.solver.ends import End, Stuck, worded
+from continuation.solver.follower import correct_holding
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import (
     ACCURACY,
@@ -61,7 +62,9 @@ def after_step(curve: Monitor, log: OrbitLog, to_collapse: float) -> End | None:
     if last.position - log.samples[-2].position < SINGULAR_RADIUS and is_on_edge(curve, last):
         raise Stuck from Undefined("the map is undefined just beyond")
     is_failing = 2 * last.error > last.largest_error  # the corrector is about to give up
-    return _end(curve, log, to_collapse, is_failing or to_collapse < SINGULAR_RADIUS)
+    return _end(
+        curve, log, to_collapse, is_failing or collapse.has_arrived(curve, last, to_collapse)
+    )
 
 
 def at_end(curve: Monitor, log: OrbitLog, end: End) -> End:
@@ -106,6 +109,7 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
     if is_last or (
         0 < gap < was < NOT_MOVING * last.scale.item(index)
         and gap < curve.safe_step(before, now) * abs(last.tangent.item(index))
+        and not _only_touches(curve, last, index, gap)
     ):
         paths["bound"] = partial(_gap, index, bound)
     if curve.family == "complex" and 1 - abs(last.u.item(-1)) < (_ROUGH if is_last else NOT_MOVING):
@@ -118,6 +122,20 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
         measures += [collapse.rank] if to_collapse < HORIZON else []
         paths |= {measure.__name__: partial(measure, curve, last) for measure in measures}
     return paths
+
+
+def _only_touches(curve: Monitor, node: MapNode, index: int, gap: float) -> bool:
+    """Whether a curve in the plane comes back from a bound, as at a cusp. Steps pass that."""
+    if len(curve.names) == 1 or node.rounding_error > ROUNDING:
+        return False
+    # A parabola is back at this gap after four times the way that its tangent takes to the bound.
+    guess = node.u + 4 * gap / abs(node.tangent[index]) * node.tangent
+    guess[index] = node.u[index]
+    try:
+        beyond = correct_holding(curve.system, guess, index, node, curve.settings.tolerance)
+    except ArithmeticError:
+        return False
+    return bool(beyond.tangent[index] * node.tangent[index] < 0)
 
 
 def _bound_ahead(curve: Monitor, node: MapNode) -> tuple[int, float]:

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from continuation.maps.cycle import Cycle
-from continuation.periodic.detection.collapse import HORIZON
+from continuation.periodic.detection.collapse import HORIZON, has_arrived
 from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
@@ -43,7 +43,7 @@ def tongue_end(
     last, node = log.samples[-1], log.samples[-1].node
     if met := _where_edges_meet(edge, log):
         return _end_at(curve, log, met)
-    collapses = distance < SINGULAR_RADIUS
+    collapses = has_arrived(curve, node, distance)
     if distance < HORIZON:
         _centre(edge, node)  # on an NS curve that was not followed
     if distance_to_tip(edge, last) < (HORIZON if collapses else BASELINE):

@@ -29,11 +29,14 @@ from continuation.periodic.starts import (
 from continuation.periodic.switching.codim1 import curve_through, newborn, repeated
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.periodic.systems.multiple import EQUAL, MultipleMultiplier
+from continuation.periodic.tolerances import BASELINE
+from continuation.solver.ends import Halt
 from continuation.solver.follower import LARGEST_DRIFT
 from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.tolerances import BRANCHING_STEP, SINGULAR_RADIUS
 from continuation.support import progress
 from continuation.support.arrays import Array, Ranges
+from continuation.support.errors import ComputationError
 from continuation.support.precision import EPSILON, ROUNDING
 
 # The tube's radii, in the branch's own metric. The terms that single out the branches can be of
@@ -54,47 +57,60 @@ class NoneFound(NoOtherBranch):
     """Branches may well leave the point, so `depth` must not pass this over in silence."""
 
 
-def multiplicity(point: Point) -> tuple[complex, int]:
-    """The multiplier that crosses at a bifurcation, and how many symmetry makes of it.
-
-    At +1 or -1 its eigenvectors are counted, of which a map that preserves area has only one.
-    """
-    if point.type not in ("BP", "PF", "PD", "LP", "NS"):
-        return 0j, 1
+def _crossing(point: Point) -> complex:
+    """The multiplier that crosses at a bifurcation."""
     crossing = kind_of(point.type, point.multipliers).found[""]
-    multiplier = cmath.exp(1j * point.angle) if point.type == "NS" else complex(str(crossing))
+    return cmath.exp(1j * point.angle) if point.type == "NS" else complex(str(crossing))
+
+
+def _multiplicity(point: Point, multiplier: complex) -> int:
+    """At +1 or -1 the eigenvectors are counted, of which a map that preserves area has only one."""
     is_zero = np.abs(point.multipliers - multiplier) < EQUAL
-    if point.type != "NS" and is_zero.sum() > 1:
+    if not multiplier.imag and is_zero.sum() > 1:
         local = point.map.linearize(np.array(point.state), point.parameters, (), point.sizes)
         shifted = local.scaled - multiplier.real * np.eye(local.dimension)
         is_zero = np.linalg.svd(shifted, compute_uv=False) < EQUAL
-    return multiplier, int(is_zero.sum())
+    return int(is_zero.sum())
 
 
 def several_cross(point: Point, vary: Ranges) -> bool:
     """Whether the methods here are needed to leave a point."""
-    return point.type != ("NS" if len(vary) == 1 else "LP") and multiplicity(point)[1] > 1
+    if point.type not in ("BP", "PF", "PD", "LP" if len(vary) == 1 else "NS"):
+        return False
+    if _multiplicity(point, multiplier := _crossing(point)) > 1:
+        return True
+    if multiplier == 1 or not _multiplicity(point, 1 + 0j):
+        return False
+    if len(vary) == 1:  # to a doubled cycle, -1 is +1 as well
+        return True
+    try:  # unless they stay together, it is an ordinary curve that starts on a codimension-2 point
+        system, node, *_ = curve_of(point, vary)[0].first
+        system.confirm(stepped(system, node, BASELINE))
+    except (ComputationError, ArithmeticError, Halt):
+        return False
+    return True
 
 
 def curve_of(point: Point, vary: Ranges) -> list[BranchStart]:
     """The curve along which several multipliers cross together."""
-    multiplier, count = multiplicity(point)
+    multiplier = _crossing(point)
+    count, at_one = (_multiplicity(point, value) for value in (multiplier, 1 + 0j))
 
     def make(map: Map, x: Array, p: Mapping[str, float]) -> FixedPoints:
-        return MultipleMultiplier(map, len(x), p, vary, multiplier, count)
+        return MultipleMultiplier(map, len(x), p, vary, multiplier, count, at_one)
 
     def no_form(local: Linearization, critical: complex) -> NormalForm:
         angle = cmath.phase(critical) if point.type == "NS" else math.nan
         return NormalForm(criticality="degenerate", angle=abs(angle))
 
     kind = replace(kind_of(point.type, point.multipliers), normal_form=no_form)
-    remark = f"Along this curve {count} equal multipliers cross together."
+    remark = f"Along this curve {count + at_one * (multiplier != 1)} multipliers cross together."
     return [replace(curve_through(point, kind, make, vary), remarks=(remark,))]
 
 
 def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
     """A start for each branch. Raises NoneFound if there is none."""
-    doubles = multiplicity(point)[0].real < 0
+    doubles = _crossing(point).real < 0
     system, node = repeated(point, 1 + doubles, vary)
     # A state that is zero on the old branch is as large as the way over which the map bends.
     node = unoriented(system, node.u, node.sizes[:-1] * room_to_grow(node.local.map, 3))
@@ -107,6 +123,11 @@ def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
         places, flat = tube.piercings(radius, directions, persist=radius == _RADII[-1])
         if not flat:
             break
+    # The orbit's own branch points are those of its doubled cycle too.
+    is_mixed = doubles and _multiplicity(point, 1 + 0j) > 0
+    if is_mixed:
+        cycles = (system.split(node.u + place * node.scale) for place in places)
+        places = [u for u, at in zip(places, cycles, strict=True) if not system.map.shorter(*at)]
     if not places:
         cause = "they form a continuum, as under a continuous symmetry" if flat else "there is none"
         raise NoneFound(
@@ -129,8 +150,8 @@ def leaving(point: Point, vary: Ranges) -> list[BranchStart]:
     starts = []
     for place, opposite in tube.paired(places):
         start = replace(towards(place), remarks=(remark,))
-        # The other half of a doubled cycle is the same cycle, begun at another point.
-        if opposite is not None and not doubles:
+        # At -1 alone, the other half of a doubled cycle is the same, begun at another point.
+        if opposite is not None and (is_mixed or not doubles):
             same_side = bool(place[-1] * opposite[-1] > 0)
             start = replace(start, both_ways=True, back=towards(opposite).first, mirrored=same_side)
         starts.append(start)

@@ -28,15 +28,17 @@ class MultipleMultiplier(CriticalMultiplier):
     """
 
     count: int
+    #: How many multipliers are +1 all along, be they those or others that cross with them.
+    at_one: int
 
     def critical(self, u: Array) -> tuple[complex, ...]:
-        return super().critical(u) * self.count
+        return super().critical(u) * self.count + (1.0,) * self.at_one * (self.multiplier != 1)
 
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base, n = FixedPoints.evaluate(self, u, sizes, near), self.length
         local = base.map
         by_state, balance = local.shifted(1.0), base.residual
-        if self.multiplier == 1:
+        if self.at_one:
             filling = self._filling(local)
             by_state = by_state + filling
             balance = balance if near is None else balance + filling @ (u - near.u)[:n]
@@ -59,22 +61,23 @@ class MultipleMultiplier(CriticalMultiplier):
         """Makes J - E regular at +1, by holding the orbit as symmetric as at the last node."""
         weights = local.sizes[: self.length] / row_units(local)[:, None]
         left, _, right = np.linalg.svd(local.shifted(1.0) * weights)
-        return np.asarray(left[:, -self.count :] @ right[-self.count :] / weights)
+        return np.asarray(left[:, -self.at_one :] @ right[-self.at_one :] / weights)
 
-    def _held(self, local: Linearization, u: Array) -> tuple[Array, Array]:
+    def _held(self, local: Linearization, critical: tuple[complex, ...]) -> tuple[Array, Array]:
         """The multipliers that are nearest to the critical ones, and their distances from them."""
-        multipliers, critical = local.multipliers(), np.array(self.critical(u))
+        multipliers = local.multipliers()
         distances = np.abs(multipliers[:, None] - critical).min(axis=1)
         nearest = np.argsort(distances)[: len(critical)]
         return multipliers[nearest], distances[nearest]
 
     def _conditions(self, u: Array, sizes: Array) -> Array:
-        held, _ = self._held(FixedPoints.evaluate(self, u, sizes, None).map, u)
+        local = FixedPoints.evaluate(self, u, sizes, None).map
+        held, _ = self._held(local, super().critical(u) * self.count)
         if self.extras:
             return np.array([held.real.mean() - u[-1], np.log(np.abs(held)).mean()])
         return np.array([held.real.mean() - self.multiplier.real])
 
     def confirm(self, node: MapNode) -> None:
         super().confirm(node)
-        if self._held(node.local.map, node.u)[1].max() > EQUAL:
+        if self._held(node.local.map, self.critical(node.u))[1].max() > EQUAL:
             raise Halt("failure", "multipliers_part")

@@ -337,3 +337,11 @@ def test_a_point_on_an_end_of_the_range_is_found_from_within():
 def test_an_end_has_a_code_and_survives_pickling():
     end = pickle.loads(pickle.dumps(scalar("p*x + 1", 2, 0.5, (0, 2)).ends[1]))
     assert (end.code, end.facts, end.place) == ("unbounded", {"name": "x"}, approx({"p": 1}))
+
+
+def test_a_curve_that_only_touches_an_end_of_its_range_goes_on():
+    map = ct.Equations(["x"], ["x + a + b*x - x^3"])
+    line = ct.follow(map, {"a": 0, "b": 0.3}, {"a": (-1, 1)}, start=[0.5])
+    curve = ct.follow(line["LP1"], vary={"a": (-1, 1), "b": (0, 0.5)})
+    assert (types(curve), curve["b"][[0, -1]].tolist()) == (["CP"], [0.5, 0.5])
+    assert curve["CP1"].parameters == approx({"a": 0, "b": 0}, abs=1e-12)

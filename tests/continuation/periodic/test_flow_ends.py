@@ -5,6 +5,7 @@ import pytest
 from helpers import types
 
 import continuation as ct
+import relaymaps
 
 approx = pytest.approx
 
@@ -33,3 +34,13 @@ def test_from_a_hopf_point_to_a_homoclinic_orbit():
     branch = ct.follow(flow, {"p": -0.92}, {"p": (-1.2, 0)}, start=[0.35, 0])
     assert (types(branch), [end.code for end in branch.ends]) == ([], ["equilibrium", "unbounded"])
     assert [end.place["p"] for end in branch.ends] == approx([-1, -0.8645], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_an_orbit_that_shrinks_while_its_period_grows():
+    """Goodwin's loop with a step, whose r tends to K = 50,000 while the gene is on."""
+    rates = ["0.5*heaviside(K - r) - m/1000", "m/100 - p/1000", "p/100 - r/1000"]
+    flow = relaymaps.SwitchedFlow(["m", "p", "r"], rates)
+    end = ct.follow(flow, {"K": 2e4}, {"K": (1e3, 6e4)}, start=[100, 1e3, 1e4]).ends[1]
+    assert (end.code, end.facts) == ("unbounded", {"name": "the period"})
+    assert end.place == approx({"K": 5e4})

@@ -92,3 +92,30 @@ def test_a_cycle_born_from_a_small_fixed_point_that_never_moves(a):
     _, cycle = ct.follow(cobweb, {"a": a, "w": 0.01}, {"w": (0.01, 0.3)}, start=[0], depth=1)
     assert not cycle.special_points
     assert cycle["w"][-1] == 0.3
+
+
+@pytest.fixture(scope="module")
+def semelparous():
+    """Cushing's model, whose origin has the multipliers +-sqrt(b/2)."""
+    map = ct.Equations(["J", "A"], ["b*A/(1 + c*J + A)", "0.5*J/(1 + J + c*A)"])
+    return ct.follow(map, {"b": 1.5, "c": 0.3}, {"b": (1.5, 8)}, start=[0, 0])["PD1"]
+
+
+def test_the_cycle_that_is_born_where_plus_and_minus_one_cross_together(semelparous):
+    assert (semelparous.parameters["b"], semelparous.converged) == (approx(2, abs=1e-11), True)
+    (cycle,) = ct.follow(semelparous, vary={"b": (1.5, 8)})
+    assert (cycle["b"][0], cycle["b"][-1]) == (1.5, 8)
+    # Juveniles and adults take turns, and there are (b - 2)/3 juveniles.
+    assert sorted(cycle.points[-1].state) == approx([0, 0, 1 / 3, 2], abs=1e-12)
+
+
+def test_the_curve_along_which_plus_and_minus_one_cross_together(semelparous):
+    curve = ct.follow(semelparous, vary={"b": (1.5, 8), "c": (0, 2)})
+    assert (reasons(curve), curve["b"]) == (["range", "range"], approx(2, abs=1e-10))
+
+
+def test_a_curve_starts_on_a_point_at_which_they_only_happen_to():
+    map = ct.Equations(["x", "y"], ["-(1 + p)*x + x^3", "(1 + p + q)*y + y^2"])
+    line = ct.follow(map, {"p": -0.4, "q": 0}, {"p": (-0.5, 0.5)}, start=[0, 0])
+    curve = ct.follow(line["PD1"], vary={"p": (-0.5, 0.5), "q": (-0.5, 0.5)})
+    assert (reasons(curve), curve["p"]) == (["range", "range"], approx(0, abs=1e-10))
