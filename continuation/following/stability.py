@@ -2,7 +2,7 @@
 
 The curves alone do not tell: one may belong to another orbit, and an orbit that runs off to
 infinity has none. So each stable orbit is carried from node to node of a lattice, by natural
-parameter continuation, for as long as Newton's method converges and its multipliers stay inside
+parameter continuation, for as long as it stays the same orbit and its multipliers stay inside
 the unit circle. It is also computed just beside its curves, for regions between the nodes.
 Places are given as shares of the rectangle's sides, which are divided as the lines of a search are.
 """
@@ -13,23 +13,28 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
 from itertools import groupby, pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 from continuation.branch import Branch, Point, unstable_between
-from continuation.maps.angles import periods
+from continuation.maps.angles import nearest, periods
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
+from continuation.maps.scales import SHARE
 from continuation.periodic.searching.guess import is_within_boundaries
 from continuation.periodic.searching.lattice import CLEARANCE, shares_across, values_across
 from continuation.periodic.searching.shooting import shooting_step, solve_each, taken
 from continuation.solver.newton import newton_each
-from continuation.solver.tolerances import CONVERGED
-from continuation.support.arrays import Array, Ranges, indices
+from continuation.solver.tolerances import CONVERGED, SINGULAR_RADIUS
+from continuation.support.arrays import Array, Parameters, Ranges, indices
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # Nodes along a side, if the map takes many states at once, and if not.
 _NODES = {True: 64, False: 20}
+# A last step of Newton's method this long leaves its square as the error.
+_TOLERANCE = CONVERGED**0.5
+_BRANCHING = ("BP", "PF")
 _NEIGHBOURS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 #: A place, a cycle near it, and the sign of a push away from that cycle.
@@ -44,7 +49,7 @@ def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: 
         rows += [[period, 1, *ends] for line in lines for ends in _stable_stretches(line, vary)]
         stable, unstable = _sampled(lines, edges, vary)
         # Next to its birth Newton's method may miss a cycle, and there the curve shows the edge.
-        for curve in (curve for curve in curves if curve.period < period):
+        for curve in (c for c in curves if c.period < period or c.curve in _BRANCHING):
             gaps = np.abs(unstable[:, None] - _shares(curve.points, vary)).max(axis=2)
             unstable = unstable[gaps.min(axis=1) > 1 / _NODES[True]]
         for is_stable, shares in enumerate((unstable, stable)):
@@ -99,7 +104,8 @@ def _batches(point: Point, bounded: bool = False) -> list[Batch]:
 def _beside(curve: Branch, vary: Ranges, count: int) -> Iterator[_Guess]:
     """Once in each cell where its orbit is stable, on both of its sides."""
     shares = _shares(curve.points, vary)
-    if len(shares) < 2:
+    # Beside a branch point Newton's method may find the other orbit, which was not asked for.
+    if len(shares) < 2 or curve.curve in _BRANCHING:
         return
     normals = np.gradient(shares, axis=0)[:, ::-1] * [1, -1]
     normals *= CLEARANCE / np.hypot(*normals.T)[:, None]
@@ -109,69 +115,128 @@ def _beside(curve: Branch, vary: Ranges, count: int) -> Iterator[_Guess]:
     for row in cells.values():
         point = curve.points[row]
         if not point.unstable and point.type in ("", "UZ"):
-            # Beside a multiplier 1, two orbits lie about the square root of the distance away.
-            signs = (1, -1) if np.abs(point.multipliers - 1).min() < HALF_DIGITS**0.5 else (0,)
+            # Beside a fold, two orbits lie about the square root of the distance away.
+            signs = (1, -1) if curve.curve == "LP" else (0,)
             yield from product(places[row, is_inside[row]], [point], signs)
+
+
+class _Cycles(NamedTuple):
+    """Cycles, indexed [cycle, point, variable], each at its place."""
+
+    shares: Array
+    points: Array
+    #: The multipliers' distance from 1. By Kantorovich, if the map bends over a `SHARE` of the
+    #: sizes, no other orbit lies within half that share of it.
+    gaps: Array
+
+    def take(self, rows: Array) -> _Cycles:
+        return _Cycles(*(field[rows] for field in self))
+
+
+class _Carrier:
+    """Carries cycles of one map, or of one sequence of smooth pieces, from place to place."""
+
+    def __init__(self, orbit: Point, points: Array, vary: Ranges) -> None:
+        self.p, self.vary = orbit.parameters, vary
+        self.batches, self.bounded = _batches(orbit), _batches(orbit, True)
+        self.map = self.batches[0].map
+        self.turns = periods(self.map, points.shape[2])
+        self.sizes = sizes = np.where(self.turns > 0, self.turns, np.abs(points).max(axis=(0, 1)))
+        sizes[sizes <= ROUNDING * sizes.max()] = sizes.max() or 1.0
+
+    def stable(self, origins: _Cycles, shares: Array, guesses: Array) -> _Cycles:
+        """The stable cycles that the guesses give at some places, if they continue `origins`."""
+        points, errors, matrices = self._solved(shares, guesses)
+        least = least_periods(points, _TOLERANCE * self.sizes, self.turns, self.map.repeats_after)
+        rows = np.flatnonzero(np.isfinite(errors) & (least == len(self.batches)))
+        multipliers = _multipliers(matrices[rows], len(self.sizes) - self.map.constraints)
+        found = _Cycles(shares[rows], points[rows], np.abs(multipliers - 1).min(axis=1))
+        is_stable = np.abs(multipliers).max(axis=1) < 1 + HALF_DIGITS
+        found, origins = found.take(is_stable), origins.take(rows[is_stable])
+        moves = self._distances(found.points, origins.points)
+        # One that has moved far may be another orbit, from which the way back leads elsewhere.
+        is_other = moves > SHARE / 2 * np.minimum(found.gaps, origins.gaps)
+        origins, moves = origins.take(is_other), moves[is_other]
+        back = self._solved(origins.shares, found.points[is_other])[0]
+        # On a fold itself Newton's method only halves the distance.
+        reach = np.where(origins.gaps < SINGULAR_RADIUS, moves / 4, SHARE / 2 * origins.gaps)
+        is_other[is_other] = ~(self._distances(back, origins.points) < reach)
+        found = found.take(~is_other)
+        return found.take(self._are_inside(found))
+
+    def _parameters(self, shares: Array) -> Parameters:
+        return {**self.p, **dict(zip(self.vary, _values(shares, self.vary), strict=True))}
+
+    def _distances(self, a: Array, b: Array) -> Array:
+        return np.asarray(np.abs((nearest(a, b, self.turns) - b) / self.sizes).max(axis=(1, 2)))
+
+    def _solved(self, shares: Array, guesses: Array) -> tuple[Array, Array, Array]:
+        """The cycles, their errors, and the Jacobian matrix at each point."""
+        p, sizes = self._parameters(shares), self.sizes
+        matrices = np.empty((*guesses.shape, len(sizes)))
+
+        def correction(cycles: Array, rows: Array) -> Array:
+            images, values = np.empty(cycles.shape), taken(p, rows)
+            for n, batch in enumerate(self.batches):
+                images[:, n], matrices[rows, n] = batch.jacobians(cycles[:, n], values, sizes, n=n)
+            found = shooting_step(self.batches[0], cycles, images, matrices[rows], sizes[None])
+            return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
+
+        points, errors = newton_each(correction, guesses, sizes, tolerance=_TOLERANCE)
+        return points, errors, matrices
+
+    def _are_inside(self, cycles: _Cycles) -> Array:
+        p, are_inside = self._parameters(cycles.shares), np.ones(len(cycles.points), dtype=bool)
+        for n, batch in enumerate(self.bounded):
+            states = cycles.points[:, n]
+            for k in indices(are_inside & ~np.isfinite(batch.images(states, p, n)).all(axis=1)):
+                are_inside[k] = False
+                with suppress(ArithmeticError):  # it may lie on an edge
+                    at = states[k], taken(p, np.array(k))
+                    are_inside[k] = is_within_boundaries(batch.map, *at, self.sizes, CONVERGED)
+        return are_inside
 
 
 def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
     """Mark the nodes that the guesses lead to. Returns the places of those that are stable."""
-    places, points, signs = zip(*guesses, strict=True)
-    batches, bounded, count = _batches(points[0]), _batches(points[0], True), len(is_stable)
-    states = np.array([point.state for point in points]).reshape(len(points), len(batches), -1)
-    map, turns = batches[0].map, periods(batches[0].map, states.shape[2])
-    sizes = np.where(turns > 0, turns, np.abs(states).max(axis=(0, 1)))
-    sizes[sizes <= ROUNDING * sizes.max()] = sizes.max() or 1.0
-    tolerance = CONVERGED**0.5  # a last step this long leaves its square as the error
-
-    def stable(shares: Array, cycles: Array) -> tuple[Array, Array]:
-        """Those places at which the cycles lead to stable ones of the full period, and these."""
-        p = {**points[0].parameters, **dict(zip(vary, _values(shares, vary), strict=True))}
-        matrices = np.empty((*cycles.shape, len(sizes)))
-
-        def correction(cycles: Array, rows: Array) -> Array:
-            images, values = np.empty(cycles.shape), taken(p, rows)
-            for n, batch in enumerate(batches):
-                images[:, n], matrices[rows, n] = batch.jacobians(cycles[:, n], values, sizes, n=n)
-            found = shooting_step(batches[0], cycles, images, matrices[rows], sizes[None])
-            return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
-
-        cycles, errors = newton_each(correction, cycles, sizes, tolerance=tolerance)
-        least = least_periods(cycles, tolerance * sizes, turns, map.repeats_after)
-        rows = np.flatnonzero(np.isfinite(errors) & (least == len(batches)))
-        rows = rows[_spectral_radii(matrices[rows], len(sizes) - map.constraints) < 1 + HALF_DIGITS]
-        for n, batch in enumerate(bounded):
-            is_inside = np.isfinite(batch.images(cycles[rows, n], taken(p, rows), n)).all(axis=1)
-            for k in indices(~is_inside):  # it may lie on an edge
-                x, values = cycles[rows[k], n], taken(p, rows[k])
-                with suppress(ArithmeticError):
-                    is_inside[k] = is_within_boundaries(batch.map, x, values, sizes, CONVERGED)
-            rows = rows[is_inside]
-        return shares[rows], cycles[rows]
-
-    push = CLEARANCE**0.5 * sizes * np.sin(1 + np.arange(states[0].size)).reshape(states[0].shape)
-    first, cycles = shares, _ = stable(np.array(places), states + np.multiply.outer(signs, push))
+    places, orbits, signs = zip(*guesses, strict=True)
+    count, period = len(is_stable), orbits[0].map.capabilities.period
+    points = np.array([orbit.state for orbit in orbits]).reshape(len(orbits), period, -1)
+    carrier = _Carrier(orbits[0], points, vary)
+    push = (
+        CLEARANCE**0.5 * carrier.sizes * np.sin(1 + np.arange(points[0].size)).reshape(period, -1)
+    )
+    gaps = np.array([np.abs(orbit.multipliers - 1).min() for orbit in orbits])
+    origins = _Cycles(_shares(orbits, vary), points, gaps)
+    first = found = carrier.stable(
+        origins, np.array(places), points + np.multiply.outer(signs, push)
+    )
     # A node is tried from one stable neighbour, and then from all, since their orbits may differ.
-    nodes, waiting, was_tried = np.empty((0, 2), dtype=int), cycles[:0], is_stable.copy()
+    nodes, waiting, was_tried = (
+        np.empty((0, 2), dtype=int),
+        found.take(np.arange(0)),
+        is_stable.copy(),
+    )
     while True:
-        beside = np.clip((shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
+        beside = np.clip((found.shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
         nodes = np.vstack([beside.reshape(-1, 2), nodes])
-        waiting = np.vstack([np.repeat(cycles, len(_NEIGHBOURS), axis=0), waiting])
-        nodes, waiting = nodes[is_open := ~is_stable[*nodes.T]], waiting[is_open]
+        found = found.take(np.arange(len(beside)).repeat(len(_NEIGHBOURS)))
+        waiting = _Cycles(*map(np.concatenate, zip(found, waiting, strict=True)))
+        nodes, waiting = nodes[is_open := ~is_stable[*nodes.T]], waiting.take(is_open)
         if not len(nodes):
-            return first
+            return first.shares
         now = was_tried[*nodes.T]
         now[np.unique(nodes @ [count, 1], return_index=True)[1]] = was_tried[*nodes.T] = True
-        shares, cycles = stable((nodes[now] + 0.5) / count, waiting[now])
-        nodes, waiting = nodes[~now], waiting[~now]
-        is_stable[*(shares * count).astype(int).T] = True
+        found = carrier.stable(waiting.take(now), (nodes[now] + 0.5) / count, waiting.points[now])
+        nodes, waiting = nodes[~now], waiting.take(~now)
+        is_stable[*(found.shares * count).astype(int).T] = True
 
 
-def _spectral_radii(matrices: Array, free: int) -> Array:
-    """Of each cycle's monodromy matrix. Unknowns past the `free` ones are fixed by constraints."""
+def _multipliers(matrices: Array, free: int) -> Array:
+    """Of each cycle. Unknowns past the `free` ones are fixed by constraints."""
     x, y = np.s_[:free], np.s_[free:]
     responses = solve_each(matrices[..., y, y], matrices[..., y, x])
     factors = matrices[..., x, x] - matrices[..., x, y] @ responses
     monodromy = reduce(np.matmul, factors.swapaxes(0, 1)[::-1])
-    radii = np.abs(np.linalg.eigvals(np.nan_to_num(monodromy, posinf=0, neginf=0))).max(axis=1)
-    return np.where(np.isfinite(monodromy).all(axis=(1, 2)), radii, np.inf)
+    found = np.linalg.eigvals(np.nan_to_num(monodromy, posinf=0, neginf=0))
+    return np.where(np.isfinite(monodromy).all(axis=(1, 2))[:, None], found, np.inf)

@@ -206,3 +206,22 @@ def test_a_stable_cycle_on_the_edge_of_the_domain_is_shaded_throughout():
     _, is_stable, _, c, *_ = first.soundings.T
     assert (c[is_stable == 0] < 1).all()
     assert is_stable.sum() > 64 * 42
+
+
+def test_the_shading_does_not_pass_to_another_orbit_beyond_a_fold():
+    """Left of the fold only a negative population is stable, which lies outside the box."""
+    map = ct.Equations(["N"], ["r*N^2/(1 + N^2) - H"])
+    (fold,) = ct.follow(map, {}, {"r": (1, 6), "H": (0, 2)}, box=[(0, 10)])
+    _, is_stable, r, H, *_ = fold.soundings.T
+    order = np.argsort(fold["H"])
+    beyond = np.interp(H, fold["H"][order], fold["r"][order]) - r
+    assert beyond[is_stable == 1].max() < 1e-3
+    assert beyond[is_stable == 0].min() > -1e-3
+
+
+def test_the_shading_does_not_pass_to_another_orbit_at_a_branch_point():
+    """For c < 1 the host alone is stable, and the orbit with the parasitoid is not."""
+    map = ct.Equations(["H", "P"], ["H*exp(r*(1 - H) - P)", "c*H*(1 - exp(-P))"])
+    first, *_ = ct.follow(map, {"r": 1, "c": 2}, {"r": (0.2, 1.9), "c": (0.5, 3)}, start=[0.6, 0.4])
+    _, is_stable, _, c, *_ = first.soundings.T
+    assert c[is_stable == 1].min() == pytest.approx(1)
