@@ -85,6 +85,13 @@ def on_bound(curve: Monitor, log: OrbitLog) -> list[OrbitEvent]:
     node = node if branches else refine_fold(system, last.node)
     if node is None or node.length(node.u - last.node.u) > step:
         return []
+    # At a fold the parameter turns, so its speed falls in proportion to the way that is left.
+    # A node on the fold itself has a tangent of only half the digits.
+    before = log.earlier(step)
+    way, left = (node.length(node.u - sample.node.u) for sample in (before, last))
+    speed = abs(last.heading) - math.sqrt(NOT_MOVING)
+    if not branches and speed * way > 2 * abs(before.heading) * left:
+        return []
     bound = min(system.box[system.length], key=lambda end: abs(end - node.u[-1]))
     if abs(node.u[-1] - bound) > SAME_POINT * node.scale[-1] or node.error > CONVERGED:
         return []

@@ -345,3 +345,10 @@ def test_a_curve_that_only_touches_an_end_of_its_range_goes_on():
     curve = ct.follow(line["LP1"], vary={"a": (-1, 1), "b": (0, 0.5)})
     assert (types(curve), curve["b"][[0, -1]].tolist()) == (["CP"], [0.5, 0.5])
     assert curve["CP1"].parameters == approx({"a": 0, "b": 0}, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_a_multiplier_that_only_touches_one_on_an_end_makes_no_fold():
+    """In Ueda's oscillator it is about 1 - 117 B^2, and the branch goes straight on."""
+    flow = ct.Flow(["x", "v"], ["v", "-0.08*v - x^3 + B*cos(t)"], period="2*pi")
+    assert types(ct.follow(flow, {"B": 0.2}, {"B": (0, 0.3)}, start=[-0.2, 0])) == []
