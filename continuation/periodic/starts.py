@@ -109,7 +109,7 @@ def neighbours(
             u = system.join(state, p)
             same_units = type(successor.map) is type(map)
             nodes = _through(system, u, hint if same_units else None)
-            inward = next(filter(None, (_inward(system, node) for node in nodes)), None)
+            inward = next(filter(None, (heading_inward(system, node) for node in nodes)), None)
         except ArithmeticError as error:
             if successor.persists and isinstance(error, Undefined):
                 raise  # the orbit does go on, as under a square root, so this is no end
@@ -140,14 +140,14 @@ def on_valid_side(system: FixedPoints, node: MapNode, make: SystemMaker) -> Orbi
             node
         )
         with suppress(ArithmeticError):
-            if on_border.sum() > 1 and _inward(system, node) is None:
+            if on_border.sum() > 1 and heading_inward(system, node) is None:
                 x, p = system.split(node.u)
                 for other, _ in neighbours(system.map, x, p, names[on_border].tolist(), make):
                     return OrbitStart(other.system, other.node)
     return OrbitStart(system, node)
 
 
-def _inward(system: FixedPoints, node: MapNode) -> MapNode | None:
+def heading_inward(system: FixedPoints, node: MapNode) -> MapNode | None:
     noise = system.boundary_noise(node)
     here = system.boundary_values(node.u)
     leaving = np.abs(here) <= VANISHING * noise

@@ -207,6 +207,10 @@ class EventMap(Map, Generic[OrbitT]):
         return conditions.boundary_type(self.order, [self.borders[n] for n in names], self.commute)
 
     def successors(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
+        """A cycle that has shrunk onto a shorter orbit does not go on as a repetition of that."""
+        return (s for s in self._reordered(x, p, names) if not s.map.shorter(s.state, p))
+
+    def _reordered(self, x: Array, p: Parameters, names: Sequence[str]) -> Iterator[Successor]:
         type = self.boundary_type(names)
         if type == "END" or not all(name in self.borders for name in names):
             return
@@ -271,7 +275,7 @@ class EventMap(Map, Generic[OrbitT]):
         orbit = self.orbit(x, p)
         brief = [abs(segment.duration) < COINCIDENT * orbit.span for segment in orbit.segments]
         ties = [name for name, (kind, k, _) in self.borders.items() if kind == "gap" and brief[k]]
-        others = self.successors(x, p, ties) if ties else ()
+        others = self._reordered(x, p, ties) if ties else ()
         for map, state, _ in chain([Successor(self, x)], others):
             if isinstance(map, EventMap) and (shorter := map.shorter(state, p)):
                 return OnEventMap(shorter[0], state[: len(shorter[0].state)])

@@ -247,7 +247,8 @@ class SwitchedFlow(EventMap[Orbit]):
         *others, longest = sorted(orbit.segments, key=lambda segment: segment.duration)
         all_die = all(segment.duration < COINCIDENT * orbit.span for segment in others)
         if all_die and not self.equations.is_forced and (other := self._marked(orbit, longest, p)):
-            yield Successor(*self.recut(other, 0.0))
+            map, state = self.recut(other, 0.0)
+            yield from [] if map.shorter(state, p) else [Successor(map, state)]
 
     def _marked(self, orbit: Orbit, segment: Segment, p: Parameters) -> Orbit | None:
         """The orbit that is all one segment, with the first variable's extrema as its events."""

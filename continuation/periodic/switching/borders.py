@@ -30,7 +30,14 @@ from continuation.periodic.points.kinds import NoOtherBranch
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.identity import period_of
 from continuation.periodic.searching.multistart import find_orbits
-from continuation.periodic.starts import OrbitStart, first_node, neighbours, oriented, unoriented
+from continuation.periodic.starts import (
+    OrbitStart,
+    first_node,
+    heading_inward,
+    neighbours,
+    oriented,
+    unoriented,
+)
 from continuation.periodic.switching.codim1 import (
     SEPARATION,
     curve_through,
@@ -147,7 +154,11 @@ def leaving(point: Point, vary: Ranges, count: int = 2) -> Iterator[BranchStart]
         rows = tangents(node, SINGULAR_RADIUS)
         real = [(s, row) for row in rows for s in _real_senses(gradients @ row, may_stay=True)]
         for sign, row in sorted(real, key=lambda found: -found[0]):
-            yield newborn(system, node, sign * row, SEPARATION)
+            # A function with no slope, as at a grazing, may still fall with the step's square.
+            heading = oriented(node, sign * row)
+            with suppress(ArithmeticError):
+                if heading_inward(system, heading) is heading:
+                    yield newborn(system, node, sign * row, SEPARATION)
 
 
 # The cycles that are born at a collision

@@ -133,3 +133,13 @@ def test_the_unstable_manifold_of_chuas_circuit_is_mapped_into_itself():
     a, b = points[np.argsort(np.linalg.norm(points - image, axis=1))[:2]]
     assert np.linalg.norm(image - start) > 0.1
     assert np.linalg.norm(np.cross(b - a, image - a)) / np.linalg.norm(b - a) < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("iterate", [2, 3])
+def test_no_cycle_is_born_where_chuas_orbit_shrinks_into_a_linear_region(iterate):
+    diode = "2/7*x - 3/14*(abs(x + 1) - abs(x - 1))"
+    chua = SwitchedFlow(["x", "y", "z"], [f"a*(y - ({diode}))", "x - y + z", "-100/7*y"])
+    branch = ct.follow(chua, {"a": 7.2}, {"a": (6.5, 7.2)}, start=[1.6, 0.3, -1.5])
+    with pytest.raises((ct.InputError, ct.ComputationError), match="cycle is born at GR1"):
+        ct.follow(branch["GR1"], vary=branch.vary, iterate=iterate)
