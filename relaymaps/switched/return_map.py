@@ -53,8 +53,11 @@ class ReturnMap(Map):
         x[step.continuous[used[len(equations.names) :]]] = np.fmax(waits, 0.0)
         end, matrices = simulator.monodromy(x, p, np.full(x.shape[1], self._periods))
         walls = [m for m, s in zip(equations.mode, equations.surfaces, strict=False) if s.reset]
-        returns = simulator.distances(x, end) < np.inf if self._memory else end[0] == 0
-        tests = returns, np.isfinite(states), waits >= 0, x[step.places(walls)] < 0
+        if self._memory:
+            is_valid = simulator.distances(x, end) < np.inf
+        else:
+            is_valid = (end[0] == 0) & (x[step.places(walls)] < 0).all(axis=0)
+        tests = is_valid, np.isfinite(states), waits >= 0
         is_defined, sizes = np.asarray(np.vstack(tests).all(axis=0)), step.sizes(x)[used].T
         matrices = matrices[:, used[:, None], used] * sizes[:, :, None] / sizes[:, None]
         return np.where(is_defined, end[step.continuous[used]], np.nan), matrices, is_defined

@@ -143,3 +143,16 @@ def test_no_cycle_is_born_where_chuas_orbit_shrinks_into_a_linear_region(iterate
     branch = ct.follow(chua, {"a": 7.2}, {"a": (6.5, 7.2)}, start=[1.6, 0.3, -1.5])
     with pytest.raises((ct.InputError, ct.ComputationError), match="cycle is born at GR1"):
         ct.follow(branch["GR1"], vary=branch.vary, iterate=iterate)
+
+
+@pytest.mark.slow
+def test_the_unstable_manifold_of_a_spiking_orbit_leads_to_the_doubled_one():
+    spike = [{"when": "v > 30", "set": {"v": -55, "u": "u + d"}}]
+    rates = ["0.04*v^2 + 5*v + 150 - u", "0.02*(0.2*v - u)"]
+    neuron = SwitchedFlow(["v", "u"], rates, resets=spike)
+    branch = ct.follow(neuron, {"d": 0.8}, {"d": (0.8, 0.86)}, start=[-65, -13], at={"d": 0.85})
+    manifold = ct.manifold(branch["UZ1"], length=1)
+    doubled = ct.simulate(neuron, {"d": 0.85}, start=[-65, -13])["u"]
+    v, u = (manifold[name][manifold["side"] == "unstable"] for name in "vu")
+    assert v == approx(-55)
+    assert [u.min(), u.max()] == approx(sorted(doubled[-2:]), abs=1e-3)
