@@ -126,7 +126,7 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
 
 def _only_touches(curve: Monitor, node: MapNode, index: int, gap: float) -> bool:
     """Whether a curve in the plane comes back from a bound, as at a cusp. Steps pass that."""
-    if len(curve.names) == 1 or node.rounding_error > ROUNDING:
+    if len(curve.names) == 1 or node.rounding_error > ACCURACY:
         return False
     # A parabola is back at this gap after four times the way that its tangent takes to the bound.
     guess = node.u + 4 * gap / abs(node.tangent[index]) * node.tangent

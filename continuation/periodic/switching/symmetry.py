@@ -104,7 +104,7 @@ def curve_of(point: Point, vary: Ranges) -> list[BranchStart]:
         return NormalForm(criticality="degenerate", angle=abs(angle))
 
     kind = replace(kind_of(point.type, point.multipliers), normal_form=no_form)
-    remark = f"Along this curve {count + at_one * (multiplier != 1)} multipliers cross together."
+    remark = "Along this curve several multipliers cross together."
     return [replace(curve_through(point, kind, make, vary), remarks=(remark,))]
 
 

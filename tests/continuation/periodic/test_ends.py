@@ -339,6 +339,13 @@ def test_an_end_has_a_code_and_survives_pickling():
     assert (end.code, end.facts, end.place) == ("unbounded", {"name": "x"}, approx({"p": 1}))
 
 
+def test_an_ns_curve_that_touches_an_end_of_its_range():
+    map = ct.Equations(["x", "y"], ["y", "a*y - (1 + b - (a - 0.3)^2)*x - y^3"])
+    line = ct.follow(map, {"a": 0.5, "b": 0}, {"b": (0, 0.5)}, start=[0, 0])
+    curve = ct.follow(line["NS1"], vary={"a": (-1, 1), "b": (0, 0.5)})
+    assert (curve["a"].min(), curve.remarks) == (approx(0.3 - math.sqrt(0.5)), ())
+
+
 def test_a_curve_that_only_touches_an_end_of_its_range_goes_on():
     map = ct.Equations(["x"], ["x + a + b*x - x^3"])
     line = ct.follow(map, {"a": 0, "b": 0.3}, {"a": (-1, 1)}, start=[0.5])
