@@ -109,7 +109,7 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
     if is_last or (
         0 < gap < was < NOT_MOVING * last.scale.item(index)
         and gap < curve.safe_step(before, now) * abs(last.tangent.item(index))
-        and not _only_touches(curve, last, index, gap)
+        and not _only_touches(curve, log, index, bound)
     ):
         paths["bound"] = partial(_gap, index, bound)
     if curve.family == "complex" and 1 - abs(last.u.item(-1)) < (_ROUGH if is_last else NOT_MOVING):
@@ -124,12 +124,14 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
     return paths
 
 
-def _only_touches(curve: Monitor, node: MapNode, index: int, gap: float) -> bool:
+def _only_touches(curve: Monitor, log: OrbitLog, index: int, bound: float) -> bool:
     """Whether a curve in the plane comes back from a bound, as at a cusp. Steps pass that."""
-    if len(curve.names) == 1 or node.rounding_error > ACCURACY:
+    if len(curve.names) == 1 or log.samples[-1].node.rounding_error > ACCURACY:
         return False
+    clear = (n for n in log.nodes[::-1] if _gap(index, bound, n) > NOT_MOVING * n.scale[index])
+    node = next(clear, log.samples[-1].node)
     # A parabola is back at this gap after four times the way that its tangent takes to the bound.
-    guess = node.u + 4 * gap / abs(node.tangent[index]) * node.tangent
+    guess = node.u + 4 * (bound - node.u[index]) / node.tangent[index] * node.tangent
     guess[index] = node.u[index]
     try:
         beyond = correct_holding(curve.system, guess, index, node, curve.settings.tolerance)
@@ -177,10 +179,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     if has_stopped.all():  # the later rows differ only by rounding in the parameters
         return _unbounded(curve, log, laws.used[1], index)
     converges = (laws.exponents > laws.errors) & (laws.remaining < 2 * REACH * last.scale)
-    # Far out, rounding in the multipliers can shorten the steps until the walk only crawls.
-    is_slow = (len(log.samples) - laws.used[1]) * curve.settings.max_step > 1
-    is_last = is_last or (is_slow and last.local.map.noise > SINGULAR_RADIUS)
-    # So can the error of the parameters, once it is a noticeable share of their way to the limit.
+    # Far out, the parameters' error becomes a noticeable share of their way to the limit.
     is_last = is_last or not some((laws.remaining >= VANISHING * last.error * last.sizes)[part])
     is_end = is_last and (has_stopped | converges[part]).all()
     return _unbounded(curve, log, -1, index) if is_end else None
