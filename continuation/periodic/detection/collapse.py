@@ -27,7 +27,8 @@ from continuation.periodic.systems.fixed_points import (
 )
 from continuation.periodic.tolerances import BASELINE
 from continuation.solver.roots import nearby_root
-from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
+from continuation.solver.tolerances import LARGEST_ERROR, NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
+from continuation.support.arrays import largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 #: A collapse is forecast, and a curve extrapolated, over no longer a way.
@@ -129,6 +130,17 @@ def halved(system: FixedPoints, node: MapNode) -> Map | None:
     """The map of the orbit that this one repeats twice, or whose mirror halves it is made of."""
     shorter, period = system.map.shorter(*system.split(node.u)), system.map.capabilities.period
     return shorter[0] if shorter and period <= 2 * shorter[1] else None
+
+
+def halve(system: FixedPoints, node: MapNode) -> bool:
+    """Whether the cycle goes twice round a shorter one. It is made to repeat that one exactly."""
+    period, n = system.map.capabilities.period, system.length
+    for laps in (laps for laps in range(period, 1, -1) if period % laps == 0):
+        mean = np.tile(node.u[:n].reshape(laps, -1).mean(axis=0), laps)
+        if largest((node.u[:n] - mean) / node.sizes[:n]) < NOISE_MARGIN * LARGEST_ERROR:
+            node.u[:n] = mean
+            break
+    return halved(system, node) is not None
 
 
 def degenerate_pitchfork(folds: FixedPoints, before: MapNode, last: MapNode) -> MapNode:

@@ -18,7 +18,7 @@ from functools import partial
 import numpy as np
 
 from continuation.maps.derivatives import Undefined, evaluate
-from continuation.periodic.detection import collapse
+from continuation.periodic.detection import collapse, meetings
 from continuation.periodic.detection.collapse import HORIZON
 from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
@@ -125,11 +125,13 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
 
 
 def _only_touches(curve: Monitor, log: OrbitLog, index: int, bound: float) -> bool:
-    """Whether a curve in the plane comes back from a bound, as at a cusp. Steps pass that."""
-    if len(curve.names) == 1 or log.samples[-1].node.rounding_error > ACCURACY:
+    """Whether the curve comes back from a bound, as at a fold or cusp. Steps pass that."""
+    last = log.samples[-1].node
+    is_pitchfork = len(curve.names) == 1 and meetings.branch_point(curve, last, HORIZON)
+    if is_pitchfork or last.rounding_error > ACCURACY:
         return False
     clear = (n for n in log.nodes[::-1] if _gap(index, bound, n) > NOT_MOVING * n.scale[index])
-    node = next(clear, log.samples[-1].node)
+    node = next(clear, last)
     # A parabola is back at this gap after four times the way that its tangent takes to the bound.
     guess = node.u + 4 * (bound - node.u[index]) / node.tangent[index] * node.tangent
     guess[index] = node.u[index]
@@ -327,7 +329,7 @@ def _classified(curve: Monitor, log: OrbitLog, limit: MapNode, is_at_rest: bool)
     code = "shrinks" if collapse.amplitude(curve, last, limit) < HORIZON else "merges"
     if limit.error > LARGEST_ERROR:  # too rough for a row
         return curve.end_at(last, "boundary", code, where="next to")
-    is_halved, sample = _halve(curve.system, limit), end_on(curve, log, limit)
+    is_halved, sample = collapse.halve(curve.system, limit), end_on(curve, log, limit)
     if len(curve.names) == 1 and is_halved and curve.system.map.capabilities.is_cycle:
         log.last_event = CurveEvent("PD", sample, note="branch_ends").within(limit.error)
     return curve.end_at(limit, "boundary", code, where="at")
@@ -381,19 +383,8 @@ def _on_pitchfork(curve: Monitor, log: OrbitLog, distance: float, is_last: bool)
         return None
     if _margin(curve, node) < 0:
         return None
-    is_halved, sample = _halve(curve.system, node), end_on(curve, log, node)
+    is_halved, sample = collapse.halve(curve.system, node), end_on(curve, log, node)
     if not is_halved:
         return curve.end_at(node, "boundary", "degenerate_pitchfork")
     log.last_event = CurveEvent("GPD", sample, note="curve_ends").within(node.error)
     return curve.end_at(node, "boundary", "point", type="GPD")
-
-
-def _halve(system: FixedPoints, node: MapNode) -> bool:
-    """Whether the cycle goes twice round a shorter one. It is made to repeat that one exactly."""
-    period, n = system.map.capabilities.period, system.length
-    for laps in (laps for laps in range(period, 1, -1) if period % laps == 0):
-        mean = np.tile(node.u[:n].reshape(laps, -1).mean(axis=0), laps)
-        if largest((node.u[:n] - mean) / node.sizes[:n]) < NOISE_MARGIN * LARGEST_ERROR:
-            node.u[:n] = mean
-            break
-    return collapse.halved(system, node) is not None

@@ -11,7 +11,7 @@ from helpers import fault, reasons, scalar, types, values
 import continuation as ct
 from continuation.maps.function import FunctionMap
 from continuation.plugin import value_of
-from continuation.solver.follower import CurveNode
+from continuation.solver.follower import CurveNode, in_ratios
 
 approx = pytest.approx
 
@@ -69,7 +69,7 @@ def test_a_state_that_grows_without_bound(equation, x, p, limit):
     assert reasons(branch) == ["range", "boundary"]
     assert "x grows without bound" in branch.ends[1].detail
     assert limit - 1e-4 < branch["p"].max() < limit
-    assert len(branch) < 400
+    assert len(branch) < 200
 
 
 @pytest.mark.parametrize("small", [1e-12, 1e-16])
@@ -82,6 +82,17 @@ def test_a_fold_far_out_is_not_taken_for_infinity(small):
 def test_a_state_that_grows_exponentially_has_no_end():
     branch = scalar("x/2 + exp(20000*p)/2", 1, 0, (0, 1), at={"p": 0.005})
     assert math.log(branch["UZ1"].state[0]) == approx(100)
+
+
+def test_a_power_law_is_predicted_exactly_and_a_line_is_left_alone():
+    def nodes(curve, slope):
+        for x in (4.0, 8.0):
+            u, tangent = np.array([x, curve(x)]), np.array([1, slope(x)])
+            yield CurveNode(u, tangent, np.abs(u), np.array([1, 1e9]), None)
+
+    x, y = in_ratios(*nodes(lambda x: x**-1.5, lambda x: -1.5 * x**-2.5), 4.0)
+    assert (x > 12, y) == (True, approx(x**-1.5, rel=1e-12))
+    assert in_ratios(*nodes(lambda x: 9 - x, lambda x: -1), 0.5) is None
 
 
 def test_a_range_that_begins_at_zero():
@@ -241,7 +252,7 @@ def test_a_curve_of_a_map_that_is_linear_in_logarithms(factor, words):
     curve = ct.follow(branch["NS1"], vary={"b": (1, 3), "c": (-3, 3)})
     assert (types(curve), reasons(curve)) == ([], ["range", "boundary"])
     assert words in curve.ends[1].detail
-    assert curve["b"][-1] == approx(2, abs=0.03)
+    assert (curve["b"][-1], len(curve) < 200) == (approx(2, abs=0.03), True)
 
 
 def test_a_step_size_of_zero_is_no_resonance():
@@ -276,7 +287,7 @@ def test_a_curve_on_which_the_state_is_the_logarithm_of_a_parameter():
     ages = ct.Equations(["J", "A"], ["b*A*exp(-A - 0.3*J)", "0.5*J + s*A"])
     line = ct.follow(ages, {"b": 0.1, "s": 0.1}, {"s": (0.01, 0.9)}, start=[-3, -1.8])
     curve = ct.follow(line["PD1"], vary={"b": (0, 1), "s": (0, 1)})
-    assert (reasons(curve), len(curve) < 400) == (["boundary", "range"], True)
+    assert (reasons(curve), len(curve) < 200) == (["boundary", "range"], True)
     assert "grows without bound" in curve.ends[0].detail
 
 
@@ -315,6 +326,7 @@ def test_a_curve_on_which_the_state_is_one_over_a_parameter():
     curve = ct.follow(line["NS1"], vary={"m": (0, 0.9), "c": (0, 3)})
     assert any("H grows without bound" in end.detail for end in curve.ends)
     assert curve["m"] == approx(1 - 1 / (2 * math.log(2)), abs=1e-10)
+    assert len(curve) < 150
 
 
 def test_a_cycle_of_which_one_point_underflows():
@@ -337,6 +349,11 @@ def test_a_point_on_an_end_of_the_range_is_found_from_within():
 def test_an_end_has_a_code_and_survives_pickling():
     end = pickle.loads(pickle.dumps(scalar("p*x + 1", 2, 0.5, (0, 2)).ends[1]))
     assert (end.code, end.facts, end.place) == ("unbounded", {"name": "x"}, approx({"p": 1}))
+
+
+def test_a_branch_that_turns_on_an_end_of_its_range_has_both_halves():
+    branch = scalar("x + 0.4*x*(1 - x/3) - p/10", 2.4, 2, (0, 3))
+    assert (types(branch), sorted(branch["x"][[0, -1]])) == (["LP"], approx([0, 3]))
 
 
 def test_an_ns_curve_that_touches_an_end_of_its_range():
