@@ -20,6 +20,7 @@ from continuation.periodic.points.branch_points import refine
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.bifurcations import allowed_imperfection
 from continuation.periodic.systems.fixed_points import MapNode, row_units
+from continuation.periodic.systems.small_cycles import TongueEdge, bordered_sign
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
 from continuation.solver.follower import interpolate
@@ -200,6 +201,8 @@ def refuse_leap(curve: Monitor, last: MapNode, node: MapNode) -> None:
             node.local.to_crossing = step / (math.sqrt(growth) - 1) if growth > 1 else math.inf
         m = before.T.dot(after).tolist()  # its one or two eigenvalues must be positive
         is_kept = m[0][0] + m[-1][-1] > 0 and (len(m) == 1 or m[0][0] * m[1][1] > m[0][1] * m[1][0])
+        if isinstance(curve.system, TongueEdge):  # a pole of the condition reverses it once more
+            is_kept &= bordered_sign(last.local) == bordered_sign(node.local)
         if is_kept and 2 * step < last.local.to_crossing:
             return
         share = growth / (1 + growth)

@@ -48,7 +48,7 @@ def tongue_end(
         _centre(edge, node)  # on an NS curve that was not followed
     if distance_to_tip(edge, last) < (HORIZON if collapses else BASELINE):
         return _end_on_tip(curve, edge, log)
-    if not (collapses and not edge.is_held(node.u)):
+    if not distance < SINGULAR_RADIUS or edge.is_held(node.u):  # the parameters stop at a cusp too
         if not edge.has_closed(node):
             return None
         if tip := _centre(edge, node) or edge.tip_ahead(node) or _on_bound(edge, node):

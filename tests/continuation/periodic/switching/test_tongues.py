@@ -245,9 +245,9 @@ def test_a_fold_that_is_followed_inwards_ends_on_its_tip():
 @pytest.mark.slow
 def test_an_edge_keeps_to_its_fold_where_another_all_but_crosses():
     """At a = -0.766 it turns within 1e-5 of the range. Shorter steps find the same cusp there."""
-    edge, _ = edges_of(start("generalized_henon"), {"a": (-4, 4), "b": (0.3, 3)}, ["3/11"])
+    edge, other = edges_of(start("generalized_henon"), {"a": (-4, 4), "b": (0.3, 3)}, ["3/11"])
     assert edge["CP3"].parameters["a"] == pytest.approx(-0.76589533, abs=1e-7)
-    assert edge.ends[1].reason == "range"
+    assert edge.ends[1].reason == other.ends[1].reason == "range"
 
 
 def test_a_tongue_that_joins_two_curves_is_followed_once():
