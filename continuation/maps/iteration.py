@@ -18,7 +18,7 @@ from continuation.maps.derivatives import Undefined, check_length, evaluate
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.request import checked_start
 from continuation.maps.simulator import EXPONENTS, History, Simulator, Stretch
-from continuation.support.arrays import Array, Parameters
+from continuation.support.arrays import Array, Number, Parameters
 from continuation.support.checks import whole
 from continuation.support.errors import InputError
 from continuation.support.precision import RUNAWAY
@@ -69,8 +69,9 @@ class Iteration(Simulator):
         return wrapped(self.map, image) if self.map.angles else image
 
     def orbit(self, x: Array, step: int, count: int, noise: float = 0.0) -> Array:
-        """x and the next `count` states, or fewer if the run stops. See `dither` for `noise`."""
+        """x and the next `count` states, or fewer if the run stops. See `shaken` for `noise`."""
         rows, formulas = [x], self.map.capabilities.formulas
+        domain = formulas if formulas and formulas.domain else None
         for n in range(step, step + count):
             try:
                 x = self.image(x, n)
@@ -78,15 +79,9 @@ class Iteration(Simulator):
                 break
             if max(map(abs, x.tolist())) >= RUNAWAY:
                 break
-            if (
-                formulas
-                and formulas.domain
-                and min(formulas.at(x[None], self.p, n + 1).margins) < 0
-            ):
+            if domain and min(domain.at(x[None], self.p, n + 1).margins) < 0:
                 break
-            if noise:
-                x = x * (1 + noise * (n * dither(len(x)) % 1 - 0.5))
-            rows.append(x)
+            rows.append(x := shaken(x, noise, n) if noise else x)
         return np.array(rows)
 
     def advance(self, history: History, transient: int, keep: int) -> Stretch:
@@ -128,6 +123,11 @@ class Iteration(Simulator):
         return self.through(x.reshape(len(points), -1)[:period]), period
 
 
-def dither(dimension: int) -> Array:
-    """An irrational a for each variable, so that n a mod 1 stands in for noise at step n."""
-    return np.asarray(np.sqrt(np.pi + np.arange(dimension)))
+def shaken(x: Array, noise: Number, n: Number) -> Array:
+    """x, indexed [variable, ...], with relative noise. The entries may be nodes.
+
+    With an irrational a for each variable, n a mod 1 stands in for a random number at step n.
+    """
+    phases = np.multiply.outer(np.sqrt(np.pi + np.arange(len(x))), n)
+    noisy: Array = x * (1 + (phases - np.floor(phases) - 0.5) * noise)
+    return noisy

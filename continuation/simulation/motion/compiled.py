@@ -15,7 +15,8 @@ from continuation.expressions.program import Program
 from continuation.maps import lyapunov
 from continuation.maps.batch import Batch
 from continuation.maps.formulas import Formulas
-from continuation.maps.iteration import dither
+from continuation.maps.iteration import shaken
+from continuation.expressions.node_arrays import node_array
 from continuation.outcome import Simulation
 from continuation.simulation.motion.forcing import forcing_periods
 from continuation.simulation.motion.iterated import Iterated, first_turn
@@ -60,9 +61,7 @@ class IterateGraph(Measurable):
         self._tests = [graph.apply("<=", 0.0, margin) for margin in copied(margins, graph, moved)]
         alarms = [lyapunov.dot(image, image), *(test.where(0.0, np.inf) for test in self._tests)]
         if is_noisy:
-            phases = [self.clock * a for a in dither(len(state)).tolist()]
-            shakes = [phase - phase.apply("floor") - 0.5 for phase in phases]
-            image = [y * (1 + self.noise * u) for y, u in zip(image, shakes, strict=True)]
+            image = list(shaken(node_array(image), node_array(self.noise), node_array(self.clock)))
         carried = {**dict(zip(state, image, strict=True)), self.alarm: sum(alarms, self.alarm)}
 
         columns = [[*state, *observed][index] for index in statistics]

@@ -48,10 +48,9 @@ class FoundCycles:
 def spectra(factors: Array, periods: Array, count: int) -> tuple[Array, Array]:
     """The first `count` exponents per iterate, and all the multipliers, largest first.
 
-    `factors` is indexed [iterate, cycle, row, column], and counts up to each cycle's period. The
-    results are indexed [k, cycle], and are NaN for a cycle on which the map has no derivative.
+    `factors` is indexed [iterate, cycle, row, column], and is overwritten beyond each cycle's
+    period. The results are indexed [k, cycle]. They are NaN where the map has no derivative.
     """
-    factors = factors.copy()
     factors[np.arange(len(factors))[:, None] >= periods] = np.eye(factors.shape[2])
     is_finite = np.isfinite(factors).all(axis=(0, 2, 3))
     factors[:, ~is_finite] = 0.0

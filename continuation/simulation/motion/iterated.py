@@ -15,7 +15,7 @@ from continuation.maps.base import state_names
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
 from continuation.maps.derivatives import Undefined, call
-from continuation.maps.iteration import PART, Iteration, dither
+from continuation.maps.iteration import PART, Iteration, shaken
 from continuation.outcome import Reason, Simulation
 from continuation.periodic.searching.shooting import solve_cycles
 from continuation.simulation.motion import subspaces
@@ -250,7 +250,7 @@ class Iterated(Runs):
             periods[which] = part._solve(periods.item(which[0]), closed[which])
             runs.put(which, part)
         # Cycles whose periods are within a factor of two are taken together.
-        for which in groups(np.frexp(periods)[1], periods * len(self.x) ** 2):
+        for which in groups(np.ceil(np.log2(2 * periods)), periods * len(self.x) ** 2):
             yield runs.take(which)._found(which, periods[which], count)
 
     def _has_multipliers(self, period: int) -> bool:
@@ -284,23 +284,23 @@ class Iterated(Runs):
 
     def _found(self, which: Array, periods: Array, count: int) -> FoundCycles:
         """Of runs that are on cycles with these least periods."""
-        whole, runs = self.copy().series(periods.max()), np.arange(len(self))
-        series, transverse = whole[:-1], np.full(len(self), np.nan)
-        exponents, multipliers, is_resolved = np.full((count, len(self)), np.nan), None, True
+        whole = self.copy().series(periods.max())
+        series, ends = whole[:-1], whole[periods, :, np.arange(len(self))].T
+        exponents, multipliers = np.full((count, len(self)), np.nan), None
+        transverse, resolved = np.full(len(self), np.nan), np.ones(len(self), dtype=bool)
         if self._has_multipliers(len(series)):
-            factors = self._factors(whole, sizes := self.sizes(series))
-            exponents, multipliers = spectra(factors[:-1], periods, count)
+            factors = self._factors(series, sizes := self.sizes(series))
+            if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
+                (last,) = self.take(moved).matrices(ends[None, :, moved], sizes[:, moved])
+                change = np.abs(last - factors[0, moved]).max(axis=(1, 2))
+                resolved[moved] = ~(change > self._slack(last))
+            exponents, multipliers = spectra(factors, periods, count)
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
-                across = subspace.scaled(sizes[:, inside]).split(factors[:-1, inside])[1]
+                across = subspace.scaled(sizes[:, inside]).split(factors[:, inside])[1]
                 transverse[inside] = spectra(across, periods[inside], 1)[0][0]
-            change = np.abs(factors[periods, runs] - factors[0]).max(axis=(1, 2))
-            moves = (np.abs(whole[periods, :, runs].T - self.x) > TINY).any(axis=0)
-            is_resolved = ~(moves & (change > self._slack(factors[0])))
         points = partial(as_points, self.map, series, periods, self.steps, multipliers)
         words = self._words(series, periods)
-        return FoundCycles(
-            which, periods, series, exponents, words, points, transverse, is_resolved
-        )
+        return FoundCycles(which, periods, series, exponents, words, points, transverse, resolved)
 
     def _factors(self, series: Array, sizes: Array) -> Array:
         """The `matrices`. A slope that changes sign within the rounding of its point is zero."""
@@ -374,8 +374,8 @@ class Vectorised(Iterated):
             tests = [*(np.abs(images) < RUNAWAY)]
             if formulas and formulas.domain:
                 tests += [margin >= 0 for margin in formulas.at(images.T, self.p, 0).margins]
-            shakes = np.outer(dither(len(row)), self.steps[going]) % 1 - 0.5
-            images, is_good = images * (1 + self.noise[going] * shakes), np.all(tests, axis=0)
+            images = shaken(images, self.noise[going], self.steps[going])
+            is_good = np.all(tests, axis=0)
             self.stopped[going], going = ~is_good, going[is_good]
             row[:, going] = self.x[:, going] = images[:, is_good]
             self.steps[going] += 1

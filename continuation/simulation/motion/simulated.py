@@ -269,7 +269,7 @@ class Lanes(_OfHistories):
         self, periods: Array, closed: Array, count: int, solve: bool
     ) -> Iterator[FoundCycles]:
         # Cycles whose periods are within a factor of two are taken together.
-        for which in groups(np.frexp(periods)[1], periods * len(self.entries)):
+        for which in groups(np.ceil(np.log2(2 * periods)), periods * len(self.entries)):
             runs, lengths = self.take(which), periods[which]
             if solve:
                 runs._solve(lengths, closed[which])

@@ -158,14 +158,16 @@ class Measurable:
         self, run: Runner, aimed: Inputs, block: int, middles: Array, ranges: Array
     ) -> Summary:
         """`middles` has a row for each variable and column, and `ranges` one for each variable."""
-        (loop, firsts, ends), half, blocks = self._summing, BLOCKS // 2 * block, []
+        (loop, firsts, ends), half = self._summing, BLOCKS // 2 * block
         inputs = aimed | firsts | {self._half: float(half)}
         inputs |= zip([*self._middles, *self._ranges], [*middles, *ranges], strict=True)
-        for done in progress.counted(range(0, BLOCKS * block, block)):
+        found = np.empty((BLOCKS, len(firsts), ranges.shape[1]))
+        for index in progress.counted(range(BLOCKS)):
+            done = index * block
             inputs |= {self._lag: float(done), self._begin: done // half * half - 0.5}
-            blocks.append(run(loop, inputs, block).state[-len(firsts) :])
-        squares, lags, lows, highs, growth, *totals = np.split(np.array(blocks), ends, axis=1)
-        *sums, weights = (np.sum(np.split(total, 2), axis=1) for total in totals)
+            found[index] = run(loop, inputs, block).state[-len(firsts) :]
+        squares, lags, lows, highs, growth, *totals = np.split(found, ends, axis=1)
+        *sums, weights = (v.reshape(2, BLOCKS // 2, *v.shape[1:]).sum(axis=1) for v in totals)
         returns = np.sqrt(squares[:, 0]), lags[:, 0].astype(int)
         return Summary(*returns, lows, highs, growth / block, *(s / weights for s in sums))
 
