@@ -149,23 +149,12 @@ class Simulation:
     @property
     def summary(self) -> dict[str, float]:
         """Each number that describes the whole run, by its name in tables and figures."""
-        names = (
-            "period",
-            "lyapunov",
-            "lyapunov_error",
-            "rotation",
-            "iterates",
-            "bands",
-            "transverse",
-        )
-        return {**{name: getattr(self, name) for name in names}, **self.measures}
+        names = "lyapunov", "lyapunov_error", "rotation", "iterates", "bands", "transverse"
+        return {name: getattr(self, name) for name in ("period", *names)} | dict(self.measures)
 
     def __getitem__(self, key: str) -> Any:
-        return (
-            self.columns[key]
-            if key in self.columns
-            else _column({**self.summary, **self.columns}, key)
-        )
+        known = self.columns if key in self.columns else {**self.summary, **self.columns}
+        return _column(known, key)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,8 @@ class FlowCycle(Cycle):
 
     @cached_property
     def capabilities(self) -> Capabilities:
-        return super().capabilities._replace(linearization=shooting.FlowCycleLinearization)
+        linearization = shooting.FlowCycleLinearization
+        return super().capabilities._replace(linearization=linearization, observes_orbits=True)
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return {**super().observables(x, p), **orbit.statistics(self, x, p)}
@@ -139,6 +140,7 @@ class Flow(Map):
     def capabilities(self) -> Capabilities:
         return super().capabilities._replace(
             ring=self._ring,
+            observes_orbits=True,
             linearization=shooting.FlowLinearization,
             cycle_class=FlowCycle,
             posed=shooting.posed,

@@ -70,7 +70,7 @@ class Rates(EquationGraph):
         self.delayed: dict[Node, tuple[int, Node]] = {}
         self.relays: dict[Node, tuple[Node, Node]] = {}
         self._inputs: dict[object, Node] = {}
-        self._length = cache(self._program_of)
+        self.of_parameters = cache(self._of_parameters)
         if isinstance(state, list | tuple) and "t" in state:
             raise InputError("With `rates`, t is the time. Leave it out of `state`.")
         super().__init__(Texts(state, rates, define, "t", nodes, observe, domain, symbols))
@@ -146,8 +146,8 @@ class Rates(EquationGraph):
             raise InputError(f"{name!r} is already defined, and cannot be a parameter too.")
         if period is None:
             return
-        length = self._length(period)
-        (value,) = length.step([0.0] * len(self.state), values := length.arguments(p))
+        length = self.of_parameters(period)
+        (value,) = length.step((), values := length.arguments(p))
         if not 0 < value < math.inf:
             raise InputError(f"`period` must be positive, and is {value:.6g}.")
         # A delayed value repeats if the present one does, and a relay if its argument does.
@@ -158,8 +158,8 @@ class Rates(EquationGraph):
                 'period of the forcing as a formula, such as "2*pi/w" for cos(w*t).'
             )
 
-    def _program_of(self, node: Node) -> Program:
-        return Program(self.graph, len(self.state), self.parameters, [node])
+    def _of_parameters(self, node: Node) -> Program:
+        return Program(self.graph, 0, self.parameters, [node])
 
     def _variable(self, tree: Tree, what: str) -> Node | None:
         if tree.operation not in ("delayed", "relay"):

@@ -24,7 +24,7 @@ from continuation.support.errors import InputError
 from continuation.support.precision import HALF_DIGITS
 
 _NO_RETURN = "the orbit never returns to the section"
-_FAILURES = {
+_FAILURES: dict[int | None, str] = {
     Outcome.AT_REST: f"{_NO_RETURN}: it comes to rest at an equilibrium",
     Outcome.TURNS_BACK: f"{_NO_RETURN}: it only touches it, or turns before it",
     Outcome.SINGULAR: "the solution blows up, or leaves the domain of the rates, at t = {time:.6g}",
@@ -49,8 +49,6 @@ class SmoothSystem:
         shown = [in_window(x, w) if (w := self._windows.get(k)) else x for k, x in enumerate(image)]
         #: The map, with its angles in their windows; and the rates.
         self.program, self.velocity = self._program(shown, image), self._program(typed.rates)
-        self._period = self._program([self._duration])
-        self._ending = self._program([end.outcome, end.elapsed])
 
         observed = {name: node for name, node in typed.observed.items() if _is_smooth(node)}
         rows = enumerate(gradients(typed.rates, typed.variables))
@@ -63,9 +61,8 @@ class SmoothSystem:
         x = self.typed.variables
         end = self._field.until(x, start, longest, self._events, returning=not self.is_forced)
         # An orbit that comes to rest has no image, and no derivative of one.
-        factor = (
-            end.outcome.apply("==", Outcome.AT_REST).where(math.nan, 1.0) if self._events else 1.0
-        )
+        is_lost = end.outcome.apply("==", Outcome.AT_REST)
+        factor = 1.0 if self.is_forced else is_lost.where(math.nan, 1.0)
         return end._replace(state=[y * factor for y in end.state])
 
     def _program(self, outputs: Sequence[Node], lift: Sequence[Node] | None = None) -> Program:
@@ -121,11 +118,8 @@ class SmoothSystem:
         return self._solution(tuple(x.tolist()), tuple(self.program.arguments(p)))
 
     def _solve(self, x: Sequence[float], values: Sequence[float]) -> Solution:
-        n, constants = (
-            self.dimension,
-            {self.typed.graph.parameter(k): v for k, v in enumerate(values)},
-        )
-        (period,) = self._period.step(x[:n], values)
+        constants = {self.typed.graph.parameter(k): v for k, v in enumerate(values)}
+        n, (period,) = self.dimension, self.typed.of_parameters(self._duration).step((), values)
         if len(x) == n:
             ends = self._watched, self._events, not self.is_forced
             parts = [self._field.solution(x, 0.0, period, constants, *ends)]
@@ -138,22 +132,16 @@ class SmoothSystem:
                 self._field.solution(x[k * n :][:n], k * length, length, constants, self._watched)
                 for k in range(count)
             ]
-        for part in parts:
-            self._refuse(part.outcome, part.times[-1])
+        for times, _, outcome in parts:
+            if outcome in _FAILURES:
+                other = "" if self.is_forced else f"{_NO_RETURN}, or "
+                raise Undefined(_FAILURES[outcome].format(time=times[-1], other=other))
         return self.joined(parts)
 
     def explain(self, x: Array, p: Parameters) -> None:
         """Raises Undefined with the reason why x has no image."""
-        if len(x) > self.dimension:
-            self.solution(x, p)
-        else:
-            self._refuse(*self._ending.step(x.tolist(), self.program.arguments(p)))
+        self.solution(x, p)
         raise Undefined("the derivatives of the flow overflow")
-
-    def _refuse(self, outcome: Any, time: float) -> None:
-        if outcome in _FAILURES:
-            other = "" if self.is_forced else f"{_NO_RETURN}, or "
-            raise Undefined(_FAILURES[outcome].format(time=time, other=other))
 
     def joined(self, parts: Sequence[Solution]) -> Solution:
         """One path from t = 0, whose angles begin in their first turn and do not jump."""

@@ -11,8 +11,7 @@ def numeric_observables(map: Map, states: Array, p: Parameters) -> dict[str, Arr
 
     A flow's period, extremes and means are left out. They describe an orbit, and not a state.
     """
-    is_of_orbits = any(f"mean_{name}" in map.observable_names for name in map.state[:1])
-    if map.capabilities.has_observables and not is_of_orbits:
+    if map.capabilities.has_observables and not map.capabilities.observes_orbits:
         rows = [map.observables(x, p) for x in states]
         names = [name for row in rows[:1] for name in row if not isinstance(row[name], str)]
         return {name: np.array([row[name] for row in rows]) for name in names}

@@ -114,15 +114,14 @@ class Sighting:
     #: The step number at which the cloud's points are reached.
     step: int
     stands_alone: bool = False
-    signature: str = ""
 
     @property
     def verdict(self) -> tuple[object, ...]:
         run = self.run
         if run.kind == "diverged":  # there is one infinity
             return (run.kind,)
-        remark = run.note if run.kind == "undecided" else ""
-        return run.kind, run.period, run.symbols, run.reason, remark, self.signature
+        remark = run.note if run.kind in ("undecided", "rest") else ""
+        return run.kind, run.period, run.symbols, run.reason, remark
 
 
 @stored
@@ -167,8 +166,8 @@ class _Count:
             if len(stopped):
                 keys = (runs := self.runs.take(stopped)).stops()[0]
                 rests = np.flatnonzero(keys == Reason.REST)
-                signatures = np.array([runs.signature(place) for place in rests.tolist()])
-                keys[rests] = -np.unique(signatures, return_inverse=True)[1]
+                remarks = np.array([runs.remark(place) for place in rests.tolist()])
+                keys[rests] = -np.unique(remarks, return_inverse=True)[1]
                 for alike in (stopped[keys == key] for key in np.unique(keys)):
                     self._sight(settle(self.starts.take(alike[:1]), self.effort), alike)
             left, gap = left[self.labels[left] < 0], min(LONGER * gap, self.transient)
@@ -281,9 +280,8 @@ class _Count:
         runs, step = settled.runs.copy(), settled.runs.steps.item(0)
         reach_cycles(runs, settled.verdicts, self.effort)
         ((_, alike),) = described(self.trial, with_rows(runs, settled.verdicts, self.keep))
-        signature = runs.signature(0) if alike.kind == "rest" else ""
         self.labels[members] = len(self.sightings)
-        self.sightings.append(Sighting(alike[0], cloud, step, stands_alone, signature))
+        self.sightings.append(Sighting(alike[0], cloud, step, stands_alone))
 
 
 def _samples(runs: Runs, bursts: int, length: int, gap: int) -> Array:

@@ -10,13 +10,13 @@ import numpy as np
 
 from continuation.expressions.graph import Node, copied, reached, substituted
 from continuation.expressions.loop import Loop, LoopEnd
+from continuation.expressions.node_arrays import node_array
 from continuation.expressions.operations import SMOOTH
 from continuation.expressions.program import Program
 from continuation.maps import lyapunov
 from continuation.maps.batch import Batch
 from continuation.maps.formulas import Formulas
 from continuation.maps.iteration import shaken
-from continuation.expressions.node_arrays import node_array
 from continuation.outcome import Simulation
 from continuation.simulation.motion.forcing import forcing_periods
 from continuation.simulation.motion.iterated import Iterated, first_turn

@@ -40,8 +40,8 @@ class FoundCycles:
     points: Callable[[Array, Sequence[Mapping[str, float]]], Sequence[Point | None] | None]
     #: The largest exponent across an invariant subspace in which it lies, if there is one.
     transverse: Array | float = math.nan
-    #: Whether the map has one derivative at the two ends of the period. If not, they are two
-    #: points, however small their distance is beside their sizes.
+    #: False if the map's derivative shows the two ends of the period to be two points, however
+    #: small their distance is beside their sizes.
     is_resolved: Array | bool = True
 
 

@@ -269,13 +269,20 @@ class Iterated(Runs):
             cycles[solved], errors[solved, 0] = found.points[solved], found.errors[solved]
             slopes[solved] = (found.matrices * (sizes[:, None] / sizes[..., None])[:, None])[solved]
             self.x, closed = angles.wrapped(self.map, cycles[:, 0].T), closed | solved
-        # Next to a multiplier -1, rounding alone doubles a cycle. So points that are close are the
-        # same, unless the map's derivative tells them apart.
-        tolerances = sizes * np.maximum(10 * errors, max(EQUAL, self.error))
-        by_points = least_periods(cycles, tolerances, np.array(self.turns), self.stride)
+        # Next to a multiplier -1, rounding alone doubles a cycle. So close points are the same,
+        # unless the derivative tells them apart, and they are further apart than rounding on a
+        # kink could hold them.
+        close, rounding = (
+            np.maximum(10 * errors, max(EQUAL, self.error)),
+            errors * ROUNDING / EPSILON,
+        )
+        by_points, by_digits = (
+            least_periods(cycles, sizes * share, np.array(self.turns), self.stride)
+            for share in (close, np.maximum(rounding, ROUNDING))
+        )
         slopes = slopes.reshape(len(self), period, -1)
         by_slopes = least_periods(slopes, self._slack(slopes)[:, None], np.zeros(1), self.stride)
-        return np.asarray(np.lcm(by_points, by_slopes) * closed)
+        return np.asarray(np.lcm(by_points, np.gcd(by_slopes, by_digits)) * closed)
 
     def _slack(self, matrices: Array) -> Array:
         """By how much the `matrices` of each run, along the first axis, may differ at one point."""
@@ -291,9 +298,9 @@ class Iterated(Runs):
         if self._has_multipliers(len(series)):
             factors = self._factors(series, sizes := self.sizes(series))
             if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
-                (last,) = self.take(moved).matrices(ends[None, :, moved], sizes[:, moved])
-                change = np.abs(last - factors[0, moved]).max(axis=(1, 2))
-                resolved[moved] = ~(change > self._slack(last))
+                part = self.take(moved)
+                is_smooth, resolved[moved] = part._between(ends[:, moved], sizes[:, moved])
+                factors[0, moved[~is_smooth]] = np.nan
             exponents, multipliers = spectra(factors, periods, count)
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
                 across = subspace.scaled(sizes[:, inside]).split(factors[:, inside])[1]
@@ -301,6 +308,20 @@ class Iterated(Runs):
         points = partial(as_points, self.map, series, periods, self.steps, multipliers)
         words = self._words(series, periods)
         return FoundCycles(which, periods, series, exponents, words, points, transverse, resolved)
+
+    def _between(self, ends: Array, sizes: Array) -> tuple[Array, Array]:
+        """Whether the map has one derivative at these runs and at `ends`, which rounding alone
+        should part from them; and whether it has that, or else a kink between them.
+
+        At a kink, each side keeps its derivative far beyond the two points.
+        """
+        gaps = angles.nearest(ends, self.x, np.array(self.turns)[:, None]) - self.x
+        first, last = self.matrices(np.array([self.x, ends]), sizes)
+        differs = np.abs(last - first).max(axis=(1, 2)) > (slack := self._slack(first))
+        if not differs.any():
+            return ~differs, ~differs
+        beyond = self.matrices(np.array([self.x - gaps / FLOOR, ends + gaps / FLOOR]), sizes)
+        return ~differs, ~differs | (np.abs(beyond - [first, last]).max(axis=(0, 2, 3)) <= slack)
 
     def _factors(self, series: Array, sizes: Array) -> Array:
         """The `matrices`. A slope that changes sign within the rounding of its point is zero."""

@@ -284,10 +284,6 @@ class Runs(PerRun, ABC):
         """Whether a forcing that never repeats acts on runs in which these variables are zero."""
         return np.zeros(len(self), dtype=bool)
 
-    def signature(self, place: int) -> str:
-        """Of a run that is at rest: words that are the same for runs that end alike."""
-        return self.remark(place)
-
     def remark(self, place: int) -> str:
         """The system's own words on a run that has stopped or is undecided."""
         return ""

@@ -256,10 +256,6 @@ class Lanes(_OfHistories):
         reasons = np.array([_STOPS[self.stretch(k).stop] for k in firsts])[places]
         return reasons, np.zeros_like(reasons)
 
-    def signature(self, place: int) -> str:
-        step = self.simulator.transition(0)
-        return f"{self.entries[step.places(step.discrete), place] + 0.0} {self.remark(place)}"
-
     def remark(self, place: int) -> str:
         return self.stretch(place).note
 

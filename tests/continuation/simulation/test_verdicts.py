@@ -543,3 +543,17 @@ def test_narrow_bands_of_chaos_are_no_torus():
     chart = ct.chart(map, vary={"r": (3.569, 3.86), "b": (0, 1)}, cells=[60_000, 1], start=[0.3])
     assert "quasiperiodic" not in chart["kind"]
     assert np.mean(chart["kind"] == "undecided") < 1e-3
+
+
+@pytest.mark.parametrize("is_typed", [True, False])
+def test_a_fixed_point_on_a_kink_has_the_exponent_of_both_sides(is_typed):
+    """The orbit alternates between the slopes -1.8 and -0.54, and rounding keeps it doing so."""
+
+    def harvest(x, p):
+        grown = float(x[0]) * math.exp(2.8 * (1 - float(x[0]) / 1e6))
+        return [grown - 0.7 * max(grown - p["T"], 0)]
+
+    map = ct.Equations(["n"], ["f - 0.7*max(f - T, 0)"], {"f": "n*exp(2.8*(1 - n/1e6))"})
+    options = {"vary": {"T": (9.5e5, 1e6)}, "steps": 2, "start": [9e5]}
+    run = ct.sweep(map if is_typed else harvest, **options).members[-1]
+    assert (run.period, run.attracts, run.lyapunov) == (1, True, approx(math.log(1.8 * 0.54) / 2))
