@@ -333,12 +333,17 @@ class SwitchedFlow(EventMap[Orbit]):
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
         orbit, system, size = self.orbit(x, p), self.system(p), len(self.equations.names)
-        segments = [segment for segment in orbit.full_period if segment.duration > 0]
-        paths = [system.solution(s.mode, s.duration, *s.start) for s in segments]
+        # The second half is integrated only for observed formulas, which need not be symmetric.
+        is_reflected = self.symmetric and len(self.followed) == size
+        segments = orbit.segments if is_reflected else orbit.full_period
+        paths = [system.solution(s.mode, s.duration, *s.start) for s in segments if s.duration > 0]
         first = len(self.equations.state)
         columns = [*range(size), *range(first, first + len(self.followed) - size)]
-        times = np.cumsum(np.concatenate([[0.0], *(np.diff(path.times) for path in paths)]))
+        lengths = [np.diff(path.times) for path in paths] * (1 + is_reflected)
+        times = np.cumsum(np.concatenate([[0.0], *lengths]))
         steps = np.concatenate([path.coefficients[:, columns] for path in paths])
+        if is_reflected:
+            steps = np.concatenate([steps, steps * np.array(system.signs)[:size, None]])
         whole = paths[0]._replace(times=times, coefficients=steps)
         returns, letters = [item[1:] for item in self._returns(orbit)], self.equations.letter
         indices = [k for state, mode in returns for k in letters.step(state, system.at(mode))]

@@ -34,3 +34,14 @@ def test_a_run_slides_and_its_orbit_cannot_be_followed_in_the_delay():
     plant = PlantMap(**FORMS["transfer function"], delay="L")
     with pytest.raises(ct.InputError, match="slides only with no delay"):
         ct.follow(plant, {"rho": 1, "L": 0}, {"L": (0, 1)})
+
+
+@pytest.mark.slow
+def test_a_sliding_orbit_is_drawn_on_the_level_and_attracts_a_plain_history():
+    plant = PlantMap(**FORMS["transfer function"], delay=0)
+    point = ct.follow(plant, {"rho": 1}, {"rho": (1, 1.01)}).points[0]
+    path = point.trajectory()
+    slides = abs(path["input"]) < 1 - 1e-9
+    assert slides.any() and path["x"][slides] == approx(0, abs=1e-12)
+    run = ct.simulate(plant, {"rho": 1}, history={"state": [0.3, 0, 0], "relay": 1})
+    assert run.point.observables["period"] == approx(point.observables["period"])

@@ -113,3 +113,11 @@ def test_other_processes_give_the_same_sweep():
     assert [run.period for run in there.members] == [1, 3, 5]
     for a, b in zip(here.members, there.members, strict=True):
         assert (a["x"] == b["x"]).all()
+
+
+@pytest.mark.slow
+def test_a_surface_that_cuts_a_range_of_sticking_leaves_it_one_attractor():
+    kick = [{"when": "x > 0", "set": {"v": "v + 0.001"}}]
+    clock = SwitchedFlow(["x", "v"], ["v", "-x - 0.3*sign(v)"], resets=kick)
+    (run,) = ct.basins(clock, {}, {"x": (-1, 1), "v": (-1, 1)}, cells=8).attractors
+    assert run.kind == "rest" and "nor told apart" in run.note

@@ -268,3 +268,13 @@ def test_a_path_reaches_each_reset_before_it_jumps():
     path = ct.simulate(neuron, {"d": 0.85}, start=[-65, -13]).point.trajectory()
     jumps = np.flatnonzero(np.abs(np.diff(path["v"]) * (np.diff(path["t"]) < 1e-9)) > 1)
     assert path["v"][jumps] == approx([30, 30])
+
+
+@pytest.mark.slow
+def test_the_statistics_of_a_symmetric_orbit_are_those_of_both_halves():
+    rates = ["-x - sign(x(t - a))*y", "x^2 - y + 1"]
+    maps = (SwitchedFlow(["x", "y"], rates, observe=more) for more in (None, {"sum": "x + y"}))
+    half, whole = (ct.follow(m, {"a": 1}, {"a": (1, 1.01)}, start=[0.1, 1]) for m in maps)
+    assert half.points[0].map.symmetric
+    for name in ("min_x", "max_x", "mean_x", "min_y", "max_y", "mean_y"):
+        assert half[name][0] == approx(whole[name][0], abs=1e-12)
