@@ -36,9 +36,8 @@ def default_plots(result: Result) -> list[Spec]:
         root = root if root is item or layer_of(item).has(*layer_of(root).default_axes()) else item
         first, *further = layer_of(root).default_panels(len(result.simulations) == 1)
         if first.get("kind", "portrait") == "portrait":
-            panel = shared.setdefault(
-                frozenset(map(str, first.values())), {**first, "branches": []}
-            )
+            axes = frozenset(str(value) for key, value in first.items() if key != "title")
+            panel = shared.setdefault(axes, {**first, "branches": []})
             panel["branches"].append(name)
         else:
             further.insert(0, first)

@@ -88,7 +88,10 @@ def draw_figure(result: Result, plot: Spec, figure: Figure | None = None) -> Fig
     width = figure.get_figwidth()
     if plot.get("title"):
         figure.suptitle(in_lines(plot["title"], settings["figure.titlesize"], _ELSEWHERE * width))
-    if key.legend()[1] and any(panel.get("legend", True) for panel in panels):
+    # One result's name alone tells nothing apart.
+    entries = key.legend()[1]
+    is_needed = len(entries) > 1 or not result.simulations.keys() & entries
+    if entries and any(panel.get("legend", is_needed) for panel in panels):
         spare = (-len(panels) % columns / columns, 1 / rows)
         width -= _add_legend(figure, key, spare, may_grow="size" not in plot)
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):

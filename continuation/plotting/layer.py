@@ -63,6 +63,8 @@ class Canvas:
         size = style.crowded(count)
         height = style.CLOUD if is_under or size < style.crowded(1) / 2 else style.POINTS - 1
         look: dict[str, Any] = {"color": colour, "markersize": 2 * size, "markeredgewidth": 0}
+        if count < len(xs):  # a dot that is drawn again and again gets a jagged edge
+            look["markevery"] = np.unique(xs + 1j * ys, return_index=True)[1]
         self.ax.plot(xs, ys, ".", zorder=height, rasterized=len(xs) > SAMPLES, **look)
 
     def mark(self, points: Sequence[Point], places: Array, words: str, look: Spec) -> None:

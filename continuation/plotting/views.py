@@ -109,7 +109,7 @@ def _draw_path(
     jumps = (np.diff(path["t"]) == 0) & ~np.isclose(places[:, 1:], places[:, :-1]).all(axis=0)
     ax.plot(*lines.in_windows(lines.broken(places, jumps), windows), color=colour, linewidth=width)
     if jumps.any():
-        ax.plot(*lines.in_windows(places, windows), ":", color=colour, linewidth=style.thin())
+        ax.plot(*lines.in_windows(places, windows), ":", c=colour, lw=style.thin(), label="reset")
     marked = lines.in_windows(places[:, path["on_section"]], windows)
     size = 2 * style.crowded(marked.size)
     ax.plot(*marked, ".", color=style.ink(), markersize=size, label="points of the map")

@@ -13,6 +13,7 @@ from continuation.maps.base import Map, OnMap
 from continuation.runfile.model import Model, members
 from continuation.runfile.origins import Origin
 from continuation.runfile.section import Section
+from continuation.support.errors import InputError
 
 #: The keys of a table that may have a map and parameters of its own, and be a family.
 MODEL_KEYS = ("map", "parameters", "for_each")
@@ -123,7 +124,15 @@ class Entry(ABC):
             model = shared
             with self.section.placing("for_each"):
                 for key, value in values.items():
-                    model = model.with_value(key, value)
+                    try:
+                        model = model.with_value(key, value)
+                    except InputError as error:
+                        if key not in self.keys:
+                            raise
+                        advice = f"Write a [[{self.kind}]] for each value of `{key}`."
+                        raise InputError(
+                            f"`for_each` takes no key of its table. {advice}"
+                        ) from error
             self.model_of[suffix] = model
             yield suffix, model
 

@@ -93,6 +93,8 @@ class RunsLayer(Layer[Simulation | Ensemble]):
         if (kind == FLOW and not has_left(run)) or (kind == SWITCHED and run.point):
             series = {"kind": "trace", "periods": 2}
             panel = {"kind": "portrait"} if run.point and panel["x"] != "t" else panel
+        if kind in (FLOW, SWITCHED) and "x" in panel:  # or a torus could be taken for an orbit
+            panel = {**panel, "title": "Poincaré section"}
         return [series] if panel.get("x") == "t" else [panel, *[series] * is_alone]
 
     def axis_labels(self) -> Mapping[str, str]:

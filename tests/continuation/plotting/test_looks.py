@@ -237,6 +237,13 @@ def test_a_variable_that_is_zero_up_to_rounding_is_not_chosen():
     assert first_free(p, {"x": noise, "max_x": np.sqrt(p)}) == "max_x"
 
 
+def test_one_run_needs_no_legend_and_each_point_of_its_cycle_is_drawn_once():
+    result = ct.Result(items={"r": ct.simulate(MAP, {"r": 3.2}, start=[0.3], name="r")})
+    figure = rendered(result, {"panels": [{"x": "r", "y": "x"}]})
+    assert (figure.legends, len(figure.axes[0].lines[0].get_markevery())) == ([], 2)
+    assert rendered(result, {"panels": [{"legend": True}]}).legends
+
+
 def test_the_pictures_in_an_eps_file_are_compressed():
     chart = ct.chart(
         ct.Equations(["x"], ["a - b*x^2"]), vary={"a": (0, 1), "b": (0.9, 1)}, cells=4, start=[0]

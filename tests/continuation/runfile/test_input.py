@@ -120,6 +120,7 @@ BRANCH = '[[branch]]\nname = "b"\nvary = { Omega = [1, 25] }\n'
                 ('labels = "maybe"', "true or false"),
             ]
         ),
+        (LOGISTIC + "for_each = { iterate = [1, 2] }", "for each value of `iterate`"),
         (LOGISTIC + "for_each = { r = 3 }", "needs a list"),
         (LOGISTIC + "for_each = { r = [2.5, 2.5] }", "used twice"),
         (LOGISTIC + "[[manifold]]\nlength = 1", "`from` is missing"),
