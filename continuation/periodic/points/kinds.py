@@ -271,7 +271,8 @@ def words_for(type: str, codes: Sequence[str] = ()) -> str:
     words = (
         k.symmetric_words if "symmetric" in codes else k.words for k in KINDS if k.type == type
     )
-    return next(words, type)  # a map may have its own types of boundary event
+    name = next(words, type)  # a map may have its own types of boundary event
+    return name.replace("fold", "branch point") if "branch_point" in codes else name
 
 
 def kind_of(type: str, multipliers: Array) -> Kind:

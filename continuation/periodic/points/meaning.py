@@ -58,7 +58,7 @@ def meaning_of(point: Point, vary: Ranges) -> tuple[Unfolding, str, tuple[str, .
     words = worded("unfolding", type=point.type, signs=found.signs, doubt=found.doubt, **facts)
     if map.symmetric and kind.symmetric_words and found.doubt != "shrinks":
         return found, f"{kind.symmetric_words}: {words}", ("symmetric",)
-    return found, words, ()
+    return found, words, ("branch_point",) * (found.doubt == "branch_point")
 
 
 def _meaning(form: Form, system: FixedPoints, u: Array, point: Point) -> tuple[Unfolding, bool]:

@@ -64,18 +64,18 @@ class BranchLayer(Layer[Branch]):
         """A boundary at which a branch ends is marked apart from one that it passes."""
         branch, boundaries = self.item, self.item.boundary_types
         ends = dict(zip((0, len(branch) - 1), branch.ends, strict=True))
-        groups: dict[tuple[str, bool], list[int]] = {}
+        groups: dict[tuple[str, bool, str], list[int]] = {}
         for row, point in enumerate(branch.points):
             end = ends.get(row, End("range"))
             if point.label:
                 is_end = end.reason == "boundary" and not branch.curve and point.type in boundaries
-                groups.setdefault((point.type, is_end), []).append(row)
+                words = self.words_for(point.type, point.codes) + ", branch ends" * is_end
+                groups.setdefault((point.type, is_end, words), []).append(row)
             elif limit := _LIMITS.get((end.code, end.facts.get("name"))):
                 points = [replace(point, type=limit[0])]
                 canvas.mark(points, places[:, [row]], limit[1], style.marker(limit[0], {}))
-        for (type, is_end), rows in groups.items():
+        for (type, is_end, words), rows in groups.items():
             points = [branch.points[row] for row in rows]
-            words = self.words_for(type, points[0].codes) + ", branch ends" * is_end
             canvas.mark(points, places[:, rows], words, style.marker(type, boundaries, is_end))
 
     def words_for(self, type: str, codes: tuple[str, ...] = ()) -> str:

@@ -237,6 +237,13 @@ def test_a_variable_that_is_zero_up_to_rounding_is_not_chosen():
     assert first_free(p, {"x": noise, "max_x": np.sqrt(p)}) == "max_x"
 
 
+def test_a_branch_point_with_a_flip_is_not_called_a_fold():
+    map = ct.Equations(["x", "y"], ["a*x - x^2", "-b*y + y^3 + x*y"])
+    main = ct.follow(map, {"a": 0.5, "b": 0.5}, {"b": (0, 2)}, start=[0, 0])
+    curve = ct.follow(main["PD1"], vary={"a": (0, 1.5), "b": (0, 2)})
+    assert words(drawn(curve).get_legend())[-1] == "branch point–flip"
+
+
 def test_one_run_needs_no_legend_and_each_point_of_its_cycle_is_drawn_once():
     result = ct.Result(items={"r": ct.simulate(MAP, {"r": 3.2}, start=[0.3], name="r")})
     figure = rendered(result, {"panels": [{"x": "r", "y": "x"}]})
