@@ -159,8 +159,9 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         return replace(self._measured(*grids.refined(sample.node)), node=sample.node)
 
     def step_limit(self, before: CircleSample, now: CircleSample) -> float:
-        """A shrinking circle must not pass through the fixed point."""
-        return min(super().step_limit(before, now), ends.shrinking(now.node)[1] / 2)
+        """A failed step is dear, so a step at most doubles. None passes through a fixed point."""
+        doubled = 2 * (now.position - before.position)
+        return min(super().step_limit(before, now), doubled, ends.shrinking(now.node)[1] / 2)
 
     def point(self, sample: CircleSample, unstable: int, special: bool) -> Point:
         circle, exponents = circle_of(sample.best), sample.cocycle.reported(special)
@@ -236,10 +237,11 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if end := ends.limit(self._nodes(log), exponents, room):
             return self._ended(log, end)
         if (count := grids.next_grid(node, last.error)) != self.count:
-            step = min(2 * (last.position - before.position), self.step_limit(before, last))
             # If the finer grid sees a tongue here that this one does not, it is tried further on.
             with suppress(ArithmeticError):
-                return self._restart(log, grids.regridded(node, count), step)
+                return self._restart(
+                    log, grids.regridded(node, count), self.step_limit(before, last)
+                )
         return None
 
     def next_start(self, log: CircleLog) -> Start | None:
@@ -263,9 +265,10 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             if end and (is_final or end.code == "locking"):
                 log.end = self._ended(log, end)
                 return None
-        return (
-            None if is_final else self._restart(log, node, self.settings.min_step, self.pauses + 1)
-        )
+        if is_final:
+            return None
+        step = min(self.settings.min_step, node.position - log.earlier(0).position or math.inf)
+        return self._restart(log, node, step, self.pauses + 1)
 
     def _ended(self, log: CircleLog, end: End) -> End:
         if end.facts.get("unstable", log.samples[-1].unstable) != log.samples[-1].unstable:
