@@ -83,7 +83,10 @@ class Circle:
 
 
 class Problem:
-    """What all the circles of one branch share, whatever their grids. x lies on or in the first."""
+    """The equations of one branch, on any grid: the length of the unknowns tells which.
+
+    x lies on or in the first circle.
+    """
 
     def __init__(
         self,
@@ -98,6 +101,7 @@ class Problem:
         #: Of each variable, for those that are zero all round the circle.
         self.magnitudes = magnitudes
         ((self.name, self.range),) = vary.items()
+        self.box: Mapping[int, tuple[float, float]] = {PARAMETER: self.range}
         self.length, self.dimension = len(x), len(x) - map.constraints
         if (n := self.dimension) > (most := limits.DIMENSION // (2 * fourier.FEWEST + 1)):
             raise InputError(
@@ -140,6 +144,35 @@ class Problem:
         target = circle.points(shift=shift + circle.rotation)[:, :n]
         result[:, :n] = nearest(images[:, :n], target, self.periods[:n]) - target
         return result
+
+    def evaluate(self, u: Array, sizes: Array, near: CircleNode | None) -> Collocation:
+        circle = self.circle(u)
+        units = np.append(sizes[-self.length :], sizes[PARAMETER])
+        previous = circle if near is None else circle_of(near)
+        new, old = (np.vstack([c.winding, c.series[1:]]) / units[:-1] for c in (circle, previous))
+        if np.sum(new * old) < _COLLAPSED * np.sum(old * old):
+            raise NoConvergence("Newton's method falls onto a fixed point there")
+        images, value_units, derivatives = self.linearized(circle, units)
+        phase = previous.velocity / units[:-1] ** 2
+        shift = np.sum(phase * (circle.series - previous.series))
+        residual = np.append(self.residual(circle, images), shift)
+        return Collocation(self, circle, units, value_units, derivatives, residual, phase)
+
+    def measure(self, u: Array, near: CircleNode) -> tuple[Array, Array]:
+        return self.metric(self.circle(u), units_of(near))
+
+    def metric(self, circle: Circle, units: Array) -> tuple[Array, Array]:
+        """The `sizes` and `scale` of a node, whose variables have at least these units."""
+        magnitudes = np.maximum(self.magnitudes, np.abs(circle.series[0]))
+        units = np.maximum(np.maximum(units, circle.swing), LEAST_UNIT * magnitudes)
+        scale = np.full(circle.series.shape, HUGE)
+        scale[:_MEASURED_ROWS] = units
+        scale[0] = np.maximum(units, magnitudes)
+        scale[:_MEASURED_ROWS] *= 2 * math.sqrt(self.length)
+        (low, high), value = self.range, abs(circle.p[self.name])
+        span = min(high - low, 8 * value) if low * high > 0 else high - low
+        sizes = np.append([max(value, span / 8), 1.0], np.tile(units, len(circle)))
+        return sizes, np.append([span, _ROTATION_SCALE], scale)
 
     def margins(self, circle: Circle) -> Array:
         """The least value of each of the map's boundary functions round the circle."""
@@ -203,44 +236,6 @@ class Collocation:
 
 
 CircleNode = CurveNode[Collocation]
-
-
-class CircleSystem:
-    """The equations for the follower. The length of the unknowns tells their grid."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.box: Mapping[int, tuple[float, float]] = {PARAMETER: problem.range}
-
-    def evaluate(self, u: Array, sizes: Array, near: CircleNode | None) -> Collocation:
-        problem, circle = self.problem, self.problem.circle(u)
-        units = np.append(sizes[-problem.length :], sizes[PARAMETER])
-        previous = circle if near is None else circle_of(near)
-        new, old = (np.vstack([c.winding, c.series[1:]]) / units[:-1] for c in (circle, previous))
-        if np.sum(new * old) < _COLLAPSED * np.sum(old * old):
-            raise NoConvergence("Newton's method falls onto a fixed point there")
-        images, value_units, derivatives = problem.linearized(circle, units)
-        phase = previous.velocity / units[:-1] ** 2
-        shift = np.sum(phase * (circle.series - previous.series))
-        residual = np.append(problem.residual(circle, images), shift)
-        return Collocation(problem, circle, units, value_units, derivatives, residual, phase)
-
-    def measure(self, u: Array, near: CircleNode) -> tuple[Array, Array]:
-        return self.metric(self.problem.circle(u), units_of(near))
-
-    def metric(self, circle: Circle, units: Array) -> tuple[Array, Array]:
-        """The `sizes` and `scale` of a node, whose variables have at least these units."""
-        problem = self.problem
-        magnitudes = np.maximum(problem.magnitudes, np.abs(circle.series[0]))
-        units = np.maximum(np.maximum(units, circle.swing), LEAST_UNIT * magnitudes)
-        scale = np.full(circle.series.shape, HUGE)
-        scale[:_MEASURED_ROWS] = units
-        scale[0] = np.maximum(units, magnitudes)
-        scale[:_MEASURED_ROWS] *= 2 * math.sqrt(problem.length)
-        (low, high), value = problem.range, abs(circle.p[problem.name])
-        span = min(high - low, 8 * value) if low * high > 0 else high - low
-        sizes = np.append([max(value, span / 8), 1.0], np.tile(units, len(circle)))
-        return sizes, np.append([span, _ROTATION_SCALE], scale)
 
 
 def circle_of(node: CircleNode) -> Circle:

@@ -19,7 +19,6 @@ from continuation.circles import ends, fourier, grids, resonances
 from continuation.circles.collocation import (
     PARAMETER,
     CircleNode,
-    CircleSystem,
     Collocation,
     circle_of,
     units_of,
@@ -112,8 +111,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         )
         noise = problem.margin_errors(first.local.circle, grids.aimed(first) * units_of(first))
         boundaries = dict(zip(problem.boundaries, noise.tolist(), strict=True))
-        system, names = CircleSystem(problem), {problem.name: PARAMETER}
-        super().__init__(system, settings, problem.dimension, names, request.at, boundaries)
+        names = {problem.name: PARAMETER}
+        super().__init__(problem, settings, problem.dimension, names, request.at, boundaries)
 
     def _nodes(self, log: CircleLog) -> list[CircleNode]:
         return [*self.earlier, *(sample.best for sample in log.samples)]

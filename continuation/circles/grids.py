@@ -15,7 +15,6 @@ from continuation.circles.collocation import (
     PARAMETER,
     Circle,
     CircleNode,
-    CircleSystem,
     Problem,
     circle_of,
     units_of,
@@ -97,16 +96,15 @@ def solved(
     Its tangent follows `heading`, which gives the first of the unknowns. It moves at right angles
     to that, unless it is to `hold` the PARAMETER or the ROTATION.
     """
-    system = CircleSystem(problem)
     u = np.append([guess.p[problem.name], guess.rotation], guess.series)
-    (sizes, scale), direction = system.metric(guess, units), fourier.resized(heading, len(u))
+    (sizes, scale), direction = problem.metric(guess, units), fourier.resized(heading, len(u))
     tangent = direction / np.linalg.norm(direction / scale)
     magnitudes = np.maximum(problem.magnitudes, np.abs(guess.points()).max(axis=0))
     noise = problem.noise * largest(magnitudes / sizes[-problem.length :])
-    near = CurveNode(u, tangent, sizes, scale, system.evaluate(u, sizes, None), noise=noise)
+    near = CurveNode(u, tangent, sizes, scale, problem.evaluate(u, sizes, None), noise=noise)
     if hold is None:
-        return correct(system, u, near.normal, near, ACCURACY)
-    return correct_holding(system, u, hold, near, ACCURACY)
+        return correct(problem, u, near.normal, near, ACCURACY)
+    return correct_holding(problem, u, hold, near, ACCURACY)
 
 
 def regridded(node: CircleNode, count: int, hold: int | None = None) -> CircleNode:

@@ -36,9 +36,6 @@ Progress = Callable[[], object] | None
 
 # In seeking a tangency, so many orbits are walked from that did not lead straight to one.
 _MOST_WALKED = 4
-# Once a tangency is found, the manifolds are grown again at this share of the parameter's way to
-# it, to reveal a nearer one.
-_CLOSE_BY = 0.9
 
 
 def connection_branches(
@@ -221,5 +218,7 @@ def _closures(manifold: Manifold, request: OrbitRequest) -> list[_Closure]:
         is_nearer = abs(tip.value - p[name]) < abs(way) - SAME_POINT * (high - low)
         if isinstance(tip.start, Branch) or not is_nearer:
             break
-        look(_CLOSE_BY * (way := tip.value - p[name]))
+        # A nearer tangency shows as a near miss one step short of this one.
+        way = tip.value - p[name]
+        look(way - math.copysign(min(request.settings.max_step * (high - low), abs(way) / 2), way))
     return found

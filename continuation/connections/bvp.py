@@ -34,8 +34,6 @@ from continuation.support.precision import EPSILON, TINY
 
 # A rough orbit is taken so many times nearer to the saddles at a time.
 _APPROACH = 30.0
-# A guess is hopeless once damping has refused so many trial steps.
-_MOST_REFUSED = 7
 #: Over a short step, a smooth value, derivative or direction changes by far less than this.
 ABRUPT = math.sqrt(SHORT_STEP)
 
@@ -99,10 +97,8 @@ class LinearizedOrbit:
     @cached_property
     def rounding(self) -> Array:
         """Errors of no particular pattern, which therefore cannot cancel."""
-        sums, error = (
-            np.abs(self.terms(self.u)).sum(axis=1),
-            max(EPSILON / 2, self.orbit.steps.noise),
-        )
+        sums = np.abs(self.terms(self.u)).sum(axis=1)
+        error = max(EPSILON / 2, self.orbit.steps.noise)
         return np.asarray(error * sums * np.cos(np.arange(len(sums)) ** 2))
 
     @cached_property
@@ -153,10 +149,8 @@ class OrbitSystem:
         # The banded matrix has `width` columns for each point. Its rows are the steps, and then the
         # conditions at the source and the target.
         self.width = width = n + len(vary)
-        self.identities, self.across = (
-            np.hstack([np.eye(width), -np.eye(width)]),
-            np.arange(2 * width),
-        )
+        self.identities = np.hstack([np.eye(width), -np.eye(width)])
+        self.across = np.arange(2 * width)
         blocks = np.arange(count * width).reshape(count, width)
         conditions = [n - orbit.source.unstable if orbit.source else 0, orbit.target.unstable]
         #: The column of each unknown, the first column of each row, and the rows of the equations.
@@ -197,20 +191,13 @@ class OrbitSystem:
         For the `nearest` one, the first of them gives way to the unknown that sliding moves most.
         The result is linearized at the solution itself, unless that is within `enough`.
         """
-        latest, refused = self.linearized(u, near, held), 0
+        latest = self.linearized(u, near, held)
 
         def at(u: Array) -> LinearizedOrbit:
-            nonlocal latest, refused
+            nonlocal latest
             if not np.array_equal(u, latest.u):
-                if (refused := refused + 1) > _MOST_REFUSED:
-                    raise NoConvergence("Newton's method finds no orbit there")
                 latest = self.linearized(u, latest.orbit, held)
             return latest
-
-        def correction(u: Array) -> tuple[Array, LinearizedOrbit]:
-            nonlocal refused
-            refused -= 1  # this trial was accepted
-            return simplified(u, at(u)), at(u)
 
         def simplified(u: Array, local: LinearizedOrbit) -> Array:
             step: Array = local.with_held(at(u).residual[:, None])[:, 0]
@@ -221,7 +208,7 @@ class OrbitSystem:
             return step
 
         root = newton(
-            correction,
+            lambda u: (simplified(u, at(u)), at(u)),
             u,
             self.units,
             tolerance=max(SAME_POINT, enough),

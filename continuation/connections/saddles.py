@@ -86,10 +86,6 @@ class Saddle:
             raise NoSaddle
         return moved
 
-    def from_point(self, index: int) -> Saddle:
-        """The same cycle, begun at another of its points."""
-        return Saddle.near(self.steps, np.roll(self.points, -index, axis=0), self.p)
-
     @property
     def period(self) -> int:
         return len(self.points)

@@ -15,7 +15,7 @@ from continuation.maps import angles, differences
 from continuation.maps.base import Map, state_names
 from continuation.maps.batch import Batch
 from continuation.maps.derivatives import Undefined
-from continuation.periodic.implicit import explicit_step, linearized
+from continuation.periodic.implicit import explicit_step, jacobians
 from continuation.periodic.searching.shooting import ITERATIONS, solve_each
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT
@@ -85,7 +85,7 @@ class Steps:
                 _, states, factors = self._implicit[n].solved(states, p, varied)
             else:
                 given, moved = states, self._onto_edge(states, p)
-                states, factors = linearized(self.batch, moved, p, self.sizes, varied, n)
+                states, factors = jacobians(self.batch, moved, p, self.sizes, varied, n)
                 if moved is not given:
                     states = states + np.einsum("kij,kj->ki", factors[:, :, :d], given - moved)
             if n == 0:

@@ -90,8 +90,8 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     "tongues": "Tongues that were stepped over: {tongues}.",
     "no_row": _no_row,
     "hidden_by_saddle": (
-        "The circle changes its stability next to {place}, probably at a fold. That is so close "
-        "to a saddle connection that rounding hides the point."
+        "The circle changes its stability next to {place}, so close to the saddle connection that "
+        "the point is not located."
     ),
     "hidden_by_tongue": (
         "The circle turns or changes its stability between {place} and {end:.10g}, where the "

@@ -31,7 +31,7 @@ def condensed(matrices: Array, first: int, stop: int) -> tuple[Array, Array]:
     return np.delete(others, block, 1) - coupling @ response, response
 
 
-def linearized(
+def jacobians(
     batch: Batch,
     states: Array,
     p: Mapping[str, float],
@@ -65,7 +65,7 @@ def explicit_step(
 
     def correction(unknowns: Array, rows: Array) -> Array:
         whole[rows, d:] = unknowns
-        values, matrices = linearized(batch, whole[rows], p, sizes, varied, n)
+        values, matrices = jacobians(batch, whole[rows], p, sizes, varied, n)
         terms[rows], response = condensed(np.dstack([matrices, values]), d, len(sizes))
         return response[:, :, -1]
 

@@ -105,7 +105,7 @@ class Shooting:
             counts = (self._in_reach[:, :-1] | self._in_reach[:, 1:])[:-1]
             counts[:, edges] &= np.arange(len(counts))[:, None] < steps
             counts &= np.arange(len(counts))[:, None] >= self._drawn[self._places[1:].astype(int)]
-            needed = self._parts(*np.nonzero(counts), widths)
+            needed = self._parts(counts, widths)
             cut, shares = cuts(needed, widths / SAME_POINT)
             size = (len(self._places) + len(cut)) * self._states[:, 0].size
             if not len(cut) or size > _MEMORY or len(edges) > MOST_CROSSINGS:
@@ -115,17 +115,18 @@ class Shooting:
             self._shoot(np.insert(self._places, cut + 1, self._places[cut] + shares * widths[cut]))
         return True
 
-    def _parts(self, steps: Array, edges: Array, widths: Array) -> Array:
-        """Into how many each edge has to be cut, for the images of these edges at these steps.
+    def _parts(self, counts: Array, widths: Array) -> Array:
+        """Into how many each edge has to be cut, for its images at the steps that count.
 
         They need only be good enough to guess an orbit from, which is to the square of EDGE.
         """
-        goal, starts = self.goal, self._states[steps + 1, edges]
+        goal, (steps, edges) = self.goal, np.nonzero(counts)
+        starts = self._states[steps + 1, edges]
         chords = goal.steps.between(starts, self._states[steps + 1, edges + 1])
         units = Metric(goal.steps, goal.points[0], self.ends.units).at(starts)
         gaps = np.flatnonzero(np.diff(edges) != 1) + 1
-        apart = (np.insert(x, gaps, np.nan, axis=0) for x in (chords, units, widths[edges]))
-        each = np.delete(parts(*apart, EDGE**2, math.sqrt(EDGE)), gaps + np.arange(len(gaps)))
+        a, b, c = (np.insert(x, gaps, np.nan, axis=0) for x in (chords, units, widths[edges]))
+        each = np.delete(parts(a, b, c, EDGE**2, math.sqrt(EDGE)), gaps + np.arange(len(gaps)))
         needed = np.zeros(len(widths))
         np.maximum.at(needed, edges[each > 1], each[each > 1])
         return needed
@@ -236,8 +237,9 @@ def _meetings(one: Arm, other: Arm) -> Iterator[tuple[int, float, int, float]]:
     yield from zip(*(column[meet].tolist() for column in (i, s, j, t)), strict=True)
 
 
-def refined(rough: Iterable[OrbitSegment], known: list[LinearizedOrbit]) -> None:
-    """Add to `known` each new connecting orbit that is isolated, beyond what rounding can fake."""
+def refined(rough: Iterable[OrbitSegment], known: list[LinearizedOrbit]) -> list[LinearizedOrbit]:
+    """The new connecting orbits that are isolated beyond rounding. They are added to `known`."""
+    count = len(known)
     for guess in rough:
         progress.tick()
         # A guess is interpolated along edges, so it is off by about the square of their length.
@@ -249,6 +251,7 @@ def refined(rough: Iterable[OrbitSegment], known: list[LinearizedOrbit]) -> None
             is_new = not any(other.orbit.is_like(local.orbit, within) for other in known)
             if is_new and local.error < guess.steps.largest_error:
                 known.append(local)
+    return known[count:]
 
 
 def angles(local: LinearizedOrbit) -> tuple[Array, Array]:

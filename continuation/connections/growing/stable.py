@@ -100,7 +100,7 @@ def from_saddle(saddle: Saddle, length: float, units: Array) -> list[Arm]:
     """Both arms of each point of a saddle."""
     found = []
     for phase in range(saddle.period):
-        rolled = saddle.from_point(phase)
+        rolled = Saddle.near(saddle.steps, np.roll(saddle.points, -phase, axis=0), saddle.p)
         periods = math.log(1 / math.sqrt(SAME_POINT)) / rolled.rate("stable")
         orbit = OrbitSegment(None, rolled, rolled.points[:1], units).lengthened("stable", periods)
         for number, sign in enumerate((1, -1), 2 * phase + 1):

@@ -166,8 +166,12 @@ class Tangle:
             leaving, arriving = self.arms.values()
             self._refine(crossings.polygon_crossings(leaving, arriving, pair.units))
             # The polygons miss the shallowest crossings, and those on preimages of the arms.
-            for shooting in self.shootings:
-                crossings.refined(islice(shooting.crossings(), TRIES), self._orbits)
+            # Most of what shooting finds lies beyond the arms, so it goes on while that pays.
+            for rough in (shooting.crossings() for shooting in self.shootings):
+                pays = True
+                while pays:
+                    found = crossings.refined(islice(rough, TRIES), self._orbits)
+                    pays = not self.partial and any(map(self._shown, found))
             count = len(arriving)
             self._add_preimages()
             self._refine(crossings.polygon_crossings(leaving, arriving[count:], pair.units))
