@@ -186,7 +186,8 @@ class Branch:
         for point in self.points:
             row: dict[str, Cell] = {**point.parameters}
             row.update(unstable=point.unstable, label=point.label, **point.observables)
-            row["largest_multiplier"] = float(np.abs(point.multipliers).max(initial=0.0))
+            # A circle's later multipliers may be NaN, which this passes over.
+            row["largest_multiplier"] = max(np.abs(point.multipliers).tolist(), default=0.0)
             if self.curve:
                 row.update(
                     angle=point.angle, coefficient=point.coefficient, criticality=point.criticality

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from continuation.branch import Branch, Point
@@ -73,6 +74,8 @@ def _branch(walk: Walk, problem: Problem, request: CircleRequest, name: str) -> 
     remarks += [remark for segment in walk.segments for remark in segment.log.remarks]
     remarks += _drop_unresolved(walk, problem)
     points, ends = points_and_ends(walk, problem.vary, born=True)
+    if rows := sum(math.isnan(abs(x)) for point in points for x in point.multipliers[:1]):
+        remarks.append(worded("exponents_unresolved", rows=rows))
     map = problem.map
     return Branch(
         name,

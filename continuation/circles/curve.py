@@ -158,8 +158,9 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         return replace(self._measured(*grids.refined(sample.node)), node=sample.node)
 
     def step_limit(self, before: CircleSample, now: CircleSample) -> float:
-        """A failed step is dear, so a step at most doubles. None passes through a fixed point."""
-        doubled = 2 * (now.position - before.position)
+        """Where a failure is dear, a step at most doubles. None passes through a fixed point."""
+        is_dear = self.earlier and self.count > fourier.FEW
+        doubled = 2 * (now.position - before.position) if is_dear else math.inf
         return min(super().step_limit(before, now), doubled, ends.shrinking(now.node)[1] / 2)
 
     def point(self, sample: CircleSample, unstable: int, special: bool) -> Point:
@@ -232,7 +233,8 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if (node := last.node).bound is not None:
             return None
         room = self.problem.room(self.request.at, last.value, ends.speed(node))
-        exponents = before.exponents, last.exponents
+        may_fold = before.cocycle.exponents.orientable & last.cocycle.exponents.orientable
+        exponents = before.exponents[may_fold], last.exponents[may_fold]
         if end := ends.limit(self._nodes(log), exponents, room):
             return self._ended(log, end)
         if (count := grids.next_grid(node, last.error)) != self.count:

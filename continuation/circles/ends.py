@@ -57,8 +57,8 @@ def _remaining(nodes: Sequence[CircleNode], t: Callable[[CircleNode], float]) ->
 def limit(nodes: Sequence[CircleNode], exponents: Sequence[Array], room: float) -> End | None:
     """The end that the nodes since the start have all but reached, if any.
 
-    `exponents` are those of the last two, and the parameter has `room` until the next value that
-    was asked for.
+    `exponents` are those of the last two that could vanish at a fold. The parameter has `room`
+    until the next value that was asked for.
     """
     (before, last), problem = nodes[-2:], nodes[0].local.problem
     come, step = (abs(last.u[PARAMETER] - node.u[PARAMETER]) for node in (nodes[0], before))

@@ -84,7 +84,8 @@ class Cocycle:
             noise = np.random.default_rng(0).normal(size=self.jacobians.shape[1:])
             noise *= NOISE_MARGIN * self.error * largest(self.jacobians)
             errors = errors + np.abs(self._measured(self.jacobians + noise).values - values)
-            errors *= max(1.0, abs(miss) / (errors.sum() + doubt + TINY))
+            if math.isfinite(miss):  # otherwise the map flattens a direction altogether
+                errors *= max(1.0, abs(miss) / (errors.sum() + doubt + TINY))
             worst = np.arange(len(values)) == errors.argmax()
             values = np.where(worst, values + miss, values)
             errors[worst] = errors[~worst].sum() + doubt

@@ -89,7 +89,8 @@ def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
     Its tangent then vanishes at w^2 / d, which is inside the tongue.
     """
     way = distance(node, fraction)
-    is_near = way < Settings.max_step or abs(fraction - node.u[ROTATION]) < _NARROW
+    share = abs(way * node.tangent[PARAMETER] / node.scale[PARAMETER])
+    is_near = share < Settings.max_step or abs(fraction - node.u[ROTATION]) < _NARROW
     appears = is_near and len(_cycle_beside(node, fraction, way)) > 0
     return appears and not len(saddle_beside(node, fraction))
 

@@ -89,6 +89,10 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     ),
     "tongues": "Tongues that were stepped over: {tongues}.",
     "no_row": _no_row,
+    "exponents_unresolved": (
+        "The leading exponent is not resolved in {rows} of the rows, and is left empty. If it is "
+        "near zero there, `unstable` and the special points are undecided too."
+    ),
     "hidden_by_saddle": (
         "The circle changes its stability next to {place}, so close to the saddle connection that "
         "the point is not located."

@@ -21,10 +21,16 @@ def prey_point():
     return ct.follow(prey, {"a": 2.4}, {"a": (2.4, 2.9)}, start=[0.31, 0.66])["NS1"]
 
 
+def bogdanov_point():
+    bogdanov = ct.Equations(["x", "y"], ["x + Y", "Y"], {"Y": "y + e*y + x*(x - 1)/2 - x*y/10"})
+    return ct.follow(bogdanov, {"e": -0.01}, {"e": (-0.01, 0.01)}, start=[0, 0])["NS1"]
+
+
 CASES = {
     "delayed logistic, to r = 2.16": (logistic_point(), {"r": (2, 2.16)}),
     "delayed logistic, to its locking": (logistic_point(), {"r": (2, 2.2)}),
     "predator and prey, to its breakup": (prey_point(), {"a": (2.5, 3.6)}),
+    "Bogdanov's map, to its locking": (bogdanov_point(), {"e": (-0.02, 0.05)}),
     "M_3 at Q = 1.93, to the saddle": (relay_point(1.93), {"Omega": (14.5, 14.7)}),
     "M_3 at Q = 1.5, to the saddle": (relay_point(1.5), {"Omega": (14.7, 14.9)}),
 }

@@ -228,6 +228,41 @@ def test_exponents_that_rounding_hides_get_no_number():
     assert np.isnan(forced_exponents(["x*(1 - tanh(20*c*(1 + cos(a))))/2 + 1"])).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("last", ["x + z/3 - 0.3*w", "0*w + x"])
+def test_a_direction_that_is_flattened_leaves_the_other_exponents(last):
+    """The block of z and w has the determinant zero, exactly or but for rounding."""
+    equations = ["g*(0.6*x - 0.8*y)", "g*(0.8*x + 0.6*y)", "y + z/3 - 0.3*w", last]
+    map = ct.Equations(list("xyzw"), equations, {"g": "1 + p - x^2 - y^2"})
+    branch = ct.follow(born(map), vary={"p": (0, 0.1)}, **QUICK)
+    first, second, third = np.abs(branch.points[-1].multipliers)
+    assert (first, second) == pytest.approx((0.8, 1 / 30 if "z" in last else 1 / 3), abs=1e-7)
+    assert not third > 1e-12
+    assert branch["largest_multiplier"][-1] == first
+
+
+@pytest.mark.slow
+def test_the_direction_along_a_flow_leaves_the_other_exponents():
+    rates = ["r*x - y", "r*y + x", "(p - s)*u - 0.37*v", "(p - s)*v + 0.37*u"]
+    flow = ct.Flow(list("xyuv"), rates, {"r": "1 - x^2 - y^2", "s": "u^2 + v^2"}, section="y")
+    point = ct.follow(flow, {"p": -0.01}, {"p": (-0.01, 0.01)}, start=[1, 0, 0, 0])["NS1"]
+    last = ct.follow(point, vary={"p": (0, 0.02)}, max_step=0.5).points[-1]
+    exponents = np.log(np.abs(last.multipliers[:2]))
+    assert exponents == pytest.approx([-0.08 * np.pi, -4 * np.pi], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_chain_of_equal_exponents_is_right_or_undecided():
+    """Each of the six is log b, and an error moves them by its sixth root."""
+    names = [f"x{k}" for k in range(6)]
+    equations = [f"b*{x} + {u}/2" for x, u in zip(names, ["cos(a)", *names], strict=False)]
+    map = ct.Equations([*names, "a"], [*equations, "a + 2.4"], angles={"a": "2*pi"})
+    run = ct.simulate(map, {"b": 0.5}, start=[0] * 7)
+    branch = ct.follow(run, vary={"b": (0.5, 0.5 + 1e-7)}, max_step=1)
+    assert not (np.abs(branch["lyapunov"] - math.log(0.5)) > 1e-3).any()
+    assert np.isnan(branch["lyapunov"]).any() == any("not resolved" in x for x in branch.remarks)
+
+
 # Starts
 
 
