@@ -109,7 +109,7 @@ def safe_step(before: Array, now: Array, step: float, noise: Array) -> float:
     return OVERSHOOT * step * float((np.abs(now[approaching]) / fall[approaching]).min())
 
 
-def may_hide_zeros(positions: Sequence[float], values: Sequence[Array], noise: Array) -> bool:
+def may_hide_zeros(positions: Sequence[float], values: Array, noise: Array) -> bool:
     """Whether one bends enough to vanish in the last step more often than its ends show."""
     (s0, s1, s2), (g0, g1, g2) = positions, values
     step, ratio = s2 - s1, (s2 - s1) / (s1 - s0)
