@@ -76,7 +76,7 @@ def search(
     if (singular := sum(f.singular for f in findings)) > len(chief):
         remarks.append(
             f"At {singular} of the values there are solutions that are not isolated, as with a "
-            "conserved quantity. They are left out."
+            "conserved quantity, or at which the map has no derivative. They are left out."
         )
     return [orbit for found in findings for orbit in found.orbits], remarks
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -89,7 +89,7 @@ def _followed_from(start: BranchStart, request: Request, name: str) -> Iterator[
 
 def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:
     """The orbit next to `start`, or that of the map's own or a natural guess."""
-    failures = []
+    failures, singular = [], list[tuple[Point, list[str]]]()
     for p in _trial_parameters(map, request):
         try:
             with starting():
@@ -100,20 +100,34 @@ def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:
         if p != request.parameters:
             place = ", ".join(f"{name} = {p[name]:.6g}" for name in request.unset)
             remarks.append(f"The orbit was sought at {place}, since no value was given.")
-        return orbit, remarks
+        if not (request.unset and _is_singular(orbit)):
+            return orbit, remarks
+        singular.append((orbit, remarks))
+    if singular:
+        return singular[0]
     raise failures[0]
 
 
+def _is_singular(orbit: Point) -> bool:
+    """As where a rate or a step size is zero, and every state is fixed."""
+    sizes = np.maximum(np.abs(orbit.state), orbit.sizes)
+    with computing(), suppress(ArithmeticError):
+        local = orbit.map.linearize(orbit.state, orbit.parameters, (), sizes + (sizes == 0))
+        return bool(np.abs(local.multipliers() - 1).min() < local.noise)
+    return False
+
+
 def _trial_parameters(map: Map, request: Request) -> list[Mapping[str, float]]:
-    """Without `start`, a parameter that has no value may take any in its range."""
+    """A parameter that has no value may take any in its range."""
     p, unset = request.parameters, request.unset
-    if request.start is not None or not unset:
+    if not unset:
         return [p]
     shares = [even_shares(LINES)[line] for line in (LINES // 2, 0, -1)]
     values = [values_across(*request.vary[name], shares).tolist() for name in unset]
     others = [{**p, **dict(zip(unset, chosen, strict=True))} for chosen in product(*values)]
-    # A map's own start may be another orbit elsewhere, so its branch begins at the low end.
-    return [p, *others] if map.capabilities.has_start and len(request.vary) == 1 else [*others, p]
+    # A start may lead to another orbit elsewhere, so it is tried first at the low end.
+    is_given = request.start is not None or (map.capabilities.has_start and len(request.vary) == 1)
+    return [p, *others] if is_given else [*others, p]
 
 
 def from_guess(map: Map, request: Request) -> Iterator[Branch]:

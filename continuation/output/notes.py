@@ -24,6 +24,15 @@ def _no_row(type: str, place: str, tongue: str) -> str:
     return f"There is no row {what} {place}, which lies in or next to {where}."
 
 
+def _neutral_multipliers(count: int, name: str, low: float, high: float) -> str:
+    ends = dict.fromkeys(f"{end:.6g}" for end in (low, high))
+    where = f"{'on stretches between' if len(ends) > 1 else 'at'} {name} = {' and '.join(ends)}"
+    return (
+        f"{count} of the multipliers cannot be told from the unit circle {where}. There the "
+        "stability is undecided, and bifurcations may be missing."
+    )
+
+
 #: By code: a template for the facts, or a function of them.
 SENTENCES: Mapping[str, str | Callable[..., str]] = {
     # Notes on points
@@ -106,11 +115,7 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
         "and has the multipliers of {last}."
     ),
     "short_of_bound": "It stops just short of {name} = {bound:g}, the end of the range: {cause}.",
-    "neutral_multipliers": (
-        "{count} of the multipliers cannot be told from the unit circle on stretches between "
-        "{name} = {low:.6g} and {high:.6g}. There the stability is undecided, and bifurcations "
-        "may be missing."
-    ),
+    "neutral_multipliers": _neutral_multipliers,
     "undecided_gap": (
         "A special point may lie next to {place}, where the equations are too singular to place it."
     ),

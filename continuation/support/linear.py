@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import bandwidth, eigvals_banded, expm, lapack
 
 from continuation.support.arrays import Array, largest, some
-from continuation.support.precision import EPSILON, HUGE, ROUNDING
+from continuation.support.precision import EPSILON, HUGE, ROUNDING, TINY
 
 # A row this much smaller than its own unknown is zero but for the error of the multiplier.
 _VANISHING_ROW = 1e-6
@@ -269,8 +269,23 @@ def _scaled_product(matrices: Array) -> tuple[Array, int]:
 
 
 def product_eigenvalues(factors: Array) -> Array:
-    """`product_spectrum` as plain numbers, of which none is much larger than HUGE."""
-    mantissas, exponents = product_spectrum(factors)
+    """Those of ... factors[1] @ factors[0], of which none is much larger than HUGE.
+
+    One that is far below all the others comes from the factors' determinants. Those keep their
+    digits in any units, and a QR factorisation does not.
+    """
+    product = chained(factors)
+    mantissas, exponents = eigenvalues(product), np.zeros(len(product), dtype=int)
+    second = np.sort(np.abs(mantissas))[:2].max()
+    if not (largest(product) < HUGE and second**2 > _COMPARABLE**2 * largest(product * product.T)):
+        mantissas, exponents = product_spectrum(factors)
+    logs = np.log2(np.abs(mantissas) + TINY) + exponents
+    least, *others = np.argsort(logs).tolist()
+    if others and logs[others[0]] - logs[least] > -math.log2(_COMPARABLE):
+        signs, sizes = np.linalg.slogdet(factors)
+        turn = np.prod(mantissas[others] / np.abs(mantissas[others])).real
+        mantissas[least], exponents = signs.prod() * np.sign(turn), exponents.astype(float)
+        exponents[least] = sizes.sum() / math.log(2) - logs[others].sum()
     return np.asarray(mantissas * np.exp2(np.minimum(exponents, math.log2(HUGE))))
 
 

@@ -77,7 +77,8 @@ def on_bound(curve: Monitor, log: OrbitLog) -> list[OrbitEvent]:
     """A fold or branch point on an end of the range, which only its extended system can reach."""
     system, last, step = curve.system, log.samples[-1], curve.settings.max_step
     moves = np.abs(last.free - log.earlier(step).free) + last.noise[curve.circle]
-    if len(system.varied) > 1 or not some(np.abs(last.free - 1) <= moves):
+    # One that moves by more than its own size, as beside a pole, is not on its way to +1.
+    if len(system.varied) > 1 or not some(np.abs(last.free - 1) <= np.minimum(moves, 1.0)):
         return []
     if any(e.sample.position > last.position - step and e.type in AT_ONE for e in log.events):
         return []

@@ -141,7 +141,9 @@ def shooting_step(
     solutions, singular = _cyclic_solve(a, b, sides)
     # Kantorovich's condition, for a map that bends over its sizes: (level / sigma) / sigma < 1.
     errors = np.abs(solutions[:, -_SAMPLES:]).max(axis=(0, 1, 2))
-    errors = np.where(~singular & (errors < level**0.5), errors, np.inf)
+    # A singular matrix gives no step even where the equations do not hold.
+    holds = (np.abs(sides[:, 0]) < level**0.5).all(axis=(0, 1))
+    errors = np.where(~singular & (errors < level**0.5), errors, np.where(holds, np.inf, np.nan))
     solutions = (solutions[:, :-_SAMPLES] * units).transpose(3, 2, 0, 1)
     return Correction(solutions[..., 0], solutions[..., 1:], errors, slopes[..., :length])
 

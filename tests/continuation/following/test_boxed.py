@@ -218,3 +218,15 @@ def test_an_orbit_on_a_fold_is_non_hyperbolic_though_rounding_moves_it():
     assert found["x"] == pytest.approx([1, 0], abs=1e-6)
     assert found["kind"].tolist() == ["non-hyperbolic", "unstable focus"]
     assert found["unstable"].tolist() == [1, 2]
+
+
+def test_a_piece_of_slope_one_that_has_no_fixed_point_is_no_continuum():
+    map = ct.Equations(["i"], ["if(i < 1, i + m, 1 - (i - 1)/2)"])
+    found = ct.follow(map, {}, {"m": (0.1, 1)}, box=[(0, 3)])
+    assert not any("not isolated" in remark for remark in found.remarks)
+
+
+@pytest.mark.parametrize("equation", ["x - h*x", "x - h*x + 1 - h/2"])
+def test_a_start_is_tried_within_the_range_if_its_low_end_has_no_isolated_orbit(equation):
+    branch = ct.follow(ct.Equations(["x"], [equation]), {}, {"h": (0, 3)}, start=[0])
+    assert branch["PD1"].parameters["h"] == pytest.approx(2)

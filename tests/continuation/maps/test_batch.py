@@ -148,3 +148,14 @@ def test_a_copy_of_a_map_has_derivatives_of_its_own():
     assert slope(first) == 2
     (second := copy.copy(first)).gain = 3.0
     assert (slope(first), slope(second)) == (2, 3)
+
+
+def test_a_small_eigenvalue_of_a_product_keeps_its_digits_in_any_units():
+    """A 2-cycle of a predator and its prey, far out. The determinant is known exactly."""
+    a, b = 4.0, 0.25
+    points = [(2.0**16, -(2.0**18)), (2.0**-20, -(2.0**37))]
+    factors = np.array([[[a * (1 - 2 * x) - y, -x], [y / b, x / b]] for x, y in points])
+    sizes = np.array([2.0**16, 2.0**37])
+    found = product_eigenvalues(factors * sizes / sizes[:, None])
+    exact = np.prod([a * (1 - 2 * x) * x / b for x, _ in points])
+    assert np.prod(found).real == pytest.approx(exact, rel=1e-4)

@@ -376,3 +376,10 @@ def test_a_multiplier_that_only_touches_one_on_an_end_makes_no_fold():
     """In Ueda's oscillator it is about 1 - 117 B^2, and the branch goes straight on."""
     flow = ct.Flow(["x", "v"], ["v", "-0.08*v - x^3 + B*cos(t)"], period="2*pi")
     assert types(ct.follow(flow, {"B": 0.2}, {"B": (0, 0.3)}, start=[-0.2, 0])) == []
+
+
+def test_a_cycle_that_runs_into_two_poles_has_no_branch_point_there():
+    """Damped Newton steps for x^3 - 2x + 2. As h falls to 0, the multiplier tends to +1."""
+    map = ct.Equations(["x"], ["x - h*(x^3 - 2*x + 2)/(3*x^2 - 2)"])
+    branch = ct.follow(map, {"h": 1}, {"h": (0, 2)}, start=[0], iterate=2)
+    assert (types(branch), branch.failed) == (["PD", "LP"], False)
