@@ -83,7 +83,8 @@ def _search(
     vanishes[curve.special] = limit.signs(NOISE_MARGIN if is_stepped else 1)[curve.special] == 0
     samples = [regular]
     while some(samples[-1].signs()[vanishes] != 0):
-        if not (inner := _halfway(curve, samples[-1], _facing(samples[-1].node, limit.node))):
+        facing = _facing(samples[-1].node, limit.node)
+        if not (inner := _towards(curve, samples[-1], facing, 0.75)):
             break
         samples.append(inner)
     if not is_stepped:
@@ -98,7 +99,7 @@ def _search(
             chosen = () if is_stepped else _chosen(curve, last, sample, limit.node)
             log.events += [*_crossings(curve, gap, sample, signs), *chosen]
         except (Unresolved, Halt, ArithmeticError):
-            if inner := _halfway(curve, last, sample.node):
+            if inner := _towards(curve, last, sample.node, 0.5):
                 waiting[:0] = inner, sample
                 continue
             log.remarks.append(worded("undecided_gap", place=curve.coordinates(sample.node)))
@@ -130,10 +131,12 @@ def _chosen(
                 yield curve.chosen_event(node, (left, right))
 
 
-def _halfway(curve: Monitor, sample: OrbitSample, other: MapNode) -> OrbitSample | None:
-    """The sample halfway to another node, if the corrector finds it."""
-    node, middle = sample.node, (sample.position + other.position) / 2
-    if abs(middle - node.position) < node.clearance:
+def _towards(
+    curve: Monitor, sample: OrbitSample, other: MapNode, share: float
+) -> OrbitSample | None:
+    """The sample at a share of the way to another node, if the corrector finds it."""
+    node, middle = sample.node, sample.position + share * (other.position - sample.position)
+    if abs(middle - other.position) < node.clearance:
         return None
     ends = sorted((node, other), key=lambda end: end.position)
     try:

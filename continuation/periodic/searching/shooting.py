@@ -118,7 +118,7 @@ def shooting_step(
     # An implicit map's constraints are to vanish, where its other values meet the next point.
     free = length - map.constraints
     carried = (np.arange(length) < free).astype(float)
-    targets = np.roll(points, -1, axis=1) * carried
+    targets = points[:, np.arange(1, period + 1) % period] * carried
     if map.angles:
         targets = angles.nearest(targets, images, angles.periods(map, length))
 
