@@ -215,7 +215,8 @@ class _Judge:
             waiting = going[self.waits[going]]
             self.is_late[waiting] = True
             self._study(self._run_on(waiting, age, lasting, block), block, is_last)
-            going = self._open(going[~runs.random[going]])
+            if not len(going := self._open(going[~runs.random[going]])):
+                break
             # What is still settling needs time, which is cheaper without tangent vectors.
             more = age * (2 if effort.is_slow(runs) else runs.is_cheap)
             until = age + min(more, LONGER**2 * BLOCKS * block)

@@ -74,7 +74,7 @@ class IterateGraph(Measurable):
             (lift,) = copied([program.lift[angles[0]]], graph, turned)
             columns.append((lift - state[angles[0]]) * (1 / turns[angles[0]]))
 
-        self.sizes, self.ratios = variables(graph, 2, len(state))
+        self.sizes, self.ratios, self.before = variables(graph, 3, len(state))
         self.vectors = variables(graph, vectors, len(state))
         following, growth = self._propagated(leaders) if vectors else ([], [])
         carried |= zip(self.vectors.flat, np.array(following).flat, strict=False)
@@ -99,16 +99,19 @@ class IterateGraph(Measurable):
 
     @cached_property
     def guarded(self) -> Loop:
-        """Stops at the last state whose image is finite and within the domain."""
+        """Stops once the image of the state `before` is not finite, or not within the domain.
+
+        To hold the state by that test instead would put the test into every iterate's chain.
+        """
         bounded = [abs(y) < RUNAWAY for y in self.program.outputs]
-        is_good = reduce(Node.__and__, [*bounded, *self._tests])
-        images = zip([*self.program.state, self.clock], [*self.point, self.clock + 1], strict=True)
-        return Loop({x: is_good.where(y, x) for x, y in images}, until=~is_good)
+        is_good, state = reduce(Node.__and__, [*bounded, *self._tests]), self.program.state
+        updates = dict(zip([*self.before, *state], [*state, *self.point], strict=True))
+        return Loop(updates | {self.clock: self.clock + 1}, until=~is_good)
 
     def inputs(self, x: Array, steps: Number, noise: Number, p: Mapping[str, Number]) -> Inputs:
         program, values = self.program, self.program.arguments(p)
         inputs: Inputs = {self.clock: steps, self.noise: noise, self.alarm: 0.0}
-        inputs |= zip(program.state, x, strict=True)
+        inputs |= zip([*program.state, *self.before], [*x, *x], strict=True)
         return inputs | {program.graph.parameter(k): value for k, value in enumerate(values)}
 
 
@@ -125,11 +128,12 @@ def _chain(kernel: IterateGraph, count: int) -> tuple[Loop, list[Node], list[Nod
     program, guarded = kernel.program, kernel.guarded
     carried = [*program.state, kernel.clock]
     starts = [program.graph.variable() for _ in carried]
-    first = guarded.nested({}, count)
+    unused: dict[Node, Node | float] = dict.fromkeys(kernel.before, 0.0)
+    first = guarded.nested(unused, count)
     is_kept = first[guarded.running]
     # Where it is not needed, the second run starts from NaN and stops at once.
     others = zip(carried, (is_kept.where(np.nan, start) for start in starts), strict=True)
-    second = guarded.nested(dict(others), count)
+    second = guarded.nested(unused | dict(others), count)
     is_found = second[guarded.running]
     updates = {}
     for node, start in zip(carried, starts, strict=True):
@@ -182,7 +186,7 @@ class Compiled(Iterated):
             plain = self.kernel()
             again = plain.guarded.run(self.take(which)._inputs(plain), count)
             which, last = which[again.stopped], again.state[:, again.stopped]
-            x[:, which], steps[which], self.stopped[which] = last[:-1], last[-1], True
+            x[:, which], steps[which], self.stopped[which] = last[: len(x)], last[-1] - 1, True
         if self.tape is not None and not self.stopped.any():
             self.tape[self.steps.item(), self.x.tobytes()] = end.recorded[: end.steps.item()]
         self.x, self.steps = x, steps

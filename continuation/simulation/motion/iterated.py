@@ -299,7 +299,9 @@ class Iterated(Runs):
             factors = self._factors(series, sizes := self.sizes(series))
             if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
                 part = self.take(moved)
-                is_smooth, resolved[moved] = part._between(ends[:, moved], sizes[:, moved])
+                is_smooth, resolved[moved] = part._between(
+                    ends[:, moved], factors[0, moved], sizes[:, moved]
+                )
                 factors[0, moved[~is_smooth]] = np.nan
             exponents, multipliers = spectra(factors, periods, count)
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
@@ -309,17 +311,17 @@ class Iterated(Runs):
         words = self._words(series, periods)
         return FoundCycles(which, periods, series, exponents, words, points, transverse, resolved)
 
-    def _between(self, ends: Array, sizes: Array) -> tuple[Array, Array]:
-        """Whether the map has one derivative at these runs and at `ends`, which rounding alone
-        should part from them; and whether it has that, or else a kink between them.
+    def _between(self, ends: Array, first: Array, sizes: Array) -> tuple[Array, Array]:
+        """Whether the map has at `ends`, which only rounding should part from these runs, the
+        derivative `first` that it has at them; and whether it has that, or a kink in between.
 
         At a kink, each side keeps its derivative far beyond the two points.
         """
-        gaps = angles.nearest(ends, self.x, np.array(self.turns)[:, None]) - self.x
-        first, last = self.matrices(np.array([self.x, ends]), sizes)
+        (last,) = self.matrices(ends[None], sizes)
         differs = np.abs(last - first).max(axis=(1, 2)) > (slack := self._slack(first))
         if not differs.any():
             return ~differs, ~differs
+        gaps = angles.nearest(ends, self.x, np.array(self.turns)[:, None]) - self.x
         beyond = self.matrices(np.array([self.x - gaps / FLOOR, ends + gaps / FLOOR]), sizes)
         return ~differs, ~differs | (np.abs(beyond - [first, last]).max(axis=(0, 2, 3)) <= slack)
 

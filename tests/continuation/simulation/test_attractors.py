@@ -222,3 +222,19 @@ def test_a_black_box_is_stepped_through_its_hook_for_many_states():
     assert [run.period for run in found.attractors] == [2, 2, 0]
     assert found.attractors[0].lyapunov == approx(typed.attractors[0].lyapunov)
     assert len(calls) < 100
+
+
+def test_attractors_beyond_the_limit_are_counted_together(monkeypatch):
+    """Each whole number is a stable fixed point."""
+    monkeypatch.setattr("continuation.support.limits.ATTRACTORS", 3)
+    map = ct.Equations(["x"], ["x - sin(2*pi*x)/10"])
+    runs = ct.basins(map, box={"x": (-0.5, 9.5)}, cells=20).attractors
+    assert [(run.reason, run.share) for run in runs] == [("too_many", 0.7), *[("", 0.1)] * 3]
+
+
+@pytest.mark.slow
+def test_chaos_that_wanders_off_is_no_attractor():
+    """y makes a random walk, so it comes back to no set for good."""
+    map = ct.Equations(["x", "y"], ["4*x*(1 - x)", "y + (x - 0.5)"])
+    runs = ct.census(map, starts=3, box=[[0.1, 0.4], [0, 1]]).members
+    assert {run.kind for run in runs} == {"undecided"}
