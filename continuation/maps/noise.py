@@ -21,7 +21,7 @@ from continuation.maps import differences
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate, moved_by
 from continuation.maps.linearization import Linearization
-from continuation.support.arrays import Array, generic
+from continuation.support.arrays import Array, generic, largest
 from continuation.support.precision import HALF_DIGITS, ROUNDING, ROUNDINGS
 
 # A table has twice as many intervals as this order. Its first spacing, in the variables' sizes, is
@@ -36,6 +36,8 @@ _FEATURE = 1e-2
 _PER_JUMP, _PER_KINK = 4, 30
 #: A smaller jump in a value or a slope, in the variables' sizes, is no border collision.
 JUMP = 1e-3
+#: Noise makes differences of about twice the misfit of `two_sided_fit`, and a kink over so many.
+CLEAR = 4
 
 
 def measure_error(map: Map, local: Linearization) -> bool:
@@ -108,6 +110,19 @@ def difference_tables(
         values[1::2] = [line(t) for t in places[1::2].tolist()]
 
 
+def two_sided_fit(places: Array, values: Array) -> tuple[float, int, Array]:
+    """The least misfit of a cubic that changes by a parabola in one cell of a table; that cell;
+    and that parabola, in spacings from the middle of the cell.
+    """
+    fits, spacing = [], np.diff(places).mean()
+    for cell in range(2, len(values) - 3):
+        powers = np.vander((places - places[cell : cell + 2].mean()) / spacing, 4, increasing=True)
+        basis = np.hstack([powers, powers[:, :-1] * (powers[:, 1:2] > 0)])
+        terms = np.linalg.lstsq(basis, values - values[cell], rcond=None)[0]
+        fits.append((largest(basis @ terms + values[cell] - values), cell, terms[4:]))
+    return min(fits, key=lambda fit: fit[0])
+
+
 def _roughness(
     line: Callable[[float], Array], spacing: float, sizes: Array, known: float
 ) -> tuple[float, bool]:
@@ -131,7 +146,9 @@ def _roughness(
     if is_at_end:  # where its size does not show
         return _PER_KINK * levels[-1], True
     # A jump stays as it is when the spacing is halved, and a kink's differences are halved too.
-    if levels[-1] * _PER_JUMP > max(levels[-span:]):
+    # The last few of noise may have fallen by chance, but then no kink fits its values.
+    recent = 1 if level > CLEAR * two_sided_fit(places, values)[0] else span // 2 - 1
+    if max(levels[-recent:]) * _PER_JUMP > max(levels[-span:]):
         error = _PER_JUMP * float(np.mean(levels[-_HALVINGS:]))
         return error, error > _FEATURE
     return _PER_KINK * max(levels[-span:]), is_large

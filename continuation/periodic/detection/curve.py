@@ -273,7 +273,9 @@ class OrbitCurve(Monitor):
     def next_start(self, log: OrbitLog) -> Start | None:
         """Before giving up, look for noise just ahead."""
         node = log.samples[-1].node
-        if log.end.code not in ("not_resolved", "noisy") or not self._has_more_noise(node):
+        if log.end.code not in ("not_resolved", "noisy"):
+            return None
+        if not (self._has_more_noise(node) or node.noise > log.samples[0].node.noise):
             return None
         log.end = End("interrupted")
         return Start(self, replace(node, position=0.0, kink=False), BASELINE)

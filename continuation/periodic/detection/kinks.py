@@ -18,19 +18,17 @@ import numpy as np
 
 from continuation.maps import differences
 from continuation.maps.derivatives import evaluate
-from continuation.maps.noise import JUMP, ORDER, difference_tables
+from continuation.maps.noise import CLEAR, JUMP, ORDER, difference_tables, two_sided_fit
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import CurveEvent
 from continuation.support.arrays import Array, largest
-from continuation.support.precision import ROUNDING, TINY
+from continuation.support.precision import ROUNDING, ROUNDINGS, TINY
 
 # Wherever a kink lies in a step, the Hermite cubic misses F at one of the thirds by this share of
 # the slope's jump times the step.
 _THIRDS, _MISS = (1 / 3, 2 / 3), 1 / 61
-# Noise alone makes differences of about twice the misfit. A kink must make so many times it.
-_CLEAR = 4
 
 
 class Kink(NamedTuple):
@@ -119,11 +117,13 @@ class KinkWatch:
         node = event.sample.node
         if node.local.map.exact or not node.noise:
             return event
-        for index in range(self._system.length):
-            axis = np.eye(1, len(node.u), index)[0] * node.sizes
+        length, stencil = self._system.length, _stencil(node)
+        stride = self._system.map.point_length or length
+        for index in range(stride):  # each variable, at all the points of a cycle at once
+            axis, places = np.zeros(len(node.u)), slice(index, length, stride)
+            axis[places] = node.sizes[places]
             if find_kink(self._system, node, axis, 0.0):
-                speed, stencil = abs(node.tangent[index]) / node.sizes[index], _stencil(node)
-                error = stencil / max(speed, stencil)
+                error = stencil / max(np.abs(node.tangent / node.sizes)[places].mean(), stencil)
                 return border_collision(event.sample, event.change, Kink(0.0, error))
         return event
 
@@ -180,37 +180,28 @@ def locate(line: Callable[[float], Array], grid: Array, noise: float, least: flo
 
     The values have a size of one, and the error `noise`.
     """
-    shortest, first = ROUNDING * np.ptp(grid) / least, None
+    shortest, first, before = ROUNDING * np.ptp(grid) / least, None, math.inf
     for places, values, level in difference_tables(line, grid):
         spacing, first = float(places[1] - places[0]), first or level
         if not level > noise / 2:
             return None
-        misfit, cell, jumps = min(_two_sided_fits(values), key=lambda fit: fit[0])
+        misfit, cell, jumps = two_sided_fit(places, values)
         middle, is_jump = float(places[cell] + spacing / 2), largest(jumps[0]) > JUMP
         jump, slope, bend = jumps[:, np.abs(jumps).max(axis=0).argmax()].tolist()
         if spacing < shortest:  # a root is no polynomial on any scale, and noise does not fall
-            is_kink = is_jump or least * spacing < level < first / 2
+            is_kink = is_jump or least * spacing < level < first / ROUNDINGS
             return Kink(middle, ORDER * spacing, is_jump) if is_kink else None
-        if misfit > noise or (is_jump and abs(jump) > abs(slope)):
+        # A misfit that no longer falls is noise, of which there may be more than was stated.
+        is_noise, before = misfit < noise or before / 2 < misfit < ROUNDINGS * noise, misfit
+        if not is_noise or (is_jump and abs(jump) > abs(slope)):
             continue
-        if abs(slope) < least * spacing or level < _CLEAR * misfit:
+        if abs(slope) < least * spacing or level < CLEAR * misfit:
             return None
         if abs(jump) < abs(slope):
             offset = -jump / (slope - bend * jump / slope)
-            error = (2 * noise + bend**2 / abs(slope)) / abs(slope)
+            error = (2 * max(noise, misfit) + bend**2 / abs(slope)) / abs(slope)
             return Kink(middle + offset * spacing, error * spacing)
     return None
-
-
-def _two_sided_fits(values: Array) -> list[tuple[float, int, Array]]:
-    """For each cell: the misfit of a cubic that changes there by a parabola, and that parabola."""
-    fits = []
-    for cell in range(2, len(values) - 3):
-        powers = np.vander(np.arange(len(values)) - cell - 0.5, 4, increasing=True)
-        basis = np.hstack([powers, powers[:, :-1] * (powers[:, 1:2] > 0)])
-        terms = np.linalg.lstsq(basis, values - values[cell], rcond=None)[0]
-        fits.append((largest(basis @ terms + values[cell] - values), cell, terms[4:]))
-    return fits
 
 
 def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:

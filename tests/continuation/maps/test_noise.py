@@ -381,3 +381,30 @@ def test_a_black_box_has_the_points_of_its_typed_form(equations, span, start, it
     for point, right in zip(found.special_points, exact.special_points, strict=True):
         assert point.unstable_after == right.unstable_after
         assert_honest(point, right.parameters["a"])
+
+
+@pytest.mark.parametrize("excess", [1, 3, 10])
+def test_noise_beyond_the_stated_error_is_no_kink(excess):
+    random, grid = np.random.default_rng(0), np.linspace(-0.03, 0.03, 17)
+
+    def line(t):
+        return np.array([math.sin(t) + excess * random.uniform(-1e-5, 1e-5)])
+
+    assert not any(locate(line, grid, 1e-5, 1e-3) for _ in range(40))
+
+
+def test_a_root_in_a_black_box_is_a_kink():
+    kink = locate(
+        lambda t: np.array([math.sqrt(max(t - 0.1, 0))]), np.linspace(-1, 1, 17), 1e-13, 1e-3
+    )
+    assert abs(kink.distance - 0.1) <= kink.error < 1e-8 and not kink.is_jump
+
+
+@pytest.mark.parametrize("deviation", [1e-7, 1e-6, 1e-5])
+def test_noise_on_one_side_only_is_not_taken_for_a_kink(deviation):
+    random = np.random.default_rng(0)
+
+    def line(t):
+        return np.array([t + deviation * math.sin(random.uniform(0, 100)) * (t > 0)])
+
+    assert all(noise_along(line, np.ones(1)) > deviation for _ in range(50))
