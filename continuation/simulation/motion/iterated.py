@@ -261,26 +261,23 @@ class Iterated(Runs):
         """Puts the runs on their cycles, and gives the least periods; 0 where there is none."""
         series, errors = self.copy().series(period - 1), np.zeros((len(self), 1))
         cycles, sizes = series.transpose(2, 0, 1), self.sizes(series).T
-        slopes = np.zeros((*cycles.shape, len(self.x)))
+        slopes = np.zeros((len(self), period, 1))
         if self._has_multipliers(period):
             found = solve_cycles(self.batch, cycles, self.parameters(), sizes, self.steps)
             moved = (np.abs(found.points - cycles) / sizes[:, None]).max(axis=(1, 2))
             solved = np.isfinite(found.errors) & ~(closed & (moved > PERTURBATION))
             cycles[solved], errors[solved, 0] = found.points[solved], found.errors[solved]
-            slopes[solved] = (found.matrices * (sizes[:, None] / sizes[..., None])[:, None])[solved]
+            slopes = found.matrices * (sizes[:, None] / sizes[..., None])[:, None]
+            slopes = np.where(solved[:, None, None], slopes.reshape(len(self), period, -1), 0.0)
             self.x, closed = angles.wrapped(self.map, cycles[:, 0].T), closed | solved
         # Next to a multiplier -1, rounding alone doubles a cycle. So close points are the same,
         # unless the derivative tells them apart, and they are further apart than rounding on a
         # kink could hold them.
-        close, rounding = (
-            np.maximum(10 * errors, max(EQUAL, self.error)),
-            errors * ROUNDING / EPSILON,
-        )
+        close = np.maximum(10 * errors, max(EQUAL, self.error))
         by_points, by_digits = (
             least_periods(cycles, sizes * share, np.array(self.turns), self.stride)
-            for share in (close, np.maximum(rounding, ROUNDING))
+            for share in (close, ROUNDING * np.maximum(errors / EPSILON, 1))
         )
-        slopes = slopes.reshape(len(self), period, -1)
         by_slopes = least_periods(slopes, self._slack(slopes)[:, None], np.zeros(1), self.stride)
         return np.asarray(np.lcm(by_points, np.gcd(by_slopes, by_digits)) * closed)
 
@@ -298,10 +295,8 @@ class Iterated(Runs):
         if self._has_multipliers(len(series)):
             factors = self._factors(series, sizes := self.sizes(series))
             if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
-                part = self.take(moved)
-                is_smooth, resolved[moved] = part._between(
-                    ends[:, moved], factors[0, moved], sizes[:, moved]
-                )
+                given = ends[:, moved], factors[0, moved], sizes[:, moved]
+                is_smooth, resolved[moved] = self.take(moved)._between(*given)
                 factors[0, moved[~is_smooth]] = np.nan
             exponents, multipliers = spectra(factors, periods, count)
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
