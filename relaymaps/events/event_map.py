@@ -102,6 +102,9 @@ class EventMap(Map, Generic[OrbitT]):
         """Whether the mirror image of an orbit is an orbit too."""
         raise NotImplementedError
 
+    def require_defined(self, orbit: OrbitT) -> None:
+        """Raise ArithmeticError, with the reason, where the equations no longer fix an orbit."""
+
     def limits(self, orbit: OrbitT, plain: OrbitT) -> Mapping[str, Number]:
         """Boundary functions at which no orbit goes on, each named by its reason."""
         return {}
@@ -121,6 +124,7 @@ class EventMap(Map, Generic[OrbitT]):
 
     def __call__(self, x: Array, p: Parameters) -> list[Number]:
         orbit = self.orbit(x, p)
+        self.require_defined(orbit)
         state, intervals = orbit.returned
         return [*self.coordinates(state), *intervals, *crossing_conditions(orbit)]
 

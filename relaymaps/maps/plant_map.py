@@ -9,7 +9,16 @@ from types import MappingProxyType
 from typing import Any
 
 from continuation import ComputationError, InputError
-from continuation.plugin import Array, Number, OnMap, Parameters, Simulator, Successor
+from continuation.plugin import (
+    ROUNDING,
+    Array,
+    Number,
+    OnMap,
+    Parameters,
+    Simulator,
+    Successor,
+    value_of,
+)
 from relaymaps.events.conditions import follows_its_cause
 from relaymaps.events.event_map import EventLinearization
 from relaymaps.maps.relay_map import PLANT_LABELS
@@ -17,13 +26,16 @@ from relaymaps.maps.sliding import SlidingMap
 from relaymaps.maps.starting import LoopMap, kicks
 from relaymaps.plants import obstacles, realisation
 from relaymaps.plants.formulas import LoopFormulas
-from relaymaps.plants.limits import limits, slope_error
+from relaymaps.plants.limits import SHRINKS, limits, slope_error
 from relaymaps.plants.linear import LinearPlant
 from relaymaps.plants.relay import REMEDY, Relay
 from relaymaps.plants.symbols import Pattern, checked_nu, checked_sigma, checked_symmetry, parse
 from relaymaps.plants.system import RelayOrbit
 from relaymaps.plants.ultimate import tuning
 
+# With neither delay nor hysteresis the rest point solves the equations too, with period zero.
+# A step of fewer radians of the fastest pole is that solution.
+_SHRUNK = 1e-3
 _SLIDES = "the output goes on after each switch"
 
 
@@ -185,6 +197,12 @@ class PlantMap(LoopMap):
         if fate := obstacles.fate_at_level(self.plant(p), self.relay(p)):
             return f"Next to the switching level {fate}. {REMEDY}."
         return super()._instead(p)
+
+    def require_defined(self, orbit: RelayOrbit) -> None:
+        # A step that lands on a delay of zero may be left with its rounding error.
+        shortest = _SHRUNK if orbit.relay.is_instant else ROUNDING
+        if value_of(orbit.span) * orbit.plant.fastest < shortest:
+            raise ArithmeticError(SHRINKS)
 
     def limits(self, orbit: RelayOrbit, plain: RelayOrbit) -> Mapping[str, Number]:
         return limits(orbit, plain)

@@ -29,9 +29,6 @@ _LINGERS = "the period grows without bound; the last row, short of the limit, is
 # Radians of the fastest pole. With less delay a step is as short, or for a relative degree of
 # two as short as the square root of this, and its length has few digits left.
 _SHORTEST_DELAY = 1e-10
-# With neither delay nor hysteresis the rest point solves the equations too, with period zero.
-# A step of fewer radians of the fastest pole is that solution.
-_SHRUNK = 1e-3
 # The multipliers may have an error so many times that of a crossing's time, and keep six digits.
 _MAGNIFIED = 100
 # A ringing that has died down to this share moves the multipliers off the unit circle by as little,
@@ -83,8 +80,6 @@ def limits(orbit: RelayOrbit, plain: RelayOrbit) -> dict[str, Number]:
     length = span ** min(plant.relative_degree, 2) * HALF_DIGITS / _SHORTEST_DELAY
     if plant.relative_degree <= 2:  # a brief orbit is hidden only next to where it slides
         length = min(length, visible * max(span, 1.0))
-    if plain.relay.is_instant:
-        length = min(length, span * HALF_DIGITS / _SHRUNK)
     ratios = {
         SHRINKS: length,
         "the orbit shrinks until the rounding of the threshold hides it": visible,

@@ -183,3 +183,11 @@ def test_stability_is_undecided_where_the_ringing_dies_out_between_switches():
     plant = PlantMap([1], ["tau^2", "1.2*tau", 1], nu=2)
     (remark,) = ct.follow(plant, {"tau": 0.012}, {"tau": (0.005, 0.012)}).remarks
     assert "undecided" in remark and "0.005" in remark
+
+
+def test_a_branch_towards_no_delay_stops_while_its_period_has_digits():
+    branch = ct.follow(PlantMap([1], [0.02, 1, 0], delay="L"), {"L": 1}, {"L": (0, 5)})
+    assert "shrinks to nothing" in branch.ends[0].detail
+    # For a short delay the loop is a damped double integrator, with the period sqrt(48 lag L).
+    assert branch["period"][0] == approx(math.sqrt(48 * 0.02 * branch["L"][0]), rel=1e-3)
+    assert branch["L"][0] > 1e-14
