@@ -188,7 +188,9 @@ class Arm:
 
     def trimmed(self, length: float) -> Arm:
         """With only the essential vertices, and at most so long."""
-        kept = self.metric.essential(self.states)
+        # The end is interpolated, so the short edge on which it lies is kept.
+        beyond = np.searchsorted(self.lengths[:-1], length)
+        kept = np.union1d(self.metric.essential(self.states), [max(beyond - 1, 0), beyond])
         arm = replace(self, states=self.states[kept], places=self.places[kept])
         if arm.lengths[-1] <= length:
             return arm

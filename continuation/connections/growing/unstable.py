@@ -7,9 +7,11 @@ its images join up. Every vertex of an arm is an exact image of a seed in the do
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from copy import copy
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +36,21 @@ _START = math.sqrt(ACCURACY)
 _EVEN = np.linspace(0, 1, MOST_PARTS + 1)[:, None]
 
 
+class _Front(NamedTuple):
+    """The image of the domain after some steps, and what it has swept."""
+
+    #: Where the seeds lie in the domain, from 0 to 1; and their images.
+    shares: Array
+    states: Array
+    probes: Array
+    #: For each step: rows of a place and a state. They belong to the arms in turn.
+    pieces: tuple[Array, ...]
+    #: Of each arm: its length, its first extent, and the reason for its end.
+    lengths: Array
+    extents: Mapping[int, float]
+    ends: Mapping[int, str]
+
+
 class FundamentalDomain:
     """The seeds on one side of a saddle's first point, and the `arms` that their images sweep.
 
@@ -53,19 +70,9 @@ class FundamentalDomain:
         self._chord = self.steps.between(self._first, self._after(self._first[None], self.stride))
         self._finest = np.array([2 * (error + rounding / distance) / math.log(self._growth)])
         #: Where the seeds lie in the domain, from 0 to 1; and how many steps the arms took.
-        self.shares, self.taken, self.arms = _EVEN, 0, list[Arm]()
-
-    def grown(self, length: float, units: Array) -> FundamentalDomain:
-        """A copy whose arms are so long.
-
-        A late seed has to take all the earlier steps by itself. So where there were more steps than
-        seeds, the copy begins with these seeds.
-        """
-        other = copy(self)
-        shares = self.shares[np.isfinite(self.shares[:, 0])]
-        other.shares, other.taken = shares if len(shares) < self.taken else _EVEN, 0
-        other.arms = other._grown(length, units)
-        return other
+        self.shares, self._taken, self.arms = _EVEN, 0, list[Arm]()
+        #: The last front before an arm was cut off at its length, that length, and its units.
+        self._resumable: tuple[_Front, float, Array] | None = None
 
     def seeds(self, shares: Array) -> Array:
         along = (self._growth**shares - 1) / (self._growth - 1)
@@ -83,57 +90,74 @@ class FundamentalDomain:
             states.append(self._after(states[-1], 1))
         return np.concatenate(states)
 
-    def _inserted(self, left: Array, right: Array, along: Array) -> tuple[Array, Array]:
+    def _inserted(self, taken: int, left: Array, right: Array, along: Array) -> tuple[Array, Array]:
         shares = left[:, :1] + along * (right - left)[:, :1]
-        states = self._after(self.seeds(shares), self.taken)
+        states = self._after(self.seeds(shares), taken)
         return _vertices(shares, states, self._after(states, 1))
 
-    def _grown(self, length: float, units: Array) -> list[Arm]:
-        saddle, each = self.saddle, range(self.stride)
-        metrics = [Metric(self.steps, saddle.points[k % saddle.period], units) for k in each]
-        #: Of each arm: rows of a place and a state, its length, its first extent, and its end.
-        pieces = [[np.append(0.0, metric.origin)[None]] for metric in metrics]
-        lengths, extents, ends = np.zeros(self.stride), dict[int, float](), dict[int, str]()
+    def _start(self, length: float, units: Array) -> _Front:
+        """What has been grown already, if that is short and fine enough; or else the domain."""
+        if self._resumable and self._resumable[1] <= length and (self._resumable[2] <= units).all():
+            return self._resumable[0]
+        # A late seed has to take all the earlier steps by itself. So where there were more steps
+        # than seeds, those seeds are kept.
+        shares = self.shares[np.isfinite(self.shares[:, 0])]
+        shares = shares if len(shares) < self._taken else _EVEN
         # Three seeds this close have images in a straight and even row, but for rounding. That
         # grows without bound where the whole arm passes close to a saddle.
         apart = max(LARGEST_ERROR, MOST_PARTS * self._finest.item())
         probes = self.seeds(np.concatenate([_EVEN[1::2] + k * apart for k in (-1, 0, 1)]))
-        states, count = self.seeds(self.shares), 0
+        return _Front(shares, self.seeds(shares), probes, (), np.zeros(self.stride), {}, {})
+
+    def _advanced(self, front: _Front, metric: Metric, length: float) -> _Front:
+        shares, states, probes, pieces, lengths, extents, ends = front
+        (laps, k), piece = divmod(len(pieces), self.stride), np.empty((0, 1 + states.shape[1]))
+        images = self._after(np.vstack([states, probes]), 1)
+        seeds, states = _vertices(shares, states, images[: len(states)])
+        if k not in ends:
+            sag, insert = _tolerance(metric, probes), partial(self._inserted, len(pieces))
+            left, lengths = length - lengths[k], lengths.copy()
+            seeds, states = metric.refined(seeds, states, insert, self._finest, left, sag)
+            valid = int(np.logical_and.accumulate(np.isfinite(states[:, 0])).sum())
+            piece = np.hstack([laps + seeds[1:valid, :1], states[1:valid]])
+            edges = self.steps.between(states[:valid][:-1], states[1:valid])
+            lengths[k] += np.linalg.norm(edges, axis=1).sum()
+            extent = np.abs(edges.cumsum(axis=0)).max(initial=0.0)
+            extents = {k: extent, **extents}
+            if lengths[k] >= length:
+                ends = {**ends, k: ""}
+            elif valid < len(states):
+                ends = {**ends, k: "arm_jumps" if np.isnan(seeds[valid, 0]) else "arm_outside"}
+            elif extent < extents[k]:
+                # The image is smaller than the domain, so it has shrunk onto a point. Were that a
+                # saddle, rounding would decide where the arm goes next.
+                ends = {**ends, k: "arm_settles"}
+        probes, pieces = images[-len(probes) :], (*pieces, piece)
+        return _Front(seeds[:, :1], seeds[:, 1:], probes, pieces, lengths, extents, ends)
+
+    def grown(self, length: float, units: Array) -> FundamentalDomain:
+        """A copy whose arms are so long."""
+        saddle, other, front = self.saddle, copy(self), self._start(length, units)
+        origins = np.resize(saddle.points, (self.stride, len(units)))
+        metrics = [Metric(self.steps, origin, units) for origin in origins]
+        count = sum(map(len, front.pieces))
         with suppress(TooManyPoints):
-            while len(ends) < self.stride and count < MOST_POINTS * self.stride:
+            while len(front.ends) < self.stride and count < MOST_POINTS * self.stride:
                 progress.tick()
-                laps, k = divmod(self.taken, self.stride)
-                images = self._after(np.vstack([states, probes]), 1)
-                seeds, states = _vertices(self.shares, states, images[: len(states)])
-                if k not in ends:
-                    sag, left = _tolerance(metrics[k], probes), length - lengths[k]
-                    seeds, states = metrics[k].refined(
-                        seeds, states, self._inserted, self._finest, left, sag
-                    )
-                    valid = int(np.logical_and.accumulate(np.isfinite(states[:, 0])).sum())
-                    pieces[k].append(np.hstack([laps + seeds[1:valid, :1], states[1:valid]]))
-                    edges = self.steps.between(states[:valid][:-1], states[1:valid])
-                    lengths[k] += np.linalg.norm(edges, axis=1).sum()
-                    extent, count = np.abs(edges.cumsum(axis=0)).max(initial=0.0), count + valid
-                    if lengths[k] >= length:
-                        ends[k] = ""
-                    elif valid < len(states):
-                        ends[k] = "arm_jumps" if np.isnan(seeds[valid, 0]) else "arm_outside"
-                    elif extent < extents.setdefault(k, extent):
-                        # The image is smaller than the domain, so it has shrunk onto a point. Were
-                        # that a saddle, rounding would decide where the arm goes next.
-                        ends[k] = "arm_settles"
-                self.shares, states, probes = seeds[:, :1], seeds[:, 1:], images[-len(probes) :]
-                self.taken += 1
-        arms, direction = [], self._offset
-        for k, metric, rows in zip(each, metrics, map(np.concatenate, pieces), strict=True):
+                front = self._advanced(front, metrics[len(front.pieces) % self.stride], length)
+                count += len(front.pieces[-1])
+                if all(front.ends.values()):
+                    other._resumable = front, length, units
+        other.shares, other._taken, other.arms = front.shares, len(front.pieces), []
+        direction = self._offset
+        for k, metric in enumerate(metrics):
+            rows = np.vstack([np.append(0.0, metric.origin), *front.pieces[k :: self.stride]])
             number = 2 * (k % saddle.period) + (1 if saddle.heads_up(direction) else 2)
-            orbit, end = partial(self._orbit, k), ends.get(k, "arm_too_long")
-            arms.append(
-                Arm("unstable", number, saddle, metric, rows[:, 1:], rows[:, 0], orbit, end)
-            )
+            orbit, end = partial(self._orbit, k), front.ends.get(k, "arm_too_long")
+            arm = Arm("unstable", number, saddle, metric, rows[:, 1:], rows[:, 0], orbit, end)
+            other.arms.append(arm.trimmed(length))
             direction = saddle.matrices[k % saddle.period] @ direction
-        return [arm.trimmed(length) for arm in arms]
+        return other
 
     def drawn_steps(self) -> Array:
         """For each seed, the last step that takes it onto an arm."""
