@@ -8,6 +8,8 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from continuation.branch import Branch, Point
 from continuation.extensions import Spread
 from continuation.following import starts
@@ -33,7 +35,7 @@ class Seed(NamedTuple):
     lies_on: Callable[[Point, Sequence[Branch]], bool]
 
     def is_known(self) -> bool:
-        with starts.computing():
+        with np.errstate(all="ignore"):
             return self.lies_on(self.point, self.known)
 
 

@@ -23,6 +23,7 @@ from continuation.periodic.searching.lattice import LINES, even_shares, values_a
 from continuation.periodic.switching import borders, codim1, symmetry
 from continuation.periodic.switching.predictors import starts_at
 from continuation.proofs.steps import leapt_features, step_limit
+from continuation.support.arrays import largest
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
 
@@ -97,7 +98,9 @@ def first_point(map: Map, request: Request) -> tuple[Point, list[str]]:
         except ComputationError as error:
             failures.append(error)
             continue
-        if p != request.parameters:
+        start = orbit.state if request.start is None else request.start
+        is_far = 2 * largest(np.resize(orbit.state, len(start)) - start) > largest(start) > 0
+        if p != request.parameters or (request.unset and is_far):
             place = ", ".join(f"{name} = {p[name]:.6g}" for name in request.unset)
             remarks.append(f"The orbit was sought at {place}, since no value was given.")
         if not (request.unset and _is_singular(orbit)):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -125,7 +125,12 @@ class CycleProver:
         box = self.box
         if not self._has_grid(period):
             high = box.high + ROUNDING * box.periods  # a turn may be longer than its float
-            yield Interval(box.low, high).each(lambda ends: np.tile(ends, (1, period, 1)))
+            boxes = Interval(box.low, high).each(lambda ends: np.tile(ends, (1, period, 1)))
+            for cut in cycle(np.eye(boxes.low.size, dtype=bool).reshape(-1, *boxes.low.shape[1:])):
+                if 2 * len(boxes) > _CELLS[0]:  # so many cost little more than one
+                    break
+                boxes = Interval.joined(boxes.halves(cut))
+            yield boxes
             return
         wanted = _CELLS[2**period >= _CELLS[1]]
         if wanted not in self._coverings:

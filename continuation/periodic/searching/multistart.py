@@ -30,7 +30,7 @@ from continuation.periodic.searching.lattice import spans_decades, values_across
 from continuation.periodic.searching.shooting import correction, taken
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support import progress
-from continuation.support.arrays import NOTHING, Array, Number, Parameters, generic, largest
+from continuation.support.arrays import NOTHING, Array, Number, Parameters, generic, largest, some
 from continuation.support.errors import ComputationError
 from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
 from continuation.support.registry import stored
@@ -103,11 +103,14 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     (cycle,) = rightmost_first(cycle[None], box, map.repeats_after)
     try:
         orbit = map.cycle(list(cycle), p) if needs_cycle(map, len(cycle)) else OnMap(map, cycle[0])
-        x = find_fixed_point(orbit.map, orbit.state, p)
+        x, sizes = orbit.state, np.resize(box.widths, len(orbit.state))
+        local = orbit.map.linearize(x, p, (), sizes)
+        if some(np.abs(local.image - local.carried(x)) > NOISE_MARGIN * EPSILON * np.abs(x)):
+            x = find_fixed_point(orbit.map, x, p)
+            local = orbit.map.linearize(x, p, (), sizes)
         if orbit.map.shorter(x, p) or not is_within_boundaries(orbit.map, x, p, box.widths):
             return
         check_observables(orbit.map, x, p)
-        local = orbit.map.linearize(x, p, (), np.resize(box.widths, len(x)))
         multipliers = orbit.map.capabilities.listed(orbit.map, x, p, local, local.multipliers())
     except (ArithmeticError, ComputationError):
         return

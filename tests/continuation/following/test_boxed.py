@@ -230,3 +230,8 @@ def test_a_piece_of_slope_one_that_has_no_fixed_point_is_no_continuum():
 def test_a_start_is_tried_within_the_range_if_its_low_end_has_no_isolated_orbit(equation):
     branch = ct.follow(ct.Equations(["x"], [equation]), {}, {"h": (0, 3)}, start=[0])
     assert branch["PD1"].parameters["h"] == pytest.approx(2)
+
+
+def test_a_remark_says_where_a_start_led_to_an_orbit_far_from_it():
+    branch = ct.follow(ct.Equations(["x"], ["r*x*(1 - x)"]), {}, {"r": (0, 4)}, start=[0.6])
+    assert "The orbit was sought at r = 0, since no value was given." in branch.remarks
