@@ -78,6 +78,8 @@ def _differentiated(
 ) -> list[Differentials]:
     may_overflow: set[Node] = set()
     clamped: set[Node] = set()
+    moving: set[Node] = set()
+    rooted: set[Node] = set()
     of_results: dict[Node, list[Differentials]] = {}
     for node in reached(outputs):
         operation, operands = node.operation, node.operands
@@ -85,6 +87,10 @@ def _differentiated(
             may_overflow.add(node)
         if operation in _CLAMPING or not clamped.isdisjoint(operands):
             clamped.add(node)
+        if operation == "input" or not moving.isdisjoint(operands):
+            moving.add(node)
+        if operation in _ROOTS or not rooted.isdisjoint(operands):
+            rooted.add(node)
         if operation == "result" and operands[0] in of_results:
             found[node] = of_results[operands[0]][int(operands[1].value or 0)]
         given = [found.get(operand, {}) for operand in operands]
@@ -92,6 +98,9 @@ def _differentiated(
             continue
         if operation == "call":
             of_results[node] = operands[0].routine.differentiated(node, given)
+            continue
+        if operation in _CLAMPING:
+            found[node] = _chosen(node, given, moving, node in rooted)
             continue
         row = found[node] = {
             direction: _differential(node, *[row.get(direction) for row in given])
@@ -103,6 +112,36 @@ def _differentiated(
             value = node if operation in ("/", "power", "exp", "exp2") else 0.0
             found[node] = {k: d.apply("faded", operand, value) for k, d in row.items()}
     return [found.get(node, {}) for node in outputs]
+
+
+def _chosen(
+    node: Node, given: list[Differentials], moving: set[Node], has_root: bool
+) -> Differentials:
+    """Those of min, max or where. On a border, an infinite slope does not displace a constant."""
+    is_first, as_typed = _chooses_first(node, moving), _chooses_first(node, set())
+    row, zero = {}, node.graph.number(0.0)
+    for k in given[-2] | given[-1]:
+        pair = given[-2].get(k, zero), given[-1].get(k, zero)
+        row[k] = slope = is_first.where(*pair)
+        if has_root and is_first is not as_typed:
+            row[k] = (slope - slope).apply("==", 0.0).where(slope, as_typed.where(*pair))
+    return row
+
+
+def _chooses_first(node: Node, moving: set[Node]) -> Node:
+    """Whether min, max or where has the derivative of the first of its two values.
+
+    On the border between them, a constant gives way. Or else max(0, r*x) would make x = 0 stable.
+    """
+    *conditions, a, b = node.operands
+    if not conditions:
+        low, high = (a, b) if node.operation == "min" else (b, a)
+        return low < high if a not in moving and b in moving else low <= high
+    (condition,) = conditions
+    if condition.operation not in ("<", "<=") or (a in moving) == (b in moving):
+        return condition
+    is_tie = node.graph.apply("==", *condition.operands) & a.apply("==", b)
+    return condition | is_tie if a in moving else condition & ~is_tie
 
 
 def _unless_held(differential: Node, operand: Node, of_operand: Node) -> Node:
@@ -121,11 +160,8 @@ def _differential(y: Node, *given: Node | None) -> Node:
         negated = -(da or zero)
         return negated if operation == "negate" else (a < 0.0).where(negated, da or zero)
     b, db = y.operands[1], given[1]
-    if operation == "where":
-        return a.where(db or zero, given[2] or zero)
-    if operation in ("min", "max"):
-        is_first = a <= b if operation == "min" else b <= a
-        return is_first.where(da or zero, db or zero)
+    if operation in _CLAMPING:
+        return _chooses_first(y, set()).where(given[-2] or zero, given[-1] or zero)
     if operation == "faded":
         return (da or zero).apply("faded", *y.operands[1:])
     if operation == "*" and a is b:

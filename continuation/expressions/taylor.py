@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from functools import cache, partialmethod
 from typing import Any
 
@@ -24,6 +25,9 @@ from continuation.support.precision import HUGE
 
 # Below this, the first few powers of a number are far from overflow.
 _LARGE = 1e30
+#: If set, a jet that equals a constant counts as above it (1) or below it (-1), as the first entry
+#: says. Each such comparison adds an entry.
+TIES: ContextVar[list[float] | None] = ContextVar("ties", default=None)
 
 
 class Jet:
@@ -139,17 +143,26 @@ class Jet:
     def __rmod__(self, number: Number) -> Number:
         return number - self * (number // self.value)
 
+    def _excess(self, other: Number) -> float:
+        """Its sign compares the two. Where they are equal, `TIES` may choose it."""
+        if isinstance(other, np.ndarray) or self.value != value_of(other):
+            return self.value - value_of(other)
+        if isinstance(other, Jet) or (ties := TIES.get()) is None:
+            return 0.0
+        ties.append(ties[0])
+        return ties[0]
+
     def __lt__(self, other: Number) -> bool:
-        return self.value < value_of(other)
+        return self._excess(other) < 0
 
     def __le__(self, other: Number) -> bool:
-        return self.value <= value_of(other)
+        return self._excess(other) <= 0
 
     def __gt__(self, other: Number) -> bool:
-        return self.value > value_of(other)
+        return self._excess(other) > 0
 
     def __ge__(self, other: Number) -> bool:
-        return self.value >= value_of(other)
+        return self._excess(other) >= 0
 
     def __eq__(self, other: object) -> bool:
         # Code that singles out one value, as in `if x == 0: return 1`, has the right value

@@ -659,6 +659,7 @@ class Map:
     def derivatives(self) -> Derivatives:
         derivatives = Derivatives(self)
         derivatives.exact = not _needs_floats(cast(Hashable, type(self)))
+        derivatives.may_have_kinks = not self.capabilities.has_boundaries
         derivatives.periods = {index: window.period for index, window in windows(self).items()}
         return derivatives
 

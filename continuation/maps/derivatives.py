@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from continuation.expressions.program import Program
-from continuation.expressions.taylor import Jet, Taylor, coefficients_of, values_of
+from continuation.expressions.taylor import TIES, Jet, Taylor, coefficients_of, values_of
 from continuation.expressions.tracing import AGREEMENT, DISTANCES
 from continuation.maps import differences
 from continuation.support.arrays import Array, Parameters, all_finite, generic, largest
@@ -117,6 +117,8 @@ class Derivatives:
     periods: Mapping[int, float] = MappingProxyType({})
     #: Set it if the function is known to give the same on jets as on floats, to save the check.
     trusts_jets = False
+    #: Whether it may switch between formulas that it does not declare.
+    may_have_kinks = False
     program: Program | None = None
     n = 0
     # The varied parameters for which jets have been compared with floats beside a point too.
@@ -261,10 +263,26 @@ class Derivatives:
         kind, split = Taylor if order > 1 else Jet, len(terms) - len(varied)
         state = np.array(list(map(kind, x.tolist(), terms)), object) if split else x.copy()
         carried = {k: kind(p[k], row) for k, row in zip(varied, terms[split:], strict=True)}
+
+        def on_side(side: float) -> tuple[tuple[Array, Array], bool]:
+            """And whether a jet was compared with a constant that it equals."""
+            token = TIES.set(ties := [side])
+            try:
+                jets = call(self.function, state.copy(), {**p, **carried})
+            finally:
+                TIES.reset(token)
+            return (values_of(jets), coefficients_of(jets, order, count)), len(ties) > 1
+
         try:
             with np.errstate(all="ignore"):
-                jets = call(self.function, state, {**p, **carried})
-                return values_of(jets), coefficients_of(jets, order, count)
+                found, is_tied = on_side(0.0)
+                # On a kink such as that of max(0, u), the constant side gives way to the other.
+                for side in (1.0, -1.0) if is_tied and self.may_have_kinks else ():
+                    with suppress(ArithmeticError):
+                        other = on_side(side)[0]
+                        is_steeper = np.abs(other[1]).sum() > np.abs(found[1]).sum()
+                        found = other if is_steeper and (other[0] == found[0]).all() else found
+                return found
         except Exception:
             return None  # if this is a bug, it is raised again, unchanged, by the plain calls
 

@@ -78,7 +78,10 @@ def jacobian(
 def _careful_slope(
     moved: Moved, centre: Array, step: Array, roughness: Callable[[Array, int], Array]
 ) -> tuple[Array, bool]:
-    """From one side, or with a shorter step. On a kink itself it is the mean of the two sides."""
+    """From one side, or with a shorter step.
+
+    On a kink itself it is the mean of the two sides, unless one is constant, as under max(0, u).
+    """
     on_kink, offsets = list[Array](), np.array([[1.0], [2.0]])[:, None] * [-step, step]
     for cut in _CUTS:
         inner = moved(offsets / cut) - centre  # indexed [distance, side, value]
@@ -92,6 +95,10 @@ def _careful_slope(
             shares = roughness(np.array([0 * quartic, np.maximum(quartic, 0)]), cut).max(axis=1)
             better, worse = np.argsort(shares).tolist()
             if roughness(sides[:, better], cut).max() <= 1:
+                left, right = sides[1] * [[-1], [1]]
+                is_clamped = (left == 0) != (right == 0)
+                if is_clamped.any() and roughness(sides[:, worse], cut).max() <= 1:
+                    return np.where(is_clamped, left + right, terms[1]) * cut, False
                 if shares[better] < shares[worse] / _CUTS[1]:
                     return sides[1, better] * cut * (2 * better - 1), False
                 on_kink.append(terms[1] * cut)

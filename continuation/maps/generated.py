@@ -12,6 +12,8 @@ from continuation.support.arrays import Array, Parameters
 class TracedDerivatives(Derivatives):
     """`code` is the user's own part of `function`. It is traced when it is first needed."""
 
+    may_have_kinks = True
+
     def __init__(self, function: Function, code: Function, periods: Mapping[int, float]) -> None:
         super().__init__(function)
         self.code, self.periods = code, periods

@@ -116,6 +116,10 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     ),
     "short_of_bound": "It stops just short of {name} = {bound:g}, the end of the range: {cause}.",
     "neutral_multipliers": _neutral_multipliers,
+    "on_kink": (
+        "The orbit lies on a kink of the map, and has the multipliers of one side only. "
+        "`unstable` is the largest count on any side. Bifurcations on the others are not located."
+    ),
     "undecided_gap": (
         "A special point may lie next to {place}, where the equations are too singular to place it."
     ),

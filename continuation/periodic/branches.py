@@ -95,6 +95,7 @@ class BranchBuilder:
         for curve, log in logs:
             log.remarks += meetings.near_misses(curve, log.samples)
             log.remarks += doubts.unlocated(curve, log.samples)
+            log.remarks += doubts.along_kink(curve, log.samples)
         orbit = self.start.first
         self._remarks = error_remarks(orbit.system.map, orbit.node.local.map)
         if not self.start.curve:

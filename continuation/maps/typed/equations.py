@@ -15,16 +15,18 @@ from continuation.expressions.program import Program
 from continuation.maps.angles import periods, wrapped
 from continuation.maps.base import MOST_SIMULTANEOUS, Map, OnMap, Successor, attach_formulas
 from continuation.maps.capabilities import Capabilities
-from continuation.maps.derivatives import Derivatives
+from continuation.maps.derivatives import Derivatives, moved_by
 from continuation.maps.formulas import SYMBOLS
+from continuation.maps.sides import orthants
 from continuation.maps.simulator import Simulator
 from continuation.maps.typed.model import typed_model
 from continuation.maps.typed.pieces import Piece, SideChange, Sides
 from continuation.maps.typed.reading import Texts
 from continuation.solver.tolerances import VANISHING
-from continuation.support.arrays import Array, Number, Parameters, largest
+from continuation.support.arrays import Array, Number, Parameters, generic, largest
 from continuation.support.checks import checked_error
 from continuation.support.errors import InputError
+from continuation.support.linear import eigenvalues
 from continuation.support.precision import HALF_DIGITS, ROUNDING, VANISHED
 
 
@@ -171,7 +173,7 @@ class Equations(Map):
             return OnMap(self, x)
         values, x = self._program.arguments(p), wrapped(self, x)
         pieces = self._model.pieces
-        piece = pieces.piece(self._sides_at(x, values), pieces.roots_at(values))
+        piece = pieces.piece(self._sides_to_follow(x, p, varied), pieces.roots_at(values))
         return OnMap(self._part(piece, self._n), self._with_roots(piece, x, values))
 
     def boundaries(self, x: Array, p: Parameters) -> Mapping[str, Number]:
@@ -224,6 +226,27 @@ class Equations(Map):
 
     def _sides_at(self, x: Array, values: Sequence[float]) -> Sides:
         return self._model.pieces.sides_at(x.tolist(), values, self._n)
+
+    def _sides_to_follow(self, x: Array, p: Parameters, varied: Sequence[str]) -> Sides:
+        """On a kink: those of the steepest piece that meets there within the domain."""
+        values, pieces = self._program.arguments(p), self._model.pieces
+        here, found = self._sides_at(x, values), dict[Sides, tuple[float, int]]()
+        sizes = np.abs([*x, *(p[name] for name in varied)])
+        moves = orthants(len(sizes)) * (ROUNDING * sizes + VANISHED) * generic(len(sizes))
+        for beside, moved in moved_by(x, p, varied, moves):
+            if min(self.boundaries(beside, p).values(), default=0.0) >= 0:
+                found[self._sides_at(beside, self._program.arguments(moved))] = -1.0, 0
+        if found.keys() <= {here}:
+            return here
+        image = self._model.lift.step(x.tolist(), values, self._n)
+        for sides in found:
+            program = pieces.piece(sides).program
+            value, matrix = program.jacobian(x.tolist(), values, self._n)
+            if np.allclose(value, image, ROUNDING, 0) and np.isfinite(matrix).all():
+                # Where a rate is zero all are flat, and the longest formula is not the constant.
+                found[sides] = largest(eigenvalues(matrix)), program.size
+        best = max(found, key=found.__getitem__)
+        return best if found[best][0] >= 0 else here
 
     def _with_roots(self, piece: Piece, x: Array, values: Sequence[float]) -> Array:
         """On a border, rounding may have made a root's argument negative."""

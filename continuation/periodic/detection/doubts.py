@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from continuation.maps.sides import is_on_kink, most_unstable
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitSample
 from continuation.periodic.tolerances import BASELINE
@@ -37,3 +38,16 @@ def unlocated(curve: Monitor, samples: Sequence[OrbitSample]) -> Iterator[str]:
     for before, after in pairwise(sample.node for sample in samples):
         if before.local.map.unlisted != after.local.map.unlisted:
             yield worded("unlocated", place=curve.coordinates(after))
+
+
+def along_kink(curve: Monitor, samples: Sequence[OrbitSample]) -> Iterator[str]:
+    """The multipliers of a branch that lies on a kink are those of one side. If it is more unstable
+    on another, the curve is marked so.
+    """
+    map, middle = curve.system.map, samples[len(samples) // 2].node
+    is_branch = len(curve.names) == 1 and middle.position > BASELINE and len(samples) > 2
+    if is_branch and is_on_kink(map, middle.local.map):
+        counts = ((most_unstable(map, s.node.local.map), np.abs(s.free) >= 1) for s in samples)
+        curve.is_on_kink = any(most > outside.sum() for most, outside in counts)
+    if curve.is_on_kink:
+        yield worded("on_kink")

@@ -11,6 +11,7 @@ import numpy as np
 from continuation.branch import Cell, Frozen, Point
 from continuation.maps.base import state_names
 from continuation.maps.linearization import match
+from continuation.maps.sides import most_unstable
 from continuation.periodic.detection.multipliers import (
     OrbitSample,
     circle_noise,
@@ -46,6 +47,8 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
     """
 
     system: FixedPoints
+    #: Whether the orbits lie on a kink of the map all along. It is set after the walk.
+    is_on_kink = False
 
     def __init__(
         self,
@@ -180,6 +183,8 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         system, node, form = self.system, sample.node, sample.form
         x, p = system.split(node.u)
         observables, phases = self._observed(node)
+        if self.is_on_kink and not special:
+            unstable = max(unstable, most_unstable(system.map, node.local.map))
         is_hidden = form.criticality == "degenerate" and node.noise > CONVERGED
         return Point(
             system.handle,

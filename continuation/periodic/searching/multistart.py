@@ -23,6 +23,7 @@ from continuation.maps.cycle import least_periods, needs_cycle
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.linearization import Linearization
 from continuation.maps.request import check_observables
+from continuation.maps.sides import is_on_kink, most_unstable
 from continuation.periodic.searching.box import Box
 from continuation.periodic.searching.compiled import Iteration
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
@@ -118,8 +119,10 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     counts = [_unstable(multipliers)]
     with suppress(ArithmeticError):
         counts += _unstable_nearby(orbit.map, local)
-    is_sure = min(counts) == max(counts)
-    yield replace(point, multipliers=multipliers, unstable=min(counts), converged=is_sure)
+    # On a kink, the multipliers are those of one side only.
+    most = most_unstable(orbit.map, local) if is_on_kink(orbit.map, local) else 0
+    is_sure, most = min(counts) == max(*counts, most), max(min(counts), most)
+    yield replace(point, multipliers=multipliers, unstable=most, converged=is_sure)
 
 
 def _unstable(multipliers: Array) -> int:
