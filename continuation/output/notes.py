@@ -118,7 +118,8 @@ SENTENCES: Mapping[str, str | Callable[..., str]] = {
     "neutral_multipliers": _neutral_multipliers,
     "on_kink": (
         "The orbit lies on a kink of the map, and has the multipliers of one side only. "
-        "`unstable` is the largest count on any side. Bifurcations on the others are not located."
+        "`unstable` is the largest count on any side. Where the sides disagree the stability is "
+        "undecided, and bifurcations may be false or missing; a simulation decides."
     ),
     "undecided_gap": (
         "A special point may lie next to {place}, where the equations are too singular to place it."

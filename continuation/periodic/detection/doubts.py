@@ -41,13 +41,15 @@ def unlocated(curve: Monitor, samples: Sequence[OrbitSample]) -> Iterator[str]:
 
 
 def along_kink(curve: Monitor, samples: Sequence[OrbitSample]) -> Iterator[str]:
-    """The multipliers of a branch that lies on a kink are those of one side. If it is more unstable
-    on another, the curve is marked so.
+    """The multipliers of a branch that lies on a kink are those of one side.
+
+    They do not decide if another side is more unstable, or if a growing mode turns to another side.
     """
     map, middle = curve.system.map, samples[len(samples) // 2].node
     is_branch = len(curve.names) == 1 and middle.position > BASELINE and len(samples) > 2
-    if is_branch and is_on_kink(map, middle.local.map):
-        counts = ((most_unstable(map, s.node.local.map), np.abs(s.free) >= 1) for s in samples)
-        curve.is_on_kink = any(most > outside.sum() for most, outside in counts)
-    if curve.is_on_kink:
-        yield worded("on_kink")
+    for sample in samples if is_branch and is_on_kink(map, middle.local.map) else ():
+        growing = sample.free[np.abs(sample.free) >= 1]
+        if np.angle(growing).any() or most_unstable(map, sample.node.local.map) > len(growing):
+            curve.is_on_kink = True
+            yield worded("on_kink")
+            return

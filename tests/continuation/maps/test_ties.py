@@ -69,3 +69,12 @@ def test_a_search_from_a_rate_of_zero_finds_the_threshold():
     found = ct.follow(GUARDED[0], {"r": 0}, {"r": (0, 2)}, box={"x": (0, 1)})
     points = [point for branch in found for point in branch.special_points if point.type == "BP"]
     assert [point.parameters["r"] for point in points] == approx([1])
+
+
+def test_stability_between_two_live_sides_is_said_to_be_undecided():
+    map = ct.Equations(["x"], ["a*x - abs(x)/2"])  # stable from -sqrt(5)/2 to 1/2
+    branch = ct.follow(map, {"a": 0}, {"a": (-2, 2)}, start=[0])
+    assert all(
+        -1.118 < q.parameters["a"] < 0.5 for q in branch.points if not (q.unstable or q.type)
+    )
+    assert "undecided" in " ".join(branch.remarks)
