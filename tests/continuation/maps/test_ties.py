@@ -78,3 +78,17 @@ def test_stability_between_two_live_sides_is_said_to_be_undecided():
         -1.118 < q.parameters["a"] < 0.5 for q in branch.points if not (q.unstable or q.type)
     )
     assert "undecided" in " ".join(branch.remarks)
+
+
+@pytest.mark.parametrize(
+    "map",
+    [
+        ct.Equations(["x", "y"], ["max(0, 3.2*x*(1 - x) - x*y)", "max(0, c*x*y)"]),
+        lambda x, p: [max(0, 3.2 * x[0] * (1 - x[0]) - x[0] * x[1]), max(0, p["c"] * x[0] * x[1])],
+        lambda x, p: [3.2 * x[0] * (1 - x[0]), max(0, p["c"] * x[0] * math.expm1(x[1]))],
+    ],
+)
+def test_a_guarded_predator_invades_a_cycle(map):
+    branch = ct.follow(map, {"c": 1}, {"c": (0.5, 2)}, start=[0.8, 0], iterate=2)
+    # The two points of the logistic map's cycle have the product (r + 1)/r^2.
+    assert (types(branch), values(branch, "c")) == (["BP"], approx([3.2 / 4.2**0.5], abs=1e-6))
