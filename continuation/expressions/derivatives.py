@@ -6,10 +6,13 @@ Each operation y = f(a, b) gives dy = f_a da + f_b db. Applied again, this gives
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from operator import or_
 
 from continuation.expressions.elementary import FUNCTIONS
 from continuation.expressions.graph import Node, dependents, reached
 from continuation.expressions.operations import CONDITIONS
+from continuation.support.precision import EPSILON
 
 #: These are constant between their jumps.
 FLAT = ("floor", "sign", "exponent", *CONDITIONS)
@@ -78,6 +81,8 @@ def _differentiated(
 ) -> list[Differentials]:
     may_overflow: set[Node] = set()
     clamped: set[Node] = set()
+    # A power that is infinite at a pole may vanish only as fast as the state: (1 + x^-1)^-1 at 0.
+    at_pole: dict[Node, Node] = {}
     moving: set[Node] = set()
     rooted: set[Node] = set()
     of_results: dict[Node, list[Differentials]] = {}
@@ -85,6 +90,11 @@ def _differentiated(
         operation, operands = node.operation, node.operands
         if operation in _OVERFLOWING or not may_overflow.isdisjoint(operands):
             may_overflow.add(node)
+        poles = [at_pole[operand] for operand in operands if operand in at_pole]
+        if operation == "power" and operands[0] not in may_overflow and operands[0] in found:
+            poles.append((abs(operands[0]) < EPSILON) | (abs(operands[0]) > 1 / EPSILON))
+        if poles:
+            at_pole[node] = reduce(or_, poles)
         if operation in _CLAMPING or not clamped.isdisjoint(operands):
             clamped.add(node)
         if operation == "input" or not moving.isdisjoint(operands):
@@ -99,6 +109,11 @@ def _differentiated(
         if operation == "call":
             of_results[node] = operands[0].routine.differentiated(node, given)
             continue
+        poles = [at_pole[operand] for operand in operands if operand in at_pole]
+        if operation == "power" and operands[0] not in may_overflow and operands[0] in found:
+            poles.append((abs(operands[0]) < EPSILON) | (abs(operands[0]) > 1 / EPSILON))
+        if poles:
+            at_pole[node] = reduce(or_, poles)
         if operation in _CLAMPING:
             found[node] = _chosen(node, given, moving, node in rooted)
             continue
@@ -110,6 +125,8 @@ def _differentiated(
             row |= {k: _unless_held(row[k], operands[0], d) for k, d in given[0].items()}
         if operation in _ABSORBING and (operand := operands[_ABSORBING[operation]]) in may_overflow:
             value = node if operation in ("/", "power", "exp", "exp2") else 0.0
+            if operand in at_pole and operation in ("/", "power"):
+                value = at_pole[operand].where(1.0, value)
             found[node] = {k: d.apply("faded", operand, value) for k, d in row.items()}
     return [found.get(node, {}) for node in outputs]
 

@@ -20,7 +20,7 @@ from continuation.expressions.tracing import AGREEMENT, DISTANCES
 from continuation.maps import differences
 from continuation.support.arrays import Array, Parameters, all_finite, generic, largest
 from continuation.support.errors import InputError
-from continuation.support.precision import EPSILON, ROUNDING, VANISHED
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, VANISHED
 
 Function = Callable[[Array, Parameters], Any]
 
@@ -292,20 +292,21 @@ class Derivatives:
         """A derivative that is 0 * inf at a zero of the state, as that of x * sqrt(x) is.
 
         It exists if it is the same at all the points around at which the map is defined. They lie
-        so near that no term of higher order shows, and their squares do not yet underflow.
+        so near that no term of higher order shows; or less near, if a negative power overflows.
         """
-        offsets, found = VANISHED * sizes[: len(x)] * generic(len(x)), []
-        is_zero = np.abs(x) < offsets
-        for share in (1, -1, -EPSILON, EPSILON) if is_zero.any() else ():
-            with suppress(Undefined):
-                beside = np.where(is_zero, share * offsets, x)
-                if exact := self._exact_first(beside, p, varied, sizes, skipped):
-                    found.append(finite(exact[1]))
-        if len(found) > 1:
-            scaled = np.array(found) * sizes[skipped:]
-            rows = np.abs(scaled).min(axis=0).max(axis=1, initial=ROUNDING * sizes.min())
-            if (np.ptp(scaled, axis=0) <= AGREEMENT * rows[:, None]).all():
-                return found[-1]
+        is_zero = np.abs(x) < VANISHED * sizes[: len(x)]
+        for far, near in ((VANISHED, VANISHED * EPSILON), (EPSILON, EPSILON * HALF_DIGITS)):
+            found = []
+            for share in (far, -far, -near, near) if is_zero.any() else ():
+                with suppress(Undefined):
+                    beside = np.where(is_zero, share * sizes[: len(x)] * generic(len(x)), x)
+                    if exact := self._exact_first(beside, p, varied, sizes, skipped):
+                        found.append(finite(exact[1]))
+            if len(found) > 1:
+                scaled = np.array(found) * sizes[skipped:]
+                rows = np.abs(scaled).min(axis=0).max(axis=1, initial=ROUNDING * sizes.min())
+                if (np.ptp(scaled, axis=0) <= (error := AGREEMENT * rows[:, None])).all():
+                    return np.where(np.abs(scaled[-1]) > error, found[-1], 0.0)
         raise Undefined(_NOT_FINITE)
 
     def _moving(

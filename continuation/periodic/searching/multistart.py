@@ -29,11 +29,12 @@ from continuation.periodic.searching.compiled import Iteration
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
 from continuation.periodic.searching.lattice import spans_decades, values_across
 from continuation.periodic.searching.shooting import correction, taken
+from continuation.solver.newton import NoConvergence
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
 from continuation.support import progress
 from continuation.support.arrays import NOTHING, Array, Number, Parameters, generic, largest, some
 from continuation.support.errors import ComputationError
-from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, VANISHED
 from continuation.support.registry import stored
 
 # The guesses in a round: for a map that takes them all at once, and for one that does not.
@@ -104,11 +105,8 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     (cycle,) = rightmost_first(cycle[None], box, map.repeats_after)
     try:
         orbit = map.cycle(list(cycle), p) if needs_cycle(map, len(cycle)) else OnMap(map, cycle[0])
-        x, sizes = orbit.state, np.resize(box.widths, len(orbit.state))
-        local = orbit.map.linearize(x, p, (), sizes)
-        if some(np.abs(local.image - local.carried(x)) > NOISE_MARGIN * EPSILON * np.abs(x)):
-            x = find_fixed_point(orbit.map, x, p)
-            local = orbit.map.linearize(x, p, (), sizes)
+        local = _confirmed(orbit, p, np.resize(box.widths, len(orbit.state)))
+        x = local.x
         if orbit.map.shorter(x, p) or not is_within_boundaries(orbit.map, x, p, box.widths):
             return
         check_observables(orbit.map, x, p)
@@ -123,6 +121,28 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
     most = most_unstable(orbit.map, local) if is_on_kink(orbit.map, local) else 0
     is_sure, most = min(counts) == max(*counts, most), max(min(counts), most)
     yield replace(point, multipliers=multipliers, unstable=most, converged=is_sure)
+
+
+def _confirmed(orbit: OnMap, p: Place, sizes: Array) -> Linearization:
+    """Newton's corrections are also small next to a pole, or to a zero at which the map is 0/0."""
+
+    def misses(x: Array) -> tuple[Linearization, Array]:
+        local = orbit.map.linearize(x, p, (), sizes)
+        return local, np.abs(local.image - local.carried(x))
+
+    local, residual = misses(x := orbit.state)
+    if some(residual > NOISE_MARGIN * EPSILON * np.abs(x)):
+        local, residual = misses(x := find_fixed_point(orbit.map, x, p))
+    # A tiny value that does not hold to digits of its own stands for zero.
+    allowed = np.sqrt(local.error)
+    for _ in x:
+        is_zero = (np.abs(x) < VANISHED * sizes) | (residual > allowed * np.abs(x))
+        if not some(is_zero := is_zero & (x != 0) & (np.abs(x) < ROUNDING * sizes)):
+            break
+        local, residual = misses(x := np.where(is_zero, 0.0, x))
+    if some((residual > allowed * sizes)[: local.dimension]):
+        raise NoConvergence
+    return local
 
 
 def _unstable(multipliers: Array) -> int:

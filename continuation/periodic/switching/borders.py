@@ -291,7 +291,10 @@ def _is_on_corner(point: Point, vary: Ranges) -> bool:
     map, x, p = point.map, np.array(point.state), point.parameters
     if point.circle or not map.boundaries(x, p):
         return False
-    names = _at_border(map, x, p, vary, HALF_DIGITS)[2]
+    try:
+        names = _at_border(map, x, p, vary, HALF_DIGITS)[2]
+    except ArithmeticError:
+        return False
     return bool(names and map.boundary_type(names)) and any(map.successors(x, p, names))
 
 

@@ -235,3 +235,26 @@ def test_a_start_is_tried_within_the_range_if_its_low_end_has_no_isolated_orbit(
 def test_a_remark_says_where_a_start_led_to_an_orbit_far_from_it():
     branch = ct.follow(ct.Equations(["x"], ["r*x*(1 - x)"]), {}, {"r": (0, 4)}, start=[0.6])
     assert "The orbit was sought at r = 0, since no value was given." in branch.remarks
+
+
+@pytest.mark.parametrize(
+    ("equations", "labels"),
+    [
+        (["x*exp(-a*log(x))"], [["PD1"]]),
+        (["a*sqrt(x)*sqrt(x/(1 + x))"], [[], ["BP1"]]),
+        (["x*exp(1 - x - a*y/(x + y))", "y*exp(x/(x + y) - 0.5)"], [[], ["NS1", "BP1"]]),
+    ],
+)
+def test_a_side_on_which_the_map_is_singular_gives_no_false_branch(equations, labels):
+    map = ct.Equations(["x", "y"][: len(equations)], equations)
+    found = ct.follow(map, {}, {"a": (0.5, 3)}, box=[(0, 5)] * len(equations))
+    assert sorted(([p.label for p in b.special_points] for b in found), key=len) == labels
+    assert not any(branch.failed for branch in found)
+
+
+@pytest.mark.parametrize("rho", [-1, -1.5, -6.5])
+def test_the_slope_at_a_pole_inside_a_power_is_its_limit(rho):
+    """A CES function is a*x to first order, so zero loses its stability at a = 1."""
+    map = ct.Equations(["x"], [f"a*(1 + x^({rho}))^(1/({rho}))"])
+    branch = ct.follow(map, {"a": 0.5}, {"a": (0.5, 2)}, start=[0])
+    assert branch["largest_multiplier"] == pytest.approx(branch["a"], rel=1e-9)
