@@ -48,6 +48,7 @@ def smoothed(places: Array, corners: Sequence[bool]) -> Array:
     directions = scaled / lengths
     gentle = (directions[:, :-1] * directions[:, 1:]).sum(axis=0) > _GENTLE
     gentle &= ~np.array(corners[1:-1], dtype=bool)[:, None]
+    gentle &= np.minimum(before, after) > HALF_DIGITS  # a shorter chord has rounding's direction
     # The slope, at each inner point, of the parabola through it and its neighbours.
     shared = (slopes[:, :-1] * after + slopes[:, 1:] * before) / (before + after)
     leaving, arriving = slopes.copy(), slopes.copy()

@@ -137,3 +137,10 @@ def test_what_is_drawn_is_shown_whole_if_only_something_else_runs_off():
     room = PlantMap([15], [3600, 1], delay=0, hysteresis=0.5, threshold="T - 20")
     ax = ct.plot(ct.follow(room, {"T": 21}, {"T": (0, 40)}), ax=Figure().subplots())
     assert ax.dataLim.extents == pytest.approx([5.5, -14, 34.5, 15], abs=1e-6)
+
+
+def test_two_rows_that_differ_by_rounding_put_no_bump_in_a_straight_line():
+    x = np.array([0, 0.3, 0.6, np.nextafter(0.6, 1), 0.9])
+    places = np.array([x, [0, 0.1, 0.2, 0.2, 0.3]])[..., None]
+    xs, ys = smoothed(places, [False] * 5)[..., 0]
+    assert ys == approx(xs / 3, abs=1e-12)
