@@ -56,8 +56,8 @@ NOTES = {
     "may be a strange nonchaotic attractor, or too slow for this run",
     Reason.FORCED: "it stands still or repeats, but the map goes on changing with the step number",
     Reason.NO_EXPONENT: "no Lyapunov exponent: the map has no derivative there",
-    Reason.UNRESOLVED: "its points are too close, beside their size or the start's, to be told "
-    "apart; put the origin and the start nearer to them",
+    Reason.UNRESOLVED: "it repeats, but rounding leaves too few digits to tell its period; put the "
+    "origin nearer to the motion, or to a point that it passes very closely",
     Reason.WANDERS: "it does not keep returning to where it was",
     Reason.CRISIS: "it is chaotic, but weak noise carries it off for good; it may be a transient "
     "or part of a larger attractor, next to a crisis, or the map may conserve a quantity",
@@ -65,7 +65,7 @@ NOTES = {
     Reason.UNSTABLE: "it does not attract: the orbit is unstable, and only the exact start "
     "holds it",
     Reason.ROUNDED: "it does not attract: underflow or rounding holds the run on an unstable "
-    "cycle; if a population falls that low, iterate its logarithm",
+    "cycle; iterate the logarithm of the distance from that",
     Reason.HELD: "it does not attract: it is unstable against a change in the variables that stand "
     "still or move as one",
     Reason.NO_DERIVATIVE: "it may not attract: the map has no derivative there",

@@ -125,10 +125,11 @@ class Evidence:
         solves = (runs.forcing > 0) & (is_slow | (not runs.is_cheap))
         contracts = (self.weighted * self.length < -1) & solves
         self._find_cycles(verdicts.bands * (self.repeats | contracts), first)
-        # Far from the origin, a return may be that close by chance. So with no stable cycle to
-        # confirm it, a run has to repeat throughout a long stretch.
+        # Far from the origin, or next to a repeller, a return may be that close by chance. So with
+        # no stable cycle to confirm it, a run has to repeat throughout a long stretch.
         turns, is_solved = np.array(runs.turns), verdicts.orbits.astype(bool)
-        for place in np.flatnonzero(self.repeats & (~is_solved | (self.rate > 0))).tolist():
+        is_confirmed = is_solved & self.is_resolved & ~(self.rate > 0)
+        for place in np.flatnonzero(self.repeats & ~is_confirmed).tolist():
             run, period = runs.take(np.array([place])), verdicts.bands[place]
             series = run.series(self.length + 2 * period)[self.length // 2 :, :, 0]
             gaps = nearest(series[period:], series[:-period], turns) - series[:-period]

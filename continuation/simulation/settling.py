@@ -22,7 +22,7 @@ from continuation.simulation.evidence import SHORTEST, Evidence, Verdicts, are_l
 from continuation.simulation.motion.runs import PerRun, Runs
 from continuation.simulation.motion.window import BLOCKS
 from continuation.support.arrays import Array
-from continuation.support.precision import HALF_DIGITS, ROUNDING
+from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 
 # Chaos and steady growth count once they have lasted for so many iterates: of a map, and of a
 # system in continuous time.
@@ -125,18 +125,31 @@ class Settled(PerRun):
 
 
 def settle(starts: Runs, effort: Effort) -> Settled:
-    """A run that ends where rounding may hold it is made again, with a disturbance."""
+    """A run that ends where rounding may hold it is made again, with a disturbance.
+
+    That stands for the digits that rounding has lost bit by bit. If the disturbed run falls onto
+    the unstable cycle as well, it loses them all at once, and what follows is only noise.
+    """
     settled = _Judge(starts, effort).settled()
     repelled = (Reason.UNSTABLE, Reason.HELD, Reason.NO_DERIVATIVE)
     which = np.flatnonzero(np.isin(settled.verdicts.reasons, repelled))
     again = starts.take(which)
     if len(which) and len(freed := again.freed(effort.kick, effort.seed)):
-        second = _Judge(again.take(freed), effort).settled()
+        which, again = which[freed], again.take(freed)
+        second, first = _Judge(again, effort).settled(), settled.take(which)
         # The exponent that threw a run out of its subspace is still of interest.
         is_out = np.isnan(second.verdicts.transverse) & effort.kick
-        second.verdicts.transverse[is_out] = settled.verdicts.transverse[which[freed][is_out]]
-        leave_undecided(second.verdicts, Reason.ROUNDED, second.verdicts.reasons == Reason.UNSTABLE)
-        settled.put(which[freed], second)
+        second.verdicts.transverse[is_out] = first.verdicts.transverse[is_out]
+        is_rounded = second.verdicts.reasons == Reason.UNSTABLE
+        if len(cycles := np.flatnonzero(first.verdicts.reasons == Reason.UNSTABLE)):
+            x, runs = first.runs.x[:, cycles], again.take(cycles)
+            distances = runs.first_return(effort.wait(runs), ROUNDING, x, np.abs(x) + TINY)[1]
+            fallen = cycles[distances <= ROUNDING]
+            second.put(fallen, first.take(fallen))
+            is_rounded[fallen] = True
+        leave_undecided(second.verdicts, Reason.ROUNDED, is_rounded)
+        second.verdicts.exponents[:, is_rounded] = np.nan
+        settled.put(which, second)
     return settled
 
 

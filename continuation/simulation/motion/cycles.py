@@ -10,7 +10,7 @@ import numpy as np
 
 from continuation.branch import Frozen, Point
 from continuation.maps.base import Map, state_names
-from continuation.maps.iteration import Iteration
+from continuation.maps.iteration import PART, Iteration
 from continuation.maps.lyapunov import ranked
 from continuation.maps.recipes import MapHandle
 from continuation.simulation.motion.stacks import StackedPoints, StackedValues
@@ -18,7 +18,7 @@ from continuation.support import limits
 from continuation.support.arrays import Array, read_only
 from continuation.support.errors import describe
 from continuation.support.linear import product_spectrum
-from continuation.support.precision import HALF_DIGITS, HUGE
+from continuation.support.precision import HALF_DIGITS, HUGE, TINY
 
 #: A cycle with more variables, or more events, is not solved for: the cost grows as their cube.
 MOST_SOLVED = 256
@@ -41,7 +41,7 @@ class FoundCycles:
     #: The largest exponent across an invariant subspace in which it lies, if there is one.
     transverse: Array | float = math.nan
     #: False if the map's derivative shows the two ends of the period to be two points, however
-    #: small their distance is beside their sizes.
+    #: small their distance is beside their sizes; or if rounding errors grow large along it.
     is_resolved: Array | bool = True
 
 
@@ -67,6 +67,24 @@ def spectra(factors: Array, periods: Array, count: int) -> tuple[Array, Array]:
     logarithms[:, ~is_finite] = np.nan
     directions = np.where(values, values / np.abs(values), 1)
     return ranked(logarithms[:count] / periods), np.minimum(np.exp(logarithms), HUGE) * directions
+
+
+def amplification(factors: Array, points: Array, periods: Array, least: float) -> Array:
+    """How many times over each cycle magnifies a rounding error, or 0 if by less than `least`.
+
+    The errors follow e' = J (e + |x|) for two rounds. `points` is indexed [iterate, variable,
+    cycle], and is in the units of the `factors`. The norms of those give a bound at less cost.
+    """
+    cycles, found = np.arange(len(periods)), np.zeros(len(periods))
+    rows = np.arange(min(2 * len(factors), PART))[:, None] % periods
+    sums = np.log(np.abs(factors).sum(axis=3).max(axis=2) + TINY)[rows, cycles].cumsum(axis=0)
+    bounds = (sums - np.minimum.accumulate(np.minimum(sums, 0))).max(axis=0)
+    if len(which := np.flatnonzero(bounds > math.log(least))):
+        errors = np.zeros((len(which), points.shape[1], 1))
+        for row in rows[:, which]:
+            errors = factors[row, which] @ (errors + np.abs(points[row, :, which, None]))
+            found[which] = np.fmax(found[which], np.abs(errors).max(axis=(1, 2)))
+    return found
 
 
 def _product(matrices: Array) -> tuple[Array, Array]:

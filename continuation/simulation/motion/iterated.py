@@ -17,9 +17,15 @@ from continuation.maps.cycle import least_periods
 from continuation.maps.derivatives import Undefined, call
 from continuation.maps.iteration import PART, Iteration, shaken
 from continuation.outcome import Reason, Simulation
-from continuation.periodic.searching.shooting import solve_cycles
+from continuation.periodic.searching.shooting import noise_of, solve_cycles
 from continuation.simulation.motion import subspaces
-from continuation.simulation.motion.cycles import MOST_SOLVED, FoundCycles, as_points, spectra
+from continuation.simulation.motion.cycles import (
+    MOST_SOLVED,
+    FoundCycles,
+    amplification,
+    as_points,
+    spectra,
+)
 from continuation.simulation.motion.runs import (
     FLOOR,
     MOST_NUMBERS,
@@ -33,10 +39,10 @@ from continuation.simulation.motion.subspaces import EQUAL, Subspace
 from continuation.simulation.motion.window import BLOCKS
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
-from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, RUNAWAY, TINY
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, ROUNDINGS, RUNAWAY, TINY
 
 # Noise of this relative size renews the last digits, which doubling would turn into zeros.
-_NOISE = 100 * EPSILON
+_NOISE = ROUNDINGS * EPSILON
 # A longer word would be of no use in a chart, and would widen its whole column.
 _LONGEST_WORD = 64
 
@@ -134,9 +140,10 @@ class Iterated(Runs):
             held = (series[1:] == series[0]).all(axis=1).any(axis=0)
             for which, _ in early.subspaces(series, early.sizes(series)):
                 held[which] = True
-            # Underflow is quicker, but takes the start's neighbours to zero as well.
+            # Underflow or rounding to the cycle is quicker, but takes the start's neighbours too.
             kicked.advance(BLOCKS)
             held &= ~((kicked.x == 0) & (self.x != 0)).any(axis=0)
+            held &= ~(kicked.x == series).all(axis=1).any(axis=0)
         self.noise[~held] = _NOISE
         return np.flatnonzero(~held)
 
@@ -287,18 +294,37 @@ class Iterated(Runs):
         return np.asarray((FLOOR + np.sqrt(self.error)) * (1 + largest))
 
     def _found(self, which: Array, periods: Array, count: int) -> FoundCycles:
-        """Of runs that are on cycles with these least periods."""
-        whole = self.copy().series(periods.max())
+        """Of runs that seem to be on cycles with these least periods."""
+        whole, turns = self.copy().series(periods.max()), np.array(self.turns)
         series, ends = whole[:-1], whole[periods, :, np.arange(len(self))].T
         exponents, multipliers = np.full((count, len(self)), np.nan), None
         transverse, resolved = np.full(len(self), np.nan), np.ones(len(self), dtype=bool)
         if self._has_multipliers(len(series)):
             factors = self._factors(series, sizes := self.sizes(series))
+            # An orbit that passes very near a repeller keeps few digits of its distance from it.
+            errors = _NOISE * amplification(factors, series / sizes, periods, EQUAL / _NOISE)
             if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
-                given = ends[:, moved], factors[0, moved], sizes[:, moved]
-                is_smooth, resolved[moved] = self.take(moved)._between(*given)
-                factors[0, moved[~is_smooth]] = np.nan
+                again, first, units = self.take(moved), series[..., moved], sizes[:, moved]
+                is_smooth, resolved[moved] = again._between(
+                    ends[:, moved], factors[0, moved], units
+                )
+                factors[0, moved[~is_smooth]], again.x = np.nan, ends[:, moved]
+                # Next to a repeller any two points are close. So the whole round has to repeat.
+                gaps = angles.nearest(again.series(len(first) - 1), first, turns[:, None]) - first
+                gaps = np.nan_to_num(np.abs(gaps / units).max(axis=(0, 1)))
+                resolved[moved] &= gaps <= noise_of(self.batch) + errors[moved]
+                errors[moved] += 10 * gaps
             exponents, multipliers = spectra(factors, periods, count)
+            # The errors add up over the rounds that a stable cycle takes to contract.
+            contraction = np.minimum(-exponents[0] * periods, 1)
+            errors = np.where(contraction > HALF_DIGITS, errors / contraction, 0.0)
+            resolved &= errors < max(FLOOR, np.sqrt(self.error))
+            for k in np.flatnonzero(resolved & (errors > EQUAL) & (periods > 1)).tolist():
+                cycle, tolerance = series[None, : periods[k], :, k], errors[k] * sizes[:, k]
+                (periods[k],) = least_periods(cycle, tolerance, turns, self.stride)
+                exponents[:, [k]], multipliers[:, [k]] = spectra(
+                    factors[:, [k]], periods[[k]], count
+                )
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
                 across = subspace.scaled(sizes[:, inside]).split(factors[:, inside])[1]
                 transverse[inside] = spectra(across, periods[inside], 1)[0][0]

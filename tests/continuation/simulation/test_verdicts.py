@@ -557,3 +557,19 @@ def test_a_fixed_point_on_a_kink_has_the_exponent_of_both_sides(is_typed):
     options = {"vary": {"T": (9.5e5, 1e6)}, "steps": 2, "start": [9e5]}
     run = ct.sweep(map if is_typed else harvest, **options).members[-1]
     assert (run.period, run.attracts, run.lyapunov) == (1, True, approx(math.log(1.8 * 0.54) / 2))
+
+
+@pytest.mark.slow
+def test_orbits_that_pass_within_rounding_of_a_repeller_get_no_false_period():
+    """Multiplicative weights come within 1e-16 of 1. In y = log(x/(1 - x)) they lose nothing."""
+    plane = {"a": (20, 100), "b": (0.5, 1)}
+    weights = ct.Equations(["x"], ["x/(x + (1 - x)*exp(a*(x - b)))"])
+    logits = ct.Equations(["y"], ["y - a*(1/(1 + exp(-y)) - b)"])
+    found = ct.chart(weights, vary=plane, cells=[32, 20], start=[0.3])
+    exact = ct.chart(logits, vary=plane, cells=[32, 20], start=[math.log(3 / 7)])
+    is_cycle = found["period"] > 0
+    assert found["period"][is_cycle].tolist() == exact["period"][is_cycle].tolist()
+    assert np.count_nonzero(is_cycle) > 50
+    assert ct.simulate(weights, {"a": 36.25, "b": 0.8375}, start=[0.3]).period == 5
+    for a, b in (51.25, 0.8625), (60, 0.8):
+        assert ct.simulate(weights, {"a": a, "b": b}, start=[0.3]).reason == "rounded"
