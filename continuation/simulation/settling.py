@@ -141,7 +141,9 @@ def settle(starts: Runs, effort: Effort) -> Settled:
         is_out = np.isnan(second.verdicts.transverse) & effort.kick
         second.verdicts.transverse[is_out] = first.verdicts.transverse[is_out]
         is_rounded = second.verdicts.reasons == Reason.UNSTABLE
-        if len(cycles := np.flatnonzero(first.verdicts.reasons == Reason.UNSTABLE)):
+        # A long cycle is the rounded map's own, and any chaos around it comes near it.
+        is_short = first.verdicts.periods <= BLOCKS * again.stride
+        if len(cycles := np.flatnonzero((first.verdicts.reasons == Reason.UNSTABLE) & is_short)):
             x, runs = first.runs.x[:, cycles], again.take(cycles)
             distances = runs.first_return(effort.wait(runs), ROUNDING, x, np.abs(x) + TINY)[1]
             fallen = cycles[distances <= ROUNDING]

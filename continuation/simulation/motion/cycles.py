@@ -77,7 +77,8 @@ def amplification(factors: Array, points: Array, periods: Array, least: float) -
     """
     cycles, found = np.arange(len(periods)), np.zeros(len(periods))
     rows = np.arange(min(2 * len(factors), PART))[:, None] % periods
-    sums = np.log(np.abs(factors).sum(axis=3).max(axis=2) + TINY)[rows, cycles].cumsum(axis=0)
+    squares = np.einsum("kcij,kcij->kc", factors, factors)
+    sums = (np.log(squares + TINY) / 2)[rows, cycles].cumsum(axis=0)
     bounds = (sums - np.minimum.accumulate(np.minimum(sums, 0))).max(axis=0)
     if len(which := np.flatnonzero(bounds > math.log(least))):
         errors = np.zeros((len(which), points.shape[1], 1))

@@ -295,33 +295,22 @@ class Iterated(Runs):
 
     def _found(self, which: Array, periods: Array, count: int) -> FoundCycles:
         """Of runs that seem to be on cycles with these least periods."""
-        whole, turns = self.copy().series(periods.max()), np.array(self.turns)
+        whole = self.copy().series(periods.max())
         series, ends = whole[:-1], whole[periods, :, np.arange(len(self))].T
         exponents, multipliers = np.full((count, len(self)), np.nan), None
         transverse, resolved = np.full(len(self), np.nan), np.ones(len(self), dtype=bool)
         if self._has_multipliers(len(series)):
             factors = self._factors(series, sizes := self.sizes(series))
-            # An orbit that passes very near a repeller keeps few digits of its distance from it.
-            errors = _NOISE * amplification(factors, series / sizes, periods, EQUAL / _NOISE)
-            if len(moved := np.flatnonzero((np.abs(ends - self.x) > TINY).any(axis=0))):
-                again, first, units = self.take(moved), series[..., moved], sizes[:, moved]
-                is_smooth, resolved[moved] = again._between(
-                    ends[:, moved], factors[0, moved], units
-                )
-                factors[0, moved[~is_smooth]], again.x = np.nan, ends[:, moved]
-                # Next to a repeller any two points are close. So the whole round has to repeat.
-                gaps = angles.nearest(again.series(len(first) - 1), first, turns[:, None]) - first
-                gaps = np.nan_to_num(np.abs(gaps / units).max(axis=(0, 1)))
-                resolved[moved] &= gaps <= noise_of(self.batch) + errors[moved]
-                errors[moved] += 10 * gaps
+            errors, resolved = self._closure(series, ends, factors, periods, sizes)
             exponents, multipliers = spectra(factors, periods, count)
-            # The errors add up over the rounds that a stable cycle takes to contract.
+            # The errors add up over the rounds that a stable cycle takes to contract. Points that
+            # differ by no more than that are the same.
             contraction = np.minimum(-exponents[0] * periods, 1)
             errors = np.where(contraction > HALF_DIGITS, errors / contraction, 0.0)
             resolved &= errors < max(FLOOR, np.sqrt(self.error))
             for k in np.flatnonzero(resolved & (errors > EQUAL) & (periods > 1)).tolist():
                 cycle, tolerance = series[None, : periods[k], :, k], errors[k] * sizes[:, k]
-                (periods[k],) = least_periods(cycle, tolerance, turns, self.stride)
+                (periods[k],) = least_periods(cycle, tolerance, np.array(self.turns), self.stride)
                 exponents[:, [k]], multipliers[:, [k]] = spectra(
                     factors[:, [k]], periods[[k]], count
                 )
@@ -331,6 +320,31 @@ class Iterated(Runs):
         points = partial(as_points, self.map, series, periods, self.steps, multipliers)
         words = self._words(series, periods)
         return FoundCycles(which, periods, series, exponents, words, points, transverse, resolved)
+
+    def _closure(
+        self, series: Array, ends: Array, factors: Array, periods: Array, sizes: Array
+    ) -> tuple[Array, Array]:
+        """The relative error of one round of each cycle, and whether its ends are one point.
+
+        A cycle with a kink between its ends has no multipliers, so its first factor becomes NaN.
+        """
+        turns, errors = np.array(self.turns)[:, None], np.zeros(len(self))
+        gaps = (np.abs(angles.nearest(ends, self.x, turns) - self.x) / sizes).max(axis=0)
+        # An orbit that passes very near a repeller keeps few digits of its distance from it. Any
+        # two points there are close, so the whole round has to repeat.
+        if len(series) > 1:
+            errors = _NOISE * amplification(factors, series / sizes, periods, EQUAL / _NOISE)
+        if len(steep := np.flatnonzero((errors > 0) & (gaps > 0))):
+            again, first = self.take(steep), series[..., steep]
+            again.x = ends[:, steep]
+            second = angles.nearest(again.series(len(first) - 1), first, turns)
+            gaps[steep] = (np.abs(second - first) / sizes[:, steep]).max(axis=(0, 1))
+        closes = ~(gaps > noise_of(self.batch) + errors)
+        if len(moved := np.flatnonzero(gaps > TINY)):
+            given = ends[:, moved], factors[0, moved], sizes[:, moved]
+            is_smooth, is_one = self.take(moved)._between(*given)
+            factors[0, moved[~is_smooth]], closes[moved] = np.nan, closes[moved] & is_one
+        return errors + 10 * np.nan_to_num(gaps), closes
 
     def _between(self, ends: Array, first: Array, sizes: Array) -> tuple[Array, Array]:
         """Whether the map has at `ends`, which only rounding should part from these runs, the

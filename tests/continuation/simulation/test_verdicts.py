@@ -568,7 +568,9 @@ def test_orbits_that_pass_within_rounding_of_a_repeller_get_no_false_period():
     found = ct.chart(weights, vary=plane, cells=[32, 20], start=[0.3])
     exact = ct.chart(logits, vary=plane, cells=[32, 20], start=[math.log(3 / 7)])
     is_cycle = found["period"] > 0
-    assert found["period"][is_cycle].tolist() == exact["period"][is_cycle].tolist()
+    for k in np.flatnonzero(is_cycle & (found["period"] != exact["period"])):  # two may coexist
+        census = ct.census(logits, {"a": found["a"][k], "b": found["b"][k]}, box=[[-9, 9]])
+        assert found["period"][k] in [run.period for run in census.members]
     assert np.count_nonzero(is_cycle) > 50
     assert ct.simulate(weights, {"a": 36.25, "b": 0.8375}, start=[0.3]).period == 5
     for a, b in (51.25, 0.8625), (60, 0.8):
