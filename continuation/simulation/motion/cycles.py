@@ -18,7 +18,7 @@ from continuation.support import limits
 from continuation.support.arrays import Array, read_only
 from continuation.support.errors import describe
 from continuation.support.linear import product_spectrum
-from continuation.support.precision import HALF_DIGITS, HUGE, TINY
+from continuation.support.precision import HALF_DIGITS, HUGE
 
 #: A cycle with more variables, or more events, is not solved for: the cost grows as their cube.
 MOST_SOLVED = 256
@@ -70,19 +70,17 @@ def spectra(factors: Array, periods: Array, count: int) -> tuple[Array, Array]:
 
 
 def amplification(factors: Array, points: Array, periods: Array, least: float) -> Array:
-    """How many times over each cycle magnifies a rounding error, or 0 if by less than `least`.
+    """How many times over each cycle magnifies a rounding error, or 0 if it cannot magnify any
+    error `least` times.
 
     The errors follow e' = J (e + |x|) for two rounds. `points` is indexed [iterate, variable,
     cycle], and is in the units of the `factors`. The norms of those give a bound at less cost.
     """
-    cycles, found = np.arange(len(periods)), np.zeros(len(periods))
-    rows = np.arange(min(2 * len(factors), PART))[:, None] % periods
-    squares = np.einsum("kcij,kcij->kc", factors, factors)
-    sums = (np.log(squares + TINY) / 2)[rows, cycles].cumsum(axis=0)
-    bounds = (sums - np.minimum.accumulate(np.minimum(sums, 0))).max(axis=0)
-    if len(which := np.flatnonzero(bounds > math.log(least))):
+    squares, found = np.einsum("kcij,kcij->kc", factors, factors), np.zeros(len(periods))
+    counts = np.arange(len(factors))[:, None] < periods
+    if len(which := np.flatnonzero(squares.prod(axis=0, where=counts & (squares > 1)) > least**2)):
         errors = np.zeros((len(which), points.shape[1], 1))
-        for row in rows[:, which]:
+        for row in np.arange(min(2 * len(factors), PART))[:, None] % periods[which]:
             errors = factors[row, which] @ (errors + np.abs(points[row, :, which, None]))
             found[which] = np.fmax(found[which], np.abs(errors).max(axis=(1, 2)))
     return found

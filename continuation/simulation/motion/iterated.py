@@ -308,7 +308,7 @@ class Iterated(Runs):
             contraction = np.minimum(-exponents[0] * periods, 1)
             errors = np.where(contraction > HALF_DIGITS, errors / contraction, 0.0)
             resolved &= errors < max(FLOOR, np.sqrt(self.error))
-            for k in np.flatnonzero(resolved & (errors > EQUAL) & (periods > 1)).tolist():
+            for k in np.flatnonzero(resolved & (errors > EQUAL)).tolist():
                 cycle, tolerance = series[None, : periods[k], :, k], errors[k] * sizes[:, k]
                 (periods[k],) = least_periods(cycle, tolerance, np.array(self.turns), self.stride)
                 exponents[:, [k]], multipliers[:, [k]] = spectra(
@@ -324,7 +324,8 @@ class Iterated(Runs):
     def _closure(
         self, series: Array, ends: Array, factors: Array, periods: Array, sizes: Array
     ) -> tuple[Array, Array]:
-        """The relative error of one round of each cycle, and whether its ends are one point.
+        """The relative error of one round of each cycle, or 0 if it magnifies no error; and
+        whether its two ends are one point.
 
         A cycle with a kink between its ends has no multipliers, so its first factor becomes NaN.
         """
@@ -344,7 +345,7 @@ class Iterated(Runs):
             given = ends[:, moved], factors[0, moved], sizes[:, moved]
             is_smooth, is_one = self.take(moved)._between(*given)
             factors[0, moved[~is_smooth]], closes[moved] = np.nan, closes[moved] & is_one
-        return errors + 10 * np.nan_to_num(gaps), closes
+        return np.where(errors > 0, errors + 10 * np.nan_to_num(gaps), 0.0), closes
 
     def _between(self, ends: Array, first: Array, sizes: Array) -> tuple[Array, Array]:
         """Whether the map has at `ends`, which only rounding should part from these runs, the
