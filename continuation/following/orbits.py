@@ -66,7 +66,7 @@ class Orbits(Table):
     --------
     >>> from continuation import Equations
     >>> table = orbits(Equations(["x"], ["2*x*(1 - x)"]), box={"x": (0, 1)})
-    >>> table["kind"].tolist(), table["PO1"].state.tolist()
+    >>> table["kind"].tolist(), table["PO1"].state.round(12).tolist()
     (['stable node', 'unstable node'], [0.5])
     """
 

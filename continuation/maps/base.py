@@ -371,8 +371,8 @@ class Map:
         >>> map = Equations(["x"], ["abs(x)/2 + a"])
         >>> piece, x = map.settle(np.array([0.0]), {"a": 0.0}, ["a"])
         >>> (beyond,) = piece.successors(x, {"a": 0.0}, ["abs(x)"])
-        >>> beyond.map(np.array([-1.0]), {"a": 0.0})
-        [0.5]
+        >>> [side(np.array([-1.0]), {"a": 0.0}) for side in (piece, beyond.map)]
+        [[0.5], [-0.5]]
         """
         return ()
 

@@ -48,6 +48,8 @@ def _beside(map: Map, local: Linearization, patterns: Iterable[ArrayLike]) -> It
     is_typed, can = first.derivatives.program is not None, first.capabilities
     if can.is_flow or (can.has_boundaries and not is_typed):  # such a map is one smooth piece
         return
+    if local.leading < local.dimension:  # and so is a discretisation
+        return
     whole, points = map.unrolled(local.x, p)
     if whole.derivatives.is_smooth or whole.constraints or whole.point_length:
         return

@@ -57,5 +57,5 @@ def test_a_point_between_the_last_row_and_the_end(level):
     folds = ct.follow(cycles["LP1"], vary=PLANE, at={"b": level / 2})
     assert sorted(types(folds)) == ["GPD", "LPNS", "UZ"]
     point = folds["LPNS1"]
-    assert point.parameters["b"] == approx(2 * level, rel=1e-4 if point.converged else 0.1)
+    assert point.parameters["b"] == approx(2 * level, abs=1e-10 if point.converged else level / 5)
     assert folds["GPD1"].unstable == 0
