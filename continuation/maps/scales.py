@@ -21,7 +21,7 @@ import numpy as np
 from continuation.maps.base import Map
 from continuation.maps.derivatives import evaluate
 from continuation.maps.noise import noise_along
-from continuation.support.arrays import Array, Parameters, largest
+from continuation.support.arrays import Array, Parameters, generic, largest
 from continuation.support.precision import EPSILON, ROUNDING, ROUNDINGS, VANISHED
 
 #: A value this small beside its variable's scale is zero.
@@ -72,19 +72,22 @@ def _scales(map: Map, x: Array, p: Parameters, sizes: Array, small: Array) -> Ar
         for index in np.flatnonzero(small)[:_MOST_SOUGHT].tolist():
             scales[index] = _by_secants(step, x, index, known, reach, reach)
     scales *= SHARE
-    # Along the remaining axes the map is linear. Such a variable may act through others, or through
-    # products, which show after a few steps and beside the point. Only here does the search go
-    # outwards while nothing shows.
+    # Along the remaining axes the map is linear. Such a variable is as large as the others make
+    # it; or it acts through products, which show beside the point and after a few steps. Only
+    # in that last case does the search go outwards while nothing shows.
     for index in np.flatnonzero(small & np.isinf(scales))[:_MOST_SOUGHT].tolist():
-        known = np.where(small, np.nan_to_num(scales, posinf=0.0), sizes)
+        for _ in range(LINKS):
+            unknown = small & np.isinf(scales)
+            known = np.where(unknown, 0.0, np.where(small, scales, sizes))
+            scales[unknown] = _driven(map, x, p, known)[unknown]
         beside = x + SHARE * known
+        # Over several steps, a contraction may hide a bend.
         for count in range(1 if map.constraints else LINKS, 0, -1):
-            steps = partial(_iterated, map, p, count)
-            moved = np.abs(_probe(steps, beside) - _probe(steps, x)) * (known > 0)
-            found = _by_secants(steps, beside, index, moved, reach, reach / NEGLIGIBLE)
-            if math.isfinite(found):
+            if math.isinf(scales[index]):
+                steps = partial(_iterated, map, p, count)
+                moved = np.abs(_probe(steps, beside) - _probe(steps, x)) * (known > 0)
+                found = _by_secants(steps, beside, index, moved, reach, reach / NEGLIGIBLE)
                 scales[index] = SHARE * found
-                break
     return scales
 
 
@@ -139,6 +142,17 @@ def _rivalling(terms: Array, sizes: Array, axes: Array) -> Array:
 def _least(lengths: Array) -> Array:
     """Of each column. Zero and NaN come from a term that is missing, and set no scale."""
     return np.asarray(np.where(lengths > 0, lengths, np.inf).min(axis=0))
+
+
+def _driven(map: Map, x: Array, p: Parameters, sizes: Array) -> Array:
+    """How far each value moves as the variables move by their sizes; infinite if it does not."""
+    moves = SHARE * sizes * generic(len(x))
+    step = partial(evaluate, map, p=p)
+    whole, half = (_probe(step, x + t * moves) - _probe(step, x) for t in (1, 0.5))
+    # What is only rounding does not shrink with the move.
+    is_moved = (half / whole > 0) & (half / whole < 1)
+    is_moved[len(x) - map.constraints :] = False
+    return np.where(is_moved, np.abs(whole) / SHARE, np.inf)
 
 
 def _probe(step: Callable[[Array], Array], x: Array) -> Array:

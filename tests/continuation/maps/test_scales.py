@@ -149,3 +149,10 @@ def test_a_black_box_at_zero_has_its_criticality_in_any_units(units, guess):
         approx(1),
         "supercritical",
     )
+
+
+@pytest.mark.parametrize("a", [0.5, 0.618, 1.0])
+def test_an_earlier_value_at_zero_is_about_as_large_as_the_present_one(a):
+    map = ct.Equations(["x", "y"], ["y", "a*y - b*x - y^3 + 0.4*x*y^2"])
+    x, y = ct.follow(map, {"a": a, "b": 0.9}, {"b": (0.8, 1.2)}, start=[0, 0])["NS1"].sizes
+    assert 0.1 < x / y < 10
