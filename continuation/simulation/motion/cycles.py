@@ -73,16 +73,17 @@ def amplification(factors: Array, points: Array, periods: Array, least: float) -
     """How many times over each cycle magnifies a rounding error, or 0 if it cannot magnify any
     error `least` times.
 
-    The errors follow e' = J (e + |x|) for two rounds. `points` is indexed [iterate, variable,
+    The errors follow e' = J e + |x'| for two rounds. `points` is indexed [iterate, variable,
     cycle], and is in the units of the `factors`. The norms of those give a bound at less cost.
     """
     squares, found = np.einsum("kcij,kcij->kc", factors, factors), np.zeros(len(periods))
     counts = np.arange(len(factors))[:, None] < periods
     if len(which := np.flatnonzero(squares.prod(axis=0, where=counts & (squares > 1)) > least**2)):
-        errors = np.zeros((len(which), points.shape[1], 1))
-        for row in np.arange(min(2 * len(factors), PART))[:, None] % periods[which]:
-            errors = factors[row, which] @ (errors + np.abs(points[row, :, which, None]))
-            found[which] = np.fmax(found[which], np.abs(errors).max(axis=(1, 2)))
+        rows = np.arange(min(2 * len(factors), PART))[:, None] % periods[which]
+        matrices, errors = factors[rows, which], np.abs(points[rows, :, which, None])
+        for k, matrix in enumerate(matrices[:-1]):
+            errors[k + 1] += matrix @ errors[k]
+        found[which] = np.fmax.reduce(np.abs(errors), axis=(0, 2, 3))
     return found
 
 

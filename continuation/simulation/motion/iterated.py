@@ -211,7 +211,7 @@ class Iterated(Runs):
         random = np.tile(self.random, len(series))
         # Differences have to resolve the motion, which may be small beside the distance from zero.
         moved = np.maximum(np.ptp(series, axis=0), np.abs(series[0] - self.start))
-        lengths = np.where(moved > HALF_DIGITS * sizes, np.clip(moved, None, sizes), sizes)
+        lengths = np.where(moved > HALF_DIGITS * sizes, np.minimum(moved, sizes), sizes)
         known = np.where(random[:, None], np.nan, states) if random.any() else states
         lengths = np.tile(lengths, len(series)).T
         matrices = self.batch.jacobians(known, p, lengths, n=self._numbered(steps))[1]
@@ -256,8 +256,10 @@ class Iterated(Runs):
             part = runs.take(which)
             periods[which] = part._solve(periods.item(which[0]), closed[which])
             runs.put(which, part)
-        # Cycles whose periods are within a factor of two are taken together.
-        for which in groups(np.ceil(np.log2(2 * periods)), periods * len(self.x) ** 2):
+        # Each group has a fixed cost. So after the many of periods 1 and 2, cycles whose periods
+        # are within a factor of four are taken together.
+        keys = np.ceil(np.log2(2 * periods) / 2) + (periods > 1)
+        for which in groups(keys, periods * len(self.x) ** 2):
             yield runs.take(which)._found(which, periods[which], count)
 
     def _has_multipliers(self, period: int) -> bool:
