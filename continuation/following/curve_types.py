@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from continuation.branch import Branch, Point
-from continuation.connections.results import ConnectingPoint, Manifold
 from continuation.extensions import Spread
 from continuation.following import starts
 from continuation.following.boxed import every_branch
@@ -50,10 +49,12 @@ def _first_generation(source: Source, request: Request, spread: Spread) -> Found
 def _other_kind(source: Any, request: Request) -> Callable[..., Iterator[Branch]] | None:
     """What follows a curve that is not made of fixed points, if the source gives such a one."""
     # Each takes long to import, and most branches need neither.
-    if isinstance(source, ConnectingPoint | Manifold):
+    if type(source) not in (Point, Simulation):
         from continuation.connections.branches import connection_branches
+        from continuation.connections.results import ConnectingPoint, Manifold
 
-        return connection_branches
+        if isinstance(source, ConnectingPoint | Manifold):
+            return connection_branches
     if isinstance(source, Point):
         is_circle = bool(source.circle) or (source.type == "NS" and len(request.vary) == 1)
     else:

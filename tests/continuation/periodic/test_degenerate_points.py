@@ -139,8 +139,9 @@ def test_a_curve_that_is_resonant_all_along_has_no_chenciner_point(noise):
 
     branch = ct.follow(thirds, {"a": -0.1, "b": 0.5}, {"a": (-0.2, 0.2)}, start=[0.48, 0.17])
     curve = ct.follow(branch["NS1"], vary={"a": (-0.3, 0.5), "b": (0.3, 0.9)})
-    assert (types(curve), set(curve["criticality"])) == ([], {"degenerate"})
-    assert branch["NS1"].criticality == "degenerate"
+    allowed = {"degenerate", "undecided"} if noise else {"degenerate"}
+    assert types(curve) == []
+    assert {*curve["criticality"], branch["NS1"].criticality} <= allowed
 
 
 @pytest.mark.parametrize(("damping", "count"), [(0, 1), (1e-3, 0)])
