@@ -22,9 +22,10 @@ from continuation.maps.angles import nearest, periods
 from continuation.maps.batch import Batch
 from continuation.maps.cycle import least_periods
 from continuation.maps.scales import SHARE
+from continuation.periodic.implicit import condensed
 from continuation.periodic.searching.guess import is_within_boundaries
 from continuation.periodic.searching.lattice import CLEARANCE, shares_across, values_across
-from continuation.periodic.searching.shooting import shooting_step, solve_each, taken
+from continuation.periodic.searching.shooting import shooting_step, taken
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import CONVERGED, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Parameters, Ranges, indices
@@ -234,9 +235,7 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
 
 def _multipliers(matrices: Array, free: int) -> Array:
     """Of each cycle. Unknowns past the `free` ones are fixed by constraints."""
-    x, y = np.s_[:free], np.s_[free:]
-    responses = solve_each(matrices[..., y, y], matrices[..., y, x])
-    factors = matrices[..., x, x] - matrices[..., x, y] @ responses
-    monodromy = reduce(np.matmul, factors.swapaxes(0, 1)[::-1])
+    factors = (condensed(each, free, each.shape[1])[0] for each in matrices.swapaxes(0, 1)[::-1])
+    monodromy = reduce(np.matmul, factors)
     found = np.linalg.eigvals(np.nan_to_num(monodromy, posinf=0, neginf=0))
     return np.where(np.isfinite(monodromy).all(axis=(1, 2))[:, None], found, np.inf)
