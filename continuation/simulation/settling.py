@@ -149,6 +149,10 @@ def settle(starts: Runs, effort: Effort) -> Settled:
             fallen = cycles[distances <= ROUNDING]
             second.put(fallen, first.take(fallen))
             is_rounded[fallen] = True
+        # A run that began on the orbit has lost no digits, though a clamp may send others there.
+        began_there = np.flatnonzero(is_rounded & (first.runs.x == starts.x[:, which]).all(axis=0))
+        second.put(began_there, first.take(began_there))
+        is_rounded[began_there] = False
         leave_undecided(second.verdicts, Reason.ROUNDED, is_rounded)
         second.verdicts.exponents[:, is_rounded] = np.nan
         settled.put(which, second)
