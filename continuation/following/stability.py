@@ -236,6 +236,7 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
 def _multipliers(matrices: Array, free: int) -> Array:
     """Of each cycle. Unknowns past the `free` ones are fixed by constraints."""
     factors = (condensed(each, free, each.shape[1])[0] for each in matrices.swapaxes(0, 1)[::-1])
-    monodromy = reduce(np.matmul, factors)
+    monodromy: Array = reduce(np.matmul, factors)
     found = np.linalg.eigvals(np.nan_to_num(monodromy, posinf=0, neginf=0))
-    return np.where(np.isfinite(monodromy).all(axis=(1, 2))[:, None], found, np.inf)
+    found[~np.isfinite(monodromy).all(axis=(1, 2))] = np.inf
+    return found
