@@ -109,11 +109,6 @@ def _differentiated(
         if operation == "call":
             of_results[node] = operands[0].routine.differentiated(node, given)
             continue
-        poles = [at_pole[operand] for operand in operands if operand in at_pole]
-        if operation == "power" and operands[0] not in may_overflow and operands[0] in found:
-            poles.append((abs(operands[0]) < EPSILON) | (abs(operands[0]) > 1 / EPSILON))
-        if poles:
-            at_pole[node] = reduce(or_, poles)
         if operation in _CLAMPING:
             found[node] = _chosen(node, given, moving, node in rooted)
             continue

@@ -27,7 +27,7 @@ _NODES = 30_000
 Step = Callable[[Batch, Array, Parameters], tuple[Array, Array]]
 
 
-class Iteration:
+class BatchNewton:
     """Newton's method with one `step`. `sizes` has an entry for each unknown of a point."""
 
     def __init__(self, batch: Batch, step: Step, sizes: Array, tolerance: float = ROUNDING) -> None:

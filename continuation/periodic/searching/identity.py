@@ -94,7 +94,7 @@ def repeats(branch: Branch, known: Sequence[Branch]) -> bool:
         return False
     if (marks := _marks(branch)) and any(_has_all(other, marks) for other in known):
         return True
-    meetings = np.array([point.parameters[name] for point in _marks(branch) or rows[:1]])
+    meetings = np.array([point.parameters[name] for point in marks or rows[:1]])
     farthest = max(rows, key=lambda row: np.abs(meetings - row.parameters[name]).min())
     middle = rows[len(rows) // 2]
     return any(_passes(other, farthest) and _passes(other, middle) for other in known)

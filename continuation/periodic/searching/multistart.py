@@ -25,7 +25,7 @@ from continuation.maps.linearization import Linearization
 from continuation.maps.request import check_observables
 from continuation.maps.sides import is_on_kink, most_unstable
 from continuation.periodic.searching.box import Box
-from continuation.periodic.searching.compiled import Iteration
+from continuation.periodic.searching.compiled import BatchNewton
 from continuation.periodic.searching.guess import as_point, is_within_boundaries
 from continuation.periodic.searching.lattice import spans_decades, values_across
 from continuation.periodic.searching.shooting import correction, taken
@@ -195,7 +195,7 @@ class Multistart:
         )
         most = _MOST_ENTRIES // (self.count * entries * period) + 1
         self.together = most if self.batch.program else 1
-        self._newton = Iteration(self.batch, partial(_steps_within, box), box.widths)
+        self._newton = BatchNewton(self.batch, partial(_steps_within, box), box.widths)
 
     def seeded(self, seed: int) -> Multistart:
         """One with other guesses, which shares this one's code."""
@@ -258,7 +258,7 @@ class Multistart:
             cycles, errors = self._newton(guesses, p)
         else:  # roughly from all the guesses, and then well from each different solution
             rough = _OneSided(self.batch.map, box.inside, p)
-            cycles, errors = Iteration(rough, partial(_steps_within, box), box.widths)(guesses, p)
+            cycles, errors = BatchNewton(rough, partial(_steps_within, box), box.widths)(guesses, p)
             solved = np.flatnonzero(~np.isnan(errors))
             copies = box.first_copies(cycles[solved], np.full(len(solved), HALF_DIGITS), stride)
             firsts, which = np.unique(copies, return_inverse=True)
@@ -329,7 +329,7 @@ class Multistart:
         p = {**p, name: values_across(low, high, first.ravel())}
         guesses = np.pad(self._guesses(p, [NOTHING] * len(lines)), ((0, 0), (0, 0), (0, 1)))
         guesses[..., -1] = first.reshape(-1, 1)
-        ends, errors = Iteration(self.batch, steps, np.append(box.widths, 1.0), HALF_DIGITS)(
+        ends, errors = BatchNewton(self.batch, steps, np.append(box.widths, 1.0), HALF_DIGITS)(
             guesses, p
         )
         p = {**p, name: values_across(low, high, ends[:, 0, -1])}

@@ -3,7 +3,7 @@ import pytest
 
 import continuation as ct
 from continuation.maps.batch import Batch
-from continuation.periodic.searching.compiled import Iteration
+from continuation.periodic.searching.compiled import BatchNewton
 from continuation.periodic.searching.shooting import _cyclic_solve, correction, solve_cycles
 from continuation.support.linear import shooting_matrix
 
@@ -87,7 +87,7 @@ def test_the_graph_of_a_correction_finds_the_cycles_that_its_arrays_do(period):
         found = correction(batch, points, p, sizes[None])
         return found.steps, found.errors
 
-    points, errors = Iteration(batch, step, sizes)(known.points[rows] + 1e-5, {"a": p["a"][rows]})
+    points, errors = BatchNewton(batch, step, sizes)(known.points[rows] + 1e-5, {"a": p["a"][rows]})
     assert len(rows) > 10
     assert points == approx(known.points[rows], abs=1e-10)
     assert (errors < 1e-11).all()
