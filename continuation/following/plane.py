@@ -25,7 +25,13 @@ from continuation.following.generations import Seed, next_generation
 from continuation.following.request import Request
 from continuation.following.stability import stability_samples
 from continuation.maps.recipes import MapHandle
-from continuation.periodic.searching.identity import JUST_SHORT, lies_on, period_of, same_place
+from continuation.periodic.searching.identity import (
+    JUST_SHORT,
+    lies_on,
+    period_of,
+    same_orbit,
+    same_place,
+)
 from continuation.periodic.searching.lattice import CLEARANCE, LINES, even_shares, values_across
 from continuation.periodic.searching.multistart import Place
 from continuation.solver.settings import Settings
@@ -235,15 +241,19 @@ def _lies_on_line(point: Point, slices: Sequence[Branch]) -> bool:
 
 
 def _lies_on_curve(point: Point, curves: Sequence[Branch]) -> bool:
-    """The orbits themselves are not compared, so that mirror images share one curve."""
-    return any(
+    """On a line, the orbits are not compared, so that mirror images share one curve."""
+    alike = [c for c in curves if c.curve == point.type or (point.boundaries and c.curve == "BP")]
+    if any(
         same_place(point, crossing, curve.vary)
         and period_of(point) == period_of(crossing)
         and (point.unstable == crossing.unstable or bool(point.boundaries))
-        for curve in curves
-        if curve.curve == point.type or (point.boundaries and curve.curve == "BP")
+        for curve in alike
         for crossing in (*curve.special_points, curve.points[0], curve.points[-1])
-    )
+    ):
+        return True
+    with starts.computing():
+        rows = (row for curve in alike for row in starts.rows_at(point, curve))
+        return any(same_orbit(row, point) for row in rows)
 
 
 def _on_shorter_orbit(point: Point) -> Iterator[Point]:

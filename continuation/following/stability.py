@@ -183,8 +183,8 @@ class _Carrier:
             found = shooting_step(self.batches[0], cycles, images, matrices[rows], sizes[None])
             return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
 
-        points, errors = newton_each(correction, guesses, sizes, tolerance=_TOLERANCE)
-        return points, errors, matrices
+        found = newton_each(correction, guesses, sizes, tolerance=_TOLERANCE, monotone=True)
+        return *found, matrices
 
     def _are_inside(self, cycles: _Cycles) -> Array:
         p, are_inside = self._parameters(cycles.shares), np.ones(len(cycles.points), dtype=bool)

@@ -18,12 +18,14 @@ from continuation.maps.base import Map
 from continuation.periodic.branches import BranchBuilder, BranchStart
 from continuation.periodic.points.kinds import KINDS, is_codimension_2
 from continuation.periodic.searching.guess import first_orbit
-from continuation.periodic.searching.identity import repeats
+from continuation.periodic.searching.identity import repeats, same_place
 from continuation.periodic.searching.lattice import LINES, even_shares, values_across
 from continuation.periodic.switching import borders, codim1, symmetry
 from continuation.periodic.switching.predictors import starts_at
 from continuation.proofs.steps import leapt_features, step_limit
-from continuation.support.arrays import largest
+from continuation.solver.follower import correct_holding
+from continuation.solver.settings import Settings
+from continuation.support.arrays import indices, largest
 from continuation.support.errors import ComputationError, InputError
 from continuation.support.threads import few_blas_threads
 
@@ -181,6 +183,27 @@ def _each_once(found: Sequence[BranchStart], request: Request) -> Iterator[Branc
 def is_new(branch: Branch, known: Sequence[Branch]) -> bool:
     with computing():
         return is_cut_short(branch) or not repeats(branch, known)
+
+
+def rows_at(point: Point, curve: Branch) -> Iterator[Point]:
+    """The orbits that a curve in two parameters has at a point's parameters, if it passes there.
+
+    Nearness proves nothing, so this solves for the curve's own point abreast of the other.
+    """
+    widths = np.ptp(list(curve.vary.values()), axis=1)
+    places = np.array([[q.parameters[k] for k in curve.vary] for q in (point, *curve.points)])
+    places = (places[1:] - places[0]) / widths
+    # The steps that are the diameters of circles with the point inside.
+    for step in indices((places[:-1] * places[1:]).sum(axis=1) <= 0):
+        row = min(curve.points[step : step + 2], key=lambda row: bool(row.type))
+        fastest = int(np.abs(places[step + 1] - places[step]).argmax())
+        with suppress(ArithmeticError, ComputationError, InputError):
+            system, node, *_ = starts_at(replace(row, type=curve.curve), curve.vary)[0].first
+            u = node.u.copy()
+            u[index := system.length + fastest] = point.parameters[system.varied[fastest]]
+            x, p = system.split(correct_holding(system, u, index, node, Settings.tolerance).u)
+            if same_place(found := replace(row, state=x, parameters=p), point, curve.vary):
+                yield found
 
 
 def numbered(branches: Sequence[Branch], request: Request) -> list[Branch]:

@@ -93,6 +93,8 @@ class Linearization:
     nodes = 0
     #: Whether differences met more roughness here than the known error explains.
     is_rough = False
+    #: The `eigenvectors` of the multiplier that a defining system holds on the circle, if one does.
+    critical_vectors: tuple[Array, Array] | None = None
 
     def __init__(
         self,
@@ -324,8 +326,8 @@ def match(found: Array, near: Array) -> Array:
     if len(found) > LARGE and not (found.imag.any() or near.imag.any()):
         return np.asarray(np.sort(found)[np.argsort(np.argsort(near))])  # the best, on a line
     nearest = np.abs(near[:, None] - found).argmin(axis=1)
-    if _are_distinct(nearest) and largest(found[nearest] - near) < _CLOSE:
-        return np.asarray(found[nearest])
+    if _are_distinct(nearest) and largest((ordered := found[nearest]) - near) < _CLOSE:
+        return np.asarray(ordered)
     costs = np.fmax(chordal_distance(near[:, None], found), 0.0) ** 2  # no NaN
     nearest = costs.argmin(axis=1)
     return np.asarray(found[nearest if _are_distinct(nearest) else assignment(costs)])

@@ -135,8 +135,9 @@ def newton_each(
     tolerance: float = ROUNDING,
     noise: float = HALF_DIGITS,
     iterations: int = _ITERATIONS,
+    monotone: bool = False,
 ) -> tuple[Array, Array]:
-    """`newton` with ``monotone=False``, from each of many guesses at once.
+    """`newton` from each of many guesses at once.
 
     Parameters
     ----------
@@ -147,6 +148,8 @@ def newton_each(
         The first points, along the first axis.
     sizes, tolerance, noise, iterations
         As for `newton`. The sizes are broadcast against `guesses`.
+    monotone : default False
+        Give up a guess as soon as its corrections grow.
 
     Returns
     -------
@@ -171,7 +174,8 @@ def newton_each(
         points[active[finite]] -= steps[finite]
         done = (error <= tolerance) | has_stalled(error, previous, noise)
         errors[active[done]] = error[done]
-        active, previous = active[finite & ~done], error[finite & ~done]
+        goes_on = (error < previous if monotone else finite) & ~done
+        active, previous = active[goes_on], error[goes_on]
     return points, errors
 
 

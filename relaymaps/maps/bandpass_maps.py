@@ -143,7 +143,7 @@ class SymmetricMap(Map):
         self.state = ("y_Z", *(f"T_{k}" for k in range(1, self.nu + 1)))
 
     def __call__(self, x: Array, p: Parameters) -> Array:
-        return np.concatenate([half_step(self.side, x, p), x[1:-1]])[: len(x)]
+        return np.concatenate([half_step(self.side, *head_of(x), p), x[1:-1]])[: len(x)]
 
     def linearize(
         self, x: Array, p: Parameters, varied: Sequence[str], sizes: Array
@@ -225,7 +225,8 @@ class SymmetricMap(Map):
 
     def _general(self, x: Array, p: Parameters) -> tuple[SequenceMap, Array]:
         """The same point for the general event machinery, which serves all but the map itself."""
-        (y, delta), interval = head_of(x), half_step(self.side, x, p)[1]
+        y, delta = head_of(x)
+        interval = half_step(self.side, y, delta, p)[1]
         state = np.empty(len(x) + 1)
         state[0], state[1:-1], state[-1] = self.sigma * y, x[1:], interval - delta
         return self._sequence_map, state

@@ -80,6 +80,5 @@ def half_steps(side: int, states: Array, p: Parameters) -> tuple[Array, Array, A
     return np.concatenate([heads, states[1:-1]])[:size], matrices[:, :size], inside
 
 
-def half_step(side: int, x: Array, p: Parameters) -> list[Number]:
-    head = head_of(x)
-    return program_at(side, *head, p)(head, [p["Omega"], p["Q"]])
+def half_step(side: int, y: Number, delta: Number, p: Parameters) -> list[Number]:
+    return program_at(side, y, delta, p)((y, delta), [p["Omega"], p["Q"]])

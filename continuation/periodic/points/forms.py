@@ -105,7 +105,7 @@ def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> 
 
 
 def _gain(local: Linearization, solution: Array, right_side: Array) -> float:
-    return _relative(local, solution) / (largest(right_side / (row_units(local) + TINY)) + TINY)
+    return _relative(local, solution) / (largest(right_side / row_units(local)) + TINY)
 
 
 def _error(local: Linearization, gain: float) -> float:
@@ -127,8 +127,8 @@ def _cubic_form(
     coefficient = sum(stacked.dot(p).real.tolist())
     noise = error * sum(np.abs(stacked).dot(np.abs(p)).tolist())
     floor = max(noise_floor(local) * error / form_error(local), local.derivative_error(3))
-    noise += _relative(local, q) ** 2 * floor
-    length = float(np.linalg.norm(q / local.sizes[: len(q)]))
+    moduli = np.abs(q / local.sizes[: len(q)]).tolist()
+    noise, length = noise + max(moduli) ** 2 * floor, math.hypot(*moduli)
     if not abs(coefficient) > noise:
         return NormalForm(coefficient, noise, "degenerate", length=length)
     word = "supercritical" if coefficient * supercritical > 0 else "subcritical"
@@ -136,7 +136,7 @@ def _cubic_form(
 
 
 def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Array]:
-    q, p = local.eigenvectors(multiplier)
+    q, p = local.critical_vectors or local.eigenvectors(multiplier)
     q = unit_state(local, q)
     carried = local.carried(q)
     product = p.dot(carried)

@@ -125,24 +125,25 @@ def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point
 
 def _confirmed(orbit: OnMap, p: Place, sizes: Array) -> Linearization:
     """Newton's corrections are also small next to a pole, or to a zero at which the map is 0/0."""
-
-    def misses(x: Array) -> tuple[Linearization, Array]:
-        local = orbit.map.linearize(x, p, (), sizes)
-        return local, np.abs(local.image - local.carried(x))
-
-    local, residual = misses(x := orbit.state)
-    if some(residual > NOISE_MARGIN * EPSILON * np.abs(x)):
-        local, residual = misses(x := find_fixed_point(orbit.map, x, p))
-    # A tiny value that does not hold to digits of its own stands for zero.
-    allowed = np.sqrt(local.error)
-    for _ in x:
-        is_zero = (np.abs(x) < VANISHED * sizes) | (residual > allowed * np.abs(x))
-        if not some(is_zero := is_zero & (x != 0) & (np.abs(x) < ROUNDING * sizes)):
-            break
-        local, residual = misses(x := np.where(is_zero, 0.0, x))
-    if some((residual > allowed * sizes)[: local.dimension]):
+    with suppress(ArithmeticError):
+        local, residual = _with_zeros(orbit.map, orbit.state, p, sizes)
+        if not some(residual > NOISE_MARGIN * EPSILON * np.abs(local.x)):
+            return local
+    local, residual = _with_zeros(orbit.map, find_fixed_point(orbit.map, orbit.state, p), p, sizes)
+    if some((residual > np.sqrt(local.error) * sizes)[: local.dimension]):
         raise NoConvergence
     return local
+
+
+def _with_zeros(map: Map, x: Array, p: Place, sizes: Array) -> tuple[Linearization, Array]:
+    """With its residual. A tiny value that does not hold to digits of its own stands for zero."""
+    while True:
+        local, values = map.linearize(x, p, (), sizes), np.abs(x)
+        residual = np.abs(local.image - local.carried(x))
+        is_zero = (values < VANISHED * sizes) | (residual > np.sqrt(local.error) * values)
+        if not some(is_zero := is_zero & (x != 0) & (values < ROUNDING * sizes)):
+            return local, residual
+        x = np.where(is_zero, 0.0, x)
 
 
 def _unstable(multipliers: Array) -> int:

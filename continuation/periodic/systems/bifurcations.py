@@ -147,7 +147,7 @@ class CriticalMultiplier(FixedPoints):
             conditions[1, :-1], values = gradient.imag / sine, [g.real, g.imag / sine]
             conditions[:, -1] = turned.real, (turned.imag + values[1] * cosine / sine) / sine
         residual, borders = np.concatenate([base.residual, values]), (_unit(v.real), _unit(w.real))
-        terms = 1.0
+        local.critical_vectors, terms = (v * sizes[:n], w / units), 1.0
         is_exact = local.exact and local.error == EPSILON
         if self.map.point_length and is_exact and not isinstance(local, LeadingLinearization):
             # Far below 1 on a cycle with wide swings, whose points share their sizes.

@@ -22,7 +22,7 @@ from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
-from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, TINY
 
 # A boundary function's noise, as a share of what it changes by over the variables' sizes.
 _BOUNDARY_NOISE = 1e-11
@@ -96,7 +96,7 @@ def row_units(local: Linearization) -> Array:
     if local.dimension == len(local.x):
         return local.sizes[: local.dimension]
     rows = np.concatenate([local.constraint_rows(), local.by_parameter[local.dimension :]], axis=1)
-    constraints = np.abs(rows) @ local.sizes
+    constraints = np.abs(rows) @ local.sizes + TINY
     return np.concatenate([local.sizes[: local.dimension], constraints])
 
 
