@@ -2,8 +2,8 @@
 
 The curves alone do not tell: one may belong to another orbit, and an orbit that runs off to
 infinity has none. So each stable orbit is carried from node to node of a lattice, by natural
-parameter continuation, for as long as it stays the same orbit and its multipliers stay inside
-the unit circle. It is also computed just beside its curves, for regions between the nodes.
+parameter continuation, for as long as its multipliers stay inside the unit circle and no curve has
+taken it away. It is also computed just beside its curves, for regions between the nodes.
 Places are given as shares of the rectangle's sides, which are divided as the lines of a search are.
 """
 
@@ -16,6 +16,7 @@ from itertools import groupby, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from continuation.branch import Branch, Point, unstable_between
 from continuation.maps.angles import nearest, periods
@@ -45,10 +46,11 @@ _Guess = tuple[Array, Point, int]
 def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: Ranges) -> Array:
     """Rows for `Branch.soundings`, from the branches along lines and the curves of a search."""
     rows: list[Sequence[float]] = []
+    places = _shares([point for curve in curves for point in curve.points], vary)
     for period in sorted({branch.period for branch in slices}):
         lines, edges = ([b for b in given if b.period == period] for given in (slices, curves))
         rows += [[period, 1, *ends] for line in lines for ends in _stable_stretches(line, vary)]
-        stable, unstable = _sampled(lines, edges, vary)
+        stable, unstable = _sampled(lines, edges, places, vary)
         # Next to its birth Newton's method may miss a cycle, and there the curve shows the edge.
         for curve in (c for c in curves if c.period < period or c.curve in _BRANCHING):
             gaps = np.abs(unstable[:, None] - _shares(curve.points, vary)).max(axis=2)
@@ -74,26 +76,40 @@ def _shares(points: Sequence[Point], vary: Ranges) -> Array:
 
 
 def _sampled(
-    lines: Sequence[Branch], curves: Sequence[Branch], vary: Ranges
+    lines: Sequence[Branch], curves: Sequence[Branch], bifurcations: Array, vary: Ranges
 ) -> tuple[Array, Array]:
-    """The places at which one of these orbits is stable, and the nodes near them where none is."""
+    """The places at which one of these orbits is stable, and the nodes near them where none is.
+
+    `bifurcations` are places along the curves of all the orbits.
+    """
     rows = [q for line in lines for q in line.points if not (q.unstable or q.type)]
     if not rows:
         return np.empty((0, 2)), np.empty((0, 2))
     count = _NODES[all(batch.is_fast for batch in _batches(rows[0]))]
     guesses = [(place, row, 0) for place, row in zip(_shares(rows, vary), rows, strict=True)]
     guesses += [guess for curve in curves for guess in _beside(curve, vary, count)]
-    is_stable, found = np.zeros((count, count), dtype=bool), []
+    is_stable, may_end = np.zeros((count, count), dtype=bool), _around(bifurcations, count)
+    found = []
     while guesses:  # those of one map, or of one sequence of smooth pieces, at a time
         handles = {point.handle for _, point, _ in guesses}
         alike = set(filter(guesses[0][1].handle.same_map, handles))
-        found.append(_spread([g for g in guesses if g[1].handle in alike], is_stable, vary))
+        found.append(
+            _spread([g for g in guesses if g[1].handle in alike], is_stable, may_end, vary)
+        )
         guesses = [g for g in guesses if g[1].handle not in alike]
     stable = np.concatenate([*found, (np.argwhere(is_stable) + 0.5) / count])
-    is_near = np.zeros_like(is_stable)
-    for shift in product(range(-2, 3), repeat=2):
-        is_near[*np.clip((stable * count).astype(int) + shift, 0, count - 1).T] = True
-    return stable, (np.argwhere(is_near & ~is_stable) + 0.5) / count
+    return stable, (np.argwhere(_around(stable, count) & ~is_stable) + 0.5) / count
+
+
+def _cells(shares: Array, count: int) -> Array:
+    return np.asarray(np.minimum(shares * count, count - 1).astype(int))
+
+
+def _around(shares: Array, count: int) -> Array:
+    """Which nodes lie within two of some places."""
+    is_marked = np.zeros((count + 4, count + 4), dtype=bool)
+    is_marked[*_cells(shares, count).T + 2] = True
+    return np.asarray(sliding_window_view(is_marked, (5, 5)).any(axis=(2, 3)))
 
 
 def _batches(point: Point, bounded: bool = False) -> list[Batch]:
@@ -112,7 +128,7 @@ def _beside(curve: Branch, vary: Ranges, count: int) -> Iterator[_Guess]:
     normals *= CLEARANCE / np.hypot(*normals.T)[:, None]
     places = shares[:, None] + normals[:, None] * [[1], [-1]]
     is_inside = ((places > 0) & (places < 1)).all(axis=2)
-    cells = {tuple(cell): row for row, cell in enumerate((shares * count).astype(int).tolist())}
+    cells = {tuple(cell): row for row, cell in enumerate(_cells(shares, count).tolist())}
     for row in cells.values():
         point = curve.points[row]
         if not point.unstable and point.type in ("", "UZ"):
@@ -137,8 +153,9 @@ class _Cycles(NamedTuple):
 class _Carrier:
     """Carries cycles of one map, or of one sequence of smooth pieces, from place to place."""
 
-    def __init__(self, orbit: Point, points: Array, vary: Ranges) -> None:
-        self.p, self.vary = orbit.parameters, vary
+    def __init__(self, orbit: Point, points: Array, may_end: Array, vary: Ranges) -> None:
+        """`may_end` marks the nodes next to a curve."""
+        self.p, self.vary, self.may_end = orbit.parameters, vary, may_end
         self.batches, self.bounded = _batches(orbit), _batches(orbit, True)
         self.map = self.batches[0].map
         self.turns = periods(self.map, points.shape[2])
@@ -148,7 +165,8 @@ class _Carrier:
     def stable(self, origins: _Cycles, shares: Array, guesses: Array) -> _Cycles:
         """The stable cycles that the guesses give at some places, if they continue `origins`."""
         points, errors, matrices = self._solved(shares, guesses)
-        least = least_periods(points, _TOLERANCE * self.sizes, self.turns, self.map.repeats_after)
+        tolerance = _TOLERANCE * self._sizes_of(guesses)[:, 0]
+        least = least_periods(points, tolerance, self.turns, self.map.repeats_after)
         rows = np.flatnonzero(np.isfinite(errors) & (least == len(self.batches)))
         multipliers = _multipliers(matrices[rows], len(self.sizes) - self.map.constraints)
         found = _Cycles(shares[rows], points[rows], np.abs(multipliers - 1).min(axis=1))
@@ -157,6 +175,7 @@ class _Carrier:
         moves = self._distances(found.points, origins.points)
         # One that has moved far may be another orbit, from which the way back leads elsewhere.
         is_other = moves > SHARE / 2 * np.minimum(found.gaps, origins.gaps)
+        is_other &= self.may_end[*_cells(found.shares, len(self.may_end)).T]
         origins, moves = origins.take(is_other), moves[is_other]
         back = self._solved(origins.shares, found.points[is_other])[0]
         # On a fold itself Newton's method only halves the distance.
@@ -167,6 +186,11 @@ class _Carrier:
 
     def _parameters(self, shares: Array) -> Parameters:
         return {**self.p, **dict(zip(self.vary, _values(shares, self.vary), strict=True))}
+
+    def _sizes_of(self, cycles: Array) -> Array:
+        """Each cycle has its own, since the states may span many decades across the plane."""
+        sizes = np.abs(cycles).max(axis=1, keepdims=True) + HALF_DIGITS * self.sizes
+        return np.where(self.turns > 0, self.turns, sizes)
 
     def _distances(self, a: Array, b: Array) -> Array:
         return np.asarray(np.abs((nearest(a, b, self.turns) - b) / self.sizes).max(axis=(1, 2)))
@@ -183,7 +207,8 @@ class _Carrier:
             found = shooting_step(self.batches[0], cycles, images, matrices[rows], sizes[None])
             return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
 
-        found = newton_each(correction, guesses, sizes, tolerance=_TOLERANCE, monotone=True)
+        units = self._sizes_of(guesses)
+        found = newton_each(correction, guesses, units, tolerance=_TOLERANCE, monotone=True)
         return *found, matrices
 
     def _are_inside(self, cycles: _Cycles) -> Array:
@@ -198,12 +223,12 @@ class _Carrier:
         return are_inside
 
 
-def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
+def _spread(guesses: Sequence[_Guess], is_stable: Array, may_end: Array, vary: Ranges) -> Array:
     """Mark the nodes that the guesses lead to. Returns the places of those that are stable."""
     places, orbits, signs = zip(*guesses, strict=True)
     count, period = len(is_stable), orbits[0].map.capabilities.period
     points = np.array([orbit.state for orbit in orbits]).reshape(len(orbits), period, -1)
-    carrier = _Carrier(orbits[0], points, vary)
+    carrier = _Carrier(orbits[0], points, may_end, vary)
     push = (
         CLEARANCE**0.5 * carrier.sizes * np.sin(1 + np.arange(points[0].size)).reshape(period, -1)
     )
@@ -219,7 +244,7 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
         is_stable.copy(),
     )
     while True:
-        beside = np.clip((found.shares * count).astype(int)[:, None] + _NEIGHBOURS, 0, count - 1)
+        beside = np.clip(_cells(found.shares, count)[:, None] + _NEIGHBOURS, 0, count - 1)
         nodes = np.vstack([beside.reshape(-1, 2), nodes])
         found = found.take(np.arange(len(beside)).repeat(len(_NEIGHBOURS)))
         waiting = _Cycles(*map(np.concatenate, zip(found, waiting, strict=True)))
@@ -230,7 +255,7 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, vary: Ranges) -> Array:
         now[np.unique(nodes @ [count, 1], return_index=True)[1]] = was_tried[*nodes.T] = True
         found = carrier.stable(waiting.take(now), (nodes[now] + 0.5) / count, waiting.points[now])
         nodes, waiting = nodes[~now], waiting.take(~now)
-        is_stable[*(found.shares * count).astype(int).T] = True
+        is_stable[*_cells(found.shares, count).T] = True
 
 
 def _multipliers(matrices: Array, free: int) -> Array:

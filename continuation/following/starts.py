@@ -198,12 +198,20 @@ def rows_at(point: Point, curve: Branch) -> Iterator[Point]:
         row = min(curve.points[step : step + 2], key=lambda row: bool(row.type))
         fastest = int(np.abs(places[step + 1] - places[step]).argmax())
         with suppress(ArithmeticError, ComputationError, InputError):
-            system, node, *_ = starts_at(replace(row, type=curve.curve), curve.vary)[0].first
+            system, node, *_ = starts_at(_as_special(row, curve), curve.vary)[0].first
             u = node.u.copy()
             u[index := system.length + fastest] = point.parameters[system.varied[fastest]]
             x, p = system.split(correct_holding(system, u, index, node, Settings.tolerance).u)
             if same_place(found := replace(row, state=x, parameters=p), point, curve.vary):
                 yield found
+
+
+def _as_special(row: Point, curve: Branch) -> Point:
+    """A row of a curve, as a point from which that curve starts."""
+    is_boundary = curve.curve in curve.boundary_types
+    values = row.map.boundaries(row.state, row.parameters) if is_boundary else {}
+    vanishing = sorted(values, key=lambda name: abs(values[name]))[:1]
+    return replace(row, type=curve.curve, boundaries=tuple(vanishing))
 
 
 def numbered(branches: Sequence[Branch], request: Request) -> list[Branch]:

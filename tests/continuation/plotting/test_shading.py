@@ -100,3 +100,25 @@ def test_a_black_box_is_shaded_as_far_as_a_region_without_a_curve_goes():
     curves = ct.follow(black_box, {"a": 1, "b": 0.5}, {"a": (0.5, 3), "b": (0, 2)}, start=[0, 2])
     truth = lambda places: (places[:, 0] < 2) & (places[:, 1] < 1)  # noqa: E731
     assert_true(shading(curves, 1), truth, (0.5, 0), (3, 2), margin=0.04)
+
+
+@pytest.mark.slow
+def test_states_that_span_decades_are_shaded_up_to_their_curve():
+    """Hassell and Varley's hosts number from 10 to 1e7. They are stable above a closed form."""
+    map = ct.Equations(["H", "P"], ["r*H*exp(-0.1*P^(1 - m))", "H*(1 - exp(-0.1*P^(1 - m)))"])
+    curves = ct.follow(map, {}, {"r": (1.1, 10), "m": (0.05, 0.8)}, start=[100, 50])
+
+    def truth(places):
+        r, m = places.T
+        return m > 1 - (r - 1) / (r * np.log(r))
+
+    assert_true(shading(curves, 1), truth, (1.2, 0.05), (10, 0.8))
+
+
+@pytest.mark.slow
+def test_a_state_that_falls_through_decades_leaves_no_hole():
+    """Day's capital is about (0.3 B)^(1/(1 - beta)), and its multiplier about beta."""
+    map = ct.Equations(["k"], ["0.3*B*k^beta*sqrt(1 - k)"])
+    curves = ct.follow(map, {}, {"B": (1, 10), "beta": (0.2, 1)}, box=[(0, 1)])
+    places = np.random.default_rng(0).uniform((1.1, 0.8), (5, 0.99), (500, 2))
+    assert shading(curves, 1)(places).all()
