@@ -302,7 +302,8 @@ def copied(outputs: Sequence[Node], graph: Graph, leaves: Mapping[Node, Node]) -
     outputs : sequence of Node
     graph : Graph
     leaves : mapping
-        A node of `graph` for each input. In the same graph, one that is left out stays.
+        A node of `graph` for each input, or for any other node. In the same graph, an input that
+        is left out stays.
 
     Returns
     -------
@@ -316,7 +317,7 @@ def copied(outputs: Sequence[Node], graph: Graph, leaves: Mapping[Node, Node]) -
     """
     copies = dict(leaves)
     for node in reached(outputs):
-        if node.operands:
+        if node.operands and node not in leaves:
             copies[node] = graph.apply(node.operation, *(copies[part] for part in node.operands))
         else:
             copies.setdefault(node, node if node.value is None else graph.number(node.value))

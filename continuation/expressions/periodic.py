@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import product
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from continuation.expressions import code
-from continuation.expressions.graph import Node, reached, substituted
+from continuation.expressions.graph import Node, copied, dependents, reached, substituted
 from continuation.expressions.operations import computed
 from continuation.expressions.program import Program
 from continuation.support.arrays import Array
@@ -34,6 +35,9 @@ _ODD = ("negate", "sign", "cbrt", "sin", "tan", "sinh", "tanh")
 _ODD_INVERSES = ("arcsin", "arctan", "arcsinh", "arctanh")
 # A counterexample is sought at so many points.
 _POINTS = 1024
+#: An image that wraps itself is unwrapped at so many places per turn of an angle. Between two of
+#: them it has to move by less than half a turn.
+PLACES = 16
 
 
 class Window(NamedTuple):
@@ -243,6 +247,28 @@ def lifted(program: Program, windows: Mapping[int, Window]) -> tuple[Program, di
     lift = substituted(lift, dropped)
     outputs = [in_window(node, windows[k]) if k in windows else node for k, node in enumerate(lift)]
     return Program(program.graph, len(lift), program.parameters, outputs, lift), dropped
+
+
+def continuous(program: Program, turns: Mapping[int, float]) -> list[Node]:
+    """The lift without the cuts of arctan2, where those only wrap it, for one turn of each angle.
+
+    `turns` holds the angles' periods. Each arctan2 is followed from where they are zero.
+    """
+    graph, angles = program.graph, [program.state[k] for k in turns]
+    moving = dependents(program.lift, angles)
+    cuts = {node: 2 * math.pi for node in reached(program.lift) if node.operation == "arctan2"}
+    followed = {}
+    for cut in moving & cuts.keys() - Shifts({}).unproved(program.lift, cuts, turns):
+        path = ({x: x * (k / PLACES) for x in angles} for k in range(PLACES + 1))
+        followed[cut] = reduce(
+            lambda last, value: last + short_way(value - last, 2 * math.pi),
+            (copied([cut], graph, place)[0] for place in path),
+        )
+    return copied(program.lift, graph, followed)
+
+
+def short_way(gap: Node, turn: Node | float) -> Node:
+    return gap - turn * gap.graph.apply("floor", gap * (1 / turn) + 0.5)
 
 
 def _without(jump: Node) -> Node:

@@ -85,7 +85,8 @@ class Program:
 
     @cached_property
     def is_smooth(self) -> bool:
-        return not any(node.operation in SWITCHING for node in reached(self.outputs))
+        """To wrap an angle does not count as a jump."""
+        return not any(node.operation in SWITCHING for node in reached(self.lift))
 
     @cached_property
     def is_total(self) -> bool:

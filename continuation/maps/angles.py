@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from continuation.expressions.formula import Formula
+from continuation.expressions.periodic import PLACES
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import evaluate
 from continuation.support.arrays import Array, Parameters
@@ -15,10 +16,6 @@ from continuation.support.checks import number
 from continuation.support.errors import InputError, suggestion
 from continuation.support.names import respelt
 from continuation.support.precision import HALF_DIGITS, ROUNDING
-
-# A map that wraps its own image is unwrapped at so many places per turn of each angle. Between
-# two of them the image has to move by less than half a turn.
-_PLACES = 16
 
 
 def checked_angles(given: Any, state: Sequence[str]) -> dict[str, float]:
@@ -91,7 +88,7 @@ def lift(map: Map, x: Array, p: Parameters) -> Array:
     image, turn = evaluate(map.unwrapped, x, p), periods(map, len(x))
     if not wraps_itself(map, x, p):
         return image
-    count = _PLACES * int(np.ceil(np.abs(x[turn > 0] / turn[turn > 0]).sum()) or 1)
+    count = PLACES * int(np.ceil(np.abs(x[turn > 0] / turn[turn > 0]).sum()) or 1)
     places = np.linspace(np.where(turn > 0, 0.0, x), x, count + 1)
     image = evaluate(map.unwrapped, places[0], p)
     for place in places[1:]:

@@ -153,7 +153,7 @@ class Equations(Map):
         return self._model.as_typed(graph) if self._is_as_typed else None
 
     def unwrapped(self, x: Array, p: Parameters) -> list[Number]:
-        lift, length = self._model.lift, len(self.state)
+        lift, length = self._model.unwrapped, len(self.state)
         return [*lift(x[:length].tolist(), lift.arguments(p), self._n), *x[length:]]
 
     def at_step(self, n: int) -> Map:

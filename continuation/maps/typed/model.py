@@ -10,7 +10,14 @@ from typing import Any
 from continuation.expressions.builder import CONSTANTS
 from continuation.expressions.graph import Graph, Node
 from continuation.expressions.parser import NODE
-from continuation.expressions.periodic import Window, aperiodic, lifted, typed_window, unproved
+from continuation.expressions.periodic import (
+    Window,
+    aperiodic,
+    continuous,
+    lifted,
+    typed_window,
+    unproved,
+)
 from continuation.expressions.program import Program
 from continuation.maps.angles import checked_angles
 from continuation.maps.typed.pieces import Pieces
@@ -60,7 +67,10 @@ class TypedModel:
         self.windows = self._windows()
         #: For simulation: its angles are wrapped, and it has their lift.
         self.program, self._dropped = lifted(self.typed, self.windows)
-        self.lift = self.program.giving(self.program.lift)
+        self.lift, typed = self.program.giving(self.program.lift), self.typed
+        self.typed = Program(
+            typed.graph, len(typed.state), typed.parameters, typed.outputs, self.program.lift
+        )
         self.formulas = reading.formulas(self.program)
         self._clock = {reading.clock: self._period} if self._period else {}
         periods = self._clock | (self._turns(self.windows) if declared else {})
@@ -69,6 +79,11 @@ class TypedModel:
     @cached_property
     def pieces(self) -> Pieces:
         return Pieces(self.lift, self.reading.switches, self.reading.texts, self._dropped)
+
+    @cached_property
+    def unwrapped(self) -> Program:
+        turns = {index: window.period for index, window in self.windows.items()}
+        return self.lift.giving(continuous(self.lift, turns))
 
     def as_typed(self, graph: Graph) -> Program:
         return EquationGraph(self.texts, self._period, graph).program

@@ -35,6 +35,7 @@ from continuation.support.arrays import (
     read_only,
     some,
 )
+from continuation.support.precision import EPSILON, ROUNDING
 
 # How far rounding may take the multiplier +1 of a vertical branch.
 _STANDING_NOISE = 1e-2
@@ -207,16 +208,24 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
 
 
 def normal_form(kind: Kind, node: MapNode, critical: complex, multipliers: Array) -> NormalForm:
-    """Next to a resonance, a pair that is not exactly in its place spoils the coefficient."""
+    """With the error that the node's own error gives it, where the multipliers magnify that."""
     local = node.local.map
     try:
         form = kind.normal_form(local, critical) if kind.normal_form else NormalForm()
     except ArithmeticError:  # a second multiplier is critical, or a derivative is infinite
         return NormalForm(criticality="degenerate")
-    if kind.family != "complex":
+    noise = form.noise
+    if form.terms and node.rounding_error > ROUNDING:  # they are solved for with J - E
+        gaps = np.sort(np.abs(multipliers - 1))[int(kind.family == "branch") :]
+        noise += (
+            NOISE_MARGIN * node.rounding_error * form.terms / gaps.clip(EPSILON).min(initial=1.0)
+        )
+    if kind.family == "complex":  # next to a resonance, the pair must be exactly in its place
+        miss = min(np.abs(multipliers - cmath.exp(1j * form.angle)).tolist())
+        error = NOISE_MARGIN * (miss + node.error) + (0.0 if local.exact else local.noise)
+        if not (NOISE_MARGIN * miss < math.sin(form.angle) ** 2 and error * form.gain < 1):
+            noise = max(noise, abs(form.coefficient))
+    if not noise > form.noise:
         return form
-    miss = float(np.abs(multipliers - cmath.exp(1j * form.angle)).min())
-    error = NOISE_MARGIN * (miss + node.error) + (0.0 if local.exact else local.noise)
-    if NOISE_MARGIN * miss < math.sin(form.angle) ** 2 and error * form.gain < 1:
-        return form
-    return form._replace(noise=max(form.noise, abs(form.coefficient)), criticality="degenerate")
+    has_sign = abs(form.coefficient) > noise
+    return form._replace(noise=noise, criticality=form.criticality if has_sign else "degenerate")

@@ -45,6 +45,8 @@ class NormalForm(NamedTuple):
     length: float = 1.0
     #: How many times a resonance magnifies the error of the critical multiplier.
     gain: float = 0.0
+    #: The sum of the moduli of a cubic coefficient's terms, which may cancel.
+    terms: float = 0.0
 
 
 def fold(local: Linearization) -> NormalForm:
@@ -125,14 +127,13 @@ def _cubic_form(
 ) -> NormalForm:
     stacked = np.array(terms)
     coefficient = sum(stacked.dot(p).real.tolist())
-    noise = error * sum(np.abs(stacked).dot(np.abs(p)).tolist())
+    size = sum(np.abs(stacked).dot(np.abs(p)).tolist())
     floor = max(noise_floor(local) * error / form_error(local), local.derivative_error(3))
     moduli = np.abs(q / local.sizes[: len(q)]).tolist()
-    noise, length = noise + max(moduli) ** 2 * floor, math.hypot(*moduli)
-    if not abs(coefficient) > noise:
-        return NormalForm(coefficient, noise, "degenerate", length=length)
+    noise, length = error * size + max(moduli) ** 2 * floor, math.hypot(*moduli)
     word = "supercritical" if coefficient * supercritical > 0 else "subcritical"
-    return NormalForm(coefficient, noise, word, length=length)
+    word = word if abs(coefficient) > noise else "degenerate"
+    return NormalForm(coefficient, noise, word, length=length, terms=size)
 
 
 def _eigenvectors(local: Linearization, multiplier: complex) -> tuple[Array, Array]:

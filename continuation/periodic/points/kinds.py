@@ -166,7 +166,7 @@ def _flip(local: Linearization, multiplier: complex) -> NormalForm:
 
 
 _TO_TANGENCY = "Follow it in one parameter, and start from a tangency (TAN)."
-_NO_BORDERS = "a function does not say where its borders are; type it, or give it `boundaries`"
+_NO_BORDERS = "the map does not declare this border; type it with `if`, or give it `boundaries`"
 
 KINDS: tuple[Kind, ...] = (
     Kind(

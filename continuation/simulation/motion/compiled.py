@@ -12,6 +12,7 @@ from continuation.expressions.graph import Node, copied, reached, substituted
 from continuation.expressions.loop import Loop, LoopEnd
 from continuation.expressions.node_arrays import node_array
 from continuation.expressions.operations import SMOOTH
+from continuation.expressions.periodic import continuous, short_way
 from continuation.expressions.program import Program
 from continuation.maps import lyapunov
 from continuation.maps.batch import Batch
@@ -21,7 +22,7 @@ from continuation.outcome import Simulation
 from continuation.simulation.motion.forcing import forcing_periods
 from continuation.simulation.motion.iterated import Iterated, first_turn
 from continuation.simulation.motion.runs import PERTURBATION, Wanted
-from continuation.simulation.motion.window import Inputs, Measurable, Runner, short_way, variables
+from continuation.simulation.motion.window import Inputs, Measurable, Runner, variables
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
 from continuation.support.precision import RUNAWAY
@@ -71,7 +72,7 @@ class IterateGraph(Measurable):
             for k, angle in self.unwrapped.items():
                 carried[angle] = angle + short_way(image[k] - state[k], turns[k])
             turned = {state[k]: angle for k, angle in self.unwrapped.items()}
-            (lift,) = copied([program.lift[angles[0]]], graph, turned)
+            (lift,) = copied([_lifting(program, turns).outputs[angles[0]]], graph, turned)
             columns.append((lift - state[angles[0]]) * (1 / turns[angles[0]]))
 
         self.sizes, self.ratios, self.before = variables(graph, 3, len(state))
@@ -256,7 +257,8 @@ class Compiled(Iterated):
         return firsts, kernel, partial(self._run, kernel, kept)
 
     def _lifts(self, states: Array, p: Mapping[str, Array | float], steps: Array) -> Array:
-        return _lifting(self.program).steps(states.T, self.program.arguments(p), steps).T
+        lift = _lifting(self.program, self.turns)
+        return lift.steps(states.T, lift.arguments(p), steps).T
 
     def is_forced(self, vanished: Array) -> Array:
         """A forcing may act only through a species that has died out."""
@@ -269,5 +271,5 @@ class Compiled(Iterated):
 
 
 @lru_cache(maxsize=1)
-def _lifting(program: Program) -> Program:
-    return program.giving(program.lift)
+def _lifting(program: Program, turns: tuple[float, ...]) -> Program:
+    return program.giving(continuous(program, {k: turn for k, turn in enumerate(turns) if turn}))

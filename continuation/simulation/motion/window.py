@@ -19,6 +19,7 @@ import numpy as np
 
 from continuation.expressions.graph import Graph, Node
 from continuation.expressions.loop import Loop, LoopEnd
+from continuation.expressions.periodic import short_way
 from continuation.maps.lyapunov import dot
 from continuation.support import progress
 from continuation.support.arrays import Array, Number
@@ -47,10 +48,6 @@ class Summary(NamedTuple):
     weighted_growth: Array
     means: Array
     squares: Array
-
-
-def short_way(gap: Node, turn: Node | float) -> Node:
-    return gap - turn * gap.graph.apply("floor", gap * (1 / turn) + 0.5)
 
 
 def variables(graph: Graph, *shape: int) -> Array:

@@ -9,6 +9,7 @@ from matplotlib.contour import QuadContourSet
 from matplotlib.figure import Figure
 
 import continuation as ct
+from continuation.following.starts import rows_at
 from continuation.periodic.searching.identity import repeats
 from relaymaps import SymmetricMap
 
@@ -225,3 +226,16 @@ def test_the_shading_does_not_pass_to_another_orbit_at_a_branch_point():
     first, *_ = ct.follow(map, {"r": 1, "c": 2}, {"r": (0.2, 1.9), "c": (0.5, 3)}, start=[0.6, 0.4])
     _, is_stable, _, c, *_ = first.soundings.T
     assert c[is_stable == 1].min() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("equation", ["a - x^2 + b*x", "if(x < 0, 0.5*x, b*x) + a - b/4"])
+def test_a_curve_passes_through_its_own_orbits_and_none_beside_them(equation):
+    map = ct.Equations(["x"], [equation])
+    vary = {"a": (-0.5, 2), "b": (0.1, 0.6)}
+    curve, *_ = ct.follow(map, {"a": 0.4, "b": 0.3}, vary, start=[0.5], at={"b": [0.47]})
+    point = curve["UZ1"]
+    others = replace(curve, points=tuple(row for row in curve.points if row is not point))
+    (found,) = rows_at(point, others)
+    assert found.state == approx(point.state, abs=1e-10)
+    beside = replace(point, parameters={**point.parameters, "a": point.parameters["a"] + 1e-5})
+    assert not list(rows_at(beside, others))

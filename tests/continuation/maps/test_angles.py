@@ -213,3 +213,18 @@ def test_an_angle_that_a_condition_resets_is_an_angle():
     assert ct.Equations(["x"], ["mod(if(sin(2*pi*x) < a, x + 0.3, 0.1), 1)"]).angles == {"x": 1}
     wrapped = ct.Equations(["x"], ["if(a > 0, mod(x + a, 1), 0.1)"], angles={"x": 1})
     assert wrapped.unwrapped(np.array([0.75]), {"a": 0.5}) == [1.25]
+
+
+@pytest.mark.parametrize("tau", [0.15, 0.35, 0.45, 0.65, 0.95])
+def test_the_cut_of_atan2_is_no_motion(tau):
+    """The kicked oscillator of Guevara and Glass. Its lift has a closed form without a cut."""
+    map = ct.Equations(["x"], ["mod(atan2(sin(2*pi*x), b + cos(2*pi*x))/(2*pi) + tau, 1)"])
+    x, count, p = 0.1, 20_000, {"b": 0.8, "tau": tau}
+    for _ in range(count):
+        phase = 2 * math.pi * x
+        x += tau - math.atan(0.8 * math.sin(phase) / (1 + 0.8 * math.cos(phase))) / (2 * math.pi)
+    run = ct.simulate(map, p, start=[0.1])
+    assert run.rotation == approx(x / count, abs=1e-4)
+    if run.point:
+        winding = run.point.observables["winding"]
+        assert winding / len(run.point.state) == approx(x / count, abs=1e-4)

@@ -59,3 +59,14 @@ def test_a_point_between_the_last_row_and_the_end(level):
     point = folds["LPNS1"]
     assert point.parameters["b"] == approx(2 * level, abs=1e-10 if point.converged else level / 5)
     assert folds["GPD1"].unstable == 0
+
+
+@pytest.mark.slow
+def test_a_flip_s_coefficient_has_no_sign_that_a_multiplier_near_one_hides():
+    """Ebenman's juveniles and adults. At 50 digits, the coefficient is -7e-4 (b - 2) near b = 2."""
+    equations = ["b*A*exp(-(a*J + A))", "0.5*J*exp(-0.3*J)"]
+    map = ct.Equations(["J", "A"], equations, domain=["J >= 0", "A >= 0"])
+    curves = ct.follow(map, {}, {"b": (1, 30), "a": (0, 1)}, box=[(0, 20), (0, 10)])
+    rows = [row for curve in curves if curve.curve == "PD" for row in curve.points]
+    assert [round(row.parameters["b"], 2) for row in rows if row.type == "GPD"] == [8.73]
+    assert "supercritical" not in {row.criticality for row in rows if 2 < row.parameters["b"] < 8}
