@@ -183,7 +183,9 @@ class Loop:
         block = 1 if lanes == 1 and not is_brief else _FEW if is_few else _MANY
         if block not in self._kernels:
             other = next(iter(self._kernels.values()), None)
-            done = self._done[block] + steps * (-(-lanes // other.width) if other else lanes)
+            # In Python, to copy a lane's values in and out costs at least one iterate more.
+            more = steps * -(-lanes // other.width) if other else (steps + 1) * lanes
+            done = self._done[block] + more
             self._done[block] = done
             in_python = done / _FASTER if other else done + _WRITING
             if in_python * self.work <= _WORTH_COMPILING or not (machine := _machine()):

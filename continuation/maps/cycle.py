@@ -87,10 +87,13 @@ def least_periods(cycles: Array, tolerance: Array, periods: Array, step: int = 1
     """
     count = cycles.shape[1]
     least = np.full(len(cycles), count)
-    for period in reversed(range(step, count // 2 + 1, step)):
-        if count % period == 0:
-            gaps = np.abs(cycles - nearest(np.roll(cycles, period, axis=1), cycles, periods))
-            least[(gaps.max(axis=1) <= tolerance).all(axis=1)] = period
+    lags, first = np.arange(step, count // 2 + 1, step), cycles[:, 0]
+    lags = lags[count % lags == 0]
+    # Most divisors are ruled out by the first point.
+    returns = np.abs(first - nearest(cycles[:, lags].swapaxes(0, 1), first, periods)) <= tolerance
+    for period in lags[returns.all(axis=2).any(axis=1)][::-1].tolist():
+        gaps = np.abs(cycles - nearest(np.roll(cycles, period, axis=1), cycles, periods))
+        least[(gaps.max(axis=1) <= tolerance).all(axis=1)] = period
     return least
 
 

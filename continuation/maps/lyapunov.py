@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from continuation.expressions.graph import Node
+from continuation.expressions.lowering import quick_log
 from continuation.support.arrays import Array, read_only
 from continuation.support.precision import HUGE, ROUNDING, TINY
 
@@ -81,7 +82,7 @@ def orthonormalised(vectors: Sequence[Sequence[Node]]) -> tuple[list[list[Node]]
         vector = [v + math.copysign(1 / HUGE, f) for v, f in zip(vector, fresh, strict=True)]
         inverse = 1.0 / apply("sqrt", square + dimension * TINY)
         basis.append([v * inverse for v in vector])
-        logarithms.append(0.5 * apply("log", square))
+        logarithms.append(0.5 * quick_log(square))
     return basis, logarithms
 
 

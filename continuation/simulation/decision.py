@@ -63,7 +63,9 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     # shear is accepted only on a curve so smooth that the averages are equal.
     is_regular = (e.weighted_error * n < 1) | (e.disagreement < EQUAL)
     is_plain = e.weighted_error < _SIGNIFICANT * tolerance
-    is_plain |= is_regular & (e.disagreement * n**2 < 1)
+    # On a slow spiral into a cycle they agree anyway. It returns far closer than a curve's 1/n.
+    is_regular &= e.closest > tolerance
+    is_plain |= is_regular & (e.disagreement * n < np.minimum(e.closest, 1 / (n or 1)))
     is_zero = (is_plain & (excess < tolerance)) | (is_last & (e.weighted_error * n < SHEAR))
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random

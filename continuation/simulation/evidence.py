@@ -1,7 +1,7 @@
 """Measuring what a verdict rests on. Nothing is decided here.
 
 A glance looks for an exact return. A study runs through a window: it estimates the exponents with
-batch means for their errors, compares weighted Birkhoff averages between the two halves, and
+batch means for their errors, measures the trends of weighted Birkhoff averages, and
 solves for the cycle that the closest returns suggest.
 """
 
@@ -26,6 +26,8 @@ from continuation.support.precision import HALF_DIGITS, ROUNDING, TINY
 SHEAR, STRETCHING = 4.0, 20.0
 #: A window has at least so many iterates. Dear runs do not wait to rule out a longer cycle.
 SHORTEST = 1_024
+# To solve for a cycle takes as long as so many operations of compiled code.
+_SOLVE = 2**25
 
 
 class Verdicts(PerRun):
@@ -77,15 +79,18 @@ class Evidence:
         self._exact = np.full((1 + len(verdicts.exponents), len(runs)), np.nan)
         self.rate, self.first_distance, self.is_resolved = self._exact[1], unknown.copy(), ~no
         #: Its own largest exponent, within any invariant subspace that it lies in: the mean, its
-        #: standard error, the weighted mean in the second half, and how far the first differs.
+        #: standard error, its weighted trend's value in the second half, and how far the first
+        #: half differs.
         self.exponent, self.error = unknown.copy(), unknown.copy()
         self.weighted, self.weighted_error = unknown.copy(), unknown.copy()
         #: The standard error of the transverse exponent; the sum of all exponents, and its error.
         self.transverse_error, self.volume, self.volume_error = unknown.copy(), unknown, unknown
         #: The most by which any block's mean of log |det J| differs from zero.
         self.dilation = unknown
-        #: How far the halves' weighted averages differ, relative to the spread of the values.
+        #: How far the halves differ by their weighted trends, relative to the spread of the values.
         self.disagreement = np.full(len(runs), np.inf)
+        #: Its closest return, relative to the width of the set.
+        self.closest = unknown
         #: Whether it may be locked to a cycle, as `test_locking` has found.
         self.may_lock = no
         #: Whether it moves at all; whether some block returns closer than the one before; and
@@ -116,6 +121,8 @@ class Evidence:
         verdicts.bands = np.gcd.reduce(np.where(self.repeats & ~closed, 0, summary.lags), axis=0)
         self._measure_exponents(summary, block, sizes)
         growing = self._measure_variables(summary, sizes)
+        width = np.sqrt(((np.ptp(runs.extremes, axis=0) / sizes) ** 2).mean(axis=0))
+        self.closest = self._closest[0] / width
         self._measure_columns(summary, columns)
         if len(which := np.flatnonzero(self.grows & self.is_late)):
             self.grows_on[which] = runs.take(which).keeps_growing(growing[:, which], block)
@@ -145,8 +152,7 @@ class Evidence:
         """
         runs, n, (closest, lags, first, sizes) = self.runs, self.length, self._closest
         # A closed curve is at least twice as long as it is wide.
-        length = 2 * np.sqrt(((np.ptp(runs.extremes, axis=0) / sizes) ** 2).mean(axis=0))
-        least = n / runs.stride * (closest / length) ** 2
+        least = n / runs.stride * (self.closest / 2) ** 2
         is_free = np.abs(self.weighted) + self.weighted_error < least
         is_free |= self.is_forced | (np.abs(self.volume) < HALF_DIGITS)  # then no cycle attracts
         longest = n if runs.is_cheap else SHORTEST * runs.stride
@@ -161,10 +167,10 @@ class Evidence:
         self.may_lock[going] = True
 
     def _measure_exponents(self, summary: Summary, block: int, sizes: Array) -> None:
-        runs, verdicts, halves = self.runs, self.verdicts, summary.weighted_growth
-        if 1 < len(sizes) == halves.shape[1]:
-            sums = halves.sum(axis=1)
-            self.volume, self.volume_error = sums.mean(axis=0), np.ptp(sums, axis=0)
+        runs, verdicts = self.runs, self.verdicts
+        if 1 < len(sizes) == len(summary.weighted_growth):
+            self.volume = summary.weighted_growth.sum(axis=0)
+            self.volume_error = np.abs(summary.growth_changes.sum(axis=0))
             self.dilation = np.abs(summary.growth.sum(axis=1)).max(axis=0)
         means, errors = self._take_exponent(np.arange(len(runs)), summary)
         verdicts.exponents, verdicts.errors = ranked(means), errors[0]
@@ -176,25 +182,23 @@ class Evidence:
 
     def _take_exponent(self, which: Array, summary: Summary) -> tuple[Array, Array]:
         """Keeps what the first vector shows, and gives every vector's best mean with its error."""
-        growth, halves = summary.growth, summary.weighted_growth
+        growth, weighted, changes = summary.growth, summary.weighted_growth, summary.growth_changes
         means, errors = growth.mean(axis=0), growth.std(axis=0, ddof=1) / np.sqrt(BLOCKS)
         self.exponent[which], self.error[which] = means[0], errors[0]
-        gaps = np.ptp(halves, axis=0)
-        self.weighted[which], self.weighted_error[which] = halves[1, 0], gaps[0]
+        late, gaps = weighted + np.where(np.isfinite(changes), changes, 0.0) / 2, np.abs(changes)
+        self.weighted[which], self.weighted_error[which] = late[0], gaps[0]
         is_regular = (np.abs(means[0]) * self.length < STRETCHING) | self.repeats[which]
-        return np.where(is_regular, halves[1], means), np.where(is_regular, gaps, errors)
+        return np.where(is_regular, weighted, means), np.where(is_regular, gaps, errors)
 
     def _measure_columns(self, summary: Summary, firsts: Array) -> None:
         count, dimension = len(self._statistics), len(self.runs.x)
-        means, squares = (
-            v[:, 2 * dimension :].mean(axis=0) for v in (summary.means, summary.squares)
-        )
+        means, squares = summary.moments
         extremes = summary.lows[:, dimension:].min(axis=0), summary.highs[:, dimension:].max(axis=0)
         spreads = np.sqrt(np.maximum(squares - means**2, 0))
         self.verdicts.statistics = np.array([firsts + means, spreads, *extremes])[:, :count]
         if len(firsts) > count:
             # Halves that differ by a good part of a turn show an angle that is being wound up.
-            is_steady = np.ptp(summary.means[:, -1], axis=0) < 1 / 4
+            is_steady = np.abs(summary.column_changes[-1]) < 1 / 4
             self.verdicts.rotations = np.where(is_steady, firsts[-1] + means[-1], np.nan)
 
     def _measure_variables(self, summary: Summary, sizes: Array) -> Array:
@@ -206,14 +210,9 @@ class Evidence:
         moving = ranges > EQUAL * sizes
         self.moves = moving.any(axis=0)
 
-        means, squares = (
-            v[:, : 2 * dimension].reshape(2, 2, *sizes.shape)
-            for v in (summary.means, summary.squares)
-        )
-        spread = np.sqrt((squares - means**2).mean(axis=0))
-        gaps = np.maximum(np.ptp(means, axis=0) / spread, np.ptp(squares, axis=0) / squares[0])
+        gaps = summary.disagreements
         # The second function was fitted to an earlier range. Beyond that it repeats.
-        gaps[1, ranges > 2 * np.ptp(before, axis=0)] = np.inf
+        gaps[1:, ranges > 2 * np.ptp(before, axis=0)] = np.inf
         self.disagreement = np.where(moving, gaps.min(axis=0), 0.0).max(axis=0)
 
         peaks = np.maximum(highs, -lows)
@@ -232,7 +231,8 @@ class Evidence:
         runs, verdicts, turns = self.runs, self.verdicts, np.array(self.runs.turns)[:, None]
         self.is_forced, verdicts.periods = runs.is_forced(_vanished(runs)), periods * ~runs.stopped
         count, solve = len(verdicts.exponents), first is not None
-        self._cycles = list(runs.cycles(verdicts.periods, self.repeats, count, solve))
+        nearer = self._closed_in() if solve and runs.is_cheap else runs
+        self._cycles = list(nearer.cycles(verdicts.periods, self.repeats, count, solve))
         for cycles in self._cycles:
             which, series = cycles.which, cycles.series[:: runs.stride]
             verdicts.orbits[which], verdicts.places[which] = cycles, np.arange(len(which))
@@ -244,6 +244,19 @@ class Evidence:
                 for distances, x in (self.first_distance, first), (verdicts.distances, runs.x):
                     gaps = np.abs(nearest(series, x[:, which], turns) - x[:, which]) / sizes
                     distances[which] = gaps.max(axis=1).min(axis=0)
+
+    def _closed_in(self) -> Runs:
+        """Copies of the runs, gone on for as long as their exponents say that their cycles take to
+        attract them, if that costs less than to solve. One that is not near by then has none.
+        """
+        runs, periods = self.runs.copy(), self.verdicts.periods
+        needed = np.log(ROUNDING) / self.weighted
+        needed = np.where((periods > 0) & ~self.repeats & (needed * runs.cost < _SOLVE), needed, 0)
+        if len(which := np.flatnonzero(needed)):
+            runs.advance_each(needed)
+            lags = runs.take(which).first_return(periods[which].max() + 1, np.sqrt(ROUNDING))[0]
+            periods[which] *= (lags <= periods[which]) & ~runs.stopped[which]
+        return runs
 
     def report_cycles(self, is_periodic: Array) -> None:
         """Replace what the window gave by the exact values, for the runs on their cycles."""

@@ -83,6 +83,11 @@ class Effort:
         """Whether it takes less to wait out a long transient than to find out if there is one."""
         return LONGER * _LASTING[runs.is_integrated] <= self.patience(runs)
 
+    def first_wait(self, runs: Runs) -> int:
+        """The age at the first window. A chart has so many tori that it pays to find them first."""
+        lasting = _LASTING[runs.is_integrated] * self.is_small(runs)
+        return min(lasting, LONGER * self.transient) if self.kick and not self.has_rows else lasting
+
     def wait(self, runs: Runs) -> int:
         """A long transient, as far as each of many runs can afford it."""
         return _whole(min(_LASTING[runs.is_integrated], self.patience(runs)), runs.stride)
@@ -175,10 +180,7 @@ def with_rows(runs: Runs, verdicts: Verdicts, count: int) -> Settled:
 def reach_cycles(runs: Runs, verdicts: Verdicts, effort: Effort) -> None:
     """Moves on the runs that only approach their cycles, for as long as the multipliers say."""
     needed = np.log(HALF_DIGITS / verdicts.distances) / verdicts.exponents[0]
-    powers = np.ceil(np.log2(np.minimum(needed, effort.patience(runs)) / runs.stride))
-    powers[verdicts.kinds != PERIODIC] = np.nan
-    for power in np.unique(powers[powers >= 0]).tolist():
-        runs.advance_some(np.flatnonzero(powers == power), runs.stride * 2 ** int(power))
+    runs.advance_each(np.minimum(needed, effort.patience(runs)) * (verdicts.kinds == PERIODIC))
 
 
 class _Judge:
@@ -224,7 +226,7 @@ class _Judge:
         runs, effort = self.runs, self.effort
         blocks, lasting = effort.blocks(runs), _LASTING[runs.is_integrated]
         runs.find_scales()  # only now, so that the run has the first calls of the map
-        until = max(age, effort.transient, lasting * effort.is_small(runs))
+        until = max(age, effort.transient, effort.first_wait(runs))
         going = np.arange(len(runs))
         for number, block in enumerate(blocks, 1):
             going = self._run_on(going, age, until, block)

@@ -10,8 +10,9 @@ import numpy as np
 
 from continuation.expressions.graph import Node, copied, reached, substituted
 from continuation.expressions.loop import Loop, LoopEnd
+from continuation.expressions.lowering import quick_log
 from continuation.expressions.node_arrays import node_array
-from continuation.expressions.operations import SMOOTH
+from continuation.expressions.operations import SMOOTH, SWITCHING
 from continuation.expressions.periodic import continuous, short_way
 from continuation.expressions.program import Program
 from continuation.maps import lyapunov
@@ -83,14 +84,16 @@ class IterateGraph(Measurable):
             carried[self.clock] = self.clock + 1
         # To record an integrator's points costs less than to compile it once more without.
         record = image if program.has_calls else ()
-        super().__init__(image, turns, is_forced, carried, (), columns, growth, record)
+        operations = {node.operation for node in reached(program.lift)}
+        is_smooth = operations.isdisjoint([*SWITCHING, "arctan2", "call"])
+        super().__init__(image, turns, is_forced, carried, (), columns, growth, record, is_smooth)
 
     def _propagated(self, leaders: Sequence[int]) -> tuple[list[list[Node]], list[Node]]:
         """The next vectors and their growth. They are in units of the variables' sizes."""
         program, sizes = self.program, self.sizes
         if len(sizes) == 1:
             (slope,) = program.tangent([program.graph.number(1.0)])
-            return [], [abs(slope).apply("log")]
+            return [], [quick_log(abs(slope))]
         images = [program.tangent(vector * sizes) for vector in self.vectors] * (1 / sizes)
         if not leaders:
             return lyapunov.orthonormalised(images)

@@ -80,11 +80,20 @@ def amplification(factors: Array, points: Array, periods: Array, least: float) -
     counts = np.arange(len(factors))[:, None] < periods
     if len(which := np.flatnonzero(squares.prod(axis=0, where=counts & (squares > 1)) > least**2)):
         rows = np.arange(min(2 * len(factors), PART))[:, None] % periods[which]
-        matrices, errors = factors[rows, which], np.abs(points[rows, :, which, None])
-        for k, matrix in enumerate(matrices[:-1]):
-            errors[k + 1] += matrix @ errors[k]
-        found[which] = np.fmax.reduce(np.abs(errors), axis=(0, 2, 3))
+        matrices = np.moveaxis(factors[rows, which], 1, -1).copy()
+        errors = np.abs(points[rows, :, which].swapaxes(1, 2), order="C")
+        _propagate(matrices[:-1], errors)
+        found[which] = np.fmax.reduce(np.abs(errors), axis=(0, 1))
     return found
+
+
+def _propagate(matrices: Array, errors: Array) -> None:
+    """e[k + 1] += J[k] e[k] for each k in turn, by cyclic reduction. The last axis is the cycle."""
+    if len(matrices):
+        even, odd = matrices[::2], matrices[1::2]
+        errors[1::2] += np.einsum("kijc,kjc->kic", even, errors[:-1:2])
+        _propagate(np.einsum("kijc,kjlc->kilc", even[1:], odd[: len(even) - 1]), errors[1::2])
+        errors[2::2] += np.einsum("kijc,kjc->kic", odd, errors[1:-1:2])
 
 
 def _product(matrices: Array) -> tuple[Array, Array]:

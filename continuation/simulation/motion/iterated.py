@@ -247,7 +247,7 @@ class Iterated(Runs):
     ) -> Iterator[FoundCycles]:
         runs, periods = self.copy() if solve else self, np.where(self.random, 0, periods)
         lags = periods * (not solve)
-        if solve and len(which := np.flatnonzero(periods * closed)):
+        if solve and len(which := np.flatnonzero(periods * (closed | self.is_cheap))):
             lags[which] = self.take(which).exact_returns(periods[which].max())
         # Newton's method is needless for a run whose first near return is exact.
         is_on_cycle = (lags > 0) & (lags <= periods)
@@ -310,12 +310,13 @@ class Iterated(Runs):
             contraction = np.minimum(-exponents[0] * periods, 1)
             errors = np.where(contraction > HALF_DIGITS, errors / contraction, 0.0)
             resolved &= errors < max(FLOOR, np.sqrt(self.error))
-            for k in np.flatnonzero(resolved & (errors > EQUAL)).tolist():
-                cycle, tolerance = series[None, : periods[k], :, k], errors[k] * sizes[:, k]
-                (periods[k],) = least_periods(cycle, tolerance, np.array(self.turns), self.stride)
-                exponents[:, [k]], multipliers[:, [k]] = spectra(
-                    factors[:, [k]], periods[[k]], count
-                )
+            seen, turns = periods.copy(), np.array(self.turns)
+            for alike in groups(periods * (resolved & (errors > EQUAL)), periods):
+                cycles = series[: seen[alike[0]], :, alike].transpose(2, 0, 1)
+                tolerances = (errors * sizes).T[alike]
+                periods[alike] = least_periods(cycles, tolerances, turns, self.stride)
+            if len(k := np.flatnonzero(periods < seen)):
+                exponents[:, k], multipliers[:, k] = spectra(factors[:, k], periods[k], count)
             for inside, subspace in self.subspaces(series, sizes) if len(sizes) > 1 else ():
                 across = subspace.scaled(sizes[:, inside]).split(factors[:, inside])[1]
                 transverse[inside] = spectra(across, periods[inside], 1)[0][0]

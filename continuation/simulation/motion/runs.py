@@ -48,9 +48,19 @@ class PerRun:
         """The inverse of `take`."""
         for name, value in vars(self).items():
             if type(value) is np.ndarray:
-                value[..., which] = getattr(part, name)
+                _put(value, which, getattr(part, name))
             elif isinstance(value, PerRun):
                 value.put(which, getattr(part, name))
+
+
+def _put(array: Array, which: Array, values: Array) -> None:
+    if array.ndim == 1:
+        array[which] = values
+    elif len(array) < len(which):  # numpy fills a few long rows four times as fast one by one
+        for row, given in zip(array, values, strict=True):
+            _put(row, which, given)
+    else:
+        array[..., which] = values
 
 
 def groups(keys: Array, numbers: Array) -> Iterator[Array]:
@@ -166,6 +176,13 @@ class Runs(PerRun, ABC):
             part = self.take(which)
             part.advance(count)
             self.put(which, part)
+
+    def advance_each(self, counts: Array) -> None:
+        """Each run makes its count of iterates, and up to as many again. NaN counts as none."""
+        powers, done = np.ceil(np.log2(counts / self.stride)), 0
+        for power in np.unique(powers[powers >= 0]).tolist():
+            self.advance_some(np.flatnonzero(powers >= power), self.stride * 2 ** int(power) - done)
+            done = self.stride * 2 ** int(power)
 
     @abstractmethod
     def rows(self, count: int) -> Mapping[str, Array]:

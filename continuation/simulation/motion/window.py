@@ -3,7 +3,9 @@
 The iterate is either the map itself, or reads rows that were computed in some other way. Means
 are weighted Birkhoff averages, sum w(n/N) f(x_n) / sum w(n/N) with w(t) = (t (1 - t))^8. On a
 smooth torus their error falls as N^-9, and on a chaotic set only as N^-1/2 (the method of Das,
-Saiki, Sander and Yorke).
+Saiki, Sander and Yorke). Their convergence shows in the trend of f, the slope of a line fitted
+to it with the same weights. That stands for the difference between the window's two halves, but
+averages out a slow beat in a window that is a third shorter.
 """
 
 from __future__ import annotations
@@ -43,11 +45,16 @@ class Summary(NamedTuple):
     highs: Array
     #: The mean logarithmic growth of each tangent vector.
     growth: Array
-    #: For each half of the window, weighted averages: of `growth`; and of each variable, a tapered
-    #: function of each, and each column less its first value; and of their squares.
+    #: Weighted averages: of `growth`; and, indexed [power - 1, column], of the first two powers of
+    #: each column less its first value.
     weighted_growth: Array
-    means: Array
-    squares: Array
+    moments: Array
+    #: By how much their trends change `growth` and each column in half a window.
+    growth_changes: Array
+    column_changes: Array
+    #: Indexed [function, variable]: the same of each variable and, unless the map is smooth, of a
+    #: tapered function of it, relative to the spread; or of its square, if that is more.
+    disagreements: Array
 
 
 def variables(graph: Graph, *shape: int) -> Array:
@@ -70,6 +77,8 @@ class Measurable:
     growth: Sequence[Node] = ()
     #: What every loop records.
     record: Sequence[Node] = ()
+    #: Whether the map is known to have no jump and no kink, apart from the wrap of its angles.
+    is_smooth: bool = False
 
     def __post_init__(self) -> None:
         """Builds the mean square distance from a target, with each variable in its own size."""
@@ -77,7 +86,7 @@ class Measurable:
         self._target, self._units, self._ranges = variables(self._graph, 3, count)
         self._middles = variables(self._graph, count + len(self.columns))
         self._lag, self._stride, self._radius = variables(self._graph, 3)
-        self._nearest, self._begin, self._half = variables(self._graph, 3)
+        self._nearest, self._centre, self._half = variables(self._graph, 3)
         gaps = zip(self.point - self._target, self.turns, strict=True)
         self._gaps = np.array([short_way(gap, turn) if turn else gap for gap, turn in gaps])
         scaled = self._gaps * (1 / (self._units * math.sqrt(count)))
@@ -119,16 +128,18 @@ class Measurable:
     @cached_property
     def _summing(self) -> tuple[Loop, Inputs, Array]:
         """The loop over a block, and the first values of its totals. It carries those last, in
-        the order of `Summary`, whose fields end at the given places. The total weight follows.
+        groups that end at the given places. The time s runs from -1 to 1 in a window.
         """
-        count, t = len(self.point), (self._lag - self._begin) * (1 / self._half)
-        weight, values = _squared(4 * t * (1 - t), 3), [*self.point, *self.columns] - self._middles
+        count, s = len(self.point), (self._lag - self._centre) * (1 / self._half)
+        weight, values = _squared(1 - s * s, 3), [*self.point, *self.columns] - self._middles
         # The tapered function vanishes smoothly at the ends of a variable's range, so it sees no
         # wrap or corner there. The plain one has the fewer harmonics.
         scaled = values[:count] * (1 / self._ranges)
         wrapped = [short_way(value, 1.0) for value in scaled]
         tapered = np.array([u * _squared(1 - 4 * u * u, 2) for u in wrapped])
-        averaged = np.array([*np.where(self.turns, tapered, scaled), *tapered, *values[count:]])
+        functions = np.where(self.turns, tapered, scaled)
+        functions = functions if self.is_smooth else np.append(functions, tapered)
+        lever, columns = s * weight, values[count:]
         extreme = [*np.where(self.turns, self._gaps, np.array(self.point)), *self.columns]
         is_closer, closest = self._square < self._nearest, self._graph.variable()
         updates = {self._nearest: is_closer.where(self._square, self._nearest)}
@@ -140,10 +151,13 @@ class Measurable:
             (lambda a, b: (b < a).where(b, a), math.inf, extreme),
             (lambda a, b: (a < b).where(b, a), -math.inf, extreme),
             (add, 0.0, self.growth),
-            (add, 0.0, [growth * weight for growth in self.growth]),
-            (add, 0.0, averaged * weight),
-            (add, 0.0, averaged * weight * averaged),
             (add, 0.0, [weight]),
+            (add, 0.0, [growth * weight for growth in self.growth]),
+            (add, 0.0, [*columns * weight, *columns * weight * columns]),
+            (add, 0.0, [lever]),
+            (add, 0.0, [growth * lever for growth in self.growth]),
+            (add, 0.0, columns * lever),
+            (add, 0.0, [*functions * lever, *functions * lever * functions]),
         ]
         for combined, first, terms in totals:
             for total, term in zip(variables(self._graph, len(terms)), terms, strict=True):
@@ -156,17 +170,33 @@ class Measurable:
     ) -> Summary:
         """`middles` has a row for each variable and column, and `ranges` one for each variable."""
         (loop, firsts, ends), half = self._summing, BLOCKS // 2 * block
-        inputs = aimed | firsts | {self._half: float(half)}
+        inputs = aimed | firsts | {self._half: float(half), self._centre: half - 0.5}
         inputs |= zip([*self._middles, *self._ranges], [*middles, *ranges], strict=True)
         found = np.empty((BLOCKS, len(firsts), ranges.shape[1]))
         for index in progress.counted(range(BLOCKS)):
-            done = index * block
-            inputs |= {self._lag: float(done), self._begin: done // half * half - 0.5}
+            inputs[self._lag] = float(index * block)
             found[index] = run(loop, inputs, block).state[-len(firsts) :]
         squares, lags, lows, highs, growth, *totals = np.split(found, ends, axis=1)
-        *sums, weights = (v.reshape(2, BLOCKS // 2, *v.shape[1:]).sum(axis=1) for v in totals)
-        returns = np.sqrt(squares[:, 0]), lags[:, 0].astype(int)
-        return Summary(*returns, lows, highs, growth / block, *(s / weights for s in sums))
+        weights, weighted, moments, _, *trends, _ = (total.sum(axis=0) for total in totals)
+        # The mean of s^2 is 1/19, and half a window is one unit of s.
+        growth_changes, column_changes = (19 * trend / weights for trend in trends)
+        # With the weights |s| w, each half has its own averages. Their difference is the trend.
+        levers, sums = (v.reshape(2, BLOCKS // 2, *v.shape[1:]).sum(axis=1) for v in totals[3::3])
+        means, powers = (sums / levers).reshape(2, 2, -1, *ranges.shape).swapaxes(0, 1)
+        mean, power = means.mean(axis=0), powers.mean(axis=0)
+        gaps = np.ptp(means, axis=0) / np.sqrt(power - mean**2), np.ptp(powers, axis=0) / power
+        return Summary(
+            np.sqrt(squares[:, 0]),
+            lags[:, 0].astype(int),
+            lows,
+            highs,
+            growth / block,
+            weighted / weights,
+            (moments / weights).reshape(2, -1, ranges.shape[1]),
+            growth_changes,
+            column_changes,
+            np.maximum(*gaps) * 19 * levers[1] / weights,
+        )
 
 
 def replayed(

@@ -15,6 +15,7 @@ from continuation.expressions import loop as loops
 from continuation.expressions import rolling
 from continuation.expressions.graph import Graph
 from continuation.expressions.loop import Loop
+from continuation.expressions.lowering import quick_log
 from continuation.expressions.operations import SMOOTH, computed
 
 PRINTERS = ("python", "numpy", "machine", "rolled")
@@ -186,8 +187,18 @@ def test_a_small_job_does_not_load_llvm():
 import sys
 from continuation.expressions.graph import Graph
 from continuation.expressions.loop import Loop
+from continuation.expressions.lowering import quick_log
 x = Graph().variable()
 print(Loop({x: x + 1}).run({x: 0}, 1000)[x], "llvmlite" in sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.split() == ["[1000.]", "False"]
+
+
+def test_the_quick_logarithm_is_accurate_over_the_whole_range(printer):
+    (x,), random = variables(1), np.random.default_rng(2)
+    values = np.append(np.exp(random.uniform(-690, 700, 200)), random.uniform(0.5, 2, 200))
+    loop = Loop({}, record=[quick_log(x)])
+    found = loop.run({x: np.append(values, [1.0, 0.0, 1e-310, math.nan])}, 1).recorded[0, 0]
+    np.testing.assert_allclose(found[:-4], np.log(values), rtol=1e-15, atol=1e-13)
+    np.testing.assert_equal(found[-4:], [0.0, -math.inf, -math.inf, math.nan])

@@ -10,6 +10,8 @@ import continuation as ct
 from continuation.maps.function import FunctionMap
 from continuation.maps.lyapunov import growth, kaplan_yorke
 from continuation.outcome import locations
+from continuation.simulation.motion.cycles import amplification
+from continuation.simulation.motion.window import replayed
 from relaymaps import SwitchedFlow
 
 approx = pytest.approx
@@ -212,3 +214,28 @@ def test_a_long_cycle_of_a_switched_system_keeps_its_small_exponent():
     rates = ["-x/20 - sign(x(t - 1.25)) + cos(2*pi*t)", "-12*y + x"]
     run = ct.simulate(SwitchedFlow(["x", "y"], rates, period=1), start=[0.1, 0], exponents=2)
     assert (run.period, run.exponents[1]) == (5, approx(-12, abs=1e-3))
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 8, 37])
+def test_rounding_errors_are_propagated_as_by_a_plain_loop(length):
+    random = np.random.default_rng(length)
+    factors, points = random.normal(size=(length, 4, 3, 3)), random.normal(size=(length, 3, 4))
+    periods = np.array([length, 1, length // 2 + 1, length])
+    for cycle, found in enumerate(amplification(factors, points, periods, 0.0)):
+        error, largest = np.zeros(3), 0.0
+        for step in range(2 * length):
+            before, now = (step - 1) % periods[cycle], step % periods[cycle]
+            error = factors[before, cycle] @ error + np.abs(points[now, :, cycle])
+            largest = max(largest, np.abs(error).max())
+        assert found == approx(largest)
+
+
+def test_a_window_gives_the_mean_and_the_trend_of_a_line():
+    line = np.arange(1024.0)[:, None, None]
+    step, run = replayed((0.0,), False, line, 3 * line, 1 - line / 100)
+    zero, one = np.zeros((1, 1)), np.ones((1, 1))
+    summary = step.summary(run, step.aimed(zero, one, 1), 64, np.zeros((2, 1)), 4096 * one)
+    assert (summary.moments[0].item(), summary.column_changes.item()) == approx((1534.5, 1536))
+    assert (summary.weighted_growth.item(), summary.growth_changes.item()) == approx(
+        (-4.115, -5.12)
+    )

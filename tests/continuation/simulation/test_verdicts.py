@@ -575,3 +575,21 @@ def test_orbits_that_pass_within_rounding_of_a_repeller_get_no_false_period():
     assert ct.simulate(weights, {"a": 36.25, "b": 0.8375}, start=[0.3]).period == 5
     for a, b in (51.25, 0.8625), (60, 0.8):
         assert ct.simulate(weights, {"a": a, "b": b}, start=[0.3]).reason == "rounded"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("a", "b", "period"),
+    [(0.3355, 0.9475, 54), (0.4165, 0.9865, 40), (0.4795, 0.8335, 59), (0.7195, 0.9085, 68)],
+)
+def test_a_slow_spiral_into_a_cycle_is_no_torus(a, b, period):
+    """Its averages agree because it is small, and it returns closer as it winds round."""
+    x, y, late = 0.3, 0.31, []
+    for step in range(1_000_000):
+        x, y = y, a * y + b - x * x
+        late += [x] * (step >= 1_000_000 - period - 1)
+    assert late[0] == approx(late[-1], abs=1e-12)
+    map = ct.Equations(["x", "y"], ["y", "a*y + b - x^2"])
+    plane = {"a": (a - 1e-9, a + 1e-9), "b": (b - 1e-9, b + 1e-9)}
+    chart = ct.chart(map, vary=plane, cells=8, start=[0.3, 0.31])
+    assert set(chart["period"][chart["kind"] != "chaotic"]) == {period}  # its transients are long
