@@ -28,7 +28,7 @@ from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT
 from continuation.support import limits
 from continuation.support.arrays import Array, Ranges, largest
 from continuation.support.errors import InputError
-from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE
+from continuation.support.precision import EPSILON, HALF_DIGITS, HUGE, TINY
 
 #: Where they stand among the unknowns, on any grid.
 PARAMETER, ROTATION, SERIES = 0, 1, slice(2, None)
@@ -225,9 +225,11 @@ class Collocation:
         borders = [border(self.phase, np.zeros(2)), border(row[SERIES], row[:2] * last_units)]
         sides = right_sides / np.append(np.tile(self.value_units, count), [1.0, 1.0])[:, None]
         by_rotation = -(fourier.values_of(circle.velocity, shift=circle.rotation) / units)[:, :n]
-        # An inexact Newton method stays quadratic if its error is like the residual. The last
-        # solve also gives the tangent, which places a fold and needs half the digits.
-        tolerance = min(max(largest(sides[:, 0]), HALF_DIGITS), 1 / NOISE_MARGIN)
+        # An inexact Newton method stays quadratic if its error is like the residual, and needs none
+        # below rounding. The last solve also gives the tangent, which places a fold and needs half
+        # the digits. The effect of rounding needs one.
+        size = largest(sides[:, 0]) + TINY
+        tolerance = np.clip([max(size, EPSILON / size), size, 1], HALF_DIGITS, 1 / NOISE_MARGIN)
         solved = solve(
             self.derivatives, circle.rotation, by_rotation, np.array(borders), sides, tolerance
         )

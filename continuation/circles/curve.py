@@ -251,6 +251,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
             return None
         node, no_circle = log.samples[-1].node, isinstance(log.obstacle, ArithmeticError)
         fractions, reach = resonances.ahead(node), 2 * self.settings.max_step / 2**_HALVINGS
+        fractions += [f for f in resonances.within(node, reach) if f not in fractions]
         # Of the tongues in the way of the last step, the widest has the least denominator.
         fractions.sort(key=lambda f: f.denominator if distance(node, f) < reach else math.inf)
         for fraction in fractions if no_circle else ():

@@ -17,7 +17,7 @@ import numpy as np
 
 from continuation.circles import fourier, resonances
 from continuation.circles.collocation import PARAMETER, ROTATION, SERIES, CircleNode, units_of
-from continuation.circles.grids import grid_for
+from continuation.circles.grids import error_of, grid_for, needs_finer
 from continuation.circles.starts import newborn
 from continuation.maps.derivatives import Undefined
 from continuation.solver.endgame import power_laws
@@ -135,10 +135,11 @@ def obstacle(nodes: Sequence[CircleNode], cause: BaseException | None) -> End | 
             return end
         if resonances.locks_ahead(node, fraction):
             return _end(node, "locking", rotation=resonances.shown(problem, fraction))
-    if count == fourier.MOST:
-        return _end(node, "circle_not_smooth", harmonics=count // 2)
-    if count == grid_for(problem, fourier.MOST):
+    if count == grid_for(problem, fourier.MOST) < fourier.MOST:
         return _end(node, "grid_limit", "failure", points=count, dimension=problem.dimension)
+    # Where a finer grid is needed, it has been tried.
+    if count == fourier.MOST or needs_finer(node, error_of(node)):
+        return _end(node, "circle_not_smooth", harmonics=count // 2)
     return None
 
 

@@ -22,7 +22,7 @@ from scipy.linalg import lapack
 from continuation.circles import fourier
 from continuation.maps.derivatives import finite
 from continuation.periodic.implicit import condensed
-from continuation.support.arrays import Array
+from continuation.support.arrays import Array, Number
 from continuation.support.linear import Singular
 from continuation.support.precision import HALF_DIGITS, TINY
 
@@ -45,7 +45,7 @@ class Operator:
     by_rotation: Array
     borders: Array
 
-    def solve(self, sides: Array, tolerance: float) -> Array:
+    def solve(self, sides: Array, tolerance: Number) -> Array:
         count, n = self.by_rotation.shape
         if len(sides) > _DENSE and count * n * n <= MOST_ENTRIES:
             return self._iterated(sides, tolerance)
@@ -77,8 +77,8 @@ class Operator:
         matrix[:size, -2:], matrix[size:] = self._columns, self.borders
         return matrix
 
-    def _iterated(self, sides: Array, tolerance: float) -> Array:
-        """All the right sides are one long vector, in which each has the same weight."""
+    def _iterated(self, sides: Array, tolerance: Number) -> Array:
+        """All the right sides are one long vector, in which each is in units of its tolerance."""
         inverse = _periodic_inverse(self.derivatives[:, :, :-1], self.rotation)
         columns, rows = inverse(self._columns), self.borders[:, :-2]
         complement = np.linalg.pinv(self.borders[:, -2:] - rows @ columns, rtol=0)
@@ -92,10 +92,10 @@ class Operator:
             return preconditioned(self._times(vector.reshape(sides.shape))).ravel()
 
         guess = preconditioned(sides)
-        norms = np.linalg.norm(guess, axis=0) + TINY
+        norms = (np.linalg.norm(guess, axis=0) + TINY) * tolerance
         matrix = scipy.sparse.linalg.LinearOperator((sides.size, sides.size), product, dtype=float)
         solution, failed = scipy.sparse.linalg.gmres(
-            matrix, (guess / norms).ravel(), rtol=tolerance, restart=_ITERATIONS, maxiter=1
+            matrix, (guess / norms).ravel(), rtol=0, atol=1, restart=_ITERATIONS, maxiter=1
         )
         if failed:
             raise Singular("the circle's equations are nearly singular there")
@@ -135,11 +135,12 @@ def solve(
     by_rotation: Array,
     borders: Array,
     sides: Array,
-    tolerance: float = HALF_DIGITS,
+    tolerance: Number = HALF_DIGITS,
 ) -> Array:
     """`full` is indexed [point, value, unknown of the point or the parameter].
 
-    `borders`, `sides` and the result have all the unknowns of every point.
+    `borders`, `sides` and the result have all the unknowns of every point. The relative
+    `tolerance` may be given for each right side.
     """
     (count, length, _), n = full.shape, by_rotation.shape[1]
     # Each point has its equations, its share of the borders, and its right sides.

@@ -55,6 +55,16 @@ def ahead(node: CircleNode) -> list[Fraction]:
     return [fraction for fraction in fractions if 0 < distance(node, fraction) < math.inf]
 
 
+def within(node: CircleNode, reach: float) -> list[Fraction]:
+    """The resonance with the least denominator within this distance ahead, if a leap over it takes
+    a quarter of the grid at most. That is cheaper than to creep through the lesser ones before it.
+    """
+    low, high = sorted(node.u[ROTATION] + np.array([0, reach]) * node.tangent[ROTATION])
+    q = np.arange(1, len(node.local.circle) // 8)
+    p = np.ceil(low * q).astype(int)
+    return [Fraction(p.item(k), q.item(k)) for k in np.flatnonzero(p < high * q)[:1]]
+
+
 def distance(node: CircleNode, rotation: Fraction | float) -> float:
     """How far along the branch the rotation would get there, at its present rate."""
     rate = float(node.tangent[ROTATION])
@@ -83,7 +93,7 @@ def saddle_beside(node: CircleNode, fraction: Fraction) -> Array:
 
 
 def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
-    """Whether such a cycle appears on the circle just ahead.
+    """Whether a cycle appears on the circle just ahead. One that is there already lies off it.
 
     At a distance d from the middle of a tongue of width 2 w, |rho - p/q| is like sqrt(d^2 - w^2).
     Its tangent then vanishes at w^2 / d, which is inside the tongue.
@@ -92,7 +102,7 @@ def locks_ahead(node: CircleNode, fraction: Fraction) -> bool:
     share = abs(way * node.tangent[PARAMETER] / node.scale[PARAMETER])
     is_near = share < Settings.max_step or abs(fraction - node.u[ROTATION]) < _NARROW
     appears = is_near and len(_cycle_beside(node, fraction, way)) > 0
-    return appears and not len(saddle_beside(node, fraction))
+    return appears and not len(_cycle_beside(node, fraction, 0.0))
 
 
 def _cycle_beside(node: CircleNode, fraction: Fraction, way: float) -> Array:

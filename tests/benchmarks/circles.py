@@ -30,7 +30,7 @@ CASES = {
     "delayed logistic, to r = 2.16": (logistic_point(), {"r": (2, 2.16)}),
     "delayed logistic, to its locking": (logistic_point(), {"r": (2, 2.2)}),
     "predator and prey, to its breakup": (prey_point(), {"a": (2.5, 3.6)}),
-    "Bogdanov's map, to its locking": (bogdanov_point(), {"e": (-0.02, 0.05)}),
+    "Bogdanov's map, towards its saddle": (bogdanov_point(), {"e": (-0.02, 0.05)}),
     "M_3 at Q = 1.93, to the saddle": (relay_point(1.93), {"Omega": (14.5, 14.7)}),
     "M_3 at Q = 1.5, to the saddle": (relay_point(1.5), {"Omega": (14.7, 14.9)}),
 }

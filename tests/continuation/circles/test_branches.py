@@ -522,3 +522,23 @@ def test_from_a_simulated_relay_loop(map):
     run = ct.simulate(map, {"Omega": 14.81, "Q": 1.5}, transient=8_000, perturbation=0.02)
     torus = ct.follow(run, vary={"Omega": (14.81, 14.8101)}, max_step=1)
     assert torus["rotation"][0] == pytest.approx(run.rotation / 2, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_fixed_point_inside_a_canard_is_no_locking():
+    """The map has one fixed point at every J, so none can be born on the circle."""
+    map = ct.Equations(["x", "y"], ["x + x*(x - 0.25)*(1 - x) - y", "y + 0.002*(x - J)"])
+    birth = ct.follow(map, {"J": 0.05}, {"J": (0, 0.3)}, start=[0.05, 0])["NS1"]
+    assert ct.follow(birth, vary={"J": (0, 0.9)}).ends[1].code == "circle_not_smooth"
+
+
+@pytest.mark.slow
+def test_bogdanovs_circle_leaps_from_tongue_to_tongue_towards_its_saddle():
+    map = ct.Equations(["x", "y"], ["x + Y", "Y"], {"Y": "y + e*y + x*(x - 1)/2 - x*y/10"})
+    birth = ct.follow(map, {"e": -0.01}, {"e": (-0.01, 0.01)}, start=[0, 0])["NS1"]
+    branch = ct.follow(birth, vary={"e": (-0.02, 0.05)})
+    assert branch["rotation"][-1] < 1 / 18
+    assert len(branch) < 45
+    run = ct.simulate(map, {"e": branch["e"][-1]}, start=[0.3, 0], keep=100_000)
+    turns = np.diff(np.unwrap(np.arctan2(run["y"], run["x"]))).mean() / (2 * math.pi)
+    assert branch["rotation"][-1] == pytest.approx(abs(turns), abs=2e-5)
