@@ -18,8 +18,9 @@ import scipy  # loads spatial only when it is used
 from continuation.maps.angles import nearest
 from continuation.outcome import Reason, Simulation
 from continuation.simulation.decision import CHAOTIC, PERIODIC, QUASIPERIODIC
+from continuation.simulation.evidence import SHEAR
 from continuation.simulation.motion.iterated import Iterated
-from continuation.simulation.motion.runs import FLOOR, PERTURBATION, Runs
+from continuation.simulation.motion.runs import FLOOR, PERTURBATION, Runs, Wanted
 from continuation.simulation.motion.subspaces import EQUAL
 from continuation.simulation.motion.window import BLOCKS
 from continuation.simulation.results import described
@@ -221,7 +222,7 @@ class _Count:
                     _cycle(one, self.effort.patience(one.runs)),
                     _first_points(settled.take(alike)),
                 )
-                same = _joins(cloud, others, one.runs, reason == Reason.NEUTRAL, self.transient)
+                same = _joins(cloud, others, one.runs, Reason(reason).name.lower(), self.transient)
                 self._sight(one, leaders[np.append(first, alike[same])], cloud)
             elif kind not in (QUASIPERIODIC, CHAOTIC) or reason >= Reason.CONSERVATIVE:
                 self._sight(one, leaders[np.append(first, alike)])
@@ -334,32 +335,43 @@ def _isolation(run: Runs, cycle: Array, units: Array, rounds: int) -> float:
     return float(gaps[stays].min(initial=2.0) / 2)
 
 
-def _joins(cycle: Cloud, points: Array, run: Runs, is_neutral: bool, transient: int) -> Array:
-    """Whether each point is on the cycle; or, if that is neutral, on one of the same continuum.
+def _joins(cycle: Cloud, points: Array, run: Runs, reason: str, transient: int) -> Array:
+    """Whether each point is on the cycle; or, if that does not attract, on one of its continuum.
 
-    There the same variables vanish, and bisection finds no gap: the run from the midpoint of two
-    cycles settles on a third, which replaces the nearer of them.
+    There the same variables vanish, and the runs from along the chord between the two cycles are as
+    stable as they are. In the widest gap between those, bisection finds none: the run from the
+    midpoint of two cycles settles on a third, which replaces the nearer of them.
     """
     same = cycle.holds(points[None])
-    if not (is_neutral and isinstance(run, Iterated)):
+    if reason not in ("neutral", "unstable") or not isinstance(run, Iterated):
         return same
     units = np.maximum(cycle.units, run.scales[:, 0])[:, None]
     gaps = (np.abs(cycle.points[..., None] - points) / units).max(axis=1)
     ends = np.array([cycle.points[gaps.argmin(axis=0)].T, points])
     vanished = np.abs(ends) <= EQUAL * units
     which = np.flatnonzero(~same & (vanished[0] == vanished[1]).all(axis=0))
+    if not len(which):
+        return same
     # Neighbours on a fine lattice need only one trial.
     lattice = np.round(points[:, which] / (FLOOR * units))
     _, firsts, places = np.unique(lattice, axis=1, return_index=True, return_inverse=True)
     ends, period = ends[..., which[firsts]], len(cycle.points) * run.stride
+    block, trials = (transient // (BLOCKS * period) + 1) * period, np.arange(len(firsts))
+    runs = run.take(np.zeros(BLOCKS * len(trials), dtype=int))
+    runs.x = np.hstack([*np.linspace(*ends, BLOCKS)])
+    growth = runs.window(block, Wanted(1, np.repeat(units, len(runs), axis=1)))[2].weighted_growth
+    is_alike = (growth * BLOCKS * block > SHEAR) == (reason == "unstable")
+    chord = np.array(np.split(runs.x, BLOCKS, axis=1))
+    widest = (np.abs(np.diff(chord, axis=0)) / units).max(axis=1).argmax(axis=0)
+    ends = chord[[widest, widest + 1], :, trials].swapaxes(1, 2)
     # Even halves would reach FLOOR in half as many steps.
-    for _ in range(-2 * math.floor(math.log2(FLOOR)) if len(which) else 0):
-        runs = run.take(np.zeros(len(firsts), dtype=int))
+    for _ in range(-2 * math.floor(math.log2(FLOOR * BLOCKS))):
+        runs = run.take(np.zeros_like(trials))
         runs.x = ends.mean(axis=0)
-        runs.advance((transient // period + 1) * period)
-        nearer = (np.abs(ends - runs.x) / units).max(axis=1).argmin(axis=0)
-        ends[nearer, :, np.arange(len(firsts))] = runs.x.T
-    same[which] = ((np.ptp(ends, axis=0) / units).max(axis=0) < FLOOR)[places.ravel()]
+        runs.advance(BLOCKS * block)
+        ends[(np.abs(ends - runs.x) / units).max(axis=1).argmin(axis=0), :, trials] = runs.x.T
+    is_joined = (np.ptp(ends, axis=0) / units).max(axis=0) < FLOOR
+    same[which] = (is_joined & is_alike.reshape(BLOCKS, -1).all(axis=0))[places.ravel()]
     return same
 
 
@@ -402,8 +414,7 @@ def _merged(trial: Experiment, sightings: Sequence[Sighting]) -> Array:
                 points = np.array([cloud.points[0] for cloud in clouds]).T
                 history = {k: first.step if k == "step" else v for k, v in first.run.final.items()}
                 ((_, run),) = by_forcing(trial.from_histories([history], {}, first.cloud.units))
-                is_neutral = first.run.reason == "neutral"
-                same = _joins(first.cloud, points, run, is_neutral, trial.effort.transient)
+                same = _joins(first.cloud, points, run, first.run.reason, trial.effort.transient)
             else:
                 same = np.array([first.cloud.is_same(cloud) for cloud in clouds])
             leaders[left[same]], left = index, left[~same]

@@ -15,7 +15,7 @@ from continuation.extensions import Work, finish
 from continuation.maps import request
 from continuation.maps.base import Map, state_names
 from continuation.maps.derivatives import Function
-from continuation.outcome import locations
+from continuation.outcome import Simulation, locations
 from continuation.simulation.attractors import Tally, attractors, tallied
 from continuation.simulation.grids import LENGTHS, Cells, Grid
 from continuation.simulation.trial import (
@@ -197,6 +197,17 @@ def _piece(trial: Experiment, grid: Grid, x: Array, part: range) -> Tally:
         return tallied(trial, runs, keeps_orbits=False)
 
 
+def _in_box(run: Simulation, box: Ranges) -> Simulation:
+    """Where the box leaves an angle's window, the rows get a window that is centred on the box."""
+    columns, angles = dict(run.columns), []
+    for name, low, turn in run.angles:
+        if name in box and not low <= box[name][0] < box[name][1] <= low + turn:
+            low = (sum(box[name]) - turn) / 2
+            columns[name] = read_only(low + (run[name] - low) % turn)
+        angles.append((name, low, turn))
+    return replace(run, columns=Frozen(columns), angles=tuple(angles))
+
+
 def _combined(
     trial: Experiment, grid: Grid, sizes: Sequence[int], tallies: Sequence[Tally | None]
 ) -> Basins:
@@ -209,7 +220,7 @@ def _combined(
         trial.name,
         Frozen({name: read_only(column) for name, column in columns.items()}),
         dict(trial.handle.get().axis_labels),
-        attractors=runs,
+        attractors=tuple(_in_box(run, grid.ranges) for run in runs),
         ranges=Frozen(grid.ranges),
         cells=grid.cells,
         parameters=Frozen(trial.p),

@@ -66,6 +66,8 @@ def decide(e: Evidence, is_last: bool) -> tuple[Array, Array, Array]:
     # On a slow spiral into a cycle they agree anyway. It returns far closer than a curve's 1/n.
     is_regular &= e.closest > tolerance
     is_plain |= is_regular & (e.disagreement * n < np.minimum(e.closest, 1 / (n or 1)))
+    # So may a run that closes in on a neutral cycle. Only one curve in n returns as close as that.
+    is_plain &= (e.closest * n**2 > 1) | is_last
     is_zero = (is_plain & (excess < tolerance)) | (is_last & (e.weighted_error * n < SHEAR))
     is_moving = e.moves & ~e.repeats & ~is_leaving
     is_level = (stretching < SHEAR) & ~contracts & ~is_random

@@ -93,7 +93,7 @@ class Evidence:
         self.closest = unknown
         #: Whether it may be locked to a cycle, as `test_locking` has found.
         self.may_lock = no
-        #: Whether it moves at all; whether some block returns closer than the one before; and
+        #: Whether it keeps moving; whether some block returns closer than the one before; and
         #: whether some variable's extremes move one way throughout.
         self.moves = self.recurs = self.drifts = no
         #: Whether variables grow at an undiminished pace while the rest are steady; and whether
@@ -208,7 +208,8 @@ class Evidence:
         before, runs.extremes = runs.extremes, np.array([lows.min(axis=0), highs.max(axis=0)])
         ranges = np.ptp(runs.extremes, axis=0)
         moving = ranges > EQUAL * sizes
-        self.moves = moving.any(axis=0)
+        # After a transient that has died out, each block comes equally close to the first point.
+        self.moves = moving.any(axis=0) & (np.ptp(summary.distances[middle:], axis=0) > ROUNDING)
 
         gaps = summary.disagreements
         # The second function was fitted to an earlier range. Beyond that it repeats.

@@ -194,4 +194,4 @@ class _Carried:
 
 
 def _is_lost(run: Simulation | Alike) -> bool:
-    return run.kind in ("diverged", "undefined", "left")
+    return run.kind in ("diverged", "undefined", "left") or run.reason == "halted"

@@ -238,3 +238,19 @@ def test_chaos_that_wanders_off_is_no_attractor():
     map = ct.Equations(["x", "y"], ["4*x*(1 - x)", "y + (x - 0.5)"])
     runs = ct.census(map, starts=3, box=[[0.1, 0.4], [0, 1]]).members
     assert {run.kind for run in runs} == {"undecided"}
+
+
+def test_an_unstable_stretch_parts_a_line_of_fixed_points():
+    """The line x = 0 is stable where |k (q^2 - 1)| < 1, and the map is odd."""
+    map = ct.Equations(["x", "q"], ["k*(q^2 - 1)*x", "q + x"])
+    basins = ct.basins(map, {"k": 1.78}, {"x": (-2, 2), "q": (-2, 2)}, cells=80)
+    first, second = (run for run in basins.attractors if run.reason == "neutral")
+    assert first.share == second.share and first["q"][-1] * second["q"][-1] < 0
+    assert sum(run.reason == "unstable" for run in basins.attractors) == 3
+
+
+def test_an_attractor_is_shown_in_the_turn_that_the_box_covers():
+    map = ct.Equations(["a"], ["a - sin(a + 0.5)/2"], angles={"a": "2*pi"})
+    for box, place in ((-3, 3), -0.5), ((1, 6), 2 * np.pi - 0.5):
+        (run,) = ct.basins(map, box={"a": box}, cells=8).attractors
+        assert run["a"] == approx(place)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import continuation as ct
+from relaymaps import SwitchedFlow
 
 approx = pytest.approx
 HENON = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "b*x"])
@@ -108,3 +109,14 @@ def test_the_rows_of_a_flow_are_its_iterates_whichever_loop_made_them(force):
     assert (run["t"][[0, -1]].tolist(), run.final["state"]) == ([4, 1503], rows[-1].tolist())
     images = np.array([flow(x, {"F": force}) for x in rows[:-1]])
     assert images == approx(rows[1:], abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_sweep_starts_afresh_after_a_run_that_cannot_be_followed():
+    """Near w = 2.86 the impacts accumulate. From the start, w = 3.05 has period 2."""
+    resets = [{"when": "x > 0", "set": {"v": "-0.8*v"}}]
+    impacts = SwitchedFlow(["x", "v"], ["v", "-x + cos(w*t)"], period="2*pi/w", resets=resets)
+    runs = ct.sweep(impacts, vary={"w": (2, 3.2)}, start=[-0.5, 0]).members
+    halted = [run.note for run in runs if run.reason == "halted"]
+    assert len(set(halted)) == len(halted)
+    assert runs[43].period == 2

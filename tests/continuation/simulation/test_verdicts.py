@@ -593,3 +593,11 @@ def test_a_slow_spiral_into_a_cycle_is_no_torus(a, b, period):
     plane = {"a": (a - 1e-9, a + 1e-9), "b": (b - 1e-9, b + 1e-9)}
     chart = ct.chart(map, vary=plane, cells=8, start=[0.3, 0.31])
     assert set(chart["period"][chart["kind"] != "chaotic"]) == {period}  # its transients are long
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("turned", "period"), [("y/2", 1), ("1 - y", 2)])
+def test_a_transient_that_dies_out_on_a_neutral_cycle_is_no_torus(turned, period):
+    map = ct.Equations(["x", "q", "y"], ["0.1*x*(1 - x) + k*x*cos(q)", "q + x", turned])
+    options = {"steps": 300, "start": [0.5, 0.5, 0.25], "restart": True, "exponents": "all"}
+    assert set(ct.sweep(map, vary={"k": (1.5, 1.577)}, **options)["period"]) == {period}
