@@ -43,39 +43,46 @@ class LinearizedOrbit:
 
     def __init__(self, bvp: OrbitSystem, orbit: OrbitSegment, held: Sequence[int]) -> None:
         self.bvp, self.orbit, self.held, self.u = bvp, orbit, list(held), bvp.join(orbit)
-        points, units, (n, width) = orbit.points, orbit.units, (len(orbit.units), bvp.width)
-        images, matrices = orbit.steps.finite_jacobians(points[:-1], orbit.p, bvp.varied)
-        self.jacobians, scales = matrices[:, :, :n], bvp.units[-width:]
-        # A row has entries for a point with its parameters, and for the next; all in their units.
-        steps = np.tile(bvp.identities, (len(images), 1, 1))
-        steps[:, :n, :width] = matrices * (scales / units[:, None])
-        entries = [steps.reshape(-1, 2 * width)]
+        points, units = orbit.points, orbit.units
+        images, self._matrices = orbit.steps.finite_jacobians(points[:-1], orbit.p, bvp.varied)
+        self.jacobians, self._normals = self._matrices[:, :, : len(units)], []
         residuals = [(orbit.steps.between(points[1:], images) / units).ravel()]
         for side, saddle in orbit.saddles.items():
             end, normals = 0 if side == "unstable" else -1, saddle.subspaces[side].normals
-            normals = normals / np.abs(normals * units).max(axis=1, keepdims=True)
-            entries.append(np.zeros((len(normals), 2 * width)))
-            by_parameter = -normals @ saddle.by_parameter[0, :, : width - n]
-            entries[-1][:, :width] = np.hstack([normals, by_parameter]) * scales
-            residuals.append(normals @ orbit.steps.between(saddle.points[0], points[end]))
-        self.residual = np.concatenate(residuals)
-        self._entries = np.concatenate([*entries, np.eye(1, 2 * width).repeat(len(held), axis=0)])
-        # The rows are put in the order of the columns at which they start.
-        starts = np.append(bvp.starts, bvp.places[self.held])
-        rows, columns = starts.argsort(kind="stable").argsort(), starts[:, None] + bvp.across
+            self._normals.append(normals / np.abs(normals * units).max(axis=1, keepdims=True))
+            residuals.append(self._normals[-1] @ orbit.steps.between(saddle.points[0], points[end]))
+        self.residual, rows = np.concatenate(residuals), bvp.layout(tuple(held))[0]
         self._rows, self._holding = rows[bvp.equations], rows[len(bvp.starts) :]
-        below, above = self._bands = (rows - starts).max(), (columns[:, -1] - rows).max()
-        band = np.zeros((2 * below + above + 1, len(rows) + 2 * width), order="F")
-        band[below + above + rows[:, None] - columns, columns] = self._entries
-        *self._factors, singular = lapack.dgbtrf(band[:, : len(rows)], below, above, overwrite_ab=1)
+
+    @cached_property
+    def _entries(self) -> Array:
+        """A row has entries for a point with its parameters, and for the next, in their units."""
+        bvp, units, width = self.bvp, self.orbit.units, self.bvp.width
+        steps, scales = np.tile(bvp.identities, (len(self._matrices), 1, 1)), bvp.units[-width:]
+        steps[:, : len(units), :width] = self._matrices * (scales / units[:, None])
+        entries = [steps.reshape(-1, 2 * width)]
+        for normals, saddle in zip(self._normals, self.orbit.saddles.values(), strict=True):
+            entries.append(np.zeros((len(normals), 2 * width)))
+            by_parameter = -normals @ saddle.by_parameter[0, :, : len(bvp.vary)]
+            entries[-1][:, :width] = np.hstack([normals, by_parameter]) * scales
+        return np.concatenate([*entries, np.eye(1, 2 * width).repeat(len(self.held), axis=0)])
+
+    @cached_property
+    def _factors(self) -> tuple[Array, int, int, Array]:
+        """Only on demand, since a damped step tries many orbits for their residuals alone."""
+        rows, bands, places = self.bvp.layout(tuple(self.held))
+        band = np.zeros((2 * bands[0] + bands[1] + 1, len(rows) + 2 * self.bvp.width), order="F")
+        band[places] = self._entries
+        factors, pivots, singular = lapack.dgbtrf(band[:, : len(rows)], *bands, overwrite_ab=1)
         if singular:
             raise Singular("the orbit's equations are singular there")
+        return factors, *bands, pivots
 
     def _solved(self, rows: Array, sides: Array, transposed: bool = False) -> Array:
-        factors, pivots = self._factors
+        *factors, pivots = self._factors
         whole = np.zeros((len(pivots), sides.shape[1]), order="F")
         whole[rows] = sides
-        return np.asarray(lapack.dgbtrs(factors, *self._bands, whole, pivots, transposed)[0])
+        return np.asarray(lapack.dgbtrs(*factors, whole, pivots, transposed)[0])
 
     def with_held(self, right_sides: Array) -> Array:
         """The solutions, a column each, that leave the held unknowns alone."""
@@ -133,6 +140,7 @@ class LinearizedOrbit:
 
 
 OrbitNode = CurveNode[Any]
+_Layout = tuple[Array, tuple[int, int], tuple[Array, Array]]
 
 
 class OrbitSystem:
@@ -161,6 +169,17 @@ class OrbitSystem:
         unknowns[:-1, :n] = np.arange(size).reshape(count, n)
         #: The unknown of each entry of each equation.
         self.columns = unknowns.ravel()[self.starts[self.equations, None] + self.across]
+        self._layout: dict[tuple[int, ...], _Layout] = {}
+
+    def layout(self, held: tuple[int, ...]) -> _Layout:
+        """The place of each row, the numbers of bands below and above, and those of the entries."""
+        if held not in self._layout:
+            # The rows are put in the order of the columns at which they start.
+            starts = np.append(self.starts, self.places[list(held)])
+            rows, columns = starts.argsort(kind="stable").argsort(), starts[:, None] + self.across
+            bands = int((rows - starts).max()), int((columns[:, -1] - rows).max())
+            self._layout = {held: (rows, bands, (sum(bands) + rows[:, None] - columns, columns))}
+        return self._layout[held]
 
     def join(self, orbit: OrbitSegment) -> Array:
         return np.append(orbit.points, [orbit.p[name] for name in self.vary])
@@ -296,10 +315,14 @@ def connected(orbit: OrbitSegment, vary: Ranges, free: str = "") -> LinearizedOr
         bvp = OrbitSystem(orbit, vary)
         held = [orbit.entry_near_saddle()] if free else []
         held += [index for name, index in bvp.names.items() if name != free]
-        local = bvp.solved(bvp.join(orbit), orbit, held, nearest=bool(free))
+        # Where it is cut off at a distance d, it is off by d^2 in any case.
+        is_final = orbit.is_long_enough(FITS)
+        enough = EPSILON if is_final else AT_SADDLE**2
+        local = bvp.solved(bvp.join(orbit), orbit, held, bool(free), enough)
         if largest(local.orbit.excursions / orbit.units) < AT_SADDLE:  # it is a solution too
             raise NoConvergence("the orbit shrinks onto the saddle")
-        if local.orbit.is_long_enough(FITS):
+        if not (orbit := local.orbit).is_long_enough(FITS):
+            orbit = orbit.fitted(most=_APPROACH)
+        elif is_final:
             return local
-        orbit = local.orbit.fitted(most=_APPROACH)
     raise NoConvergence("the orbit does not approach the saddle")

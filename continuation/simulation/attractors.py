@@ -358,7 +358,7 @@ def _joins(cycle: Cloud, points: Array, run: Runs, reason: str, transient: int) 
     ends, period = ends[..., which[firsts]], len(cycle.points) * run.stride
     block, trials = (transient // (BLOCKS * period) + 1) * period, np.arange(len(firsts))
     runs = run.take(np.zeros(BLOCKS * len(trials), dtype=int))
-    runs.x = np.hstack([*np.linspace(*ends, BLOCKS)])
+    runs.x = np.hstack([*np.linspace(ends[0], ends[1], BLOCKS)])
     growth = runs.window(block, Wanted(1, np.repeat(units, len(runs), axis=1)))[2].weighted_growth
     is_alike = (growth * BLOCKS * block > SHEAR) == (reason == "unstable")
     chord = np.array(np.split(runs.x, BLOCKS, axis=1))

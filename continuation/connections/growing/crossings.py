@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import islice
 
 import numpy as np
@@ -58,9 +58,11 @@ class Shooting:
         lingering = math.ceil(goal.period * -math.log(SAME_POINT) / goal.rate(side))
         self._count = 2 * (int(drawn.max()) + 1) + lingering
         most = max(_MEMORY / (self._count * len(ends.units)), 2 / EDGE)
-        self._shoot(np.arange(0.0, len(first), math.ceil(len(first) / most)))
+        places = np.arange(0.0, len(first), math.ceil(len(first) / most))
+        self._keep(places, *self._shot(places))
 
-    def _shoot(self, places: Array) -> None:
+    def _shot(self, places: Array) -> tuple[Array, Array]:
+        """The states from these places, and whether each is within reach."""
         goal, side, units, first = self.goal, self.side, self.ends.units, self._first
         steps, stride, index = goal.steps, goal.stride(opposite(side)), places.astype(int)
         edges = steps.between(first[index], first.take(index + 1, axis=0, mode="clip"))
@@ -78,13 +80,31 @@ class Shooting:
             hops = np.linalg.norm(steps.between(states[-stride:][0], following), axis=1)
             states.append(following)
             left.append(left[-1] - hops / stride * (taken > drawn))
+        return np.array(states), np.array(left) > 0
+
+    def _add(self, places: Array) -> None:
+        (states, in_reach), places = self._shot(places), np.append(self._places, places)
+        count, order = max(len(states), len(self._states)), places.argsort()
+
+        def joined(old: Array, new: Array, beyond: float) -> Array:
+            whole = np.full((count, len(order), *old.shape[2:]), beyond)
+            whole[: len(old), : old.shape[1]], whole[: len(new), old.shape[1] :] = old, new
+            return whole.take(order, axis=1)
+
+        self._keep(
+            places[order],
+            joined(self._states, states, np.nan),
+            joined(self._in_reach, in_reach, False),
+        )
+
+    def _keep(self, places: Array, states: Array, in_reach: Array) -> None:
+        goal, side, units, steps = self.goal, self.side, self.ends.units, self.goal.steps
         #: Indexed [step, point], as all below. A state is NaN once it has gone too far.
-        self._states, self._in_reach, self._places = np.array(states), np.array(left) > 0, places
-        self._offsets = steps.between(goal.points[0], self._states) / units
-        self._distances = np.fmin(np.abs(self._offsets).max(axis=2), np.inf)
-        (normal,) = goal.subspaces[opposite(side)].normals * units
+        self._states, self._in_reach, self._places = states, in_reach, places
+        (normal,) = goal.subspaces[opposite(side)].normals
+        normal = normal / np.linalg.norm(normal * units)
         #: The distance from the subspace that touches the goal's other manifold.
-        self._across = self._offsets @ (normal / np.linalg.norm(normal))
+        self._across = steps.between(goal.points[0], states) @ normal
         #: How far that is from growing by the multiplier, as at the goal. Next to the goal this is
         #: about the square of the distance. It stays small where only such variables are still far
         #: that do not act on the others, and those may take long to arrive.
@@ -93,6 +113,11 @@ class Shooting:
             multiplier, period = goal.multiplier(side).real, goal.period
             later = self._across[period:] * (1 / multiplier if side == "unstable" else multiplier)
             self._defects[:-period] = np.abs(later - self._across[:-period])
+
+    def _distances(self, states: Array) -> Array:
+        """From the goal."""
+        offsets = self.goal.steps.between(self.goal.points[0], states) / self.ends.units
+        return np.asarray(np.fmin(reduce(np.maximum, np.abs(offsets).T).T, np.inf))
 
     def resolved(self) -> bool:
         """Add points until the polygon of each step follows its curve. False if limits forbid that.
@@ -112,7 +137,7 @@ class Shooting:
                 # Newton's method may also have missed a preimage.
                 is_lost = self._in_reach[:-1] & np.isnan(self._across[1:])
                 return not (needed.any() or (self.side == "stable" and is_lost.any()))
-            self._shoot(np.insert(self._places, cut + 1, self._places[cut] + shares * widths[cut]))
+            self._add(self._places[cut] + shares * widths[cut])
         return True
 
     def _parts(self, counts: Array, widths: Array) -> Array:
@@ -136,7 +161,7 @@ class Shooting:
         """Whether all the points come next to the goal together, as if the manifolds were one."""
         period, rate = self.goal.period, self.goal.rate(self.side)
         for start in range(period):
-            farthest = self._distances[start::period].max(axis=1)
+            farthest = self._distances(self._states[start::period]).max(axis=1)
             laps = np.arange(len(farthest))
             outside = np.maximum.accumulate(np.where(farthest > _NEAR, laps, -1))
             # What the gap between the manifolds was, before it grew next to the goal.
@@ -152,8 +177,11 @@ class Shooting:
         widths = (left - right)[steps, edges]
         shares = left[steps, edges] / widths
         ends = self._states[steps, edges], self._states[steps, edges + 1]
-        chords = self.goal.steps.between(*ends) / self.ends.units
-        distances = np.abs(self._offsets[steps, edges] + shares[:, None] * chords).max(axis=1)
+        chords = self.goal.steps.between(*ends)
+        distances, chords = (
+            self._distances(ends[0] + shares[:, None] * chords),
+            chords / self.ends.units,
+        )
         defects = np.maximum(self._defects[steps, edges], self._defects[steps, edges + 1])
         distances = np.fmin(distances, np.sqrt(defects))
         soon = np.abs(widths) * math.exp(self.goal.rate(self.side))
@@ -170,7 +198,8 @@ class Shooting:
     def near_misses(self, count: int) -> list[OrbitSegment]:
         """Rough orbits that come nearer to the goal than their neighbours, without crossing."""
         felt = np.fmin(np.hypot(self._across, np.sqrt(self._defects)), np.inf)
-        places = dict.fromkeys([*self._least(self._distances, count), *self._least(felt, count)])
+        nearest = self._least(self._distances(self._states), count)
+        places = dict.fromkeys([*nearest, *self._least(felt, count)])
         return [self._orbit(step, point, 0.0) for step, point in places]
 
     def _least(self, distances: Array, count: int) -> list[tuple[int, int]]:

@@ -181,13 +181,24 @@ class Tangle:
                 self.unsearched |= not shooting.resolved()
                 self._refine(shooting.crossings())
         self.crossings = [crossing for local in self._orbits for crossing in self._shown(local)]
-        if len(pair.sides) == 1 and pair.source is pair.target and self.crossings:
-            # If an orbit can go round once more within the length, it can first wait at will.
-            hidden = opposite(pair.sides[0])
-            loop = min(_by_hops(local.orbit, hidden).max() for local in self._orbits)
-            nearest = min(crossing.lengths[hidden == "stable"] for crossing in self.crossings)
-            self.unsearched |= loop + nearest < self.length
+        if len(pair.sides) == 1 and self.crossings and not self.unsearched:
+            self.unsearched = self._may_go_round()
         return self
+
+    def _may_go_round(self) -> bool:
+        """Whether an orbit can leave the saddle that shooting aims at, and come back within the
+        length. It can then first wait there at will, so the crossings are infinitely many.
+        """
+        hidden, loops = opposite(self.pair.sides[0]), self
+        left = self.length - min(x.lengths[hidden == "stable"] for x in self.crossings)
+        if self.pair.source is not self.pair.target:
+            goal = self.pair.saddles[hidden]
+            try:
+                loops = Tangle(SaddlePair(goal, goal), left).complete()
+            except ArithmeticError:
+                return True
+        is_short = (_by_hops(local.orbit, hidden).max() < left for local in loops._orbits)
+        return loops.unsearched or any(is_short)
 
     def near_misses(self) -> list[OrbitSegment]:
         """Rough orbits along which the manifolds nearly meet."""

@@ -319,3 +319,13 @@ def test_two_surfaces_are_refused():
     map = ct.Equations(list("wxyz"), ["m*w", "3*x", "y/2", "z/3"])
     with pytest.raises(ct.InputError, match="must be a curve"):
         ct.manifold(saddle(map, {"m": 2}, [0, 0, 0, 0]))
+
+
+@pytest.mark.slow
+def test_a_heteroclinic_list_is_incomplete_where_an_orbit_can_go_round_the_target():
+    """The target's homoclinic orbits have steps that add up to between 4 and 6."""
+    equations, p = ["1 - a*x^2 + y", "b*x", "z/5"], {"a": 1.4, "b": 0.3}
+    source, target = (saddle(equations, p, [x, 0.3 * x, 0]) for x in (-1.13, 0.63))
+    short, long = (ct.manifold(source, target, length=length) for length in (2.5, 6))
+    assert short.special_points and "incomplete" not in short.remarks[-1]
+    assert "incomplete" in long.remarks[-1]
