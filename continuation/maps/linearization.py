@@ -155,7 +155,12 @@ class Linearization:
     def noise(self) -> float:
         """How far rounding may move a multiplier that lies near the unit circle."""
         error = max(2 * self.derivative_error(1), ROUNDINGS * EPSILON)
-        return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * self._norm
+        norm = self._norm
+        if error * norm > _EXACT_NOISE and self.factors is not None:
+            # The periodic QR algorithm meets the growth of one factor, and not that of them all.
+            each = math.sqrt(largest(self.factors * self.factors.swapaxes(1, 2)))
+            norm *= min(max(each, 1.0) / max(largest(eigenvalues(self.reduced)), 1.0), 1.0)
+        return (_EXACT_NOISE if self.exact else HALF_DIGITS) + error * norm
 
     @property
     def _norm(self) -> float:

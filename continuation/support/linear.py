@@ -27,6 +27,8 @@ _SWEEPS, _RETURNED = 4, 1e-11
 LARGE = 32
 # A matrix is sparse if at most this share of its entries are not zero.
 _SPARSE = 0.02
+# dgeev scales a matrix beyond about this size or its reciprocal, and in scipy 1.17 not back again.
+_UNSCALED = math.sqrt(TINY) / EPSILON
 
 
 class Singular(ArithmeticError):
@@ -115,6 +117,10 @@ def eigenvalues(matrix: Array, nodes: int = 0) -> Array:
     """
     if len(matrix) < 2:
         return matrix.ravel().astype(complex)
+    if not (norm := largest(matrix)) < math.inf:  # LAPACK would print its own complaints
+        raise Singular("the multipliers could not be computed there")
+    if norm and not _UNSCALED < norm < 1 / _UNSCALED:
+        return eigenvalues(matrix / norm, nodes) * norm
     if len(matrix) > LARGE:
         for method in (partial(_by_fourier_modes, nodes=nodes), _by_symmetry, _by_components):
             if (known := method(matrix)) is not None:

@@ -92,12 +92,13 @@ def free_multipliers(system: FixedPoints, u: Array, multipliers: Array) -> Array
 
 
 def circle_noise(node: MapNode, multipliers: Array, critical: Sequence[complex]) -> Array:
-    """How far rounding may move each multiplier. Two that collide lose half their digits."""
+    """How far rounding may move each multiplier's test. Two that collide lose half their digits."""
     if not len(multipliers):
         return np.empty(0)
     local = node.local.map
     base = local.noise + NOISE_MARGIN * node.error
-    noise = np.zeros(len(multipliers)) + base
+    # Far outside the circle the test function is 2, which counts if the modulus exceeds its error.
+    noise = base / np.maximum(np.abs(multipliers) / 2, 1.0)
     near = (np.abs(np.abs(multipliers) - 1.0) < COLLIDING).nonzero()[0]
     if not len(near):
         return noise

@@ -26,6 +26,7 @@ from continuation.solver.follower import correct
 from continuation.solver.samples import CurveEvent
 from continuation.solver.tolerances import SAME_POINT, SHORT_STEP
 from continuation.support.arrays import Array, read_only
+from continuation.support.precision import EPSILON
 
 # The observables of one orbit on two meshes agree to this share.
 _SAME_ORBIT = 1e-5
@@ -98,9 +99,12 @@ class RefittingCurve(OrbitCurve):
 
     def _start_on(self, node: MapNode, refit: Refit) -> OrbitStart:
         old = self.system
+        # What rounding has left of a zero would be taken for the size of its variable.
+        here = node.u.copy()
+        here[: old.length][(np.abs(here) < EPSILON * node.sizes)[: old.length]] = 0.0
         u, ahead = (
             np.append(refit.carried(*old.split(v)), v[old.length :])
-            for v in (node.u, node.u + SHORT_STEP * node.tangent)
+            for v in (here, here + SHORT_STEP * node.tangent)
         )
         system = self.make(refit.map, u[: old.length - len(node.u)], old.split(node.u)[1])
         guess = oriented(unoriented(system, u), ahead - u)

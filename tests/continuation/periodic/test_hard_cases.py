@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import continuation as ct
 from continuation.plugin import find_fixed_point
+from continuation.support.linear import eigenvalues
 
 approx = pytest.approx
 
@@ -219,3 +220,17 @@ def test_a_pair_that_turns_real_beside_the_circle_costs_few_steps():
     (point,) = branch.special_points
     assert (point.type, point.parameters["r"]) == ("PD", pytest.approx(2 / 0.524, abs=1e-10))
     assert len(branch) < 18
+
+
+@pytest.mark.parametrize("equations", [["exp(p)*x"], ["exp(p)*x", "exp(p + 1)*y"]])
+def test_a_huge_multiplier_is_outside_the_circle(equations):
+    map, start = ct.Equations(["x", "y"][: len(equations)], equations), [0] * len(equations)
+    branch = ct.follow(map, {"p": 1}, {"p": (1, 330)}, start=start)
+    assert not branch.remarks and (branch["unstable"] == len(equations)).all()
+    assert branch.points[-1].multipliers.real.min() == approx(math.exp(330), rel=1e-10)
+
+
+def test_lapack_is_given_no_nan(capfd):
+    with pytest.raises(ArithmeticError):
+        eigenvalues(np.full((3, 3), np.nan))
+    assert capfd.readouterr() == ("", "")
