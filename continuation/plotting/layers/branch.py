@@ -30,8 +30,9 @@ class BranchLayer(Layer[Branch]):
         columns = self.item.columns
         if second in columns and np.any(columns.get(f"max_{second}", 0)):
             names = [second, f"max_{second}", *(k for k in columns if f"max_{k}" in columns)]
-            choices = {name: columns[name] for name in names}
-            second = lines.first_free(columns[first], choices)
+            # One that stands still for a stretch is pinned there.
+            choices = {name: columns[name] for name in names if np.diff(columns[name]).all()}
+            second = lines.first_free(columns[first], {"": columns[first], **choices}) or names[1]
         return first, second
 
     def places(self, canvas: Canvas) -> Array:

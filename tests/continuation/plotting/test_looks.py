@@ -237,6 +237,13 @@ def test_a_variable_that_is_zero_up_to_rounding_is_not_chosen():
     assert first_free(p, {"x": noise, "max_x": np.sqrt(p)}) == "max_x"
 
 
+def test_a_relay_whose_extremes_are_linear_is_not_drawn_at_its_threshold():
+    relay = SwitchedFlow(["x"], ["-sign(x(t - 1) - c)"])
+    ax = drawn(ct.follow(relay, {"c": 1}, {"c": (1, 2)}, start=[0.5]))
+    c, heights = ax.lines[0].get_data()
+    assert heights == approx(c + 1)
+
+
 def test_a_branch_point_with_a_flip_is_not_called_a_fold():
     map = ct.Equations(["x", "y"], ["a*x - x^2", "-b*y + y^3 + x*y"])
     main = ct.follow(map, {"a": 0.5, "b": 0.5}, {"b": (0, 2)}, start=[0, 0])
