@@ -113,6 +113,10 @@ class EventMap(Map, Generic[OrbitT]):
         """Whether the events at the two ends of segment k are known to leave each other alone."""
         return False
 
+    def orders_of_runs(self, orbit: OrbitT, p: Parameters) -> Iterator[tuple[Orbit, float]]:
+        """Further orders that border on a corner, as `Corner.neighbours` gives them."""
+        return iter(())
+
     # The map
 
     def orbit(self, x: Array, p: Parameters) -> OrbitT:
@@ -221,7 +225,8 @@ class EventMap(Map, Generic[OrbitT]):
         orbit = self.orbit(x, p)
         anchor = orbit.segments[self.anchor - 1].ends if self.anchor else 0.0
         seen = set()
-        for other, origin in Corner(orbit, [self.borders[name] for name in names]).neighbours():
+        listed = Corner(orbit, [self.borders[name] for name in names]).neighbours()
+        for other, origin in chain(listed, self.orders_of_runs(orbit, p) if type == "CC" else ()):
             if (word := _cyclic_word(other, self.has_symmetry(p))) not in seen:
                 seen.add(word)
                 yield Successor(*self.recut(other, anchor - origin), None if type else True)

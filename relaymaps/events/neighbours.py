@@ -242,7 +242,7 @@ class Corner:
         switching, instant = self.switching, list[Event]()
         for event in events:
             switch = switching.switches[event.crossing.switch]
-            is_bounce = switch.resets and instant[-1:] and instant[-1].slot == event.slot
+            is_bounce = switch.resets and any(cause.slot == event.slot for cause in instant)
             is_free = is_bounce or switch.is_locked or switching.is_sliding_exit(event.crossing)
             causes = (is_free or switching.displaces(cause, event.slot) for cause in instant)
             if event.kind == "J" and not any(causes):

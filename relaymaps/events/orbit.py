@@ -340,9 +340,9 @@ def waits_of(segments: Sequence[Segment]) -> list[Number]:
     return [segment.duration for segment in segments if segment.event.kind == "Z"]
 
 
-def closed(system: System, segments: Sequence[Segment]) -> Orbit:
-    """Segments of a run as one period of an orbit. Raises ComputationError if they cannot be."""
+def closed(system: System, segments: Sequence[Segment], symmetric: bool = False) -> Orbit:
+    """Segments of a run as one step of an orbit. Raises ComputationError if they cannot be."""
     first = segments[0]
-    order = Order.of(system.switching, segments, False)
+    order = Order.of(system.switching, segments, symmetric)
     pending = tuple(tuple((time - first.now, c) for time, c in line) for line in first.pending)
     return Orbit(system, order, first.start, pending, waits_of(segments))

@@ -228,6 +228,11 @@ class SwitchedFlow(EventMap[Orbit]):
         with np.errstate(all="ignore"):
             return structure.commute(system, order.events[first:k], second, order.stages[first][0])
 
+    def orders_of_runs(self, orbit: Orbit, p: Parameters) -> Iterator[tuple[Orbit, float]]:
+        """Resets can undo each other, as a latch's do, on longer paths than a `Corner` tries."""
+        has_resets = any(switch.resets for switch in self.switching.switches)
+        return self.simulator(p).beside(orbit) if has_resets else iter(())
+
     def limits(self, orbit: Orbit, plain: Orbit) -> Mapping[str, Number]:
         """The margins of the `domain`, each at the point of the map at which it is least."""
         names, edges = self.equations.formulas.domain, self.equations.edges

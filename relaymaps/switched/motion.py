@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +29,8 @@ from continuation.plugin import (
     number,
     suggestion,
 )
-from relaymaps.events.orbit import Segment
+from relaymaps.events.neighbours import COINCIDENT
+from relaymaps.events.orbit import Orbit, Segment, closed
 from relaymaps.events.simulator import MOST_CROSSINGS, EventSimulator, Motion
 from relaymaps.events.system import Crossing, Event, State
 from relaymaps.switched.stepping import KINDS, EventStep, Obstacle
@@ -44,6 +46,8 @@ _AHEAD = 64
 # A start is simulated for these numbers of iterates in turn, until it returns to within this share
 # of its size after at most so many.
 _RUNS, _RETURNS, _LONGEST_PERIOD = [2**k for k in range(3, 12)], 1e-3, 16
+# A run that is moved by this share of the sizes has the events of a corner at one instant still.
+_BESIDE = COINCIDENT / 10
 _STICKS = "the state would stick to the surface. Sticking after impacts is not computed."
 _STOPS: dict[float, Any] = {0: "", Outcome.AT_REST: "rest", Outcome.SINGULAR: "diverged"}
 _STOPS[Obstacle.LEFT] = "left"
@@ -166,10 +170,34 @@ class FlowSimulator(EventSimulator, CompiledSimulator):
         if start is None or not start.map.constraints or len(start.state) < len(start.map.state):
             state = np.array(self.map.default_state) if start is None else start.state
             return {"state": (state * (1 + distance * random.normal(size=len(state)))).tolist()}
-        history = _history(self._segment_near(start, distance, random))
-        if self.equations.is_forced:  # on an orbit the clock may tick early
+        return self._timed(_history(self._segment_near(start, distance, random)), 0.0)
+
+    def beside(self, orbit: Orbit) -> Iterator[tuple[Orbit, float]]:
+        """An orbit at a corner in the orders of two runs that pass it on either side.
+
+        They set out from the middle of its longest segment, where no events are changing places.
+        Each comes with the time at which that segment begins.
+        """
+        system, size = self.map.system(self.p), len(self.equations.names)
+        first = max(orbit.segments, key=lambda segment: segment.duration)
+        half = first.duration / 2
+        middle = system.flow(first.start, first.mode, half)
+        sizes = np.abs([middle, *(segment.end for segment in orbit.segments)]).max(axis=0)
+        move = _BESIDE * sizes[:size] * np.random.default_rng(0).normal(size=size)
+        for side in (1, -1):
+            history = _history(first._replace(start=middle, now=first.now + half))
+            history["state"][:size] = (middle[:size] + side * move).tolist()
+            with suppress(ComputationError, ArithmeticError):
+                run = self.motion(self._timed(history, first.begins + half)).segments()
+                head, rest = next(run), takewhile(lambda s: s.ends < orbit.span, run)
+                step = [first._replace(duration=head.duration + half, event=head.event), *rest]
+                yield closed(system, step, orbit.order.symmetric), first.begins
+
+    def _timed(self, history: dict[str, Any], time: float) -> History:
+        """For a history at this time of an orbit, on which the clock may tick early."""
+        if self.equations.is_forced:
             system = self.map.system(self.p)
-            history["state"][-1] = -system.early % 1 * system.period
+            history["state"][-1] = (time / system.period - system.early) % 1 * system.period
             history["mode"][len(system.switching.switches) - 1] = 0
         return history
 

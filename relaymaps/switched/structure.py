@@ -163,7 +163,8 @@ def commute(
             speeds = (system.speed(crossing, *end) for end in (before, later))
             if kind == "Z" and not _agree(*speeds):
                 return False
-            if switching.switches[crossing.switch].resets and not _agree(f, rates):
+            resets = switching.switches[crossing.switch].resets and crossing.rising > 0
+            if resets and not _agree(f, rates):
                 return False
         if not _agree(f + f_both, f_one + f_other):
             return False

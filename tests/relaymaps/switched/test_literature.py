@@ -7,6 +7,7 @@ import pytest
 from helpers import types, values
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from switched_oracles import Level, integrated
 
 import continuation as ct
@@ -156,3 +157,25 @@ def test_the_unstable_manifold_of_a_spiking_orbit_leads_to_the_doubled_one():
     v, u = (manifold[name][manifold["side"] == "unstable"] for name in "vu")
     assert v == approx(-55)
     assert [u.min(), u.max()] == approx(sorted(doubled[-2:]), abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("clock", ["sin(2*pi*t) > 0", "mod(t, 1) < 0.01"])
+@pytest.mark.parametrize("peak", [1.13, 1.66])
+def test_a_buck_boost_converter_passes_its_clocks_falling_edge_and_skips_a_tick(clock, peak):
+    latch = [{"when": "i > I", "set": {"q": 0}}, {"when": clock, "set": {"q": 1}}]
+    rates = ["if(q > 0.5, 1.2, -0.1*v)", "if(q > 0.5, 0, 12.5*i) - 0.625*v", "0"]
+    converter = SwitchedFlow(["i", "v", "q"], rates, period=1, resets=latch)
+    branch = ct.follow(converter, {"I": peak}, {"I": (1.115, 1.8)}, start=[0.5, 8, 1], iterate=2)
+    off = np.array([[0, -0.1], [12.5, -0.625]])
+
+    def period(x, peak):
+        on = min((peak - x[0]) / 1.2, 1)
+        return expm(off * (1 - on)) @ [x[0] + 1.2 * on, x[1] * math.exp(-0.625 * on)]
+
+    for i, v, peak in zip(branch["i"], branch["v"], branch["I"], strict=True):
+        assert period(period([i, v], peak), peak) == approx([i, v], rel=1e-9)
+    # At the corner the switch is off for one whole period and on for the next.
+    fall = np.eye(2) - np.diag([1, math.exp(-0.625)]) @ expm(off)
+    assert types(branch) == ["CC"] and [end.reason for end in branch.ends] == ["range", "range"]
+    assert values(branch, "I") == approx(np.linalg.solve(fall, [1.2, 0])[:1], abs=1e-9)
