@@ -48,6 +48,20 @@ class Solution(NamedTuple):
         shares = (times - self.times[steps]) / np.diff(self.times)[steps]
         return np.asarray(_values(self.coefficients[steps], shares[:, None]).T)
 
+    def sample_times(self) -> Array:
+        """Evenly spaced within each step, without its end."""
+        shares = np.arange(_SAMPLES) / _SAMPLES
+        return np.ravel(self.times[:-1, None] + np.diff(self.times)[:, None] * shares)
+
+    def samples(self) -> Array:
+        """The values at those times."""
+        values = self.coefficients.swapaxes(0, 1) @ _AT_SAMPLES[:, :-1]
+        return np.asarray(values.reshape(len(values), -1))
+
+    def derivative(self) -> Solution:
+        slopes = self.coefficients @ _DERIVATIVE / np.diff(self.times)[:, None, None]
+        return self._replace(coefficients=slopes)
+
     def means(self) -> Array:
         lengths = np.diff(self.times)
         return np.asarray(lengths @ (self.coefficients @ (1 / (_POWERS + 1))) / lengths.sum())

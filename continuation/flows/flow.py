@@ -5,12 +5,14 @@ or the Poincaré map of an autonomous one, from one rise of g(x) through zero to
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from continuation.branch import Cell
 from continuation.expressions.program import Program
 from continuation.flows import orbit, shooting
 from continuation.flows.rates import Rates
@@ -18,11 +20,13 @@ from continuation.flows.system import SmoothSystem
 from continuation.maps.angles import wrapped
 from continuation.maps.base import Map, attach_formulas
 from continuation.maps.capabilities import Capabilities
-from continuation.maps.cycle import Cycle
+from continuation.maps.cycle import Cycle, columns_of
 from continuation.maps.derivatives import Derivatives, Undefined
+from continuation.maps.formulas import SYMBOLS, least_rotation
 from continuation.maps.simulator import Simulator
 from continuation.support.arrays import Array, Number, Parameters, all_finite
 from continuation.support.checks import whole
+from continuation.support.errors import InputError
 from continuation.support.precision import EPSILON
 
 
@@ -35,7 +39,14 @@ class FlowCycle(Cycle):
         return super().capabilities._replace(linearization=linearization, observes_orbits=True)
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
-        return {**super().observables(x, p), **orbit.statistics(self, x, p)}
+        return _row(self, super().observables(x, p), x, p)
+
+    def phases(self, x: Array, p: Parameters) -> dict[str, Array]:
+        rows = _on_typed_section(self, x, p)
+        return columns_of(rows) if rows else super().phases(x, p)
+
+    def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
+        return _unrolled(self, x, p)
 
     def _shown(self, stage: Map, point: Array, p: Parameters) -> Mapping[str, float | int | str]:
         return Map.observables(stage, wrapped(stage, point), p)
@@ -65,6 +76,9 @@ class Flow(Map):
         As in `Equations`.
     segments
         The number of segments for multiple shooting. A branch chooses it, and stores it here.
+    section_fall
+        If given, the orbit is cut where `section` falls at this rate. A branch chooses it where
+        its orbit is about to touch the section, and stores it here.
 
     Examples
     --------
@@ -94,6 +108,7 @@ class Flow(Map):
         domain: Sequence[str] | None = None,
         symbols: Mapping[str, str] | None = None,
         segments: int = 1,
+        section_fall: float | None = None,
     ) -> None:
         typed = Rates(
             state, rates, define, nodes=nodes, observe=observe, domain=domain, symbols=symbols
@@ -101,25 +116,43 @@ class Flow(Map):
         self._system = system = SmoothSystem(typed, period, section, angles)
         self.state, self.parameters, self._ring = typed.state, typed.parameters, typed.ring
         self.angles, self.is_forced = system.angles, system.is_forced
-        attach_formulas(self, formulas := typed.formulas(system.program))
+        # The choices within the map's program are no pieces, and are to get no letters.
+        attach_formulas(self, formulas := typed.formulas(system.program.giving([])))
         self.observable_names = (*self.state, *formulas.names, *orbit.statistic_names(system))
-        self._forms: dict[int, Flow] = {}
-        self._cut(whole(segments, "`segments`", 1, shooting.MOST_SEGMENTS))
+        self._forms: dict[tuple[int, float | None], Flow] = {}
+        self._systems: dict[float | None, SmoothSystem] = {None: system}
+        if section_fall is not None and (self.is_forced or not isinstance(section_fall, float)):
+            raise InputError("`section_fall` must be a float, and needs a `section`.")
+        self._cut(whole(segments, "`segments`", 1, shooting.MOST_SEGMENTS), section_fall)
 
-    def _cut(self, count: int) -> None:
-        self.segments, self._forms[count] = count, self
+    def _cut(self, count: int, fall: float | None) -> None:
+        if fall is not None and fall not in self._systems:
+            self._systems[fall] = self._system.moved(fall)
+        self.segments, self.section_fall, self._forms[count, fall] = count, fall, self
+        self._system = self._systems[fall]
         self._step = self._system.equations(count)
         self.constraints = len(self._step.state) - len(self.state)
 
+    def _form(self, count: int, fall: float | None) -> Flow:
+        if (count, fall) not in self._forms:
+            copy(self)._cut(count, fall)
+        return self._forms[count, fall]
+
     def _in_segments(self, count: int) -> Flow:
         """The same flow for multiple shooting. Its further unknowns follow the state."""
-        if count not in self._forms:
-            copy(self)._cut(count)
-        return self._forms[count]
+        return self._form(count, self.section_fall)
+
+    def describe(self) -> str:
+        return "" if self.section_fall is None else f"section falling at {self.section_fall!r}"
 
     def options(self) -> Mapping[str, Any]:
-        options = {**super().options(), "segments": self.segments}
-        return {key: value for key, value in options.items() if (key, value) != ("segments", 1)}
+        options = {
+            **super().options(),
+            "segments": self.segments,
+            "section_fall": self.section_fall,
+        }
+        defaults = ("segments", 1), ("section_fall", None)
+        return {key: value for key, value in options.items() if (key, value) not in defaults}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self.options()), ()
@@ -155,13 +188,17 @@ class Flow(Map):
         return self._system.program
 
     def unrolled(self, x: Array, p: Parameters) -> tuple[Map, list[Array]]:
-        return self._in_segments(1), [x[: len(self.state)]]
+        return _unrolled(self, x, p)
 
     def simulator(self, p: Parameters) -> Simulator:
-        return Map.simulator(self._in_segments(1), p)
+        return Map.simulator(self._form(1, None), p)
 
     def observables(self, x: Array, p: Parameters) -> Mapping[str, float | int | str]:
-        return {**super().observables(x, p), **orbit.statistics(self, x, p)}
+        return _row(self, super().observables(x, p), x, p)
+
+    def phases(self, x: Array, p: Parameters) -> Mapping[str, Array]:
+        rows = _on_typed_section(self, x, p)
+        return columns_of(rows) if len(rows) > 1 else {}
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         return orbit.columns(self, x, p)
@@ -183,10 +220,37 @@ class Flow(Map):
         return sizes
 
 
+def _unrolled(map: Map, x: Array, p: Parameters) -> tuple[Flow, list[Array]]:
+    flow, points = orbit.points_of(map, x)
+    if flow.section_fall is not None:
+        with suppress(Undefined):  # at an end that was extrapolated, there may be no orbit
+            return flow._form(1, None), orbit.on_typed_section(map, x, p)
+    return flow._form(1, None), list(points[:, : len(flow.state)])
+
+
+def _on_typed_section(map: Map, x: Array, p: Parameters) -> list[Mapping[str, Cell]]:
+    """If the section was moved: the observables at each point on the one that was typed."""
+    if orbit.points_of(map, x)[0].section_fall is None:
+        return []
+    flow, points = _unrolled(map, x, p)
+    return [Map.observables(flow, wrapped(flow, point), p) for point in points]
+
+
+def _row(map: Map, shown: Mapping[str, Cell], x: Array, p: Parameters) -> dict[str, Cell]:
+    row = {**shown, **orbit.statistics(map, x, p)}
+    if rows := _on_typed_section(map, x, p):
+        row |= rows[0]
+        if SYMBOLS in row:
+            row[SYMBOLS] = least_rotation([str(each[SYMBOLS]) for each in rows])
+    return row
+
+
 class _FlowDerivatives(Derivatives):
     """All orders come from the variational equations, since no jet passes the integrator."""
 
     program: Program
+    #: The choices in its program only mark an orbit that has no image, or count an angle's turns.
+    is_smooth = True
 
     def __init__(self, flow: Flow, program: Program) -> None:
         super().__init__(flow, program)

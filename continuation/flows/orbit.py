@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from continuation.flows import sections
 from continuation.flows.field import Solution
 from continuation.flows.system import SmoothSystem
 from continuation.maps.base import Map
@@ -45,18 +46,29 @@ def _solved(map: Map, x: Array, p: Parameters) -> tuple[SmoothSystem, list[Solut
     return flow._system, [flow._system.solution(point, p) for point in points]
 
 
+def path_of(map: Map, x: Array, p: Parameters) -> Solution:
+    system, parts = _solved(map, x, p)
+    return system.joined(parts)
+
+
+def on_typed_section(map: Map, x: Array, p: Parameters) -> list[Array]:
+    """The points that stand for an orbit whose section was moved, from the last before x."""
+    path, n = path_of(map, x, p), len(map.state)
+    return list(path(np.roll(sections.crossings(path, None), 1))[:n].T)
+
+
 def statistic_names(system: SmoothSystem) -> list[str]:
     kinds = ("min", "max", "mean")
     return ["period", *(f"{kind}_{name}" for name in system.names for kind in kinds)]
 
 
 def statistics(map: Map, x: Array, p: Parameters) -> dict[str, float]:
+    system = points_of(map, x)[0]._system
     try:
-        system, parts = _solved(map, x, p)
+        path = path_of(map, x, p)
     except Undefined:  # at an end that was extrapolated, there may be no orbit
-        return dict.fromkeys(statistic_names(points_of(map, x)[0]._system), math.nan)
-    path = system.joined(parts)
-    values = np.array([*path.extremes(), path.means()]).T[:-1].ravel().tolist()
+        return dict.fromkeys(statistic_names(system), math.nan)
+    values = np.array([*path.extremes(), path.means()]).T[: len(system.names)].ravel().tolist()
     return dict(zip(statistic_names(system), [float(path.times[-1]), *values], strict=True))
 
 
@@ -67,7 +79,7 @@ def columns(map: Map, x: Array, p: Parameters) -> dict[str, Array]:
     steps = np.arange(_DRAWN * len(path.coefficients) + 1) / _DRAWN
     times = np.interp(steps, np.arange(len(path.times)), path.times)
     ends = np.cumsum([0, *(len(part.coefficients) for part in parts)])
-    values = dict(zip(system.names, path(times)[:-1], strict=True))
+    values = dict(zip(system.names, path(times), strict=False))
     return {"t": times, **values, "on_section": np.isin(steps, ends)}
 
 

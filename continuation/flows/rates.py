@@ -12,6 +12,7 @@ from continuation.expressions.operations import CONDITIONS
 from continuation.expressions.parser import Tree
 from continuation.expressions.periodic import aperiodic
 from continuation.expressions.program import Program
+from continuation.flows.removable import cancelled
 from continuation.maps.formulas import Formulas
 from continuation.maps.typed.reading import EquationGraph, Texts
 from continuation.support.arrays import Parameters
@@ -95,9 +96,14 @@ class Rates(EquationGraph):
     def observed(self) -> dict[str, Node]:
         return self.beside[0]
 
+    def cancelled(self, nodes: Sequence[Node]) -> list[Node]:
+        """The same formulas, without a 0/0 such as that of x/(1 - exp(-x))."""
+        return cancelled(nodes, [*self.variables, self.time])
+
     def formulas(self, program: Program) -> Formulas:
         """They are evaluated at the points of the map, where the forcing is that of t = 0."""
-        observed, domain, symbols = self.beside
+        _, domain, symbols = self.beside
+        observed = dict(zip(self.observed, self.cancelled([*self.observed.values()]), strict=True))
         nodes = [*observed.values(), *domain, *symbols.values(), *self.texts]
         at_zero = copied(nodes, self.graph, {self.time: self.graph.number(0.0)})
         held = dict(zip(nodes, at_zero, strict=True))

@@ -18,10 +18,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from continuation.flows.orbit import factors, points_of
+from continuation.flows import sections
+from continuation.flows.field import Solution
+from continuation.flows.orbit import factors, path_of, points_of
 from continuation.maps.angles import nearest, periods
 from continuation.maps.base import Map, OnMap
-from continuation.maps.cycle import CycleLinearization
+from continuation.maps.cycle import CycleLinearization, needs_cycle
 from continuation.maps.derivatives import Undefined
 from continuation.maps.fixed_point import find_fixed_point
 from continuation.maps.linearization import Linearization, Refit
@@ -62,9 +64,15 @@ def _growth(flow: Flow, x: Array, p: Parameters) -> Array:
 
 def _cut(flow: Flow, x: Array, p: Parameters, count: int) -> Array:
     """The unknowns for so many segments, from the solution through x."""
-    path, n = flow._system.solution(x, p), len(flow.state)
-    states = path(np.arange(count) * path.times[-1] / count)[:n].T.ravel()
-    return states if flow.is_forced or count == 1 else np.append(states, path.times[-1])
+    path = flow._system.solution(x, p)
+    return _along(flow._in_segments(count), path, 0.0, path.times[-1])
+
+
+def _along(flow: Flow, path: Solution, start: float, length: float) -> Array:
+    """The unknowns for a stretch of a path, which may go on from its end at its beginning."""
+    times = (start + np.arange(flow.segments) * length / flow.segments) % path.times[-1]
+    states = path(times)[: len(flow.state)].T.ravel()
+    return states if flow.is_forced or flow.segments == 1 else np.append(states, length)
 
 
 def posed(map: Map, x: Array, p: Parameters) -> OnMap:
@@ -133,6 +141,32 @@ class FlowLinearization(Linearization):
         return np.asarray(factors)
 
     def refitted(self) -> Refit | None:
+        return self._on_better_section() or self._in_more_segments()
+
+    def _on_better_section(self) -> Refit | None:
+        flow, map = points_of(self._map, self.x)[0], self._map
+        if flow.is_forced:
+            return None
+        fall = sections.better_fall(path_of(map, self.x, self.p), flow.section_fall)
+        if fall is None:
+            return None
+        moved = flow._form(flow.segments, fall)
+
+        def carried(x: Array, p: Parameters) -> OnMap:
+            path = path_of(map, x, p)
+            starts, period = sections.crossings(path, fall), path.times[-1]
+            lengths = np.diff(starts, append=starts[0] + period)
+            points = [_along(moved, path, *span) for span in zip(starts, lengths, strict=True)]
+            return (
+                moved.cycle(points, p) if needs_cycle(moved, len(points)) else OnMap(moved, *points)
+            )
+
+        other, x = carried(self.x, self.p)
+        if min(other.boundaries(x, self.p).values(), default=0.0) < 0:  # outside the `domain`
+            return None
+        return Refit(other, lambda x, p: carried(x, p).state)
+
+    def _in_more_segments(self) -> Refit | None:
         flow, map = points_of(self._map, self.x)[0], self._map
         stretch = largest(eigenvalues(self.reduced))
         if stretch > _STRETCH and self.factors is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -43,23 +44,43 @@ class SmoothSystem:
             angles = typed.ring.for_each_node(angles)
         self.angles = checked_angles({} if angles is None else angles, typed.state)
         self._windows = {typed.state.index(name): Window(v) for name, v in self.angles.items()}
-        self._field = VectorField(typed.variables, typed.time, typed.rates)
-        end = self._follow(0.0, self._duration)
-        image = self._on_section(end.state)
-        shown = [in_window(x, w) if (w := self._windows.get(k)) else x for k, x in enumerate(image)]
-        #: The map, with its angles in their windows; and the rates.
-        self.program, self.velocity = self._program(shown, image), self._program(typed.rates)
-
+        rates = typed.cancelled(typed.rates)
+        self._field = VectorField(typed.variables, typed.time, rates)
+        self.velocity, self._motion = (
+            self._program(rates),
+            dict(zip(typed.variables, rates, strict=True)),
+        )
         observed = {name: node for name, node in typed.observed.items() if _is_smooth(node)}
-        rows = enumerate(gradients(typed.rates, typed.variables))
+        rows = enumerate(gradients(rates, typed.variables))
         divergence = typed.graph.number(0.0) + sum(row.get(k, 0.0) for k, row in rows)
-        #: The names of a solution's functions, which are followed by the divergence.
-        self.names, self._watched = (*typed.state, *observed), [*observed.values(), divergence]
+        #: The names of a solution's functions. The typed section and the divergence follow them.
+        self.names = (*typed.state, *observed)
+        self._watched = [*typed.cancelled([*observed.values()]), *self._events, divergence]
+        #: A moved section's level is an input, so that all levels share their machine code.
+        self._section, self._level = self._events, typed.graph.variable()
+        self._levels: dict[Node, float] = {}
+        self._build()
+
+    def _build(self) -> None:
+        image = self._on_section(self._follow(0.0, self._duration).state)
+        shown = [in_window(x, w) if (w := self._windows.get(k)) else x for k, x in enumerate(image)]
+        #: The map, with its angles in their windows.
+        self.program = self._program(shown, image)
         self._solution = lru_cache()(self._solve)
 
+    def moved(self, fall: float) -> SmoothSystem:
+        """With the section on which the typed one's function falls at this rate."""
+        other, (speed,) = copy(self), tangents(self._watched[-2:-1], self._motion)
+        other._section, other._levels = [-speed - self._level], {self._level: fall}
+        other._events = [-speed - fall]
+        for name in ("_between", "_speeds"):
+            vars(other).pop(name, None)
+        other._build()
+        return other
+
     def _follow(self, start: Node | float, longest: Node) -> Arrival:
-        x = self.typed.variables
-        end = self._field.until(x, start, longest, self._events, returning=not self.is_forced)
+        x, returning = self.typed.variables, not self.is_forced
+        end = self._field.until(x, start, longest, self._section, self._levels, returning)
         # An orbit that comes to rest has no image, and no derivative of one.
         is_lost = end.outcome.apply("==", Outcome.AT_REST)
         factor = 1.0 if self.is_forced else is_lost.where(math.nan, 1.0)
@@ -118,10 +139,10 @@ class SmoothSystem:
         return self._solution(tuple(x.tolist()), tuple(self.program.arguments(p)))
 
     def _solve(self, x: Sequence[float], values: Sequence[float]) -> Solution:
-        constants = {self.typed.graph.parameter(k): v for k, v in enumerate(values)}
+        constants = {self.typed.graph.parameter(k): v for k, v in enumerate(values)} | self._levels
         n, (period,) = self.dimension, self.typed.of_parameters(self._duration).step((), values)
         if len(x) == n:
-            ends = self._watched, self._events, not self.is_forced
+            ends = self._watched, self._section, not self.is_forced
             parts = [self._field.solution(x, 0.0, period, constants, *ends)]
         else:
             count = (len(x) - len(self._events)) // n
@@ -147,7 +168,8 @@ class SmoothSystem:
         """One path from t = 0, whose angles begin in their first turn and do not jump."""
         if len(parts) == 1 and not self.angles:
             return parts[0]
-        periods = np.array([*(self.angles.get(name, 0.0) for name in self.names), 0.0])
+        periods = np.zeros(parts[0].coefficients.shape[1])
+        periods[: len(self.names)] = [self.angles.get(name, 0.0) for name in self.names]
         times, steps, last = [np.zeros(1)], [], periods / 2
         for part in parts:
             terms = part.coefficients.copy()
@@ -172,21 +194,22 @@ class SmoothSystem:
 
         The section's function g then turns within a small share of the time in which g'' changes;
         or it moves in that time by a small share of its terms, as it does next to an equilibrium.
+        Beyond a tangency, multiple shooting would go on with an orbit that arrives from above.
         """
-        if self.is_forced or len(image) > self.dimension:
+        if self.is_forced:
             return False
-        found = self._speeds.step(image, self.program.arguments(p))
+        found = self._speeds.step(image[: self.dimension], self.program.arguments(p))
         terms, speed, second, third, fourth = map(abs, found)
         turns_at_once = speed**2 * (third**2 + second * fourth) < HALF_DIGITS * second**4
         stays = speed**2 < HALF_DIGITS * terms * (second + math.sqrt(speed * third))
-        return turns_at_once or stays
+        return turns_at_once or stays or found[1] < 0
 
     @cached_property
     def _speeds(self) -> Program:
         """The size of the terms of the section's function, and its first four derivatives in t."""
         state, found = self.typed.variables, list(self._events)
         for _ in range(4):
-            found += tangents(found[-1:], dict(zip(state, self.typed.rates, strict=True)))
+            found += tangents(found[-1:], self._motion)
         (gradient,) = gradients(self._events, state)
         terms = [abs(slope * state[k]) for k, slope in gradient.items()]
         return self._program([sum(terms[1:], terms[0]), *found[1:]])

@@ -108,6 +108,12 @@ def aligned(map: Map, x: Array, like: Array) -> Array:
     return np.asarray(rolled[np.abs((rolled - target) / sizes).max(axis=(1, 2)).argmin()].ravel())
 
 
+def columns_of(rows: Sequence[Mapping[str, float | int | str]]) -> dict[str, Array]:
+    """The numbers among the observables of a cycle's points."""
+    names = [name for name, value in rows[0].items() if not isinstance(value, str)]
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in names}
+
+
 class Cycle(Map):
     """The composition of `stages`, as an implicit map: the later points are auxiliary unknowns.
 
@@ -238,9 +244,7 @@ class Cycle(Map):
         return dict(zip(winding_names(self), map(int, counts), strict=True))
 
     def phases(self, x: Array, p: Parameters) -> dict[str, Array]:
-        rows = [self._shown(stage, point, p) for stage, point in self._stages(x)]
-        names = [name for name, value in rows[0].items() if not isinstance(value, str)]
-        return {name: np.array([row[name] for row in rows], dtype=float) for name in names}
+        return columns_of([self._shown(stage, point, p) for stage, point in self._stages(x)])
 
     def trajectory(self, x: Array, p: Parameters) -> Mapping[str, Array]:
         return {"t": np.arange(len(self.stages)), **self.phases(x, p)}

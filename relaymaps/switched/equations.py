@@ -78,7 +78,7 @@ class SwitchedRates:
         self._points: dict[Node, Array] = defaultdict(lambda: random.uniform(0.2, 1.8, SAMPLES))
         for table in _checked_resets(resets):
             self._add_reset(table["when"], table["set"])
-        outputs = self._smooth([*typed.rates, *typed.observed.values()])
+        outputs = typed.cancelled(self._smooth([*typed.rates, *typed.observed.values()]))
         parts = [node for surface in self.surfaces for node in (surface.height, *surface.reset)]
         self.is_forced = typed.time in reached([*outputs[: len(self.names)], *parts])
         #: The switch whose crossing is the user's section, and the direction of that crossing.

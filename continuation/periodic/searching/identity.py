@@ -44,9 +44,10 @@ def same_orbit(a: Point, b: Point) -> bool:
 
 
 def _alike(*points: Point) -> Sequence[Point]:
-    """The orbits with the same unknowns, if they have any: a flow may be cut into segments."""
-    if len({len(point.state) for point in points}) > 1 and points[0].map.capabilities.is_flow:
-        points = tuple(map(_whole, points))
+    """The orbits with the same unknowns, if they have any: a flow may be cut in several ways."""
+    if points[0].map.capabilities.is_flow:
+        forms = {(len(p.state), p.map.capabilities.stages[0].describe()) for p in points}
+        points = tuple(map(_whole, points)) if len(forms) > 1 else points
     return points if len({len(point.state) for point in points}) == 1 else ()
 
 

@@ -83,7 +83,7 @@ def test_a_section_leaves_only_the_floquet_multipliers_however_far_apart():
     ("system", "section", "start", "words", "place"),
     [
         (HOPF, "y", [1.2, 0], "shrinks to an equilibrium", 0.0),
-        (HOPF, "y - 0.2", [1.2, 0.2], "only touches the section", 0.04),
+        (HOPF, "y - 0.2", [1.2, 0.2], "shrinks to an equilibrium", 0.0),
         (
             (["x", "y"], ["x*(1 - x^2 - y^2) - y*(m - y)", "y*(1 - x^2 - y^2) + x*(m - y)"]),
             *("y", [1, 0], "period grows without bound", 1.0),
@@ -225,3 +225,19 @@ def test_a_run_alone_returns_when_it_does_among_others(m):
     flow, keys = ct.Flow(*HOPF, section="y"), {"start": [0.1, 0.5], "keep": 200}
     one, two = (ct.sweep(flow, vary={"m": (m, 1)}, steps=k, restart=True, **keys) for k in (1, 2))
     assert one.members[0].period == 1 and one.members[0].final == two.members[0].final
+
+
+def test_a_smooth_flow_has_no_symbols_of_its_own():
+    assert "symbols" not in ct.Flow(*HOPF, section="y").observables(np.array([1.0, 0]), {"m": 1})
+
+
+@pytest.mark.slow
+def test_a_disease_free_orbit_is_decided_however_unstable():
+    """Its multipliers are exp(-0.02) and exp(28 (R - 1))."""
+    rates = ["0.02*(1 - S) - new", "new - 28*I"]
+    flow = ct.Flow(["S", "I"], rates, {"new": "28*R*(1 + 0.08*cos(2*pi*t))*S*I"}, period=1)
+    endemic = ct.follow(flow, {"R": 2}, {"R": [0.5, 2]}, start=[0.5, 0.0004])
+    free = ct.follow(endemic["BP1"], vary={"R": [0.5, 15]}, at={"R": [12.8]})
+    assert [end.reason for end in free.ends] == ["range", "range"] and not free.remarks
+    exponents = np.sort(np.log(free["UZ1"].multipliers.real))
+    assert exponents == pytest.approx([-0.02, 28 * 11.8], abs=1e-9)
