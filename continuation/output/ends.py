@@ -47,6 +47,7 @@ SENTENCES = {
     "undefined": "the edge of the map's domain, next to {place}: {cause}",
     "further_boundaries": "next to {place} it meets further boundaries: {names}",
     "short_of_bound": "stopped at {place}: {cause}",
+    "canard": "stopped at {place}: the orbit changes too abruptly there, as in a canard explosion",
     "noisy": (
         "stopped at {place}: {cause}. The map is good to about {noise:.0e} only; tighten its "
         "tolerance"

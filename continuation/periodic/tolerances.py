@@ -13,3 +13,5 @@ BASELINE = 4e-3
 REACH = 0.01
 #: Beyond this factor, the third derivative of a power of a variable may leave the range of floats.
 LARGEST_GROWTH = 1e30
+#: A period that rises by less than this share in a step is not on its way to infinity.
+LEAST_RISE = 1e-3

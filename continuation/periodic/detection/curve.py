@@ -17,6 +17,7 @@ from continuation.periodic.detection import (
     events,
     kinks,
     meetings,
+    obstacles,
     singular_ends,
     stepping,
     tongue_ends,
@@ -255,6 +256,9 @@ class OrbitCurve(Monitor):
             self.boundary_sizes = np.maximum(self.boundary_sizes, node.sizes)
         system, to_collapse = self.system, collapse.distance(self, *log.samples[-2:])
         to_period, to_tip = stepping.distance_to_infinite_period(self, log), np.inf
+        still = np.inf if to_period < CONVERGED else node.noise
+        if self.is_flow and (end := obstacles.explosion(self, log, still)):
+            return end
         if to_period < CONVERGED:
             return self.end_at(node, "boundary", "unbounded", name="the period")
         if isinstance(system, TongueEdge):

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 import numpy as np
 
 from continuation.maps.derivatives import Undefined
+from continuation.maps.scales import SHARE
 from continuation.periodic.detection.kinks import kink_near
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
 from continuation.periodic.systems.bifurcations import OnBoundary
 from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.scaling import AT_THE_EDGE
-from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH
+from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, LEAST_RISE
 from continuation.solver.ends import End
 from continuation.solver.samples import CurveEvent
-from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, VANISHING
-from continuation.support.arrays import indices, some
+from continuation.solver.tolerances import CONVERGED, NOISE_MARGIN, SINGULAR_RADIUS, VANISHING
+from continuation.support.arrays import indices, largest, some
 from continuation.support.precision import EPSILON
 
 
@@ -24,6 +28,8 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
     system, last = curve.system, log.samples[-1]
     node = last.node
 
+    if end := explosion(curve, log):
+        return end
     # Next to the edge of the domain, an unknown's size has been cut down to its distance from it.
     shares = (node.sizes / node.scale)[: system.width]
     if shares[index := int(shares.argmin())] < AT_THE_EDGE:
@@ -51,6 +57,42 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
     if node.noise >= CONVERGED:
         return curve.end_at(node, "failure", "noisy", noise=float(node.noise), **failure.facts)
     return failure
+
+
+def explosion(curve: Monitor, log: OrbitLog, still: float = SINGULAR_RADIUS) -> End | None:
+    """The end for a flow's orbit that changes as a canard, while parameters move less than `still`.
+
+    Its extremes move with its period, about as fast or ever faster; or its period turns back. On
+    the way to an infinite period the extremes would converge, or else the period would double.
+    """
+    last, part = log.samples[-1].node, curve.system.parameter_part
+
+    def within(way: float) -> Iterator[MapNode]:
+        nodes = (sample.node for sample in reversed(log.samples) if curve.is_flow)
+        return takewhile(lambda n: largest(((n.u - last.u) / last.sizes)[part]) <= way, nodes)
+
+    nodes = [last]
+    for node in within(still):
+        if len(nodes) < 3 and abs(curve.period(node) / curve.period(nodes[-1]) - 1) > LEAST_RISE:
+            nodes.append(node)
+    names = [
+        x for x in curve.system.map.state if nodes[2:] and f"max_{x}" in curve.observables(last)
+    ]
+    if not names:
+        return None
+    *_, first = within(SINGULAR_RADIUS)
+    # On a line of orbits the parameters have never moved.
+    if first is log.samples[0].node or curve.period(last) > 2 * curve.period(first):
+        return None
+    rows = map(curve.observables, nodes)
+    ends = np.array([[[row[f"min_{x}"], row[f"max_{x}"]] for x in names] for row in rows])
+    swings = np.ptp(ends, axis=(0, 2)) + SINGULAR_RADIUS * largest(ends)
+    moves = np.abs(np.diff(ends, axis=0) / swings[:, None]).max(axis=(1, 2))
+    rises = np.diff(np.log([curve.period(node) for node in nodes]))
+    now, before = moves / np.abs(rises)
+    if rises.prod() < 0 or (moves[0] > SINGULAR_RADIUS and now > min(before, SHARE)):
+        return curve.end_at(last, "failure", "canard")
+    return None
 
 
 def is_on_edge(curve: Monitor, node: MapNode) -> bool:

@@ -23,7 +23,7 @@ from continuation.periodic.detection.collapse import HORIZON
 from continuation.periodic.detection.gaps import end_on
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog
-from continuation.periodic.detection.obstacles import is_on_edge, obstacle
+from continuation.periodic.detection.obstacles import explosion, is_on_edge, obstacle
 from continuation.periodic.points import kinds
 from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.tolerances import BASELINE, LARGEST_GROWTH, NOT_MOVING, REACH
@@ -173,7 +173,7 @@ def at_infinity(curve: Monitor, log: OrbitLog, is_last: bool) -> End | None:
     laws = _laws(log, lambda node: 1 / node.sizes.item(index))
     if laws is None and is_last and curve.is_flow:
         laws = _laws(log, lambda node: 1 / curve.period(node))
-    if laws is None:
+    if laws is None or explosion(curve, log):
         return None
     moves, before = laws.moves[:, part], log.samples[laws.used[1]].node
     noise = (last.error + before.error + ROUNDING) * last.sizes[part]

@@ -14,6 +14,7 @@ from continuation.maps.linearization import chordal_distance
 from continuation.periodic.detection.meetings import refuse_leap
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitLog, OrbitSample
+from continuation.periodic.tolerances import LEAST_RISE
 from continuation.solver.ends import Unresolved
 from continuation.solver.follower import LARGEST_TURN
 from continuation.solver.samples import OVERSHOOT, is_shortest
@@ -26,8 +27,6 @@ from continuation.support.precision import HALF_DIGITS, ROUNDING
 _LARGEST_MOVE = 0.5
 # The steps aim at this move from zero, which is nearly as far on the sphere.
 _AIMED_MOVE = 0.22
-# A period that rises by less than this share in a step is not on its way to infinity.
-_LEAST_RISE = 1e-3
 # A step covers this share of the way to the cosine's bound, until the gap is the second value.
 _APPROACH, _LAST_GAP = 0.9, 1e-4
 
@@ -70,7 +69,7 @@ def distance_to_infinite_period(curve: Monitor, log: OrbitLog) -> float:
         return math.inf
     (s0, t0), (s1, t1), (s2, t2) = ((s.position, curve.period(s.node)) for s in log.samples[-3:])
     # Next to a finite limit, as where the orbit touches the section, the rises die away.
-    if not min(t1 - t0, t2 - t1) > _LEAST_RISE * t2:
+    if not min(t1 - t0, t2 - t1) > LEAST_RISE * t2:
         return math.inf
     was, now, step = (s1 - s0) / (t1 - t0), (s2 - s1) / (t2 - t1), s2 - s1
     if was <= now:

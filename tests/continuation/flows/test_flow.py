@@ -241,3 +241,23 @@ def test_a_disease_free_orbit_is_decided_however_unstable():
     assert [end.reason for end in free.ends] == ["range", "range"] and not free.remarks
     exponents = np.sort(np.log(free["UZ1"].multipliers.real))
     assert exponents == pytest.approx([-0.02, 28 * 11.8], abs=1e-9)
+
+
+@pytest.mark.parametrize("e", [0.01, 0.001])
+def test_a_canard_explosion_is_no_infinite_period(e):
+    """Van der Pol's is at a = -e/8 - 3 e^2/32 - 173 e^3/1024."""
+    flow = ct.Flow(["x", "y"], ["y - x^2 - x^3/3", "e*(a - x)"], section="x - a")
+    end = ct.follow(flow, {"a": -0.5, "e": e}, {"a": (-0.5, 0.5)}, start=[-0.5, 1.3]).ends[1]
+    assert (end.reason, end.code) == ("failure", "canard")
+    assert end.place["a"] == pytest.approx(-e / 8 - 3 * e**2 / 32 - 173 * e**3 / 1024, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_fitzhugh_nagumo_goes_through_both_canards():
+    """It is symmetric about I = 7/8, and its Hopf points have v^2 = 1 - 0.064."""
+    flow = ct.Flow(["v", "w"], ["v - v^3/3 - w + I", "0.08*(v + 0.7 - 0.8*w)"], section="v")
+    branch, v = ct.follow(flow, {"I": 0.8}, {"I": (0, 2)}, start=[0, 0]), math.sqrt(0.936)
+    hopf = 0.875 + (v / 4 + v**3 / 3) * np.array([-1, 1])
+    assert [end.place["I"] for end in branch.ends] == pytest.approx(hopf, abs=1e-7)
+    assert [point.type for point in branch.special_points] == ["LP", "LP"]
+    assert sum(point.parameters["I"] for point in branch.special_points) == pytest.approx(1.75)
