@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -59,38 +60,49 @@ class _Factor(NamedTuple):
 def cancelled(outputs: Sequence[Node], variables: Collection[Node]) -> list[Node]:
     """The same functions of the `variables`, with no such 0/0."""
     moving, done = dependents(outputs, variables), dict[Node, Node]()
-    functions = (node for node in moving if node.operation in ("exp", *_QUOTIENTS))
-    suspects = dependents(outputs, functions)
-    for node in reached(outputs):
-        if node not in suspects:
-            continue
+    suspects = dependents(outputs, (n for n in moving if n.operation in ("exp", *_QUOTIENTS)))
+    for node in filter(suspects.__contains__, reached(outputs)):
         new = node.graph.apply(node.operation, *(done.get(part, part) for part in node.operands))
-        done[node] = _product(new, variables) if new.operation in ("*", "/") else new
+        powers = _powers(node).items() if node.operation in ("*", "/") else ()
+        done[node] = _product({done.get(f, f): power for f, power in powers}, variables) or new
     return [done.get(node, node) for node in outputs]
 
 
-def _product(node: Node, variables: Collection[Node]) -> Node:
-    moving = dependents([node], variables)
-    powers = _powers(node)
+def _product(powers: dict[Node, float], variables: Collection[Node]) -> Node | None:
+    """None if no two factors can share a zero. Whether two do may depend on the parameters."""
+    moving = dependents(powers, variables)
     above, below = ([f for f in powers if f in moving and s * powers[f] > 0] for s in (1, -1))
+    values, is_cancelled = dict[Node, Node](), dict[Node, Node]()
     for a, b in product(above, below):
         top, bottom = _factor(a, moving), _factor(b, moving)
         ours, theirs = (_terms(f.u, dependents([f.u], variables)) for f in (top, bottom))
         if not (top.function or bottom.function) or ours.keys() != theirs.keys():
             continue
-        pivot, is_shared = next(filter(None, ours)), node.graph.number(1.0)
+        pivot, never = next(filter(None, ours)), a.graph.number(0.0)
+        is_shared = ~(is_cancelled.get(a, never) | is_cancelled.get(b, never))
         for key in (key for key in ours if key is not pivot):
             x, y = ours[key] * theirs[pivot], theirs[key] * ours[pivot]
             is_shared &= abs(x - y) <= ROUNDING * abs(x)
         if is_shared.value == 0:
             continue
-        rest = node.graph.number(1.0)
-        for factor, power in (powers | {a: powers[a] - 1, b: powers[b] + 1}).items():
-            whole = factor.apply("power", abs(power))
-            rest = rest * whole if power > 0 else rest / whole
-        ratio = ours[pivot] / theirs[pivot] * top.without_zero(True) * bottom.without_zero(False)
-        return is_shared.where(_product(rest, variables) * ratio, node)
-    return node
+        count, ratio = min(powers[a], -powers[b]), ours[pivot] / theirs[pivot]
+        for f, left in (a, ratio * top.without_zero(True)), (b, bottom.without_zero(False)):
+            rest = _times(
+                a.graph.apply("power", left, count), f, powers[f] - math.copysign(count, powers[f])
+            )
+            values[f] = is_shared.where(rest, values.get(f) or _times(never + 1, f, powers[f]))
+            is_cancelled[f] = is_shared | is_cancelled.get(f, never)
+    if not values:
+        return None
+    whole = reduce(Node.__mul__, values.values())
+    for f in (f for f in powers if f not in values):
+        whole = _times(whole, f, powers[f])
+    return whole
+
+
+def _times(node: Node, factor: Node, power: float) -> Node:
+    whole = factor.apply("power", abs(power))
+    return node * whole if power > 0 else node / whole
 
 
 def _powers(node: Node) -> dict[Node, float]:

@@ -37,6 +37,8 @@ def over(function):
         ("(V + 40)/(10 - 10*exp(-4)*exp(-V/10))", rate),
         ("(V + 40)^2/(1 - exp(-(V + 40)/10))^2", lambda V: 100 * rate(V) ** 2),
         ("(V + 40)*((0.1 - 2*exp(-(V + 40)/13))/(1 - exp(-(V + 40)/13)))/13", ghk),
+        ("(a - b/2*exp(-(V - h)/13))/(1 - exp(-(V - h)/13))*(V - h)/13", ghk),
+        ("(V + 40)^3/(1 - exp(-(V + 40)/10))", lambda V: 10 * (V + 40) ** 2 * rate(V)),
         ("(1 - exp(-(V + 40)/10))/(V + 40)", lambda V: 0.1 / rate(V)),
         ("sin((V + 40)/10)/(0.1*V + 4)", over(math.sin)),
         ("(V + 40)/k/sinh((V + 40)/k)", lambda V: 1 / over(math.sinh)(V)),
