@@ -26,10 +26,11 @@ _LIMITS = {
 class BranchLayer(Layer[Branch]):
     def default_axes(self) -> tuple[str, str]:
         first, second, *_ = *self.item.vary, self.item.main_observable or "unstable"
-        # A flow's section or reset may pin a variable. Its maximum, or another, shows the orbit.
+        # A flow's section or reset may pin a variable. Another column then shows the orbit.
         columns = self.item.columns
         if second in columns and np.any(columns.get(f"max_{second}", 0)):
             names = [second, f"max_{second}", *(k for k in columns if f"max_{k}" in columns)]
+            names += ["period"] * ("period" in columns)
             # One that stands still for a stretch is pinned there.
             choices = {name: columns[name] for name in names if np.diff(columns[name]).all()}
             second = lines.first_free(columns[first], {"": columns[first], **choices}) or names[1]

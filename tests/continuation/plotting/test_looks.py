@@ -242,6 +242,8 @@ def test_a_relay_whose_extremes_are_linear_is_not_drawn_at_its_threshold():
     ax = drawn(ct.follow(relay, {"c": 1}, {"c": (1, 2)}, start=[0.5]))
     c, heights = ax.lines[0].get_data()
     assert heights == approx(c + 1)
+    pupil = SwitchedFlow(["x"], ["if(x(t - 1) > c, -x, 3 - x)"])
+    assert "period" in drawn(ct.follow(pupil, {"c": 1}, {"c": (1, 2)}, start=[0.5])).get_ylabel()
 
 
 def test_a_branch_point_with_a_flip_is_not_called_a_fold():
