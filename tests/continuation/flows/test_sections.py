@@ -81,3 +81,11 @@ def test_morris_lecar_goes_from_one_hopf_point_to_the_other():
     zeros = (brentq(lambda V: currents(V)[0], *bracket) for bracket in ((-40, -10), (-10, 20)))
     hopf = [currents(V)[1] for V in zeros]
     assert [end.place["I"] for end in branch.ends] == pytest.approx(hopf, abs=1e-5)
+
+
+def test_a_section_is_not_moved_out_of_the_domain():
+    """The peak of y, to which it would go, is at y > 0."""
+    flow = circles("m - s", "y + 0.5", domain=["y <= 0"])
+    end = ct.follow(flow, {"m": 1}, {"m": [-1, 1]}, start=[0.8, -0.5]).ends[0]
+    assert "only touches the section" in end.detail
+    assert end.place["m"] == pytest.approx(0.25, abs=1e-6)
