@@ -42,7 +42,7 @@ from continuation.support.errors import ComputationError
 # on another. They keep this share of the range away, since a map is often singular on a side.
 _INSET = 1.3e-3
 # The lines are not drawn, so where enclosures check the steps those may be so much longer.
-_STRIDE = 5
+_STRIDE = 7
 # More branches than this on one line are an orbit that has copies without end.
 _MOST_ON_A_LINE = 200
 # The codimension-2 points through which no second curve of the same orbit passes.
@@ -80,7 +80,9 @@ class Plane:
         # Newton's last correction leaves its square as the error of a state, and itself as that
         # of a multiplier, whose side is all that matters here.
         tolerance = max(request.settings.tolerance, CONVERGED / 2)
-        self._for_lines = replace(request.settings, max_step=longest, tolerance=tolerance)
+        self._for_lines = replace(
+            request.settings, max_step=longest, tolerance=tolerance, is_drawn=False
+        )
         #: Why branches that are born on the lines could not be followed.
         self._unborn: list[str] = []
         self._counts: Counter[str] = Counter()

@@ -185,6 +185,17 @@ class Linearization:
         """The rows of J that belong to the constraints."""
         return self.matrix[self.dimension :]
 
+    @property
+    def row_units(self) -> Array:
+        """The typical magnitude of each of the map's values."""
+        return self.sizes[: self.dimension] if self.dimension == len(self.x) else self._all_units
+
+    @cached_property
+    def _all_units(self) -> Array:
+        n = self.dimension
+        rows = np.concatenate([self.constraint_rows(), self.by_parameter[n:]], axis=1)
+        return np.concatenate([self.sizes[:n], np.abs(rows).dot(self.sizes) + TINY])
+
     def shifted(self, shift: complex) -> Array:
         """J - shift * E."""
         matrix = self.matrix.astype(complex if isinstance(shift, complex) else float, order="C")

@@ -7,7 +7,7 @@ from scipy.linalg import qr
 
 from continuation.maps.base import state_names
 from continuation.maps.scales import SHARE
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.support.arrays import Array, generic, largest
 from continuation.support.errors import ComputationError
 from continuation.support.precision import HALF_DIGITS, ROUNDINGS
@@ -22,7 +22,7 @@ def refuse_conserved(system: FixedPoints, node: MapNode) -> None:
     if not len(weights):
         return
     # An identity that holds at a point in general position holds everywhere.
-    beside, units = node.u + SHARE**2 * node.sizes * generic(len(node.u)), row_units(local)
+    beside, units = node.u + SHARE**2 * node.sizes * generic(len(node.u)), local.row_units
     try:
         change = system.evaluate(beside, node.sizes, None).residual
         linear = largest(weights @ (change / units)) < HALF_DIGITS
@@ -46,7 +46,7 @@ def refuse_conserved(system: FixedPoints, node: MapNode) -> None:
 def _left_kernel(system: FixedPoints, u: Array, sizes: Array) -> Array:
     """The combinations of the scaled equations that neither state nor parameter changes."""
     local = system.evaluate(u, sizes, None)
-    left, singular, _ = np.linalg.svd(local.dense() * sizes / row_units(local.map)[:, None])
+    left, singular, _ = np.linalg.svd(local.dense() * sizes / local.map.row_units[:, None])
     return np.asarray(left.T[singular < _ZERO * min(singular[0], 1.0)])
 
 

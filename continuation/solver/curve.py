@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -148,8 +149,9 @@ class Curve(ABC, Generic[L, S]):
 
     def smooth_tests(self, samples: Sequence[S], ignored: Sequence[int]) -> tuple[Array, Array]:
         """The test functions at each of some samples, to fit parabolas to; and their noise."""
-        noise = np.maximum.reduce([sample.noise for sample in samples])
-        noise[ignored] = np.inf
+        noise = reduce(np.maximum, [sample.noise for sample in samples])
+        for index in ignored:
+            noise[index] = np.inf
         return np.array([sample.tests for sample in samples]), noise
 
     def signs(self, log: Log[S], sample: S) -> Array:

@@ -41,6 +41,8 @@ LARGEST_DRIFT = 2 * TURN
 _GROWTH = 2.5
 # Steps are kept this many times as long as the noise of F.
 _NOISES = 3
+# From the corrector's three solutions, the part of a correction that rounding does not explain.
+_BEYOND_ROUNDING = np.array([1.0, 0.0, -NOISE_MARGIN])
 
 
 class Local(Protocol):
@@ -156,11 +158,8 @@ def correct(
 
     def has_digits(u: Array, last: tuple[L, Array]) -> bool:
         """An unknown far below its usual size may matter still, so it needs digits of its own."""
-        moves = np.abs(last[1])
-        return not some(
-            moves[:, 0]
-            > max(ACCURACY, NOISE_MARGIN * tolerance) * np.abs(u) + NOISE_MARGIN * moves[:, 2]
-        )
+        excess = np.abs(last[1]).dot(_BEYOND_ROUNDING)
+        return not some(excess > max(ACCURACY, NOISE_MARGIN * tolerance) * np.abs(u))
 
     way = float((guess - near.u).dot(near.normal))
     u, error, (local, solution) = newton(
@@ -306,7 +305,8 @@ class Follower(Generic[L]):
                 continue
             if node.bound is not None:
                 return
-            step = self._step * min(growth, TURN / max(turn, ROUNDING))
+            aim = TURN if self.settings.is_drawn else (TURN + LARGEST_TURN) / 2
+            step = self._step * min(growth, aim / max(turn, ROUNDING))
             step = min(step, self._limit, self.settings.max_step)
             self._step = max(step, min(self._step, KINK_STEP), _NOISES * node.noise)
             self._retreats, self._before = 0, None if node.kink else self._nodes[0]

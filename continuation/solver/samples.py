@@ -103,10 +103,10 @@ def is_calm(before: Array, now: Array) -> bool:
 def safe_step(before: Array, now: Array, step: float, noise: Array) -> float:
     """How long the next step may be, given how fast they approached zero in the last one."""
     fall = (before - now) * np.sign(now)
-    approaching = (fall > noise) & (np.abs(now) > NOISE_MARGIN * noise)
-    if not some(approaching):
-        return math.inf
-    return OVERSHOOT * step * float((np.abs(now[approaching]) / fall[approaching]).min())
+    distance = np.abs(now)
+    approaching = (fall > noise) & (distance > NOISE_MARGIN * noise)
+    steps = (distance[approaching] / fall[approaching]).tolist()
+    return OVERSHOOT * step * min(steps) if steps else math.inf
 
 
 def may_hide_zeros(positions: Sequence[float], values: Array, noise: Array) -> bool:
@@ -114,7 +114,8 @@ def may_hide_zeros(positions: Sequence[float], values: Array, noise: Array) -> b
     (s0, s1, s2), (g0, g1, g2) = positions, values
     step, ratio = s2 - s1, (s2 - s1) / (s1 - s0)
     sag = EVEN * np.abs(g2 - g1 - ratio * (g1 - g0)) * (step / (s2 - s0))
-    a, b = np.abs(g1), np.abs(g2)
     # The least sag at which a parabola with these ends touches zero, or stops being monotonic.
-    room = a + b + 2 * np.sqrt(np.maximum(g1 * g2, 0.0))
+    if not some(sag > (room := np.abs(g1) + np.abs(g2))):
+        return False
+    room += 2 * np.sqrt(np.maximum(g1 * g2, 0.0))
     return some(sag > room + NOISE_MARGIN * (1 + ratio) * noise)

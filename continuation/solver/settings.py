@@ -19,6 +19,8 @@ class Settings:
     max_points: int = 20_000
     #: The predictor goes through at most so many nodes.
     predictor_nodes: int = 3
+    #: Whether the rows are to be drawn, and so should lie close where the curve bends.
+    is_drawn: bool = True
 
     def __post_init__(self) -> None:
         if not 0 < self.min_step < self.max_step <= 1:

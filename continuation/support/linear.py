@@ -125,9 +125,7 @@ def eigenvalues(matrix: Array, nodes: int = 0) -> Array:
         for method in (partial(_by_fourier_modes, nodes=nodes), _by_symmetry, _by_components):
             if (known := method(matrix)) is not None:
                 return known.astype(complex)
-    real, imaginary, _, _, failed = lapack.dgeev(
-        matrix, compute_vl=0, compute_vr=0, lwork=40 * len(matrix)
-    )
+    real, imaginary, _, _, failed = lapack.dgeev(matrix, False, False, 40 * len(matrix))
     if failed:
         raise Singular("the multipliers could not be computed there")
     found: Array = real.astype(complex)
@@ -230,10 +228,11 @@ def shooting_matrix(matrices: Array, free: int) -> Array:
 
 def chained(factors: Array) -> Array:
     """The product ... factors[1] @ factors[0], kept from overflowing."""
-    product, *others = factors
-    for factor in others:
-        product = np.minimum(np.maximum(factor.dot(product), -HUGE), HUGE)
-    return np.asarray(product)
+    product: Array = factors[0]
+    for index in range(1, len(factors)):
+        if not largest(product := factors[index].dot(product)) < HUGE:
+            product = product.clip(-HUGE, HUGE)
+    return product
 
 
 def product_spectrum(factors: Array, tolerance: float = _RETURNED) -> tuple[Array, Array]:

@@ -23,7 +23,6 @@ from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
-    row_units,
 )
 from continuation.periodic.tolerances import BASELINE
 from continuation.solver.roots import nearby_root
@@ -122,7 +121,7 @@ def _flatness(curve: Monitor, last: MapNode, node: MapNode) -> float:
 
 def _singular_values(last: MapNode, node: MapNode) -> list[float]:
     local = last.local.map
-    rows = fixed_point_rows(node.local.map) * local.sizes / row_units(local)[:, None]
+    rows = fixed_point_rows(node.local.map) * local.sizes / local.row_units[:, None]
     return list(np.linalg.svd(rows, compute_uv=False))
 
 

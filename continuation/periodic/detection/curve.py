@@ -24,7 +24,7 @@ from continuation.periodic.detection import (
 )
 from continuation.periodic.detection.monitor import Monitor
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitLog, OrbitSample
-from continuation.periodic.systems.fixed_points import MapNode, row_units
+from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import BASELINE, NOT_MOVING, ON_CIRCLE
 from continuation.solver.curve import Start
@@ -170,7 +170,7 @@ class OrbitCurve(Monitor):
             residual = evaluate(self.system.map, x, local.p) - local.carried(x)
         except ArithmeticError:
             return False
-        return largest(residual / row_units(local)) < max(ROUNDING, local.error)
+        return largest(residual / local.row_units) < max(ROUNDING, local.error)
 
     def crossings(
         self, log: OrbitLog, sample: OrbitSample, flipped: Sequence[int]
@@ -307,7 +307,7 @@ class OrbitCurve(Monitor):
         if node.length(shift) < BASELINE:  # any smooth map nearly commutes with that
             return False
         moves = np.random.default_rng(0).uniform(-_SPREAD, _SPREAD, (_CHECKS, len(node.u)))
-        shift, allowed = shift[: system.length], node.largest_error * row_units(local)
+        shift, allowed = shift[: system.length], node.largest_error * local.row_units
         for x, p in map(system.split, node.u + moves * np.minimum(node.sizes, node.scale)):
             try:
                 change = evaluate(system.map, x + shift, p) - evaluate(system.map, x, p)

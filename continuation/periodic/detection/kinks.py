@@ -20,7 +20,7 @@ from continuation.maps import differences
 from continuation.maps.derivatives import evaluate
 from continuation.maps.noise import CLEAR, JUMP, ORDER, difference_tables, two_sided_fit
 from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.solver.ends import Unresolved
 from continuation.solver.samples import CurveEvent
 from continuation.support.arrays import Array, largest
@@ -85,7 +85,7 @@ class KinkWatch:
         there. What is left is small, or is the quartic term that the last step had too.
         """
         chord, local = now.u - last.u, last.local.map
-        first, second = (node.local.dense() @ chord / row_units(local) for node in (last, now))
+        first, second = (node.local.dense() @ chord / local.row_units for node in (last, now))
         length, misses = largest(chord / last.sizes), []
         if last.noise and length < _stencil(last) / 4 < last.position:
             return True  # within so short a step, no kink would show above the noise
@@ -206,7 +206,7 @@ def locate(line: Callable[[float], Array], grid: Array, noise: float, least: flo
 
 def _residual(system: FixedPoints, node: MapNode, move: Array) -> Array:
     local, (x, p) = node.local.map, system.split(node.u + move)
-    return np.asarray((evaluate(system.map, x, p) - local.carried(x)) / row_units(local))
+    return np.asarray((evaluate(system.map, x, p) - local.carried(x)) / local.row_units)
 
 
 def _noise(node: MapNode) -> float:

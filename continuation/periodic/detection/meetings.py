@@ -19,7 +19,7 @@ from continuation.periodic.detection.multipliers import OrbitEvent, OrbitSample
 from continuation.periodic.points.branch_points import refine
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.bifurcations import allowed_imperfection
-from continuation.periodic.systems.fixed_points import MapNode, row_units
+from continuation.periodic.systems.fixed_points import MapNode
 from continuation.periodic.systems.small_cycles import TongueEdge, bordered_sign
 from continuation.periodic.tolerances import NOT_MOVING, ON_CIRCLE
 from continuation.solver.ends import Unresolved, worded
@@ -173,7 +173,7 @@ def _has_neighbours(curve: Monitor, node: MapNode, side: float) -> bool:
     q, p = (vector.real for vector in local.eigenvectors(1.0))
     q = q / largest(q / node.sizes[:-1])
     p = p / (p @ local.carried(q))
-    rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(row_units(local), abs(local.x)))
+    rounding = NOISE_MARGIN * local.error * (np.abs(p) @ np.maximum(local.row_units, abs(local.x)))
     for distance in (_NEARBY, -_NEARBY):
         # Lyapunov-Schmidt reduction: the other directions follow, and leave a push along q.
         beside = node.u + np.append(distance * q, 0.0)
@@ -220,7 +220,7 @@ def _rising(curve: Monitor, node: MapNode) -> Array:
     if local.rising is None:
         sides = np.eye(len(node.u))[:, n - is_fold : -1]
         if is_fold and local.borders:  # the fixed point equation along the null vector is one too
-            sides[:n, 0] = local.borders[1] * row_units(local.map)
+            sides[:n, 0] = local.borders[1] * local.map.row_units
         local.rising = local.solve(node.normal, sides) / node.scale[:, None]
     return local.rising
 

@@ -19,7 +19,6 @@ from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
-    row_units,
 )
 from continuation.solver.newton import newton
 from continuation.solver.tolerances import NOISE_MARGIN, SAME_POINT, VANISHING
@@ -84,7 +83,7 @@ def solved(
 
 def branch_directions(local: Linearization) -> Array | None:
     """The two branches' tangents as columns, scaled by `local.sizes`; None if degenerate."""
-    units = row_units(local)
+    units = local.row_units
     left, singular, right = np.linalg.svd(fixed_point_rows(local) * local.sizes / units[:, None])
     if len(singular) > 1 and singular[-2] < max(SAME_POINT, VANISHING * singular[-1]):
         return None

@@ -16,7 +16,6 @@ import numpy as np
 from continuation.maps.linearization import Linearization
 from continuation.periodic.points.centre_manifold import unit_state
 from continuation.periodic.systems.bifurcations import bilinear
-from continuation.periodic.systems.fixed_points import row_units
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN, SAME_POINT, SINGULAR_RADIUS
 from continuation.support.arrays import Array, largest
 from continuation.support.linear import Singular, solve
@@ -107,7 +106,7 @@ def _polished(local: Linearization, multiplier: complex, q: Array, p: Array) -> 
 
 
 def _gain(local: Linearization, solution: Array, right_side: Array) -> float:
-    return _relative(local, solution) / (largest(right_side / row_units(local)) + TINY)
+    return _relative(local, solution) / (largest(right_side / local.row_units) + TINY)
 
 
 def _error(local: Linearization, gain: float) -> float:

@@ -15,7 +15,7 @@ from continuation.periodic.points import codim2, forms
 from continuation.periodic.points.branch_points import is_mirrored, vertical_branches
 from continuation.periodic.points.forms import NormalForm
 from continuation.periodic.systems.bifurcations import bilinear
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.tolerances import ACCURACY, NOISE_MARGIN
@@ -105,7 +105,7 @@ def _cusp(node: MapNode, free: Array, form: NormalForm) -> tuple[float, float]:
     assert node.local.borders is not None
     local, (right, left) = node.local.map, node.local.borders
     v = (right * local.sizes[: len(right)])[:, None]
-    terms = left / row_units(local) * bilinear(local, v, v)[:, 0]
+    terms = left / local.row_units * bilinear(local, v, v)[:, 0]
     noise = ACCURACY * float(np.abs(terms).sum()) + forms.noise_floor(local)
     if node.error > ACCURACY / 10:  # as next to a tongue's tip
         noise += NOISE_MARGIN * node.error
@@ -127,7 +127,7 @@ def _is_cusp(candidate: Candidate) -> bool:
     except ArithmeticError:
         return True
     noise = NOISE_MARGIN * max(ROUNDING, local.error, candidate.error)
-    return largest(found.residual / row_units(local)) > noise
+    return largest(found.residual / local.row_units) > noise
 
 
 def _without_poles(*poles: float) -> Test:

@@ -18,7 +18,7 @@ from continuation.periodic.points.centre_manifold import Centre, Term
 from continuation.periodic.points.codim2 import Form, Unfolding, sign, spread
 from continuation.periodic.points.kinds import is_codimension_2, kind_of
 from continuation.periodic.points.series import room_to_grow
-from continuation.periodic.systems.fixed_points import FixedPoints, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.ends import worded
 from continuation.solver.tolerances import LARGEST_ERROR, SAME_POINT, UNCORRECTED
@@ -131,7 +131,7 @@ def _taylor(
     if random is None:
         return values
     # Differences are in error relative to the map itself, however small this term is.
-    size = np.abs(values).max(axis=1) if local.exact else row_units(local)
+    size = np.abs(values).max(axis=1) if local.exact else local.row_units
     error = local.derivative_error(degree) * size[:, None]
     return np.asarray(values + error * random.normal(size=values.shape))
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from continuation.maps.linearization import Linearization
 from continuation.maps.scales import NEGLIGIBLE
-from continuation.periodic.systems.fixed_points import row_units
 from continuation.support.arrays import Array
 
 # The state's sizes should be this share of the distance over which the map bends, along so many
@@ -21,7 +20,7 @@ def reach(local: Linearization, directions: Array, order: int = 5, enough: float
     above the third are dear and only shorten it, so they are left out if it is under `enough`.
     """
     for highest in (3, order) if enough else (order,):
-        terms = np.abs(np.array(local.series(directions, highest)) / row_units(local)[:, None])
+        terms = np.abs(np.array(local.series(directions, highest)) / local.row_units[:, None])
         rate = (terms.max(axis=(1, 2)) ** (1 / np.arange(1, len(terms) + 1))).max()
         if rate * enough > 1:
             break

@@ -32,7 +32,7 @@ from continuation.periodic.starts import (
     unoriented,
 )
 from continuation.periodic.systems.bifurcations import BranchPoints, CriticalMultiplier
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.small_cycles import Tongue, TongueEdge
 from continuation.periodic.tolerances import ON_CIRCLE
 from continuation.solver.settings import Settings
@@ -110,7 +110,7 @@ def _beside(system: FixedPoints, u: Array, hint: Array | None) -> MapNode:
 
 def tangents(node: MapNode, least: float) -> list[Array]:
     """Those of the branches through a node. There are two if a singular value is under `least`."""
-    rows = node.local.dense() * node.sizes / row_units(node.local.map)[:, None]
+    rows = node.local.dense() * node.sizes / node.local.map.row_units[:, None]
     _, singular, right = np.linalg.svd(rows)
     crossing = branch_directions(node.local.map) if singular[-1] < least else None
     return list((right[-1:] if crossing is None else crossing.T) * node.sizes)

@@ -27,7 +27,7 @@ from continuation.periodic.starts import (
     unoriented,
 )
 from continuation.periodic.switching.codim1 import curve_through, newborn, repeated
-from continuation.periodic.systems.fixed_points import FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import FixedPoints, MapNode
 from continuation.periodic.systems.multiple import EQUAL, MultipleMultiplier
 from continuation.periodic.tolerances import BASELINE
 from continuation.solver.ends import Halt
@@ -162,7 +162,7 @@ class _Tube:
     """Places are displacements from the point, in the node's metric."""
 
     def __init__(self, system: FixedPoints, node: MapNode, tangent: Array) -> None:
-        self.system, self.node, self._units = system, node, row_units(node.local.map)
+        self.system, self.node, self._units = system, node, node.local.map.row_units
         _, singular, right = np.linalg.svd(node.local.dense() * node.sizes / self._units[:, None])
         null = right[np.count_nonzero(singular > EQUAL) :] * node.sizes / node.scale
         kernel = np.linalg.qr(null.T)[0].T

@@ -20,7 +20,6 @@ from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
-    row_units,
 )
 from continuation.solver.ends import Halt
 from continuation.solver.settings import Settings
@@ -131,7 +130,7 @@ class CriticalMultiplier(FixedPoints):
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base = super().evaluate(u, sizes, near)
         local, n = base.map, self.length
-        units = row_units(local)
+        units = local.row_units
         borders = near.local.borders if near else None
         right, left = borders or self._first_borders(local, units, u)
         multiplier, conditions = self.critical(u)[0], np.zeros((1 + len(self.extras), len(u)))
@@ -162,7 +161,7 @@ class CriticalMultiplier(FixedPoints):
         kept = self._kept
         if not (near and kept and kept[0] is near and _is_fresh(near, u, u - kept[1])):
             parts = np.array([v.real, v.imag] if self.extras else [v]).T
-            rows = -w.dot(_second_derivatives(local, row_units(local), parts))
+            rows = -w.dot(_second_derivatives(local, local.row_units, parts))
             kept = self._kept = near, u, rows[0] + 1j * rows[1] if self.extras else rows[0]
         return kept[2]
 
@@ -193,7 +192,7 @@ class BranchPoints(FixedPoints):
     def evaluate(self, u: Array, sizes: Array, near: MapNode | None) -> Evaluation:
         base = super().evaluate(u, sizes, near)
         local, n = base.map, self.length
-        units, embedding = row_units(local), self._embedding(near)
+        units, embedding = local.row_units, self._embedding(near)
         rows = fixed_point_rows(local)
         scaled = (rows * local.sizes / units[:, None]) @ embedding
         borders = near.local.borders if near else None

@@ -22,7 +22,7 @@ from continuation.solver.newton import NoConvergence, newton
 from continuation.solver.tolerances import NOISE_MARGIN, SINGULAR_RADIUS
 from continuation.support.arrays import Array, Ranges, some
 from continuation.support.linear import solve_bordered
-from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING, TINY
+from continuation.support.precision import EPSILON, HALF_DIGITS, ROUNDING
 
 # A boundary function's noise, as a share of what it changes by over the variables' sizes.
 _BOUNDARY_NOISE = 1e-11
@@ -91,15 +91,6 @@ def fixed_point_rows(local: Linearization) -> Array:
     return np.concatenate([local.shifted(1.0), local.by_parameter], axis=1)
 
 
-def row_units(local: Linearization) -> Array:
-    """The typical magnitude of each of the map's values."""
-    if local.dimension == len(local.x):
-        return local.sizes[: local.dimension]
-    rows = np.concatenate([local.constraint_rows(), local.by_parameter[local.dimension :]], axis=1)
-    constraints = np.abs(rows) @ local.sizes + TINY
-    return np.concatenate([local.sizes[: local.dimension], constraints])
-
-
 @dataclass(eq=False, repr=False)
 class FixedPoints:
     """f(x, p) = x. Subclasses add a condition for each further parameter."""
@@ -155,7 +146,7 @@ class FixedPoints:
 
         def correction(u: Array) -> tuple[Array, Evaluation]:
             found, step = FixedPoints.evaluate(self, u, sizes, None), np.zeros(len(u))
-            units = row_units(found.map)
+            units = found.map.row_units
             rows = found.dense()[:, free] * sizes[free] / units[:, None]
             left, singular, right = np.linalg.svd(rows, full_matrices=False)
             kept = singular > SINGULAR_RADIUS * singular[0]
@@ -174,7 +165,7 @@ class FixedPoints:
         """Refuse a node that is not what the equations were meant to define."""
         if node.error > ROUNDING:  # on a steep flank Newton's corrections are small too
             local = node.local.map
-            allowed = node.largest_error * NOISE_MARGIN * row_units(local)
+            allowed = node.largest_error * NOISE_MARGIN * local.row_units
             residual = np.abs(node.local.residual[: self.length])
             # What the state's own last digit does to the map, no iteration can remove.
             if some(residual > allowed) and some(

@@ -9,7 +9,7 @@ import numpy as np
 
 from continuation.maps.linearization import Linearization
 from continuation.periodic.systems.bifurcations import CriticalMultiplier
-from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode, row_units
+from continuation.periodic.systems.fixed_points import Evaluation, FixedPoints, MapNode
 from continuation.solver.ends import Halt
 from continuation.support.arrays import Array
 from continuation.support.linear import solve
@@ -59,7 +59,7 @@ class MultipleMultiplier(CriticalMultiplier):
 
     def _filling(self, local: Linearization) -> Array:
         """Makes J - E regular at +1, by holding the orbit as symmetric as at the last node."""
-        weights = local.sizes[: self.length] / row_units(local)[:, None]
+        weights = local.sizes[: self.length] / local.row_units[:, None]
         left, _, right = np.linalg.svd(local.shifted(1.0) * weights)
         return np.asarray(left[:, -self.at_one :] @ right[-self.at_one :] / weights)
 

@@ -141,14 +141,13 @@ class Scaling:
     def metric(self, u: Array, state_sizes: Array, extents: Array) -> tuple[Array, Array]:
         n = self._length
         sizes, scale = np.empty(len(u)), np.empty(len(u))
-        sizes[n:], scale[n:] = 1.0, _OTHER_SCALE
         sizes[:n], scale[:n] = state_sizes, extents * self._weight
         for index, (low, high) in enumerate(self._ranges, n):
             value, width = abs(u.item(index)), high - low
-            scale[index] = min(width, _RATIO * value) if low * high > 0 else width
-            sizes[index] = max(
-                min(value, _RANGES * width), _LEAST_SHARE * value, scale[index] / _RATIO
-            )
+            scale[index] = length = min(width, _RATIO * value) if low * high > 0 else width
+            sizes[index] = max(min(value, _RANGES * width), _LEAST_SHARE * value, length / _RATIO)
+        for index in range(n + len(self._ranges), len(u)):
+            sizes[index], scale[index] = 1.0, _OTHER_SCALE
         return sizes, scale
 
     def next_metric(self, u: Array, here: Array, near: CurveNode[Any]) -> tuple[Array, Array]:

@@ -24,7 +24,6 @@ from continuation.periodic.systems.fixed_points import (
     FixedPoints,
     MapNode,
     fixed_point_rows,
-    row_units,
 )
 from continuation.solver.newton import newton
 from continuation.solver.tolerances import CONVERGED, LARGEST_ERROR
@@ -207,7 +206,7 @@ def least_singular_value(local: Linearization) -> float:
 
 def scaled_shift(local: Linearization) -> Array:
     """J - E, in the units of the defining systems."""
-    return np.asarray(local.shifted(1.0) * local.sizes[: len(local.x)] / row_units(local)[:, None])
+    return np.asarray(local.shifted(1.0) * local.sizes[: len(local.x)] / local.row_units[:, None])
 
 
 def bordered_sign(local: Evaluation) -> float:
