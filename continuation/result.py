@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -143,6 +143,10 @@ class Result:
     def family(self, name: str) -> list[Item]:
         """The computed items that a name stands for."""
         return [self._named[k] for k in self.families.get(name, (name,)) if k in self._named]
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the items."""
+        return iter(self.items)
 
     def __getitem__(self, key: str) -> Any:
         if key in self._named:

@@ -75,8 +75,8 @@ def search(
         )
     if (singular := sum(f.singular for f in findings)) > len(chief):
         remarks.append(
-            f"At {singular} of the values there are solutions that are not isolated, as with a "
-            "conserved quantity, or at which the map has no derivative. They are left out."
+            f"At {singular} of the values there are singular solutions, which are left out. They "
+            "have a multiplier 1, as with a conserved quantity, or the map has no derivative there."
         )
     return [orbit for found in findings for orbit in found.orbits], remarks
 

@@ -206,8 +206,8 @@ class Plane:
             )
         if failed := [end.detail for b in slices for end in b.ends if end.reason == "failure"]:
             remarks.append(
-                f"On these lines the orbit was lost {len(failed)} times, so curves may be missing "
-                f"beyond. First: {failed[0]}."
+                f"{len(failed)} of the branches on these lines could not be completed, so curves "
+                f"may be missing. First: {failed[0]}."
             )
         if self._unborn:
             remarks.append(

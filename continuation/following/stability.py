@@ -47,7 +47,7 @@ def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: 
     """Rows for `Branch.soundings`, from the branches along lines and the curves of a search."""
     rows: list[Sequence[float]] = []
     places = _shares([point for curve in curves for point in curve.points], vary)
-    for period in sorted({branch.period for branch in slices}):
+    for period in sorted({branch.period for branch in (*slices, *curves)}):
         lines, edges = ([b for b in given if b.period == period] for given in (slices, curves))
         rows += [[period, 1, *ends] for line in lines for ends in _stable_stretches(line, vary)]
         stable, unstable = _sampled(lines, edges, places, vary)
@@ -82,10 +82,11 @@ def _sampled(
 
     `bifurcations` are places along the curves of all the orbits.
     """
-    rows = [q for line in lines for q in line.points if not (q.unstable or q.type)]
-    if not rows:
+    steps = [s for b in (*lines, *curves) for s in pairwise(b.points) if not unstable_between(*s)]
+    if not steps:
         return np.empty((0, 2)), np.empty((0, 2))
-    count = _NODES[all(batch.is_fast for batch in _batches(rows[0]))]
+    count = _NODES[all(batch.is_fast for batch in _batches(steps[0][0]))]
+    rows = [q for line in lines for q in line.points if not (q.unstable or q.type)]
     guesses = [(place, row, 0) for place, row in zip(_shares(rows, vary), rows, strict=True)]
     guesses += [guess for curve in curves for guess in _beside(curve, vary, count)]
     is_stable, may_end = np.zeros((count, count), dtype=bool), _around(bifurcations, count)
@@ -98,7 +99,9 @@ def _sampled(
         )
         guesses = [g for g in guesses if g[1].handle not in alike]
     stable = np.concatenate([*found, (np.argwhere(is_stable) + 0.5) / count])
-    return stable, (np.argwhere(_around(stable, count) & ~is_stable) + 0.5) / count
+    # A stretch of a line may be stable within a region that holds no node.
+    known = np.vstack([stable, _shares([point for step in steps for point in step], vary)])
+    return stable, (np.argwhere(_around(known, count) & ~is_stable) + 0.5) / count
 
 
 def _cells(shares: Array, count: int) -> Array:
@@ -159,8 +162,11 @@ class _Carrier:
         self.batches, self.bounded = _batches(orbit), _batches(orbit, True)
         self.map = self.batches[0].map
         self.turns = periods(self.map, points.shape[2])
-        self.sizes = sizes = np.where(self.turns > 0, self.turns, np.abs(points).max(axis=(0, 1)))
-        sizes[sizes <= ROUNDING * sizes.max()] = sizes.max() or 1.0
+        # The median of the values that are not zero, since some orbits may be far on their way out.
+        values = np.abs(points).max(axis=1)
+        values = np.ma.masked_less_equal(values, ROUNDING * values.max(axis=1, keepdims=True))
+        sizes = np.where(self.turns > 0, self.turns, np.ma.median(values, axis=0).filled(0.0))
+        self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     def stable(self, origins: _Cycles, shares: Array, guesses: Array) -> _Cycles:
         """The stable cycles that the guesses give at some places, if they continue `origins`."""
@@ -193,21 +199,22 @@ class _Carrier:
         return np.where(self.turns > 0, self.turns, sizes)
 
     def _distances(self, a: Array, b: Array) -> Array:
-        return np.asarray(np.abs((nearest(a, b, self.turns) - b) / self.sizes).max(axis=(1, 2)))
+        sizes = np.maximum(self.sizes, self._sizes_of(b))
+        return np.asarray(np.abs((nearest(a, b, self.turns) - b) / sizes).max(axis=(1, 2)))
 
     def _solved(self, shares: Array, guesses: Array) -> tuple[Array, Array, Array]:
         """The cycles, their errors, and the Jacobian matrix at each point."""
-        p, sizes = self._parameters(shares), self.sizes
-        matrices = np.empty((*guesses.shape, len(sizes)))
+        p, units = self._parameters(shares), self._sizes_of(guesses)
+        matrices = np.empty((*guesses.shape, len(self.sizes)))
 
         def correction(cycles: Array, rows: Array) -> Array:
             images, values = np.empty(cycles.shape), taken(p, rows)
+            sizes = np.maximum(self.sizes, units[rows, 0])
             for n, batch in enumerate(self.batches):
                 images[:, n], matrices[rows, n] = batch.jacobians(cycles[:, n], values, sizes, n=n)
-            found = shooting_step(self.batches[0], cycles, images, matrices[rows], sizes[None])
+            found = shooting_step(self.batches[0], cycles, images, matrices[rows], sizes)
             return np.where(np.isfinite(found.errors)[:, None, None], found.steps, np.nan)
 
-        units = self._sizes_of(guesses)
         found = newton_each(correction, guesses, units, tolerance=_TOLERANCE, monotone=True)
         return *found, matrices
 
@@ -228,12 +235,15 @@ def _spread(guesses: Sequence[_Guess], is_stable: Array, may_end: Array, vary: R
     places, orbits, signs = zip(*guesses, strict=True)
     count, period = len(is_stable), orbits[0].map.capabilities.period
     points = np.array([orbit.state for orbit in orbits]).reshape(len(orbits), period, -1)
-    carrier = _Carrier(orbits[0], points, may_end, vary)
+    shares = _shares(orbits, vary)
+    # One orbit of each cell, since rows crowd where a state tends to zero or to infinity.
+    spaced = np.unique(_cells(shares, count), axis=0, return_index=True)[1]
+    carrier = _Carrier(orbits[0], points[spaced], may_end, vary)
     push = (
         CLEARANCE**0.5 * carrier.sizes * np.sin(1 + np.arange(points[0].size)).reshape(period, -1)
     )
     gaps = np.array([np.abs(orbit.multipliers - 1).min() for orbit in orbits])
-    origins = _Cycles(_shares(orbits, vary), points, gaps)
+    origins = _Cycles(shares, points, gaps)
     first = found = carrier.stable(
         origins, np.array(places), points + np.multiply.outer(signs, push)
     )

@@ -184,9 +184,10 @@ def _by_secants(
 ) -> float:
     """The scale of one variable, from the shortest secant that is bent; infinite if none is.
 
-    Only its own value and those that have `sizes` count. The secants are `reach` times a power of
-    ten. Given `farthest`, they grow that far, and further while a bend grows with them; one that
-    moves a value by its size then counts as bent.
+    Its own value counts, and those that have `sizes`. The secants are `reach` times a power of
+    ten. Given `farthest`, they grow that far, and further while a bend grows with them. One that
+    moves a value by its size then counts as bent, and so does one whose slope has changed in any
+    value that was linear at first.
     """
     axis, others = np.eye(1, len(x), index)[0], np.where(sizes > 0, sizes, np.inf)
     centre = _probe(step, x)
@@ -205,6 +206,10 @@ def _by_secants(
         shares = (np.abs(wide - narrow) - errors) / (np.abs(narrow) + units)
         if farthest:
             shares = np.maximum(shares, (np.abs(wide) - least) * (1 - axis) / units)
+        if decade > 0:
+            first, changes = slope(0)[0], (np.abs(wide - narrow) - errors) / np.abs(narrow)
+            is_linear = (np.abs(first - slope(-1)[0]) < SHARE * np.abs(first)) & np.isinf(others)
+            shares = np.where(is_linear, np.maximum(shares, changes), shares)
         return float(np.nan_to_num(shares, nan=1.0).max())
 
     def hides_a_bend(decade: int) -> bool:

@@ -9,7 +9,7 @@ from matplotlib import rcParams
 
 from continuation.branch import Branch
 from continuation.outcome import Ensemble
-from continuation.periodic.searching.lattice import spans_decades
+from continuation.periodic.searching.lattice import shares_across, spans_decades
 from continuation.plotting.layer import Spec
 from continuation.plotting.layers import layer_of
 from continuation.plotting.layers.branch import without_runaway
@@ -52,15 +52,26 @@ def default_plots(result: Result) -> list[Spec]:
 
 
 def _scales(result: Result, panel: Spec) -> dict[str, str]:
-    """An axis that spans decades is logarithmic if it was searched, or hides the points."""
+    """An axis that spans decades is logarithmic if a linear one would hide the results."""
     items, scales = [result[name] for name in panel["branches"]], {}
     searched = [item for item in items if getattr(item, "soundings", None) is not None]
     for axis in panel.keys() & {"x", "y"}:
         name = panel[axis]
-        low, high = searched[0].vary.get(name, (0, 0)) if searched else _crowded(items, name)
+        low, high = _searched(searched[0], items, name) if searched else _crowded(items, name)
         if low > 0 and spans_decades(low, high):
             scales[f"{axis}scale"] = "log"
     return scales
+
+
+def _searched(first: Branch, items: Sequence[Any], name: str) -> tuple[float, float]:
+    """A side of a rectangle, if its curves lie more centrally on a logarithmic axis."""
+    low, high = first.vary.get(name, (0, 0))
+    curves = [item for item in items if isinstance(item, Branch) and name in item.vary]
+    values = np.hstack([np.empty(0), *(curve[name] for curve in curves)])
+    if not spans_decades(low, high):
+        return 0, 0
+    linear, in_ratios = (values - low) / (high - low), shares_across(low, high, values)
+    return (low, high) if np.median(linear) + np.median(in_ratios) < 1 else (0, 0)
 
 
 def _crowded(items: Sequence[Any], name: str) -> tuple[float, float]:

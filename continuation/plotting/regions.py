@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads ndimage only when it is used
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import Patch
 
 from continuation.branch import Branch, unstable_between
@@ -58,7 +59,11 @@ def shade_searched(canvas: Canvas) -> None:
                 region = shown.stable_cells(edges, inside, outside, region[ys[:, None], xs])
             is_only = len(searches) == len(set(periods[stable])) == 1
             words = "stable region" if is_only else f"stable, period {period}"
-            shown.fill(region, style.PERIODS[(period - 1) % len(style.PERIODS)], _OPACITY, words)
+            colour = style.PERIODS[(period - 1) % len(style.PERIODS)]
+            shown.fill(region, colour, _OPACITY, words)
+            words = "several stable orbits" + ("" if is_only else f", period {period}")
+            darker = to_hex(np.array(to_rgb(colour)) ** 2)
+            shown.fill(region & shown.shared_cells(edges, inside), darker, _OPACITY, words)
 
 
 def _edges(curve: Branch, canvas: Canvas) -> Iterator[Array]:
@@ -146,6 +151,18 @@ class Raster:
             shares = scipy.ndimage.mean(coarse, faces, np.arange(1, count + 1))
             signs += np.append(False, shares > 0.5)[faces]
         return np.asarray((signs > 0) | (on_edge & _widened(signs > 0)))
+
+    def shared_cells(self, edges: Sequence[Array], stable: Array) -> Array:
+        """The faces in which several `stable` stretches overlap, wherever a line has one."""
+        on_edge, is_fixed = self.drawn(edges), stable[:, 0] == stable[:, 1]
+        counts = np.zeros((2, _CELLS, _CELLS), dtype=int)
+        for row in np.flatnonzero(is_fixed.sum(axis=1) == 1):
+            columns, rows = _cells_on(self.cells(stable[row : row + 1])).T
+            counts[is_fixed[row].argmax(), rows, columns] += 1
+        faces, _ = scipy.ndimage.label(~on_edge)
+        clear = np.where(_widened(_widened(on_edge)), 0, counts.max(axis=0))
+        shared = np.isin(faces, np.setdiff1d(faces[clear > 1], faces[clear == 1]))
+        return np.asarray(shared | (on_edge & _widened(shared)))
 
     def counts(
         self, slices: Sequence[Branch], curves: Sequence[Branch]

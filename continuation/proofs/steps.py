@@ -136,12 +136,18 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
     values = ranges(Interval.point(samples))[0].middle
     before, middle, after = values.reshape(-1, 3, *shares.shape[:2]).swapaxes(0, 1)
 
+    # A step that only measures slopes shows nothing, so the neighbours are the nearest longer ones.
+    steps, shortest = np.arange(len(lengths)), HALF_DIGITS**0.5
+    longer = np.append(np.flatnonzero(lengths > shortest), -1)
+    earlier = longer[np.searchsorted(longer[:-1], steps) - 1]
+    later = longer[np.searchsorted(longer[:-1], steps, "right")]
+
     def of_neighbours(each: Array) -> Array:
-        padded = np.pad(each, ((0, 0), (1, 1), (0, 0)))
-        return np.asarray(np.fmax(padded[:, :-2], padded[:, 2:]))
+        padded = np.concatenate([each, np.zeros_like(each[:, :1])], axis=1)
+        return np.asarray(np.fmax(padded[:, earlier], padded[:, later]))
 
     # A quantity that is constant on the branch still changes along a chord, in the second order.
-    change, squares = np.abs(after - before), (lengths[:, None] + HALF_DIGITS**0.5) ** 2
+    change, squares = np.abs(after - before), (lengths[:, None] + shortest) ** 2
     sag = of_neighbours(np.abs(middle - (before + after) / 2) / squares) * squares
     # A step that is longer than the default must not hide more than that would.
     strides = np.maximum(lengths[:, None] / Settings.max_step, 1)

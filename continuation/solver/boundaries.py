@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from continuation.solver.ends import Unresolved
 from continuation.solver.follower import CurveNode, L
 from continuation.solver.samples import S
 from continuation.solver.tolerances import (
+    ACCURACY,
     CONVERGED,
     EXPECTED_NOISE,
     LARGEST_ERROR,
@@ -88,4 +90,12 @@ def _on_boundary(
 ) -> CurveNode[L]:
     if ends[0] <= 0:
         return last
-    return curve.locator.zero(lambda node: curve.boundary_values(node)[index], last, beyond, ends)
+
+    def margin(node: CurveNode[L]) -> float:
+        return float(curve.boundary_values(node)[index])
+
+    node = curve.locator.zero(margin, last, beyond, ends)
+    if node.rounding_error > max(ACCURACY, NOISE_MARGIN * beyond.rounding_error):
+        with suppress(ArithmeticError):  # another curve crosses, as one within an invariant edge
+            return curve.locator.zero_across(margin, node, last, beyond)
+    return node

@@ -96,8 +96,10 @@ class _Tally:
 
     def findings(self, unfinished: bool) -> Findings:
         orbits = [o for c in self.cycles for o in _orbit_through(self.map, self.p, c, self.box)]
-        orbits.sort(key=lambda orbit: (orbit.unstable, orbit.state.tolist()))
-        return Findings(tuple(orbits), self.rounds * self.count, unfinished, self.singular)
+        simple = [orbit for orbit in orbits if not some(np.abs(orbit.multipliers - 1) < ROUNDING)]
+        simple.sort(key=lambda orbit: (orbit.unstable, orbit.state.tolist()))
+        singular = self.singular or len(simple) < len(orbits)
+        return Findings(tuple(simple), self.rounds * self.count, unfinished, singular)
 
 
 def _orbit_through(map: Map, p: Place, cycle: Array, box: Box) -> Iterator[Point]:
@@ -336,7 +338,7 @@ class Multistart:
         p = {**p, name: values_across(low, high, ends[:, 0, -1])}
         ends[np.isnan(errors)] = np.nan
         cycles, margins = self._solved(ends[..., :-1], p)
-        cycles[~np.isfinite(margins)] = np.nan
+        cycles[~(margins < HALF_DIGITS)] = np.nan  # at a double root, only half are right
         return cycles, p
 
     def _are_hidden(self, cycles: Array, p: Parameters, name: str, grid: Array) -> Array:

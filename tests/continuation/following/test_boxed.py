@@ -125,7 +125,7 @@ def test_nothing_is_no_error():
 def test_a_continuum_is_left_out():
     swap = ct.Equations(["x", "y"], ["y + 0*p", "x"])
     found = ct.follow(swap, {}, {"p": (0, 1)}, box=[(0, 1), (0, 1)])
-    assert (len(found), "not isolated" in found.remarks[1]) == (0, True)
+    assert (len(found), "singular solutions" in found.remarks[1]) == (0, True)
 
 
 @pytest.mark.parametrize(
@@ -258,3 +258,11 @@ def test_the_slope_at_a_pole_inside_a_power_is_its_limit(rho):
     map = ct.Equations(["x"], [f"a*(1 + x^({rho}))^(1/({rho}))"])
     branch = ct.follow(map, {"a": 0.5}, {"a": (0.5, 2)}, start=[0])
     assert branch["largest_multiplier"] == pytest.approx(branch["a"], rel=1e-9)
+
+
+def test_a_double_root_is_left_out_with_a_remark():
+    """The origin has the multiplier 1 throughout. The other fixed points are simple."""
+    map = ct.Equations(["x", "y"], ["x + r*x*(1 - x) - a*x*y", "y + a*y*(x - y)"])
+    branches = ct.follow(map, {"r": 1.5}, {"a": (0.1, 6)}, box=[(0, 2)] * 2)
+    assert sorted(branch["x"][-1] for branch in branches) == pytest.approx([0.2, 1])
+    assert any("singular solutions" in remark for remark in branches[0].remarks)

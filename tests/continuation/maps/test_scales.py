@@ -156,3 +156,15 @@ def test_an_earlier_value_at_zero_is_about_as_large_as_the_present_one(a):
     map = ct.Equations(["x", "y"], ["y", "a*y - b*x - y^3 + 0.4*x*y^2"])
     x, y = ct.follow(map, {"a": a, "b": 0.9}, {"b": (0.8, 1.2)}, start=[0, 0])["NS1"].sizes
     assert 0.1 < x / y < 10
+
+
+def test_a_black_box_takes_a_scale_from_the_value_that_a_variable_drives():
+    """Ross and Macdonald's people and mosquitoes. The threshold is at b 1e6 = 0.01 * 0.1."""
+
+    def malaria(x, p):
+        bitten, biting = 1 - math.exp(-p["b"] * x[1]), 1 - math.exp(-1e-7 * x[0])
+        return [0.99 * x[0] + (1e6 - x[0]) * bitten, 0.9 * x[1] + (1e7 - x[1]) * biting]
+
+    free, endemic = ct.follow(malaria, {"b": 5e-11}, {"b": (1e-11, 1e-8)}, start=[0, 0], depth=1)
+    assert free["BP1"].parameters["b"] == approx(1e-9, rel=1e-8, abs=0)
+    assert not (free.remarks or endemic.failed)

@@ -70,3 +70,12 @@ def test_a_flip_s_coefficient_has_no_sign_that_a_multiplier_near_one_hides():
     rows = [row for curve in curves if curve.curve == "PD" for row in curve.points]
     assert [round(row.parameters["b"], 2) for row in rows if row.type == "GPD"] == [8.73]
     assert "supercritical" not in {row.criticality for row in rows if 2 < row.parameters["b"] < 8}
+
+
+def test_a_curve_ends_on_an_invariant_edge_where_another_crosses_it():
+    """The host alone doubles at r = 2/0.9, and the parasitoid invades it at a = 1/K."""
+    equations = ["H*exp(r*(1 - H/2e6)*(H - 2e5)/2e6 - a*P)", "H*(1 - exp(-a*P))"]
+    map = ct.Equations(["H", "P"], equations, domain=["H >= 0", "P >= 0"])
+    flip = ct.follow(map, {"r": 2, "a": 5.5e-7}, {"r": (2, 4)}, start=[1.9e6, 1.5e5])["PD1"]
+    end = ct.follow(flip, vary={"r": (0.1, 4), "a": (1e-7, 3e-6)})["BC1"]
+    assert end.parameters == approx({"r": 2 / 0.9, "a": 5e-7}, rel=1e-10, abs=0)

@@ -4,18 +4,19 @@ from functools import partial
 
 import numpy as np
 import pytest
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
 import continuation as ct
 from continuation.plotting import style
 
 
-def shading(curves, period, **limits):
+def shading(curves, period, several=False, **limits):
     """A test of places, which are rows."""
     ax = Figure().add_subplot(**limits)
     ct.plot(curves, ax=ax)
-    fills = [c for c in ax.collections if to_hex(c.get_facecolor()[0]) == style.PERIODS[period - 1]]
+    colour = to_hex(np.array(to_rgb(style.PERIODS[period - 1])) ** (1 + several))
+    fills = [c for c in ax.collections if to_hex(c.get_facecolor()[0]) == colour]
     rings = [ring for fill in fills for ring in fill.get_paths()[0].to_polygons()]
     path = type(fills[0].get_paths()[0])
     return lambda places: sum(path(ring).contains_points(places) for ring in rings) % 2 == 1
@@ -122,3 +123,22 @@ def test_a_state_that_falls_through_decades_leaves_no_hole():
     curves = ct.follow(map, {}, {"B": (1, 10), "beta": (0.2, 1)}, box=[(0, 1)])
     places = np.random.default_rng(0).uniform((1.1, 0.8), (5, 0.99), (500, 2))
     assert shading(curves, 1)(places).all()
+
+
+@pytest.mark.slow
+def test_a_sliver_of_stability_does_not_fill_its_face():
+    """Liu and Xiao's 4-cycles are stable in their tongue, and in windows narrower than a cell."""
+    map = ct.Equations(["x", "y"], ["x + d*(2*x*(1 - x) - b*x*y)", "y + d*(b*x - 0.5)*y"])
+    vary = {"d": (0.1, 2.5), "b": (0.3, 2)}
+    curves = ct.follow(map, {"d": 1, "b": 0.6}, vary, box=[(0, 2), (0, 8)], depth=1)
+    found = shading(curves, 4)([(2, 1.02), (1, 1.6), (1.2, 1.5), (1.8, 1.8), (2.3, 1.6)])
+    assert found.tolist() == [True, False, False, False, False]
+
+
+@pytest.mark.slow
+def test_two_stable_orbits_make_a_darker_region():
+    """Within the cusp 27 a^2 < 4 b^3 there are two, and outside it one."""
+    map = ct.Equations(["x"], ["x + 0.1*(a + b*x - x^3)"])
+    curves = ct.follow(map, {}, {"a": (-1, 1), "b": (-1, 2)}, box=[(-2, 2)])
+    truth = lambda places: 27 * places[:, 0] ** 2 < 4 * places[:, 1] ** 3  # noqa: E731
+    assert_true(shading(curves, 1, several=True), truth, (-1, -1), (1, 2))

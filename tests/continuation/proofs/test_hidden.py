@@ -82,3 +82,15 @@ def test_an_orbit_that_exists_only_inside_one_cell():
     map = ct.Equations(["x"], [f"x + x^2 + {DISTANCE} - 1e-6"])
     (curve,) = ct.follow(map, {}, SQUARE, box={"x": (-10, 10)})
     assert (curve.curve, radii(curve)) == ("LP", approx(1e-3))
+
+
+def test_a_step_between_a_range_s_end_and_a_start_has_no_false_feature():
+    """The prey's level is constant on the branch, but not along a chord."""
+    equations = [
+        "x*exp(6/(1 + k*y) - 0.1 - x/2 - 0.8*y/(1 + x/10))",
+        "y*exp(0.4*x/(1 + x/10) - 0.8)",
+    ]
+    map = ct.Equations(["x", "y"], equations)
+    branch = ct.follow(map, {"k": 0.0039}, {"k": (0, 3)}, start=[2.5, 7], max_step=0.2)
+    assert not branch.failed
+    assert len(branch) < 60
