@@ -136,7 +136,7 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
     values = ranges(Interval.point(samples))[0].middle
     before, middle, after = values.reshape(-1, 3, *shares.shape[:2]).swapaxes(0, 1)
 
-    # A step that only measures slopes shows nothing, so the neighbours are the nearest longer ones.
+    # A step that only measures slopes shows little, so the nearest longer ones are neighbours too.
     steps, shortest = np.arange(len(lengths)), HALF_DIGITS**0.5
     longer = np.append(np.flatnonzero(lengths > shortest), -1)
     earlier = longer[np.searchsorted(longer[:-1], steps) - 1]
@@ -144,7 +144,7 @@ def _bands(ranges: NodeRanges, path: _Path, shares: Array, units: Array) -> Inte
 
     def of_neighbours(each: Array) -> Array:
         padded = np.concatenate([each, np.zeros_like(each[:, :1])], axis=1)
-        return np.asarray(np.fmax(padded[:, earlier], padded[:, later]))
+        return np.asarray(np.fmax.reduce(padded[:, [earlier, steps - 1, steps + 1, later]], axis=1))
 
     # A quantity that is constant on the branch still changes along a chord, in the second order.
     change, squares = np.abs(after - before), (lengths[:, None] + shortest) ** 2

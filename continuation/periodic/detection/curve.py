@@ -257,7 +257,7 @@ class OrbitCurve(Monitor):
         system, to_collapse = self.system, collapse.distance(self, *log.samples[-2:])
         to_period, to_tip = stepping.distance_to_infinite_period(self, log), np.inf
         still = np.inf if to_period < CONVERGED else node.noise
-        if self.is_flow and (end := obstacles.explosion(self, log, still)):
+        if still and (end := obstacles.explosion(self, log, still)):
             return end
         if to_period < CONVERGED:
             return self.end_at(node, "boundary", "unbounded", name="the period")
