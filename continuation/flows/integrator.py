@@ -19,6 +19,7 @@ from continuation.expressions.graph import Node, copied, dependents, reached
 from continuation.expressions.loop import Loop, Routine
 from continuation.expressions.lowering import polynomial
 from continuation.flows.series import ORDER, ROOTS, Series
+from continuation.support.arrays import generic
 from continuation.support.precision import EPSILON, ROUNDING, RUNAWAY, TINY
 
 #: An integration ends after so many steps. A stiff one makes about |eigenvalue| * time / 8.
@@ -191,6 +192,14 @@ class Integration(Routine):
         # At a watched function's multiple zero, a step would be too short to move the state.
         for node in (node for node in watched if node not in self.rates):
             floors[node] = EPSILON * sum(abs(c) for c in series[node][2:5]) + _FLOOR
+        # Nor is a function controlled that is only the rounding of terms which cancel.
+        shown = [node for node in watched if node not in (*self.rates, *self.events)]
+        moves = {
+            x: x * share
+            for x, share in zip(self._state, generic(len(self._state)).tolist(), strict=True)
+        }
+        for node, size in zip(shown, derivatives.tangents(shown, moves), strict=True):
+            floors[node] += (abs(size) < math.inf).where(EPSILON * abs(size), 0.0)
         ratio = graph.number(0.0)
         for node in (*self.rates, *watched):
             terms = series[node] if node in self.rates else series[node][:-1]

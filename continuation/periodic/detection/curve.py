@@ -59,6 +59,9 @@ class OrbitCurve(Monitor):
         self, log: OrbitLog, node: MapNode, boundaries: Array, on_boundary: bool
     ) -> OrbitSample:
         self.system.confirm(node)
+        # On the brink of a canard, Newton's last correction may lead to a state with no image.
+        if self.is_flow and np.isnan(self.observables(node).get("period", 0.0)):
+            raise Unresolved("the orbit does not close there")
         last, self.is_line = log.samples[-1], self._is_line(log, node)
         if node.local.map.is_rough and self._has_more_noise(node):
             raise Halt("failure", "not_resolved", cause="the map is noisy there")  # and start again

@@ -261,3 +261,20 @@ def test_fitzhugh_nagumo_goes_through_both_canards():
     assert [end.place["I"] for end in branch.ends] == pytest.approx(hopf, abs=1e-7)
     assert [point.type for point in branch.special_points] == ["LP", "LP"]
     assert sum(point.parameters["I"] for point in branch.special_points) == pytest.approx(1.75)
+
+
+@pytest.mark.slow
+def test_every_row_of_an_exploding_orbit_has_a_path():
+    selkov = ct.Flow(["x", "y"], ["1 - x*y^2", "a*y*(x*y - 1)"], section="y - 1.1")
+    branch = ct.follow(selkov, {"a": 1.1}, {"a": (1.1, 2)}, start=[1.5, 1.1])
+    assert np.isfinite(branch["period"]).all() and branch["max_x"][-1] > 20
+
+
+def test_a_formula_that_is_only_rounding_along_the_orbit_does_not_stop_it():
+    """The divergence is that too, on this orbit at a fold."""
+    define = {"s": "x^2 + y^2", "g": "-(s - r^2)^2"}
+    flow = ct.Flow(
+        ["x", "y"], ["g*x - y", "g*y + x"], define, section="y", observe={"e": "s - r^2"}
+    )
+    rows = [flow.observables(np.array([r, 0.0]), {"r": r}) for r in np.linspace(0.5, 1.5, 300)]
+    assert [row["period"] for row in rows] == pytest.approx([2 * math.pi] * 300, abs=1e-10)
