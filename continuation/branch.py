@@ -155,6 +155,8 @@ class Branch:
     #: The branches that it descends from, the oldest first: the name of each, and the label of
     #: the point at which the next was born.
     ancestry: tuple[tuple[str, str], ...] = ()
+    #: The number of steps after which a forced map repeats.
+    forcing: int = 1
 
     @property
     def failed(self) -> bool:

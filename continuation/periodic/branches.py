@@ -133,6 +133,7 @@ class BranchBuilder:
             remarks=tuple(dict.fromkeys([*start.remarks, *self._remarks, *remarks])),
             tongue=start.tongue,
             angles=tuple((k, map.angles_from.get(k, 0.0), turn) for k, turn in map.angles.items()),
+            forcing=(*map.capabilities.stages, map)[0].repeats_after,
         )
 
 

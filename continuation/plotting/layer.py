@@ -1,7 +1,7 @@
 """How one kind of item is drawn. Each kind is a subclass of `Layer`, under layers/."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -21,6 +21,8 @@ from continuation.support.arrays import Array
 T = TypeVar("T", bound=Item)
 #: A figure or a panel as plain data, with the keys of [[plot]].
 Spec = Mapping[str, Any]
+# Over a parameter, the lines of more phases of a forcing than this run together.
+_MOST_PHASES = 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Canvas:
     def has_table(self) -> bool:
         return any(isinstance(item, Table) for item in self.items)
 
+    def is_stroboscopic(self, forcing: int, parameters: Collection[str]) -> bool:
+        """Whether a forced map gets one point in each period of its forcing."""
+        is_blot = forcing > _MOST_PHASES and self.x in parameters
+        phases = self.panel.get("phases")
+        return forcing > 1 and (is_blot if phases is None else not phases)
+
     def name(self, words: str, **line: Any) -> None:
         """Enter the item that is being drawn in the legend, as its `style` has it."""
         self.key.add(Group.NAMES, self.look.get("label", words), **{**line, **self.look})
@@ -58,10 +66,13 @@ class Canvas:
                 edge = Stroke(linewidth=width, foreground=style.paper(), dashes=solid)
                 line.set_path_effects([edge, Normal()])
 
-    def dots(self, xs: Array, ys: Array, colour: str, count: int, is_under: bool = False) -> None:
-        """`count` is that of the distinct ones. A few stand out; a cloud lies under branches."""
+    def dots(
+        self, xs: Array, ys: Array, colour: str, count: int, on_top: bool | None = None
+    ) -> None:
+        """`count` is that of the distinct ones. By default a few lie on top of branches."""
         size = style.crowded(count)
-        height = style.CLOUD if is_under or size < style.crowded(1) / 2 else style.POINTS - 1
+        on_top = size >= style.crowded(1) / 2 if on_top is None else on_top
+        height = style.POINTS - 1 if on_top else style.CLOUD
         look: dict[str, Any] = {"color": colour, "markersize": 2 * size, "markeredgewidth": 0}
         if count < len(xs):  # a dot that is drawn again and again gets a jagged edge
             look["markevery"] = np.unique(xs + 1j * ys, return_index=True)[1]
@@ -71,7 +82,7 @@ class Canvas:
         """Special points of one type, at `places` indexed [x or y, point, point of its cycle]."""
         if (types := self.panel.get("markers")) is not None and points[0].type not in types:
             return
-        ax, (xs, ys) = self.ax, places
+        ax, (xs, ys), look = self.ax, places, self.key.distinct(words, look)
         size = look["markersize"] * style.crowded(xs.shape[1]) / style.crowded(1)
         ax.plot(xs.ravel(), ys.ravel(), zorder=style.POINTS, **{**look, "markersize": size})
         for point, x, y in zip(points, xs[:, 0], ys[:, 0], strict=True):

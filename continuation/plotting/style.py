@@ -59,10 +59,18 @@ class Key:
         self._palette += [mixed(colour, ink(), 2 / 3) for colour in self._palette]
         self._colours: dict[str, str] = {}
         self._entries: dict[str, tuple[Group, Artist]] = {}
+        self._markers: dict[tuple[str, str], str] = {}
 
     def colour(self, name: str) -> str:
         following = self._palette[len(self._colours) % len(self._palette)]
         return self._colours.setdefault(name, following)
+
+    def distinct(self, words: str, look: Mapping[str, Any]) -> dict[str, Any]:
+        """A marker's look, with a spare shape if other words have that one in the same colour."""
+        for shape in (look["marker"], *"DPph"):
+            if self._markers.setdefault((shape, look["markerfacecolor"]), words) == words:
+                break
+        return {**look, "marker": shape}
 
     def add(self, group: Group, words: str, artist: Artist | None = None, **line: Any) -> None:
         """Without `artist`, `line` describes a line. Words that are there already are ignored."""
@@ -93,6 +101,11 @@ def paper() -> str:
 def mixed(colour: Any, other: Any, share: float) -> str:
     """`share` is that of the first."""
     return to_hex(tuple(share * np.array(to_rgb(colour)) + (1 - share) * np.array(to_rgb(other))))
+
+
+def for_fills(colour: str) -> str:
+    """As tints, the sky blue would pass for the blue, and the orange for the vermilion."""
+    return {to_hex(_SKY): "#d9c400", to_hex(_ORANGE): _KINDS["BP"]}.get(colour, colour)
 
 
 def thin() -> float:

@@ -38,6 +38,8 @@ class BranchLayer(Layer[Branch]):
 
     def places(self, canvas: Canvas) -> Array:
         """The coordinates to draw, indexed [x or y, point of the branch, line]."""
+        if canvas.is_stroboscopic(self.item.forcing, self.item.vary) and not self.item.curve:
+            return lines.places_of(self.item, *canvas.axes, True)[..., :: self.item.forcing]
         every = canvas.panel.get("phases")
         every = self.item.all_phases if every is None else every
         return lines.places_of(self.item, *canvas.axes, every)

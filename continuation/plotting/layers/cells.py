@@ -132,7 +132,7 @@ class BasinsLayer(_CellsLayer):
         for number, run in enumerate(basins.attractors, 1):
             colour, tint = style.GREY, runs.look_of(run.kind)[1]
             if is_a_set := not runs.has_left(run) and run.kind != "undecided":
-                colour = canvas.key.colour(f"{basins.name} {number}")
+                colour = style.for_fills(canvas.key.colour(f"{basins.name} {number}"))
                 # Neighbours differ in lightness too, for readers who cannot tell their hues.
                 tint = style.mixed(colour, "white", style.TINT * (1 + number % 2))
             tints.append(tint)

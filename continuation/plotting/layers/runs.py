@@ -192,7 +192,7 @@ def places(runs: Sequence[Simulation], canvas: Canvas) -> Array:
     xs, ys = [np.empty(0)], [np.empty(0)]
     for run in runs:
         values: dict[str, Any] = {**single_values(run), **run.columns}
-        if canvas.panel.get("phases") is False and run.forcing > 1:
+        if canvas.is_stroboscopic(run.forcing, run.parameters):
             rows = run["t"] % run.forcing == 0
             values |= {name: run[name][rows] for name in run.columns.keys() & canvas.axes}
         x, y = np.broadcast_arrays(np.atleast_1d(values[canvas.x]), values[canvas.y])

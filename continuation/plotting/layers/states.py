@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy  # which loads a part when it is first used
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
@@ -16,6 +18,7 @@ from continuation.plotting.layer import Canvas, Layer
 from continuation.plotting.pictures import colour_bar
 from continuation.plotting.style import Group
 from continuation.support.arrays import Array
+from continuation.support.precision import TINY
 
 if TYPE_CHECKING:
     from continuation.connections.critical import CriticalCurves
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 _SIDES = {"unstable": style.VERMILION, "stable": style.BLUE}
 # Curves that span so many boxes have run off.
 _FAR = 20
+# A line is about this share of a panel wide. It may hide this share of another.
+_LINE, _HIDDEN = 0.003, 0.2
 
 
 class OrbitsLayer(Layer[Any]):
@@ -54,8 +59,10 @@ class OrbitsLayer(Layer[Any]):
             colour = canvas.key.colour(name) if is_named else scale.to_rgba(period)
             for words, fill in (("stable orbit", "full"), ("unstable orbit", "none")):
                 rows = (periods == period) & ((columns["unstable"] == 0) == (fill == "full"))
-                look: dict[str, Any] = {"marker": "o", "linestyle": "none", "fillstyle": fill}
                 if rows.any():
+                    face = style.ink() if fill == "full" else style.paper()
+                    shape = canvas.key.distinct(words, {"marker": "o", "markerfacecolor": face})
+                    look = {"marker": shape["marker"], "linestyle": "none", "fillstyle": fill}
                     height = style.POINTS + 1 / period
                     canvas.ax.plot(x[rows], y[rows], color=colour, ms=size, zorder=height, **look)
                     canvas.key.add(Group.NAMES, name * is_named, color=colour, **look)
@@ -73,14 +80,18 @@ class ManifoldLayer(Layer["Manifold"]):
         table, axes = self.item, canvas.axes
         for side, colour in _SIDES.items():
             words = f"{side} {'set' if side == 'stable' and table.box else 'manifold'}"
-            _draw_arms(canvas, table, table["side"] == side, words, color=colour, linewidth=1)
+            look: dict[str, Any] = {"color": colour, "linewidth": 1}
+            if is_dashed := side == "stable" and _run_together(table, axes):
+                look["linestyle"] = (0, (4, 4))
+            bare = replace(canvas, items=()) if is_dashed else canvas  # so that it gets no edge
+            _draw_arms(bare, table, table["side"] == side, words, **look)
         points = [p for p in table.special_points if all(name in p.observables for name in axes)]
         if points:
             places = np.array([[[point.observables[name]] for point in points] for name in axes])
             look = style.marker(points[0].type, {}) | {"markersize": style.crowded(len(points) / 4)}
             canvas.mark(points, places, kind_of(points[0].type, points[0].multipliers).words, look)
         if all(name in table.saddles for name in axes):
-            look = style.ring(style.crowded(1))
+            look = canvas.key.distinct("saddle", style.ring(style.crowded(1)))
             canvas.ax.plot(*(table.saddles[name] for name in axes), zorder=style.POINTS, **look)
             canvas.key.add(Group.MARKERS, "saddle", **look)
 
@@ -96,6 +107,18 @@ class CriticalLayer(Layer["CriticalCurves"]):
         _draw_arms(canvas, table, ranks == -1, "$LC_{-1}$", color=ink, linestyle="--")
         _draw_arms(canvas, table, ranks == 0, "$LC$", color=ink)
         _draw_arms(canvas, table, ranks > 0, images, color=ink, linewidth=style.thin())
+
+
+def _run_together(table: Manifold, axes: Sequence[str]) -> bool:
+    """Whether the stable side would hide much of the unstable one."""
+    points = np.column_stack([table[name] for name in axes])
+    points = points / (np.ptp(points, axis=0) + TINY)
+    under, over = (points[table["side"] == side] for side in _SIDES)
+    if not (len(under) and len(over)) or not np.isfinite(points).all():
+        return False
+    gaps = scipy.spatial.KDTree(over).query(under, distance_upper_bound=_LINE)[0]
+    lengths = np.hypot(*np.diff(under, axis=0).T)
+    return bool(lengths[gaps[1:] < _LINE].sum() > _HIDDEN * lengths.sum())
 
 
 def _draw_arms(

@@ -59,8 +59,14 @@ class SweepLayer(RunsLayer):
             self._draw_curve(canvas)
             return
         colour, runs = self.colour(canvas), [run for run in self.runs if not has_left(run)]
-        short = [run for run in runs if 0 < run.period <= SHORT_PERIOD]
-        rest = [run for run in runs if not 0 < run.period <= SHORT_PERIOD]
+        counts = {
+            id(run): run.period // run.forcing
+            if canvas.is_stroboscopic(run.forcing, run.parameters)
+            else run.period
+            for run in runs
+        }
+        short = [run for run in runs if 0 < counts[id(run)] <= SHORT_PERIOD]
+        rest = [run for run in runs if not 0 < counts[id(run)] <= SHORT_PERIOD]
         cycles, others = places(short, canvas), places(rest, canvas)
         if others.size and is_linear(canvas.ax) and canvas.ax.get_autoscaley_on():
             others = _without_outliers(canvas, others, cycles)
@@ -69,9 +75,12 @@ class SweepLayer(RunsLayer):
         if is_dense and len(xs):
             self._draw_density(canvas, xs, ys, colour)
         else:
-            for dots, count in ((cycles, sum(run.period for run in short)), (others, len(xs))):
+            # A cycle's dots lie on its branch. They are as small as many, so that both show.
+            least = _DENSE * any(isinstance(item, Branch) for item in canvas.items)
+            few = max(sum(counts[id(run)] for run in short), least)
+            for dots, count in ((cycles, few), (others, len(xs))):
                 if dots.size:
-                    canvas.dots(dots[0], dots[1], colour, count, is_under=True)
+                    canvas.dots(dots[0], dots[1], colour, count, on_top=dots is cycles)
         canvas.name(self.legend_name(), color=colour, marker=".", linestyle="none")
 
     def _draw_curve(self, canvas: Canvas) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import LOGISTIC, scalar
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import rgb_to_hsv, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
@@ -466,3 +466,45 @@ def test_a_sweep_is_drawn_by_a_variable_that_the_section_leaves_free():
     flow = ct.Flow(["x", "y"], ["(m - x^2 - y^2)*x - y", "(m - x^2 - y^2)*y + x"], section="x")
     sweep = ct.sweep(flow, {"m": 1}, {"m": (0.5, 1)}, steps=5, start=[0, -1])
     assert drawn(sweep).get_ylabel() == "$y$"
+
+
+def test_the_cycles_of_a_sparse_sweep_lie_on_top_of_their_branch():
+    logistic = ct.Equations(["x"], ["r*x*(1 - x)"])
+    branch = ct.follow(logistic, {"r": 2.0}, {"r": (2, 2.9)}, start=[0.5])
+    line, dots = drawn([branch, ct.sweep(logistic, vary={"r": (2, 2.9)}, start=[0.3])]).lines
+    assert dots.zorder > line.zorder
+
+
+def test_a_long_forcing_is_drawn_once_in_each_period():
+    map = ct.Equations(["x"], ["x/2 + a*cos(2*pi*n/6)"], time="n", period=6)
+    branch = ct.follow(map, {"a": 1.0}, {"a": (1, 2)}, start=[0.0])
+    items = [branch, ct.sweep(map, vary={"a": (1, 2)}, steps=3, start=[0.0])]
+    line, dots = drawn(items).lines
+    assert dots.get_ydata() == pytest.approx(np.interp(dots.get_xdata(), *line.get_data()))
+    assert len(drawn(items, phases=True).lines) == 6 + 1
+
+
+def test_six_basins_have_six_hues():
+    map = ct.Equations(["x", "y"], ["x - sin(2*pi*x)/9", "y/2"])
+    basins = ct.basins(map, box={"x": (-0.4, 5.4), "y": (-1, 1)}, cells=[30, 2])
+    tints = np.unique(drawn(basins).images[0].get_array().reshape(-1, 3), axis=0)
+    hues = np.sort(rgb_to_hsv(tints)[:, 0])
+    assert len(hues) == 6 and np.diff(hues).min() > 0.06
+
+
+def test_no_two_entries_of_a_legend_share_their_marker():
+    henon, p = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"]), {"a": 1.4}
+    orbits = ct.orbits(henon, p, {"x": (-2, 2), "y": (-1, 1)})
+    legend = drawn([orbits, ct.manifold(orbits["PO2"], length=1)]).get_legend()
+    words = [text.get_text() for text in legend.get_texts()]
+    handles = dict(zip(words, legend.legend_handles, strict=True))
+    assert handles["saddle"].get_marker() != handles["unstable orbit"].get_marker()
+
+
+@pytest.mark.slow
+def test_a_stable_manifold_that_would_hide_the_unstable_one_is_dashed():
+    loop = ct.Equations(["x", "y"], ["x + Y", "Y"], {"Y": "y + a*x*(x - 1)/3"})
+    henon = ct.Equations(["x", "y"], ["1 - a*x^2 + y", "0.3*x"])
+    for map, is_dashed in (loop, True), (henon, False):
+        branch = ct.follow(map, {"a": 1.4}, {"a": (1.4, 1.5)}, start=[1, 0], at={"a": 1.4})
+        assert drawn(ct.manifold(branch["UZ1"], length=3)).lines[1].is_dashed() == is_dashed

@@ -51,7 +51,10 @@ def test_a_sparse_sweep_hides_no_branch_and_neutral_families_are_not_stable():
     ax = first_axes(ct.run(FAULTS / "dots_hide_branches.toml", False))
     dots = [line for line in ax.lines if line.get_marker() == "."]
     lines = [line for line in ax.lines if line.get_marker() == "None"]
-    assert max(line.zorder for line in dots) < min(line.zorder for line in lines)
+    height, width = min(line.zorder for line in lines), max(line.get_linewidth() for line in lines)
+    # Only the dots of cycles lie on top. A dot is half as wide as its marker's size.
+    (cycles,) = (line for line in dots if line.zorder >= height)
+    assert cycles.get_markersize() / 2 < 0.7 * width
     upright = [line for line in lines if np.ptp(line.get_xdata()) < 1e-9]
     assert 0.5 in [round(line.get_xdata()[0], 6) for line in upright]
     assert max(line.get_linewidth() for line in upright) < 1
