@@ -117,7 +117,7 @@ def _run_together(table: Manifold, axes: Sequence[str]) -> bool:
     if not (len(under) and len(over)) or not np.isfinite(points).all():
         return False
     gaps = scipy.spatial.KDTree(over).query(under, distance_upper_bound=_LINE)[0]
-    lengths = np.hypot(*np.diff(under, axis=0).T)
+    lengths = np.diff(table["length"][table["side"] == "unstable"]).clip(min=0)
     return bool(lengths[gaps[1:] < _LINE].sum() > _HIDDEN * lengths.sum())
 
 
