@@ -127,7 +127,7 @@ def colour_of(type: str) -> str:
 
 def marker(type: str, boundary_types: Mapping[str, str], ends: bool = False) -> dict[str, Any]:
     """That of a boundary is filled where a branch ends there."""
-    shapes = dict(zip(boundary_types, cycle("oXh8"))) | _FILLED | _HOLLOW
+    shapes = dict(zip(boundary_types, cycle("oXPD"))) | _FILLED | _HOLLOW
     shape, is_filled = shapes.get(type, "X"), type in _FILLED or (ends and type not in _HOLLOW)
     # The shapes are made to look equally large, and a filled one loses its edge.
     size = crowded(1) * {"*": 1.7, "D": 0.9, "P": 1.3}.get(shape, 1) + 2 * thin() * is_filled

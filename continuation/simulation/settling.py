@@ -241,6 +241,8 @@ class _Judge:
             # What is still settling needs time, which is cheaper without tangent vectors.
             more = age * (2 if effort.is_slow(runs) else runs.is_cheap)
             until = age + min(more, LONGER**2 * BLOCKS * block)
+            if number + 1 == len(blocks) and effort.is_small(runs):  # its last chance to close
+                until = max(until, 2 * effort.patience(runs))
 
     def _run_on(self, which: Array, age: int, until: int, block: int) -> Array:
         """Doubles the runs' age up to `until`, but only until each returns to within rounding."""

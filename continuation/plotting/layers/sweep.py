@@ -75,8 +75,9 @@ class SweepLayer(RunsLayer):
         if is_dense and len(xs):
             self._draw_density(canvas, xs, ys, colour)
         else:
-            # A cycle's dots lie on its branch. They are as small as many, so that both show.
-            least = _DENSE * any(isinstance(item, Branch) for item in canvas.items)
+            # A cycle's dots lie on its branch. The closer they are, the smaller, so that both show.
+            has_branch = any(isinstance(item, Branch) for item in canvas.items)
+            least = max(_DENSE, len(runs) ** 2 // 2) * has_branch
             few = max(sum(counts[id(run)] for run in short), least)
             for dots, count in ((cycles, few), (others, len(xs))):
                 if dots.size:
