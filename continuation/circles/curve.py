@@ -49,7 +49,7 @@ from continuation.support.precision import HALF_DIGITS, ROUNDING
 _FOLD = 0
 # Next to a tongue no shorter step helps. So the walk pauses to try a leap each time that its steps
 # have been halved this often. That decides only how much work is spent, and where the rows lie.
-_HALVINGS = 3
+_PAUSE_HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         self.request, self.earlier, self.pauses = request, earlier, pauses
         self.problem = problem = first.local.problem
         self.count, given = len(first.local.circle), request.settings
-        shortest = given.max_step / 2 ** (_HALVINGS * (pauses + 1)) if pauses < 2 else 0.0
+        shortest = given.max_step / 2 ** (_PAUSE_HALVINGS * (pauses + 1)) if pauses < 2 else 0.0
         # Each resonance puts a spike in the tangent, which a higher-order predictor would magnify.
         settings = replace(
             given,
@@ -250,7 +250,7 @@ class CircleCurve(BranchCurve[Collocation, CircleSample]):
         if log.end.code != "not_resolved":
             return None
         node, no_circle = log.samples[-1].node, isinstance(log.obstacle, ArithmeticError)
-        fractions, reach = resonances.ahead(node), 2 * self.settings.max_step / 2**_HALVINGS
+        fractions, reach = resonances.ahead(node), 2 * self.settings.max_step / 2**_PAUSE_HALVINGS
         fractions += [f for f in resonances.within(node, reach) if f not in fractions]
         # Of the tongues in the way of the last step, the widest has the least denominator.
         fractions.sort(key=lambda f: f.denominator if distance(node, f) < reach else math.inf)

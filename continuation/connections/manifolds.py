@@ -223,7 +223,7 @@ def _table(tangle: Tangle, box: Box | None, name: str) -> Manifold:
 
 def _points(tangle: Tangle, handle: MapHandle) -> tuple[Point, ...]:
     nearest = sorted(tangle.crossings, key=lambda crossing: max(crossing.lengths))[
-        : crossings.MOST_CROSSINGS
+        : crossings.MOST_CONNECTIONS
     ]
     type = "HOM" if tangle.pair.target is tangle.pair.source else "HET"
     angles = {local: crossings.angles(local)[0] for local in {x.local for x in nearest}}
@@ -255,5 +255,5 @@ def _remarks(tangle: Tangle, drawn: Sequence[Arm]) -> Iterator[str]:
         yield worded("coincide")
     elif tangle.unsearched:
         yield worded("crossings_incomplete")
-    elif tangle.partial or len(tangle.crossings) > crossings.MOST_CROSSINGS:
+    elif tangle.partial or len(tangle.crossings) > crossings.MOST_CONNECTIONS:
         yield worded("more_crossings")

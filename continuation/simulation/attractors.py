@@ -260,14 +260,14 @@ class _Count:
         see. With noise it leaves as often as it would that much further from the crisis.
         """
         runs = settled.runs.take(np.zeros(BLOCKS, dtype=int))
-        # Noise would break synchrony, and then measure something else.
-        if not isinstance(runs, Iterated) or np.isfinite(settled.verdicts.transverse[0]):
-            return False
         extent = (cloud.units[:, None] / runs.sizes(cloud.points[..., None])).min()
-        count = self.effort.patience(runs) // (LONGER * runs.stride)
-        for noise in np.linspace(1 / 2, 1, BLOCKS) * PERTURBATION * extent, runs.noise.copy():
-            runs.noise = noise
-            runs.advance(count * runs.stride)
+        count = self.effort.patience(runs) // (LONGER * runs.stride) * runs.stride
+        in_subspace = bool(np.isfinite(settled.verdicts.transverse[0]))
+        if not runs.shake(
+            count, np.linspace(1 / 2, 1, BLOCKS) * PERTURBATION * extent, in_subspace
+        ):
+            return False
+        runs.advance(count)
         samples = _samples(runs, 1, _BURST, 0)[..., ~runs.stopped]
         return not all(cloud.has_most(points) for points in samples.transpose(2, 0, 1))
 

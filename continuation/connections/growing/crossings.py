@@ -21,7 +21,7 @@ from continuation.support.arrays import Array
 from continuation.support.precision import TINY
 
 #: The most crossings that are listed, and the most rough orbits of one search that are refined.
-MOST_CROSSINGS = 200
+MOST_CONNECTIONS = 200
 #: Of each kind of rough orbit that may well lead nowhere, so many are tried.
 TRIES = 12
 # Within this distance d of a saddle the linear subspace is a fair guess for its manifold. It is off
@@ -133,7 +133,7 @@ class Shooting:
             needed = self._parts(counts, widths)
             cut, shares = cuts(needed, widths / SAME_POINT)
             size = (len(self._places) + len(cut)) * self._states[:, 0].size
-            if not len(cut) or size > _MEMORY or len(edges) > MOST_CROSSINGS:
+            if not len(cut) or size > _MEMORY or len(edges) > MOST_CONNECTIONS:
                 # Newton's method may also have missed a preimage.
                 is_lost = self._in_reach[:-1] & np.isnan(self._across[1:])
                 return not (needed.any() or (self.side == "stable" and is_lost.any()))

@@ -12,7 +12,7 @@ import numpy as np
 
 from continuation.connections.bvp import LinearizedOrbit
 from continuation.connections.growing import crossings, stable, unstable
-from continuation.connections.growing.crossings import MOST_CROSSINGS, TRIES, Shooting
+from continuation.connections.growing.crossings import MOST_CONNECTIONS, TRIES, Shooting
 from continuation.connections.growing.polygons import EDGE, ON_CURVE, Arm
 from continuation.connections.orbit import AT_SADDLE, NEAR_SADDLE, OrbitSegment
 from continuation.connections.saddles import Saddle, Side, natural_size, opposite
@@ -219,7 +219,7 @@ class Tangle:
         )
 
     def _refine(self, rough: Iterator[OrbitSegment]) -> None:
-        crossings.refined(islice(rough, MOST_CROSSINGS), self._orbits)
+        crossings.refined(islice(rough, MOST_CONNECTIONS), self._orbits)
         self.partial |= next(rough, None) is not None
 
     def _along(self, orbit: OrbitSegment, side: Side, indices: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -21,7 +21,7 @@ from continuation.maps.formulas import Formulas
 from continuation.maps.iteration import shaken
 from continuation.outcome import Simulation
 from continuation.simulation.motion.forcing import forcing_periods
-from continuation.simulation.motion.iterated import Iterated, first_turn
+from continuation.simulation.motion.iterated import Iterated, first_turn, goes_on
 from continuation.simulation.motion.runs import PERTURBATION, Wanted
 from continuation.simulation.motion.window import Inputs, Measurable, Runner, variables
 from continuation.support import progress
@@ -60,8 +60,8 @@ class IterateGraph(Measurable):
         self.noise, self.alarm = variables(graph, 2)
         observed, margins, _ = formulas.nodes(program) if formulas else ([], [], None)
         moved = {**dict(zip(state, image, strict=True)), self.clock: self.clock + 1}
-        self._tests = [graph.apply("<=", 0.0, margin) for margin in copied(margins, graph, moved)]
-        alarms = [lyapunov.dot(image, image), *(test.where(0.0, np.inf) for test in self._tests)]
+        self._margins = margins = copied(margins, graph, moved)
+        alarms = [lyapunov.dot(image, image), *((m >= 0.0).where(0.0, np.inf) for m in margins)]
         if is_noisy:
             image = list(shaken(node_array(image), node_array(self.noise), node_array(self.clock)))
         carried = {**dict(zip(state, image, strict=True)), self.alarm: sum(alarms, self.alarm)}
@@ -107,8 +107,7 @@ class IterateGraph(Measurable):
 
         To hold the state by that test instead would put the test into every iterate's chain.
         """
-        bounded = [abs(y) < RUNAWAY for y in self.program.outputs]
-        is_good, state = reduce(Node.__and__, [*bounded, *self._tests]), self.program.state
+        is_good, state = goes_on(self.program.outputs, self._margins), self.program.state
         updates = dict(zip([*self.before, *state], [*state, *self.point], strict=True))
         return Loop(updates | {self.clock: self.clock + 1}, until=~is_good)
 

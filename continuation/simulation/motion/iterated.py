@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, reduce
 from itertools import starmap
+from operator import and_
+from typing import Any
 
 import numpy as np
 
@@ -146,6 +148,14 @@ class Iterated(Runs):
             held &= ~(kicked.x == series).all(axis=1).any(axis=0)
         self.noise[~held] = _NOISE
         return np.flatnonzero(~held)
+
+    def shake(self, count: int, noise: Array, in_subspace: bool) -> bool:
+        if in_subspace:
+            return super().shake(count, noise, in_subspace)
+        before, self.noise = self.noise, noise
+        self.advance(count)
+        self.noise = before
+        return True
 
     # ---- Measuring
 
@@ -402,8 +412,7 @@ class Iterated(Runs):
         # If a state is so large that its start is lost in rounding, the map overflows within.
         grows |= grown.max(axis=0) > 1 / EQUAL
         largest = np.where(beyond | ~beyond.any(axis=0), grown, -1.0).argmax(axis=0)
-        is_inside = (np.abs(images) < RUNAWAY).all(axis=0)
-        cases = is_inside, grows, np.isnan(images).all(axis=0)
+        cases = goes_on(images), grows, np.isnan(images).all(axis=0)
         reasons = np.select(cases, (Reason.LEFT, Reason.ESCAPED, Reason.FAILED), Reason.UNDEFINED)
         return reasons, np.where(grows, largest, (~np.isfinite(images)).argmax(axis=0))
 
@@ -433,15 +442,20 @@ class Vectorised(Iterated):
         series[0][:, going], formulas = self.x[:, going], self.formulas
         for row in series[1:] if len(going) else ():
             images = angles.wrapped(self.map, self._images(self.x[:, going]))
-            tests = [*(np.abs(images) < RUNAWAY)]
-            if formulas and formulas.domain:
-                tests += [margin >= 0 for margin in formulas.at(images.T, self.p, 0).margins]
+            margins = (
+                formulas.at(images.T, self.p, 0).margins if formulas and formulas.domain else ()
+            )
+            is_good = goes_on(images, margins)
             images = shaken(images, self.noise[going], self.steps[going])
-            is_good = np.all(tests, axis=0)
             self.stopped[going], going = ~is_good, going[is_good]
             row[:, going] = self.x[:, going] = images[:, is_good]
             self.steps[going] += 1
         return series
+
+
+def goes_on(image: Iterable[Any], margins: Iterable[Any] = ()) -> Any:
+    """Whether an image is bounded and within the domain. Its entries may be arrays or nodes."""
+    return reduce(and_, [*(abs(y) < RUNAWAY for y in image), *(m >= 0.0 for m in margins)])
 
 
 def first_turn(angle: Array, turn: float) -> Array:

@@ -28,6 +28,9 @@ FLOOR = 1e-3
 CALL = 50_000
 #: The most numbers, such as entries of Jacobian matrices, that one calculation holds at once.
 MOST_NUMBERS = 8_000_000
+# Next to a crisis, noise of size s throws about one iterate in 1/sqrt(s) off its set. With so many
+# iterates, most runs are thrown off.
+_SHAKES = round(4 / PERTURBATION**0.5)
 
 
 class PerRun:
@@ -296,6 +299,22 @@ class Runs(PerRun, ABC):
     def magnify(self, factors: Array) -> None:
         """Multiply each variable of each run."""
         self.x = self.x * factors
+
+    def shake(self, count: int, noise: Array, in_subspace: bool) -> bool:
+        """Moves the runs on under noise of these relative sizes. False if they cannot take any.
+
+        It is the same for all variables, so it keeps zeros and multiples, and with them any
+        subspace. Each iterate is then a call, so there are fewer.
+        """
+        random = np.random.default_rng(0)
+        for _ in range(min(count // self.stride, _SHAKES)):
+            self.jolt(1 + noise * random.uniform(-1 / 2, 1 / 2, len(self)))
+            self.advance(self.stride)
+        return True
+
+    def jolt(self, factors: Array) -> None:
+        """Multiply the state of each run."""
+        self.magnify(np.broadcast_to(factors, self.x.shape))
 
     def is_forced(self, vanished: Array) -> Array:
         """Whether a forcing that never repeats acts on runs in which these variables are zero."""

@@ -165,6 +165,9 @@ class Simulated(_OfHistories):
         has_doubled = (growing & (np.abs(self.extremes).max(axis=0) > 2 * self.peaks)).any(axis=0)
         return np.asarray(has_doubled & [not each.is_bounded for each in self.simulators])
 
+    def shake(self, count: int, noise: Array, in_subspace: bool) -> bool:
+        return False
+
     def stops(self) -> tuple[Array, Array]:
         reasons = np.array([_STOPS[stretch.stop] for stretch in self.stretches])
         return reasons, np.zeros_like(reasons)
@@ -239,17 +242,26 @@ class Lanes(_OfHistories):
         self.scales = self.entries[step.places([step.scales[name] for name in self.variables])]
         return np.concatenate([first[None], rows[:, self._judged]]), growth
 
+    def _places(self, name: str) -> Array | list[int]:
+        """Those of the entries that are multiplied with a column, if it is an entry."""
+        step = self.simulator.transition(0)
+        entries = [x for x, size in step.units.items() if size is step.scales[name]]
+        return step.places(entries) if entries and name != self.simulator.clock else []
+
     def magnify(self, factors: Array) -> None:
         """Only a column that is an entry can be. As a history, the run then finds its mode anew."""
-        step = self.simulator.transition(0)
         for name, row in zip(self.variables, factors, strict=True):
-            entries = [x for x, size in step.units.items() if size is step.scales[name]]
-            if entries and name != self.simulator.clock:
-                self.entries[step.places(entries)] *= row
-            else:
-                self.stopped |= row != 1
+            self.entries[places := self._places(name)] *= row
+            self.stopped |= (row != 1) & (not len(places))
         self.entries = self.simulator.packed(self.histories(), self.parameters())
         self.x = self.x * factors
+
+    def jolt(self, factors: Array) -> None:
+        """A run stays where it is if that would take it across a surface, such as a wall."""
+        before, movable = self.copy(), [len(self._places(name)) > 0 for name in self.variables]
+        self.magnify(np.where(np.array(movable)[:, None], factors, 1.0))
+        crossed = np.flatnonzero(~(self.simulator.distances(self.entries, before.entries) < np.inf))
+        self.put(crossed, before.take(crossed))
 
     def stops(self) -> tuple[Array, Array]:
         _, firsts, places = np.unique(self.entries[0], return_index=True, return_inverse=True)

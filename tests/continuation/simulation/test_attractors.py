@@ -8,6 +8,7 @@ import pytest
 from helpers import read_csv
 
 import continuation as ct
+from relaymaps import SwitchedFlow
 
 approx = pytest.approx
 FAULTS = Path(__file__).parent / "faults"
@@ -254,3 +255,28 @@ def test_an_attractor_is_shown_in_the_turn_that_the_box_covers():
     for box, place in ((-3, 3), -0.5), ((1, 6), 2 * np.pi - 0.5):
         (run,) = ct.basins(map, box={"a": box}, cells=8).attractors
         assert run["a"] == approx(place)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_switched", [True, False])
+def test_a_crisis_is_seen_in_a_switched_system_and_in_synchrony(is_switched):
+    """Both move as the cubic map does, whose halves merge at a = 3 sqrt(3)/2."""
+    kick = {"when": "sin(2*pi*t) < -0.5", "set": {"x": "a*x - x^3"}}
+    kicked = SwitchedFlow(["x"], ["0"], period=1, resets=[kick])
+    cubics = {"f": "a*x - x^3", "g": "a*y - y^3"}
+    pair = ct.Equations(["x", "y"], ["0.55*f + 0.45*g", "0.55*g + 0.45*f"], cubics)
+    map, box = (kicked, [[-1.5, 1.5]]) if is_switched else (pair, [[-1.5, 1.5]] * 2)
+    before, after = (
+        ct.census(map, {"a": 1.5 * 3**0.5 + excess}, starts=20, box=box).members
+        for excess in (-0.01, 1e-12)
+    )
+    assert [run.kind for run in before] == ["chaotic"] * 2
+    assert {(run.kind, run.reason) for run in after} == {("undecided", "crisis")}
+
+
+@pytest.mark.slow
+def test_noise_takes_no_chaotic_run_through_a_wall():
+    resets = [{"when": "x > 1", "set": {"v": "-0.8*v"}}]
+    map = SwitchedFlow(["x", "v"], ["v", "1 - x + cos(w*t)"], period="2*pi/w", resets=resets)
+    (run,) = ct.census(map, {"w": 2.79}, starts=20, box=[[0, 0.9], [-1, 1]]).members
+    assert run.kind == "chaotic"
