@@ -147,7 +147,8 @@ class Branch:
     #: On an edge of an Arnold tongue, its rotation number, such as "1/5".
     tongue: str = ""
     #: On the first curve that a search of a rectangle gives: straight stretches of the lines across
-    #: it, to shade by. A row each: period, stable or not, and both parameters at each end.
+    #: it, to shade by. A row each: the period; 0, 1 or 2 for no, some or several stable orbits;
+    #: and both parameters at each end.
     soundings: Array | None = None
     #: From the map: each angle's name, the lower end of its window, and its period.
     angles: tuple[tuple[str, float, float], ...] = ()

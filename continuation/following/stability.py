@@ -9,6 +9,7 @@ Places are given as shares of the rectangle's sides, which are divided as the li
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
@@ -29,7 +30,7 @@ from continuation.periodic.searching.lattice import CLEARANCE, shares_across, va
 from continuation.periodic.searching.shooting import shooting_step, taken
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import CONVERGED, SINGULAR_RADIUS
-from continuation.support.arrays import Array, Parameters, Ranges, indices
+from continuation.support.arrays import Array, Parameters, Ranges, indices, some
 from continuation.support.precision import HALF_DIGITS, ROUNDING
 
 # Nodes along a side, if the map takes many states at once, and if not.
@@ -49,7 +50,7 @@ def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: 
     places = _shares([point for curve in curves for point in curve.points], vary)
     for period in sorted({branch.period for branch in (*slices, *curves)}):
         lines, edges = ([b for b in given if b.period == period] for given in (slices, curves))
-        rows += [[period, 1, *ends] for line in lines for ends in _stable_stretches(line, vary)]
+        rows += [[period, *stretch] for stretch in _along_lines(lines, vary)]
         stable, unstable = _sampled(lines, edges, places, vary)
         # Next to its birth Newton's method may miss a cycle, and there the curve shows the edge.
         for curve in (c for c in curves if c.period < period or c.curve in _BRANCHING):
@@ -60,11 +61,53 @@ def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: 
     return np.array(rows, dtype=float).reshape(-1, 6)
 
 
-def _stable_stretches(line: Branch, vary: Ranges) -> Iterator[list[float]]:
-    for count, steps in groupby(pairwise(line.points), lambda step: unstable_between(*step)):
-        places = [[point.parameters[name] for name in vary] for step in steps for point in step]
+def _stable_stretches(line: Branch) -> Iterator[list[Point]]:
+    """The rows of each, as the parameter rises. One may turn at a pitchfork, into its mirror."""
+    (name,) = line.vary
+
+    def kind(step: tuple[Point, Point]) -> tuple[int, bool]:
+        return unstable_between(*step), step[0].parameters[name] < step[1].parameters[name]
+
+    for (count, rises), group in groupby(pairwise(line.points), kind):
         if count == 0:
-            yield [*min(places), *max(places)]
+            first, *others = group
+            yield [*first, *(row for _, row in others)][:: 1 if rises else -1]
+
+
+def _along_lines(lines: Sequence[Branch], vary: Ranges) -> Iterator[list[float]]:
+    """How many orbits are stable, 1 or at least 2, and both ends of that stretch of a line."""
+    known: dict[tuple[str, float], list[list[Point]]] = {}
+    for line in lines:
+        (name,), (held,) = line.vary, vary.keys() - line.vary.keys()
+        on_line = known.setdefault((name, line.points[0].parameters[held]), [])
+        for rows in _stable_stretches(line):
+            for other in (rows, *on_line):
+                low = max(rows[0], other[0], key=lambda row: row.parameters[name]).parameters
+                high = min(rows[-1], other[-1], key=lambda row: row.parameters[name]).parameters
+                middle = (low[name] + high[name]) / 2
+                if other is rows or (low[name] < high[name] and _differ(rows, other, name, middle)):
+                    yield [1 + (other is not rows), *(end[k] for end in (low, high) for k in vary)]
+            on_line.append(rows)
+
+
+def _differ(a: Sequence[Point], b: Sequence[Point], name: str, value: float) -> bool:
+    """Whether two stretches have cycles at this value that are further apart than a step."""
+    ends = []
+    for rows in (a, b):
+        index = bisect(rows, value, 1, len(rows) - 1, key=lambda row: row.parameters[name])
+        ends.append([_sorted_values(row) for row in rows[index - 1 : index + 1]])
+    low, high = np.min(ends, axis=1), np.max(ends, axis=1)
+    return some(low.max(axis=0) - high.min(axis=0) > SINGULAR_RADIUS * np.abs(ends).max())
+
+
+def _sorted_values(row: Point) -> Array:
+    """Those of each variable, which do not depend on a cycle's first point or an angle's turn."""
+    stages = row.map.capabilities.stages
+    points = row.state.reshape(len(stages), -1)
+    points = points[:, : points.shape[1] - stages[0].constraints]
+    turns = periods(row.map, points.shape[1])
+    phases = 2 * np.pi * points[:, turns > 0] / turns[turns > 0]
+    return np.sort(np.hstack([points[:, turns == 0], np.cos(phases), np.sin(phases)]), axis=0)
 
 
 def _values(shares: Array, vary: Ranges) -> Array:

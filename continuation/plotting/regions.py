@@ -25,6 +25,8 @@ _CELLS = 900
 # A count is trusted only this many cells away from the special points that bound it.
 _CLEARANCE = 4
 _OPACITY = 0.6
+# About two spacings of the lattice on which a search samples stability.
+_STAIR = _CELLS // 31
 
 
 def curves_among(items: Iterable[Item]) -> list[Branch]:
@@ -61,9 +63,10 @@ def shade_searched(canvas: Canvas) -> None:
             words = "stable region" if is_only else f"stable, period {period}"
             colour = style.PERIODS[(period - 1) % len(style.PERIODS)]
             shown.fill(region, colour, _OPACITY, words)
-            words = "several stable orbits" + ("" if is_only else f", period {period}")
-            darker = to_hex(np.array(to_rgb(colour)) ** 2)
-            shown.fill(region & shown.shared_cells(edges, inside), darker, _OPACITY, words)
+            if len(shared := steps[(periods == period) & (first.soundings[:, 1] > 1)]):
+                words = "several stable orbits" + ("" if is_only else f", period {period}")
+                region &= shown.shared_cells(edges, inside, shared)
+                shown.fill(region, to_hex(np.array(to_rgb(colour)) ** 2), _OPACITY, words)
 
 
 def _edges(curve: Branch, canvas: Canvas) -> Iterator[Array]:
@@ -150,19 +153,21 @@ class Raster:
             faces, count = scipy.ndimage.label((signs == 0) & ~on_edge)
             shares = scipy.ndimage.mean(coarse, faces, np.arange(1, count + 1))
             signs += np.append(False, shares > 0.5)[faces]
-        return np.asarray((signs > 0) | (on_edge & _widened(signs > 0)))
+        # Away from the curves, a region's edge is a staircase of the lattice, which a mean evens out.
+        is_free = ~scipy.ndimage.maximum_filter(on_edge, _STAIR)
+        means = scipy.ndimage.uniform_filter((signs > 0).astype(np.float32), _STAIR)
+        region = np.where(is_free, means > 0.5, signs > 0)
+        return np.asarray(region | (on_edge & _widened(region)))
 
-    def shared_cells(self, edges: Sequence[Array], stable: Array) -> Array:
-        """The faces in which several `stable` stretches overlap, wherever a line has one."""
-        on_edge, is_fixed = self.drawn(edges), stable[:, 0] == stable[:, 1]
-        counts = np.zeros((2, _CELLS, _CELLS), dtype=int)
-        for row in np.flatnonzero(is_fixed.sum(axis=1) == 1):
-            columns, rows = _cells_on(self.cells(stable[row : row + 1])).T
-            counts[is_fixed[row].argmax(), rows, columns] += 1
-        faces, _ = scipy.ndimage.label(~on_edge)
-        clear = np.where(_widened(_widened(on_edge)), 0, counts.max(axis=0))
-        shared = np.isin(faces, np.setdiff1d(faces[clear > 1], faces[clear == 1]))
-        return np.asarray(shared | (on_edge & _widened(shared)))
+    def shared_cells(self, edges: Sequence[Array], stable: Array, shared: Array) -> Array:
+        """The faces in which the `stable` stretches of the lines are all `shared` by two orbits."""
+        on_edge, is_shared = self.drawn(edges), self.drawn([shared])
+        faces, is_clear = scipy.ndimage.label(~on_edge)[0], ~_widened(_widened(on_edge))
+        is_alone = self.drawn([stable[np.ptp(stable, axis=1).any(axis=1)]]) & ~_widened(is_shared)
+        found = np.isin(
+            faces, np.setdiff1d(faces[is_shared & is_clear], faces[is_alone & is_clear])
+        )
+        return np.asarray(found | (on_edge & _widened(found)))
 
     def counts(
         self, slices: Sequence[Branch], curves: Sequence[Branch]
