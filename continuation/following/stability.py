@@ -4,13 +4,13 @@ The curves alone do not tell: one may belong to another orbit, and an orbit that
 infinity has none. So each stable orbit is carried from node to node of a lattice, by natural
 parameter continuation, for as long as its multipliers stay inside the unit circle and no curve has
 taken it away. It is also computed just beside its curves, for regions between the nodes.
-Places are given as shares of the rectangle's sides, which are divided as the lines of a search are.
+Places are given as shares of the rectangle's sides, which are divided as its figure's axes are.
 """
 
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from itertools import groupby, pairwise, product
@@ -26,7 +26,12 @@ from continuation.maps.cycle import least_periods
 from continuation.maps.scales import SHARE
 from continuation.periodic.implicit import condensed
 from continuation.periodic.searching.guess import is_within_boundaries
-from continuation.periodic.searching.lattice import CLEARANCE, shares_across, values_across
+from continuation.periodic.searching.lattice import (
+    CLEARANCE,
+    is_logarithmic,
+    shares_across,
+    values_across,
+)
 from continuation.periodic.searching.shooting import shooting_step, taken
 from continuation.solver.newton import newton_each
 from continuation.solver.tolerances import CONVERGED, SINGULAR_RADIUS
@@ -40,14 +45,21 @@ _TOLERANCE = CONVERGED**0.5
 _BRANCHING = ("BP", "PF")
 _NEIGHBOURS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
+#: The range of each parameter, and whether it is divided evenly.
+_Sides = Mapping[str, tuple[float, float, bool]]
 #: A place, a cycle near it, and the sign of a push away from that cycle.
 _Guess = tuple[Array, Point, int]
 
 
-def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], vary: Ranges) -> Array:
+def stability_samples(slices: Sequence[Branch], curves: Sequence[Branch], ranges: Ranges) -> Array:
     """Rows for `Branch.soundings`, from the branches along lines and the curves of a search."""
+    points = [point for curve in curves for point in curve.points]
+    vary = {
+        name: (*ends, not is_logarithmic(*ends, [point.parameters[name] for point in points]))
+        for name, ends in ranges.items()
+    }
     rows: list[Sequence[float]] = []
-    places = _shares([point for curve in curves for point in curve.points], vary)
+    places = _shares(points, vary)
     for period in sorted({branch.period for branch in (*slices, *curves)}):
         lines, edges = ([b for b in given if b.period == period] for given in (slices, curves))
         rows += [[period, *stretch] for stretch in _along_lines(lines, vary)]
@@ -74,7 +86,7 @@ def _stable_stretches(line: Branch) -> Iterator[list[Point]]:
             yield [*first, *(row for _, row in others)][:: 1 if rises else -1]
 
 
-def _along_lines(lines: Sequence[Branch], vary: Ranges) -> Iterator[list[float]]:
+def _along_lines(lines: Sequence[Branch], vary: _Sides) -> Iterator[list[float]]:
     """How many orbits are stable, 1 or at least 2, and both ends of that stretch of a line."""
     known: dict[tuple[str, float], list[list[Point]]] = {}
     for line in lines:
@@ -110,16 +122,21 @@ def _sorted_values(row: Point) -> Array:
     return np.sort(np.hstack([points[:, turns == 0], np.cos(phases), np.sin(phases)]), axis=0)
 
 
-def _values(shares: Array, vary: Ranges) -> Array:
-    return np.array([values_across(*ends, shares[:, k]) for k, ends in enumerate(vary.values())])
+def _values(shares: Array, vary: _Sides) -> Array:
+    sides = zip(vary.values(), shares.T, strict=True)
+    return np.array([values_across(low, high, at, evenly) for (low, high, evenly), at in sides])
 
 
-def _shares(points: Sequence[Point], vary: Ranges) -> Array:
-    return np.array([shares_across(*vary[k], [q.parameters[k] for q in points]) for k in vary]).T
+def _shares(points: Sequence[Point], vary: _Sides) -> Array:
+    columns = [
+        shares_across(low, high, [point.parameters[name] for point in points], evenly)
+        for name, (low, high, evenly) in vary.items()
+    ]
+    return np.array(columns).T
 
 
 def _sampled(
-    lines: Sequence[Branch], curves: Sequence[Branch], bifurcations: Array, vary: Ranges
+    lines: Sequence[Branch], curves: Sequence[Branch], bifurcations: Array, vary: _Sides
 ) -> tuple[Array, Array]:
     """The places at which one of these orbits is stable, and the nodes near them where none is.
 
@@ -164,7 +181,7 @@ def _batches(point: Point, bounded: bool = False) -> list[Batch]:
     return [Batch(stage, x, point.parameters, bounded) for stage, x in points]
 
 
-def _beside(curve: Branch, vary: Ranges, count: int) -> Iterator[_Guess]:
+def _beside(curve: Branch, vary: _Sides, count: int) -> Iterator[_Guess]:
     """Once in each cell where its orbit is stable, on both of its sides."""
     shares = _shares(curve.points, vary)
     # Beside a branch point Newton's method may find the other orbit, which was not asked for.
@@ -199,7 +216,7 @@ class _Cycles(NamedTuple):
 class _Carrier:
     """Carries cycles of one map, or of one sequence of smooth pieces, from place to place."""
 
-    def __init__(self, orbit: Point, points: Array, may_end: Array, vary: Ranges) -> None:
+    def __init__(self, orbit: Point, points: Array, may_end: Array, vary: _Sides) -> None:
         """`may_end` marks the nodes next to a curve."""
         self.p, self.vary, self.may_end = orbit.parameters, vary, may_end
         self.batches, self.bounded = _batches(orbit), _batches(orbit, True)
@@ -207,8 +224,9 @@ class _Carrier:
         self.turns = periods(self.map, points.shape[2])
         # The median of the values that are not zero, since some orbits may be far on their way out.
         values = np.abs(points).max(axis=1)
-        values = np.ma.masked_less_equal(values, ROUNDING * values.max(axis=1, keepdims=True))
-        sizes = np.where(self.turns > 0, self.turns, np.ma.median(values, axis=0).filled(0.0))
+        shown = (values > ROUNDING * values.max(axis=1, keepdims=True)).T
+        medians = [np.median(values[at, k]) if some(at) else 0.0 for k, at in enumerate(shown)]
+        sizes = np.where(self.turns > 0, self.turns, medians)
         self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
     def stable(self, origins: _Cycles, shares: Array, guesses: Array) -> _Cycles:
@@ -273,7 +291,7 @@ class _Carrier:
         return are_inside
 
 
-def _spread(guesses: Sequence[_Guess], is_stable: Array, may_end: Array, vary: Ranges) -> Array:
+def _spread(guesses: Sequence[_Guess], is_stable: Array, may_end: Array, vary: _Sides) -> Array:
     """Mark the nodes that the guesses lead to. Returns the places of those that are stable."""
     places, orbits, signs = zip(*guesses, strict=True)
     count, period = len(is_stable), orbits[0].map.capabilities.period

@@ -18,7 +18,7 @@ from continuation.maps.base import Map
 from continuation.periodic.branches import BranchBuilder, BranchStart
 from continuation.periodic.points.kinds import KINDS, is_codimension_2
 from continuation.periodic.searching.guess import first_orbit
-from continuation.periodic.searching.identity import repeats, same_place
+from continuation.periodic.searching.identity import repeats, same_place, sizes_of
 from continuation.periodic.searching.lattice import LINES, even_shares, values_across
 from continuation.periodic.switching import borders, codim1, symmetry
 from continuation.periodic.switching.predictors import starts_at
@@ -211,7 +211,8 @@ def _as_special(row: Point, curve: Branch) -> Point:
     is_boundary = curve.curve in curve.boundary_types
     values = row.map.boundaries(row.state, row.parameters) if is_boundary else {}
     vanishing = sorted(values, key=lambda name: abs(values[name]))[:1]
-    return replace(row, type=curve.curve, boundaries=tuple(vanishing))
+    sizes = sizes_of(row, *(q for q in curve.special_points if len(q.state) == len(row.state)))
+    return replace(row, type=curve.curve, boundaries=tuple(vanishing), sizes=sizes)
 
 
 def numbered(branches: Sequence[Branch], request: Request) -> list[Branch]:

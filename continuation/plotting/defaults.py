@@ -9,7 +9,7 @@ from matplotlib import rcParams
 
 from continuation.branch import Branch
 from continuation.outcome import Ensemble
-from continuation.periodic.searching.lattice import shares_across, spans_decades
+from continuation.periodic.searching.lattice import is_logarithmic, spans_decades
 from continuation.plotting.layer import Spec
 from continuation.plotting.layers import layer_of
 from continuation.plotting.layers.branch import without_runaway
@@ -64,14 +64,11 @@ def _scales(result: Result, panel: Spec) -> dict[str, str]:
 
 
 def _searched(first: Branch, items: Sequence[Any], name: str) -> tuple[float, float]:
-    """A side of a rectangle, if its curves lie more centrally on a logarithmic axis."""
+    """A side of a rectangle, if its curves call for a logarithmic axis."""
     low, high = first.vary.get(name, (0, 0))
     curves = [item for item in items if isinstance(item, Branch) and name in item.vary]
     values = np.hstack([np.empty(0), *(curve[name] for curve in curves)])
-    if not spans_decades(low, high):
-        return 0, 0
-    linear, in_ratios = (values - low) / (high - low), shares_across(low, high, values)
-    return (low, high) if np.median(linear) + np.median(in_ratios) < 1 else (0, 0)
+    return (low, high) if is_logarithmic(low, high, values) else (0, 0)
 
 
 def _crowded(items: Sequence[Any], name: str) -> tuple[float, float]:

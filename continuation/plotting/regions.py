@@ -153,7 +153,7 @@ class Raster:
             faces, count = scipy.ndimage.label((signs == 0) & ~on_edge)
             shares = scipy.ndimage.mean(coarse, faces, np.arange(1, count + 1))
             signs += np.append(False, shares > 0.5)[faces]
-        # Away from the curves, a region's edge is a staircase of the lattice, which a mean evens out.
+        # Away from the curves, an edge is a staircase of the lattice, which a mean evens out.
         is_free = ~scipy.ndimage.maximum_filter(on_edge, _STAIR)
         means = scipy.ndimage.uniform_filter((signs > 0).astype(np.float32), _STAIR)
         region = np.where(is_free, means > 0.5, signs > 0)

@@ -56,7 +56,8 @@ def _are_recognised(curve: Monitor, last: OrbitSample, sample: OrbitSample) -> b
     noise = np.maximum(last.noise, sample.noise)[curve.circle]
     # A real multiplier that is outside at both ends, but on opposite sides, has been inside.
     outside = (np.abs(a) > 1) & (np.abs(b) > 1) & (noise < _LARGEST_MOVE / 2)
-    if last.node.local.map.is_singular:  # an infinite one has the sign that rounding gives it
+    outside &= np.abs(a) < 1 / ROUNDING  # an infinite one has the sign that rounding gives it
+    if last.node.local.map.is_singular:
         outside &= np.minimum(np.abs(a), np.abs(b)) < 1 / HALF_DIGITS
     if (outside & (a.real * b.real < 0) & (a.imag == 0) & (b.imag == 0)).any():
         return False

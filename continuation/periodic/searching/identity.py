@@ -35,7 +35,7 @@ def same_orbit(a: Point, b: Point) -> bool:
     if not (alike := _alike(a, b)):
         return False
     a, b = alike
-    margin = SINGULAR_RADIUS * _sizes(a, b)
+    margin = SINGULAR_RADIUS * sizes_of(a, b)
     if not some(np.abs(a.state - b.state) > margin):
         return True
     if _are_apart(a, b, margin):
@@ -59,7 +59,7 @@ def _whole(point: Point) -> Point:
     return replace(point, handle=MapHandle(map), state=x, sizes=np.tile(sizes, len(points)))
 
 
-def _sizes(*points: Point) -> Array:
+def sizes_of(*points: Point) -> Array:
     known = [v for p in points for v in (p.state, p.sizes) if len(v) == len(p.state)]
     sizes = np.maximum.reduce(np.abs(known))
     # A variable that is zero is still moved by the rounding of the others.
@@ -162,7 +162,7 @@ def _lies_between(a: Point, b: Point, orbit: Point, vary: Ranges) -> bool:
     if not (alike := _alike(a, b, orbit)):
         return False
     a, b, orbit = alike
-    sizes = _sizes(a, b, orbit)
+    sizes = sizes_of(a, b, orbit)
     if _are_apart(a, orbit, (2 * largest((b.state - a.state) / sizes) + _NEAR) * sizes):
         return False
     first, last = (aligned(orbit.map, end.state, orbit.state) for end in (a, b))

@@ -18,20 +18,25 @@ def spans_decades(low: float, high: float) -> bool:
     return low * high > 0 and max(high / low, low / high) >= _DECADES
 
 
-def values_across(low: float, high: float, shares: ArrayLike) -> Array:
-    at = np.asanyarray(shares)
-    values: Array = (
-        low * (high / low) ** at if spans_decades(low, high) else low + (high - low) * at
-    )
+def values_across(low: float, high: float, shares: ArrayLike, evenly: bool = False) -> Array:
+    at, in_ratios = np.asanyarray(shares), spans_decades(low, high) and not evenly
+    values: Array = low * (high / low) ** at if in_ratios else low + (high - low) * at
     return values
 
 
-def shares_across(low: float, high: float, values: ArrayLike) -> Array:
+def shares_across(low: float, high: float, values: ArrayLike, evenly: bool = False) -> Array:
     """The inverse of `values_across`."""
     at = np.clip(values, low, high)
-    if spans_decades(low, high):
+    if spans_decades(low, high) and not evenly:
         return np.asarray(np.log(at / low) / np.log(high / low))
     return np.asarray((at - low) / (high - low))
+
+
+def is_logarithmic(low: float, high: float, values: ArrayLike) -> bool:
+    """Whether a range spans decades, and these values lie more centrally in it by their ratios."""
+    if not (low > 0 and spans_decades(low, high)):
+        return False
+    return bool(sum(np.median(shares_across(low, high, values, e)) for e in (True, False)) < 1)
 
 
 def even_shares(count: int) -> list[float]:

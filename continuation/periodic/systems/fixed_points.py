@@ -166,11 +166,12 @@ class FixedPoints:
         if node.error > ROUNDING:  # on a steep flank Newton's corrections are small too
             local = node.local.map
             allowed = node.largest_error * NOISE_MARGIN * local.row_units
-            residual = np.abs(node.local.residual[: self.length])
-            # What the state's own last digit does to the map, no iteration can remove.
-            if some(residual > allowed) and some(
-                residual > allowed + EPSILON * np.abs(local.matrix) @ np.abs(local.x)
-            ):
+            if not some(np.abs(node.local.residual[: self.length]) > allowed):
+                return
+            # That was before the last correction. What the state's last digits do, none removes.
+            x, p = self.split(node.u)
+            residual = evaluate(self.map, x, p) - local.carried(x)
+            if some(np.abs(residual) > allowed + 2 * EPSILON * np.abs(local.matrix) @ np.abs(x)):
                 raise NoConvergence("Newton's method stalls on a steep part of the map")
 
     def measure(self, u: Array, near: MapNode) -> tuple[Array, Array]:

@@ -135,3 +135,11 @@ def test_what_iterate_cannot_do(equation, label, iterate, message):
     main = scalar(equation, -0.1, -0.5, (-1, 1))
     with pytest.raises(ct.InputError, match=message):
         ct.follow(main[label], vary=SPAN, iterate=iterate)
+
+
+@pytest.mark.slow
+def test_cycles_of_nordmark_s_map_pass_a_collision_at_which_a_multiplier_is_infinite():
+    map = ct.Equations(["x", "y"], ["0.65*x + y + rho - sqrt(max(x, 0))", "-0.05*x"])
+    branches = ct.follow(map, {"rho": -0.05}, {"rho": (-0.05, 0.6)}, start=[-0.1, 0], depth=1)
+    assert 5 in {branch.period for branch in branches}
+    assert not any(branch.failed for branch in branches)

@@ -239,3 +239,13 @@ def test_a_curve_passes_through_its_own_orbits_and_none_beside_them(equation):
     assert found.state == approx(point.state, abs=1e-10)
     beside = replace(point, parameters={**point.parameters, "a": point.parameters["a"] + 1e-5})
     assert not list(rows_at(beside, others))
+
+
+@pytest.mark.slow
+def test_the_plane_of_a_ring_from_no_coupling():
+    """The synchronous orbits double at a = 3/4 and 5/4, whatever the coupling."""
+    equations, define = ["(1 - e)*f + e/2*(f[i+1] + f[i-1])"], {"f": "1 - a*x^2"}
+    ring = ct.Equations(["x"], equations, define, nodes=3)
+    curves = ct.follow(ring, {}, {"a": (0.3, 1.6), "e": (0, 0.6)}, start=[0.6] * 3, depth=1)
+    upright = {round(c["a"][0], 8) for c in curves if np.ptp(c["a"]) < 1e-8 < np.ptp(c["e"])}
+    assert upright >= {0.75, 1.25}

@@ -383,3 +383,11 @@ def test_a_cycle_that_runs_into_two_poles_has_no_branch_point_there():
     map = ct.Equations(["x"], ["x - h*(x^3 - 2*x + 2)/(3*x^2 - 2)"])
     branch = ct.follow(map, {"h": 1}, {"h": (0, 2)}, start=[0], iterate=2)
     assert (types(branch), branch.failed) == (["PD", "LP"], False)
+
+
+def test_a_steep_branch_to_infinity_takes_few_steps_at_a_loose_tolerance():
+    """Far out y is about -x^3/36, and the residual is 1e9 times a correction."""
+    map = ct.Equations(["x", "y"], ["1.85*x + 0.72*y + 0.02*x^3", "b*y - 1.17*x - 0.5"])
+    branch = ct.follow(map, {"b": -1}, {"b": (-1, 1.2)}, start=[0.2, -0.3], tolerance=5e-9)
+    assert branch.ends[1].code == "unbounded"
+    assert len(branch) < 200

@@ -142,3 +142,14 @@ def test_two_stable_orbits_make_a_darker_region():
     curves = ct.follow(map, {}, {"a": (-1, 1), "b": (-1, 2)}, box=[(-2, 2)])
     truth = lambda places: 27 * places[:, 0] ** 2 < 4 * places[:, 1] ** 3  # noqa: E731
     assert_true(shading(curves, 1, several=True), truth, (-1, -1), (1, 2))
+
+
+@pytest.mark.slow
+def test_a_mirror_pair_is_several_orbits_and_one_cycle_met_twice_is_not():
+    map = ct.Equations(["x", "y"], ["y", "-b*x + d*y - y^3"])
+    curves = ct.follow(map, {}, {"d": (0, 2.5), "b": (-0.3, 0.8)}, box=[(-3, 3)] * 2)
+    assert shading(curves, 1, several=True)([(0.8, 0.3), (1.8, 0.3)]).tolist() == [False, True]
+    tent = ct.Equations(["x"], ["x + w + k*(abs(mod(x, 1) - 0.5) - 0.25)"], angles={"x": 1})
+    vary = {"w": (0.3, 0.37), "k": (0.1, 0.5)}
+    first, *_ = ct.follow(tent, {}, vary, box=[(0, 1)], iterate=3)
+    assert first.soundings[:, 1].max() == 1
