@@ -67,3 +67,7 @@ def test_the_plugin_uses_only_public_modules():
         if line.strip().startswith(("from continuation", "import continuation"))
     }
     assert imports == {"continuation", "continuation.plugin", "continuation.console"}
+
+
+def test_a_result_iterates_over_its_names(branch):
+    assert list(ct.Result(items={"main": branch})) == ["main"]

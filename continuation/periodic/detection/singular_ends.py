@@ -118,9 +118,11 @@ def _paths(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> 
         if is_last or cosine(before.node) > 0 == cosine(last):
             paths["cosine"] = cosine
     if is_last or to_collapse < BASELINE:
-        measures = [collapse.swing] * curve.is_flow + [collapse.amplitude]
-        measures += [collapse.rank] if to_collapse < HORIZON else []
-        paths |= {measure.__name__: partial(measure, curve, last) for measure in measures}
+        if curve.is_flow:
+            paths["swing"] = partial(collapse.swing, curve, last)
+        paths["amplitude"] = partial(collapse.amplitude, curve, last)
+        if to_collapse < HORIZON:
+            paths["rank"] = partial(collapse.rank, curve, last)
     return paths
 
 
