@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from continuation.expressions import code, derivatives, rounding
-from continuation.expressions.graph import Graph, Node, reached
+from continuation.expressions.graph import Graph, Node, dependents, reached
 from continuation.expressions.operations import RESTRICTED, SWITCHING
 from continuation.expressions.taylor import Jet
 from continuation.support.arrays import Array, Number
@@ -85,8 +85,9 @@ class Program:
 
     @cached_property
     def is_smooth(self) -> bool:
-        """To wrap an angle does not count as a jump."""
-        return not any(node.operation in SWITCHING for node in reached(self.lift))
+        """In the state and the parameters. To wrap an angle does not count as a jump."""
+        moving = dependents(self.lift, self.variables(self.parameters))
+        return not any(node.operation in SWITCHING for node in moving)
 
     @cached_property
     def is_total(self) -> bool:

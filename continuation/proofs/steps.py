@@ -19,7 +19,7 @@ import numpy as np
 
 from continuation.branch import Branch
 from continuation.expressions.derivatives import gradient_count, gradients
-from continuation.expressions.graph import Node, reached
+from continuation.expressions.graph import Node, reached, substituted
 from continuation.expressions.program import Program
 from continuation.maps import angles
 from continuation.maps.base import Map
@@ -90,7 +90,7 @@ def leapt_features(branch: Branch) -> list[Feature]:
     places = np.empty((len(rows), period, len(x) + len(names) + 1))
     places[..., : len(x)] = np.reshape([row.state for row in rows], (-1, period, len(x)))
     places[..., len(x) : -1] = [[[row.parameters[name] for name in names]] for row in rows]
-    places[..., -1] = np.arange(period)
+    places[..., -1] = np.arange(period) % map.repeats_after
     sizes = np.abs(places[..., : len(x)]).max(axis=1)
     sizes = sizes[1:] + np.median(sizes, axis=0)
     # A variable that is nearly zero has no size of its own, and takes that of the others.
@@ -185,7 +185,7 @@ def _ranges(
     """Of the map's values and Jacobian matrix, and the row and column of each."""
     graph, used = program.graph, program.arguments({name: name for name in names})
     order = list(dict.fromkeys([*used, *names]))
-    outputs = program.lift
+    outputs = _within_period(program)
     nodes: dict[tuple[int, int | None], Node] = {(k, None): node for k, node in enumerate(outputs)}
     for row, gradient in enumerate(gradients(outputs, program.state)):
         nodes |= {(row, column): node for column, node in gradient.items()}
@@ -201,7 +201,7 @@ def _ranges(
 def _degree(program: Program) -> float:
     """As a polynomial; infinite if it is none, and NaN if intervals cannot evaluate it."""
     degrees: dict[Node, float] = {}
-    for node in reached(program.lift):
+    for node in reached(outputs := _within_period(program)):
         given = [degrees[operand] for operand in node.operands]
         if not given:
             degrees[node] = node.value is None
@@ -211,4 +211,12 @@ def _degree(program: Program) -> float:
             degrees[node] = sum(given)
         else:
             degrees[node] = max(given) if node.operation in ("+", "-", "negate") else np.inf
-    return max(degrees[node] for node in program.lift)
+    return max(degrees[node] for node in outputs)
+
+
+def _within_period(program: Program) -> list[Node]:
+    """The map for step numbers that need no mod to lie within the period of its forcing."""
+    graph, n = program.graph, program.graph.input("n")
+    clocks = [m for m in reached(program.lift) if m.operation == "mod" and m.operands[0] is n]
+    clocks += [graph.apply("mod", clock, clock.operands[1]) for clock in clocks]  # as users type it
+    return substituted(program.lift, dict.fromkeys(clocks, n))

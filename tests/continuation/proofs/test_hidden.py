@@ -94,3 +94,12 @@ def test_a_step_between_a_range_s_end_and_a_start_has_no_false_feature():
     branch = ct.follow(map, {"k": 0.0039}, {"k": (0, 3)}, start=[2.5, 7], max_step=0.2)
     assert not branch.failed
     assert len(branch) < 60
+
+
+def test_a_narrow_dip_in_one_season_is_found():
+    """At zero the year's multiplier is -(1/2 + a peak), which is -1 where the peak is half high."""
+    equation = "if(mod(n, 2) == 0, x, -(0.5 + exp(-((a - 0.437)/0.001)^2))*x)"
+    map = ct.Equations(["x"], [equation], time="n", period=2)
+    branch = ct.follow(map, {"a": 0}, {"a": (0, 1)}, start=[0])
+    half = 0.001 * math.sqrt(math.log(2))
+    assert values(branch, "a") == approx([0.437 - half, 0.437 + half], abs=1e-10)
