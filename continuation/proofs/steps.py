@@ -116,7 +116,8 @@ def leapt_features(branch: Branch) -> list[Feature]:
         index = point * len(x) + k if k < len(x) else k - len(x) - len(varied)
         start, end = ends[:, step, point, k].tolist()
         low, high = sorted(start + share * (end - start) for share in (first, last))
-        features.append(Feature(index, low, high, abs(part * (end - start))))
+        # The part that shows it may span its tails, and its core is then several times narrower.
+        features.append(Feature(index, low, high, abs(part * (end - start)) / (_PARTS / 2)))
     return features
 
 
