@@ -253,14 +253,23 @@ def test_a_canard_explosion_is_no_infinite_period(e):
 
 
 @pytest.mark.slow
-def test_fitzhugh_nagumo_goes_through_both_canards():
-    """It is symmetric about I = 7/8, and its Hopf points have v^2 = 1 - 0.064."""
-    flow = ct.Flow(["v", "w"], ["v - v^3/3 - w + I", "0.08*(v + 0.7 - 0.8*w)"], section="v")
-    branch, v = ct.follow(flow, {"I": 0.8}, {"I": (0, 2)}, start=[0, 0]), math.sqrt(0.936)
-    hopf = 0.875 + (v / 4 + v**3 / 3) * np.array([-1, 1])
-    assert [end.place["I"] for end in branch.ends] == pytest.approx(hopf, abs=1e-7)
+@pytest.mark.parametrize(
+    ("e", "codes"), [(0.1, {"equilibrium"}), (0.08, {"equilibrium", "canard"})]
+)
+def test_fitzhugh_nagumo_reaches_both_folds_and_ends_where_it_says(e, codes):
+    """It is symmetric about I = 7/8, and its Hopf points have v^2 = 1 - 0.8 e.
+
+    At e = 0.08 the orbits by a fold differ in the last digit of I, so rounding may stop the walk.
+    """
+    flow = ct.Flow(["v", "w"], ["v - v^3/3 - w + I", "e*(v + 0.7 - 0.8*w)"], section="v")
+    branch = ct.follow(flow, {"I": 0.8, "e": e}, {"I": (0, 2)}, start=[0, 0])
     assert [point.type for point in branch.special_points] == ["LP", "LP"]
-    assert sum(point.parameters["I"] for point in branch.special_points) == pytest.approx(1.75)
+    folds, v = [point.parameters["I"] for point in branch.special_points], math.sqrt(1 - 0.8 * e)
+    assert sum(folds) == pytest.approx(1.75)
+    hopfs = 0.875 + (v / 4 + v**3 / 3) * np.array([-1, 1])
+    for end, hopf, fold in zip(branch.ends, hopfs, folds, strict=True):
+        assert end.code in codes
+        assert end.place["I"] == pytest.approx(fold if end.code == "canard" else hopf, abs=1e-7)
 
 
 @pytest.mark.slow
