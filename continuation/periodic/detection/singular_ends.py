@@ -90,7 +90,9 @@ def _end(curve: Monitor, log: OrbitLog, to_collapse: float, is_last: bool) -> En
     for name, path in paths.items():
         limit = _limit(curve, log.nodes, path)
         is_accurate = limit and limit.error < (_ROUGH if is_last else SAME_POINT)
-        if limit and is_accurate and (end := _classified(curve, log, limit, name == "swing")):
+        if not (limit and is_accurate) or (name == "swing" and not _rests(curve, log, path, limit)):
+            continue
+        if end := _classified(curve, log, limit, name == "swing"):
             return end
     return _short_of_bound(curve, log, is_last) if "bound" in paths else None
 
@@ -294,6 +296,22 @@ def _limit(curve: Monitor, nodes: Sequence[MapNode], path: Path) -> MapNode | No
     position = last.position + (-way if is_behind else way)
     node = replace(last, u=limit.u, scale=extent, position=position, error=limit.error)
     return node if _margin(curve, node) > -max(SINGULAR_RADIUS, node.error) else None
+
+
+def _rests(curve: Monitor, log: OrbitLog, swing: Path, limit: MapNode) -> bool:
+    """Whether the whole orbit tends to the limit. Of a canard, only the section's point does."""
+    last, rows = log.samples[-1].node, [*map(curve.observables, log.nodes)]
+    named = enumerate(curve.system.map.state)
+    keys = [
+        (k, f"{side}_{x}") for k, x in named for side in ("min", "max") if f"max_{x}" in rows[-1]
+    ]
+    reaches = [
+        np.array([(float(row.get(key, np.nan)) - limit.u[k]) / last.sizes[k] for k, key in keys])
+        for row in rows
+    ]
+    errors = [node.error for node in log.nodes]
+    left = extrapolated([*map(swing, log.nodes)], reaches, errors, np.ones(len(keys)))
+    return left is not None and largest(left.u) < HORIZON * swing(last)
 
 
 def _margin(curve: Monitor, node: MapNode) -> float:
