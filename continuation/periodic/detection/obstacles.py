@@ -43,7 +43,8 @@ def obstacle(curve: Monitor, log: OrbitLog, failure: End) -> End:
 
     if (tiny := _underflowing(curve, log)) is not None:
         return curve.end_at(node, "boundary", "underflow", name=curve.name_of(tiny))
-    if (kink := kink_near(system, node, node.clearance)) and kink.is_jump:
+    # A flow's return map also jumps where orbits part, as at a canard, and that is no border.
+    if not curve.is_flow and (kink := kink_near(system, node, node.clearance)) and kink.is_jump:
         error = abs(kink.distance) + kink.error
         log.last_event = CurveEvent("BC", last.with_form(), note="jumps").within(error)
         return curve.end_at(node, "boundary", "point", type="BC")
@@ -90,7 +91,8 @@ def explosion(curve: Monitor, log: OrbitLog, still: float = SINGULAR_RADIUS) -> 
     moves = np.abs(np.diff(ends, axis=0) / swings[:, None]).max(axis=(1, 2))
     rises = np.diff(np.log([curve.period(node) for node in nodes]))
     now, before = moves / np.abs(rises)
-    if rises.prod() < 0 or (moves[0] > SINGULAR_RADIUS and now > min(before, SHARE)):
+    has_moved = moves[0] > NOISE_MARGIN * max(last.error, last.noise)
+    if rises.prod() < 0 or (has_moved and now > min(before, SHARE)):
         return curve.end_at(last, "failure", "canard")
     return None
 

@@ -287,3 +287,16 @@ def test_a_formula_that_is_only_rounding_along_the_orbit_does_not_stop_it():
     )
     rows = [flow.observables(np.array([r, 0.0]), {"r": r}) for r in np.linspace(0.5, 1.5, 300)]
     assert [row["period"] for row in rows] == pytest.approx([2 * math.pi] * 300, abs=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("a", [7, 10])
+def test_the_brusselators_canard_is_no_infinite_period_and_no_border(a):
+    """Its one equilibrium is no saddle, and its rates are smooth."""
+    flow, hopf = (
+        ct.Flow(["x", "y"], ["a - (b + 1)*x + x^2*y", "b*x - x^2*y"], section="x - a"),
+        1 + a * a,
+    )
+    branch = ct.follow(flow, {"a": a, "b": 1.2 * hopf}, {"b": (0, 1.3 * hopf)}, start=[a, 1])
+    assert branch.ends[0].reason == "failure" and not branch.special_points
+    assert hopf < branch.ends[0].place["b"] < hopf + 0.3
