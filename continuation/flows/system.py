@@ -194,25 +194,28 @@ class SmoothSystem:
 
         The section's function g then turns within a small share of the time in which g'' changes;
         or it moves in that time by a small share of its terms, as it does next to an equilibrium.
+        Where g has no terms, as on y = 0, an equilibrium shows in those of g', which cancel.
         Beyond a tangency, multiple shooting would go on with an orbit that arrives from above.
         """
         if self.is_forced:
             return False
         found = self._speeds.step(image[: self.dimension], self.program.arguments(p))
-        terms, speed, second, third, fourth = map(abs, found)
+        terms, speed_terms, speed, second, third, fourth = map(abs, found)
         turns_at_once = speed**2 * (third**2 + second * fourth) < HALF_DIGITS * second**4
         stays = speed**2 < HALF_DIGITS * terms * (second + math.sqrt(speed * third))
-        return turns_at_once or stays or found[1] < 0
+        return turns_at_once or stays or found[2] < HALF_DIGITS * speed_terms
 
     @cached_property
     def _speeds(self) -> Program:
-        """The size of the terms of the section's function, and its first four derivatives in t."""
+        """The sizes of the terms of the section's g and of g', and its four derivatives in t."""
         state, found = self.typed.variables, list(self._events)
         for _ in range(4):
             found += tangents(found[-1:], self._motion)
-        (gradient,) = gradients(self._events, state)
-        terms = [abs(slope * state[k]) for k, slope in gradient.items()]
-        return self._program([sum(terms[1:], terms[0]), *found[1:]])
+        sizes = [
+            sum((abs(slope * state[k]) for k, slope in row.items()), self.typed.graph.number(0.0))
+            for row in gradients(found[:2], state)
+        ]
+        return self._program([*sizes, *found[1:]])
 
 
 def _is_smooth(node: Node) -> bool:

@@ -300,3 +300,12 @@ def test_the_brusselators_canard_is_no_infinite_period_and_no_border(a):
     branch = ct.follow(flow, {"a": a, "b": 1.2 * hopf}, {"b": (0, 1.3 * hopf)}, start=[a, 1])
     assert branch.ends[0].reason == "failure" and not branch.special_points
     assert hopf < branch.ends[0].place["b"] < hopf + 0.3
+
+
+@pytest.mark.slow
+def test_an_equilibrium_on_a_section_through_zero_is_no_orbit():
+    """Newton's method goes from this start to the equilibrium, whose Hopf point is at b = 0."""
+    flow = ct.Flow(["x", "y"], ["y", "b - x + x^2 - x*y"], section="y")
+    branch = ct.follow(flow, {"b": -0.1}, {"b": (-0.15, 1)}, start=[0.1, 0])
+    assert [end.code for end in branch.ends] == ["range", "equilibrium"]
+    assert branch.ends[1].place["b"] == pytest.approx(0, abs=1e-7)
