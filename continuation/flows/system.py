@@ -46,10 +46,8 @@ class SmoothSystem:
         self._windows = {typed.state.index(name): Window(v) for name, v in self.angles.items()}
         rates = typed.cancelled(typed.rates)
         self._field = VectorField(typed.variables, typed.time, rates)
-        self.velocity, self._motion = (
-            self._program(rates),
-            dict(zip(typed.variables, rates, strict=True)),
-        )
+        self.velocity = self._program(rates)
+        self._motion = dict(zip(typed.variables, rates, strict=True))
         observed = {name: node for name, node in typed.observed.items() if _is_smooth(node)}
         rows = enumerate(gradients(rates, typed.variables))
         divergence = typed.graph.number(0.0) + sum(row.get(k, 0.0) for k, row in rows)
@@ -200,10 +198,13 @@ class SmoothSystem:
         if self.is_forced:
             return False
         found = self._speeds.step(image[: self.dimension], self.program.arguments(p))
-        terms, speed_terms, speed, second, third, fourth = map(abs, found)
+        terms, speed_terms, speed, *higher = found
+        if speed < HALF_DIGITS * speed_terms:
+            return True
+        second, third, fourth = map(abs, higher)
         turns_at_once = speed**2 * (third**2 + second * fourth) < HALF_DIGITS * second**4
         stays = speed**2 < HALF_DIGITS * terms * (second + math.sqrt(speed * third))
-        return turns_at_once or stays or found[2] < HALF_DIGITS * speed_terms
+        return turns_at_once or stays
 
     @cached_property
     def _speeds(self) -> Program:

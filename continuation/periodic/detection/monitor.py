@@ -171,6 +171,12 @@ class Monitor(BranchCurve[Evaluation, OrbitSample]):
         """The time that the orbit takes, if the map comes from a flow; else NaN."""
         return float(self.observables(node).get("period", math.nan)) if self.is_flow else math.nan
 
+    def extremes(self, node: MapNode) -> Array:
+        """A row for each variable: its least and greatest value along a flow's orbit, or NaN."""
+        row, names = self.observables(node), self.system.map.state
+        found = [[row.get(f"min_{x}", math.nan), row.get(f"max_{x}", math.nan)] for x in names]
+        return np.array(found, dtype=float).reshape(-1, 2)
+
     def _observed(self, node: MapNode) -> tuple[Mapping[str, Cell], Mapping[str, Array]]:
         if node not in self._known:
             map, (x, p) = self.system.map, self.system.split(node.u)

@@ -66,27 +66,25 @@ def explosion(curve: Monitor, log: OrbitLog, still: float = SINGULAR_RADIUS) -> 
     Its extremes move with its period, about as fast or ever faster; or its period turns back. On
     the way to an infinite period the extremes would converge, or else the period would double.
     """
+    if not curve.is_flow:
+        return None
     last, part = log.samples[-1].node, curve.system.parameter_part
 
     def within(way: float) -> Iterator[MapNode]:
-        nodes = (sample.node for sample in reversed(log.samples) if curve.is_flow)
+        nodes = (sample.node for sample in reversed(log.samples))
         return takewhile(lambda n: largest(((n.u - last.u) / last.sizes)[part]) <= way, nodes)
 
     nodes = [last]
     for node in within(still):
         if len(nodes) < 3 and abs(curve.period(node) / curve.period(nodes[-1]) - 1) > LEAST_RISE:
             nodes.append(node)
-    names = [
-        x for x in curve.system.map.state if nodes[2:] and f"max_{x}" in curve.observables(last)
-    ]
-    if not names:
+    if len(nodes) < 3 or not some(is_shown := ~np.isnan(curve.extremes(last)[:, 1])):
         return None
     *_, first = within(SINGULAR_RADIUS)
     # On a line of orbits the parameters have never moved.
     if first is log.samples[0].node or curve.period(last) > 2 * curve.period(first):
         return None
-    rows = map(curve.observables, nodes)
-    ends = np.array([[[row[f"min_{x}"], row[f"max_{x}"]] for x in names] for row in rows])
+    ends = np.array([curve.extremes(node)[is_shown] for node in nodes])
     swings = np.ptp(ends, axis=(0, 2)) + SINGULAR_RADIUS * largest(ends)
     moves = np.abs(np.diff(ends, axis=0) / swings[:, None]).max(axis=(1, 2))
     rises = np.diff(np.log([curve.period(node) for node in nodes]))

@@ -300,17 +300,12 @@ def _limit(curve: Monitor, nodes: Sequence[MapNode], path: Path) -> MapNode | No
 
 def _rests(curve: Monitor, log: OrbitLog, swing: Path, limit: MapNode) -> bool:
     """Whether the whole orbit tends to the limit. Of a canard, only the section's point does."""
-    last, rows = log.samples[-1].node, [*map(curve.observables, log.nodes)]
-    named = enumerate(curve.system.map.state)
-    keys = [
-        (k, f"{side}_{x}") for k, x in named for side in ("min", "max") if f"max_{x}" in rows[-1]
-    ]
-    reaches = [
-        np.array([(float(row.get(key, np.nan)) - limit.u[k]) / last.sizes[k] for k, key in keys])
-        for row in rows
-    ]
+    last = log.samples[-1].node
+    shown = np.flatnonzero(~np.isnan(curve.extremes(last)[:, 1]))
+    centre, sizes = limit.u[shown, None], last.sizes[shown, None]
+    offsets = [((curve.extremes(node)[shown] - centre) / sizes).ravel() for node in log.nodes]
     errors = [node.error for node in log.nodes]
-    left = extrapolated([*map(swing, log.nodes)], reaches, errors, np.ones(len(keys)))
+    left = extrapolated([*map(swing, log.nodes)], offsets, errors, np.ones(2 * len(shown)))
     return left is not None and largest(left.u) < HORIZON * swing(last)
 
 
